@@ -1,0 +1,1 @@
+"""What the paper's model says of a plan: queueing formulas, objectives and the `Prediction`."""

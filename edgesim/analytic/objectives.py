@@ -1,0 +1,113 @@
+"""The paper's three objectives. Kernels score with the same formulas as `objective_values`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from edgesim.analytic.queueing import processing_delay
+from edgesim.arrays import FloatArray, IntArray
+from edgesim.compiled import formula, kernel
+from edgesim.model import Plan, Problem
+from edgesim.model.allocation import service_rates
+from edgesim.model.curves import curve_at
+
+
+@formula
+def violation(response_time: Any, deadline: Any) -> Any:
+    """By how many ms a flow's response time exceeds the deadline, or 0 (Eq. 12)."""
+    return np.maximum(response_time - deadline, 0.0)
+
+
+@formula
+def replica_cost(
+    fixed_cost: FloatArray,
+    resource_cost: FloatArray,
+    demand: FloatArray,
+    app: int,
+    node: int,
+    load: float,
+) -> Any:
+    """g_v: what one replica costs (Eq. 20). The two tables are `Curves.segments`."""
+    total = fixed_cost[node]
+    for resource in range(demand.shape[1]):
+        total += curve_at(resource_cost, node, resource, curve_at(demand, app, resource, load))
+    return total
+
+
+@formula
+def replica_downtime(node_availability: Any, app_availability: Any) -> Any:
+    """The share of time that a replica or its node is down: a factor of Eq. 16."""
+    return 1.0 - node_availability * app_availability
+
+
+def flow_processing_delays(problem: Problem, plan: Plan) -> FloatArray:
+    """Each flow's mean time at its replica, in ms."""
+    replica = plan.flow_app, plan.flow_target
+    delays: FloatArray = processing_delay(plan.load[replica], service_rates(problem, plan)[replica])
+    return delays
+
+
+def flow_network_delays(problem: Problem, plan: Plan) -> FloatArray:
+    """Each flow's time on the links, in ms."""
+    return problem.network_delay[plan.flow_app, plan.flow_source, plan.flow_target]
+
+
+def flow_response_times(problem: Problem, plan: Plan) -> FloatArray:
+    """Each flow's mean response time, in ms (Eq. 1)."""
+    return flow_network_delays(problem, plan) + flow_processing_delays(problem, plan)
+
+
+def app_unavailability(problem: Problem, plan: Plan) -> FloatArray:
+    """The share of time that each app has no live replica."""
+    down = replica_downtime(problem.nodes.availability, problem.apps.availability[:, np.newaxis])
+    shares: FloatArray = np.prod(down, axis=1, where=plan.replicas)
+    return shares
+
+
+def deadline_violation(problem: Problem, plan: Plan) -> float:
+    """f_dv: the largest violation among all flows, in ms (Eq. 12)."""
+    excess = violation(flow_response_times(problem, plan), problem.apps.deadline[plan.flow_app])
+    return float(excess.max(initial=0.0))
+
+
+def cost(problem: Problem, plan: Plan) -> float:
+    """f_cost: the cost of all replicas (Eq. 15)."""
+    apps, nodes = (index.copy() for index in np.nonzero(plan.replicas))
+    prices = problem.nodes.replica_cost, problem.nodes.resource_cost.segments
+    return _total_cost(*prices, problem.apps.demand.segments, apps, nodes, plan.load[apps, nodes])
+
+
+def unavailability(problem: Problem, plan: Plan) -> float:
+    """f_fail: the apps' mean unavailability (Eq. 16)."""
+    return float(app_unavailability(problem, plan).mean())
+
+
+Objective = Callable[[Problem, Plan], float]
+"""A figure of a plan, to be made small."""
+
+PAPER_OBJECTIVES: dict[str, Objective] = {
+    "deadline_violation": deadline_violation,
+    "cost": cost,
+    "unavailability": unavailability,
+}
+
+
+def objective_values(problem: Problem, plan: Plan) -> dict[str, float]:
+    """The paper's three objectives, by name."""
+    return {name: objective(problem, plan) for name, objective in PAPER_OBJECTIVES.items()}
+
+
+@kernel
+def _total_cost(
+    fixed_cost: FloatArray,
+    resource_cost: FloatArray,
+    demand: FloatArray,
+    apps: IntArray,
+    nodes: IntArray,
+    loads: FloatArray,
+) -> float:
+    total = 0.0
+    for k in range(len(apps)):
+        total += replica_cost(fixed_cost, resource_cost, demand, apps[k], nodes[k], loads[k])
+    return total

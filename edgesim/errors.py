@@ -1,0 +1,37 @@
+"""The errors that edgesim raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+from edgesim.version import FORMAT
+
+
+class InputError(ValueError):
+    """Something that the user gave is wrong. The message says what, where, and what is allowed."""
+
+
+def suggestion(unknown: str, known: Iterable[str]) -> str:
+    """A sentence that names the nearest of `known`, or lists them when none is near."""
+    names = list(known)
+    by_lower_case = {name.lower(): name for name in names}
+    if nearest := get_close_matches(unknown.lower(), by_lower_case, n=1):
+        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+    return f"Allowed: {listing(names, most=16)}."
+
+
+def listing(names: Iterable[str], most: int = 6) -> str:
+    """The first few of `names`, and how many more there are."""
+    every = list(names)
+    rest = f" and {len(every) - most} more" if len(every) > most else ""
+    return (", ".join(every[:most]) or "none") + rest
+
+
+def check_format(value: object, source: object) -> None:
+    """Refuse a file whose `format` this release cannot read."""
+    if isinstance(value, bool) or not isinstance(value, int) or value < 1:
+        raise InputError(f"{source}: format = {value!r}: must be a whole number, 1 to {FORMAT}.")
+    if value > FORMAT:
+        raise InputError(
+            f"{source}: format = {value} is newer than this edgesim, which reads formats up to "
+            f"{FORMAT}. Upgrade edgesim to open it."
+        )

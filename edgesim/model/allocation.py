@@ -1,0 +1,31 @@
+"""What a plan gives each replica, and how fast that makes it."""
+
+from typing import Any
+
+import numpy as np
+
+from edgesim.arrays import FloatArray
+from edgesim.compiled import formula
+from edgesim.model.plan import Plan
+from edgesim.model.problem import CPU, Problem
+
+
+@formula
+def service_rate(cpu: Any, work: Any) -> Any:
+    """μ: the requests per ms that `cpu` MI/ms can serve (Eq. 4)."""
+    return cpu / work
+
+
+def allocation(problem: Problem, plan: Plan) -> FloatArray:
+    """The resources that each replica holds, by app, node and resource; 0 without a replica."""
+    apps, nodes = np.nonzero(plan.replicas)
+    held = np.zeros((*plan.replicas.shape, len(problem.resources)))
+    held[apps, nodes] = problem.apps.demand.at(apps, plan.load[apps, nodes])
+    return held
+
+
+def service_rates(problem: Problem, plan: Plan) -> FloatArray:
+    """μ in requests per ms, by app and node; 0 without a replica."""
+    cpu = allocation(problem, plan)[:, :, CPU]
+    rates: FloatArray = service_rate(cpu, problem.apps.work[:, np.newaxis])
+    return rates

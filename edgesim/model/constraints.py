@@ -1,0 +1,133 @@
+"""The one feasibility check (Eq. 6-11). Every plan passes through it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from edgesim.compiled import formula
+from edgesim.errors import InputError, listing
+from edgesim.model.allocation import allocation, service_rates
+from edgesim.model.plan import Plan
+from edgesim.model.problem import ROUNDING, Problem
+
+_MOST_SHOWN = 8
+
+
+@dataclass(frozen=True)
+class Breach:
+    """One broken constraint. `amount` is by how much, in the constraint's own unit."""
+
+    equation: int
+    app: str | None
+    node: str | None
+    amount: float
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.message} (Eq. {self.equation})"
+
+
+class InfeasiblePlanError(InputError):
+    """A plan breaks Eq. 6-11, or no plan can keep them."""
+
+
+@formula
+def fits(used: Any, capacity: Any) -> Any:
+    """Whether a node can hold `used` of a resource (Eq. 10)."""
+    return used <= capacity * (1 + ROUNDING)
+
+
+@formula
+def is_stable(arrival_rate: Any, service_rate: Any) -> Any:
+    """Whether a queue serves faster than it fills (Eq. 11)."""
+    return service_rate > arrival_rate * (1 + ROUNDING)
+
+
+def breaches(problem: Problem, plan: Plan) -> list[Breach]:
+    """Every way in which `plan` breaks Eq. 6-11; empty for a feasible plan."""
+    checks = (_replica_counts, _flow_targets, _flow_sizes, _conservation, _capacity, _stability)
+    if not np.isfinite(plan.flow_rate).all():
+        return list(_flow_sizes(problem, plan))
+    return [breach for check in checks for breach in check(problem, plan)]
+
+
+def require_feasible(problem: Problem, plan: Plan, maker: str = "the plan") -> None:
+    """Raise `InfeasiblePlanError` unless `plan` is feasible. The message starts with `maker`."""
+    shape = (len(problem.apps), len(problem.nodes))
+    if plan.replicas.shape != shape:
+        raise InfeasiblePlanError(
+            f"{maker} is for (apps, nodes) = {plan.replicas.shape}, but the scenario has {shape}."
+        )
+    if found := breaches(problem, plan):
+        lines = [f"{maker} is not feasible:", *(f"  {breach}" for breach in found[:_MOST_SHOWN])]
+        if len(found) > _MOST_SHOWN:
+            lines.append(f"  and {len(found) - _MOST_SHOWN} more")
+        raise InfeasiblePlanError("\n".join(lines))
+
+
+def _replica_counts(problem: Problem, plan: Plan) -> Iterator[Breach]:
+    counts = plan.replicas.sum(axis=1)
+    for app, count, most in zip(problem.apps.names, counts, problem.apps.max_replicas, strict=True):
+        if not 1 <= count <= most:
+            message = f"app {app!r} has {count} replicas; it needs 1 to {most}"
+            yield Breach(6, app, None, float(max(1 - count, count - most)), message)
+
+
+def _flow_targets(problem: Problem, plan: Plan) -> Iterator[Breach]:
+    for a, v in np.argwhere((plan.load != 0) & ~plan.replicas):
+        app, node, load = problem.apps.names[a], problem.nodes.names[v], plan.load[a, v]
+        message = f"app {app!r} sends {load:g} requests/ms to {node!r}, where it has no replica"
+        yield Breach(7, app, node, float(load), message)
+
+
+def _flow_sizes(problem: Problem, plan: Plan) -> Iterator[Breach]:
+    steps = plan.flow_rate / problem.load_step
+    whole = np.isfinite(steps) & np.isclose(steps, np.round(steps), rtol=ROUNDING, atol=0)
+    for flow in np.flatnonzero(~whole | (steps < 0)):
+        app, rate = problem.apps.names[plan.flow_app[flow]], plan.flow_rate[flow]
+        source = problem.nodes.names[plan.flow_source[flow]]
+        target = problem.nodes.names[plan.flow_target[flow]]
+        message = (
+            f"app {app!r} sends {rate:g} requests/ms from {source!r} to {target!r}; a flow is a "
+            f"positive multiple of model.load_step = {problem.load_step:g}"
+        )
+        yield Breach(8, app, source, float(rate), message)
+
+
+def _conservation(problem: Problem, plan: Plan) -> Iterator[Breach]:
+    sent = np.zeros(plan.replicas.shape)
+    np.add.at(sent, (plan.flow_app, plan.flow_source), plan.flow_rate)
+    for a, u in np.argwhere(~np.isclose(sent, problem.planned_load, rtol=ROUNDING, atol=0)):
+        app, node, due = problem.apps.names[a], problem.nodes.names[u], problem.planned_load[a, u]
+        message = (
+            f"the flows of app {app!r} from {node!r} carry {sent[a, u]:g} requests/ms, "
+            f"but the load there is {due:g}"
+        )
+        yield Breach(9, app, node, float(abs(sent[a, u] - due)), message)
+
+
+def _capacity(problem: Problem, plan: Plan) -> Iterator[Breach]:
+    held = allocation(problem, plan)
+    used, capacity = held.sum(axis=0), problem.nodes.capacity
+    for v, r in np.argwhere(~fits(used, capacity)):
+        largest_first = [a for a in np.argsort(-held[:, v, r], kind="stable") if held[a, v, r] > 0]
+        apps = [problem.apps.names[a] for a in largest_first]
+        node, excess = problem.nodes.names[v], used[v, r] - capacity[v, r]
+        message = (
+            f"node {node!r} needs {used[v, r]:g} of {problem.resources[r]} for {listing(apps)} "
+            f"but has {capacity[v, r]:g}: {excess:g} too much"
+        )
+        yield Breach(10, apps[0], node, float(excess), message)
+
+
+def _stability(problem: Problem, plan: Plan) -> Iterator[Breach]:
+    rates = service_rates(problem, plan)
+    for a, v in np.argwhere(plan.replicas & ~is_stable(plan.load, rates)):
+        app, node = problem.apps.names[a], problem.nodes.names[v]
+        message = (
+            f"app {app!r} on {node!r} receives {plan.load[a, v]:g} requests/ms but serves "
+            f"{rates[a, v]:g}, so its queue is unstable"
+        )
+        yield Breach(11, app, node, float(plan.load[a, v] - rates[a, v]), message)

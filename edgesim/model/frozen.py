@@ -1,0 +1,38 @@
+"""Value objects that hold arrays."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Frozen:
+    """A dataclass whose arrays are read-only copies, and which compares by value."""
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, np.ndarray):
+                object.__setattr__(self, field.name, read_only(value.copy(order="C")))
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and all(
+            _same(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Rebuilding from the fields leaves cached tables behind and freezes the arrays again.
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
+
+
+def read_only(array: Any) -> Any:
+    """Forbid writes to `array`, and return it."""
+    array.flags.writeable = False
+    return array
+
+
+def _same(first: Any, second: Any) -> bool:
+    if isinstance(first, np.ndarray):
+        return np.array_equal(first, second, equal_nan=first.dtype.kind == "f")
+    return bool(first == second)

@@ -1,0 +1,102 @@
+"""Where the replicas run and how the load is split (§4.2)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from edgesim.arrays import BoolArray, FloatArray, IntArray
+from edgesim.errors import InputError, suggestion
+from edgesim.model.frozen import Frozen, read_only
+from edgesim.model.problem import Problem
+
+Key = int | np.integer | str
+"""An app or a node, by index or by name."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan(Frozen):
+    """The decision variables. Flows are listed, sorted by app, source and target.
+
+    Make one with `Plan.from_flows`.
+    """
+
+    replicas: BoolArray
+    """ρ: whether the node hosts the app, by app and node."""
+    flow_app: IntArray
+    flow_source: IntArray
+    flow_target: IntArray
+    flow_rate: FloatArray
+    """δ, in requests per ms."""
+
+    @classmethod
+    def from_flows(
+        cls,
+        problem: Problem,
+        flows: Iterable[tuple[Key, Key, Key, float]],
+        replicas: Iterable[tuple[Key, Key]] | None = None,
+    ) -> Self:
+        """A plan from `(app, source, target, requests per ms)`. Repeated flows add up.
+
+        `replicas` lists every `(app, node)` that has one, idle ones too. Without it there is a
+        replica wherever a flow ends, and one on the cloud for an app without flows.
+        """
+        app_index = _Index("app", problem.apps.names)
+        node_index = _Index("node", problem.nodes.names)
+        rows = [(app_index[a], node_index[u], node_index[v], rate) for a, u, v, rate in flows]
+        ends = np.array([row[:3] for row in rows], np.int64).reshape(-1, 3)
+        rates = np.array([row[3] for row in rows], np.float64)
+        hosted = np.zeros((len(problem.apps), len(problem.nodes)), np.bool_)
+        if replicas is None:
+            hosted[ends[rates != 0, 0], ends[rates != 0, 2]] = True
+            hosted[~hosted.any(axis=1), problem.cloud] = True
+        else:
+            for app, node in replicas:
+                hosted[app_index[app], node_index[node]] = True
+        return cls.from_arrays(hosted, ends[:, 0], ends[:, 1], ends[:, 2], rates)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        replicas: BoolArray,
+        app: IntArray,
+        source: IntArray,
+        target: IntArray,
+        rate: FloatArray,
+    ) -> Self:
+        """A plan from flows in any order. Repeated flows add up, and empty ones go."""
+        shape = (*replicas.shape, replicas.shape[1])
+        keys, flow = np.unique(
+            np.ravel_multi_index((app, source, target), shape), return_inverse=True
+        )
+        total = np.bincount(flow, weights=rate, minlength=len(keys)).astype(np.float64)
+        apps, sources, targets = np.unravel_index(keys[total != 0], shape)
+        return cls(replicas.astype(np.bool_), apps, sources, targets, total[total != 0])
+
+    @cached_property
+    def load(self) -> FloatArray:
+        """λ: the requests per ms that reach each replica, by app and node (Eq. 3)."""
+        load = np.zeros(self.replicas.shape)
+        np.add.at(load, (self.flow_app, self.flow_target), self.flow_rate)
+        read_only(load)
+        return load
+
+
+class _Index:
+    """Finds an app or a node by name or by index."""
+
+    def __init__(self, kind: str, names: tuple[str, ...]) -> None:
+        self._kind = kind
+        self._positions = {name: index for index, name in enumerate(names)}
+
+    def __getitem__(self, key: Key) -> int:
+        if isinstance(key, str):
+            if key not in self._positions:
+                raise InputError(f"no {self._kind} {key!r}. {suggestion(key, self._positions)}")
+            return self._positions[key]
+        if not isinstance(key, int | np.integer) or not 0 <= key < len(self._positions):
+            last = len(self._positions) - 1
+            raise InputError(f"no {self._kind} {key!r}: give a name, or an index from 0 to {last}.")
+        return int(key)

@@ -1,0 +1,119 @@
+"""The network, the apps and their users (§3).
+
+Units throughout: ms, requests per ms, MI, MI/ms and MB.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from edgesim.arrays import FloatArray, IntArray
+from edgesim.model.curves import Curves
+from edgesim.model.frozen import Frozen, read_only
+from edgesim.model.routes import link_graph, route_delays
+
+CPU = 0
+"""The CPU's place among the resources."""
+
+CLOUD_TIER = "cloud"
+
+ROUNDING = 1e-9
+"""Relative differences below this are floating-point noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes(Frozen):
+    """The hosting nodes (§3.3). Arrays have a row per node."""
+
+    names: tuple[str, ...]
+    tiers: tuple[str, ...]
+    capacity: FloatArray
+    """C_v^r, by node and resource. The cloud's is infinite."""
+    availability: FloatArray
+    replica_cost: FloatArray
+    """G_v: the fixed cost of a replica."""
+    resource_cost: Curves
+    """What a replica pays for an amount of a resource. The slope is G_v^r."""
+    position: FloatArray
+    """x and y for drawing; NaN where unknown."""
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+@dataclass(frozen=True, eq=False)
+class Apps(Frozen):
+    """The applications and their users (§3.4, §3.5). Arrays have a row per app."""
+
+    names: tuple[str, ...]
+    classes: tuple[str, ...]
+    deadline: FloatArray
+    """D_a, in ms."""
+    rate: FloatArray
+    """λ_a: one user's requests per ms."""
+    work: FloatArray
+    """W_a: the mean MI per request."""
+    availability: FloatArray
+    max_replicas: IntArray
+    demand: Curves
+    """h_a^r: what a replica needs of each resource at a load. The slope is H1, the base H2."""
+    link_delay: FloatArray
+    """In ms, by app and link."""
+    users: IntArray
+    """By app and node."""
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(Frozen):
+    """Everything that a placement algorithm is given. Apps and nodes go by their index."""
+
+    resources: tuple[str, ...]
+    """The resources' names; "cpu" is first."""
+    nodes: Nodes
+    links: IntArray
+    """The two nodes of each undirected link."""
+    apps: Apps
+    load_step: float = 1.0
+    """Load is planned in whole multiples of this many requests per ms."""
+    round_trip: bool = False
+    """Whether the way back counts towards the response time."""
+
+    @cached_property
+    def cloud(self) -> int:
+        """The index of the cloud node."""
+        return self.nodes.tiers.index(CLOUD_TIER)
+
+    @cached_property
+    def actual_load(self) -> FloatArray:
+        """Requests per ms that the users send, by app and node."""
+        load: FloatArray = read_only(self.apps.users * self.apps.rate[:, np.newaxis])
+        return load
+
+    @cached_property
+    def load_steps(self) -> IntArray:
+        """Q_a^u in units of `load_step`, rounded up (§4.1.2), by app and node."""
+        steps = np.ceil(self.actual_load / self.load_step * (1 - 1e-12))
+        whole: IntArray = read_only(steps.astype(np.int64))
+        return whole
+
+    @cached_property
+    def planned_load(self) -> FloatArray:
+        """Q_a^u in requests per ms, by app and node: what a plan's flows must add up to."""
+        load: FloatArray = read_only(self.load_steps * self.load_step)
+        return load
+
+    @cached_property
+    def network_delay(self) -> FloatArray:
+        """d_net in ms, by app, source and target (Eq. 2)."""
+        count = len(self.nodes)
+        delays = np.empty((len(self.apps), count, count))
+        for app, link_delay in enumerate(self.apps.link_delay):
+            delays[app] = route_delays(link_graph(count, self.links, link_delay))
+        if self.round_trip:
+            delays *= 2
+        read_only(delays)
+        return delays

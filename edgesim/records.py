@@ -1,0 +1,163 @@
+"""The contents of `results.json`, as typed records. Times are in ms and rates per ms."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from edgesim.version import FORMAT
+
+Verdict = Literal["agrees", "disagrees", "inconclusive"]
+
+
+class Record(BaseModel):
+    """A frozen part of the results. Fields that were never set are left out of the file."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Comparison(Record):
+    """A predicted figure beside the measured one. None stands for a figure that does not exist."""
+
+    predicted: float | None
+    simulated: float | None
+    low: float | None
+    high: float | None
+    """With `low`, the 95% interval. None beside a `low` means that there is no upper bound."""
+    verdict: Verdict
+    refined: float | None = None
+    """What a formula gives that allows for the assumptions that the simulation broke."""
+    unstable: bool = False
+    """An overloaded replica takes part, so there is no steady figure to measure."""
+    requests_to_settle: int | None = None
+    """For "inconclusive": about how many requests to this app or replica would give a verdict."""
+
+
+class Distribution(Record):
+    """The share of requests whose response time exceeds each of `time`."""
+
+    time: list[float]
+    predicted: list[float]
+    simulated: list[float]
+
+
+class SteadyGroup(Record):
+    """The fault-free figures of an app, or of all the requests of a class."""
+
+    requests: int
+    response_time: Comparison
+    processing_delay: Comparison
+    p99: Comparison
+    miss_ratio: Comparison
+    distribution: Distribution | None
+
+
+class SteadyFlow(Record):
+    app: str
+    source: str
+    target: str
+    rate: float
+    network_delay: float
+    requests: int
+    response_time: Comparison
+
+
+class SteadyReplica(Record):
+    """A replica that has load."""
+
+    app: str
+    node: str
+    load: float
+    service_rate: float
+    utilisation: float
+    requests: int
+    processing_delay: Comparison
+
+
+class Steady(Record):
+    """One engine's fault-free phase."""
+
+    requests: int
+    replications: int
+    deadline_violation: Comparison
+    apps: dict[str, SteadyGroup]
+    classes: dict[str, SteadyGroup]
+    replicas: list[SteadyReplica]
+    flows: list[SteadyFlow]
+
+
+class Availability(Record):
+    """The share of time with at least one live replica."""
+
+    mean: Comparison
+    apps: dict[str, Comparison]
+    classes: dict[str, Comparison]
+
+
+class Counts(Record):
+    """What became of the requests: `sent` is the sum of the other four."""
+
+    sent: int
+    on_time: int
+    late: int
+    lost: int
+    in_flight: int
+
+
+class FailureGroup(Record):
+    """The shares of an app's or a class's requests that were served, and served on time."""
+
+    served: Comparison
+    on_time: Comparison
+    counts: Counts
+
+
+class Failures(Record):
+    """One engine's phase with failures."""
+
+    requests: int
+    replications: int
+    duration: float
+    counts: Counts
+    apps: dict[str, FailureGroup]
+    classes: dict[str, FailureGroup]
+
+
+class Generation(Record):
+    """Where a search stood after one generation."""
+
+    best: dict[str, float]
+    """The least value of each objective on the first front."""
+    progress: float
+    """The MGBM estimate, which stops the search when it falls below the threshold."""
+
+
+class PlacementRecord(Record):
+    algorithm: str
+    objectives: dict[str, float]
+    evaluations: int
+    lower_bound: float | None
+    front: list[dict[str, float]]
+    chosen: int
+    """The plan's index in `front`."""
+    history: list[Generation]
+
+
+class Timing(Record):
+    """Wall seconds."""
+
+    placement: float
+    steady: dict[str, float] = {}
+    availability: float | None = None
+    failures: dict[str, float] = {}
+
+
+class Findings(Record):
+    """All of `results.json`. `steady` and `failures` go by engine."""
+
+    format: int = FORMAT
+    placement: PlacementRecord
+    steady: dict[str, Steady] = {}
+    availability: Availability | None = None
+    failures: dict[str, Failures] = {}
+    warnings: list[str] = []
+    timing: Timing

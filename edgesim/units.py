@@ -1,0 +1,96 @@
+"""Quantities as scenarios write them: a bare number in the base unit, or a string with a unit."""
+
+import math
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?|inf)\s*(.*)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """A kind of quantity, and how many base units each of its units holds."""
+
+    name: str
+    bare: str
+    units: dict[str, Fraction | int]
+
+    def parse(self, value: object) -> float:
+        """The value in the base unit. Raises ValueError that says what is allowed."""
+        if isinstance(value, str):
+            return self._parse_text(value)
+        if isinstance(value, bool) or not isinstance(value, int | float) or value != value:
+            raise ValueError(self._allowed())
+        return float(Decimal(value))
+
+    def _parse_text(self, text: str) -> float:
+        match = _QUANTITY.fullmatch(text.strip())
+        if match is None:
+            raise ValueError(self._allowed())
+        number, unit = match[1], "".join(match[2].split())
+        factor = self._factor(unit) if unit else 1
+        if factor is None:
+            other = next((each for each in DIMENSIONS if each._factor(unit) is not None), None)
+            mistake = f"{unit!r} is a unit of {other.name}; " if other else ""
+            raise ValueError(mistake + self._allowed())
+        if number == "inf":
+            return math.inf
+        # Decimal arithmetic, so that "99.9%" is exactly the float 0.999.
+        return float(Decimal(number) * factor.numerator / factor.denominator)
+
+    def _factor(self, unit: str) -> Fraction | int | None:
+        # "Mb" is megabits, so a lower-case b after a capital is never taken for bytes.
+        if re.fullmatch(r"[KMGT]i?b", unit):
+            return None
+        by_folded_case = {name.casefold(): factor for name, factor in self.units.items()}
+        return by_folded_case.get(unit.casefold())
+
+    def _allowed(self) -> str:
+        with_unit = f", or a string with a unit: {', '.join(self.units)}" if self.units else ""
+        return f"must be a number ({self.bare}){with_unit}"
+
+
+_MILLI, _MICRO = Fraction(1, 1000), Fraction(1, 10**6)
+_TIMES: dict[str, Fraction | int] = {
+    "us": _MILLI, "µs": _MILLI, "ms": 1, "s": 1000, "min": 60_000, "h": 3_600_000, "d": 86_400_000
+}  # fmt: skip
+
+TIME = Dimension("time", "ms", _TIMES)
+RATE = Dimension(
+    "rate", "per ms", {f"/{unit}": 1 / Fraction(ms) for unit, ms in _TIMES.items()} | {"Hz": _MILLI}
+)
+WORK = Dimension("work", "MI", {"MI": 1, "GI": 1000})
+SPEED = Dimension("CPU speed", "MI/ms", {"MI/ms": 1, "MI/s": _MILLI, "MIPS": _MILLI, "GIPS": 1})
+SIZE = Dimension(
+    "size",
+    "MB",
+    {"B": _MICRO, "kB": _MILLI, "MB": 1, "GB": 1000, "TB": 10**6}
+    | {f"{prefix}iB": 1024**power * _MICRO for power, prefix in enumerate("KMGT", start=1)},
+)
+SHARE = Dimension("probability", "0 to 1", {"%": Fraction(1, 100)})
+NUMBER = Dimension("number", "no unit", {})
+DIMENSIONS = (TIME, RATE, WORK, SPEED, SIZE, SHARE)
+
+Time = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(TIME.parse)]
+PositiveTime = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(TIME.parse)]
+Rate = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(RATE.parse)]
+PositiveRate = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(RATE.parse)]
+Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(SHARE.parse)]
+OpenProbability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(SHARE.parse)]
+Number = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(NUMBER.parse)]
+PositiveNumber = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(NUMBER.parse)]
+
+
+def _whole_number(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a whole number")
+    return value
+
+
+Count = Annotated[int, Field(ge=0), BeforeValidator(_whole_number)]
+PositiveCount = Annotated[int, Field(ge=1), BeforeValidator(_whole_number)]
