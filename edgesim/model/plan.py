@@ -1,7 +1,7 @@
 """Where the replicas run and how the load is split (§4.2)."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -74,6 +74,20 @@ class Plan(Frozen):
         total = np.bincount(flow, weights=rate, minlength=len(keys)).astype(np.float64)
         apps, sources, targets = np.unravel_index(keys[total != 0], shape)
         return cls(replicas.astype(np.bool_), apps, sources, targets, total[total != 0])
+
+    @classmethod
+    def from_steps(
+        cls,
+        problem: Problem,
+        replicas: BoolArray,
+        app: IntArray,
+        source: IntArray,
+        target: IntArray,
+        steps: IntArray | int,
+    ) -> Self:
+        """As `from_arrays`, with the flows in whole multiples of `problem.load_step`."""
+        counted = cls.from_arrays(replicas, app, source, target, np.ones(len(app)) * steps)
+        return replace(counted, flow_rate=counted.flow_rate * problem.load_step)
 
     @cached_property
     def load(self) -> FloatArray:

@@ -1,0 +1,1 @@
+"""Algorithms that turn a `Problem` into a `Plan`."""

@@ -1,0 +1,1 @@
+"""From a scenario's tables to a `Problem`, and the files that go with one."""

@@ -1,0 +1,32 @@
+"""The chromosome (§5.1): random keys I, S and E, laid end to end."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgesim.arrays import FloatArray, IntArray
+from edgesim.model import Problem
+
+
+def chromosome_length(problem: Problem) -> int:
+    """One key per app, one per app and node, and one per load step."""
+    return len(problem.apps) * (1 + len(problem.nodes)) + int(problem.load_steps.sum())
+
+
+def requests(problem: Problem) -> tuple[IntArray, IntArray]:
+    """The app and the source node of each key in E. The paper calls a load step a request."""
+    steps = problem.load_steps
+    return np.divmod(np.repeat(np.arange(steps.size), steps.ravel()), len(problem.nodes))
+
+
+def encode(
+    problem: Problem, replica_share: float, node_priority: ArrayLike, app_priority: ArrayLike
+) -> FloatArray:
+    """A chromosome from I, from S by app and node, and from one E for each app's requests."""
+    apps, nodes = problem.load_steps.shape
+    return np.concatenate(
+        [
+            np.full(apps, replica_share, np.float64),
+            np.broadcast_to(node_priority, (apps, nodes)).ravel(),
+            np.repeat(np.broadcast_to(app_priority, apps), problem.load_steps.sum(axis=1)),
+        ]
+    )

@@ -1,0 +1,75 @@
+"""Chromosomes to plans and scores."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from edgesim.arrays import FloatArray, IntArray
+from edgesim.model import InfeasiblePlanError, Plan, Problem
+from edgesim.placement.genetic.chromosome import requests
+from edgesim.placement.genetic.kernels import NOBODY, Tables, Workspace, decode_all
+
+
+class Decoder:
+    """Algorithm 1 for one problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        nodes, apps = problem.nodes, problem.apps
+        self._tables = Tables(
+            problem.cloud,
+            float(problem.load_step),
+            problem.network_delay,
+            nodes.capacity,
+            nodes.availability,
+            nodes.replica_cost,
+            nodes.resource_cost.segments,
+            apps.deadline,
+            apps.work,
+            apps.availability,
+            apps.max_replicas,
+            apps.demand.segments,
+            *requests(problem),
+        )
+
+    def plan(self, chromosome: FloatArray) -> Plan:
+        """The chromosome's plan. Raises `InfeasiblePlanError` if it leaves requests unplaced."""
+        problem, tables = self._problem, self._tables
+        _, stuck, work = self._decode(chromosome[np.newaxis])
+        if stuck[0] != NOBODY:
+            raise InfeasiblePlanError(
+                f"found no stable plan for app {problem.apps.names[stuck[0]]!r}: its CPU demand "
+                "grows more slowly than its load, so no replica, not even the cloud's, can take "
+                "the requests that the others leave (Eq. 11). Raise its demand.cpu or its "
+                "max_replicas."
+            )
+        replicas = work.steps > 0
+        replicas[~replicas.any(axis=1), problem.cloud] = True
+        return Plan.from_steps(
+            problem, replicas, tables.request_app, tables.request_source, work.target, 1
+        )
+
+    def scores(self, population: FloatArray, jobs: int = 1) -> FloatArray:
+        """The paper's three objectives for each row; infinite where there is no plan."""
+        if jobs == 1 or len(population) < jobs:
+            return self._decode(population)[0]
+        with ThreadPoolExecutor(jobs) as threads:
+            parts = threads.map(self._decode, np.array_split(population, jobs))
+            return np.concatenate([scores for scores, _, _ in parts])
+
+    def _decode(self, population: FloatArray) -> tuple[FloatArray, IntArray, Workspace]:
+        apps, nodes = self._problem.load_steps.shape
+        count = len(self._tables.request_app)
+        work = Workspace(
+            target=np.empty(count, np.int64),
+            steps=np.empty((apps, nodes), np.int64),
+            delay=np.empty((apps, nodes)),
+            candidates=np.empty((apps, nodes), np.int64),
+            candidate_count=np.empty(apps, np.int64),
+            used=np.empty((nodes, len(self._problem.resources))),
+            order=np.empty(max(count, nodes), np.int64),
+            scratch=np.empty(max(count, nodes), np.int64),
+        )
+        scores, stuck = np.empty((len(population), 3)), np.empty(len(population), np.int64)
+        decode_all(self._tables, population, work, scores, stuck)
+        return scores, stuck, work

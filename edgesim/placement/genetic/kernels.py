@@ -1,0 +1,229 @@
+"""Algorithm 1 and the three objectives, compiled."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from edgesim.analytic.objectives import replica_cost, replica_downtime, violation
+from edgesim.analytic.queueing import processing_delay
+from edgesim.arrays import FloatArray, IntArray
+from edgesim.compiled import formula, kernel
+from edgesim.model.allocation import service_rate
+from edgesim.model.constraints import fits, is_stable
+from edgesim.model.curves import curve_at
+from edgesim.model.problem import CPU, ROUNDING
+from edgesim.placement.genetic.sorting import descending_order
+
+NOBODY = -1
+
+
+class Tables(NamedTuple):
+    """A `Problem` as the arrays that kernels take. All individuals share them."""
+
+    cloud: int
+    load_step: float
+    network_delay: FloatArray
+    capacity: FloatArray
+    node_availability: FloatArray
+    fixed_cost: FloatArray
+    resource_cost: FloatArray
+    deadline: FloatArray
+    work: FloatArray
+    app_availability: FloatArray
+    max_replicas: IntArray
+    demand: FloatArray
+    request_app: IntArray
+    request_source: IntArray
+
+
+class Workspace(NamedTuple):
+    """The solution under construction. One serves any number of chromosomes in turn."""
+
+    target: IntArray
+    """By request: the node that serves it."""
+    steps: IntArray
+    """By app and node: the requests assigned."""
+    delay: FloatArray
+    """By app and node: the processing delay; 0 before the first request (line 2)."""
+    candidates: IntArray
+    """By app: the nodes of V_a that may still have room, in the first `candidate_count` places."""
+    candidate_count: IntArray
+    used: FloatArray
+    """By node and resource."""
+    order: IntArray
+    scratch: IntArray
+
+
+@kernel
+def decode_all(
+    problem: Tables, population: FloatArray, work: Workspace, scores: FloatArray, stuck: IntArray
+) -> None:
+    """Decode and score each row. `work` is left holding the last row's solution.
+
+    Where a chromosome gives no feasible plan, `stuck` names the app and the scores are infinite.
+    """
+    apps, nodes = work.steps.shape
+    for row in range(len(population)):
+        keys = population[row]
+        _clear(work)
+        for app in range(apps):
+            priority = keys[apps + app * nodes : apps + (app + 1) * nodes]
+            descending_order(priority, work.order[:nodes], work.scratch[:nodes])
+            _select_nodes(problem, work, app, keys[app])
+        count = len(work.target)
+        descending_order(keys[len(keys) - count :], work.order[:count], work.scratch[:count])
+        stuck[row] = _distribute_requests(problem, work)
+        if stuck[row] == NOBODY:
+            stuck[row] = _limit_replicas(problem, work)
+        if stuck[row] == NOBODY:
+            scores[row, 0] = _deadline_violation(problem, work)
+            scores[row, 1], scores[row, 2] = _cost_and_unavailability(problem, work)
+        else:
+            scores[row, 0] = scores[row, 1] = scores[row, 2] = np.inf
+
+
+@formula
+def _clear(work: Workspace) -> None:
+    """Lines 1 and 2."""
+    for node in range(work.steps.shape[1]):
+        for resource in range(work.used.shape[1]):
+            work.used[node, resource] = 0.0
+    for app in range(work.steps.shape[0]):
+        for node in range(work.steps.shape[1]):
+            work.steps[app, node] = 0
+            work.delay[app, node] = 0.0
+
+
+@formula
+def _select_nodes(problem: Tables, work: Workspace, app: int, replica_share: float) -> None:
+    """Lines 5 to 7, with the nodes by falling priority in `work.order`."""
+    wanted = min(work.steps.shape[1], math.ceil(replica_share * problem.max_replicas[app]))
+    work.candidates[app, 0] = problem.cloud
+    count = 1
+    for rank in range(wanted):
+        if work.order[rank] != problem.cloud:
+            work.candidates[app, count] = work.order[rank]
+            count += 1
+    work.candidate_count[app] = count
+
+
+@formula
+def _distribute_requests(problem: Tables, work: Workspace) -> Any:
+    """Lines 9 to 20, with the requests by falling key in `work.order`."""
+    for rank in range(len(work.target)):
+        request = work.order[rank]
+        app, source = problem.request_app[request], problem.request_source[request]
+        while True:
+            if work.candidate_count[app] == 0:
+                return app
+            place = _quickest_candidate(problem, work, app, source)
+            node = work.candidates[app, place]
+            if _try_load(problem, work, app, node, work.steps[app, node] + 1):
+                work.target[request] = node
+                break
+            # Nodes only fill up, so one that refuses this app now will always refuse it.
+            work.candidate_count[app] -= 1
+            work.candidates[app, place] = work.candidates[app, work.candidate_count[app]]
+    return NOBODY
+
+
+@formula
+def _quickest_candidate(problem: Tables, work: Workspace, app: int, source: int) -> int:
+    """Line 12. Times that differ by rounding alone are ties, and go to the lower index."""
+    best_place, best_node, best_time = 0, 0, np.inf
+    for place in range(work.candidate_count[app]):
+        node = work.candidates[app, place]
+        time = np.rint(_response_time(problem, work, app, source, node) * (1 / ROUNDING))
+        if (time < best_time) | ((time == best_time) & (node < best_node)):
+            best_place, best_node, best_time = place, node, time
+    return best_place
+
+
+@formula
+def _response_time(problem: Tables, work: Workspace, app: int, source: int, node: int) -> Any:
+    return problem.network_delay[app, source, node] + work.delay[app, node]
+
+
+@formula
+def _try_load(problem: Tables, work: Workspace, app: int, node: int, steps: int) -> bool:
+    """Lines 14 to 19: raise a replica's load to `steps`, if Eq. 10 and 11 allow it."""
+    load = steps * problem.load_step
+    rate = service_rate(curve_at(problem.demand, app, CPU, load), problem.work[app])
+    if not is_stable(load, rate):
+        return False
+    for resource in range(work.used.shape[1]):
+        more = _growth(problem, work, app, node, resource, load)
+        if not fits(work.used[node, resource] + more, problem.capacity[node, resource]):
+            return False
+    for resource in range(work.used.shape[1]):
+        work.used[node, resource] += _growth(problem, work, app, node, resource, load)
+    work.steps[app, node] = steps
+    work.delay[app, node] = processing_delay(load, rate)
+    return True
+
+
+@formula
+def _growth(
+    problem: Tables, work: Workspace, app: int, node: int, resource: int, load: float
+) -> Any:
+    """How much more of a resource a replica needs at `load` than it holds now."""
+    steps = work.steps[app, node]
+    held = curve_at(problem.demand, app, resource, steps * problem.load_step)
+    return curve_at(problem.demand, app, resource, load) - held * (steps > 0)
+
+
+@formula
+def _limit_replicas(problem: Tables, work: Workspace) -> Any:
+    """Lines 21 to 24. V_a has N_a nodes and the cloud at most, so one move is always enough."""
+    apps, nodes = work.steps.shape
+    for app in range(apps):
+        count, lightest = 0, NOBODY
+        for node in range(nodes):
+            if work.steps[app, node] > 0:
+                count += 1
+                if node != problem.cloud and (
+                    lightest == NOBODY or work.steps[app, node] < work.steps[app, lightest]
+                ):
+                    lightest = node
+        if count > problem.max_replicas[app]:
+            joined = work.steps[app, problem.cloud] + work.steps[app, lightest]
+            if not _try_load(problem, work, app, problem.cloud, joined):
+                return app
+            work.steps[app, lightest] = 0
+    for request in range(len(work.target)):
+        if work.steps[problem.request_app[request], work.target[request]] == 0:
+            work.target[request] = problem.cloud
+    return NOBODY
+
+
+@formula
+def _deadline_violation(problem: Tables, work: Workspace) -> float:
+    worst = 0.0
+    for request in range(len(work.target)):
+        app, source = problem.request_app[request], problem.request_source[request]
+        time = _response_time(problem, work, app, source, work.target[request])
+        worst = max(worst, violation(time, problem.deadline[app]))
+    return worst
+
+
+@formula
+def _cost_and_unavailability(problem: Tables, work: Workspace) -> tuple[float, float]:
+    apps, nodes = work.steps.shape
+    cost = unavailability = 0.0
+    for app in range(apps):
+        idle = True
+        for node in range(nodes):
+            idle &= work.steps[app, node] == 0
+        down = 1.0
+        for node in range(nodes):
+            if work.steps[app, node] > 0 or (idle and node == problem.cloud):
+                load = work.steps[app, node] * problem.load_step
+                cost += replica_cost(
+                    problem.fixed_cost, problem.resource_cost, problem.demand, app, node, load
+                )
+                down *= replica_downtime(
+                    problem.node_availability[node], problem.app_availability[app]
+                )
+        unavailability += down
+    return cost, unavailability / apps

@@ -1,0 +1,38 @@
+"""What an algorithm is given, and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgesim.analytic.objectives import Objective
+from edgesim.model import Plan, Problem
+from edgesim.placement.options import PlacementOptions
+from edgesim.progress import Progress
+
+
+@dataclass(frozen=True)
+class Task:
+    """One run of one algorithm."""
+
+    problem: Problem
+    options: PlacementOptions
+    objectives: dict[str, Objective]
+    rng: np.random.Generator
+    jobs: int
+    progress: Progress
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The plans that an algorithm found, and what it knows about them."""
+
+    front: tuple[Plan, ...]
+    chosen: int = 0
+    evaluations: int = 1
+    lower_bound: float | None = None
+    history: tuple[tuple[dict[str, float], float], ...] = ()
+    """For each generation: the best of each objective, and the MGBM estimate."""
+
+
+Algorithm = Callable[[Task], Outcome]

@@ -1,0 +1,172 @@
+"""From the explicit form to a `Problem`. Here the parts are checked against each other."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import networkx as nx
+import numpy as np
+
+from edgesim.arrays import FloatArray, IntArray
+from edgesim.errors import listing, suggestion
+from edgesim.model import Apps, Curves, Nodes, Problem
+from edgesim.model.problem import CLOUD_TIER
+from edgesim.options import KeyedError, Location
+from edgesim.scenario import table4
+from edgesim.scenario.schema import ANY_LINK, App, Demand, ExplicitNetwork, Node, System, Tier
+
+
+def build_problem(system: System) -> Problem:
+    """The problem that `system` describes. Raises `KeyedError` where it contradicts itself."""
+    network = system.network
+    links = check_network(network, system.tiers)
+    settled = [node.settled(system.tiers[node.tier]) for node in network.nodes]
+    resources = _resources(system.apps, settled)
+    nodes = _nodes(network.nodes, settled, resources)
+    apps = _apps(system, links, resources)
+    return Problem(resources, nodes, links, apps, system.model.load_step, system.model.round_trip)
+
+
+def check_network(network: ExplicitNetwork, tiers: Mapping[str, Tier]) -> IntArray:
+    """Check that the network is whole, and return each link's two nodes."""
+    _check_tiers(network.nodes, tiers)
+    index = _positions([node.name for node in network.nodes], ("network", "nodes"))
+    graph = nx.empty_graph(index)
+    for k, link in enumerate(network.links):
+        at = ("network", "links", k, "ends")
+        for end in link.ends:
+            if end not in index:
+                raise KeyedError(at, f"there is no node {end!r}. {suggestion(end, index)}")
+        if link.ends[0] == link.ends[1] or graph.has_edge(*link.ends):
+            raise KeyedError(at, "a link joins two different nodes, and is listed once")
+        graph.add_edge(*link.ends)
+    if not nx.is_connected(graph):
+        raise KeyedError(("network", "links"), describe_components(graph))
+    ends = [[index[end] for end in link.ends] for link in network.links]
+    return np.array(ends, np.int64).reshape(-1, 2)
+
+
+def describe_components(graph: nx.Graph) -> str:
+    """A sentence that names the parts of a disconnected network."""
+    parts = sorted(nx.connected_components(graph), key=len, reverse=True)
+    named = (f"{len(part)} nodes ({listing(sorted(part), most=3)})" for part in parts)
+    return f"the network must be connected, but falls into {len(parts)} parts: {listing(named)}"
+
+
+def _positions(names: Sequence[str], at: Location) -> dict[str, int]:
+    index: dict[str, int] = {}
+    for position, name in enumerate(names):
+        if index.setdefault(name, position) != position:
+            raise KeyedError((*at, position, "name"), "this name is used twice")
+    return index
+
+
+def _check_tiers(nodes: Sequence[Node], tiers: Mapping[str, Tier]) -> None:
+    for k, node in enumerate(nodes):
+        if node.tier not in tiers:
+            message = f"there is no [tiers.{node.tier}]. {suggestion(node.tier, tiers)}"
+            raise KeyedError(("network", "nodes", k, "tier"), message)
+    used = dict.fromkeys([*table4.TIERS, *(node.tier for node in nodes)])
+    for name in tiers:
+        if name not in used:
+            raise KeyedError(("tiers", name), f"no node has this tier. {suggestion(name, used)}")
+    clouds = [k for k, node in enumerate(nodes) if node.tier == CLOUD_TIER]
+    if len(clouds) != 1:
+        message = f"exactly one node must have tier {CLOUD_TIER!r}, but {len(clouds)} do"
+        raise KeyedError(("network", "nodes"), message)
+    for at, capacity in [
+        (("tiers", CLOUD_TIER), tiers[CLOUD_TIER].capacity),
+        (("network", "nodes", clouds[0]), nodes[clouds[0]].capacity or {}),
+    ]:
+        for resource, amount in capacity.items():
+            if amount != math.inf:
+                message = "must be inf: the model's cloud has no limit"
+                raise KeyedError((*at, "capacity", resource), message)
+
+
+def _resources(apps: Sequence[App], settled: Sequence[Tier]) -> tuple[str, ...]:
+    offered = dict.fromkeys(name for node in settled for name in node.capacity)
+    for k, app in enumerate(apps):
+        for name in app.demand:
+            if name not in offered:
+                message = f"no tier or node has this resource. {suggestion(name, offered)}"
+                raise KeyedError(("apps", k, "demand", name), message)
+    needed = {name for app in apps for name in app.demand}
+    return ("cpu", *(name for name in offered if name in needed and name != "cpu"))
+
+
+def _nodes(nodes: Sequence[Node], settled: Sequence[Tier], resources: tuple[str, ...]) -> Nodes:
+    capacity = np.array([[each.capacity.get(name, 0.0) for name in resources] for each in settled])
+    capacity[[node.tier == CLOUD_TIER for node in nodes]] = math.inf
+    prices = [[each.unit_cost.get(name, 0.0) for name in resources] for each in settled]
+    return Nodes(
+        names=tuple(node.name for node in nodes),
+        tiers=tuple(node.tier for node in nodes),
+        capacity=capacity,
+        availability=np.array([each.availability for each in settled], np.float64),
+        replica_cost=np.array([each.replica_cost for each in settled], np.float64),
+        resource_cost=Curves.linear(prices),
+        position=np.array([(node.x, node.y) for node in nodes], np.float64),
+    )
+
+
+def _apps(system: System, links: IntArray, resources: tuple[str, ...]) -> Apps:
+    apps, node_count = system.apps, len(system.network.nodes)
+    _positions([app.name for app in apps], ("apps",))
+    demands = [[app.demand.get(name, Demand()) for name in resources] for app in apps]
+    return Apps(
+        names=tuple(app.name for app in apps),
+        classes=tuple(app.class_name for app in apps),
+        deadline=np.array([app.deadline for app in apps], np.float64),
+        rate=np.array([app.rate for app in apps], np.float64),
+        work=np.array([app.work for app in apps], np.float64),
+        availability=np.array([app.availability for app in apps], np.float64),
+        max_replicas=np.array([app.max_replicas or node_count for app in apps], np.int64),
+        demand=Curves.linear(
+            [[demand.per_load for demand in row] for row in demands],
+            [[demand.base for demand in row] for row in demands],
+        ),
+        link_delay=_link_delays(system, links),
+        users=_users(system),
+    )
+
+
+def _users(system: System) -> IntArray:
+    index = {node.name: k for k, node in enumerate(system.network.nodes)}
+    users = np.zeros((len(system.apps), len(index)), np.int64)
+    for a, app in enumerate(system.apps):
+        for name, count in app.users.items():
+            if name not in index:
+                message = f"there is no such node. {suggestion(name, index)}"
+                raise KeyedError(("apps", a, "users", name), message)
+            users[a, index[name]] = count
+    return users
+
+
+def _link_delays(system: System, links: IntArray) -> FloatArray:
+    delays = np.tile(
+        np.array([link.delay for link in system.network.links], np.float64), (len(system.apps), 1)
+    )
+    links_of_kind: dict[tuple[str, ...], list[int]] = {}
+    for k in np.flatnonzero(np.isnan(delays[0])):
+        tiers = sorted(system.network.nodes[end].tier for end in links[k])
+        links_of_kind.setdefault(tuple(tiers), []).append(int(k))
+    kinds = [ANY_LINK, *(f"{one}-{other}" for one in system.tiers for other in system.tiers)]
+    for a, app in enumerate(system.apps):
+        for kind in app.link_delay:
+            if kind not in kinds:
+                message = f"a kind of link is two tiers. {suggestion(kind, kinds)}"
+                raise KeyedError(("apps", a, "link_delay", kind), message)
+        for (one, other), members in links_of_kind.items():
+            delays[a, members] = _delay_between(app, one, other, ("apps", a, "link_delay"))
+    return delays
+
+
+def _delay_between(app: App, one: str, other: str, at: Location) -> float:
+    given = {app.link_delay[k] for k in (f"{one}-{other}", f"{other}-{one}") if k in app.link_delay}
+    if len(given) > 1:
+        raise KeyedError(at, f"{one}-{other} and {other}-{one} are the same links; keep one")
+    if given:
+        return given.pop()
+    if ANY_LINK in app.link_delay:
+        return app.link_delay[ANY_LINK]
+    raise KeyedError(at, f"needs a delay for {one}-{other}, unless each such link has its own")

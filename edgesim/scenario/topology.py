@@ -1,0 +1,55 @@
+"""What each kind of network expands to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import networkx as nx
+import numpy as np
+
+from edgesim.arrays import IntArray
+from edgesim.model.problem import CLOUD_TIER
+from edgesim.scenario.schema import ExplicitNetwork, Link, Node
+
+STATION_TIER, CORE_TIER = "bs", "core"
+CELL_PITCH = 3**0.5
+"""The distance between neighbouring hexagonal cells, in cell radii."""
+
+Blob = Callable[[int, float, np.random.Generator], IntArray]
+"""Given a number of users and σ in cell radii, draws one blob and returns users per station."""
+
+
+@dataclass(frozen=True)
+class Topology:
+    """A network, with the nodes that generated users attach to."""
+
+    network: ExplicitNetwork
+    stations: tuple[str, ...]
+    blob: Blob
+
+
+def with_core_and_cloud(stations: list[Node], links: list[Link]) -> ExplicitNetwork:
+    """Add a core that links to every station, and a cloud behind it."""
+    nodes = [*stations, Node(name="core", tier=CORE_TIER), Node(name="cloud", tier=CLOUD_TIER)]
+    uplinks = [Link(ends=[station.name, "core"]) for station in stations]
+    return ExplicitNetwork(nodes=nodes, links=[*links, *uplinks, Link(ends=["core", "cloud"])])
+
+
+def topology_of(network: ExplicitNetwork) -> Topology:
+    """A network without cells: its users attach to the base stations, and blobs go by hops."""
+    stations = [node.name for node in network.nodes if node.tier == STATION_TIER]
+    stations = stations or [node.name for node in network.nodes if node.tier != CLOUD_TIER]
+    graph = nx.Graph(link.ends for link in network.links)
+    graph.add_nodes_from(stations)
+    among_stations = graph.subgraph(stations).copy()
+    return Topology(network, tuple(stations), partial(_blob_by_hops, among_stations, stations))
+
+
+def _blob_by_hops(
+    graph: nx.Graph, stations: list[str], users: int, sigma: float, rng: np.random.Generator
+) -> IntArray:
+    centre = stations[rng.integers(len(stations))]
+    hops = nx.single_source_shortest_path_length(graph, centre, cutoff=4)
+    distance = CELL_PITCH * np.array([hops.get(name, np.inf) for name in stations])
+    weight = np.exp(-0.5 * (distance / sigma) ** 2)
+    return rng.multinomial(users, weight / weight.sum())

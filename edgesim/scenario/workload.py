@@ -1,0 +1,166 @@
+"""Apps and users drawn from classes (§6.3)."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from edgesim.arrays import FloatArray, IntArray
+from edgesim.errors import suggestion
+from edgesim.options import KeyedError, Options
+from edgesim.scenario import table4
+from edgesim.scenario.overrides import merged
+from edgesim.scenario.schema import App, Name, Work, by_link_kind, demand_in_base_units
+from edgesim.scenario.topology import Topology
+from edgesim.units import Count, Number, PositiveCount, PositiveTime, Probability, Rate, Time
+
+_MOST_BLOBS = 4
+_BLOB_SIGMA = (0.1, 1.0)
+_SHARE_ROUNDING = 0.011  # so that three shares of 0.33 pass
+
+Value = TypeVar("Value")
+
+
+def _as_pair(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return value, value
+    if len(value) != 2:
+        raise ValueError("must be one value, or a range [lowest, highest]")
+    return value
+
+
+def _in_order(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError("a range is [lowest, highest]")
+    return pair
+
+
+Range = Annotated[tuple[Value, Value], BeforeValidator(_as_pair), AfterValidator(_in_order)]
+
+
+class DemandRange(Options):
+    per_load: Range[Number] = (0.0, 0.0)
+    base: Range[Number] = (0.0, 0.0)
+
+
+class AppClass(Options):
+    """The ranges that a class's apps are drawn from."""
+
+    user_share: Probability | None = None
+    app_share: Probability | None = None
+    deadline: Range[PositiveTime]
+    rate: Range[Rate]
+    work: Range[Work]
+    availability: Range[Probability]
+    max_replicas: Range[PositiveCount] | None = None
+    demand: Annotated[dict[Name, DemandRange], BeforeValidator(demand_in_base_units)]
+    link_delay: Annotated[dict[str, Range[Time]], BeforeValidator(by_link_kind)]
+
+
+class Workload(Options):
+    """The `[workload]` table."""
+
+    apps: PositiveCount = 50
+    users: Count = 10_000
+    spread: Literal["mixed", "uniform", "blobs"] = "mixed"
+    classes: dict[Name, AppClass] = Field(default_factory=dict, validate_default=True)
+
+    @field_validator("classes", mode="before")
+    @classmethod
+    def _over_table4(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        for name, table in given.items():
+            if name not in table4.CLASSES and isinstance(table, dict) and "deadline" not in table:
+                hint = suggestion(name, table4.CLASSES)
+                raise KeyedError((name,), f"a new class needs deadline, rate and work. {hint}")
+        new = {name: table4.NEW_CLASS for name in given if name not in table4.CLASSES}
+        return merged(table4.CLASSES | new, given)
+
+    @model_validator(mode="after")
+    def _check_shares(self) -> Self:
+        without_apps = (self.shares("user_share") > 0) & (self.shares("app_share") == 0)
+        for name, lacking in zip(self.classes, without_apps, strict=True):
+            if lacking:
+                raise KeyedError(("classes", name, "app_share"), "a class with users needs apps")
+        return self
+
+    def shares(self, key: Literal["user_share", "app_share"]) -> FloatArray:
+        """Each class's share. Those not given divide the rest, in Table 4's proportions."""
+        given = np.array([getattr(each, key) for each in self.classes.values()], np.float64)
+        usual = [table4.SHARES[key].get(name, 1 / len(given)) for name in self.classes]
+        dropped = [0 in (each.user_share, each.app_share) for each in self.classes.values()]
+        weight = np.where(np.isnan(given) & ~np.array(dropped), usual, 0.0)
+        shares: FloatArray = np.nan_to_num(given)
+        if weight.any():
+            shares += max(1 - shares.sum(), 0) * weight / weight.sum()
+        if abs(shares.sum() - 1) > _SHARE_ROUNDING:
+            raise KeyedError(("classes",), f"{key} adds up to {shares.sum():g}; it must be 1")
+        return shares
+
+
+def draw_apps(workload: Workload, topology: Topology, rng: np.random.Generator) -> list[App]:
+    """The apps, with their users attached to stations."""
+    user_shares = workload.shares("user_share")
+    app_counts = _app_counts(workload.apps, workload.shares("app_share"), user_shares)
+    user_counts = apportion(workload.users, user_shares * (app_counts > 0))
+    apps: list[App] = []
+    for name, count, users, class_rng in zip(
+        workload.classes, app_counts, user_counts, rng.spawn(len(app_counts)), strict=True
+    ):
+        # A stream per app: more apps, users or stations leave the other draws as they were.
+        for k, app_rng in enumerate(class_rng.spawn(count)):
+            table = _draw_app(workload.classes[name], len(topology.network.nodes), app_rng)
+            own_users = users // count + (k < users % count)
+            attached = _attach(own_users, workload.spread, topology, app_rng.spawn(1)[0])
+            table["users"] = {
+                station: int(n) for station, n in zip(topology.stations, attached, strict=True) if n
+            }
+            apps.append(App.model_validate({"name": f"{name}{k}", "class": name, **table}))
+    return apps
+
+
+def apportion(total: int, weights: FloatArray) -> IntArray:
+    """Whole numbers that add up to `total`, by the largest remainders."""
+    exact = total * weights / weights.sum()
+    counts: IntArray = np.floor(exact).astype(np.int64)
+    counts[np.argsort(counts - exact, kind="stable")[: total - counts.sum()]] += 1
+    return counts
+
+
+def _app_counts(apps: int, app_shares: FloatArray, user_shares: FloatArray) -> IntArray:
+    """By share, except that the classes with users get an app each while there are enough."""
+    counts = apportion(apps, app_shares)
+    for needy in np.argsort(-user_shares, kind="stable"):
+        spare = counts - (user_shares > 0)
+        if counts[needy] == 0 and user_shares[needy] > 0 and spare.max() > 0:
+            counts[spare.argmax()] -= 1
+            counts[needy] = 1
+    return counts
+
+
+def _draw_app(kind: AppClass, node_count: int, rng: np.random.Generator) -> dict[str, Any]:
+    def draw(ranges: Mapping[str, Any]) -> dict[str, float]:
+        return {key: rng.uniform(*pair) for key, pair in ranges.items()}
+
+    fewest, most = kind.max_replicas or (1, node_count)
+    return {
+        **draw({key: getattr(kind, key) for key in ("deadline", "rate", "work", "availability")}),
+        "max_replicas": fewest + int(rng.random() * (most - fewest + 1)),
+        "link_delay": draw(kind.link_delay),
+        "demand": {name: draw(dict(demand)) for name, demand in kind.demand.items()},
+    }
+
+
+def _attach(users: int, spread: str, topology: Topology, rng: np.random.Generator) -> IntArray:
+    count = len(topology.stations)
+    if spread == "uniform" or (spread == "mixed" and rng.random() < 0.5):
+        return rng.multinomial(users, np.full(count, 1 / count))
+    sizes = apportion(users, np.ones(rng.integers(1, _MOST_BLOBS + 1)))
+    blobs = [
+        topology.blob(int(size), blob_rng.uniform(*_BLOB_SIGMA), blob_rng)
+        for size, blob_rng in zip(sizes, rng.spawn(len(sizes)), strict=True)
+    ]
+    attached: IntArray = np.sum(blobs, axis=0)
+    return attached

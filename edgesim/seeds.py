@@ -1,0 +1,18 @@
+"""One seed, and an independent stream of random numbers for each use of it."""
+
+from enum import IntEnum
+
+import numpy as np
+
+
+class Stream(IntEnum):
+    """The numbers are part of every result: never change one."""
+
+    WORKLOAD = 0
+    PLACEMENT = 1
+    SIMULATION = 2
+
+
+def generator(seed: int, stream: Stream) -> np.random.Generator:
+    """The generator of one stage, so that no stage's draws shift another's."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream.value,)))
