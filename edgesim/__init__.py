@@ -1,0 +1,32 @@
+"""Plan service placement in edge networks, and check the plan by simulation.
+
+The names here, and the functions of `edgesim.figures`, are the public interface. Every other module
+may change between releases.
+"""
+
+from edgesim.config import Scenario, load
+from edgesim.errors import InputError, InputWarning
+from edgesim.model import InfeasiblePlanError, Plan, Problem, breaches
+from edgesim.pipeline import place, predict, run, simulate, validate
+from edgesim.report.files import save
+from edgesim.results import Results
+from edgesim.version import VERSION as __version__  # noqa: N811
+
+__all__ = [
+    "InfeasiblePlanError",
+    "InputError",
+    "InputWarning",
+    "Plan",
+    "Problem",
+    "Results",
+    "Scenario",
+    "__version__",
+    "breaches",
+    "load",
+    "place",
+    "predict",
+    "run",
+    "save",
+    "simulate",
+    "validate",
+]

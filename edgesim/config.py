@@ -9,16 +9,18 @@ from typing import Annotated, Any
 import tomli_w
 from pydantic import Field
 
-from edgesim.errors import check_format
+from edgesim.errors import InputError, check_format
 from edgesim.model import Problem
-from edgesim.options import validated
+from edgesim.options import KeyedError, fault, validated
 from edgesim.placement.options import PlacementOptions
+from edgesim.placement.registry import check_names
 from edgesim.scenario.expand import SystemTables, expand
 from edgesim.scenario.overrides import overridden
 from edgesim.scenario.schema import Name, System
 from edgesim.scenario.text import read_toml
 from edgesim.seeds import Stream, generator
-from edgesim.simulation.options import FailureOptions, SimulationOptions
+from edgesim.simulation.options import FailureOptions, SimulationOptions, check_against
+from edgesim.traces import Traces, read_traces
 from edgesim.version import FORMAT
 
 
@@ -42,15 +44,26 @@ class Scenario:
     simulation: SimulationOptions
     failures: FailureOptions
     _system: System
+    _path: Path
+    _traces: Traces
 
-    def to_toml(self) -> str:
-        """The scenario in the explicit form, with every default filled in."""
-        stages = {key: getattr(self, key) for key in ("placement", "simulation", "failures")}
-        return tomli_w.dumps(
-            {"format": FORMAT, "name": self.name, "seed": self.seed}
-            | {key: options.as_table() for key, options in stages.items()}
-            | self._system.as_table()
-        )
+    def _locate(self, name: str) -> Path:
+        return self._path.parent / name
+
+
+def files_of(scenario: Scenario) -> dict[str, str]:
+    """`scenario.toml` in the explicit form with every default filled in, and the files it names."""
+    stages = {
+        key: getattr(scenario, key).as_table() for key in ("placement", "simulation", "failures")
+    }
+    texts, simulation = scenario._traces.texts, stages["simulation"]
+    copies = {path: f"arrivals-{k}.csv" for k, path in enumerate(texts, start=1)}
+    for table in (simulation, *simulation["classes"].values(), *simulation["apps"].values()):
+        if (path := table.get("arrivals", {}).get("path")) in copies:
+            table["arrivals"]["path"] = copies[path]
+    head = {"format": FORMAT, "name": scenario.name, "seed": scenario.seed}
+    document = tomli_w.dumps(head | stages | scenario._system.as_table())
+    return {"scenario.toml": document} | {copies[path]: text for path, text in texts.items()}
 
 
 def load(
@@ -61,11 +74,18 @@ def load(
     `overrides` sets dotted keys, as in `{"workload.apps": 20, "seed": 7}`. Raises `InputError`.
     """
     path = Path("scenario" if isinstance(source, Mapping) else source)
-    document = overridden(source if isinstance(source, Mapping) else read_toml(path), overrides or {})
+    overrides = overrides or {}
+    document = overridden(source if isinstance(source, Mapping) else read_toml(path), overrides)
+    if "placement.algorithm" in overrides and "placement.plan" not in overrides:
+        document["placement"].pop("plan", None)
     check_format(document.get("format", 1), path)
     tables = validated(_Tables, document, path)
     system, problem = expand(tables, document, path, generator(tables.seed, Stream.WORKLOAD))
-    name = tables.name or path.stem
-    return Scenario(
-        name, tables.seed, problem, tables.placement, tables.simulation, tables.failures, system
-    )
+    try:
+        check_names(tables.placement)
+        check_against(problem, tables.simulation, tables.failures)
+    except KeyedError as error:
+        raise InputError(f"{path}: {fault(document, error.location, str(error))}") from None
+    traces = read_traces(problem, tables.simulation, path.parent)
+    stages = tables.placement, tables.simulation, tables.failures
+    return Scenario(tables.name or path.stem, tables.seed, problem, *stages, system, path, traces)

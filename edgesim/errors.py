@@ -1,5 +1,6 @@
 """The errors that edgesim raises on purpose."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -8,6 +9,15 @@ from edgesim.version import FORMAT
 
 class InputError(ValueError):
     """Something that the user gave is wrong. The message says what, where, and what is allowed."""
+
+
+class InputWarning(UserWarning):
+    """Something that the user gave is allowed, but looks like a slip."""
+
+
+def warn(message: str) -> None:
+    """Point out a likely slip."""
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def suggestion(unknown: str, known: Iterable[str]) -> str:

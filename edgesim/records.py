@@ -1,5 +1,6 @@
 """The contents of `results.json`, as typed records. Times are in ms and rates per ms."""
 
+from collections.abc import Iterator
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
@@ -111,6 +112,15 @@ class FailureGroup(Record):
     counts: Counts
 
 
+class Course(Record):
+    """A class's requests by slot of sending time. `time` is the middle of each slot."""
+
+    time: list[float]
+    response_time: list[float | None]
+    """The mean over the requests that were served."""
+    counts: list[Counts]
+
+
 class Failures(Record):
     """One engine's phase with failures."""
 
@@ -120,6 +130,8 @@ class Failures(Record):
     counts: Counts
     apps: dict[str, FailureGroup]
     classes: dict[str, FailureGroup]
+    over_time: dict[str, Course]
+    """By class, when there is a scripted outage."""
 
 
 class Generation(Record):
@@ -161,3 +173,34 @@ class Findings(Record):
     failures: dict[str, Failures] = {}
     warnings: list[str] = []
     timing: Timing
+
+    @property
+    def longest_steady(self) -> Steady:
+        """The fault-free phase of the fast engine if it ran, or else SimPy's."""
+        return list(self.steady.values())[-1]
+
+    @property
+    def longest_failures(self) -> Failures:
+        """Likewise for the phase with failures."""
+        return list(self.failures.values())[-1]
+
+    @property
+    def worst_apps(self) -> list[str]:
+        """The apps, by the share of their deadlines that they miss when nothing fails."""
+        missed = {name: app.miss_ratio for name, app in self.longest_steady.apps.items()}
+        return sorted(missed, key=lambda n: (-missed[n].unstable, -(missed[n].simulated or 0)))
+
+    @property
+    def disagrees(self) -> bool:
+        """Whether any verdict at all is "disagrees"."""
+        return any(each.verdict == "disagrees" for each in _comparisons_in(self))
+
+
+def _comparisons_in(part: object) -> Iterator[Comparison]:
+    if isinstance(part, Comparison):
+        yield part
+    elif isinstance(part, Record):
+        yield from _comparisons_in(vars(part))
+    elif isinstance(part, dict | list):
+        for member in part.values() if isinstance(part, dict) else part:
+            yield from _comparisons_in(member)

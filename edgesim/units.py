@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
@@ -18,7 +19,7 @@ class Dimension:
 
     name: str
     bare: str
-    units: dict[str, Fraction | int]
+    units: Mapping[str, Fraction | int]
 
     def parse(self, value: object) -> float:
         """The value in the base unit. Raises ValueError that says what is allowed."""
@@ -62,15 +63,17 @@ _TIMES: dict[str, Fraction | int] = {
 
 TIME = Dimension("time", "ms", _TIMES)
 RATE = Dimension(
-    "rate", "per ms", {f"/{unit}": 1 / Fraction(ms) for unit, ms in _TIMES.items()} | {"Hz": _MILLI}
+    "rate",
+    "per ms",
+    {**{f"/{unit}": 1 / Fraction(ms) for unit, ms in _TIMES.items()}, "Hz": _MILLI},
 )
 WORK = Dimension("work", "MI", {"MI": 1, "GI": 1000})
 SPEED = Dimension("CPU speed", "MI/ms", {"MI/ms": 1, "MI/s": _MILLI, "MIPS": _MILLI, "GIPS": 1})
 SIZE = Dimension(
     "size",
     "MB",
-    {"B": _MICRO, "kB": _MILLI, "MB": 1, "GB": 1000, "TB": 10**6}
-    | {f"{prefix}iB": 1024**power * _MICRO for power, prefix in enumerate("KMGT", start=1)},
+    {f"{prefix}B": _MICRO * 1000**power for power, prefix in enumerate(["", *"kMGT"])}
+    | {f"{prefix}iB": _MICRO * 1024**power for power, prefix in enumerate("KMGT", start=1)},
 )
 SHARE = Dimension("probability", "0 to 1", {"%": Fraction(1, 100)})
 NUMBER = Dimension("number", "no unit", {})

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import edgesim
 from edgesim.model import Apps, Curves, Nodes, Problem
 
 ROOT = Path(__file__).parent.parent
@@ -65,3 +66,53 @@ def line_problem(
         users=np.array(users, np.int64),
     )
     return Problem(("cpu",), nodes, np.array([[0, 1], [1, 2]]), apps, **model)
+
+
+THREE_NODE = SCENARIOS / "three_node.toml"
+
+QUICK = {
+    "simulation.simpy_budget": 20_000,
+    "simulation.fast_budget": 2_000_000,
+    "simulation.replications": 8,
+    "failures.simpy_budget": 10_000,
+    "failures.fast_budget": 200_000,
+    "failures.timeline_budget": 100_000,
+}
+QUICK_FLAGS = ["--jobs=1", *(f"--set={key}={value}" for key, value in QUICK.items())]
+
+
+def single_queue(utilisation, deadline=2.0, **tables):
+    """One replica on its users' station: λ = `utilisation` and μ = 1."""
+    document = {
+        "model": {"load_step": utilisation},
+        "network": {
+            "nodes": [{"name": "bs"}, {"name": "cloud", "tier": "cloud"}],
+            "links": [{"ends": ["bs", "cloud"], "delay": 1000}],
+        },
+        "apps": [
+            {
+                "name": "app",
+                "deadline": deadline,
+                "rate": utilisation,
+                "work": 1,
+                "availability": 0.9,
+                "max_replicas": 1,
+                "demand": {"cpu": {"base": 1}},
+                "users": {"bs": 1},
+            }
+        ],
+    }
+    scenario = edgesim.load(document, {k.replace("__", "."): v for k, v in tables.items()})
+    return scenario, edgesim.Plan.from_flows(scenario.problem, [(0, 0, 0, utilisation)])
+
+
+def run_three_node(overrides):
+    """The findings on the plan that the scenario's comments work out."""
+    scenario = edgesim.load(THREE_NODE, overrides)
+    flows = [("control", "bs", "bs", 1), ("control", "bs", "core", 2)]
+    plan = edgesim.Plan.from_flows(scenario.problem, flows)
+    return edgesim.run(scenario, plan=plan, jobs=1).findings
+
+
+def holds(comparison, value):
+    return comparison.low <= value <= comparison.high

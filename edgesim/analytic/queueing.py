@@ -17,3 +17,23 @@ def processing_delay(arrival_rate: Any, service_rate: Any) -> Any:
 def share_slower_than(time: Any, network_delay: Any, mean_processing: Any) -> Any:
     """P(response time > `time`) for a flow: a constant route, then an exponential stay."""
     return np.exp(-np.maximum(time - network_delay, 0.0) / mean_processing)
+
+
+def general_processing_delay(arrival_rate: Any, service_rate: Any, work_variance: Any) -> Any:
+    """Mean time in an M/G/1 queue, for work of mean 1 with this variance (Pollaczek-Khinchine)."""
+    waiting = processing_delay(arrival_rate, service_rate) - 1 / service_rate
+    return 1 / service_rate + waiting * (1 + work_variance) / 2
+
+
+def bursty_processing_delay(
+    arrival_rate: float, service_rate: float, on: float, off: float
+) -> float:
+    """Mean time in a stable queue with exponential service and on/off Poisson arrivals.
+
+    Such arrivals are a renewal process, so this is GI/M/1: the stay is exponential, with the rate
+    s that solves s = μ (1 - A(s)) for the transform A of the gaps. Here that is a quadratic.
+    """
+    peak = arrival_rate * (on + off) / on
+    linear = peak + 1 / on + 1 / off - service_rate
+    constant = (service_rate - arrival_rate) * (1 / on + 1 / off)
+    return float((linear + np.sqrt(linear**2 + 4 * constant)) / (2 * constant))

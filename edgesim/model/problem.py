@@ -66,6 +66,12 @@ class Apps(Frozen):
     def __len__(self) -> int:
         return len(self.names)
 
+    @cached_property
+    def class_members(self) -> dict[str, IntArray]:
+        """The apps of each class, the classes in order of first appearance."""
+        classes = np.array(self.classes)
+        return {name: np.flatnonzero(classes == name) for name in dict.fromkeys(self.classes)}
+
 
 @dataclass(frozen=True, eq=False)
 class Problem(Frozen):

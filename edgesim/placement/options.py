@@ -13,7 +13,9 @@ class PlacementOptions(Options):
     """Which algorithm runs, and how. The defaults are those of §6.4."""
 
     algorithm: str = "mohga"
-    objectives: Annotated[list[str], Field(min_length=1)] = list(PAPER_OBJECTIVES)
+    objectives: Annotated[list[str], Field(min_length=1)] = Field(
+        default_factory=lambda: list(PAPER_OBJECTIVES)
+    )
     population: Annotated[Count, Field(ge=2, le=10_000)] = 100
     generations: Count = 100
     stop_threshold: Number = 0.1
@@ -23,6 +25,7 @@ class PlacementOptions(Options):
     dominance_tolerance: Time = 0.01
     time_limit: PositiveTime = 60_000.0
     pick: Count | None = None
+    plan: str | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -34,11 +34,10 @@ class SystemTables(Options):
     def _over_table4(cls, given: Any) -> Any:
         if isinstance(given, dict):
             for name, table in given.items():
-                if name not in table4.TIERS and isinstance(table, dict):
-                    if not {"capacity", "availability"} <= table.keys():
-                        hint = suggestion(name, table4.TIERS)
-                        message = f"a new tier needs capacity and availability. {hint}"
-                        raise KeyedError((name,), message)
+                is_new = name not in table4.TIERS and isinstance(table, dict)
+                if is_new and not {"capacity", "availability"} <= table.keys():
+                    hint = suggestion(name, table4.TIERS)
+                    raise KeyedError((name,), f"a new tier needs capacity and availability. {hint}")
         return merged(table4.TIERS, given)
 
 

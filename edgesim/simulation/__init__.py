@@ -1,0 +1,1 @@
+"""The independent witness: it measures a plan, and never sees what the model predicts."""

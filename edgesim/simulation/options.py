@@ -1,22 +1,185 @@
 """The `[simulation]` and `[failures]` tables."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from edgesim.options import Options
-from edgesim.units import Count, OpenProbability, PositiveTime
+from edgesim.errors import suggestion
+from edgesim.model import Problem
+from edgesim.options import KeyedError, Location, Options
+from edgesim.units import (
+    Count,
+    Number,
+    OpenProbability,
+    PositiveCount,
+    PositiveNumber,
+    PositiveTime,
+    Probability,
+    Time,
+)
+
+Engine = Literal["simpy", "fast"]
+
+_MOST_VARIATION = 10
 
 
-class SimulationOptions(Options):
-    engine: Literal["simpy"] = "simpy"
+def _kind_alone(value: Any) -> Any:
+    return {"kind": value} if isinstance(value, str) else value
+
+
+class _OfAKind(Options):
+    """A table whose other keys depend on its `kind`."""
+
+    def _require(self, needed: set[str], optional: frozenset[str] = frozenset()) -> None:
+        given = self.as_table()
+        kind = given.pop("kind")
+        for key in sorted(needed - given.keys()):
+            raise KeyedError((key,), f"is missing; kind = {kind!r} needs it")
+        for key in sorted(given.keys() - needed - optional):
+            raise KeyedError((key,), f"does not go with kind = {kind!r}")
+
+
+class Service(_OfAKind):
+    """The law of a request's work. `cv` is its standard deviation over its mean."""
+
+    kind: Literal["exponential", "deterministic", "gamma", "lognormal"] = "exponential"
+    cv: Annotated[Number, Field(ge=0.001, le=_MOST_VARIATION)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._require({"cv"} if self.kind in ("gamma", "lognormal") else set())
+        return self
+
+    @property
+    def variance(self) -> float:
+        """Of work with mean 1."""
+        return float(self.kind == "exponential") if self.cv is None else self.cv**2
+
+
+class Arrivals(_OfAKind):
+    """When users send."""
+
+    kind: Literal["poisson", "bursty", "trace"] = "poisson"
+    on: PositiveTime | None = None
+    off: PositiveTime | None = None
+    path: str | None = None
+    period: PositiveTime | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.kind == "trace":
+            self._require({"path"}, frozenset({"period"}))
+        else:
+            self._require({"on", "off"} if self.kind == "bursty" else set())
+        return self
+
+
+ServiceOrKind = Annotated[Service, BeforeValidator(_kind_alone)]
+ArrivalsOrKind = Annotated[Arrivals, BeforeValidator(_kind_alone)]
+Jitter = Annotated[Number, Field(le=_MOST_VARIATION)]
+Load = Literal["planned", "actual"]
+Budget = Annotated[Count, Field(ge=1000, le=10**13)]
+
+
+class Exceptions(Options):
+    """Where one class or app departs from the `Assumptions` of the rest."""
+
+    service: ServiceOrKind | None = None
+    arrivals: ArrivalsOrKind | None = None
+    jitter: Jitter | None = None
+    load: Load | None = None
+    load_multiplier: PositiveNumber | None = None
+
+
+class Assumptions(Options):
+    """How requests behave. The defaults are what the paper's model assumes."""
+
+    service: ServiceOrKind = Service()
+    arrivals: ArrivalsOrKind = Arrivals()
+    jitter: Jitter = 0.0
+    load: Load = "planned"
+    load_multiplier: PositiveNumber = 1.0
+
+
+class SimulationOptions(Assumptions):
+    engine: Literal["simpy", "fast", "both"] = "both"
     duration: PositiveTime | None = None
     replications: Annotated[Count, Field(ge=2, le=1000)] | None = None
     start: Literal["stationary", "empty"] = "stationary"
     tolerance: OpenProbability = 0.05
+    simpy_budget: Budget = 2_000_000
+    fast_budget: Budget = 1_200_000_000
+    trace_rows: PositiveCount = 200_000
+    classes: dict[str, Exceptions] = Field(default_factory=dict)
+    apps: dict[str, Exceptions] = Field(default_factory=dict)
+
+    @property
+    def engines(self) -> tuple[Engine, ...]:
+        """The engines that run, in order."""
+        return ("simpy", "fast") if self.engine == "both" else (self.engine,)
+
+    def assumptions(self, app: str, class_name: str) -> Assumptions:
+        """One app's: its own table over its class's, over the general ones."""
+        layers = (self.apps.get(app), self.classes.get(class_name), self)
+        return Assumptions.model_construct(
+            **{
+                key: next(v for layer in layers if (v := getattr(layer, key, None)) is not None)
+                for key in Assumptions.model_fields
+            }
+        )
+
+
+class Outage(Options):
+    """A node that is down between two times of every replication."""
+
+    node: str
+    start: Time
+    end: PositiveTime
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.end <= self.start:
+            raise KeyedError(("end",), "must be later than start")
+        return self
 
 
 class FailureOptions(Options):
     enabled: bool = True
+    random: bool = True
     mttr: PositiveTime = 2000.0
     failover: Literal["nearest", "none"] = "nearest"
+    detection_delay: Time = 0.0
+    scope: Literal["compute", "node"] = "compute"
+    link_availability: Probability = 1.0
+    queue_limit: Annotated[PositiveCount, Field(le=1_000_000)] | None = None
+    elastic: bool = False
+    duration: PositiveTime | None = None
+    simpy_budget: Budget = 600_000
+    fast_budget: Budget = 100_000_000
+    timeline_budget: Budget = 100_000_000
+    outages: list[Outage] = Field(default_factory=list)
+
+
+def check_against(
+    problem: Problem, simulation: SimulationOptions, failures: FailureOptions
+) -> None:
+    """Raise `KeyedError` where the options name something that `problem` lacks."""
+    named: list[tuple[Location, str, tuple[str, ...]]] = [
+        *((("simulation", "apps", name), name, problem.apps.names) for name in simulation.apps),
+        *(
+            (("simulation", "classes", name), name, tuple(problem.apps.class_members))
+            for name in simulation.classes
+        ),
+        *(
+            (("failures", "outages", k, "node"), outage.node, problem.nodes.names)
+            for k, outage in enumerate(failures.outages)
+        ),
+    ]
+    for location, name, known in named:
+        if name not in known:
+            raise KeyedError(location, f"the scenario has no {name!r}. {suggestion(name, known)}")
+    duration = failures.duration or simulation.duration
+    for k, outage in enumerate(failures.outages):
+        if duration is not None and outage.start >= duration:
+            message = f"is after the run's {duration:g} ms; raise failures.duration"
+            raise KeyedError(("failures", "outages", k, "start"), message)

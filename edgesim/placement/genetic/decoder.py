@@ -15,7 +15,7 @@ class Decoder:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        nodes, apps = problem.nodes, problem.apps
+        nodes, apps, steps = problem.nodes, problem.apps, problem.load_steps.ravel()
         self._tables = Tables(
             problem.cloud,
             float(problem.load_step),
@@ -30,6 +30,7 @@ class Decoder:
             apps.max_replicas,
             apps.demand.segments,
             *requests(problem),
+            np.repeat(np.cumsum(steps) - steps, steps),
         )
 
     def plan(self, chromosome: FloatArray) -> Plan:
@@ -64,6 +65,10 @@ class Decoder:
             target=np.empty(count, np.int64),
             steps=np.empty((apps, nodes), np.int64),
             delay=np.empty((apps, nodes)),
+            flow_count=np.empty(count, np.int64),
+            flow_target=np.empty(count, np.int64),
+            flow_delay=np.empty(count),
+            known_delay=np.empty(nodes),
             candidates=np.empty((apps, nodes), np.int64),
             candidate_count=np.empty(apps, np.int64),
             used=np.empty((nodes, len(self._problem.resources))),

@@ -35,6 +35,8 @@ class Tables(NamedTuple):
     demand: FloatArray
     request_app: IntArray
     request_source: IntArray
+    first_sibling: IntArray
+    """By request: the first request with the same app and source."""
 
 
 class Workspace(NamedTuple):
@@ -45,7 +47,17 @@ class Workspace(NamedTuple):
     steps: IntArray
     """By app and node: the requests assigned."""
     delay: FloatArray
-    """By app and node: the processing delay; 0 before the first request (line 2)."""
+    """By app and node: the processing delay."""
+    flow_count: IntArray
+    flow_target: IntArray
+    flow_delay: FloatArray
+    """The processing part of each d that line 19 has updated; all others are still 0 (line 2).
+
+    A source's flows are listed from its first request's index on, so no table of apps by nodes by
+    nodes is needed.
+    """
+    known_delay: FloatArray
+    """By node: `flow_delay` of the request in hand."""
     candidates: IntArray
     """By app: the nodes of V_a that may still have room, in the first `candidate_count` places."""
     candidate_count: IntArray
@@ -89,10 +101,12 @@ def _clear(work: Workspace) -> None:
     for node in range(work.steps.shape[1]):
         for resource in range(work.used.shape[1]):
             work.used[node, resource] = 0.0
+        work.known_delay[node] = 0.0
+    for request in range(len(work.target)):
+        work.flow_count[request] = 0
     for app in range(work.steps.shape[0]):
         for node in range(work.steps.shape[1]):
             work.steps[app, node] = 0
-            work.delay[app, node] = 0.0
 
 
 @formula
@@ -113,18 +127,35 @@ def _distribute_requests(problem: Tables, work: Workspace) -> Any:
     """Lines 9 to 20, with the requests by falling key in `work.order`."""
     for rank in range(len(work.target)):
         request = work.order[rank]
-        app, source = problem.request_app[request], problem.request_source[request]
-        while True:
-            if work.candidate_count[app] == 0:
-                return app
-            place = _quickest_candidate(problem, work, app, source)
-            node = work.candidates[app, place]
-            if _try_load(problem, work, app, node, work.steps[app, node] + 1):
-                work.target[request] = node
-                break
-            # Nodes only fill up, so one that refuses this app now will always refuse it.
-            work.candidate_count[app] -= 1
-            work.candidates[app, place] = work.candidates[app, work.candidate_count[app]]
+        app, first = problem.request_app[request], problem.first_sibling[request]
+        end = first + work.flow_count[first]
+        for flow in range(first, end):
+            work.known_delay[work.flow_target[flow]] = work.flow_delay[flow]
+        node = _assign(problem, work, app, problem.request_source[request])
+        if node == NOBODY:
+            return app
+        own_flow = end
+        for flow in range(first, end):
+            work.known_delay[work.flow_target[flow]] = 0.0
+            if work.flow_target[flow] == node:
+                own_flow = flow
+        work.flow_count[first] += own_flow == end
+        work.target[request] = work.flow_target[own_flow] = node
+        work.flow_delay[own_flow] = work.delay[app, node]
+    return NOBODY
+
+
+@formula
+def _assign(problem: Tables, work: Workspace, app: int, source: int) -> Any:
+    """Lines 12 to 18: give one request to the quickest candidate with room, and return it."""
+    while work.candidate_count[app] > 0:
+        place = _quickest_candidate(problem, work, app, source)
+        node = work.candidates[app, place]
+        if _try_load(problem, work, app, node, work.steps[app, node] + 1):
+            return node
+        # Nodes only fill up, so one that refuses this app now will always refuse it.
+        work.candidate_count[app] -= 1
+        work.candidates[app, place] = work.candidates[app, work.candidate_count[app]]
     return NOBODY
 
 
@@ -134,20 +165,16 @@ def _quickest_candidate(problem: Tables, work: Workspace, app: int, source: int)
     best_place, best_node, best_time = 0, 0, np.inf
     for place in range(work.candidate_count[app]):
         node = work.candidates[app, place]
-        time = np.rint(_response_time(problem, work, app, source, node) * (1 / ROUNDING))
+        time = problem.network_delay[app, source, node] + work.known_delay[node]
+        time = np.rint(time * (1 / ROUNDING))
         if (time < best_time) | ((time == best_time) & (node < best_node)):
             best_place, best_node, best_time = place, node, time
     return best_place
 
 
 @formula
-def _response_time(problem: Tables, work: Workspace, app: int, source: int, node: int) -> Any:
-    return problem.network_delay[app, source, node] + work.delay[app, node]
-
-
-@formula
 def _try_load(problem: Tables, work: Workspace, app: int, node: int, steps: int) -> bool:
-    """Lines 14 to 19: raise a replica's load to `steps`, if Eq. 10 and 11 allow it."""
+    """Raise a replica's load to `steps`, if Eq. 10 and 11 allow it."""
     load = steps * problem.load_step
     rate = service_rate(curve_at(problem.demand, app, CPU, load), problem.work[app])
     if not is_stable(load, rate):
@@ -202,7 +229,8 @@ def _deadline_violation(problem: Tables, work: Workspace) -> float:
     worst = 0.0
     for request in range(len(work.target)):
         app, source = problem.request_app[request], problem.request_source[request]
-        time = _response_time(problem, work, app, source, work.target[request])
+        node = work.target[request]
+        time = problem.network_delay[app, source, node] + work.delay[app, node]
         worst = max(worst, violation(time, problem.deadline[app]))
     return worst
 

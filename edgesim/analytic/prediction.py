@@ -1,0 +1,85 @@
+"""What the model says of a plan, by flow and for any group of apps."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from edgesim.analytic import objectives
+from edgesim.analytic.queueing import share_slower_than
+from edgesim.arrays import FloatArray, IntArray
+from edgesim.model import Plan, Problem
+
+
+@dataclass(frozen=True)
+class Flows:
+    """Flows whose response time is a constant route and an exponential stay at the replica.
+
+    The figures are over all their requests, and NaN when there are none.
+    """
+
+    app: IntArray
+    rate: FloatArray
+    deadline: FloatArray
+    network: FloatArray
+    processing: FloatArray
+
+    def of(self, apps: IntArray | int) -> "Flows":
+        """Those of some apps that carry requests."""
+        own = np.isin(self.app, apps) & (self.rate > 0)
+        return Flows(*(column[own] for column in vars(self).values()))
+
+    @property
+    def response_time(self) -> float:
+        return self.mean(self.network + self.processing)
+
+    @property
+    def processing_delay(self) -> float:
+        return self.mean(self.processing)
+
+    @property
+    def miss_ratio(self) -> float:
+        return self.share_slower_than(self.deadline)
+
+    def share_slower_than(self, time: FloatArray | float) -> float:
+        return self.mean(share_slower_than(time, self.network, self.processing))
+
+    def percentile(self, level: float) -> float:
+        """The response time that a share `level` of the requests stays within."""
+        if not math.isfinite(self.response_time):
+            return math.nan
+        latest = (self.network - 2 * math.log1p(-level) * self.processing).max()
+        return float(brentq(lambda time: self.share_slower_than(time) - (1 - level), 0, latest))
+
+    def mean(self, values: FloatArray) -> float:
+        """Over the requests, of a value per flow."""
+        return float(self.rate @ values / self.rate.sum()) if len(self.rate) else math.nan
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The paper's model of one plan."""
+
+    problem: Problem
+    plan: Plan
+    objectives: dict[str, float]
+    flows: Flows
+    """In the plan's order."""
+    availability: FloatArray
+    """By app."""
+
+
+def predict(problem: Problem, plan: Plan) -> Prediction:
+    """Apply the model to a feasible plan."""
+    flows = Flows(
+        plan.flow_app,
+        plan.flow_rate,
+        problem.apps.deadline[plan.flow_app],
+        objectives.flow_network_delays(problem, plan),
+        objectives.flow_processing_delays(problem, plan),
+    )
+    availability = 1 - objectives.app_unavailability(problem, plan)
+    return Prediction(
+        problem, plan, objectives.objective_values(problem, plan), flows, availability
+    )

@@ -1,0 +1,23 @@
+"""The figures of a run. Each function draws on `ax`, or on a new figure, and returns the axes."""
+
+from edgesim.report.check_plots import (
+    availability,
+    distribution,
+    miss_ratios,
+    outage,
+    response_times,
+    under_failures,
+)
+from edgesim.report.plan_plots import convergence, front, placement
+
+__all__ = [
+    "availability",
+    "convergence",
+    "distribution",
+    "front",
+    "miss_ratios",
+    "outage",
+    "placement",
+    "response_times",
+    "under_failures",
+]

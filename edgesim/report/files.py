@@ -1,0 +1,65 @@
+"""The files that a run leaves."""
+
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from edgesim.config import Scenario, files_of
+from edgesim.report.folder import output_folder
+from edgesim.report.tables import all_tables, write_csv
+from edgesim.results import Results
+from edgesim.scenario.plans import front_document, plan_document
+
+
+def save(results: Results, folder: str | os.PathLike[str]) -> list[str]:
+    """Write all of a run's files. Returns notes on any files that were in the folder before."""
+    with output_folder(Path(folder)) as output:
+        write_files(results, output.staging)
+        return output.commit()
+
+
+def write_files(results: Results, folder: Path) -> None:
+    """Write them into an empty folder."""
+    # Matplotlib is slow to import, and the simulation's workers have no use for it.
+    from edgesim.report.sheets import write_figures
+
+    problem = results.scenario.problem
+    for name, text in files_of(_repeating_scenario(results)).items():
+        (folder / name).write_text(text, encoding="utf-8")
+    write_json(folder / "plan.json", plan_document(problem, results.plan))
+    write_json(folder / "front.json", front_document(problem, results.front))
+    write_json(folder / "results.json", results.findings.model_dump(exclude_unset=True))
+    for name, rows in all_tables(results).items():
+        write_csv(folder / f"{name}.csv", rows)
+    write_figures(results, folder)
+
+
+def write_json(path: Path, document: dict[str, Any]) -> None:
+    """Strict JSON, with a line for each entry of the first few levels."""
+    path.write_text(_spread_out(document, "") + "\n", encoding="utf-8")
+
+
+def _spread_out(value: Any, indent: str) -> str:
+    members = (
+        value.values() if isinstance(value, dict) else value if isinstance(value, list) else []
+    )
+    if not any(isinstance(member, dict | list) for member in members):
+        return json.dumps(value, ensure_ascii=False, allow_nan=False)
+    inner = indent + " "
+    if isinstance(value, list):
+        lines = [json.dumps(member, ensure_ascii=False, allow_nan=False) for member in value]
+    else:
+        lines = [f"{_spread_out(key, '')}: {_spread_out(v, inner)}" for key, v in value.items()]
+    opening, closing = "[]" if isinstance(value, list) else "{}"
+    return f"{opening}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{closing}"
+
+
+def _repeating_scenario(results: Results) -> Scenario:
+    """A plan that the scenario could not make again is taken from the file beside it."""
+    scenario = results.scenario
+    if results.findings.placement.algorithm != scenario.placement.algorithm:
+        stored = {"plan": "front.json", "pick": results.findings.placement.chosen}
+        scenario = replace(scenario, placement=scenario.placement.model_copy(update=stored))
+    return scenario

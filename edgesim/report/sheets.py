@@ -1,0 +1,77 @@
+"""Which figures a run gets, and how their panels are laid out."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from edgesim.report import check_plots, plan_plots
+from edgesim.report.style import styled
+from edgesim.results import Results
+
+Panel = Callable[..., Axes]
+
+_DISTRIBUTIONS = 4
+
+
+@styled
+def write_figures(results: Results, folder: Path) -> None:
+    """Save every figure that the results have data for."""
+    for name, figure in sheets(results):
+        save_figure(figure, folder / f"{name}.png")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    """The same results give the same file."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        figure.savefig(path)
+
+
+def sheets(results: Results) -> Iterator[tuple[str, Figure]]:
+    """Each figure, by the stem of its file."""
+    findings = results.findings
+
+    def sheet(
+        panels: Sequence[Panel], columns: int = 1, size: tuple[float, float] = (6, 4.2)
+    ) -> Figure:
+        columns = min(columns, len(panels))
+        rows = math.ceil(len(panels) / columns)
+        figure = Figure(
+            figsize=(size[0] * columns, size[1] * rows) if len(panels) > 1 else (6, 4.2)
+        )
+        for k, draw in enumerate(panels, start=1):
+            draw(ax=figure.add_subplot(rows, columns, k))
+        return figure
+
+    if findings.steady:
+        yield "response_times", sheet([partial(check_plots.response_times, results)])
+        if apps := _telling_apps(results):
+            panels = [partial(check_plots.distribution, results, app) for app in apps]
+            yield "distributions", sheet(panels, 2, (3.3, 2.6))
+        yield "miss_ratios", sheet([partial(check_plots.miss_ratios, results)])
+    if findings.failures:
+        yield "availability", sheet([partial(check_plots.availability, results)])
+        yield "under_failures", sheet([partial(check_plots.under_failures, results)])
+        if findings.longest_failures.over_time:
+            figures = ("response_time", "late", "lost")
+            panels = [partial(check_plots.outage, results, figure) for figure in figures]
+            yield "outage", sheet(panels, 1, (6, 2.3))
+    yield "placement", sheet([partial(plan_plots.placement, results)])
+    yield "front", sheet([partial(plan_plots.front, results)])
+    if history := findings.placement.history:
+        panels = [partial(plan_plots.convergence, results, key) for key in (*history[0].best, None)]
+        yield "convergence", sheet(panels, 2, (3.3, 2.5))
+
+
+def _telling_apps(results: Results) -> list[str]:
+    """The worst app of each class, then the next worst of any."""
+    apps, measured = results.scenario.problem.apps, results.findings.longest_steady.apps
+    worst = [name for name in results.findings.worst_apps if measured[name].distribution]
+    class_of = dict(zip(apps.names, apps.classes, strict=True))
+    leaders = {class_of[name]: name for name in reversed(worst)}.values()
+    return sorted(worst, key=lambda name: name not in leaders)[:_DISTRIBUTIONS]

@@ -1,0 +1,139 @@
+"""The results as flat tables, and CSV files of them."""
+
+import csv
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edgesim.analytic.prediction import predict
+from edgesim.analytic.queueing import processing_delay
+from edgesim.model.allocation import allocation, service_rates
+from edgesim.records import Comparison, Findings
+from edgesim.results import Results
+
+Row = dict[str, Any]
+
+STEADY_FIGURES = ("response_time", "processing_delay", "p99", "miss_ratio")
+FAILURE_FIGURES = ("served", "on_time")
+
+
+def all_tables(results: Results) -> dict[str, list[Row]]:
+    """Every table that has rows, by the stem of its file."""
+    findings = results.findings
+    class_of = dict(
+        zip(results.scenario.problem.apps.names, results.scenario.problem.apps.classes, strict=True)
+    )
+    tables = {
+        "apps": [
+            {"app": name, "class": class_of[name], **where, **each.model_dump()}
+            for name, where, each in comparisons(findings, "apps")
+        ],
+        "classes": [
+            {"class": name, **where, **each.model_dump()}
+            for name, where, each in comparisons(findings, "classes")
+        ],
+        "replicas": replica_rows(results),
+        "flows": flow_rows(results),
+        "nodes": node_rows(results),
+        "front": [
+            {"plan": k, "chosen": k == findings.placement.chosen, **objectives}
+            for k, objectives in enumerate(findings.placement.front)
+        ],
+    }
+    return {name: rows for name, rows in tables.items() if rows}
+
+
+def comparisons(findings: Findings, by: str) -> Iterator[tuple[str, Row, Comparison]]:
+    """Each comparison by "apps" or by "classes": whose it is, of what, and the comparison."""
+    for phase, figures in (("steady", STEADY_FIGURES), ("failures", FAILURE_FIGURES)):
+        for engine, part in getattr(findings, phase).items():
+            for name, group in getattr(part, by).items():
+                for figure in figures:
+                    where = {"phase": phase, "engine": engine, "figure": figure}
+                    yield name, where, getattr(group, figure)
+    if findings.availability:
+        for name, each in getattr(findings.availability, by).items():
+            yield name, {"phase": "availability", "engine": None, "figure": "availability"}, each
+
+
+def replica_rows(results: Results) -> list[Row]:
+    """Each replica, with its processing delay as each engine measured it."""
+    problem, plan = results.scenario.problem, results.plan
+    rates, held = service_rates(problem, plan), allocation(problem, plan)
+    measured = {
+        engine: {(each.app, each.node): each.processing_delay for each in phase.replicas}
+        for engine, phase in results.findings.steady.items()
+    }
+    rows = []
+    for a, v in np.argwhere(plan.replicas):
+        key, load = (problem.apps.names[a], problem.nodes.names[v]), plan.load[a, v]
+        rows.append(
+            {"app": key[0], "node": key[1], "load": load, "service_rate": rates[a, v]}
+            | {f"held_{name}": held[a, v, r] for r, name in enumerate(problem.resources)}
+            | {"utilisation": load / rates[a, v]}
+            | {"predicted_processing_delay": processing_delay(load, rates[a, v])}
+            | _by_engine({engine: seen.get(key) for engine, seen in measured.items()})
+        )
+    return rows
+
+
+def flow_rows(results: Results) -> list[Row]:
+    """Each flow, with its response time as each engine measured it."""
+    problem, plan, steady = results.scenario.problem, results.plan, results.findings.steady
+    flows, nodes = predict(problem, plan).flows, problem.nodes.names
+    return [
+        {
+            "app": problem.apps.names[plan.flow_app[k]],
+            "source": nodes[plan.flow_source[k]],
+            "target": nodes[plan.flow_target[k]],
+            "rate": flows.rate[k],
+            "deadline": flows.deadline[k],
+            "network_delay": flows.network[k],
+            "predicted_response_time": flows.network[k] + flows.processing[k],
+        }
+        | _by_engine({engine: phase.flows[k].response_time for engine, phase in steady.items()})
+        for k in range(len(plan.flow_rate))
+    ]
+
+
+def node_rows(results: Results) -> list[Row]:
+    """Each node, with what the plan uses of it."""
+    problem, plan = results.scenario.problem, results.plan
+    used, rows = allocation(problem, plan).sum(axis=0), []
+    for v, (name, tier) in enumerate(zip(problem.nodes.names, problem.nodes.tiers, strict=True)):
+        row = {"node": name, "tier": tier, "replicas": int(plan.replicas[:, v].sum())}
+        row["load"] = plan.load[:, v].sum()
+        for r, resource in enumerate(problem.resources):
+            row[f"used_{resource}"] = used[v, r]
+            row[f"capacity_{resource}"] = problem.nodes.capacity[v, r]
+        rows.append(row)
+    return rows
+
+
+def _by_engine(measured: Mapping[str, Comparison | None]) -> Row:
+    return {
+        f"{engine}_{key}": getattr(comparison, key, None)
+        for engine, comparison in measured.items()
+        for key in ("simulated", "low", "high", "verdict")
+    }
+
+
+def write_csv(path: Path, rows: list[Row]) -> None:
+    """Write rows under the keys that any of them has."""
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    append_csv(path, [header, *([row.get(key) for key in header] for row in rows)])
+
+
+def append_csv(path: Path, lines: Iterable[Iterable[Any]]) -> None:
+    """Stream lines to the end of a UTF-8 file."""
+    with path.open("a", encoding="utf-8", newline="") as stream:
+        csv.writer(stream, lineterminator="\n").writerows(map(_cell, line) for line in lines)
+
+
+def _cell(value: Any) -> Any:
+    # A spreadsheet would run such a name as a formula.
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + value
+    return value

@@ -1,0 +1,171 @@
+"""Progress and the summary. Users' names are printed as text, never as markup."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from rich import box
+from rich import progress as bars
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from edgesim.config import Scenario
+from edgesim.progress import Progress, no_progress
+from edgesim.records import Comparison, Findings, Verdict
+from edgesim.report import words
+from edgesim.report.tables import comparisons
+from edgesim.results import Results
+
+_MOST_CLASSES = 3
+_WORST_APPS = 3
+_CLASS_ROWS = {
+    "response_time": "response",
+    "miss_ratio": "miss ratio",
+    "availability": "available",
+    "served": "served*",
+    "on_time": "on time*",
+}
+_STYLES: dict[Verdict, str] = {"agrees": "green", "disagrees": "bold red", "inconclusive": "yellow"}
+
+
+def console(stderr: bool = False) -> Console:
+    """A console that takes strings literally."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def table(*columns: str, left: int = 1) -> Table:
+    """A compact table whose first `left` columns hold text, and the others numbers."""
+    made = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    for index, name in enumerate(columns):
+        made.add_column(Text(name), justify="left" if index < left else "right", overflow="fold")
+    return made
+
+
+@contextmanager
+def progress_display(quiet: bool) -> Iterator[Progress]:
+    """A bar on a terminal; a line for each stage in a log."""
+    errors = console(stderr=True)
+    if quiet:
+        yield no_progress
+        return
+    columns = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeRemainingColumn(),
+    )
+    with bars.Progress(
+        *columns, console=errors, transient=True, disable=not errors.is_terminal
+    ) as display:
+        tasks: dict[str, bars.TaskID] = {}
+
+        def report(stage: str, done: float, total: float) -> None:
+            if stage not in tasks:
+                for earlier in tasks.values():
+                    display.update(earlier, visible=False)
+                tasks[stage] = display.add_task(stage)
+                if not errors.is_terminal:
+                    errors.print(f"{stage} ...")
+            display.update(tasks[stage], completed=done, total=total)
+
+        yield report
+
+
+def sizes(scenario: Scenario) -> dict[str, int]:
+    """How many nodes, links, apps and users there are."""
+    problem = scenario.problem
+    return {
+        "nodes": len(problem.nodes),
+        "links": len(problem.links),
+        "apps": len(problem.apps),
+        "users": int(problem.apps.users.sum()),
+    }
+
+
+def print_scenario(scenario: Scenario) -> None:
+    """What the scenario holds."""
+    out, problem = console(), scenario.problem
+    counted = ", ".join(words.plural(n, noun[:-1]) for noun, n in sizes(scenario).items())
+    out.print(Text.assemble((scenario.name, "bold"), f": {counted}"))
+    planned, actual = problem.planned_load.sum(), problem.actual_load.sum()
+    load = f"Load: users send {words.number(actual)} requests/ms"
+    if planned > actual * 1.001:
+        load += f"; rounded up, plans carry {words.number(planned)} ({planned / actual:.2f}x)"
+    out.print(load)
+
+
+def print_summary(results: Results) -> None:
+    """The plan; then, if it was simulated, the classes, the worst apps and the verdicts."""
+    out, findings = console(), results.findings
+    print_scenario(results.scenario)
+    placement = findings.placement
+    replicas = words.plural(int(results.plan.replicas.sum()), "replica")
+    scores = (f"{words.label(k)} {words.amount(k, v)}" for k, v in placement.objectives.items())
+    out.print(f"Plan: {placement.algorithm}, {replicas}, {findings.timing.placement:.1f} s")
+    out.print("  " + ", ".join(scores))
+    if findings.steady:
+        out.print(_comparison_table(findings))
+        for line in _verdict_lines(findings):
+            out.print(line)
+    for warning in findings.warnings:
+        out.print(f"Warning: {warning}", style="yellow")
+
+
+def _comparison_table(findings: Findings) -> Table:
+    engines = list(findings.steady)
+    names = [words.ENGINE_NAMES[engine] for engine in engines]
+    made = table("", "", "predicted", *names, "95% interval", "verdict", left=2)
+
+    def add(title: str, figure: str, by_engine: Mapping[str, Comparison], shown: str = "") -> None:
+        last = by_engine[engines[-1]]
+        cells = [words.amount(figure, last.predicted)]
+        cells += [
+            words.amount(figure, by_engine[e].simulated) if e in by_engine else "" for e in engines
+        ]
+        verdict = Text("unstable" if last.unstable else last.verdict, _STYLES[last.verdict])
+        short = title if len(title) <= 9 else title[:8] + "…"
+        made.add_row(short, shown or _CLASS_ROWS[figure], *cells, _interval(figure, last), verdict)
+
+    cells: dict[str, dict[str, dict[str, Comparison]]] = {}
+    for name, where, each in comparisons(findings, "classes"):
+        by_engine = cells.setdefault(name, {}).setdefault(where["figure"], {})
+        by_engine[where["engine"] or engines[-1]] = each
+    for name in list(cells)[:_MOST_CLASSES]:
+        for k, figure in enumerate(figure for figure in _CLASS_ROWS if figure in cells[name]):
+            add("" if k else name, figure, cells[name][figure])
+    if len(cells) > _MOST_CLASSES:
+        made.add_row(f"+{len(cells) - _MOST_CLASSES}", "classes")
+    made.add_section()
+    violations = {engine: phase.deadline_violation for engine, phase in findings.steady.items()}
+    add("worst", "deadline_violation", violations, "violation")
+    for name in findings.worst_apps[:_WORST_APPS]:
+        add(name, "miss_ratio", {e: findings.steady[e].apps[name].miss_ratio for e in engines})
+    return made
+
+
+def _interval(figure: str, comparison: Comparison) -> str:
+    show = words.percent if figure in words.SHARES else words.number
+    if comparison.low is None:
+        return "-"
+    low = show(comparison.low).removesuffix("%")
+    return f"over {low}" if comparison.high is None else f"{low}-{show(comparison.high)}"
+
+
+def _verdict_lines(findings: Findings) -> Iterator[str]:
+    if findings.failures:
+        yield "* With failures. The model supposes that any live replica can take the load."
+    apps = findings.longest_steady.apps.values()
+    tallies = {"mean response time": [app.response_time for app in apps]}
+    if findings.availability:
+        tallies["availability"] = list(findings.availability.apps.values())
+    for title, judged in tallies.items():
+        counts = Counter(each.verdict for each in judged)
+        line = f"Apps' {title}: " + ", ".join(f"{counts[v]} {v}" for v in _STYLES if counts[v])
+        if needed := sum(each.requests_to_settle or 0 for each in judged):
+            line += f" (about {words.count(needed)} requests would settle that)"
+        yield line
+    runs = (
+        f"{words.count(p.requests)} ({words.ENGINE_NAMES[e]})" for e, p in findings.steady.items()
+    )
+    yield "Fault-free requests: " + ", ".join(runs)

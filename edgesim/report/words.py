@@ -1,0 +1,73 @@
+"""Names and numbers as people read them, for the terminal and the figures."""
+
+import math
+
+ENGINE_NAMES = {"simpy": "SimPy", "fast": "long run"}
+
+LABELS = {
+    "response_time": "mean response time",
+    "processing_delay": "processing delay",
+    "miss_ratio": "miss ratio",
+    "deadline_violation": "deadline violation",
+    "on_time": "on time",
+}
+UNITS = dict.fromkeys(("response_time", "processing_delay", "p99", "deadline_violation"), "ms")
+SHARES = ("miss_ratio", "availability", "unavailability", "served", "on_time")
+
+
+def label(figure: str) -> str:
+    """A figure's name in words."""
+    return LABELS.get(figure, figure)
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    """With about `digits` significant digits, and never a false zero."""
+    if value is None:
+        return "-"
+    if abs(value) >= 10 ** (digits - 1):
+        return f"{value:,.0f}"
+    return f"{value:.{digits if abs(value) >= 1e-3 else 1}g}"
+
+
+def percent(share: float | None) -> str:
+    """With enough digits to tell it from 0% and from 100%."""
+    if share is None:
+        return "-"
+    if 0 < share < 1e-5:
+        return "<0.001%"
+    if 1 - 1e-5 < share < 1:
+        return ">99.999%"
+    nearest_end = min(share, 1 - share)
+    decimals = min(max(-math.floor(math.log10(nearest_end)), 1), 3) if nearest_end > 0 else 0
+    return f"{share:.{decimals}%}"
+
+
+def amount(figure: str, value: float | None) -> str:
+    """A figure's value, with its unit."""
+    if figure in SHARES:
+        return percent(value)
+    return f"{number(value)} {UNITS.get(figure, '') if value is not None else ''}".strip()
+
+
+def count(value: float) -> str:
+    """A large number, roughly."""
+    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+        if value >= 0.995 * size:
+            return f"{number(value / size, 3)} {word}"
+    return f"{value:,.0f}"
+
+
+def plural(quantity: int, noun: str) -> str:
+    """`3 apps`, or `1 app`."""
+    return f"{quantity:,} {noun}{'' if quantity == 1 else 's'}"
+
+
+def axis_label(figure: str) -> str:
+    """A figure's name with the unit of `scaled`."""
+    name, unit = label(figure), "%" if figure in SHARES else UNITS.get(figure)
+    return name[:1].upper() + name[1:] + (f" ({unit})" if unit else "")
+
+
+def scaled(figure: str, value: float) -> float:
+    """A value for an axis: shares in percent."""
+    return 100 * value if figure in SHARES else value
