@@ -81,7 +81,19 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
         sub.add_argument("--seed", type=int, metavar="N", help="replaces the scenario's seed")
         sub.add_argument("--engine", help="simpy, fast or both")
         sub.add_argument("--plan", type=Path, metavar="PLAN.json", help="use this plan")
-        sub.add_argument("--placement", metavar="NAME", help="the algorithm")
+        sub.add_argument(
+            "--placement",
+            action="append",
+            default=[],
+            metavar="NAME",
+            help="an algorithm, or FILE.py:FUNCTION; `place` compares several",
+        )
+        sub.add_argument(
+            "--objective",
+            action="append",
+            metavar="NAME",
+            help="an objective, or FILE.py:FUNCTION; repeat it for each, the preferred one first",
+        )
         sub.add_argument(
             "--set", action="append", default=[], metavar="KEY=VALUE", help="set a scenario key"
         )

@@ -7,15 +7,24 @@ from contextlib import AbstractContextManager
 from functools import partial
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 from edgesim import pipeline
 from edgesim.config import Scenario, load
 from edgesim.errors import InputError
-from edgesim.placement.registry import BUILT_IN
+from edgesim.placement.registry import (
+    ALGORITHM_GROUP,
+    ALGORITHMS,
+    OBJECTIVE_GROUP,
+    OBJECTIVES,
+    find_algorithm,
+    find_objectives,
+    installed,
+)
 from edgesim.report import terminal
 from edgesim.report.files import write_files
-from edgesim.report.folder import OutputFolder, default_folder, output_folder
-from edgesim.report.tables import append_csv
+from edgesim.report.folder import OutputFolder, default_folder, harmless_name, output_folder
+from edgesim.report.tables import append_csv, comparison_rows, write_csv
 from edgesim.results import Results
 from edgesim.scenario.overrides import parse_assignment
 from edgesim.scenario.plans import read_plans
@@ -28,16 +37,21 @@ DISAGREES = 3
 
 def run(arguments: Namespace) -> int:
     """Place, predict, simulate, compare and report."""
-    scenario = _scenario(arguments)
+    scenario, choices = _scenario(arguments), _placements(arguments)
+    choice = next(iter(choices), None)
+    if len(choices) > 1:
+        raise InputError(
+            "--placement: a run takes one algorithm; `edgesim place` compares several."
+        )
     if arguments.trace and "simpy" not in scenario.simulation.engines:
         raise InputError("--trace records the SimPy engine: use --engine simpy or both.")
-    with _folder(arguments, scenario) as output:
+    with _folder(arguments, arguments.out or default_folder(scenario.name)) as output:
         log = partial(append_csv, output.staging / "trace.csv") if arguments.trace else None
         if log:
             log([RequestRecord._fields])
         with terminal.progress_display(arguments.quiet) as progress:
             results = pipeline.run(
-                scenario, plan=arguments.plan, jobs=arguments.jobs, progress=progress, log=log
+                scenario, choice, progress=progress, log=log, **_choices(arguments)
             )
             progress("writing", 0, 1)
             write_files(results, output.staging)
@@ -46,16 +60,44 @@ def run(arguments: Namespace) -> int:
 
 
 def place(arguments: Namespace) -> int:
-    """Place and predict only."""
-    scenario = _scenario(arguments)
-    with _folder(arguments, scenario) as output:
-        with terminal.progress_display(arguments.quiet) as progress:
-            results = pipeline.place(
-                scenario, plan=arguments.plan, jobs=arguments.jobs, progress=progress
-            )
-            write_files(results, output.staging)
+    """Place and predict only. With several algorithms, compare them."""
+    scenario, choices = _scenario(arguments), _placements(arguments)
+    root = arguments.out or default_folder(scenario.name)
+    if len(choices) > 1:
+        return _compare(arguments, scenario, choices, root)
+    with _folder(arguments, root) as output:
+        results = _placed(arguments, scenario, next(iter(choices), None), output)
         _finish(results, output, arguments.quiet)
     return 0
+
+
+def _compare(arguments: Namespace, scenario: Scenario, choices: list[str], root: Path) -> int:
+    """Each algorithm's files go to a folder of its own."""
+    folders = [harmless_name(find_algorithm(choice)[0]) for choice in choices]
+    if len(set(folders)) < len(folders):
+        raise InputError("--placement: each algorithm needs a name of its own.")
+    with output_folder(root) as top:
+        runs = []
+        for choice, name in zip(choices, folders, strict=True):
+            with _folder(arguments, root / name) as output:
+                runs.append(_placed(arguments, scenario, choice, output))
+                _tell(output.commit())
+        rows = comparison_rows(runs)
+        write_csv(top.staging / "comparison.csv", rows)
+        _tell(top.commit())
+    if not arguments.quiet:
+        terminal.print_comparison(scenario, rows)
+        terminal.console().print(f"Files: {root}", soft_wrap=True)
+    return 0
+
+
+def _placed(
+    arguments: Namespace, scenario: Scenario, choice: str | None, output: OutputFolder
+) -> Results:
+    with terminal.progress_display(arguments.quiet) as progress:
+        results = pipeline.place(scenario, choice, progress=progress, **_choices(arguments))
+        write_files(results, output.staging)
+    return results
 
 
 def check(arguments: Namespace) -> int:
@@ -63,6 +105,10 @@ def check(arguments: Namespace) -> int:
     scenario = _scenario(arguments)
     if arguments.plan:
         read_plans(arguments.plan, scenario.problem)
+    for choice in _placements(arguments):
+        find_algorithm(choice)
+    if arguments.objective:
+        find_objectives(arguments.objective)
     if arguments.json:
         terminal.console().print(json.dumps(terminal.sizes(scenario)), soft_wrap=True)
     elif not arguments.quiet:
@@ -86,28 +132,39 @@ def init(arguments: Namespace) -> int:
 def algorithms(arguments: Namespace) -> int:
     """List the placement algorithms."""
     table = terminal.table("algorithm", "what it does", left=2)
-    for name, algorithm in BUILT_IN.items():
-        table.add_row(name, (algorithm.__doc__ or "").strip().split("\n")[0])
+    for name, algorithm in ALGORITHMS.items():
+        table.add_row(name, (algorithm.__doc__ or "").split("\n")[0])
+    for name, point in installed(ALGORITHM_GROUP).items():
+        table.add_row(name, "Hidden by the built-in one." if name in ALGORITHMS else point.value)
     terminal.console().print(table)
+    objectives = ", ".join([*OBJECTIVES, *installed(OBJECTIVE_GROUP)])
+    terminal.console().print(f"\nObjectives: {objectives}")
     return 0
 
 
 def _scenario(arguments: Namespace) -> Scenario:
     if arguments.plan and arguments.placement:
         raise InputError("--plan and --placement exclude each other.")
-    flags = {
-        "seed": arguments.seed,
-        "simulation.engine": arguments.engine,
-        "placement.algorithm": arguments.placement,
-    }
+    return load(arguments.scenario, _overrides(arguments))
+
+
+def _overrides(arguments: Namespace) -> dict[str, Any]:
+    flags = {"seed": arguments.seed, "simulation.engine": arguments.engine}
     overrides = dict(map(parse_assignment, arguments.set))
-    overrides |= {key: value for key, value in flags.items() if value is not None}
-    return load(arguments.scenario, overrides)
+    return overrides | {key: value for key, value in flags.items() if value is not None}
 
 
-def _folder(arguments: Namespace, scenario: Scenario) -> AbstractContextManager[OutputFolder]:
-    inputs = [path for path in (arguments.scenario, arguments.plan) if path]
-    return output_folder(arguments.out or default_folder(scenario.name), inputs)
+def _placements(arguments: Namespace) -> list[str]:
+    """`--placement a,b` is `--placement a --placement b`."""
+    return [name.strip() for given in arguments.placement for name in given.split(",")]
+
+
+def _choices(arguments: Namespace) -> dict[str, Any]:
+    return {"objectives": arguments.objective, "plan": arguments.plan, "jobs": arguments.jobs}
+
+
+def _folder(arguments: Namespace, path: Path) -> AbstractContextManager[OutputFolder]:
+    return output_folder(path, [each for each in (arguments.scenario, arguments.plan) if each])
 
 
 def _finish(results: Results, output: OutputFolder, quiet: bool) -> None:
@@ -117,5 +174,9 @@ def _finish(results: Results, output: OutputFolder, quiet: bool) -> None:
     else:
         terminal.print_summary(results)
         terminal.console().print(f"Files: {output.path}", soft_wrap=True)
+    _tell(notes)
+
+
+def _tell(notes: list[str]) -> None:
     for note in notes:
         terminal.console(stderr=True).print(note, soft_wrap=True)

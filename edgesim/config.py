@@ -1,8 +1,8 @@
 """A whole scenario: the system, and each stage's options."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +13,7 @@ from edgesim.errors import InputError, check_format
 from edgesim.model import Problem
 from edgesim.options import KeyedError, fault, validated
 from edgesim.placement.options import PlacementOptions
-from edgesim.placement.registry import check_names
+from edgesim.placement.registry import Choice, check_names, is_plain_name
 from edgesim.scenario.expand import SystemTables, expand
 from edgesim.scenario.overrides import overridden
 from edgesim.scenario.schema import Name, System
@@ -49,6 +49,19 @@ class Scenario:
 
     def _locate(self, name: str) -> Path:
         return self._path.parent / name
+
+
+def with_choices(
+    scenario: Scenario, algorithm: Choice | None, objectives: Sequence[Choice] | None
+) -> Scenario:
+    """The scenario with another algorithm or objectives, as far as a file could name them."""
+    changes: dict[str, Any] = {}
+    if algorithm is not None:
+        changes["plan"] = None
+        changes |= {"algorithm": algorithm} if is_plain_name(algorithm) else {}
+    if objectives and all(map(is_plain_name, objectives)):
+        changes["objectives"] = list(objectives)
+    return replace(scenario, placement=scenario.placement.model_copy(update=changes))
 
 
 def files_of(scenario: Scenario) -> dict[str, str]:

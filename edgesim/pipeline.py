@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,12 +10,12 @@ from joblib import cpu_count
 
 from edgesim import records
 from edgesim.analytic import prediction as analytic
-from edgesim.analytic.objectives import PAPER_OBJECTIVES, objective_values
-from edgesim.config import Scenario
+from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
+from edgesim.config import Scenario, with_choices
 from edgesim.errors import InputError
 from edgesim.model import Plan, Problem, require_feasible
 from edgesim.placement.protocol import Outcome, Task
-from edgesim.placement.registry import BUILT_IN
+from edgesim.placement.registry import Choice, find_algorithm, find_objectives
 from edgesim.placement.stability import require_stable_plan
 from edgesim.progress import Progress, no_progress
 from edgesim.refinement import refine
@@ -29,7 +29,6 @@ from edgesim.simulation.workers import Workers
 from edgesim.validation import Validation, compare_all
 from edgesim.version import FORMAT
 
-Placement = str | Callable[..., Plan]
 GivenPlan = Plan | str | os.PathLike[str]
 
 GIVEN = "given"
@@ -37,15 +36,18 @@ GIVEN = "given"
 
 def run(
     scenario: Scenario,
-    placement: Placement | None = None,
+    placement: Choice | None = None,
     *,
+    objectives: Sequence[Choice] | None = None,
     plan: GivenPlan | None = None,
     jobs: int | None = None,
     progress: Progress = no_progress,
     log: RequestLog | None = None,
 ) -> Results:
     """Place, predict, simulate and compare. The arguments are those of `place` and `simulate`."""
-    placed = place(scenario, placement, plan=plan, jobs=jobs, progress=progress)
+    placed = place(
+        scenario, placement, objectives=objectives, plan=plan, jobs=jobs, progress=progress
+    )
     prediction = predict(scenario, placed)
     measurement = simulate(scenario, placed, jobs=jobs, progress=progress, log=log)
     validation = validate(scenario, prediction, measurement)
@@ -61,46 +63,60 @@ def run(
 
 def place(
     scenario: Scenario,
-    placement: Placement | None = None,
+    placement: Choice | None = None,
     *,
+    objectives: Sequence[Choice] | None = None,
     plan: GivenPlan | None = None,
     jobs: int | None = None,
     progress: Progress = no_progress,
 ) -> Results:
-    """Compute a plan, or take the `plan` given, and score it. Nothing is simulated."""
+    """Compute a plan, or take the `plan` given, and score it. Nothing is simulated.
+
+    `placement` and `objectives` replace the scenario's. Each is a name, "FILE.py:FUNCTION" or a
+    function: `placement(problem, rng) -> Plan` and `objective(problem, plan) -> float`.
+    """
+    if plan is not None and placement is not None:
+        raise InputError("give a plan or a placement algorithm, not both.")
+    scenario = with_choices(scenario, placement, objectives)
     problem, options, began = scenario.problem, scenario.placement, time.perf_counter()
-    if plan is None and placement is None and options.plan is not None:
+    goals = find_objectives(options.objectives if objectives is None else objectives)
+    if plan is None and options.plan is not None:
         plan = scenario._locate(options.plan)
     if plan is not None:
-        name = GIVEN
-        outcome = Outcome(
-            (plan,) if isinstance(plan, Plan) else tuple(read_plans(Path(plan), problem))
-        )
+        plans = [plan] if isinstance(plan, Plan) else read_plans(Path(plan), problem)
+        name, outcome = GIVEN, Outcome(tuple(plans), evaluations=len(plans))
     else:
+        name, algorithm = find_algorithm(placement or options.algorithm)
         require_stable_plan(problem)
-        name = options.algorithm
-        objectives = {key: PAPER_OBJECTIVES[key] for key in options.objectives}
         rng = generator(scenario.seed, Stream.PLACEMENT)
-        outcome = BUILT_IN[name](Task(problem, options, objectives, rng, _cores(jobs), progress))
+        outcome = algorithm(Task(problem, options, goals, rng, _cores(jobs), progress))
+    record = _placement_record(scenario, name, outcome, PAPER_OBJECTIVES | goals)
+    timing = records.Timing(placement=time.perf_counter() - began)
+    findings = records.Findings(format=FORMAT, placement=record, timing=timing)
+    return Results(scenario, outcome.front[record.chosen], outcome.front, findings)
+
+
+def _placement_record(
+    scenario: Scenario, name: str, outcome: Outcome, objectives: Mapping[str, Objective]
+) -> records.PlacementRecord:
+    problem, pick = scenario.problem, scenario.placement.pick
     for member in outcome.front:
         require_feasible(problem, member)
-    chosen = outcome.chosen if options.pick is None else options.pick
+    chosen = outcome.chosen if pick is None else pick
     if chosen >= len(outcome.front):
         last = len(outcome.front) - 1
         raise InputError(f"placement.pick = {chosen}: the front's plans go from 0 to {last}.")
-    front = [objective_values(problem, member) for member in outcome.front]
-    record = records.PlacementRecord(
+    front = [{k: f(problem, plan) for k, f in objectives.items()} for plan in outcome.front]
+    return records.PlacementRecord(
         algorithm=name,
         objectives=front[chosen],
         evaluations=outcome.evaluations,
         lower_bound=outcome.lower_bound,
+        relaxed_violation=outcome.relaxed_violation,
         front=front,
         chosen=chosen,
         history=[records.Generation(best=best, progress=rate) for best, rate in outcome.history],
     )
-    timing = records.Timing(placement=time.perf_counter() - began)
-    findings = records.Findings(format=FORMAT, placement=record, timing=timing)
-    return Results(scenario, outcome.front[chosen], outcome.front, findings)
 
 
 def predict(scenario: Scenario, plan: Plan | Results) -> analytic.Prediction:

@@ -148,6 +148,8 @@ class PlacementRecord(Record):
     objectives: dict[str, float]
     evaluations: int
     lower_bound: float | None
+    relaxed_violation: float | None = None
+    """For `milp`: the ε of its linear model, beside the plan's true violation in `objectives`."""
     front: list[dict[str, float]]
     chosen: int
     """The plan's index in `front`."""

@@ -76,8 +76,9 @@ SIZE = Dimension(
     | {f"{prefix}iB": _MICRO * 1024**power for power, prefix in enumerate("KMGT", start=1)},
 )
 SHARE = Dimension("probability", "0 to 1", {"%": Fraction(1, 100)})
+POWER = Dimension("power", "W", {"W": 1, "kW": 1000})
 NUMBER = Dimension("number", "no unit", {})
-DIMENSIONS = (TIME, RATE, WORK, SPEED, SIZE, SHARE)
+DIMENSIONS = (TIME, RATE, WORK, SPEED, SIZE, SHARE, POWER)
 
 Time = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(TIME.parse)]
 PositiveTime = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(TIME.parse)]
@@ -85,6 +86,7 @@ Rate = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(RATE.p
 PositiveRate = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(RATE.parse)]
 Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(SHARE.parse)]
 OpenProbability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(SHARE.parse)]
+Power = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(POWER.parse)]
 Number = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(NUMBER.parse)]
 PositiveNumber = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(NUMBER.parse)]
 

@@ -51,6 +51,8 @@ def line_problem(
         availability=np.array(node_availability, float),
         replica_cost=np.array([0.1, 0.05, 0.025]),
         resource_cost=Curves.linear([[0.1], [0.05], [0.025]]),
+        idle_power=np.array([50.0, 100, 0]),
+        cpu_power=np.array([3.0, 2, 1]),
         position=np.full((3, 2), np.nan),
     )
     apps = Apps(

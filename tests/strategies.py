@@ -7,7 +7,9 @@ from edgesim.model import Apps, Curves, Nodes, Problem
 
 
 @st.composite
-def problems(draw, most_nodes=6, most_apps=4, users=(0, 0, 1, 3, 7), slopes=(1, 1, 0.75, 1.5)):
+def problems(
+    draw, most_nodes=6, most_apps=4, users=(0, 0, 1, 3, 7), slopes=(1, 1, 0.75, 1.5), may_bend=True
+):
     """`slopes` are the choices for H1/W."""
     nodes, apps = draw(st.integers(2, most_nodes)), draw(st.integers(1, most_apps))
     cloud = draw(st.integers(0, nodes - 1))
@@ -16,6 +18,15 @@ def problems(draw, most_nodes=6, most_apps=4, users=(0, 0, 1, 3, 7), slopes=(1, 
         count = int(np.prod(shape))
         values = draw(st.lists(st.sampled_from(choices), min_size=count, max_size=count))
         return np.array(values, float).reshape(shape)
+
+    def curves(slope, base):
+        line = Curves.linear(slope, base).segments
+        if not (may_bend and draw(st.booleans())):
+            return Curves(line)
+        after = np.stack(
+            np.broadcast_arrays(2, base + 2 * slope, slope * pick([0.8, 2], *slope.shape)), -1
+        )
+        return Curves(np.concatenate([line, after[:, :, np.newaxis]], axis=2))
 
     tree = {(draw(st.integers(0, v - 1)), v) for v in range(1, nodes)}
     pairs = [(u, v) for v in range(nodes) for u in range(v)]
@@ -31,7 +42,9 @@ def problems(draw, most_nodes=6, most_apps=4, users=(0, 0, 1, 3, 7), slopes=(1, 
             capacity=capacity,
             availability=pick([0.9, 0.99, 1], nodes),
             replica_cost=pick([0, 0.1], nodes),
-            resource_cost=Curves.linear(pick([0.025, 0.1], nodes, 2)),
+            resource_cost=curves(pick([0.025, 0.1], nodes, 2), 0.0),
+            idle_power=np.zeros(nodes),
+            cpu_power=np.zeros(nodes),
             position=np.full((nodes, 2), np.nan),
         ),
         links=links,
@@ -43,7 +56,7 @@ def problems(draw, most_nodes=6, most_apps=4, users=(0, 0, 1, 3, 7), slopes=(1, 
             work=work,
             availability=pick([0.8, 0.95], apps),
             max_replicas=pick([1, 1, 2, 3, 9], apps).astype(np.int64),
-            demand=Curves.linear(
+            demand=curves(
                 np.column_stack([work * pick(slopes, apps), pick([0, 1], apps)]),
                 np.column_stack([pick([0.7, 1, 2], apps), pick([0, 2], apps)]),
             ),

@@ -70,15 +70,20 @@ class Prediction:
     """By app."""
 
 
-def predict(problem: Problem, plan: Plan) -> Prediction:
-    """Apply the model to a feasible plan."""
-    flows = Flows(
+def flows_of(problem: Problem, plan: Plan) -> Flows:
+    """A feasible plan's flows as the model sees them, in the plan's order."""
+    return Flows(
         plan.flow_app,
         plan.flow_rate,
         problem.apps.deadline[plan.flow_app],
         objectives.flow_network_delays(problem, plan),
         objectives.flow_processing_delays(problem, plan),
     )
+
+
+def predict(problem: Problem, plan: Plan) -> Prediction:
+    """Apply the model to a feasible plan."""
+    flows = flows_of(problem, plan)
     availability = 1 - objectives.app_unavailability(problem, plan)
     return Prediction(
         problem, plan, objectives.objective_values(problem, plan), flows, availability

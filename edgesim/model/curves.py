@@ -1,5 +1,6 @@
 """Resource demand as a function of load, and cost as a function of demand."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -11,6 +12,7 @@ from edgesim.compiled import formula, kernel
 from edgesim.model.frozen import Frozen
 
 START, VALUE, SLOPE = range(3)
+Segment = tuple[float, float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,14 @@ class Curves(Frozen):
         """The lines `slope * x + base`, from arrays of shape (owners, resources)."""
         columns = np.broadcast_arrays(0.0, np.asarray(base), np.asarray(slope))
         return cls(np.stack(columns, axis=-1).astype(np.float64)[:, :, np.newaxis, :])
+
+    @classmethod
+    def joined(cls, curves: Sequence[Sequence[Sequence[Segment]]]) -> Self:
+        """From each owner's list, by resource, of segments."""
+        most = max(len(curve) for owner in curves for curve in owner)
+        unused = (np.inf, 0.0, 0.0)
+        padded = [[[*curve, *[unused] * (most - len(curve))] for curve in own] for own in curves]
+        return cls(np.array(padded, np.float64))
 
     @property
     def base(self) -> FloatArray:

@@ -35,6 +35,10 @@ class Nodes(Frozen):
     """G_v: the fixed cost of a replica."""
     resource_cost: Curves
     """What a replica pays for an amount of a resource. The slope is G_v^r."""
+    idle_power: FloatArray
+    """In W, while the node hosts any replica."""
+    cpu_power: FloatArray
+    """In W per MI/ms that replicas hold."""
     position: FloatArray
     """x and y for drawing; NaN where unknown."""
 

@@ -36,6 +36,11 @@ class Dominance:
         rows = self.contenders(scores)
         return rows[~self.between(scores[rows], scores[rows]).any(axis=0)]
 
+    def distinct_front(self, scores: FloatArray) -> IntArray:
+        """One row for each point of the front, sorted by the objectives in turn."""
+        rows = self.front(scores)
+        return rows[np.unique(scores[rows], axis=0, return_index=True)[1]]
+
     def compromise(self, front: FloatArray) -> int:
         """The contender nearest the ideal point, each objective scaled to the front's range."""
         rows = self.contenders(front)

@@ -1,6 +1,6 @@
 """The `[placement]` table."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -26,6 +26,8 @@ class PlacementOptions(Options):
     time_limit: PositiveTime = 60_000.0
     pick: Count | None = None
     plan: str | None = None
+    options: dict[str, Any] = Field(default_factory=dict)
+    """A plug-in's own keyword arguments."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,21 +1,105 @@
-"""Finding an algorithm or an objective by name."""
+"""Finding an algorithm or an objective: built in, installed, in a file, or passed in."""
 
-from edgesim.analytic.objectives import PAPER_OBJECTIVES
-from edgesim.errors import suggestion
-from edgesim.options import KeyedError
-from edgesim.placement import paper
+from collections.abc import Iterable, Mapping
+from functools import cache
+from importlib import metadata
+
+from edgesim.analytic.further_objectives import FURTHER_OBJECTIVES
+from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
+from edgesim.errors import InputError, suggestion
+from edgesim.options import KeyedError, Location
+from edgesim.placement import appendix, hybrid, paper, plugins
 from edgesim.placement.options import PlacementOptions
 from edgesim.placement.protocol import Algorithm
+from edgesim.placement.threshold import search
 
-BUILT_IN: dict[str, Algorithm] = {"mohga": paper.mohga}
+Choice = str | plugins.Function
+"""A name, FILE.py:FUNCTION, or a function."""
+
+ALGORITHM_GROUP, OBJECTIVE_GROUP = "edgesim.placement", "edgesim.objectives"
+
+ALGORITHMS: dict[str, Algorithm] = {
+    each.__name__: each
+    for each in (
+        paper.cloud,
+        paper.netdelay_dl,
+        paper.cluster_dl,
+        paper.mohga,
+        paper.mohga_pareto,
+        paper.moga,
+        paper.sohga,
+        appendix.milp,
+        search.exact,
+        hybrid.hybrid,
+    )
+}
+OBJECTIVES = PAPER_OBJECTIVES | FURTHER_OBJECTIVES
+
+
+@cache
+def installed(group: str) -> Mapping[str, metadata.EntryPoint]:
+    """The plug-ins that installed packages register, by name. None is loaded."""
+    return {point.name: point for point in metadata.entry_points(group=group)}
+
+
+def is_plain_name(choice: Choice) -> bool:
+    """Whether a scenario file could make this choice."""
+    return isinstance(choice, str) and not plugins.file_of(choice)
 
 
 def check_names(options: PlacementOptions) -> None:
-    """Raise `KeyedError` for a name that stands for nothing."""
-    if options.algorithm not in BUILT_IN:
-        hint = suggestion(options.algorithm, BUILT_IN)
-        raise KeyedError(("placement", "algorithm"), f"no such algorithm. {hint}")
+    """Raise `KeyedError` for a name in a scenario that stands for nothing, or for a path."""
+    _check_name(options.algorithm, ALGORITHMS, ALGORITHM_GROUP, ("placement", "algorithm"))
     for k, name in enumerate(options.objectives):
-        if name not in PAPER_OBJECTIVES:
-            hint = suggestion(name, PAPER_OBJECTIVES)
-            raise KeyedError(("placement", "objectives", k), f"no such objective. {hint}")
+        _check_name(name, OBJECTIVES, OBJECTIVE_GROUP, ("placement", "objectives", k))
+
+
+def _check_name(name: str, built_in: Iterable[str], group: str, at: Location) -> None:
+    if plugins.file_of(name):
+        flag = "--placement" if group == ALGORITHM_GROUP else "--objective"
+        raise KeyedError(at, f"a scenario never runs code from a path. Pass it with {flag}")
+    if name not in built_in and name not in installed(group):
+        raise KeyedError(at, f"unknown name. {suggestion(name, [*built_in, *installed(group)])}")
+
+
+def find_algorithm(choice: Choice) -> tuple[str, Algorithm]:
+    """The algorithm, and the name that results give it."""
+    if isinstance(choice, str) and choice in ALGORITHMS:
+        return choice, ALGORITHMS[choice]
+    name, function = find_plugin(choice, ALGORITHMS, ALGORITHM_GROUP)
+    return name, plugins.as_algorithm(function, name)
+
+
+def find_objectives(choices: Iterable[Choice]) -> dict[str, Objective]:
+    """The objectives by the names that results give them, in order."""
+    found: dict[str, Objective] = {}
+    for choice in choices:
+        if isinstance(choice, str) and choice in OBJECTIVES:
+            key, objective = choice, OBJECTIVES[choice]
+        else:
+            name, function = find_plugin(choice, OBJECTIVES, OBJECTIVE_GROUP)
+            key, objective = name.rpartition(":")[2], plugins.as_objective(function, name)
+            if key in OBJECTIVES:
+                raise InputError(f"plug-in {name}: a built-in objective has that name. Rename it.")
+        if key in found:
+            raise InputError(f"two objectives are named {key!r}; each needs a name of its own.")
+        found[key] = objective
+    if not found:
+        raise InputError("there must be at least one objective.")
+    return found
+
+
+def find_plugin(
+    choice: Choice, built_in: Iterable[str], group: str
+) -> tuple[str, plugins.Function]:
+    """A plug-in's name and its function."""
+    if callable(choice):
+        return f"python:{getattr(choice, '__name__', type(choice).__name__)}", choice
+    if path := plugins.file_of(choice):
+        name = path.name + ":" + choice.rpartition(":")[2]
+        return name, plugins.load_function(choice, path)
+    if choice not in installed(group):
+        hint = suggestion(choice, [*built_in, *installed(group)])
+        raise InputError(f"{choice!r} is neither a known name nor FILE.py:FUNCTION. {hint}")
+    with plugins.blamed_on(choice):
+        return choice, installed(group)[choice].load()

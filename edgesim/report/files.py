@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.config import Scenario, files_of
 from edgesim.report.folder import output_folder
 from edgesim.report.tables import all_tables, write_csv
@@ -58,8 +59,9 @@ def _spread_out(value: Any, indent: str) -> str:
 
 def _repeating_scenario(results: Results) -> Scenario:
     """A plan that the scenario could not make again is taken from the file beside it."""
-    scenario = results.scenario
-    if results.findings.placement.algorithm != scenario.placement.algorithm:
-        stored = {"plan": "front.json", "pick": results.findings.placement.chosen}
+    scenario, placed = results.scenario, results.findings.placement
+    named = {*PAPER_OBJECTIVES, *scenario.placement.objectives}
+    if placed.algorithm != scenario.placement.algorithm or placed.objectives.keys() - named:
+        stored = {"plan": "front.json", "pick": placed.chosen}
         scenario = replace(scenario, placement=scenario.placement.model_copy(update=stored))
     return scenario

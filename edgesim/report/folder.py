@@ -16,10 +16,15 @@ from edgesim.errors import InputError, listing
 _MANIFEST = ".edgesim-files.json"
 
 
+def harmless_name(name: str) -> str:
+    """A user's name as one part of a path, on any system."""
+    plain = re.sub(r'[\\/:*?"<>|\x00-\x1f]', "_", name).strip(". ")
+    return plain.encode(errors="replace")[:200].decode(errors="ignore") or "unnamed"
+
+
 def default_folder(name: str) -> Path:
-    """`results/NAME`, with the name reduced to one harmless part of a path."""
-    harmless = re.sub(r'[\\/:*?"<>|]', "_", name).strip(". ")
-    return Path("results") / (harmless.encode()[:200].decode(errors="ignore") or "unnamed")
+    """`results/NAME`."""
+    return Path("results") / harmless_name(name)
 
 
 class OutputFolder:

@@ -1,15 +1,16 @@
 """The results as flat tables, and CSV files of them."""
 
 import csv
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from edgesim.analytic.prediction import predict
+from edgesim.analytic.prediction import flows_of
 from edgesim.analytic.queueing import processing_delay
 from edgesim.model.allocation import allocation, service_rates
+from edgesim.placement.threshold.search import simple_bound
 from edgesim.records import Comparison, Findings
 from edgesim.results import Results
 
@@ -82,7 +83,7 @@ def replica_rows(results: Results) -> list[Row]:
 def flow_rows(results: Results) -> list[Row]:
     """Each flow, with its response time as each engine measured it."""
     problem, plan, steady = results.scenario.problem, results.plan, results.findings.steady
-    flows, nodes = predict(problem, plan).flows, problem.nodes.names
+    flows, nodes = flows_of(problem, plan), problem.nodes.names
     return [
         {
             "app": problem.apps.names[plan.flow_app[k]],
@@ -110,6 +111,19 @@ def node_rows(results: Results) -> list[Row]:
             row[f"capacity_{resource}"] = problem.nodes.capacity[v, r]
         rows.append(row)
     return rows
+
+
+def comparison_rows(runs: Sequence[Results]) -> list[Row]:
+    """Several algorithms on one problem. The gap is to the best bound that any of them proved."""
+    bounds = (run.findings.placement.lower_bound or 0.0 for run in runs)
+    bound = max(simple_bound(runs[0].scenario.problem), *bounds)
+    return [
+        {"algorithm": placed.algorithm, **placed.objectives, "lower_bound": bound}
+        | {"gap": round(placed.objectives["deadline_violation"] - bound, 8) + 0.0}
+        | {"seconds": run.findings.timing.placement}
+        for run in runs
+        for placed in [run.findings.placement]
+    ]
 
 
 def _by_engine(measured: Mapping[str, Comparison | None]) -> Row:

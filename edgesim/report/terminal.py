@@ -14,7 +14,7 @@ from edgesim.config import Scenario
 from edgesim.progress import Progress, no_progress
 from edgesim.records import Comparison, Findings, Verdict
 from edgesim.report import words
-from edgesim.report.tables import comparisons
+from edgesim.report.tables import Row, comparisons
 from edgesim.results import Results
 
 _MOST_CLASSES = 3
@@ -104,12 +104,31 @@ def print_summary(results: Results) -> None:
     scores = (f"{words.label(k)} {words.amount(k, v)}" for k, v in placement.objectives.items())
     out.print(f"Plan: {placement.algorithm}, {replicas}, {findings.timing.placement:.1f} s")
     out.print("  " + ", ".join(scores))
+    for title, value in [
+        ("no plan has a deadline violation below", placement.lower_bound),
+        ("the linear model's own violation is", placement.relaxed_violation),
+    ]:
+        if value is not None:
+            out.print(f"  {title} {words.number(value)} ms")
     if findings.steady:
         out.print(_comparison_table(findings))
         for line in _verdict_lines(findings):
             out.print(line)
     for warning in findings.warnings:
         out.print(f"Warning: {warning}", style="yellow")
+
+
+def print_comparison(scenario: Scenario, rows: list[Row]) -> None:
+    """Several algorithms in one table."""
+    print_scenario(scenario)
+    figures = [key for key in rows[0] if key not in ("algorithm", "lower_bound", "seconds")]
+    made = table("algorithm", *map(words.label, figures), "seconds")
+    for row in rows:
+        cells = (words.amount(key, row[key]) for key in figures)
+        made.add_row(row["algorithm"], *cells, f"{row['seconds']:.1f}")
+    console().print(made)
+    bound = words.amount("deadline_violation", rows[0]["lower_bound"])
+    console().print(f"No plan has a deadline violation below {bound}. The gap is to that bound.")
 
 
 def _comparison_table(findings: Findings) -> Table:

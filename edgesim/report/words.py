@@ -12,6 +12,7 @@ LABELS = {
     "on_time": "on time",
 }
 UNITS = dict.fromkeys(("response_time", "processing_delay", "p99", "deadline_violation"), "ms")
+UNITS |= {"gap": "ms", "energy": "W"}
 SHARES = ("miss_ratio", "availability", "unavailability", "served", "on_time")
 
 

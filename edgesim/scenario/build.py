@@ -12,7 +12,8 @@ from edgesim.model import Apps, Curves, Nodes, Problem
 from edgesim.model.problem import CLOUD_TIER
 from edgesim.options import KeyedError, Location
 from edgesim.scenario import table4
-from edgesim.scenario.schema import ANY_LINK, App, Demand, ExplicitNetwork, Node, System, Tier
+from edgesim.scenario.amounts import Demand, Price
+from edgesim.scenario.schema import ANY_LINK, App, ExplicitNetwork, Node, System, Tier
 
 
 def build_problem(system: System) -> Problem:
@@ -97,14 +98,18 @@ def _resources(apps: Sequence[App], settled: Sequence[Tier]) -> tuple[str, ...]:
 def _nodes(nodes: Sequence[Node], settled: Sequence[Tier], resources: tuple[str, ...]) -> Nodes:
     capacity = np.array([[each.capacity.get(name, 0.0) for name in resources] for each in settled])
     capacity[[node.tier == CLOUD_TIER for node in nodes]] = math.inf
-    prices = [[each.unit_cost.get(name, 0.0) for name in resources] for each in settled]
+    prices = [
+        [each.unit_cost.get(name, Price()).segments for name in resources] for each in settled
+    ]
     return Nodes(
         names=tuple(node.name for node in nodes),
         tiers=tuple(node.tier for node in nodes),
         capacity=capacity,
         availability=np.array([each.availability for each in settled], np.float64),
         replica_cost=np.array([each.replica_cost for each in settled], np.float64),
-        resource_cost=Curves.linear(prices),
+        resource_cost=Curves.joined(prices),
+        idle_power=np.array([each.idle_power for each in settled], np.float64),
+        cpu_power=np.array([each.cpu_power for each in settled], np.float64),
         position=np.array([(node.x, node.y) for node in nodes], np.float64),
     )
 
@@ -112,7 +117,7 @@ def _nodes(nodes: Sequence[Node], settled: Sequence[Tier], resources: tuple[str,
 def _apps(system: System, links: IntArray, resources: tuple[str, ...]) -> Apps:
     apps, node_count = system.apps, len(system.network.nodes)
     _positions([app.name for app in apps], ("apps",))
-    demands = [[app.demand.get(name, Demand()) for name in resources] for app in apps]
+    demands = [[app.demand.get(name, Demand()).segments for name in resources] for app in apps]
     return Apps(
         names=tuple(app.name for app in apps),
         classes=tuple(app.class_name for app in apps),
@@ -121,10 +126,7 @@ def _apps(system: System, links: IntArray, resources: tuple[str, ...]) -> Apps:
         work=np.array([app.work for app in apps], np.float64),
         availability=np.array([app.availability for app in apps], np.float64),
         max_replicas=np.array([app.max_replicas or node_count for app in apps], np.int64),
-        demand=Curves.linear(
-            [[demand.per_load for demand in row] for row in demands],
-            [[demand.base for demand in row] for row in demands],
-        ),
+        demand=Curves.joined(demands),
         link_delay=_link_delays(system, links),
         users=_users(system),
     )

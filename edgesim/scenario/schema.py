@@ -6,18 +6,23 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from edgesim.options import KeyedError, Options
+from edgesim.options import Options
 from edgesim.scenario import table4
+from edgesim.scenario.amounts import (
+    Demand,
+    Price,
+    capacity_in_base_units,
+    demand_in_base_units,
+    prices_in_base_units,
+)
 from edgesim.units import (
-    SIZE,
-    SPEED,
     WORK,
     Count,
-    Dimension,
     Number,
     PositiveCount,
     PositiveRate,
     PositiveTime,
+    Power,
     Probability,
     Rate,
     Time,
@@ -30,40 +35,6 @@ def _printable(name: str) -> str:
     if not name.strip() or any(ord(letter) < 32 or ord(letter) == 127 for letter in name):
         raise ValueError("a name needs at least one visible character, and no control characters")
     return name
-
-
-def _parsed(dimension: Dimension, value: Any, *location: str) -> Any:
-    if isinstance(value, list):
-        return [_parsed(dimension, each, *location) for each in value]
-    try:
-        return dimension.parse(value)
-    except ValueError as error:
-        raise KeyedError(location, str(error)) from None
-
-
-def _amount_unit(resource: str) -> Dimension:
-    return SPEED if resource == "cpu" else SIZE
-
-
-def _capacity_in_base_units(table: Any) -> Any:
-    if not isinstance(table, dict):
-        return table
-    return {name: _parsed(_amount_unit(name), value, name) for name, value in table.items()}
-
-
-def demand_in_base_units(table: Any) -> Any:
-    """A `demand` table without unit strings. Their kind depends on the resource."""
-    if not isinstance(table, dict):
-        return table
-    parsed = dict(table)
-    for name, demand in table.items():
-        if isinstance(demand, dict):
-            units = {"base": _amount_unit(name), "per_load": WORK if name == "cpu" else SIZE}
-            parsed[name] = {
-                key: _parsed(units[key], value, name, key) if key in units else value
-                for key, value in demand.items()
-            }
-    return parsed
 
 
 def by_link_kind(value: Any) -> Any:
@@ -79,8 +50,9 @@ Name = Annotated[str, Field(max_length=200), AfterValidator(_printable)]
 Work = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(WORK.parse)]
 Coordinate = Annotated[float, Field(allow_inf_nan=False)]
 Capacity = Annotated[
-    dict[Name, Annotated[float, Field(ge=0)]], BeforeValidator(_capacity_in_base_units)
+    dict[Name, Annotated[float, Field(ge=0)]], BeforeValidator(capacity_in_base_units)
 ]
+Prices = Annotated[dict[Name, Price], BeforeValidator(prices_in_base_units)]
 
 
 class Tier(Options):
@@ -89,7 +61,9 @@ class Tier(Options):
     capacity: Capacity
     availability: Probability
     replica_cost: Number = 0.0
-    unit_cost: dict[Name, Number] = Field(default_factory=dict)
+    unit_cost: Prices = Field(default_factory=dict)
+    idle_power: Power = 0.0
+    cpu_power: Power = 0.0
 
 
 class Node(Options):
@@ -100,18 +74,19 @@ class Node(Options):
     capacity: Capacity | None = None
     availability: Probability | None = None
     replica_cost: Number | None = None
-    unit_cost: dict[Name, Number] | None = None
+    unit_cost: Prices | None = None
+    idle_power: Power | None = None
+    cpu_power: Power | None = None
     x: Coordinate | None = None
     y: Coordinate | None = None
 
     def settled(self, tier: Tier) -> Tier:
         """The node's own values laid over its tier's."""
-        return Tier.model_construct(
-            capacity=tier.capacity | (self.capacity or {}),
-            availability=tier.availability if self.availability is None else self.availability,
-            replica_cost=tier.replica_cost if self.replica_cost is None else self.replica_cost,
-            unit_cost=tier.unit_cost | (self.unit_cost or {}),
-        )
+        values = dict(tier)
+        for key, value in values.items():
+            if (own := getattr(self, key)) is not None:
+                values[key] = value | own if isinstance(value, dict) else own
+        return Tier.model_construct(**values)
 
 
 class Link(Options):
@@ -123,13 +98,6 @@ class ExplicitNetwork(Options):
     kind: Literal["explicit"] = "explicit"
     nodes: Annotated[list[Node], Field(min_length=1)]
     links: list[Link] = Field(default_factory=list)
-
-
-class Demand(Options):
-    """h(λ) = `per_load` × λ + `base` (Eq. 19)."""
-
-    per_load: Number = 0.0
-    base: Number = 0.0
 
 
 class App(Options):

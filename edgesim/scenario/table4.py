@@ -22,10 +22,17 @@ def _footprint(memory: float, edge_delay: float, cloud_delay: float) -> dict[str
     }
 
 
+# Table 4 has no figures for power. These are placeholders of a plausible size.
+_POWER: dict[str, dict[str, Any]] = {
+    "bs": {"idle_power": 50, "cpu_power": 2.5},
+    "core": {"idle_power": 150, "cpu_power": 1.5},
+    "cloud": {"idle_power": 0, "cpu_power": 1},
+}
+
 TIERS = {
-    "bs": _tier(40, 4000, 16000, availability=0.9, cost=0.1),
-    "core": _tier(200, 8000, 32000, availability=0.99, cost=0.05),
-    "cloud": _tier(math.inf, math.inf, math.inf, availability=0.999, cost=0.025),
+    "bs": _tier(40, 4000, 16000, availability=0.9, cost=0.1) | _POWER["bs"],
+    "core": _tier(200, 8000, 32000, availability=0.99, cost=0.05) | _POWER["core"],
+    "cloud": _tier(math.inf, math.inf, math.inf, availability=0.999, cost=0.025) | _POWER["cloud"],
 }
 
 CLASSES: dict[str, dict[str, Any]] = {

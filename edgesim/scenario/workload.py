@@ -10,8 +10,9 @@ from edgesim.arrays import FloatArray, IntArray
 from edgesim.errors import suggestion
 from edgesim.options import KeyedError, Options
 from edgesim.scenario import table4
+from edgesim.scenario.amounts import Points, demand_in_base_units
 from edgesim.scenario.overrides import merged
-from edgesim.scenario.schema import App, Name, Work, by_link_kind, demand_in_base_units
+from edgesim.scenario.schema import App, Name, Work, by_link_kind
 from edgesim.scenario.topology import Topology
 from edgesim.units import Count, Number, PositiveCount, PositiveTime, Probability, Rate, Time
 
@@ -42,6 +43,8 @@ Range = Annotated[tuple[Value, Value], BeforeValidator(_as_pair), AfterValidator
 class DemandRange(Options):
     per_load: Range[Number] = (0.0, 0.0)
     base: Range[Number] = (0.0, 0.0)
+    points: Points | None = None
+    """Takes the place of the two ranges."""
 
 
 class AppClass(Options):
@@ -144,12 +147,16 @@ def _draw_app(kind: AppClass, node_count: int, rng: np.random.Generator) -> dict
     def draw(ranges: Mapping[str, Any]) -> dict[str, float]:
         return {key: rng.uniform(*pair) for key, pair in ranges.items()}
 
+    def draw_demand(demand: DemandRange) -> dict[str, Any]:
+        line = draw({"per_load": demand.per_load, "base": demand.base})
+        return {"points": demand.points} if demand.points else line
+
     fewest, most = kind.max_replicas or (1, node_count)
     return {
         **draw({key: getattr(kind, key) for key in ("deadline", "rate", "work", "availability")}),
         "max_replicas": fewest + int(rng.random() * (most - fewest + 1)),
         "link_delay": draw(kind.link_delay),
-        "demand": {name: draw(dict(demand)) for name, demand in kind.demand.items()},
+        "demand": {name: draw_demand(demand) for name, demand in kind.demand.items()},
     }
 
 

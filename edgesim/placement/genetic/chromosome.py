@@ -3,19 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgesim.arrays import FloatArray, IntArray
+from edgesim.arrays import FloatArray
 from edgesim.model import Problem
 
 
 def chromosome_length(problem: Problem) -> int:
     """One key per app, one per app and node, and one per load step."""
     return len(problem.apps) * (1 + len(problem.nodes)) + int(problem.load_steps.sum())
-
-
-def requests(problem: Problem) -> tuple[IntArray, IntArray]:
-    """The app and the source node of each key in E. The paper calls a load step a request."""
-    steps = problem.load_steps
-    return np.divmod(np.repeat(np.arange(steps.size), steps.ravel()), len(problem.nodes))
 
 
 def encode(

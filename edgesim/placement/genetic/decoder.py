@@ -6,8 +6,8 @@ import numpy as np
 
 from edgesim.arrays import FloatArray, IntArray
 from edgesim.model import InfeasiblePlanError, Plan, Problem
-from edgesim.placement.genetic.chromosome import requests
-from edgesim.placement.genetic.kernels import NOBODY, Tables, Workspace, decode_all
+from edgesim.placement.genetic.kernels import NOBODY, Workspace, decode_all
+from edgesim.placement.tables import tables_of
 
 
 class Decoder:
@@ -15,23 +15,7 @@ class Decoder:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        nodes, apps, steps = problem.nodes, problem.apps, problem.load_steps.ravel()
-        self._tables = Tables(
-            problem.cloud,
-            float(problem.load_step),
-            problem.network_delay,
-            nodes.capacity,
-            nodes.availability,
-            nodes.replica_cost,
-            nodes.resource_cost.segments,
-            apps.deadline,
-            apps.work,
-            apps.availability,
-            apps.max_replicas,
-            apps.demand.segments,
-            *requests(problem),
-            np.repeat(np.cumsum(steps) - steps, steps),
-        )
+        self._tables = tables_of(problem)
 
     def plan(self, chromosome: FloatArray) -> Plan:
         """The chromosome's plan. Raises `InfeasiblePlanError` if it leaves requests unplaced."""
@@ -49,6 +33,10 @@ class Decoder:
         return Plan.from_steps(
             problem, replicas, tables.request_app, tables.request_source, work.target, 1
         )
+
+    def stuck_app(self, chromosome: FloatArray) -> str:
+        """The app whose requests a chromosome without a plan leaves unplaced."""
+        return self._problem.apps.names[int(self._decode(chromosome[np.newaxis])[1][0])]
 
     def scores(self, population: FloatArray, jobs: int = 1) -> FloatArray:
         """The paper's three objectives for each row; infinite where there is no plan."""

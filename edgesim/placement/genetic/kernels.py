@@ -14,29 +14,9 @@ from edgesim.model.constraints import fits, is_stable
 from edgesim.model.curves import curve_at
 from edgesim.model.problem import CPU, ROUNDING
 from edgesim.placement.genetic.sorting import descending_order
+from edgesim.placement.tables import Tables
 
 NOBODY = -1
-
-
-class Tables(NamedTuple):
-    """A `Problem` as the arrays that kernels take. All individuals share them."""
-
-    cloud: int
-    load_step: float
-    network_delay: FloatArray
-    capacity: FloatArray
-    node_availability: FloatArray
-    fixed_cost: FloatArray
-    resource_cost: FloatArray
-    deadline: FloatArray
-    work: FloatArray
-    app_availability: FloatArray
-    max_replicas: IntArray
-    demand: FloatArray
-    request_app: IntArray
-    request_source: IntArray
-    first_sibling: IntArray
-    """By request: the first request with the same app and source."""
 
 
 class Workspace(NamedTuple):

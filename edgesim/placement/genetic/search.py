@@ -40,10 +40,10 @@ def evolve(task: Task, dominance: Dominance, seeds: FloatArray | None) -> Outcom
         if estimate < options.stop_threshold and np.isfinite(front).all():
             break
 
-    members = dominance.front(scores)
-    members = members[np.unique(scores[members], axis=0, return_index=True)[1]]
+    members = dominance.distinct_front(scores)
+    plans = tuple(decoder.plan(population[member]) for member in members)
     return Outcome(
-        front=tuple(decoder.plan(population[member]) for member in members),
+        front=plans,
         chosen=dominance.compromise(scores[members]),
         evaluations=evaluations,
         history=tuple(

@@ -1,0 +1,29 @@
+"""Objectives beyond the paper's three."""
+
+import numpy as np
+
+from edgesim.analytic.objectives import Objective
+from edgesim.analytic.prediction import flows_of
+from edgesim.model import CPU, Plan, Problem
+from edgesim.model.allocation import allocation
+
+
+def response_time(problem: Problem, plan: Plan) -> float:
+    """The mean over all requests, in ms."""
+    return float(np.nan_to_num(flows_of(problem, plan).response_time))
+
+
+def miss_ratio(problem: Problem, plan: Plan) -> float:
+    """The share of all requests that miss their deadline."""
+    return float(np.nan_to_num(flows_of(problem, plan).miss_ratio))
+
+
+def energy(problem: Problem, plan: Plan) -> float:
+    """Power in W: over the nodes in use, the idle power and a part linear in the CPU held."""
+    nodes, cpu = problem.nodes, allocation(problem, plan)[:, :, CPU].sum(axis=0)
+    return float(nodes.idle_power @ plan.replicas.any(axis=0) + nodes.cpu_power @ cpu)
+
+
+FURTHER_OBJECTIVES: dict[str, Objective] = {
+    each.__name__: each for each in (response_time, miss_ratio, energy)
+}

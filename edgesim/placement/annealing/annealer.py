@@ -1,0 +1,105 @@
+"""Running the search: its prices, its cooling, and plans in and out."""
+
+import numpy as np
+
+from edgesim.analytic.objectives import cost
+from edgesim.arrays import IntArray
+from edgesim.model import Plan, Problem, breaches
+from edgesim.placement.annealing.moves import LOTS_PER_MOVE, anneal
+from edgesim.placement.annealing.state import ABSENT, BEST, Draft, Goal, State
+from edgesim.placement.clock import Clock
+from edgesim.placement.tables import tables_of
+
+_HOT, _COLD = 0.3, 0.005
+"""Temperatures, in units of what a request costs."""
+_STAGES = 100
+_MOST_PER_STAGE = 20_000
+_CLOSING = 0.85
+"""From here on the prices of faults only rise, so that the search ends on a feasible plan."""
+
+
+class Annealer:
+    """Searches on one problem. Several may run at once, on threads."""
+
+    def __init__(self, problem: Problem, example: Plan) -> None:
+        self._problem, self._tables = problem, tables_of(problem)
+        self._requests = np.diff(self._tables.first_request)
+        self._size = self._requests + 4
+        self.unit = cost(problem, example) / float(self._size.sum()) or 1.0
+        """About what a request costs."""
+        one_step = problem.apps.demand.at(np.arange(len(problem.apps)), problem.load_step)
+        self._request_size = np.where(one_step.any(axis=0), one_step.mean(axis=0), 1.0)
+        self._by_distance = np.argsort(problem.network_delay[0], axis=1, kind="stable")
+
+    def improve(
+        self,
+        plan: Plan,
+        threshold: float,
+        unavailability_price: float,
+        sweeps: int,
+        clock: Clock,
+        rng: np.random.Generator,
+        apps: IntArray | None = None,
+    ) -> Plan | None:
+        """The best plan within `threshold` that is met on the way from `plan`, if any is.
+
+        It minimises cost plus `unavailability_price` times the sum of the apps' unavailability.
+        Only `apps` take the lead in moves, each request about `sweeps` times.
+        """
+        apps = np.arange(len(self._size)) if apps is None else apps
+        goal = Goal(
+            float(threshold),
+            float(unavailability_price),
+            1e-3 * self.unit / max(float(self._problem.network_delay[0].mean()), 1e-9),
+            0.2 * self.unit,
+            self._request_size,
+            np.repeat(apps, self._size[apps]),
+            self._by_distance,
+        )
+        state, drafts = self._state(plan, goal), (self._draft(), self._draft())
+        moves = sweeps * len(goal.movable)
+        per_stage, done, cooled = min(moves // _STAGES + 1, _MOST_PER_STAGE), 0, 0.0
+        while cooled < 1:
+            # Short of time, it cools by the clock. The first tenth of the time is free, so that
+            # the clock has no say in a search that is well within it.
+            cooled = max(done / moves, (clock.used - 0.1) / 0.9 if clock.left else 1.0)
+            temperature = self.unit * _HOT * (_COLD / _HOT) ** cooled
+            lots = rng.random((per_stage if cooled < 1 else 0, LOTS_PER_MOVE))
+            relief = 0.99 if cooled < _CLOSING else 1.0
+            anneal(self._tables, goal, state, *drafts, temperature, relief, lots)
+            done += per_stage
+        return self._best_plan(state)
+
+    def _state(self, plan: Plan, goal: Goal) -> State:
+        problem = self._problem
+        apps, nodes = plan.replicas.shape
+        target = np.repeat(
+            plan.flow_target, np.rint(plan.flow_rate / problem.load_step).astype(int)
+        )
+        return State(
+            target=target,
+            hosts=np.argsort(~plan.replicas, axis=1, kind="stable"),
+            host_count=plan.replicas.sum(axis=1),
+            steps=np.full((apps, nodes), ABSENT),
+            used=np.zeros(problem.nodes.capacity.shape),
+            fault_prices=np.full(nodes + 1, 5 * goal.fault_price),
+            app_charge=np.zeros(apps),
+            app_late=np.zeros(apps, np.int64),
+            totals=np.array([0.0, 0.0, np.inf]),
+            best_target=target.copy(),
+            best_steps=np.full((apps, nodes), ABSENT),
+        )
+
+    def _draft(self) -> Draft:
+        nodes = len(self._problem.nodes)
+        sizes = self._requests.max(), nodes + 1, 1, nodes
+        target, hosts, host_count, steps = (np.zeros(size, np.int64) for size in sizes)
+        return Draft(target, hosts, host_count, steps, np.zeros(nodes))
+
+    def _best_plan(self, state: State) -> Plan | None:
+        if np.isinf(state.totals[BEST]):
+            return None
+        problem, tables = self._problem, self._tables
+        replicas, ends = state.best_steps != ABSENT, (tables.request_source, state.best_target)
+        plan = Plan.from_steps(problem, replicas, tables.request_app, *ends, 1)
+        return None if breaches(problem, plan) else plan

@@ -1,0 +1,167 @@
+"""What a draft would change in the search's objective."""
+
+from typing import Any
+
+import numpy as np
+
+from edgesim.analytic.objectives import replica_cost, replica_downtime
+from edgesim.analytic.queueing import processing_delay
+from edgesim.compiled import formula
+from edgesim.model.allocation import service_rate
+from edgesim.model.constraints import fits
+from edgesim.model.curves import curve_at
+from edgesim.model.problem import CPU, ROUNDING
+from edgesim.placement.annealing.state import ABSENT, FAULTS, OBJECTIVE, Draft, Goal, State
+from edgesim.placement.tables import Tables
+
+
+@formula
+def price(problem: Tables, goal: Goal, state: State, app: int, draft: Draft, adopt: bool) -> Any:
+    """The change in objective and penalties if `app` took `draft`. With `adopt`, it does."""
+    for k in range(state.host_count[app]):
+        draft.steps[state.hosts[app, k]] = ABSENT
+    route_total = _count_requests(problem, app, draft)
+    change, down, late = 0.0, 1.0, 0
+    for k in range(state.host_count[app]):
+        if draft.steps[state.hosts[app, k]] == ABSENT:
+            change += _resize(problem, goal, state, app, state.hosts[app, k], ABSENT, adopt)
+    for k in range(draft.host_count[0]):
+        node = draft.hosts[k]
+        if draft.steps[node] != state.steps[app, node]:
+            change += _resize(problem, goal, state, app, node, draft.steps[node], adopt)
+        down *= replica_downtime(problem.node_availability[node], problem.app_availability[app])
+        late += _late_requests(problem, goal, app, draft, node)
+    charge = goal.unavailability_price * down + goal.delay_price * route_total
+    more_charge, more_late = charge - state.app_charge[app], late - state.app_late[app]
+    if adopt:
+        state.totals[OBJECTIVE] += more_charge
+        state.totals[FAULTS] += more_late
+        state.app_charge[app], state.app_late[app] = charge, late
+        _copy_in(problem, state, app, draft)
+    return change + more_charge + more_late * _late_price(state)
+
+
+@formula
+def _late_price(state: State) -> Any:
+    return state.fault_prices[len(state.fault_prices) - 1]
+
+
+@formula
+def _count_requests(problem: Tables, app: int, draft: Draft) -> float:
+    """Fill in each host's load and longest route. Returns the sum of the routes."""
+    for k in range(draft.host_count[0]):
+        draft.steps[draft.hosts[k]] = 0
+        draft.farthest[draft.hosts[k]] = -np.inf
+    first, total = problem.first_request[app], 0.0
+    for k in range(problem.first_request[app + 1] - first):
+        node = draft.target[k]
+        route = problem.network_delay[app, problem.request_source[first + k], node]
+        draft.steps[node] += 1
+        draft.farthest[node] = max(draft.farthest[node], route)
+        total += route
+    return total
+
+
+@formula
+def reach(problem: Tables, goal: Goal, app: int, steps: int) -> Any:
+    """The longest route that a replica with this load serves within the threshold."""
+    load = steps * problem.load_step
+    rate = service_rate(curve_at(problem.demand, app, CPU, load), problem.work[app])
+    return problem.deadline[app] + goal.threshold + ROUNDING - processing_delay(load, rate)
+
+
+@formula
+def _late_requests(problem: Tables, goal: Goal, app: int, draft: Draft, node: int) -> int:
+    """An unstable replica counts even when it is idle."""
+    longest = reach(problem, goal, app, draft.steps[node])
+    if draft.farthest[node] < longest:
+        return 0
+    first, late = problem.first_request[app], 0
+    for k in range(problem.first_request[app + 1] - first):
+        route = problem.network_delay[app, problem.request_source[first + k], node]
+        late += (draft.target[k] == node) & (route >= longest)
+    return max(late, 1)
+
+
+@formula
+def _resize(
+    problem: Tables, goal: Goal, state: State, app: int, node: int, steps: int, adopt: bool
+) -> Any:
+    """The change in cost and in the price of overfilling when one replica's load changes."""
+    before, overfill = state.steps[app, node], 0.0
+    dearer = _cost(problem, app, node, steps) - _cost(problem, app, node, before)
+    for resource in range(state.used.shape[1]):
+        was = state.used[node, resource]
+        now = was + _held(problem, app, resource, steps) - _held(problem, app, resource, before)
+        was_over = _overfill(was, problem.capacity[node, resource], goal.request_size[resource])
+        now_over = _overfill(now, problem.capacity[node, resource], goal.request_size[resource])
+        overfill += now_over - was_over
+        if adopt:
+            state.used[node, resource] = now
+            state.totals[FAULTS] += int(now_over > 0) - int(was_over > 0)
+    if adopt:
+        state.steps[app, node] = steps
+        state.totals[OBJECTIVE] += dearer
+    return dearer + overfill * state.fault_prices[node]
+
+
+@formula
+def _cost(problem: Tables, app: int, node: int, steps: int) -> Any:
+    if steps == ABSENT:
+        return 0.0
+    load = steps * problem.load_step
+    return replica_cost(problem.fixed_cost, problem.resource_cost, problem.demand, app, node, load)
+
+
+@formula
+def _held(problem: Tables, app: int, resource: int, steps: int) -> Any:
+    load = steps * problem.load_step
+    return 0.0 if steps == ABSENT else curve_at(problem.demand, app, resource, load)
+
+
+@formula
+def _overfill(used: float, capacity: float, request_size: float) -> float:
+    """In requests. Even a sliver counts for a fifth of one, or it would never be worth mending."""
+    if fits(used, capacity) or used < ROUNDING * request_size:
+        return 0.0
+    return 0.2 + (used - capacity) / request_size
+
+
+@formula
+def reprice_faults(problem: Tables, goal: Goal, state: State, relief: float) -> None:
+    """Raise the price of each fault that persists, and lower the others by `relief`."""
+    nodes, resources = state.used.shape
+    for place in range(nodes + 1):
+        is_faulty = False
+        if place == nodes:
+            for app in range(len(state.app_late)):
+                is_faulty |= state.app_late[app] > 0
+        else:
+            for r in range(resources):
+                over = _overfill(
+                    state.used[place, r], problem.capacity[place, r], goal.request_size[r]
+                )
+                is_faulty |= over > 0
+        changed = state.fault_prices[place] * (1.05 if is_faulty else relief)
+        state.fault_prices[place] = min(max(changed, goal.fault_price), 1e9 * goal.fault_price)
+
+
+@formula
+def _copy_in(problem: Tables, state: State, app: int, draft: Draft) -> None:
+    first = problem.first_request[app]
+    for k in range(problem.first_request[app + 1] - first):
+        state.target[first + k] = draft.target[k]
+    state.host_count[app] = draft.host_count[0]
+    for k in range(draft.host_count[0]):
+        state.hosts[app, k] = draft.hosts[k]
+
+
+@formula
+def copy_out(problem: Tables, state: State, app: int, draft: Draft) -> None:
+    """Make `draft` the app's current part."""
+    first = problem.first_request[app]
+    for k in range(problem.first_request[app + 1] - first):
+        draft.target[k] = state.target[first + k]
+    draft.host_count[0] = state.host_count[app]
+    for k in range(state.host_count[app]):
+        draft.hosts[k] = state.hosts[app, k]

@@ -1,0 +1,60 @@
+"""The best that edgesim can do: the least violation first, then a front by local search."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from edgesim.analytic.objectives import deadline_violation
+from edgesim.model import Plan
+from edgesim.placement.annealing.annealer import Annealer
+from edgesim.placement.clock import Clock
+from edgesim.placement.protocol import Outcome, Task, front_of
+from edgesim.placement.start import cloud_plan
+from edgesim.placement.threshold.search import least_violation
+from edgesim.placement.transport import with_nearest_flows
+
+_FOR_THE_VIOLATION = 0.45
+_FOR_THE_FRONT = 0.9
+"""Shares of the time left. The rest is for finishing."""
+_SWEEPS = 2500
+_PRICES = (0, 5, 12, 25, 50, 100, 250, 700, 2500, 12_000, 100_000, 3_000_000)
+"""What an app's unavailability is worth, in units of what a request costs."""
+_CONCESSIONS = (1 / 3, 2 / 3, 1)
+"""Further thresholds, as shares of the way from the least violation to the cloud's."""
+_PRICES_WITH_CONCESSION = (0, 25, 250, 12_000)
+
+
+def hybrid(task: Task) -> Outcome:
+    """As exact, then a front over cost and unavailability."""
+    problem, clock = task.problem, Clock(task.options.time_limit / 1000)
+    first = least_violation(task, clock.part(_FOR_THE_VIOLATION))
+    plans, least = [*first.front], deadline_violation(problem, first.front[0])
+    goals = [(least, price) for price in _PRICES]
+    if cloud := cloud_plan(problem):
+        plans.append(cloud)
+        if (gap := deadline_violation(problem, cloud) - least) > task.options.dominance_tolerance:
+            goals += [(least + s * gap, p) for s in _CONCESSIONS for p in _PRICES_WITH_CONCESSION]
+
+    annealer = Annealer(problem, plans[0])
+    # An empty search compiles the kernels, so that no real one pays for that with its time.
+    annealer.improve(plans[0], least, 0.0, 1, Clock(0), task.rng)
+    clock, started = clock.part(_FOR_THE_FRONT), count()
+
+    def search(goal: tuple[float, float], rng: np.random.Generator) -> Plan | None:
+        rounds_left = -((next(started) - len(goals)) // task.jobs)
+        own = clock.part(1 / rounds_left)
+        if not own.left:
+            return None
+        plan = annealer.improve(plans[0], goal[0], goal[1] * annealer.unit, _SWEEPS, own, rng)
+        return with_nearest_flows(problem, plan) if plan and clock.left else plan
+
+    with ThreadPoolExecutor(task.jobs) as threads:
+        for done, plan in enumerate(
+            threads.map(search, goals, task.rng.spawn(len(goals))), start=1
+        ):
+            task.progress("cost and unavailability", done, len(goals))
+            plans += [plan] if plan else []
+    evaluations = first.evaluations + len(goals)
+    return replace(front_of(task, plans), evaluations=evaluations, lower_bound=first.lower_bound)
