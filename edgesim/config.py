@@ -6,15 +6,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
+import networkx as nx
 import tomli_w
 from pydantic import Field
 
+from edgesim import limits
 from edgesim.errors import InputError, check_format
 from edgesim.model import Problem
 from edgesim.options import KeyedError, fault, validated
+from edgesim.placement.genetic.chromosome import chromosome_length
 from edgesim.placement.options import PlacementOptions
 from edgesim.placement.registry import Choice, check_names, is_plain_name
 from edgesim.scenario.expand import SystemTables, expand
+from edgesim.scenario.imported import tidy_name
 from edgesim.scenario.overrides import overridden
 from edgesim.scenario.schema import Name, System
 from edgesim.scenario.text import read_toml
@@ -46,6 +50,7 @@ class Scenario:
     _system: System
     _path: Path
     _traces: Traces
+    _notes: tuple[str, ...]
 
     def _locate(self, name: str) -> Path:
         return self._path.parent / name
@@ -80,11 +85,15 @@ def files_of(scenario: Scenario) -> dict[str, str]:
 
 
 def load(
-    source: str | os.PathLike[str] | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    network: nx.Graph | None = None,
 ) -> Scenario:
     """Read a scenario from a TOML file, or from a dict with the same tables.
 
-    `overrides` sets dotted keys, as in `{"workload.apps": 20, "seed": 7}`. Raises `InputError`.
+    `overrides` sets dotted keys, as in `{"workload.apps": 20, "seed": 7}`. `network` is a
+    NetworkX graph that takes the place of `network.path`. Raises `InputError`.
     """
     path = Path("scenario" if isinstance(source, Mapping) else source)
     overrides = overrides or {}
@@ -93,7 +102,10 @@ def load(
         document["placement"].pop("plan", None)
     check_format(document.get("format", 1), path)
     tables = validated(_Tables, document, path)
-    system, problem = expand(tables, document, path, generator(tables.seed, Stream.WORKLOAD))
+    rng = generator(tables.seed, Stream.WORKLOAD)
+    system, problem, notes = expand(tables, document, path, rng, network)
+    keys = tables.placement.population * chromosome_length(problem)
+    limits.require_within(keys, limits.GENES, "keys in its placement.population", path)
     try:
         check_names(tables.placement)
         check_against(problem, tables.simulation, tables.failures)
@@ -101,4 +113,13 @@ def load(
         raise InputError(f"{path}: {fault(document, error.location, str(error))}") from None
     traces = read_traces(problem, tables.simulation, path.parent)
     stages = tables.placement, tables.simulation, tables.failures
-    return Scenario(tables.name or path.stem, tables.seed, problem, *stages, system, path, traces)
+    return Scenario(
+        tables.name or tidy_name(path.stem) or "unnamed",
+        tables.seed,
+        problem,
+        *stages,
+        system,
+        path,
+        traces,
+        notes,
+    )

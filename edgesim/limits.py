@@ -3,6 +3,8 @@
 from edgesim.errors import InputError
 
 FILE_BYTES = 64_000_000
+RESULT_BYTES = 1_000_000_000
+"""For the plans and results that edgesim writes itself."""
 NESTING = 32
 NODES = 5_000
 LINKS = 100_000
@@ -15,14 +17,27 @@ LINK_DELAYS = 20_000_000
 CHROMOSOME = 2_000_000
 GENES = 250_000_000
 """Population × chromosome length."""
-
-
-def excess(count: float, limit: int, what: str) -> str | None:
-    """A message if `count` is past `limit`."""
-    return f"{count:,.0f} {what}, and the limit is {limit:,}" if count > limit else None
+SMALLEST, LARGEST = 1e-15, 1e15
+"""Any amount but 0 and infinity lies between these, so that no sum or ratio overflows."""
 
 
 def require_within(count: float, limit: int, what: str, source: object) -> None:
-    """Raise `InputError` if the file `source` holds too many of something."""
-    if message := excess(count, limit, what):
-        raise InputError(f"{source}: it has {message}.")
+    """Raise `InputError` if `source` holds too many of something."""
+    if count > limit:
+        raise InputError(f"{source}: it has {count:,.0f} {what}, and the limit is {limit:,}.")
+
+
+def require_room(nodes: int, links: int, apps: int, users: int, source: object) -> None:
+    """Check a scenario's sizes."""
+    require_within(nodes, NODES, "nodes", source)
+    require_within(links, LINKS, "links", source)
+    require_within(apps, APPS, "apps", source)
+    require_within(users, USERS, "users", source)
+    require_within(apps * nodes**2, ROUTES, "routes (apps × nodes × nodes)", source)
+    require_within(apps * links, LINK_DELAYS, "link delays (apps × links)", source)
+
+
+def require_short_chromosome(apps: int, nodes: int, load_steps: float, source: object) -> None:
+    """Every algorithm works in steps of load, so this holds for all of them."""
+    what = "keys in a chromosome (a larger model.load_step makes them fewer)"
+    require_within(apps * (1 + nodes) + load_steps, CHROMOSOME, what, source)

@@ -102,6 +102,6 @@ def _line(document: Any, at: Location, error: Mapping[str, Any]) -> str:
 
 def _shown(value: Any) -> str:
     if isinstance(value, float):
-        return repr(value)
+        return repr(float(value))
     text = json.dumps(value, ensure_ascii=False, default=str)
     return text if len(text) <= 60 else text[:57] + "..."

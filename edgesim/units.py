@@ -6,9 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from numbers import Real
 from typing import Annotated
 
 from pydantic import BeforeValidator, Field
+
+from edgesim.limits import LARGEST, SMALLEST
 
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?|inf)\s*(.*)", re.DOTALL)
 
@@ -24,10 +27,16 @@ class Dimension:
     def parse(self, value: object) -> float:
         """The value in the base unit. Raises ValueError that says what is allowed."""
         if isinstance(value, str):
-            return self._parse_text(value)
-        if isinstance(value, bool) or not isinstance(value, int | float) or value != value:
+            amount = self._parse_text(value)
+        elif isinstance(value, Real) and not isinstance(value, bool) and value == value:
+            amount = float(Decimal(value)) if isinstance(value, int) else float(value)
+        else:
             raise ValueError(self._allowed())
-        return float(Decimal(value))
+        if self.units and 0 < amount < math.inf and not SMALLEST <= amount <= LARGEST:
+            raise ValueError(f"must lie between {SMALLEST:g} and {LARGEST:g}")
+        if LARGEST < abs(amount) < math.inf:
+            raise ValueError(f"must be at most {LARGEST:g}")
+        return amount
 
     def _parse_text(self, text: str) -> float:
         match = _QUANTITY.fullmatch(text.strip())
@@ -77,23 +86,36 @@ SIZE = Dimension(
 )
 SHARE = Dimension("probability", "0 to 1", {"%": Fraction(1, 100)})
 POWER = Dimension("power", "W", {"W": 1, "kW": 1000})
+LENGTH = Dimension("length", "km", {"m": _MILLI, "km": 1})
 NUMBER = Dimension("number", "no unit", {})
-DIMENSIONS = (TIME, RATE, WORK, SPEED, SIZE, SHARE, POWER)
+DIMENSIONS = (TIME, RATE, WORK, SPEED, SIZE, SHARE, POWER, LENGTH)
+
+
+def _probability(value: object) -> float:
+    share = SHARE.parse(value)
+    if 1 < share <= 100 and "%" not in str(value):
+        raise ValueError(f'must be at most 1. For a percentage, write "{share:g}%"')
+    return share
+
 
 Time = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(TIME.parse)]
 PositiveTime = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(TIME.parse)]
 Rate = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(RATE.parse)]
 PositiveRate = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(RATE.parse)]
-Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(SHARE.parse)]
-OpenProbability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(SHARE.parse)]
+Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_probability)]
+OpenProbability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_probability)]
 Power = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(POWER.parse)]
 Number = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(NUMBER.parse)]
-PositiveNumber = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(NUMBER.parse)]
+PositiveNumber = Annotated[
+    float, Field(ge=SMALLEST, allow_inf_nan=False), BeforeValidator(NUMBER.parse)
+]
 
 
 def _whole_number(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError("must be a whole number")
+    if isinstance(value, int | float | str):
+        NUMBER.parse(value)
     return value
 
 

@@ -88,6 +88,8 @@ def print_scenario(scenario: Scenario) -> None:
     out, problem = console(), scenario.problem
     counted = ", ".join(words.plural(n, noun[:-1]) for noun, n in sizes(scenario).items())
     out.print(Text.assemble((scenario.name, "bold"), f": {counted}"))
+    for note in scenario._notes:
+        out.print(note)
     planned, actual = problem.planned_load.sum(), problem.actual_load.sum()
     load = f"Load: users send {words.number(actual)} requests/ms"
     if planned > actual * 1.001:

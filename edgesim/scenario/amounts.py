@@ -84,16 +84,16 @@ class Price(Options):
 
 def capacity_in_base_units(table: Any) -> Any:
     """A `capacity` table without unit strings."""
-    return _converted(table, lambda resource, value: _parsed(_unit_of(resource), value))
+    return _converted(table, lambda resource, value: _parsed(unit_of(resource), value))
 
 
 def demand_in_base_units(table: Any) -> Any:
     """A `demand` table without unit strings."""
 
     def convert(resource: str, key: str, value: Any) -> Any:
-        units = {"base": _unit_of(resource), "per_load": WORK if resource == "cpu" else SIZE}
+        units = {"base": unit_of(resource), "per_load": WORK if resource == "cpu" else SIZE}
         if key == "points":
-            return _parsed_points(value, RATE, _unit_of(resource))
+            return _parsed_points(value, RATE, unit_of(resource))
         return _parsed(units[key], value) if key in units else value
 
     return _converted(table, lambda name, own: _converted(own, lambda *item: convert(name, *item)))
@@ -103,12 +103,13 @@ def prices_in_base_units(table: Any) -> Any:
     """A `unit_cost` table without unit strings."""
 
     def convert(resource: str, price: Any) -> Any:
-        return _converted(price, lambda _, value: _parsed_points(value, _unit_of(resource), NUMBER))
+        return _converted(price, lambda _, value: _parsed_points(value, unit_of(resource), NUMBER))
 
     return _converted(table, convert)
 
 
-def _unit_of(resource: str) -> Dimension:
+def unit_of(resource: str) -> Dimension:
+    """The kind of unit that a resource's amounts have."""
     return SPEED if resource == "cpu" else SIZE
 
 

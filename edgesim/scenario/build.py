@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import networkx as nx
 import numpy as np
@@ -13,6 +14,7 @@ from edgesim.model.problem import CLOUD_TIER
 from edgesim.options import KeyedError, Location
 from edgesim.scenario import table4
 from edgesim.scenario.amounts import Demand, Price
+from edgesim.scenario.geography import drawing_positions
 from edgesim.scenario.schema import ANY_LINK, App, ExplicitNetwork, Node, System, Tier
 
 
@@ -110,7 +112,7 @@ def _nodes(nodes: Sequence[Node], settled: Sequence[Tier], resources: tuple[str,
         resource_cost=Curves.joined(prices),
         idle_power=np.array([each.idle_power for each in settled], np.float64),
         cpu_power=np.array([each.cpu_power for each in settled], np.float64),
-        position=np.array([(node.x, node.y) for node in nodes], np.float64),
+        position=drawing_positions(nodes),
     )
 
 
@@ -171,4 +173,8 @@ def _delay_between(app: App, one: str, other: str, at: Location) -> float:
         return given.pop()
     if ANY_LINK in app.link_delay:
         return app.link_delay[ANY_LINK]
+    like_the_grids = [tier if tier in table4.TIERS else "bs" for tier in (one, other)]
+    if like_the_grids != [one, other]:
+        with suppress(KeyedError):
+            return _delay_between(app, like_the_grids[0], like_the_grids[1], at)
     raise KeyedError(at, f"needs a delay for {one}-{other}, unless each such link has its own")

@@ -1,23 +1,30 @@
 """From a scenario's tables, in any form, to the explicit form and its `Problem`."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import networkx as nx
 import numpy as np
 from pydantic import Field, field_validator
 
-from edgesim.errors import InputError, suggestion
+from edgesim import limits
+from edgesim.errors import InputError, suggestion, warn
 from edgesim.model import Problem
-from edgesim.options import KeyedError, Options, fault, validated
+from edgesim.options import KeyedError, Model, Options, fault, validated
 from edgesim.scenario import table4
 from edgesim.scenario.build import build_problem, check_network
+from edgesim.scenario.graph_files import from_networkx, read_graph
+from edgesim.scenario.graph_network import FileNetwork, graph_topology
 from edgesim.scenario.grid import GridNetwork, grid_topology
 from edgesim.scenario.overrides import merged
 from edgesim.scenario.schema import App, ExplicitNetwork, ModelOptions, Name, System, Tier
+from edgesim.scenario.sites import SitesNetwork, sites_topology
+from edgesim.scenario.slips import likely_slips
 from edgesim.scenario.topology import Topology, topology_of
-from edgesim.scenario.workload import Workload, draw_apps
+from edgesim.scenario.user_file import stations_of_users
+from edgesim.scenario.workload import Workload, draw_apps, with_users
 
-_KINDS = ("grid", "explicit")
+_KINDS = ("grid", "explicit", "file", "sites")
 
 
 class SystemTables(Options):
@@ -41,31 +48,90 @@ class SystemTables(Options):
         return merged(table4.TIERS, given)
 
 
+class Expansion(NamedTuple):
+    system: System
+    problem: Problem
+    notes: tuple[str, ...]
+    """For the summary."""
+
+
 def expand(
-    tables: SystemTables, document: dict[str, Any], source: Path, rng: np.random.Generator
-) -> tuple[System, Problem]:
+    tables: SystemTables,
+    document: dict[str, Any],
+    source: Path,
+    rng: np.random.Generator,
+    graph: nx.Graph | None = None,
+) -> Expansion:
     """Lay out the network and draw the workload. `document` is what `tables` was read from."""
     apps = list(tables.apps)
     try:
-        topology = _topology(tables, document, source)
+        topology = _topology(tables, document, source, graph)
         check_network(topology.network, tables.tiers)
-        if tables.workload is not None or not apps:
-            if not topology.stations:
-                raise KeyedError(("network", "nodes"), "users need a node other than the cloud")
-            apps += draw_apps(tables.workload or Workload(), topology, rng)
+        apps += _drawn_apps(tables, topology, source, rng)
         system = System(model=tables.model, tiers=tables.tiers, network=topology.network, apps=apps)
-        return system, build_problem(system)
+        problem = build_problem(system)
     except KeyedError as error:
         at = error.location
         if at[0] == "apps" and isinstance(at[1], int) and at[1] >= len(tables.apps):
             at = ("workload", "classes", apps[at[1]].class_name, *at[2:])
         raise InputError(f"{source}: {fault(document, at, str(error))}") from None
+    steps = problem.load_steps.sum()
+    limits.require_short_chromosome(len(problem.apps), len(problem.nodes), steps, source)
+    for slip in likely_slips(system, problem):
+        warn(f"{source}: {slip}")
+    return Expansion(system, problem, topology.notes)
 
 
-def _topology(tables: SystemTables, document: dict[str, Any], source: Path) -> Topology:
-    kind = tables.network.get("kind", "explicit" if "nodes" in tables.network else "grid")
+def _topology(
+    tables: SystemTables, document: dict[str, Any], source: Path, graph: nx.Graph | None
+) -> Topology:
+    def options(model: type[Model]) -> Model:
+        return validated(model, document, source, ("network",))
+
+    if graph is not None:
+        return graph_topology(from_networkx(graph, "the graph"), options(FileNetwork), tables.tiers)
+    kind = tables.network.get("kind", _implied_kind(tables.network))
     if kind == "grid":
-        return grid_topology(validated(GridNetwork, document, source, ("network",)))
+        grid = options(GridNetwork)
+        limits.require_within(grid.rows * grid.columns + 2, limits.NODES, "nodes", source)
+        return grid_topology(grid)
     if kind == "explicit":
-        return topology_of(validated(ExplicitNetwork, document, source, ("network",)))
+        return topology_of(options(ExplicitNetwork))
+    if kind == "sites":
+        sites = options(SitesNetwork)
+        return sites_topology(source.parent / sites.path, sites, tables.tiers)
+    if kind == "file":
+        file = options(FileNetwork)
+        if file.path is None:
+            raise KeyedError(("network", "path"), "is missing")
+        return graph_topology(read_graph(source.parent / file.path), file, tables.tiers)
     raise KeyedError(("network", "kind"), f"unknown kind. {suggestion(str(kind), _KINDS)}")
+
+
+def _implied_kind(network: dict[str, Any]) -> str:
+    if "path" in network:
+        return "sites" if str(network["path"]).lower().endswith((".csv", ".tsv")) else "file"
+    return "explicit" if "nodes" in network else "grid"
+
+
+def _drawn_apps(
+    tables: SystemTables, topology: Topology, source: Path, rng: np.random.Generator
+) -> list[App]:
+    """The workload's apps, if there is one. Sizes are checked before anything large is drawn."""
+    workload = tables.workload or (None if tables.apps else Workload())
+    if workload and not topology.stations:
+        raise KeyedError(("network", "nodes"), "users need a node other than the cloud")
+    located, users = None, workload.users if workload else 0
+    if workload and workload.user_file is not None:
+        path = source.parent / workload.user_file
+        located = rng.permutation(stations_of_users(path, topology, workload.max_distance))
+        users = len(located)
+    nodes, links = len(topology.network.nodes), len(topology.network.links)
+    loads = [(sum(app.users.values()), app.rate) for app in tables.apps]
+    apps = len(loads) + (workload.apps if workload else 0)
+    limits.require_room(nodes, links, apps, users + sum(count for count, _ in loads), source)
+    drawn = draw_apps(workload, users, nodes, rng) if workload else []
+    loads += [(app.users, app.table["rate"]) for app in drawn]
+    steps = sum(count * rate for count, rate in loads) / tables.model.load_step
+    limits.require_short_chromosome(apps, nodes, steps, source)
+    return with_users(drawn, workload.spread, topology, located) if workload else []

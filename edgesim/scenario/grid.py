@@ -7,9 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from edgesim.arrays import FloatArray, IntArray
+from edgesim.model.problem import CLOUD_TIER
 from edgesim.options import Options
-from edgesim.scenario.schema import Link, Node
-from edgesim.scenario.topology import CELL_PITCH, Topology, with_core_and_cloud
+from edgesim.scenario.schema import ExplicitNetwork, Link, Node
+from edgesim.scenario.topology import CELL_PITCH, CORE_TIER, Topology
 from edgesim.units import PositiveCount
 
 
@@ -31,7 +32,9 @@ def grid_topology(grid: GridNetwork) -> Topology:
     pairs = sorted(tree.query_pairs(1.01 * CELL_PITCH))
     links = [Link(ends=[stations[one].name, stations[other].name]) for one, other in pairs]
     names = tuple(station.name for station in stations)
-    return Topology(with_core_and_cloud(stations, links), names, partial(_gaussian_blob, tree))
+    links += [*(Link(ends=[name, "core"]) for name in names), Link(ends=["core", "cloud"])]
+    nodes = [*stations, Node(name="core", tier=CORE_TIER), Node(name="cloud", tier=CLOUD_TIER)]
+    return Topology(ExplicitNetwork(nodes=nodes, links=links), names, partial(_gaussian_blob, tree))
 
 
 def _cell_centres(grid: GridNetwork) -> FloatArray:

@@ -16,6 +16,7 @@ from edgesim.scenario.amounts import (
     prices_in_base_units,
 )
 from edgesim.units import (
+    NUMBER,
     WORK,
     Count,
     Number,
@@ -29,6 +30,7 @@ from edgesim.units import (
 )
 
 ANY_LINK = "any"
+LONGEST_NAME = 200
 
 
 def _printable(name: str) -> str:
@@ -46,9 +48,9 @@ def _unless(absent: float) -> Callable[[Any], Any]:
     return lambda value: None if value == absent else value
 
 
-Name = Annotated[str, Field(max_length=200), AfterValidator(_printable)]
+Name = Annotated[str, Field(max_length=LONGEST_NAME), AfterValidator(_printable)]
 Work = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(WORK.parse)]
-Coordinate = Annotated[float, Field(allow_inf_nan=False)]
+Coordinate = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(NUMBER.parse)]
 Capacity = Annotated[
     dict[Name, Annotated[float, Field(ge=0)]], BeforeValidator(capacity_in_base_units)
 ]
@@ -79,6 +81,15 @@ class Node(Options):
     cpu_power: Power | None = None
     x: Coordinate | None = None
     y: Coordinate | None = None
+    latitude: Annotated[Coordinate, Field(ge=-90, le=90)] | None = None
+    longitude: Annotated[Coordinate, Field(ge=-180, le=180)] | None = None
+
+    @model_validator(mode="after")
+    def _check_pairs(self) -> Self:
+        for one, other in (("x", "y"), ("latitude", "longitude")):
+            if (getattr(self, one) is None) != (getattr(self, other) is None):
+                raise ValueError(f"give both {one} and {other}, or neither")
+        return self
 
     def settled(self, tier: Tier) -> Tier:
         """The node's own values laid over its tier's."""

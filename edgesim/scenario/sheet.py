@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from edgesim import limits
 from edgesim.arrays import FloatArray
 from edgesim.errors import InputError, listing
 from edgesim.units import DIMENSIONS, NUMBER, Dimension
@@ -50,12 +50,19 @@ class Sheet:
         return InputError(f"{self.path}, line {self.lines[row]}: {column} = {cell!r}: {message}")
 
     def numbers(
-        self, column: str, dimension: Dimension = NUMBER, optional: bool = False
+        self,
+        column: str,
+        dimension: Dimension = NUMBER,
+        optional: bool = False,
+        small: bool = False,
     ) -> FloatArray:
-        """A column in its base unit. Empty cells are NaN if it is `optional`."""
-        cells = [_tidied(cell) for cell in self.cells[column]]
-        mark, values = self._decimal_mark(column, cells), np.full(len(cells), np.nan)
+        """A column in its base unit. Empty cells are NaN if it is `optional`.
+
+        A `small` one never reaches 1000, so any mark in it is a decimal mark.
+        """
         unit = self.units[column] if dimension.units else ""
+        cells = [_tidied(cell) for cell in self.cells[column]]
+        mark, values = self._decimal_mark(column, cells, small), np.full(len(cells), np.nan)
         for row, cell in enumerate(cells):
             if not (optional and cell.casefold() in _MISSING):
                 try:
@@ -64,13 +71,13 @@ class Sheet:
                     raise self.error(row, column, f"{error}.") from None
         return values
 
-    def _decimal_mark(self, column: str, cells: Sequence[str]) -> str:
+    def _decimal_mark(self, column: str, cells: Sequence[str], small: bool) -> str:
         """From the cells that can be read only one way. 1,234 alone could be either."""
         doubtful = None
         for row, cell in enumerate(cells):
             if (numeral := _NUMERAL.fullmatch(cell)) and (marks := re.findall("[.,]", numeral[1])):
                 other = "," if marks[-1] == "." else "."
-                if not _GROUPED[other].fullmatch(numeral[1]):
+                if small or not _GROUPED[other].fullmatch(numeral[1]):
                     return str(marks[-1])
                 if len(marks) > 1:
                     return other
@@ -85,7 +92,11 @@ class Sheet:
 
 
 def read_sheet(
-    path: Path, text: str, columns: Mapping[str, Sequence[str]], needed: Sequence[Sequence[str]]
+    path: Path,
+    text: str,
+    columns: Mapping[str, Sequence[str]],
+    needed: Sequence[Sequence[str]],
+    most_rows: int = limits.USERS,
 ) -> Sheet:
     """Find `columns` under any of their headers. All of one entry of `needed` must be there."""
     for delimiter in _DELIMITERS:
@@ -93,7 +104,9 @@ def read_sheet(
         for _, header in islice(rows, _MOST_TITLE_LINES):
             found = _find_columns(path, header, columns)
             if any(found.keys() >= set(names) for names in needed):
-                return _sheet(path, delimiter, header, rows, found)
+                sheet = _sheet(path, delimiter, header, islice(rows, most_rows + 1), found)
+                limits.require_within(len(sheet) + any(rows), most_rows, "rows or more", path)
+                return sheet
     wanted = ", or ".join(" and ".join(names) for names in needed)
     first = next((line for line in text[:5000].split("\n") if line.strip()), "")
     raise InputError(f"{path}: found no header with {wanted}. The first line is {first[:80]!r}.")
@@ -126,19 +139,21 @@ def _find_columns(
     return found
 
 
+def header_key(name: str) -> str:
+    """A name without letter case, spacing or punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
 def _readings(header: str) -> Iterator[tuple[str, str]]:
     """A header as a name without case or spacing, and the unit that follows it, if any."""
 
-    def key(name: str) -> str:
-        return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
-
     if bracketed := re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", header[:200]):
-        yield key(bracketed[1]), bracketed[2].strip()
+        yield header_key(bracketed[1]), bracketed[2].strip()
     else:
-        yield key(header), ""
+        yield header_key(header), ""
         suffixed = re.fullmatch(r"(.+)[\s_-](\S+)", header[:200])
         if suffixed and suffixed[2].casefold() in _UNIT_NAMES:
-            yield key(suffixed[1]), suffixed[2]
+            yield header_key(suffixed[1]), suffixed[2]
 
 
 def _sheet(
@@ -177,7 +192,7 @@ def _tidied(cell: str) -> str:
 def _value(cell: str, mark: str, unit: str, dimension: Dimension) -> float:
     numeral = _NUMERAL.fullmatch(cell)
     if numeral is None:
-        return dimension.parse(None)
+        return dimension.parse(None)  # raises the error that says what is allowed
     digits, rest = numeral[1], numeral[2]
     if (grouping := "," if mark == "." else ".") in digits:
         if not _GROUPED[mark].fullmatch(digits):
@@ -187,6 +202,6 @@ def _value(cell: str, mark: str, unit: str, dimension: Dimension) -> float:
     has_unit = bool(rest) and not rest[-1].isdigit()
     is_bare = not (has_unit or unit) and plain.count(".") < 2
     value = float(plain) if is_bare else dimension.parse(plain if has_unit else plain + " " + unit)
-    if not math.isfinite(value):
+    if not abs(value) <= limits.LARGEST:
         raise ValueError("is too large")
     return value

@@ -5,12 +5,15 @@ import json
 import re
 import tomllib
 from collections.abc import Callable
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from edgesim import limits
 from edgesim.errors import InputError, warn
 
+_PIECE = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,18 +26,22 @@ _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
 _LONG_KEY = re.compile(rf"""^[ \t\[]*(?:[\w"' -]{{1,200}}\.){{{limits.NESTING}}}""", re.MULTILINE)
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
     """The file's text, whatever its encoding and line ends."""
     try:
-        limits.require_within(path.stat().st_size, limits.FILE_BYTES, "bytes", path)
+        limits.require_within(path.stat().st_size, most_bytes, "bytes", path)
         with path.open("rb") as stream:
-            data = stream.read(limits.FILE_BYTES + 1)
+            # In pieces, since a pipe has no size to check beforehand.
+            pieces = iter(partial(stream.read, _PIECE), b"")
+            data = b"".join(islice(pieces, most_bytes // _PIECE + 1))
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}.") from None
     except UnicodeError as error:
         raise InputError(f"{path}: cannot read it: {error}.") from None
-    limits.require_within(len(data), limits.FILE_BYTES, "bytes or more", path)
+    limits.require_within(len(data), most_bytes, "bytes or more", path)
     text = _decoded(data, path)
+    if not text.strip():
+        raise InputError(f"{path}: is empty.")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file. Save a spreadsheet as CSV.")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
@@ -64,11 +71,20 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     if _LONG_KEY.search(text):
         raise too_deep(path)
+    # Parsing is slow, so a list that is far too long is refused by a count of its keys.
+    names, links = (len(re.findall(rf"{key} *=", text)) for key in ("name", "ends"))
+    limits.require_within(names - 1, limits.NODES + limits.APPS, "nodes and apps", path)
+    limits.require_within(links, limits.LINKS, "links", path)
     return _parsed(tomllib.loads, text, path, "TOML")
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """The file's top-level object."""
+    """A file of plans or results."""
+    return parse_json(read_text(path, limits.RESULT_BYTES), path)
+
+
+def parse_json(text: str, path: Path) -> dict[str, Any]:
+    """The top-level object."""
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         table: dict[str, Any] = {}
@@ -79,7 +95,7 @@ def read_json(path: Path) -> dict[str, Any]:
         return table
 
     decoder = json.JSONDecoder(object_pairs_hook=without_repeats)
-    return _parsed(decoder.decode, read_text(path), path, "JSON")
+    return _parsed(decoder.decode, text, path, "JSON")
 
 
 def too_deep(source: object) -> InputError:
@@ -88,8 +104,6 @@ def too_deep(source: object) -> InputError:
 
 
 def _parsed(parse: Callable[[str], Any], text: str, path: Path, language: str) -> dict[str, Any]:
-    if not text.strip():
-        raise InputError(f"{path}: is empty.")
     try:
         document = parse(text)
     except RecursionError:

@@ -9,7 +9,7 @@ import numpy as np
 
 from edgesim.arrays import IntArray
 from edgesim.model.problem import CLOUD_TIER
-from edgesim.scenario.schema import ExplicitNetwork, Link, Node
+from edgesim.scenario.schema import ExplicitNetwork
 
 STATION_TIER, CORE_TIER = "bs", "core"
 CELL_PITCH = 3**0.5
@@ -26,18 +26,13 @@ class Topology:
     network: ExplicitNetwork
     stations: tuple[str, ...]
     blob: Blob
+    notes: tuple[str, ...] = ()
+    """For the summary: how the network was read."""
 
 
-def with_core_and_cloud(stations: list[Node], links: list[Link]) -> ExplicitNetwork:
-    """Add a core that links to every station, and a cloud behind it."""
-    nodes = [*stations, Node(name="core", tier=CORE_TIER), Node(name="cloud", tier=CLOUD_TIER)]
-    uplinks = [Link(ends=[station.name, "core"]) for station in stations]
-    return ExplicitNetwork(nodes=nodes, links=[*links, *uplinks, Link(ends=["core", "cloud"])])
-
-
-def topology_of(network: ExplicitNetwork) -> Topology:
+def topology_of(network: ExplicitNetwork, stations: list[str] | None = None) -> Topology:
     """A network without cells: its users attach to the base stations, and blobs go by hops."""
-    stations = [node.name for node in network.nodes if node.tier == STATION_TIER]
+    stations = stations or [node.name for node in network.nodes if node.tier == STATION_TIER]
     stations = stations or [node.name for node in network.nodes if node.tier != CLOUD_TIER]
     graph = nx.Graph(link.ends for link in network.links)
     graph.add_nodes_from(stations)

@@ -1,6 +1,7 @@
 """Apps and users drawn from classes (§6.3)."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
@@ -8,13 +9,22 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from edgesim.arrays import FloatArray, IntArray
 from edgesim.errors import suggestion
-from edgesim.options import KeyedError, Options
+from edgesim.options import KeyedError, Options, validated
 from edgesim.scenario import table4
 from edgesim.scenario.amounts import Points, demand_in_base_units
 from edgesim.scenario.overrides import merged
 from edgesim.scenario.schema import App, Name, Work, by_link_kind
 from edgesim.scenario.topology import Topology
-from edgesim.units import Count, Number, PositiveCount, PositiveTime, Probability, Rate, Time
+from edgesim.units import (
+    LENGTH,
+    Count,
+    Number,
+    PositiveCount,
+    PositiveTime,
+    Probability,
+    Rate,
+    Time,
+)
 
 _MOST_BLOBS = 4
 _BLOB_SIGMA = (0.1, 1.0)
@@ -66,6 +76,8 @@ class Workload(Options):
 
     apps: PositiveCount = 50
     users: Count = 10_000
+    user_file: str | None = None
+    max_distance: Annotated[float, Field(gt=0), BeforeValidator(LENGTH.parse)] | None = None
     spread: Literal["mixed", "uniform", "blobs"] = "mixed"
     classes: dict[Name, AppClass] = Field(default_factory=dict, validate_default=True)
 
@@ -82,7 +94,9 @@ class Workload(Options):
         return merged(table4.CLASSES | new, given)
 
     @model_validator(mode="after")
-    def _check_shares(self) -> Self:
+    def _check(self) -> Self:
+        if self.user_file is not None and "users" in self.model_fields_set:
+            raise KeyedError(("users",), "give users or user_file, not both")
         without_apps = (self.shares("user_share") > 0) & (self.shares("app_share") == 0)
         for name, lacking in zip(self.classes, without_apps, strict=True):
             if lacking:
@@ -103,24 +117,52 @@ class Workload(Options):
         return shares
 
 
-def draw_apps(workload: Workload, topology: Topology, rng: np.random.Generator) -> list[App]:
-    """The apps, with their users attached to stations."""
+@dataclass(frozen=True)
+class DrawnApp:
+    """An app whose users are counted, but not yet attached to stations."""
+
+    table: dict[str, Any]
+    users: int
+    rng: np.random.Generator
+
+
+def draw_apps(
+    workload: Workload, users: int, node_count: int, rng: np.random.Generator
+) -> list[DrawnApp]:
+    """Each app has a stream of its own: more apps, users or stations leave its draws the same."""
     user_shares = workload.shares("user_share")
     app_counts = _app_counts(workload.apps, workload.shares("app_share"), user_shares)
-    user_counts = apportion(workload.users, user_shares * (app_counts > 0))
-    apps: list[App] = []
-    for name, count, users, class_rng in zip(
-        workload.classes, app_counts, user_counts, rng.spawn(len(app_counts)), strict=True
-    ):
-        # A stream per app: more apps, users or stations leave the other draws as they were.
-        for k, app_rng in enumerate(class_rng.spawn(count)):
-            table = _draw_app(workload.classes[name], len(topology.network.nodes), app_rng)
-            own_users = users // count + (k < users % count)
-            attached = _attach(own_users, workload.spread, topology, app_rng.spawn(1)[0])
-            table["users"] = {
-                station: int(n) for station, n in zip(topology.stations, attached, strict=True) if n
-            }
-            apps.append(App.model_validate({"name": f"{name}{k}", "class": name, **table}))
+    user_counts = apportion(users, user_shares * (app_counts > 0))
+    return [
+        DrawnApp(
+            {"name": f"{name}{k}", "class": name} | _draw_app(kind, node_count, app_rng),
+            int(own_users // count + (k < own_users % count)),
+            app_rng.spawn(1)[0],
+        )
+        for (name, kind), count, own_users, class_rng in zip(
+            workload.classes.items(),
+            app_counts,
+            user_counts,
+            rng.spawn(len(app_counts)),
+            strict=True,
+        )
+        for k, app_rng in enumerate(class_rng.spawn(count))
+    ]
+
+
+def with_users(
+    drawn: list[DrawnApp], spread: str, topology: Topology, located: IntArray | None
+) -> list[App]:
+    """Attach the users: at random, or in turn to the stations that `located` lists."""
+    apps, taken = [], 0
+    for app in drawn:
+        if located is None:
+            attached = _attach(app.users, spread, topology, app.rng)
+        else:
+            attached = np.bincount(located[taken : taken + app.users])
+            taken += app.users
+        users = {topology.stations[k]: int(attached[k]) for k in np.flatnonzero(attached)}
+        apps.append(validated(App, app.table | {"users": users}, f"app {app.table['name']}"))
     return apps
 
 
