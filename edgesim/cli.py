@@ -10,10 +10,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from edgesim import commands
+from edgesim.commands import BAD_INPUT, FAILED
 from edgesim.errors import InputError, InputWarning, suggestion
 from edgesim.version import VERSION
-
-FAILED, BAD_INPUT = 1, 2
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -39,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         return _complain(str(error), BAD_INPUT)
     except KeyboardInterrupt:
-        return _complain("interrupted. Earlier results are as they were.", FAILED)
+        return _complain("interrupted. Finished results are kept.", FAILED)
     except Exception as error:
         if os.environ.get("EDGESIM_DEBUG"):
             raise
@@ -75,30 +74,35 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
         sub.set_defaults(command=command)
         return sub
 
-    run, place, check = (add(n, getattr(commands, n)) for n in ("run", "place", "check"))
+    run, place, check, sweep = (
+        add(n, getattr(commands, n)) for n in ("run", "place", "check", "sweep")
+    )
+    sweep.add_argument("sweep", type=Path, help="a TOML file")
+    sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     for sub in (run, place, check):
         sub.add_argument("scenario", type=Path, help="a TOML file")
-        sub.add_argument("--seed", type=int, metavar="N", help="replaces the scenario's seed")
-        sub.add_argument("--engine", help="simpy, fast or both")
         sub.add_argument("--plan", type=Path, metavar="PLAN.json", help="use this plan")
-        sub.add_argument(
-            "--placement",
-            action="append",
-            default=[],
-            metavar="NAME",
-            help="an algorithm, or FILE.py:FUNCTION; `place` compares several",
-        )
         sub.add_argument(
             "--objective",
             action="append",
             metavar="NAME",
             help="an objective, or FILE.py:FUNCTION; repeat it for each, the preferred one first",
         )
+    for sub in (run, place, check, sweep):
+        sub.add_argument("--seed", type=int, metavar="N", help="replaces the scenario's seed")
+        sub.add_argument("--engine", help="simpy, fast or both")
+        sub.add_argument(
+            "--placement",
+            action="append",
+            default=[],
+            metavar="NAME",
+            help="an algorithm, or FILE.py:FUNCTION; `place` and `sweep` take several",
+        )
         sub.add_argument(
             "--set", action="append", default=[], metavar="KEY=VALUE", help="set a scenario key"
         )
         sub.add_argument("--quiet", action="store_true", help="print only errors and warnings")
-    for sub in (run, place):
+    for sub in (run, place, sweep):
         sub.add_argument("--out", type=Path, metavar="DIR", help="default: results/NAME")
         sub.add_argument("--jobs", type=int, metavar="N", help="cores to use; default: all")
     run.add_argument("--strict", action="store_true", help='exit with 3 on any "disagrees"')

@@ -24,15 +24,20 @@ from edgesim.placement.registry import (
 from edgesim.report import terminal
 from edgesim.report.files import write_files
 from edgesim.report.folder import OutputFolder, default_folder, harmless_name, output_folder
+from edgesim.report.sweep_files import write_sweep_files
 from edgesim.report.tables import append_csv, comparison_rows, write_csv
 from edgesim.results import Results
 from edgesim.scenario.overrides import parse_assignment
 from edgesim.scenario.plans import read_plans
 from edgesim.simulation.request_log import RequestRecord
+from edgesim.sweep.conduct import conduct
+from edgesim.sweep.executors import on_dask, on_processes
+from edgesim.sweep.store import Store
+from edgesim.sweep.study import read_study
 
 Command = Callable[[Namespace], int]
 
-DISAGREES = 3
+FAILED, BAD_INPUT, DISAGREES = 1, 2, 3
 
 
 def run(arguments: Namespace) -> int:
@@ -81,7 +86,7 @@ def _compare(arguments: Namespace, scenario: Scenario, choices: list[str], root:
         for choice, name in zip(choices, folders, strict=True):
             with _folder(arguments, root / name) as output:
                 runs.append(_placed(arguments, scenario, choice, output))
-                _tell(output.commit())
+                _tell(output.commit() + runs[-1].findings.cautions)
         rows = comparison_rows(runs)
         write_csv(top.staging / "comparison.csv", rows)
         _tell(top.commit())
@@ -98,6 +103,30 @@ def _placed(
         results = pipeline.place(scenario, choice, progress=progress, **_choices(arguments))
         write_files(results, output.staging)
     return results
+
+
+def sweep(arguments: Namespace) -> int:
+    """Do many runs. The same command resumes after any interruption."""
+    study = read_study(arguments.sweep, _overrides(arguments), _placements(arguments))
+    executor = partial(on_processes, pipeline.cores(arguments.jobs))
+    if arguments.scheduler:
+        executor = partial(on_dask, arguments.scheduler)
+
+    def say(line: str) -> None:
+        if not arguments.quiet or line.startswith("Failed"):
+            _tell([line])
+
+    with output_folder(arguments.out or default_folder(study.name)) as output:
+        with terminal.progress_display(arguments.quiet, log_time_left=True) as progress:
+            outcome = conduct(study, Store(output.path / "runs"), executor, progress, say)
+        write_sweep_files(outcome, output.staging)
+        _tell(output.commit())
+    if not arguments.quiet:
+        terminal.print_sweep(outcome)
+        terminal.console().print(f"Files: {output.path}", soft_wrap=True)
+    if failed := sum(run.error is not None for run in outcome.runs):
+        _tell([f"{failed} of {len(outcome.runs)} runs failed. The same command tries them again."])
+    return FAILED if failed else 0
 
 
 def check(arguments: Namespace) -> int:
@@ -170,7 +199,7 @@ def _folder(arguments: Namespace, path: Path) -> AbstractContextManager[OutputFo
 def _finish(results: Results, output: OutputFolder, quiet: bool) -> None:
     notes = output.commit()
     if quiet:
-        notes += results.findings.warnings
+        notes += results.findings.cautions
     else:
         terminal.print_summary(results)
         terminal.console().print(f"Files: {output.path}", soft_wrap=True)

@@ -9,6 +9,7 @@ from edgesim.report.check_plots import (
     under_failures,
 )
 from edgesim.report.plan_plots import convergence, front, placement
+from edgesim.report.sweep_plots import sweep
 
 __all__ = [
     "availability",
@@ -19,5 +20,6 @@ __all__ = [
     "outage",
     "placement",
     "response_times",
+    "sweep",
     "under_failures",
 ]

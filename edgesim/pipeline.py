@@ -89,7 +89,7 @@ def place(
         name, algorithm = find_algorithm(placement or options.algorithm)
         require_stable_plan(problem)
         rng = generator(scenario.seed, Stream.PLACEMENT)
-        outcome = algorithm(Task(problem, options, goals, rng, _cores(jobs), progress))
+        outcome = algorithm(Task(problem, options, goals, rng, cores(jobs), progress))
     record = _placement_record(scenario, name, outcome, PAPER_OBJECTIVES | goals)
     timing = records.Timing(placement=time.perf_counter() - began)
     findings = records.Findings(format=FORMAT, placement=record, timing=timing)
@@ -113,6 +113,7 @@ def _placement_record(
         evaluations=outcome.evaluations,
         lower_bound=outcome.lower_bound,
         relaxed_violation=outcome.relaxed_violation,
+        note=outcome.note,
         front=front,
         chosen=chosen,
         history=[records.Generation(best=best, progress=rate) for best, rate in outcome.history],
@@ -137,7 +138,7 @@ def simulate(
     `log` is called once per phase with an iterator over the SimPy engine's requests.
     """
     deployment = _deployment(scenario, _checked(scenario.problem, plan))
-    rng, workers = generator(scenario.seed, Stream.SIMULATION), Workers(_cores(jobs), progress)
+    rng, workers = generator(scenario.seed, Stream.SIMULATION), Workers(cores(jobs), progress)
     return measure(deployment, scenario.simulation, scenario.failures, rng, workers, log)
 
 
@@ -160,7 +161,8 @@ def _deployment(scenario: Scenario, plan: Plan) -> Deployment:
     return deploy(scenario.problem, plan, scenario.simulation, scenario._traces.by_app, scripted)
 
 
-def _cores(jobs: int | None) -> int:
+def cores(jobs: int | None) -> int:
+    """As many as asked for, or else all that this process may use."""
     if jobs is not None and jobs < 1:
         raise InputError(f"jobs = {jobs}: must be at least 1.")
     return jobs or int(cpu_count())

@@ -150,6 +150,8 @@ class PlacementRecord(Record):
     lower_bound: float | None
     relaxed_violation: float | None = None
     """For `milp`: the ε of its linear model, beside the plan's true violation in `objectives`."""
+    note: str | None = None
+    """Something about the plan that its user must know."""
     front: list[dict[str, float]]
     chosen: int
     """The plan's index in `front`."""
@@ -175,6 +177,11 @@ class Findings(Record):
     failures: dict[str, Failures] = {}
     warnings: list[str] = []
     timing: Timing
+
+    @property
+    def cautions(self) -> list[str]:
+        """The placement's note and the warnings."""
+        return [*filter(None, [self.placement.note]), *self.warnings]
 
     @property
     def longest_steady(self) -> Steady:

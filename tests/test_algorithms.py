@@ -10,7 +10,7 @@ import pytest
 from hypothesis import assume, given, settings
 
 import edgesim
-from edgesim import InfeasiblePlanError, InputWarning, Plan, breaches
+from edgesim import InfeasiblePlanError, Plan, breaches
 from edgesim.analytic.further_objectives import FURTHER_OBJECTIVES
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, deadline_violation, objective_values
 from edgesim.placement import program
@@ -100,11 +100,11 @@ def test_an_unknown_proves_nothing_and_local_search_goes_on(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["exact", "hybrid", "milp"])
-def test_without_time_there_is_still_a_feasible_plan_and_no_false_bound(name, recwarn):
+def test_without_time_there_is_still_a_feasible_plan_and_no_false_bound(name):
     problem = edgesim.load(SCENARIOS / "paper.toml", SMALL).problem
     outcome, _ = solve(name, problem, time_limit=1e-6)
     assert (outcome.lower_bound or 0) <= solve("exact", problem)[1]
-    assert any(each.category is InputWarning for each in recwarn) == (name == "milp")
+    assert ("fallback" in (outcome.note or "")) == (name == "milp")
 
 
 def test_hybrid_gives_up_some_deadline_too_and_cores_change_nothing():

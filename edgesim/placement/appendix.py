@@ -6,7 +6,7 @@ import numpy as np
 
 from edgesim.analytic.objectives import deadline_violation
 from edgesim.arrays import FloatArray, IntArray
-from edgesim.errors import InputError, warn
+from edgesim.errors import InputError
 from edgesim.model import CPU, Curves, Plan, Problem, breaches
 from edgesim.placement.clock import Clock
 from edgesim.placement.program import Program
@@ -43,8 +43,8 @@ def milp(task: Task) -> Outcome:
             relaxed = max(float(answer.values[epsilon]), 0.0)
             bound = bound and min(bound, deadline_violation(problem, plan))
             return Outcome((plan,), lower_bound=bound, relaxed_violation=relaxed)
-    warn("milp found no feasible plan in its time, so the plan is the one that it started from.")
-    return Outcome((fallback,), lower_bound=bound)
+    note = "milp found no feasible plan in its time, so this is its fallback."
+    return Outcome((fallback,), lower_bound=bound, note=note)
 
 
 def with_linear_demand(problem: Problem) -> Problem:

@@ -33,6 +33,7 @@ class Outcome:
     evaluations: int = 1
     lower_bound: float | None = None
     relaxed_violation: float | None = None
+    note: str | None = None
     history: tuple[tuple[dict[str, float], float], ...] = ()
     """For each generation: the best of each objective, and the MGBM estimate."""
 

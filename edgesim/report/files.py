@@ -24,7 +24,7 @@ def save(results: Results, folder: str | os.PathLike[str]) -> list[str]:
 def write_files(results: Results, folder: Path) -> None:
     """Write them into an empty folder."""
     # Matplotlib is slow to import, and the simulation's workers have no use for it.
-    from edgesim.report.sheets import write_figures
+    from edgesim.report.sheets import save_figures, sheets
 
     problem = results.scenario.problem
     for name, text in files_of(_repeating_scenario(results)).items():
@@ -34,7 +34,7 @@ def write_files(results: Results, folder: Path) -> None:
     write_json(folder / "results.json", results.findings.model_dump(exclude_unset=True))
     for name, rows in all_tables(results).items():
         write_csv(folder / f"{name}.csv", rows)
-    write_figures(results, folder)
+    save_figures(sheets(results), folder)
 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:

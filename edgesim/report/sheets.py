@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -19,17 +19,12 @@ _DISTRIBUTIONS = 4
 
 
 @styled
-def write_figures(results: Results, folder: Path) -> None:
-    """Save every figure that the results have data for."""
-    for name, figure in sheets(results):
-        save_figure(figure, folder / f"{name}.png")
-
-
-def save_figure(figure: Figure, path: Path) -> None:
-    """The same results give the same file."""
+def save_figures(figures: Iterable[tuple[str, Figure]], folder: Path) -> None:
+    """Draw each figure in the house style, and save it under its name."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        figure.savefig(path)
+        for name, figure in figures:
+            figure.savefig(folder / f"{name}.png")
 
 
 def sheets(results: Results) -> Iterator[tuple[str, Figure]]:

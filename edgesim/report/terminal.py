@@ -1,8 +1,11 @@
 """Progress and the summary. Users' names are printed as text, never as markup."""
 
+import math
+import time
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from datetime import timedelta
 
 from rich import box
 from rich import progress as bars
@@ -10,13 +13,17 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.config import Scenario
 from edgesim.progress import Progress, no_progress
 from edgesim.records import Comparison, Findings, Verdict
 from edgesim.report import words
 from edgesim.report.tables import Row, comparisons
 from edgesim.results import Results
+from edgesim.sweep.outcome import Sweep, by_seed
 
+_LOG_EVERY = 30
+_MOST_SWEEP_ROWS = 30
 _MOST_CLASSES = 3
 _WORST_APPS = 3
 _CLASS_ROWS = {
@@ -43,8 +50,8 @@ def table(*columns: str, left: int = 1) -> Table:
 
 
 @contextmanager
-def progress_display(quiet: bool) -> Iterator[Progress]:
-    """A bar on a terminal; a line for each stage in a log."""
+def progress_display(quiet: bool, log_time_left: bool = False) -> Iterator[Progress]:
+    """A bar on a terminal. In a log, a line for each stage, or now and then the time left."""
     errors = console(stderr=True)
     if quiet:
         yield no_progress
@@ -56,11 +63,21 @@ def progress_display(quiet: bool) -> Iterator[Progress]:
         bars.TimeRemainingColumn(),
     )
     with bars.Progress(
-        *columns, console=errors, transient=True, disable=not errors.is_terminal
+        *columns,
+        console=errors,
+        transient=True,
+        speed_estimate_period=3600,
+        disable=not errors.is_terminal,
     ) as display:
         tasks: dict[str, bars.TaskID] = {}
+        began, logged = time.monotonic(), -math.inf
 
         def report(stage: str, done: float, total: float) -> None:
+            nonlocal logged
+            elapsed = time.monotonic() - began
+            if log_time_left and not errors.is_terminal and done and elapsed > logged + _LOG_EVERY:
+                left, logged = timedelta(seconds=round(elapsed * (total / done - 1))), elapsed
+                errors.print(f"{done:,.0f} of {total:,.0f} {stage}, about {left} left")
             if stage not in tasks:
                 for earlier in tasks.values():
                     display.update(earlier, visible=False)
@@ -116,7 +133,7 @@ def print_summary(results: Results) -> None:
         out.print(_comparison_table(findings))
         for line in _verdict_lines(findings):
             out.print(line)
-    for warning in findings.warnings:
+    for warning in findings.cautions:
         out.print(f"Warning: {warning}", style="yellow")
 
 
@@ -131,6 +148,20 @@ def print_comparison(scenario: Scenario, rows: list[Row]) -> None:
     console().print(made)
     bound = words.amount("deadline_violation", rows[0]["lower_bound"])
     console().print(f"No plan has a deadline violation below {bound}. The gap is to that bound.")
+
+
+def print_sweep(sweep: Sweep) -> None:
+    """The objectives' means and 95% intervals, as far as a screen holds them."""
+    made = table("point", "algorithm", *map(words.axis_label, PAPER_OBJECTIVES), left=2)
+    cells = [(*group, name) for group in sweep.grouped() for name in sweep.algorithms]
+    for point, runs, name in cells[:_MOST_SWEEP_ROWS]:
+        means = (words.mean_over_seeds(key, by_seed(runs, name, key)) for key in PAPER_OBJECTIVES)
+        made.add_row(", ".join(map(str, point.values())), name, *means)
+    keys = ", ".join(key for axis in sweep.axes for key in axis)
+    console().print(Text.assemble((sweep.name, "bold"), f": by {keys or 'algorithm'}"))
+    console().print(made)
+    if len(cells) > _MOST_SWEEP_ROWS:
+        console().print(f"and {len(cells) - _MOST_SWEEP_ROWS} more rows in summary.csv")
 
 
 def _comparison_table(findings: Findings) -> Table:

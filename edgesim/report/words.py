@@ -1,6 +1,9 @@
 """Names and numbers as people read them, for the terminal and the figures."""
 
 import math
+from collections.abc import Mapping
+
+from edgesim.sweep.outcome import Mean
 
 ENGINE_NAMES = {"simpy": "SimPy", "fast": "long run"}
 
@@ -10,10 +13,14 @@ LABELS = {
     "miss_ratio": "miss ratio",
     "deadline_violation": "deadline violation",
     "on_time": "on time",
+    "served_with_failures": "served, with failures",
+    "on_time_with_failures": "on time, with failures",
+    "placement_seconds": "time to place",
 }
 UNITS = dict.fromkeys(("response_time", "processing_delay", "p99", "deadline_violation"), "ms")
-UNITS |= {"gap": "ms", "energy": "W"}
-SHARES = ("miss_ratio", "availability", "unavailability", "served", "on_time")
+UNITS |= {"gap": "ms", "energy": "W", "placement_seconds": "s"}
+SHARES = {"miss_ratio", "availability", "unavailability", "served", "on_time"}
+SHARES |= {"served_with_failures", "on_time_with_failures"}
 
 
 def label(figure: str) -> str:
@@ -65,10 +72,23 @@ def plural(quantity: int, noun: str) -> str:
 
 def axis_label(figure: str) -> str:
     """A figure's name with the unit of `scaled`."""
-    name, unit = label(figure), "%" if figure in SHARES else UNITS.get(figure)
+    plain = _plain(figure)
+    name, unit = label(plain), "%" if plain in SHARES else UNITS.get(plain)
     return name[:1].upper() + name[1:] + (f" ({unit})" if unit else "")
 
 
 def scaled(figure: str, value: float) -> float:
     """A value for an axis: shares in percent."""
-    return 100 * value if figure in SHARES else value
+    return 100 * value if _plain(figure) in SHARES else value
+
+
+def mean_over_seeds(figure: str, values: Mapping[int, float]) -> str:
+    """The mean ± the half-width of its 95% interval, in the unit of `axis_label`."""
+    if not values:
+        return "-"
+    _, mean, _, high = Mean.of([scaled(figure, value) for value in values.values()])
+    return number(mean, 3) + ("" if high is None else f" ± {number(high - mean, 2)}")
+
+
+def _plain(figure: str) -> str:
+    return figure.removesuffix("_simulated").removesuffix("_predicted")

@@ -44,6 +44,15 @@ def merged(defaults: Mapping[str, Any], given: Any) -> Any:
     return result
 
 
+def dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """A table's values by dotted key, whether TOML had the key in quotes or nested."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        is_nested = isinstance(value, dict) and value
+        flat |= dotted(value, f"{prefix}{key}.") if is_nested else {prefix + key: value}
+    return flat
+
+
 def _steps(key: str) -> list[str]:
     try:
         nested: Any = tomllib.loads(f"{key} = 0")

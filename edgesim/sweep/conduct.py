@@ -1,0 +1,58 @@
+"""Doing the runs that a study still lacks."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import closing
+
+from edgesim.errors import InputError, InputWarning
+from edgesim.progress import Progress
+from edgesim.sweep.executors import Executor
+from edgesim.sweep.job import packed
+from edgesim.sweep.outcome import RunRecord, Sweep
+from edgesim.sweep.store import Store
+from edgesim.sweep.study import Run, Study, describe, instance_digest
+from edgesim.version import FORMAT
+
+
+def conduct(
+    study: Study, store: Store, executor: Executor, progress: Progress, say: Callable[[str], None]
+) -> Sweep:
+    """A failed run is told to `say` and is not stored, so the next sweep tries it again."""
+    figures = {run.key: store.get(run) for run in study.runs}
+    missing = {run.key: run for run in study.runs if figures[run.key] is None}
+    errors: dict[str, str | None] = {}
+    say(f"{len(study.runs):,} runs: {len(figures) - len(missing):,} stored, {len(missing):,} to do")
+    if missing:
+        progress("runs", 0, len(missing))
+        with closing(executor(_jobs(study, list(missing.values())))) as finished:
+            for count, (key, done) in enumerate(finished, start=1):
+                run, figures[key], errors[key] = missing[key], done.figures, done.error
+                if done.figures is None:
+                    where = describe({**run.point, "seed": run.seed})
+                    say(f"Failed: {run.label} at {where}: {done.error}")
+                else:
+                    store.put(run, done.figures)
+                progress("runs", count, len(missing))
+    records = [
+        RunRecord(
+            point=run.point,
+            algorithm=run.label,
+            seed=run.seed,
+            figures=figures[run.key] or {},
+            error=errors.get(run.key),
+        )
+        for run in study.runs
+    ]
+    return Sweep(format=FORMAT, name=study.name, axes=study.axes, runs=records)
+
+
+def _jobs(study: Study, runs: list[Run]) -> Iterator[tuple[str, bytes]]:
+    """Instances are loaded again one at a time, since all of them might not fit in memory."""
+    loaded = None
+    for run in runs:
+        if run.instance != loaded:
+            with warnings.catch_warnings(action="ignore", category=InputWarning):
+                scenario = study.instance(run.point, run.seed)
+            if (loaded := instance_digest(scenario, study.simulate)) != run.instance:
+                raise InputError(f"{study.base}: it, or a file that it reads, changed on the way.")
+        yield run.key, packed(scenario, run, study.simulate)

@@ -1,0 +1,104 @@
+"""Where jobs run. An executor takes (key, job) pairs as it has room, and yields them when done."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from itertools import islice
+from typing import Any
+
+from edgesim.errors import InputError
+from edgesim.sweep.job import Done, perform
+
+Jobs = Iterator[tuple[str, bytes]]
+Finished = Generator[tuple[str, Done], None, None]
+Executor = Callable[[Jobs], Finished]
+
+_WAIT_FOR_SCHEDULER = 10
+_WAIT_FOR_WORKERS = 600
+"""In seconds. A batch system can be slow to start them."""
+
+
+def on_processes(count: int, jobs: Jobs) -> Finished:
+    """A pool of one process for each core, so that a crash takes a single run with it."""
+    context = multiprocessing.get_context("spawn")
+    lifeline, held = context.Pipe(duplex=False)
+    idle: list[ProcessPoolExecutor] = []
+    running: dict[Future[Done], tuple[str, ProcessPoolExecutor]] = {}
+
+    def start(job: bytes) -> tuple[Future[Done], ProcessPoolExecutor]:
+        while idle:
+            with suppress(BrokenProcessPool):
+                return (pool := idle.pop()).submit(perform, job), pool
+        pool = ProcessPoolExecutor(1, context, _end_with_the_sweep, (lifeline,))
+        return pool.submit(perform, job), pool
+
+    try:
+        while True:
+            for key, job in islice(jobs, count - len(running)):
+                future, pool = start(job)
+                running[future] = key, pool
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                key, pool = running.pop(future)
+                idle.append(pool)
+                died = isinstance(future.exception(), BrokenProcessPool)
+                yield key, Done(None, "its worker died") if died else future.result()
+    finally:
+        for pool in idle:
+            pool.shutdown()
+        held.close()
+        for _, pool in running.values():
+            pool.shutdown()
+
+
+def _end_with_the_sweep(lifeline: Any) -> None:
+    """The sweep holds the pipe's other end, which closes even if the sweep is killed."""
+
+    def watch() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def on_dask(address: str, jobs: Jobs) -> Finished:
+    """Dask gives a lost worker's runs to another, and gives up on one that kills several."""
+    running: dict[Any, str] = {}
+    with _connected(address) as client:
+        staffed_at = time.monotonic()
+        while True:
+            if threads := sum(client.nthreads().values()):
+                staffed_at = time.monotonic()
+            elif time.monotonic() - staffed_at > _WAIT_FOR_WORKERS:
+                raise OSError(f"{address} has had no worker for {_WAIT_FOR_WORKERS} s")
+            for key, job in islice(jobs, max(2 * threads + 1 - len(running), 0)):
+                running[client.submit(perform, job, pure=False)] = key
+            if not running:
+                return
+            time.sleep(0.05)
+            for future in [future for future in running if future.done()]:
+                try:
+                    done = future.result()
+                except Exception as error:
+                    done = Done(None, f"{type(error).__name__}: {error}")
+                yield running.pop(future), done
+
+
+def _connected(address: str) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--scheduler needs Dask. In a clone: pip install ".[cluster]"') from None
+    try:
+        return distributed.Client(address, timeout=_WAIT_FOR_SCHEDULER, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: cannot connect: {error}") from None

@@ -1,0 +1,113 @@
+"""One run, as a worker does it. It needs no file: all that it takes travels with it."""
+
+import pickle
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from edgesim import pipeline
+from edgesim.config import Scenario
+from edgesim.errors import InputError
+from edgesim.placement.plugins import file_of
+from edgesim.records import Comparison
+from edgesim.results import Results
+from edgesim.sweep.study import Run
+from edgesim.version import REVISION, VERSION
+
+Figures = dict[str, Any]
+
+
+class Done(NamedTuple):
+    """A run's figures, or why it has none."""
+
+    figures: Figures | None
+    error: str | None = None
+
+
+def packed(scenario: Scenario, run: Run, simulate: bool) -> bytes:
+    """The job. As bytes, so that a worker can check the version before it unpacks the rest."""
+    job = pickle.dumps((replace(scenario, placement=run.options), run.code, simulate))
+    return pickle.dumps(((VERSION, REVISION), job))
+
+
+def perform(payload: bytes) -> Done:
+    """Run a job on one core: the sweep as a whole uses the others."""
+    try:
+        version, job = pickle.loads(payload)
+        if version != (VERSION, REVISION):
+            raise InputError(f"the worker has edgesim {VERSION}, and the sweep {version[0]}.")
+        scenario, code, simulate = pickle.loads(job)
+        functions = {each.name: each.function() for each in code}
+        name = scenario.placement.algorithm
+        stage = pipeline.run if simulate else pipeline.place
+        with threadpool_limits(1):
+            results = stage(scenario, functions[name] if file_of(name) else None, jobs=1)
+        return Done(figures_of(results))
+    except InputError as error:
+        return Done(None, str(error))
+    except Exception as error:
+        return Done(None, f"{type(error).__name__}: {error}")
+
+
+def figures_of(results: Results) -> Figures:
+    """A run's columns in `runs.csv`."""
+    findings, placed = results.findings, results.findings.placement
+    figures: Figures = {
+        **placed.objectives,
+        "lower_bound": placed.lower_bound,
+        "replicas": int(results.plan.replicas.sum()),
+        "evaluations": placed.evaluations,
+        "placement_seconds": findings.timing.placement,
+    }
+    if findings.steady:
+        figures |= _simulated_figures(results)
+        timing = findings.timing
+        phases = *timing.steady.values(), timing.availability or 0.0, *timing.failures.values()
+        figures["simulation_seconds"] = sum(phases)
+    return figures | {"note": " ".join(findings.cautions)}
+
+
+def _simulated_figures(results: Results) -> Figures:
+    """Each as `NAME_predicted` and `NAME_simulated`, over all requests and by class."""
+    findings, apps = results.findings, results.scenario.problem.apps
+    steady = findings.longest_steady
+    class_of = dict(zip(apps.names, apps.classes, strict=True))
+    weights = {"predicted": dict.fromkeys(class_of.values(), 0.0)}
+    weights["simulated"] = dict(weights["predicted"])
+    for flow, planned in zip(steady.flows, results.plan.flow_rate.tolist(), strict=True):
+        weights["predicted"][class_of[flow.app]] += planned
+        weights["simulated"][class_of[flow.app]] += flow.rate
+
+    by_class: dict[str, Mapping[str, Comparison]] = {
+        "response_time": {name: each.response_time for name, each in steady.classes.items()},
+        "on_time": {name: each.miss_ratio for name, each in steady.classes.items()},
+    }
+    if findings.failures:
+        failing = findings.longest_failures.classes
+        by_class["served_with_failures"] = {name: each.served for name, each in failing.items()}
+        by_class["on_time_with_failures"] = {name: each.on_time for name, each in failing.items()}
+
+    overall: Figures = {}
+    detail: Figures = {}
+    for figure, comparisons in by_class.items():
+        for side, weight in weights.items():
+            values = {
+                name: getattr(each, side) for name, each in comparisons.items() if weight[name]
+            }
+            if figure == "on_time":
+                values = {name: None if miss is None else 1 - miss for name, miss in values.items()}
+            detail |= {f"{name}.{figure}_{side}": value for name, value in values.items()}
+            overall[f"{figure}_{side}"] = _weighted_mean(values, weight)
+    if findings.availability:
+        overall |= {
+            f"availability_{side}": getattr(findings.availability.mean, side) for side in weights
+        }
+    return overall | detail
+
+
+def _weighted_mean(values: Mapping[str, Any], weight: Mapping[str, float]) -> float | None:
+    if not values or None in values.values():
+        return None
+    return float(sum(value * weight[name] for name, value in values.items()) / sum(weight.values()))

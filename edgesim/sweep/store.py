@@ -1,0 +1,45 @@
+"""Finished runs on disk: a file each, named by its key, written whole or not at all."""
+
+import json
+import os
+import uuid
+from pathlib import Path
+
+from edgesim.errors import check_format
+from edgesim.sweep.job import Figures
+from edgesim.sweep.study import Run
+from edgesim.version import FORMAT
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def get(self, run: Run) -> Figures | None:
+        """None if the run is missing, or its file is damaged."""
+        path = self._path(run)
+        try:
+            record = json.loads(path.read_bytes())
+            version, figures = record["format"], record["figures"]
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+        check_format(version, path)
+        return figures if isinstance(figures, dict) else None
+
+    def put(self, run: Run, figures: Figures) -> None:
+        """Raises OSError if the disk is full."""
+        about = {"point": run.point, "algorithm": run.label, "seed": run.seed}
+        text = json.dumps({"format": FORMAT, **about, "figures": figures}, default=str)
+        self._folder.mkdir(parents=True, exist_ok=True)
+        unfinished = self._folder / f".unfinished-{uuid.uuid4().hex}"
+        try:
+            with unfinished.open("w", encoding="utf-8") as stream:
+                stream.write(text)
+                stream.flush()
+                os.fsync(stream.fileno())
+            unfinished.replace(self._path(run))
+        finally:
+            unfinished.unlink(missing_ok=True)
+
+    def _path(self, run: Run) -> Path:
+        return self._folder / f"{run.key}.json"

@@ -1,0 +1,215 @@
+"""The sweep file, and the runs that it asks for."""
+
+import hashlib
+import itertools
+import json
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from edgesim import limits
+from edgesim.config import Scenario, files_of, load
+from edgesim.errors import InputError, InputWarning, check_format, warn
+from edgesim.options import KeyedError, Options, fault, validated
+from edgesim.placement import registry
+from edgesim.placement.options import PlacementOptions
+from edgesim.placement.plugins import check_options, file_of
+from edgesim.scenario.imported import tidy_name
+from edgesim.scenario.overrides import dotted
+from edgesim.scenario.schema import Name
+from edgesim.scenario.text import read_toml
+from edgesim.sweep.code import Code, code_of
+from edgesim.units import PositiveCount
+from edgesim.version import REVISION
+
+_MOST_SLIPS = 5
+_Table = dict[str, Any]
+
+
+def _as_table(entry: Any) -> Any:
+    return {"algorithm": entry} if isinstance(entry, str) else entry
+
+
+class _Entrant(PlacementOptions):
+    """An algorithm, with any `[placement]` keys of its own."""
+
+    label: Name | None = None
+    seeds: PositiveCount | None = None
+
+
+class _SweepFile(Options):
+    format: int = 1
+    name: Name | None = None
+    scenario: str
+    algorithms: list[Annotated[_Entrant, BeforeValidator(_as_table)]] = Field(default_factory=list)
+    seeds: PositiveCount = 1
+    simulate: bool = False
+    set: _Table = Field(default_factory=dict)
+    axes: _Table = Field(default_factory=dict)
+    together: list[_Table] = Field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Run:
+    """One algorithm on one instance."""
+
+    point: _Table
+    label: str
+    seed: int
+    options: PlacementOptions
+    code: tuple[Code, ...]
+    """The plug-ins that it uses."""
+    instance: str
+    key: str
+    """A hash of all that its results depend on."""
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    simulate: bool
+    axes: list[list[str]]
+    """The scenario keys of each axis."""
+    runs: list[Run]
+    base: Path
+    fixed: _Table
+
+    def instance(self, point: _Table, seed: int | None = None) -> Scenario:
+        """The scenario that all algorithms share at one point and seed."""
+        return load(self.base, self.fixed | point | ({} if seed is None else {"seed": seed}))
+
+
+def read_study(path: Path, overrides: Mapping[str, Any], placements: Sequence[str]) -> Study:
+    """Read the file and load every instance, so that no bad value waits for its turn.
+
+    `placements` are from the command line, and join the file's algorithms.
+    """
+    document = read_toml(path)
+    check_format(document.get("format", 1), path)
+    file = validated(_SweepFile, document, path)
+    try:
+        axes = _axes(file, overrides)
+        entrants = _entrants(file, placements)
+    except KeyedError as error:
+        raise InputError(f"{path}: {fault(document, error.location, str(error))}") from None
+    seeds = max(each.seeds or file.seeds for each in entrants)
+    size = math.prod(map(len, axes)) * seeds * len(entrants)
+    limits.require_within(size, limits.RUNS, "runs", path)
+    study = Study(
+        name=file.name or tidy_name(path.stem),
+        simulate=file.simulate,
+        axes=[list(axis[0]) for axis in axes],
+        runs=[],
+        base=path.parent / file.scenario,
+        fixed=dotted(file.set) | dict(overrides),
+    )
+    with warnings.catch_warnings(record=True) as slips:
+        warnings.simplefilter("always", InputWarning)
+        codes: dict[tuple[str, str], Code | None] = {}
+        for steps in itertools.product(*axes):
+            point = {key: value for step in steps for key, value in step.items()}
+            try:
+                study.runs.extend(_runs_at(study, point, entrants, file.seeds, codes))
+            except InputError as error:
+                where = f", at {describe(point)}" if point else ""
+                raise InputError(f"{path}{where}:\n{error}") from None
+    for slip in list(dict.fromkeys(str(each.message) for each in slips))[:_MOST_SLIPS]:
+        warn(slip)
+    return study
+
+
+def describe(point: Mapping[str, Any]) -> str:
+    """A point in words."""
+    return ", ".join(f"{key} = {value}" for key, value in point.items())
+
+
+def _axes(file: _SweepFile, overrides: Mapping[str, Any]) -> list[list[_Table]]:
+    """For each axis, the settings of each of its steps."""
+    groups: list[tuple[tuple[str | int, ...], _Table]] = [
+        *((("axes",), {key: values}) for key, values in dotted(file.axes).items()),
+        *((("together", k), dotted(table)) for k, table in enumerate(file.together)),
+    ]
+    taken = dict.fromkeys([*dotted(file.set), *overrides], "is also set to a fixed value")
+    taken |= {"seed": "is varied by `seeds`", "placement.algorithm": "is varied by `algorithms`"}
+    axes = []
+    for at, group in groups:
+        for key, values in group.items():
+            if not isinstance(values, list) or not values:
+                raise KeyedError((*at, key), "must be a list of one or more values")
+            if key in taken:
+                raise KeyedError((*at, key), taken[key])
+            taken[key] = "is on two axes"
+        if len({len(values) for values in group.values()}) != 1:
+            raise KeyedError(at, "keys that vary together need lists of one length")
+        steps = [dict(zip(group, step, strict=True)) for step in zip(*group.values(), strict=True)]
+        if any(step in steps[:k] for k, step in enumerate(steps)):
+            raise KeyedError((*at, next(iter(group))), "a value stands twice")
+        axes.append(steps)
+    return axes
+
+
+def _entrants(file: _SweepFile, placements: Sequence[str]) -> list[_Entrant]:
+    listed = [each.algorithm for each in file.algorithms]
+    for k, name in enumerate(listed):
+        if file_of(name) and name not in placements:
+            message = f"a file alone never runs code from a path. Add --placement {name}"
+            raise KeyedError(("algorithms", k), message)
+    added = [_Entrant(algorithm=name) for name in dict.fromkeys(placements) if name not in listed]
+    return [*file.algorithms, *added] or [_Entrant()]
+
+
+def _runs_at(
+    study: Study,
+    point: _Table,
+    entrants: list[_Entrant],
+    seeds: int,
+    codes: dict[tuple[str, str], Code | None],
+) -> Iterator[Run]:
+    first = study.instance(point)
+    settled = [_settled(each, first.placement, point, codes) for each in entrants]
+    labels = [each.label or own.algorithm for each, (own, _) in zip(entrants, settled, strict=True)]
+    if len(set(labels)) < len(labels):
+        raise InputError("algorithms: an algorithm that stands twice needs a `label` each time.")
+    for k in range(max(each.seeds or seeds for each in entrants)):
+        scenario = study.instance(point, first.seed + k) if k else first
+        digest = instance_digest(scenario, study.simulate)
+        for entrant, label, (options, code) in zip(entrants, labels, settled, strict=True):
+            if k < (entrant.seeds or seeds):
+                parts = [REVISION, digest, options.as_table(), [each.digest for each in code]]
+                key = hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()[:32]
+                yield Run(point, label, scenario.seed, options, code, digest, key)
+
+
+def _settled(
+    entrant: _Entrant,
+    base: PlacementOptions,
+    point: _Table,
+    codes: dict[tuple[str, str], Code | None],
+) -> tuple[PlacementOptions, tuple[Code, ...]]:
+    """An entrant's options over the scenario's, and the plug-ins that they name."""
+    own = entrant.model_dump(include=entrant.model_fields_set - {"label", "seeds"})
+    for key in own.keys() & {name.removeprefix("placement.") for name in point}:
+        raise InputError(f"algorithms: {key} is on an axis, so an algorithm cannot set it.")
+    options = validated(PlacementOptions, base.as_table() | {"plan": None} | own, "algorithms")
+    uses = [(registry.ALGORITHM_GROUP, options.algorithm)]
+    for name in options.objectives:
+        if file_of(name):
+            raise InputError(f"algorithms: objective {name}: a file never runs code from a path.")
+        uses.append((registry.OBJECTIVE_GROUP, name))
+    for use in uses:
+        if use not in codes:
+            codes[use] = code_of(*use)
+    if algorithm := codes[uses[0]]:
+        check_options(algorithm.function(), options.algorithm, options.options)
+    return options, tuple(code for use in uses if (code := codes[use]))
+
+
+def instance_digest(scenario: Scenario, simulate: bool) -> str:
+    """Of the explicit form, so that it covers every file that the scenario reads."""
+    neutral = replace(scenario, name="", placement=PlacementOptions())
+    return hashlib.sha256(json.dumps([simulate, files_of(neutral)]).encode()).hexdigest()
