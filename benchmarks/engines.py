@@ -13,8 +13,9 @@ from benchmarks import plain_simpy
 from benchmarks.common import large_case, print_table, timed
 from edgesim.simulation.deployment import deploy
 from edgesim.simulation.failures import Trial, measure_failures
+from edgesim.simulation.schedule import steady_queues
 from edgesim.simulation.sizing import Sizer
-from edgesim.simulation.steady import measure_steady, steady_queues
+from edgesim.simulation.steady import measure_steady
 from edgesim.simulation.workers import Workers, replication_generators
 
 # The plain program starts empty, so in the fault-free rows the engines do too.

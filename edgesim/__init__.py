@@ -9,6 +9,7 @@ from edgesim.errors import InputError, InputWarning
 from edgesim.model import InfeasiblePlanError, Plan, Problem, breaches
 from edgesim.pipeline import place, predict, run, simulate, validate
 from edgesim.report.files import save
+from edgesim.report.stored import load_results, load_sweep
 from edgesim.results import Results
 from edgesim.version import VERSION as __version__  # noqa: N811
 
@@ -23,6 +24,8 @@ __all__ = [
     "__version__",
     "breaches",
     "load",
+    "load_results",
+    "load_sweep",
     "place",
     "predict",
     "run",

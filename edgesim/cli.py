@@ -12,6 +12,7 @@ from pathlib import Path
 from edgesim import commands
 from edgesim.commands import BAD_INPUT, FAILED
 from edgesim.errors import InputError, InputWarning, suggestion
+from edgesim.report.files import figure_formats
 from edgesim.version import VERSION
 
 
@@ -55,6 +56,13 @@ def _complain(message: str, status: int) -> int:
 
 def _say(message: str) -> None:
     sys.stderr.write(f"edgesim: {message}\n")
+
+
+def _figure_formats(text: str) -> list[str]:
+    try:
+        return figure_formats(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
@@ -101,7 +109,20 @@ def _parser() -> tuple[argparse.ArgumentParser, list[str]]:
         sub.add_argument(
             "--set", action="append", default=[], metavar="KEY=VALUE", help="set a scenario key"
         )
+    report = add("report", commands.report)
+    report.add_argument("folder", type=Path, metavar="DIR", help="written by a run or a sweep")
+    report.add_argument("--out", type=Path, metavar="DIR", help="default: the same folder")
+    for sub in (run, place, check, sweep, report):
         sub.add_argument("--quiet", action="store_true", help="print only errors and warnings")
+    for sub in (run, place, sweep, report):
+        sub.add_argument(
+            "--figures",
+            action="extend",
+            type=_figure_formats,
+            default=[],
+            metavar="pdf,svg",
+            help="formats to save the figures in, beside PNG",
+        )
     for sub in (run, place, sweep):
         sub.add_argument("--out", type=Path, metavar="DIR", help="default: results/NAME")
         sub.add_argument("--jobs", type=int, metavar="N", help="cores to use; default: all")

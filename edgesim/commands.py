@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from edgesim import pipeline
-from edgesim.config import Scenario, load
+from edgesim.config import Scenario, load, sizes
 from edgesim.errors import InputError
 from edgesim.placement.registry import (
     ALGORITHM_GROUP,
@@ -22,9 +22,10 @@ from edgesim.placement.registry import (
     installed,
 )
 from edgesim.report import terminal
-from edgesim.report.files import write_files
+from edgesim.report.files import write_files, write_report
 from edgesim.report.folder import OutputFolder, default_folder, harmless_name, output_folder
-from edgesim.report.sweep_files import write_sweep_files
+from edgesim.report.stored import load_results, load_sweep
+from edgesim.report.sweep_files import write_sweep_files, write_sweep_report
 from edgesim.report.tables import append_csv, comparison_rows, write_csv
 from edgesim.results import Results
 from edgesim.scenario.overrides import parse_assignment
@@ -59,7 +60,7 @@ def run(arguments: Namespace) -> int:
                 scenario, choice, progress=progress, log=log, **_choices(arguments)
             )
             progress("writing", 0, 1)
-            write_files(results, output.staging)
+            write_files(results, output.staging, arguments.figures)
         _finish(results, output, arguments.quiet)
     return DISAGREES if arguments.strict and results.findings.disagrees else 0
 
@@ -101,7 +102,7 @@ def _placed(
 ) -> Results:
     with terminal.progress_display(arguments.quiet) as progress:
         results = pipeline.place(scenario, choice, progress=progress, **_choices(arguments))
-        write_files(results, output.staging)
+        write_files(results, output.staging, arguments.figures)
     return results
 
 
@@ -119,7 +120,7 @@ def sweep(arguments: Namespace) -> int:
     with output_folder(arguments.out or default_folder(study.name)) as output:
         with terminal.progress_display(arguments.quiet, log_time_left=True) as progress:
             outcome = conduct(study, Store(output.path / "runs"), executor, progress, say)
-        write_sweep_files(outcome, output.staging)
+        write_sweep_files(outcome, output.staging, arguments.figures)
         _tell(output.commit())
     if not arguments.quiet:
         terminal.print_sweep(outcome)
@@ -127,6 +128,24 @@ def sweep(arguments: Namespace) -> int:
     if failed := sum(run.error is not None for run in outcome.runs):
         _tell([f"{failed} of {len(outcome.runs)} runs failed. The same command tries them again."])
     return FAILED if failed else 0
+
+
+def report(arguments: Namespace) -> int:
+    """Draw the tables, figures and page again from stored results."""
+    folder = arguments.folder
+    sweep_file, run_file = folder / "sweep.json", folder / "results.json"
+    stored = [file for file in (run_file, sweep_file) if file.exists()]
+    if not stored:
+        raise InputError(f"{folder}: holds neither results.json nor sweep.json.")
+    with output_folder(arguments.out or folder) as output:
+        if max(stored, key=lambda file: file.stat().st_mtime) == sweep_file:
+            write_sweep_report(load_sweep(folder), output.staging, arguments.figures)
+        else:
+            write_report(load_results(folder), output.staging, arguments.figures)
+        _tell(output.commit(same_run=True))
+    if not arguments.quiet:
+        terminal.console().print(f"Report: {output.path / 'report.html'}", soft_wrap=True)
+    return 0
 
 
 def check(arguments: Namespace) -> int:
@@ -139,7 +158,7 @@ def check(arguments: Namespace) -> int:
     if arguments.objective:
         find_objectives(arguments.objective)
     if arguments.json:
-        terminal.console().print(json.dumps(terminal.sizes(scenario)), soft_wrap=True)
+        terminal.console().print(json.dumps(sizes(scenario)), soft_wrap=True)
     elif not arguments.quiet:
         terminal.print_scenario(scenario)
     return 0

@@ -56,6 +56,17 @@ class Scenario:
         return self._path.parent / name
 
 
+def sizes(scenario: Scenario) -> dict[str, int]:
+    """How many nodes, links, apps and users there are."""
+    problem = scenario.problem
+    return {
+        "nodes": len(problem.nodes),
+        "links": len(problem.links),
+        "apps": len(problem.apps),
+        "users": int(problem.apps.users.sum()),
+    }
+
+
 def with_choices(
     scenario: Scenario, algorithm: Choice | None, objectives: Sequence[Choice] | None
 ) -> Scenario:

@@ -11,12 +11,15 @@ from joblib import cpu_count
 from edgesim import records
 from edgesim.analytic import prediction as analytic
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
+from edgesim.analytic.shortfalls import percentile_shortfall, survival_shortfall
 from edgesim.config import Scenario, with_choices
 from edgesim.errors import InputError
 from edgesim.model import Plan, Problem, require_feasible
+from edgesim.placement.hybrid import hybrid
 from edgesim.placement.protocol import Outcome, Task
 from edgesim.placement.registry import Choice, find_algorithm, find_objectives
 from edgesim.placement.stability import require_stable_plan
+from edgesim.placement.survival import made_to_survive
 from edgesim.progress import Progress, no_progress
 from edgesim.refinement import refine
 from edgesim.results import Results
@@ -82,30 +85,39 @@ def place(
     goals = find_objectives(options.objectives if objectives is None else objectives)
     if plan is None and options.plan is not None:
         plan = scenario._locate(options.plan)
+    rng = generator(scenario.seed, Stream.PLACEMENT)
+    task = Task(problem, options, goals, rng, cores(jobs), progress)
     if plan is not None:
         plans = [plan] if isinstance(plan, Plan) else read_plans(Path(plan), problem)
-        name, outcome = GIVEN, Outcome(tuple(plans), evaluations=len(plans))
+        name, outcome = GIVEN, _picked(task, Outcome(tuple(plans), evaluations=len(plans)))
     else:
         name, algorithm = find_algorithm(placement or options.algorithm)
         require_stable_plan(problem)
-        rng = generator(scenario.seed, Stream.PLACEMENT)
-        outcome = algorithm(Task(problem, options, goals, rng, cores(jobs), progress))
+        outcome = _picked(task, algorithm(task))
+        if options.survive and algorithm is not hybrid:
+            outcome = made_to_survive(task, outcome)
     record = _placement_record(scenario, name, outcome, PAPER_OBJECTIVES | goals)
     timing = records.Timing(placement=time.perf_counter() - began)
     findings = records.Findings(format=FORMAT, placement=record, timing=timing)
     return Results(scenario, outcome.front[record.chosen], outcome.front, findings)
 
 
+def _picked(task: Task, outcome: Outcome) -> Outcome:
+    pick, last = task.options.pick, len(outcome.front) - 1
+    if pick is not None and pick > last:
+        raise InputError(f"placement.pick = {pick}: the front's plans go from 0 to {last}.")
+    return outcome if pick is None else replace(outcome, chosen=pick)
+
+
 def _placement_record(
     scenario: Scenario, name: str, outcome: Outcome, objectives: Mapping[str, Objective]
 ) -> records.PlacementRecord:
-    problem, pick = scenario.problem, scenario.placement.pick
+    problem, chosen = scenario.problem, outcome.chosen
     for member in outcome.front:
         require_feasible(problem, member)
-    chosen = outcome.chosen if pick is None else pick
-    if chosen >= len(outcome.front):
-        last = len(outcome.front) - 1
-        raise InputError(f"placement.pick = {chosen}: the front's plans go from 0 to {last}.")
+    notes = [outcome.note, *percentile_shortfall(problem, outcome.front[chosen])]
+    if scenario.placement.survive:
+        notes += survival_shortfall(problem, outcome.front[chosen])
     front = [{k: f(problem, plan) for k, f in objectives.items()} for plan in outcome.front]
     return records.PlacementRecord(
         algorithm=name,
@@ -113,7 +125,7 @@ def _placement_record(
         evaluations=outcome.evaluations,
         lower_bound=outcome.lower_bound,
         relaxed_violation=outcome.relaxed_violation,
-        note=outcome.note,
+        note=" ".join(filter(None, notes)) or None,
         front=front,
         chosen=chosen,
         history=[records.Generation(best=best, progress=rate) for best, rate in outcome.history],

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edgesim.analytic.objectives import replica_downtime, violation
+from edgesim.analytic.objectives import replica_downtime
 from edgesim.analytic.prediction import Flows, Prediction
 from edgesim.analytic.queueing import (
     bursty_processing_delay,
@@ -46,10 +46,9 @@ class Refinement:
         return float(self.flows.processing[flow]) if departs else math.nan
 
     def deadline_violation(self) -> float:
-        if not self.departs.any():
-            return math.nan
         flows = self.flows.of(np.arange(len(self.departs)))
-        return float(violation(flows.network + flows.processing, flows.deadline).max(initial=0.0))
+        has_formula = self.keeps_shape[flows.app] | (flows.tail_factor == 1)
+        return flows.deadline_violation if self.departs.any() and has_formula.all() else math.nan
 
     def under_failures(self, apps: IntArray) -> tuple[float, float]:
         """The shares served and on time."""

@@ -7,7 +7,6 @@ from typing import TypeVar
 import numpy as np
 
 from edgesim import records
-from edgesim.analytic.objectives import violation
 from edgesim.analytic.prediction import Flows, Prediction
 from edgesim.analytic.queueing import share_slower_than
 from edgesim.arrays import FloatArray, IntArray
@@ -146,11 +145,10 @@ class _Judge:
 
     def _deadline_violation(self, estimate: Estimate, requests: int) -> records.Comparison:
         flows = self.prediction.flows
-        response = flows.network + flows.processing
+        response = flows.binding_times
         worst = response[(response - flows.deadline).argmax()] if len(response) else 0.0
-        predicted = float(violation(response, flows.deadline).max(initial=0.0))
         band, refined = time_band(worst, self.tolerance), self.refinement.deadline_violation()
-        return compare(predicted, band, estimate, requests, refined)
+        return compare(flows.deadline_violation, band, estimate, requests, refined)
 
     def _replica(self, seen: measured.ReplicaFigures) -> records.SteadyReplica:
         problem, plan = self.prediction.problem, self.prediction.plan

@@ -45,7 +45,7 @@ class Oracle:
 
         for q in sorted(range(len(e)), key=lambda q: -e[q]):
             a, u = self.requests[q]
-            for v in sorted(selected[a], key=lambda v, d=d[a][u]: (round(d[v] * (1 / 1e-9)), v)):
+            for v in sorted(selected[a], key=lambda v, d=d[a][u]: (round(d[v] * 1e9), v)):
                 if self.respects_constraints(a, v, load[v]):
                     delta[a, u, v] += 1
                     load[v][a] += 1

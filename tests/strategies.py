@@ -8,7 +8,13 @@ from edgesim.model import Apps, Curves, Nodes, Problem
 
 @st.composite
 def problems(
-    draw, most_nodes=6, most_apps=4, users=(0, 0, 1, 3, 7), slopes=(1, 1, 0.75, 1.5), may_bend=True
+    draw,
+    most_nodes=6,
+    most_apps=4,
+    users=(0, 0, 1, 3, 7),
+    slopes=(1, 1, 0.75, 1.5),
+    may_bend=True,
+    percentiles=(),
 ):
     """`slopes` are the choices for H1/W."""
     nodes, apps = draw(st.integers(2, most_nodes)), draw(st.integers(1, most_apps))
@@ -52,6 +58,7 @@ def problems(
             names=tuple(f"a{a}" for a in range(apps)),
             classes=("demo",) * apps,
             deadline=pick([0.5, 2, 4, 50], apps),
+            percentile=pick(percentiles, apps) if percentiles else np.full(apps, np.nan),
             rate=pick([0.1, 0.3, 1], apps),
             work=work,
             availability=pick([0.8, 0.95], apps),

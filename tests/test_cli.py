@@ -147,7 +147,7 @@ def test_a_bad_plan_exits_with_2(cli, plan, message):
 
 @pytest.mark.parametrize("trouble", [KeyboardInterrupt(), OSError(28, "No space left on device")])
 def test_a_failed_run_leaves_earlier_results_whole(cli, monkeypatch, trouble):
-    def fail_halfway(results, folder):
+    def fail_halfway(results, folder, formats):
         (folder / "results.json").write_text("half")
         raise trouble
 

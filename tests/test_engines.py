@@ -13,7 +13,7 @@ from edgesim.simulation.failures import Trial
 from edgesim.simulation.options import Service
 from edgesim.simulation.queues import Batch, Behaviour, Outcomes, Queue, Requests, Speed
 from edgesim.simulation.runs import ENGINES
-from edgesim.simulation.steady import steady_queues
+from edgesim.simulation.schedule import steady_queues
 from edgesim.simulation.traffic import as_sent
 from tests.problems import SCENARIOS, holds, run_three_node, single_queue
 

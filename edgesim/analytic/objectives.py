@@ -8,7 +8,7 @@ import numpy as np
 from edgesim.analytic.queueing import processing_delay
 from edgesim.arrays import FloatArray, IntArray
 from edgesim.compiled import formula, kernel
-from edgesim.model import Plan, Problem
+from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import service_rates
 from edgesim.model.curves import curve_at
 
@@ -27,11 +27,13 @@ def replica_cost(
     app: int,
     node: int,
     load: float,
+    headroom: float,
 ) -> Any:
     """g_v: what one replica costs (Eq. 20). The two tables are `Curves.segments`."""
     total = fixed_cost[node]
     for resource in range(demand.shape[1]):
-        total += curve_at(resource_cost, node, resource, curve_at(demand, app, resource, load))
+        held = curve_at(demand, app, resource, load) + headroom * (resource == CPU)
+        total += curve_at(resource_cost, node, resource, held)
     return total
 
 
@@ -53,9 +55,24 @@ def flow_network_delays(problem: Problem, plan: Plan) -> FloatArray:
     return problem.network_delay[plan.flow_app, plan.flow_source, plan.flow_target]
 
 
-def flow_response_times(problem: Problem, plan: Plan) -> FloatArray:
-    """Each flow's mean response time, in ms (Eq. 1)."""
-    return flow_network_delays(problem, plan) + flow_processing_delays(problem, plan)
+def longest_routes(problem: Problem, plan: Plan) -> FloatArray:
+    """The longest network delay among each replica's flows, by app and node; -inf without any."""
+    longest = np.full(plan.replicas.shape, -np.inf)
+    np.maximum.at(longest, (plan.flow_app, plan.flow_target), flow_network_delays(problem, plan))
+    return longest
+
+
+def binding_time(network: Any, processing: Any, tail_factor: Any) -> Any:
+    """What must meet the deadline: a flow's mean response time (Eq. 1), or a percentile of it."""
+    return network + tail_factor * processing
+
+
+def violations_by_flow(problem: Problem, plan: Plan) -> FloatArray:
+    """By how many ms each flow exceeds its deadline."""
+    delays = flow_network_delays(problem, plan), flow_processing_delays(problem, plan)
+    time = binding_time(*delays, problem.apps.tail_factor[plan.flow_app])
+    excess: FloatArray = violation(time, problem.apps.deadline[plan.flow_app])
+    return excess
 
 
 def app_unavailability(problem: Problem, plan: Plan) -> FloatArray:
@@ -67,15 +84,15 @@ def app_unavailability(problem: Problem, plan: Plan) -> FloatArray:
 
 def deadline_violation(problem: Problem, plan: Plan) -> float:
     """f_dv: the largest violation among all flows, in ms (Eq. 12)."""
-    excess = violation(flow_response_times(problem, plan), problem.apps.deadline[plan.flow_app])
-    return float(excess.max(initial=0.0))
+    return float(violations_by_flow(problem, plan).max(initial=0.0))
 
 
 def cost(problem: Problem, plan: Plan) -> float:
     """f_cost: the cost of all replicas (Eq. 15)."""
     apps, nodes = (index.copy() for index in np.nonzero(plan.replicas))
     prices = problem.nodes.replica_cost, problem.nodes.resource_cost.segments
-    return _total_cost(*prices, problem.apps.demand.segments, apps, nodes, plan.load[apps, nodes])
+    amounts = plan.load[apps, nodes], plan.headroom[apps, nodes]
+    return _total_cost(*prices, problem.apps.demand.segments, apps, nodes, *amounts)
 
 
 def unavailability(problem: Problem, plan: Plan) -> float:
@@ -106,8 +123,11 @@ def _total_cost(
     apps: IntArray,
     nodes: IntArray,
     loads: FloatArray,
+    headroom: FloatArray,
 ) -> float:
     total = 0.0
     for k in range(len(apps)):
-        total += replica_cost(fixed_cost, resource_cost, demand, apps[k], nodes[k], loads[k])
+        total += replica_cost(
+            fixed_cost, resource_cost, demand, apps[k], nodes[k], loads[k], headroom[k]
+        )
     return total

@@ -24,6 +24,7 @@ class Flows:
     deadline: FloatArray
     network: FloatArray
     processing: FloatArray
+    tail_factor: FloatArray
 
     def of(self, apps: IntArray | int) -> "Flows":
         """Those of some apps that carry requests."""
@@ -41,6 +42,16 @@ class Flows:
     @property
     def miss_ratio(self) -> float:
         return self.share_slower_than(self.deadline)
+
+    @property
+    def binding_times(self) -> FloatArray:
+        """By flow: what must meet the deadline."""
+        times: FloatArray = objectives.binding_time(self.network, self.processing, self.tail_factor)
+        return times
+
+    @property
+    def deadline_violation(self) -> float:
+        return float(objectives.violation(self.binding_times, self.deadline).max(initial=0.0))
 
     def share_slower_than(self, time: FloatArray | float) -> float:
         return self.mean(share_slower_than(time, self.network, self.processing))
@@ -78,6 +89,7 @@ def flows_of(problem: Problem, plan: Plan) -> Flows:
         problem.apps.deadline[plan.flow_app],
         objectives.flow_network_delays(problem, plan),
         objectives.flow_processing_delays(problem, plan),
+        problem.apps.tail_factor[plan.flow_app],
     )
 
 

@@ -11,7 +11,9 @@ from edgesim.model.constraints import is_stable
 @formula
 def processing_delay(arrival_rate: Any, service_rate: Any) -> Any:
     """Mean time in an M/M/1 queue, in ms; infinite where it is unstable (Eq. 5)."""
-    return 1.0 / (np.abs(service_rate - arrival_rate) * is_stable(arrival_rate, service_rate))
+    return np.divide(
+        1.0, np.abs(service_rate - arrival_rate) * is_stable(arrival_rate, service_rate)
+    )
 
 
 def share_slower_than(time: Any, network_delay: Any, mean_processing: Any) -> Any:

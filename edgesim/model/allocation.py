@@ -21,6 +21,7 @@ def allocation(problem: Problem, plan: Plan) -> FloatArray:
     apps, nodes = np.nonzero(plan.replicas)
     held = np.zeros((*plan.replicas.shape, len(problem.resources)))
     held[apps, nodes] = problem.apps.demand.at(apps, plan.load[apps, nodes])
+    held[apps, nodes, CPU] += plan.headroom[apps, nodes]
     return held
 
 

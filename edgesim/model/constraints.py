@@ -50,6 +50,8 @@ def breaches(problem: Problem, plan: Plan) -> list[Breach]:
     checks = (_replica_counts, _flow_targets, _flow_sizes, _conservation, _capacity, _stability)
     if not np.isfinite(plan.flow_rate).all():
         return list(_flow_sizes(problem, plan))
+    if misplaced := list(_headroom(problem, plan)):
+        return misplaced
     return [breach for check in checks for breach in check(problem, plan)]
 
 
@@ -106,6 +108,17 @@ def _conservation(problem: Problem, plan: Plan) -> Iterator[Breach]:
             f"but the load there is {due:g}"
         )
         yield Breach(9, app, node, float(abs(sent[a, u] - due)), message)
+
+
+def _headroom(problem: Problem, plan: Plan) -> Iterator[Breach]:
+    is_sound = np.isfinite(plan.headroom) & (plan.headroom >= 0) & plan.replicas
+    for a, v in np.argwhere((plan.headroom != 0) & ~is_sound):
+        app, node, amount = problem.apps.names[a], problem.nodes.names[v], plan.headroom[a, v]
+        message = (
+            f"app {app!r} has a headroom of {amount:g} on {node!r}; headroom is finite, not "
+            "negative, and belongs to a replica"
+        )
+        yield Breach(10, app, node, float(amount), message)
 
 
 def _capacity(problem: Problem, plan: Plan) -> Iterator[Breach]:

@@ -30,6 +30,8 @@ class Plan(Frozen):
     flow_target: IntArray
     flow_rate: FloatArray
     """δ, in requests per ms."""
+    headroom: FloatArray
+    """The CPU that a replica holds beyond h(λ), in MI/ms, by app and node."""
 
     @classmethod
     def from_flows(
@@ -37,11 +39,13 @@ class Plan(Frozen):
         problem: Problem,
         flows: Iterable[tuple[Key, Key, Key, float]],
         replicas: Iterable[tuple[Key, Key]] | None = None,
+        headroom: Iterable[tuple[Key, Key, float]] = (),
     ) -> Self:
         """A plan from `(app, source, target, requests per ms)`. Repeated flows add up.
 
         `replicas` lists every `(app, node)` that has one, idle ones too. Without it there is a
         replica wherever a flow ends, and one on the cloud for an app without flows.
+        `headroom` lists `(app, node, MI/ms)`.
         """
         app_index = _Index("app", problem.apps.names)
         node_index = _Index("node", problem.nodes.names)
@@ -55,7 +59,11 @@ class Plan(Frozen):
         else:
             for app, node in replicas:
                 hosted[app_index[app], node_index[node]] = True
-        return cls.from_arrays(hosted, ends[:, 0], ends[:, 1], ends[:, 2], rates)
+        extra = np.zeros(hosted.shape)
+        for app, node, amount in headroom:
+            extra[app_index[app], node_index[node]] += amount
+        plan = cls.from_arrays(hosted, ends[:, 0], ends[:, 1], ends[:, 2], rates)
+        return replace(plan, headroom=extra)
 
     @classmethod
     def from_arrays(
@@ -73,7 +81,8 @@ class Plan(Frozen):
         )
         total = np.bincount(flow, weights=rate, minlength=len(keys)).astype(np.float64)
         apps, sources, targets = np.unravel_index(keys[total != 0], shape)
-        return cls(replicas.astype(np.bool_), apps, sources, targets, total[total != 0])
+        none = np.zeros(replicas.shape)
+        return cls(replicas.astype(np.bool_), apps, sources, targets, total[total != 0], none)
 
     @classmethod
     def from_steps(

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from edgesim.arrays import FloatArray, IntArray
+from edgesim.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model.curves import Curves
 from edgesim.model.frozen import Frozen, read_only
 from edgesim.model.routes import link_graph, route_delays
@@ -54,6 +54,8 @@ class Apps(Frozen):
     classes: tuple[str, ...]
     deadline: FloatArray
     """D_a, in ms."""
+    percentile: FloatArray
+    """The share of each flow's requests that must meet the deadline; NaN where its mean must."""
     rate: FloatArray
     """λ_a: one user's requests per ms."""
     work: FloatArray
@@ -69,6 +71,18 @@ class Apps(Frozen):
 
     def __len__(self) -> int:
         return len(self.names)
+
+    @cached_property
+    def has_percentile(self) -> BoolArray:
+        """Whether the deadline binds a percentile."""
+        has: BoolArray = read_only(~np.isnan(self.percentile))
+        return has
+
+    @cached_property
+    def tail_factor(self) -> FloatArray:
+        """What the deadline binds, as a multiple of the mean of an exponential stay."""
+        factor: FloatArray = read_only(np.nan_to_num(-np.log1p(-self.percentile), nan=1.0))
+        return factor
 
     @cached_property
     def class_members(self) -> dict[str, IntArray]:

@@ -1,9 +1,12 @@
 """Shortest routes (Eq. 2). Each app has its own link delays, so its own routes."""
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from edgesim.arrays import FloatArray, IntArray
+from edgesim.compiled import formula
 
 
 def link_graph(node_count: int, links: IntArray, delays: FloatArray) -> csr_array:
@@ -24,3 +27,9 @@ def routes_to(graph: csr_array, targets: IntArray) -> tuple[FloatArray, IntArray
         graph, directed=False, indices=targets, return_predecessors=True
     )
     return delays, next_nodes
+
+
+@formula
+def rounded_delay(delay: Any) -> Any:
+    """For choosing the nearest node, so that delays that differ by rounding alone are ties."""
+    return np.rint(delay * 1e9)

@@ -9,6 +9,7 @@ from edgesim.arrays import FloatArray, IntArray
 from edgesim.errors import InputError
 from edgesim.model import CPU, Curves, Plan, Problem, breaches
 from edgesim.placement.clock import Clock
+from edgesim.placement.headroom import reserving, with_headroom
 from edgesim.placement.program import Program
 from edgesim.placement.protocol import Outcome, Task
 from edgesim.placement.start import cloud_plan, first_plan
@@ -28,10 +29,10 @@ def milp(task: Task) -> Outcome:
         )
     task.progress("placing", 0, 1)
     fallback = cloud_plan(problem) or first_plan(task, clock)
-    linear = with_linear_demand(problem)
-    program, hosts, steps, epsilon = _formulate(linear, deadline_violation(problem, fallback))
+    linear = with_linear_demand(reserving(problem))
+    program, hosts, steps, epsilon = _formulate(linear, _largest_violation(linear, fallback))
     answer = program.solve(clock.left)
-    # Over-estimated demand forbids plans that the real problem allows.
+    # Over-estimated or reserved demand forbids plans that the real problem allows.
     bound = max(answer.bound, 0.0) if answer.bound is not None and linear is problem else None
     if answer.values is not None:
         sent = np.rint(answer.values[steps]).astype(np.int64)
@@ -39,12 +40,18 @@ def milp(task: Task) -> Outcome:
         app, source = (each[pair] for each in np.nonzero(problem.load_steps))
         replicas = answer.values[hosts] > 0.5
         plan = Plan.from_steps(problem, replicas, app, source, target, sent[pair, target])
+        plan = with_headroom(problem, plan)
         if not breaches(problem, plan):
             relaxed = max(float(answer.values[epsilon]), 0.0)
             bound = bound and min(bound, deadline_violation(problem, plan))
             return Outcome((plan,), lower_bound=bound, relaxed_violation=relaxed)
     note = "milp found no feasible plan in its time, so this is its fallback."
     return Outcome((fallback,), lower_bound=bound, note=note)
+
+
+def _largest_violation(linear: Problem, fallback: Plan) -> float:
+    """E: the fallback's violation, as the linear model sees it."""
+    return deadline_violation(linear, replace(fallback, headroom=np.zeros(fallback.load.shape)))
 
 
 def with_linear_demand(problem: Problem) -> Problem:
@@ -92,7 +99,7 @@ def _formulate(problem: Problem, most: float) -> tuple[Program, IntArray, IntArr
     # Eq. A.10. Where H1 = W, φ and ψ have no weight in it, and are left out.
     delay, deadline = problem.network_delay[app, source], apps.deadline[app, np.newaxis]
     late = program.rows(due.shape, -np.inf, base[app] * deadline)
-    program.add(late, gamma, base[app] * delay + apps.work[app, np.newaxis])
+    program.add(late, gamma, base[app] * delay + (apps.tail_factor * apps.work)[app, np.newaxis])
     program.add(late, epsilon, -base[app])
     if len(bent := np.flatnonzero(gain[app, 0])):
         own = app[bent]

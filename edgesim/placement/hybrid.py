@@ -8,10 +8,11 @@ import numpy as np
 
 from edgesim.analytic.objectives import deadline_violation
 from edgesim.model import Plan
-from edgesim.placement.annealing.annealer import Annealer
+from edgesim.placement.annealing.annealer import Aim, Annealer
 from edgesim.placement.clock import Clock
 from edgesim.placement.protocol import Outcome, Task, front_of
 from edgesim.placement.start import cloud_plan
+from edgesim.placement.survival import surviving
 from edgesim.placement.threshold.search import least_violation
 from edgesim.placement.transport import with_nearest_flows
 
@@ -30,25 +31,33 @@ def hybrid(task: Task) -> Outcome:
     """As exact, then a front over cost and unavailability."""
     problem, clock = task.problem, Clock(task.options.time_limit / 1000)
     first = least_violation(task, clock.part(_FOR_THE_VIOLATION))
-    plans, least = [*first.front], deadline_violation(problem, first.front[0])
-    goals = [(least, price) for price in _PRICES]
+    survive, start = task.options.survive, first.front[0]
+    if survive:
+        start = surviving(task, start, clock.part(0.5), loyal=False)
+    plans, least = [start], deadline_violation(problem, start)
+    # Searches that reserve for failures are slower, so there are fewer.
+    step = 2 if survive else 1
+    goals = [Aim(least, price, survive) for price in _PRICES[::step]]
     if cloud := cloud_plan(problem):
         plans.append(cloud)
         if (gap := deadline_violation(problem, cloud) - least) > task.options.dominance_tolerance:
-            goals += [(least + s * gap, p) for s in _CONCESSIONS for p in _PRICES_WITH_CONCESSION]
+            thresholds = [least + share * gap for share in _CONCESSIONS[::step]]
+            goals += [
+                Aim(t, p, survive) for t in thresholds for p in _PRICES_WITH_CONCESSION[::step]
+            ]
 
-    annealer = Annealer(problem, plans[0])
-    # An empty search compiles the kernels, so that no real one pays for that with its time.
-    annealer.improve(plans[0], least, 0.0, 1, Clock(0), task.rng)
+    annealer = Annealer(problem, start)
+    annealer.warm_up(start)
     clock, started = clock.part(_FOR_THE_FRONT), count()
 
-    def search(goal: tuple[float, float], rng: np.random.Generator) -> Plan | None:
+    def search(goal: Aim, rng: np.random.Generator) -> Plan | None:
         rounds_left = -((next(started) - len(goals)) // task.jobs)
         own = clock.part(1 / rounds_left)
         if not own.left:
             return None
-        plan = annealer.improve(plans[0], goal[0], goal[1] * annealer.unit, _SWEEPS, own, rng)
-        return with_nearest_flows(problem, plan) if plan and clock.left else plan
+        plan = annealer.improve(start, goal, _SWEEPS, own, rng)
+        # Other flows would fail over to other replicas.
+        return with_nearest_flows(problem, plan) if plan and clock.left and not survive else plan
 
     with ThreadPoolExecutor(task.jobs) as threads:
         for done, plan in enumerate(

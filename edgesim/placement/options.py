@@ -24,6 +24,7 @@ class PlacementOptions(Options):
     elite_probability: Probability = 0.6
     dominance_tolerance: Time = 0.01
     time_limit: PositiveTime = 60_000.0
+    survive: bool = False
     pick: Count | None = None
     plan: str | None = None
     options: dict[str, Any] = Field(default_factory=dict)

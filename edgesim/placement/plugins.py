@@ -15,6 +15,7 @@ from typing import Any
 from edgesim.analytic.objectives import Objective
 from edgesim.errors import InputError, suggestion
 from edgesim.model import Plan, Problem, require_feasible
+from edgesim.placement.headroom import with_headroom
 from edgesim.placement.protocol import Algorithm, Outcome, Task, front_of
 
 Function = Callable[..., Any]
@@ -99,7 +100,8 @@ def as_algorithm(function: Function, name: str) -> Algorithm:
             )
         for plan in plans:
             require_feasible(task.problem, plan, f"the plan of plug-in {name}")
-        return front_of(task, plans)
+        sized = [p if p.headroom.any() else with_headroom(task.problem, p) for p in plans]
+        return front_of(task, sized)
 
     return algorithm
 

@@ -22,7 +22,8 @@ def require_stable_plan(problem: Problem) -> None:
     """Refuse a problem in which some app could not be stable even with every node to itself."""
     for app, name in enumerate(problem.apps.names):
         allowed = allowed_loads(problem, app)
-        if allowed[problem.cloud, -1]:
+        # Headroom keeps any load stable.
+        if allowed[problem.cloud, -1] or (problem.apps.has_percentile[app] and len(allowed.T) > 1):
             continue
         steps, most = allowed.shape[1] - 1, problem.apps.max_replicas[app]
         largest = (allowed * np.arange(steps + 1)).max(axis=1)

@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from edgesim.analytic.objectives import objective_values
 from edgesim.model import InfeasiblePlanError, Plan, Problem, breaches
 from edgesim.placement.clock import Clock
 from edgesim.placement.genetic import heuristics
 from edgesim.placement.genetic.decoder import Decoder
+from edgesim.placement.headroom import with_headroom
 from edgesim.placement.protocol import Task
 from edgesim.placement.threshold.feasibility import plan_within
 
@@ -15,7 +17,7 @@ from edgesim.placement.threshold.feasibility import plan_within
 def cloud_plan(problem: Problem) -> Plan | None:
     """Everything on the cloud, if that is stable."""
     flows = ((a, u, problem.cloud, q) for (a, u), q in np.ndenumerate(problem.planned_load) if q)
-    plan = Plan.from_flows(problem, flows)
+    plan = with_headroom(problem, Plan.from_flows(problem, flows))
     return None if breaches(problem, plan) else plan
 
 
@@ -23,9 +25,9 @@ def first_plan(task: Task, clock: Clock) -> Plan:
     """The heuristics' plan with the least deadline violation, or else any that HiGHS finds."""
     problem, decoder = task.problem, Decoder(task.problem)
     seeds = heuristics.seeds(problem)
-    scores = decoder.scores(seeds, task.jobs)
-    if np.isfinite(scores).any():
-        return decoder.plan(seeds[np.lexsort(scores.T[::-1])[0]])
+    if len(decodable := seeds[np.isfinite(decoder.scores(seeds, task.jobs)[:, 0])]):
+        plans = map(decoder.plan, decodable)
+        return min(plans, key=lambda each: list(objective_values(problem, each).values()))
     plan, is_refuted = plan_within(problem, math.inf, clock)
     if is_refuted:
         stuck = decoder.stuck_app(seeds[0])

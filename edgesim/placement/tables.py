@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgesim.arrays import FloatArray, IntArray
+from edgesim.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model import Problem
 
 
@@ -19,6 +19,8 @@ class Tables(NamedTuple):
     fixed_cost: FloatArray
     resource_cost: FloatArray
     deadline: FloatArray
+    has_percentile: BoolArray
+    tail_factor: FloatArray
     work: FloatArray
     app_availability: FloatArray
     max_replicas: IntArray
@@ -44,6 +46,8 @@ def tables_of(problem: Problem) -> Tables:
         nodes.replica_cost,
         nodes.resource_cost.segments,
         apps.deadline,
+        apps.has_percentile,
+        apps.tail_factor,
         apps.work,
         apps.availability,
         apps.max_replicas,

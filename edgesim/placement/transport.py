@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgesim.analytic.objectives import flow_network_delays
+from edgesim.analytic.objectives import longest_routes
 from edgesim.arrays import IntArray
 from edgesim.model import Plan, Problem
+from edgesim.placement.headroom import with_headroom
 from edgesim.placement.program import Program
 
 
@@ -40,13 +41,12 @@ def nearest_flows(problem: Problem, replicas: Sequence[Replica]) -> Plan | None:
         if (values := program.solve(math.inf).values) is None:
             return None
         steps = np.rint(values).astype(np.int64)
-    return Plan.from_steps(problem, hosted, app, source, target, steps)
+    return with_headroom(problem, Plan.from_steps(problem, hosted, app, source, target, steps))
 
 
 def with_nearest_flows(problem: Problem, plan: Plan) -> Plan:
     """The same replicas and loads, with shorter routes where possible and no replica's longer."""
-    longest = np.full(plan.replicas.shape, -np.inf)
-    np.maximum.at(longest, (plan.flow_app, plan.flow_target), flow_network_delays(problem, plan))
+    longest = longest_routes(problem, plan)
     replicas = []
     for app, node in np.argwhere(plan.replicas).tolist():
         is_near = problem.network_delay[app, :, node] <= longest[app, node]

@@ -2,39 +2,65 @@
 
 import json
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.config import Scenario, files_of
+from edgesim.errors import InputError, listing
 from edgesim.report.folder import output_folder
 from edgesim.report.tables import all_tables, write_csv
 from edgesim.results import Results
 from edgesim.scenario.plans import front_document, plan_document
 
+FIGURE_FORMATS = ("png", "pdf", "svg")
 
-def save(results: Results, folder: str | os.PathLike[str]) -> list[str]:
-    """Write all of a run's files. Returns notes on any files that were in the folder before."""
+
+def save(
+    results: Results, folder: str | os.PathLike[str], *, figures: Sequence[str] = ()
+) -> list[str]:
+    """Write all of a run's files. Returns notes on any files that were in the folder before.
+
+    `figures` asks for "pdf" or "svg" beside the PNG files.
+    """
+    formats = figure_formats(figures)
     with output_folder(Path(folder)) as output:
-        write_files(results, output.staging)
+        write_files(results, output.staging, formats)
         return output.commit()
 
 
-def write_files(results: Results, folder: Path) -> None:
-    """Write them into an empty folder."""
-    # Matplotlib is slow to import, and the simulation's workers have no use for it.
-    from edgesim.report.sheets import save_figures, sheets
+def figure_formats(asked: Sequence[str]) -> list[str]:
+    """Checked, from names that may be joined by commas."""
+    joined = asked if isinstance(asked, str) else ",".join(asked)
+    formats = [name.strip().lower() for name in joined.split(",") if name.strip()]
+    for name in formats:
+        if name not in FIGURE_FORMATS:
+            raise InputError(f"figures = {name!r}: must be among {listing(FIGURE_FORMATS)}.")
+    return formats
 
+
+def write_files(results: Results, folder: Path, formats: Sequence[str] = ()) -> None:
+    """Write them into an empty folder."""
     problem = results.scenario.problem
     for name, text in files_of(_repeating_scenario(results)).items():
         (folder / name).write_text(text, encoding="utf-8")
     write_json(folder / "plan.json", plan_document(problem, results.plan))
     write_json(folder / "front.json", front_document(problem, results.front))
     write_json(folder / "results.json", results.findings.model_dump(exclude_unset=True))
+    write_report(results, folder, formats)
+
+
+def write_report(results: Results, folder: Path, formats: Sequence[str] = ()) -> None:
+    """The files that are drawn from the others: tables, figures and the page."""
+    # Matplotlib is slow to import, and the simulation's workers have no use for it.
+    from edgesim.report.run_page import write_run_page
+    from edgesim.report.sheets import save_figures, sheets
+
     for name, rows in all_tables(results).items():
         write_csv(folder / f"{name}.csv", rows)
-    save_figures(sheets(results), folder)
+    write_run_page(results, folder, save_figures(sheets(results), folder, formats))
 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:

@@ -33,7 +33,7 @@ class OutputFolder:
     def __init__(self, path: Path, staging: Path) -> None:
         self.path, self.staging = path, staging
 
-    def commit(self) -> list[str]:
+    def commit(self, same_run: bool = False) -> list[str]:
         """Move the staged files in. Returns notes on the files that were there before."""
         known, notes = _manifest(self.path), []
         written = {file.name: _digest(file) for file in sorted(self.staging.iterdir())}
@@ -46,7 +46,8 @@ class OutputFolder:
                     notes.append(f"{name} was not edgesim's own, and is kept as {kept.name}.")
             for name in [*written, _MANIFEST]:
                 (self.staging / name).replace(self.path / name)
-        if left := [name for name in known if name not in written and (self.path / name).exists()]:
+        left = [name for name in known if name not in written and (self.path / name).exists()]
+        if left and not same_run:
             notes.append(f"Left from an earlier run, and not about this one: {listing(left)}.")
         return notes
 

@@ -16,15 +16,26 @@ from edgesim.results import Results
 Panel = Callable[..., Axes]
 
 _DISTRIBUTIONS = 4
+_UNDATED: dict[str, dict[str, None]] = {
+    "png": {},
+    "pdf": {"CreationDate": None},
+    "svg": {"Date": None},
+}
 
 
 @styled
-def save_figures(figures: Iterable[tuple[str, Figure]], folder: Path) -> None:
-    """Draw each figure in the house style, and save it under its name."""
+def save_figures(
+    figures: Iterable[tuple[str, Figure]], folder: Path, formats: Sequence[str] = ()
+) -> list[str]:
+    """Draw each in the house style, and save it as PNG and in `formats`. Returns their names."""
+    names = []
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         for name, figure in figures:
-            figure.savefig(folder / f"{name}.png")
+            names.append(name)
+            for suffix in dict.fromkeys(["png", *formats]):
+                figure.savefig(folder / f"{name}.{suffix}", metadata=_UNDATED[suffix])
+    return names
 
 
 def sheets(results: Results) -> Iterator[tuple[str, Figure]]:

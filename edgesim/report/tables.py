@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from edgesim.analytic.losses import node_losses
 from edgesim.analytic.prediction import flows_of
 from edgesim.analytic.queueing import processing_delay
 from edgesim.model.allocation import allocation, service_rates
@@ -73,6 +74,7 @@ def replica_rows(results: Results) -> list[Row]:
         rows.append(
             {"app": key[0], "node": key[1], "load": load, "service_rate": rates[a, v]}
             | {f"held_{name}": held[a, v, r] for r, name in enumerate(problem.resources)}
+            | {"headroom": plan.headroom[a, v]}
             | {"utilisation": load / rates[a, v]}
             | {"predicted_processing_delay": processing_delay(load, rates[a, v])}
             | _by_engine({engine: seen.get(key) for engine, seen in measured.items()})
@@ -100,7 +102,7 @@ def flow_rows(results: Results) -> list[Row]:
 
 
 def node_rows(results: Results) -> list[Row]:
-    """Each node, with what the plan uses of it."""
+    """Each node, with what the plan uses of it. They are ranked by what their loss would do."""
     problem, plan = results.scenario.problem, results.plan
     used, rows = allocation(problem, plan).sum(axis=0), []
     for v, (name, tier) in enumerate(zip(problem.nodes.names, problem.nodes.tiers, strict=True)):
@@ -110,7 +112,12 @@ def node_rows(results: Results) -> list[Row]:
             row[f"used_{resource}"] = used[v, r]
             row[f"capacity_{resource}"] = problem.nodes.capacity[v, r]
         rows.append(row)
-    return rows
+    ranked = [
+        rows[loss.node]
+        | {f"loss_{key}": getattr(loss, key) for key in ("damage", "lost", "swamped")}
+        for loss in node_losses(problem, plan)
+    ]
+    return [*ranked, rows[problem.cloud]]
 
 
 def comparison_rows(runs: Sequence[Results]) -> list[Row]:

@@ -14,18 +14,18 @@ from rich.table import Table
 from rich.text import Text
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
-from edgesim.config import Scenario
+from edgesim.config import Scenario, sizes
 from edgesim.progress import Progress, no_progress
 from edgesim.records import Comparison, Findings, Verdict
 from edgesim.report import words
-from edgesim.report.tables import Row, comparisons
+from edgesim.report.tables import Row, comparisons, node_rows
 from edgesim.results import Results
 from edgesim.sweep.outcome import Sweep, by_seed
 
 _LOG_EVERY = 30
 _MOST_SWEEP_ROWS = 30
 _MOST_CLASSES = 3
-_WORST_APPS = 3
+_WORST_APPS = _WORST_NODES = 3
 _CLASS_ROWS = {
     "response_time": "response",
     "miss_ratio": "miss ratio",
@@ -89,22 +89,10 @@ def progress_display(quiet: bool, log_time_left: bool = False) -> Iterator[Progr
         yield report
 
 
-def sizes(scenario: Scenario) -> dict[str, int]:
-    """How many nodes, links, apps and users there are."""
-    problem = scenario.problem
-    return {
-        "nodes": len(problem.nodes),
-        "links": len(problem.links),
-        "apps": len(problem.apps),
-        "users": int(problem.apps.users.sum()),
-    }
-
-
 def print_scenario(scenario: Scenario) -> None:
     """What the scenario holds."""
     out, problem = console(), scenario.problem
-    counted = ", ".join(words.plural(n, noun[:-1]) for noun, n in sizes(scenario).items())
-    out.print(Text.assemble((scenario.name, "bold"), f": {counted}"))
+    out.print(Text.assemble((scenario.name, "bold"), f": {words.counted(sizes(scenario))}"))
     for note in scenario._notes:
         out.print(note)
     planned, actual = problem.planned_load.sum(), problem.actual_load.sum()
@@ -129,6 +117,10 @@ def print_summary(results: Results) -> None:
     ]:
         if value is not None:
             out.print(f"  {title} {words.number(value)} ms")
+    losses = [row for row in node_rows(results)[:_WORST_NODES] if row.get("loss_damage", 0) > 0]
+    if losses:
+        worst = (f"{row['node']} +{words.percent(row['loss_damage'])}" for row in losses)
+        out.print(f"  late or lost while a node is down: {', '.join(worst)}")
     if findings.steady:
         out.print(_comparison_table(findings))
         for line in _verdict_lines(findings):
@@ -177,7 +169,9 @@ def _comparison_table(findings: Findings) -> Table:
         ]
         verdict = Text("unstable" if last.unstable else last.verdict, _STYLES[last.verdict])
         short = title if len(title) <= 9 else title[:8] + "…"
-        made.add_row(short, shown or _CLASS_ROWS[figure], *cells, _interval(figure, last), verdict)
+        made.add_row(
+            short, shown or _CLASS_ROWS[figure], *cells, words.interval(figure, last), verdict
+        )
 
     cells: dict[str, dict[str, dict[str, Comparison]]] = {}
     for name, where, each in comparisons(findings, "classes"):
@@ -194,14 +188,6 @@ def _comparison_table(findings: Findings) -> Table:
     for name in findings.worst_apps[:_WORST_APPS]:
         add(name, "miss_ratio", {e: findings.steady[e].apps[name].miss_ratio for e in engines})
     return made
-
-
-def _interval(figure: str, comparison: Comparison) -> str:
-    show = words.percent if figure in words.SHARES else words.number
-    if comparison.low is None:
-        return "-"
-    low = show(comparison.low).removesuffix("%")
-    return f"over {low}" if comparison.high is None else f"{low}-{show(comparison.high)}"
 
 
 def _verdict_lines(findings: Findings) -> Iterator[str]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from edgesim.records import Comparison
 from edgesim.sweep.outcome import Mean
 
 ENGINE_NAMES = {"simpy": "SimPy", "fast": "long run"}
@@ -57,6 +58,15 @@ def amount(figure: str, value: float | None) -> str:
     return f"{number(value)} {UNITS.get(figure, '') if value is not None else ''}".strip()
 
 
+def interval(figure: str, comparison: Comparison) -> str:
+    """From low to high."""
+    show = percent if figure in SHARES else number
+    if comparison.low is None:
+        return "-"
+    low = show(comparison.low).removesuffix("%")
+    return f"over {low}" if comparison.high is None else f"{low}-{show(comparison.high)}"
+
+
 def count(value: float) -> str:
     """A large number, roughly."""
     for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
@@ -68,6 +78,11 @@ def count(value: float) -> str:
 def plural(quantity: int, noun: str) -> str:
     """`3 apps`, or `1 app`."""
     return f"{quantity:,} {noun}{'' if quantity == 1 else 's'}"
+
+
+def counted(sizes: Mapping[str, int]) -> str:
+    """`27 nodes, 1 app`, from counts by plural noun."""
+    return ", ".join(plural(quantity, noun[:-1]) for noun, quantity in sizes.items())
 
 
 def axis_label(figure: str) -> str:

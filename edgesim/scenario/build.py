@@ -15,7 +15,7 @@ from edgesim.options import KeyedError, Location
 from edgesim.scenario import table4
 from edgesim.scenario.amounts import Demand, Price
 from edgesim.scenario.geography import drawing_positions
-from edgesim.scenario.schema import ANY_LINK, App, ExplicitNetwork, Node, System, Tier
+from edgesim.scenario.schema import ANY, App, ExplicitNetwork, Node, System, Tier
 
 
 def build_problem(system: System) -> Problem:
@@ -119,11 +119,16 @@ def _nodes(nodes: Sequence[Node], settled: Sequence[Tier], resources: tuple[str,
 def _apps(system: System, links: IntArray, resources: tuple[str, ...]) -> Apps:
     apps, node_count = system.apps, len(system.network.nodes)
     _positions([app.name for app in apps], ("apps",))
+    classes = dict.fromkeys([*(app.class_name for app in apps), ANY])
+    for name in system.model.deadline_percentile.keys() - classes.keys():
+        message = f"no app has this class. {suggestion(name, classes)}"
+        raise KeyedError(("model", "deadline_percentile", name), message)
     demands = [[app.demand.get(name, Demand()).segments for name in resources] for app in apps]
     return Apps(
         names=tuple(app.name for app in apps),
         classes=tuple(app.class_name for app in apps),
         deadline=np.array([app.deadline for app in apps], np.float64),
+        percentile=np.array([system.model.percentile_of(app) for app in apps], np.float64),
         rate=np.array([app.rate for app in apps], np.float64),
         work=np.array([app.work for app in apps], np.float64),
         availability=np.array([app.availability for app in apps], np.float64),
@@ -154,7 +159,7 @@ def _link_delays(system: System, links: IntArray) -> FloatArray:
     for k in np.flatnonzero(np.isnan(delays[0])):
         tiers = sorted(system.network.nodes[end].tier for end in links[k])
         links_of_kind.setdefault(tuple(tiers), []).append(int(k))
-    kinds = [ANY_LINK, *(f"{one}-{other}" for one in system.tiers for other in system.tiers)]
+    kinds = [ANY, *(f"{one}-{other}" for one in system.tiers for other in system.tiers)]
     for a, app in enumerate(system.apps):
         for kind in app.link_delay:
             if kind not in kinds:
@@ -171,8 +176,8 @@ def _delay_between(app: App, one: str, other: str, at: Location) -> float:
         raise KeyedError(at, f"{one}-{other} and {other}-{one} are the same links; keep one")
     if given:
         return given.pop()
-    if ANY_LINK in app.link_delay:
-        return app.link_delay[ANY_LINK]
+    if ANY in app.link_delay:
+        return app.link_delay[ANY]
     like_the_grids = [tier if tier in table4.TIERS else "bs" for tier in (one, other)]
     if like_the_grids != [one, other]:
         with suppress(KeyedError):

@@ -11,7 +11,7 @@ from edgesim.errors import InputError, check_format
 from edgesim.model import Plan, Problem, require_feasible
 from edgesim.options import Options, validated
 from edgesim.scenario.text import read_json
-from edgesim.units import Rate
+from edgesim.units import Rate, Speed
 from edgesim.version import FORMAT
 
 
@@ -26,6 +26,7 @@ class _Plan(Options):
     format: int = FORMAT
     replicas: dict[str, list[str]]
     flows: list[_Flow]
+    headroom: dict[str, dict[str, Speed]] = Field(default_factory=dict)
 
 
 class _Front(Options):
@@ -53,6 +54,7 @@ def _plan(table: _Plan, problem: Problem, path: Path) -> Plan:
             problem,
             [(flow.app, flow.source, flow.target, flow.rate) for flow in table.flows],
             [(app, node) for app, nodes in table.replicas.items() for node in nodes],
+            [(app, *entry) for app, own in table.headroom.items() for entry in own.items()],
         )
     except InputError as error:
         raise InputError(f"{path}: the scenario has {error}") from None
@@ -64,6 +66,11 @@ def plan_document(problem: Problem, plan: Plan) -> dict[str, Any]:
     """The contents of `plan.json`."""
     apps, nodes = problem.apps.names, problem.nodes.names
     flows = zip(plan.flow_app, plan.flow_source, plan.flow_target, plan.flow_rate, strict=True)
+    headroom = {
+        app: {nodes[v]: float(own[v]) for v in np.flatnonzero(own)}
+        for app, own in zip(apps, plan.headroom, strict=True)
+        if own.any()
+    }
     return {
         "format": FORMAT,
         "replicas": {
@@ -74,7 +81,7 @@ def plan_document(problem: Problem, plan: Plan) -> dict[str, Any]:
             {"app": apps[a], "source": nodes[u], "target": nodes[v], "rate": float(rate)}
             for a, u, v, rate in flows
         ],
-    }
+    } | ({"headroom": headroom} if headroom else {})
 
 
 def front_document(problem: Problem, plans: Sequence[Plan]) -> dict[str, Any]:

@@ -4,7 +4,15 @@ import math
 from collections.abc import Callable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from edgesim.options import Options
 from edgesim.scenario import table4
@@ -20,6 +28,7 @@ from edgesim.units import (
     WORK,
     Count,
     Number,
+    OpenProbability,
     PositiveCount,
     PositiveRate,
     PositiveTime,
@@ -29,7 +38,8 @@ from edgesim.units import (
     Time,
 )
 
-ANY_LINK = "any"
+ANY = "any"
+MEAN: Any = "mean"
 LONGEST_NAME = 200
 
 
@@ -39,9 +49,13 @@ def _printable(name: str) -> str:
     return name
 
 
-def by_link_kind(value: Any) -> Any:
-    """A `link_delay` table; a single value stands for every kind of link."""
-    return value if isinstance(value, dict) else {ANY_LINK: value}
+def as_table_for_any(value: Any) -> Any:
+    """A table as it is; a single value stands for every kind of link, or every class."""
+    return value if isinstance(value, dict) else {ANY: value}
+
+
+def _mean_or_share(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    return value if value == MEAN else handler(value)
 
 
 def _unless(absent: float) -> Callable[[Any], Any]:
@@ -49,6 +63,10 @@ def _unless(absent: float) -> Callable[[Any], Any]:
 
 
 Name = Annotated[str, Field(max_length=LONGEST_NAME), AfterValidator(_printable)]
+Percentile = Annotated[
+    OpenProbability, WrapValidator(_mean_or_share), PlainSerializer(lambda value: value)
+]
+"""A share of requests, or `MEAN`."""
 Work = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(WORK.parse)]
 Coordinate = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(NUMBER.parse)]
 Capacity = Annotated[
@@ -115,6 +133,7 @@ class App(Options):
     name: Name
     class_name: Name = Field("default", alias="class")
     deadline: PositiveTime
+    deadline_percentile: Percentile | None = None
     rate: Rate
     work: Work
     availability: Probability = 1.0
@@ -122,7 +141,7 @@ class App(Options):
     demand: Annotated[dict[Name, Demand], BeforeValidator(demand_in_base_units)] = Field(
         default_factory=dict
     )
-    link_delay: Annotated[dict[str, Time], BeforeValidator(by_link_kind)] = Field(
+    link_delay: Annotated[dict[str, Time], BeforeValidator(as_table_for_any)] = Field(
         default_factory=dict
     )
     users: dict[str, Count] = Field(default_factory=dict)
@@ -139,6 +158,16 @@ class ModelOptions(Options):
 
     load_step: PositiveRate = 1.0
     round_trip: bool = False
+    deadline_percentile: Annotated[dict[str, Percentile], BeforeValidator(as_table_for_any)] = (
+        Field(default_factory=dict)
+    )
+    """By class, with `ANY` for the others."""
+
+    def percentile_of(self, app: App) -> float:
+        """NaN for the mean."""
+        by_class = self.deadline_percentile
+        chosen = app.deadline_percentile or by_class.get(app.class_name, by_class.get(ANY, MEAN))
+        return math.nan if chosen == MEAN else float(chosen)
 
 
 class System(Options):

@@ -13,7 +13,7 @@ from edgesim.options import KeyedError, Options, validated
 from edgesim.scenario import table4
 from edgesim.scenario.amounts import Points, demand_in_base_units
 from edgesim.scenario.overrides import merged
-from edgesim.scenario.schema import App, Name, Work, by_link_kind
+from edgesim.scenario.schema import App, Name, Percentile, Work, as_table_for_any
 from edgesim.scenario.topology import Topology
 from edgesim.units import (
     LENGTH,
@@ -63,12 +63,13 @@ class AppClass(Options):
     user_share: Probability | None = None
     app_share: Probability | None = None
     deadline: Range[PositiveTime]
+    deadline_percentile: Percentile | None = None
     rate: Range[Rate]
     work: Range[Work]
     availability: Range[Probability]
     max_replicas: Range[PositiveCount] | None = None
     demand: Annotated[dict[Name, DemandRange], BeforeValidator(demand_in_base_units)]
-    link_delay: Annotated[dict[str, Range[Time]], BeforeValidator(by_link_kind)]
+    link_delay: Annotated[dict[str, Range[Time]], BeforeValidator(as_table_for_any)]
 
 
 class Workload(Options):
@@ -197,6 +198,7 @@ def _draw_app(kind: AppClass, node_count: int, rng: np.random.Generator) -> dict
     return {
         **draw({key: getattr(kind, key) for key in ("deadline", "rate", "work", "availability")}),
         "max_replicas": fewest + int(rng.random() * (most - fewest + 1)),
+        "deadline_percentile": kind.deadline_percentile,
         "link_delay": draw(kind.link_delay),
         "demand": {name: draw_demand(demand) for name, demand in kind.demand.items()},
     }

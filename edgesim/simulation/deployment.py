@@ -96,8 +96,9 @@ def deploy(
         own = options.assumptions(name, class_name)
         arrivals = _process(own, traces.get(name), scripted or options.start == "empty")
         deadline = float(problem.apps.deadline[app])
+        level = float(problem.apps.percentile[app]) if problem.apps.has_percentile[app] else None
         behaviours.append(
-            Behaviour(deadline, own.service, arrivals, own.jitter, problem.round_trip)
+            Behaviour(deadline, own.service, arrivals, own.jitter, problem.round_trip, level)
         )
         if isinstance(arrivals, Replay):
             rows = [len(arrivals.times.get(node, ())) for node in range(len(problem.nodes))]

@@ -15,8 +15,9 @@ from edgesim.simulation.failures import Trial, measure_failures
 from edgesim.simulation.measurement import Measurement
 from edgesim.simulation.options import Engine, FailureOptions, SimulationOptions
 from edgesim.simulation.request_log import RequestRecord, request_records
+from edgesim.simulation.schedule import Schedule, steady_queues
 from edgesim.simulation.sizing import Sizer
-from edgesim.simulation.steady import Schedule, measure_steady, steady_queues
+from edgesim.simulation.steady import measure_steady
 from edgesim.simulation.workers import Workers, replication_generators
 
 _REPLICATIONS = 32

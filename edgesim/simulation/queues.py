@@ -27,6 +27,8 @@ class Behaviour:
     arrivals: Process
     jitter: float = 0.0
     round_trip: bool = False
+    percentile: float | None = None
+    """What the deadline binds, if not the mean."""
 
 
 class Speed(NamedTuple):

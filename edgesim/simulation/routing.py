@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 
 from edgesim.model import Plan, Problem
-from edgesim.model.routes import link_graph, routes_to
+from edgesim.model.routes import link_graph, rounded_delay, routes_to
 from edgesim.simulation.options import FailureOptions
 from edgesim.simulation.queues import NOWHERE
 from edgesim.simulation.timeline import Timeline, Toggles
@@ -42,8 +42,10 @@ class Routes:
     def nearest_first(self, source: int) -> list[tuple[float, int]]:
         """The delay to each replica when nothing has failed, and its node."""
         if source not in self._nearest:
-            delays = self._delays[:, source].tolist()
-            self._nearest[source] = sorted(zip(delays, self.targets.tolist(), strict=True))
+            delays = self._delays[:, source]
+            order = np.argsort(rounded_delay(delays), kind="stable")
+            pairs = zip(delays[order].tolist(), self.targets[order].tolist(), strict=True)
+            self._nearest[source] = list(pairs)
         return self._nearest[source]
 
     def shortest(

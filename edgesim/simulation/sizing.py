@@ -16,7 +16,7 @@ from edgesim.simulation.measurement import SteadyFigures, SteadyMeasurement
 from edgesim.simulation.options import SimulationOptions
 from edgesim.simulation.queues import Queue
 from edgesim.simulation.runs import Run
-from edgesim.simulation.steady import Schedule
+from edgesim.simulation.schedule import Schedule
 
 _WARM_UP_EPISODES = 3.0
 """After this many, the mean of a queue that started empty is within 0.3% of its steady value."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgesim.arrays import FloatArray, IntArray
+from edgesim.arrays import BoolArray, FloatArray, IntArray
 from edgesim.compiled import formula, kernel
 from edgesim.simulation.histogram import bin_of
 from edgesim.simulation.queues import Outcomes
@@ -54,6 +54,18 @@ def tally_by_feed(
             processing += batch.finished[k] - batch.arrived[k]
             late += fate(response, batch.finished[k], deadline, np.inf) == LATE
     return processing, late
+
+
+@kernel
+def tally_some_feeds(
+    batch: Outcomes, duration: float, chosen: BoolArray, histogram: IntArray
+) -> None:
+    """Add the response times of the `chosen` feeds to a histogram of their own."""
+    for k in range(len(batch.sent)):
+        if chosen[batch.feed[k]] and is_measured(batch.sent[k], duration):
+            histogram[
+                bin_of(response_time(batch.arrived[k], batch.network[k], batch.finished[k]))
+            ] += 1
 
 
 @kernel

@@ -6,14 +6,14 @@ import json
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
 from edgesim import limits
-from edgesim.config import Scenario, files_of, load
+from edgesim.config import Scenario, load
 from edgesim.errors import InputError, InputWarning, check_format, warn
 from edgesim.options import KeyedError, Options, fault, validated
 from edgesim.placement import registry
@@ -180,8 +180,7 @@ def _runs_at(
         digest = instance_digest(scenario, study.simulate)
         for entrant, label, (options, code) in zip(entrants, labels, settled, strict=True):
             if k < (entrant.seeds or seeds):
-                parts = [REVISION, digest, options.as_table(), [each.digest for each in code]]
-                key = hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()[:32]
+                key = _hash(REVISION, digest, options, [each.digest for each in code])
                 yield Run(point, label, scenario.seed, options, code, digest, key)
 
 
@@ -211,5 +210,11 @@ def _settled(
 
 def instance_digest(scenario: Scenario, simulate: bool) -> str:
     """Of the explicit form, so that it covers every file that the scenario reads."""
-    neutral = replace(scenario, name="", placement=PlacementOptions())
-    return hashlib.sha256(json.dumps([simulate, files_of(neutral)]).encode()).hexdigest()
+    simulated = [scenario.simulation, scenario.failures, scenario._traces.texts] if simulate else []
+    return _hash(scenario.seed, scenario._system, *simulated)
+
+
+def _hash(*parts: Any) -> str:
+    """Defaults are left out, so that a release with a new option keeps the old keys."""
+    plain = [p.model_dump(exclude_defaults=True) if isinstance(p, Options) else p for p in parts]
+    return hashlib.sha256(json.dumps(plain, default=str).encode()).hexdigest()[:32]

@@ -229,3 +229,4 @@ def _keep_if_best(state: State) -> None:
         for app in range(state.steps.shape[0]):
             for node in range(state.steps.shape[1]):
                 state.best_steps[app, node] = state.steps[app, node]
+                state.best_standby_cpu[app, node] = state.standby_cpu[app, node]

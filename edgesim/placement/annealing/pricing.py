@@ -11,7 +11,9 @@ from edgesim.model.allocation import service_rate
 from edgesim.model.constraints import fits
 from edgesim.model.curves import curve_at
 from edgesim.model.problem import CPU, ROUNDING
+from edgesim.placement.annealing.failover import size_for_failover
 from edgesim.placement.annealing.state import ABSENT, FAULTS, OBJECTIVE, Draft, Goal, State
+from edgesim.placement.headroom import LEAST_SLACK, cpu_to_meet
 from edgesim.placement.tables import Tables
 
 
@@ -20,18 +22,24 @@ def price(problem: Tables, goal: Goal, state: State, app: int, draft: Draft, ado
     """The change in objective and penalties if `app` took `draft`. With `adopt`, it does."""
     for k in range(state.host_count[app]):
         draft.steps[state.hosts[app, k]] = ABSENT
-    route_total = _count_requests(problem, app, draft)
-    change, down, late = 0.0, 1.0, 0
+    charge, late = _count_requests(problem, goal, app, draft), 0
+    if goal.survive:
+        late_after_a_loss = size_for_failover(problem, app, draft)
+        charge += goal.failover_price * late_after_a_loss
+        if draft.host_count[0] == 1 and problem.max_replicas[app] > 1:
+            late += late_after_a_loss  # without the heir that they could have
+    change, down = 0.0, 1.0
     for k in range(state.host_count[app]):
         if draft.steps[state.hosts[app, k]] == ABSENT:
-            change += _resize(problem, goal, state, app, state.hosts[app, k], ABSENT, adopt)
+            change += _resize(problem, goal, state, app, state.hosts[app, k], ABSENT, 0.0, adopt)
     for k in range(draft.host_count[0]):
         node = draft.hosts[k]
-        if draft.steps[node] != state.steps[app, node]:
-            change += _resize(problem, goal, state, app, node, draft.steps[node], adopt)
+        steps, headroom = draft.steps[node], _headroom(problem, goal, app, draft, node)
+        if steps != state.steps[app, node] or headroom != state.headroom[app, node]:
+            change += _resize(problem, goal, state, app, node, steps, headroom, adopt)
         down *= replica_downtime(problem.node_availability[node], problem.app_availability[app])
         late += _late_requests(problem, goal, app, draft, node)
-    charge = goal.unavailability_price * down + goal.delay_price * route_total
+    charge += goal.unavailability_price * down
     more_charge, more_late = charge - state.app_charge[app], late - state.app_late[app]
     if adopt:
         state.totals[OBJECTIVE] += more_charge
@@ -47,8 +55,8 @@ def _late_price(state: State) -> Any:
 
 
 @formula
-def _count_requests(problem: Tables, app: int, draft: Draft) -> float:
-    """Fill in each host's load and longest route. Returns the sum of the routes."""
+def _count_requests(problem: Tables, goal: Goal, app: int, draft: Draft) -> float:
+    """Fill in each host's load and longest route. Returns the charge for routes and moves."""
     for k in range(draft.host_count[0]):
         draft.steps[draft.hosts[k]] = 0
         draft.farthest[draft.hosts[k]] = -np.inf
@@ -58,7 +66,9 @@ def _count_requests(problem: Tables, app: int, draft: Draft) -> float:
         route = problem.network_delay[app, problem.request_source[first + k], node]
         draft.steps[node] += 1
         draft.farthest[node] = max(draft.farthest[node], route)
-        total += route
+        total += goal.delay_price * route + goal.moving_price * (
+            node != goal.first_target[first + k]
+        )
     return total
 
 
@@ -67,7 +77,23 @@ def reach(problem: Tables, goal: Goal, app: int, steps: int) -> Any:
     """The longest route that a replica with this load serves within the threshold."""
     load = steps * problem.load_step
     rate = service_rate(curve_at(problem.demand, app, CPU, load), problem.work[app])
-    return problem.deadline[app] + goal.threshold + ROUNDING - processing_delay(load, rate)
+    stay = problem.tail_factor[app] * processing_delay(load, rate)
+    if problem.has_percentile[app] and steps > 0:
+        stay = min(stay, LEAST_SLACK * problem.deadline[app])
+    return problem.deadline[app] + goal.threshold + ROUNDING - stay
+
+
+@formula
+def _headroom(problem: Tables, goal: Goal, app: int, draft: Draft, node: int) -> Any:
+    if not (goal.survive or problem.has_percentile[app]):
+        return 0.0
+    load, cpu = draft.steps[node] * problem.load_step, draft.standby_cpu[node]
+    if problem.has_percentile[app] and load > 0:
+        work, factor, deadline = problem.work[app], problem.tail_factor[app], problem.deadline[app]
+        cpu = max(
+            cpu, cpu_to_meet(load, work, factor, deadline, draft.farthest[node], goal.threshold)
+        )
+    return max(cpu - curve_at(problem.demand, app, CPU, load), 0.0)
 
 
 @formula
@@ -85,14 +111,22 @@ def _late_requests(problem: Tables, goal: Goal, app: int, draft: Draft, node: in
 
 @formula
 def _resize(
-    problem: Tables, goal: Goal, state: State, app: int, node: int, steps: int, adopt: bool
+    problem: Tables,
+    goal: Goal,
+    state: State,
+    app: int,
+    node: int,
+    steps: int,
+    headroom: float,
+    adopt: bool,
 ) -> Any:
-    """The change in cost and in the price of overfilling when one replica's load changes."""
-    before, overfill = state.steps[app, node], 0.0
-    dearer = _cost(problem, app, node, steps) - _cost(problem, app, node, before)
+    """The change in cost and in the price of overfilling when one replica changes."""
+    before, had, overfill = state.steps[app, node], state.headroom[app, node], 0.0
+    dearer = _cost(problem, app, node, steps, headroom) - _cost(problem, app, node, before, had)
     for resource in range(state.used.shape[1]):
         was = state.used[node, resource]
         now = was + _held(problem, app, resource, steps) - _held(problem, app, resource, before)
+        now += (headroom - had) * (resource == CPU)
         was_over = _overfill(was, problem.capacity[node, resource], goal.request_size[resource])
         now_over = _overfill(now, problem.capacity[node, resource], goal.request_size[resource])
         overfill += now_over - was_over
@@ -100,17 +134,19 @@ def _resize(
             state.used[node, resource] = now
             state.totals[FAULTS] += int(now_over > 0) - int(was_over > 0)
     if adopt:
-        state.steps[app, node] = steps
+        state.steps[app, node], state.headroom[app, node] = steps, headroom
         state.totals[OBJECTIVE] += dearer
     return dearer + overfill * state.fault_prices[node]
 
 
 @formula
-def _cost(problem: Tables, app: int, node: int, steps: int) -> Any:
+def _cost(problem: Tables, app: int, node: int, steps: int, headroom: float) -> Any:
     if steps == ABSENT:
         return 0.0
     load = steps * problem.load_step
-    return replica_cost(problem.fixed_cost, problem.resource_cost, problem.demand, app, node, load)
+    return replica_cost(
+        problem.fixed_cost, problem.resource_cost, problem.demand, app, node, load, headroom
+    )
 
 
 @formula
@@ -154,6 +190,7 @@ def _copy_in(problem: Tables, state: State, app: int, draft: Draft) -> None:
     state.host_count[app] = draft.host_count[0]
     for k in range(draft.host_count[0]):
         state.hosts[app, k] = draft.hosts[k]
+        state.standby_cpu[app, draft.hosts[k]] = draft.standby_cpu[draft.hosts[k]]
 
 
 @formula

@@ -15,6 +15,12 @@ class Goal(NamedTuple):
     unavailability_price: float
     delay_price: float
     """Per request and ms of route."""
+    survive: bool
+    failover_price: float
+    """Per request that the loss of its node would make late."""
+    first_target: IntArray
+    moving_price: float
+    """Per request that has left its node in `first_target`."""
     fault_price: float
     """Per request beyond the threshold, and the least for a request's worth of overfilling."""
     request_size: FloatArray
@@ -35,16 +41,20 @@ class State(NamedTuple):
     host_count: IntArray
     steps: IntArray
     """By app and node; `ABSENT` without a replica."""
+    headroom: FloatArray
     used: FloatArray
     fault_prices: FloatArray
     """For overfilling, by node; and last, for a request beyond the threshold."""
     app_charge: FloatArray
-    """By app: what it pays for its unavailability and its routes."""
+    """By app: what it pays for all but its replicas."""
     app_late: IntArray
+    standby_cpu: FloatArray
+    """By app and node: what a replica must hold to take over from any other."""
     totals: FloatArray
     """`OBJECTIVE`, the number of `FAULTS`, and the `BEST` objective without any."""
     best_target: IntArray
     best_steps: IntArray
+    best_standby_cpu: FloatArray
 
 
 class Draft(NamedTuple):
@@ -55,6 +65,10 @@ class Draft(NamedTuple):
     hosts: IntArray
     host_count: IntArray
     """One element, since a kernel cannot assign to a field."""
+    heir: IntArray
+    """By request. From here on all is scratch space for pricing, and the rest goes by node."""
     steps: IntArray
+    inherited: IntArray
     farthest: FloatArray
-    """By node, as is `steps`. Both are scratch space for pricing."""
+    farthest_in_time: FloatArray
+    standby_cpu: FloatArray

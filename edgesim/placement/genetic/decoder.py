@@ -7,6 +7,7 @@ import numpy as np
 from edgesim.arrays import FloatArray, IntArray
 from edgesim.model import InfeasiblePlanError, Plan, Problem
 from edgesim.placement.genetic.kernels import NOBODY, Workspace, decode_all
+from edgesim.placement.headroom import reserving, with_headroom
 from edgesim.placement.tables import tables_of
 
 
@@ -15,7 +16,7 @@ class Decoder:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._tables = tables_of(problem)
+        self._tables = tables_of(reserving(problem))
 
     def plan(self, chromosome: FloatArray) -> Plan:
         """The chromosome's plan. Raises `InfeasiblePlanError` if it leaves requests unplaced."""
@@ -30,16 +31,18 @@ class Decoder:
             )
         replicas = work.steps > 0
         replicas[~replicas.any(axis=1), problem.cloud] = True
-        return Plan.from_steps(
-            problem, replicas, tables.request_app, tables.request_source, work.target, 1
-        )
+        flows = tables.request_app, tables.request_source, work.target
+        return with_headroom(problem, Plan.from_steps(problem, replicas, *flows, 1))
 
     def stuck_app(self, chromosome: FloatArray) -> str:
         """The app whose requests a chromosome without a plan leaves unplaced."""
         return self._problem.apps.names[int(self._decode(chromosome[np.newaxis])[1][0])]
 
     def scores(self, population: FloatArray, jobs: int = 1) -> FloatArray:
-        """The paper's three objectives for each row; infinite where there is no plan."""
+        """The paper's three objectives for each row; infinite where there is no plan.
+
+        They leave out percentile deadlines and their headroom.
+        """
         if jobs == 1 or len(population) < jobs:
             return self._decode(population)[0]
         with ThreadPoolExecutor(jobs) as threads:

@@ -12,7 +12,8 @@ from edgesim.compiled import formula, kernel
 from edgesim.model.allocation import service_rate
 from edgesim.model.constraints import fits, is_stable
 from edgesim.model.curves import curve_at
-from edgesim.model.problem import CPU, ROUNDING
+from edgesim.model.problem import CPU
+from edgesim.model.routes import rounded_delay
 from edgesim.placement.genetic.sorting import descending_order
 from edgesim.placement.tables import Tables
 
@@ -146,7 +147,7 @@ def _quickest_candidate(problem: Tables, work: Workspace, app: int, source: int)
     for place in range(work.candidate_count[app]):
         node = work.candidates[app, place]
         time = problem.network_delay[app, source, node] + work.known_delay[node]
-        time = np.rint(time * (1 / ROUNDING))
+        time = rounded_delay(time)
         if (time < best_time) | ((time == best_time) & (node < best_node)):
             best_place, best_node, best_time = place, node, time
     return best_place
@@ -228,7 +229,7 @@ def _cost_and_unavailability(problem: Tables, work: Workspace) -> tuple[float, f
             if work.steps[app, node] > 0 or (idle and node == problem.cloud):
                 load = work.steps[app, node] * problem.load_step
                 cost += replica_cost(
-                    problem.fixed_cost, problem.resource_cost, problem.demand, app, node, load
+                    problem.fixed_cost, problem.resource_cost, problem.demand, app, node, load, 0.0
                 )
                 down *= replica_downtime(
                     problem.node_availability[node], problem.app_availability[app]

@@ -73,7 +73,7 @@ def _next_population(
 
 def _scorer(task: Task, decoder: Decoder) -> Callable[[FloatArray], FloatArray]:
     """Scores by the task's objectives: compiled for the paper's, from the plan for any other."""
-    compiled = list(PAPER_OBJECTIVES.values())
+    compiled = [] if task.problem.apps.has_percentile.any() else list(PAPER_OBJECTIVES.values())
     objectives = list(task.objectives.values())
     others = [k for k, objective in enumerate(objectives) if objective not in compiled]
     columns = [compiled.index(each) if each in compiled else 0 for each in objectives]

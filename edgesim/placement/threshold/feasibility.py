@@ -25,11 +25,13 @@ def plan_within(problem: Problem, threshold: float, clock: Clock) -> tuple[Plan 
         if table.suits_cloud(problem.cloud, threshold):
             replicas.append(Replica(app, problem.cloud, int(table.due.sum()), table.sources))
             continue
-        modes = [mode for node in range(len(capacity)) for mode in table.modes(node, threshold)]
+        modes = [m for v in range(len(capacity)) if clock.left for m in table.modes(v, threshold)]
+        if not clock.left:
+            return None, False
         if not np.any([mode.reaches for mode in modes], axis=0).all():
             return None, True
         entries += len(modes) * len(np.unique([mode.reaches for mode in modes], axis=1).T)
-        if entries > _MOST_ENTRIES or not clock.left:
+        if entries > _MOST_ENTRIES:
             return None, False
         steps = _add_app(program, room, table, modes, int(problem.apps.max_replicas[app]))
         choices.append((app, table, modes, steps))
@@ -37,12 +39,12 @@ def plan_within(problem: Problem, threshold: float, clock: Clock) -> tuple[Plan 
         answer = program.solve(clock.left)
         if answer.values is None:
             return None, answer.is_infeasible
-        for app, table, modes, steps in choices:
-            for mode, count in zip(modes, np.rint(answer.values[steps]).tolist(), strict=True):
-                if count:
-                    replicas.append(
-                        Replica(app, mode.node, int(count), table.sources[mode.reaches])
-                    )
+        replicas += [
+            Replica(app, mode.node, int(count), table.sources[mode.reaches])
+            for app, table, modes, steps in choices
+            for mode, count in zip(modes, np.rint(answer.values[steps]).tolist(), strict=True)
+            if count
+        ]
     plan = nearest_flows(problem, replicas)
     return (None if plan is None or breaches(problem, plan) else plan), False
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from edgesim.analytic.objectives import deadline_violation
 from edgesim.model import Plan, Problem
-from edgesim.placement.annealing.annealer import Annealer
+from edgesim.placement.annealing.annealer import Aim, Annealer
 from edgesim.placement.clock import Clock
+from edgesim.placement.headroom import with_headroom
 from edgesim.placement.protocol import Outcome, Task
 from edgesim.placement.start import first_plan
 from edgesim.placement.threshold.feasibility import plan_within
@@ -14,6 +15,8 @@ from edgesim.placement.threshold.modes import SLACK, AppTable
 _FIRST_PATIENCE = 1 / 40
 """The share of the time that a threshold gets at first. Each round triples it."""
 _SWEEPS = 1000
+_RESOLUTION = 1e-3
+"""In ms, where headroom makes the violation continuous."""
 
 
 def exact(task: Task) -> Outcome:
@@ -57,11 +60,12 @@ class _Search:
             deadline_violation(task.problem, self.plan),
         )
         self.questions = 1
+        self._resolution = _RESOLUTION if task.problem.apps.has_percentile.any() else 2 * SLACK
         self._annealer = Annealer(task.problem, self.plan)
 
     @property
     def is_open(self) -> bool:
-        return self.upper - self.lower > 2 * SLACK and self._clock.left > 0
+        return self.upper - self.lower > self._resolution and self._clock.left > 0
 
     def around(self, threshold: float) -> tuple[float, float]:
         """The possible violations next to `threshold`. All thresholds between them ask the same."""
@@ -77,7 +81,7 @@ class _Search:
         """Settle the thresholds from `low` to below `high`. Returns the first one left in doubt."""
         while self._clock.left:
             low, high = max(low, self.lower), min(high, self.upper)
-            if high - low <= 2 * SLACK:
+            if high - low <= self._resolution:
                 break
             threshold = max(self.around((low + high) / 2)[0], low) if first is None else first
             first = None
@@ -114,7 +118,7 @@ class _Search:
         target = np.where(leaves[plan.flow_app], problem.cloud, plan.flow_target)
         start = Plan.from_arrays(replicas, plan.flow_app, plan.flow_source, target, plan.flow_rate)
         if leaves.all():
-            return start
+            return with_headroom(problem, start)
         return self._annealer.improve(
-            start, threshold, 0.0, effort, clock, self._task.rng, np.flatnonzero(~leaves)
+            start, Aim(threshold), effort, clock, self._task.rng, np.flatnonzero(~leaves)
         )

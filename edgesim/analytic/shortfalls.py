@@ -1,0 +1,55 @@
+"""Where a plan falls short of what was asked, and why, in words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from edgesim.analytic.losses import node_losses
+from edgesim.analytic.objectives import flow_network_delays, violations_by_flow
+from edgesim.errors import listing
+from edgesim.model import CPU, Plan, Problem
+from edgesim.model.allocation import allocation
+
+_NOISE = 1e-6
+
+
+def percentile_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
+    """The apps that miss their percentile deadline, and the nodes that bind."""
+    apps, nodes = problem.apps, problem.nodes
+    excess = violations_by_flow(problem, plan) * apps.has_percentile[plan.flow_app]
+    if not len(short := np.flatnonzero(excess > _NOISE)):
+        return
+    worst_first = short[np.argsort(-excess[short], kind="stable")]
+    by_app: dict[int, float] = {}
+    for flow in worst_first:
+        by_app.setdefault(plan.flow_app[flow], excess[flow])
+    named = listing(f"{apps.names[app]} (by {late:.3g} ms)" for app, late in by_app.items())
+    yield f"These apps fall short of their percentile deadline: {named}."
+
+    # A node binds if a flow that falls short could be on time there, given more CPU than is free.
+    free = nodes.capacity[:, CPU] - allocation(problem, plan)[:, :, CPU].sum(axis=0)
+    app, is_own = plan.flow_app[short], plan.flow_target[short, np.newaxis] == np.arange(len(nodes))
+    slack = apps.deadline[app, np.newaxis] - problem.network_delay[app, plan.flow_source[short]]
+    with np.errstate(divide="ignore"):
+        rate = problem.load_step + apps.tail_factor[app, np.newaxis] / slack
+    wanted = np.where(is_own, _NOISE, apps.work[app, np.newaxis] * rate)
+    binds = ((slack > 0) & (wanted > free)).sum(axis=0)
+    if binds.any():
+        full = (nodes.names[v] for v in np.argsort(-binds, kind="stable") if binds[v])
+        yield f"The nodes that bind, for lack of CPU: {listing(full)}."
+    is_far = flow_network_delays(problem, plan)[short] >= apps.deadline[app]
+    at_limit = plan.replicas.sum(axis=1) >= apps.max_replicas
+    if capped := [apps.names[a] for a in np.unique(app[is_far]) if at_limit[a]]:
+        yield f"No more replicas are allowed nearer the users of {listing(capped)} (max_replicas)."
+
+
+def survival_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
+    """The apps that the loss of some edge node would stop or swamp."""
+    losses, names = node_losses(problem, plan), problem.apps.names
+    if stranded := sorted({app for loss in losses for app in loss.stranded_apps}):
+        yield (
+            f"These apps have one replica, on the edge, and do not survive its loss: "
+            f"{listing(names[app] for app in stranded)}. Raise their max_replicas."
+        )
+    if swamped := sorted({app for loss in losses for app in loss.swamped_apps}):
+        yield f"A loss would swamp the survivors of {listing(names[app] for app in swamped)}."

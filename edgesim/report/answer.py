@@ -1,0 +1,184 @@
+"""The few plain sentences with which a page opens. Each is drawn from the results."""
+
+import statistics
+from collections import Counter
+from collections.abc import Iterator
+
+from edgesim.errors import listing
+from edgesim.records import Comparison, Findings
+from edgesim.report import words
+from edgesim.report.risks import CAUSES, risks
+from edgesim.report.tables import STEADY_FIGURES
+from edgesim.results import Results
+from edgesim.sweep.outcome import Mean, Sweep, by_seed
+
+AT_RISK = 0.05
+_WHY = {
+    "distance": "distance (the route alone takes too long)",
+    "queueing": "queueing at the replica",
+    "failures": "failures",
+}
+
+
+def answer(results: Results) -> dict[str, str]:
+    """A short paragraph for each question."""
+    paragraphs = {"What is the plan?": _plan(results)}
+    if results.findings.steady:
+        paragraphs = {
+            "Does the model hold?": _model(results),
+            "Which apps are at risk?": _at_risk(results),
+            "How sure is this?": _certainty(results.findings),
+        } | paragraphs
+    return {question: " ".join(sentences) for question, sentences in paragraphs.items()}
+
+
+def _plan(results: Results) -> Iterator[str]:
+    placed, problem = results.findings.placement, results.scenario.problem
+    violation, cost, down = (
+        words.amount(key, placed.objectives[key])
+        for key in ("deadline_violation", "cost", "unavailability")
+    )
+    maker = "The plan given" if placed.algorithm == "given" else f"The plan of {placed.algorithm}"
+    yield (
+        f"{maker} has {words.plural(int(results.plan.replicas.sum()), 'replica')} of "
+        f"{words.plural(len(problem.apps), 'app')}. On paper its deadline violation is "
+        f"{violation}, its cost {cost} and its unavailability {down}."
+    )
+    if placed.lower_bound:
+        yield f"No plan has a violation below {words.number(placed.lower_bound)} ms."
+    if not results.findings.steady:
+        yield "It was not simulated."
+
+
+def _model(results: Results) -> Iterator[str]:
+    findings, tolerance = results.findings, f"{100 * results.scenario.simulation.tolerance:g}%"
+    apps = findings.longest_steady.apps
+    agreeing = sum(app.response_time.verdict == "agrees" for app in apps.values())
+    count = f"{agreeing} of {words.plural(len(apps), 'app')}"
+    wrong = [
+        n
+        for n, app in apps.items()
+        if any(getattr(app, f).verdict == "disagrees" for f in STEADY_FIGURES)
+    ]
+    if wrong:
+        yield f"Without failures, no: it is off by more than {tolerance} for {listing(wrong, 4)}."
+        yield f"Its mean response time is right for {count}."
+    else:
+        opening = "yes" if agreeing >= 0.9 * len(apps) else "the run cannot tell yet"
+        yield (
+            f"Without failures, {opening}: the mean response time is shown to be within "
+            f"{tolerance} for {count}, and no app contradicts the model."
+        )
+    if findings.failures:
+        classes = findings.longest_failures.classes
+        measured = {n: c.on_time for n, c in classes.items() if c.on_time.simulated is not None}
+        if measured:
+            name = max(
+                measured, key=lambda n: (measured[n].verdict == "disagrees", _gap(measured[n]))
+            )
+            verdicts = {each.verdict for each in measured.values()}
+            opening = (
+                "no" if "disagrees" in verdicts else "yes" if verdicts == {"agrees"} else "unclear"
+            )
+            yield (
+                f"With failures, {opening}: it expects {words.percent(measured[name].predicted)} "
+                f"of {name} requests on time, and {words.percent(measured[name].simulated)} were."
+            )
+
+
+def _gap(comparison: Comparison) -> float:
+    return abs((comparison.predicted or 0.0) - (comparison.simulated or 0.0))
+
+
+def _at_risk(results: Results) -> Iterator[str]:
+    found, apps = risks(results), results.scenario.problem.apps
+    setting = "With failures" if results.findings.failures else "Even without failures"
+    if risky := [risk for risk in found if risk.total > AT_RISK]:
+        worst = risky[0]
+        yield (
+            f"{setting}, more than {AT_RISK:.0%} of requests are late or lost for {len(risky)} of "
+            f"{words.plural(len(found), 'app')}; the worst is {worst.app}, with "
+            f"{words.percent(worst.total)}."
+        )
+        for cause in CAUSES:
+            if names := [risk.app for risk in risky if risk.cause == cause]:
+                yield f"The main cause is {_WHY[cause]} for {listing(names, 3)}."
+    else:
+        yield f"None: no app has more than {AT_RISK:.0%} of its requests late or lost."
+    if apps.has_percentile.any():
+        measured = results.findings.longest_steady.apps.values()
+        over = [
+            name
+            for name, level, app in zip(apps.names, apps.percentile, measured, strict=True)
+            if app.miss_ratio.unstable * (level > 0) or (app.miss_ratio.low or 0) > 1 - level
+        ]
+        yield (
+            f"Even without failures, the percentile deadline is missed by {listing(over, 4)}."
+            if over
+            else "Without failures, no app is shown to miss its percentile deadline."
+        )
+
+
+def _certainty(findings: Findings) -> Iterator[str]:
+    steady = findings.longest_steady
+    yield f"The longest fault-free run measured {words.count(steady.requests)} requests."
+    times = [app.response_time for app in steady.apps.values()]
+    if widths := [
+        (t.high - t.low) / t.simulated / 2 for t in times if t.high and t.low and t.simulated
+    ]:
+        yield (
+            f"A typical app's mean response time is known to ± {statistics.median(widths):.1%}, "
+            "and the apps' intervals hold together with 95% confidence."
+        )
+    if undecided := Counter(each.verdict for each in times)["inconclusive"]:
+        needed = sum(each.requests_to_settle or 0 for each in times)
+        remedy = f"; about {words.count(needed)} requests would settle that" if needed else ""
+        yield f"It is inconclusive for {words.plural(undecided, 'app')}{remedy}."
+    if findings.failures:
+        shares = [app.on_time for app in findings.longest_failures.apps.values()]
+        if widths := [
+            (s.high - s.low) / 2 for s in shares if s.high is not None and s.low is not None
+        ]:
+            points = words.number(100 * statistics.median(widths), 2)
+            yield f"With failures, a typical app's share on time is known to ± {points} points."
+
+
+def sweep_answer(sweep: Sweep, metrics: list[str]) -> dict[str, str]:
+    """Which algorithm leads in each of `metrics`, over all points and on the same instances."""
+    failed, seeds = (
+        sum(run.error is not None for run in sweep.runs),
+        {run.seed for run in sweep.runs},
+    )
+    counts = {
+        "algorithms": len(sweep.algorithms),
+        "points": len(sweep.grouped()),
+        "seeds": len(seeds),
+    }
+    runs = words.plural(len(sweep.runs), "run")
+    size = f"{runs}: {words.counted(counts)}. {failed or 'None'} failed."
+    leaders = [sentence for metric in metrics for sentence in _leader(sweep, metric)]
+    return ({"Which is best?": " ".join(leaders)} if leaders else {}) | {"What was run?": size}
+
+
+def _leader(sweep: Sweep, metric: str) -> Iterator[str]:
+    values = {name: by_seed(sweep.runs, name, metric) for name in sweep.algorithms}
+    most = max(map(len, values.values()))
+    # Means over different instances cannot be ranked.
+    seeds = next(own.keys() for own in values.values() if len(own) == most)
+    sign = -1 if metric.startswith("on_time") else 1
+    means = {
+        n: sign * sum(own.values()) for n, own in values.items() if most and own.keys() == seeds
+    }
+    if len(means) > 1:
+        best, *others = sorted(means, key=lambda name: means[name])
+        leads = {
+            n: Mean.of([sign * (values[n][s] - values[best][s]) for s in seeds]) for n in others
+        }
+        close = [name for name, lead in leads.items() if lead.low is None or lead.low <= 0]
+        rest = (
+            f"the seeds cannot tell it from {listing(close, 4)}"
+            if close
+            else "it beats every other"
+        )
+        mean = words.mean_over_seeds(metric, values[best])
+        yield f"{words.axis_label(metric)}: {best} leads with {mean}, and {rest}."

@@ -1,0 +1,146 @@
+"""What the page of one run says."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from edgesim.config import sizes
+from edgesim.records import Comparison
+from edgesim.report import words
+from edgesim.report.answer import AT_RISK, answer
+from edgesim.report.page import Cell, Table, write_page
+from edgesim.report.risks import risks
+from edgesim.report.tables import Row, node_rows, replica_rows
+from edgesim.results import Results
+from edgesim.scenario.overrides import dotted
+
+
+def write_run_page(results: Results, folder: Path, figures: Iterable[str]) -> None:
+    """`figures` are the stems of PNG files in `folder`."""
+    scenario = results.scenario
+    tables = [_apps(results)] if results.findings.steady else []
+    tables += [_nodes(results), _replicas(results)]
+    settings: dict[str, dict[str, Any]] = {
+        "model": {"seed": scenario.seed} | dotted(scenario._system.model.as_table()),
+        "placement": dotted(scenario.placement.as_table())
+        | {"algorithm": results.findings.placement.algorithm},
+    }
+    if results.findings.steady:
+        settings |= {
+            key: dotted(getattr(scenario, key).as_table()) for key in ("simulation", "failures")
+        }
+    subtitle = words.counted(sizes(scenario))
+    write_page(
+        folder,
+        scenario.name,
+        subtitle,
+        answer(results),
+        results.findings.cautions,
+        figures,
+        tables,
+        settings,
+    )
+
+
+def _number(value: float | None, figure: str = "") -> Cell:
+    is_share = figure in words.SHARES or figure == "share"
+    return Cell(
+        words.percent(value) if is_share else words.number(value, 3),
+        -1.0 if value is None else float(value),
+    )
+
+
+def _measured(figure: str, comparison: Comparison) -> Cell:
+    """The measurement, over its interval and its prediction."""
+    if comparison.unstable:
+        return Cell("unstable", 1e300, verdict=comparison.verdict)
+    predicted = _number(comparison.predicted, figure).text
+    detail = f"{words.interval(figure, comparison)}\nmodel {predicted}"
+    return _number(comparison.simulated, figure)._replace(detail=detail, verdict=comparison.verdict)
+
+
+def _apps(results: Results) -> Table:
+    findings, apps = results.findings, results.scenario.problem.apps
+    at_risk = {risk.app: risk for risk in risks(results)}
+    header = ["App", "At risk from", "Deadline (ms)", "Mean (ms)", "p99 (ms)", "Miss ratio"]
+    header += ["Available", "On time with failures"] if findings.failures else []
+    rows = []
+    for name in dict.fromkeys([*at_risk, *apps.names]):
+        app, steady, risk = (
+            apps.names.index(name),
+            findings.longest_steady.apps[name],
+            at_risk.get(name),
+        )
+        row = [
+            Cell(name, detail=apps.classes[app]),
+            Cell(risk.cause if risk and risk.total > AT_RISK else "-"),
+            _number(apps.deadline[app]),
+            *(
+                _measured(key, getattr(steady, key))
+                for key in ("response_time", "p99", "miss_ratio")
+            ),
+        ]
+        if findings.availability:
+            row.append(_measured("availability", findings.availability.apps[name]))
+            row.append(_measured("on_time", findings.longest_failures.apps[name].on_time))
+        rows.append(row)
+    note = "The worst first. Under each measurement stand its 95% interval and the model's value."
+    return Table("Apps", note, header, rows)
+
+
+def _nodes(results: Results) -> Table:
+    def row(node: Row) -> list[Cell]:
+        is_limited = 0 < node["capacity_cpu"] < float("inf")
+        return [
+            Cell(node["node"], detail=node["tier"]),
+            *(_number(node.get(f"loss_{key}"), "share") for key in ("damage", "lost", "swamped")),
+            *(_number(node[key]) for key in ("replicas", "load", "used_cpu")),
+            _number(
+                min(node["used_cpu"] / node["capacity_cpu"], 1) if is_limited else None, "share"
+            ),
+        ]
+
+    header = [
+        "Node",
+        "Damage if lost",
+        "No other replica",
+        "Swamped",
+        "Replicas",
+        "Load (/ms)",
+        "CPU (MI/ms)",
+        "CPU used",
+    ]
+    note = (
+        "Ranked by damage: how many more of all requests the model finds late or lost while the "
+        "node is down and its load goes to the nearest survivors. Swamped requests meet a survivor "
+        "that cannot keep up."
+    )
+    return Table("Nodes", note, header, [row(node) for node in node_rows(results)])
+
+
+def _replicas(results: Results) -> Table:
+    steady = results.findings.longest_steady.replicas if results.findings.steady else []
+    measured = {(each.app, each.node): each.processing_delay for each in steady}
+
+    def row(replica: Row) -> list[Cell]:
+        seen = measured.get((replica["app"], replica["node"]))
+        predicted = _number(replica["predicted_processing_delay"])
+        return [
+            Cell(replica["app"]),
+            Cell(replica["node"]),
+            *(_number(replica[key]) for key in ("load", "held_cpu", "headroom")),
+            _number(replica["utilisation"], "share"),
+            _measured("processing_delay", seen) if seen else predicted._replace(detail="model"),
+        ]
+
+    header = [
+        "App",
+        "Node",
+        "Load (/ms)",
+        "CPU (MI/ms)",
+        "Of it headroom",
+        "Utilisation",
+        "Processing (ms)",
+    ]
+    busiest_first = sorted(replica_rows(results), key=lambda replica: -replica["utilisation"])
+    return Table("Replicas", "The busiest first.", header, [row(each) for each in busiest_first])
