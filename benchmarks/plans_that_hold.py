@@ -1,5 +1,6 @@
 """Simulated plans with `percentile` deadlines, and plans made for `survival`. Name either."""
 
+import itertools
 import json
 import sys
 
@@ -29,14 +30,17 @@ def percentile_rows():
 
 
 def survival_rows():
-    for name, survive in (("mohga", False), ("hybrid", False), ("mohga", True), ("hybrid", True)):
-        scenario = edgesim.load(SCENARIOS / "survivor.toml", FAST | {"placement.survive": survive})
+    plans = [("mohga", False), ("mohga", True), ("hybrid", True)]
+    for percentile, (name, survive) in itertools.product(("mean", 0.99), plans):
+        settings = {"placement.survive": survive, "model.deadline_percentile": percentile}
+        scenario = edgesim.load(SCENARIOS / "survivor.toml", FAST | settings)
         findings = edgesim.run(scenario, name).findings
         share = findings.longest_failures.classes["urllc"].on_time
         missed = f"{1 - share.simulated:.1%} ({1 - share.high:.1%} to {1 - share.low:.1%})"
         yield (
             f"`{name}`",
             json.dumps(survive),
+            percentile,
             missed,
             f"{findings.placement.objectives['cost']:.0f}",
         )
@@ -47,4 +51,6 @@ if "percentile" in parts:
     header = ["Case", "Worst miss ratio: authors' plan", "`hybrid`", "Apps above 1%"]
     print_table([*header, "Cost: authors' plan", "`hybrid`"], percentile_rows())
 if "survival" in parts:
-    print_table(["Algorithm", "`survive`", "URLLC late or lost", "Cost"], survival_rows())
+    print_table(
+        ["Algorithm", "`survive`", "Deadline binds", "URLLC late or lost", "Cost"], survival_rows()
+    )

@@ -1,8 +1,10 @@
 """The examples in the docs run, and the docs cover what the code takes."""
 
 import re
+import shlex
 import shutil
 import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -13,6 +15,8 @@ from edgesim.simulation.options import FailureOptions, SimulationOptions
 from tests.problems import ROOT, SCENARIOS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FILES = {"tutorial": "factory.toml", "sweeps": "study.toml"}
+"""Pages that are followed step by step, and the name under which each saves its TOML."""
 
 
 def blocks(page, language):
@@ -20,12 +24,16 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
-def test_the_python_examples_run(page, tmp_path, monkeypatch):
-    shutil.copytree(SCENARIOS, tmp_path / "scenarios")
-    monkeypatch.chdir(tmp_path)
+def test_the_examples_run(page, cli):
+    shutil.copytree(SCENARIOS, "scenarios")
+    if page.stem in FILES:
+        Path(FILES[page.stem]).write_text(blocks(page, "toml")[0], encoding="utf-8")
+        for command in blocks(page, "sh"):
+            if "--scheduler" not in command:
+                assert cli(*shlex.split(command)[1:]).status == 0
     names = {}
     exec("\n".join(blocks(page, "python")), names)
-    assert names.keys() & {"results", "scenario"}
+    assert names.keys() & {"results", "scenario", "sweep"}
 
 
 def test_the_scenario_of_the_reference_page_is_the_default():

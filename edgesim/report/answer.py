@@ -15,7 +15,7 @@ from edgesim.sweep.outcome import Mean, Sweep, by_seed
 AT_RISK = 0.05
 _WHY = {
     "distance": "distance (the route alone takes too long)",
-    "queueing": "queueing at the replica",
+    "queueing": "queueing",
     "failures": "failures",
 }
 
@@ -100,9 +100,11 @@ def _at_risk(results: Results) -> Iterator[str]:
             f"{words.plural(len(found), 'app')}; the worst is {worst.app}, with "
             f"{words.percent(worst.total)}."
         )
-        for cause in CAUSES:
-            if names := [risk.app for risk in risky if risk.cause == cause]:
-                yield f"The main cause is {_WHY[cause]} for {listing(names, 3)}."
+        victims = {cause: [risk.app for risk in risky if risk.cause == cause] for cause in CAUSES}
+        causes = (
+            f"{_WHY[cause]} for {listing(names, 3)}" for cause, names in victims.items() if names
+        )
+        yield f"The main cause is {'; '.join(causes)}."
     else:
         yield f"None: no app has more than {AT_RISK:.0%} of its requests late or lost."
     if apps.has_percentile.any():
@@ -127,7 +129,7 @@ def _certainty(findings: Findings) -> Iterator[str]:
         (t.high - t.low) / t.simulated / 2 for t in times if t.high and t.low and t.simulated
     ]:
         yield (
-            f"A typical app's mean response time is known to ± {statistics.median(widths):.1%}, "
+            f"A typical app's mean response time is known to ±{statistics.median(widths):.1%}, "
             "and the apps' intervals hold together with 95% confidence."
         )
     if undecided := Counter(each.verdict for each in times)["inconclusive"]:
@@ -140,7 +142,7 @@ def _certainty(findings: Findings) -> Iterator[str]:
             (s.high - s.low) / 2 for s in shares if s.high is not None and s.low is not None
         ]:
             points = words.number(100 * statistics.median(widths), 2)
-            yield f"With failures, a typical app's share on time is known to ± {points} points."
+            yield f"With failures, a typical app's share on time is known to ±{points} points."
 
 
 def sweep_answer(sweep: Sweep, metrics: list[str]) -> dict[str, str]:

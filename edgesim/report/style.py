@@ -57,7 +57,8 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 def series(index: int) -> dict[str, Any]:
     """The colour and marker of a class or an algorithm."""
-    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+    look = {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+    return look | ({"markerfacecolor": "white"} if index >= len(COLOURS) else {})
 
 
 def literal(name: str, longest: int = 24) -> str:

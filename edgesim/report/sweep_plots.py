@@ -48,6 +48,9 @@ def sweep(results: Sweep, metric: str, axis: str | None = None, ax: Axes | None 
     if len(x) <= 15:
         crowded = sum(map(len, ticks)) > 45
         ax.set_xticks(x, ticks, rotation=30 * crowded, ha="right" if crowded else "center")
+    if all(float(run.figures.get(metric) or 0) >= 0 for run in results.runs):
+        bottom, top = ax.get_ylim()  # a t interval from few seeds reaches below zero
+        ax.set_ylim(max(bottom, -0.02 * top), top)
     others = " (mean over the other axes)" if len(results.axes) > 1 else ""
     ax.set(
         xlabel=literal(", ".join(keys), 50) + others, ylabel=literal(words.axis_label(metric), 50)

@@ -23,6 +23,7 @@ from edgesim.results import Results
 from edgesim.sweep.outcome import Sweep, by_seed
 
 _LOG_EVERY = 30
+_ROOMY_WIDTH = 90
 _MOST_SWEEP_ROWS = 30
 _MOST_CLASSES = 3
 _WORST_APPS = _WORST_NODES = 3
@@ -112,12 +113,12 @@ def print_summary(results: Results) -> None:
     out.print(f"Plan: {placement.algorithm}, {replicas}, {findings.timing.placement:.1f} s")
     out.print("  " + ", ".join(scores))
     for title, value in [
-        ("no plan has a deadline violation below", placement.lower_bound),
+        ("no plan has a deadline violation below", placement.lower_bound or None),
         ("the linear model's own violation is", placement.relaxed_violation),
     ]:
         if value is not None:
             out.print(f"  {title} {words.number(value)} ms")
-    losses = [row for row in node_rows(results)[:_WORST_NODES] if row.get("loss_damage", 0) > 0]
+    losses = [row for row in node_rows(results)[:_WORST_NODES] if row.get("loss_damage", 0) > 1e-4]
     if losses:
         worst = (f"{row['node']} +{words.percent(row['loss_damage'])}" for row in losses)
         out.print(f"  late or lost while a node is down: {', '.join(worst)}")
@@ -160,6 +161,8 @@ def _comparison_table(findings: Findings) -> Table:
     engines = list(findings.steady)
     names = [words.ENGINE_NAMES[engine] for engine in engines]
     made = table("", "", "predicted", *names, "95% interval", "verdict", left=2)
+    if console().width < _ROOMY_WIDTH:
+        made.padding = 0
 
     def add(title: str, figure: str, by_engine: Mapping[str, Comparison], shown: str = "") -> None:
         last = by_engine[engines[-1]]

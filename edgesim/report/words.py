@@ -35,7 +35,9 @@ def number(value: float | None, digits: int = 4) -> str:
         return "-"
     if abs(value) >= 10 ** (digits - 1):
         return f"{value:,.0f}"
-    return f"{value:.{digits if abs(value) >= 1e-3 else 1}g}"
+    if abs(value) < 1:
+        digits = min(digits, 3 if abs(value) >= 0.1 else 2 if abs(value) >= 1e-3 else 1)
+    return f"{value:.{digits}g}"
 
 
 def percent(share: float | None) -> str:
@@ -64,7 +66,7 @@ def interval(figure: str, comparison: Comparison) -> str:
     if comparison.low is None:
         return "-"
     low = show(comparison.low).removesuffix("%")
-    return f"over {low}" if comparison.high is None else f"{low}-{show(comparison.high)}"
+    return f"over {low}" if comparison.high is None else f"{low}–{show(comparison.high)}"
 
 
 def count(value: float) -> str:

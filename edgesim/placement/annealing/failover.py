@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from edgesim.analytic.objectives import replica_downtime
 from edgesim.compiled import formula
 from edgesim.model.allocation import service_rate
 from edgesim.model.curves import curve_at
@@ -43,6 +44,17 @@ def size_for_failover(problem: Tables, app: int, draft: Draft) -> Any:
                     draft.standby_cpu[node], _cpu(problem, app, draft, node)
                 )
     return late
+
+
+@formula
+def doubly_exposed(problem: Tables, app: int, draft: Draft) -> float:
+    """How many requests, on average, have their replica and its heir down at once."""
+    total, own = 0.0, problem.app_availability[app]
+    for k in range(problem.first_request[app + 1] - problem.first_request[app]):
+        if draft.heir[k] != ABSENT:
+            first = replica_downtime(problem.node_availability[draft.target[k]], own)
+            total += first * replica_downtime(problem.node_availability[draft.heir[k]], own)
+    return total
 
 
 @formula

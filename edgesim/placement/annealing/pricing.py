@@ -11,10 +11,13 @@ from edgesim.model.allocation import service_rate
 from edgesim.model.constraints import fits
 from edgesim.model.curves import curve_at
 from edgesim.model.problem import CPU, ROUNDING
-from edgesim.placement.annealing.failover import size_for_failover
+from edgesim.placement.annealing.failover import doubly_exposed, size_for_failover
 from edgesim.placement.annealing.state import ABSENT, FAULTS, OBJECTIVE, Draft, Goal, State
 from edgesim.placement.headroom import LEAST_SLACK, cpu_to_meet
 from edgesim.placement.tables import Tables
+
+_SECOND_LOSS = 25.0
+"""Nothing is reserved for a second loss, and its backlog lasts: reliable nodes are worth more."""
 
 
 @formula
@@ -25,7 +28,8 @@ def price(problem: Tables, goal: Goal, state: State, app: int, draft: Draft, ado
     charge, late = _count_requests(problem, goal, app, draft), 0
     if goal.survive:
         late_after_a_loss = size_for_failover(problem, app, draft)
-        charge += goal.failover_price * late_after_a_loss
+        exposed = late_after_a_loss + _SECOND_LOSS * doubly_exposed(problem, app, draft)
+        charge += goal.failover_price * exposed
         if draft.host_count[0] == 1 and problem.max_replicas[app] > 1:
             late += late_after_a_loss  # without the heir that they could have
     change, down = 0.0, 1.0
