@@ -72,7 +72,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     if _LONG_KEY.search(text):
         raise too_deep(path)
     # Parsing is slow, so a list that is far too long is refused by a count of its keys.
-    names, links = (len(re.findall(rf"{key} *=", text)) for key in ("name", "ends"))
+    names, links = (text.count(f"{key} =") + text.count(f"{key}=") for key in ("name", "ends"))
     limits.require_within(names - 1, limits.NODES + limits.APPS, "nodes and apps", path)
     limits.require_within(links, limits.LINKS, "links", path)
     return _parsed(tomllib.loads, text, path, "TOML")
