@@ -22,8 +22,11 @@ _WARM_UP_EPISODES = 3.0
 """After this many, the mean of a queue that started empty is within 0.3% of its steady value."""
 _WARM_UP_BUDGET = 0.3
 _SETTLED = 2 / 3
-_PILOT_ERROR = 0.04
+_PILOT_ERROR = 0.015
 _PILOT_BUDGET = 0.05
+_MOST_UNDERSTATED = 4.0
+_MARGIN = 1.5
+"""A pilot's variances are themselves noisy, so runs are this much longer if the budget allows."""
 _EVEN_PART = 0.15
 """The part of an app's requests that goes by load alone, so that calm replicas are seen too."""
 _FEWEST_PER_APP = 20_000
@@ -68,13 +71,27 @@ class Sizer:
 
     def for_precision(self, pilot: SteadyMeasurement, budget: float) -> Schedule:
         """Enough for a verdict on each mean response time first, then on the other figures."""
-        needs = np.array([self._needs(figures) for figures in pilot.groups.apps.values()])
+        apps = zip(pilot.groups.apps.values(), self._app_deviation.tolist(), strict=True)
+        needs = np.array([self._needs(figures, deviation) for figures, deviation in apps])
         needs = needs.clip(_FEWEST_PER_APP, budget) * (self._app_deviation > 0)[:, np.newaxis]
-        first = share_out(needs[:, 0], budget)
-        return self._by(first + share_out(needs.max(axis=1) - first, budget - first.sum()))
+        granted = share_out(_MARGIN * needs[:, 0], budget)
+        # What is left settles more figures if it goes to whole wishes, the smallest first.
+        for wanted in np.sort(needs[:, 1:], axis=1).T:
+            more = (wanted - granted).clip(0)
+            order = np.argsort(more, kind="stable")
+            affordable = order[np.cumsum(more[order]) <= budget - granted.sum()]
+            granted[affordable] += more[affordable]
+        more = (_MARGIN * needs.max(axis=1) - granted).clip(0)
+        return self._by(granted + share_out(more, budget - granted.sum()))
 
-    def _needs(self, figures: SteadyFigures) -> list[float]:
+    def _needs(self, figures: SteadyFigures, deviation: float) -> list[float]:
         """The requests that would settle each figure, if the model is right."""
+        # A pilot that happened to see little congestion understates every variance.
+        delay, understated = figures.processing_delay, 1.0
+        if delay.error > 0:
+            expected = deviation * delay.value / math.sqrt(figures.requests)
+            understated = min(max((expected / delay.error) ** 2, 1.0), _MOST_UNDERSTATED)
+        requests = figures.requests * understated
         bands = [
             (figures.response_time, time_band),
             (figures.processing_delay, time_band),
@@ -84,7 +101,7 @@ class Sizer:
         return [
             0.0
             if math.isnan(each.value)
-            else figures.requests * each.growth_to_fit(band(each.value, self._options.tolerance))
+            else requests * each.growth_to_fit(band(each.value, self._options.tolerance))
             for each, band in bands
         ]
 

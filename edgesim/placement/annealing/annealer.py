@@ -16,7 +16,7 @@ from edgesim.placement.tables import tables_of
 
 _HOT, _COLD = 0.3, 0.005
 """Temperatures, in units of what a request costs."""
-_FAILOVER_PRICE, _MOVING_PRICE = 8.0, 1.5
+_FAILOVER_PRICE, _MOVING_PRICE = 8.0, 4.0
 _STAGES = 100
 _MOST_PER_STAGE = 20_000
 _CLOSING = 0.85
