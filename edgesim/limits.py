@@ -17,6 +17,11 @@ LINK_DELAYS = 20_000_000
 CHROMOSOME = 2_000_000
 GENES = 250_000_000
 """Population × chromosome length."""
+IN_TRANSIT = 2_000_000
+"""Requests on their way to one replica at once."""
+BURSTS_PER_REQUEST = 10_000
+TIMELINE = 20_000_000
+"""Failures and repairs in one replication."""
 RUNS = 1_000_000
 SMALLEST, LARGEST = 1e-15, 1e15
 """Any amount but 0 and infinity lies between these, so that no sum or ratio overflows."""

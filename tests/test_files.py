@@ -177,6 +177,21 @@ def test_past_a_limit_the_refusal_comes_before_the_memory_is_taken(cli, case):
     assert peak < 20e6
 
 
+@pytest.mark.parametrize(
+    ("key", "value", "message"),
+    [
+        ("failures.mttr", 1e-12, "failures and repairs in a replication"),
+        ("network.links.0.delay", 1e12, "on their way to one replica"),
+        ("simulation.arrivals", {"kind": "bursty", "on": 1e-9, "off": 1e-9}, "bursts per request"),
+    ],
+)
+def test_a_simulation_that_could_not_be_held_is_refused(key, value, message):
+    scenario = edgesim.load(THREE_NODE, QUICK | {key: value})
+    plan = edgesim.Plan.from_flows(scenario.problem, [(0, 0, 2, 3)])
+    with pytest.raises(InputError, match=message):
+        edgesim.simulate(scenario, plan, jobs=1)
+
+
 def test_a_file_that_is_too_large_is_not_read(cli):
     with Path("s.toml").open("wb") as stream:
         stream.truncate(limits.FILE_BYTES + 1)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from edgesim import limits
+from edgesim.simulation.arrivals import Bursts
 from edgesim.simulation.deployment import Deployment, Leg
 from edgesim.simulation.options import Engine
 from edgesim.simulation.queues import Outcomes, Queue
@@ -23,7 +25,18 @@ def steady_queues(deployment: Deployment, start_empty: bool) -> list[Queue]:
             route = routes.shortest(int(plan.flow_source[flow]), int(plan.flow_target[flow]))
             legs.append(Leg(flow, start, math.inf, route or NO_ROUTE))
         queues += deployment.queues(app, legs)
+    for queue in queues:
+        _check_limits(queue, deployment.problem.apps.names[queue.app])
     return queues
+
+
+def _check_limits(queue: Queue, app: str) -> None:
+    load, arrivals, who = float(queue.feeds.rate.sum()), queue.behaviour.arrivals, f"app {app!r}"
+    what = "requests on their way to one replica at once (its load × its route's delay)"
+    limits.require_within(load * queue.transit, limits.IN_TRANSIT, what, who)
+    if isinstance(arrivals, Bursts):
+        what = "bursts per request at one replica (raise arrivals.on and arrivals.off)"
+        limits.require_within(1 / (load * arrivals.memory), limits.BURSTS_PER_REQUEST, what, who)
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,9 @@ class Sizer:
         apps = zip(pilot.groups.apps.values(), self._app_deviation.tolist(), strict=True)
         needs = np.array([self._needs(figures, deviation) for figures, deviation in apps])
         needs = needs.clip(_FEWEST_PER_APP, budget) * (self._app_deviation > 0)[:, np.newaxis]
-        granted = share_out(_MARGIN * needs[:, 0], budget)
+        # Where it costs little, the margin is wider still.
+        cheap = np.minimum(_MARGIN**3 * needs[:, 0], budget / (4 * len(needs)))
+        granted = share_out(np.maximum(_MARGIN * needs[:, 0], cheap), budget)
         # What is left settles more figures if it goes to whole wishes, the smallest first.
         for wanted in np.sort(needs[:, 1:], axis=1).T:
             more = (wanted - granted).clip(0)

@@ -9,6 +9,7 @@ from functools import reduce
 
 import numpy as np
 
+from edgesim import limits
 from edgesim.arrays import FloatArray
 from edgesim.model import Plan, Problem
 from edgesim.simulation.arrivals import switch_times
@@ -67,6 +68,18 @@ def draw_timeline(
     rng: np.random.Generator,
 ) -> Timeline:
     """The random failures between two times, with the scripted outages laid over them."""
+
+    if options.random:
+        down = (1 - problem.nodes.availability).sum() + (1 - options.link_availability) * len(
+            problem.links
+        )
+        down += (1 - problem.apps.availability) @ plan.replicas.sum(axis=1)
+        what = (
+            "failures and repairs in a replication (raise failures.mttr, or shorten the duration)"
+        )
+        limits.require_within(
+            2 * down * (stop - start) / options.mttr, limits.TIMELINE, what, "the scenario"
+        )
 
     def toggles(availability: float) -> FloatArray:
         return random_toggles(availability if options.random else 1, options.mttr, start, stop, rng)

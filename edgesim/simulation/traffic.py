@@ -89,10 +89,11 @@ def _merge(
 
 
 def _spans(queue: Queue, start: float, stop: float) -> Iterator[tuple[float, float]]:
-    """Consecutive spans of time, in each of which about a batch is sent."""
+    """Consecutive spans of time, each with at most about a batch of requests, or of bursts."""
     times, load = offered_load(queue, start, stop)
     expected = np.concatenate([[0.0], np.cumsum(load * np.diff(times))])
-    count = int(expected[-1] / BATCH) + 1
+    cycles = (stop - start) / (queue.behaviour.arrivals.memory or np.inf)
+    count = int(max(expected[-1], cycles) / BATCH) + 1
     for k in range(1, count + 1):
         end = stop if k == count else float(np.interp(expected[-1] * k / count, expected, times))
         yield start, end
