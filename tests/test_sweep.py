@@ -219,10 +219,11 @@ def test_keys_that_vary_together_and_a_simulated_sweep(cli):
     Path("sweep.toml").write_text(
         f"scenario = '{THREE_NODE}'\nsimulate = true\n[set]\n{settings}"
         "[axes]\nfailures.failover = ['none', 'nearest']\n"
-        "[[together]]\n'apps.0.deadline' = [4, 5]\n'failures.mttr' = ['10 ms', '20 ms']\n"
+        "[[together]]\n'apps.0.max_replicas' = [2, inf]\n'failures.mttr' = ['10 ms', '20 ms']\n"
     )
     assert cli("sweep", "sweep.toml", "--jobs=1").status == 0
     runs = pd.read_csv("results/sweep/runs.csv")
+    assert runs["apps.0.max_replicas"].tolist() == [2, float("inf")] * 2
     assert runs["failures.mttr"].tolist() == ["10 ms", "20 ms"] * 2
     assert runs.on_time_predicted[0] == pytest.approx(1 - 0.0393, abs=1e-4)
     assert runs.on_time_simulated.tolist() == pytest.approx(

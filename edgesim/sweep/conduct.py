@@ -1,5 +1,6 @@
 """Doing the runs that a study still lacks."""
 
+import json
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -35,7 +36,8 @@ def conduct(
                 progress("runs", count, len(missing))
     records = [
         RunRecord(
-            point=run.point,
+            # Strict JSON has no infinity, so that is kept as the word.
+            point=json.loads(json.dumps(run.point, default=str), parse_constant=lambda _: "inf"),
             algorithm=run.label,
             seed=run.seed,
             figures=figures[run.key] or {},

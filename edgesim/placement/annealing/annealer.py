@@ -19,6 +19,7 @@ _HOT, _COLD = 0.3, 0.005
 _FAILOVER_PRICE, _MOVING_PRICE = 8.0, 4.0
 _STAGES = 100
 _MOST_PER_STAGE = 20_000
+_MOVES_PER_SECOND, _FEWEST_SWEEPS = 5e5, 100
 _CLOSING = 0.85
 """From here on the prices of faults only rise, so that the search ends on a feasible plan."""
 
@@ -83,13 +84,17 @@ class Annealer:
         state, drafts = self._state(plan, goal), (self._draft(), self._draft())
         moves = sweeps * len(goal.movable)
         per_stage, done, cooled = min(moves // _STAGES + 1, _MOST_PER_STAGE), 0, 0.0
+        # Without the time to cool again, heat would only spoil the plan: then it just descends.
+        is_hurried = clock.left * _MOVES_PER_SECOND < _FEWEST_SWEEPS * len(goal.movable)
+        state.fault_prices[:] *= 1000 if is_hurried else 1
         while cooled < 1:
             # Short of time, it cools by the clock. The first tenth of the time is free, so that
             # the clock has no say in a search that is well within it.
             cooled = max(done / moves, (clock.used - 0.1) / 0.9 if clock.left else 1.0)
-            temperature = unit * _HOT * (_COLD / _HOT) ** cooled
+            phase = max(cooled, _CLOSING * is_hurried)
+            temperature = unit * _HOT * (_COLD / _HOT) ** phase
             lots = rng.random((per_stage if cooled < 1 else 0, LOTS_PER_MOVE))
-            relief = 0.99 if cooled < _CLOSING else 1.0
+            relief = 0.99 if phase < _CLOSING else 1.0
             anneal(self._tables, goal, state, *drafts, temperature, relief, lots)
             done += per_stage
         return self._best_plan(state)

@@ -55,9 +55,7 @@ def _try_move(
     temperature: float,
     lot: FloatArray,
 ) -> bool:
-    app = goal.movable[_pick(lot[_APP], len(goal.movable))]
-    origin = state.hosts[app, _pick(lot[_ORIGIN], state.host_count[app])]
-    node = _destination(problem, goal, state, app, origin, lot)
+    app, origin, node, start = _choose(problem, goal, state, lot)
     allowed = -temperature * math.log(1.0 - lot[_ACCEPT])
     copy_out(problem, state, app, draft)
     if lot[_MOVE] < 0.1:
@@ -66,9 +64,7 @@ def _try_move(
         is_valid = state.steps[app, node] == ABSENT
         _open(draft, node)
     else:
-        is_valid = _shift(
-            problem, goal, state, app, draft, origin, node, lot[_AMOUNT], lot[_REQUEST]
-        )
+        is_valid = _shift(problem, goal, state, app, draft, origin, node, lot[_AMOUNT], start)
     if not is_valid or draft.host_count[0] > problem.max_replicas[app]:
         return False
     change = price(problem, goal, state, app, draft, False)
@@ -100,6 +96,28 @@ def _try_move(
 @formula
 def _pick(lot: float, count: int) -> int:
     return int(lot * count)
+
+
+@formula
+def _choose(problem: Tables, goal: Goal, state: State, lot: FloatArray) -> Any:
+    """An app, one of its hosts, another node, and where among its requests to begin."""
+    app = goal.movable[_pick(lot[_APP], len(goal.movable))]
+    first, requests = (
+        problem.first_request[app],
+        problem.first_request[app + 1] - problem.first_request[app],
+    )
+    if state.app_late[app] > 0 and lot[_SORT] < 0.5:
+        # On a large network, chance alone would seldom come upon the requests that are late.
+        for k in range(requests):
+            request = first + (k + _pick(lot[_REQUEST], requests)) % requests
+            source, origin = problem.request_source[request], state.target[request]
+            if problem.network_delay[app, source, origin] >= reach(
+                problem, goal, app, state.steps[app, origin]
+            ):
+                node = goal.by_distance[source, _pick(lot[_NODE] ** 3, len(goal.by_distance))]
+                return app, origin, node, (request - first + 0.5) / requests
+    origin = state.hosts[app, _pick(lot[_ORIGIN], state.host_count[app])]
+    return app, origin, _destination(problem, goal, state, app, origin, lot), lot[_REQUEST]
 
 
 @formula

@@ -6,6 +6,7 @@ import numpy as np
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.arrays import FloatArray, IntArray
+from edgesim.placement.clock import Clock
 from edgesim.placement.dominance import Dominance, without_noise
 from edgesim.placement.genetic.chromosome import chromosome_length
 from edgesim.placement.genetic.decoder import Decoder
@@ -14,7 +15,9 @@ from edgesim.placement.options import PlacementOptions
 from edgesim.placement.protocol import Outcome, Task
 
 
-def evolve(task: Task, dominance: Dominance, seeds: FloatArray | None) -> Outcome:
+def evolve(
+    task: Task, dominance: Dominance, seeds: FloatArray | None, clock: Clock | None = None
+) -> Outcome:
     """Evolve a population that starts from `seeds` and random keys, until progress stalls."""
     options, decoder = task.options, Decoder(task.problem)
     score = _scorer(task, decoder)
@@ -37,7 +40,8 @@ def evolve(task: Task, dominance: Dominance, seeds: FloatArray | None) -> Outcom
         estimate = progress_estimate(estimate, rate, generation)
         history.append((front.min(axis=0), estimate))
         task.progress("placing", generation, options.generations)
-        if estimate < options.stop_threshold and np.isfinite(front).all():
+        is_over = estimate < options.stop_threshold or (clock is not None and not clock.left)
+        if is_over and np.isfinite(front).all():
             break
 
     members = dominance.distinct_front(scores)

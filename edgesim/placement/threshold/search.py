@@ -1,16 +1,24 @@
 """Closing in on the least deadline violation from both sides."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
-from edgesim.analytic.objectives import deadline_violation
-from edgesim.model import Plan, Problem
+from edgesim.analytic.objectives import PAPER_OBJECTIVES, deadline_violation
+from edgesim.model import InfeasiblePlanError, Plan, Problem
 from edgesim.placement.annealing.annealer import Aim, Annealer
 from edgesim.placement.clock import Clock
+from edgesim.placement.dominance import Dominance
+from edgesim.placement.genetic import heuristics
+from edgesim.placement.genetic.search import evolve
 from edgesim.placement.headroom import with_headroom
+from edgesim.placement.options import PlacementOptions
 from edgesim.placement.protocol import Outcome, Task
 from edgesim.placement.start import first_plan
 from edgesim.placement.threshold.feasibility import plan_within
 from edgesim.placement.threshold.modes import SLACK, AppTable
+from edgesim.progress import no_progress
 
 _FIRST_PATIENCE = 1 / 40
 """The share of the time that a threshold gets at first. Each round triples it."""
@@ -40,6 +48,8 @@ def least_violation(task: Task, clock: Clock) -> Outcome:
     while search.is_open:
         doubt = search.bisect(search.lower, search.upper, patience, effort, first=search.lower)
         if doubt is not None:
+            if effort == _SWEEPS:
+                search.consult_the_genetic_algorithm()
             above = search.around(doubt)[1]
             while (doubt_above := search.bisect(above, search.upper, patience, effort)) is not None:
                 above = search.around(doubt_above)[1]
@@ -89,6 +99,31 @@ class _Search:
                 return threshold
         return None
 
+    def consult_the_genetic_algorithm(self) -> None:
+        """On a problem too large for the solver, its plan is the better one to go on from."""
+        options, problem = PlacementOptions(), self._task.problem
+        task = replace(
+            self._task, options=options, objectives=PAPER_OBJECTIVES, progress=no_progress
+        )
+        if self.is_open:
+            with suppress(InfeasiblePlanError):
+                found = evolve(
+                    task,
+                    Dominance(options.dominance_tolerance),
+                    heuristics.seeds(problem),
+                    self._clock.part(0.5),
+                )
+                self._adopt_if_better(found.front[found.chosen])
+
+    def _adopt_if_better(self, plan: Plan | None) -> bool:
+        if (
+            plan is None
+            or (violation := deadline_violation(self._task.problem, plan)) >= self.upper
+        ):
+            return False
+        self.plan, self.upper = plan, violation
+        return True
+
     def _settle(self, threshold: float, patience: float, effort: int) -> bool:
         problem, clock = self._task.problem, self._clock
         self.questions += 1
@@ -99,10 +134,7 @@ class _Search:
             return True
         if plan is None and effort and clock.left:
             plan = self._by_local_search(threshold, effort, Clock(min(2 * patience, clock.left)))
-        if plan is None or (violation := deadline_violation(problem, plan)) >= self.upper:
-            return False
-        self.plan, self.upper = plan, violation
-        return True
+        return self._adopt_if_better(plan)
 
     def _by_local_search(self, threshold: float, effort: int, clock: Clock) -> Plan | None:
         """From the best plan, with every app that can do without the edge taken off it."""
