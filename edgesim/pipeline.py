@@ -94,8 +94,10 @@ def place(
         name, algorithm = find_algorithm(placement or options.algorithm)
         require_stable_plan(problem)
         outcome = _picked(task, algorithm(task))
-        if options.survive and algorithm is not hybrid:
-            outcome = made_to_survive(task, outcome)
+        if options.survive:
+            outcome = outcome if algorithm is hybrid else made_to_survive(task, outcome)
+            # Both hold for plans without reserves, and reserves make replicas faster.
+            outcome = replace(outcome, lower_bound=None, relaxed_violation=None)
     record = _placement_record(scenario, name, outcome, PAPER_OBJECTIVES | goals)
     timing = records.Timing(placement=time.perf_counter() - began)
     findings = records.Findings(format=FORMAT, placement=record, timing=timing)

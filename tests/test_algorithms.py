@@ -18,6 +18,7 @@ from edgesim.placement.appendix import with_linear_demand
 from edgesim.placement.options import PlacementOptions
 from edgesim.placement.protocol import Task
 from edgesim.placement.registry import ALGORITHMS
+from edgesim.placement.thinning import thinned
 from edgesim.progress import no_progress
 from tests.enumeration import every_plan, least_violation
 from tests.problems import (
@@ -115,6 +116,12 @@ def test_hybrid_gives_up_some_deadline_too_and_cores_change_nothing():
     assert len({round(each["deadline_violation"], 6) for each in front}) >= 3
     theirs = edgesim.place(scenario, "mohga").findings.placement.objectives
     assert any(all(each[key] <= theirs[key] for key in theirs) for each in front)
+
+
+def test_thinning_drops_the_standby_that_adds_least_for_its_cost():
+    problem = line_problem(users=[(1, 0, 0)])
+    plan = Plan.from_flows(problem, [(0, 0, 1, 1)], [(0, node) for node in range(3)])
+    assert [each.replicas.tolist() for each in thinned(problem, plan)] == [[[False, True, True]]]
 
 
 def test_the_variants_of_the_genetic_algorithm():

@@ -181,7 +181,7 @@ def test_a_surviving_plan_survives_each_loss_in_the_simulation(name):
     scenario = edgesim.load(SCENARIOS / "survivor.toml", changes | {"placement.survive": False})
     fragile = edgesim.place(scenario, "cluster_dl").plan
     surviving = edgesim.place(edgesim.load(SCENARIOS / "survivor.toml", changes), name)
-    assert surviving.findings.placement.note is None
+    assert surviving.findings.placement.note is surviving.findings.placement.lower_bound is None
 
     def least_on_time(plan):
         shares = []

@@ -13,6 +13,7 @@ from edgesim.placement.clock import Clock
 from edgesim.placement.protocol import Outcome, Task, front_of
 from edgesim.placement.start import cloud_plan
 from edgesim.placement.survival import surviving
+from edgesim.placement.thinning import thinned
 from edgesim.placement.threshold.search import least_violation
 from edgesim.placement.transport import with_nearest_flows
 
@@ -65,5 +66,7 @@ def hybrid(task: Task) -> Outcome:
         ):
             task.progress("cost and unavailability", done, len(goals))
             plans += [plan] if plan else []
+    if not survive:  # there the idle replicas are the standbys
+        plans += [variant for plan in plans if clock.left for variant in thinned(problem, plan)]
     evaluations = first.evaluations + len(goals)
     return replace(front_of(task, plans), evaluations=evaluations, lower_bound=first.lower_bound)

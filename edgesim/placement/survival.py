@@ -19,7 +19,7 @@ def made_to_survive(task: Task, outcome: Outcome) -> Outcome:
     """The step after an algorithm. It moves load only for a clear gain."""
     clock = Clock(task.options.time_limit / 1000)
     plan = surviving(task, outcome.front[outcome.chosen], clock, loyal=True)
-    return replace(outcome, front=(plan,), chosen=0, relaxed_violation=None)
+    return replace(outcome, front=(plan,), chosen=0)
 
 
 def surviving(task: Task, plan: Plan, clock: Clock, loyal: bool) -> Plan:

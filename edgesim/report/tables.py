@@ -123,7 +123,9 @@ def node_rows(results: Results) -> list[Row]:
 def comparison_rows(runs: Sequence[Results]) -> list[Row]:
     """Several algorithms on one problem. The gap is to the best bound that any of them proved."""
     bounds = (run.findings.placement.lower_bound or 0.0 for run in runs)
-    bound = max(simple_bound(runs[0].scenario.problem), *bounds)
+    scenario = runs[0].scenario
+    # The reserves of a surviving plan can take it below any bound for plans without them.
+    bound = 0.0 if scenario.placement.survive else max(simple_bound(scenario.problem), *bounds)
     return [
         {"algorithm": placed.algorithm, **placed.objectives, "lower_bound": bound}
         | {"gap": round(placed.objectives["deadline_violation"] - bound, 8) + 0.0}
