@@ -18,7 +18,10 @@ def thinned(problem: Problem, plan: Plan) -> Iterator[Plan]:
     app, node = np.nonzero(plan.replicas & (plan.load == 0) & plan.load.any(axis=1, keepdims=True))
     prices = nodes.replica_cost, nodes.resource_cost.segments, apps.demand.segments
     saving = np.array(
-        [replica_cost(*prices, a, v, 0.0, 0.0) for a, v in zip(app, node, strict=True)]
+        [
+            replica_cost(*prices, a, v, 0.0, 0.0)
+            for a, v in zip(app.tolist(), node.tolist(), strict=True)
+        ]
     )
     down = replica_downtime(nodes.availability[node], apps.availability[app]).clip(1e-15)
     unavailability, replicas = app_unavailability(problem, plan), plan.replicas.copy()
