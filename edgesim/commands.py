@@ -114,12 +114,13 @@ def sweep(arguments: Namespace) -> int:
         executor = partial(on_dask, arguments.scheduler)
 
     def say(line: str) -> None:
-        if not arguments.quiet or line.startswith("Failed"):
+        if not arguments.quiet:
             _tell([line])
 
     with output_folder(arguments.out or default_folder(study.name)) as output:
         with terminal.progress_display(arguments.quiet, log_time_left=True) as progress:
-            outcome = conduct(study, Store(output.path / "runs"), executor, progress, say)
+            store = Store(output.path / "runs")
+            outcome = conduct(study, store, executor, progress, say, lambda line: _tell([line]))
         write_sweep_files(outcome, output.staging, arguments.figures)
         _tell(output.commit())
     if not arguments.quiet:

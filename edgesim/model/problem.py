@@ -85,6 +85,11 @@ class Apps(Frozen):
         return factor
 
     @cached_property
+    def class_of(self) -> dict[str, str]:
+        """Each app's class, by the app's name."""
+        return dict(zip(self.names, self.classes, strict=True))
+
+    @cached_property
     def class_members(self) -> dict[str, IntArray]:
         """The apps of each class, the classes in order of first appearance."""
         classes = np.array(self.classes)

@@ -8,7 +8,6 @@ from edgesim.analytic.objectives import deadline_violation
 from edgesim.arrays import FloatArray, IntArray
 from edgesim.errors import InputError
 from edgesim.model import CPU, Curves, Plan, Problem, breaches
-from edgesim.placement.clock import Clock
 from edgesim.placement.headroom import reserving, with_headroom
 from edgesim.placement.program import Program
 from edgesim.placement.protocol import Outcome, Task
@@ -21,7 +20,7 @@ _MOST_FLOWS = 1_000_000
 
 def milp(task: Task) -> Outcome:
     """Appendix A's linear program on HiGHS, within the time limit."""
-    clock, problem = Clock(task.options.time_limit / 1000), task.problem
+    clock, problem = task.clock(), task.problem
     if (flows := np.count_nonzero(problem.load_steps) * len(problem.nodes)) > _MOST_FLOWS:
         raise InputError(
             f"milp would have {flows:,} possible flows, and its limit is {_MOST_FLOWS:,}. "

@@ -9,7 +9,6 @@ import numpy as np
 from edgesim.analytic.objectives import deadline_violation
 from edgesim.model import Plan
 from edgesim.placement.annealing.annealer import Aim, Annealer
-from edgesim.placement.clock import Clock
 from edgesim.placement.protocol import Outcome, Task, front_of
 from edgesim.placement.start import cloud_plan
 from edgesim.placement.survival import surviving
@@ -30,7 +29,7 @@ _PRICES_WITH_CONCESSION = (0, 25, 250, 12_000)
 
 def hybrid(task: Task) -> Outcome:
     """As exact, then a front over cost and unavailability."""
-    problem, clock = task.problem, Clock(task.options.time_limit / 1000)
+    problem, clock = task.problem, task.clock()
     first = least_violation(task, clock.part(_FOR_THE_VIOLATION))
     survive, start = task.options.survive, first.front[0]
     if survive:

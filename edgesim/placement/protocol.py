@@ -7,6 +7,7 @@ import numpy as np
 
 from edgesim.analytic.objectives import Objective
 from edgesim.model import Plan, Problem
+from edgesim.placement.clock import Clock
 from edgesim.placement.dominance import Dominance, without_noise
 from edgesim.placement.options import PlacementOptions
 from edgesim.progress import Progress
@@ -22,6 +23,10 @@ class Task:
     rng: np.random.Generator
     jobs: int
     progress: Progress
+
+    def clock(self) -> Clock:
+        """The time limit, counted from now."""
+        return Clock(self.options.time_limit / 1000)
 
 
 @dataclass(frozen=True)

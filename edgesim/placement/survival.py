@@ -17,7 +17,7 @@ _UNAVAILABILITY_PRICE = 50
 
 def made_to_survive(task: Task, outcome: Outcome) -> Outcome:
     """The step after an algorithm. It moves load only for a clear gain."""
-    clock = Clock(task.options.time_limit / 1000)
+    clock = task.clock()
     plan = surviving(task, outcome.front[outcome.chosen], clock, loyal=True)
     return replace(outcome, front=(plan,), chosen=0)
 

@@ -78,6 +78,6 @@ def _telling_apps(results: Results) -> list[str]:
     """The worst app of each class, then the next worst of any."""
     apps, measured = results.scenario.problem.apps, results.findings.longest_steady.apps
     worst = [name for name in results.findings.worst_apps if measured[name].distribution]
-    class_of = dict(zip(apps.names, apps.classes, strict=True))
+    class_of = apps.class_of
     leaders = {class_of[name]: name for name in reversed(worst)}.values()
     return sorted(worst, key=lambda name: name not in leaders)[:_DISTRIBUTIONS]

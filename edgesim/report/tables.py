@@ -24,9 +24,7 @@ FAILURE_FIGURES = ("served", "on_time")
 def all_tables(results: Results) -> dict[str, list[Row]]:
     """Every table that has rows, by the stem of its file."""
     findings = results.findings
-    class_of = dict(
-        zip(results.scenario.problem.apps.names, results.scenario.problem.apps.classes, strict=True)
-    )
+    class_of = results.scenario.problem.apps.class_of
     tables = {
         "apps": [
             {"app": name, "class": class_of[name], **where, **each.model_dump()}

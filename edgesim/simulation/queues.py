@@ -65,6 +65,11 @@ class Queue:
         return delay
 
     @cached_property
+    def network_delay(self) -> FloatArray:
+        """By feed, with the way back if that counts."""
+        return self.route_delay * (1 + self.behaviour.round_trip)
+
+    @cached_property
     def transit(self) -> float:
         """A time within which practically every request has arrived."""
         jitter = self.behaviour.jitter

@@ -143,8 +143,7 @@ class Estimator:
             if level := queue.behaviour.percentile:
                 excesses.append(self._tail(k, level, replica).plus(-queue.behaviour.deadline))
                 continue
-            network = queue.route_delay * (1 + queue.behaviour.round_trip)
-            for flow, delay in zip(queue.feeds.flow, network.tolist(), strict=True):
+            for flow, delay in zip(queue.feeds.flow, queue.network_delay.tolist(), strict=True):
                 # A flow too thin to be seen waits as long as the others at its replica.
                 is_seen = not math.isnan(flows[flow].value)
                 measured = flows[flow] if is_seen else replica.processing_delay.plus(delay)

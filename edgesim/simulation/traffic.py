@@ -48,7 +48,7 @@ def as_arriving(
     bounds = np.cumsum(feeds.rate) / rate
     bounds[-1] = 1.0
     guide = np.searchsorted(bounds, np.arange(8 * len(bounds)) / (8 * len(bounds)), side="right")
-    network = delay * (1 + queue.behaviour.round_trip)
+    network = queue.network_delay
     while start < stop:
         count = int(min(BATCH, 1.1 * rate * (stop - start) + 16))
         gaps = rng.standard_exponential(count)

@@ -16,9 +16,14 @@ from edgesim.version import FORMAT
 
 
 def conduct(
-    study: Study, store: Store, executor: Executor, progress: Progress, say: Callable[[str], None]
+    study: Study,
+    store: Store,
+    executor: Executor,
+    progress: Progress,
+    say: Callable[[str], None],
+    complain: Callable[[str], None],
 ) -> Sweep:
-    """A failed run is told to `say` and is not stored, so the next sweep tries it again."""
+    """A failed run is told to `complain` and is not stored, so the next sweep tries it again."""
     figures = {run.key: store.get(run) for run in study.runs}
     missing = {run.key: run for run in study.runs if figures[run.key] is None}
     errors: dict[str, str | None] = {}
@@ -30,7 +35,7 @@ def conduct(
                 run, figures[key], errors[key] = missing[key], done.figures, done.error
                 if done.figures is None:
                     where = describe({**run.point, "seed": run.seed})
-                    say(f"Failed: {run.label} at {where}: {done.error}")
+                    complain(f"Failed: {run.label} at {where}: {done.error}")
                 else:
                     store.put(run, done.figures)
                 progress("runs", count, len(missing))

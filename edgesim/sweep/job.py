@@ -73,7 +73,7 @@ def _simulated_figures(results: Results) -> Figures:
     """Each as `NAME_predicted` and `NAME_simulated`, over all requests and by class."""
     findings, apps = results.findings, results.scenario.problem.apps
     steady = findings.longest_steady
-    class_of = dict(zip(apps.names, apps.classes, strict=True))
+    class_of = apps.class_of
     weights = {"predicted": dict.fromkeys(class_of.values(), 0.0)}
     weights["simulated"] = dict(weights["predicted"])
     for flow, planned in zip(steady.flows, results.plan.flow_rate.tolist(), strict=True):

@@ -29,7 +29,7 @@ _RESOLUTION = 1e-3
 
 def exact(task: Task) -> Outcome:
     """The least deadline violation, with a proved lower bound."""
-    return least_violation(task, Clock(task.options.time_limit / 1000))
+    return least_violation(task, task.clock())
 
 
 def simple_bound(problem: Problem) -> float:
