@@ -7,7 +7,7 @@ import time
 import psutil
 
 import edgesim
-from tests.problems import REFERENCE, SCENARIOS
+from tests.support.problems import REFERENCE, SCENARIOS
 
 
 def timed(function, *arguments, **keywords):

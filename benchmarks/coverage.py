@@ -3,7 +3,7 @@
 from joblib import Parallel, delayed
 
 from benchmarks.common import print_table
-from tests.coverage import availability_coverage, queue_coverage
+from tests.support.coverage import availability_coverage, queue_coverage
 
 SEEDS = 200
 RUNS = {

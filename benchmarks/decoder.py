@@ -6,8 +6,8 @@ import edgesim
 from benchmarks.common import print_table, timed
 from edgesim.placement.genetic.chromosome import chromosome_length
 from edgesim.placement.genetic.decoder import Decoder
-from tests.oracle import Oracle
-from tests.problems import SCENARIOS
+from tests.support.oracle import Oracle
+from tests.support.problems import SCENARIOS
 
 problem = edgesim.load(SCENARIOS / "paper.toml").problem
 population = np.random.default_rng(1).random((5000, chromosome_length(problem)))

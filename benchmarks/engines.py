@@ -12,11 +12,11 @@ import numpy as np
 from benchmarks import plain_simpy
 from benchmarks.common import large_case, print_table, timed
 from edgesim.simulation.deployment import deploy
-from edgesim.simulation.failures import Trial, measure_failures
-from edgesim.simulation.schedule import steady_queues
-from edgesim.simulation.sizing import Sizer
-from edgesim.simulation.steady import measure_steady
-from edgesim.simulation.workers import Workers, replication_generators
+from edgesim.simulation.experiments.fault_free import measure_steady
+from edgesim.simulation.experiments.fault_free_queues import steady_queues
+from edgesim.simulation.experiments.run_lengths import Sizer
+from edgesim.simulation.experiments.with_failures import Trial, measure_failures
+from edgesim.simulation.experiments.workers import Workers, replication_generators
 
 # The plain program starts empty, so in the fault-free rows the engines do too.
 scenario, plan = large_case({"simulation.start": "empty"})

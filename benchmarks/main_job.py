@@ -8,7 +8,7 @@ from collections import Counter
 from pathlib import Path
 
 from benchmarks.common import print_table, watched
-from tests.problems import QUICK_FLAGS, SCENARIOS, THREE_NODE
+from tests.support.problems import QUICK_FLAGS, SCENARIOS, THREE_NODE
 
 NAMES = ["mmtc_heavy", "urllc_heavy", "embb_heavy", "paper", "mmtc_bursty", "node_outage"]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import tomli_w
 
 from benchmarks.common import print_table, watched
-from tests.problems import SHARED
+from tests.support.problems import SHARED
 
 FOLDER = SHARED / "networks"
 CASES = [

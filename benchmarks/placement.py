@@ -8,7 +8,7 @@ import numpy as np
 
 import edgesim
 from benchmarks.common import print_table, watched
-from tests.problems import REFERENCE, REFERENCE_CASES, SCENARIOS, THREE_NODE
+from tests.support.problems import REFERENCE, REFERENCE_CASES, SCENARIOS, THREE_NODE
 
 SEEDS = range(1, 6)
 FRESH = [(5, 101), (5, 102), (5, 103), (4, 104), (3, 105), (3, 106)]

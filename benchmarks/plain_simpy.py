@@ -6,8 +6,8 @@ import numpy as np
 import simpy
 
 from edgesim.model.allocation import service_rates
-from edgesim.simulation.routing import Routes
-from edgesim.simulation.timeline import time_to_failure
+from edgesim.simulation.failures.timeline import time_to_failure
+from edgesim.simulation.routes import Routes
 
 
 class Part:

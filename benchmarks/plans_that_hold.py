@@ -6,7 +6,7 @@ import sys
 
 import edgesim
 from benchmarks.common import print_table
-from tests.problems import REFERENCE, SCENARIOS
+from tests.support.problems import REFERENCE, SCENARIOS
 
 FAST = {"simulation.engine": "fast"}
 

@@ -4,13 +4,13 @@ The names here, and the functions of `edgesim.figures`, are the public interface
 may change between releases.
 """
 
-from edgesim.config import Scenario, load
 from edgesim.errors import InputError, InputWarning
 from edgesim.model import InfeasiblePlanError, Plan, Problem, breaches
 from edgesim.pipeline import place, predict, run, simulate, validate
 from edgesim.report.files import save
-from edgesim.report.stored import load_results, load_sweep
-from edgesim.results import Results
+from edgesim.results.run import Results
+from edgesim.results.stored import load_results, load_sweep
+from edgesim.scenario.scenario import Scenario, load
 from edgesim.version import VERSION as __version__  # noqa: N811
 
 __all__ = [

@@ -1,6 +1,6 @@
 """The figures of a run. Each function draws on `ax`, or on a new figure, and returns the axes."""
 
-from edgesim.report.check_plots import (
+from edgesim.report.plots.checks import (
     availability,
     distribution,
     miss_ratios,
@@ -8,8 +8,8 @@ from edgesim.report.check_plots import (
     response_times,
     under_failures,
 )
-from edgesim.report.plan_plots import convergence, front, placement
-from edgesim.report.sweep_plots import sweep
+from edgesim.report.plots.plans import convergence, front, placement
+from edgesim.report.plots.sweeps import sweep
 
 __all__ = [
     "availability",

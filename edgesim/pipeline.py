@@ -8,28 +8,28 @@ from pathlib import Path
 
 from joblib import cpu_count
 
-from edgesim import records
 from edgesim.analytic import prediction as analytic
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
 from edgesim.analytic.shortfalls import percentile_shortfall, survival_shortfall
-from edgesim.config import Scenario, with_choices
+from edgesim.core.progress import Progress, no_progress
+from edgesim.core.seeds import Stream, generator
 from edgesim.errors import InputError
 from edgesim.model import Plan, Problem, require_feasible
 from edgesim.placement.hybrid import hybrid
-from edgesim.placement.protocol import Outcome, Task
+from edgesim.placement.interface import Outcome, Task
 from edgesim.placement.registry import Choice, find_algorithm, find_objectives
+from edgesim.placement.resilience.survival import made_to_survive
 from edgesim.placement.stability import require_stable_plan
-from edgesim.placement.survival import made_to_survive
-from edgesim.progress import Progress, no_progress
-from edgesim.refinement import refine
-from edgesim.results import Results
+from edgesim.results import records
+from edgesim.results.run import Results
 from edgesim.scenario.plans import read_plans
-from edgesim.seeds import Stream, generator
+from edgesim.scenario.scenario import Scenario, with_choices
 from edgesim.simulation.deployment import Deployment, deploy
-from edgesim.simulation.measure import RequestLog, measure
+from edgesim.simulation.experiments.phases import RequestLog, measure
+from edgesim.simulation.experiments.workers import Workers
 from edgesim.simulation.measurement import Measurement
-from edgesim.simulation.workers import Workers
-from edgesim.validation import Validation, compare_all
+from edgesim.validation.comparisons import Validation, compare_all
+from edgesim.validation.refinement import refine
 from edgesim.version import FORMAT
 
 GivenPlan = Plan | str | os.PathLike[str]

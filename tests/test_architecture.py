@@ -1,59 +1,80 @@
-"""Imports run one way, and compiled code is never stale."""
+"""Imports run one way, in every layer."""
 
 import ast
-import subprocess
-import sys
+from graphlib import TopologicalSorter
 
 import pytest
 
-from tests.problems import ROOT
+from tests.support.problems import ROOT
 
-BASE = {
-    "arrays",
-    "compiled",
-    "errors",
-    "limits",
-    "options",
-    "progress",
-    "seeds",
-    "units",
-    "version",
+PACKAGE = ROOT / "edgesim"
+FILES = {
+    ".".join(file.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): file
+    for file in PACKAGE.rglob("*.py")
 }
-MAY_IMPORT = {
-    "model": set(),
-    "analytic": {"model"},
-    "scenario": {"model"},
-    "simulation": {"model"},
-    "placement": {"model", "analytic"},
-}
+LAYERS = [
+    {"version"},
+    {"errors"},
+    {"core"},
+    {"model"},
+    {"analytic", "simulation"},
+    {"placement"},
+    {"scenario"},
+    {"results"},
+    {"validation"},
+    {"pipeline"},
+    {"sweep"},
+    {"report"},
+    {"cli", "figures"},
+    {"__init__", "__main__"},
+]
+"""Each imports only from the rows above its own."""
+SIMULATION_LAYERS = [
+    {"options"},
+    {"workload"},
+    {"engines"},
+    {"statistics"},
+    {"measurement", "routes"},
+    {"deployment"},
+    {"failures"},
+    {"experiments"},
+]
 
 
-@pytest.mark.parametrize("package", MAY_IMPORT)
-def test_imports_run_one_way(package):
-    imported = {
-        node.module.removeprefix("edgesim.").split(".")[0]
-        if node.module != "edgesim"
-        else name.name
-        for file in (ROOT / "edgesim" / package).rglob("*.py")
-        for node in ast.walk(ast.parse(file.read_text("utf-8")))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("edgesim")
-        for name in node.names
-    }
-    assert imported
-    assert imported <= BASE | MAY_IMPORT[package] | {package}
+def imports_of(module):
+    """The modules of edgesim that it imports anywhere, inside functions too."""
+    found = set()
+    for node in ast.walk(ast.parse(FILES[module].read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0
+            found |= {f"{node.module}.{alias.name}" for alias in node.names}
+    names = {name.removeprefix("edgesim.") for name in found if name.startswith("edgesim.")}
+    return {name if name in FILES else name.rpartition(".")[0] or "__init__" for name in names}
 
 
-def test_a_changed_formula_reaches_the_kernels_of_other_modules(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    header = "from edgesim.compiled import formula, kernel\n"
-    (tmp_path / "outer.py").write_text(
-        f"{header}from inner import f\n@kernel\ndef g(): return f()\n"
-    )
+IMPORTS = {module: imports_of(module) for module in FILES}
 
-    def result(value):
-        (tmp_path / "inner.py").write_text(f"{header}@formula\ndef f(): return {value}\n")
-        command = [sys.executable, "-B", "-c", "import outer; print(outer.g())"]
-        return int(subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout)
 
-    assert (result(1), result(22)) == (1, 22)
-    assert list((tmp_path / "cache").rglob("*.nbi"))
+@pytest.mark.parametrize(("prefix", "layers"), [("", LAYERS), ("simulation.", SIMULATION_LAYERS)])
+def test_each_layer_imports_only_those_before_it(prefix, layers):
+    rank = {name: k for k, layer in enumerate(layers) for name in layer}
+    layer_of = {m: m.removeprefix(prefix).split(".")[0] for m in FILES if m.startswith(prefix)}
+    assert set(layer_of.values()) == rank.keys()
+    upward = [
+        (module, other)
+        for module, own in layer_of.items()
+        for other in IMPORTS[module] & layer_of.keys()
+        if layer_of[other] != own and rank[layer_of[other]] >= rank[own]
+    ]
+    assert upward == []
+
+
+def test_placement_does_not_know_the_simulation():
+    known = set().union(*(IMPORTS[m] for m in FILES if m.startswith("placement")))
+    assert {name.split(".")[0] for name in known} & {"analytic", "simulation"} == {"analytic"}
+
+
+def test_no_modules_import_each_other():
+    assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(FILES)

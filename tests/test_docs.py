@@ -12,7 +12,7 @@ import edgesim
 from edgesim.placement.options import PlacementOptions
 from edgesim.scenario.schema import App, ModelOptions, Tier
 from edgesim.simulation.options import FailureOptions, SimulationOptions
-from tests.problems import ROOT, SCENARIOS
+from tests.support.problems import ROOT, SCENARIOS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FILES = {"tutorial": "factory.toml", "sweeps": "study.toml"}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgesim.analytic.queueing import processing_delay, share_slower_than
-from edgesim.arrays import IntArray
+from edgesim.core.arrays import IntArray
 from edgesim.model import Plan, Problem
 from edgesim.model.allocation import service_rates
 from edgesim.model.constraints import is_stable

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from edgesim.analytic.queueing import processing_delay
-from edgesim.arrays import FloatArray, IntArray
-from edgesim.compiled import formula, kernel
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.compiled import formula, kernel
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import service_rates
 from edgesim.model.curves import curve_at

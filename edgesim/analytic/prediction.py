@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 from edgesim.analytic import objectives
 from edgesim.analytic.queueing import share_slower_than
-from edgesim.arrays import FloatArray, IntArray
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import Plan, Problem
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from edgesim.compiled import formula
+from edgesim.core.compiled import formula
 from edgesim.model.constraints import is_stable
 
 

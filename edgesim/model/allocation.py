@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from edgesim.arrays import FloatArray
-from edgesim.compiled import formula
+from edgesim.core.arrays import FloatArray
+from edgesim.core.compiled import formula
 from edgesim.model.plan import Plan
 from edgesim.model.problem import CPU, Problem
 

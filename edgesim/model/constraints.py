@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from edgesim.compiled import formula
+from edgesim.core.compiled import formula
 from edgesim.errors import InputError, listing
 from edgesim.model.allocation import allocation, service_rates
 from edgesim.model.plan import Plan

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgesim.arrays import FloatArray, IntArray
-from edgesim.compiled import formula, kernel
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.compiled import formula, kernel
 from edgesim.model.frozen import Frozen
 
 START, VALUE, SLOPE = range(3)

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from edgesim.arrays import BoolArray, FloatArray, IntArray
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.errors import InputError, suggestion
 from edgesim.model.frozen import Frozen, read_only
 from edgesim.model.problem import Problem

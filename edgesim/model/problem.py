@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from edgesim.arrays import BoolArray, FloatArray, IntArray
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model.curves import Curves
 from edgesim.model.frozen import Frozen, read_only
 from edgesim.model.routes import link_graph, route_delays

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph, csr_array
 
-from edgesim.arrays import FloatArray, IntArray
-from edgesim.compiled import formula
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.compiled import formula
 
 
 def link_graph(node_count: int, links: IntArray, delays: FloatArray) -> csr_array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgesim.arrays import BoolArray, FloatArray, IntArray
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ import numpy as np
 from edgesim.analytic.objectives import deadline_violation
 from edgesim.model import Plan
 from edgesim.placement.annealing.annealer import Aim, Annealer
-from edgesim.placement.protocol import Outcome, Task, front_of
-from edgesim.placement.start import cloud_plan
-from edgesim.placement.survival import surviving
-from edgesim.placement.thinning import thinned
-from edgesim.placement.threshold.search import least_violation
-from edgesim.placement.transport import with_nearest_flows
+from edgesim.placement.exact.bisection import least_violation
+from edgesim.placement.exact.transport import with_nearest_flows
+from edgesim.placement.initial_plans import cloud_plan
+from edgesim.placement.interface import Outcome, Task, front_of
+from edgesim.placement.resilience.survival import surviving
+from edgesim.placement.resilience.thinning import thinned
 
 _FOR_THE_VIOLATION = 0.45
 _FOR_THE_FRONT = 0.9

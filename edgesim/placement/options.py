@@ -5,8 +5,8 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
-from edgesim.options import KeyedError, Options
-from edgesim.units import Count, Number, PositiveTime, Probability, Time
+from edgesim.core.options import KeyedError, Options
+from edgesim.core.units import Count, Number, PositiveTime, Probability, Time
 
 
 class PlacementOptions(Options):

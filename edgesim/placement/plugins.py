@@ -15,8 +15,8 @@ from typing import Any
 from edgesim.analytic.objectives import Objective
 from edgesim.errors import InputError, suggestion
 from edgesim.model import Plan, Problem, require_feasible
-from edgesim.placement.headroom import with_headroom
-from edgesim.placement.protocol import Algorithm, Outcome, Task, front_of
+from edgesim.placement.interface import Algorithm, Outcome, Task, front_of
+from edgesim.placement.resilience.headroom import with_headroom
 
 Function = Callable[..., Any]
 

@@ -6,12 +6,13 @@ from importlib import metadata
 
 from edgesim.analytic.further_objectives import FURTHER_OBJECTIVES
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
+from edgesim.core.options import KeyedError, Location
 from edgesim.errors import InputError, suggestion
-from edgesim.options import KeyedError, Location
-from edgesim.placement import appendix, hybrid, paper, plugins
+from edgesim.placement import hybrid, plugins
+from edgesim.placement.exact import bisection, milp
+from edgesim.placement.genetic import algorithms
+from edgesim.placement.interface import Algorithm
 from edgesim.placement.options import PlacementOptions
-from edgesim.placement.protocol import Algorithm
-from edgesim.placement.threshold import search
 
 Choice = str | plugins.Function
 """A name, FILE.py:FUNCTION, or a function."""
@@ -21,15 +22,15 @@ ALGORITHM_GROUP, OBJECTIVE_GROUP = "edgesim.placement", "edgesim.objectives"
 ALGORITHMS: dict[str, Algorithm] = {
     each.__name__: each
     for each in (
-        paper.cloud,
-        paper.netdelay_dl,
-        paper.cluster_dl,
-        paper.mohga,
-        paper.mohga_pareto,
-        paper.moga,
-        paper.sohga,
-        appendix.milp,
-        search.exact,
+        algorithms.cloud,
+        algorithms.netdelay_dl,
+        algorithms.cluster_dl,
+        algorithms.mohga,
+        algorithms.mohga_pareto,
+        algorithms.moga,
+        algorithms.sohga,
+        milp.milp,
+        bisection.exact,
         hybrid.hybrid,
     )
 }

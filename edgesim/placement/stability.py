@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgesim.arrays import BoolArray
+from edgesim.core.arrays import BoolArray
 from edgesim.model import CPU, InfeasiblePlanError, Problem
 from edgesim.model.allocation import service_rate
 from edgesim.model.constraints import fits, is_stable

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Iterator
 
 from edgesim.errors import listing
-from edgesim.records import Comparison, Findings
 from edgesim.report import words
 from edgesim.report.risks import CAUSES, risks
 from edgesim.report.tables import STEADY_FIGURES
-from edgesim.results import Results
-from edgesim.sweep.outcome import Mean, Sweep, by_seed
+from edgesim.results.records import Comparison, Findings
+from edgesim.results.run import Results
+from edgesim.results.sweep_records import Mean, Sweep, by_seed
 
 AT_RISK = 0.05
 _WHY = {

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
-from edgesim.config import Scenario, files_of
 from edgesim.errors import InputError, listing
 from edgesim.report.folder import output_folder
 from edgesim.report.tables import all_tables, write_csv
-from edgesim.results import Results
+from edgesim.results.run import Results
 from edgesim.scenario.plans import front_document, plan_document
+from edgesim.scenario.scenario import Scenario, files_of
 
 FIGURE_FORMATS = ("png", "pdf", "svg")
 
@@ -55,8 +55,8 @@ def write_files(results: Results, folder: Path, formats: Sequence[str] = ()) -> 
 def write_report(results: Results, folder: Path, formats: Sequence[str] = ()) -> None:
     """The files that are drawn from the others: tables, figures and the page."""
     # Matplotlib is slow to import, and the simulation's workers have no use for it.
+    from edgesim.report.plots.layout import save_figures, sheets
     from edgesim.report.run_page import write_run_page
-    from edgesim.report.sheets import save_figures, sheets
 
     for name, rows in all_tables(results).items():
         write_csv(folder / f"{name}.csv", rows)

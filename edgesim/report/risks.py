@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgesim.analytic.prediction import flows_of
-from edgesim.results import Results
+from edgesim.results.run import Results
 
 CAUSES = ("distance", "queueing", "failures")
 

@@ -9,7 +9,7 @@ from edgesim.report.answer import sweep_answer
 from edgesim.report.files import write_json
 from edgesim.report.page import Cell, Table, write_page
 from edgesim.report.tables import write_csv
-from edgesim.sweep.outcome import Sweep, by_seed
+from edgesim.results.sweep_records import Sweep, by_seed
 from edgesim.sweep.study import describe
 
 _HEADLINES = (*PAPER_OBJECTIVES, "on_time_simulated", "on_time_with_failures_simulated")
@@ -23,8 +23,8 @@ def write_sweep_files(sweep: Sweep, folder: Path, formats: Sequence[str] = ()) -
 
 def write_sweep_report(sweep: Sweep, folder: Path, formats: Sequence[str] = ()) -> None:
     """The files that are drawn from `sweep.json`."""
-    from edgesim.report.sheets import save_figures
-    from edgesim.report.sweep_plots import sweep_sheets
+    from edgesim.report.plots.layout import save_figures
+    from edgesim.report.plots.sweeps import sweep_sheets
 
     columns = dict.fromkeys(key for run in sweep.runs for key in run.figures)
     runs = [

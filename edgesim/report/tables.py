@@ -11,9 +11,9 @@ from edgesim.analytic.losses import node_losses
 from edgesim.analytic.prediction import flows_of
 from edgesim.analytic.queueing import processing_delay
 from edgesim.model.allocation import allocation, service_rates
-from edgesim.placement.threshold.search import simple_bound
-from edgesim.records import Comparison, Findings
-from edgesim.results import Results
+from edgesim.placement.exact.bisection import simple_bound
+from edgesim.results.records import Comparison, Findings
+from edgesim.results.run import Results
 
 Row = dict[str, Any]
 

@@ -14,13 +14,13 @@ from rich.table import Table
 from rich.text import Text
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
-from edgesim.config import Scenario, sizes
-from edgesim.progress import Progress, no_progress
-from edgesim.records import Comparison, Findings, Verdict
+from edgesim.core.progress import Progress, no_progress
 from edgesim.report import words
 from edgesim.report.tables import Row, comparisons, node_rows
-from edgesim.results import Results
-from edgesim.sweep.outcome import Sweep, by_seed
+from edgesim.results.records import Comparison, Findings, Verdict
+from edgesim.results.run import Results
+from edgesim.results.sweep_records import Sweep, by_seed
+from edgesim.scenario.scenario import Scenario, sizes
 
 _LOG_EVERY = 30
 _ROOMY_WIDTH = 90

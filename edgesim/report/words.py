@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping
 
-from edgesim.records import Comparison
-from edgesim.sweep.outcome import Mean
+from edgesim.results.records import Comparison
+from edgesim.results.sweep_records import Mean
 
 ENGINE_NAMES = {"simpy": "SimPy", "fast": "long run"}
 

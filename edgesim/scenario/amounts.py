@@ -6,9 +6,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_serializer, model_validator
 
+from edgesim.core.options import KeyedError, Options
+from edgesim.core.units import NUMBER, RATE, SIZE, SPEED, WORK, Dimension, Number
 from edgesim.model.curves import Segment
-from edgesim.options import KeyedError, Options
-from edgesim.units import NUMBER, RATE, SIZE, SPEED, WORK, Dimension, Number
 
 _MOST_POINTS = 50
 

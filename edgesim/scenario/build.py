@@ -7,14 +7,14 @@ from contextlib import suppress
 import networkx as nx
 import numpy as np
 
-from edgesim.arrays import FloatArray, IntArray
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.options import KeyedError, Location
 from edgesim.errors import listing, suggestion
 from edgesim.model import Apps, Curves, Nodes, Problem
 from edgesim.model.problem import CLOUD_TIER
-from edgesim.options import KeyedError, Location
-from edgesim.scenario import table4
+from edgesim.scenario import defaults
 from edgesim.scenario.amounts import Demand, Price
-from edgesim.scenario.geography import drawing_positions
+from edgesim.scenario.networks.geography import drawing_positions
 from edgesim.scenario.schema import ANY, App, ExplicitNetwork, Node, System, Tier
 
 
@@ -68,7 +68,7 @@ def _check_tiers(nodes: Sequence[Node], tiers: Mapping[str, Tier]) -> None:
         if node.tier not in tiers:
             message = f"there is no [tiers.{node.tier}]. {suggestion(node.tier, tiers)}"
             raise KeyedError(("network", "nodes", k, "tier"), message)
-    used = dict.fromkeys([*table4.TIERS, *(node.tier for node in nodes)])
+    used = dict.fromkeys([*defaults.TIERS, *(node.tier for node in nodes)])
     for name in tiers:
         if name not in used:
             raise KeyedError(("tiers", name), f"no node has this tier. {suggestion(name, used)}")
@@ -178,7 +178,7 @@ def _delay_between(app: App, one: str, other: str, at: Location) -> float:
         return given.pop()
     if ANY in app.link_delay:
         return app.link_delay[ANY]
-    like_the_grids = [tier if tier in table4.TIERS else "bs" for tier in (one, other)]
+    like_the_grids = [tier if tier in defaults.TIERS else "bs" for tier in (one, other)]
     if like_the_grids != [one, other]:
         with suppress(KeyedError):
             return _delay_between(app, like_the_grids[0], like_the_grids[1], at)

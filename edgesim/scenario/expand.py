@@ -7,21 +7,21 @@ import networkx as nx
 import numpy as np
 from pydantic import Field, field_validator
 
-from edgesim import limits
+from edgesim.core import limits
+from edgesim.core.options import KeyedError, Model, Options, fault, validated
 from edgesim.errors import InputError, suggestion, warn
 from edgesim.model import Problem
-from edgesim.options import KeyedError, Model, Options, fault, validated
-from edgesim.scenario import table4
+from edgesim.scenario import defaults
 from edgesim.scenario.build import build_problem, check_network
-from edgesim.scenario.graph_files import from_networkx, read_graph
-from edgesim.scenario.graph_network import FileNetwork, graph_topology
-from edgesim.scenario.grid import GridNetwork, grid_topology
+from edgesim.scenario.input_warnings import likely_slips
+from edgesim.scenario.networks.graph import FileNetwork, graph_topology
+from edgesim.scenario.networks.grid import GridNetwork, grid_topology
+from edgesim.scenario.networks.sites import SitesNetwork, sites_topology
+from edgesim.scenario.networks.topology import Topology, topology_of
+from edgesim.scenario.networks.users import stations_of_users
 from edgesim.scenario.overrides import merged
+from edgesim.scenario.readers.graphs import from_networkx, read_graph
 from edgesim.scenario.schema import App, ExplicitNetwork, ModelOptions, Name, System, Tier
-from edgesim.scenario.sites import SitesNetwork, sites_topology
-from edgesim.scenario.slips import likely_slips
-from edgesim.scenario.topology import Topology, topology_of
-from edgesim.scenario.user_file import stations_of_users
 from edgesim.scenario.workload import Workload, draw_apps, with_users
 
 _KINDS = ("grid", "explicit", "file", "sites")
@@ -41,11 +41,11 @@ class SystemTables(Options):
     def _over_table4(cls, given: Any) -> Any:
         if isinstance(given, dict):
             for name, table in given.items():
-                is_new = name not in table4.TIERS and isinstance(table, dict)
+                is_new = name not in defaults.TIERS and isinstance(table, dict)
                 if is_new and not {"capacity", "availability"} <= table.keys():
-                    hint = suggestion(name, table4.TIERS)
+                    hint = suggestion(name, defaults.TIERS)
                     raise KeyedError((name,), f"a new tier needs capacity and availability. {hint}")
-        return merged(table4.TIERS, given)
+        return merged(defaults.TIERS, given)
 
 
 class Expansion(NamedTuple):

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from edgesim.core.options import Options, validated
+from edgesim.core.units import Rate, Speed
 from edgesim.errors import InputError, check_format
 from edgesim.model import Plan, Problem, require_feasible
-from edgesim.options import Options, validated
-from edgesim.scenario.text import read_json
-from edgesim.units import Rate, Speed
+from edgesim.scenario.readers.text import read_json
 from edgesim.version import FORMAT
 
 

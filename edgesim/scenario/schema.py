@@ -14,16 +14,8 @@ from pydantic import (
     model_validator,
 )
 
-from edgesim.options import Options
-from edgesim.scenario import table4
-from edgesim.scenario.amounts import (
-    Demand,
-    Price,
-    capacity_in_base_units,
-    demand_in_base_units,
-    prices_in_base_units,
-)
-from edgesim.units import (
+from edgesim.core.options import Options
+from edgesim.core.units import (
     NUMBER,
     WORK,
     Count,
@@ -36,6 +28,14 @@ from edgesim.units import (
     Probability,
     Rate,
     Time,
+)
+from edgesim.scenario import defaults
+from edgesim.scenario.amounts import (
+    Demand,
+    Price,
+    capacity_in_base_units,
+    demand_in_base_units,
+    prices_in_base_units,
 )
 
 ANY = "any"
@@ -149,7 +149,7 @@ class App(Options):
     @model_validator(mode="after")
     def _size_the_cpu(self) -> Self:
         if "cpu" not in self.demand:
-            self.demand["cpu"] = Demand(**table4.cpu_demand(self.work, self.deadline))
+            self.demand["cpu"] = Demand(**defaults.cpu_demand(self.work, self.deadline))
         return self
 
 

@@ -7,15 +7,9 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from edgesim.arrays import FloatArray, IntArray
-from edgesim.errors import suggestion
-from edgesim.options import KeyedError, Options, validated
-from edgesim.scenario import table4
-from edgesim.scenario.amounts import Points, demand_in_base_units
-from edgesim.scenario.overrides import merged
-from edgesim.scenario.schema import App, Name, Percentile, Work, as_table_for_any
-from edgesim.scenario.topology import Topology
-from edgesim.units import (
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.options import KeyedError, Options, validated
+from edgesim.core.units import (
     LENGTH,
     Count,
     Number,
@@ -25,6 +19,12 @@ from edgesim.units import (
     Rate,
     Time,
 )
+from edgesim.errors import suggestion
+from edgesim.scenario import defaults
+from edgesim.scenario.amounts import Points, demand_in_base_units
+from edgesim.scenario.networks.topology import Topology
+from edgesim.scenario.overrides import merged
+from edgesim.scenario.schema import App, Name, Percentile, Work, as_table_for_any
 
 _MOST_BLOBS = 4
 _BLOB_SIGMA = (0.1, 1.0)
@@ -88,11 +88,11 @@ class Workload(Options):
         if not isinstance(given, dict):
             return given
         for name, table in given.items():
-            if name not in table4.CLASSES and isinstance(table, dict) and "deadline" not in table:
-                hint = suggestion(name, table4.CLASSES)
+            if name not in defaults.CLASSES and isinstance(table, dict) and "deadline" not in table:
+                hint = suggestion(name, defaults.CLASSES)
                 raise KeyedError((name,), f"a new class needs deadline, rate and work. {hint}")
-        new = {name: table4.NEW_CLASS for name in given if name not in table4.CLASSES}
-        return merged(table4.CLASSES | new, given)
+        new = {name: defaults.NEW_CLASS for name in given if name not in defaults.CLASSES}
+        return merged(defaults.CLASSES | new, given)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -107,7 +107,7 @@ class Workload(Options):
     def shares(self, key: Literal["user_share", "app_share"]) -> FloatArray:
         """Each class's share. Those not given divide the rest, in Table 4's proportions."""
         given = np.array([getattr(each, key) for each in self.classes.values()], np.float64)
-        usual = [table4.SHARES[key].get(name, 1 / len(given)) for name in self.classes]
+        usual = [defaults.SHARES[key].get(name, 1 / len(given)) for name in self.classes]
         dropped = [0 in (each.user_share, each.app_share) for each in self.classes.values()]
         weight = np.where(np.isnan(given) & ~np.array(dropped), usual, 0.0)
         shares: FloatArray = np.nan_to_num(given)

@@ -7,15 +7,15 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from edgesim.arrays import FloatArray, IntArray
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import Plan, Problem
 from edgesim.model.allocation import service_rates
 from edgesim.model.constraints import is_stable
-from edgesim.simulation.arrivals import Bursts, Feeds, Poisson, Process, Replay
 from edgesim.simulation.measurement import Grouped
 from edgesim.simulation.options import Assumptions, SimulationOptions
-from edgesim.simulation.queues import Behaviour, Queue, Speed
-from edgesim.simulation.routing import Route
+from edgesim.simulation.routes import Route
+from edgesim.simulation.workload.arrivals import Bursts, Feeds, Poisson, Process, Replay
+from edgesim.simulation.workload.queues import Behaviour, Queue, Speed
 
 Figures = TypeVar("Figures")
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from edgesim.arrays import FloatArray, IntArray
-from edgesim.simulation.intervals import Estimate
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.simulation.options import Engine
+from edgesim.simulation.statistics.intervals import Estimate
 
 Figures = TypeVar("Figures")
 

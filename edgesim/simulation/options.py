@@ -4,10 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from edgesim.errors import suggestion
-from edgesim.model import Problem
-from edgesim.options import KeyedError, Location, Options
-from edgesim.units import (
+from edgesim.core.options import KeyedError, Location, Options
+from edgesim.core.units import (
     Count,
     Number,
     OpenProbability,
@@ -17,6 +15,8 @@ from edgesim.units import (
     Probability,
     Time,
 )
+from edgesim.errors import suggestion
+from edgesim.model import Problem
 
 Engine = Literal["simpy", "fast"]
 

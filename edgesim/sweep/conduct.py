@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing
 
+from edgesim.core.progress import Progress
 from edgesim.errors import InputError, InputWarning
-from edgesim.progress import Progress
+from edgesim.results.sweep_records import RunRecord, Sweep
 from edgesim.sweep.executors import Executor
 from edgesim.sweep.job import packed
-from edgesim.sweep.outcome import RunRecord, Sweep
 from edgesim.sweep.store import Store
 from edgesim.sweep.study import Run, Study, describe, instance_digest
 from edgesim.version import FORMAT

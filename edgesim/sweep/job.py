@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from edgesim import pipeline
-from edgesim.config import Scenario
 from edgesim.errors import InputError
 from edgesim.placement.plugins import file_of
-from edgesim.records import Comparison
-from edgesim.results import Results
+from edgesim.results.records import Comparison
+from edgesim.results.run import Results
+from edgesim.scenario.scenario import Scenario
 from edgesim.sweep.study import Run
 from edgesim.version import REVISION, VERSION
 

@@ -12,19 +12,19 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from edgesim import limits
-from edgesim.config import Scenario, load
+from edgesim.core import limits
+from edgesim.core.options import KeyedError, Options, fault, validated
+from edgesim.core.units import PositiveCount
 from edgesim.errors import InputError, InputWarning, check_format, warn
-from edgesim.options import KeyedError, Options, fault, validated
 from edgesim.placement import registry
 from edgesim.placement.options import PlacementOptions
 from edgesim.placement.plugins import check_options, file_of
-from edgesim.scenario.imported import tidy_name
+from edgesim.scenario.networks.imported import tidy_name
 from edgesim.scenario.overrides import dotted
+from edgesim.scenario.readers.text import read_toml
+from edgesim.scenario.scenario import Scenario, load
 from edgesim.scenario.schema import Name
-from edgesim.scenario.text import read_toml
 from edgesim.sweep.code import Code, code_of
-from edgesim.units import PositiveCount
 from edgesim.version import REVISION
 
 _MOST_SLIPS = 5

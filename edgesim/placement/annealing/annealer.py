@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edgesim.analytic.objectives import cost
-from edgesim.arrays import IntArray
+from edgesim.core.arrays import IntArray
 from edgesim.model import CPU, Plan, Problem, breaches
 from edgesim.model.allocation import allocation
 from edgesim.placement.annealing.moves import LOTS_PER_MOVE, anneal
 from edgesim.placement.annealing.state import ABSENT, BEST, Draft, Goal, State
-from edgesim.placement.clock import Clock
-from edgesim.placement.headroom import with_headroom
-from edgesim.placement.tables import tables_of
+from edgesim.placement.problem_arrays import tables_of
+from edgesim.placement.resilience.headroom import with_headroom
+from edgesim.placement.time_budget import Clock
 
 _HOT, _COLD = 0.3, 0.005
 """Temperatures, in units of what a request costs."""

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from edgesim.analytic.objectives import replica_downtime
-from edgesim.compiled import formula
+from edgesim.core.compiled import formula
 from edgesim.model.allocation import service_rate
 from edgesim.model.curves import curve_at
 from edgesim.model.problem import CPU
 from edgesim.model.routes import rounded_delay
 from edgesim.placement.annealing.state import ABSENT, Draft
-from edgesim.placement.headroom import cpu_to_meet
-from edgesim.placement.tables import Tables
+from edgesim.placement.problem_arrays import Tables
+from edgesim.placement.resilience.headroom import cpu_to_meet
 
 _WORTH_SAVING = 0.85
 """A route longer than this share of the deadline is given up as late: meeting it costs too much."""

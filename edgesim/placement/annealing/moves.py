@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from edgesim.arrays import FloatArray
-from edgesim.compiled import formula, kernel
-from edgesim.placement.annealing.pricing import copy_out, price, reach, reprice_faults
+from edgesim.core.arrays import FloatArray
+from edgesim.core.compiled import formula, kernel
+from edgesim.placement.annealing.evaluation import copy_out, price, reach, reprice_faults
 from edgesim.placement.annealing.state import (
     ABSENT,
     BEST,
@@ -15,7 +15,7 @@ from edgesim.placement.annealing.state import (
     Goal,
     State,
 )
-from edgesim.placement.tables import Tables
+from edgesim.placement.problem_arrays import Tables
 
 _APP, _MOVE, _ORIGIN, _SORT, _NODE, _AMOUNT, _REQUEST, _PARTNER, _ACCEPT = range(9)
 LOTS_PER_MOVE = 9

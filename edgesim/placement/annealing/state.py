@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from edgesim.arrays import FloatArray, IntArray
+from edgesim.core.arrays import FloatArray, IntArray
 
 ABSENT = -1
 OBJECTIVE, FAULTS, BEST = range(3)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from edgesim.arrays import FloatArray
+from edgesim.core.arrays import FloatArray
 from edgesim.model import Problem
 
 

@@ -4,11 +4,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from edgesim.arrays import FloatArray, IntArray
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import InfeasiblePlanError, Plan, Problem
 from edgesim.placement.genetic.kernels import NOBODY, Workspace, decode_all
-from edgesim.placement.headroom import reserving, with_headroom
-from edgesim.placement.tables import tables_of
+from edgesim.placement.problem_arrays import tables_of
+from edgesim.placement.resilience.headroom import reserving, with_headroom
 
 
 class Decoder:

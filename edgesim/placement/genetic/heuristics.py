@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from edgesim.arrays import FloatArray
+from edgesim.core.arrays import FloatArray
 from edgesim.model import Problem
 from edgesim.placement.genetic.chromosome import encode
 from edgesim.placement.genetic.medoids import k_medoids

@@ -7,15 +7,15 @@ import numpy as np
 
 from edgesim.analytic.objectives import replica_cost, replica_downtime, violation
 from edgesim.analytic.queueing import processing_delay
-from edgesim.arrays import FloatArray, IntArray
-from edgesim.compiled import formula, kernel
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.compiled import formula, kernel
 from edgesim.model.allocation import service_rate
 from edgesim.model.constraints import fits, is_stable
 from edgesim.model.curves import curve_at
 from edgesim.model.problem import CPU
 from edgesim.model.routes import rounded_delay
 from edgesim.placement.genetic.sorting import descending_order
-from edgesim.placement.tables import Tables
+from edgesim.placement.problem_arrays import Tables
 
 NOBODY = -1
 

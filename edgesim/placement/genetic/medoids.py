@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgesim.arrays import FloatArray, IntArray
+from edgesim.core.arrays import FloatArray, IntArray
 
 _MOST_ROUNDS = 100
 

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
-from edgesim.arrays import FloatArray, IntArray
-from edgesim.placement.clock import Clock
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.placement.dominance import Dominance, without_noise
 from edgesim.placement.genetic.chromosome import chromosome_length
 from edgesim.placement.genetic.decoder import Decoder
 from edgesim.placement.genetic.ranking import best_ranked, mutual_domination_rate, progress_estimate
+from edgesim.placement.interface import Outcome, Task
 from edgesim.placement.options import PlacementOptions
-from edgesim.placement.protocol import Outcome, Task
+from edgesim.placement.time_budget import Clock
 
 
 def evolve(

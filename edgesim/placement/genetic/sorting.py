@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from edgesim.arrays import FloatArray, IntArray
-from edgesim.compiled import formula, kernel
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.compiled import formula, kernel
 
 _CROWDED = 48
 

@@ -1,0 +1,231 @@
+"""What each command does. Their docstrings are their help."""
+
+import json
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from edgesim import pipeline
+from edgesim.errors import InputError
+from edgesim.placement.registry import (
+    ALGORITHM_GROUP,
+    ALGORITHMS,
+    OBJECTIVE_GROUP,
+    OBJECTIVES,
+    find_algorithm,
+    find_objectives,
+    installed,
+)
+from edgesim.report import terminal
+from edgesim.report.files import write_files, write_report
+from edgesim.report.folder import OutputFolder, default_folder, harmless_name, output_folder
+from edgesim.report.sweep_files import write_sweep_files, write_sweep_report
+from edgesim.report.tables import append_csv, comparison_rows, write_csv
+from edgesim.results.run import Results
+from edgesim.results.stored import load_results, load_sweep
+from edgesim.scenario.overrides import parse_assignment
+from edgesim.scenario.plans import read_plans
+from edgesim.scenario.scenario import Scenario, load, sizes
+from edgesim.simulation.experiments.request_log import RequestRecord
+from edgesim.sweep.conduct import conduct
+from edgesim.sweep.executors import on_dask, on_processes
+from edgesim.sweep.store import Store
+from edgesim.sweep.study import read_study
+
+Command = Callable[[Namespace], int]
+
+FAILED, BAD_INPUT, DISAGREES = 1, 2, 3
+
+
+def run(arguments: Namespace) -> int:
+    """Place, predict, simulate, compare and report."""
+    scenario, choices = _scenario(arguments), _placements(arguments)
+    choice = next(iter(choices), None)
+    if len(choices) > 1:
+        raise InputError(
+            "--placement: a run takes one algorithm; `edgesim place` compares several."
+        )
+    if arguments.trace and "simpy" not in scenario.simulation.engines:
+        raise InputError("--trace records the SimPy engine: use --engine simpy or both.")
+    with _folder(arguments, arguments.out or default_folder(scenario.name)) as output:
+        log = partial(append_csv, output.staging / "trace.csv") if arguments.trace else None
+        if log:
+            log([RequestRecord._fields])
+        with terminal.progress_display(arguments.quiet) as progress:
+            results = pipeline.run(
+                scenario, choice, progress=progress, log=log, **_choices(arguments)
+            )
+            progress("writing", 0, 1)
+            write_files(results, output.staging, arguments.figures)
+        _finish(results, output, arguments.quiet)
+    return DISAGREES if arguments.strict and results.findings.disagrees else 0
+
+
+def place(arguments: Namespace) -> int:
+    """Place and predict only. With several algorithms, compare them."""
+    scenario, choices = _scenario(arguments), _placements(arguments)
+    root = arguments.out or default_folder(scenario.name)
+    if len(choices) > 1:
+        return _compare(arguments, scenario, choices, root)
+    with _folder(arguments, root) as output:
+        results = _placed(arguments, scenario, next(iter(choices), None), output)
+        _finish(results, output, arguments.quiet)
+    return 0
+
+
+def _compare(arguments: Namespace, scenario: Scenario, choices: list[str], root: Path) -> int:
+    """Each algorithm's files go to a folder of its own."""
+    folders = [harmless_name(find_algorithm(choice)[0]) for choice in choices]
+    if len(set(folders)) < len(folders):
+        raise InputError("--placement: each algorithm needs a name of its own.")
+    with output_folder(root) as top:
+        runs = []
+        for choice, name in zip(choices, folders, strict=True):
+            with _folder(arguments, root / name) as output:
+                runs.append(_placed(arguments, scenario, choice, output))
+                _tell(output.commit() + runs[-1].findings.cautions)
+        rows = comparison_rows(runs)
+        write_csv(top.staging / "comparison.csv", rows)
+        _tell(top.commit())
+    if not arguments.quiet:
+        terminal.print_comparison(scenario, rows)
+        terminal.console().print(f"Files: {root}", soft_wrap=True)
+    return 0
+
+
+def _placed(
+    arguments: Namespace, scenario: Scenario, choice: str | None, output: OutputFolder
+) -> Results:
+    with terminal.progress_display(arguments.quiet) as progress:
+        results = pipeline.place(scenario, choice, progress=progress, **_choices(arguments))
+        write_files(results, output.staging, arguments.figures)
+    return results
+
+
+def sweep(arguments: Namespace) -> int:
+    """Do many runs. The same command resumes after any interruption."""
+    study = read_study(arguments.sweep, _overrides(arguments), _placements(arguments))
+    executor = partial(on_processes, pipeline.cores(arguments.jobs))
+    if arguments.scheduler:
+        executor = partial(on_dask, arguments.scheduler)
+
+    def say(line: str) -> None:
+        if not arguments.quiet:
+            _tell([line])
+
+    with output_folder(arguments.out or default_folder(study.name)) as output:
+        with terminal.progress_display(arguments.quiet, log_time_left=True) as progress:
+            store = Store(output.path / "runs")
+            outcome = conduct(study, store, executor, progress, say, lambda line: _tell([line]))
+        write_sweep_files(outcome, output.staging, arguments.figures)
+        _tell(output.commit())
+    if not arguments.quiet:
+        terminal.print_sweep(outcome)
+        terminal.console().print(f"Files: {output.path}", soft_wrap=True)
+    if failed := sum(run.error is not None for run in outcome.runs):
+        _tell([f"{failed} of {len(outcome.runs)} runs failed. The same command tries them again."])
+    return FAILED if failed else 0
+
+
+def report(arguments: Namespace) -> int:
+    """Draw the tables, figures and page again from stored results."""
+    folder = arguments.folder
+    sweep_file, run_file = folder / "sweep.json", folder / "results.json"
+    stored = [file for file in (run_file, sweep_file) if file.exists()]
+    if not stored:
+        raise InputError(f"{folder}: holds neither results.json nor sweep.json.")
+    with output_folder(arguments.out or folder) as output:
+        if max(stored, key=lambda file: file.stat().st_mtime) == sweep_file:
+            write_sweep_report(load_sweep(folder), output.staging, arguments.figures)
+        else:
+            write_report(load_results(folder), output.staging, arguments.figures)
+        _tell(output.commit(same_run=True))
+    if not arguments.quiet:
+        terminal.console().print(f"Report: {output.path / 'report.html'}", soft_wrap=True)
+    return 0
+
+
+def check(arguments: Namespace) -> int:
+    """Read a scenario and describe it."""
+    scenario = _scenario(arguments)
+    if arguments.plan:
+        read_plans(arguments.plan, scenario.problem)
+    for choice in _placements(arguments):
+        find_algorithm(choice)
+    if arguments.objective:
+        find_objectives(arguments.objective)
+    if arguments.json:
+        terminal.console().print(json.dumps(sizes(scenario)), soft_wrap=True)
+    elif not arguments.quiet:
+        terminal.print_scenario(scenario)
+    return 0
+
+
+def init(arguments: Namespace) -> int:
+    """Write a commented scenario to start from."""
+    path = Path(arguments.name.removesuffix(".toml") + ".toml")
+    starter = resources.files("edgesim.scenario").joinpath("starter.toml").read_bytes()
+    try:
+        with path.open("xb") as stream:
+            stream.write(starter)
+    except OSError as error:
+        raise InputError(f"{path}: cannot create it: {error.strerror}.") from None
+    terminal.console().print(f"Wrote {path}. Run it with: edgesim {path}", soft_wrap=True)
+    return 0
+
+
+def algorithms(arguments: Namespace) -> int:
+    """List the placement algorithms."""
+    table = terminal.table("algorithm", "what it does", left=2)
+    for name, algorithm in ALGORITHMS.items():
+        table.add_row(name, (algorithm.__doc__ or "").split("\n")[0])
+    for name, point in installed(ALGORITHM_GROUP).items():
+        table.add_row(name, "Hidden by the built-in one." if name in ALGORITHMS else point.value)
+    terminal.console().print(table)
+    objectives = ", ".join([*OBJECTIVES, *installed(OBJECTIVE_GROUP)])
+    terminal.console().print(f"\nObjectives: {objectives}")
+    return 0
+
+
+def _scenario(arguments: Namespace) -> Scenario:
+    if arguments.plan and arguments.placement:
+        raise InputError("--plan and --placement exclude each other.")
+    return load(arguments.scenario, _overrides(arguments))
+
+
+def _overrides(arguments: Namespace) -> dict[str, Any]:
+    flags = {"seed": arguments.seed, "simulation.engine": arguments.engine}
+    overrides = dict(map(parse_assignment, arguments.set))
+    return overrides | {key: value for key, value in flags.items() if value is not None}
+
+
+def _placements(arguments: Namespace) -> list[str]:
+    """`--placement a,b` is `--placement a --placement b`."""
+    return [name.strip() for given in arguments.placement for name in given.split(",")]
+
+
+def _choices(arguments: Namespace) -> dict[str, Any]:
+    return {"objectives": arguments.objective, "plan": arguments.plan, "jobs": arguments.jobs}
+
+
+def _folder(arguments: Namespace, path: Path) -> AbstractContextManager[OutputFolder]:
+    return output_folder(path, [each for each in (arguments.scenario, arguments.plan) if each])
+
+
+def _finish(results: Results, output: OutputFolder, quiet: bool) -> None:
+    notes = output.commit()
+    if quiet:
+        notes += results.findings.cautions
+    else:
+        terminal.print_summary(results)
+        terminal.console().print(f"Files: {output.path}", soft_wrap=True)
+    _tell(notes)
+
+
+def _tell(notes: list[str]) -> None:
+    for note in notes:
+        terminal.console(stderr=True).print(note, soft_wrap=True)

@@ -1,0 +1,1 @@
+"""What every stage needs: array types, units, limits, seeds, compilation and options."""

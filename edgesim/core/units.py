@@ -1,0 +1,124 @@
+"""Quantities as scenarios write them: a bare number in the base unit, or a string with a unit."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Real
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field
+
+from edgesim.core.limits import LARGEST, SMALLEST
+
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?|inf)\s*(.*)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Dimension:
+    """A kind of quantity, and how many base units each of its units holds."""
+
+    name: str
+    bare: str
+    units: Mapping[str, Fraction | int]
+
+    def parse(self, value: object) -> float:
+        """The value in the base unit. Raises ValueError that says what is allowed."""
+        if isinstance(value, str):
+            amount = self._parse_text(value)
+        elif isinstance(value, Real) and not isinstance(value, bool) and value == value:
+            amount = float(Decimal(value)) if isinstance(value, int) else float(value)
+        else:
+            raise ValueError(self._allowed())
+        if self.units and 0 < amount < math.inf and not SMALLEST <= amount <= LARGEST:
+            raise ValueError(f"must lie between {SMALLEST:g} and {LARGEST:g}")
+        if LARGEST < abs(amount) < math.inf:
+            raise ValueError(f"must be at most {LARGEST:g}")
+        return amount
+
+    def _parse_text(self, text: str) -> float:
+        match = _QUANTITY.fullmatch(text.strip())
+        if match is None:
+            raise ValueError(self._allowed())
+        number, unit = match[1], "".join(match[2].split())
+        factor = self._factor(unit) if unit else 1
+        if factor is None:
+            other = next((each for each in DIMENSIONS if each._factor(unit) is not None), None)
+            mistake = f"{unit!r} is a unit of {other.name}; " if other else ""
+            raise ValueError(mistake + self._allowed())
+        if number == "inf":
+            return math.inf
+        # Decimal arithmetic, so that "99.9%" is exactly the float 0.999.
+        return float(Decimal(number) * factor.numerator / factor.denominator)
+
+    def _factor(self, unit: str) -> Fraction | int | None:
+        # "Mb" is megabits, so a lower-case b after a capital is never taken for bytes.
+        if re.fullmatch(r"[KMGT]i?b", unit):
+            return None
+        by_folded_case = {name.casefold(): factor for name, factor in self.units.items()}
+        return by_folded_case.get(unit.casefold())
+
+    def _allowed(self) -> str:
+        with_unit = f", or a string with a unit: {', '.join(self.units)}" if self.units else ""
+        return f"must be a number ({self.bare}){with_unit}"
+
+
+_MILLI, _MICRO = Fraction(1, 1000), Fraction(1, 10**6)
+_TIMES: dict[str, Fraction | int] = {
+    "us": _MILLI, "µs": _MILLI, "ms": 1, "s": 1000, "min": 60_000, "h": 3_600_000, "d": 86_400_000
+}  # fmt: skip
+
+TIME = Dimension("time", "ms", _TIMES)
+RATE = Dimension(
+    "rate",
+    "per ms",
+    {**{f"/{unit}": 1 / Fraction(ms) for unit, ms in _TIMES.items()}, "Hz": _MILLI},
+)
+WORK = Dimension("work", "MI", {"MI": 1, "GI": 1000})
+SPEED = Dimension("CPU speed", "MI/ms", {"MI/ms": 1, "MI/s": _MILLI, "MIPS": _MILLI, "GIPS": 1})
+SIZE = Dimension(
+    "size",
+    "MB",
+    {f"{prefix}B": _MICRO * 1000**power for power, prefix in enumerate(["", *"kMGT"])}
+    | {f"{prefix}iB": _MICRO * 1024**power for power, prefix in enumerate("KMGT", start=1)},
+)
+SHARE = Dimension("probability", "0 to 1", {"%": Fraction(1, 100)})
+POWER = Dimension("power", "W", {"W": 1, "kW": 1000})
+LENGTH = Dimension("length", "km", {"m": _MILLI, "km": 1})
+NUMBER = Dimension("number", "no unit", {})
+DIMENSIONS = (TIME, RATE, WORK, SPEED, SIZE, SHARE, POWER, LENGTH)
+
+
+def _probability(value: object) -> float:
+    share = SHARE.parse(value)
+    if 1 < share <= 100 and "%" not in str(value):
+        raise ValueError(f'must be at most 1. For a percentage, write "{share:g}%"')
+    return share
+
+
+Time = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(TIME.parse)]
+PositiveTime = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(TIME.parse)]
+Rate = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(RATE.parse)]
+PositiveRate = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(RATE.parse)]
+Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_probability)]
+OpenProbability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_probability)]
+Speed = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(SPEED.parse)]
+Power = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(POWER.parse)]
+Number = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(NUMBER.parse)]
+PositiveNumber = Annotated[
+    float, Field(ge=SMALLEST, allow_inf_nan=False), BeforeValidator(NUMBER.parse)
+]
+
+
+def _whole_number(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a whole number")
+    if isinstance(value, int | float | str):
+        NUMBER.parse(value)
+    return value
+
+
+Count = Annotated[int, Field(ge=0), BeforeValidator(_whole_number)]
+PositiveCount = Annotated[int, Field(ge=1), BeforeValidator(_whole_number)]

@@ -1,0 +1,128 @@
+"""The ways in which a replica can run without any flow exceeding a threshold."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from edgesim.analytic.queueing import processing_delay
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.model import CPU, Problem
+from edgesim.model.allocation import service_rate
+from edgesim.model.constraints import fits
+from edgesim.placement.resilience.headroom import LEAST_SLACK, cpu_to_meet
+
+SLACK = 1e-9
+"""In ms: a violation this far above a threshold is within it."""
+_UNBOUNDED = 1e6
+"""In ms: stands in for an infinite threshold, at which a replica would have nothing to spare."""
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A range of loads, in steps, over which a replica has one reach and a linear demand."""
+
+    node: int
+    fewest: int
+    most: int
+    reaches: BoolArray
+    """By source of the app."""
+    base: FloatArray
+    per_step: FloatArray
+
+
+@dataclass(frozen=True)
+class AppTable:
+    """One app's figures for each load from one step to all of them."""
+
+    sources: IntArray
+    due: IntArray
+    """By source, in steps."""
+    excess: FloatArray
+    """The route less the deadline, by node and source."""
+    demand: FloatArray
+    delay: FloatArray
+    """The replica's part of what the deadline binds; with a percentile, the least it can be."""
+    capacity: FloatArray
+    cpu_to_meet: Callable[[float, float], FloatArray] | None
+    """With a percentile: the CPU that a route and a threshold ask for."""
+    deadline: float
+
+    @classmethod
+    def of(cls, problem: Problem, app: int) -> "AppTable":
+        apps, sources = problem.apps, np.flatnonzero(problem.load_steps[app])
+        due = problem.load_steps[app, sources]
+        load = np.arange(1, due.sum() + 1) * problem.load_step
+        demand = apps.demand.at(app, load)
+        with np.errstate(divide="ignore"):
+            delay = processing_delay(load, service_rate(demand[:, CPU], apps.work[app]))
+        excess = problem.network_delay[app, sources].T - apps.deadline[app]
+        deadline, factor, need = float(apps.deadline[app]), apps.tail_factor[app], None
+        if apps.has_percentile[app]:
+            delay = np.minimum(factor * delay, LEAST_SLACK * deadline)
+            need = partial(cpu_to_meet, load, apps.work[app], factor, deadline)
+        return cls(sources, due, excess, demand, delay, problem.nodes.capacity, need, deadline)
+
+    def suits_cloud(self, cloud: int, threshold: float) -> bool:
+        """Whether one replica on the cloud will do. If so, no other plan need be considered."""
+        if not len(self.sources):
+            return True
+        worst = self.excess[cloud].max() + self.delay[-1]
+        return bool(np.isfinite(worst) and worst <= threshold + SLACK)
+
+    def least_violation(self) -> float:
+        """A lower bound: each source on its best node, at the best load that fits there alone."""
+        quickest = np.append(np.inf, np.minimum.accumulate(self.delay))
+        fitting = fits(self.demand, self.capacity[:, np.newaxis]).all(axis=2).sum(axis=1)
+        return float((self.excess + quickest[fitting, np.newaxis]).min(axis=0).max(initial=0.0))
+
+    def violations_around(self, threshold: float) -> tuple[float, float]:
+        """Of the violations that a flow could have: the nearest within `threshold`, and above."""
+        if self.cpu_to_meet and len(self.sources):
+            return threshold, threshold  # headroom makes any violation possible
+        delays = np.concatenate([[-np.inf], np.unique(self.delay), [np.inf]])
+        above = np.searchsorted(delays[:-1], threshold + SLACK - self.excess, side="right")
+        within = (self.excess + delays[above - 1]).max(initial=0.0)
+        return float(within), float((self.excess + delays[above]).min(initial=np.inf))
+
+    def modes(self, node: int, threshold: float) -> list[Mode]:
+        """Every load and source that a replica on `node` can have lies in one of these."""
+        excess = self.excess[node]
+        with np.errstate(invalid="ignore"):
+            reach = np.where(np.isfinite(self.delay), threshold + SLACK - self.delay, -np.inf)
+        reached = np.searchsorted(np.sort(excess), reach, side="right")
+        if self.cpu_to_meet is None:
+            return self._runs(node, self.demand, reached)
+        # A longer reach takes more headroom, so each is a mode, unless it takes the same.
+        modes, last = [], None
+        for longest in np.unique(excess[excess <= reach.max()])[::-1].tolist():
+            demand, count = self.demand.copy(), np.count_nonzero(excess <= longest)
+            need = self.cpu_to_meet(longest + self.deadline, min(threshold, _UNBOUNDED))
+            demand[:, CPU] = np.maximum(demand[:, CPU], need)
+            if last is None or not np.array_equal(demand, last):
+                modes += self._runs(node, demand, np.minimum(reached, count))
+            last = demand
+        return modes
+
+    def _runs(self, node: int, demand: FloatArray, reached: IntArray) -> list[Mode]:
+        """`reached` says for each load how many of the nearest sources a replica may serve."""
+        reached = reached * fits(demand, self.capacity[node]).all(axis=1)
+        rank = np.argsort(np.argsort(self.excess[node], kind="stable"))
+        modes = []
+        for first, last in _straight_runs(demand, reached):
+            reaches = rank < reached[first]
+            if (most := min(last + 1, int(self.due[reaches].sum()))) > first:
+                per_step = (demand[last] - demand[first]) / max(last - first, 1)
+                base = demand[first] - (first + 1) * per_step
+                modes.append(Mode(node, first + 1, most, reaches, base, per_step))
+        return modes
+
+
+def _straight_runs(values: FloatArray, kind: IntArray) -> list[tuple[int, int]]:
+    """The first and last index of each stretch of one `kind` along which `values` is a line."""
+    bends = np.abs(np.diff(values, 2, axis=0)) > 1e-11 * np.abs(values[2:])
+    starts_anew = np.diff(kind, prepend=-1) != 0
+    starts_anew[2:] |= bends.any(axis=1)
+    firsts = np.flatnonzero(starts_anew).tolist()
+    return list(zip(firsts, [first - 1 for first in firsts[1:]] + [len(kind) - 1], strict=True))

@@ -1,0 +1,80 @@
+"""A mixed-integer linear program, built sparse from blocks of arrays and solved by HiGHS."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, sparse
+
+from edgesim.core.arrays import FloatArray, IntArray
+
+_OPTIMAL, _LIMIT_REACHED, _INFEASIBLE = range(3)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Neither `values` nor `is_infeasible` means that the solver does not know."""
+
+    values: FloatArray | None
+    is_infeasible: bool
+    bound: float | None
+
+
+class Program:
+    """Variables and rows are added in blocks, and known by arrays of their indices."""
+
+    def __init__(self) -> None:
+        self._columns: list[FloatArray] = []
+        self._row_bounds: list[FloatArray] = [np.empty((2, 0))]
+        self._entries: list[FloatArray] = [np.empty((3, 0))]
+        self._column_count = self._row_count = 0
+
+    def variables(self, most: ArrayLike, whole: bool = False, cost: ArrayLike = 0.0) -> IntArray:
+        """Variables from 0 to `most`, in its shape."""
+        block = np.array(np.broadcast_arrays(most, whole, cost), np.float64)
+        self._columns.append(block.reshape(3, -1))
+        first, self._column_count = self._column_count, self._column_count + block[0].size
+        return np.arange(first, self._column_count).reshape(block.shape[1:])
+
+    def rows(self, shape: int | tuple[int, ...], least: ArrayLike, most: ArrayLike) -> IntArray:
+        """Sums that must stay within bounds. `add` gives them their terms."""
+        block = np.array([np.broadcast_to(each, shape) for each in (least, most)], np.float64)
+        self._row_bounds.append(block.reshape(2, -1))
+        first, self._row_count = self._row_count, self._row_count + block[0].size
+        return np.arange(first, self._row_count).reshape(block.shape[1:])
+
+    def add(self, rows: ArrayLike, variables: ArrayLike, factor: ArrayLike = 1.0) -> None:
+        """Add `factor` × `variables` to `rows`. The three are broadcast together."""
+        block = np.array(np.broadcast_arrays(rows, variables, factor), np.float64).reshape(3, -1)
+        self._entries.append(block[:, block[2] != 0])
+
+    def at_most(self, most: ArrayLike, *terms: tuple[ArrayLike, ArrayLike]) -> None:
+        """Elementwise: the sum of the (factor, variables) terms is at most `most`."""
+        shape = np.broadcast_shapes(*(np.shape(part) for term in terms for part in term))
+        rows = self.rows(shape, -np.inf, most)
+        for factor, variables in terms:
+            self.add(rows, variables, factor)
+
+    def solve(self, seconds: float) -> Answer:
+        """Minimise the variables' cost."""
+        if seconds <= 0:
+            return Answer(None, False, None)
+        most, whole, cost = np.concatenate(self._columns, axis=1)
+        rows, columns, factors = np.concatenate(self._entries, axis=1)
+        where = rows.astype(np.int32), columns.astype(np.int32)
+        matrix = sparse.csc_array((factors, where), shape=(self._row_count, len(most)))
+        result = optimize.milp(
+            cost,
+            integrality=whole,
+            bounds=optimize.Bounds(0, most),
+            constraints=optimize.LinearConstraint(
+                matrix, *np.concatenate(self._row_bounds, axis=1)
+            ),
+            options={"time_limit": seconds, "mip_rel_gap": 0.0},
+        )
+        # SciPy also gives status 2 when HiGHS rejects a model, and that proves nothing.
+        is_infeasible = result.status == _INFEASIBLE and "infeasible" in result.message.lower()
+        if result.status not in (_OPTIMAL, _LIMIT_REACHED):
+            return Answer(None, is_infeasible, None)
+        bound = result.mip_dual_bound
+        return Answer(result.x, False, bound if bound is not None and np.isfinite(bound) else None)

@@ -1,0 +1,57 @@
+"""The flows for replicas whose loads are already decided."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from edgesim.analytic.objectives import longest_routes
+from edgesim.core.arrays import IntArray
+from edgesim.model import Plan, Problem
+from edgesim.placement.exact.program import Program
+from edgesim.placement.resilience.headroom import with_headroom
+
+
+class Replica(NamedTuple):
+    app: int
+    node: int
+    steps: int
+    sources: IntArray
+    """The nodes that it may serve."""
+
+
+def nearest_flows(problem: Problem, replicas: Sequence[Replica]) -> Plan | None:
+    """The plan with these replicas and loads whose routes are shortest in all, if there is one."""
+    hosted = np.zeros(problem.load_steps.shape, np.bool_)
+    apps, nodes, loads = np.array([replica[:3] for replica in replicas]).T
+    hosted[apps, nodes] = True
+    replica = np.repeat(np.arange(len(replicas)), [len(each.sources) for each in replicas])
+    app, target = apps[replica], nodes[replica]
+    source = np.concatenate([each.sources for each in replicas])
+    steps = np.zeros(len(replica), np.int64)
+    if len(replica):
+        program, due = Program(), problem.load_steps
+        # Squared, so that two middling routes beat a short one and a long one.
+        flow = program.variables(
+            due[app, source], cost=problem.network_delay[app, source, target] ** 2
+        )
+        program.add(program.rows(due.shape, due, due)[app, source], flow)
+        program.add(program.rows(len(loads), loads, loads)[replica], flow)
+        if (values := program.solve(math.inf).values) is None:
+            return None
+        steps = np.rint(values).astype(np.int64)
+    return with_headroom(problem, Plan.from_steps(problem, hosted, app, source, target, steps))
+
+
+def with_nearest_flows(problem: Problem, plan: Plan) -> Plan:
+    """The same replicas and loads, with shorter routes where possible and no replica's longer."""
+    longest = longest_routes(problem, plan)
+    replicas = []
+    for app, node in np.argwhere(plan.replicas).tolist():
+        is_near = problem.network_delay[app, :, node] <= longest[app, node]
+        sources = np.flatnonzero(is_near & (problem.load_steps[app] > 0))
+        replicas.append(
+            Replica(app, node, round(plan.load[app, node] / problem.load_step), sources)
+        )
+    return nearest_flows(problem, replicas) or plan

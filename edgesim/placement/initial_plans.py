@@ -1,0 +1,38 @@
+"""A feasible plan to start from."""
+
+import math
+
+import numpy as np
+
+from edgesim.analytic.objectives import objective_values
+from edgesim.model import InfeasiblePlanError, Plan, Problem, breaches
+from edgesim.placement.exact.feasibility import plan_within
+from edgesim.placement.genetic import heuristics
+from edgesim.placement.genetic.decoder import Decoder
+from edgesim.placement.interface import Task
+from edgesim.placement.resilience.headroom import with_headroom
+from edgesim.placement.time_budget import Clock
+
+
+def cloud_plan(problem: Problem) -> Plan | None:
+    """Everything on the cloud, if that is stable."""
+    flows = ((a, u, problem.cloud, q) for (a, u), q in np.ndenumerate(problem.planned_load) if q)
+    plan = with_headroom(problem, Plan.from_flows(problem, flows))
+    return None if breaches(problem, plan) else plan
+
+
+def first_plan(task: Task, clock: Clock) -> Plan:
+    """The heuristics' plan with the least deadline violation, or else any that HiGHS finds."""
+    problem, decoder = task.problem, Decoder(task.problem)
+    seeds = heuristics.seeds(problem)
+    if len(decodable := seeds[np.isfinite(decoder.scores(seeds, task.jobs)[:, 0])]):
+        plans = map(decoder.plan, decodable)
+        return min(plans, key=lambda each: list(objective_values(problem, each).values()))
+    plan, is_refuted = plan_within(problem, math.inf, clock)
+    if is_refuted:
+        stuck = decoder.stuck_app(seeds[0])
+        raise InfeasiblePlanError(
+            f"no stable plan exists: app {stuck!r} is unstable on the cloud alone (Eq. 11), and "
+            "the edge has no room for all such apps. Raise its demand.cpu, or their capacity."
+        )
+    return plan or decoder.plan(seeds[0])

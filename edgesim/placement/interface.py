@@ -1,0 +1,55 @@
+"""What an algorithm is given, and what it returns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgesim.analytic.objectives import Objective
+from edgesim.core.progress import Progress
+from edgesim.model import Plan, Problem
+from edgesim.placement.dominance import Dominance, without_noise
+from edgesim.placement.options import PlacementOptions
+from edgesim.placement.time_budget import Clock
+
+
+@dataclass(frozen=True)
+class Task:
+    """One run of one algorithm."""
+
+    problem: Problem
+    options: PlacementOptions
+    objectives: dict[str, Objective]
+    rng: np.random.Generator
+    jobs: int
+    progress: Progress
+
+    def clock(self) -> Clock:
+        """The time limit, counted from now."""
+        return Clock(self.options.time_limit / 1000)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The plans that an algorithm found, and what it knows about them."""
+
+    front: tuple[Plan, ...]
+    chosen: int = 0
+    evaluations: int = 1
+    lower_bound: float | None = None
+    relaxed_violation: float | None = None
+    note: str | None = None
+    history: tuple[tuple[dict[str, float], float], ...] = ()
+    """For each generation: the best of each objective, and the MGBM estimate."""
+
+
+Algorithm = Callable[[Task], Outcome]
+
+
+def front_of(task: Task, plans: Sequence[Plan]) -> Outcome:
+    """The Pareto front of `plans`. The chosen one is among the best in the first objective."""
+    objectives = task.objectives.values()
+    scores = without_noise(np.array([[f(task.problem, p) for f in objectives] for p in plans]))
+    members = Dominance().distinct_front(scores)
+    chosen = Dominance(task.options.dominance_tolerance).compromise(scores[members])
+    return Outcome(tuple(plans[member] for member in members), chosen, len(plans))

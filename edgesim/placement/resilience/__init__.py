@@ -1,0 +1,1 @@
+"""Reserves that make a plan hold: headroom for percentiles, and standbys for failures."""

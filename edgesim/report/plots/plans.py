@@ -1,0 +1,202 @@
+"""Figures of the plan and of the search for it. Each draws on `ax`, and returns it."""
+
+import networkx as nx
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PatchCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Patch, Wedge
+from matplotlib.ticker import MaxNLocator
+from scipy.spatial import KDTree
+
+from edgesim.core.arrays import BoolArray, FloatArray
+from edgesim.errors import InputError, suggestion
+from edgesim.model import CPU, Problem
+from edgesim.model.allocation import allocation
+from edgesim.report import words
+from edgesim.report.plots.style import (
+    COLOURS,
+    FAINT,
+    INK,
+    axes_or_new,
+    legend_above,
+    literal,
+    series,
+    styled,
+)
+from edgesim.results.run import Results
+
+_MOST_NAMED = 40
+
+
+@styled
+def placement(results: Results, ax: Axes | None = None) -> Axes:
+    """The network: each node as a pie of its CPU by class, and the load sent between nodes."""
+    ax, problem, plan = axes_or_new(ax), results.scenario.problem, results.plan
+    xy, aside = node_positions(problem)
+    radius = _radii(xy, aside)
+    on_map = ~aside[problem.links].any(axis=1) | aside[problem.links].all(axis=1)
+    ax.add_collection(
+        LineCollection(list(xy[problem.links[on_map]]), color=FAINT, lw=0.6, zorder=1)
+    )
+    _draw_flows(ax, results, xy)
+
+    cpu = allocation(problem, plan)[:, :, CPU]
+    capacity = problem.nodes.capacity[:, CPU]
+    whole = np.where(np.isinf(capacity), cpu.sum(axis=0), capacity).clip(1e-300)
+    discs = [Circle(tuple(centre), r) for centre, r in zip(xy, radius, strict=True)]
+    ax.add_collection(PatchCollection(discs, facecolor="white", edgecolor=INK, lw=0.5, zorder=3))
+    angle, keys = np.full(len(xy), 90.0), []
+    for index, (name, members) in enumerate(problem.apps.class_members.items()):
+        sweep, colour = 360 * cpu[members].sum(axis=0) / whole, series(index)["color"]
+        wedges = [
+            Wedge(tuple(xy[v]), radius[v], angle[v] - sweep[v], angle[v])
+            for v in np.flatnonzero(sweep)
+        ]
+        ax.add_collection(PatchCollection(wedges, facecolor=colour, lw=0, zorder=4))
+        angle -= sweep
+        keys.append(Patch(color=colour, label=literal(name, 12)))
+    _name_nodes(ax, results, xy, radius, aside)
+
+    keys = [*keys[:8], Patch(facecolor="white", edgecolor=INK, lw=0.5, label="free CPU")]
+    legend_above(ax, [*keys, Line2D([], [], color=INK, alpha=0.4, label="load sent")], columns=5)
+    low, high = (xy - 2 * radius[:, None]).min(axis=0), (xy + 2 * radius[:, None]).max(axis=0)
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.set_axis_off()
+    return ax
+
+
+def node_positions(problem: Problem) -> tuple[FloatArray, BoolArray]:
+    """Where to draw each node, and which stand beside the map: the cloud, and a core for all."""
+    xy = problem.nodes.position.copy()
+    unknown = np.isnan(xy.sum(axis=1))
+    degree = np.bincount(problem.links.ravel(), minlength=len(xy))
+    aside: BoolArray = (
+        np.array(unknown) & (degree == len(xy) - 1) & (np.array(problem.nodes.tiers) == "core")
+    )
+    aside[problem.cloud] = unknown[problem.cloud] and len(xy) > 1
+    graph = nx.empty_graph(len(xy))
+    graph.add_edges_from(problem.links.tolist())
+    graph.remove_nodes_from(np.flatnonzero(aside))
+    if unknown.all() or (~unknown).sum() < 0.2 * len(graph):
+        for node, position in _layout(graph).items():
+            xy[node] = position
+    else:
+        _place_among_neighbours(graph, xy)
+    low, high = np.nanmin(xy[~aside], axis=0), np.nanmax(xy[~aside], axis=0)
+    size = float((high - low).max()) or 1.0
+    for rank, node in enumerate(
+        sorted(np.flatnonzero(aside).tolist(), key=lambda v: v == problem.cloud)
+    ):
+        height = (rank - (aside.sum() - 1) / 2) * 0.36 * size
+        xy[node] = high[0] + 0.24 * size, (low[1] + high[1]) / 2 + height
+    return xy, aside
+
+
+def _layout(graph: nx.Graph) -> dict[int, FloatArray]:
+    if len(graph) > 2 and nx.is_connected(graph) and len(graph) <= 300:
+        return dict(nx.kamada_kawai_layout(graph))
+    return dict(
+        nx.spring_layout(graph, seed=0) if graph.number_of_edges() else nx.circular_layout(graph)
+    )
+
+
+def _place_among_neighbours(graph: nx.Graph, xy: FloatArray) -> None:
+    """Give a node without coordinates a place near its neighbours that have some."""
+    offset = 0.05 * (float(np.max(np.nanmax(xy, axis=0) - np.nanmin(xy, axis=0))) or 1.0)
+    known = [node for node in graph if not np.isnan(xy[node]).any()]
+    outwards = [node for layer in nx.bfs_layers(graph, known) for node in layer]
+    for node in dict.fromkeys([*outwards, *graph]):
+        if np.isnan(xy[node]).any():
+            placed = [other for other in graph[node] if not np.isnan(xy[other]).any()] or known
+            turn = 2.4 * node  # the golden angle spreads the leaves of one node evenly
+            xy[node] = xy[placed].mean(axis=0) + offset * np.array([np.cos(turn), np.sin(turn)])
+
+
+def _radii(xy: FloatArray, aside: BoolArray) -> FloatArray:
+    size = float(np.ptp(xy, axis=0).max()) or 1.0
+    gaps = KDTree(xy).query(xy, k=2)[0][:, 1]
+    usual = np.clip(0.3 * np.median(gaps), 0.005 * size, 0.06 * size)
+    return np.where(aside, max(0.05 * size, usual), usual)
+
+
+def _draw_flows(ax: Axes, results: Results, xy: FloatArray) -> None:
+    plan = results.plan
+    ends = np.sort(np.column_stack([plan.flow_source, plan.flow_target]), axis=1)
+    remote = ends[:, 0] != ends[:, 1]
+    if remote.any():
+        pairs, pair = np.unique(ends[remote], axis=0, return_inverse=True)
+        rate = np.bincount(pair.ravel(), plan.flow_rate[remote])
+        alpha = float(np.clip(25 / len(pairs), 0.06, 0.4))
+        widths = 0.3 + 2.5 * rate / rate.max()
+        ax.add_collection(
+            LineCollection(list(xy[pairs]), color=INK, alpha=alpha, linewidths=widths, zorder=2)
+        )
+
+
+def _name_nodes(
+    ax: Axes, results: Results, xy: FloatArray, radius: FloatArray, aside: BoolArray
+) -> None:
+    """Those beside the map, and on a small map those whose name covers no other name or node."""
+    problem, plan = results.scenario.problem, results.plan
+    letter = 0.011 * (float(np.ptp(xy, axis=0).max()) or 1.0)
+    taken = [(x, y, r, r) for (x, y), r in zip(xy, radius, strict=True)]
+    wanted = aside if len(xy) > _MOST_NAMED + 2 else np.ones(len(xy), np.bool_)
+    for node in sorted(np.flatnonzero(wanted), key=lambda v: (~aside[v], -plan.load[:, v].sum())):
+        name = literal(problem.nodes.names[node], 14)
+        if aside[node]:
+            name += f"\n{words.plural(int(plan.replicas[:, node].sum()), 'replica')}"
+        x, y = xy[node, 0], xy[node, 1] - radius[node] - 1.4 * letter
+        half = 0.65 * letter * len(name)
+        if aside[node] or all(
+            abs(x - a) > half + w or abs(y - b) > letter + h for a, b, w, h in taken
+        ):
+            taken.append((x, y, half, letter))
+            backing = {"facecolor": "white", "alpha": 0.75, "lw": 0, "pad": 0.5}
+            size = 8 if aside[node] or len(xy) < 12 else 6.5
+            ax.text(x, y + letter, name, ha="center", va="top", size=size, bbox=backing, zorder=5)
+
+
+@styled
+def front(results: Results, ax: Axes | None = None) -> Axes:
+    """The plans of the front by cost and unavailability, coloured by their deadline violation."""
+    ax, placed = axes_or_new(ax), results.findings.placement
+    cost, down, violation = (
+        np.array([plan[key] for plan in placed.front])
+        for key in ("cost", "unavailability", "deadline_violation")
+    )
+    if np.ptp(violation) > 1e-6:
+        points = ax.scatter(cost, 100 * down, c=violation, cmap="viridis", label="plans")
+        ax.figure.colorbar(points, ax=ax, label="Deadline violation (ms)")
+    else:
+        name = f"plans, all with a deadline violation of {words.number(violation[0], 3)} ms"
+        ax.scatter(cost, 100 * down, color=COLOURS[0], label=name)
+    chosen = cost[placed.chosen], 100 * down[placed.chosen]
+    ax.plot(*chosen, "o", ms=13, mfc="none", mec=COLOURS[3], mew=1.5, label="chosen")
+    ax.set(xlabel="Cost", ylabel="Mean unavailability (%)")
+    legend_above(ax)
+    return ax
+
+
+@styled
+def convergence(results: Results, objective: str | None = None, ax: Axes | None = None) -> Axes:
+    """The front's best value of an objective by generation; without one, the MGBM estimate."""
+    history = results.findings.placement.history
+    if not history:
+        raise InputError("this plan did not come from a genetic algorithm.")
+    if objective is not None and objective not in history[0].best:
+        raise InputError(f"no objective {objective!r}. {suggestion(objective, history[0].best)}")
+    ax = axes_or_new(ax)
+    if objective is None:
+        ax.plot([each.progress for each in history], color=COLOURS[0])
+        threshold = results.scenario.placement.stop_threshold
+        ax.axhline(threshold, color=COLOURS[3], ls="--", lw=1, label="stop threshold")
+        ax.set_ylabel("Progress (MGBM)")
+        ax.legend(loc="upper right")
+    else:
+        values = [words.scaled(objective, each.best[objective]) for each in history]
+        ax.plot(values, color=COLOURS[0], drawstyle="steps-post")
+        ax.set_ylabel(literal(words.axis_label(objective), 30))
+    ax.set_xlabel("Generation")
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    return ax

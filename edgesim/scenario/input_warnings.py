@@ -1,0 +1,68 @@
+"""Values that are allowed, but look like a slip of units or spelling."""
+
+from collections.abc import Iterator
+from difflib import get_close_matches
+
+import numpy as np
+
+from edgesim.core.arrays import BoolArray
+from edgesim.errors import listing
+from edgesim.model import CPU, Problem
+from edgesim.model.constraints import fits
+from edgesim.scenario import defaults
+from edgesim.scenario.schema import Node, System, Tier
+
+_HUGE_CPU = 5000
+_TINY_DEADLINE = 0.1
+_HUGE_RATE = 10
+
+
+def likely_slips(system: System, problem: Problem) -> Iterator[str]:
+    """A sentence for each."""
+    apps, nodes = problem.apps, problem.nodes
+    edge = np.arange(len(nodes)) != problem.cloud
+    least = apps.demand.at(np.arange(len(apps)), problem.load_step)
+    fitting = fits(least[:, np.newaxis], nodes.capacity[edge])
+    homeless = ~fitting.all(axis=2).any(axis=1) & edge.any()
+    lacking = [r for k, r in enumerate(problem.resources) if not fitting[homeless, :, k].all()]
+    cpu = nodes.capacity[:, CPU]
+    suspects: list[tuple[tuple[str, ...], BoolArray, str]] = [
+        (
+            apps.names,
+            homeless,
+            f"no edge node can hold a replica, for lack of {listing(lacking)}. Bare amounts are "
+            'MI/ms and MB: write "40000 MIPS" or "4 GB" for other units',
+        ),
+        (
+            nodes.names,
+            (cpu >= _HUGE_CPU) & np.isfinite(cpu),
+            'the CPU capacity is millions of MIPS. A bare number is MI/ms: write "40000 MIPS"',
+        ),
+        (
+            apps.names,
+            apps.deadline < _TINY_DEADLINE,
+            f'the deadline is under {_TINY_DEADLINE} ms. A bare number is ms: write "0.05 s"',
+        ),
+        (
+            apps.names,
+            apps.rate >= _HUGE_RATE,
+            'each user sends 10,000 requests a second or more. A bare rate is per ms: write "10/s"',
+        ),
+    ]
+    for names, is_suspect, why in suspects:
+        if is_suspect.any():
+            yield f"{listing(names[k] for k in np.flatnonzero(is_suspect))}: {why}."
+    yield from _misspelt_resources(system, problem)
+
+
+def _misspelt_resources(system: System, problem: Problem) -> Iterator[str]:
+    owners: list[Tier | Node] = [*system.tiers.values(), *system.network.nodes]
+    named = {
+        name for each in owners for table in (each.capacity, each.unit_cost) for name in table or ()
+    }
+    known = {*problem.resources, *defaults.TIERS["bs"]["capacity"]}
+    for name in sorted(named - known):
+        near = get_close_matches(name.lower(), sorted(known), n=1)
+        yield f"no app needs the resource {name!r}." + (
+            f" Did you mean {near[0]!r}?" if near else ""
+        )

@@ -1,0 +1,1 @@
+"""Each kind of `[network]`, expanded to explicit nodes and links."""

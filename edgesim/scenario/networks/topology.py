@@ -1,0 +1,50 @@
+"""What each kind of network expands to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import networkx as nx
+import numpy as np
+
+from edgesim.core.arrays import IntArray
+from edgesim.model.problem import CLOUD_TIER
+from edgesim.scenario.schema import ExplicitNetwork
+
+STATION_TIER, CORE_TIER = "bs", "core"
+CELL_PITCH = 3**0.5
+"""The distance between neighbouring hexagonal cells, in cell radii."""
+
+Blob = Callable[[int, float, np.random.Generator], IntArray]
+"""Given a number of users and σ in cell radii, draws one blob and returns users per station."""
+
+
+@dataclass(frozen=True)
+class Topology:
+    """A network, with the nodes that generated users attach to."""
+
+    network: ExplicitNetwork
+    stations: tuple[str, ...]
+    blob: Blob
+    notes: tuple[str, ...] = ()
+    """For the summary: how the network was read."""
+
+
+def topology_of(network: ExplicitNetwork, stations: list[str] | None = None) -> Topology:
+    """A network without cells: its users attach to the base stations, and blobs go by hops."""
+    stations = stations or [node.name for node in network.nodes if node.tier == STATION_TIER]
+    stations = stations or [node.name for node in network.nodes if node.tier != CLOUD_TIER]
+    graph = nx.Graph(link.ends for link in network.links)
+    graph.add_nodes_from(stations)
+    among_stations = graph.subgraph(stations).copy()
+    return Topology(network, tuple(stations), partial(_blob_by_hops, among_stations, stations))
+
+
+def _blob_by_hops(
+    graph: nx.Graph, stations: list[str], users: int, sigma: float, rng: np.random.Generator
+) -> IntArray:
+    centre = stations[rng.integers(len(stations))]
+    hops = nx.single_source_shortest_path_length(graph, centre, cutoff=4)
+    distance = CELL_PITCH * np.array([hops.get(name, np.inf) for name in stations])
+    weight = np.exp(-0.5 * (distance / sigma) ** 2)
+    return rng.multinomial(users, weight / weight.sum())

@@ -1,0 +1,55 @@
+"""`workload.user_file`: users' coordinates, each attached to the nearest station."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from edgesim.core import limits
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.errors import InputError, listing, warn
+from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, EITHER_PAIR, Places
+from edgesim.scenario.networks.topology import Topology
+from edgesim.scenario.readers.tables import read_sheet
+from edgesim.scenario.readers.text import read_text
+
+_NEAR_KM = 25.0
+_GAPS_AWAY = 3
+
+
+def stations_of_users(path: Path, topology: Topology, max_distance: float | None) -> IntArray:
+    """For each user in the file, an index into `topology.stations`."""
+    sheet = read_sheet(path, read_text(path), COORDINATE_COLUMNS, EITHER_PAIR, limits.USERS)
+    by_name = {node.name: node for node in topology.network.nodes}
+    for on_globe, pair in zip((True, False), EITHER_PAIR, strict=True):
+        sites = Places.of_nodes([by_name[name] for name in topology.stations], on_globe)
+        located = np.flatnonzero(~np.isnan(sites.pairs.sum(axis=1)))
+        if len(located) and all(column in sheet for column in pair):
+            break
+    else:
+        given = " and ".join(column for column in COORDINATE_COLUMNS if column in sheet)
+        raise InputError(f"{path}: gives {given}, which no station of the network has.")
+    tree = KDTree(sites.points[located])
+    straight, nearest = tree.query(Places.of_sheet(sheet, on_globe).points)
+    distance = sites.along_the_ground(straight)
+    reach = _usual_reach(tree, on_globe) if max_distance is None else max_distance
+    if len(far := np.flatnonzero(distance > reach)):
+        unit = " km" if on_globe else ""
+        lines = listing((f"{sheet.lines[k]} ({distance[k]:,.4g}{unit})" for k in far), most=4)
+        message = (
+            f"{path}: {len(far):,} of {len(sheet):,} users are far from every site, more than "
+            f"{reach:.4g}{unit}: lines {lines}. Are {pair[0]} and {pair[1]} swapped? "
+            "If they are right, raise workload.max_distance."
+        )
+        if 2 * len(far) > len(sheet):
+            raise InputError(message)
+        warn(message)
+    stations: IntArray = located[nearest]
+    return stations
+
+
+def _usual_reach(tree: KDTree, on_globe: bool) -> float:
+    """A few times the widest gap between neighbouring sites."""
+    gaps: FloatArray = tree.query(tree.data, [2])[0] if tree.n > 1 else np.zeros(1)
+    least = _NEAR_KM if on_globe else 2 * float(np.linalg.norm(tree.maxes - tree.mins)) or np.inf
+    return max(_GAPS_AWAY * float(gaps.max()), least)

@@ -1,0 +1,1 @@
+"""From users' files to text, tables, graphs and traces."""

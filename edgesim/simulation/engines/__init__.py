@@ -1,0 +1,1 @@
+"""The programs that serve a replication's requests, behind one interface."""

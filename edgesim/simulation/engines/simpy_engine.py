@@ -1,0 +1,138 @@
+"""The SimPy engine: every request is sent, crosses each link and waits its turn as an event.
+
+Requests move by callbacks on timeouts, which costs far less than a process for each.
+"""
+
+import math
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import simpy
+
+from edgesim.core.arrays import FloatArray
+from edgesim.simulation.workload.queues import Batch, Outcomes, Queue, Requests
+
+_Process = Generator[simpy.Event, None, None]
+_BACKLOG = -1
+
+
+def run(queue: Queue, backlog: FloatArray, batches: Iterable[Batch]) -> Iterator[Outcomes]:
+    """Serve `backlog`, then every request of `batches`."""
+    filled = (batch.requests for batch in batches if len(batch.requests))
+    if (first := next(filled, None)) is None:
+        return
+    env = simpy.Environment(initial_time=min(float(first.sent.min()), 0.0))
+    replica = _Replica(env, queue)
+    env.process(replica.take_on(backlog))
+    for requests in chain([first], filled):
+        env.run(until=env.process(_stations(env, _by_sending_time(queue, requests), replica)))
+        yield replica.collect()
+    env.run()
+    yield replica.collect()
+
+
+class _Request:
+    __slots__ = ("arrived", "feed", "links", "network", "sent", "work")
+
+    def __init__(
+        self, sent: float, feed: int, work: float, network: float, links: Iterator[float]
+    ) -> None:
+        self.sent, self.feed, self.work, self.network = sent, feed, work, network
+        self.links = links
+        self.arrived = math.nan
+
+
+def _by_sending_time(queue: Queue, requests: Requests) -> Iterator[_Request]:
+    batch = requests[np.argsort(requests.sent, kind="stable")]
+    feeds = batch.feed.tolist()
+    if batch.hops is None:
+        routes = queue.feeds.hops.tolist()
+        hops = [routes[feed] for feed in feeds]
+    else:
+        hops = batch.hops.tolist()
+    links = (filter(None, route) for route in hops)
+    return map(
+        _Request, batch.sent.tolist(), feeds, batch.work.tolist(), batch.network.tolist(), links
+    )
+
+
+def _stations(env: simpy.Environment, requests: Iterable[_Request], to: "_Replica") -> _Process:
+    """Send each request at its time."""
+
+    def forward(request: _Request) -> None:
+        if (delay := next(request.links, None)) is None:
+            to.receive(request)
+        else:
+            simpy.Timeout(env, delay, request).callbacks.append(crossed)
+
+    def crossed(link: Any) -> None:
+        forward(link.value)
+
+    for request in requests:
+        gap = request.sent - env.now
+        yield simpy.Timeout(env, gap if gap > 0 else 0.0)
+        forward(request)
+
+
+class _Replica:
+    """A FIFO server that can fail, and change its speed between requests."""
+
+    def __init__(self, env: simpy.Environment, queue: Queue) -> None:
+        self._env = env
+        self._limit = queue.limit or math.inf
+        self._rate = float(queue.speed.at(env.now))
+        self._line: deque[_Request] = deque()
+        self._service: simpy.Event | None = None
+        self._left: list[float] = []
+        env.process(self._follow(queue.speed.times.tolist(), queue.speed.rates.tolist()))
+
+    def take_on(self, backlog: FloatArray) -> _Process:
+        """Queue the requests that are waiting at time 0."""
+        yield self._env.timeout(-self._env.now)
+        for work in backlog.tolist():
+            self.receive(_Request(-math.inf, _BACKLOG, work, 0.0, iter(())))
+
+    def receive(self, request: _Request) -> None:
+        request.arrived = self._env.now
+        if self._rate == 0 or len(self._line) >= self._limit:
+            self._leave(request, math.nan)
+            return
+        self._line.append(request)
+        if self._service is None:
+            self._serve_next()
+
+    def collect(self) -> Outcomes:
+        """The requests that have left since the last call."""
+        table = np.array(self._left, np.float64).reshape(-1, len(Outcomes._fields))
+        self._left.clear()
+        sent, feed, arrived, network, finished = table[table[:, 1] != _BACKLOG].T.copy()
+        return Outcomes(sent, feed.astype(np.int64), arrived, network, finished)
+
+    def _serve_next(self) -> None:
+        self._service = simpy.Timeout(self._env, self._line[0].work / self._rate)
+        self._service.callbacks.append(self._finish)
+
+    def _finish(self, service: simpy.Event) -> None:
+        if service is self._service:  # or else a failure cut it short
+            self._leave(self._line.popleft(), self._env.now)
+            self._service = None
+            if self._line:
+                self._serve_next()
+
+    def _leave(self, request: _Request, finished: float) -> None:
+        self._left += (request.sent, request.feed, request.arrived, request.network, finished)
+
+    def _follow(self, times: list[float], rates: list[float]) -> _Process:
+        """Fail, recover and change speed as the timeline says."""
+        began = self._env.now
+        for time, rate in zip(times, rates, strict=True):
+            if time > began:
+                yield self._env.timeout(max(time - self._env.now, 0.0))
+                self._rate = rate
+                if rate == 0:
+                    self._service = None
+                    while self._line:
+                        self._leave(self._line.popleft(), math.nan)

@@ -1,0 +1,1 @@
+"""The phases of a simulation, and how long each runs."""

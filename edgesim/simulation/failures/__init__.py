@@ -1,0 +1,1 @@
+"""When parts are down, and where requests go meanwhile."""

@@ -1,0 +1,1 @@
+"""From served requests to counts, and from counts to intervals."""

@@ -1,0 +1,142 @@
+"""Estimates and their 95% intervals, from independent replications.
+
+Congestion and outages come in rare, large episodes. A run that happened to see few of them has a
+low mean and a low variance at once, so a plain t interval is too narrow on the high side. Each
+interval here allows for an unseen episode, whose weight in the result is called the grain.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from edgesim.core.arrays import FloatArray
+from edgesim.simulation.statistics.histogram import EDGES
+
+_SURE = 2.6
+"""Standard errors of slack, so that a run sized for a verdict gets one 99 times in 100."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A measured figure. NaN means that nothing was measured; `high` may be infinite."""
+
+    value: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    error: float = math.nan
+    """The standard error."""
+    spread: float = math.nan
+    """The part of the interval's half-width that shrinks as the square root of the run."""
+    unstable: bool = False
+
+    def growth_to_fit(self, distance: float) -> float:
+        """How many times longer a run must be for its interval to stay within `distance`."""
+        widest = max(self.high - self.value, self.value - self.low)
+        if not math.isfinite(widest) or not distance > 0:
+            return math.inf
+        slow, quick = self.spread + _SURE * self.error, max(widest - self.spread, 0.0)
+        return ((slow + math.sqrt(slow**2 + 4 * quick * distance)) / (2 * distance)) ** 2
+
+    def plus(self, amount: float) -> "Estimate":
+        """The figure with a known amount added."""
+        value, low, high = (each + amount for each in (self.value, self.low, self.high))
+        return replace(self, value=value, low=low, high=high)
+
+    def complement(self) -> "Estimate":
+        """One minus a share."""
+        return replace(self, value=1 - self.value, low=1 - self.high, high=1 - self.low)
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Makes intervals that hold together, with 95%, for a table of `family` rows.
+
+    One at a time, one in twenty would miss, and a table of 50 apps would fault a correct model.
+    """
+
+    replications: int
+    family: int
+
+    @cached_property
+    def _tail(self) -> float:
+        return 0.025 / max(self.family, 1)
+
+    @cached_property
+    def _normal(self) -> float:
+        return -float(special.ndtri(self._tail))
+
+    @cached_property
+    def _student(self) -> float:
+        return -float(special.stdtrit(self.replications - 1, self._tail))
+
+    def mean(self, totals: FloatArray, counts: FloatArray, grain: float) -> Estimate:
+        """A mean time per request. `grain` is a time too."""
+        if np.count_nonzero(counts) < 2:
+            return Estimate()
+        value, error = _ratio(totals, counts)
+        spread = max(self._student * error, 1e-12 * value)
+        # The second term of the Edgeworth expansion of a studentised mean.
+        skew = (2 * self._normal**2 + 1) * grain
+        return Estimate(value, max(value - spread, 0.0), value + spread + skew, error, spread)
+
+    def share(self, events: FloatArray, counts: FloatArray, grain: float) -> Estimate:
+        """The share of `counts` that are `events`: Fay and Feuer's interval, in beta form."""
+        if not counts.any():
+            return Estimate()
+        value, error = _ratio(events, counts)
+        value = min(max(value, 0.0), 1.0)
+        variance = (error * self._student / self._normal) ** 2
+        low = 1 - self._most(1 - value, variance, grain)
+        high = self._most(value, variance, grain)
+        return Estimate(value, low, high, error, self._student * error)
+
+    def _most(self, share: float, variance: float, grain: float) -> float:
+        mean = (share + grain) / (1 + grain)
+        variance += (grain * (1 - share)) ** 2
+        if mean >= 1 or variance == 0:
+            return min(mean, 1.0)
+        size = mean * (1 - mean) / variance
+        most = float(special.betainccinv(mean * size, (1 - mean) * size, self._tail))
+        return max(most, mean) if math.isfinite(most) else 1.0
+
+    def percentile(self, level: float, above: FloatArray, grain: float, ceiling: float) -> Estimate:
+        """A percentile, from the counts above each histogram edge by replication.
+
+        The interval holds the times whose tail share could be 1 - `level` (Woodruff). A short run
+        may rule out none, and then `ceiling` bounds it.
+        """
+        counts = above[:, 0]
+        if not counts.any():
+            return Estimate()
+        pooled = above.sum(axis=0) / counts.sum()
+        edge = _first_edge(lambda k: pooled[k] <= 1 - level)
+        value = float(
+            np.interp(level - 1, -pooled[edge - 1 : edge + 1], EDGES[edge - 1 : edge + 1])
+        )
+        lowest = _first_edge(lambda k: self.share(above[:, k], counts, grain).low <= 1 - level)
+        highest = _first_edge(lambda k: self.share(above[:, k], counts, grain).high <= 1 - level)
+        low = EDGES[min(lowest, edge) - 1]
+        high = max(EDGES[edge], min(EDGES[highest], ceiling))
+        spread = min(value - low, high - value)
+        return Estimate(value, float(low), float(high), spread / self._student, spread)
+
+
+def _ratio(totals: FloatArray, counts: FloatArray) -> tuple[float, float]:
+    """The ratio of the sums, and its standard error by the delta method."""
+    value = totals.sum() / counts.sum()
+    residuals = totals - value * counts
+    variance = residuals @ residuals / (len(counts) * (len(counts) - 1))
+    return float(value), float(math.sqrt(variance) / counts.mean())
+
+
+def _first_edge(holds: Callable[[int], bool]) -> int:
+    """By bisection; the last edge if it holds for none."""
+    low, high = 1, len(EDGES) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if holds(middle) else (middle + 1, high)
+    return low

@@ -1,0 +1,1 @@
+"""When requests are sent, where they go, and how much work they bring."""

@@ -1,0 +1,107 @@
+"""Better formulas for when the simulation is told to break the model's assumptions."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edgesim.analytic.objectives import replica_downtime
+from edgesim.analytic.prediction import Flows, Prediction
+from edgesim.analytic.queueing import (
+    bursty_processing_delay,
+    general_processing_delay,
+    share_slower_than,
+)
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.model.constraints import is_stable
+from edgesim.simulation.deployment import Deployment
+from edgesim.simulation.options import FailureOptions
+from edgesim.simulation.workload.arrivals import Bursts, Poisson
+from edgesim.simulation.workload.queues import Behaviour
+
+
+@dataclass(frozen=True)
+class Refinement:
+    """The flows as simulated. Every figure is NaN where no formula exists, or none is needed."""
+
+    flows: Flows
+    departs: BoolArray
+    """By app: whether it breaks an assumption."""
+    keeps_shape: BoolArray
+    """By app: whether its response times are still a constant plus an exponential."""
+    served: FloatArray
+    on_time: FloatArray
+    """By flow, under failures."""
+
+    def means(self, apps: IntArray) -> Flows:
+        """The flows to take refined means from."""
+        return self.flows.of(apps if self.departs[apps].any() else np.empty(0, np.int64))
+
+    def tails(self, apps: IntArray) -> Flows:
+        """The flows to take refined percentiles and miss ratios from."""
+        return self.means(apps if self.keeps_shape[apps].all() else np.empty(0, np.int64))
+
+    def processing_delay(self, flow: int) -> float:
+        departs = self.departs[self.flows.app[flow]]
+        return float(self.flows.processing[flow]) if departs else math.nan
+
+    def deadline_violation(self) -> float:
+        flows = self.flows.of(np.arange(len(self.departs)))
+        has_formula = self.keeps_shape[flows.app] | (flows.tail_factor == 1)
+        return flows.deadline_violation if self.departs.any() and has_formula.all() else math.nan
+
+    def under_failures(self, apps: IntArray) -> tuple[float, float]:
+        """The shares served and on time."""
+        own, flows = np.isin(self.flows.app, apps) & (self.flows.rate > 0), self.flows.of(apps)
+        return flows.mean(self.served[own]), flows.mean(self.on_time[own])
+
+
+def refine(prediction: Prediction, deployment: Deployment, failures: FailureOptions) -> Refinement:
+    """Work out what queueing theory says of the deployment as it is simulated."""
+    problem, plan, rate = deployment.problem, deployment.plan, deployment.flow_rate
+    processing = np.full(len(rate), np.nan)
+    for app, behaviour in enumerate(deployment.behaviours):
+        for node in np.flatnonzero(plan.replicas[app]):
+            own = (plan.flow_app == app) & (plan.flow_target == node)
+            load, speed = rate[own].sum(), deployment.service_rate[app, node]
+            if load > 0 and is_stable(load, speed):
+                routes = prediction.flows.network[own]
+                processing[own] = _processing_delay(behaviour, load, speed, routes)
+    flows = replace(prediction.flows, rate=rate, processing=processing)
+    keeps_shape = np.array(
+        [each.service.variance == 1 and each.service.kind != "lognormal" and not each.jitter
+         for each in deployment.behaviours]
+    )  # fmt: skip
+    departs = ~keeps_shape | [not isinstance(b.arrivals, Poisson) for b in deployment.behaviours]
+    departs[plan.flow_app[rate != plan.flow_rate]] = True
+
+    served = np.full(len(rate), np.nan)
+    if _each_flow_stands_alone(failures):
+        hosts, apps = problem.nodes.availability, problem.apps.availability
+        served = 1 - replica_downtime(hosts[plan.flow_target], apps[plan.flow_app])
+        served[np.isnan(processing)] = np.nan
+    in_time = 1 - share_slower_than(flows.deadline, flows.network, processing)
+    on_time = np.where(keeps_shape[plan.flow_app], served * in_time, np.nan)
+    return Refinement(flows, departs, keeps_shape, served, on_time)
+
+
+def _processing_delay(behaviour: Behaviour, load: float, speed: float, routes: FloatArray) -> float:
+    arrivals = behaviour.arrivals
+    if isinstance(arrivals, Poisson):
+        return float(general_processing_delay(load, speed, behaviour.service.variance))
+    # Unequal or jittered routes smear the bursts.
+    keeps_bursts = np.ptp(routes) < 1e-9 and not (behaviour.jitter and routes.any())
+    if isinstance(arrivals, Bursts) and behaviour.service.kind == "exponential" and keeps_bursts:
+        return bursty_processing_delay(load, speed, arrivals.on, arrivals.off)
+    return math.nan
+
+
+def _each_flow_stands_alone(failures: FailureOptions) -> bool:
+    """Whether a request is lost just when its own replica is down."""
+    return (
+        failures.failover == "none"
+        and failures.random
+        and failures.scope == "compute"
+        and failures.link_availability == 1
+        and not (failures.outages or failures.queue_limit or failures.elastic)
+    )

@@ -1,0 +1,198 @@
+"""Stored results, the figures, and the page in a real browser."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from matplotlib import rcParams
+from matplotlib.figure import Figure
+from playwright.sync_api import sync_playwright
+
+import edgesim
+from edgesim import figures
+from edgesim.cli import main
+from edgesim.report.answer import answer
+from edgesim.report.risks import risks
+from tests.support.problems import QUICK, ROOT, SCENARIOS, THREE_NODE
+
+CHROMIUM = next(
+    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+)
+HOSTILE = "<script>console.error('ran')</script><img src=x>" + "W" * 80
+FORMAT_1 = ROOT / "tests" / "format1"
+
+
+@pytest.fixture(scope="module")
+def many(tmp_path_factory):
+    """200 apps, and a class with a name that is both markup and too long."""
+    new = {"deadline": 5, "rate": 0.01, "work": 1}
+    tables = {
+        "name": HOSTILE,
+        "network": {"rows": 1, "columns": 2},
+        "placement": {"generations": 2},
+    }
+    tables["workload"] = {"apps": 200, "users": 2000, "classes": {HOSTILE: new}}
+    results = edgesim.run(edgesim.load(tables, QUICK | {"simulation.engine": "fast"}), jobs=1)
+    folder = tmp_path_factory.mktemp("many")
+    edgesim.save(results, folder)
+    return results, folder
+
+
+def test_results_load_back_whole(many):
+    results, folder = many
+    again = edgesim.load_results(folder)
+    assert (again.findings, again.plan, again.front) == (
+        results.findings,
+        results.plan,
+        results.front,
+    )
+    assert again.scenario.problem == results.scenario.problem
+
+
+def test_report_redraws_the_same_files_and_more_formats(cli, many):
+    shutil.copytree(many[1], "out")
+    for name in ("report.html", "front.png", "apps.csv"):
+        Path("out", name).unlink()
+    assert cli("report", "out", "--figures=pdf,svg") == (
+        0,
+        f"Report: {Path('out/report.html')}\n",
+        "",
+    )
+    for file in many[1].glob("[!.]*"):
+        assert Path("out", file.name).read_bytes() == file.read_bytes()
+    assert Path("out/front.pdf").read_bytes().startswith(b"%PDF")
+    assert "<svg" in Path("out/front.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "message"),
+    [
+        ("results.json", '"format": 1', '"format": 2', "newer than this edgesim"),
+        ("results.json", '"verdict": "agrees"', '"verdict": 1', "verdict = 1"),
+        ("scenario.toml", "replica_cost = 0.1", "replica_cost = 0.2", "are not of one run"),
+    ],
+)
+def test_stored_results_that_do_not_fit_are_refused(cli, file, old, new, message):
+    shutil.copytree(ROOT / "results/example", "out")
+    Path("out", file).write_text(Path("out", file).read_text("utf-8").replace(old, new), "utf-8")
+    status, _, err = cli("report", "out")
+    assert (status, message in err) == (2, True), err
+
+
+def test_files_of_format_1_open_whole(cli):
+    """`tests/format1` is never written again: later releases must read it as it is."""
+    shutil.copytree(FORMAT_1, "old")
+    results = edgesim.load_results("old/run")
+    stored = json.loads(Path("old/run/results.json").read_text("utf-8"))
+    assert results.findings.model_dump(exclude_unset=True) == stored
+    assert edgesim.place(results.scenario, plan="old/run/plan.json").plan == results.plan
+    assert results.plan.headroom.any()
+    assert len(edgesim.load_sweep("old/sweep").runs) == 4
+    assert cli("report", "old/run").status == cli("report", "old/sweep").status == 0
+    assert "4 stored, 0 to do" in cli("sweep", "old/sweep.toml", "--out=old/sweep").err
+
+
+def test_each_figure_draws_on_the_axes_given_and_leaves_the_settings_alone(many):
+    results, before = many[0], dict(rcParams)
+    outage = edgesim.load_results(FORMAT_1 / "run")
+    special = {
+        "distribution": (results, "urllc0"),
+        "convergence": (results, "cost"),
+        "outage": (outage,),
+        "sweep": (edgesim.load_sweep(FORMAT_1 / "sweep"), "cost"),
+    }
+    for name in figures.__all__:
+        ax = Figure().subplots()
+        assert getattr(figures, name)(*special.get(name, (results,)), ax=ax) is ax
+        assert ax.has_data()
+    assert dict(rcParams) == before
+
+
+def test_the_answer_follows_the_results():
+    def found(plan, **changes):
+        scenario = edgesim.load(THREE_NODE, QUICK | {"simulation.engine": "fast"} | changes)
+        results = edgesim.run(
+            scenario, plan=edgesim.Plan.from_flows(scenario.problem, plan), jobs=1
+        )
+        return " ".join(answer(results).values()), risks(results)[0].cause
+
+    split, calm = [(0, 0, 0, 1), (0, 0, 1, 2)], {"failures.enabled": False}
+    text, cause = found(split, **{"failures.fast_budget": 5e6})
+    assert ("Without failures, yes" in text, "With failures, no" in text, cause) == (
+        True,
+        True,
+        "failures",
+    )
+    assert "None: no app" in found(split, **calm)[0]
+    assert found(split, **calm, **{"apps.0.deadline": 2})[1] == "queueing"
+    assert found([(0, 0, 2, 3)], **calm)[1] == "distance"
+    assert (
+        "Without failures, no" in found(split, **calm, **{"simulation.service": "deterministic"})[0]
+    )
+    assert "cannot tell yet" in found(split, **calm, **{"simulation.duration": 20})[0]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if CHROMIUM is None:
+        pytest.skip("no Chromium on the PATH")
+    with sync_playwright() as playwright:
+        launched = playwright.chromium.launch(executable_path=CHROMIUM)
+        yield launched
+        launched.close()
+
+
+def opened(browser, folder, width):
+    """The page, and all that it requested or said on the console."""
+    page, noise = browser.new_page(viewport={"width": width, "height": 800}), []
+    url = (folder / "report.html").resolve().as_uri()
+    page.on("request", lambda r: r.url == url or r.url.startswith("data:") or noise.append(r.url))
+    page.on("console", lambda message: noise.append(message.text))
+    page.on("pageerror", lambda error: noise.append(error))
+    page.goto(url)
+    return page, noise
+
+
+FAULTS = """() => [
+    ...[...document.images].filter(image => !image.naturalWidth),
+    ...[...document.querySelectorAll("html, td, th, p, dd, h1")]
+        .filter(e => e.scrollWidth > e.clientWidth + 1),
+].map(element => element.outerHTML.slice(0, 80))"""
+
+
+@pytest.mark.parametrize("width", [360, 1280])
+def test_the_page_fits_is_silent_and_shows_names_as_text(browser, many, width):
+    page, noise = opened(browser, many[1], width)
+    assert page.locator("h1").inner_text() == HOSTILE
+    assert page.locator("#answer p").first.inner_text().startswith("Does the model hold?")
+    assert page.locator("table").first.locator("tbody tr").count() == 200
+    assert page.locator("img").count() == 8
+    assert (page.evaluate(FAULTS), noise) == ([], [])
+
+
+def test_tables_sort_by_value_and_print_whole(browser, many):
+    page, noise = opened(browser, many[1], 720)
+    table, deadlines = page.locator("table").first, sorted(many[0].scenario.problem.apps.deadline)
+    for expected in (deadlines, deadlines[::-1]):
+        table.get_by_role("button", name="Deadline").click()
+        shown = table.locator("td:nth-child(3)").all_inner_texts()
+        assert [float(text.replace(",", "")) for text in shown] == pytest.approx(
+            expected, rel=0.006
+        )
+    page.emulate_media(media="print")
+    clipped = (
+        "[...document.querySelectorAll('.scroll')].some(e => e.scrollHeight > e.clientHeight + 1)"
+    )
+    assert (page.evaluate(clipped), page.evaluate(FAULTS), noise) == (False, [], [])
+
+
+def test_the_pages_of_a_sweep_and_of_place(browser, tmp_path):
+    assert main(["report", str(FORMAT_1 / "sweep"), "--out", str(tmp_path / "sweep")]) == 0
+    edgesim.save(
+        edgesim.place(edgesim.load(SCENARIOS / "island.toml"), "cloud"), tmp_path / "place"
+    )
+    for folder, words in (("sweep", "Cost: cloud leads"), ("place", "It was not simulated.")):
+        page, noise = opened(browser, tmp_path / folder, 360)
+        assert words in page.locator("#answer").inner_text()
+        assert (page.evaluate(FAULTS), noise) == ([], [])

@@ -1,0 +1,146 @@
+"""The two engines against each other, request by request, and against Ciw."""
+
+import math
+
+import ciw
+import numpy as np
+import pytest
+
+import edgesim
+from edgesim.simulation.deployment import deploy
+from edgesim.simulation.engines.warm_up import ENGINES
+from edgesim.simulation.experiments.fault_free_queues import steady_queues
+from edgesim.simulation.experiments.with_failures import Trial
+from edgesim.simulation.options import Service
+from edgesim.simulation.workload.arrivals import Feeds, Poisson
+from edgesim.simulation.workload.queues import Batch, Behaviour, Outcomes, Queue, Requests, Speed
+from edgesim.simulation.workload.requests import as_sent
+from tests.support.problems import SCENARIOS, holds, run_three_node, single_queue
+
+BURSTY = {"kind": "bursty", "on": 4, "off": 4}
+FAILURE_OPTIONS = {
+    "nearest": {},
+    "no failover": {"failures.failover": "none"},
+    "detection": {"failures.detection_delay": 20},
+    "queue limit": {"failures.queue_limit": 3},
+    "elastic": {"failures.elastic": True},
+    "node scope": {"failures.scope": "node"},
+    "links": {"failures.link_availability": 0.9},
+    "outage": {"failures.outages": [{"node": "core", "start": 100, "end": 200}]},
+}
+ASSUMPTIONS = {
+    "deterministic": {"simulation.service": "deterministic"},
+    "gamma": {"simulation.service": {"kind": "gamma", "cv": 0.5}},
+    "lognormal": {"simulation.service": {"kind": "lognormal", "cv": 1.5}},
+    "bursty": {"simulation.arrivals": BURSTY},
+    "jitter": {"simulation.jitter": 0.5, "model.round_trip": True},
+    "actual load": {"simulation.load": "actual", "apps.0.rate": 0.09},
+    "multiplier": {"simulation.load_multiplier": 1.2},
+}
+OPTIONS = FAILURE_OPTIONS | ASSUMPTIONS
+
+
+def by_sending_time(outcomes):
+    table = np.concatenate([np.empty((5, 0)), *(np.array(batch) for batch in outcomes)], axis=1)
+    return Outcomes(*table[:, np.argsort(table[0])])
+
+
+def one_feed_queue(speed, limit=None, hops=()):
+    ones = np.ones(1)
+    feeds = Feeds(
+        *np.zeros((2, 1), int), np.array([[0, 1]]), ones, -ones, ones * np.inf, np.array([hops])
+    )
+    return Queue(0, 0, Behaviour(1.0, Service(), Poisson()), feeds, speed, limit)
+
+
+def finishing_times(engine, queue, sent, work):
+    sent, way = np.array(sent, float), queue.route_delay[0]
+    feed, network = np.zeros(len(sent), np.int64), np.full(len(sent), way)
+    batch = Batch(Requests(sent, feed, np.array(work, float), sent + way, network), np.inf)
+    return by_sending_time(ENGINES[engine](queue, np.empty(0), [batch])).finished
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_queue_worked_by_hand(engine):
+    # Down from 10 to 12, and twice as fast from 20. The links take 1 ms, and two requests fit.
+    speed = Speed(np.array([-np.inf, 10, 12, 20]), np.array([1.0, 0, 1, 2]))
+    sent = [0, 1, 1.5, 7, 8, 10, 11.5, 18, 18.5]
+    work = [3, 1, 1.0, 5, 1, 1, 1.0, 2, 4]
+    lost = math.nan
+    finished = finishing_times(engine, one_feed_queue(speed, 2, (0.25, 0.75)), sent, work)
+    assert finished == pytest.approx([4, 5, lost, lost, lost, lost, 13.5, 21, 23], nan_ok=True)
+
+
+@pytest.mark.parametrize("name", [name for name in OPTIONS if name != "actual load"])
+def test_the_same_requests_and_outages_give_the_same_results(name):
+    settings = {"failures.mttr": 50, "failures.random": True, "failures.duration": 300}
+    scenario = edgesim.load(
+        SCENARIOS / "node_outage.toml", settings | {"failures.outages": []} | OPTIONS[name]
+    )
+    plan = edgesim.place(scenario, jobs=1).plan
+    deployment = deploy(scenario.problem, plan, scenario.simulation, {})
+    queues = steady_queues(deployment, start_empty=False)
+    trial = Trial.sized(deployment, queues, scenario.simulation, scenario.failures, "simpy")
+    rng, lost, served = np.random.default_rng(1), 0, 0
+    for run in trial.runs(rng):
+        batches = [b for t in (0, 100, 200) for b in as_sent(run.queue, t, t + 100, 0, rng)]
+        backlog = np.array([0.5, 2.0])
+        simpy, fast = (by_sending_time(go(run.queue, backlog, batches)) for go in ENGINES.values())
+        assert len(simpy.sent) == sum(len(batch.requests) for batch in batches)
+        np.testing.assert_allclose(simpy, fast, rtol=0, atol=1e-8)
+        lost, served = lost + np.isnan(fast.finished).sum(), served + (fast.finished > 0).sum()
+    assert min(lost, served) > 100
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_the_engines_agree_statistically(name):
+    settings = {"simulation.duration": 1500, "simulation.replications": 20, "failures.mttr": 30}
+    settings |= {"failures.timeline_budget": 1000, "network.nodes.core.capacity.cpu": 5}
+    findings = run_three_node(settings | OPTIONS[name])
+    assert findings.warnings == []
+    for phase, figures in [
+        (findings.steady, ("response_time", "p99", "miss_ratio")),
+        (findings.failures, ("served", "on_time")),
+    ]:
+        for figure in figures:
+            simpy, fast = (getattr(part.apps["control"], figure) for part in phase.values())
+            assert max(simpy.low, fast.low) <= min(simpy.high, fast.high)
+    for part in findings.failures.values():
+        counts = part.counts
+        assert counts.sent == counts.on_time + counts.late + counts.lost + counts.in_flight
+
+
+def ciw_records(arrivals, service, until):
+    ciw.seed(1)
+    network = ciw.create_network([arrivals], number_of_servers=[1], service_distributions=[service])
+    simulation = ciw.Simulation(network)
+    simulation.simulate_until_max_time(until)
+    return sorted(simulation.get_all_records(), key=lambda record: record.arrival_date)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ("exponential", ciw.dists.Exponential(1)),
+        ("deterministic", ciw.dists.Deterministic(1)),
+        ({"kind": "gamma", "cv": 0.5}, ciw.dists.Gamma(4, 0.25)),
+        ({"kind": "lognormal", "cv": 1}, ciw.dists.Lognormal(-math.log(2) / 2, math.log(2) ** 0.5)),
+    ],
+)
+def test_against_ciw(ours, theirs):
+    records = ciw_records(ciw.dists.Exponential(0.5), theirs, 60_000)
+    sent, work = [r.arrival_date for r in records], [r.service_time for r in records]
+    for engine in ENGINES:
+        finished = finishing_times(engine, one_feed_queue(Speed.constant(1)), sent, work)
+        np.testing.assert_allclose(finished, [record.exit_date for record in records], rtol=1e-12)
+
+    stays = np.array([record.exit_date - record.arrival_date for record in records])
+    means = np.array([part.mean() for part in np.array_split(stays, 20)])
+    scenario, plan = single_queue(
+        0.5, simulation__service=ours, simulation__duration=4000, failures__enabled=False
+    )
+    for phase in edgesim.run(scenario, plan=plan, jobs=1).findings.steady.values():
+        measured = phase.apps["app"].response_time
+        slack = 2.5 * means.std(ddof=1) / 20**0.5
+        assert measured.low - slack <= means.mean() <= measured.high + slack
+        assert holds(measured, measured.refined or measured.predicted)
