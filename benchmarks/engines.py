@@ -12,10 +12,11 @@ import numpy as np
 from benchmarks import plain_simpy
 from benchmarks.common import large_case, print_table, timed
 from edgesim.simulation.deployment import deploy
+from edgesim.simulation.engines.registry import ENGINES
 from edgesim.simulation.experiments.fault_free import measure_steady
 from edgesim.simulation.experiments.fault_free_queues import steady_queues
-from edgesim.simulation.experiments.run_lengths import Sizer
-from edgesim.simulation.experiments.with_failures import Trial, measure_failures
+from edgesim.simulation.experiments.run_lengths import RunLengthPlanner
+from edgesim.simulation.experiments.with_failures import FailureExperiment, measure_failures
 from edgesim.simulation.experiments.workers import Workers, replication_generators
 
 # The plain program starts empty, so in the fault-free rows the engines do too.
@@ -26,16 +27,27 @@ rng = np.random.default_rng(1)
 
 
 def fault_free(engine, duration, replications=4, jobs=1):
-    sizer = Sizer(queues, len(scenario.problem.apps), scenario.simulation, replications)
-    generators, schedule = replication_generators(replications, rng), sizer.for_duration(duration)
-    measured = measure_steady(deployment, schedule, engine, generators, Workers(jobs), "")
+    planner = RunLengthPlanner(
+        queues, len(scenario.problem.apps), scenario.simulation, replications
+    )
+    generators, experiment = (
+        replication_generators(replications, rng),
+        planner.for_duration(duration),
+    )
+    measured = measure_steady(
+        deployment, experiment, ENGINES[engine], generators, Workers(jobs), ""
+    )
     return measured.flow_requests.sum()
 
 
 def with_faults(engine, duration, replications=4):
     options = scenario.simulation.model_copy(update={"start": "stationary", "duration": duration})
-    trial = Trial.sized(deployment, queues, options, scenario.failures, engine)
-    measured = measure_failures(trial, engine, replication_generators(replications, rng), Workers())
+    experiment = FailureExperiment.sized(
+        deployment, queues, options, scenario.failures, ENGINES[engine]
+    )
+    measured = measure_failures(
+        experiment, ENGINES[engine], replication_generators(replications, rng), Workers()
+    )
     return sum(app.counts.sum() for app in measured.groups.apps.values())
 
 

@@ -12,11 +12,11 @@ class InputError(ValueError):
 
 
 class InputWarning(UserWarning):
-    """Something that the user gave is allowed, but looks like a slip."""
+    """Something that the user gave is allowed, but looks like a mistake."""
 
 
 def warn(message: str) -> None:
-    """Point out a likely slip."""
+    """Point out a likely mistake."""
     warnings.warn(message, InputWarning, stacklevel=2)
 
 

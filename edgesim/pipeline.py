@@ -12,20 +12,20 @@ from edgesim.analytic import prediction as analytic
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
 from edgesim.analytic.shortfalls import percentile_shortfall, survival_shortfall
 from edgesim.core.progress import Progress, no_progress
-from edgesim.core.seeds import Stream, generator
+from edgesim.core.seeds import Stage, generator
 from edgesim.errors import InputError
 from edgesim.model import Plan, Problem, require_feasible
 from edgesim.placement.hybrid import hybrid
-from edgesim.placement.interface import Outcome, Task
+from edgesim.placement.interface import Solution, Task
 from edgesim.placement.registry import Choice, find_algorithm, find_objectives
 from edgesim.placement.resilience.survival import made_to_survive
 from edgesim.placement.stability import require_stable_plan
 from edgesim.results import records
 from edgesim.results.run import Results
 from edgesim.scenario.plans import read_plans
-from edgesim.scenario.scenario import Scenario, with_choices
+from edgesim.scenario.scenario import Scenario, locate, traces_of, with_choices
 from edgesim.simulation.deployment import Deployment, deploy
-from edgesim.simulation.experiments.phases import RequestLog, measure
+from edgesim.simulation.experiments.phases import RequestLog, simulate_phases
 from edgesim.simulation.experiments.workers import Workers
 from edgesim.simulation.measurement import Measurement
 from edgesim.validation.comparisons import Validation, compare_all
@@ -82,55 +82,55 @@ def place(
         raise InputError("give a plan or a placement algorithm, not both.")
     scenario = with_choices(scenario, placement, objectives)
     problem, options, began = scenario.problem, scenario.placement, time.perf_counter()
-    goals = find_objectives(options.objectives if objectives is None else objectives)
+    functions = find_objectives(options.objectives if objectives is None else objectives)
     if plan is None and options.plan is not None:
-        plan = scenario._locate(options.plan)
-    rng = generator(scenario.seed, Stream.PLACEMENT)
-    task = Task(problem, options, goals, rng, cores(jobs), progress)
+        plan = locate(scenario, options.plan)
+    rng = generator(scenario.seed, Stage.PLACEMENT)
+    task = Task(problem, options, functions, rng, cores(jobs), progress)
     if plan is not None:
         plans = [plan] if isinstance(plan, Plan) else read_plans(Path(plan), problem)
-        name, outcome = GIVEN, _picked(task, Outcome(tuple(plans), evaluations=len(plans)))
+        name, solution = GIVEN, _picked(task, Solution(tuple(plans), evaluations=len(plans)))
     else:
         name, algorithm = find_algorithm(placement or options.algorithm)
         require_stable_plan(problem)
-        outcome = _picked(task, algorithm(task))
+        solution = _picked(task, algorithm(task))
         if options.survive:
-            outcome = outcome if algorithm is hybrid else made_to_survive(task, outcome)
+            solution = solution if algorithm is hybrid else made_to_survive(task, solution)
             # Both hold for plans without reserves, and reserves make replicas faster.
-            outcome = replace(outcome, lower_bound=None, relaxed_violation=None)
-    record = _placement_record(scenario, name, outcome, PAPER_OBJECTIVES | goals)
+            solution = replace(solution, lower_bound=None, relaxed_violation=None)
+    record = _placement_record(scenario, name, solution, PAPER_OBJECTIVES | functions)
     timing = records.Timing(placement=time.perf_counter() - began)
     findings = records.Findings(format=FORMAT, placement=record, timing=timing)
-    return Results(scenario, outcome.front[record.chosen], outcome.front, findings)
+    return Results(scenario, solution.front[record.chosen], solution.front, findings)
 
 
-def _picked(task: Task, outcome: Outcome) -> Outcome:
-    pick, last = task.options.pick, len(outcome.front) - 1
+def _picked(task: Task, solution: Solution) -> Solution:
+    pick, last = task.options.pick, len(solution.front) - 1
     if pick is not None and pick > last:
         raise InputError(f"placement.pick = {pick}: the front's plans go from 0 to {last}.")
-    return outcome if pick is None else replace(outcome, chosen=pick)
+    return solution if pick is None else replace(solution, chosen=pick)
 
 
 def _placement_record(
-    scenario: Scenario, name: str, outcome: Outcome, objectives: Mapping[str, Objective]
+    scenario: Scenario, name: str, solution: Solution, objectives: Mapping[str, Objective]
 ) -> records.PlacementRecord:
-    problem, chosen = scenario.problem, outcome.chosen
-    for member in outcome.front:
+    problem, chosen = scenario.problem, solution.chosen
+    for member in solution.front:
         require_feasible(problem, member)
-    notes = [outcome.note, *percentile_shortfall(problem, outcome.front[chosen])]
+    notes = [solution.note, *percentile_shortfall(problem, solution.front[chosen])]
     if scenario.placement.survive:
-        notes += survival_shortfall(problem, outcome.front[chosen])
-    front = [{k: f(problem, plan) for k, f in objectives.items()} for plan in outcome.front]
+        notes += survival_shortfall(problem, solution.front[chosen])
+    front = [{k: f(problem, plan) for k, f in objectives.items()} for plan in solution.front]
     return records.PlacementRecord(
         algorithm=name,
         objectives=front[chosen],
-        evaluations=outcome.evaluations,
-        lower_bound=outcome.lower_bound,
-        relaxed_violation=outcome.relaxed_violation,
+        evaluations=solution.evaluations,
+        lower_bound=solution.lower_bound,
+        relaxed_violation=solution.relaxed_violation,
         note=" ".join(filter(None, notes)) or None,
         front=front,
         chosen=chosen,
-        history=[records.Generation(best=best, progress=rate) for best, rate in outcome.history],
+        history=[records.Generation(best=best, progress=rate) for best, rate in solution.history],
     )
 
 
@@ -152,14 +152,14 @@ def simulate(
     `log` is called once per phase with an iterator over the SimPy engine's requests.
     """
     deployment = _deployment(scenario, _checked(scenario.problem, plan))
-    rng, workers = generator(scenario.seed, Stream.SIMULATION), Workers(cores(jobs), progress)
-    return measure(deployment, scenario.simulation, scenario.failures, rng, workers, log)
+    rng, workers = generator(scenario.seed, Stage.SIMULATION), Workers(cores(jobs), progress)
+    return simulate_phases(deployment, scenario.simulation, scenario.failures, rng, workers, log)
 
 
 def validate(
     scenario: Scenario, prediction: analytic.Prediction, measurement: Measurement
 ) -> Validation:
-    """Set each measured figure beside its prediction, with a verdict."""
+    """Set each measured metric beside its prediction, with a verdict."""
     refinement = refine(prediction, _deployment(scenario, prediction.plan), scenario.failures)
     return compare_all(prediction, refinement, measurement, scenario.simulation.tolerance)
 
@@ -172,7 +172,7 @@ def _checked(problem: Problem, given: Plan | Results) -> Plan:
 
 def _deployment(scenario: Scenario, plan: Plan) -> Deployment:
     scripted = scenario.failures.enabled and bool(scenario.failures.outages)
-    return deploy(scenario.problem, plan, scenario.simulation, scenario._traces.by_app, scripted)
+    return deploy(scenario.problem, plan, scenario.simulation, traces_of(scenario).by_app, scripted)
 
 
 def cores(jobs: int | None) -> int:

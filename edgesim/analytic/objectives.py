@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from edgesim.analytic.queueing import processing_delay
+from edgesim.analytic.queueing import flow_response_time, processing_delay
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import formula, kernel
 from edgesim.model import CPU, Plan, Problem
@@ -62,15 +62,10 @@ def longest_routes(problem: Problem, plan: Plan) -> FloatArray:
     return longest
 
 
-def binding_time(network: Any, processing: Any, tail_factor: Any) -> Any:
-    """What must meet the deadline: a flow's mean response time (Eq. 1), or a percentile of it."""
-    return network + tail_factor * processing
-
-
 def violations_by_flow(problem: Problem, plan: Plan) -> FloatArray:
     """By how many ms each flow exceeds its deadline."""
     delays = flow_network_delays(problem, plan), flow_processing_delays(problem, plan)
-    time = binding_time(*delays, problem.apps.tail_factor[plan.flow_app])
+    time = flow_response_time(*delays, problem.apps.tail_factor[plan.flow_app])
     excess: FloatArray = violation(time, problem.apps.deadline[plan.flow_app])
     return excess
 
@@ -101,7 +96,7 @@ def unavailability(problem: Problem, plan: Plan) -> float:
 
 
 Objective = Callable[[Problem, Plan], float]
-"""A figure of a plan, to be made small."""
+"""A metric of a plan, to be made small."""
 
 PAPER_OBJECTIVES: dict[str, Objective] = {
     "deadline_violation": deadline_violation,

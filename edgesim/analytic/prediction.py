@@ -1,13 +1,14 @@
 """What the model says of a plan, by flow and for any group of apps."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
 
 from edgesim.analytic import objectives
-from edgesim.analytic.queueing import share_slower_than
+from edgesim.analytic.queueing import flow_response_time, share_slower_than
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import Plan, Problem
 
@@ -16,7 +17,7 @@ from edgesim.model import Plan, Problem
 class Flows:
     """Flows whose response time is a constant route and an exponential stay at the replica.
 
-    The figures are over all their requests, and NaN when there are none.
+    The metrics are over all their requests, and NaN when there are none.
     """
 
     app: IntArray
@@ -29,11 +30,17 @@ class Flows:
     def of(self, apps: IntArray | int) -> "Flows":
         """Those of some apps that carry requests."""
         own = np.isin(self.app, apps) & (self.rate > 0)
-        return Flows(*(column[own] for column in vars(self).values()))
+        return Flows(**{field.name: getattr(self, field.name)[own] for field in fields(self)})
+
+    @cached_property
+    def response_times(self) -> FloatArray:
+        """By flow: the mean."""
+        times: FloatArray = flow_response_time(self.network, self.processing)
+        return times
 
     @property
     def response_time(self) -> float:
-        return self.mean(self.network + self.processing)
+        return self.mean(self.response_times)
 
     @property
     def processing_delay(self) -> float:
@@ -46,7 +53,7 @@ class Flows:
     @property
     def binding_times(self) -> FloatArray:
         """By flow: what must meet the deadline."""
-        times: FloatArray = objectives.binding_time(self.network, self.processing, self.tail_factor)
+        times: FloatArray = flow_response_time(self.network, self.processing, self.tail_factor)
         return times
 
     @property
@@ -84,12 +91,12 @@ class Prediction:
 def flows_of(problem: Problem, plan: Plan) -> Flows:
     """A feasible plan's flows as the model sees them, in the plan's order."""
     return Flows(
-        plan.flow_app,
-        plan.flow_rate,
-        problem.apps.deadline[plan.flow_app],
-        objectives.flow_network_delays(problem, plan),
-        objectives.flow_processing_delays(problem, plan),
-        problem.apps.tail_factor[plan.flow_app],
+        app=plan.flow_app,
+        rate=plan.flow_rate,
+        deadline=problem.apps.deadline[plan.flow_app],
+        network=objectives.flow_network_delays(problem, plan),
+        processing=objectives.flow_processing_delays(problem, plan),
+        tail_factor=problem.apps.tail_factor[plan.flow_app],
     )
 
 

@@ -16,6 +16,12 @@ def processing_delay(arrival_rate: Any, service_rate: Any) -> Any:
     )
 
 
+@formula
+def flow_response_time(network_delay: Any, mean_processing: Any, tail_factor: Any = 1.0) -> Any:
+    """A flow's mean response time (Eq. 1), or with an app's `tail_factor`, that percentile."""
+    return network_delay + tail_factor * mean_processing
+
+
 def share_slower_than(time: Any, network_delay: Any, mean_processing: Any) -> Any:
     """P(response time > `time`) for a flow: a constant route, then an exponential stay."""
     return np.exp(-np.maximum(time - network_delay, 0.0) / mean_processing)

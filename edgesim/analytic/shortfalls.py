@@ -44,12 +44,12 @@ def percentile_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
 
 
 def survival_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
-    """The apps that the loss of some edge node would stop or swamp."""
+    """The apps that the loss of some edge node would stop or overload."""
     losses, names = node_losses(problem, plan), problem.apps.names
     if stranded := sorted({app for loss in losses for app in loss.stranded_apps}):
         yield (
             f"These apps have one replica, on the edge, and do not survive its loss: "
             f"{listing(names[app] for app in stranded)}. Raise their max_replicas."
         )
-    if swamped := sorted({app for loss in losses for app in loss.swamped_apps}):
-        yield f"A loss would swamp the survivors of {listing(names[app] for app in swamped)}."
+    if overloaded := sorted({app for loss in losses for app in loss.overloaded_apps}):
+        yield f"A loss would overload the survivors of {listing(names[app] for app in overloaded)}."

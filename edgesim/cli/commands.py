@@ -30,6 +30,7 @@ from edgesim.results.stored import load_results, load_sweep
 from edgesim.scenario.overrides import parse_assignment
 from edgesim.scenario.plans import read_plans
 from edgesim.scenario.scenario import Scenario, load, sizes
+from edgesim.simulation.engines.registry import ENGINES
 from edgesim.simulation.experiments.request_log import RequestRecord
 from edgesim.sweep.conduct import conduct
 from edgesim.sweep.executors import on_dask, on_processes
@@ -49,7 +50,7 @@ def run(arguments: Namespace) -> int:
         raise InputError(
             "--placement: a run takes one algorithm; `edgesim place` compares several."
         )
-    if arguments.trace and "simpy" not in scenario.simulation.engines:
+    if arguments.trace and not any(ENGINES[e].logs_requests for e in scenario.simulation.engines):
         raise InputError("--trace records the SimPy engine: use --engine simpy or both.")
     with _folder(arguments, arguments.out or default_folder(scenario.name)) as output:
         log = partial(append_csv, output.staging / "trace.csv") if arguments.trace else None

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -41,10 +42,14 @@ def kernel(function: Function) -> Function:
 
 @cache
 def _fingerprint(module_name: str) -> str:
-    """A hash of a module's source and of the compiled modules that it imports from."""
+    """A hash of a module's source and of all that its kernels could have compiled in."""
     module = sys.modules[module_name]
-    origins = {getattr(value, "__module__", "") for value in vars(module).values()}
     digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
+    origins = set()
+    for value in vars(module).values():
+        if isinstance(value, ModuleType) and value.__name__.startswith("edgesim."):
+            digest.update(Path(value.__file__ or "").read_bytes())
+        origins.add(getattr(value, "__module__", ""))
     for origin in sorted((origins & _compiled_modules) - {module_name}):
         digest.update(_fingerprint(origin).encode())
     return digest.hexdigest()[:12]

@@ -11,7 +11,7 @@ from edgesim.errors import InputError, suggestion
 Model = TypeVar("Model", bound=BaseModel)
 Location = tuple[str | int, ...]
 
-_MOST_FAULTS = 5
+_MOST_ERRORS = 5
 _IN_USERS_WORDS = {
     "Input should be a valid dictionary": "must be a table",
     "Input should be a valid list": "must be a list",
@@ -24,7 +24,7 @@ _IN_USERS_WORDS = {
 
 
 class KeyedError(ValueError):
-    """For validators: the fault lies at `location`, below the value being checked."""
+    """For validators: the error lies at `location`, below the value being checked."""
 
     def __init__(self, location: Location, message: str) -> None:
         super().__init__(message)
@@ -69,13 +69,13 @@ def validated(model: type[Model], document: Any, source: object, at: Location = 
         return model.model_validate(table)
     except ValidationError as error:
         lines = list(dict.fromkeys(_line(document, at, each) for each in error.errors()))
-        shown = [f"{source}: {line}" for line in lines[:_MOST_FAULTS]]
-        if len(lines) > _MOST_FAULTS:
-            shown.append(f"and {len(lines) - _MOST_FAULTS} more")
+        shown = [f"{source}: {line}" for line in lines[:_MOST_ERRORS]]
+        if len(lines) > _MOST_ERRORS:
+            shown.append(f"and {len(lines) - _MOST_ERRORS} more")
         raise InputError("\n".join(shown)) from None
 
 
-def fault(document: Any, location: Location, message: str) -> str:
+def describe_error(document: Any, location: Location, message: str) -> str:
     """`key = value: message`, for what stands at `location` in `document`."""
     key, value = "", document
     for step in location:
@@ -94,10 +94,10 @@ def _line(document: Any, at: Location, error: Mapping[str, Any]) -> str:
     cause = error.get("ctx", {}).get("error")
     location = (*at, *error["loc"], *getattr(cause, "location", ()))
     if cause is not None:
-        return fault(document, location, str(cause))
+        return describe_error(document, location, str(cause))
     text = error["msg"]
     plain = next((ours for theirs, ours in _IN_USERS_WORDS.items() if text.startswith(theirs)), "")
-    return fault(document, location, plain or text.replace("Input should", "must"))
+    return describe_error(document, location, plain or text.replace("Input should", "must"))
 
 
 def _shown(value: Any) -> str:

@@ -1,11 +1,11 @@
-"""One seed, and an independent stream of random numbers for each use of it."""
+"""One seed, and an independent generator of random numbers for each stage."""
 
 from enum import IntEnum
 
 import numpy as np
 
 
-class Stream(IntEnum):
+class Stage(IntEnum):
     """The numbers are part of every result: never change one."""
 
     WORKLOAD = 0
@@ -13,6 +13,6 @@ class Stream(IntEnum):
     SIMULATION = 2
 
 
-def generator(seed: int, stream: Stream) -> np.random.Generator:
+def generator(seed: int, stage: Stage) -> np.random.Generator:
     """The generator of one stage, so that no stage's draws shift another's."""
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream.value,)))
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stage.value,)))

@@ -104,7 +104,7 @@ Rate = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(RATE.p
 PositiveRate = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(RATE.parse)]
 Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_probability)]
 OpenProbability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_probability)]
-Speed = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(SPEED.parse)]
+CpuSpeed = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(SPEED.parse)]
 Power = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(POWER.parse)]
 Number = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(NUMBER.parse)]
 PositiveNumber = Annotated[

@@ -11,7 +11,7 @@ from edgesim.placement.genetic import heuristics
 from edgesim.placement.genetic.decoder import Decoder
 from edgesim.placement.interface import Task
 from edgesim.placement.resilience.headroom import with_headroom
-from edgesim.placement.time_budget import Clock
+from edgesim.placement.time_budget import TimeBudget
 
 
 def cloud_plan(problem: Problem) -> Plan | None:
@@ -21,14 +21,14 @@ def cloud_plan(problem: Problem) -> Plan | None:
     return None if breaches(problem, plan) else plan
 
 
-def first_plan(task: Task, clock: Clock) -> Plan:
+def first_plan(task: Task, budget: TimeBudget) -> Plan:
     """The heuristics' plan with the least deadline violation, or else any that HiGHS finds."""
     problem, decoder = task.problem, Decoder(task.problem)
     seeds = heuristics.seeds(problem)
     if len(decodable := seeds[np.isfinite(decoder.scores(seeds, task.jobs)[:, 0])]):
         plans = map(decoder.plan, decodable)
         return min(plans, key=lambda each: list(objective_values(problem, each).values()))
-    plan, is_refuted = plan_within(problem, math.inf, clock)
+    plan, is_refuted = plan_within(problem, math.inf, budget)
     if is_refuted:
         stuck = decoder.stuck_app(seeds[0])
         raise InfeasiblePlanError(

@@ -10,7 +10,7 @@ from edgesim.core.progress import Progress
 from edgesim.model import Plan, Problem
 from edgesim.placement.dominance import Dominance, without_noise
 from edgesim.placement.options import PlacementOptions
-from edgesim.placement.time_budget import Clock
+from edgesim.placement.time_budget import TimeBudget
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,13 @@ class Task:
     jobs: int
     progress: Progress
 
-    def clock(self) -> Clock:
+    def budget(self) -> TimeBudget:
         """The time limit, counted from now."""
-        return Clock(self.options.time_limit / 1000)
+        return TimeBudget(self.options.time_limit / 1000)
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Solution:
     """The plans that an algorithm found, and what it knows about them."""
 
     front: tuple[Plan, ...]
@@ -43,13 +43,13 @@ class Outcome:
     """For each generation: the best of each objective, and the MGBM estimate."""
 
 
-Algorithm = Callable[[Task], Outcome]
+Algorithm = Callable[[Task], Solution]
 
 
-def front_of(task: Task, plans: Sequence[Plan]) -> Outcome:
+def front_of(task: Task, plans: Sequence[Plan]) -> Solution:
     """The Pareto front of `plans`. The chosen one is among the best in the first objective."""
     objectives = task.objectives.values()
     scores = without_noise(np.array([[f(task.problem, p) for f in objectives] for p in plans]))
     members = Dominance().distinct_front(scores)
     chosen = Dominance(task.options.dominance_tolerance).compromise(scores[members])
-    return Outcome(tuple(plans[member] for member in members), chosen, len(plans))
+    return Solution(tuple(plans[member] for member in members), chosen, len(plans))

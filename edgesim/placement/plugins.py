@@ -15,7 +15,7 @@ from typing import Any
 from edgesim.analytic.objectives import Objective
 from edgesim.errors import InputError, suggestion
 from edgesim.model import Plan, Problem, require_feasible
-from edgesim.placement.interface import Algorithm, Outcome, Task, front_of
+from edgesim.placement.interface import Algorithm, Solution, Task, front_of
 from edgesim.placement.resilience.headroom import with_headroom
 
 Function = Callable[..., Any]
@@ -87,7 +87,7 @@ def check_options(function: Function, name: str, options: Mapping[str, Any]) -> 
 def as_algorithm(function: Function, name: str) -> Algorithm:
     """From `function(problem, rng, **options)`, which returns a plan or a list of plans."""
 
-    def algorithm(task: Task) -> Outcome:
+    def algorithm(task: Task) -> Solution:
         check_options(function, name, task.options.options)
         task.progress("placing", 0, 1)
         with blamed_on(name):

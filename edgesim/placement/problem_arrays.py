@@ -1,14 +1,19 @@
-"""A problem in the form that compiled searches take. A request is one step of load."""
+"""A problem in the form that compiled searches take.
 
-from typing import NamedTuple
+They place load units: each is one `load_step` of one app's load at one source. The paper calls
+them requests.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.core.compiled import formula
 from edgesim.model import Problem
 
 
-class Tables(NamedTuple):
+class ProblemArrays(NamedTuple):
     """A `Problem` as the arrays that kernels take. All individuals share them."""
 
     cloud: int
@@ -25,35 +30,41 @@ class Tables(NamedTuple):
     app_availability: FloatArray
     max_replicas: IntArray
     demand: FloatArray
-    request_app: IntArray
-    request_source: IntArray
+    unit_app: IntArray
+    unit_source: IntArray
     first_sibling: IntArray
-    """By request: the first request with the same app and source."""
-    first_request: IntArray
+    """By unit: the first unit with the same app and source."""
+    first_unit: IntArray
     """By app, and one more for the end."""
 
 
-def tables_of(problem: Problem) -> Tables:
-    """Requests are in the order of their app, then of their source."""
+def problem_arrays(problem: Problem) -> ProblemArrays:
+    """Load units are in the order of their app, then of their source."""
     nodes, apps, steps = problem.nodes, problem.apps, problem.load_steps.ravel()
-    request_app, request_source = np.divmod(np.repeat(np.arange(len(steps)), steps), len(nodes))
-    return Tables(
-        problem.cloud,
-        float(problem.load_step),
-        problem.network_delay,
-        nodes.capacity,
-        nodes.availability,
-        nodes.replica_cost,
-        nodes.resource_cost.segments,
-        apps.deadline,
-        apps.has_percentile,
-        apps.tail_factor,
-        apps.work,
-        apps.availability,
-        apps.max_replicas,
-        apps.demand.segments,
-        request_app,
-        request_source,
-        np.repeat(np.cumsum(steps) - steps, steps),
-        np.searchsorted(request_app, np.arange(len(apps) + 1)),
+    unit_app, unit_source = np.divmod(np.repeat(np.arange(len(steps)), steps), len(nodes))
+    return ProblemArrays(
+        cloud=problem.cloud,
+        load_step=float(problem.load_step),
+        network_delay=problem.network_delay,
+        capacity=nodes.capacity,
+        node_availability=nodes.availability,
+        fixed_cost=nodes.replica_cost,
+        resource_cost=nodes.resource_cost.segments,
+        deadline=apps.deadline,
+        has_percentile=apps.has_percentile,
+        tail_factor=apps.tail_factor,
+        work=apps.work,
+        app_availability=apps.availability,
+        max_replicas=apps.max_replicas,
+        demand=apps.demand.segments,
+        unit_app=unit_app,
+        unit_source=unit_source,
+        first_sibling=np.repeat(np.cumsum(steps) - steps, steps),
+        first_unit=np.searchsorted(unit_app, np.arange(len(apps) + 1)),
     )
+
+
+@formula
+def units_of(problem: ProblemArrays, app: int) -> Any:
+    """How many load units an app has."""
+    return problem.first_unit[app + 1] - problem.first_unit[app]

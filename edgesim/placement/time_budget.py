@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeBudget:
     """A span of `seconds` that begins when it is made."""
 
     seconds: float
@@ -20,6 +20,6 @@ class Clock:
         """As a share of the span."""
         return 1 - self.left / self.seconds if self.seconds > 0 else 1.0
 
-    def part(self, share: float) -> "Clock":
-        """A clock for a share of the time that is left."""
-        return Clock(share * self.left)
+    def part(self, share: float) -> "TimeBudget":
+        """A budget of a share of the time that is left."""
+        return TimeBudget(share * self.left)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from edgesim.errors import listing
 from edgesim.report import words
 from edgesim.report.risks import CAUSES, risks
-from edgesim.report.tables import STEADY_FIGURES
+from edgesim.report.tables import STEADY_METRICS
 from edgesim.results.records import Comparison, Findings
 from edgesim.results.run import Results
 from edgesim.results.sweep_records import Mean, Sweep, by_seed
@@ -58,7 +58,7 @@ def _model(results: Results) -> Iterator[str]:
     wrong = [
         n
         for n, app in apps.items()
-        if any(getattr(app, f).verdict == "disagrees" for f in STEADY_FIGURES)
+        if any(getattr(app, f).verdict == "disagrees" for f in STEADY_METRICS)
     ]
     if wrong:
         yield f"Without failures, no: it is off by more than {tolerance} for {listing(wrong, 4)}."

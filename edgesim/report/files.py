@@ -55,12 +55,12 @@ def write_files(results: Results, folder: Path, formats: Sequence[str] = ()) -> 
 def write_report(results: Results, folder: Path, formats: Sequence[str] = ()) -> None:
     """The files that are drawn from the others: tables, figures and the page."""
     # Matplotlib is slow to import, and the simulation's workers have no use for it.
-    from edgesim.report.plots.layout import save_figures, sheets
+    from edgesim.report.plots.layout import run_figures, save_figures
     from edgesim.report.run_page import write_run_page
 
     for name, rows in all_tables(results).items():
         write_csv(folder / f"{name}.csv", rows)
-    write_run_page(results, folder, save_figures(sheets(results), folder, formats))
+    write_run_page(results, folder, save_figures(run_figures(results), folder, formats))
 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:

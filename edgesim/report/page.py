@@ -16,7 +16,7 @@ _CAPTIONS = {
     "miss_ratios": "Requests that miss their deadline when nothing fails.",
     "under_failures": "What failures do to each class.",
     "availability": "How often an app has no live replica. Lower is better.",
-    "outage": "The course of the scripted outage.",
+    "outage": "Response times, late requests and losses through the scripted outage.",
     "placement": "Where the CPU goes. The cloud's pie shows shares of what it uses.",
     "front": "The plans on offer. Choose another with placement.pick.",
     "convergence": "The search, by generation.",

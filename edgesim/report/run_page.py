@@ -12,7 +12,7 @@ from edgesim.report.tables import Row, node_rows, replica_rows
 from edgesim.results.records import Comparison
 from edgesim.results.run import Results
 from edgesim.scenario.overrides import dotted
-from edgesim.scenario.scenario import sizes
+from edgesim.scenario.scenario import sizes, system_of
 
 
 def write_run_page(results: Results, folder: Path, figures: Iterable[str]) -> None:
@@ -21,7 +21,7 @@ def write_run_page(results: Results, folder: Path, figures: Iterable[str]) -> No
     tables = [_apps(results)] if results.findings.steady else []
     tables += [_nodes(results), _replicas(results)]
     settings: dict[str, dict[str, Any]] = {
-        "model": {"seed": scenario.seed} | dotted(scenario._system.model.as_table()),
+        "model": {"seed": scenario.seed} | dotted(system_of(scenario).model.as_table()),
         "placement": dotted(scenario.placement.as_table())
         | {"algorithm": results.findings.placement.algorithm},
     }
@@ -42,21 +42,21 @@ def write_run_page(results: Results, folder: Path, figures: Iterable[str]) -> No
     )
 
 
-def _number(value: float | None, figure: str = "") -> Cell:
-    is_share = figure in words.SHARES or figure == "share"
+def _number(value: float | None, metric: str = "") -> Cell:
+    is_share = metric in words.SHARES or metric == "share"
     return Cell(
         words.percent(value) if is_share else words.number(value, 3),
         -1.0 if value is None else float(value),
     )
 
 
-def _measured(figure: str, comparison: Comparison) -> Cell:
+def _measured(metric: str, comparison: Comparison) -> Cell:
     """The measurement, over its interval and its prediction."""
     if comparison.unstable:
         return Cell("unstable", 1e300, verdict=comparison.verdict)
-    predicted = _number(comparison.predicted, figure).text
-    detail = f"{words.interval(figure, comparison)}\nmodel {predicted}"
-    return _number(comparison.simulated, figure)._replace(detail=detail, verdict=comparison.verdict)
+    predicted = _number(comparison.predicted, metric).text
+    detail = f"{words.interval(metric, comparison)}\nmodel {predicted}"
+    return _number(comparison.simulated, metric)._replace(detail=detail, verdict=comparison.verdict)
 
 
 def _apps(results: Results) -> Table:
@@ -104,7 +104,7 @@ def _nodes(results: Results) -> Table:
         "Node",
         "Damage if lost",
         "No other replica",
-        "Swamped",
+        "Overloaded",
         "Replicas",
         "Load (/ms)",
         "CPU (MI/ms)",
@@ -112,8 +112,8 @@ def _nodes(results: Results) -> Table:
     ]
     note = (
         "Ranked by damage: how many more of all requests the model finds late or lost while the "
-        "node is down and its load goes to the nearest survivors. Swamped requests meet a survivor "
-        "that cannot keep up."
+        "node is down and its load goes to the nearest survivors. Overloaded is the share that "
+        "meets a survivor that cannot keep up."
     )
     return Table("Nodes", note, header, [row(node) for node in node_rows(results)])
 

@@ -24,7 +24,7 @@ def write_sweep_files(sweep: Sweep, folder: Path, formats: Sequence[str] = ()) -
 def write_sweep_report(sweep: Sweep, folder: Path, formats: Sequence[str] = ()) -> None:
     """The files that are drawn from `sweep.json`."""
     from edgesim.report.plots.layout import save_figures
-    from edgesim.report.plots.sweeps import sweep_sheets
+    from edgesim.report.plots.sweeps import sweep_figures
 
     columns = dict.fromkeys(key for run in sweep.runs for key in run.figures)
     runs = [
@@ -38,7 +38,7 @@ def write_sweep_report(sweep: Sweep, folder: Path, formats: Sequence[str] = ()) 
     for name, rows in tables.items():
         if rows:
             write_csv(folder / f"{name}.csv", rows)
-    figures = save_figures(sweep_sheets(sweep), folder, formats)
+    figures = save_figures(sweep_figures(sweep), folder, formats)
     metrics = [metric for metric in _HEADLINES if metric in sweep.metrics]
     keys = [key for axis in sweep.axes for key in axis]
     values = {key: [point[key] for point, _ in sweep.grouped([key])] for key in keys}

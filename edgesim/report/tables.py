@@ -17,8 +17,8 @@ from edgesim.results.run import Results
 
 Row = dict[str, Any]
 
-STEADY_FIGURES = ("response_time", "processing_delay", "p99", "miss_ratio")
-FAILURE_FIGURES = ("served", "on_time")
+STEADY_METRICS = ("response_time", "processing_delay", "p99", "miss_ratio")
+FAILURE_METRICS = ("served", "on_time")
 
 
 def all_tables(results: Results) -> dict[str, list[Row]]:
@@ -47,12 +47,12 @@ def all_tables(results: Results) -> dict[str, list[Row]]:
 
 def comparisons(findings: Findings, by: str) -> Iterator[tuple[str, Row, Comparison]]:
     """Each comparison by "apps" or by "classes": whose it is, of what, and the comparison."""
-    for phase, figures in (("steady", STEADY_FIGURES), ("failures", FAILURE_FIGURES)):
+    for phase, metrics in (("steady", STEADY_METRICS), ("failures", FAILURE_METRICS)):
         for engine, part in getattr(findings, phase).items():
             for name, group in getattr(part, by).items():
-                for figure in figures:
-                    where = {"phase": phase, "engine": engine, "figure": figure}
-                    yield name, where, getattr(group, figure)
+                for metric in metrics:
+                    where = {"phase": phase, "engine": engine, "figure": metric}
+                    yield name, where, getattr(group, metric)
     if findings.availability:
         for name, each in getattr(findings.availability, by).items():
             yield name, {"phase": "availability", "engine": None, "figure": "availability"}, each
@@ -92,7 +92,7 @@ def flow_rows(results: Results) -> list[Row]:
             "rate": flows.rate[k],
             "deadline": flows.deadline[k],
             "network_delay": flows.network[k],
-            "predicted_response_time": flows.network[k] + flows.processing[k],
+            "predicted_response_time": flows.response_times[k],
         }
         | _by_engine({engine: phase.flows[k].response_time for engine, phase in steady.items()})
         for k in range(len(plan.flow_rate))
@@ -112,7 +112,7 @@ def node_rows(results: Results) -> list[Row]:
         rows.append(row)
     ranked = [
         rows[loss.node]
-        | {f"loss_{key}": getattr(loss, key) for key in ("damage", "lost", "swamped")}
+        | {"loss_damage": loss.damage, "loss_lost": loss.lost, "loss_swamped": loss.overloaded}
         for loss in node_losses(problem, plan)
     ]
     return [*ranked, rows[problem.cloud]]

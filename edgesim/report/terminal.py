@@ -20,7 +20,7 @@ from edgesim.report.tables import Row, comparisons, node_rows
 from edgesim.results.records import Comparison, Findings, Verdict
 from edgesim.results.run import Results
 from edgesim.results.sweep_records import Sweep, by_seed
-from edgesim.scenario.scenario import Scenario, sizes
+from edgesim.scenario.scenario import Scenario, notes_of, sizes
 
 _LOG_EVERY = 30
 _ROOMY_WIDTH = 90
@@ -94,7 +94,7 @@ def print_scenario(scenario: Scenario) -> None:
     """What the scenario holds."""
     out, problem = console(), scenario.problem
     out.print(Text.assemble((scenario.name, "bold"), f": {words.counted(sizes(scenario))}"))
-    for note in scenario._notes:
+    for note in notes_of(scenario):
         out.print(note)
     planned, actual = problem.planned_load.sum(), problem.actual_load.sum()
     load = f"Load: users send {words.number(actual)} requests/ms"
@@ -133,10 +133,10 @@ def print_summary(results: Results) -> None:
 def print_comparison(scenario: Scenario, rows: list[Row]) -> None:
     """Several algorithms in one table."""
     print_scenario(scenario)
-    figures = [key for key in rows[0] if key not in ("algorithm", "lower_bound", "seconds")]
-    made = table("algorithm", *map(words.label, figures), "seconds")
+    metrics = [key for key in rows[0] if key not in ("algorithm", "lower_bound", "seconds")]
+    made = table("algorithm", *map(words.label, metrics), "seconds")
     for row in rows:
-        cells = (words.amount(key, row[key]) for key in figures)
+        cells = (words.amount(key, row[key]) for key in metrics)
         made.add_row(row["algorithm"], *cells, f"{row['seconds']:.1f}")
     console().print(made)
     bound = words.amount("deadline_violation", rows[0]["lower_bound"])
@@ -159,21 +159,20 @@ def print_sweep(sweep: Sweep) -> None:
 
 def _comparison_table(findings: Findings) -> Table:
     engines = list(findings.steady)
-    names = [words.ENGINE_NAMES[engine] for engine in engines]
-    made = table("", "", "predicted", *names, "95% interval", "verdict", left=2)
+    made = table("", "", "predicted", *engines, "95% interval", "verdict", left=2)
     if console().width < _ROOMY_WIDTH:
         made.padding = 0
 
-    def add(title: str, figure: str, by_engine: Mapping[str, Comparison], shown: str = "") -> None:
+    def add(title: str, metric: str, by_engine: Mapping[str, Comparison], shown: str = "") -> None:
         last = by_engine[engines[-1]]
-        cells = [words.amount(figure, last.predicted)]
+        cells = [words.amount(metric, last.predicted)]
         cells += [
-            words.amount(figure, by_engine[e].simulated) if e in by_engine else "" for e in engines
+            words.amount(metric, by_engine[e].simulated) if e in by_engine else "" for e in engines
         ]
         verdict = Text("unstable" if last.unstable else last.verdict, _STYLES[last.verdict])
         short = title if len(title) <= 9 else title[:8] + "…"
         made.add_row(
-            short, shown or _CLASS_ROWS[figure], *cells, words.interval(figure, last), verdict
+            short, shown or _CLASS_ROWS[metric], *cells, words.interval(metric, last), verdict
         )
 
     cells: dict[str, dict[str, dict[str, Comparison]]] = {}
@@ -181,8 +180,8 @@ def _comparison_table(findings: Findings) -> Table:
         by_engine = cells.setdefault(name, {}).setdefault(where["figure"], {})
         by_engine[where["engine"] or engines[-1]] = each
     for name in list(cells)[:_MOST_CLASSES]:
-        for k, figure in enumerate(figure for figure in _CLASS_ROWS if figure in cells[name]):
-            add("" if k else name, figure, cells[name][figure])
+        for k, metric in enumerate(metric for metric in _CLASS_ROWS if metric in cells[name]):
+            add("" if k else name, metric, cells[name][metric])
     if len(cells) > _MOST_CLASSES:
         made.add_row(f"+{len(cells) - _MOST_CLASSES}", "classes")
     made.add_section()
@@ -206,7 +205,5 @@ def _verdict_lines(findings: Findings) -> Iterator[str]:
         if needed := sum(each.requests_to_settle or 0 for each in judged):
             line += f" (about {words.count(needed)} requests would settle that)"
         yield line
-    runs = (
-        f"{words.count(p.requests)} ({words.ENGINE_NAMES[e]})" for e, p in findings.steady.items()
-    )
+    runs = (f"{words.count(p.requests)} ({e})" for e, p in findings.steady.items())
     yield "Fault-free requests: " + ", ".join(runs)

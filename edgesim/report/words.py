@@ -6,8 +6,6 @@ from collections.abc import Mapping
 from edgesim.results.records import Comparison
 from edgesim.results.sweep_records import Mean
 
-ENGINE_NAMES = {"simpy": "SimPy", "fast": "long run"}
-
 LABELS = {
     "response_time": "mean response time",
     "processing_delay": "processing delay",
@@ -24,9 +22,9 @@ SHARES = {"miss_ratio", "availability", "unavailability", "served", "on_time"}
 SHARES |= {"served_with_failures", "on_time_with_failures"}
 
 
-def label(figure: str) -> str:
-    """A figure's name in words."""
-    return LABELS.get(figure, figure)
+def label(metric: str) -> str:
+    """A metric's name in words."""
+    return LABELS.get(metric, metric)
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -53,16 +51,16 @@ def percent(share: float | None) -> str:
     return f"{share:.{decimals}%}"
 
 
-def amount(figure: str, value: float | None) -> str:
-    """A figure's value, with its unit."""
-    if figure in SHARES:
+def amount(metric: str, value: float | None) -> str:
+    """A metric's value, with its unit."""
+    if metric in SHARES:
         return percent(value)
-    return f"{number(value)} {UNITS.get(figure, '') if value is not None else ''}".strip()
+    return f"{number(value)} {UNITS.get(metric, '') if value is not None else ''}".strip()
 
 
-def interval(figure: str, comparison: Comparison) -> str:
+def interval(metric: str, comparison: Comparison) -> str:
     """From low to high."""
-    show = percent if figure in SHARES else number
+    show = percent if metric in SHARES else number
     if comparison.low is None:
         return "-"
     low = show(comparison.low).removesuffix("%")
@@ -87,25 +85,25 @@ def counted(sizes: Mapping[str, int]) -> str:
     return ", ".join(plural(quantity, noun[:-1]) for noun, quantity in sizes.items())
 
 
-def axis_label(figure: str) -> str:
-    """A figure's name with the unit of `scaled`."""
-    plain = _plain(figure)
+def axis_label(metric: str) -> str:
+    """A metric's name with the unit of `scaled`."""
+    plain = _plain(metric)
     name, unit = label(plain), "%" if plain in SHARES else UNITS.get(plain)
     return name[:1].upper() + name[1:] + (f" ({unit})" if unit else "")
 
 
-def scaled(figure: str, value: float) -> float:
+def scaled(metric: str, value: float) -> float:
     """A value for an axis: shares in percent."""
-    return 100 * value if _plain(figure) in SHARES else value
+    return 100 * value if _plain(metric) in SHARES else value
 
 
-def mean_over_seeds(figure: str, values: Mapping[int, float]) -> str:
+def mean_over_seeds(metric: str, values: Mapping[int, float]) -> str:
     """The mean ± the half-width of its 95% interval, in the unit of `axis_label`."""
     if not values:
         return "-"
-    _, mean, _, high = Mean.of([scaled(figure, value) for value in values.values()])
+    _, mean, _, high = Mean.of([scaled(metric, value) for value in values.values()])
     return number(mean, 3) + ("" if high is None else f" ± {number(high - mean, 2)}")
 
 
-def _plain(figure: str) -> str:
-    return figure.removesuffix("_simulated").removesuffix("_predicted")
+def _plain(metric: str) -> str:
+    return metric.removesuffix("_simulated").removesuffix("_predicted")

@@ -17,7 +17,7 @@ class Record(BaseModel):
 
 
 class Comparison(Record):
-    """A predicted figure beside the measured one. None stands for a figure that does not exist."""
+    """A predicted metric beside the measured one. None stands for a metric that does not exist."""
 
     predicted: float | None
     simulated: float | None
@@ -28,7 +28,7 @@ class Comparison(Record):
     refined: float | None = None
     """What a formula gives that allows for the assumptions that the simulation broke."""
     unstable: bool = False
-    """An overloaded replica takes part, so there is no steady figure to measure."""
+    """An overloaded replica takes part, so there is no steady metric to measure."""
     requests_to_settle: int | None = None
     """For "inconclusive": about how many requests to this app or replica would give a verdict."""
 
@@ -42,7 +42,7 @@ class Distribution(Record):
 
 
 class SteadyGroup(Record):
-    """The fault-free figures of an app, or of all the requests of a class."""
+    """The fault-free metrics of an app, or of all the requests of a class."""
 
     requests: int
     response_time: Comparison
@@ -112,7 +112,7 @@ class FailureGroup(Record):
     counts: Counts
 
 
-class Course(Record):
+class TimeSeries(Record):
     """A class's requests by slot of sending time. `time` is the middle of each slot."""
 
     time: list[float]
@@ -130,7 +130,7 @@ class Failures(Record):
     counts: Counts
     apps: dict[str, FailureGroup]
     classes: dict[str, FailureGroup]
-    over_time: dict[str, Course]
+    over_time: dict[str, TimeSeries]
     """By class, when there is a scripted outage."""
 
 
@@ -185,7 +185,7 @@ class Findings(Record):
 
     @property
     def longest_steady(self) -> Steady:
-        """The fault-free phase of the fast engine if it ran, or else SimPy's."""
+        """The fault-free phase of the quickest engine that ran, which is listed last."""
         return list(self.steady.values())[-1]
 
     @property

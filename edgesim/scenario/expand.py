@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from edgesim.core import limits
-from edgesim.core.options import KeyedError, Model, Options, fault, validated
+from edgesim.core.options import KeyedError, Model, Options, describe_error, validated
 from edgesim.errors import InputError, suggestion, warn
 from edgesim.model import Problem
 from edgesim.scenario import defaults
 from edgesim.scenario.build import build_problem, check_network
-from edgesim.scenario.input_warnings import likely_slips
+from edgesim.scenario.input_warnings import input_warnings
 from edgesim.scenario.networks.graph import FileNetwork, graph_topology
 from edgesim.scenario.networks.grid import GridNetwork, grid_topology
 from edgesim.scenario.networks.sites import SitesNetwork, sites_topology
@@ -74,11 +74,11 @@ def expand(
         at = error.location
         if at[0] == "apps" and isinstance(at[1], int) and at[1] >= len(tables.apps):
             at = ("workload", "classes", apps[at[1]].class_name, *at[2:])
-        raise InputError(f"{source}: {fault(document, at, str(error))}") from None
+        raise InputError(f"{source}: {describe_error(document, at, str(error))}") from None
     steps = problem.load_steps.sum()
     limits.require_short_chromosome(len(problem.apps), len(problem.nodes), steps, source)
-    for slip in likely_slips(system, problem):
-        warn(f"{source}: {slip}")
+    for mistake in input_warnings(system, problem):
+        warn(f"{source}: {mistake}")
     return Expansion(system, problem, topology.notes)
 
 

@@ -1,4 +1,4 @@
-"""Values that are allowed, but look like a slip of units or spelling."""
+"""Values that are allowed, but look like a mistake of units or spelling."""
 
 from collections.abc import Iterator
 from difflib import get_close_matches
@@ -17,7 +17,7 @@ _TINY_DEADLINE = 0.1
 _HUGE_RATE = 10
 
 
-def likely_slips(system: System, problem: Problem) -> Iterator[str]:
+def input_warnings(system: System, problem: Problem) -> Iterator[str]:
     """A sentence for each."""
     apps, nodes = problem.apps, problem.nodes
     edge = np.arange(len(nodes)) != problem.cloud

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from edgesim.core.options import Options, validated
-from edgesim.core.units import Rate, Speed
+from edgesim.core.units import CpuSpeed, Rate
 from edgesim.errors import InputError, check_format
 from edgesim.model import Plan, Problem, require_feasible
 from edgesim.scenario.readers.text import read_json
@@ -26,7 +26,7 @@ class _Plan(Options):
     format: int = FORMAT
     replicas: dict[str, list[str]]
     flows: list[_Flow]
-    headroom: dict[str, dict[str, Speed]] = Field(default_factory=dict)
+    headroom: dict[str, dict[str, CpuSpeed]] = Field(default_factory=dict)
 
 
 class _Front(Options):

@@ -11,8 +11,8 @@ import tomli_w
 from pydantic import Field
 
 from edgesim.core import limits
-from edgesim.core.options import KeyedError, fault, validated
-from edgesim.core.seeds import Stream, generator
+from edgesim.core.options import KeyedError, describe_error, validated
+from edgesim.core.seeds import Stage, generator
 from edgesim.errors import InputError, check_format
 from edgesim.model import Problem
 from edgesim.placement.genetic.chromosome import chromosome_length
@@ -52,8 +52,25 @@ class Scenario:
     _traces: Traces
     _notes: tuple[str, ...]
 
-    def _locate(self, name: str) -> Path:
-        return self._path.parent / name
+
+def system_of(scenario: Scenario) -> System:
+    """The network and the apps in their explicit form."""
+    return scenario._system
+
+
+def traces_of(scenario: Scenario) -> Traces:
+    """The recorded arrivals that it replays."""
+    return scenario._traces
+
+
+def notes_of(scenario: Scenario) -> tuple[str, ...]:
+    """What a reader of the summary should know of how its files were read."""
+    return scenario._notes
+
+
+def locate(scenario: Scenario, name: str) -> Path:
+    """Where a file is that the scenario names."""
+    return scenario._path.parent / name
 
 
 def sizes(scenario: Scenario) -> dict[str, int]:
@@ -113,7 +130,7 @@ def load(
         document["placement"].pop("plan", None)
     check_format(document.get("format", 1), path)
     tables = validated(_Tables, document, path)
-    rng = generator(tables.seed, Stream.WORKLOAD)
+    rng = generator(tables.seed, Stage.WORKLOAD)
     system, problem, notes = expand(tables, document, path, rng, network)
     keys = tables.placement.population * chromosome_length(problem)
     limits.require_within(keys, limits.GENES, "keys in its placement.population", path)
@@ -121,16 +138,19 @@ def load(
         check_names(tables.placement)
         check_against(problem, tables.simulation, tables.failures)
     except KeyedError as error:
-        raise InputError(f"{path}: {fault(document, error.location, str(error))}") from None
+        raise InputError(
+            f"{path}: {describe_error(document, error.location, str(error))}"
+        ) from None
     traces = read_traces(problem, tables.simulation, path.parent)
-    stages = tables.placement, tables.simulation, tables.failures
     return Scenario(
-        tables.name or tidy_name(path.stem) or "unnamed",
-        tables.seed,
-        problem,
-        *stages,
-        system,
-        path,
-        traces,
-        notes,
+        name=tables.name or tidy_name(path.stem) or "unnamed",
+        seed=tables.seed,
+        problem=problem,
+        placement=tables.placement,
+        simulation=tables.simulation,
+        failures=tables.failures,
+        _system=system,
+        _path=path,
+        _traces=traces,
+        _notes=notes,
     )

@@ -14,10 +14,10 @@ from edgesim.model.constraints import is_stable
 from edgesim.simulation.measurement import Grouped
 from edgesim.simulation.options import Assumptions, SimulationOptions
 from edgesim.simulation.routes import Route
-from edgesim.simulation.workload.arrivals import Bursts, Feeds, Poisson, Process, Replay
-from edgesim.simulation.workload.queues import Behaviour, Queue, Speed
+from edgesim.simulation.workload.arrivals import ArrivalStreams, Bursts, Poisson, Process, Replay
+from edgesim.simulation.workload.queues import NOWHERE, Queue, Speed, TrafficProfile
 
-Figures = TypeVar("Figures")
+Metrics = TypeVar("Metrics")
 
 
 class Trace(NamedTuple):
@@ -27,7 +27,7 @@ class Trace(NamedTuple):
     period: float
 
 
-class Leg(NamedTuple):
+class RoutingInterval(NamedTuple):
     """A flow on one route, for a span of sending time."""
 
     flow: int
@@ -40,7 +40,7 @@ class Leg(NamedTuple):
 class Deployment:
     problem: Problem
     plan: Plan
-    behaviours: tuple[Behaviour, ...]
+    profiles: tuple[TrafficProfile, ...]
     flow_rate: FloatArray
     """The requests per ms that each of the plan's flows really carries."""
     flow_share: FloatArray
@@ -51,33 +51,39 @@ class Deployment:
         """The indices of an app's flows."""
         return range(*np.searchsorted(self.plan.flow_app, [app, app + 1]))
 
-    def queues(self, app: int, legs: Iterable[Leg], limit: int | None = None) -> list[Queue]:
-        """The queue at each node that `legs` lead to, at its planned speed."""
-        by_target: dict[int, list[Leg]] = {}
-        for leg in legs:
-            if self.flow_rate[leg.flow] > 0:
-                by_target.setdefault(leg.route.target, []).append(leg)
-        speeds = [*self.service_rate[app], 0.0]  # the last is NOWHERE's
+    def queues(
+        self, app: int, routing_intervals: Iterable[RoutingInterval], limit: int | None = None
+    ) -> list[Queue]:
+        """The queue at each node that `routing_intervals` lead to, at its planned speed."""
+        by_target: dict[int, list[RoutingInterval]] = {}
+        for interval in routing_intervals:
+            if self.flow_rate[interval.flow] > 0:
+                by_target.setdefault(interval.route.target, []).append(interval)
         return [
             Queue(
-                app,
-                node,
-                self.behaviours[app],
-                self._feeds(own),
-                Speed.constant(speeds[node]),
-                limit,
+                app=app,
+                node=node,
+                profile=self.profiles[app],
+                streams=self._streams(own),
+                speed=Speed.constant(0.0 if node == NOWHERE else self.service_rate[app, node]),
+                limit=limit,
             )
             for node, own in sorted(by_target.items())
         ]
 
-    def _feeds(self, legs: Sequence[Leg]) -> Feeds:
-        flows, starts, stops, routes = zip(*legs, strict=True)
+    def _streams(self, routing_intervals: Sequence[RoutingInterval]) -> ArrivalStreams:
+        flows, starts, stops, routes = zip(*routing_intervals, strict=True)
         flow = np.array(flows, np.int64)
         longest = max(len(route.hops) for route in routes)
         hops = np.array([route.hops + (0.0,) * (longest - len(route.hops)) for route in routes])
-        source, share, rate = self.plan.flow_source, self.flow_share, self.flow_rate
-        return Feeds(
-            flow, source[flow], share[flow], rate[flow], np.array(starts), np.array(stops), hops
+        return ArrivalStreams(
+            flow=flow,
+            source=self.plan.flow_source[flow],
+            share=self.flow_share[flow],
+            rate=self.flow_rate[flow],
+            start=np.array(starts),
+            stop=np.array(stops),
+            hops=hops,
         )
 
 
@@ -89,7 +95,7 @@ def deploy(
     scripted: bool = False,
 ) -> Deployment:
     """Apply the options' assumptions to a plan. `traces` go by app name."""
-    behaviours, source_load = [], np.empty(plan.replicas.shape)
+    profiles, source_load = [], np.empty(plan.replicas.shape)
     for app, (name, class_name) in enumerate(
         zip(problem.apps.names, problem.apps.classes, strict=True)
     ):
@@ -97,8 +103,8 @@ def deploy(
         arrivals = _process(own, traces.get(name), scripted or options.start == "empty")
         deadline = float(problem.apps.deadline[app])
         level = float(problem.apps.percentile[app]) if problem.apps.has_percentile[app] else None
-        behaviours.append(
-            Behaviour(deadline, own.service, arrivals, own.jitter, problem.round_trip, level)
+        profiles.append(
+            TrafficProfile(deadline, own.service, arrivals, own.jitter, problem.round_trip, level)
         )
         if isinstance(arrivals, Replay):
             rows = [len(arrivals.times.get(node, ())) for node in range(len(problem.nodes))]
@@ -109,7 +115,7 @@ def deploy(
     origin = plan.flow_app, plan.flow_source
     rate = plan.flow_rate * (source_load[origin] / problem.planned_load[origin])
     shares = _shares(problem, plan)
-    return Deployment(problem, plan, tuple(behaviours), rate, shares, service_rates(problem, plan))
+    return Deployment(problem, plan, tuple(profiles), rate, shares, service_rates(problem, plan))
 
 
 def _process(own: Assumptions, trace: Trace | None, from_the_top: bool) -> Process:
@@ -132,25 +138,27 @@ def _shares(problem: Problem, plan: Plan) -> FloatArray:
 
 
 def by_app_and_class(
-    problem: Problem, figures: Callable[[IntArray, int], Figures]
-) -> Grouped[Figures]:
-    """Call `figures` with the apps of each group, and the number of groups of that sort."""
+    problem: Problem, metrics: Callable[[IntArray, int], Metrics]
+) -> Grouped[Metrics]:
+    """Call `metrics` with the apps of each group, and the number of groups of that sort."""
     names, classes = problem.apps.names, problem.apps.class_members
     return Grouped(
-        {name: figures(np.array([app]), len(names)) for app, name in enumerate(names)},
-        {name: figures(apps, len(classes)) for name, apps in classes.items()},
+        {name: metrics(np.array([app]), len(names)) for app, name in enumerate(names)},
+        {name: metrics(apps, len(classes)) for name, apps in classes.items()},
     )
 
 
-def episode_length(queue: Queue) -> float:
-    """About how many requests in a row share one spell of congestion; infinite if overloaded.
+def relaxation_requests(queue: Queue) -> float:
+    """A queue's relaxation time, counted in requests; infinite if it is overloaded.
+
+    That is about how many requests in a row share one episode of congestion.
 
     It sizes runs and widens intervals, and never enters an estimate.
     """
-    load, behaviour = float(queue.feeds.rate.sum()), queue.behaviour
+    load, profile = float(queue.streams.rate.sum()), queue.profile
     if not is_stable(load, queue.speed.rates[0]):
         return math.inf
     utilisation = load / float(queue.speed.rates[0])
-    variability = (behaviour.arrivals.dispersion(load) + behaviour.service.variance) / 2
+    variability = (profile.arrivals.dispersion(load) + profile.service.variance) / 2
     # Variability only builds a queue as far as there is load to carry it.
     return 1 + variability * (((1 + utilisation) / (1 - utilisation)) ** 2 - 1)

@@ -1,25 +1,24 @@
-"""What the simulation found. Both engines fill the same types."""
+"""What the simulation found. All engines fill the same types."""
 
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.simulation.options import Engine
 from edgesim.simulation.statistics.intervals import Estimate
 
-Figures = TypeVar("Figures")
+Metrics = TypeVar("Metrics")
 
 
 @dataclass(frozen=True)
-class Grouped(Generic[Figures]):
-    """The same figures by app and by class."""
+class Grouped(Generic[Metrics]):
+    """The same metrics by app and by class."""
 
-    apps: dict[str, Figures]
-    classes: dict[str, Figures]
+    apps: dict[str, Metrics]
+    classes: dict[str, Metrics]
 
 
 @dataclass(frozen=True)
-class SteadyFigures:
+class SteadyMetrics:
     requests: int
     response_time: Estimate
     processing_delay: Estimate
@@ -30,7 +29,7 @@ class SteadyFigures:
 
 
 @dataclass(frozen=True)
-class ReplicaFigures:
+class ReplicaMetrics:
     app: int
     node: int
     load: float
@@ -45,20 +44,20 @@ class SteadyMeasurement:
 
     replications: int
     deadline_violation: Estimate
-    groups: Grouped[SteadyFigures]
-    replicas: list[ReplicaFigures]
+    groups: Grouped[SteadyMetrics]
+    replicas: list[ReplicaMetrics]
     flow_requests: IntArray
     flow_response_times: list[Estimate]
     unsettled: list[str]
-    """The apps whose warm-up the budget cut short. Their figures have no upper bound."""
+    """The apps whose warm-up the budget cut short. Their metrics have no upper bound."""
 
 
 @dataclass(frozen=True)
-class FailureFigures:
+class FailureMetrics:
     served: Estimate
     on_time: Estimate
     counts: IntArray
-    """By slot of sending time and fate, over all replications."""
+    """By slot of sending time and outcome, over all replications."""
     response_sums: FloatArray
     """By slot of sending time: the total response time of the requests served."""
 
@@ -69,7 +68,7 @@ class FailureMeasurement:
 
     replications: int
     duration: float
-    groups: Grouped[FailureFigures]
+    groups: Grouped[FailureMetrics]
 
 
 @dataclass(frozen=True)
@@ -82,9 +81,9 @@ class AvailabilityMeasurement:
 class Measurement:
     """All phases, by engine, and the wall seconds that each took."""
 
-    steady: dict[Engine, SteadyMeasurement]
+    steady: dict[str, SteadyMeasurement]
     availability: AvailabilityMeasurement | None
-    failures: dict[Engine, FailureMeasurement]
+    failures: dict[str, FailureMeasurement]
     steady_seconds: dict[str, float]
     availability_seconds: float | None
     failure_seconds: dict[str, float]

@@ -18,8 +18,6 @@ from edgesim.core.units import (
 from edgesim.errors import suggestion
 from edgesim.model import Problem
 
-Engine = Literal["simpy", "fast"]
-
 _MOST_VARIATION = 10
 
 
@@ -114,7 +112,7 @@ class SimulationOptions(Assumptions):
     apps: dict[str, Exceptions] = Field(default_factory=dict)
 
     @property
-    def engines(self) -> tuple[Engine, ...]:
+    def engines(self) -> tuple[str, ...]:
         """The engines that run, in order."""
         return ("simpy", "fast") if self.engine == "both" else (self.engine,)
 
@@ -158,6 +156,12 @@ class FailureOptions(Options):
     fast_budget: Budget = 100_000_000
     timeline_budget: Budget = 100_000_000
     outages: list[Outage] = Field(default_factory=list)
+
+
+def budget_of(options: SimulationOptions | FailureOptions, engine: str) -> int:
+    """The most requests that an engine measures in a phase: its key `ENGINE_budget`."""
+    budget: int = getattr(options, f"{engine}_budget")
+    return budget
 
 
 def check_against(

@@ -11,7 +11,7 @@ from edgesim.results.sweep_records import RunRecord, Sweep
 from edgesim.sweep.executors import Executor
 from edgesim.sweep.job import packed
 from edgesim.sweep.store import Store
-from edgesim.sweep.study import Run, Study, describe, instance_digest
+from edgesim.sweep.study import Study, SweepRun, describe, instance_digest
 from edgesim.version import FORMAT
 
 
@@ -24,20 +24,20 @@ def conduct(
     complain: Callable[[str], None],
 ) -> Sweep:
     """A failed run is told to `complain` and is not stored, so the next sweep tries it again."""
-    figures = {run.key: store.get(run) for run in study.runs}
-    missing = {run.key: run for run in study.runs if figures[run.key] is None}
+    metrics = {run.key: store.get(run) for run in study.runs}
+    missing = {run.key: run for run in study.runs if metrics[run.key] is None}
     errors: dict[str, str | None] = {}
-    say(f"{len(study.runs):,} runs: {len(figures) - len(missing):,} stored, {len(missing):,} to do")
+    say(f"{len(study.runs):,} runs: {len(metrics) - len(missing):,} stored, {len(missing):,} to do")
     if missing:
         progress("runs", 0, len(missing))
         with closing(executor(_jobs(study, list(missing.values())))) as finished:
             for count, (key, done) in enumerate(finished, start=1):
-                run, figures[key], errors[key] = missing[key], done.figures, done.error
-                if done.figures is None:
+                run, metrics[key], errors[key] = missing[key], done.metrics, done.error
+                if done.metrics is None:
                     where = describe({**run.point, "seed": run.seed})
                     complain(f"Failed: {run.label} at {where}: {done.error}")
                 else:
-                    store.put(run, done.figures)
+                    store.put(run, done.metrics)
                 progress("runs", count, len(missing))
     records = [
         RunRecord(
@@ -45,7 +45,7 @@ def conduct(
             point=json.loads(json.dumps(run.point, default=str), parse_constant=lambda _: "inf"),
             algorithm=run.label,
             seed=run.seed,
-            figures=figures[run.key] or {},
+            figures=metrics[run.key] or {},
             error=errors.get(run.key),
         )
         for run in study.runs
@@ -53,7 +53,7 @@ def conduct(
     return Sweep(format=FORMAT, name=study.name, axes=study.axes, runs=records)
 
 
-def _jobs(study: Study, runs: list[Run]) -> Iterator[tuple[str, bytes]]:
+def _jobs(study: Study, runs: list[SweepRun]) -> Iterator[tuple[str, bytes]]:
     """Instances are loaded again one at a time, since all of them might not fit in memory."""
     loaded = None
     for run in runs:

@@ -13,10 +13,10 @@ from itertools import islice
 from typing import Any
 
 from edgesim.errors import InputError
-from edgesim.sweep.job import Done, perform
+from edgesim.sweep.job import JobResult, perform
 
 Jobs = Iterator[tuple[str, bytes]]
-Finished = Generator[tuple[str, Done], None, None]
+Finished = Generator[tuple[str, JobResult], None, None]
 Executor = Callable[[Jobs], Finished]
 
 _WAIT_FOR_SCHEDULER = 10
@@ -29,9 +29,9 @@ def on_processes(count: int, jobs: Jobs) -> Finished:
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
     idle: list[ProcessPoolExecutor] = []
-    running: dict[Future[Done], tuple[str, ProcessPoolExecutor]] = {}
+    running: dict[Future[JobResult], tuple[str, ProcessPoolExecutor]] = {}
 
-    def start(job: bytes) -> tuple[Future[Done], ProcessPoolExecutor]:
+    def start(job: bytes) -> tuple[Future[JobResult], ProcessPoolExecutor]:
         while idle:
             with suppress(BrokenProcessPool):
                 return (pool := idle.pop()).submit(perform, job), pool
@@ -49,7 +49,7 @@ def on_processes(count: int, jobs: Jobs) -> Finished:
                 key, pool = running.pop(future)
                 idle.append(pool)
                 died = isinstance(future.exception(), BrokenProcessPool)
-                yield key, Done(None, "its worker died") if died else future.result()
+                yield key, JobResult(None, "its worker died") if died else future.result()
     finally:
         for pool in idle:
             pool.shutdown()
@@ -89,7 +89,7 @@ def on_dask(address: str, jobs: Jobs) -> Finished:
                 try:
                     done = future.result()
                 except Exception as error:
-                    done = Done(None, f"{type(error).__name__}: {error}")
+                    done = JobResult(None, f"{type(error).__name__}: {error}")
                 yield running.pop(future), done
 
 

@@ -13,27 +13,27 @@ from edgesim.placement.plugins import file_of
 from edgesim.results.records import Comparison
 from edgesim.results.run import Results
 from edgesim.scenario.scenario import Scenario
-from edgesim.sweep.study import Run
+from edgesim.sweep.study import SweepRun
 from edgesim.version import REVISION, VERSION
 
-Figures = dict[str, Any]
+Metrics = dict[str, Any]
 
 
-class Done(NamedTuple):
-    """A run's figures, or why it has none."""
+class JobResult(NamedTuple):
+    """A run's metrics, or why it has none."""
 
-    figures: Figures | None
+    metrics: Metrics | None
     error: str | None = None
 
 
-def packed(scenario: Scenario, run: Run, simulate: bool) -> bytes:
+def packed(scenario: Scenario, run: SweepRun, simulate: bool) -> bytes:
     """The job. As bytes, so that a worker can check the version before it unpacks the rest."""
     job = pickle.dumps((replace(scenario, placement=run.options), run.code, simulate))
     return pickle.dumps(((VERSION, REVISION), job))
 
 
-def perform(payload: bytes) -> Done:
-    """Run a job on one core: the sweep as a whole uses the others."""
+def perform(payload: bytes) -> JobResult:
+    """SweepRun a job on one core: the sweep as a whole uses the others."""
     try:
         version, job = pickle.loads(payload)
         if version != (VERSION, REVISION):
@@ -44,17 +44,17 @@ def perform(payload: bytes) -> Done:
         stage = pipeline.run if simulate else pipeline.place
         with threadpool_limits(1):
             results = stage(scenario, functions[name] if file_of(name) else None, jobs=1)
-        return Done(figures_of(results))
+        return JobResult(metrics_of(results))
     except InputError as error:
-        return Done(None, str(error))
+        return JobResult(None, str(error))
     except Exception as error:
-        return Done(None, f"{type(error).__name__}: {error}")
+        return JobResult(None, f"{type(error).__name__}: {error}")
 
 
-def figures_of(results: Results) -> Figures:
+def metrics_of(results: Results) -> Metrics:
     """A run's columns in `runs.csv`."""
     findings, placed = results.findings, results.findings.placement
-    figures: Figures = {
+    metrics: Metrics = {
         **placed.objectives,
         "lower_bound": placed.lower_bound,
         "replicas": int(results.plan.replicas.sum()),
@@ -62,14 +62,14 @@ def figures_of(results: Results) -> Figures:
         "placement_seconds": findings.timing.placement,
     }
     if findings.steady:
-        figures |= _simulated_figures(results)
+        metrics |= _simulated_metrics(results)
         timing = findings.timing
         phases = *timing.steady.values(), timing.availability or 0.0, *timing.failures.values()
-        figures["simulation_seconds"] = sum(phases)
-    return figures | {"note": " ".join(findings.cautions)}
+        metrics["simulation_seconds"] = sum(phases)
+    return metrics | {"note": " ".join(findings.cautions)}
 
 
-def _simulated_figures(results: Results) -> Figures:
+def _simulated_metrics(results: Results) -> Metrics:
     """Each as `NAME_predicted` and `NAME_simulated`, over all requests and by class."""
     findings, apps = results.findings, results.scenario.problem.apps
     steady = findings.longest_steady
@@ -89,17 +89,17 @@ def _simulated_figures(results: Results) -> Figures:
         by_class["served_with_failures"] = {name: each.served for name, each in failing.items()}
         by_class["on_time_with_failures"] = {name: each.on_time for name, each in failing.items()}
 
-    overall: Figures = {}
-    detail: Figures = {}
-    for figure, comparisons in by_class.items():
+    overall: Metrics = {}
+    detail: Metrics = {}
+    for metric, comparisons in by_class.items():
         for side, weight in weights.items():
             values = {
                 name: getattr(each, side) for name, each in comparisons.items() if weight[name]
             }
-            if figure == "on_time":
+            if metric == "on_time":
                 values = {name: None if miss is None else 1 - miss for name, miss in values.items()}
-            detail |= {f"{name}.{figure}_{side}": value for name, value in values.items()}
-            overall[f"{figure}_{side}"] = _weighted_mean(values, weight)
+            detail |= {f"{name}.{metric}_{side}": value for name, value in values.items()}
+            overall[f"{metric}_{side}"] = _weighted_mean(values, weight)
     if findings.availability:
         overall |= {
             f"availability_{side}": getattr(findings.availability.mean, side) for side in weights

@@ -6,8 +6,8 @@ import uuid
 from pathlib import Path
 
 from edgesim.errors import check_format
-from edgesim.sweep.job import Figures
-from edgesim.sweep.study import Run
+from edgesim.sweep.job import Metrics
+from edgesim.sweep.study import SweepRun
 from edgesim.version import FORMAT
 
 
@@ -15,21 +15,21 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def get(self, run: Run) -> Figures | None:
+    def get(self, run: SweepRun) -> Metrics | None:
         """None if the run is missing, or its file is damaged."""
         path = self._path(run)
         try:
             record = json.loads(path.read_bytes())
-            version, figures = record["format"], record["figures"]
+            version, metrics = record["format"], record["figures"]
         except (OSError, ValueError, KeyError, TypeError):
             return None
         check_format(version, path)
-        return figures if isinstance(figures, dict) else None
+        return metrics if isinstance(metrics, dict) else None
 
-    def put(self, run: Run, figures: Figures) -> None:
+    def put(self, run: SweepRun, metrics: Metrics) -> None:
         """Raises OSError if the disk is full."""
         about = {"point": run.point, "algorithm": run.label, "seed": run.seed}
-        text = json.dumps({"format": FORMAT, **about, "figures": figures}, default=str)
+        text = json.dumps({"format": FORMAT, **about, "figures": metrics}, default=str)
         self._folder.mkdir(parents=True, exist_ok=True)
         unfinished = self._folder / f".unfinished-{uuid.uuid4().hex}"
         try:
@@ -41,5 +41,5 @@ class Store:
         finally:
             unfinished.unlink(missing_ok=True)
 
-    def _path(self, run: Run) -> Path:
+    def _path(self, run: SweepRun) -> Path:
         return self._folder / f"{run.key}.json"

@@ -13,7 +13,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from edgesim.core import limits
-from edgesim.core.options import KeyedError, Options, fault, validated
+from edgesim.core.options import KeyedError, Options, describe_error, validated
 from edgesim.core.units import PositiveCount
 from edgesim.errors import InputError, InputWarning, check_format, warn
 from edgesim.placement import registry
@@ -22,12 +22,12 @@ from edgesim.placement.plugins import check_options, file_of
 from edgesim.scenario.networks.imported import tidy_name
 from edgesim.scenario.overrides import dotted
 from edgesim.scenario.readers.text import read_toml
-from edgesim.scenario.scenario import Scenario, load
+from edgesim.scenario.scenario import Scenario, load, system_of, traces_of
 from edgesim.scenario.schema import Name
 from edgesim.sweep.code import Code, code_of
 from edgesim.version import REVISION
 
-_MOST_SLIPS = 5
+_MOST_WARNINGS = 5
 _Table = dict[str, Any]
 
 
@@ -35,7 +35,7 @@ def _as_table(entry: Any) -> Any:
     return {"algorithm": entry} if isinstance(entry, str) else entry
 
 
-class _Entrant(PlacementOptions):
+class _AlgorithmEntry(PlacementOptions):
     """An algorithm, with any `[placement]` keys of its own."""
 
     label: Name | None = None
@@ -46,7 +46,9 @@ class _SweepFile(Options):
     format: int = 1
     name: Name | None = None
     scenario: str
-    algorithms: list[Annotated[_Entrant, BeforeValidator(_as_table)]] = Field(default_factory=list)
+    algorithms: list[Annotated[_AlgorithmEntry, BeforeValidator(_as_table)]] = Field(
+        default_factory=list
+    )
     seeds: PositiveCount = 1
     simulate: bool = False
     set: _Table = Field(default_factory=dict)
@@ -55,7 +57,7 @@ class _SweepFile(Options):
 
 
 @dataclass(frozen=True)
-class Run:
+class SweepRun:
     """One algorithm on one instance."""
 
     point: _Table
@@ -75,7 +77,7 @@ class Study:
     simulate: bool
     axes: list[list[str]]
     """The scenario keys of each axis."""
-    runs: list[Run]
+    runs: list[SweepRun]
     base: Path
     fixed: _Table
 
@@ -94,11 +96,13 @@ def read_study(path: Path, overrides: Mapping[str, Any], placements: Sequence[st
     file = validated(_SweepFile, document, path)
     try:
         axes = _axes(file, overrides)
-        entrants = _entrants(file, placements)
+        entries = _entries(file, placements)
     except KeyedError as error:
-        raise InputError(f"{path}: {fault(document, error.location, str(error))}") from None
-    seeds = max(each.seeds or file.seeds for each in entrants)
-    size = math.prod(map(len, axes)) * seeds * len(entrants)
+        raise InputError(
+            f"{path}: {describe_error(document, error.location, str(error))}"
+        ) from None
+    seeds = max(each.seeds or file.seeds for each in entries)
+    size = math.prod(map(len, axes)) * seeds * len(entries)
     limits.require_within(size, limits.RUNS, "runs", path)
     study = Study(
         name=file.name or tidy_name(path.stem),
@@ -108,18 +112,18 @@ def read_study(path: Path, overrides: Mapping[str, Any], placements: Sequence[st
         base=path.parent / file.scenario,
         fixed=dotted(file.set) | dict(overrides),
     )
-    with warnings.catch_warnings(record=True) as slips:
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         codes: dict[tuple[str, str], Code | None] = {}
         for steps in itertools.product(*axes):
             point = {key: value for step in steps for key, value in step.items()}
             try:
-                study.runs.extend(_runs_at(study, point, entrants, file.seeds, codes))
+                study.runs.extend(_runs_at(study, point, entries, file.seeds, codes))
             except InputError as error:
                 where = f", at {describe(point)}" if point else ""
                 raise InputError(f"{path}{where}:\n{error}") from None
-    for slip in list(dict.fromkeys(str(each.message) for each in slips))[:_MOST_SLIPS]:
-        warn(slip)
+    for message in list(dict.fromkeys(str(each.message) for each in caught))[:_MOST_WARNINGS]:
+        warn(message)
     return study
 
 
@@ -153,45 +157,47 @@ def _axes(file: _SweepFile, overrides: Mapping[str, Any]) -> list[list[_Table]]:
     return axes
 
 
-def _entrants(file: _SweepFile, placements: Sequence[str]) -> list[_Entrant]:
+def _entries(file: _SweepFile, placements: Sequence[str]) -> list[_AlgorithmEntry]:
     listed = [each.algorithm for each in file.algorithms]
     for k, name in enumerate(listed):
         if file_of(name) and name not in placements:
             message = f"a file alone never runs code from a path. Add --placement {name}"
             raise KeyedError(("algorithms", k), message)
-    added = [_Entrant(algorithm=name) for name in dict.fromkeys(placements) if name not in listed]
-    return [*file.algorithms, *added] or [_Entrant()]
+    added = [
+        _AlgorithmEntry(algorithm=name) for name in dict.fromkeys(placements) if name not in listed
+    ]
+    return [*file.algorithms, *added] or [_AlgorithmEntry()]
 
 
 def _runs_at(
     study: Study,
     point: _Table,
-    entrants: list[_Entrant],
+    entries: list[_AlgorithmEntry],
     seeds: int,
     codes: dict[tuple[str, str], Code | None],
-) -> Iterator[Run]:
+) -> Iterator[SweepRun]:
     first = study.instance(point)
-    settled = [_settled(each, first.placement, point, codes) for each in entrants]
-    labels = [each.label or own.algorithm for each, (own, _) in zip(entrants, settled, strict=True)]
+    settled = [_settled(each, first.placement, point, codes) for each in entries]
+    labels = [each.label or own.algorithm for each, (own, _) in zip(entries, settled, strict=True)]
     if len(set(labels)) < len(labels):
         raise InputError("algorithms: an algorithm that stands twice needs a `label` each time.")
-    for k in range(max(each.seeds or seeds for each in entrants)):
+    for k in range(max(each.seeds or seeds for each in entries)):
         scenario = study.instance(point, first.seed + k) if k else first
         digest = instance_digest(scenario, study.simulate)
-        for entrant, label, (options, code) in zip(entrants, labels, settled, strict=True):
-            if k < (entrant.seeds or seeds):
+        for entry, label, (options, code) in zip(entries, labels, settled, strict=True):
+            if k < (entry.seeds or seeds):
                 key = _hash(REVISION, digest, options, [each.digest for each in code])
-                yield Run(point, label, scenario.seed, options, code, digest, key)
+                yield SweepRun(point, label, scenario.seed, options, code, digest, key)
 
 
 def _settled(
-    entrant: _Entrant,
+    entry: _AlgorithmEntry,
     base: PlacementOptions,
     point: _Table,
     codes: dict[tuple[str, str], Code | None],
 ) -> tuple[PlacementOptions, tuple[Code, ...]]:
-    """An entrant's options over the scenario's, and the plug-ins that they name."""
-    own = entrant.model_dump(include=entrant.model_fields_set - {"label", "seeds"})
+    """An entry's options over the scenario's, and the plug-ins that they name."""
+    own = entry.model_dump(include=entry.model_fields_set - {"label", "seeds"})
     for key in own.keys() & {name.removeprefix("placement.") for name in point}:
         raise InputError(f"algorithms: {key} is on an axis, so an algorithm cannot set it.")
     options = validated(PlacementOptions, base.as_table() | {"plan": None} | own, "algorithms")
@@ -210,8 +216,10 @@ def _settled(
 
 def instance_digest(scenario: Scenario, simulate: bool) -> str:
     """Of the explicit form, so that it covers every file that the scenario reads."""
-    simulated = [scenario.simulation, scenario.failures, scenario._traces.texts] if simulate else []
-    return _hash(scenario.seed, scenario._system, *simulated)
+    simulated = (
+        [scenario.simulation, scenario.failures, traces_of(scenario).texts] if simulate else []
+    )
+    return _hash(scenario.seed, system_of(scenario), *simulated)
 
 
 def _hash(*parts: Any) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import combinations
 from typing import TypeVar
 
 import numpy as np
@@ -13,7 +14,7 @@ from edgesim.errors import listing
 from edgesim.results import records
 from edgesim.simulation import measurement as measured
 from edgesim.simulation.statistics.bands import availability_band, ratio_band, time_band
-from edgesim.simulation.statistics.counters import FATES, LATE
+from edgesim.simulation.statistics.counters import LATE, ON_TIME, OUTCOMES
 from edgesim.simulation.statistics.histogram import EDGES
 from edgesim.simulation.statistics.intervals import Estimate
 from edgesim.validation.refinement import Refinement
@@ -44,7 +45,7 @@ def compare_all(
     measurement: measured.Measurement,
     tolerance: float,
 ) -> Validation:
-    """Give every measured figure its prediction and a verdict."""
+    """Give every measured metric its prediction and a verdict."""
     judge = _Judge(prediction, refinement, tolerance)
     steady: dict[str, records.Steady] = {
         engine: judge.steady(phase) for engine, phase in measurement.steady.items()
@@ -72,7 +73,7 @@ class _Judge:
             deadline_violation=self._deadline_violation(phase.deadline_violation, requests),
             apps=apps,
             classes=classes,
-            replicas=[self._replica(figures) for figures in phase.replicas],
+            replicas=[self._replica(metrics) for metrics in phase.replicas],
             flows=[self._flow(phase, flow) for flow in range(len(phase.flow_requests))],
         )
 
@@ -88,10 +89,10 @@ class _Judge:
     def failures(self, phase: measured.FailureMeasurement) -> records.Failures:
         apps, classes = self._groups(phase.groups, self._failure_group)
         counts = _counts(np.sum([each.counts for each in phase.groups.apps.values()], axis=(0, 1)))
-        courses = {
-            name: _course(figures, phase.duration)
-            for name, figures in phase.groups.classes.items()
-            if len(figures.counts) > 1
+        over_time = {
+            name: _time_series(metrics, phase.duration)
+            for name, metrics in phase.groups.classes.items()
+            if len(metrics.counts) > 1
         }
         return records.Failures(
             requests=counts.sent,
@@ -100,7 +101,7 @@ class _Judge:
             counts=counts,
             apps=apps,
             classes=classes,
-            over_time=courses,
+            over_time=over_time,
         )
 
     def _groups(
@@ -127,7 +128,7 @@ class _Judge:
             predicted, ratio_band(predicted, self.tolerance), estimate, requests, refined
         )
 
-    def _steady_group(self, apps: IntArray, seen: measured.SteadyFigures) -> records.SteadyGroup:
+    def _steady_group(self, apps: IntArray, seen: measured.SteadyMetrics) -> records.SteadyGroup:
         model, count = self.prediction.flows.of(apps), seen.requests
         means, tails = self.refinement.means(apps), self.refinement.tails(apps)
         return records.SteadyGroup(
@@ -150,7 +151,7 @@ class _Judge:
         band, refined = time_band(worst, self.tolerance), self.refinement.deadline_violation()
         return compare(flows.deadline_violation, band, estimate, requests, refined)
 
-    def _replica(self, seen: measured.ReplicaFigures) -> records.SteadyReplica:
+    def _replica(self, seen: measured.ReplicaMetrics) -> records.SteadyReplica:
         problem, plan = self.prediction.problem, self.prediction.plan
         flow = int(((plan.flow_app == seen.app) & (plan.flow_target == seen.node)).argmax())
         predicted = float(self.prediction.flows.processing[flow])
@@ -176,14 +177,14 @@ class _Judge:
             network_delay=network,
             requests=requests,
             response_time=self._time(
-                network + float(flows.processing[flow]),
+                float(flows.response_times[flow]),
                 phase.flow_response_times[flow],
                 requests,
-                network + self.refinement.processing_delay(flow),
+                self.refinement.response_time(flow),
             ),
         )
 
-    def _failure_group(self, apps: IntArray, seen: measured.FailureFigures) -> records.FailureGroup:
+    def _failure_group(self, apps: IntArray, seen: measured.FailureMetrics) -> records.FailureGroup:
         """The paper's model serves a request whenever any replica lives, as fast as ever."""
         model, counts = self.prediction.flows.of(apps), _counts(seen.counts.sum(axis=0))
         live = self.prediction.availability[model.app]
@@ -196,16 +197,16 @@ class _Judge:
         )
 
 
-def _counts(by_fate: IntArray) -> records.Counts:
+def _counts(by_outcome: IntArray) -> records.Counts:
     return records.Counts(
-        sent=int(by_fate.sum()), **dict(zip(FATES, by_fate.tolist(), strict=True))
+        sent=int(by_outcome.sum()), **dict(zip(OUTCOMES, by_outcome.tolist(), strict=True))
     )
 
 
-def _course(seen: measured.FailureFigures, duration: float) -> records.Course:
-    served = seen.counts[:, : LATE + 1].sum(axis=1).tolist()
+def _time_series(seen: measured.FailureMetrics, duration: float) -> records.TimeSeries:
+    served = seen.counts[:, [ON_TIME, LATE]].sum(axis=1).tolist()
     sums = seen.response_sums.tolist()
-    return records.Course(
+    return records.TimeSeries(
         time=((np.arange(len(sums)) + 0.5) * duration / len(sums)).tolist(),
         response_time=[total / n if n else None for total, n in zip(sums, served, strict=True)],
         counts=[_counts(slot) for slot in seen.counts],
@@ -237,17 +238,16 @@ def _warnings(measurement: measured.Measurement) -> list[str]:
     if phases[0].unsettled:
         warnings.append(
             f"The queues of {listing(phases[0].unsettled)} had not settled when measuring began, "
-            "so their figures are lower bounds. Raise simulation.fast_budget."
+            "so their metrics are lower bounds. Raise simulation.fast_budget."
         )
-    pairs = [[each.groups.apps for each in phases]]
-    pairs.append([each.groups.apps for each in measurement.failures.values()])  # type: ignore[misc]
-    contradictions = [
+    contradictions = dict.fromkeys(
         f"{key} of {name}"
-        for simpy, fast in (pair for pair in pairs if len(pair) == 2)
-        for name in simpy
-        for key, estimate in vars(simpy[name]).items()
-        if isinstance(estimate, Estimate) and _are_apart(estimate, getattr(fast[name], key))
-    ]
+        for by_engine in (phases, list(measurement.failures.values()))
+        for one, other in combinations([each.groups.apps for each in by_engine], 2)
+        for name in one
+        for key, estimate in vars(one[name]).items()
+        if isinstance(estimate, Estimate) and _are_apart(estimate, getattr(other[name], key))
+    )
     if contradictions:
         warnings.append(
             f"The engines contradict each other on {listing(contradictions)}. With start = "

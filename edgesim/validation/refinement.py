@@ -17,12 +17,12 @@ from edgesim.model.constraints import is_stable
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.options import FailureOptions
 from edgesim.simulation.workload.arrivals import Bursts, Poisson
-from edgesim.simulation.workload.queues import Behaviour
+from edgesim.simulation.workload.queues import TrafficProfile
 
 
 @dataclass(frozen=True)
 class Refinement:
-    """The flows as simulated. Every figure is NaN where no formula exists, or none is needed."""
+    """The flows as simulated. Every metric is NaN where no formula exists, or none is needed."""
 
     flows: Flows
     departs: BoolArray
@@ -45,6 +45,10 @@ class Refinement:
         departs = self.departs[self.flows.app[flow]]
         return float(self.flows.processing[flow]) if departs else math.nan
 
+    def response_time(self, flow: int) -> float:
+        departs = self.departs[self.flows.app[flow]]
+        return float(self.flows.response_times[flow]) if departs else math.nan
+
     def deadline_violation(self) -> float:
         flows = self.flows.of(np.arange(len(self.departs)))
         has_formula = self.keeps_shape[flows.app] | (flows.tail_factor == 1)
@@ -60,19 +64,19 @@ def refine(prediction: Prediction, deployment: Deployment, failures: FailureOpti
     """Work out what queueing theory says of the deployment as it is simulated."""
     problem, plan, rate = deployment.problem, deployment.plan, deployment.flow_rate
     processing = np.full(len(rate), np.nan)
-    for app, behaviour in enumerate(deployment.behaviours):
+    for app, profile in enumerate(deployment.profiles):
         for node in np.flatnonzero(plan.replicas[app]):
             own = (plan.flow_app == app) & (plan.flow_target == node)
             load, speed = rate[own].sum(), deployment.service_rate[app, node]
             if load > 0 and is_stable(load, speed):
                 routes = prediction.flows.network[own]
-                processing[own] = _processing_delay(behaviour, load, speed, routes)
+                processing[own] = _processing_delay(profile, load, speed, routes)
     flows = replace(prediction.flows, rate=rate, processing=processing)
     keeps_shape = np.array(
         [each.service.variance == 1 and each.service.kind != "lognormal" and not each.jitter
-         for each in deployment.behaviours]
+         for each in deployment.profiles]
     )  # fmt: skip
-    departs = ~keeps_shape | [not isinstance(b.arrivals, Poisson) for b in deployment.behaviours]
+    departs = ~keeps_shape | [not isinstance(b.arrivals, Poisson) for b in deployment.profiles]
     departs[plan.flow_app[rate != plan.flow_rate]] = True
 
     served = np.full(len(rate), np.nan)
@@ -85,13 +89,15 @@ def refine(prediction: Prediction, deployment: Deployment, failures: FailureOpti
     return Refinement(flows, departs, keeps_shape, served, on_time)
 
 
-def _processing_delay(behaviour: Behaviour, load: float, speed: float, routes: FloatArray) -> float:
-    arrivals = behaviour.arrivals
+def _processing_delay(
+    profile: TrafficProfile, load: float, speed: float, routes: FloatArray
+) -> float:
+    arrivals = profile.arrivals
     if isinstance(arrivals, Poisson):
-        return float(general_processing_delay(load, speed, behaviour.service.variance))
+        return float(general_processing_delay(load, speed, profile.service.variance))
     # Unequal or jittered routes smear the bursts.
-    keeps_bursts = np.ptp(routes) < 1e-9 and not (behaviour.jitter and routes.any())
-    if isinstance(arrivals, Bursts) and behaviour.service.kind == "exponential" and keeps_bursts:
+    keeps_bursts = np.ptp(routes) < 1e-9 and not (profile.jitter and routes.any())
+    if isinstance(arrivals, Bursts) and profile.service.kind == "exponential" and keeps_bursts:
         return bursty_processing_delay(load, speed, arrivals.on, arrivals.off)
     return math.nan
 

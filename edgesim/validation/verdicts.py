@@ -32,11 +32,11 @@ def compare(
         needed = requests * max(estimate.growth_to_fit(distance), 1.5)
         if needed < 1e18:
             extras["requests_to_settle"] = int(float(f"{needed:.2g}"))
-    figures = {
+    metrics = {
         "predicted": predicted,
         "simulated": estimate.value,
         "low": estimate.low,
         "high": estimate.high,
     }
-    finite = {key: value if math.isfinite(value) else None for key, value in figures.items()}
+    finite = {key: value if math.isfinite(value) else None for key, value in metrics.items()}
     return Comparison.model_validate({**finite, "verdict": judged, **extras})

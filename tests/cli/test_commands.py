@@ -1,6 +1,7 @@
 """The commands, their exit status, and the files that they leave."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 
 import edgesim
 from edgesim.cli import commands
-from edgesim.simulation.experiments import workers
+from edgesim.simulation.engines.registry import ENGINES
 from tests.support.problems import QUICK, QUICK_FLAGS, SCENARIOS, THREE_NODE
 
 
@@ -63,7 +64,8 @@ def test_the_main_job_and_its_files(cli):
 
 
 def test_the_number_of_cores_changes_nothing(monkeypatch):
-    monkeypatch.setattr(workers, "_WORTH_PROCESSES", {"simpy": 0, "fast": 0})
+    for name, engine in ENGINES.items():
+        monkeypatch.setitem(ENGINES, name, replace(engine, parallel_from=0))
     scenario = edgesim.load(
         SCENARIOS / "node_outage.toml",
         QUICK | {"failures.duration": 2100, "simulation.replications": 2},

@@ -36,9 +36,9 @@ SMALL = {"network.rows": 2, "network.columns": 2, "workload.apps": 9, "workload.
 
 def solve(name, problem, **options):
     rng, options = np.random.default_rng(1), PlacementOptions(**options)
-    outcome = ALGORITHMS[name](Task(problem, options, PAPER_OBJECTIVES, rng, 1, no_progress))
-    assert all(breaches(problem, plan) == [] for plan in outcome.front)
-    return outcome, deadline_violation(problem, outcome.front[outcome.chosen])
+    solution = ALGORITHMS[name](Task(problem, options, PAPER_OBJECTIVES, rng, 1, no_progress))
+    assert all(breaches(problem, plan) == [] for plan in solution.front)
+    return solution, deadline_violation(problem, solution.front[solution.chosen])
 
 
 def tiny(**choices):
@@ -54,15 +54,15 @@ def test_exact_matches_enumeration_whatever_the_demand(problem):
         with pytest.raises(InfeasiblePlanError, match="no stable plan exists"):
             solve("exact", problem)
     else:
-        outcome, violation = solve("exact", problem)
-        assert violation == outcome.lower_bound == pytest.approx(least, abs=1e-8)
+        solution, violation = solve("exact", problem)
+        assert violation == solution.lower_bound == pytest.approx(least, abs=1e-8)
 
 
 @settings(max_examples=60)
 @given(tiny(slopes=(1,), may_bend=False))
 def test_milp_matches_enumeration_with_table_4s_sizing(problem):
-    outcome, violation = solve("milp", problem)
-    found = violation, outcome.relaxed_violation, outcome.lower_bound
+    solution, violation = solve("milp", problem)
+    found = violation, solution.relaxed_violation, solution.lower_bound
     assert found == pytest.approx([least_violation(problem)] * 3, abs=1e-4)
 
 
@@ -71,8 +71,8 @@ def test_milp_matches_enumeration_with_table_4s_sizing(problem):
 def test_with_h1_above_w_exact_is_exact_and_milp_a_relaxation(problem):
     least = least_violation(problem)
     assert solve("exact", problem)[1] == pytest.approx(least, abs=1e-8)
-    outcome, violation = solve("milp", problem)
-    assert outcome.lower_bound - 1e-5 <= least <= violation + 1e-8
+    solution, violation = solve("milp", problem)
+    assert solution.lower_bound - 1e-5 <= least <= violation + 1e-8
 
 
 @settings(max_examples=25)
@@ -82,8 +82,8 @@ def test_hybrid_finds_the_cheapest_plan_among_the_least_late(problem):
     assume(scores)
     least = min(score[0] for score in scores)
     cheapest = min(cost for violation, cost, _ in scores if violation <= least + 1e-9)
-    outcome, violation = solve("hybrid", problem)
-    front = [objective_values(problem, plan) for plan in outcome.front]
+    solution, violation = solve("hybrid", problem)
+    front = [objective_values(problem, plan) for plan in solution.front]
     assert violation <= least + 0.01
     assert any(
         f["deadline_violation"] <= least + 1e-8 and f["cost"] <= cheapest + 1e-8 for f in front
@@ -92,20 +92,20 @@ def test_hybrid_finds_the_cheapest_plan_among_the_least_late(problem):
 
 def test_an_unknown_proves_nothing_and_local_search_goes_on(monkeypatch):
     problem = edgesim.load(SCENARIOS / "paper.toml", SMALL).problem
-    outcome, optimum = solve("exact", problem)
-    assert 0 < optimum == outcome.lower_bound < solve("cluster_dl", problem)[1]
+    solution, optimum = solve("exact", problem)
+    assert 0 < optimum == solution.lower_bound < solve("cluster_dl", problem)[1]
     solve("hybrid", line_problem())  # compiles, so that the time limit is spent searching
     monkeypatch.setattr(program.Program, "solve", lambda *_: program.Answer(None, False, None))
-    outcome, violation = solve("exact", problem, time_limit="3 s")
-    assert outcome.lower_bound < optimum <= violation + 1e-9 < solve("cluster_dl", problem)[1]
+    solution, violation = solve("exact", problem, time_limit="3 s")
+    assert solution.lower_bound < optimum <= violation + 1e-9 < solve("cluster_dl", problem)[1]
 
 
 @pytest.mark.parametrize("name", ["exact", "hybrid", "milp"])
 def test_without_time_there_is_still_a_feasible_plan_and_no_false_bound(name):
     problem = edgesim.load(SCENARIOS / "paper.toml", SMALL).problem
-    outcome, _ = solve(name, problem, time_limit=1e-6)
-    assert (outcome.lower_bound or 0) <= solve("exact", problem)[1]
-    assert ("fallback" in (outcome.note or "")) == (name == "milp")
+    solution, _ = solve(name, problem, time_limit=1e-6)
+    assert (solution.lower_bound or 0) <= solve("exact", problem)[1]
+    assert ("fallback" in (solution.note or "")) == (name == "milp")
 
 
 def test_hybrid_gives_up_some_deadline_too_and_cores_change_nothing():
@@ -189,5 +189,5 @@ def test_against_the_reference(case):
     assert cloud == pytest.approx(theirs["cloud"], abs=1e-6)
     best = theirs["optimum"]["best"]
     if theirs["optimum"]["lower_bound"] == best:
-        outcome, violation = solve("exact", problem, time_limit="1 h")
-        assert violation == outcome.lower_bound == pytest.approx(best, abs=1e-6)
+        solution, violation = solve("exact", problem, time_limit="1 h")
+        assert violation == solution.lower_bound == pytest.approx(best, abs=1e-6)

@@ -127,8 +127,8 @@ def test_exact_with_percentiles_matches_enumeration(problem):
         return high
 
     least = min(violation_of(delta) for delta, _ in every_plan(problem))
-    outcome, violation = solve("exact", problem)
-    assert outcome.lower_bound - 1e-4 <= least <= violation + 1e-4 <= least + 2e-3
+    solution, violation = solve("exact", problem)
+    assert solution.lower_bound - 1e-4 <= least <= violation + 1e-4 <= least + 2e-3
 
 
 def test_both_engines_honour_headroom_and_plan_json_keeps_it(cli):
@@ -172,9 +172,9 @@ def test_the_damage_of_a_loss_by_hand():
     plan = Plan.from_flows(problem, [*SPLIT, (1, 0, 0, 1)], headroom=[(0, 1, 1)])
     station, core = sorted(node_losses(problem, plan), key=lambda loss: loss.node)
     late_before = math.exp(-4) + 2 * math.exp(-6)
-    assert (core.lost, core.swamped, core.swamped_apps) == (0, 3 / 4, (0,))
+    assert (core.lost, core.overloaded, core.overloaded_apps) == (0, 3 / 4, (0,))
     assert core.damage == pytest.approx((3 - late_before) / 4)
-    assert (station.lost, station.swamped, station.stranded_apps) == (1 / 4, 0, (1,))
+    assert (station.lost, station.overloaded, station.stranded_apps) == (1 / 4, 0, (1,))
     assert station.damage == pytest.approx((1 - math.exp(-4) + 3 * math.exp(-3) - late_before) / 4)
 
 
@@ -217,6 +217,6 @@ def test_an_app_that_cannot_survive_is_named():
 def test_without_room_survival_takes_a_standby_on_the_cloud():
     scenario = edgesim.load(THREE_NODE, {"placement.survive": True, "apps.0.max_replicas": 3})
     plan = edgesim.place(scenario).plan
-    assert not any(loss.lost or loss.swamped for loss in node_losses(scenario.problem, plan))
+    assert not any(loss.lost or loss.overloaded for loss in node_losses(scenario.problem, plan))
     assert plan.replicas[0, 2]
     assert breaches(scenario.problem, plan) == []

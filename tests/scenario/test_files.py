@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import edgesim
 from edgesim import InputError, InputWarning
 from edgesim.core import limits
-from edgesim.scenario.scenario import files_of
+from edgesim.scenario.scenario import files_of, traces_of
 from tests.support.problems import QUICK, QUICK_FLAGS, SCENARIOS, THREE_NODE
 
 SITES = "name,latitude,longitude,cpu\nKöln Süd,50.925,6.95,12.5\nDeutz,50.94,6.975,1200\n"
@@ -63,7 +63,7 @@ def read_all(folder, as_bytes):
     for name, text in FILES.items():
         (folder / name).write_bytes(as_bytes(name, text))
     scenario = edgesim.load(folder / "s.toml")
-    trace = scenario._traces.by_app["mmtc0"]
+    trace = traces_of(scenario).by_app["mmtc0"]
     plan = edgesim.place(scenario, plan=folder / "plan.json").plan
     return scenario.name, scenario.problem, plan, trace.times[0].tolist(), trace.period
 
@@ -121,13 +121,13 @@ def test_what_is_truly_ambiguous_is_refused(tmp_path, text, message):
         ),
     ],
 )
-def test_likely_slips_are_pointed_out(key, value, message):
+def test_likely_mistakes_are_pointed_out(key, value, message):
     with pytest.warns(InputWarning, match=message):
         edgesim.load(THREE_NODE, {key: value})
 
 
 @pytest.mark.parametrize("path", sorted(SCENARIOS.glob("*.toml")), ids=lambda path: path.stem)
-def test_the_bundled_scenarios_have_no_slips(path, recwarn):
+def test_the_bundled_scenarios_have_no_warnings(path, recwarn):
     edgesim.load(path)
     assert list(recwarn) == []
 

@@ -11,6 +11,7 @@ import pytest
 import edgesim
 from edgesim import InputError, InputWarning
 from edgesim.report.plots.plans import node_positions
+from edgesim.scenario.scenario import notes_of
 from tests.support.problems import QUICK_FLAGS, SCENARIOS, SHARED, needs_shared
 
 FEW = {"apps": 3, "users": 30}
@@ -78,7 +79,9 @@ def test_an_awkward_graph_in_every_form(form, tmp_path):
             ("Ω", "cloud (2)"): 9,
         }
     )
-    assert "Link delays: 1 from the file, 2 from distance, 1 by default (1 ms)" in scenario._notes
+    assert "Link delays: 1 from the file, 2 from distance, 1 by default (1 ms)" in notes_of(
+        scenario
+    )
 
 
 def test_gml_with_undeclared_parallel_links_and_exponents(tmp_path):

@@ -8,15 +8,18 @@ import pytest
 
 import edgesim
 from edgesim.simulation.deployment import deploy
-from edgesim.simulation.engines.warm_up import ENGINES
+from edgesim.simulation.engines import lindley, simpy_engine
+from edgesim.simulation.engines.interface import Departures
+from edgesim.simulation.engines.registry import SIMPY
 from edgesim.simulation.experiments.fault_free_queues import steady_queues
-from edgesim.simulation.experiments.with_failures import Trial
+from edgesim.simulation.experiments.with_failures import FailureExperiment
 from edgesim.simulation.options import Service
-from edgesim.simulation.workload.arrivals import Feeds, Poisson
-from edgesim.simulation.workload.queues import Batch, Behaviour, Outcomes, Queue, Requests, Speed
+from edgesim.simulation.workload.arrivals import ArrivalStreams, Poisson
+from edgesim.simulation.workload.queues import Batch, Queue, Requests, Speed, TrafficProfile
 from edgesim.simulation.workload.requests import as_sent
 from tests.support.problems import SCENARIOS, holds, run_three_node, single_queue
 
+SERVERS = {"simpy": simpy_engine.serve, "fast": lindley.serve}
 BURSTY = {"kind": "bursty", "on": 4, "off": 4}
 FAILURE_OPTIONS = {
     "nearest": {},
@@ -42,32 +45,32 @@ OPTIONS = FAILURE_OPTIONS | ASSUMPTIONS
 
 def by_sending_time(outcomes):
     table = np.concatenate([np.empty((5, 0)), *(np.array(batch) for batch in outcomes)], axis=1)
-    return Outcomes(*table[:, np.argsort(table[0])])
+    return Departures(*table[:, np.argsort(table[0])])
 
 
-def one_feed_queue(speed, limit=None, hops=()):
+def one_stream_queue(speed, limit=None, hops=()):
     ones = np.ones(1)
-    feeds = Feeds(
+    streams = ArrivalStreams(
         *np.zeros((2, 1), int), np.array([[0, 1]]), ones, -ones, ones * np.inf, np.array([hops])
     )
-    return Queue(0, 0, Behaviour(1.0, Service(), Poisson()), feeds, speed, limit)
+    return Queue(0, 0, TrafficProfile(1.0, Service(), Poisson()), streams, speed, limit)
 
 
 def finishing_times(engine, queue, sent, work):
     sent, way = np.array(sent, float), queue.route_delay[0]
-    feed, network = np.zeros(len(sent), np.int64), np.full(len(sent), way)
-    batch = Batch(Requests(sent, feed, np.array(work, float), sent + way, network), np.inf)
-    return by_sending_time(ENGINES[engine](queue, np.empty(0), [batch])).finished
+    stream, network = np.zeros(len(sent), np.int64), np.full(len(sent), way)
+    batch = Batch(Requests(sent, stream, np.array(work, float), sent + way, network), np.inf)
+    return by_sending_time(SERVERS[engine](queue, np.empty(0), [batch])).finished
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", SERVERS)
 def test_a_queue_worked_by_hand(engine):
     # Down from 10 to 12, and twice as fast from 20. The links take 1 ms, and two requests fit.
     speed = Speed(np.array([-np.inf, 10, 12, 20]), np.array([1.0, 0, 1, 2]))
     sent = [0, 1, 1.5, 7, 8, 10, 11.5, 18, 18.5]
     work = [3, 1, 1.0, 5, 1, 1, 1.0, 2, 4]
     lost = math.nan
-    finished = finishing_times(engine, one_feed_queue(speed, 2, (0.25, 0.75)), sent, work)
+    finished = finishing_times(engine, one_stream_queue(speed, 2, (0.25, 0.75)), sent, work)
     assert finished == pytest.approx([4, 5, lost, lost, lost, lost, 13.5, 21, 23], nan_ok=True)
 
 
@@ -80,12 +83,14 @@ def test_the_same_requests_and_outages_give_the_same_results(name):
     plan = edgesim.place(scenario, jobs=1).plan
     deployment = deploy(scenario.problem, plan, scenario.simulation, {})
     queues = steady_queues(deployment, start_empty=False)
-    trial = Trial.sized(deployment, queues, scenario.simulation, scenario.failures, "simpy")
+    experiment = FailureExperiment.sized(
+        deployment, queues, scenario.simulation, scenario.failures, SIMPY
+    )
     rng, lost, served = np.random.default_rng(1), 0, 0
-    for run in trial.runs(rng):
+    for run in experiment.replication(rng).runs:
         batches = [b for t in (0, 100, 200) for b in as_sent(run.queue, t, t + 100, 0, rng)]
         backlog = np.array([0.5, 2.0])
-        simpy, fast = (by_sending_time(go(run.queue, backlog, batches)) for go in ENGINES.values())
+        simpy, fast = (by_sending_time(go(run.queue, backlog, batches)) for go in SERVERS.values())
         assert len(simpy.sent) == sum(len(batch.requests) for batch in batches)
         np.testing.assert_allclose(simpy, fast, rtol=0, atol=1e-8)
         lost, served = lost + np.isnan(fast.finished).sum(), served + (fast.finished > 0).sum()
@@ -98,16 +103,28 @@ def test_the_engines_agree_statistically(name):
     settings |= {"failures.timeline_budget": 1000, "network.nodes.core.capacity.cpu": 5}
     findings = run_three_node(settings | OPTIONS[name])
     assert findings.warnings == []
-    for phase, figures in [
+    for phase, metrics in [
         (findings.steady, ("response_time", "p99", "miss_ratio")),
         (findings.failures, ("served", "on_time")),
     ]:
-        for figure in figures:
-            simpy, fast = (getattr(part.apps["control"], figure) for part in phase.values())
+        for metric in metrics:
+            simpy, fast = (getattr(part.apps["control"], metric) for part in phase.values())
             assert max(simpy.low, fast.low) <= min(simpy.high, fast.high)
-    for part in findings.failures.values():
+
+
+@pytest.mark.parametrize("name", FAILURE_OPTIONS)
+def test_every_request_sent_has_one_outcome(name, tmp_path):
+    """A trace says how many are sent, without asking the simulation."""
+    times = np.random.default_rng(1).random(900) * 300
+    np.savetxt(tmp_path / "sent.csv", times, header="time", comments="")
+    arrivals = {"kind": "trace", "path": str(tmp_path / "sent.csv"), "period": 300}
+    settings = {"simulation.duration": 600, "simulation.replications": 3, "failures.mttr": 30}
+    settings |= {"simulation.arrivals": arrivals, "failures.timeline_budget": 1000}
+    for part in run_three_node(settings | FAILURE_OPTIONS[name]).failures.values():
         counts = part.counts
-        assert counts.sent == counts.on_time + counts.late + counts.lost + counts.in_flight
+        assert counts.on_time + counts.late + counts.lost + counts.in_flight == 3 * 2 * 900
+        assert counts.sent == 3 * 2 * 900
+        assert counts.lost > 0
 
 
 def ciw_records(arrivals, service, until):
@@ -130,8 +147,8 @@ def ciw_records(arrivals, service, until):
 def test_against_ciw(ours, theirs):
     records = ciw_records(ciw.dists.Exponential(0.5), theirs, 60_000)
     sent, work = [r.arrival_date for r in records], [r.service_time for r in records]
-    for engine in ENGINES:
-        finished = finishing_times(engine, one_feed_queue(Speed.constant(1)), sent, work)
+    for engine in SERVERS:
+        finished = finishing_times(engine, one_stream_queue(Speed.constant(1)), sent, work)
         np.testing.assert_allclose(finished, [record.exit_date for record in records], rtol=1e-12)
 
     stays = np.array([record.exit_date - record.arrival_date for record in records])

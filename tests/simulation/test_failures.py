@@ -7,7 +7,7 @@ import pytest
 
 import edgesim
 from edgesim.simulation.failures.failover import Router
-from edgesim.simulation.failures.timeline import draw_timeline, either_down, random_toggles
+from edgesim.simulation.failures.timeline import draw_timeline, either_down, random_transitions
 from edgesim.simulation.options import FailureOptions
 from edgesim.simulation.routes import Routes
 from edgesim.simulation.workload.queues import NOWHERE
@@ -29,7 +29,7 @@ def under_failures(overrides):
 
 def test_a_part_starts_in_its_stationary_state():
     rng = np.random.default_rng(1)
-    histories = [random_toggles(0.7, 10, 0, 50, rng) for _ in range(4000)]
+    histories = [random_transitions(0.7, 10, 0, 50, rng) for _ in range(4000)]
     for time in (0, 49):
         up = np.mean([np.searchsorted(each, time, "right") % 2 == 0 for each in histories])
         assert up == pytest.approx(0.7, abs=0.025)
@@ -151,7 +151,12 @@ def test_routes_go_round_a_failed_node(options, expected):
         random=False, outages=[{"node": "b", "start": 10, "end": 20}], **options
     )
     timeline = draw_timeline(problem, plan, failures, 0, 50, np.random.default_rng(0))
-    legs = list(Router(Routes(problem, plan, 0), 0, timeline, failures).legs(0, 2, 0, 50))
-    found = [(t, None if r.target == NOWHERE else "abc"[r.target], sum(r.hops)) for t, _, r in legs]
+    routing_intervals = list(
+        Router(Routes(problem, plan, 0), 0, timeline, failures).intervals(0, 2, 0, 50)
+    )
+    found = [
+        (t, None if r.target == NOWHERE else "abc"[r.target], sum(r.hops))
+        for t, _, r in routing_intervals
+    ]
     assert found == expected
-    assert legs[-1][1] == math.inf
+    assert routing_intervals[-1][1] == math.inf

@@ -9,11 +9,11 @@ import pytest
 import edgesim
 from edgesim import pipeline
 from edgesim.analytic.queueing import bursty_processing_delay
+from edgesim.simulation.engines.interface import Departures
 from edgesim.simulation.experiments.run_lengths import share_out
-from edgesim.simulation.statistics.counters import tally_by_feed
+from edgesim.simulation.statistics.counters import count_by_stream
 from edgesim.simulation.statistics.histogram import BINS, EDGES, above_edges
 from edgesim.simulation.statistics.intervals import Intervals
-from edgesim.simulation.workload.queues import Outcomes
 from edgesim.validation.verdicts import verdict
 from tests.support.coverage import availability_coverage, queue_coverage
 from tests.support.problems import THREE_NODE, holds, run_three_node, single_queue
@@ -183,8 +183,8 @@ def test_percentiles_are_good_to_one_percent():
     times = np.random.default_rng(1).lognormal(0, 3, 40_000)
     histograms, zeros = np.zeros((4, BINS), np.int64), np.zeros(10_000)
     for histogram, part in zip(histograms, np.split(times, 4), strict=True):
-        batch = Outcomes(zeros, zeros.astype(np.int64), zeros, zeros, part)
-        tally_by_feed(batch, 1.0, 1.0, np.zeros(1, np.int64), np.zeros(1), histogram)
+        batch = Departures(zeros, zeros.astype(np.int64), zeros, zeros, part)
+        count_by_stream(batch, 1.0, 1.0, np.zeros(1, np.int64), np.zeros(1), histogram)
     assert (EDGES[1:] / EDGES[:-1]).max() < 1.01
     for level in (0.01, 0.5, 0.99):
         estimate = Intervals(4, 1).percentile(level, above_edges(histograms), 1e-4, math.inf)

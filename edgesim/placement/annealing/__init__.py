@@ -1,5 +1,9 @@
 """Local search by simulated annealing, over plans whose flows stay within a threshold.
 
-Nodes may be overfull on the way, at a price that rises for as long as they are. That lets apps
+The search may violate constraints on its way: a node may be overfull, and a load unit may be later
+than the threshold. Each violation has a penalty that rises for as long as it lasts. That lets apps
 trade places on a full edge.
+
+`annealer` runs a search, `moves` proposes candidates, `evaluation` scores them, and `failover`
+sizes their standbys. `state` has the arrays that these share, and `tuning` every constant.
 """

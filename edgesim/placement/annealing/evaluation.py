@@ -1,122 +1,135 @@
-"""What a draft would change in the search's objective."""
+"""What a candidate would change in the search's objective."""
 
 from typing import Any
 
 import numpy as np
 
 from edgesim.analytic.objectives import replica_cost, replica_downtime
-from edgesim.analytic.queueing import processing_delay
+from edgesim.analytic.queueing import flow_response_time, processing_delay
 from edgesim.core.compiled import formula
 from edgesim.model.allocation import service_rate
 from edgesim.model.constraints import fits
 from edgesim.model.curves import curve_at
 from edgesim.model.problem import CPU, ROUNDING
+from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.failover import doubly_exposed, size_for_failover
-from edgesim.placement.annealing.state import ABSENT, FAULTS, OBJECTIVE, Draft, Goal, State
-from edgesim.placement.problem_arrays import Tables
+from edgesim.placement.annealing.state import ABSENT, Candidate, Penalties, State
+from edgesim.placement.problem_arrays import ProblemArrays, units_of
 from edgesim.placement.resilience.headroom import LEAST_SLACK, cpu_to_meet
 
-_SECOND_LOSS = 25.0
-"""Nothing is reserved for a second loss, and its backlog lasts: reliable nodes are worth more."""
-
 
 @formula
-def price(problem: Tables, goal: Goal, state: State, app: int, draft: Draft, adopt: bool) -> Any:
-    """The change in objective and penalties if `app` took `draft`. With `adopt`, it does."""
+def evaluate(
+    problem: ProblemArrays,
+    penalties: Penalties,
+    state: State,
+    app: int,
+    candidate: Candidate,
+    adopt: bool,
+) -> Any:
+    """The change in objective and penalties if `app` took `candidate`. With `adopt`, it does."""
     for k in range(state.host_count[app]):
-        draft.steps[state.hosts[app, k]] = ABSENT
-    charge, late = _count_requests(problem, goal, app, draft), 0
-    if goal.survive:
-        late_after_a_loss = size_for_failover(problem, app, draft)
-        exposed = late_after_a_loss + _SECOND_LOSS * doubly_exposed(problem, app, draft)
-        charge += goal.failover_price * exposed
-        if draft.host_count[0] == 1 and problem.max_replicas[app] > 1:
-            late += late_after_a_loss  # without the heir that they could have
+        candidate.steps[state.hosts[app, k]] = ABSENT
+    penalty, late = _count_units(problem, penalties, app, candidate), 0
+    if penalties.survive:
+        late_after_a_loss = size_for_failover(problem, app, candidate)
+        exposed = late_after_a_loss + tuning.SECOND_LOSS_WEIGHT * doubly_exposed(
+            problem, app, candidate
+        )
+        penalty += penalties.failover_penalty * exposed
+        if candidate.host_count[0] == 1 and problem.max_replicas[app] > 1:
+            late += late_after_a_loss  # without the backup that they could have
     change, down = 0.0, 1.0
     for k in range(state.host_count[app]):
-        if draft.steps[state.hosts[app, k]] == ABSENT:
-            change += _resize(problem, goal, state, app, state.hosts[app, k], ABSENT, 0.0, adopt)
-    for k in range(draft.host_count[0]):
-        node = draft.hosts[k]
-        steps, headroom = draft.steps[node], _headroom(problem, goal, app, draft, node)
+        if candidate.steps[state.hosts[app, k]] == ABSENT:
+            change += _resize(
+                problem, penalties, state, app, state.hosts[app, k], ABSENT, 0.0, adopt
+            )
+    for k in range(candidate.host_count[0]):
+        node = candidate.hosts[k]
+        steps, headroom = candidate.steps[node], _headroom(problem, penalties, app, candidate, node)
         if steps != state.steps[app, node] or headroom != state.headroom[app, node]:
-            change += _resize(problem, goal, state, app, node, steps, headroom, adopt)
+            change += _resize(problem, penalties, state, app, node, steps, headroom, adopt)
         down *= replica_downtime(problem.node_availability[node], problem.app_availability[app])
-        late += _late_requests(problem, goal, app, draft, node)
-    charge += goal.unavailability_price * down
-    more_charge, more_late = charge - state.app_charge[app], late - state.app_late[app]
+        late += _late_units(problem, penalties, app, candidate, node)
+    penalty += penalties.unavailability_penalty * down
+    more_penalty, more_late = penalty - state.app_penalty[app], late - state.app_late[app]
     if adopt:
-        state.totals[OBJECTIVE] += more_charge
-        state.totals[FAULTS] += more_late
-        state.app_charge[app], state.app_late[app] = charge, late
-        _copy_in(problem, state, app, draft)
-    return change + more_charge + more_late * _late_price(state)
+        state.objective[0] += more_penalty
+        state.violations[0] += more_late
+        state.app_penalty[app], state.app_late[app] = penalty, late
+        _copy_in(problem, state, app, candidate)
+    return change + more_penalty + more_late * state.late_penalty[0]
 
 
 @formula
-def _late_price(state: State) -> Any:
-    return state.fault_prices[len(state.fault_prices) - 1]
-
-
-@formula
-def _count_requests(problem: Tables, goal: Goal, app: int, draft: Draft) -> float:
-    """Fill in each host's load and longest route. Returns the charge for routes and moves."""
-    for k in range(draft.host_count[0]):
-        draft.steps[draft.hosts[k]] = 0
-        draft.farthest[draft.hosts[k]] = -np.inf
-    first, total = problem.first_request[app], 0.0
-    for k in range(problem.first_request[app + 1] - first):
-        node = draft.target[k]
-        route = problem.network_delay[app, problem.request_source[first + k], node]
-        draft.steps[node] += 1
-        draft.farthest[node] = max(draft.farthest[node], route)
-        total += goal.delay_price * route + goal.moving_price * (
-            node != goal.first_target[first + k]
+def _count_units(
+    problem: ProblemArrays, penalties: Penalties, app: int, candidate: Candidate
+) -> float:
+    """Fill in each host's load and longest route. Returns the penalty for routes and moves."""
+    for k in range(candidate.host_count[0]):
+        candidate.steps[candidate.hosts[k]] = 0
+        candidate.farthest[candidate.hosts[k]] = -np.inf
+    first, total = problem.first_unit[app], 0.0
+    for k in range(units_of(problem, app)):
+        node = candidate.target[k]
+        route = problem.network_delay[app, problem.unit_source[first + k], node]
+        candidate.steps[node] += 1
+        candidate.farthest[node] = max(candidate.farthest[node], route)
+        total += penalties.route_penalty * route + penalties.moving_penalty * (
+            node != penalties.first_target[first + k]
         )
     return total
 
 
 @formula
-def reach(problem: Tables, goal: Goal, app: int, steps: int) -> Any:
+def reach(problem: ProblemArrays, penalties: Penalties, app: int, steps: int) -> Any:
     """The longest route that a replica with this load serves within the threshold."""
     load = steps * problem.load_step
     rate = service_rate(curve_at(problem.demand, app, CPU, load), problem.work[app])
-    stay = problem.tail_factor[app] * processing_delay(load, rate)
+    stay = flow_response_time(0.0, processing_delay(load, rate), problem.tail_factor[app])
     if problem.has_percentile[app] and steps > 0:
         stay = min(stay, LEAST_SLACK * problem.deadline[app])
-    return problem.deadline[app] + goal.threshold + ROUNDING - stay
+    return problem.deadline[app] + penalties.threshold + ROUNDING - stay
 
 
 @formula
-def _headroom(problem: Tables, goal: Goal, app: int, draft: Draft, node: int) -> Any:
-    if not (goal.survive or problem.has_percentile[app]):
+def _headroom(
+    problem: ProblemArrays, penalties: Penalties, app: int, candidate: Candidate, node: int
+) -> Any:
+    if not (penalties.survive or problem.has_percentile[app]):
         return 0.0
-    load, cpu = draft.steps[node] * problem.load_step, draft.standby_cpu[node]
+    load, cpu = candidate.steps[node] * problem.load_step, candidate.standby_cpu[node]
     if problem.has_percentile[app] and load > 0:
         work, factor, deadline = problem.work[app], problem.tail_factor[app], problem.deadline[app]
         cpu = max(
-            cpu, cpu_to_meet(load, work, factor, deadline, draft.farthest[node], goal.threshold)
+            cpu,
+            cpu_to_meet(
+                load, work, factor, deadline, candidate.farthest[node], penalties.threshold
+            ),
         )
     return max(cpu - curve_at(problem.demand, app, CPU, load), 0.0)
 
 
 @formula
-def _late_requests(problem: Tables, goal: Goal, app: int, draft: Draft, node: int) -> int:
+def _late_units(
+    problem: ProblemArrays, penalties: Penalties, app: int, candidate: Candidate, node: int
+) -> int:
     """An unstable replica counts even when it is idle."""
-    longest = reach(problem, goal, app, draft.steps[node])
-    if draft.farthest[node] < longest:
+    longest = reach(problem, penalties, app, candidate.steps[node])
+    if candidate.farthest[node] < longest:
         return 0
-    first, late = problem.first_request[app], 0
-    for k in range(problem.first_request[app + 1] - first):
-        route = problem.network_delay[app, problem.request_source[first + k], node]
-        late += (draft.target[k] == node) & (route >= longest)
+    first, late = problem.first_unit[app], 0
+    for k in range(units_of(problem, app)):
+        route = problem.network_delay[app, problem.unit_source[first + k], node]
+        late += (candidate.target[k] == node) & (route >= longest)
     return max(late, 1)
 
 
 @formula
 def _resize(
-    problem: Tables,
-    goal: Goal,
+    problem: ProblemArrays,
+    penalties: Penalties,
     state: State,
     app: int,
     node: int,
@@ -124,27 +137,27 @@ def _resize(
     headroom: float,
     adopt: bool,
 ) -> Any:
-    """The change in cost and in the price of overfilling when one replica changes."""
+    """The change in cost and in the penalty for overfilling when one replica changes."""
     before, had, overfill = state.steps[app, node], state.headroom[app, node], 0.0
     dearer = _cost(problem, app, node, steps, headroom) - _cost(problem, app, node, before, had)
     for resource in range(state.used.shape[1]):
         was = state.used[node, resource]
         now = was + _held(problem, app, resource, steps) - _held(problem, app, resource, before)
         now += (headroom - had) * (resource == CPU)
-        was_over = _overfill(was, problem.capacity[node, resource], goal.request_size[resource])
-        now_over = _overfill(now, problem.capacity[node, resource], goal.request_size[resource])
+        was_over = _overfill(was, problem.capacity[node, resource], penalties.unit_size[resource])
+        now_over = _overfill(now, problem.capacity[node, resource], penalties.unit_size[resource])
         overfill += now_over - was_over
         if adopt:
             state.used[node, resource] = now
-            state.totals[FAULTS] += int(now_over > 0) - int(was_over > 0)
+            state.violations[0] += int(now_over > 0) - int(was_over > 0)
     if adopt:
         state.steps[app, node], state.headroom[app, node] = steps, headroom
-        state.totals[OBJECTIVE] += dearer
-    return dearer + overfill * state.fault_prices[node]
+        state.objective[0] += dearer
+    return dearer + overfill * state.overfill_penalty[node]
 
 
 @formula
-def _cost(problem: Tables, app: int, node: int, steps: int, headroom: float) -> Any:
+def _cost(problem: ProblemArrays, app: int, node: int, steps: int, headroom: float) -> Any:
     if steps == ABSENT:
         return 0.0
     load = steps * problem.load_step
@@ -154,55 +167,65 @@ def _cost(problem: Tables, app: int, node: int, steps: int, headroom: float) -> 
 
 
 @formula
-def _held(problem: Tables, app: int, resource: int, steps: int) -> Any:
+def _held(problem: ProblemArrays, app: int, resource: int, steps: int) -> Any:
     load = steps * problem.load_step
     return 0.0 if steps == ABSENT else curve_at(problem.demand, app, resource, load)
 
 
 @formula
-def _overfill(used: float, capacity: float, request_size: float) -> float:
-    """In requests. Even a sliver counts for a fifth of one, or it would never be worth mending."""
-    if fits(used, capacity) or used < ROUNDING * request_size:
+def _overfill(used: float, capacity: float, unit_size: float) -> float:
+    """In load units."""
+    if fits(used, capacity) or used < ROUNDING * unit_size:
         return 0.0
-    return 0.2 + (used - capacity) / request_size
+    return tuning.LEAST_OVERFILL + (used - capacity) / unit_size
 
 
 @formula
-def reprice_faults(problem: Tables, goal: Goal, state: State, relief: float) -> None:
-    """Raise the price of each fault that persists, and lower the others by `relief`."""
+def adapt_penalties(
+    problem: ProblemArrays, penalties: Penalties, state: State, decay: float
+) -> None:
+    """Raise the penalty of each violation that lasts, and lower the others by `decay`."""
     nodes, resources = state.used.shape
-    for place in range(nodes + 1):
-        is_faulty = False
-        if place == nodes:
-            for app in range(len(state.app_late)):
-                is_faulty |= state.app_late[app] > 0
-        else:
-            for r in range(resources):
-                over = _overfill(
-                    state.used[place, r], problem.capacity[place, r], goal.request_size[r]
-                )
-                is_faulty |= over > 0
-        changed = state.fault_prices[place] * (1.05 if is_faulty else relief)
-        state.fault_prices[place] = min(max(changed, goal.fault_price), 1e9 * goal.fault_price)
+    for node in range(nodes):
+        is_overfull = False
+        for r in range(resources):
+            is_overfull |= (
+                _overfill(state.used[node, r], problem.capacity[node, r], penalties.unit_size[r])
+                > 0
+            )
+        state.overfill_penalty[node] = _adapted(
+            penalties, state.overfill_penalty[node], is_overfull, decay
+        )
+    is_late = False
+    for late in state.app_late:
+        is_late |= late > 0
+    state.late_penalty[0] = _adapted(penalties, state.late_penalty[0], is_late, decay)
 
 
 @formula
-def _copy_in(problem: Tables, state: State, app: int, draft: Draft) -> None:
-    first = problem.first_request[app]
-    for k in range(problem.first_request[app + 1] - first):
-        state.target[first + k] = draft.target[k]
-    state.host_count[app] = draft.host_count[0]
-    for k in range(draft.host_count[0]):
-        state.hosts[app, k] = draft.hosts[k]
-        state.standby_cpu[app, draft.hosts[k]] = draft.standby_cpu[draft.hosts[k]]
+def _adapted(penalties: Penalties, penalty: float, is_violated: bool, decay: float) -> float:
+    least = penalties.least_violation_penalty
+    changed = penalty * (tuning.PENALTY_GROWTH if is_violated else decay)
+    return min(max(changed, least), tuning.LARGEST_PENALTY_FACTOR * least)
 
 
 @formula
-def copy_out(problem: Tables, state: State, app: int, draft: Draft) -> None:
-    """Make `draft` the app's current part."""
-    first = problem.first_request[app]
-    for k in range(problem.first_request[app + 1] - first):
-        draft.target[k] = state.target[first + k]
-    draft.host_count[0] = state.host_count[app]
+def _copy_in(problem: ProblemArrays, state: State, app: int, candidate: Candidate) -> None:
+    first = problem.first_unit[app]
+    for k in range(units_of(problem, app)):
+        state.target[first + k] = candidate.target[k]
+    state.host_count[app] = candidate.host_count[0]
+    for k in range(candidate.host_count[0]):
+        state.hosts[app, k] = candidate.hosts[k]
+        state.standby_cpu[app, candidate.hosts[k]] = candidate.standby_cpu[candidate.hosts[k]]
+
+
+@formula
+def copy_out(problem: ProblemArrays, state: State, app: int, candidate: Candidate) -> None:
+    """Make `candidate` the app's current part."""
+    first = problem.first_unit[app]
+    for k in range(units_of(problem, app)):
+        candidate.target[k] = state.target[first + k]
+    candidate.host_count[0] = state.host_count[app]
     for k in range(state.host_count[app]):
-        draft.hosts[k] = state.hosts[app, k]
+        candidate.hosts[k] = state.hosts[app, k]

@@ -1,249 +1,261 @@
-"""The changes that the search tries, and its loop. All randomness comes in as rows of `lots`."""
+"""The changes that the search tries, and its loop. All randomness comes in as rows of `draws`."""
 
 import math
 from typing import Any
 
 from edgesim.core.arrays import FloatArray
 from edgesim.core.compiled import formula, kernel
-from edgesim.placement.annealing.evaluation import copy_out, price, reach, reprice_faults
-from edgesim.placement.annealing.state import (
-    ABSENT,
-    BEST,
-    FAULTS,
-    OBJECTIVE,
-    Draft,
-    Goal,
-    State,
-)
-from edgesim.placement.problem_arrays import Tables
+from edgesim.placement.annealing import tuning
+from edgesim.placement.annealing.evaluation import adapt_penalties, copy_out, evaluate, reach
+from edgesim.placement.annealing.state import ABSENT, Candidate, Neighbourhood, Penalties, State
+from edgesim.placement.problem_arrays import ProblemArrays, units_of
 
-_APP, _MOVE, _ORIGIN, _SORT, _NODE, _AMOUNT, _REQUEST, _PARTNER, _ACCEPT = range(9)
-LOTS_PER_MOVE = 9
-_MOVES_PER_REPRICING = 400
+_APP, _MOVE, _ORIGIN, _SORT, _NODE, _AMOUNT, _UNIT, _PARTNER, _ACCEPT = range(9)
+DRAWS_PER_MOVE = 9
+_NO_APP = -1
+_LEAST_GAIN = 1e-9
+"""A smaller one is rounding."""
 
 
 @kernel
 def anneal(
-    problem: Tables,
-    goal: Goal,
+    problem: ProblemArrays,
+    penalties: Penalties,
+    moves: Neighbourhood,
     state: State,
-    draft: Draft,
-    undo: Draft,
+    candidate: Candidate,
+    undo: Candidate,
     temperature: float,
-    relief: float,
-    lots: FloatArray,
+    decay: float,
+    draws: FloatArray,
 ) -> None:
-    """Price the plan that `state` holds, then try a move for each row of `lots`."""
+    """Evaluate the plan that `state` holds, then try a move for each row of `draws`."""
     for app in range(len(state.host_count)):
-        copy_out(problem, state, app, draft)
-        price(problem, goal, state, app, draft, True)
+        copy_out(problem, state, app, candidate)
+        evaluate(problem, penalties, state, app, candidate, True)
     _keep_if_best(state)
-    for move in range(len(lots)):
-        if _try_move(problem, goal, state, draft, undo, temperature, lots[move]):
+    for move in range(len(draws)):
+        if _try_move(problem, penalties, moves, state, candidate, undo, temperature, draws[move]):
             _keep_if_best(state)
-        if move % _MOVES_PER_REPRICING == 0:
-            reprice_faults(problem, goal, state, relief)
+        if move % tuning.MOVES_PER_ADAPTATION == 0:
+            adapt_penalties(problem, penalties, state, decay)
 
 
 @formula
 def _try_move(
-    problem: Tables,
-    goal: Goal,
+    problem: ProblemArrays,
+    penalties: Penalties,
+    moves: Neighbourhood,
     state: State,
-    draft: Draft,
-    undo: Draft,
+    candidate: Candidate,
+    undo: Candidate,
     temperature: float,
-    lot: FloatArray,
+    draw: FloatArray,
 ) -> bool:
-    app, origin, node, start = _choose(problem, goal, state, lot)
-    allowed = -temperature * math.log(1.0 - lot[_ACCEPT])
-    copy_out(problem, state, app, draft)
-    if lot[_MOVE] < 0.1:
-        is_valid = _dissolve(problem, app, draft, origin, lot[_SORT] < 0.5, lot[_NODE])
-    elif lot[_MOVE] < 0.15:
+    """Propose a change to one app, and adopt it by Metropolis's rule."""
+    app, origin, node, first = _choose(problem, penalties, moves, state, draw)
+    allowed, kind = -temperature * math.log(1.0 - draw[_ACCEPT]), draw[_MOVE]
+    copy_out(problem, state, app, candidate)
+    if kind < tuning.CLOSE_BELOW:
+        is_valid = _dissolve(
+            problem, app, candidate, origin, draw[_SORT] < tuning.TO_NEAREST_SHARE, draw[_NODE]
+        )
+    elif kind < tuning.OPEN_BELOW:
         is_valid = state.steps[app, node] == ABSENT
-        _open(draft, node)
+        _open(candidate, node)
     else:
-        is_valid = _shift(problem, goal, state, app, draft, origin, node, lot[_AMOUNT], start)
-    if not is_valid or draft.host_count[0] > problem.max_replicas[app]:
+        is_valid = _shift(
+            problem, penalties, state, app, candidate, origin, node, draw[_AMOUNT], first
+        )
+    if not is_valid or candidate.host_count[0] > problem.max_replicas[app]:
         return False
-    change = price(problem, goal, state, app, draft, False)
+    change = evaluate(problem, penalties, state, app, candidate, False)
     if change <= allowed:
-        price(problem, goal, state, app, draft, True)
+        evaluate(problem, penalties, state, app, candidate, True)
         return True
-    if lot[_MOVE] < 0.6 or node == problem.cloud:
+    if kind < tuning.SWAP_FROM or node == problem.cloud:
         return False
 
     # Another app may make room, by sending load the other way.
-    partner = _tenant(state, node, app, lot[_PARTNER])
-    if partner == ABSENT:
+    partner = _tenant(state, node, app, draw[_PARTNER])
+    if partner == _NO_APP:
         return False
     copy_out(problem, state, app, undo)
-    price(problem, goal, state, app, draft, True)
-    copy_out(problem, state, partner, draft)
-    amount = lot[_PARTNER] * 1009 % 1
+    evaluate(problem, penalties, state, app, candidate, True)
+    copy_out(problem, state, partner, candidate)
+    amount = draw[_PARTNER] * 1009 % 1
+    first = _pick(draw[_UNIT], units_of(problem, partner))
     if (
-        _shift(problem, goal, state, partner, draft, node, origin, amount, lot[_REQUEST])
-        and draft.host_count[0] <= problem.max_replicas[partner]
-        and change + price(problem, goal, state, partner, draft, False) <= allowed
+        _shift(problem, penalties, state, partner, candidate, node, origin, amount, first)
+        and candidate.host_count[0] <= problem.max_replicas[partner]
+        and change + evaluate(problem, penalties, state, partner, candidate, False) <= allowed
     ):
-        price(problem, goal, state, partner, draft, True)
+        evaluate(problem, penalties, state, partner, candidate, True)
         return True
-    price(problem, goal, state, app, undo, True)
+    evaluate(problem, penalties, state, app, undo, True)
     return False
 
 
 @formula
-def _pick(lot: float, count: int) -> int:
-    return int(lot * count)
+def _pick(uniform: float, count: int) -> int:
+    return int(uniform * count)
 
 
 @formula
-def _choose(problem: Tables, goal: Goal, state: State, lot: FloatArray) -> Any:
-    """An app, one of its hosts, another node, and where among its requests to begin."""
-    app = goal.movable[_pick(lot[_APP], len(goal.movable))]
-    first, requests = (
-        problem.first_request[app],
-        problem.first_request[app + 1] - problem.first_request[app],
-    )
-    if state.app_late[app] > 0 and lot[_SORT] < 0.5:
-        # On a large network, chance alone would seldom come upon the requests that are late.
-        for k in range(requests):
-            request = first + (k + _pick(lot[_REQUEST], requests)) % requests
-            source, origin = problem.request_source[request], state.target[request]
-            if problem.network_delay[app, source, origin] >= reach(
-                problem, goal, app, state.steps[app, origin]
-            ):
-                node = goal.by_distance[source, _pick(lot[_NODE] ** 3, len(goal.by_distance))]
-                return app, origin, node, (request - first + 0.5) / requests
-    origin = state.hosts[app, _pick(lot[_ORIGIN], state.host_count[app])]
-    return app, origin, _destination(problem, goal, state, app, origin, lot), lot[_REQUEST]
+def _choose(
+    problem: ProblemArrays,
+    penalties: Penalties,
+    moves: Neighbourhood,
+    state: State,
+    draw: FloatArray,
+) -> Any:
+    """An app, one of its hosts, another node, and which of its load units to look at first."""
+    app = moves.movable[_pick(draw[_APP], len(moves.movable))]
+    units = units_of(problem, app)
+    first = _pick(draw[_UNIT], units)
+    if state.app_late[app] > 0 and draw[_SORT] < tuning.MEND_LATE_SHARE:
+        for step in range(units):
+            k = (first + step) % units
+            unit = problem.first_unit[app] + k
+            source, origin = problem.unit_source[unit], state.target[unit]
+            longest = reach(problem, penalties, app, state.steps[app, origin])
+            if problem.network_delay[app, source, origin] >= longest:
+                rank = _pick(draw[_NODE] ** tuning.NEARNESS_EXPONENT, len(moves.by_distance))
+                return app, origin, moves.by_distance[source, rank], k
+    origin = state.hosts[app, _pick(draw[_ORIGIN], state.host_count[app])]
+    return app, origin, _destination(problem, moves, state, app, origin, first, draw), first
 
 
 @formula
 def _destination(
-    problem: Tables, goal: Goal, state: State, app: int, origin: int, lot: FloatArray
+    problem: ProblemArrays,
+    moves: Neighbourhood,
+    state: State,
+    app: int,
+    origin: int,
+    unit: int,
+    draw: FloatArray,
 ) -> Any:
-    """Another of the app's hosts, the cloud, a node near `origin`, or the source of a request."""
-    nodes, first = len(goal.by_distance), problem.first_request[app]
-    requests = problem.first_request[app + 1] - first
-    if lot[_SORT] < 0.35:
-        return state.hosts[app, _pick(lot[_NODE], state.host_count[app])]
-    if lot[_SORT] < 0.45:
+    """Another of the app's hosts, the cloud, the source of `unit`, a node near `origin`, or any."""
+    nodes, kind, which = len(moves.by_distance), draw[_SORT], draw[_NODE]
+    if kind < tuning.TO_HOST_BELOW:
+        return state.hosts[app, _pick(which, state.host_count[app])]
+    if kind < tuning.TO_CLOUD_BELOW:
         return problem.cloud
-    if lot[_SORT] < 0.6 and requests > 0:
-        return problem.request_source[first + _pick(lot[_REQUEST], requests)]
-    if lot[_SORT] < 0.8:
-        return goal.by_distance[origin, _pick(lot[_NODE], min(nodes, 8))]
-    return _pick(lot[_NODE], nodes)
+    if kind < tuning.TO_SOURCE_BELOW and units_of(problem, app) > 0:
+        return problem.unit_source[problem.first_unit[app] + unit]
+    if kind < tuning.TO_NEIGHBOUR_BELOW:
+        return moves.by_distance[origin, _pick(which, min(nodes, tuning.NEIGHBOURS))]
+    return _pick(which, nodes)
 
 
 @formula
-def _tenant(state: State, node: int, besides: int, lot: float) -> int:
+def _tenant(state: State, node: int, besides: int, uniform: float) -> int:
+    """Some other app with a replica on `node`."""
     apps = len(state.host_count)
-    start = _pick(lot, apps)
+    start = _pick(uniform, apps)
     for k in range(apps):
         app = start + k if start + k < apps else start + k - apps
         if app != besides and state.steps[app, node] != ABSENT:
             return app
-    return ABSENT
+    return _NO_APP
+
+
+@formula
+def _units_to_shift(held: int, amount: float) -> int:
+    """One, some or all of those held, by the uniform draw `amount`."""
+    if amount < tuning.ONE_UNIT_BELOW:
+        return min(held, 1)
+    if amount > tuning.ALL_UNITS_FROM:
+        return held
+    part = (amount - tuning.ONE_UNIT_BELOW) / (tuning.ALL_UNITS_FROM - tuning.ONE_UNIT_BELOW)
+    return math.ceil(part * held)
 
 
 @formula
 def _shift(
-    problem: Tables,
-    goal: Goal,
+    problem: ProblemArrays,
+    penalties: Penalties,
     state: State,
     app: int,
-    draft: Draft,
+    candidate: Candidate,
     origin: int,
     node: int,
     amount: float,
-    start: float,
+    first: int,
 ) -> bool:
-    """Move one, some or all of the requests at `origin` that `node` can reach."""
+    """Move load units from `origin` to `node`, if they are on time there or at least nearer."""
     if node == origin:
         return False
     held = state.steps[app, origin]
-    wanted = (
-        min(held, 1)
-        if amount < 0.4
-        else held
-        if amount > 0.7
-        else math.ceil((amount - 0.4) / 0.3 * held)
-    )
-    longest = reach(problem, goal, app, max(state.steps[app, node], 0) + wanted)
-    first = problem.first_request[app]
-    requests, moved = problem.first_request[app + 1] - first, 0
-    k = _pick(start, requests)
-    for _ in range(requests):
+    wanted = _units_to_shift(held, amount)
+    longest = reach(problem, penalties, app, max(state.steps[app, node], 0) + wanted)
+    units, moved, k = units_of(problem, app), 0, first
+    for _ in range(units):
         if moved == wanted:
             break
-        if draft.target[k] == origin:
-            source = problem.request_source[first + k]
+        if candidate.target[k] == origin:
+            source = problem.unit_source[problem.first_unit[app] + k]
             route = problem.network_delay[app, source, node]
             if route < longest or route < problem.network_delay[app, source, origin]:
-                draft.target[k] = node
+                candidate.target[k] = node
                 moved += 1
-        k = k + 1 if k + 1 < requests else 0
-    # An emptied replica mostly goes, and sometimes stays as a standby.
-    if moved == held and (amount < 0.95 or held == 0):
-        _close(draft, origin)
-    _open(draft, node)
+        k = k + 1 if k + 1 < units else 0
+    if moved == held and (amount < tuning.STANDBY_FROM or held == 0):
+        _close(candidate, origin)
+    _open(candidate, node)
     return moved > 0 or held == 0
 
 
 @formula
 def _dissolve(
-    problem: Tables, app: int, draft: Draft, origin: int, to_nearest: bool, lot: float
+    problem: ProblemArrays,
+    app: int,
+    candidate: Candidate,
+    origin: int,
+    to_nearest: bool,
+    draw: float,
 ) -> bool:
-    """Close a replica, and hand its requests to the app's others."""
-    if draft.host_count[0] == 1:
+    """Close a replica, and hand its load units to the app's others."""
+    if candidate.host_count[0] == 1:
         return False
-    _close(draft, origin)
-    first = problem.first_request[app]
-    for k in range(problem.first_request[app + 1] - first):
-        if draft.target[k] == origin:
-            lot = lot * 31 % 1
-            heir, source = (
-                draft.hosts[_pick(lot, draft.host_count[0])],
-                problem.request_source[first + k],
-            )
-            for place in range(draft.host_count[0] * to_nearest):
-                other = draft.hosts[place]
-                if (
-                    problem.network_delay[app, source, other]
-                    < problem.network_delay[app, source, heir]
-                ):
-                    heir = other
-            draft.target[k] = heir
+    _close(candidate, origin)
+    for k in range(units_of(problem, app)):
+        if candidate.target[k] == origin:
+            draw = draw * 31 % 1
+            node = candidate.hosts[_pick(draw, candidate.host_count[0])]
+            delays = problem.network_delay[app, problem.unit_source[problem.first_unit[app] + k]]
+            for other in candidate.hosts[: candidate.host_count[0] * to_nearest]:
+                if delays[other] < delays[node]:
+                    node = other
+            candidate.target[k] = node
     return True
 
 
 @formula
-def _open(draft: Draft, node: int) -> None:
-    for k in range(draft.host_count[0]):
-        if draft.hosts[k] == node:
+def _open(candidate: Candidate, node: int) -> None:
+    for k in range(candidate.host_count[0]):
+        if candidate.hosts[k] == node:
             return
-    draft.hosts[draft.host_count[0]] = node
-    draft.host_count[0] += 1
+    candidate.hosts[candidate.host_count[0]] = node
+    candidate.host_count[0] += 1
 
 
 @formula
-def _close(draft: Draft, node: int) -> None:
-    for k in range(draft.host_count[0]):
-        if draft.hosts[k] == node:
-            draft.host_count[0] -= 1
-            draft.hosts[k] = draft.hosts[draft.host_count[0]]
+def _close(candidate: Candidate, node: int) -> None:
+    for k in range(candidate.host_count[0]):
+        if candidate.hosts[k] == node:
+            candidate.host_count[0] -= 1
+            candidate.hosts[k] = candidate.hosts[candidate.host_count[0]]
             return
 
 
 @formula
 def _keep_if_best(state: State) -> None:
-    if state.totals[FAULTS] == 0 and state.totals[OBJECTIVE] < state.totals[BEST] - 1e-9:
-        state.totals[BEST] = state.totals[OBJECTIVE]
-        for request in range(len(state.target)):
-            state.best_target[request] = state.target[request]
+    if state.violations[0] == 0 and state.objective[0] < state.best_objective[0] - _LEAST_GAIN:
+        state.best_objective[0] = state.objective[0]
+        for unit in range(len(state.target)):
+            state.best_target[unit] = state.target[unit]
         for app in range(state.steps.shape[0]):
             for node in range(state.steps.shape[1]):
                 state.best_steps[app, node] = state.steps[app, node]

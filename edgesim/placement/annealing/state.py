@@ -1,32 +1,40 @@
-"""What the search holds, as the arrays that its kernels take."""
+"""What the search holds, as the arrays that its kernels take.
+
+A kernel cannot assign to a field, so a number that changes is an array of one element.
+"""
 
 from typing import NamedTuple
 
 from edgesim.core.arrays import FloatArray, IntArray
 
 ABSENT = -1
-OBJECTIVE, FAULTS, BEST = range(3)
+"""The load of a replica that does not exist."""
 
 
-class Goal(NamedTuple):
-    """What is minimised. Prices are in units of cost."""
+class Penalties(NamedTuple):
+    """What the search adds to a plan's cost, in units of cost."""
 
     threshold: float
-    unavailability_price: float
-    delay_price: float
-    """Per request and ms of route."""
+    """The deadline violation, in ms, beyond which a load unit is late."""
+    unavailability_penalty: float
+    route_penalty: float
+    """Per load unit and ms of route."""
     survive: bool
-    failover_price: float
-    """Per request that the loss of its node would make late."""
+    failover_penalty: float
+    """Per load unit that the loss of its node would make late."""
     first_target: IntArray
-    moving_price: float
-    """Per request that has left its node in `first_target`."""
-    fault_price: float
-    """Per request beyond the threshold, and the least for a request's worth of overfilling."""
-    request_size: FloatArray
-    """By resource: what a typical request takes."""
+    moving_penalty: float
+    """Per load unit that has left its node in `first_target`."""
+    least_violation_penalty: float
+    unit_size: FloatArray
+    """By resource: what a typical load unit takes. Overfilling is measured in these."""
+
+
+class Neighbourhood(NamedTuple):
+    """What moves are drawn from."""
+
     movable: IntArray
-    """Apps to draw from, the larger ones more often."""
+    """Apps, the larger ones repeated more often."""
     by_distance: IntArray
     """For each node, all nodes from the nearest on."""
 
@@ -35,40 +43,51 @@ class State(NamedTuple):
     """The current plan, and the best feasible one so far."""
 
     target: IntArray
-    """By request."""
+    """By load unit: the node that serves it."""
     hosts: IntArray
     """By app: the nodes with a replica, in the first `host_count` places."""
     host_count: IntArray
     steps: IntArray
-    """By app and node; `ABSENT` without a replica."""
+    """The load units of each replica, by app and node; `ABSENT` without a replica."""
     headroom: FloatArray
     used: FloatArray
-    fault_prices: FloatArray
-    """For overfilling, by node; and last, for a request beyond the threshold."""
-    app_charge: FloatArray
-    """By app: what it pays for all but its replicas."""
+    """By node and resource."""
+    overfill_penalty: FloatArray
+    """By node: for a load unit's worth too much."""
+    late_penalty: FloatArray
+    """One element: for a late load unit."""
+    app_penalty: FloatArray
+    """By app: its part of the objective, beyond the cost of its replicas."""
     app_late: IntArray
     standby_cpu: FloatArray
     """By app and node: what a replica must hold to take over from any other."""
-    totals: FloatArray
-    """`OBJECTIVE`, the number of `FAULTS`, and the `BEST` objective without any."""
+    objective: FloatArray
+    """One element. It leaves out the penalties for violations."""
+    violations: IntArray
+    """One element: the late load units and the overfull resources."""
+    best_objective: FloatArray
+    """One element."""
     best_target: IntArray
     best_steps: IntArray
     best_standby_cpu: FloatArray
 
 
-class Draft(NamedTuple):
-    """One app's part of a plan, changed on trial."""
+class Candidate(NamedTuple):
+    """One app's part of a plan, as a move would change it."""
 
     target: IntArray
-    """By request of the app."""
+    """By load unit of the app."""
     hosts: IntArray
     host_count: IntArray
-    """One element, since a kernel cannot assign to a field."""
-    heir: IntArray
-    """By request. From here on all is scratch space for pricing, and the rest goes by node."""
+    """One element."""
+    backup: IntArray
+    """By load unit: where it would fail over to. Evaluation fills in this and all that follows."""
     steps: IntArray
-    inherited: IntArray
+    """By node, as are the rest."""
+    taken_over: IntArray
+    """The load units that it would take over from the replica whose loss is being examined."""
     farthest: FloatArray
+    """The longest route that it serves."""
     farthest_in_time: FloatArray
+    """The longest that it would serve on time after that loss."""
     standby_cpu: FloatArray

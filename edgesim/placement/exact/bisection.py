@@ -8,28 +8,35 @@ import numpy as np
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, deadline_violation
 from edgesim.core.progress import no_progress
 from edgesim.model import InfeasiblePlanError, Plan, Problem
-from edgesim.placement.annealing.annealer import Aim, Annealer
+from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
 from edgesim.placement.dominance import Dominance
 from edgesim.placement.exact.feasibility import plan_within
 from edgesim.placement.exact.modes import SLACK, AppTable
 from edgesim.placement.genetic import heuristics
 from edgesim.placement.genetic.search import evolve
 from edgesim.placement.initial_plans import first_plan
-from edgesim.placement.interface import Outcome, Task
+from edgesim.placement.interface import Solution, Task
 from edgesim.placement.options import PlacementOptions
 from edgesim.placement.resilience.headroom import with_headroom
-from edgesim.placement.time_budget import Clock
+from edgesim.placement.time_budget import TimeBudget
 
-_FIRST_PATIENCE = 1 / 40
-"""The share of the time that a threshold gets at first. Each round triples it."""
+_FIRST_TIME_SHARE = 1 / 40
+"""What the solver gets for one threshold at first. Most are settled well within it."""
 _SWEEPS = 1000
+"""Moves per load unit of the first local search for a threshold."""
+_EFFORT_GROWTH = 3
+"""For the time and the sweeps from round to round, so that the last round takes most of both."""
+_FOR_THE_GENETIC_ALGORITHM = 0.5
+"""Of the time left, at most."""
+_LOCAL_SEARCH_TIME = 2
+"""As a multiple of the solver's time: where that fails, local search is the better hope."""
 _RESOLUTION = 1e-3
 """In ms, where headroom makes the violation continuous."""
 
 
-def exact(task: Task) -> Outcome:
+def exact(task: Task) -> Solution:
     """The least deadline violation, with a proved lower bound."""
-    return least_violation(task, task.clock())
+    return least_violation(task, task.budget())
 
 
 def simple_bound(problem: Problem) -> float:
@@ -37,34 +44,34 @@ def simple_bound(problem: Problem) -> float:
     return max(AppTable.of(problem, app).least_violation() for app in range(len(problem.apps)))
 
 
-def least_violation(task: Task, clock: Clock) -> Outcome:
+def least_violation(task: Task, budget: TimeBudget) -> Solution:
     """Bisect between a bound and a plan until they meet, or the time is up.
 
     Thresholds near the optimum can defeat the solver. Those in doubt prove nothing: the search
-    goes on above and below them, and comes back with more patience.
+    goes on above and below them, and comes back with more time.
     """
-    search = _Search(task, clock)
-    patience, effort = _FIRST_PATIENCE * clock.seconds, _SWEEPS
+    search = _Search(task, budget)
+    seconds, sweeps = _FIRST_TIME_SHARE * budget.seconds, _SWEEPS
     while search.is_open:
-        doubt = search.bisect(search.lower, search.upper, patience, effort, first=search.lower)
+        doubt = search.bisect(search.lower, search.upper, seconds, sweeps, first=search.lower)
         if doubt is not None:
-            if effort == _SWEEPS:
+            if sweeps == _SWEEPS:
                 search.consult_the_genetic_algorithm()
             above = search.around(doubt)[1]
-            while (doubt_above := search.bisect(above, search.upper, patience, effort)) is not None:
+            while (doubt_above := search.bisect(above, search.upper, seconds, sweeps)) is not None:
                 above = search.around(doubt_above)[1]
             while doubt is not None:
-                doubt = search.bisect(search.lower, doubt, patience, effort=0)
-        patience, effort = 3 * patience, 3 * effort
+                doubt = search.bisect(search.lower, doubt, seconds, sweeps=0)
+        seconds, sweeps = _EFFORT_GROWTH * seconds, _EFFORT_GROWTH * sweeps
     bound = search.upper if search.upper - search.lower <= 2 * SLACK else search.lower
-    return Outcome((search.plan,), evaluations=search.questions, lower_bound=bound)
+    return Solution((search.plan,), evaluations=search.questions, lower_bound=bound)
 
 
 class _Search:
-    def __init__(self, task: Task, clock: Clock) -> None:
-        self._task, self._clock = task, clock
-        task.progress("least violation", 0, clock.seconds)
-        self.plan = first_plan(task, clock)
+    def __init__(self, task: Task, budget: TimeBudget) -> None:
+        self._task, self._budget = task, budget
+        task.progress("least violation", 0, budget.seconds)
+        self.plan = first_plan(task, budget)
         self.lower, self.upper = (
             simple_bound(task.problem),
             deadline_violation(task.problem, self.plan),
@@ -75,7 +82,7 @@ class _Search:
 
     @property
     def is_open(self) -> bool:
-        return self.upper - self.lower > self._resolution and self._clock.left > 0
+        return self.upper - self.lower > self._resolution and self._budget.left > 0
 
     def around(self, threshold: float) -> tuple[float, float]:
         """The possible violations next to `threshold`. All thresholds between them ask the same."""
@@ -86,16 +93,16 @@ class _Search:
         return max(within for within, _ in pairs), min(above for _, above in pairs)
 
     def bisect(
-        self, low: float, high: float, patience: float, effort: int, first: float | None = None
+        self, low: float, high: float, seconds: float, sweeps: int, first: float | None = None
     ) -> float | None:
         """Settle the thresholds from `low` to below `high`. Returns the first one left in doubt."""
-        while self._clock.left:
+        while self._budget.left:
             low, high = max(low, self.lower), min(high, self.upper)
             if high - low <= self._resolution:
                 break
             threshold = max(self.around((low + high) / 2)[0], low) if first is None else first
             first = None
-            if not self._settle(threshold, patience, effort):
+            if not self._settle(threshold, seconds, sweeps):
                 return threshold
         return None
 
@@ -111,7 +118,7 @@ class _Search:
                     task,
                     Dominance(options.dominance_tolerance),
                     heuristics.seeds(problem),
-                    self._clock.part(0.5),
+                    self._budget.part(_FOR_THE_GENETIC_ALGORITHM),
                 )
                 self._adopt_if_better(found.front[found.chosen])
 
@@ -124,19 +131,21 @@ class _Search:
         self.plan, self.upper = plan, violation
         return True
 
-    def _settle(self, threshold: float, patience: float, effort: int) -> bool:
-        problem, clock = self._task.problem, self._clock
+    def _settle(self, threshold: float, seconds: float, sweeps: int) -> bool:
+        problem, budget = self._task.problem, self._budget
         self.questions += 1
-        self._task.progress("least violation", clock.seconds - clock.left, clock.seconds)
-        plan, is_refuted = plan_within(problem, threshold, Clock(min(patience, clock.left)))
+        self._task.progress("least violation", budget.seconds - budget.left, budget.seconds)
+        plan, is_refuted = plan_within(problem, threshold, TimeBudget(min(seconds, budget.left)))
         if is_refuted:
             self.lower = min(self.around(threshold)[1], self.upper)
             return True
-        if plan is None and effort and clock.left:
-            plan = self._by_local_search(threshold, effort, Clock(min(2 * patience, clock.left)))
+        if plan is None and sweeps and budget.left:
+            plan = self._by_local_search(
+                threshold, sweeps, TimeBudget(min(_LOCAL_SEARCH_TIME * seconds, budget.left))
+            )
         return self._adopt_if_better(plan)
 
-    def _by_local_search(self, threshold: float, effort: int, clock: Clock) -> Plan | None:
+    def _by_local_search(self, threshold: float, sweeps: int, budget: TimeBudget) -> Plan | None:
         """From the best plan, with every app that can do without the edge taken off it."""
         problem, plan = self._task.problem, self.plan
         leaves = np.array(
@@ -152,5 +161,10 @@ class _Search:
         if leaves.all():
             return with_headroom(problem, start)
         return self._annealer.improve(
-            start, Aim(threshold), effort, clock, self._task.rng, np.flatnonzero(~leaves)
+            start,
+            AnnealingObjective(threshold),
+            sweeps,
+            budget,
+            self._task.rng,
+            np.flatnonzero(~leaves),
         )

@@ -7,13 +7,13 @@ from edgesim.model import Plan, Problem, breaches
 from edgesim.placement.exact.modes import AppTable, Mode
 from edgesim.placement.exact.program import Program
 from edgesim.placement.exact.transport import Replica, nearest_flows
-from edgesim.placement.time_budget import Clock
+from edgesim.placement.time_budget import TimeBudget
 
 _MOST_ENTRIES = 400_000
 """Beyond this HiGHS would overrun its time limit just in preparing."""
 
 
-def plan_within(problem: Problem, threshold: float, clock: Clock) -> tuple[Plan | None, bool]:
+def plan_within(problem: Problem, threshold: float, budget: TimeBudget) -> tuple[Plan | None, bool]:
     """A plan if one was found in time, and whether it is proved that there is none."""
     program, capacity = Program(), problem.nodes.capacity
     room = program.rows(capacity.shape, -np.inf, capacity)
@@ -25,8 +25,8 @@ def plan_within(problem: Problem, threshold: float, clock: Clock) -> tuple[Plan 
         if table.suits_cloud(problem.cloud, threshold):
             replicas.append(Replica(app, problem.cloud, int(table.due.sum()), table.sources))
             continue
-        modes = [m for v in range(len(capacity)) if clock.left for m in table.modes(v, threshold)]
-        if not clock.left:
+        modes = [m for v in range(len(capacity)) if budget.left for m in table.modes(v, threshold)]
+        if not budget.left:
             return None, False
         if not np.any([mode.reaches for mode in modes], axis=0).all():
             return None, True
@@ -36,7 +36,7 @@ def plan_within(problem: Problem, threshold: float, clock: Clock) -> tuple[Plan 
         steps = _add_app(program, room, table, modes, int(problem.apps.max_replicas[app]))
         choices.append((app, table, modes, steps))
     if choices:
-        answer = program.solve(clock.left)
+        answer = program.solve(budget.left)
         if answer.values is None:
             return None, answer.is_infeasible
         replicas += [

@@ -10,7 +10,7 @@ from edgesim.errors import InputError
 from edgesim.model import CPU, Curves, Plan, Problem, breaches
 from edgesim.placement.exact.program import Program
 from edgesim.placement.initial_plans import cloud_plan, first_plan
-from edgesim.placement.interface import Outcome, Task
+from edgesim.placement.interface import Solution, Task
 from edgesim.placement.resilience.headroom import reserving, with_headroom
 
 _THETA = 1e-4
@@ -18,19 +18,19 @@ _THETA = 1e-4
 _MOST_FLOWS = 1_000_000
 
 
-def milp(task: Task) -> Outcome:
+def milp(task: Task) -> Solution:
     """Appendix A's linear program on HiGHS, within the time limit."""
-    clock, problem = task.clock(), task.problem
+    budget, problem = task.budget(), task.problem
     if (flows := np.count_nonzero(problem.load_steps) * len(problem.nodes)) > _MOST_FLOWS:
         raise InputError(
             f"milp would have {flows:,} possible flows, and its limit is {_MOST_FLOWS:,}. "
             "Use exact or hybrid."
         )
     task.progress("placing", 0, 1)
-    fallback = cloud_plan(problem) or first_plan(task, clock)
+    fallback = cloud_plan(problem) or first_plan(task, budget)
     linear = with_linear_demand(reserving(problem))
     program, hosts, steps, epsilon = _formulate(linear, _largest_violation(linear, fallback))
-    answer = program.solve(clock.left)
+    answer = program.solve(budget.left)
     # Over-estimated or reserved demand forbids plans that the real problem allows.
     bound = max(answer.bound, 0.0) if answer.bound is not None and linear is problem else None
     if answer.values is not None:
@@ -43,9 +43,9 @@ def milp(task: Task) -> Outcome:
         if not breaches(problem, plan):
             relaxed = max(float(answer.values[epsilon]), 0.0)
             bound = bound and min(bound, deadline_violation(problem, plan))
-            return Outcome((plan,), lower_bound=bound, relaxed_violation=relaxed)
+            return Solution((plan,), lower_bound=bound, relaxed_violation=relaxed)
     note = "milp found no feasible plan in its time, so this is its fallback."
-    return Outcome((fallback,), lower_bound=bound, note=note)
+    return Solution((fallback,), lower_bound=bound, note=note)
 
 
 def _largest_violation(linear: Problem, fallback: Plan) -> float:

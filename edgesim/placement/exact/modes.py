@@ -34,7 +34,7 @@ class Mode:
 
 @dataclass(frozen=True)
 class AppTable:
-    """One app's figures for each load from one step to all of them."""
+    """One app's metrics for each load from one step to all of them."""
 
     sources: IntArray
     due: IntArray

@@ -24,7 +24,7 @@ class Replica(NamedTuple):
 def nearest_flows(problem: Problem, replicas: Sequence[Replica]) -> Plan | None:
     """The plan with these replicas and loads whose routes are shortest in all, if there is one."""
     hosted = np.zeros(problem.load_steps.shape, np.bool_)
-    apps, nodes, loads = np.array([replica[:3] for replica in replicas]).T
+    apps, nodes, loads = np.array([(each.app, each.node, each.steps) for each in replicas]).T
     hosted[apps, nodes] = True
     replica = np.repeat(np.arange(len(replicas)), [len(each.sources) for each in replicas])
     app, target = apps[replica], nodes[replica]

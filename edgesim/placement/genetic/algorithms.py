@@ -7,46 +7,46 @@ from edgesim.placement.dominance import Dominance
 from edgesim.placement.genetic import heuristics
 from edgesim.placement.genetic.decoder import Decoder
 from edgesim.placement.genetic.search import evolve
-from edgesim.placement.interface import Outcome, Task
+from edgesim.placement.interface import Solution, Task
 
 
-def cloud(task: Task) -> Outcome:
+def cloud(task: Task) -> Solution:
     """Everything on the cloud."""
     return _decoded(task, heuristics.cloud(task.problem))
 
 
-def netdelay_dl(task: Task) -> Outcome:
+def netdelay_dl(task: Task) -> Solution:
     """Central nodes first; short deadlines choose first."""
     keys = heuristics.net_delay(task.problem), heuristics.deadline(task.problem)
     return _decoded(task, heuristics.combined(*keys))
 
 
-def cluster_dl(task: Task) -> Outcome:
+def cluster_dl(task: Task) -> Solution:
     """Nodes near each app's users first; short deadlines choose first."""
     keys = heuristics.cluster(task.problem), heuristics.deadline(task.problem)
     return _decoded(task, heuristics.combined(*keys))
 
 
-def mohga(task: Task) -> Outcome:
+def mohga(task: Task) -> Solution:
     """The paper's GA: heuristic seeds, and the first objective preferred."""
     return evolve(task, Dominance(task.options.dominance_tolerance), heuristics.seeds(task.problem))
 
 
-def mohga_pareto(task: Task) -> Outcome:
+def mohga_pareto(task: Task) -> Solution:
     """As mohga, with plain Pareto dominance."""
     return evolve(task, Dominance(), heuristics.seeds(task.problem))
 
 
-def moga(task: Task) -> Outcome:
+def moga(task: Task) -> Solution:
     """As mohga, from random keys alone."""
     return evolve(task, Dominance(task.options.dominance_tolerance), None)
 
 
-def sohga(task: Task) -> Outcome:
+def sohga(task: Task) -> Solution:
     """As mohga, on the first objective alone."""
     first = dict([next(iter(task.objectives.items()))])
     return mohga_pareto(replace(task, objectives=first))
 
 
-def _decoded(task: Task, chromosome: FloatArray) -> Outcome:
-    return Outcome((Decoder(task.problem).plan(chromosome),))
+def _decoded(task: Task, chromosome: FloatArray) -> Solution:
+    return Solution((Decoder(task.problem).plan(chromosome),))

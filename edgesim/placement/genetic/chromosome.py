@@ -15,7 +15,7 @@ def chromosome_length(problem: Problem) -> int:
 def encode(
     problem: Problem, replica_share: float, node_priority: ArrayLike, app_priority: ArrayLike
 ) -> FloatArray:
-    """A chromosome from I, from S by app and node, and from one E for each app's requests."""
+    """A chromosome from I, from S by app and node, and from one E for each app's units."""
     apps, nodes = problem.load_steps.shape
     return np.concatenate(
         [

@@ -7,7 +7,7 @@ import numpy as np
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import InfeasiblePlanError, Plan, Problem
 from edgesim.placement.genetic.kernels import NOBODY, Workspace, decode_all
-from edgesim.placement.problem_arrays import tables_of
+from edgesim.placement.problem_arrays import problem_arrays
 from edgesim.placement.resilience.headroom import reserving, with_headroom
 
 
@@ -16,11 +16,11 @@ class Decoder:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._tables = tables_of(reserving(problem))
+        self._arrays = problem_arrays(reserving(problem))
 
     def plan(self, chromosome: FloatArray) -> Plan:
         """The chromosome's plan. Raises `InfeasiblePlanError` if it leaves requests unplaced."""
-        problem, tables = self._problem, self._tables
+        problem, arrays = self._problem, self._arrays
         _, stuck, work = self._decode(chromosome[np.newaxis])
         if stuck[0] != NOBODY:
             raise InfeasiblePlanError(
@@ -31,7 +31,7 @@ class Decoder:
             )
         replicas = work.steps > 0
         replicas[~replicas.any(axis=1), problem.cloud] = True
-        flows = tables.request_app, tables.request_source, work.target
+        flows = arrays.unit_app, arrays.unit_source, work.target
         return with_headroom(problem, Plan.from_steps(problem, replicas, *flows, 1))
 
     def stuck_app(self, chromosome: FloatArray) -> str:
@@ -51,7 +51,7 @@ class Decoder:
 
     def _decode(self, population: FloatArray) -> tuple[FloatArray, IntArray, Workspace]:
         apps, nodes = self._problem.load_steps.shape
-        count = len(self._tables.request_app)
+        count = len(self._arrays.unit_app)
         work = Workspace(
             target=np.empty(count, np.int64),
             steps=np.empty((apps, nodes), np.int64),
@@ -67,5 +67,5 @@ class Decoder:
             scratch=np.empty(max(count, nodes), np.int64),
         )
         scores, stuck = np.empty((len(population), 3)), np.empty(len(population), np.int64)
-        decode_all(self._tables, population, work, scores, stuck)
+        decode_all(self._arrays, population, work, scores, stuck)
         return scores, stuck, work

@@ -16,7 +16,7 @@ def cloud(problem: Problem) -> FloatArray:
 
 
 def deadline(problem: Problem) -> FloatArray:
-    """Requests with short deadlines choose first."""
+    """Load units with short deadlines choose first."""
     return encode(problem, 1.0, 0.0, _smaller_first(problem.apps.deadline))
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edgesim.analytic.objectives import replica_cost, replica_downtime, violation
-from edgesim.analytic.queueing import processing_delay
+from edgesim.analytic.queueing import flow_response_time, processing_delay
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import formula, kernel
 from edgesim.model.allocation import service_rate
@@ -15,7 +15,7 @@ from edgesim.model.curves import curve_at
 from edgesim.model.problem import CPU
 from edgesim.model.routes import rounded_delay
 from edgesim.placement.genetic.sorting import descending_order
-from edgesim.placement.problem_arrays import Tables
+from edgesim.placement.problem_arrays import ProblemArrays
 
 NOBODY = -1
 
@@ -24,9 +24,9 @@ class Workspace(NamedTuple):
     """The solution under construction. One serves any number of chromosomes in turn."""
 
     target: IntArray
-    """By request: the node that serves it."""
+    """By load unit: the node that serves it."""
     steps: IntArray
-    """By app and node: the requests assigned."""
+    """By app and node: the load units assigned."""
     delay: FloatArray
     """By app and node: the processing delay."""
     flow_count: IntArray
@@ -34,11 +34,11 @@ class Workspace(NamedTuple):
     flow_delay: FloatArray
     """The processing part of each d that line 19 has updated; all others are still 0 (line 2).
 
-    A source's flows are listed from its first request's index on, so no table of apps by nodes by
+    A source's flows are listed from its first unit's index on, so no table of apps by nodes by
     nodes is needed.
     """
     known_delay: FloatArray
-    """By node: `flow_delay` of the request in hand."""
+    """By node: `flow_delay` of the unit in hand."""
     candidates: IntArray
     """By app: the nodes of V_a that may still have room, in the first `candidate_count` places."""
     candidate_count: IntArray
@@ -50,7 +50,11 @@ class Workspace(NamedTuple):
 
 @kernel
 def decode_all(
-    problem: Tables, population: FloatArray, work: Workspace, scores: FloatArray, stuck: IntArray
+    problem: ProblemArrays,
+    population: FloatArray,
+    work: Workspace,
+    scores: FloatArray,
+    stuck: IntArray,
 ) -> None:
     """Decode and score each row. `work` is left holding the last row's solution.
 
@@ -66,7 +70,7 @@ def decode_all(
             _select_nodes(problem, work, app, keys[app])
         count = len(work.target)
         descending_order(keys[len(keys) - count :], work.order[:count], work.scratch[:count])
-        stuck[row] = _distribute_requests(problem, work)
+        stuck[row] = _distribute_units(problem, work)
         if stuck[row] == NOBODY:
             stuck[row] = _limit_replicas(problem, work)
         if stuck[row] == NOBODY:
@@ -83,15 +87,15 @@ def _clear(work: Workspace) -> None:
         for resource in range(work.used.shape[1]):
             work.used[node, resource] = 0.0
         work.known_delay[node] = 0.0
-    for request in range(len(work.target)):
-        work.flow_count[request] = 0
+    for unit in range(len(work.target)):
+        work.flow_count[unit] = 0
     for app in range(work.steps.shape[0]):
         for node in range(work.steps.shape[1]):
             work.steps[app, node] = 0
 
 
 @formula
-def _select_nodes(problem: Tables, work: Workspace, app: int, replica_share: float) -> None:
+def _select_nodes(problem: ProblemArrays, work: Workspace, app: int, replica_share: float) -> None:
     """Lines 5 to 7, with the nodes by falling priority in `work.order`."""
     wanted = min(work.steps.shape[1], math.ceil(replica_share * problem.max_replicas[app]))
     work.candidates[app, 0] = problem.cloud
@@ -104,15 +108,15 @@ def _select_nodes(problem: Tables, work: Workspace, app: int, replica_share: flo
 
 
 @formula
-def _distribute_requests(problem: Tables, work: Workspace) -> Any:
-    """Lines 9 to 20, with the requests by falling key in `work.order`."""
+def _distribute_units(problem: ProblemArrays, work: Workspace) -> Any:
+    """Lines 9 to 20, with the units by falling key in `work.order`."""
     for rank in range(len(work.target)):
-        request = work.order[rank]
-        app, first = problem.request_app[request], problem.first_sibling[request]
+        unit = work.order[rank]
+        app, first = problem.unit_app[unit], problem.first_sibling[unit]
         end = first + work.flow_count[first]
         for flow in range(first, end):
             work.known_delay[work.flow_target[flow]] = work.flow_delay[flow]
-        node = _assign(problem, work, app, problem.request_source[request])
+        node = _assign(problem, work, app, problem.unit_source[unit])
         if node == NOBODY:
             return app
         own_flow = end
@@ -121,14 +125,14 @@ def _distribute_requests(problem: Tables, work: Workspace) -> Any:
             if work.flow_target[flow] == node:
                 own_flow = flow
         work.flow_count[first] += own_flow == end
-        work.target[request] = work.flow_target[own_flow] = node
+        work.target[unit] = work.flow_target[own_flow] = node
         work.flow_delay[own_flow] = work.delay[app, node]
     return NOBODY
 
 
 @formula
-def _assign(problem: Tables, work: Workspace, app: int, source: int) -> Any:
-    """Lines 12 to 18: give one request to the quickest candidate with room, and return it."""
+def _assign(problem: ProblemArrays, work: Workspace, app: int, source: int) -> Any:
+    """Lines 12 to 18: give one load unit to the quickest candidate with room, and return it."""
     while work.candidate_count[app] > 0:
         place = _quickest_candidate(problem, work, app, source)
         node = work.candidates[app, place]
@@ -141,12 +145,12 @@ def _assign(problem: Tables, work: Workspace, app: int, source: int) -> Any:
 
 
 @formula
-def _quickest_candidate(problem: Tables, work: Workspace, app: int, source: int) -> int:
+def _quickest_candidate(problem: ProblemArrays, work: Workspace, app: int, source: int) -> int:
     """Line 12. Times that differ by rounding alone are ties, and go to the lower index."""
     best_place, best_node, best_time = 0, 0, np.inf
     for place in range(work.candidate_count[app]):
         node = work.candidates[app, place]
-        time = problem.network_delay[app, source, node] + work.known_delay[node]
+        time = flow_response_time(problem.network_delay[app, source, node], work.known_delay[node])
         time = rounded_delay(time)
         if (time < best_time) | ((time == best_time) & (node < best_node)):
             best_place, best_node, best_time = place, node, time
@@ -154,7 +158,7 @@ def _quickest_candidate(problem: Tables, work: Workspace, app: int, source: int)
 
 
 @formula
-def _try_load(problem: Tables, work: Workspace, app: int, node: int, steps: int) -> bool:
+def _try_load(problem: ProblemArrays, work: Workspace, app: int, node: int, steps: int) -> bool:
     """Raise a replica's load to `steps`, if Eq. 10 and 11 allow it."""
     load = steps * problem.load_step
     rate = service_rate(curve_at(problem.demand, app, CPU, load), problem.work[app])
@@ -173,7 +177,7 @@ def _try_load(problem: Tables, work: Workspace, app: int, node: int, steps: int)
 
 @formula
 def _growth(
-    problem: Tables, work: Workspace, app: int, node: int, resource: int, load: float
+    problem: ProblemArrays, work: Workspace, app: int, node: int, resource: int, load: float
 ) -> Any:
     """How much more of a resource a replica needs at `load` than it holds now."""
     steps = work.steps[app, node]
@@ -182,7 +186,7 @@ def _growth(
 
 
 @formula
-def _limit_replicas(problem: Tables, work: Workspace) -> Any:
+def _limit_replicas(problem: ProblemArrays, work: Workspace) -> Any:
     """Lines 21 to 24. V_a has N_a nodes and the cloud at most, so one move is always enough."""
     apps, nodes = work.steps.shape
     for app in range(apps):
@@ -199,25 +203,25 @@ def _limit_replicas(problem: Tables, work: Workspace) -> Any:
             if not _try_load(problem, work, app, problem.cloud, joined):
                 return app
             work.steps[app, lightest] = 0
-    for request in range(len(work.target)):
-        if work.steps[problem.request_app[request], work.target[request]] == 0:
-            work.target[request] = problem.cloud
+    for unit in range(len(work.target)):
+        if work.steps[problem.unit_app[unit], work.target[unit]] == 0:
+            work.target[unit] = problem.cloud
     return NOBODY
 
 
 @formula
-def _deadline_violation(problem: Tables, work: Workspace) -> float:
+def _deadline_violation(problem: ProblemArrays, work: Workspace) -> float:
     worst = 0.0
-    for request in range(len(work.target)):
-        app, source = problem.request_app[request], problem.request_source[request]
-        node = work.target[request]
-        time = problem.network_delay[app, source, node] + work.delay[app, node]
+    for unit in range(len(work.target)):
+        app, source = problem.unit_app[unit], problem.unit_source[unit]
+        node = work.target[unit]
+        time = flow_response_time(problem.network_delay[app, source, node], work.delay[app, node])
         worst = max(worst, violation(time, problem.deadline[app]))
     return worst
 
 
 @formula
-def _cost_and_unavailability(problem: Tables, work: Workspace) -> tuple[float, float]:
+def _cost_and_unavailability(problem: ProblemArrays, work: Workspace) -> tuple[float, float]:
     apps, nodes = work.steps.shape
     cost = unavailability = 0.0
     for app in range(apps):

@@ -10,14 +10,14 @@ from edgesim.placement.dominance import Dominance, without_noise
 from edgesim.placement.genetic.chromosome import chromosome_length
 from edgesim.placement.genetic.decoder import Decoder
 from edgesim.placement.genetic.ranking import best_ranked, mutual_domination_rate, progress_estimate
-from edgesim.placement.interface import Outcome, Task
+from edgesim.placement.interface import Solution, Task
 from edgesim.placement.options import PlacementOptions
-from edgesim.placement.time_budget import Clock
+from edgesim.placement.time_budget import TimeBudget
 
 
 def evolve(
-    task: Task, dominance: Dominance, seeds: FloatArray | None, clock: Clock | None = None
-) -> Outcome:
+    task: Task, dominance: Dominance, seeds: FloatArray | None, budget: TimeBudget | None = None
+) -> Solution:
     """Evolve a population that starts from `seeds` and random keys, until progress stalls."""
     options, decoder = task.options, Decoder(task.problem)
     score = _scorer(task, decoder)
@@ -40,13 +40,13 @@ def evolve(
         estimate = progress_estimate(estimate, rate, generation)
         history.append((front.min(axis=0), estimate))
         task.progress("placing", generation, options.generations)
-        is_over = estimate < options.stop_threshold or (clock is not None and not clock.left)
+        is_over = estimate < options.stop_threshold or (budget is not None and not budget.left)
         if is_over and np.isfinite(front).all():
             break
 
     members = dominance.distinct_front(scores)
     plans = tuple(decoder.plan(population[member]) for member in members)
-    return Outcome(
+    return Solution(
         front=plans,
         chosen=dominance.compromise(scores[members]),
         evaluations=evaluations,

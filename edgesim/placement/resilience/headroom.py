@@ -16,7 +16,10 @@ LEAST_SLACK = 0.05
 """Headroom never cuts a replica's part below this share of the deadline. Without such a floor, a
 replica on the cloud that is too far away would buy CPU without end."""
 _USABLE_HOP = 0.6
+"""A hop that takes more of the deadline than this leaves so little that reserving for it would
+fill the nodes."""
 _HALVINGS = 60
+"""Enough for a bisection to reach a float's precision."""
 
 
 @formula
@@ -52,9 +55,14 @@ def with_headroom(problem: Problem, plan: Plan) -> Plan:
         return plan
     cpu = allocation(problem, plan)[:, :, CPU]
     room = (problem.nodes.capacity[:, CPU] - cpu.sum(axis=0)).clip(0)
-    columns = apps.work[app], apps.tail_factor[app], apps.deadline[app]
-    route = longest_routes(problem, plan)[app, node]
-    replicas = _Replicas(plan.load[app, node], *columns, route, cpu[app, node])
+    replicas = _Replicas(
+        load=plan.load[app, node],
+        work=apps.work[app],
+        tail_factor=apps.tail_factor[app],
+        deadline=apps.deadline[app],
+        route=longest_routes(problem, plan)[app, node],
+        cpu=cpu[app, node],
+    )
     # No headroom can mend these, so none is spent to get below them.
     too_far = flow_network_delays(problem, plan) - (1 - LEAST_SLACK) * apps.deadline[plan.flow_app]
     with np.errstate(divide="ignore"):
@@ -146,7 +154,7 @@ def _cheapest_to_mend(replicas: _Replicas, first: int, end: int) -> int:
 def reserving(problem: Problem) -> Problem:
     """For the paper's algorithms, which know no headroom: a problem whose demand leaves some.
 
-    Each replica reserves enough for a request from one hop away, or else for a local one.
+    Each replica reserves enough for a flow from one hop away, or else for a local one.
     """
     apps = problem.apps
     if not apps.has_percentile.any():

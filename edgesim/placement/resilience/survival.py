@@ -4,25 +4,29 @@ from dataclasses import replace
 
 from edgesim.analytic.objectives import deadline_violation
 from edgesim.model import Plan
-from edgesim.placement.annealing.annealer import Aim, Annealer
+from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
 from edgesim.placement.initial_plans import cloud_plan
-from edgesim.placement.interface import Outcome, Task
-from edgesim.placement.time_budget import Clock
+from edgesim.placement.interface import Solution, Task
+from edgesim.placement.time_budget import TimeBudget
 
 _CONCESSIONS = (0, 0.1, 0.3, 0.6, 1)
 """Shares of the way from the plan's violation to the cloud's, tried in turn until there is room."""
 _SWEEPS = 1500
-_UNAVAILABILITY_PRICE = 50
+"""Moves per load unit: fewer than `hybrid` takes, since each must size the standbys."""
+_UNAVAILABILITY_PENALTY = 50
+"""Enough to prefer a reliable node for a standby, and too little to buy a third one."""
+_FOR_EACH_THRESHOLD = 0.4
+"""Of the time left, so that the later thresholds get some too."""
 
 
-def made_to_survive(task: Task, outcome: Outcome) -> Outcome:
+def made_to_survive(task: Task, solution: Solution) -> Solution:
     """The step after an algorithm. It moves load only for a clear gain."""
-    clock = task.clock()
-    plan = surviving(task, outcome.front[outcome.chosen], clock, loyal=True)
-    return replace(outcome, front=(plan,), chosen=0)
+    budget = task.budget()
+    plan = surviving(task, solution.front[solution.chosen], budget, stay_close=True)
+    return replace(solution, front=(plan,), chosen=0)
 
 
-def surviving(task: Task, plan: Plan, clock: Clock, loyal: bool) -> Plan:
+def surviving(task: Task, plan: Plan, budget: TimeBudget, stay_close: bool) -> Plan:
     """A plan near `plan` with standbys and headroom. The cloud is the last resort."""
     problem, annealer = task.problem, Annealer(task.problem, plan)
     annealer.warm_up(plan)
@@ -31,7 +35,11 @@ def surviving(task: Task, plan: Plan, clock: Clock, loyal: bool) -> Plan:
     gap = max(deadline_violation(problem, last_resort) - least, 0.0)
     for k, threshold in enumerate(dict.fromkeys(least + share * gap for share in _CONCESSIONS)):
         task.progress("reserving for failures", k, len(_CONCESSIONS))
-        aim = Aim(threshold, _UNAVAILABILITY_PRICE, survive=True, loyal=loyal)
-        if found := annealer.improve(plan, aim, _SWEEPS, clock.part(0.4), task.rng):
+        objective = AnnealingObjective(
+            threshold, _UNAVAILABILITY_PENALTY, survive=True, stay_close=stay_close
+        )
+        if found := annealer.improve(
+            plan, objective, _SWEEPS, budget.part(_FOR_EACH_THRESHOLD), task.rng
+        ):
             return found
     return last_resort

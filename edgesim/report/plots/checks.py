@@ -109,9 +109,9 @@ def under_failures(results: Results, ax: Axes | None = None) -> Axes:
     if not results.findings.failures:
         raise InputError("these results have no phase with failures.")
     ax, classes = axes_or_new(ax), results.findings.longest_failures.classes
-    calm = 1 - _columns([group.miss_ratio for group in _steady(results).classes.values()])
+    fault_free = 1 - _columns([group.miss_ratio for group in _steady(results).classes.values()])
     bars = {
-        "on time, no failures": calm[[0, 1, 3, 2]],
+        "on time, no failures": fault_free[[0, 1, 3, 2]],
         "served, with failures": _columns([group.served for group in classes.values()]),
         "on time, with failures": _columns([group.on_time for group in classes.values()]),
     }
@@ -138,11 +138,11 @@ def outage(results: Results, figure: str = "response_time", ax: Axes | None = No
     if not results.findings.failures or not results.findings.longest_failures.over_time:
         raise InputError("these results have no scripted outage.")
     ax = axes_or_new(ax)
-    for index, (name, course) in enumerate(results.findings.longest_failures.over_time.items()):
-        values = course.response_time
+    for index, (name, over_time) in enumerate(results.findings.longest_failures.over_time.items()):
+        values = over_time.response_time
         if figure != "response_time":
-            values = [getattr(n, figure) / n.sent if n.sent else None for n in course.counts]
-        seconds, line = np.array(course.time) / 1000, np.array(values, np.float64)
+            values = [getattr(n, figure) / n.sent if n.sent else None for n in over_time.counts]
+        seconds, line = np.array(over_time.time) / 1000, np.array(values, np.float64)
         ax.plot(seconds, line, ms=3, markevery=5, lw=1.2, label=literal(name), **series(index))
     for k, each in enumerate(results.scenario.failures.outages):
         name = "outage" if k == 0 else ""

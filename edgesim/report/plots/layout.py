@@ -38,11 +38,11 @@ def save_figures(
     return names
 
 
-def sheets(results: Results) -> Iterator[tuple[str, Figure]]:
+def run_figures(results: Results) -> Iterator[tuple[str, Figure]]:
     """Each figure, by the stem of its file."""
     findings = results.findings
 
-    def sheet(
+    def arranged(
         panels: Sequence[Panel], columns: int = 1, size: tuple[float, float] = (6, 4.2)
     ) -> Figure:
         columns = min(columns, len(panels))
@@ -55,23 +55,23 @@ def sheets(results: Results) -> Iterator[tuple[str, Figure]]:
         return figure
 
     if findings.steady:
-        yield "response_times", sheet([partial(checks.response_times, results)])
+        yield "response_times", arranged([partial(checks.response_times, results)])
         if apps := _telling_apps(results):
             panels = [partial(checks.distribution, results, app) for app in apps]
-            yield "distributions", sheet(panels, 2, (3.3, 2.6))
-        yield "miss_ratios", sheet([partial(checks.miss_ratios, results)])
+            yield "distributions", arranged(panels, 2, (3.3, 2.6))
+        yield "miss_ratios", arranged([partial(checks.miss_ratios, results)])
     if findings.failures:
-        yield "availability", sheet([partial(checks.availability, results)])
-        yield "under_failures", sheet([partial(checks.under_failures, results)])
+        yield "availability", arranged([partial(checks.availability, results)])
+        yield "under_failures", arranged([partial(checks.under_failures, results)])
         if findings.longest_failures.over_time:
             figures = ("response_time", "late", "lost")
             panels = [partial(checks.outage, results, figure) for figure in figures]
-            yield "outage", sheet(panels, 1, (6, 2.3))
-    yield "placement", sheet([partial(plans.placement, results)])
-    yield "front", sheet([partial(plans.front, results)])
+            yield "outage", arranged(panels, 1, (6, 2.3))
+    yield "placement", arranged([partial(plans.placement, results)])
+    yield "front", arranged([partial(plans.front, results)])
     if history := findings.placement.history:
         panels = [partial(plans.convergence, results, key) for key in (*history[0].best, None)]
-        yield "convergence", sheet(panels, 2, (3.3, 2.5))
+        yield "convergence", arranged(panels, 2, (3.3, 2.5))
 
 
 def _telling_apps(results: Results) -> list[str]:

@@ -60,7 +60,7 @@ def sweep(results: Sweep, metric: str, axis: str | None = None, ax: Axes | None 
     return ax
 
 
-def sweep_sheets(results: Sweep) -> Iterator[tuple[str, Figure]]:
+def sweep_figures(results: Sweep) -> Iterator[tuple[str, Figure]]:
     """Each figure, by the stem of its file."""
     axes: list[str | None] = [keys[0] for keys in results.axes]
     for axis in axes or [None]:

@@ -122,7 +122,7 @@ def _parsed(parse: Callable[[str], Any], text: str, path: Path, language: str) -
 
 
 def _line(text: str, error: ValueError) -> str:
-    """The line that a parser's error is about, with a hint for the usual slips."""
+    """The line that a parser's error is about, with a hint for the usual mistakes."""
     if not (found := re.search(r"line (\d+)", str(error))):
         return ""
     line = text.split("\n", int(found[1]))[int(found[1]) - 1].strip()[:100]

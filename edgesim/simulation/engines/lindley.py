@@ -1,4 +1,4 @@
-"""The compiled engine. A FIFO server needs no event list: a request's fate is known on arrival."""
+"""Lindley's recursion. A FIFO server needs no event list: each outcome is known on arrival."""
 
 from collections.abc import Iterable, Iterator
 
@@ -6,16 +6,17 @@ import numpy as np
 
 from edgesim.core.arrays import FloatArray
 from edgesim.core.compiled import kernel
-from edgesim.simulation.workload.queues import Batch, Outcomes, Queue, Requests
+from edgesim.simulation.engines.interface import Departures
+from edgesim.simulation.workload.queues import Batch, Queue, Requests
 
 
-def run(queue: Queue, backlog: FloatArray, batches: Iterable[Batch]) -> Iterator[Outcomes]:
+def serve(queue: Queue, backlog: FloatArray, batches: Iterable[Batch]) -> Iterator[Departures]:
     """Serve `backlog`, then every request of `batches`."""
     server = Server(queue)
     server.serve(np.zeros(len(backlog)), backlog)
     for batch in in_order_of_arrival(batches):
         finished = server.serve(batch.arrived, batch.work)
-        yield Outcomes(batch.sent, batch.feed, batch.arrived, batch.network, finished)
+        yield Departures(batch.sent, batch.stream, batch.arrived, batch.network, finished)
 
 
 def in_order_of_arrival(batches: Iterable[Batch]) -> Iterator[Requests]:
@@ -48,7 +49,7 @@ class Server:
     def serve(self, arrived: FloatArray, work: FloatArray) -> FloatArray:
         """When each request's service ends; NaN for those that are lost."""
         finished = np.empty(len(arrived))
-        self._free_at, self._admitted = _serve(
+        self._free_at, self._admitted = _recursion(
             arrived,
             work,
             self._ends,
@@ -67,7 +68,7 @@ class Server:
 
 
 @kernel
-def _serve(
+def _recursion(
     arrived: FloatArray,
     work: FloatArray,
     ends: FloatArray,

@@ -13,13 +13,14 @@ import numpy as np
 import simpy
 
 from edgesim.core.arrays import FloatArray
-from edgesim.simulation.workload.queues import Batch, Outcomes, Queue, Requests
+from edgesim.simulation.engines.interface import Departures
+from edgesim.simulation.workload.queues import Batch, Queue, Requests
 
 _Process = Generator[simpy.Event, None, None]
 _BACKLOG = -1
 
 
-def run(queue: Queue, backlog: FloatArray, batches: Iterable[Batch]) -> Iterator[Outcomes]:
+def serve(queue: Queue, backlog: FloatArray, batches: Iterable[Batch]) -> Iterator[Departures]:
     """Serve `backlog`, then every request of `batches`."""
     filled = (batch.requests for batch in batches if len(batch.requests))
     if (first := next(filled, None)) is None:
@@ -35,27 +36,27 @@ def run(queue: Queue, backlog: FloatArray, batches: Iterable[Batch]) -> Iterator
 
 
 class _Request:
-    __slots__ = ("arrived", "feed", "links", "network", "sent", "work")
+    __slots__ = ("arrived", "links", "network", "sent", "stream", "work")
 
     def __init__(
-        self, sent: float, feed: int, work: float, network: float, links: Iterator[float]
+        self, sent: float, stream: int, work: float, network: float, links: Iterator[float]
     ) -> None:
-        self.sent, self.feed, self.work, self.network = sent, feed, work, network
+        self.sent, self.stream, self.work, self.network = sent, stream, work, network
         self.links = links
         self.arrived = math.nan
 
 
 def _by_sending_time(queue: Queue, requests: Requests) -> Iterator[_Request]:
     batch = requests[np.argsort(requests.sent, kind="stable")]
-    feeds = batch.feed.tolist()
+    streams = batch.stream.tolist()
     if batch.hops is None:
-        routes = queue.feeds.hops.tolist()
-        hops = [routes[feed] for feed in feeds]
+        routes = queue.streams.hops.tolist()
+        hops = [routes[stream] for stream in streams]
     else:
         hops = batch.hops.tolist()
     links = (filter(None, route) for route in hops)
     return map(
-        _Request, batch.sent.tolist(), feeds, batch.work.tolist(), batch.network.tolist(), links
+        _Request, batch.sent.tolist(), streams, batch.work.tolist(), batch.network.tolist(), links
     )
 
 
@@ -104,12 +105,12 @@ class _Replica:
         if self._service is None:
             self._serve_next()
 
-    def collect(self) -> Outcomes:
+    def collect(self) -> Departures:
         """The requests that have left since the last call."""
-        table = np.array(self._left, np.float64).reshape(-1, len(Outcomes._fields))
+        table = np.array(self._left, np.float64).reshape(-1, len(Departures._fields))
         self._left.clear()
-        sent, feed, arrived, network, finished = table[table[:, 1] != _BACKLOG].T.copy()
-        return Outcomes(sent, feed.astype(np.int64), arrived, network, finished)
+        sent, stream, arrived, network, finished = table.T.copy()
+        return Departures(sent, stream.astype(np.int64), arrived, network, finished)
 
     def _serve_next(self) -> None:
         self._service = simpy.Timeout(self._env, self._line[0].work / self._rate)
@@ -123,7 +124,8 @@ class _Replica:
                 self._serve_next()
 
     def _leave(self, request: _Request, finished: float) -> None:
-        self._left += (request.sent, request.feed, request.arrived, request.network, finished)
+        if request.stream != _BACKLOG:
+            self._left += (request.sent, request.stream, request.arrived, request.network, finished)
 
     def _follow(self, times: list[float], rates: list[float]) -> _Process:
         """Fail, recover and change speed as the timeline says."""

@@ -10,13 +10,14 @@ from edgesim.core.compiled import kernel
 from edgesim.model import Plan, Problem
 from edgesim.simulation.deployment import by_app_and_class
 from edgesim.simulation.experiments.workers import Workers
-from edgesim.simulation.failures.timeline import random_toggles
+from edgesim.simulation.failures.timeline import random_transitions
 from edgesim.simulation.measurement import AvailabilityMeasurement
 from edgesim.simulation.options import FailureOptions
 from edgesim.simulation.statistics.intervals import Estimate, Intervals
 
-_TOGGLES_AT_ONCE = 1_000_000
+_TRANSITIONS_AT_ONCE = 1_000_000
 _MOST_PER_PART = 4_000_000
+_PARALLEL_FROM = 4e7
 
 
 def measure_availability(
@@ -29,19 +30,23 @@ def measure_availability(
     """The share of time in which each app has a live replica, under random failures alone."""
     hosts, apps = problem.nodes.availability, problem.apps.availability
     parts = np.concatenate([hosts[plan.replicas.any(axis=0)], apps[np.nonzero(plan.replicas)[0]]])
-    toggles = min(options.timeline_budget, _MOST_PER_PART * len(parts))
+    transitions = min(options.timeline_budget, _MOST_PER_PART * len(parts))
     # In mean repair times, which availability does not depend on.
-    span = toggles / max(2 * (1 - parts).sum(), 1e-9) / len(generators)
-    stretches = math.ceil(toggles / len(generators) / _TOGGLES_AT_ONCE)
+    span = transitions / max(2 * (1 - parts).sum(), 1e-9) / len(generators)
+    stretches = math.ceil(transitions / len(generators) / _TRANSITIONS_AT_ONCE)
     replication = partial(_downtime_shares, problem, plan, span / stretches, stretches)
     down = np.array(
-        list(workers.replicate("availability", replication, generators, "fast", toggles))
+        list(
+            workers.replicate(
+                "availability", replication, generators, transitions >= _PARALLEL_FROM
+            )
+        )
     )
-    grain = 1 / (len(generators) * max(span / 2, 1.0))
+    event_weight = 1 / (len(generators) * max(span / 2, 1.0))
 
     def availability(members: IntArray, family: int) -> Estimate:
         shares, intervals = down[:, members].mean(axis=1), Intervals(len(down), family)
-        return intervals.share(shares, np.ones(len(down)), grain).complement()
+        return intervals.share(shares, np.ones(len(down)), event_weight).complement()
 
     mean = availability(np.arange(len(apps)), 1)
     return AvailabilityMeasurement(mean, by_app_and_class(problem, availability))
@@ -50,7 +55,7 @@ def measure_availability(
 def _downtime_shares(
     problem: Problem, plan: Plan, span: float, stretches: int, rng: np.random.Generator
 ) -> FloatArray:
-    draw = partial(random_toggles, mttr=1.0, start=0.0, stop=span, rng=rng)
+    draw = partial(random_transitions, mttr=1.0, start=0.0, stop=span, rng=rng)
     down = np.zeros(len(problem.apps))
     for _ in range(stretches):
         hosts = np.flatnonzero(plan.replicas.any(axis=0))
@@ -65,8 +70,8 @@ def _downtime_shares(
 
 
 @kernel
-def _time_without_replica(toggles: FloatArray, firsts: IntArray, span: float) -> float:
-    """Parts come in pairs, a node and its replica. Each part's toggles end with infinity."""
+def _time_without_replica(transitions: FloatArray, firsts: IntArray, span: float) -> float:
+    """Parts come in pairs, a node and its replica. Each part's transitions end with infinity."""
     upcoming = firsts.copy()
     now = down = 0.0
     while now < span:
@@ -74,10 +79,10 @@ def _time_without_replica(toggles: FloatArray, firsts: IntArray, span: float) ->
         for node in range(0, len(firsts), 2):
             is_up, change = True, span
             for part in (node, node + 1):
-                while toggles[upcoming[part]] <= now:
+                while transitions[upcoming[part]] <= now:
                     upcoming[part] += 1
                 is_up &= (upcoming[part] - firsts[part]) % 2 == 0
-                change = min(change, toggles[upcoming[part]])
+                change = min(change, transitions[upcoming[part]])
             next_change = min(next_change, change)
             if is_up:
                 covered_until = max(covered_until, change)

@@ -1,53 +1,76 @@
 """Running the fault-free phase."""
 
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 
 import numpy as np
 
 from edgesim.simulation.deployment import Deployment
+from edgesim.simulation.engines.interface import Engine
 from edgesim.simulation.experiments.fault_free_estimates import Estimator, Totals
-from edgesim.simulation.experiments.fault_free_queues import Schedule
+from edgesim.simulation.experiments.fault_free_queues import FaultFreeExperiment
 from edgesim.simulation.experiments.workers import Workers
 from edgesim.simulation.measurement import SteadyMeasurement
-from edgesim.simulation.options import Engine
-from edgesim.simulation.statistics.counters import tally_by_feed, tally_some_feeds
-from edgesim.simulation.statistics.histogram import BINS
+from edgesim.simulation.statistics.counters import count_by_stream, count_some_streams
+from edgesim.simulation.statistics.histogram import BINS, SparseHistogram
 
 
 def measure_steady(
     deployment: Deployment,
-    schedule: Schedule,
+    experiment: FaultFreeExperiment,
     engine: Engine,
     generators: list[np.random.Generator],
     workers: Workers,
     stage: str,
 ) -> SteadyMeasurement:
-    """Run a replication of the schedule for each generator."""
-    shape = len(deployment.flow_rate), len(deployment.behaviours)
-    requests = len(generators) * sum(r.duration * r.queue.feeds.rate.sum() for r in schedule.runs)
-    replication = partial(_replicate, schedule, engine, *shape)
-    results = list(workers.replicate(stage, replication, generators, engine, requests))
-    totals = Totals._make(map(np.array, zip(*results, strict=True)))
-    return Estimator(deployment, schedule, totals).measurement()
+    """Run a replication of the experiment for each generator."""
+    flows, apps = len(deployment.flow_rate), len(deployment.profiles)
+    requests = len(generators) * sum(
+        r.duration * r.queue.streams.rate.sum() for r in experiment.runs
+    )
+    replicate = partial(_replicate, experiment, engine, flows, apps)
+    results = list(
+        workers.replicate(stage, replicate, generators, requests >= engine.parallel_from)
+    )
+    totals = Totals(
+        **{name: np.array([getattr(each, name) for each in results]) for name in Totals._fields}
+    )
+    return Estimator(deployment, experiment, totals).measurement()
 
 
 def _replicate(
-    schedule: Schedule, engine: Engine, flows: int, apps: int, rng: np.random.Generator
+    experiment: FaultFreeExperiment, engine: Engine, flows: int, apps: int, rng: np.random.Generator
 ) -> Totals:
-    by_flow, by_run = np.zeros((2, flows)), np.zeros((2, len(schedule.runs)))
-    tails = np.empty(len(schedule.runs), object)
-    histograms = np.zeros((apps, BINS), np.float32)
-    for index, (queue, _, duration, _), batches in schedule.outcomes(engine, rng):
-        counts, sums = np.zeros(len(queue.feeds.flow), np.int64), np.zeros(len(queue.feeds.flow))
-        histogram, deadline = np.zeros(BINS, np.int64), queue.behaviour.deadline
+    runs = experiment.runs
+    totals = Totals(
+        flow_count=np.zeros(flows),
+        flow_response=np.zeros(flows),
+        run_processing=np.zeros(len(runs)),
+        run_late=np.zeros(len(runs)),
+        histogram=np.zeros((apps, BINS), np.float32),
+        run_tails=np.full(len(runs), None),
+    )
+    output = engine.simulate(experiment.replication(rng), rng)
+    # A histogram for every queue at once would take too much memory.
+    for index, batches in groupby(output, key=itemgetter(0)):
+        queue, duration = runs[index].queue, runs[index].duration
+        counts, sums = (
+            np.zeros(len(queue.streams.flow), np.int64),
+            np.zeros(len(queue.streams.flow)),
+        )
+        histogram, deadline = np.zeros(BINS, np.int64), queue.profile.deadline
         # With a percentile deadline, a replica's violation is that of its farthest flows.
         farthest = queue.route_delay >= queue.route_delay.max() - 1e-9
-        of_farthest = np.zeros(BINS if queue.behaviour.percentile else 0, np.int64)
-        for batch in batches:
-            if queue.behaviour.percentile:
-                tally_some_feeds(batch, duration, farthest, of_farthest)
-            by_run[:, index] += tally_by_feed(batch, duration, deadline, counts, sums, histogram)
-        by_flow[:, queue.feeds.flow] = counts, sums
-        tails[index] = np.flatnonzero(of_farthest).astype(np.int16), of_farthest[of_farthest > 0]
-        histograms[queue.app] += histogram / duration
-    return Totals._make([*by_flow, *by_run, histograms, tails])
+        tail = np.zeros(BINS if queue.profile.percentile else 0, np.int64)
+        for _, batch in batches:
+            if queue.profile.percentile:
+                count_some_streams(batch, duration, farthest, tail)
+            processing, late = count_by_stream(batch, duration, deadline, counts, sums, histogram)
+            totals.run_processing[index] += processing
+            totals.run_late[index] += late
+        totals.flow_count[queue.streams.flow] += counts
+        totals.flow_response[queue.streams.flow] += sums
+        totals.histogram[queue.app] += histogram / duration
+        totals.run_tails[index] = SparseHistogram.of(tail, totals.run_tails[index])
+    return totals

@@ -1,17 +1,32 @@
-"""One record for each request that the SimPy engine measured, for `--trace`."""
+"""One record for each request that an engine measured, for `--trace`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from edgesim.model import Problem
-from edgesim.simulation.engines.warm_up import Run
-from edgesim.simulation.statistics.counters import FATES, LATE, fate, is_measured, response_time
-from edgesim.simulation.workload.queues import NOWHERE, Outcomes
+from edgesim.simulation.engines.interface import Departures, Engine, QueueRun, Replication
+from edgesim.simulation.statistics.counters import (
+    OUTCOMES,
+    is_measured,
+    is_served,
+    outcome_of,
+    response_time,
+)
+from edgesim.simulation.workload.queues import NOWHERE
 
-Replication = Callable[[np.random.Generator], Iterator[tuple[int, Run, Iterator[Outcomes]]]]
+
+class Experiment(Protocol):
+    """A phase that sends requests."""
+
+    @property
+    def horizon(self) -> float:
+        """Until when requests are followed."""
+
+    def replication(self, rng: np.random.Generator) -> Replication:
+        """What an engine is to simulate."""
 
 
 class RequestRecord(NamedTuple):
@@ -32,32 +47,44 @@ class RequestRecord(NamedTuple):
 def request_records(
     problem: Problem,
     phase: str,
-    replication: Replication,
+    experiment: Experiment,
+    engine: Engine,
     generators: list[np.random.Generator],
-    horizon: float,
     most: int,
 ) -> Iterator[RequestRecord]:
     """Run the replications again from the same generators, until `most` records are out."""
-    records = (
-        record
-        for number, rng in enumerate(generators)
-        for _, run, batches in replication(rng)
-        for batch in batches
-        for record in _records(problem, phase, number, run, batch, horizon)
-    )
-    return islice(records, most)
+
+    def records() -> Iterator[RequestRecord]:
+        for number, rng in enumerate(generators):
+            replication = experiment.replication(rng)
+            for index, batch in engine.simulate(replication, rng):
+                run = replication.runs[index]
+                yield from _records(problem, phase, number, run, batch, experiment.horizon)
+
+    return islice(records(), most)
 
 
 def _records(
-    problem: Problem, phase: str, number: int, run: Run, batch: Outcomes, horizon: float
+    problem: Problem, phase: str, number: int, run: QueueRun, batch: Departures, horizon: float
 ) -> Iterator[RequestRecord]:
     queue, nodes = run.queue, problem.nodes.names
     target = None if queue.node == NOWHERE else nodes[queue.node]
-    for sent, feed, arrived, network, finished in zip(*(c.tolist() for c in batch), strict=True):
+    columns = batch.sent, batch.stream, batch.arrived, batch.network, batch.finished
+    for sent, stream, arrived, network, finished in zip(
+        *(c.tolist() for c in columns), strict=True
+    ):
         if is_measured(sent, run.duration):
             response = response_time(arrived, network, finished)
-            outcome = fate(response, finished, queue.behaviour.deadline, horizon)
-            left, took = (finished, response) if outcome <= LATE else (None, None)
-            ends = problem.apps.names[queue.app], nodes[queue.feeds.source[feed]], target
-            reached = arrived if target else None
-            yield RequestRecord(phase, number, *ends, sent, reached, left, took, FATES[outcome])
+            outcome = outcome_of(response, finished, queue.profile.deadline, horizon)
+            yield RequestRecord(
+                phase=phase,
+                replication=number,
+                app=problem.apps.names[queue.app],
+                source=nodes[queue.streams.source[stream]],
+                target=target,
+                sent=sent,
+                arrived=arrived if target else None,
+                finished=finished if is_served(outcome) else None,
+                response_time=response if is_served(outcome) else None,
+                outcome=OUTCOMES[outcome],
+            )

@@ -8,12 +8,8 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from edgesim.core.progress import Progress, no_progress
-from edgesim.simulation.options import Engine
 
 Result = TypeVar("Result")
-
-_WORTH_PROCESSES: dict[Engine, float] = {"simpy": 2e5, "fast": 4e7}
-"""Fewer requests than this are done sooner than a process starts."""
 
 
 def replication_generators(count: int, rng: np.random.Generator) -> list[np.random.Generator]:
@@ -32,11 +28,10 @@ class Workers:
         stage: str,
         replication: Callable[[np.random.Generator], Result],
         generators: list[np.random.Generator],
-        engine: Engine,
-        requests: float,
+        is_long: bool,
     ) -> Iterator[Result]:
-        """The result of `replication` for each generator, in order."""
-        jobs = self.jobs if requests >= _WORTH_PROCESSES[engine] else 1
+        """Each generator's result, in order. Short work stays in this process."""
+        jobs = self.jobs if is_long else 1
         self.progress(stage, 0, len(generators))
         parallel = Parallel(jobs, return_as="generator", max_nbytes=None)
         for done, result in enumerate(parallel(map(delayed(replication), generators)), start=1):

@@ -8,7 +8,7 @@ import numpy as np
 from edgesim.core.arrays import FloatArray
 from edgesim.model import CPU
 from edgesim.model.allocation import allocation, service_rate
-from edgesim.simulation.deployment import Deployment, Leg
+from edgesim.simulation.deployment import Deployment, RoutingInterval
 from edgesim.simulation.failures.failover import Router
 from edgesim.simulation.failures.timeline import Timeline
 from edgesim.simulation.options import FailureOptions
@@ -29,34 +29,34 @@ def routed_queues(
     ends = list(zip(plan.flow_source.tolist(), plan.flow_target.tolist(), strict=True))
     for app, start in enumerate(starts):
         router = Router(Routes(deployment.problem, plan, app), app, timeline, options)
-        legs = (
-            Leg(flow, *leg)
+        routing_intervals = (
+            RoutingInterval(flow, *interval)
             for flow in deployment.flows_of(app)
-            for leg in router.legs(*ends[flow], start, stop)
+            for interval in router.intervals(*ends[flow], start, stop)
         )
-        queues += deployment.queues(app, legs, options.queue_limit)
+        queues += deployment.queues(app, routing_intervals, options.queue_limit)
     queues = [_with_outages(queue, timeline) for queue in queues]
     return _grown(deployment, queues, min(starts), stop) if options.elastic else queues
 
 
-def last_repair(toggles: FloatArray, time: float) -> float:
+def last_repair(transitions: FloatArray, time: float) -> float:
     """When a part last came up before `time`; `time` itself if it is down then."""
-    passed = int(np.searchsorted(toggles, time, side="right"))
-    return time if passed % 2 else float(toggles[passed - 1]) if passed else -math.inf
+    passed = int(np.searchsorted(transitions, time, side="right"))
+    return time if passed % 2 else float(transitions[passed - 1]) if passed else -math.inf
 
 
 def work_built_up(queue: Queue, start: float, stop: float, rng: np.random.Generator) -> float:
     """What a queue holds at `stop` if it was empty at `start`, in mean requests.
 
     Failover can pile up work for minutes, too long to replay request by request before every
-    replication. So each spell of constant load is one exact step of a reflected Brownian motion.
+    replication. So each span of constant load is one exact step of a reflected Brownian motion.
     """
     load_times, load = offered_load(queue, start, stop)
     changes = queue.speed.times
     times = np.union1d(load_times, changes[(changes > start) & (changes < stop)])
     load = load[np.searchsorted(load_times, times[:-1], side="right") - 1]
     rate, span = queue.speed.at(times[:-1]), np.diff(times)
-    variance = load * span * (1 + queue.behaviour.service.variance)
+    variance = load * span * (1 + queue.profile.service.variance)
     step = (load - rate) * span + np.sqrt(variance) * rng.standard_normal(len(span))
     from_empty = (step + np.sqrt(step**2 + 2 * variance * rng.standard_exponential(len(span)))) / 2
     work, most = 0.0, queue.limit or math.inf

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 
-from edgesim.simulation.failures.timeline import Timeline, Toggles
+from edgesim.simulation.failures.timeline import Timeline, Transitions
 from edgesim.simulation.options import FailureOptions
 from edgesim.simulation.routes import NO_ROUTE, Route, Routes
 
@@ -25,7 +25,7 @@ class Router:
         }
         self._now = self._valid_until = 0.0
 
-    def legs(
+    def intervals(
         self, source: int, planned: int, start: float, stop: float
     ) -> Iterator[tuple[float, float, Route]]:
         """A flow's route over time: from when, until when, and which."""
@@ -71,17 +71,17 @@ class Router:
         return None
 
     def _down_among(
-        self, parts: tuple[int, ...], toggles_of: Callable[[int], Toggles | None]
+        self, parts: tuple[int, ...], transitions_of: Callable[[int], Transitions | None]
     ) -> list[int]:
         if not self._forwarding:
             return []
-        return [part for part in parts if not self._is_up(toggles_of(part))]
+        return [part for part in parts if not self._is_up(transitions_of(part))]
 
-    def _is_up(self, toggles: Toggles | None) -> bool:
+    def _is_up(self, transitions: Transitions | None) -> bool:
         """Look at a part. A decision holds until one of the parts that it looked at changes."""
-        if not toggles:
+        if not transitions:
             return True
-        passed = bisect_right(toggles, self._now)
-        if passed < len(toggles) and toggles[passed] < self._valid_until:
-            self._valid_until = toggles[passed]
+        passed = bisect_right(transitions, self._now)
+        if passed < len(transitions) and transitions[passed] < self._valid_until:
+            self._valid_until = transitions[passed]
         return passed % 2 == 0

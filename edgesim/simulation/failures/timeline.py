@@ -1,7 +1,7 @@
 """When nodes, replicas and links are down.
 
-A part's history is a sorted array of toggles: a failure, its repair, the next failure, and so on.
-One that is down from the outset has its first toggle at -inf.
+A part's history is a sorted array of transitions: a failure, its repair, a failure, and so on.
+One that is down from the outset has its first transition at -inf.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from edgesim.model import Plan, Problem
 from edgesim.simulation.options import FailureOptions
 from edgesim.simulation.workload.arrivals import switch_times
 
-Toggles = list[float]
+Transitions = list[float]
 
 
 @dataclass(frozen=True)
@@ -24,9 +24,9 @@ class Timeline:
 
     replicas: dict[tuple[int, int], FloatArray]
     """By app and node. A replica is down when its node is."""
-    forwarding: dict[int, Toggles]
+    forwarding: dict[int, Transitions]
     """By part of a route, for those that can stop forwarding."""
-    forwarding_known: dict[int, Toggles]
+    forwarding_known: dict[int, Transitions]
     """The same, as late as the routers learn of it."""
 
 
@@ -35,7 +35,7 @@ def time_to_failure(availability: float, mttr: float) -> float:
     return mttr * availability / (1 - availability)
 
 
-def random_toggles(
+def random_transitions(
     availability: float, mttr: float, start: float, stop: float, rng: np.random.Generator
 ) -> FloatArray:
     """A part that fails and is repaired at random, and is in its stationary state at `start`."""
@@ -45,18 +45,18 @@ def random_toggles(
         return np.array([-np.inf])
     is_up = bool(rng.random() < availability)
     uptime = time_to_failure(availability, mttr)
-    toggles = start + switch_times(stop - start, uptime, mttr, is_up, rng)
-    return toggles if is_up else np.concatenate([[-np.inf], toggles])
+    transitions = start + switch_times(stop - start, uptime, mttr, is_up, rng)
+    return transitions if is_up else np.concatenate([[-np.inf], transitions])
 
 
 def either_down(first: FloatArray, second: FloatArray) -> FloatArray:
-    """The toggles of something that needs both parts."""
+    """The transitions of something that needs both parts."""
     times = np.concatenate([first, second])
     change = 1 - 2 * (np.concatenate([np.arange(len(first)), np.arange(len(second))]) % 2)
     order = np.lexsort((-change, times))
     is_down = np.cumsum(change[order]) > 0
-    toggles: FloatArray = times[order][is_down != np.concatenate([[False], is_down[:-1]])]
-    return toggles
+    transitions: FloatArray = times[order][is_down != np.concatenate([[False], is_down[:-1]])]
+    return transitions
 
 
 def draw_timeline(
@@ -81,18 +81,20 @@ def draw_timeline(
             2 * down * (stop - start) / options.mttr, limits.TIMELINE, what, "the scenario"
         )
 
-    def toggles(availability: float) -> FloatArray:
-        return random_toggles(availability if options.random else 1, options.mttr, start, stop, rng)
+    def transitions(availability: float) -> FloatArray:
+        return random_transitions(
+            availability if options.random else 1, options.mttr, start, stop, rng
+        )
 
     nodes = []
     for name, availability in zip(problem.nodes.names, problem.nodes.availability, strict=True):
         scripted = [np.array([o.start, o.end]) for o in options.outages if o.node == name]
-        nodes.append(reduce(either_down, scripted, toggles(availability)))
+        nodes.append(reduce(either_down, scripted, transitions(availability)))
     replicas = {
-        (app, node): either_down(nodes[node], toggles(problem.apps.availability[app]))
+        (app, node): either_down(nodes[node], transitions(problem.apps.availability[app]))
         for app, node in np.argwhere(plan.replicas).tolist()
     }
-    links = (toggles(options.link_availability) for _ in problem.links)
+    links = (transitions(options.link_availability) for _ in problem.links)
     parts = dict(enumerate(nodes if options.scope == "node" else []))
     parts.update(enumerate(links, start=len(nodes)))
     failing = {part: times for part, times in parts.items() if len(times)}

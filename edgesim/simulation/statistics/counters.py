@@ -1,13 +1,13 @@
-"""Counting what became of the requests, for both engines."""
+"""Counting what became of the requests, for all engines."""
 
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.core.compiled import formula, kernel
+from edgesim.simulation.engines.interface import Departures
 from edgesim.simulation.statistics.histogram import bin_of
-from edgesim.simulation.workload.queues import Outcomes
 
-FATES = ("on_time", "late", "lost", "in_flight")
+OUTCOMES = ("on_time", "late", "lost", "in_flight")
 ON_TIME, LATE, LOST, IN_FLIGHT = range(4)
 
 
@@ -24,8 +24,8 @@ def response_time(arrived: float, network: float, finished: float) -> float:
 
 
 @formula
-def fate(response: float, finished: float, deadline: float, horizon: float) -> int:
-    """One of `FATES`. Beyond `horizon` nothing is known about failures."""
+def outcome_of(response: float, finished: float, deadline: float, horizon: float) -> int:
+    """One of `OUTCOMES`. Beyond `horizon` nothing is known about failures."""
     if np.isnan(finished):
         return LOST
     if finished > horizon:
@@ -33,9 +33,15 @@ def fate(response: float, finished: float, deadline: float, horizon: float) -> i
     return LATE if response > deadline else ON_TIME
 
 
+@formula
+def is_served(outcome: int) -> bool:
+    """Whether a request with this outcome was answered."""
+    return (outcome == ON_TIME) | (outcome == LATE)
+
+
 @kernel
-def tally_by_feed(
-    batch: Outcomes,
+def count_by_stream(
+    batch: Departures,
     duration: float,
     deadline: float,
     counts: IntArray,
@@ -47,43 +53,43 @@ def tally_by_feed(
     for k in range(len(batch.sent)):
         if is_measured(batch.sent[k], duration):
             response = response_time(batch.arrived[k], batch.network[k], batch.finished[k])
-            feed = np.uint64(batch.feed[k])
-            counts[feed] += 1
-            response_sums[feed] += response
+            stream = np.uint64(batch.stream[k])
+            counts[stream] += 1
+            response_sums[stream] += response
             histogram[bin_of(response)] += 1
             processing += batch.finished[k] - batch.arrived[k]
-            late += fate(response, batch.finished[k], deadline, np.inf) == LATE
+            late += outcome_of(response, batch.finished[k], deadline, np.inf) == LATE
     return processing, late
 
 
 @kernel
-def tally_some_feeds(
-    batch: Outcomes, duration: float, chosen: BoolArray, histogram: IntArray
+def count_some_streams(
+    batch: Departures, duration: float, chosen: BoolArray, histogram: IntArray
 ) -> None:
-    """Add the response times of the `chosen` feeds to a histogram of their own."""
+    """Add the response times of the `chosen` streams to a histogram of their own."""
     for k in range(len(batch.sent)):
-        if chosen[batch.feed[k]] and is_measured(batch.sent[k], duration):
+        if chosen[batch.stream[k]] and is_measured(batch.sent[k], duration):
             histogram[
                 bin_of(response_time(batch.arrived[k], batch.network[k], batch.finished[k]))
             ] += 1
 
 
 @kernel
-def tally_by_time(
-    batch: Outcomes,
+def count_by_time(
+    batch: Departures,
     duration: float,
     deadline: float,
     horizon: float,
     counts: IntArray,
     response_sums: FloatArray,
 ) -> None:
-    """Add up the fates, and the served requests' response times, by slot of sending time."""
+    """Add up the outcomes, and the served requests' response times, by slot of sending time."""
     slots = len(response_sums)
     for k in range(len(batch.sent)):
         if is_measured(batch.sent[k], duration):
             slot = min(int(batch.sent[k] * (slots / duration)), slots - 1)
             response = response_time(batch.arrived[k], batch.network[k], batch.finished[k])
-            outcome = fate(response, batch.finished[k], deadline, horizon)
+            outcome = outcome_of(response, batch.finished[k], deadline, horizon)
             counts[slot, outcome] += 1
-            if outcome <= LATE:
+            if is_served(outcome):
                 response_sums[slot] += response

@@ -2,7 +2,7 @@
 
 Congestion and outages come in rare, large episodes. A run that happened to see few of them has a
 low mean and a low variance at once, so a plain t interval is too narrow on the high side. Each
-interval here allows for an unseen episode, whose weight in the result is called the grain.
+interval here allows for an unseen relaxation, whose weight in the result is `event_weight`.
 """
 
 import math
@@ -22,7 +22,7 @@ _SURE = 2.6
 
 @dataclass(frozen=True)
 class Estimate:
-    """A measured figure. NaN means that nothing was measured; `high` may be infinite."""
+    """A measured metric. NaN means that nothing was measured; `high` may be infinite."""
 
     value: float = math.nan
     low: float = math.nan
@@ -42,7 +42,7 @@ class Estimate:
         return ((slow + math.sqrt(slow**2 + 4 * quick * distance)) / (2 * distance)) ** 2
 
     def plus(self, amount: float) -> "Estimate":
-        """The figure with a known amount added."""
+        """The metric with a known amount added."""
         value, low, high = (each + amount for each in (self.value, self.low, self.high))
         return replace(self, value=value, low=low, high=high)
 
@@ -73,37 +73,39 @@ class Intervals:
     def _student(self) -> float:
         return -float(special.stdtrit(self.replications - 1, self._tail))
 
-    def mean(self, totals: FloatArray, counts: FloatArray, grain: float) -> Estimate:
-        """A mean time per request. `grain` is a time too."""
+    def mean(self, totals: FloatArray, counts: FloatArray, event_weight: float) -> Estimate:
+        """A mean time per request. `event_weight` is a time too."""
         if np.count_nonzero(counts) < 2:
             return Estimate()
         value, error = _ratio(totals, counts)
         spread = max(self._student * error, 1e-12 * value)
         # The second term of the Edgeworth expansion of a studentised mean.
-        skew = (2 * self._normal**2 + 1) * grain
+        skew = (2 * self._normal**2 + 1) * event_weight
         return Estimate(value, max(value - spread, 0.0), value + spread + skew, error, spread)
 
-    def share(self, events: FloatArray, counts: FloatArray, grain: float) -> Estimate:
+    def share(self, events: FloatArray, counts: FloatArray, event_weight: float) -> Estimate:
         """The share of `counts` that are `events`: Fay and Feuer's interval, in beta form."""
         if not counts.any():
             return Estimate()
         value, error = _ratio(events, counts)
         value = min(max(value, 0.0), 1.0)
         variance = (error * self._student / self._normal) ** 2
-        low = 1 - self._most(1 - value, variance, grain)
-        high = self._most(value, variance, grain)
+        low = 1 - self._most(1 - value, variance, event_weight)
+        high = self._most(value, variance, event_weight)
         return Estimate(value, low, high, error, self._student * error)
 
-    def _most(self, share: float, variance: float, grain: float) -> float:
-        mean = (share + grain) / (1 + grain)
-        variance += (grain * (1 - share)) ** 2
+    def _most(self, share: float, variance: float, event_weight: float) -> float:
+        mean = (share + event_weight) / (1 + event_weight)
+        variance += (event_weight * (1 - share)) ** 2
         if mean >= 1 or variance == 0:
             return min(mean, 1.0)
         size = mean * (1 - mean) / variance
         most = float(special.betainccinv(mean * size, (1 - mean) * size, self._tail))
         return max(most, mean) if math.isfinite(most) else 1.0
 
-    def percentile(self, level: float, above: FloatArray, grain: float, ceiling: float) -> Estimate:
+    def percentile(
+        self, level: float, above: FloatArray, event_weight: float, ceiling: float
+    ) -> Estimate:
         """A percentile, from the counts above each histogram edge by replication.
 
         The interval holds the times whose tail share could be 1 - `level` (Woodruff). A short run
@@ -117,8 +119,12 @@ class Intervals:
         value = float(
             np.interp(level - 1, -pooled[edge - 1 : edge + 1], EDGES[edge - 1 : edge + 1])
         )
-        lowest = _first_edge(lambda k: self.share(above[:, k], counts, grain).low <= 1 - level)
-        highest = _first_edge(lambda k: self.share(above[:, k], counts, grain).high <= 1 - level)
+        lowest = _first_edge(
+            lambda k: self.share(above[:, k], counts, event_weight).low <= 1 - level
+        )
+        highest = _first_edge(
+            lambda k: self.share(above[:, k], counts, event_weight).high <= 1 - level
+        )
         low = EDGES[min(lowest, edge) - 1]
         high = max(EDGES[edge], min(EDGES[highest], ceiling))
         spread = min(value - low, high - value)

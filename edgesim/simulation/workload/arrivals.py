@@ -9,8 +9,8 @@ import numpy as np
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 
 
-class Feeds(NamedTuple):
-    """The traffic of one replica. A feed is one flow on one route, for a span of sending time."""
+class ArrivalStreams(NamedTuple):
+    """One replica's traffic. A stream is one flow on one route, for one routing interval."""
 
     flow: IntArray
     source: IntArray
@@ -22,12 +22,12 @@ class Feeds(NamedTuple):
     hops: FloatArray
     """The delay of each link on the route, padded with zeros."""
 
-    def among(self, chosen: BoolArray) -> "Feeds":
-        return Feeds._make(column[chosen] for column in self)
+    def among(self, chosen: BoolArray) -> "ArrivalStreams":
+        return ArrivalStreams(**{name: column[chosen] for name, column in self._asdict().items()})
 
 
 Sender = Callable[[float, float], tuple[FloatArray, IntArray]]
-"""Called for consecutive spans of time; returns each request's sending time and feed, unsorted."""
+"""Called for consecutive spans of time. Gives each request's sending time and stream, unsorted."""
 
 
 class Process(Protocol):
@@ -40,7 +40,7 @@ class Process(Protocol):
     def dispersion(self, rate: float) -> float:
         """The variance over the mean of the number of requests in a long span."""
 
-    def sender(self, feeds: Feeds, app_seed: int, rng: np.random.Generator) -> Sender:
+    def sender(self, streams: ArrivalStreams, app_seed: int, rng: np.random.Generator) -> Sender:
         """Draws for one replica. The replicas of an app share `app_seed` in a replication."""
 
 
@@ -53,8 +53,10 @@ class Poisson:
     def dispersion(self, rate: float) -> float:
         return 1.0
 
-    def sender(self, feeds: Feeds, app_seed: int, rng: np.random.Generator) -> Sender:
-        return lambda start, stop: _poisson_points(feeds.rate, *_overlap(feeds, start, stop), rng)
+    def sender(self, streams: ArrivalStreams, app_seed: int, rng: np.random.Generator) -> Sender:
+        return lambda start, stop: _poisson_points(
+            streams.rate, *_overlap(streams, start, stop), rng
+        )
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,9 @@ class Bursts:
     def dispersion(self, rate: float) -> float:
         return 1 + 2 * rate * self.off**2 / self.memory
 
-    def sender(self, feeds: Feeds, app_seed: int, rng: np.random.Generator) -> Sender:
+    def sender(self, streams: ArrivalStreams, app_seed: int, rng: np.random.Generator) -> Sender:
         awake = bool(rng.random() < self.on / self.memory)
-        peak = feeds.rate * self.memory / self.on
+        peak = streams.rate * self.memory / self.on
 
         def send(start: float, stop: float) -> tuple[FloatArray, IntArray]:
             nonlocal awake
@@ -84,11 +86,11 @@ class Bursts:
             times = np.concatenate([[start], switches, [stop]])
             is_awake = (np.arange(len(times) - 1) % 2 == 0) == awake
             awake = bool(is_awake[-1])
-            # Poisson points on a clock that only runs while the devices are awake.
-            clock = np.concatenate([[0.0], np.cumsum(np.diff(times) * is_awake)])
-            first, last = (np.interp(t, times, clock) for t in _overlap(feeds, start, stop))
-            points, feed = _poisson_points(peak, first, last, rng)
-            return np.interp(points, clock, times), feed
+            # Poisson points in a time that only passes while the devices are awake.
+            time_awake = np.concatenate([[0.0], np.cumsum(np.diff(times) * is_awake)])
+            first, last = (np.interp(t, times, time_awake) for t in _overlap(streams, start, stop))
+            points, stream = _poisson_points(peak, first, last, rng)
+            return np.interp(points, time_awake, times), stream
 
         return send
 
@@ -110,16 +112,16 @@ class Replay:
         # A repeating trace has none in the long run. This keeps runs as long as Poisson's.
         return 1.0
 
-    def sender(self, feeds: Feeds, app_seed: int, rng: np.random.Generator) -> Sender:
+    def sender(self, streams: ArrivalStreams, app_seed: int, rng: np.random.Generator) -> Sender:
         shift = 0.0 if self.from_the_top else np.random.default_rng(app_seed).random() * self.period
 
         def send(start: float, stop: float) -> tuple[FloatArray, IntArray]:
             sent = []
-            for k, (first, last) in enumerate(zip(*_overlap(feeds, start, stop), strict=True)):
-                times, lots = self._rows(
-                    int(feeds.source[k]), first + shift, last + shift, app_seed
+            for k, (first, last) in enumerate(zip(*_overlap(streams, start, stop), strict=True)):
+                times, draws = self._rows(
+                    int(streams.source[k]), first + shift, last + shift, app_seed
                 )
-                own = times[(feeds.share[k, 0] <= lots) & (lots < feeds.share[k, 1])]
+                own = times[(streams.share[k, 0] <= draws) & (draws < streams.share[k, 1])]
                 sent.append(np.clip(own - shift, first, last))
             return np.concatenate(sent), np.repeat(np.arange(len(sent)), list(map(len, sent)))
 
@@ -128,16 +130,16 @@ class Replay:
     def _rows(
         self, source: int, start: float, stop: float, app_seed: int
     ) -> tuple[FloatArray, ...]:
-        """A source's rows in a span, each with a lot in [0, 1) that decides its flow.
+        """A source's rows in a span, each with a uniform draw that decides its flow.
 
-        Every replica finds the same lot for a row, so each row is sent exactly once.
+        Every replica finds the same draw for a row, so each row is sent exactly once.
         """
         times = self.times.get(source, np.empty(0))
         laps, offsets = np.divmod([start, stop], self.period)
         first, last = laps.astype(np.int64) * len(times) + np.searchsorted(times, offsets)
         lap, row = np.divmod(np.arange(first, last), max(len(times), 1))
-        lots = np.random.PCG64([app_seed, source + 1]).advance(int(first) % 2**128)
-        return lap * self.period + times[row], np.random.Generator(lots).random(len(row))
+        draws = np.random.PCG64([app_seed, source + 1]).advance(int(first) % 2**128)
+        return lap * self.period + times[row], np.random.Generator(draws).random(len(row))
 
 
 def switch_times(
@@ -148,17 +150,17 @@ def switch_times(
     cycles = int(1.05 * span / (mean_on + mean_off)) + 4
     parts, reached = [np.empty(0)], 0.0
     while reached < span:
-        spells = rng.standard_exponential((cycles, 2))
-        spells[:, 0] *= means[0]
-        spells[:, 1] *= means[1]
-        parts.append(reached + np.cumsum(spells))
+        durations = rng.standard_exponential((cycles, 2))
+        durations[:, 0] *= means[0]
+        durations[:, 1] *= means[1]
+        parts.append(reached + np.cumsum(durations))
         reached = parts[-1][-1]
     times = np.concatenate(parts)
     return times[: np.searchsorted(times, span)]
 
 
-def _overlap(feeds: Feeds, start: float, stop: float) -> tuple[FloatArray, FloatArray]:
-    return feeds.start.clip(start, stop), feeds.stop.clip(start, stop)
+def _overlap(streams: ArrivalStreams, start: float, stop: float) -> tuple[FloatArray, FloatArray]:
+    return streams.start.clip(start, stop), streams.stop.clip(start, stop)
 
 
 def _poisson_points(

@@ -1,25 +1,22 @@
-"""What both engines take in and give out. They simulate one replica's queue at a time.
+"""A replica's queue: what it is sent, and how fast it serves."""
 
-That is exact because routing depends on the failure timeline alone, never on a queue's length.
-"""
-
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.simulation.options import Service
-from edgesim.simulation.workload.arrivals import Feeds, Poisson, Process
+from edgesim.simulation.workload.arrivals import ArrivalStreams, Poisson, Process
 
 NOWHERE = -1
 """The node of the queue that takes the requests for which there is no route. It is always down."""
 
 
 @dataclass(frozen=True)
-class Behaviour:
+class TrafficProfile:
     """How one app's requests behave."""
 
     deadline: float
@@ -52,37 +49,37 @@ class Queue:
 
     app: int
     node: int
-    behaviour: Behaviour
-    feeds: Feeds
+    profile: TrafficProfile
+    streams: ArrivalStreams
     speed: Speed
     limit: int | None = None
     """The most requests that it holds, the one in service included."""
 
     @cached_property
     def route_delay(self) -> FloatArray:
-        """By feed, one way."""
-        delay: FloatArray = self.feeds.hops.sum(axis=1)
+        """By stream, one way."""
+        delay: FloatArray = self.streams.hops.sum(axis=1)
         return delay
 
     @cached_property
     def network_delay(self) -> FloatArray:
-        """By feed, with the way back if that counts."""
-        return self.route_delay * (1 + self.behaviour.round_trip)
+        """By stream, with the way back if that counts."""
+        return self.route_delay * (1 + self.profile.round_trip)
 
     @cached_property
     def transit(self) -> float:
         """A time within which practically every request has arrived."""
-        jitter = self.behaviour.jitter
+        jitter = self.profile.jitter
         return float(self.route_delay.max() * (1 + 10 * jitter * (1 + jitter)))
 
     @cached_property
     def is_plain(self) -> bool:
         """Whether the requests reach it as one unchanging Poisson stream."""
         return (
-            isinstance(self.behaviour.arrivals, Poisson)
-            and not self.behaviour.jitter
-            and bool(np.isinf(self.feeds.stop).all() and (self.feeds.start <= 0).all())
-            and bool((self.feeds.start == self.feeds.start[0]).all())
+            isinstance(self.profile.arrivals, Poisson)
+            and not self.profile.jitter
+            and bool(np.isinf(self.streams.stop).all() and (self.streams.start <= 0).all())
+            and bool((self.streams.start == self.streams.start[0]).all())
         )
 
 
@@ -91,7 +88,7 @@ class Requests:
     """A batch of requests, a column for each property."""
 
     sent: FloatArray
-    feed: IntArray
+    stream: IntArray
     work: FloatArray
     """As a multiple of the app's mean."""
     arrived: FloatArray
@@ -105,14 +102,15 @@ class Requests:
         return len(self.sent)
 
     def __getitem__(self, rows: IntArray | BoolArray) -> "Requests":
-        return Requests(*(column[rows] for column in self._columns()))
+        return Requests(**{name: column[rows] for name, column in self._columns().items()})
 
     def __add__(self, other: "Requests") -> "Requests":
-        return Requests(*map(np.concatenate, zip(self._columns(), other._columns(), strict=True)))
+        mine = self._columns().items()
+        return Requests(**{name: np.concatenate([own, getattr(other, name)]) for name, own in mine})
 
-    def _columns(self) -> list[np.ndarray]:
-        columns = (getattr(self, field.name) for field in fields(self))
-        return [column for column in columns if column is not None]
+    def _columns(self) -> dict[str, Any]:
+        columns = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: column for name, column in columns.items() if column is not None}
 
 
 class Batch(NamedTuple):
@@ -126,16 +124,9 @@ class Batch(NamedTuple):
     in_order: bool = False
 
 
-class Outcomes(NamedTuple):
-    """What became of a batch of requests."""
+def coupled_groups(queues: Sequence[Queue]) -> IntArray:
+    """A label for each queue. Those that can delay each other's requests get the same one.
 
-    sent: FloatArray
-    feed: IntArray
-    arrived: FloatArray
-    network: FloatArray
-    finished: FloatArray
-    """When its service ended; NaN if it was lost."""
-
-
-EngineRun = Callable[[Queue, FloatArray, Iterable[Batch]], Iterator[Outcomes]]
-"""Takes a queue, the work of the requests that it holds at time 0, and those that come after."""
+    Each replica has a CPU of its own and links never queue, so each is a group by itself.
+    """
+    return np.arange(len(queues))

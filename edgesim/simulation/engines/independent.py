@@ -1,47 +1,52 @@
-"""One run of one queue: a warm-up before time 0, then the measured span on either engine."""
+"""Simulating queues that share nothing: one at a time, each after a warm-up of its own.
+
+That is exact as long as routing depends on the failure timeline alone, never on a queue's length.
+"""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
 from edgesim.core.arrays import FloatArray
-from edgesim.simulation.engines import lindley, simpy_engine
-from edgesim.simulation.options import Engine
-from edgesim.simulation.workload.queues import Batch, EngineRun, Outcomes, Queue
+from edgesim.simulation.engines import lindley
+from edgesim.simulation.engines.interface import Departures, Output, QueueRun, Replication
+from edgesim.simulation.workload.queues import Batch, Queue
 from edgesim.simulation.workload.requests import as_arriving, as_sent
 
-ENGINES: dict[Engine, EngineRun] = {"simpy": simpy_engine.run, "fast": lindley.run}
+Serve = Callable[[Queue, FloatArray, Iterable[Batch]], Iterator[Departures]]
+"""Takes a queue, the work of the requests that it holds at time 0, and those that come after."""
 
 _MOST_PIECES = 20
 
 
-class Run(NamedTuple):
-    """A queue and its times, in ms. Requests sent from 0 to `duration` are measured."""
+def simulate_apart(
+    replication: Replication, rng: np.random.Generator, serve: Serve, crosses_links: bool
+) -> Output:
+    """`crosses_links` says that `serve` needs requests as they are sent, not as they arrive."""
+    for index, run in enumerate(replication.runs):
+        if run.duration > 0:
+            app_seed = replication.traffic_seed + run.queue.app
+            backlog, batches = _warmed_up(run, crosses_links, app_seed, rng)
+            for departures in serve(run.queue, backlog, batches):
+                yield index, departures
 
-    queue: Queue
-    warm_up: float
-    duration: float
-    first_work: float = 0.0
-    """What the queue holds when the warm-up begins, in mean requests."""
 
-
-def outcomes(
-    run: Run, engine: Engine, app_seed: int, rng: np.random.Generator
-) -> Iterator[Outcomes]:
-    """Simulate a run. The warm-up is always compiled, which SimPy could not afford."""
+def _warmed_up(
+    run: QueueRun, crosses_links: bool, app_seed: int, rng: np.random.Generator
+) -> tuple[FloatArray, Iterator[Batch]]:
+    """The backlog at time 0, and the requests after it. SimPy could not afford the warm-up."""
     queue = run.queue
     # Requests sent after the measured span can still overtake measured ones.
     stop = run.duration + queue.transit
     server = lindley.Server(queue)
-    first = _in_pieces(run.first_work, queue)
+    first = _in_pieces(run.initial_work(rng), queue)
     server.serve(np.full(len(first), -run.warm_up), first)
     later: Iterator[Batch]
     if queue.is_plain:
         early = as_arriving(queue, -run.warm_up, 0.0, rng)
-        if engine == "fast":
+        if not crosses_links:
             later = as_arriving(queue, 0.0, stop, rng)
         else:
             later = _arriving_from(0.0, as_sent(queue, -queue.transit, stop, app_seed, rng))
@@ -52,7 +57,7 @@ def outcomes(
         later = chain(on_their_way, sent)
     for requests in lindley.in_order_of_arrival(early):
         server.serve(requests.arrived, requests.work)
-    return ENGINES[engine](queue, _in_pieces(server.work_left(0.0), queue), later)
+    return _in_pieces(server.work_left(0.0), queue), later
 
 
 def _arriving_from(time: float, batches: Iterator[Batch]) -> Iterator[Batch]:
