@@ -4,8 +4,8 @@ import numpy as np
 
 import edgesim
 from benchmarks.common import print_table, timed
+from edgesim import Decoder
 from edgesim.placement.genetic.chromosome import chromosome_length
-from edgesim.placement.genetic.decoder import Decoder
 from tests.support.oracle import Oracle
 from tests.support.problems import SCENARIOS
 

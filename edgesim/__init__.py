@@ -4,16 +4,26 @@ The names here, and the functions of `edgesim.figures`, are the public interface
 may change between releases.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from edgesim.errors import InputError, InputWarning
-from edgesim.model import InfeasiblePlanError, Plan, Problem, breaches
-from edgesim.pipeline import place, predict, run, simulate, validate
-from edgesim.report.files import save
-from edgesim.results.run import Results
-from edgesim.results.stored import load_results, load_sweep
-from edgesim.scenario.scenario import Scenario, load
 from edgesim.version import VERSION as __version__  # noqa: N811
 
+if TYPE_CHECKING:
+    from edgesim.model.constraints import InfeasiblePlanError, breaches
+    from edgesim.model.plan import Plan
+    from edgesim.model.problem import Problem
+    from edgesim.pipeline import place, predict, run, simulate, validate
+    from edgesim.placement.tools import Decoder, score
+    from edgesim.report.files import save
+    from edgesim.results.run import Results
+    from edgesim.results.stored import load_results, load_sweep
+    from edgesim.scenario.loading import load
+    from edgesim.scenario.scenario import Scenario
+
 __all__ = [
+    "Decoder",
     "InfeasiblePlanError",
     "InputError",
     "InputWarning",
@@ -30,6 +40,32 @@ __all__ = [
     "predict",
     "run",
     "save",
+    "score",
     "simulate",
     "validate",
 ]
+
+# Imported on first use, so that `edgesim --help` need not wait for NumPy and Numba.
+_NAMES_BY_MODULE = {
+    "model": ("InfeasiblePlanError", "Plan", "Problem", "breaches"),
+    "pipeline": ("place", "predict", "run", "simulate", "validate"),
+    "placement.tools": ("Decoder", "score"),
+    "report.files": ("save",),
+    "results.run": ("Results",),
+    "results.stored": ("load_results", "load_sweep"),
+    "scenario.loading": ("load",),
+    "scenario.scenario": ("Scenario",),
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                globals()[name] = getattr(import_module(f"edgesim.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'edgesim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

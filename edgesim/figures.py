@@ -1,4 +1,9 @@
-"""The figures of a run. Each function draws on `ax`, or on a new figure, and returns the axes."""
+"""The figures of a run or a sweep.
+
+Each function takes what `run`, `place`, `load_results` or `load_sweep` returned. It draws on the
+Matplotlib axes `ax`, or on a new pyplot figure, and returns the axes. It raises `InputError` if the
+results lack what it shows.
+"""
 
 from edgesim.report.plots.checks import (
     availability,

@@ -47,7 +47,23 @@ def run(
     progress: Progress = no_progress,
     log: RequestLog | None = None,
 ) -> Results:
-    """Place, predict, simulate and compare. The arguments are those of `place` and `simulate`."""
+    """Do the main job: place, predict, simulate and compare. Nothing is written or printed.
+
+    Args:
+        scenario: What `load` returned.
+        placement: As for `place`.
+        objectives: As for `place`.
+        plan: As for `place`.
+        jobs: How many cores to use; by default all.
+        progress: Called as `progress(stage, done, total)` while the work goes on.
+        log: As for `simulate`.
+
+    Returns:
+        The plan and all that was found about it. `save` writes them to a folder.
+
+    Raises:
+        InputError: As `place` and `simulate` do.
+    """
     placed = place(
         scenario, placement, objectives=objectives, plan=plan, jobs=jobs, progress=progress
     )
@@ -73,10 +89,25 @@ def place(
     jobs: int | None = None,
     progress: Progress = no_progress,
 ) -> Results:
-    """Compute a plan, or take the `plan` given, and score it. Nothing is simulated.
+    """Compute a plan, or take the one given, and score it. Nothing is simulated.
 
-    `placement` and `objectives` replace the scenario's. Each is a name, "FILE.py:FUNCTION" or a
-    function: `placement(problem, rng) -> Plan` and `objective(problem, plan) -> float`.
+    Args:
+        scenario: What `load` returned.
+        placement: Replaces the scenario's algorithm: a name, `"FILE.py:FUNCTION"`, or a function
+            `placement(problem, rng)` that returns a plan or a list of plans.
+        objectives: Replace the scenario's, the preferred one first. Each is a name,
+            `"FILE.py:FUNCTION"`, or a function `objective(problem, plan)` that returns a number.
+        plan: A plan, or the path of a `plan.json` or `front.json`, in place of an algorithm.
+        jobs: How many cores to use; by default all. Where a time limit cuts a search short, more
+            cores get further, and so may give another plan.
+        progress: Called as `progress(stage, done, total)` while the work goes on.
+
+    Returns:
+        Results whose `findings` have only `placement` and `timing`.
+
+    Raises:
+        InfeasiblePlanError: If the plan breaks a constraint, or no plan can keep them all.
+        InputError: If a name is unknown, or a plug-in fails.
     """
     if plan is not None and placement is not None:
         raise InputError("give a plan or a placement algorithm, not both.")
@@ -135,7 +166,18 @@ def _placement_record(
 
 
 def predict(scenario: Scenario, plan: Plan | Results) -> analytic.Prediction:
-    """What the paper's model says of a plan, or of the one that `place` returned."""
+    """Apply the paper's queueing model to a plan.
+
+    Args:
+        scenario: What `load` returned.
+        plan: A plan, or what `place` returned.
+
+    Returns:
+        A prediction to pass to `validate`. Of its attributes, only `objectives` is public.
+
+    Raises:
+        InfeasiblePlanError: If the plan breaks a constraint.
+    """
     return analytic.predict(scenario.problem, _checked(scenario.problem, plan))
 
 
@@ -147,9 +189,22 @@ def simulate(
     progress: Progress = no_progress,
     log: RequestLog | None = None,
 ) -> Measurement:
-    """Measure a plan on `jobs` cores, by default all. The results do not depend on `jobs`.
+    """Send every request through a plan, without failures and with them.
 
-    `log` is called once per phase with an iterator over the SimPy engine's requests.
+    Args:
+        scenario: What `load` returned.
+        plan: A plan, or what `place` returned.
+        jobs: How many cores to use; by default all. The measurement does not depend on it.
+        progress: Called as `progress(stage, done, total)` while the work goes on.
+        log: Called once per phase with an iterator over the SimPy engine's requests. Each is a
+            named tuple with the columns of `trace.csv`.
+
+    Returns:
+        A measurement to pass to `validate`.
+
+    Raises:
+        InfeasiblePlanError: If the plan breaks a constraint.
+        InputError: If the simulation would not fit in memory.
     """
     deployment = _deployment(scenario, _checked(scenario.problem, plan))
     rng, workers = generator(scenario.seed, Stage.SIMULATION), Workers(cores(jobs), progress)
@@ -159,7 +214,16 @@ def simulate(
 def validate(
     scenario: Scenario, prediction: analytic.Prediction, measurement: Measurement
 ) -> Validation:
-    """Set each measured metric beside its prediction, with a verdict."""
+    """Set each measured metric beside its prediction, with a verdict.
+
+    Args:
+        scenario: What `load` returned.
+        prediction: What `predict` returned.
+        measurement: What `simulate` returned for the same plan.
+
+    Returns:
+        An object with the `steady`, `availability`, `failures` and `warnings` of `results.json`.
+    """
     refinement = refine(prediction, _deployment(scenario, prediction.plan), scenario.failures)
     return compare_all(prediction, refinement, measurement, scenario.simulation.tolerance)
 

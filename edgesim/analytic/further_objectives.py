@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgesim.analytic.objectives import Objective
+from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
 from edgesim.analytic.prediction import flows_of
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import allocation
@@ -27,3 +27,5 @@ def energy(problem: Problem, plan: Plan) -> float:
 FURTHER_OBJECTIVES: dict[str, Objective] = {
     each.__name__: each for each in (response_time, miss_ratio, energy)
 }
+OBJECTIVES = PAPER_OBJECTIVES | FURTHER_OBJECTIVES
+"""All that are built in."""

@@ -1,8 +1,7 @@
-"""What each command does. Their docstrings are their help."""
+"""What each command does."""
 
 import json
 from argparse import Namespace
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
 from importlib import resources
@@ -10,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from edgesim import pipeline
+from edgesim.analytic.further_objectives import OBJECTIVES
+from edgesim.cli.status import DISAGREES, FAILED
 from edgesim.errors import InputError
 from edgesim.placement.registry import (
     ALGORITHM_GROUP,
     ALGORITHMS,
     OBJECTIVE_GROUP,
-    OBJECTIVES,
     find_algorithm,
     find_objectives,
     installed,
@@ -27,9 +27,10 @@ from edgesim.report.sweep_files import write_sweep_files, write_sweep_report
 from edgesim.report.tables import append_csv, comparison_rows, write_csv
 from edgesim.results.run import Results
 from edgesim.results.stored import load_results, load_sweep
+from edgesim.scenario.loading import load
 from edgesim.scenario.overrides import parse_assignment
 from edgesim.scenario.plans import read_plans
-from edgesim.scenario.scenario import Scenario, load, sizes
+from edgesim.scenario.scenario import Scenario, sizes
 from edgesim.simulation.engines.registry import ENGINES
 from edgesim.simulation.experiments.request_log import RequestRecord
 from edgesim.sweep.conduct import conduct
@@ -37,13 +38,8 @@ from edgesim.sweep.executors import on_dask, on_processes
 from edgesim.sweep.store import Store
 from edgesim.sweep.study import read_study
 
-Command = Callable[[Namespace], int]
-
-FAILED, BAD_INPUT, DISAGREES = 1, 2, 3
-
 
 def run(arguments: Namespace) -> int:
-    """Place, predict, simulate, compare and report."""
     scenario, choices = _scenario(arguments), _placements(arguments)
     choice = next(iter(choices), None)
     if len(choices) > 1:
@@ -67,7 +63,6 @@ def run(arguments: Namespace) -> int:
 
 
 def place(arguments: Namespace) -> int:
-    """Place and predict only. With several algorithms, compare them."""
     scenario, choices = _scenario(arguments), _placements(arguments)
     root = arguments.out or default_folder(scenario.name)
     if len(choices) > 1:
@@ -108,7 +103,6 @@ def _placed(
 
 
 def sweep(arguments: Namespace) -> int:
-    """Do many runs. The same command resumes after any interruption."""
     study = read_study(arguments.sweep, _overrides(arguments), _placements(arguments))
     executor = partial(on_processes, pipeline.cores(arguments.jobs))
     if arguments.scheduler:
@@ -133,7 +127,6 @@ def sweep(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
-    """Draw the tables, figures and page again from stored results."""
     folder = arguments.folder
     sweep_file, run_file = folder / "sweep.json", folder / "results.json"
     stored = [file for file in (run_file, sweep_file) if file.exists()]
@@ -151,7 +144,6 @@ def report(arguments: Namespace) -> int:
 
 
 def check(arguments: Namespace) -> int:
-    """Read a scenario and describe it."""
     scenario = _scenario(arguments)
     if arguments.plan:
         read_plans(arguments.plan, scenario.problem)
@@ -167,7 +159,6 @@ def check(arguments: Namespace) -> int:
 
 
 def init(arguments: Namespace) -> int:
-    """Write a commented scenario to start from."""
     path = Path(arguments.name.removesuffix(".toml") + ".toml")
     starter = resources.files("edgesim.scenario").joinpath("starter.toml").read_bytes()
     try:
@@ -180,7 +171,6 @@ def init(arguments: Namespace) -> int:
 
 
 def algorithms(arguments: Namespace) -> int:
-    """List the placement algorithms."""
     table = terminal.table("algorithm", "what it does", left=2)
     for name, algorithm in ALGORITHMS.items():
         table.add_row(name, (algorithm.__doc__ or "").split("\n")[0])

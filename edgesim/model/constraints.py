@@ -30,7 +30,7 @@ class Breach:
 
 
 class InfeasiblePlanError(InputError):
-    """A plan breaks Eq. 6-11, or no plan can keep them."""
+    """A plan breaks the model's constraints (Eq. 6-11), or no plan can keep them."""
 
 
 @formula
@@ -46,7 +46,16 @@ def is_stable(arrival_rate: Any, service_rate: Any) -> Any:
 
 
 def breaches(problem: Problem, plan: Plan) -> list[Breach]:
-    """Every way in which `plan` breaks Eq. 6-11; empty for a feasible plan."""
+    """Check a plan against the constraints of the model (Eq. 6-11).
+
+    Args:
+        problem: The network, apps and users.
+        plan: A plan for that problem.
+
+    Returns:
+        Every broken constraint, with its `equation`, `app`, `node`, `amount` and `message`. The
+            list is empty for a feasible plan.
+    """
     checks = (_replica_counts, _flow_targets, _flow_sizes, _conservation, _capacity, _stability)
     if not np.isfinite(plan.flow_rate).all():
         return list(_flow_sizes(problem, plan))

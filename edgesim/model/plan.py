@@ -18,18 +18,22 @@ Key = int | np.integer | str
 
 @dataclass(frozen=True, eq=False)
 class Plan(Frozen):
-    """The decision variables. Flows are listed, sorted by app, source and target.
+    """Where the replicas run, and how the load is split.
 
-    Make one with `Plan.from_flows`.
+    The four `flow_` arrays have an entry for each flow, sorted by app, source and target. All
+    arrays are read-only. Make a plan with `Plan.from_flows`.
     """
 
     replicas: BoolArray
-    """ρ: whether the node hosts the app, by app and node."""
+    """Whether the node hosts the app, by app and node."""
     flow_app: IntArray
+    """The index of the app."""
     flow_source: IntArray
+    """The node whose users send it."""
     flow_target: IntArray
+    """The node whose replica serves it."""
     flow_rate: FloatArray
-    """δ, in requests per ms."""
+    """In requests per ms."""
     headroom: FloatArray
     """The CPU that a replica holds beyond h(λ), in MI/ms, by app and node."""
 
@@ -41,11 +45,20 @@ class Plan(Frozen):
         replicas: Iterable[tuple[Key, Key]] | None = None,
         headroom: Iterable[tuple[Key, Key, float]] = (),
     ) -> Self:
-        """A plan from `(app, source, target, requests per ms)`. Repeated flows add up.
+        """Build a plan. Apps and nodes go by index or by name.
 
-        `replicas` lists every `(app, node)` that has one, idle ones too. Without it there is a
-        replica wherever a flow ends, and one on the cloud for an app without flows.
-        `headroom` lists `(app, node, MI/ms)`.
+        Args:
+            problem: The network, apps and users.
+            flows: Each is `(app, source, target, requests per ms)`. Repeated flows add up.
+            replicas: Every `(app, node)` that has one. Give it only if some are idle: by default
+                there is one wherever a flow ends, and one on the cloud for an app without flows.
+            headroom: Each is `(app, node, MI/ms)`.
+
+        Returns:
+            The plan. It may be infeasible: `breaches` tells.
+
+        Raises:
+            InputError: If an app or a node is unknown.
         """
         app_index = _Index("app", problem.apps.names)
         node_index = _Index("node", problem.nodes.names)

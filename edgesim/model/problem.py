@@ -27,14 +27,17 @@ class Nodes(Frozen):
     """The hosting nodes (§3.3). Arrays have a row per node."""
 
     names: tuple[str, ...]
+    """As the scenario gives them."""
     tiers: tuple[str, ...]
+    """Such as `bs`, `core` or `cloud`."""
     capacity: FloatArray
-    """C_v^r, by node and resource. The cloud's is infinite."""
+    """By node and resource. The cloud's is infinite."""
     availability: FloatArray
+    """The share of time that the node is up."""
     replica_cost: FloatArray
-    """G_v: the fixed cost of a replica."""
+    """The fixed cost of a replica."""
     resource_cost: Curves
-    """What a replica pays for an amount of a resource. The slope is G_v^r."""
+    """What a replica pays for an amount of a resource."""
     idle_power: FloatArray
     """In W, while the node hosts any replica."""
     cpu_power: FloatArray
@@ -51,19 +54,23 @@ class Apps(Frozen):
     """The applications and their users (§3.4, §3.5). Arrays have a row per app."""
 
     names: tuple[str, ...]
+    """As the scenario gives them."""
     classes: tuple[str, ...]
+    """The name of each app's class."""
     deadline: FloatArray
-    """D_a, in ms."""
+    """In ms."""
     percentile: FloatArray
     """The share of each flow's requests that must meet the deadline; NaN where its mean must."""
     rate: FloatArray
-    """λ_a: one user's requests per ms."""
+    """One user's requests per ms."""
     work: FloatArray
-    """W_a: the mean MI per request."""
+    """The mean MI per request."""
     availability: FloatArray
+    """The share of time that a replica's software is up."""
     max_replicas: IntArray
+    """The most replicas that the app may have, the cloud's included."""
     demand: Curves
-    """h_a^r: what a replica needs of each resource at a load. The slope is H1, the base H2."""
+    """What a replica needs of each resource at a load: call `demand.at(app, load)`."""
     link_delay: FloatArray
     """In ms, by app and link."""
     users: IntArray
@@ -103,9 +110,11 @@ class Problem(Frozen):
     resources: tuple[str, ...]
     """The resources' names; "cpu" is first."""
     nodes: Nodes
+    """The base stations, the core and the cloud."""
     links: IntArray
     """The two nodes of each undirected link."""
     apps: Apps
+    """The apps and their users."""
     load_step: float = 1.0
     """Load is planned in whole multiples of this many requests per ms."""
     round_trip: bool = False
@@ -124,20 +133,20 @@ class Problem(Frozen):
 
     @cached_property
     def load_steps(self) -> IntArray:
-        """Q_a^u in units of `load_step`, rounded up (§4.1.2), by app and node."""
+        """The users' load in units of `load_step`, rounded up (§4.1.2), by app and node."""
         steps = np.ceil(self.actual_load / self.load_step * (1 - 1e-12))
         whole: IntArray = read_only(steps.astype(np.int64))
         return whole
 
     @cached_property
     def planned_load(self) -> FloatArray:
-        """Q_a^u in requests per ms, by app and node: what a plan's flows must add up to."""
+        """What a plan's flows from a node must add up to: requests per ms, by app and node."""
         load: FloatArray = read_only(self.load_steps * self.load_step)
         return load
 
     @cached_property
     def network_delay(self) -> FloatArray:
-        """d_net in ms, by app, source and target (Eq. 2)."""
+        """The shortest route's delay in ms, by app, source and target (Eq. 2)."""
         count = len(self.nodes)
         delays = np.empty((len(self.apps), count, count))
         for app, link_delay in enumerate(self.apps.link_delay):

@@ -8,7 +8,7 @@ from edgesim.analytic.objectives import objective_values
 from edgesim.model import InfeasiblePlanError, Plan, Problem, breaches
 from edgesim.placement.exact.feasibility import plan_within
 from edgesim.placement.genetic import heuristics
-from edgesim.placement.genetic.decoder import Decoder
+from edgesim.placement.genetic.decoder import CompiledDecoder
 from edgesim.placement.interface import Task
 from edgesim.placement.resilience.headroom import with_headroom
 from edgesim.placement.time_budget import TimeBudget
@@ -23,9 +23,9 @@ def cloud_plan(problem: Problem) -> Plan | None:
 
 def first_plan(task: Task, budget: TimeBudget) -> Plan:
     """The heuristics' plan with the least deadline violation, or else any that HiGHS finds."""
-    problem, decoder = task.problem, Decoder(task.problem)
+    problem, decoder = task.problem, CompiledDecoder(task.problem)
     seeds = heuristics.seeds(problem)
-    if len(decodable := seeds[np.isfinite(decoder.scores(seeds, task.jobs)[:, 0])]):
+    if len(decodable := seeds[np.isfinite(decoder.scores_by_mean(seeds, task.jobs)[:, 0])]):
         plans = map(decoder.plan, decodable)
         return min(plans, key=lambda each: list(objective_values(problem, each).values()))
     plan, is_refuted = plan_within(problem, math.inf, budget)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,10 +24,21 @@ class Task:
     rng: np.random.Generator
     jobs: int
     progress: Progress
+    start: Plan | None = None
+    """The plan in force, where one is being replaced."""
 
     def budget(self) -> TimeBudget:
         """The time limit, counted from now."""
         return TimeBudget(self.options.time_limit / 1000)
+
+
+class Iteration(NamedTuple):
+    """Where a search stood at one time."""
+
+    best: dict[str, float]
+    """By objective."""
+    progress_estimate: float | None = None
+    """A genetic algorithm's, by MGBM."""
 
 
 @dataclass(frozen=True)
@@ -39,8 +51,7 @@ class Solution:
     lower_bound: float | None = None
     relaxed_violation: float | None = None
     note: str | None = None
-    history: tuple[tuple[dict[str, float], float], ...] = ()
-    """For each generation: the best of each objective, and the MGBM estimate."""
+    history: tuple[Iteration, ...] = ()
 
 
 Algorithm = Callable[[Task], Solution]

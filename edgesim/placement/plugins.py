@@ -8,6 +8,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,9 @@ from typing import Any
 from edgesim.analytic.objectives import Objective
 from edgesim.errors import InputError, suggestion
 from edgesim.model import Plan, Problem, require_feasible
+from edgesim.placement.convergence import ConvergenceLog
 from edgesim.placement.interface import Algorithm, Solution, Task, front_of
-from edgesim.placement.resilience.headroom import with_headroom
+from edgesim.placement.resilience.headroom import sized_unless_given
 
 Function = Callable[..., Any]
 
@@ -70,11 +72,24 @@ def blamed_on(name: str) -> Iterator[None]:
         ) from error
 
 
+def _asked_for(function: Function) -> list[str]:
+    """The optional parameters that it names, after the problem and the generator."""
+    return [
+        name
+        for place, (name, each) in enumerate(inspect.signature(function).parameters.items())
+        if name in ("start", "time_limit", "report")
+        and (
+            each.kind == each.KEYWORD_ONLY
+            or (each.kind == each.POSITIONAL_OR_KEYWORD and place >= 2)
+        )
+    ]
+
+
 def check_options(function: Function, name: str, options: Mapping[str, Any]) -> None:
     """Refuse `[placement.options]` that the function could not be called with."""
     signature = inspect.signature(function)
     try:
-        signature.bind(None, None, **options)
+        signature.bind(None, None, **dict.fromkeys(_asked_for(function)) | dict(options))
     except TypeError as error:
         known = list(signature.parameters)[2:]
         hints = (suggestion(key, known) for key in options if key not in known)
@@ -90,8 +105,11 @@ def as_algorithm(function: Function, name: str) -> Algorithm:
     def algorithm(task: Task) -> Solution:
         check_options(function, name, task.options.options)
         task.progress("placing", 0, 1)
+        log = ConvergenceLog(task)
+        offered = {"start": task.start, "time_limit": task.budget().seconds, "report": log}
+        asked = {key: offered[key] for key in _asked_for(function)}
         with blamed_on(name):
-            result = function(task.problem, task.rng, **task.options.options)
+            result = function(task.problem, task.rng, **asked | task.options.options)
         plans = list(result) if isinstance(result, list | tuple) else [result]
         if not plans or not all(isinstance(plan, Plan) for plan in plans):
             raise PluginError(
@@ -100,8 +118,8 @@ def as_algorithm(function: Function, name: str) -> Algorithm:
             )
         for plan in plans:
             require_feasible(task.problem, plan, f"the plan of plug-in {name}")
-        sized = [p if p.headroom.any() else with_headroom(task.problem, p) for p in plans]
-        return front_of(task, sized)
+        sized = [sized_unless_given(task.problem, plan) for plan in plans]
+        return replace(front_of(task, sized), history=tuple(log.history))
 
     return algorithm
 

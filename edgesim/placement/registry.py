@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib import metadata
 
-from edgesim.analytic.further_objectives import FURTHER_OBJECTIVES
-from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
+from edgesim.analytic.further_objectives import OBJECTIVES
+from edgesim.analytic.objectives import Objective
 from edgesim.core.options import KeyedError, Location
 from edgesim.errors import InputError, suggestion
 from edgesim.placement import hybrid, plugins
@@ -34,7 +34,6 @@ ALGORITHMS: dict[str, Algorithm] = {
         hybrid.hybrid,
     )
 }
-OBJECTIVES = PAPER_OBJECTIVES | FURTHER_OBJECTIVES
 
 
 @cache

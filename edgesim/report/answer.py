@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterator
 
 from edgesim.errors import listing
-from edgesim.report import words
 from edgesim.report.risks import CAUSES, risks
 from edgesim.report.tables import STEADY_METRICS
+from edgesim.results import words
 from edgesim.results.records import Comparison, Findings
 from edgesim.results.run import Results
 from edgesim.results.sweep_records import Mean, Sweep, by_seed

@@ -8,37 +8,34 @@ from pathlib import Path
 from typing import Any
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
-from edgesim.errors import InputError, listing
 from edgesim.report.folder import output_folder
+from edgesim.report.formats import figure_formats
 from edgesim.report.tables import all_tables, write_csv
 from edgesim.results.run import Results
 from edgesim.scenario.plans import front_document, plan_document
 from edgesim.scenario.scenario import Scenario, files_of
 
-FIGURE_FORMATS = ("png", "pdf", "svg")
-
 
 def save(
     results: Results, folder: str | os.PathLike[str], *, figures: Sequence[str] = ()
 ) -> list[str]:
-    """Write all of a run's files. Returns notes on any files that were in the folder before.
+    """Write a run's files, as the command line does.
 
-    `figures` asks for "pdf" or "svg" beside the PNG files.
+    Args:
+        results: What `run` or `place` returned.
+        folder: Where they go. It is made if need be, and no file of yours in it is lost.
+        figures: `"pdf"`, `"svg"` or both, for figures in those formats beside PNG.
+
+    Returns:
+        Notes on any files that were in the folder before.
+
+    Raises:
+        InputError: If the folder cannot be written to, or a format is unknown.
     """
     formats = figure_formats(figures)
     with output_folder(Path(folder)) as output:
         write_files(results, output.staging, formats)
         return output.commit()
-
-
-def figure_formats(asked: Sequence[str]) -> list[str]:
-    """Checked, from names that may be joined by commas."""
-    joined = asked if isinstance(asked, str) else ",".join(asked)
-    formats = [name.strip().lower() for name in joined.split(",") if name.strip()]
-    for name in formats:
-        if name not in FIGURE_FORMATS:
-            raise InputError(f"figures = {name!r}: must be among {listing(FIGURE_FORMATS)}.")
-    return formats
 
 
 def write_files(results: Results, folder: Path, formats: Sequence[str] = ()) -> None:

@@ -19,7 +19,7 @@ _CAPTIONS = {
     "outage": "Response times, late requests and losses through the scripted outage.",
     "placement": "Where the CPU goes. The cloud's pie shows shares of what it uses.",
     "front": "The plans on offer. Choose another with placement.pick.",
-    "convergence": "The search, by generation.",
+    "convergence": "The search, step by step.",
 }
 
 

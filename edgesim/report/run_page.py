@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from edgesim.report import words
 from edgesim.report.answer import AT_RISK, answer
 from edgesim.report.page import Cell, Table, write_page
 from edgesim.report.risks import risks
 from edgesim.report.tables import Row, node_rows, replica_rows
+from edgesim.results import words
 from edgesim.results.records import Comparison
 from edgesim.results.run import Results
 from edgesim.scenario.overrides import dotted

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
-from edgesim.report import words
 from edgesim.report.answer import sweep_answer
 from edgesim.report.files import write_json
 from edgesim.report.page import Cell, Table, write_page
 from edgesim.report.tables import write_csv
+from edgesim.results import words
 from edgesim.results.sweep_records import Sweep, by_seed
 from edgesim.sweep.study import describe
 

@@ -15,8 +15,8 @@ from rich.text import Text
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.core.progress import Progress, no_progress
-from edgesim.report import words
 from edgesim.report.tables import Row, comparisons, node_rows
+from edgesim.results import words
 from edgesim.results.records import Comparison, Findings, Verdict
 from edgesim.results.run import Results
 from edgesim.results.sweep_records import Sweep, by_seed

@@ -135,12 +135,12 @@ class Failures(Record):
 
 
 class Generation(Record):
-    """Where a search stood after one generation."""
+    """Where a search stood after one generation, or at one call of a plug-in's `report`."""
 
     best: dict[str, float]
     """The least value of each objective on the first front."""
-    progress: float
-    """The MGBM estimate, which stops the search when it falls below the threshold."""
+    progress: float | None
+    """The MGBM estimate, which stops a genetic algorithm. A plug-in has none."""
 
 
 class PlacementRecord(Record):

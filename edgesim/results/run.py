@@ -2,17 +2,55 @@
 
 from dataclasses import dataclass
 
+from edgesim.core.display import ShownAsTable, Summary
 from edgesim.model import Plan
+from edgesim.results import words
 from edgesim.results.records import Findings
 from edgesim.scenario.scenario import Scenario
 
 
-@dataclass(frozen=True)
-class Results:
-    """A scenario, its plan, and all that was found about it."""
+@dataclass(frozen=True, repr=False)
+class Results(ShownAsTable):
+    """A scenario, its plan, and all that was found about it.
+
+    Attributes:
+        scenario: What was run.
+        plan: The plan that was chosen from the front.
+        front: All the plans on offer. Their objectives are `findings.placement.front`.
+        findings: Everything in `results.json`, with its keys as attributes, as in
+            `findings.steady["fast"].apps["control"].response_time.simulated`.
+            `findings.longest_steady` and `findings.longest_failures` are the fast engine's phases,
+            or SimPy's if only it ran.
+    """
 
     scenario: Scenario
     plan: Plan
     front: tuple[Plan, ...]
-    """The plans whose objectives are `findings.placement.front`."""
     findings: Findings
+
+    def _summary(self) -> Summary:
+        placed, title = self.findings.placement, f"Results of {self.scenario.name}"
+        facts = {"algorithm": placed.algorithm, "replicas": f"{self.plan.replicas.sum():,}"}
+        objectives = {words.label(k): words.amount(k, v) for k, v in placed.objectives.items()}
+        if not self.findings.steady:
+            return Summary(title, facts, ("objective", "predicted"), list(objectives.items()))
+        rows = []
+        for name, steady in self.findings.longest_steady.classes.items():
+            compared = {"response_time": steady.response_time, "miss_ratio": steady.miss_ratio}
+            if self.findings.failures:
+                compared["on_time_with_failures"] = self.findings.longest_failures.classes[
+                    name
+                ].on_time
+            rows += [
+                (
+                    name,
+                    words.label(metric),
+                    words.amount(metric, each.predicted),
+                    words.amount(metric, each.simulated),
+                    words.interval(metric, each),
+                    "unstable" if each.unstable else each.verdict,
+                )
+                for metric, each in compared.items()
+            ]
+        header = ("class", "metric", "predicted", "simulated", "95% interval", "verdict")
+        return Summary(title, facts | objectives, header, rows)

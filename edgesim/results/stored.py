@@ -11,13 +11,23 @@ from edgesim.errors import InputError, InputWarning, check_format
 from edgesim.results.records import Findings
 from edgesim.results.run import Results
 from edgesim.results.sweep_records import Sweep
+from edgesim.scenario.loading import load
 from edgesim.scenario.plans import read_plans
 from edgesim.scenario.readers.text import read_json
-from edgesim.scenario.scenario import load
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
-    """The results that a run or `place` wrote to `folder`."""
+    """Read back what `save`, `edgesim run` or `edgesim place` wrote.
+
+    Args:
+        folder: It needs `results.json`, `scenario.toml` and `front.json`.
+
+    Returns:
+        The results, as the run returned them.
+
+    Raises:
+        InputError: If a file is missing, damaged, of a newer format or of another run.
+    """
     path = Path(folder)
     findings = _read(Findings, path / "results.json")
     with warnings.catch_warnings(action="ignore", category=InputWarning):
@@ -38,7 +48,18 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> Sweep:
-    """The runs of the sweep that wrote `folder`."""
+    """Read back what `edgesim sweep` wrote.
+
+    Args:
+        folder: It needs `sweep.json`.
+
+    Returns:
+        The sweep, with its `name`, `axes` and `runs`. Each run has a `point`, `algorithm`, `seed`
+            and `error`, and its metrics by name in `figures`.
+
+    Raises:
+        InputError: If the file is missing, damaged or of a newer format.
+    """
     return _read(Sweep, Path(folder) / "sweep.json")
 
 

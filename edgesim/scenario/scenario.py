@@ -1,45 +1,37 @@
 """A whole scenario: the system, and each stage's options."""
 
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import networkx as nx
 import tomli_w
-from pydantic import Field
 
-from edgesim.core import limits
-from edgesim.core.options import KeyedError, describe_error, validated
-from edgesim.core.seeds import Stage, generator
-from edgesim.errors import InputError, check_format
+from edgesim.core.display import ShownAsTable, Summary
 from edgesim.model import Problem
-from edgesim.placement.genetic.chromosome import chromosome_length
 from edgesim.placement.options import PlacementOptions
-from edgesim.placement.registry import Choice, check_names, is_plain_name
-from edgesim.scenario.expand import SystemTables, expand
-from edgesim.scenario.networks.imported import tidy_name
-from edgesim.scenario.overrides import overridden
-from edgesim.scenario.readers.text import read_toml
-from edgesim.scenario.readers.traces import Traces, read_traces
-from edgesim.scenario.schema import Name, System
-from edgesim.simulation.options import FailureOptions, SimulationOptions, check_against
+from edgesim.placement.registry import Choice, is_plain_name
+from edgesim.scenario.readers.traces import Traces
+from edgesim.scenario.schema import System
+from edgesim.simulation.options import FailureOptions, SimulationOptions
 from edgesim.version import FORMAT
 
 
-class _Tables(SystemTables):
-    format: int = 1
-    name: Name | None = None
-    seed: Annotated[int, Field(ge=0, lt=2**63, strict=True)] = 1
-    placement: PlacementOptions = PlacementOptions()
-    simulation: SimulationOptions = SimulationOptions()
-    failures: FailureOptions = FailureOptions()
+@dataclass(frozen=True, repr=False)
+class Scenario(ShownAsTable):
+    """A network, its apps and users, and the options of every stage.
 
+    Make one with `edgesim.load`. It cannot be changed: load it again with overrides.
 
-@dataclass(frozen=True)
-class Scenario:
-    """A loaded scenario. To change one, `load` it again with overrides."""
+    Attributes:
+        name: What reports and the default output folder are called.
+        seed: The source of all random numbers.
+        problem: What a placement algorithm is given.
+        placement: The `[placement]` table. As in the next two, each key is an attribute, and
+            times are in ms.
+        simulation: The `[simulation]` table.
+        failures: The `[failures]` table.
+    """
 
     name: str
     seed: int
@@ -51,6 +43,27 @@ class Scenario:
     _path: Path
     _traces: Traces
     _notes: tuple[str, ...]
+
+    def _summary(self) -> Summary:
+        apps, counts = self.problem.apps, sizes(self).items()
+        rows = [
+            (
+                name,
+                f"{len(own):,}",
+                f"{apps.users[own].sum():,}",
+                f"{self.problem.actual_load[own].sum():.4g}",
+                " to ".join(
+                    f"{d:.4g}" for d in sorted({min(apps.deadline[own]), max(apps.deadline[own])})
+                ),
+            )
+            for name, own in apps.class_members.items()
+        ]
+        return Summary(
+            title=f"Scenario {self.name}",
+            facts={**{noun: f"{count:,}" for noun, count in counts}, "seed": str(self.seed)},
+            header=("class", "apps", "users", "requests/ms", "deadline (ms)"),
+            rows=rows,
+        )
 
 
 def system_of(scenario: Scenario) -> System:
@@ -110,47 +123,3 @@ def files_of(scenario: Scenario) -> dict[str, str]:
     head = {"format": FORMAT, "name": scenario.name, "seed": scenario.seed}
     document = tomli_w.dumps(head | stages | scenario._system.as_table())
     return {"scenario.toml": document} | {copies[path]: text for path, text in texts.items()}
-
-
-def load(
-    source: str | os.PathLike[str] | Mapping[str, Any],
-    overrides: Mapping[str, Any] | None = None,
-    *,
-    network: nx.Graph | None = None,
-) -> Scenario:
-    """Read a scenario from a TOML file, or from a dict with the same tables.
-
-    `overrides` sets dotted keys, as in `{"workload.apps": 20, "seed": 7}`. `network` is a
-    NetworkX graph that takes the place of `network.path`. Raises `InputError`.
-    """
-    path = Path("scenario" if isinstance(source, Mapping) else source)
-    overrides = overrides or {}
-    document = overridden(source if isinstance(source, Mapping) else read_toml(path), overrides)
-    if "placement.algorithm" in overrides and "placement.plan" not in overrides:
-        document["placement"].pop("plan", None)
-    check_format(document.get("format", 1), path)
-    tables = validated(_Tables, document, path)
-    rng = generator(tables.seed, Stage.WORKLOAD)
-    system, problem, notes = expand(tables, document, path, rng, network)
-    keys = tables.placement.population * chromosome_length(problem)
-    limits.require_within(keys, limits.GENES, "keys in its placement.population", path)
-    try:
-        check_names(tables.placement)
-        check_against(problem, tables.simulation, tables.failures)
-    except KeyedError as error:
-        raise InputError(
-            f"{path}: {describe_error(document, error.location, str(error))}"
-        ) from None
-    traces = read_traces(problem, tables.simulation, path.parent)
-    return Scenario(
-        name=tables.name or tidy_name(path.stem) or "unnamed",
-        seed=tables.seed,
-        problem=problem,
-        placement=tables.placement,
-        simulation=tables.simulation,
-        failures=tables.failures,
-        _system=system,
-        _path=path,
-        _traces=traces,
-        _notes=notes,
-    )

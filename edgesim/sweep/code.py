@@ -10,12 +10,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.errors import InputError
 from edgesim.placement import plugins, registry
 
 _BUILT_IN: dict[str, Collection[str]] = {
     registry.ALGORITHM_GROUP: registry.ALGORITHMS,
-    registry.OBJECTIVE_GROUP: registry.OBJECTIVES,
+    registry.OBJECTIVE_GROUP: OBJECTIVES,
 }
 
 _loaded: dict[str, tuple[plugins.Function, object]] = {}

@@ -19,10 +19,11 @@ from edgesim.errors import InputError, InputWarning, check_format, warn
 from edgesim.placement import registry
 from edgesim.placement.options import PlacementOptions
 from edgesim.placement.plugins import check_options, file_of
+from edgesim.scenario.loading import load
 from edgesim.scenario.networks.imported import tidy_name
 from edgesim.scenario.overrides import dotted
 from edgesim.scenario.readers.text import read_toml
-from edgesim.scenario.scenario import Scenario, load, system_of, traces_of
+from edgesim.scenario.scenario import Scenario, system_of, traces_of
 from edgesim.scenario.schema import Name
 from edgesim.sweep.code import Code, code_of
 from edgesim.version import REVISION

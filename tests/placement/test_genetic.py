@@ -8,12 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import edgesim
-from edgesim import InfeasiblePlanError, breaches
+from edgesim import Decoder, InfeasiblePlanError, breaches
 from edgesim.analytic.objectives import objective_values
 from edgesim.placement.dominance import Dominance
 from edgesim.placement.genetic import heuristics, ranking
 from edgesim.placement.genetic.chromosome import chromosome_length
-from edgesim.placement.genetic.decoder import Decoder
 from edgesim.placement.genetic.medoids import k_medoids
 from edgesim.placement.genetic.sorting import descending_order
 from edgesim.placement.stability import require_stable_plan

@@ -5,7 +5,7 @@ from dataclasses import replace
 from edgesim.core.arrays import FloatArray
 from edgesim.placement.dominance import Dominance
 from edgesim.placement.genetic import heuristics
-from edgesim.placement.genetic.decoder import Decoder
+from edgesim.placement.genetic.decoder import CompiledDecoder
 from edgesim.placement.genetic.search import evolve
 from edgesim.placement.interface import Solution, Task
 
@@ -49,4 +49,4 @@ def sohga(task: Task) -> Solution:
 
 
 def _decoded(task: Task, chromosome: FloatArray) -> Solution:
-    return Solution((Decoder(task.problem).plan(chromosome),))
+    return Solution((CompiledDecoder(task.problem).plan(chromosome),))

@@ -1,9 +1,11 @@
 """Chromosomes to plans and scores."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import InfeasiblePlanError, Plan, Problem
 from edgesim.placement.genetic.kernels import NOBODY, Workspace, decode_all
@@ -11,7 +13,7 @@ from edgesim.placement.problem_arrays import problem_arrays
 from edgesim.placement.resilience.headroom import reserving, with_headroom
 
 
-class Decoder:
+class CompiledDecoder:
     """Algorithm 1 for one problem."""
 
     def __init__(self, problem: Problem) -> None:
@@ -38,7 +40,26 @@ class Decoder:
         """The app whose requests a chromosome without a plan leaves unplaced."""
         return self._problem.apps.names[int(self._decode(chromosome[np.newaxis])[1][0])]
 
-    def scores(self, population: FloatArray, jobs: int = 1) -> FloatArray:
+    def scores(
+        self, population: FloatArray, objectives: Sequence[Objective], jobs: int = 1
+    ) -> FloatArray:
+        """A column for each objective: compiled for the paper's, else from the plan."""
+        has_percentiles = self._problem.apps.has_percentile.any()
+        compiled = [] if has_percentiles else list(PAPER_OBJECTIVES.values())
+        by_mean = self.scores_by_mean(population, jobs)
+        scores, others = np.full((len(population), len(objectives)), np.inf), []
+        for column, objective in enumerate(objectives):
+            if objective in compiled:
+                scores[:, column] = by_mean[:, compiled.index(objective)]
+            else:
+                others.append(column)
+        if others:
+            for row in np.flatnonzero(np.isfinite(by_mean[:, 0])):
+                plan = self.plan(population[row])
+                scores[row, others] = [objectives[k](self._problem, plan) for k in others]
+        return scores
+
+    def scores_by_mean(self, population: FloatArray, jobs: int = 1) -> FloatArray:
         """The paper's three objectives for each row; infinite where there is no plan.
 
         They leave out percentile deadlines and their headroom.

@@ -1,16 +1,13 @@
 """The generational loop of Figure 2."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.placement.dominance import Dominance, without_noise
 from edgesim.placement.genetic.chromosome import chromosome_length
-from edgesim.placement.genetic.decoder import Decoder
+from edgesim.placement.genetic.decoder import CompiledDecoder
 from edgesim.placement.genetic.ranking import best_ranked, mutual_domination_rate, progress_estimate
-from edgesim.placement.interface import Solution, Task
+from edgesim.placement.interface import Iteration, Solution, Task
 from edgesim.placement.options import PlacementOptions
 from edgesim.placement.time_budget import TimeBudget
 
@@ -19,8 +16,11 @@ def evolve(
     task: Task, dominance: Dominance, seeds: FloatArray | None, budget: TimeBudget | None = None
 ) -> Solution:
     """Evolve a population that starts from `seeds` and random keys, until progress stalls."""
-    options, decoder = task.options, Decoder(task.problem)
-    score = _scorer(task, decoder)
+    options, decoder = task.options, CompiledDecoder(task.problem)
+
+    def score(keys: FloatArray) -> FloatArray:
+        return without_noise(decoder.scores(keys, list(task.objectives.values()), task.jobs))
+
     population = task.rng.random((options.population, chromosome_length(task.problem)))
     if seeds is not None:
         population[: len(seeds)] = seeds[: len(population)]
@@ -51,7 +51,7 @@ def evolve(
         chosen=dominance.compromise(scores[members]),
         evaluations=evaluations,
         history=tuple(
-            (dict(zip(task.objectives, best.tolist(), strict=True)), estimate)
+            Iteration(dict(zip(task.objectives, best.tolist(), strict=True)), estimate)
             for best, estimate in history
             if np.isfinite(best).all()
         ),
@@ -73,21 +73,3 @@ def _next_population(
         inherits = rng.random(length, np.float32) < options.elite_probability
         child[:] = np.where(inherits, population[strong], population[other])
     return following
-
-
-def _scorer(task: Task, decoder: Decoder) -> Callable[[FloatArray], FloatArray]:
-    """Scores by the task's objectives: compiled for the paper's, from the plan for any other."""
-    compiled = [] if task.problem.apps.has_percentile.any() else list(PAPER_OBJECTIVES.values())
-    objectives = list(task.objectives.values())
-    others = [k for k, objective in enumerate(objectives) if objective not in compiled]
-    columns = [compiled.index(each) if each in compiled else 0 for each in objectives]
-
-    def score(population: FloatArray) -> FloatArray:
-        scores = decoder.scores(population, task.jobs)[:, columns]
-        if others:
-            for row in np.flatnonzero(np.isfinite(scores[:, 0])):
-                plan = decoder.plan(population[row])
-                scores[row, others] = [objectives[k](task.problem, plan) for k in others]
-        return without_noise(scores)
-
-    return score

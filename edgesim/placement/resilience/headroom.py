@@ -80,6 +80,11 @@ def with_headroom(problem: Problem, plan: Plan) -> Plan:
     return replace(plan, headroom=headroom)
 
 
+def sized_unless_given(problem: Problem, plan: Plan) -> Plan:
+    """For a plug-in's plan: one that sets any headroom is taken as it is."""
+    return plan if plan.headroom.any() else with_headroom(problem, plan)
+
+
 @kernel
 def _size(replicas: _Replicas, firsts: IntArray, room: FloatArray, threshold: float) -> None:
     for node in range(len(room)):

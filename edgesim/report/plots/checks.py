@@ -9,7 +9,6 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentF
 
 from edgesim.core.arrays import FloatArray
 from edgesim.errors import InputError, suggestion
-from edgesim.report import words
 from edgesim.report.plots.style import (
     COLOURS,
     FAINT,
@@ -20,6 +19,7 @@ from edgesim.report.plots.style import (
     series,
     styled,
 )
+from edgesim.results import words
 from edgesim.results.records import Comparison, Steady
 from edgesim.results.run import Results
 

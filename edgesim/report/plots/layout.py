@@ -70,7 +70,8 @@ def run_figures(results: Results) -> Iterator[tuple[str, Figure]]:
     yield "placement", arranged([partial(plans.placement, results)])
     yield "front", arranged([partial(plans.front, results)])
     if history := findings.placement.history:
-        panels = [partial(plans.convergence, results, key) for key in (*history[0].best, None)]
+        keys = [*history[0].best, *([] if history[0].progress is None else [None])]
+        panels = [partial(plans.convergence, results, key) for key in keys]
         yield "convergence", arranged(panels, 2, (3.3, 2.5))
 
 

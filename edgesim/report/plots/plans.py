@@ -13,7 +13,6 @@ from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.errors import InputError, suggestion
 from edgesim.model import CPU, Problem
 from edgesim.model.allocation import allocation
-from edgesim.report import words
 from edgesim.report.plots.style import (
     COLOURS,
     FAINT,
@@ -24,6 +23,7 @@ from edgesim.report.plots.style import (
     series,
     styled,
 )
+from edgesim.results import words
 from edgesim.results.run import Results
 
 _MOST_NAMED = 40
@@ -180,15 +180,22 @@ def front(results: Results, ax: Axes | None = None) -> Axes:
 
 @styled
 def convergence(results: Results, objective: str | None = None, ax: Axes | None = None) -> Axes:
-    """The front's best value of an objective by generation; without one, the MGBM estimate."""
+    """The best value of an objective at each step of the search.
+
+    Without `objective`, it shows a genetic algorithm's estimate of its progress (MGBM), or the
+    first value that a plug-in reported.
+    """
     history = results.findings.placement.history
     if not history:
-        raise InputError("this plan did not come from a genetic algorithm.")
+        raise InputError("this plan's algorithm reported no history of its search.")
+    is_genetic = history[0].progress is not None
+    if objective is None and not is_genetic:
+        objective = next(iter(history[0].best))
     if objective is not None and objective not in history[0].best:
         raise InputError(f"no objective {objective!r}. {suggestion(objective, history[0].best)}")
     ax = axes_or_new(ax)
     if objective is None:
-        ax.plot([each.progress for each in history], color=COLOURS[0])
+        ax.plot(np.array([each.progress for each in history]), color=COLOURS[0])
         threshold = results.scenario.placement.stop_threshold
         ax.axhline(threshold, color=COLOURS[3], ls="--", lw=1, label="stop threshold")
         ax.set_ylabel("Progress (MGBM)")
@@ -197,6 +204,6 @@ def convergence(results: Results, objective: str | None = None, ax: Axes | None 
         values = [words.scaled(objective, each.best[objective]) for each in history]
         ax.plot(values, color=COLOURS[0], drawstyle="steps-post")
         ax.set_ylabel(literal(words.axis_label(objective), 30))
-    ax.set_xlabel("Generation")
+    ax.set_xlabel("Generation" if is_genetic else "Iteration")
     ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     return ax

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from edgesim.errors import InputError, suggestion
-from edgesim.report import words
 from edgesim.report.folder import harmless_name
 from edgesim.report.plots.style import INK, axes_or_new, legend_above, literal, series, styled
+from edgesim.results import words
 from edgesim.results.sweep_records import Mean, RunRecord, Sweep, by_seed
 
 _NOT_DRAWN = ("lower_bound", "simulation_seconds")

@@ -1,0 +1,93 @@
+"""The commands and their flags. Nothing here loads a numerical library."""
+
+import argparse
+from pathlib import Path
+
+from edgesim.errors import InputError
+from edgesim.report.formats import figure_formats
+from edgesim.version import VERSION
+
+COMMANDS = {
+    "run": "Place, predict, simulate, compare and report.",
+    "place": "Place and predict only. With several algorithms, compare them.",
+    "check": "Read a scenario and describe it.",
+    "sweep": "Do many runs. The same command resumes after any interruption.",
+    "report": "Draw the tables, figures and page again from stored results.",
+    "init": "Write a commented scenario to start from.",
+    "algorithms": "List the placement algorithms.",
+}
+"""Each is done by the function of that name in `commands`."""
+
+
+def _figure_formats(text: str) -> list[str]:
+    try:
+        return figure_formats(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """The parsed arguments have the command's name as `command`."""
+    parser = argparse.ArgumentParser(
+        prog="edgesim",
+        description="Place services in an edge network, and check the plan by simulation. "
+        "`edgesim SCENARIO` is short for `edgesim run SCENARIO`.",
+    )
+    parser.add_argument("--version", action="version", version=f"edgesim {VERSION}")
+    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def add(name: str) -> argparse.ArgumentParser:
+        # An abbreviation that works today would break when a flag is added.
+        text = COMMANDS[name]
+        sub = subparsers.add_parser(name, help=text, description=text, allow_abbrev=False)
+        sub.set_defaults(command=name)
+        return sub
+
+    run, place, check, sweep = map(add, ("run", "place", "check", "sweep"))
+    sweep.add_argument("sweep", type=Path, help="a TOML file")
+    sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    for sub in (run, place, check):
+        sub.add_argument("scenario", type=Path, help="a TOML file")
+        sub.add_argument("--plan", type=Path, metavar="PLAN.json", help="use this plan")
+        sub.add_argument(
+            "--objective",
+            action="append",
+            metavar="NAME",
+            help="an objective, or FILE.py:FUNCTION; repeat it for each, the preferred one first",
+        )
+    for sub in (run, place, check, sweep):
+        sub.add_argument("--seed", type=int, metavar="N", help="replaces the scenario's seed")
+        sub.add_argument("--engine", help="simpy, fast or both")
+        sub.add_argument(
+            "--placement",
+            action="append",
+            default=[],
+            metavar="NAME",
+            help="an algorithm, or FILE.py:FUNCTION; `place` and `sweep` take several",
+        )
+        sub.add_argument(
+            "--set", action="append", default=[], metavar="KEY=VALUE", help="set a scenario key"
+        )
+    report = add("report")
+    report.add_argument("folder", type=Path, metavar="DIR", help="written by a run or a sweep")
+    report.add_argument("--out", type=Path, metavar="DIR", help="default: the same folder")
+    for sub in (run, place, check, sweep, report):
+        sub.add_argument("--quiet", action="store_true", help="print only errors and warnings")
+    for sub in (run, place, sweep, report):
+        sub.add_argument(
+            "--figures",
+            action="extend",
+            type=_figure_formats,
+            default=[],
+            metavar="pdf,svg",
+            help="formats to save the figures in, beside PNG",
+        )
+    for sub in (run, place, sweep):
+        sub.add_argument("--out", type=Path, metavar="DIR", help="default: results/NAME")
+        sub.add_argument("--jobs", type=int, metavar="N", help="cores to use; default: all")
+    run.add_argument("--strict", action="store_true", help='exit with 3 on any "disagrees"')
+    run.add_argument("--trace", action="store_true", help="write SimPy's requests to trace.csv")
+    check.add_argument("--json", action="store_true", help="print the sizes as JSON")
+    add("init").add_argument("name", help="writes NAME.toml")
+    add("algorithms")
+    return parser

@@ -1,0 +1,98 @@
+"""The public tools for those who write an algorithm."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgesim.analytic.further_objectives import OBJECTIVES
+from edgesim.analytic.objectives import PAPER_OBJECTIVES
+from edgesim.core.arrays import FloatArray
+from edgesim.errors import InputError
+from edgesim.model import Plan, Problem, require_feasible
+from edgesim.placement.genetic.chromosome import chromosome_length
+from edgesim.placement.genetic.decoder import CompiledDecoder
+
+
+def score(problem: Problem, plan: Plan) -> dict[str, float]:
+    """Evaluate a plan with the analytic model, without simulating it.
+
+    Args:
+        problem: The network, apps and users, as a plug-in receives them.
+        plan: A feasible plan for that problem. It is scored as it is: no headroom is added.
+
+    Returns:
+        Each built-in objective by name: `deadline_violation` (ms), `cost`, `unavailability`,
+            `response_time` (ms), `miss_ratio` and `energy` (W). Smaller is better.
+
+    Raises:
+        InfeasiblePlanError: If the plan breaks a constraint.
+    """
+    require_feasible(problem, plan)
+    return {name: objective(problem, plan) for name, objective in OBJECTIVES.items()}
+
+
+class Decoder:
+    """Turns a vector of numbers from 0 to 1, called keys, into a feasible plan.
+
+    This is the paper's Algorithm 1, compiled. With it, any optimiser over a box can search for
+    plans and never meet a constraint. The keys are, in order:
+
+    - for each app, the share of its `max_replicas` that it may use;
+    - for each app and node, how much the app prefers that node;
+    - for each load unit, by app and then source, how early it chooses its replica.
+
+    Args:
+        problem: The network, apps and users, as a plug-in receives them.
+
+    Attributes:
+        length: The number of keys in one vector.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.length = chromosome_length(problem)
+        self._compiled = CompiledDecoder(problem)
+
+    def plan(self, keys: ArrayLike) -> Plan:
+        """Decode one vector.
+
+        Args:
+            keys: `length` numbers from 0 to 1.
+
+        Returns:
+            Its plan, with headroom for any percentile deadlines.
+
+        Raises:
+            InputError: If the keys have another shape, or lie outside 0 to 1.
+            InfeasiblePlanError: If some load finds no stable replica. That takes an app whose
+                CPU demand grows more slowly than its work, which no default app does.
+        """
+        return self._compiled.plan(self._checked(keys, dimensions=1))
+
+    def scores(self, population: ArrayLike) -> FloatArray:
+        """Decode and score many vectors, far more quickly than `plan` and `score` would.
+
+        With percentile deadlines each plan must be built and sized, so it is no quicker.
+
+        Args:
+            population: A row of `length` keys for each.
+
+        Returns:
+            A row for each: its deadline violation (ms), cost and unavailability. All three are
+                infinite where `plan` would find none.
+
+        Raises:
+            InputError: If the keys have another shape, or lie outside 0 to 1.
+        """
+        keys = self._checked(population, dimensions=2)
+        return self._compiled.scores(keys, list(PAPER_OBJECTIVES.values()))
+
+    def _checked(self, given: ArrayLike, dimensions: int) -> FloatArray:
+        keys = np.array(given, np.float64, order="C")
+        if keys.ndim != dimensions or keys.shape[-1] != self.length:
+            wanted = f"({self.length},)" if dimensions == 1 else f"(n, {self.length})"
+            raise InputError(f"the keys have the shape {keys.shape}, and must have {wanted}.")
+        if keys.size and not 0 <= keys.min() <= keys.max() <= 1:
+            raise InputError(
+                f"the keys run from {keys.min():g} to {keys.max():g}, and must lie between 0 and "
+                "1. Use numpy.clip."
+            )
+        return keys

@@ -1,0 +1,86 @@
+"""Reading a scenario, and checking its tables against each other."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import networkx as nx
+from pydantic import Field
+
+from edgesim.core import limits
+from edgesim.core.options import KeyedError, describe_error, validated
+from edgesim.core.seeds import Stage, generator
+from edgesim.errors import InputError, check_format
+from edgesim.placement.genetic.chromosome import chromosome_length
+from edgesim.placement.options import PlacementOptions
+from edgesim.placement.registry import check_names
+from edgesim.scenario.expand import SystemTables, expand
+from edgesim.scenario.networks.imported import tidy_name
+from edgesim.scenario.overrides import overridden
+from edgesim.scenario.readers.text import read_toml
+from edgesim.scenario.readers.traces import read_traces
+from edgesim.scenario.scenario import Scenario
+from edgesim.scenario.schema import Name
+from edgesim.simulation.options import FailureOptions, SimulationOptions, check_against
+
+
+class _Tables(SystemTables):
+    format: int = 1
+    name: Name | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**63, strict=True)] = 1
+    placement: PlacementOptions = PlacementOptions()
+    simulation: SimulationOptions = SimulationOptions()
+    failures: FailureOptions = FailureOptions()
+
+
+def load(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    network: nx.Graph | None = None,
+) -> Scenario:
+    """Read a scenario from a TOML file, or from a dict with the same tables.
+
+    Args:
+        source: The file's path, or the dict. Paths in a dict are relative to the current folder.
+        overrides: Values for dotted keys, as in `{"workload.apps": 20, "seed": 7}`.
+        network: A NetworkX graph that takes the place of `network.path`.
+
+    Returns:
+        The scenario, with its workload drawn and all its files read.
+
+    Raises:
+        InputError: If a key, a value or a file is wrong. The message names it.
+    """
+    path = Path("scenario" if isinstance(source, Mapping) else source)
+    overrides = overrides or {}
+    document = overridden(source if isinstance(source, Mapping) else read_toml(path), overrides)
+    if "placement.algorithm" in overrides and "placement.plan" not in overrides:
+        document["placement"].pop("plan", None)
+    check_format(document.get("format", 1), path)
+    tables = validated(_Tables, document, path)
+    rng = generator(tables.seed, Stage.WORKLOAD)
+    system, problem, notes = expand(tables, document, path, rng, network)
+    keys = tables.placement.population * chromosome_length(problem)
+    limits.require_within(keys, limits.GENES, "keys in its placement.population", path)
+    try:
+        check_names(tables.placement)
+        check_against(problem, tables.simulation, tables.failures)
+    except KeyedError as error:
+        raise InputError(
+            f"{path}: {describe_error(document, error.location, str(error))}"
+        ) from None
+    traces = read_traces(problem, tables.simulation, path.parent)
+    return Scenario(
+        name=tables.name or tidy_name(path.stem) or "unnamed",
+        seed=tables.seed,
+        problem=problem,
+        placement=tables.placement,
+        simulation=tables.simulation,
+        failures=tables.failures,
+        _system=system,
+        _path=path,
+        _traces=traces,
+        _notes=notes,
+    )

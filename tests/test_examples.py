@@ -1,0 +1,70 @@
+"""The examples run as their readers would run them, and show what they claim to."""
+
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+import edgesim
+from tests.support.problems import ROOT, SCENARIOS
+
+EXAMPLES = ROOT / "examples"
+
+
+@pytest.fixture
+def printed(cli, capsys):
+    def run(name):
+        runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def test_the_swarm_is_short_improves_and_gets_a_convergence_plot(printed):
+    assert len((EXAMPLES / "particle_swarm.py").read_text().splitlines()) < 50
+    assert "python:swarm" in printed("particle_swarm.py")
+    placed = edgesim.load_results("results/swarm").findings.placement
+    first, *_, last = (each.best["cost"] for each in placed.history)
+    assert placed.objectives["cost"] <= last < first
+    assert Path("results/swarm/convergence.png").exists()
+
+
+def test_pymoo_gives_a_front(printed):
+    assert int(re.search(r"has (\d+) plans", printed("pymoo_nsga2.py"))[1]) > 3
+
+
+def test_the_custom_objective_is_followed(printed):
+    usual, frugal = map(int, re.findall(r"(\d+) sites", printed("custom_objective.py")))
+    assert frugal < usual
+
+
+def test_the_tables_open_in_pandas(printed):
+    assert re.search(r"urllc0 +urllc .* agrees", printed("results_in_pandas.py"))
+
+
+@pytest.mark.parametrize("name", ["particle_swarm", "pymoo_nsga2", "custom_objective"])
+def test_the_command_in_the_docstring_works(cli, name):
+    shutil.copytree(EXAMPLES, "examples")
+    shutil.copytree(SCENARIOS, "scenarios")
+    command = runpy.run_path(f"examples/{name}.py")["__doc__"].partition("\nedgesim ")[2]
+    small = "--set=workload.apps=3", "--set=workload.users=100"
+    assert cli(*shlex.split(command.replace("\\\n", "")), *small).status == 0
+    assert Path("results/paper/convergence.png").exists()
+
+
+def test_the_notebook_shows_short_tables_and_a_figure(tmp_path):
+    notebook = nbformat.read(EXAMPLES / "first_look.ipynb", as_version=4)
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = [
+        out["data"] for cell in notebook.cells for out in cell.get("outputs", ()) if "data" in out
+    ]
+    tables = [data for data in shown if "text/html" in data]
+    assert len(tables) == 3
+    assert all(len(data["text/plain"].splitlines()) <= 12 for data in tables)
+    assert "disagrees" in tables[-1]["text/html"]
+    assert any("image/png" in data for data in shown)
