@@ -1,13 +1,15 @@
 """What the benchmarks share."""
 
+import argparse
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import psutil
 
 import edgesim
-from tests.support.problems import REFERENCE, SCENARIOS
+from tests.support.problems import SCENARIOS
 
 
 def timed(function, *arguments, **keywords):
@@ -25,14 +27,30 @@ def print_table(header, rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
-def large_case(overrides=None):
-    """The authors' plan for bs25-apps50-a where it is at hand; otherwise `paper`'s."""
-    case = REFERENCE / "bs25-apps50-a"
-    if REFERENCE.is_dir():
-        scenario = edgesim.load(f"{case}.toml", overrides)
-        return scenario, edgesim.place(scenario, plan=f"{case}.plan.json").plan
-    scenario = edgesim.load(SCENARIOS / "paper.toml", overrides)
-    return scenario, edgesim.place(scenario).plan
+def command_line(description, parts=()):
+    """A parser for the names of `parts` to run, and for `--reference`."""
+    parser = argparse.ArgumentParser(description=description)
+    if parts:
+        parser.add_argument("parts", nargs="*", default=parts, help=f"among {', '.join(parts)}")
+    parser.add_argument(
+        "--reference",
+        type=Path,
+        metavar="DIR",
+        help="outside cases: each NAME.toml has its plan in NAME.plan.json",
+    )
+    return parser
+
+
+def outside_cases(folder):
+    """Each case's scenario file and plan file, by its name, the smallest first."""
+    cases = sorted(folder.glob("*.toml"), key=lambda path: path.stat().st_size)
+    return {path.stem: (path, path.with_suffix(".plan.json")) for path in cases}
+
+
+def generated(side, seed, overrides=None):
+    """A case from our own generator, with `side` × `side` stations."""
+    size = {"network.rows": side, "network.columns": side, "seed": seed}
+    return edgesim.load(SCENARIOS / "paper.toml", size | (overrides or {}))
 
 
 def watched(*arguments, env=None):

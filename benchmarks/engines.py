@@ -9,8 +9,9 @@ import ciw
 import numba
 import numpy as np
 
+import edgesim
 from benchmarks import plain_simpy
-from benchmarks.common import large_case, print_table, timed
+from benchmarks.common import command_line, generated, outside_cases, print_table, timed
 from edgesim.simulation.deployment import deploy
 from edgesim.simulation.engines.registry import ENGINES
 from edgesim.simulation.experiments.fault_free import measure_steady
@@ -20,7 +21,12 @@ from edgesim.simulation.experiments.with_failures import FailureExperiment, meas
 from edgesim.simulation.experiments.workers import Workers, replication_generators
 
 # The plain program starts empty, so in the fault-free rows the engines do too.
-scenario, plan = large_case({"simulation.start": "empty"})
+EMPTY = {"simulation.start": "empty"}
+scenario, plan_file = generated(5, 1, EMPTY), None
+if __name__ == "__main__" and (folder := command_line(__doc__).parse_args().reference):
+    *_, (path, plan_file) = outside_cases(folder).values()
+    scenario = edgesim.load(path, EMPTY)
+plan = edgesim.place(scenario, plan=plan_file).plan
 deployment = deploy(scenario.problem, plan, scenario.simulation, {})
 queues = steady_queues(deployment, start_empty=True)
 rng = np.random.default_rng(1)
@@ -86,18 +92,18 @@ def peak_megabytes(function, *arguments):
 def main():
     fault_free("fast", 3000, replications=16, jobs=2)  # compiles, and starts the workers
     with_faults("fast", 10)
-    calm, failing = speed(plain, None), speed(plain, scenario.failures.mttr)
+    fault_free_rate, failing = speed(plain, None), speed(plain, scenario.failures.mttr)
     one_core = speed(fault_free, "fast", 30_000, 16)
     two_cores = speed(fault_free, "fast", 30_000, 16, 2)
     rows = [
-        ("plain SimPy", calm, calm),
-        ("SimPy engine", speed(fault_free, "simpy", 300), calm),
-        ("fast engine", one_core, calm),
+        ("plain SimPy", fault_free_rate, fault_free_rate),
+        ("SimPy engine", speed(fault_free, "simpy", 300), fault_free_rate),
+        ("fast engine", one_core, fault_free_rate),
         ("plain SimPy, with faults", failing, failing),
         ("SimPy engine, with faults", speed(with_faults, "simpy", 400), failing),
         ("fast engine, with faults", speed(with_faults, "fast", 30_000), failing),
-        ("Ciw, one M/M/1 queue", speed(in_ciw), calm),
-        ("bare Lindley loop, no statistics", speed(lindley, 10**8, rng), calm),
+        ("Ciw, one M/M/1 queue", speed(in_ciw), fault_free_rate),
+        ("bare Lindley loop, no statistics", speed(lindley, 10**8, rng), fault_free_rate),
     ]
     print_table(
         ["On one core", "Requests per second", "Times plain SimPy"],

@@ -1,81 +1,85 @@
-"""The algorithms on the `reference` cases, on `fresh` ones, and on a `large` one. Name any."""
+"""How good the algorithms are: `mohga` alone, `hybrid` beside it, and `mohga` on a `large` case.
 
-import json
-import sys
+With `--reference`, the first two take outside cases, whose own plans are then the rivals.
+"""
+
 import tempfile
+from dataclasses import replace
 
 import numpy as np
 
 import edgesim
-from benchmarks.common import print_table, watched
-from tests.support.problems import REFERENCE, REFERENCE_CASES, SCENARIOS, THREE_NODE
+from benchmarks.common import command_line, generated, outside_cases, print_table, watched
+from tests.support.problems import SCENARIOS, THREE_NODE
 
 SEEDS = range(1, 6)
-FRESH = [(5, 101), (5, 102), (5, 103), (4, 104), (3, 105), (3, 106)]
+GENERATED = [(5, 101), (5, 102), (5, 103), (4, 104), (3, 105), (3, 106)]
+OBJECTIVES = ("deadline_violation", "cost", "unavailability")
 
 
-def violation(findings):
-    return findings.placement.objectives["deadline_violation"]
+def cases(folder):
+    """Each one's name and scenario, and the objectives of the plan to beat."""
+    if folder is None:
+        for side, seed in GENERATED:
+            scenario = generated(side, seed)
+            yield f"{side}x{side}, seed {seed}", scenario, objectives_of(edgesim.place(scenario))
+    else:
+        for name, (path, plan) in outside_cases(folder).items():
+            scenario = edgesim.load(path)
+            yield name, scenario, objectives_of(edgesim.place(scenario, plan=plan))
 
 
-def matches(hybrid, rival):
-    """Whether the front has a plan at least as good as `rival` in all three objectives."""
-    front = hybrid.placement.front
-    return (
-        "yes" if any(all(v <= rival[k] + 1e-9 for k, v in plan.items()) for plan in front) else "no"
-    )
+def objectives_of(results):
+    return np.array([results.findings.placement.objectives[key] for key in OBJECTIVES])
 
 
-def with_time(findings):
-    return f"{violation(findings):.3f} ({findings.timing.placement:.0f} s)"
+def shown(objectives):
+    violation, cost, unavailability = objectives
+    return f"{violation:.3f}", f"{cost:.0f}", f"{unavailability:.2%}"
 
 
-def reference_rows():
+def mohga_rows(folder):
+    """The means over `SEEDS` on each case, beside its rival's."""
     means = []
-    for case in REFERENCE_CASES:
-        path, theirs = (
-            REFERENCE / f"{case}.toml",
-            json.loads((REFERENCE / f"{case}.json").read_text()),
-        )
-        runs = [edgesim.place(edgesim.load(path, {"seed": seed})).findings for seed in SEEDS]
-        exact, hybrid = (edgesim.place(edgesim.load(path), a).findings for a in ("exact", "hybrid"))
-        means.append([theirs["mohga"]["deadline_violation"], np.mean([violation(r) for r in runs])])
+    for name, scenario, rival in cases(folder):
+        runs = [edgesim.place(replace(scenario, seed=seed)) for seed in SEEDS]
+        means.append([np.mean([objectives_of(run) for run in runs], axis=0), rival])
+        slowest = max(run.findings.timing.placement for run in runs)
+        yield name, *shown(means[-1][0]), f"{slowest:.1f}", ", ".join(shown(rival))
+    ours, theirs = np.mean(means, axis=0)
+    yield "mean", *shown(ours), "", ", ".join(shown(theirs))
+    yield "against the rival", *(f"{gap:+.1%}" for gap in ours / theirs - 1), "", ""
+
+
+def hybrid_rows(folder):
+    for name, scenario, rival in cases(folder):
+        results = edgesim.place(scenario, "hybrid")
+        placed = results.findings.placement
+        front = np.array([[plan[key] for key in OBJECTIVES] for plan in placed.front])
+        least_late = front[front[:, 0] <= front[:, 0].min() + 1e-6]
         yield (
-            case,
-            f"{means[-1][0]:.3f}",
-            f"{means[-1][1]:.3f} ({max(run.timing.placement for run in runs):.1f} s)",
-            f"{theirs['optimum']['best']:.3f}",
-            with_time(exact),
-            f"{exact.placement.lower_bound:.3f}",
-            with_time(hybrid),
-            matches(hybrid, theirs["mohga"]),
-        )
-    yield "mean", *(f"{mean:.3f}" for mean in np.mean(means, axis=0)), *[""] * 5
-
-
-def fresh_rows():
-    for side, seed in FRESH:
-        size = {"network.rows": side, "network.columns": side, "seed": seed}
-        scenario = edgesim.load(SCENARIOS / "paper.toml", size)
-        mohga, hybrid = (edgesim.place(scenario, name).findings for name in ("mohga", "hybrid"))
-        yield (
-            f"{side}x{side}, seed {seed}",
-            f"{violation(mohga):.3f}",
-            with_time(hybrid),
-            f"{hybrid.placement.lower_bound:.3f}",
-            matches(hybrid, mohga.placement.objectives),
+            name,
+            f"{rival[0]:.3f}",
+            f"{objectives_of(results)[0]:.3f}",
+            f"{placed.lower_bound:.3f}",
+            f"{least_late[:, 1].min():.0f}",
+            f"{least_late[:, 2].min():.2%}",
+            "yes" if (front <= rival + 1e-9).all(axis=1).any() else "no",
+            f"{results.findings.timing.placement:.0f}",
         )
 
 
+arguments = command_line(__doc__, ("mohga", "hybrid", "large")).parse_args()
 for name in ("mohga", "hybrid"):
     edgesim.place(edgesim.load(THREE_NODE), name)  # compiles
-parts = sys.argv[1:] or ["reference", "fresh", "large"]
-if "reference" in parts:
-    header = ["Case", "Authors' GA", "`mohga`", "Best known", "`exact`", "Its bound", "`hybrid`"]
-    print_table([*header, "Matches theirs"], reference_rows())
-if "fresh" in parts:
-    print_table(["Case", "`mohga`", "`hybrid`", "Its bound", "Matches `mohga`"], fresh_rows())
-if "large" in parts:
+if "mohga" in arguments.parts:
+    header = ["Case", "Violation", "Cost", "Unavailability", "Seconds", "The rival's three"]
+    print_table(header, mohga_rows(arguments.reference))
+if "hybrid" in arguments.parts:
+    header = ["Case", "Rival's violation", "`hybrid`'s", "Lower bound", "Least cost"]
+    header += ["Least unavailability", "Matches the rival", "Seconds"]
+    print_table(header, hybrid_rows(arguments.reference))
+if "large" in arguments.parts:
     sizes = "network.rows=20 network.columns=20 workload.apps=200 workload.users=200000"
     flags = [f"--set={each}" for each in sizes.split()]
     with tempfile.TemporaryDirectory() as folder:

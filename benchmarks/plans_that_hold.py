@@ -2,11 +2,11 @@
 
 import itertools
 import json
-import sys
+from functools import partial
 
 import edgesim
-from benchmarks.common import print_table
-from tests.support.problems import REFERENCE, SCENARIOS
+from benchmarks.common import command_line, generated, outside_cases, print_table
+from tests.support.problems import SCENARIOS
 
 FAST = {"simulation.engine": "fast"}
 
@@ -16,14 +16,26 @@ def worst_miss_ratio(findings):
     return f"{worst.simulated:.2%} ({worst.low:.2%} to {worst.high:.2%})"
 
 
-def percentile_rows():
-    for case in ("bs4-apps6", "bs9-apps12", "bs25-apps10"):
-        path, settings = REFERENCE / f"{case}.toml", FAST | {"failures.enabled": False}
-        theirs = edgesim.run(
-            edgesim.load(path, settings), plan=path.with_suffix(".plan.json")
-        ).findings
-        scenario = edgesim.load(path, settings | {"model.deadline_percentile": 0.99})
-        ours = edgesim.run(scenario, "hybrid").findings
+def small_cases(folder):
+    """Each one's name, a function that loads it, and its plan file if it has one."""
+    if folder is None:
+        for side, apps, users in [(2, 6, 1000), (3, 12, 2000), (5, 10, 4000)]:
+            workload = {"workload.apps": apps, "workload.users": users}
+            yield f"{side}x{side}, {apps} apps", partial(drawn, side, workload), None
+    else:
+        for name, (path, plan) in list(outside_cases(folder).items())[:3]:
+            yield name, partial(edgesim.load, path), plan
+
+
+def drawn(side, workload, overrides):
+    return generated(side, 1, workload | overrides)
+
+
+def percentile_rows(folder):
+    settings = FAST | {"failures.enabled": False}
+    for case, load, plan in small_cases(folder):
+        theirs = edgesim.run(load(settings), plan=plan).findings
+        ours = edgesim.run(load(settings | {"model.deadline_percentile": 0.99}), "hybrid").findings
         over = sum(app.miss_ratio.low > 0.01 for app in ours.longest_steady.apps.values())
         costs = (f"{each.placement.objectives['cost']:.1f}" for each in (theirs, ours))
         yield case, worst_miss_ratio(theirs), worst_miss_ratio(ours), over, *costs
@@ -46,11 +58,11 @@ def survival_rows():
         )
 
 
-parts = sys.argv[1:] or ["percentile", "survival"]
-if "percentile" in parts:
-    header = ["Case", "Worst miss ratio: authors' plan", "`hybrid`", "Apps above 1%"]
-    print_table([*header, "Cost: authors' plan", "`hybrid`"], percentile_rows())
-if "survival" in parts:
+arguments = command_line(__doc__, ("percentile", "survival")).parse_args()
+if "percentile" in arguments.parts:
+    header = ["Case", "Worst miss ratio: `mohga`", "`hybrid`", "Apps above 1%"]
+    print_table([*header, "Cost: `mohga`", "`hybrid`"], percentile_rows(arguments.reference))
+if "survival" in arguments.parts:
     print_table(
         ["Algorithm", "`survive`", "Deadline binds", "URLLC late or lost", "Cost"], survival_rows()
     )

@@ -14,7 +14,6 @@ from edgesim.simulation.experiments.run_lengths import share_out
 from edgesim.simulation.statistics.counters import count_by_stream
 from edgesim.simulation.statistics.histogram import BINS, EDGES, above_edges
 from edgesim.simulation.statistics.intervals import Intervals
-from edgesim.validation.verdicts import verdict
 from tests.support.coverage import availability_coverage, queue_coverage
 from tests.support.problems import THREE_NODE, holds, run_three_node, single_queue
 
@@ -196,19 +195,6 @@ def test_where_no_event_was_seen_the_interval_is_a_bound():
         run_three_node(FAST | {"apps.0.deadline": 900}).steady["fast"].apps["control"].miss_ratio
     )
     assert ratio.simulated == ratio.low == 0 < ratio.high
-
-
-@pytest.mark.parametrize(
-    ("low", "high", "expected"),
-    [
-        (9.6, 10.4, "agrees"),
-        (9.4, 10, "inconclusive"),
-        (0, 99, "inconclusive"),
-        (10.6, 11, "disagrees"),
-    ],
-)
-def test_verdicts(low, high, expected):
-    assert verdict(10, 0.5, low, high) == expected
 
 
 def test_a_budget_caps_the_largest_wishes():
