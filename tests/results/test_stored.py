@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import edgesim
+from edgesim.sweep import study
 from tests.support.problems import ROOT
 
 FORMAT_1 = ROOT / "tests" / "format1"
@@ -27,7 +28,7 @@ def test_stored_results_that_do_not_fit_are_refused(cli, file, old, new, message
     assert (status, message in err) == (2, True), err
 
 
-def test_files_of_format_1_open_whole(cli):
+def test_files_of_format_1_open_whole(cli, monkeypatch):
     """`tests/format1` is never written again: later releases must read it as it is."""
     shutil.copytree(FORMAT_1, "old")
     results = edgesim.load_results("old/run")
@@ -37,4 +38,6 @@ def test_files_of_format_1_open_whole(cli):
     assert results.plan.headroom.any()
     assert len(edgesim.load_sweep("old/sweep").runs) == 4
     assert cli("report", "old/run").status == cli("report", "old/sweep").status == 0
+    # A stored run is reused for as long as its revision of the results is the current one.
+    monkeypatch.setattr(study, "REVISION", 1)
     assert "4 stored, 0 to do" in cli("sweep", "old/sweep.toml", "--out=old/sweep").err

@@ -10,7 +10,7 @@ from edgesim.model import CPU, Plan, Problem, breaches
 from edgesim.model.allocation import allocation
 from edgesim.model.problem import ROUNDING
 from edgesim.placement.annealing import tuning
-from edgesim.placement.annealing.moves import DRAWS_PER_MOVE, anneal
+from edgesim.placement.annealing.moves import anneal
 from edgesim.placement.annealing.state import ABSENT, Candidate, Neighbourhood, Penalties, State
 from edgesim.placement.problem_arrays import problem_arrays
 from edgesim.placement.resilience.headroom import with_headroom
@@ -78,10 +78,19 @@ class Annealer:
             cooled = max(done / total, by_time if budget.left else 1.0)
             phase = max(cooled, tuning.CLOSING_PHASE if is_hurried else 0.0)
             decay = tuning.PENALTY_DECAY if phase < tuning.CLOSING_PHASE else 1.0
-            draws = rng.random((per_stage if cooled < 1 else 0, DRAWS_PER_MOVE))
+            count = per_stage if cooled < 1 else 0
             temperature = self._temperature(phase)
             anneal(
-                self._arrays, penalties, moves, state, candidate, undo, temperature, decay, draws
+                self._arrays,
+                penalties,
+                moves,
+                state,
+                candidate,
+                undo,
+                temperature,
+                decay,
+                count,
+                rng,
             )
             done += per_stage
         return self._best_plan(state)

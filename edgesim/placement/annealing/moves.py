@@ -1,17 +1,17 @@
-"""The changes that the search tries, and its loop. All randomness comes in as rows of `draws`."""
+"""The changes that the search tries, and its loop."""
 
 import math
 from typing import Any
 
-from edgesim.core.arrays import FloatArray
+from numpy.random import Generator
+
+from edgesim.analytic.failover import nearest_backup
 from edgesim.core.compiled import formula, kernel
 from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.evaluation import adapt_penalties, copy_out, evaluate, reach
 from edgesim.placement.annealing.state import ABSENT, Candidate, Neighbourhood, Penalties, State
 from edgesim.placement.problem_arrays import ProblemArrays, units_of
 
-_APP, _MOVE, _ORIGIN, _SORT, _NODE, _AMOUNT, _UNIT, _PARTNER, _ACCEPT = range(9)
-DRAWS_PER_MOVE = 9
 _NO_APP = -1
 _LEAST_GAIN = 1e-9
 """A smaller one is rounding."""
@@ -27,15 +27,16 @@ def anneal(
     undo: Candidate,
     temperature: float,
     decay: float,
-    draws: FloatArray,
+    count: int,
+    rng: Generator,
 ) -> None:
-    """Evaluate the plan that `state` holds, then try a move for each row of `draws`."""
+    """Evaluate the plan that `state` holds, then try `count` moves."""
     for app in range(len(state.host_count)):
         copy_out(problem, state, app, candidate)
         evaluate(problem, penalties, state, app, candidate, True)
     _keep_if_best(state)
-    for move in range(len(draws)):
-        if _try_move(problem, penalties, moves, state, candidate, undo, temperature, draws[move]):
+    for move in range(count):
+        if _try_move(problem, penalties, moves, state, candidate, undo, temperature, rng):
             _keep_if_best(state)
         if move % tuning.MOVES_PER_ADAPTATION == 0:
             adapt_penalties(problem, penalties, state, decay)
@@ -50,22 +51,20 @@ def _try_move(
     candidate: Candidate,
     undo: Candidate,
     temperature: float,
-    draw: FloatArray,
+    rng: Generator,
 ) -> bool:
     """Propose a change to one app, and adopt it by Metropolis's rule."""
-    app, origin, node, first = _choose(problem, penalties, moves, state, draw)
-    allowed, kind = -temperature * math.log(1.0 - draw[_ACCEPT]), draw[_MOVE]
+    app, origin, node, first = _choose(problem, penalties, moves, state, rng)
+    allowed, kind = -temperature * math.log(1.0 - rng.random()), rng.random()
     copy_out(problem, state, app, candidate)
     if kind < tuning.CLOSE_BELOW:
-        is_valid = _dissolve(
-            problem, app, candidate, origin, draw[_SORT] < tuning.TO_NEAREST_SHARE, draw[_NODE]
-        )
+        is_valid = _dissolve(problem, app, candidate, origin, rng)
     elif kind < tuning.OPEN_BELOW:
         is_valid = state.steps[app, node] == ABSENT
         _open(candidate, node)
     else:
         is_valid = _shift(
-            problem, penalties, state, app, candidate, origin, node, draw[_AMOUNT], first
+            problem, penalties, state, app, candidate, origin, node, rng.random(), first
         )
     if not is_valid or candidate.host_count[0] > problem.max_replicas[app]:
         return False
@@ -77,14 +76,14 @@ def _try_move(
         return False
 
     # Another app may make room, by sending load the other way.
-    partner = _tenant(state, node, app, draw[_PARTNER])
+    partner = _tenant(state, node, app, rng.random())
     if partner == _NO_APP:
         return False
     copy_out(problem, state, app, undo)
     evaluate(problem, penalties, state, app, candidate, True)
     copy_out(problem, state, partner, candidate)
-    amount = draw[_PARTNER] * 1009 % 1
-    first = _pick(draw[_UNIT], units_of(problem, partner))
+    amount = rng.random()
+    first = _pick(rng.random(), units_of(problem, partner))
     if (
         _shift(problem, penalties, state, partner, candidate, node, origin, amount, first)
         and candidate.host_count[0] <= problem.max_replicas[partner]
@@ -107,23 +106,23 @@ def _choose(
     penalties: Penalties,
     moves: Neighbourhood,
     state: State,
-    draw: FloatArray,
+    rng: Generator,
 ) -> Any:
     """An app, one of its hosts, another node, and which of its load units to look at first."""
-    app = moves.movable[_pick(draw[_APP], len(moves.movable))]
+    app = moves.movable[_pick(rng.random(), len(moves.movable))]
     units = units_of(problem, app)
-    first = _pick(draw[_UNIT], units)
-    if state.app_late[app] > 0 and draw[_SORT] < tuning.MEND_LATE_SHARE:
+    first = _pick(rng.random(), units)
+    if state.app_late[app] > 0 and rng.random() < tuning.MEND_LATE_SHARE:
         for step in range(units):
             k = (first + step) % units
             unit = problem.first_unit[app] + k
             source, origin = problem.unit_source[unit], state.target[unit]
             longest = reach(problem, penalties, app, state.steps[app, origin])
             if problem.network_delay[app, source, origin] >= longest:
-                rank = _pick(draw[_NODE] ** tuning.NEARNESS_EXPONENT, len(moves.by_distance))
+                rank = _pick(rng.random() ** tuning.NEARNESS_EXPONENT, len(moves.by_distance))
                 return app, origin, moves.by_distance[source, rank], k
-    origin = state.hosts[app, _pick(draw[_ORIGIN], state.host_count[app])]
-    return app, origin, _destination(problem, moves, state, app, origin, first, draw), first
+    origin = state.hosts[app, _pick(rng.random(), state.host_count[app])]
+    return app, origin, _destination(problem, moves, state, app, origin, first, rng), first
 
 
 @formula
@@ -134,10 +133,10 @@ def _destination(
     app: int,
     origin: int,
     unit: int,
-    draw: FloatArray,
+    rng: Generator,
 ) -> Any:
     """Another of the app's hosts, the cloud, the source of `unit`, a node near `origin`, or any."""
-    nodes, kind, which = len(moves.by_distance), draw[_SORT], draw[_NODE]
+    nodes, kind, which = len(moves.by_distance), rng.random(), rng.random()
     if kind < tuning.TO_HOST_BELOW:
         return state.hosts[app, _pick(which, state.host_count[app])]
     if kind < tuning.TO_CLOUD_BELOW:
@@ -209,26 +208,25 @@ def _shift(
 
 @formula
 def _dissolve(
-    problem: ProblemArrays,
-    app: int,
-    candidate: Candidate,
-    origin: int,
-    to_nearest: bool,
-    draw: float,
+    problem: ProblemArrays, app: int, candidate: Candidate, origin: int, rng: Generator
 ) -> bool:
     """Close a replica, and hand its load units to the app's others."""
     if candidate.host_count[0] == 1:
         return False
     _close(candidate, origin)
+    hosts, to_nearest = (
+        candidate.hosts[: candidate.host_count[0]],
+        rng.random() < tuning.TO_NEAREST_SHARE,
+    )
     for k in range(units_of(problem, app)):
         if candidate.target[k] == origin:
-            draw = draw * 31 % 1
-            node = candidate.hosts[_pick(draw, candidate.host_count[0])]
-            delays = problem.network_delay[app, problem.unit_source[problem.first_unit[app] + k]]
-            for other in candidate.hosts[: candidate.host_count[0] * to_nearest]:
-                if delays[other] < delays[node]:
-                    node = other
-            candidate.target[k] = node
+            if to_nearest:
+                source = problem.unit_source[problem.first_unit[app] + k]
+                candidate.target[k] = nearest_backup(
+                    problem.network_delay[app, source], hosts, origin
+                )
+            else:
+                candidate.target[k] = hosts[_pick(rng.random(), len(hosts))]
     return True
 
 
