@@ -28,7 +28,7 @@ def print_table(header, rows):
 
 
 def command_line(description, parts=()):
-    """A parser for the names of `parts` to run, and for `--reference`."""
+    """The names of the `parts` to run, and the folder of `--reference`."""
     parser = argparse.ArgumentParser(description=description)
     if parts:
         parser.add_argument("parts", nargs="*", default=parts, help=f"among {', '.join(parts)}")
@@ -38,7 +38,12 @@ def command_line(description, parts=()):
         metavar="DIR",
         help="outside cases: each NAME.toml has its plan in NAME.plan.json",
     )
-    return parser
+    arguments = parser.parse_args()
+    if parts and (unknown := set(arguments.parts) - set(parts)):
+        parser.error(f"no part {', '.join(unknown)}: choose among {', '.join(parts)}")
+    if arguments.reference and not outside_cases(arguments.reference):
+        parser.error(f"{arguments.reference} has no .toml file")
+    return arguments
 
 
 def outside_cases(folder):

@@ -23,9 +23,10 @@ from edgesim.simulation.experiments.workers import Workers, replication_generato
 # The plain program starts empty, so in the fault-free rows the engines do too.
 EMPTY = {"simulation.start": "empty"}
 scenario, plan_file = generated(5, 1, EMPTY), None
-if __name__ == "__main__" and (folder := command_line(__doc__).parse_args().reference):
+if __name__ == "__main__" and (folder := command_line(__doc__).reference):
     *_, (path, plan_file) = outside_cases(folder).values()
     scenario = edgesim.load(path, EMPTY)
+    print(f"On the largest case, {path.stem}.\n")
 plan = edgesim.place(scenario, plan=plan_file).plan
 deployment = deploy(scenario.problem, plan, scenario.simulation, {})
 queues = steady_queues(deployment, start_empty=True)

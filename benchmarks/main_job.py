@@ -34,7 +34,7 @@ with tempfile.TemporaryDirectory() as scratch:
             "Seconds",
             "Peak MB",
             "Mean response time agrees",
-            "Disagrees, fault-free or availability",
+            "Fault-free and availability verdicts that disagree",
         ],
         (row(name, scratch) for name in sys.argv[1:] or NAMES),
     )

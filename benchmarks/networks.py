@@ -15,6 +15,8 @@ parser.add_argument("--users", type=Path, help="a CSV file of users")
 parser.add_argument("--apps", type=int, default=50)
 parser.add_argument("--command", choices=("run", "place"), default="run")
 arguments = parser.parse_args()
+if not arguments.network and (arguments.users or arguments.apps != parser.get_default("apps")):
+    parser.error("--users and --apps go with --network")
 
 
 def rows(out):

@@ -1,6 +1,6 @@
-"""How good the algorithms are: `mohga` alone, `hybrid` beside it, and `mohga` on a `large` case.
+"""How good `mohga`, `hybrid` and `exact` are, and how quick `mohga` is on a `large` case.
 
-With `--reference`, the first two take outside cases, whose own plans are then the rivals.
+With `--reference`, the first three take outside cases, whose own plans replace `mohga` as rival.
 """
 
 import tempfile
@@ -48,7 +48,8 @@ def mohga_rows(folder):
         yield name, *shown(means[-1][0]), f"{slowest:.1f}", ", ".join(shown(rival))
     ours, theirs = np.mean(means, axis=0)
     yield "mean", *shown(ours), "", ", ".join(shown(theirs))
-    yield "against the rival", *(f"{gap:+.1%}" for gap in ours / theirs - 1), "", ""
+    if folder:
+        yield "against the rival", *(f"{gap:+.1%}" for gap in ours / theirs - 1), "", ""
 
 
 def hybrid_rows(folder):
@@ -69,7 +70,17 @@ def hybrid_rows(folder):
         )
 
 
-arguments = command_line(__doc__, ("mohga", "hybrid", "large")).parse_args()
+def exact_rows(folder):
+    for name, scenario, _ in cases(folder):
+        findings = edgesim.place(scenario, "exact").findings
+        violation, bound = (
+            findings.placement.objectives[OBJECTIVES[0]],
+            findings.placement.lower_bound,
+        )
+        yield name, f"{violation:.3f}", f"{bound:.3f}", f"{findings.timing.placement:.0f}"
+
+
+arguments = command_line(__doc__, ("mohga", "hybrid", "exact", "large"))
 for name in ("mohga", "hybrid"):
     edgesim.place(edgesim.load(THREE_NODE), name)  # compiles
 if "mohga" in arguments.parts:
@@ -79,6 +90,8 @@ if "hybrid" in arguments.parts:
     header = ["Case", "Rival's violation", "`hybrid`'s", "Lower bound", "Least cost"]
     header += ["Least unavailability", "Matches the rival", "Seconds"]
     print_table(header, hybrid_rows(arguments.reference))
+if "exact" in arguments.parts:
+    print_table(["Case", "Violation", "Lower bound", "Seconds"], exact_rows(arguments.reference))
 if "large" in arguments.parts:
     sizes = "network.rows=20 network.columns=20 workload.apps=200 workload.users=200000"
     flags = [f"--set={each}" for each in sizes.split()]

@@ -1,4 +1,7 @@
-"""Simulated plans with `percentile` deadlines, and plans made for `survival`. Name either."""
+"""Simulated plans with `percentile` deadlines, and plans made for `survival`. Name either.
+
+The rival is the plan of `mohga`, or with `--reference` the one that came with the case.
+"""
 
 import itertools
 import json
@@ -58,10 +61,10 @@ def survival_rows():
         )
 
 
-arguments = command_line(__doc__, ("percentile", "survival")).parse_args()
+arguments = command_line(__doc__, ("percentile", "survival"))
 if "percentile" in arguments.parts:
-    header = ["Case", "Worst miss ratio: `mohga`", "`hybrid`", "Apps above 1%"]
-    print_table([*header, "Cost: `mohga`", "`hybrid`"], percentile_rows(arguments.reference))
+    header = ["Case", "Worst miss ratio: rival", "`hybrid`", "Apps above 1%"]
+    print_table([*header, "Cost: rival", "`hybrid`"], percentile_rows(arguments.reference))
 if "survival" in arguments.parts:
     print_table(
         ["Algorithm", "`survive`", "Deadline binds", "URLLC late or lost", "Cost"], survival_rows()

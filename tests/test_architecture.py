@@ -39,6 +39,14 @@ SIMULATION_LAYERS = [
     {"failures"},
     {"experiments"},
 ]
+PLACEMENT_LAYERS = [
+    {"options", "time_budget", "dominance", "problem_arrays", "headroom", "stability"},
+    {"interface", "cloud_plan"},
+    {"genetic", "annealing", "convergence"},
+    {"exact", "resilience", "plugins", "tools"},
+    {"hybrid"},
+    {"registry"},
+]
 
 
 def imports_of(module):
@@ -57,7 +65,10 @@ def imports_of(module):
 IMPORTS = {module: imports_of(module) for module in FILES}
 
 
-@pytest.mark.parametrize(("prefix", "layers"), [("", LAYERS), ("simulation.", SIMULATION_LAYERS)])
+@pytest.mark.parametrize(
+    ("prefix", "layers"),
+    [("", LAYERS), ("simulation.", SIMULATION_LAYERS), ("placement.", PLACEMENT_LAYERS)],
+)
 def test_each_layer_imports_only_those_before_it(prefix, layers):
     rank = {name: k for k, layer in enumerate(layers) for name in layer}
     layer_of = {m: m.removeprefix(prefix).split(".")[0] for m in FILES if m.startswith(prefix)}

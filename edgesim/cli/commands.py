@@ -115,14 +115,14 @@ def sweep(arguments: Namespace) -> int:
     with output_folder(arguments.out or default_folder(study.name)) as output:
         with terminal.progress_display(arguments.quiet, log_time_left=True) as progress:
             store = Store(output.path / "runs")
-            outcome = conduct(study, store, executor, progress, say, lambda line: _tell([line]))
-        write_sweep_files(outcome, output.staging, arguments.figures)
+            done = conduct(study, store, executor, progress, say, lambda line: _tell([line]))
+        write_sweep_files(done, output.staging, arguments.figures)
         _tell(output.commit())
     if not arguments.quiet:
-        terminal.print_sweep(outcome)
+        terminal.print_sweep(done)
         terminal.console().print(f"Files: {output.path}", soft_wrap=True)
-    if failed := sum(run.error is not None for run in outcome.runs):
-        _tell([f"{failed} of {len(outcome.runs)} runs failed. The same command tries them again."])
+    if failed := sum(run.error is not None for run in done.runs):
+        _tell([f"{failed} of {len(done.runs)} runs failed. The same command tries them again."])
     return FAILED if failed else 0
 
 

@@ -42,13 +42,15 @@ def kernel(function: Function) -> Function:
 
 @cache
 def _fingerprint(module_name: str) -> str:
-    """A hash of a module's source and of all that its kernels could have compiled in."""
+    """A hash of a module's source and of the modules that its kernels draw on."""
     module = sys.modules[module_name]
     digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
     origins = set()
     for value in vars(module).values():
         if isinstance(value, ModuleType) and value.__name__.startswith("edgesim."):
             digest.update(Path(value.__file__ or "").read_bytes())
+        if isinstance(value, type) and value.__module__.startswith("edgesim."):
+            digest.update(Path(sys.modules[value.__module__].__file__ or "").read_bytes())
         origins.add(getattr(value, "__module__", ""))
     for origin in sorted((origins & _compiled_modules) - {module_name}):
         digest.update(_fingerprint(origin).encode())

@@ -55,7 +55,7 @@ class Plan(Frozen):
             headroom: Each is `(app, node, MI/ms)`.
 
         Returns:
-            The plan. It may be infeasible: `breaches` tells.
+            The plan, which may be infeasible. `breaches` tells.
 
         Raises:
             InputError: If an app or a node is unknown.
@@ -87,7 +87,7 @@ class Plan(Frozen):
         target: IntArray,
         rate: FloatArray,
     ) -> Self:
-        """A plan from flows in any order. Repeated flows add up, and empty ones go."""
+        """As `from_flows`, from `replicas` by app and node, and an array per part of a flow."""
         shape = (*replicas.shape, replicas.shape[1])
         keys, flow = np.unique(
             np.ravel_multi_index((app, source, target), shape), return_inverse=True

@@ -10,8 +10,8 @@ import numpy as np
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.errors import InputError
 from edgesim.model import Plan, require_feasible
+from edgesim.placement.headroom import sized_unless_given
 from edgesim.placement.interface import Iteration, Task
-from edgesim.placement.resilience.headroom import sized_unless_given
 
 
 class ConvergenceLog:
@@ -22,7 +22,7 @@ class ConvergenceLog:
         self.history: list[Iteration] = []
 
     def __call__(self, best: Any = None, /, **by_name: float) -> None:
-        """Take a plan, a row or a table of `Decoder.scores`, a number, or numbers by name."""
+        """Take plans, a number, numbers by name, or rows of the paper's three objectives."""
         values = ({} if best is None else self._by_name(best)) | by_name
         if not all(isinstance(value, Real) for value in values.values()):
             raise InputError(f"report takes numbers, but got {values!r:.60}")
@@ -35,16 +35,18 @@ class ConvergenceLog:
 
     def _by_name(self, best: Any) -> dict[str, Any]:
         problem, objectives = self._task.problem, self._task.objectives
-        if isinstance(best, Plan):
-            require_feasible(problem, best, "the plan given to report")
-            plan = sized_unless_given(problem, best)
-            return {name: objective(problem, plan) for name, objective in objectives.items()}
+        plans = list(best) if isinstance(best, list | tuple) else [best]
+        if plans and all(isinstance(plan, Plan) for plan in plans):
+            for plan in plans:
+                require_feasible(problem, plan, "the plan given to report")
+            sized = [sized_unless_given(problem, plan) for plan in plans]
+            return {name: min(f(problem, plan) for plan in sized) for name, f in objectives.items()}
         if isinstance(best, Mapping):
             return {str(name): value for name, value in best.items()}
         if isinstance(best, Real):
             return {next(iter(objectives)): best}
         scores = np.atleast_2d(best)
-        if scores.ndim != 2 or scores.shape[1] != len(PAPER_OBJECTIVES) or not len(scores):
+        if scores.dtype.kind not in "fiu" or scores.shape[1:] != (len(PAPER_OBJECTIVES),):
             raise InputError(
                 "report takes a plan, rows of Decoder.scores, a number, or a dict of numbers, "
                 f"but got {best!r:.60}"

@@ -9,9 +9,9 @@ import numpy as np
 from edgesim.analytic.objectives import deadline_violation
 from edgesim.model import Plan
 from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
+from edgesim.placement.cloud_plan import cloud_plan
 from edgesim.placement.exact.bisection import least_violation
 from edgesim.placement.exact.transport import with_nearest_flows
-from edgesim.placement.initial_plans import cloud_plan
 from edgesim.placement.interface import Solution, Task, front_of
 from edgesim.placement.resilience.survival import surviving
 from edgesim.placement.resilience.thinning import thinned
@@ -22,7 +22,7 @@ _FOR_THE_FRONT = 0.9
 """Of the time that is then left. The rest is for thinning and ranking the plans."""
 _FOR_SURVIVAL = 0.5
 """Of the time left, for a first plan that survives."""
-_SWEEPS = 2500
+_MOVES_PER_UNIT = 2500
 """Moves per load unit. All the searches then take about 20 s on the paper's central case."""
 _UNAVAILABILITY_PENALTIES = (0, 5, 12, 25, 50, 100, 250, 700, 2500, 12_000, 100_000, 3_000_000)
 """One search each, in units of what a load unit costs. They grow ever faster, since each further
@@ -30,7 +30,7 @@ standby divides the unavailability and only adds to the cost."""
 _CONCESSIONS = (1 / 3, 2 / 3, 1)
 """Further thresholds, as shares of the way from the least violation to the cloud's."""
 _PENALTIES_WITH_CONCESSION = (0, 25, 250, 12_000)
-"""Fewer, since these plans are never the chosen one."""
+"""Fewer, since these plans are seldom the chosen one."""
 
 
 def hybrid(task: Task) -> Solution:
@@ -44,7 +44,7 @@ def hybrid(task: Task) -> Solution:
     # Searches that reserve for failures are slower, so there are fewer.
     step = 2 if survive else 1
     objectives = [
-        AnnealingObjective(least, price, survive) for price in _UNAVAILABILITY_PENALTIES[::step]
+        AnnealingObjective(least, penalty, survive) for penalty in _UNAVAILABILITY_PENALTIES[::step]
     ]
     if cloud := cloud_plan(problem):
         plans.append(cloud)
@@ -65,7 +65,7 @@ def hybrid(task: Task) -> Solution:
         own = budget.part(1 / rounds_left)
         if not own.left:
             return None
-        plan = annealer.improve(start, objective, _SWEEPS, own, rng)
+        plan = annealer.improve(start, objective, _MOVES_PER_UNIT, own, rng)
         # Other flows would fail over to other replicas.
         return with_nearest_flows(problem, plan) if plan and budget.left and not survive else plan
 

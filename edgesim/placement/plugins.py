@@ -17,8 +17,8 @@ from edgesim.analytic.objectives import Objective
 from edgesim.errors import InputError, suggestion
 from edgesim.model import Plan, Problem, require_feasible
 from edgesim.placement.convergence import ConvergenceLog
+from edgesim.placement.headroom import sized_unless_given
 from edgesim.placement.interface import Algorithm, Solution, Task, front_of
-from edgesim.placement.resilience.headroom import sized_unless_given
 
 Function = Callable[..., Any]
 

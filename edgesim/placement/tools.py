@@ -76,7 +76,7 @@ class Decoder:
             population: A row of `length` keys for each.
 
         Returns:
-            A row for each: its deadline violation (ms), cost and unavailability. All three are
+            A row for each, with its deadline violation (ms), cost and unavailability. All three are
                 infinite where `plan` would find none.
 
         Raises:

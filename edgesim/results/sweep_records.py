@@ -48,9 +48,9 @@ class Sweep(Record):
 
     @property
     def metrics(self) -> list[str]:
-        """The figures that are numbers."""
-        figures = (item for run in self.runs for item in run.figures.items())
-        return list(dict.fromkeys(key for key, value in figures if isinstance(value, int | float)))
+        """The names of the runs' values that are numbers."""
+        values = (item for run in self.runs for item in run.figures.items())
+        return list(dict.fromkeys(key for key, value in values if isinstance(value, int | float)))
 
     def grouped(
         self, keys: Sequence[str] | None = None

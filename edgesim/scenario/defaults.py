@@ -22,7 +22,7 @@ def _footprint(memory: float, edge_delay: float, cloud_delay: float) -> dict[str
     }
 
 
-# Table 4 has no figures for power. These are placeholders of a plausible size.
+# Table 4 has no values for power. These are placeholders of a plausible size.
 _POWER: dict[str, dict[str, Any]] = {
     "bs": {"idle_power": 50, "cpu_power": 2.5},
     "core": {"idle_power": 150, "cpu_power": 1.5},

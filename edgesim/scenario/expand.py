@@ -38,7 +38,7 @@ class SystemTables(Options):
 
     @field_validator("tiers", mode="before")
     @classmethod
-    def _over_table4(cls, given: Any) -> Any:
+    def _over_defaults(cls, given: Any) -> Any:
         if isinstance(given, dict):
             for name, table in given.items():
                 is_new = name not in defaults.TIERS and isinstance(table, dict)

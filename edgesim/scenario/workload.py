@@ -84,7 +84,7 @@ class Workload(Options):
 
     @field_validator("classes", mode="before")
     @classmethod
-    def _over_table4(cls, given: Any) -> Any:
+    def _over_defaults(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
         for name, table in given.items():

@@ -1,6 +1,6 @@
 """The `[simulation]` and `[failures]` tables."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -17,6 +17,9 @@ from edgesim.core.units import (
 )
 from edgesim.errors import suggestion
 from edgesim.model import Problem
+
+EngineName = Literal["simpy", "fast"]
+"""Slower engines first, since the last one that runs gives the summary its verdicts."""
 
 _MOST_VARIATION = 10
 
@@ -100,7 +103,7 @@ class Assumptions(Options):
 
 
 class SimulationOptions(Assumptions):
-    engine: Literal["simpy", "fast", "both"] = "both"
+    engine: Literal[EngineName, "both"] = "both"
     duration: PositiveTime | None = None
     replications: Annotated[Count, Field(ge=2, le=1000)] | None = None
     start: Literal["stationary", "empty"] = "stationary"
@@ -114,7 +117,7 @@ class SimulationOptions(Assumptions):
     @property
     def engines(self) -> tuple[str, ...]:
         """The engines that run, in order."""
-        return ("simpy", "fast") if self.engine == "both" else (self.engine,)
+        return get_args(EngineName) if self.engine == "both" else (self.engine,)
 
     def assumptions(self, app: str, class_name: str) -> Assumptions:
         """One app's: its own table over its class's, over the general ones."""

@@ -16,13 +16,13 @@ from edgesim.scenario.scenario import Scenario
 from edgesim.sweep.study import SweepRun
 from edgesim.version import REVISION, VERSION
 
-Metrics = dict[str, Any]
+MetricsByName = dict[str, Any]
 
 
 class JobResult(NamedTuple):
     """A run's metrics, or why it has none."""
 
-    metrics: Metrics | None
+    metrics: MetricsByName | None
     error: str | None = None
 
 
@@ -33,7 +33,7 @@ def packed(scenario: Scenario, run: SweepRun, simulate: bool) -> bytes:
 
 
 def perform(payload: bytes) -> JobResult:
-    """SweepRun a job on one core: the sweep as a whole uses the others."""
+    """Run a job on one core: the sweep as a whole uses the others."""
     try:
         version, job = pickle.loads(payload)
         if version != (VERSION, REVISION):
@@ -51,10 +51,10 @@ def perform(payload: bytes) -> JobResult:
         return JobResult(None, f"{type(error).__name__}: {error}")
 
 
-def metrics_of(results: Results) -> Metrics:
+def metrics_of(results: Results) -> MetricsByName:
     """A run's columns in `runs.csv`."""
     findings, placed = results.findings, results.findings.placement
-    metrics: Metrics = {
+    metrics: MetricsByName = {
         **placed.objectives,
         "lower_bound": placed.lower_bound,
         "replicas": int(results.plan.replicas.sum()),
@@ -69,7 +69,7 @@ def metrics_of(results: Results) -> Metrics:
     return metrics | {"note": " ".join(findings.cautions)}
 
 
-def _simulated_metrics(results: Results) -> Metrics:
+def _simulated_metrics(results: Results) -> MetricsByName:
     """Each as `NAME_predicted` and `NAME_simulated`, over all requests and by class."""
     findings, apps = results.findings, results.scenario.problem.apps
     steady = findings.longest_steady
@@ -89,8 +89,8 @@ def _simulated_metrics(results: Results) -> Metrics:
         by_class["served_with_failures"] = {name: each.served for name, each in failing.items()}
         by_class["on_time_with_failures"] = {name: each.on_time for name, each in failing.items()}
 
-    overall: Metrics = {}
-    detail: Metrics = {}
+    overall: MetricsByName = {}
+    detail: MetricsByName = {}
     for metric, comparisons in by_class.items():
         for side, weight in weights.items():
             values = {

@@ -6,7 +6,7 @@ import uuid
 from pathlib import Path
 
 from edgesim.errors import check_format
-from edgesim.sweep.job import Metrics
+from edgesim.sweep.job import MetricsByName
 from edgesim.sweep.study import SweepRun
 from edgesim.version import FORMAT
 
@@ -15,7 +15,7 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def get(self, run: SweepRun) -> Metrics | None:
+    def get(self, run: SweepRun) -> MetricsByName | None:
         """None if the run is missing, or its file is damaged."""
         path = self._path(run)
         try:
@@ -26,7 +26,7 @@ class Store:
         check_format(version, path)
         return metrics if isinstance(metrics, dict) else None
 
-    def put(self, run: SweepRun, metrics: Metrics) -> None:
+    def put(self, run: SweepRun, metrics: MetricsByName) -> None:
         """Raises OSError if the disk is full."""
         about = {"point": run.point, "algorithm": run.label, "seed": run.seed}
         text = json.dumps({"format": FORMAT, **about, "figures": metrics}, default=str)

@@ -13,8 +13,8 @@ from edgesim import Plan, breaches
 from edgesim.analytic.losses import node_losses
 from edgesim.analytic.objectives import cost, deadline_violation, violations_by_flow
 from edgesim.analytic.shortfalls import percentile_shortfall
+from edgesim.placement.headroom import with_headroom
 from edgesim.placement.registry import ALGORITHMS
-from edgesim.placement.resilience.headroom import with_headroom
 from tests.placement.test_algorithms import solve, tiny
 from tests.support.enumeration import every_plan
 from tests.support.problems import (

@@ -87,7 +87,7 @@ def history_of(*calls):
     def place(problem, rng, report):
         plan = Plan.from_flows(problem, SPLIT)
         for call in calls:
-            report(plan if isinstance(call, str) else call)
+            report({"plan": plan, "front": [plan] * 3}[call] if isinstance(call, str) else call)
         return plan
 
     return edgesim.place(edgesim.load(THREE_NODE), place)
@@ -100,6 +100,7 @@ THREE = {"deadline_violation": 0, "cost": 0.5, "unavailability": 0.19 * 0.109}
     ("call", "best"),
     [
         ("plan", THREE),
+        ("front", THREE),
         (np.array(list(THREE.values())), THREE),
         ([[0, 9, 1], [3, 0.5, 0.19 * 0.109], [math.inf] * 3], THREE),
         (np.float32(2), {"deadline_violation": 2}),

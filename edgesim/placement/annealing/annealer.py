@@ -12,8 +12,8 @@ from edgesim.model.problem import ROUNDING
 from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.moves import anneal
 from edgesim.placement.annealing.state import ABSENT, Candidate, Neighbourhood, Penalties, State
+from edgesim.placement.headroom import with_headroom
 from edgesim.placement.problem_arrays import problem_arrays
-from edgesim.placement.resilience.headroom import with_headroom
 from edgesim.placement.time_budget import TimeBudget
 
 
@@ -51,23 +51,23 @@ class Annealer:
         self,
         plan: Plan,
         objective: AnnealingObjective,
-        sweeps: int,
+        moves_per_unit: int,
         budget: TimeBudget,
         rng: np.random.Generator,
         apps: IntArray | None = None,
     ) -> Plan | None:
         """The best plan for `objective` that is met on the way from `plan`, if any is.
 
-        Only `apps` take the lead in moves, each load unit about `sweeps` times.
+        Only `apps` take the lead in moves.
         """
         apps = np.arange(len(self._turns)) if apps is None else apps
         penalties = self._penalties(plan, objective)
         moves = Neighbourhood(np.repeat(apps, self._turns[apps]), self._by_distance)
         state, candidate, undo = self._state(plan, penalties), self._candidate(), self._candidate()
-        total, done, cooled = sweeps * len(moves.movable), 0, 0.0
+        total, done, cooled = moves_per_unit * len(moves.movable), 0, 0.0
         per_stage = min(total // tuning.STAGES + 1, tuning.MOST_MOVES_PER_STAGE)
         # Without the time to cool again, heat would only spoil the plan: then it just descends.
-        is_hurried = budget.left * tuning.MOVES_PER_SECOND < tuning.FEWEST_SWEEPS * len(
+        is_hurried = budget.left * tuning.MOVES_PER_SECOND < tuning.FEWEST_MOVES_PER_UNIT * len(
             moves.movable
         )
         if is_hurried:

@@ -14,8 +14,8 @@ from edgesim.model.problem import CPU, ROUNDING
 from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.failover import doubly_exposed, size_for_failover
 from edgesim.placement.annealing.state import ABSENT, Candidate, Penalties, State
+from edgesim.placement.headroom import LEAST_SLACK, cpu_to_meet
 from edgesim.placement.problem_arrays import ProblemArrays, units_of
-from edgesim.placement.resilience.headroom import LEAST_SLACK, cpu_to_meet
 
 
 @formula

@@ -13,8 +13,8 @@ from edgesim.model.problem import CPU
 from edgesim.model.routes import rounded_delay
 from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.state import Candidate
+from edgesim.placement.headroom import cpu_to_meet
 from edgesim.placement.problem_arrays import ProblemArrays, units_of
-from edgesim.placement.resilience.headroom import cpu_to_meet
 
 
 @formula

@@ -58,7 +58,7 @@ def _try_move(
     allowed, kind = -temperature * math.log(1.0 - rng.random()), rng.random()
     copy_out(problem, state, app, candidate)
     if kind < tuning.CLOSE_BELOW:
-        is_valid = _dissolve(problem, app, candidate, origin, rng)
+        is_valid = _close_replica(problem, app, candidate, origin, rng)
     elif kind < tuning.OPEN_BELOW:
         is_valid = state.steps[app, node] == ABSENT
         _open(candidate, node)
@@ -76,7 +76,7 @@ def _try_move(
         return False
 
     # Another app may make room, by sending load the other way.
-    partner = _tenant(state, node, app, rng.random())
+    partner = _other_app_on(state, node, app, rng.random())
     if partner == _NO_APP:
         return False
     copy_out(problem, state, app, undo)
@@ -149,7 +149,7 @@ def _destination(
 
 
 @formula
-def _tenant(state: State, node: int, besides: int, uniform: float) -> int:
+def _other_app_on(state: State, node: int, besides: int, uniform: float) -> int:
     """Some other app with a replica on `node`."""
     apps = len(state.host_count)
     start = _pick(uniform, apps)
@@ -188,7 +188,8 @@ def _shift(
         return False
     held = state.steps[app, origin]
     wanted = _units_to_shift(held, amount)
-    longest = reach(problem, penalties, app, max(state.steps[app, node], 0) + wanted)
+    there = 0 if state.steps[app, node] == ABSENT else state.steps[app, node]
+    longest = reach(problem, penalties, app, there + wanted)
     units, moved, k = units_of(problem, app), 0, first
     for _ in range(units):
         if moved == wanted:
@@ -207,7 +208,7 @@ def _shift(
 
 
 @formula
-def _dissolve(
+def _close_replica(
     problem: ProblemArrays, app: int, candidate: Candidate, origin: int, rng: Generator
 ) -> bool:
     """Close a replica, and hand its load units to the app's others."""

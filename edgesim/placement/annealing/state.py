@@ -12,7 +12,7 @@ ABSENT = -1
 
 
 class Penalties(NamedTuple):
-    """What the search adds to a plan's cost, in units of cost."""
+    """What the search adds to a plan's cost, in units of cost, and what it adds that for."""
 
     threshold: float
     """The deadline violation, in ms, beyond which a load unit is late."""

@@ -21,7 +21,7 @@ CLOSING_PHASE = 0.85
 """From this share of the cooling on, penalties only rise, so that the search ends feasible."""
 MOVES_PER_SECOND = 5e5
 """A cautious guess, used only to tell whether there is time to cool."""
-FEWEST_SWEEPS = 100
+FEWEST_MOVES_PER_UNIT = 100
 """With fewer moves for each load unit, heat spoils more than the cooling can mend."""
 
 # Penalties

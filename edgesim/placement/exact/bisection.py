@@ -11,21 +11,21 @@ from edgesim.model import InfeasiblePlanError, Plan, Problem
 from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
 from edgesim.placement.dominance import Dominance
 from edgesim.placement.exact.feasibility import plan_within
+from edgesim.placement.exact.first_plan import first_plan
 from edgesim.placement.exact.modes import SLACK, AppTable
 from edgesim.placement.genetic import heuristics
 from edgesim.placement.genetic.search import evolve
-from edgesim.placement.initial_plans import first_plan
+from edgesim.placement.headroom import with_headroom
 from edgesim.placement.interface import Solution, Task
 from edgesim.placement.options import PlacementOptions
-from edgesim.placement.resilience.headroom import with_headroom
 from edgesim.placement.time_budget import TimeBudget
 
 _FIRST_TIME_SHARE = 1 / 40
 """What the solver gets for one threshold at first. Most are settled well within it."""
-_SWEEPS = 1000
+_MOVES_PER_UNIT = 1000
 """Moves per load unit of the first local search for a threshold."""
 _EFFORT_GROWTH = 3
-"""For the time and the sweeps from round to round, so that the last round takes most of both."""
+"""For the time and the moves from round to round, so that the last round takes most of both."""
 _FOR_THE_GENETIC_ALGORITHM = 0.5
 """Of the time left, at most."""
 _LOCAL_SEARCH_TIME = 2
@@ -51,18 +51,22 @@ def least_violation(task: Task, budget: TimeBudget) -> Solution:
     goes on above and below them, and comes back with more time.
     """
     search = _Search(task, budget)
-    seconds, sweeps = _FIRST_TIME_SHARE * budget.seconds, _SWEEPS
+    seconds, moves_per_unit = _FIRST_TIME_SHARE * budget.seconds, _MOVES_PER_UNIT
     while search.is_open:
-        doubt = search.bisect(search.lower, search.upper, seconds, sweeps, first=search.lower)
+        doubt = search.bisect(
+            search.lower, search.upper, seconds, moves_per_unit, first=search.lower
+        )
         if doubt is not None:
-            if sweeps == _SWEEPS:
+            if moves_per_unit == _MOVES_PER_UNIT:
                 search.consult_the_genetic_algorithm()
             above = search.around(doubt)[1]
-            while (doubt_above := search.bisect(above, search.upper, seconds, sweeps)) is not None:
+            while (
+                doubt_above := search.bisect(above, search.upper, seconds, moves_per_unit)
+            ) is not None:
                 above = search.around(doubt_above)[1]
             while doubt is not None:
-                doubt = search.bisect(search.lower, doubt, seconds, sweeps=0)
-        seconds, sweeps = _EFFORT_GROWTH * seconds, _EFFORT_GROWTH * sweeps
+                doubt = search.bisect(search.lower, doubt, seconds, moves_per_unit=0)
+        seconds, moves_per_unit = _EFFORT_GROWTH * seconds, _EFFORT_GROWTH * moves_per_unit
     bound = search.upper if search.upper - search.lower <= 2 * SLACK else search.lower
     return Solution((search.plan,), evaluations=search.questions, lower_bound=bound)
 
@@ -93,7 +97,12 @@ class _Search:
         return max(within for within, _ in pairs), min(above for _, above in pairs)
 
     def bisect(
-        self, low: float, high: float, seconds: float, sweeps: int, first: float | None = None
+        self,
+        low: float,
+        high: float,
+        seconds: float,
+        moves_per_unit: int,
+        first: float | None = None,
     ) -> float | None:
         """Settle the thresholds from `low` to below `high`. Returns the first one left in doubt."""
         while self._budget.left:
@@ -102,7 +111,7 @@ class _Search:
                 break
             threshold = max(self.around((low + high) / 2)[0], low) if first is None else first
             first = None
-            if not self._settle(threshold, seconds, sweeps):
+            if not self._settle(threshold, seconds, moves_per_unit):
                 return threshold
         return None
 
@@ -131,7 +140,7 @@ class _Search:
         self.plan, self.upper = plan, violation
         return True
 
-    def _settle(self, threshold: float, seconds: float, sweeps: int) -> bool:
+    def _settle(self, threshold: float, seconds: float, moves_per_unit: int) -> bool:
         problem, budget = self._task.problem, self._budget
         self.questions += 1
         self._task.progress("least violation", budget.seconds - budget.left, budget.seconds)
@@ -139,13 +148,17 @@ class _Search:
         if is_refuted:
             self.lower = min(self.around(threshold)[1], self.upper)
             return True
-        if plan is None and sweeps and budget.left:
+        if plan is None and moves_per_unit and budget.left:
             plan = self._by_local_search(
-                threshold, sweeps, TimeBudget(min(_LOCAL_SEARCH_TIME * seconds, budget.left))
+                threshold,
+                moves_per_unit,
+                TimeBudget(min(_LOCAL_SEARCH_TIME * seconds, budget.left)),
             )
         return self._adopt_if_better(plan)
 
-    def _by_local_search(self, threshold: float, sweeps: int, budget: TimeBudget) -> Plan | None:
+    def _by_local_search(
+        self, threshold: float, moves_per_unit: int, budget: TimeBudget
+    ) -> Plan | None:
         """From the best plan, with every app that can do without the edge taken off it."""
         problem, plan = self._task.problem, self.plan
         leaves = np.array(
@@ -163,7 +176,7 @@ class _Search:
         return self._annealer.improve(
             start,
             AnnealingObjective(threshold),
-            sweeps,
+            moves_per_unit,
             budget,
             self._task.rng,
             np.flatnonzero(~leaves),

@@ -8,10 +8,11 @@ from edgesim.analytic.objectives import deadline_violation
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.errors import InputError
 from edgesim.model import CPU, Curves, Plan, Problem, breaches
+from edgesim.placement.cloud_plan import cloud_plan
+from edgesim.placement.exact.first_plan import first_plan
 from edgesim.placement.exact.program import Program
-from edgesim.placement.initial_plans import cloud_plan, first_plan
+from edgesim.placement.headroom import reserving, with_headroom
 from edgesim.placement.interface import Solution, Task
-from edgesim.placement.resilience.headroom import reserving, with_headroom
 
 _THETA = 1e-4
 """Θ: the least spare CPU of a replica, well above the solver's tolerance."""

@@ -11,7 +11,7 @@ from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model import CPU, Problem
 from edgesim.model.allocation import service_rate
 from edgesim.model.constraints import fits
-from edgesim.placement.resilience.headroom import LEAST_SLACK, cpu_to_meet
+from edgesim.placement.headroom import LEAST_SLACK, cpu_to_meet
 
 SLACK = 1e-9
 """In ms: a violation this far above a threshold is within it."""
@@ -34,7 +34,7 @@ class Mode:
 
 @dataclass(frozen=True)
 class AppTable:
-    """One app's metrics for each load from one step to all of them."""
+    """One app's values for each load from one step to all of them."""
 
     sources: IntArray
     due: IntArray

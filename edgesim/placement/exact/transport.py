@@ -10,7 +10,7 @@ from edgesim.analytic.objectives import longest_routes
 from edgesim.core.arrays import IntArray
 from edgesim.model import Plan, Problem
 from edgesim.placement.exact.program import Program
-from edgesim.placement.resilience.headroom import with_headroom
+from edgesim.placement.headroom import with_headroom
 
 
 class Replica(NamedTuple):

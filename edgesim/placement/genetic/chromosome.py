@@ -8,7 +8,7 @@ from edgesim.model import Problem
 
 
 def chromosome_length(problem: Problem) -> int:
-    """One key per app, one per app and node, and one per load step."""
+    """One key per app, one per app and node, and one per load unit."""
     return len(problem.apps) * (1 + len(problem.nodes)) + int(problem.load_steps.sum())
 
 

@@ -9,8 +9,8 @@ from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import InfeasiblePlanError, Plan, Problem
 from edgesim.placement.genetic.kernels import NOBODY, Workspace, decode_all
+from edgesim.placement.headroom import reserving, with_headroom
 from edgesim.placement.problem_arrays import problem_arrays
-from edgesim.placement.resilience.headroom import reserving, with_headroom
 
 
 class CompiledDecoder:
@@ -21,7 +21,7 @@ class CompiledDecoder:
         self._arrays = problem_arrays(reserving(problem))
 
     def plan(self, chromosome: FloatArray) -> Plan:
-        """The chromosome's plan. Raises `InfeasiblePlanError` if it leaves requests unplaced."""
+        """The chromosome's plan. Raises `InfeasiblePlanError` if it leaves load unplaced."""
         problem, arrays = self._problem, self._arrays
         _, stuck, work = self._decode(chromosome[np.newaxis])
         if stuck[0] != NOBODY:
@@ -37,8 +37,9 @@ class CompiledDecoder:
         return with_headroom(problem, Plan.from_steps(problem, replicas, *flows, 1))
 
     def stuck_app(self, chromosome: FloatArray) -> str:
-        """The app whose requests a chromosome without a plan leaves unplaced."""
-        return self._problem.apps.names[int(self._decode(chromosome[np.newaxis])[1][0])]
+        """The app whose load a chromosome without a plan leaves unplaced."""
+        _, (app,), _ = self._decode(chromosome[np.newaxis])
+        return self._problem.apps.names[int(app)]
 
     def scores(
         self, population: FloatArray, objectives: Sequence[Objective], jobs: int = 1

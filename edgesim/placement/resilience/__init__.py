@@ -1,1 +1,1 @@
-"""Reserves that make a plan hold: headroom for percentiles, and standbys for failures."""
+"""Standby replicas: adding them so that a plan survives a failure, and thinning them out."""

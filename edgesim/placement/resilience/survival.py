@@ -5,13 +5,13 @@ from dataclasses import replace
 from edgesim.analytic.objectives import deadline_violation
 from edgesim.model import Plan
 from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
-from edgesim.placement.initial_plans import cloud_plan
+from edgesim.placement.cloud_plan import cloud_plan
 from edgesim.placement.interface import Solution, Task
 from edgesim.placement.time_budget import TimeBudget
 
 _CONCESSIONS = (0, 0.1, 0.3, 0.6, 1)
 """Shares of the way from the plan's violation to the cloud's, tried in turn until there is room."""
-_SWEEPS = 1500
+_MOVES_PER_UNIT = 1500
 """Moves per load unit: fewer than `hybrid` takes, since each must size the standbys."""
 _UNAVAILABILITY_PENALTY = 50
 """Enough to prefer a reliable node for a standby, and too little to buy a third one."""
@@ -39,7 +39,7 @@ def surviving(task: Task, plan: Plan, budget: TimeBudget, stay_close: bool) -> P
             threshold, _UNAVAILABILITY_PENALTY, survive=True, stay_close=stay_close
         )
         if found := annealer.improve(
-            plan, objective, _SWEEPS, budget.part(_FOR_EACH_THRESHOLD), task.rng
+            plan, objective, _MOVES_PER_UNIT, budget.part(_FOR_EACH_THRESHOLD), task.rng
         ):
             return found
     return last_resort

@@ -90,7 +90,7 @@ def availability(results: Results, ax: Axes | None = None) -> Axes:
     if results.findings.availability is None:
         raise InputError("these results have no phase with failures.")
     ax = axes_or_new(ax)
-    down = 1 - _columns(list(results.findings.availability.apps.values()))[[0, 1, 3, 2]]
+    down = _complements(list(results.findings.availability.apps.values()))
     unseen = down[1] == 0
     bounds = np.where(unseen, down[3], np.nan)
     down[1:, unseen] = down[0, down[0] < _RAREST] = np.nan
@@ -109,9 +109,9 @@ def under_failures(results: Results, ax: Axes | None = None) -> Axes:
     if not results.findings.failures:
         raise InputError("these results have no phase with failures.")
     ax, classes = axes_or_new(ax), results.findings.longest_failures.classes
-    fault_free = 1 - _columns([group.miss_ratio for group in _steady(results).classes.values()])
+    fault_free = _complements([group.miss_ratio for group in _steady(results).classes.values()])
     bars = {
-        "on time, no failures": fault_free[[0, 1, 3, 2]],
+        "on time, no failures": fault_free,
         "served, with failures": _columns([group.served for group in classes.values()]),
         "on time, with failures": _columns([group.on_time for group in classes.values()]),
     }
@@ -134,7 +134,7 @@ def outage(results: Results, figure: str = "response_time", ax: Axes | None = No
     """Through a scripted outage, by class: the "response_time", or the share "lost" or "late"."""
     allowed = ("response_time", "lost", "late")
     if figure not in allowed:
-        raise InputError(f"there is no figure {figure!r}. {suggestion(figure, allowed)}")
+        raise InputError(f"there is no metric {figure!r}. {suggestion(figure, allowed)}")
     if not results.findings.failures or not results.findings.longest_failures.over_time:
         raise InputError("these results have no scripted outage.")
     ax = axes_or_new(ax)
@@ -171,6 +171,12 @@ def _columns(comparisons: Sequence[Comparison]) -> FloatArray:
     """Four rows: predicted, simulated, low and high. NaN stands for None."""
     rows = [(each.predicted, each.simulated, each.low, each.high) for each in comparisons]
     return np.array(rows, np.float64).T
+
+
+def _complements(shares: Sequence[Comparison]) -> FloatArray:
+    """As `_columns`, for one minus each share."""
+    predicted, simulated, low, high = _columns(shares)
+    return np.array([1 - predicted, 1 - simulated, 1 - high, 1 - low])
 
 
 def _points(ax: Axes, x: Any, measured: FloatArray, **look: Any) -> None:

@@ -64,8 +64,8 @@ def run_figures(results: Results) -> Iterator[tuple[str, Figure]]:
         yield "availability", arranged([partial(checks.availability, results)])
         yield "under_failures", arranged([partial(checks.under_failures, results)])
         if findings.longest_failures.over_time:
-            figures = ("response_time", "late", "lost")
-            panels = [partial(checks.outage, results, figure) for figure in figures]
+            metrics = ("response_time", "late", "lost")
+            panels = [partial(checks.outage, results, metric) for metric in metrics]
             yield "outage", arranged(panels, 1, (6, 2.3))
     yield "placement", arranged([partial(plans.placement, results)])
     yield "front", arranged([partial(plans.front, results)])

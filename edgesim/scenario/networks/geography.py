@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgesim.core.arrays import FloatArray
-from edgesim.scenario.readers.tables import Sheet
+from edgesim.scenario.readers.sheets import Sheet
 from edgesim.scenario.schema import Node
 
 EARTH_RADIUS = 6371.0

@@ -9,7 +9,7 @@ from edgesim.core.options import validated
 from edgesim.errors import InputError, suggestion
 from edgesim.model.problem import CLOUD_TIER
 from edgesim.scenario.networks.topology import STATION_TIER
-from edgesim.scenario.readers.tables import header_key
+from edgesim.scenario.readers.sheets import header_key
 from edgesim.scenario.schema import LONGEST_NAME, Node, Tier
 
 _STATION_WORDS = ("basestation", "station", "edge")

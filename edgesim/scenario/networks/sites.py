@@ -19,7 +19,7 @@ from edgesim.scenario.amounts import unit_of
 from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, EITHER_PAIR, Places
 from edgesim.scenario.networks.imported import free_name, imported_node, tidy_name
 from edgesim.scenario.networks.topology import CORE_TIER, Topology, topology_of
-from edgesim.scenario.readers.tables import Sheet, header_key, read_sheet
+from edgesim.scenario.readers.sheets import Sheet, header_key, read_sheet
 from edgesim.scenario.readers.text import read_text
 from edgesim.scenario.schema import ExplicitNetwork, Link, Node, Tier
 

@@ -10,7 +10,7 @@ from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.errors import InputError, listing, warn
 from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, EITHER_PAIR, Places
 from edgesim.scenario.networks.topology import Topology
-from edgesim.scenario.readers.tables import read_sheet
+from edgesim.scenario.readers.sheets import read_sheet
 from edgesim.scenario.readers.text import read_text
 
 _NEAR_KM = 25.0

@@ -9,7 +9,7 @@ from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.units import TIME
 from edgesim.errors import InputError, suggestion
 from edgesim.model import Problem
-from edgesim.scenario.readers.tables import Sheet, read_sheet
+from edgesim.scenario.readers.sheets import Sheet, read_sheet
 from edgesim.scenario.readers.text import read_text
 from edgesim.simulation.deployment import Trace
 from edgesim.simulation.options import SimulationOptions

@@ -19,6 +19,7 @@ Serve = Callable[[Queue, FloatArray, Iterable[Batch]], Iterator[Departures]]
 """Takes a queue, the work of the requests that it holds at time 0, and those that come after."""
 
 _MOST_PIECES = 20
+"""Without a queue limit only a backlog's total work matters, so it need not be many requests."""
 
 
 def simulate_apart(

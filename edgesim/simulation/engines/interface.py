@@ -50,7 +50,11 @@ Output = Iterator[tuple[int, Departures]]
 
 @dataclass(frozen=True)
 class Engine:
-    """One way to simulate. To add one, list it in `registry.ENGINES` and give it its options."""
+    """One way to simulate.
+
+    To add one, list it in `registry.ENGINES` and in `options.EngineName`, slower engines first, and
+    give `[simulation]` and `[failures]` a key `NAME_budget` each.
+    """
 
     name: str
     """As scenarios and results spell it."""

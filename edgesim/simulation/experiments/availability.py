@@ -16,8 +16,11 @@ from edgesim.simulation.options import FailureOptions
 from edgesim.simulation.statistics.intervals import Estimate, Intervals
 
 _TRANSITIONS_AT_ONCE = 1_000_000
+"""Keeps the memory flat."""
 _MOST_PER_PART = 4_000_000
+"""So that a small plan does not spend the whole budget."""
 _PARALLEL_FROM = 4e7
+"""Fewer transitions are done sooner than a process starts."""
 
 
 def measure_availability(

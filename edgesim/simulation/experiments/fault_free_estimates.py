@@ -15,6 +15,9 @@ from edgesim.simulation.statistics.intervals import Estimate, Intervals
 
 _UNSTABLE = Estimate(unstable=True)
 _P99 = 0.99
+_DAMPING = 3
+"""Caps an unseen episode's weight in a mean where runs are shorter than an episode.
+Check any change with `python -m benchmarks.coverage`."""
 
 
 class Totals(NamedTuple):
@@ -60,7 +63,7 @@ class Estimator:
         self._share_weight = 1 / np.maximum(
             seen / relaxation, np.minimum(self._replications, seen + 1)
         )
-        self._mean_weight = self._delay / (seen / relaxation + 3 * self._replications)
+        self._mean_weight = self._delay / (seen / relaxation + _DAMPING * self._replications)
 
     def measurement(self) -> SteadyMeasurement:
         problem, flows = self._deployment.problem, self._flows()
@@ -130,7 +133,7 @@ class Estimator:
         for k, queue in enumerate(self._queues):
             for flow in queue.streams.flow:
                 event_weight = max(
-                    self._mean_weight[k], self._delay[k] / (3 * counts[:, flow].sum() + 1)
+                    self._mean_weight[k], self._delay[k] / (_DAMPING * counts[:, flow].sum() + 1)
                 )
                 flows[flow] = self._opened(
                     intervals.mean(sums[:, flow], counts[:, flow], event_weight), k

@@ -22,6 +22,9 @@ from edgesim.simulation.measurement import Measurement
 from edgesim.simulation.options import FailureOptions, SimulationOptions, budget_of
 
 _REPLICATIONS = 32
+"""Enough for a t interval to be hardly wider than a normal one."""
+_FIRST_USES = ("pilot", "simpy", "fast", "availability", "failures simpy", "failures fast")
+"""The order of the generators is part of every result, so a further engine's come after these."""
 
 RequestLog = Callable[[Iterable[RequestRecord]], None]
 
@@ -38,7 +41,7 @@ def simulate_phases(
     problem, count = deployment.problem, options.replications or _REPLICATIONS
     engines = [ENGINES[name] for name in options.engines]
     # A generator for each use, so that an engine's results do not depend on what else runs.
-    uses = ("pilot", *ENGINES, "availability", *(f"failures {name}" for name in ENGINES))
+    uses = list(dict.fromkeys([*_FIRST_USES, *ENGINES, *(f"failures {name}" for name in ENGINES)]))
     rngs = dict(zip(uses, rng.spawn(len(uses)), strict=True))
     queues = steady_queues(deployment, options.start == "empty")
     planner = RunLengthPlanner(queues, len(problem.apps), options, count)
@@ -91,12 +94,12 @@ def simulate_phases(
                 keep_log("failures", failing, engine, generators, options.trace_rows - rows)
                 failures[engine.name] = measure_failures(failing, engine, generators, workers)
     return Measurement(
-        steady,
-        availability,
-        failures,
-        seconds["steady"],
-        seconds["other"].get("availability"),
-        seconds["failures"],
+        steady=steady,
+        availability=availability,
+        failures=failures,
+        steady_seconds=seconds["steady"],
+        availability_seconds=seconds["other"].get("availability"),
+        failure_seconds=seconds["failures"],
     )
 
 

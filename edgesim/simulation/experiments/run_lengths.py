@@ -29,6 +29,8 @@ _MARGIN = 1.5
 """A pilot's variances are themselves noisy, so runs are this much longer if the budget allows."""
 _EVEN_PART = 0.15
 """The part of an app's requests that goes by load alone, so that calm replicas are seen too."""
+_CHEAP = 0.25
+"""A run that takes less than this of an app's even share of the budget costs little."""
 _FEWEST_PER_APP = 20_000
 
 
@@ -78,7 +80,7 @@ class RunLengthPlanner:
         needs = np.array([self._needs(metrics, deviation) for metrics, deviation in apps])
         needs = needs.clip(_FEWEST_PER_APP, budget) * (self._app_deviation > 0)[:, np.newaxis]
         # Where it costs little, the margin is wider still.
-        cheap = np.minimum(_MARGIN**3 * needs[:, 0], budget / (4 * len(needs)))
+        cheap = np.minimum(_MARGIN**3 * needs[:, 0], _CHEAP * budget / len(needs))
         granted = share_out(np.maximum(_MARGIN * needs[:, 0], cheap), budget)
         # What is left settles more metrics if it goes to whole wishes, the smallest first.
         for wanted in np.sort(needs[:, 1:], axis=1).T:

@@ -21,6 +21,12 @@ from edgesim.simulation.statistics.intervals import Intervals
 from edgesim.simulation.workload.queues import Queue
 
 _REPLICATIONS = 20
+_FEWEST_REPLICATIONS = 3
+"""For a scripted outage that the budget cannot pay for: the fewest that give a usable interval."""
+_DETOUR = 10
+"""A route under failover is taken to be at most this many times the longest planned one."""
+_WARM_UP_MEMORIES = 3
+"""After this many of their cycles, bursts and traces have left their mark on the queues."""
 _REACH = 100
 """How many mean repair times the timeline extends before and after the measured span."""
 _TIME_SLOTS = 100
@@ -70,7 +76,7 @@ class FailureExperiment:
         duration = options.duration or simulation.duration
         if duration is None and options.outages:
             duration = 2 * max(outage.end for outage in options.outages)
-            fewer = min(max(int(affordable / duration), 3), _REPLICATIONS)
+            fewer = min(max(int(affordable / duration), _FEWEST_REPLICATIONS), _REPLICATIONS)
             replications = simulation.replications or fewer
         if duration is None:
             enough = memory.max() * _OUTAGES_FOR_PRECISION / simulation.tolerance**2
@@ -80,8 +86,7 @@ class FailureExperiment:
                 )
             duration = min(enough, affordable) / replications
         warm_up = options.fast_budget / load / replications / 2
-        # Failover and detours make routes longer than the planned ones.
-        transit = 10 * max((queue.transit for queue in queues), default=0.0)
+        transit = _DETOUR * max((queue.transit for queue in queues), default=0.0)
         start_empty = simulation.start == "empty"
         drain = transit + _REACH * slowest
         return cls(
@@ -109,7 +114,9 @@ class FailureExperiment:
     def _runs(self, rng: np.random.Generator) -> Iterator[QueueRun]:
         deployment, options = self.deployment, self.options
         warm_ups = [
-            0.0 if self.start_empty else min(3 * profile.arrivals.memory, self.warm_up)
+            0.0
+            if self.start_empty
+            else min(_WARM_UP_MEMORIES * profile.arrivals.memory, self.warm_up)
             for profile in deployment.profiles
         ]
         earliest = -max(warm_ups) - self.transit - _REACH * options.mttr
@@ -140,7 +147,7 @@ def measure_failures(
     generators: list[np.random.Generator],
     workers: Workers,
 ) -> FailureMeasurement:
-    """QueueRun a replication of the experiment for each generator."""
+    """Run a replication of the experiment for each generator."""
     requests = experiment.deployment.flow_rate.sum() * experiment.duration * len(generators)
     replication = partial(_replicate, experiment, engine)
     results = workers.replicate(

@@ -30,9 +30,9 @@ def routed_queues(
     for app, start in enumerate(starts):
         router = Router(Routes(deployment.problem, plan, app), app, timeline, options)
         routing_intervals = (
-            RoutingInterval(flow, *interval)
+            RoutingInterval(flow=flow, start=first, stop=last, route=route)
             for flow in deployment.flows_of(app)
-            for interval in router.intervals(*ends[flow], start, stop)
+            for first, last, route in router.intervals(*ends[flow], start, stop)
         )
         queues += deployment.queues(app, routing_intervals, options.queue_limit)
     queues = [_with_outages(queue, timeline) for queue in queues]

@@ -2,7 +2,7 @@
 
 Congestion and outages come in rare, large episodes. A run that happened to see few of them has a
 low mean and a low variance at once, so a plain t interval is too narrow on the high side. Each
-interval here allows for an unseen relaxation, whose weight in the result is `event_weight`.
+interval here allows for an unseen episode, whose weight in the result is `event_weight`.
 """
 
 import math

@@ -5,20 +5,12 @@ import math
 import numpy as np
 
 from edgesim.analytic.objectives import objective_values
-from edgesim.model import InfeasiblePlanError, Plan, Problem, breaches
+from edgesim.model import InfeasiblePlanError, Plan
 from edgesim.placement.exact.feasibility import plan_within
 from edgesim.placement.genetic import heuristics
 from edgesim.placement.genetic.decoder import CompiledDecoder
 from edgesim.placement.interface import Task
-from edgesim.placement.resilience.headroom import with_headroom
 from edgesim.placement.time_budget import TimeBudget
-
-
-def cloud_plan(problem: Problem) -> Plan | None:
-    """Everything on the cloud, if that is stable."""
-    flows = ((a, u, problem.cloud, q) for (a, u), q in np.ndenumerate(problem.planned_load) if q)
-    plan = with_headroom(problem, Plan.from_flows(problem, flows))
-    return None if breaches(problem, plan) else plan
 
 
 def first_plan(task: Task, budget: TimeBudget) -> Plan:
