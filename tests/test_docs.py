@@ -1,6 +1,7 @@
 """The examples in the docs run, and the docs cover what the code takes."""
 
 import re
+import runpy
 import shlex
 import shutil
 import tomllib
@@ -14,7 +15,7 @@ from edgesim.scenario.schema import App, ModelOptions, Tier
 from edgesim.simulation.options import FailureOptions, SimulationOptions
 from tests.support.problems import ROOT, SCENARIOS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 FILES = {"tutorial": "factory.toml", "sweeps": "study.toml"}
 """Pages that are followed step by step, and the name under which each saves its TOML."""
 
@@ -53,6 +54,18 @@ def test_every_key_is_documented(table):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_reference_is_up_to_date_and_has_every_public_name():
+    page = runpy.run_path(str(ROOT / "docs/write_api.py"))["page"]()
+    assert page == (ROOT / "docs/api.md").read_text("utf-8"), "run docs/write_api.py"
+    assert {name for name in edgesim.__all__ if f"# edgesim.{name}\n" not in page} == {
+        "__version__"
+    }
+
+
+def test_the_citation_names_this_version():
+    assert f"version: {edgesim.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_ci_runs_the_readmes_test_command():

@@ -10,9 +10,7 @@ import edgesim
 from edgesim.placement import registry
 from tests.support.problems import ROOT, SCENARIOS, THREE_NODE
 
-GREEDY = re.search(r"# greedy.py\n(.*?)```", (ROOT / "docs/placement.md").read_text("utf-8"), re.S)[
-    1
-]
+GREEDY = re.search(r"# greedy.py\n(.*?)```", (ROOT / "docs/plugins.md").read_text("utf-8"), re.S)[1]
 
 
 def placement_in(folder):
@@ -32,6 +30,14 @@ def test_the_plugin_of_the_docs_runs_and_takes_its_options(cli):
     Path("greedy.py").unlink()
     assert cli("place", "a/scenario.toml", "--out=c").status == 0
     assert placement_in("c")["objectives"] == placement_in("a")["objectives"]
+
+
+def test_the_search_of_the_docs_runs_beside_another(cli):
+    page = (ROOT / "docs/plugins.md").read_text("utf-8")
+    Path("search.py").write_text(re.search(r"# search.py\n(.*?)```", page, re.S)[1])
+    flags = "--placement=search.py:search,mohga", "--set=placement.options.rounds=7", "--out=a"
+    assert cli("place", THREE_NODE, *flags).status == 0
+    assert len(placement_in("a/search.py_search")["history"]) == 7
 
 
 def test_a_function_may_return_a_front():
