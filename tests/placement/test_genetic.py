@@ -145,9 +145,11 @@ def test_the_compromise_is_nearest_the_ideal_point():
 def test_mgbm():
     last, new = np.array([[1, 3], [3, 1.0]]), np.array([[0, 2.0]])
     assert ranking.mutual_domination_rate(last, new, Dominance()) == 0.5
-    assert ranking.progress_estimate(1.0, 0.5, 1) == 0.75
-    # Without progress I_t = 1/(t + 1), which falls below 0.1 at t = 10.
-    assert len(edgesim.place(edgesim.load(THREE_NODE)).findings.placement.history) == 11
+    assert ranking.progress_estimate(1.0, 0.25, 2) == 0.75
+    # Without progress I_t = 2/(t + 1), which falls below 0.11 at t = 18.
+    scenario = edgesim.load(THREE_NODE, {"placement.stop_threshold": 0.11})
+    history = edgesim.place(scenario).findings.placement.history
+    assert [each.progress for each in history] == pytest.approx([2 / (t + 1) for t in range(1, 19)])
 
 
 def test_the_best_violation_never_drifts_and_cores_change_nothing():

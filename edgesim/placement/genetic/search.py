@@ -30,7 +30,8 @@ def evolve(
     front = scores[dominance.front(scores)]
     history = [(front.min(axis=0), estimate)]
 
-    for generation in range(1, options.generations + 1):
+    # The first population is generation 1.
+    for generation in range(2, options.generations + 2):
         elite = best_ranked(scores, dominance, elite_count)
         population = _next_population(population, elite, options, task.rng)
         scores = np.concatenate([scores[elite], score(population[elite_count:])])
@@ -39,7 +40,7 @@ def evolve(
         rate = mutual_domination_rate(last, front, dominance)
         estimate = progress_estimate(estimate, rate, generation)
         history.append((front.min(axis=0), estimate))
-        task.progress("placing", generation, options.generations)
+        task.progress("placing", generation - 1, options.generations)
         is_over = estimate < options.stop_threshold or (budget is not None and not budget.left)
         if is_over and np.isfinite(front).all():
             break
