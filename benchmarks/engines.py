@@ -14,10 +14,12 @@ from benchmarks import plain_simpy
 from benchmarks.common import command_line, generated, outside_cases, print_table, timed
 from edgesim.simulation.deployment import deploy
 from edgesim.simulation.engines.registry import ENGINES
+from edgesim.simulation.experiments.failure_lengths import FailurePlanner
 from edgesim.simulation.experiments.fault_free import measure_steady
+from edgesim.simulation.experiments.fault_free_lengths import RunLengthPlanner
 from edgesim.simulation.experiments.fault_free_queues import steady_queues
-from edgesim.simulation.experiments.run_lengths import RunLengthPlanner
-from edgesim.simulation.experiments.with_failures import FailureExperiment, measure_failures
+from edgesim.simulation.experiments.trace_coverage import TraceCoverage
+from edgesim.simulation.experiments.with_failures import measure_failures
 from edgesim.simulation.experiments.workers import Workers, replication_generators
 
 # The plain program starts empty, so in the fault-free rows the engines do too.
@@ -34,9 +36,8 @@ rng = np.random.default_rng(1)
 
 
 def fault_free(engine, duration, replications=4, jobs=1):
-    planner = RunLengthPlanner(
-        queues, len(scenario.problem.apps), scenario.simulation, replications
-    )
+    traces = TraceCoverage(replications, offset=None)
+    planner = RunLengthPlanner(queues, len(scenario.problem.apps), scenario.simulation, traces)
     generators, experiment = (
         replication_generators(replications, rng),
         planner.for_duration(duration),
@@ -49,12 +50,12 @@ def fault_free(engine, duration, replications=4, jobs=1):
 
 def with_faults(engine, duration, replications=4):
     options = scenario.simulation.model_copy(update={"start": "stationary", "duration": duration})
-    experiment = FailureExperiment.sized(
-        deployment, queues, options, scenario.failures, ENGINES[engine]
+    planner = FailurePlanner(deployment, queues, options, scenario.failures, replications, rng)
+    experiment, generators = (
+        planner.plain(0, is_check=False),
+        replication_generators(replications, rng),
     )
-    measured = measure_failures(
-        experiment, ENGINES[engine], replication_generators(replications, rng), Workers()
-    )
+    measured = measure_failures(experiment, ENGINES[engine], generators, Workers(), "")
     return sum(app.counts.sum() for app in measured.groups.apps.values())
 
 

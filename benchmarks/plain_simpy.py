@@ -1,13 +1,14 @@
 """The baseline: a plan in SimPy as one first writes it, a process and a Resource request each."""
 
 import random
+from itertools import pairwise
 
+import networkx as nx
 import numpy as np
 import simpy
 
 from edgesim.model.allocation import service_rates
 from edgesim.simulation.failures.timeline import time_to_failure
-from edgesim.simulation.routes import Routes
 
 
 class Part:
@@ -47,7 +48,6 @@ def simulate(problem, plan, duration, mttr=None):
         )
         for a, v in np.argwhere(plan.replicas).tolist()
     }
-    routes = [Routes(problem, plan, app) for app in range(len(problem.apps))]
     sent, responses = 0, []
 
     def request(replica, hops):
@@ -65,8 +65,15 @@ def simulate(problem, plan, duration, mttr=None):
 
     def flow(app, source, planned, rate):
         nonlocal sent
-        choices = [planned, *(node for _, node in routes[app].nearest_first(source))]
-        ways = [(replicas[app, v], routes[app].shortest(source, v).hops) for v in choices]
+        graph = nx.Graph()
+        delays = zip(problem.links.tolist(), problem.apps.link_delay[app].tolist(), strict=True)
+        graph.add_weighted_edges_from((*ends, delay) for ends, delay in delays)
+        lengths, paths = nx.single_source_dijkstra(graph, source)
+        hosts = sorted(np.flatnonzero(plan.replicas[app]).tolist(), key=lengths.get)
+        ways = [
+            (replicas[app, v], [graph.edges[link]["weight"] for link in pairwise(paths[v])])
+            for v in (planned, *hosts)
+        ]
         while True:
             yield env.timeout(rng.expovariate(rate))
             if env.now >= duration:

@@ -1,8 +1,6 @@
 """`python -m edgesim`."""
 
-import sys
-
-from edgesim.cli import main
+from edgesim.cli import exit_with_status
 
 if __name__ == "__main__":
-    sys.exit(main())
+    exit_with_status()

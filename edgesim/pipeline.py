@@ -25,10 +25,11 @@ from edgesim.results.run import Results
 from edgesim.scenario.plans import read_plans
 from edgesim.scenario.scenario import Scenario, locate, traces_of, with_choices
 from edgesim.simulation.deployment import Deployment, deploy
-from edgesim.simulation.experiments.phases import RequestLog, simulate_phases
+from edgesim.simulation.experiments.phases import Phases, RequestLog
 from edgesim.simulation.experiments.workers import Workers
 from edgesim.simulation.measurement import Measurement
-from edgesim.validation.comparisons import Validation, compare_all
+from edgesim.validation.comparisons import Judge, Validation
+from edgesim.validation.expectations import Expectations
 from edgesim.validation.refinement import refine
 from edgesim.version import FORMAT
 
@@ -206,9 +207,17 @@ def simulate(
         InfeasiblePlanError: If the plan breaks a constraint.
         InputError: If the simulation would not fit in memory.
     """
-    deployment = _deployment(scenario, _checked(scenario.problem, plan))
-    rng, workers = generator(scenario.seed, Stage.SIMULATION), Workers(cores(jobs), progress)
-    return simulate_phases(deployment, scenario.simulation, scenario.failures, rng, workers, log)
+    prediction = predict(scenario, plan)
+    deployment = _deployment(scenario, prediction.plan)
+    return Phases(
+        deployment=deployment,
+        options=scenario.simulation,
+        failure_options=scenario.failures,
+        targets=_expectations(scenario, prediction, deployment).targets(),
+        rng=generator(scenario.seed, Stage.SIMULATION),
+        workers=Workers(cores(jobs), progress),
+        log=log,
+    ).simulate()
 
 
 def validate(
@@ -224,8 +233,15 @@ def validate(
     Returns:
         An object with the `steady`, `availability`, `failures` and `warnings` of `results.json`.
     """
-    refinement = refine(prediction, _deployment(scenario, prediction.plan), scenario.failures)
-    return compare_all(prediction, refinement, measurement, scenario.simulation.tolerance)
+    expected = _expectations(scenario, prediction, _deployment(scenario, prediction.plan))
+    return Judge(expected, scenario.simulation, scenario.failures).compare_all(measurement)
+
+
+def _expectations(
+    scenario: Scenario, prediction: analytic.Prediction, deployment: Deployment
+) -> Expectations:
+    refinement = refine(prediction, deployment, scenario.failures)
+    return Expectations(prediction, refinement, scenario.simulation.tolerance)
 
 
 def _checked(problem: Problem, given: Plan | Results) -> Plan:
@@ -235,8 +251,7 @@ def _checked(problem: Problem, given: Plan | Results) -> Plan:
 
 
 def _deployment(scenario: Scenario, plan: Plan) -> Deployment:
-    scripted = scenario.failures.enabled and bool(scenario.failures.outages)
-    return deploy(scenario.problem, plan, scenario.simulation, traces_of(scenario).by_app, scripted)
+    return deploy(scenario.problem, plan, scenario.simulation, traces_of(scenario).by_app)
 
 
 def cores(jobs: int | None) -> int:

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 from edgesim.analytic import objectives
 from edgesim.analytic.queueing import flow_response_time, share_slower_than
-from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model import Plan, Problem
 
 
@@ -29,7 +29,9 @@ class Flows:
 
     def of(self, apps: IntArray | int) -> "Flows":
         """Those of some apps that carry requests."""
-        own = np.isin(self.app, apps) & (self.rate > 0)
+        return self.among(np.isin(self.app, apps) & (self.rate > 0))
+
+    def among(self, own: BoolArray) -> "Flows":
         return Flows(**{field.name: getattr(self, field.name)[own] for field in fields(self)})
 
     @cached_property
@@ -84,7 +86,7 @@ class Prediction:
     objectives: dict[str, float]
     flows: Flows
     """In the plan's order."""
-    availability: FloatArray
+    unavailability: FloatArray
     """By app."""
 
 
@@ -103,7 +105,7 @@ def flows_of(problem: Problem, plan: Plan) -> Flows:
 def predict(problem: Problem, plan: Plan) -> Prediction:
     """Apply the model to a feasible plan."""
     flows = flows_of(problem, plan)
-    availability = 1 - objectives.app_unavailability(problem, plan)
+    unavailability = objectives.app_unavailability(problem, plan)
     return Prediction(
-        problem, plan, objectives.objective_values(problem, plan), flows, availability
+        problem, plan, objectives.objective_values(problem, plan), flows, unavailability
     )

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from edgesim.core.compiled import formula
 from edgesim.model.constraints import is_stable
@@ -27,6 +28,25 @@ def share_slower_than(time: Any, network_delay: Any, mean_processing: Any) -> An
     return np.exp(-np.maximum(time - network_delay, 0.0) / mean_processing)
 
 
+def share_slower_with_limit(
+    time: Any, network_delay: Any, arrival_rate: Any, service_rate: Any, limit: int
+) -> Any:
+    """As `share_slower_than` for an M/M/1/K queue, with the requests that it turns away.
+
+    A request that finds n < K others is on time if over n services end within its slack. Summing
+    over n leaves Poisson probabilities. Above a utilisation of 1 they are scaled, or they overflow.
+    """
+    services = service_rate * np.maximum(time - network_delay, 0.0)
+    log_busy = np.log(arrival_rate / service_rate)
+    log_busy = np.where(np.abs(log_busy) < 1e-9, 1e-9, log_busy)  # the sum is 0/0 at exactly 1
+    arrivals, scale = services * np.exp(log_busy), (limit + 1) * np.maximum(log_busy, 0.0)
+    with np.errstate(divide="ignore"):
+        few = np.exp(arrivals - services - scale + np.log(special.gammaincc(limit, arrivals)))
+    many = np.exp(limit * log_busy - scale) * special.gammainc(limit, services)
+    whole = np.exp(-scale) - np.exp((limit + 1) * log_busy - scale)
+    return np.clip(1 - (np.exp(-scale) - few - many) / whole, 0.0, 1.0)
+
+
 def general_processing_delay(arrival_rate: Any, service_rate: Any, work_variance: Any) -> Any:
     """Mean time in an M/G/1 queue, for work of mean 1 with this variance (Pollaczek-Khinchine)."""
     waiting = processing_delay(arrival_rate, service_rate) - 1 / service_rate
@@ -45,3 +65,16 @@ def bursty_processing_delay(
     linear = peak + 1 / on + 1 / off - service_rate
     constant = (service_rate - arrival_rate) * (1 / on + 1 / off)
     return float((linear + np.sqrt(linear**2 + 4 * constant)) / (2 * constant))
+
+
+def queue_with_catastrophes(arrival_rate: Any, service_rate: Any, failure_rate: Any) -> Any:
+    """An M/M/1 queue that each failure empties: the share served, and their mean time in it.
+
+    While it is up its length is geometric, so a request would stay for an exponential time with
+    some rate s. It is served if that ends before the next failure. Both are NaN if it never fails
+    and is overloaded.
+    """
+    linear = service_rate - arrival_rate - failure_rate
+    stay_rate = (linear + np.sqrt(linear**2 + 4 * service_rate * failure_rate)) / 2
+    leaving_rate = np.where(stay_rate > 0, stay_rate + failure_rate, np.nan)
+    return stay_rate / leaving_rate, 1 / leaving_rate

@@ -1,5 +1,5 @@
 """The command line."""
 
-from edgesim.cli.entry import main
+from edgesim.cli.entry import exit_with_status, main
 
-__all__ = ["main"]
+__all__ = ["exit_with_status", "main"]

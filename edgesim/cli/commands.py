@@ -21,7 +21,7 @@ from edgesim.placement.registry import (
     installed,
 )
 from edgesim.report import terminal
-from edgesim.report.files import write_files, write_report
+from edgesim.report.files import write_report, write_run
 from edgesim.report.folder import OutputFolder, default_folder, harmless_name, output_folder
 from edgesim.report.sweep_files import write_sweep_files, write_sweep_report
 from edgesim.report.tables import append_csv, comparison_rows, write_csv
@@ -57,8 +57,8 @@ def run(arguments: Namespace) -> int:
                 scenario, choice, progress=progress, log=log, **_choices(arguments)
             )
             progress("writing", 0, 1)
-            write_files(results, output.staging, arguments.figures)
-        _finish(results, output, arguments.quiet)
+            notes = write_run(results, output, arguments.figures) + output.leftovers()
+        _finish(results, output, notes, arguments.quiet)
     return DISAGREES if arguments.strict and results.findings.disagrees else 0
 
 
@@ -68,8 +68,8 @@ def place(arguments: Namespace) -> int:
     if len(choices) > 1:
         return _compare(arguments, scenario, choices, root)
     with _folder(arguments, root) as output:
-        results = _placed(arguments, scenario, next(iter(choices), None), output)
-        _finish(results, output, arguments.quiet)
+        results, notes = _placed(arguments, scenario, next(iter(choices), None), output)
+        _finish(results, output, notes, arguments.quiet)
     return 0
 
 
@@ -82,11 +82,12 @@ def _compare(arguments: Namespace, scenario: Scenario, choices: list[str], root:
         runs = []
         for choice, name in zip(choices, folders, strict=True):
             with _folder(arguments, root / name) as output:
-                runs.append(_placed(arguments, scenario, choice, output))
-                _tell(output.commit() + runs[-1].findings.cautions)
+                results, notes = _placed(arguments, scenario, choice, output)
+                runs.append(results)
+                _tell(notes + results.findings.cautions)
         rows = comparison_rows(runs)
         write_csv(top.staging / "comparison.csv", rows)
-        _tell(top.commit())
+        _tell(top.commit() + top.leftovers())
     if not arguments.quiet:
         terminal.print_comparison(scenario, rows)
         terminal.console().print(f"Files: {root}", soft_wrap=True)
@@ -95,11 +96,10 @@ def _compare(arguments: Namespace, scenario: Scenario, choices: list[str], root:
 
 def _placed(
     arguments: Namespace, scenario: Scenario, choice: str | None, output: OutputFolder
-) -> Results:
+) -> tuple[Results, list[str]]:
     with terminal.progress_display(arguments.quiet) as progress:
         results = pipeline.place(scenario, choice, progress=progress, **_choices(arguments))
-        write_files(results, output.staging, arguments.figures)
-    return results
+        return results, write_run(results, output, arguments.figures) + output.leftovers()
 
 
 def sweep(arguments: Namespace) -> int:
@@ -116,8 +116,7 @@ def sweep(arguments: Namespace) -> int:
         with terminal.progress_display(arguments.quiet, log_time_left=True) as progress:
             store = Store(output.path / "runs")
             done = conduct(study, store, executor, progress, say, lambda line: _tell([line]))
-        write_sweep_files(done, output.staging, arguments.figures)
-        _tell(output.commit())
+        _tell(write_sweep_files(done, output, arguments.figures) + output.leftovers())
     if not arguments.quiet:
         terminal.print_sweep(done)
         terminal.console().print(f"Files: {output.path}", soft_wrap=True)
@@ -134,10 +133,9 @@ def report(arguments: Namespace) -> int:
         raise InputError(f"{folder}: holds neither results.json nor sweep.json.")
     with output_folder(arguments.out or folder) as output:
         if max(stored, key=lambda file: file.stat().st_mtime) == sweep_file:
-            write_sweep_report(load_sweep(folder), output.staging, arguments.figures)
+            _tell(write_sweep_report(load_sweep(folder), output, arguments.figures))
         else:
-            write_report(load_results(folder), output.staging, arguments.figures)
-        _tell(output.commit(same_run=True))
+            _tell(write_report(load_results(folder), output, arguments.figures))
     if not arguments.quiet:
         terminal.console().print(f"Report: {output.path / 'report.html'}", soft_wrap=True)
     return 0
@@ -207,8 +205,7 @@ def _folder(arguments: Namespace, path: Path) -> AbstractContextManager[OutputFo
     return output_folder(path, [each for each in (arguments.scenario, arguments.plan) if each])
 
 
-def _finish(results: Results, output: OutputFolder, quiet: bool) -> None:
-    notes = output.commit()
+def _finish(results: Results, output: OutputFolder, notes: list[str], quiet: bool) -> None:
     if quiet:
         notes += results.findings.cautions
     else:

@@ -1,5 +1,6 @@
 """The command line: from its words to a command, and from errors to an exit status."""
 
+import gc
 import io
 import os
 import signal
@@ -7,10 +8,14 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NoReturn
 
 from edgesim.cli.arguments import COMMANDS, make_parser
 from edgesim.cli.status import BAD_INPUT, FAILED
+from edgesim.core.interrupts import is_solver_left_running
 from edgesim.errors import InputError, InputWarning, suggestion
+
+_GC_THRESHOLD = 100_000
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -45,6 +50,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _complain(f"{type(error).__name__}: {error}{hint}", FAILED)
     finally:
         signal.signal(signal.SIGTERM, terminate)
+
+
+def exit_with_status() -> NoReturn:
+    """Run the command of this process, and end it."""
+    # Or Python would keep searching the libraries' objects for cycles, at exit too.
+    gc.set_threshold(_GC_THRESHOLD)
+    status = main()
+    gc.freeze()
+    if is_solver_left_running():
+        # Tearing Python down under a running HiGHS can crash it.
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(status)
+    sys.exit(status)
 
 
 def _complain(message: str, status: int) -> int:

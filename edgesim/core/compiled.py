@@ -1,19 +1,20 @@
 """The decorators for code that Numba compiles."""
 
+import ast
 import hashlib
 import sys
+import tempfile
 from collections.abc import Callable
-from functools import cache
+from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
-from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import platformdirs
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-_compiled_modules: set[str] = set()
 
 
 def formula(function: Function) -> Function:
@@ -22,36 +23,67 @@ def formula(function: Function) -> Function:
     Written with NumPy operations, it serves arrays in Python and scalars in kernels. It must not
     allocate arrays when compiled: in return, passing arrays to it costs no reference counting.
     """
-    _compiled_modules.add(function.__module__)
     return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
 
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use, cache it on disk, and let it run without the GIL."""
-    _compiled_modules.add(function.__module__)
-    # Numba notices edits to a kernel's own file only, so a corrected formula elsewhere would
-    # leave stale machine code. A cache folder named after all the sources prevents that.
+    compiler = partial(numba.njit, nogil=True, error_model="numpy")
+    # Numba notices edits to a kernel's own file only, so a corrected formula or constant elsewhere
+    # would leave stale machine code. A cache folder named after all the sources prevents that.
     chosen = numba.config.CACHE_DIR
-    root = Path(chosen) if chosen else Path(__file__).parent / "__pycache__"
-    numba.config.CACHE_DIR = str(root / f"kernels-{_fingerprint(function.__module__)}")
+    folder = _cache_folder(chosen, _fingerprint(function.__module__))
+    if folder is None:
+        return cast(Function, compiler()(function))
+    numba.config.CACHE_DIR = str(folder)
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(Function, compiler(cache=True)(function))
     finally:
         numba.config.CACHE_DIR = chosen
 
 
 @cache
+def _cache_folder(chosen: str, fingerprint: str) -> Path | None:
+    """The first that can be written to. Numba's own fallback would not have the fingerprint."""
+    user_cache = platformdirs.user_cache_dir("edgesim", appauthor=False)
+    for root in filter(None, (chosen, str(Path(__file__).parent / "__pycache__"), user_cache)):
+        with suppress(OSError):
+            folder = Path(root, f"kernels-{fingerprint}")
+            for each in (folder, *folder.glob("*/")):
+                each.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=each).close()
+            return folder
+    return None
+
+
+@cache
 def _fingerprint(module_name: str) -> str:
-    """A hash of a module's source and of the modules that its kernels draw on."""
-    module = sys.modules[module_name]
-    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
-    origins = set()
-    for value in vars(module).values():
-        if isinstance(value, ModuleType) and value.__name__.startswith("edgesim."):
-            digest.update(Path(value.__file__ or "").read_bytes())
-        if isinstance(value, type) and value.__module__.startswith("edgesim."):
-            digest.update(Path(sys.modules[value.__module__].__file__ or "").read_bytes())
-        origins.add(getattr(value, "__module__", ""))
-    for origin in sorted((origins & _compiled_modules) - {module_name}):
-        digest.update(_fingerprint(origin).encode())
-    return digest.hexdigest()[:12]
+    """A hash of a module's source, and of all that it draws on in its own package."""
+    files, waiting = {}, [module_name]
+    root = _package_root(module_name)
+    while waiting:
+        name = waiting.pop()
+        if (
+            name not in files
+            and getattr(sys.modules.get(name), "__file__", None)
+            and _package_root(name) == root
+        ):
+            files[name], imported = _read(name)
+            waiting += imported
+    return hashlib.sha256(b"".join(files[name] for name in sorted(files))).hexdigest()[:12]
+
+
+def _package_root(module_name: str) -> Path:
+    return Path(getattr(sys.modules[module_name.partition(".")[0]], "__file__", None) or "").parent
+
+
+@cache
+def _read(module_name: str) -> tuple[bytes, list[str]]:
+    """A hash of a module's source, and the names that it imports."""
+    source, names = Path(sys.modules[module_name].__file__ or "").read_bytes(), []
+    for statement in ast.parse(source).body:
+        if isinstance(statement, ast.Import):
+            names += [alias.name for alias in statement.names]
+        elif isinstance(statement, ast.ImportFrom) and statement.module:
+            names += [statement.module, *(f"{statement.module}.{a.name}" for a in statement.names)]
+    return hashlib.sha256(source).digest(), names

@@ -30,3 +30,12 @@ def service_rates(problem: Problem, plan: Plan) -> FloatArray:
     cpu = allocation(problem, plan)[:, :, CPU]
     rates: FloatArray = service_rate(cpu, problem.apps.work[:, np.newaxis])
     return rates
+
+
+def cpu_at_disposal(problem: Problem, plan: Plan) -> FloatArray:
+    """By node, in MI/ms: its capacity, or where that has no limit, what its replicas hold."""
+    capacity, held = (
+        problem.nodes.capacity[:, CPU],
+        allocation(problem, plan)[:, :, CPU].sum(axis=0),
+    )
+    return np.where(np.isinf(capacity), held, capacity)

@@ -70,11 +70,15 @@ def hybrid(task: Task) -> Solution:
         return with_nearest_flows(problem, plan) if plan and budget.left and not survive else plan
 
     with ThreadPoolExecutor(task.jobs) as threads:
-        for done, plan in enumerate(
-            threads.map(search, objectives, task.rng.spawn(len(objectives))), start=1
-        ):
-            task.progress("cost and unavailability", done, len(objectives))
-            plans += [plan] if plan else []
+        try:
+            for done, plan in enumerate(
+                threads.map(search, objectives, task.rng.spawn(len(objectives))), start=1
+            ):
+                task.progress("cost and unavailability", done, len(objectives))
+                plans += [plan] if plan else []
+        except KeyboardInterrupt:
+            budget.cancelled.set()  # or leaving the pool would wait for the searches under way
+            raise
     if not survive:  # there the idle replicas are the standbys
         plans += [variant for plan in plans if budget.left for variant in thinned(problem, plan)]
     evaluations = first.evaluations + len(objectives)

@@ -1,8 +1,11 @@
 """The `[placement]` table."""
 
+from contextlib import suppress
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+import numpy as np
+import tomli_w
+from pydantic import Field, field_validator, model_validator
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.core.options import KeyedError, Options
@@ -30,6 +33,11 @@ class PlacementOptions(Options):
     options: dict[str, Any] = Field(default_factory=dict)
     """A plug-in's own keyword arguments."""
 
+    @field_validator("options", mode="before")
+    @classmethod
+    def _plain_numbers(cls, options: Any) -> Any:
+        return _without_numpy_scalars(options)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.elite_share + self.mutant_share > 1:
@@ -37,3 +45,21 @@ class PlacementOptions(Options):
         if len(set(self.objectives)) < len(self.objectives):
             raise KeyedError(("objectives",), "name each objective once")
         return self
+
+
+def storable_options(options: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Those that a TOML file can hold, and the names of the others, such as any that is None."""
+    kept = {}
+    for name, value in options.items():
+        with suppress(TypeError):
+            tomli_w.dumps({name: value})
+            kept[name] = value
+    return kept, [name for name in options if name not in kept]
+
+
+def _without_numpy_scalars(value: Any) -> Any:
+    if type(value) is dict:
+        return {_without_numpy_scalars(k): _without_numpy_scalars(v) for k, v in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_without_numpy_scalars, value))
+    return value.item() if isinstance(value, np.generic) else value

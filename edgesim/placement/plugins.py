@@ -13,6 +13,8 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
 from edgesim.analytic.objectives import Objective
 from edgesim.errors import InputError, suggestion
 from edgesim.model import Plan, Problem, require_feasible
@@ -42,6 +44,8 @@ def load_function(name: str, path: Path) -> Function:
     spec = importlib.util.spec_from_file_location(f"edgesim_plugin_{path.stem}", path)
     assert spec is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    # No other process could import it by that name, so joblib and Dask must send its code along.
+    cloudpickle.register_pickle_by_value(module)
     # As when Python runs a script, it may import the modules beside it.
     if (folder := str(path.resolve().parent)) not in sys.path:
         sys.path.append(folder)

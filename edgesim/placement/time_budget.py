@@ -1,5 +1,6 @@
 """Time limits."""
 
+import threading
 import time
 from dataclasses import dataclass, field
 
@@ -10,9 +11,13 @@ class TimeBudget:
 
     seconds: float
     began: float = field(default_factory=time.monotonic)
+    cancelled: threading.Event = field(default_factory=threading.Event)
+    """Set it to end this budget and all its parts at once."""
 
     @property
     def left(self) -> float:
+        if self.cancelled.is_set():
+            return 0.0
         return max(self.began + self.seconds - time.monotonic(), 0.0)
 
     @property
@@ -22,4 +27,4 @@ class TimeBudget:
 
     def part(self, share: float) -> "TimeBudget":
         """A budget of a share of the time that is left."""
-        return TimeBudget(share * self.left)
+        return TimeBudget(share * self.left, cancelled=self.cancelled)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from edgesim.errors import listing
 from edgesim.report.risks import CAUSES, risks
-from edgesim.report.tables import STEADY_METRICS
+from edgesim.report.tables import STEADY_METRICS, active_apps
 from edgesim.results import words
 from edgesim.results.records import Comparison, Findings
 from edgesim.results.run import Results
@@ -45,14 +45,19 @@ def _plan(results: Results) -> Iterator[str]:
         f"{violation}, its cost {cost} and its unavailability {down}."
     )
     if placed.lower_bound:
-        yield f"No plan has a violation below {words.number(placed.lower_bound)} ms."
+        yield words.bound(placed.lower_bound, problem)
     if not results.findings.steady:
         yield "It was not simulated."
+    elif (energy := results.findings.longest_steady.energy) and energy.simulated is not None:
+        yield f"Without failures it draws {words.amount('energy', energy.simulated)}."
 
 
 def _model(results: Results) -> Iterator[str]:
     findings, tolerance = results.findings, f"{100 * results.scenario.simulation.tolerance:g}%"
-    apps = findings.longest_steady.apps
+    apps = active_apps(findings)
+    if not apps:
+        yield "No app sends any request, so there is nothing to check."
+        return
     agreeing = sum(app.response_time.verdict == "agrees" for app in apps.values())
     count = f"{agreeing} of {words.plural(len(apps), 'app')}"
     wrong = [
@@ -124,7 +129,7 @@ def _at_risk(results: Results) -> Iterator[str]:
 def _certainty(findings: Findings) -> Iterator[str]:
     steady = findings.longest_steady
     yield f"The longest fault-free run measured {words.count(steady.requests)} requests."
-    times = [app.response_time for app in steady.apps.values()]
+    times = [app.response_time for app in active_apps(findings).values()]
     if widths := [
         (t.high - t.low) / t.simulated / 2 for t in times if t.high and t.low and t.simulated
     ]:
@@ -133,9 +138,9 @@ def _certainty(findings: Findings) -> Iterator[str]:
             "and the apps' intervals hold together with 95% confidence."
         )
     if undecided := Counter(each.verdict for each in times)["inconclusive"]:
-        needed = sum(each.requests_to_settle or 0 for each in times)
-        remedy = f"; about {words.count(needed)} requests would settle that" if needed else ""
-        yield f"It is inconclusive for {words.plural(undecided, 'app')}{remedy}."
+        yield f"It is inconclusive for {words.plural(undecided, 'app')}."
+    if steady.advice:
+        yield f"{steady.advice}."
     if findings.failures:
         shares = [app.on_time for app in findings.longest_failures.apps.values()]
         if widths := [
@@ -143,6 +148,10 @@ def _certainty(findings: Findings) -> Iterator[str]:
         ]:
             points = words.number(100 * statistics.median(widths), 2)
             yield f"With failures, a typical app's share on time is known to ±{points} points."
+        if advice := findings.longest_failures.advice:
+            yield f"{advice}."
+    if findings.availability and findings.availability.advice:
+        yield f"{findings.availability.advice}."
 
 
 def sweep_answer(sweep: Sweep, metrics: list[str]) -> dict[str, str]:

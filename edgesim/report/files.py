@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
-from edgesim.report.folder import output_folder
+from edgesim.placement.options import storable_options
+from edgesim.report.drawing import NOT_YET_DRAWN, draw_figures, drawn_suffixes
+from edgesim.report.folder import OutputFolder, output_folder
 from edgesim.report.formats import figure_formats
+from edgesim.report.run_page import write_run_page
 from edgesim.report.tables import all_tables, write_csv
 from edgesim.results.run import Results
 from edgesim.scenario.plans import front_document, plan_document
@@ -27,37 +30,49 @@ def save(
         figures: `"pdf"`, `"svg"` or both, for figures in those formats beside PNG.
 
     Returns:
-        Notes on any files that were in the folder before.
+        Notes on any files that were in the folder before, and on any figure that failed.
 
     Raises:
         InputError: If the folder cannot be written to, or a format is unknown.
+        OSError: If a file cannot be replaced. The message says where the run was written instead.
     """
     formats = figure_formats(figures)
     with output_folder(Path(folder)) as output:
-        write_files(results, output.staging, formats)
-        return output.commit()
+        return write_run(results, output, formats) + output.leftovers()
 
 
-def write_files(results: Results, folder: Path, formats: Sequence[str] = ()) -> None:
-    """Write them into an empty folder."""
+def write_run(results: Results, output: OutputFolder, formats: Sequence[str] = ()) -> list[str]:
+    """All of a run's files. The numbers are safe in the folder before any figure is drawn."""
+    write_numbers(results, output.staging)
+    return write_report(results, output, formats)
+
+
+def write_numbers(results: Results, folder: Path) -> None:
+    """The files that `load_results` reads."""
     problem = results.scenario.problem
     for name, text in files_of(_repeating_scenario(results)).items():
         (folder / name).write_text(text, encoding="utf-8")
     write_json(folder / "plan.json", plan_document(problem, results.plan))
     write_json(folder / "front.json", front_document(problem, results.front))
     write_json(folder / "results.json", results.findings.model_dump(exclude_unset=True))
-    write_report(results, folder, formats)
 
 
-def write_report(results: Results, folder: Path, formats: Sequence[str] = ()) -> None:
-    """The files that are drawn from the others: tables, figures and the page."""
-    # Matplotlib is slow to import, and the simulation's workers have no use for it.
-    from edgesim.report.plots.layout import run_figures, save_figures
-    from edgesim.report.run_page import write_run_page
-
-    for name, rows in all_tables(results).items():
-        write_csv(folder / f"{name}.csv", rows)
-    write_run_page(results, folder, save_figures(run_figures(results), folder, formats))
+def write_report(results: Results, output: OutputFolder, formats: Sequence[str] = ()) -> list[str]:
+    """The files that are made from those: tables, then figures and the page."""
+    try:
+        for name, rows in all_tables(results).items():
+            write_csv(output.staging / f"{name}.csv", rows)
+        write_run_page(results, output.staging, [], [NOT_YET_DRAWN])
+    except Exception as error:
+        if not isinstance(error, OSError):  # a fault of ours must not cost the numbers
+            output.commit()
+        raise
+    notes = output.commit(drawn_suffixes(formats))
+    drawn, failures = draw_figures(
+        lambda plots: plots.run_figures(results), output.staging, formats
+    )
+    write_run_page(results, output.staging, drawn, failures)
+    return notes + output.commit() + failures
 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:
@@ -84,7 +99,12 @@ def _repeating_scenario(results: Results) -> Scenario:
     """A plan that the scenario could not make again is taken from the file beside it."""
     scenario, placed = results.scenario, results.findings.placement
     named = {*PAPER_OBJECTIVES, *scenario.placement.objectives}
-    if placed.algorithm != scenario.placement.algorithm or placed.objectives.keys() - named:
+    is_partial = storable_options(scenario.placement.options)[1]
+    if (
+        placed.algorithm != scenario.placement.algorithm
+        or placed.objectives.keys() - named
+        or is_partial
+    ):
         stored = {"plan": "front.json", "pick": placed.chosen}
         scenario = replace(scenario, placement=scenario.placement.model_copy(update=stored))
     return scenario

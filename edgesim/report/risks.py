@@ -1,10 +1,10 @@
 """Why each app's requests miss their deadline."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edgesim.analytic.prediction import flows_of
+from edgesim.analytic.prediction import Flows, flows_of
 from edgesim.results.run import Results
 
 CAUSES = ("distance", "queueing", "failures")
@@ -33,10 +33,13 @@ class Risk:
 
 def risks(results: Results) -> list[Risk]:
     """Every app that was measured or is unstable, the worst first."""
-    findings, flows = results.findings, flows_of(results.scenario.problem, results.plan)
+    findings, sent = results.findings, [flow.rate for flow in results.findings.longest_steady.flows]
+    flows = replace(flows_of(results.scenario.problem, results.plan), rate=np.array(sent))
     found = []
     for app, (name, steady) in enumerate(findings.longest_steady.apps.items()):
-        missed = 1.0 if steady.miss_ratio.unstable else steady.miss_ratio.simulated
+        missed = steady.miss_ratio.simulated
+        if missed is None and steady.miss_ratio.unstable:
+            missed = _missed_with_overload(results, flows, app)
         if missed is None:
             continue
         own = flows.of(app)
@@ -47,3 +50,20 @@ def risks(results: Results) -> list[Risk]:
         more = 0.0 if on_time is None else max(1 - on_time - missed, 0.0)
         found.append(Risk(name, distance, missed - distance, more))
     return sorted(found, key=lambda risk: -risk.total)
+
+
+def _missed_with_overload(results: Results, flows: Flows, app: int) -> float:
+    """In the end an overloaded replica makes all its requests late, but only its own."""
+    problem, late, total = results.scenario.problem, 0.0, 0.0
+    for replica in results.findings.longest_steady.replicas:
+        if replica.app != problem.apps.names[app]:
+            continue
+        if replica.processing_delay.unstable:
+            missed = 1.0
+        elif replica.on_time and replica.on_time.simulated is not None:
+            missed = 1 - replica.on_time.simulated
+        else:  # not measured, or by an earlier release
+            is_target = results.plan.flow_target == problem.nodes.names.index(replica.node)
+            missed = flows.among(is_target & (flows.app == app)).miss_ratio
+        late, total = late + replica.load * missed, total + replica.load
+    return late / total

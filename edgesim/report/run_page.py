@@ -7,7 +7,7 @@ from typing import Any
 from edgesim.report.answer import AT_RISK, answer
 from edgesim.report.page import Cell, Table, write_page
 from edgesim.report.risks import risks
-from edgesim.report.tables import Row, node_rows, replica_rows
+from edgesim.report.tables import Row, measured_usage, node_rows, replica_rows
 from edgesim.results import words
 from edgesim.results.records import Comparison
 from edgesim.results.run import Results
@@ -15,7 +15,9 @@ from edgesim.scenario.overrides import dotted
 from edgesim.scenario.scenario import sizes, system_of
 
 
-def write_run_page(results: Results, folder: Path, figures: Iterable[str]) -> None:
+def write_run_page(
+    results: Results, folder: Path, figures: Iterable[str], failures: list[str]
+) -> None:
     """`figures` are the stems of PNG files in `folder`."""
     scenario = results.scenario
     tables = [_apps(results)] if results.findings.steady else []
@@ -35,7 +37,7 @@ def write_run_page(results: Results, folder: Path, figures: Iterable[str]) -> No
         scenario.name,
         subtitle,
         answer(results),
-        results.findings.cautions,
+        results.findings.cautions + failures,
         figures,
         tables,
         settings,
@@ -52,7 +54,7 @@ def _number(value: float | None, metric: str = "") -> Cell:
 
 def _measured(metric: str, comparison: Comparison) -> Cell:
     """The measurement, over its interval and its prediction."""
-    if comparison.unstable:
+    if comparison.unstable and comparison.simulated is None:
         return Cell("unstable", 1e300, verdict=comparison.verdict)
     predicted = _number(comparison.predicted, metric).text
     detail = f"{words.interval(metric, comparison)}\nmodel {predicted}"
@@ -88,32 +90,50 @@ def _apps(results: Results) -> Table:
     return Table("Apps", note, header, rows)
 
 
+def _usage_columns(results: Results) -> dict[str, str]:
+    """The headings, by metric, of those that were measured."""
+    measured = {name for own in measured_usage(results.findings).values() for name in own}
+    headings = {
+        "busy": "Busy",
+        "throughput": "Served (/ms)",
+        "busy_with_failures": "Busy with failures",
+    }
+    return {name: heading for name, heading in headings.items() if name in measured}
+
+
+def _usage_cells(columns: Iterable[str], measured: dict[str, Comparison]) -> list[Cell]:
+    return [
+        _measured(name, measured[name]) if name in measured else _number(None) for name in columns
+    ]
+
+
 def _nodes(results: Results) -> Table:
+    usage, columns = measured_usage(results.findings), _usage_columns(results)
+
     def row(node: Row) -> list[Cell]:
         is_limited = 0 < node["capacity_cpu"] < float("inf")
+        held = min(node["used_cpu"] / node["capacity_cpu"], 1) if is_limited else None
         return [
             Cell(node["node"], detail=node["tier"]),
             *(_number(node.get(f"loss_{key}"), "share") for key in ("damage", "lost", "swamped")),
-            *(_number(node[key]) for key in ("replicas", "load", "used_cpu")),
-            _number(
-                min(node["used_cpu"] / node["capacity_cpu"], 1) if is_limited else None, "share"
-            ),
+            *(_number(node[key]) for key in ("replicas", "load")),
+            _number(node["used_cpu"])._replace(detail="" if held is None else words.percent(held)),
+            *_usage_cells(columns, usage.get((None, node["node"]), {})),
         ]
 
     header = [
         "Node",
         "Damage if lost",
-        "No other replica",
+        "No replica in reach",
         "Overloaded",
         "Replicas",
         "Load (/ms)",
-        "CPU (MI/ms)",
-        "CPU used",
     ]
+    header += ["CPU held (MI/ms)", *columns.values()]
     note = (
         "Ranked by damage: how many more of all requests the model finds late or lost while the "
-        "node is down and its load goes to the nearest survivors. Overloaded is the share that "
-        "meets a survivor that cannot keep up."
+        "node is down, under the settings for failures. Overloaded is the share that meets a "
+        "survivor that cannot keep up."
     )
     return Table("Nodes", note, header, [row(node) for node in node_rows(results)])
 
@@ -121,6 +141,7 @@ def _nodes(results: Results) -> Table:
 def _replicas(results: Results) -> Table:
     steady = results.findings.longest_steady.replicas if results.findings.steady else []
     measured = {(each.app, each.node): each.processing_delay for each in steady}
+    usage, columns = measured_usage(results.findings), _usage_columns(results)
 
     def row(replica: Row) -> list[Cell]:
         seen = measured.get((replica["app"], replica["node"]))
@@ -131,6 +152,7 @@ def _replicas(results: Results) -> Table:
             *(_number(replica[key]) for key in ("load", "held_cpu", "headroom")),
             _number(replica["utilisation"], "share"),
             _measured("processing_delay", seen) if seen else predicted._replace(detail="model"),
+            *_usage_cells(columns, usage.get((replica["app"], replica["node"]), {})),
         ]
 
     header = [
@@ -139,8 +161,9 @@ def _replicas(results: Results) -> Table:
         "Load (/ms)",
         "CPU (MI/ms)",
         "Of it headroom",
-        "Utilisation",
+        "Planned utilisation",
         "Processing (ms)",
+        *columns.values(),
     ]
     busiest_first = sorted(replica_rows(results), key=lambda replica: -replica["utilisation"])
     return Table("Replicas", "The busiest first.", header, [row(each) for each in busiest_first])

@@ -1,11 +1,13 @@
 """The files that a sweep leaves, beside its store."""
 
 from collections.abc import Sequence
-from pathlib import Path
+from functools import partial
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.report.answer import sweep_answer
+from edgesim.report.drawing import NOT_YET_DRAWN, draw_figures, drawn_suffixes
 from edgesim.report.files import write_json
+from edgesim.report.folder import OutputFolder
 from edgesim.report.page import Cell, Table, write_page
 from edgesim.report.tables import write_csv
 from edgesim.results import words
@@ -15,17 +17,17 @@ from edgesim.sweep.study import describe
 _HEADLINES = (*PAPER_OBJECTIVES, "on_time_simulated", "on_time_with_failures_simulated")
 
 
-def write_sweep_files(sweep: Sweep, folder: Path, formats: Sequence[str] = ()) -> None:
-    """Write them into an empty folder."""
-    write_json(folder / "sweep.json", sweep.model_dump(mode="json"))
-    write_sweep_report(sweep, folder, formats)
+def write_sweep_files(sweep: Sweep, output: OutputFolder, formats: Sequence[str] = ()) -> list[str]:
+    """Returns notes. The numbers are safe in the folder before any figure is drawn."""
+    write_json(output.staging / "sweep.json", sweep.model_dump(mode="json"))
+    return write_sweep_report(sweep, output, formats)
 
 
-def write_sweep_report(sweep: Sweep, folder: Path, formats: Sequence[str] = ()) -> None:
-    """The files that are drawn from `sweep.json`."""
-    from edgesim.report.plots.layout import save_figures
-    from edgesim.report.plots.sweeps import sweep_figures
-
+def write_sweep_report(
+    sweep: Sweep, output: OutputFolder, formats: Sequence[str] = ()
+) -> list[str]:
+    """The files that are made from `sweep.json`."""
+    folder = output.staging
     columns = dict.fromkeys(key for run in sweep.runs for key in run.figures)
     runs = [
         run.point
@@ -38,16 +40,18 @@ def write_sweep_report(sweep: Sweep, folder: Path, formats: Sequence[str] = ()) 
     for name, rows in tables.items():
         if rows:
             write_csv(folder / f"{name}.csv", rows)
-    figures = save_figures(sweep_figures(sweep), folder, formats)
     metrics = [metric for metric in _HEADLINES if metric in sweep.metrics]
     keys = [key for axis in sweep.axes for key in axis]
     values = {key: [point[key] for point, _ in sweep.grouped([key])] for key in keys}
     settings = {"sweep": {"algorithms": sweep.algorithms} | values}
     pages = [_means(sweep, keys, [*metrics, "placement_seconds"]), _remarks(sweep)]
     subtitle = f"A sweep over {', '.join(keys) or 'seeds'}"
-    write_page(
-        folder, sweep.name, subtitle, sweep_answer(sweep, metrics), [], figures, pages, settings
-    )
+    page = partial(write_page, folder, sweep.name, subtitle, sweep_answer(sweep, metrics))
+    page([NOT_YET_DRAWN], [], pages, settings)
+    notes = output.commit(drawn_suffixes(formats))
+    figures, failures = draw_figures(lambda plots: plots.sweep_figures(sweep), folder, formats)
+    page(failures, figures, pages, settings)
+    return notes + output.commit() + failures
 
 
 def _means(sweep: Sweep, keys: list[str], metrics: list[str]) -> Table:

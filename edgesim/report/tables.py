@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from edgesim.analytic.losses import node_losses
 from edgesim.analytic.prediction import flows_of
 from edgesim.analytic.queueing import processing_delay
 from edgesim.model.allocation import allocation, service_rates
 from edgesim.placement.exact.bisection import simple_bound
-from edgesim.results.records import Comparison, Findings
-from edgesim.results.run import Results
+from edgesim.results.records import Comparison, Findings, SteadyGroup
+from edgesim.results.run import Results, losses_of
 
 Row = dict[str, Any]
 
@@ -37,12 +36,20 @@ def all_tables(results: Results) -> dict[str, list[Row]]:
         "replicas": replica_rows(results),
         "flows": flow_rows(results),
         "nodes": node_rows(results),
+        "usage": [where | each.model_dump() for where, each in usage_comparisons(findings)],
         "front": [
             {"plan": k, "chosen": k == findings.placement.chosen, **objectives}
             for k, objectives in enumerate(findings.placement.front)
         ],
     }
     return {name: rows for name, rows in tables.items() if rows}
+
+
+def active_apps(findings: Findings) -> dict[str, SteadyGroup]:
+    """Those that send requests. One without users has no say in whether the model holds."""
+    steady = findings.longest_steady
+    sending = {flow.app for flow in steady.flows if flow.rate}
+    return {name: app for name, app in steady.apps.items() if name in sending}
 
 
 def comparisons(findings: Findings, by: str) -> Iterator[tuple[str, Row, Comparison]]:
@@ -58,6 +65,28 @@ def comparisons(findings: Findings, by: str) -> Iterator[tuple[str, Row, Compari
             yield name, {"phase": "availability", "engine": None, "figure": "availability"}, each
 
 
+def usage_comparisons(findings: Findings) -> Iterator[tuple[Row, Comparison]]:
+    """Each busy share, throughput and energy, and each replica's share on time, with its place."""
+    for phase in ("steady", "failures"):
+        for engine, part in getattr(findings, phase).items():
+            for owner in (part, *part.nodes, *part.replicas):
+                whose = {key: getattr(owner, key, None) for key in ("app", "node")}
+                for metric in ("energy", "busy", "throughput", "on_time"):
+                    if each := getattr(owner, metric, None):
+                        yield whose | {"phase": phase, "engine": engine, "figure": metric}, each
+
+
+def measured_usage(
+    findings: Findings,
+) -> dict[tuple[str | None, str | None], dict[str, Comparison]]:
+    """The last engine's, by app and node, and then by a name such as `busy_with_failures`."""
+    found: dict[tuple[str | None, str | None], dict[str, Comparison]] = {}
+    for where, each in usage_comparisons(findings):
+        name = where["figure"] + ("_with_failures" if where["phase"] == "failures" else "")
+        found.setdefault((where["app"], where["node"]), {})[name] = each
+    return found
+
+
 def replica_rows(results: Results) -> list[Row]:
     """Each replica, with its processing delay as each engine measured it."""
     problem, plan = results.scenario.problem, results.plan
@@ -66,7 +95,7 @@ def replica_rows(results: Results) -> list[Row]:
         engine: {(each.app, each.node): each.processing_delay for each in phase.replicas}
         for engine, phase in results.findings.steady.items()
     }
-    rows = []
+    rows, usage = [], measured_usage(results.findings)
     for a, v in np.argwhere(plan.replicas):
         key, load = (problem.apps.names[a], problem.nodes.names[v]), plan.load[a, v]
         rows.append(
@@ -76,6 +105,7 @@ def replica_rows(results: Results) -> list[Row]:
             | {"utilisation": load / rates[a, v]}
             | {"predicted_processing_delay": processing_delay(load, rates[a, v])}
             | _by_engine({engine: seen.get(key) for engine, seen in measured.items()})
+            | _simulated(usage.get(key, {}))
         )
     return rows
 
@@ -113,9 +143,13 @@ def node_rows(results: Results) -> list[Row]:
     ranked = [
         rows[loss.node]
         | {"loss_damage": loss.damage, "loss_lost": loss.lost, "loss_swamped": loss.overloaded}
-        for loss in node_losses(problem, plan)
+        for loss in losses_of(results)
     ]
-    return [*ranked, rows[problem.cloud]]
+    usage = measured_usage(results.findings)
+    return [
+        row | _simulated(usage.get((None, str(row["node"])), {}))
+        for row in (*ranked, rows[problem.cloud])
+    ]
 
 
 def comparison_rows(runs: Sequence[Results]) -> list[Row]:
@@ -131,6 +165,10 @@ def comparison_rows(runs: Sequence[Results]) -> list[Row]:
         for run in runs
         for placed in [run.findings.placement]
     ]
+
+
+def _simulated(measured: Mapping[str, Comparison]) -> Row:
+    return {name: each.simulated for name, each in measured.items()}
 
 
 def _by_engine(measured: Mapping[str, Comparison | None]) -> Row:

@@ -15,7 +15,7 @@ from rich.text import Text
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.core.progress import Progress, no_progress
-from edgesim.report.tables import Row, comparisons, node_rows
+from edgesim.report.tables import Row, active_apps, comparisons, node_rows
 from edgesim.results import words
 from edgesim.results.records import Comparison, Findings, Verdict
 from edgesim.results.run import Results
@@ -112,12 +112,12 @@ def print_summary(results: Results) -> None:
     scores = (f"{words.label(k)} {words.amount(k, v)}" for k, v in placement.objectives.items())
     out.print(f"Plan: {placement.algorithm}, {replicas}, {findings.timing.placement:.1f} s")
     out.print("  " + ", ".join(scores))
-    for title, value in [
-        ("no plan has a deadline violation below", placement.lower_bound or None),
-        ("the linear model's own violation is", placement.relaxed_violation),
-    ]:
-        if value is not None:
-            out.print(f"  {title} {words.number(value)} ms")
+    if placement.lower_bound:
+        out.print(f"  {words.bound(placement.lower_bound, results.scenario.problem)}")
+    if placement.relaxed_violation is not None:
+        out.print(
+            f"  the linear model's own violation is {words.number(placement.relaxed_violation)} ms"
+        )
     losses = [row for row in node_rows(results)[:_WORST_NODES] if row.get("loss_damage", 0) > 1e-4]
     if losses:
         worst = (f"{row['node']} +{words.percent(row['loss_damage'])}" for row in losses)
@@ -139,8 +139,11 @@ def print_comparison(scenario: Scenario, rows: list[Row]) -> None:
         cells = (words.amount(key, row[key]) for key in metrics)
         made.add_row(row["algorithm"], *cells, f"{row['seconds']:.1f}")
     console().print(made)
-    bound = words.amount("deadline_violation", rows[0]["lower_bound"])
-    console().print(f"No plan has a deadline violation below {bound}. The gap is to that bound.")
+    if scenario.placement.survive:
+        console().print("Reserves can take a plan below any bound, so the gap is to 0.")
+    else:
+        bound = words.bound(rows[0]["lower_bound"], scenario.problem)
+        console().print(f"{bound} The gap is to that bound.")
 
 
 def print_sweep(sweep: Sweep) -> None:
@@ -187,23 +190,30 @@ def _comparison_table(findings: Findings) -> Table:
     made.add_section()
     violations = {engine: phase.deadline_violation for engine, phase in findings.steady.items()}
     add("worst", "deadline_violation", violations, "violation")
-    for name in findings.worst_apps[:_WORST_APPS]:
+    active = active_apps(findings)
+    for name in [name for name in findings.worst_apps if name in active][:_WORST_APPS]:
         add(name, "miss_ratio", {e: findings.steady[e].apps[name].miss_ratio for e in engines})
+    for title, phases in (("energy", findings.steady), ("energy*", findings.failures)):
+        if drawn := {engine: phase.energy for engine, phase in phases.items() if phase.energy}:
+            add("" if "*" in title else "all", "energy", drawn, title)
     return made
 
 
 def _verdict_lines(findings: Findings) -> Iterator[str]:
     if findings.failures:
         yield "* With failures. The model supposes that any live replica can take the load."
-    apps = findings.longest_steady.apps.values()
-    tallies = {"mean response time": [app.response_time for app in apps]}
+    means = [app.response_time for app in active_apps(findings).values()]
+    tallies = {"mean response time": (means, findings.longest_steady.advice)}
     if findings.availability:
-        tallies["availability"] = list(findings.availability.apps.values())
-    for title, judged in tallies.items():
+        tallies["availability"] = (
+            list(findings.availability.apps.values()),
+            findings.availability.advice,
+        )
+    for title, (judged, advice) in tallies.items():
         counts = Counter(each.verdict for each in judged)
-        line = f"Apps' {title}: " + ", ".join(f"{counts[v]} {v}" for v in _STYLES if counts[v])
-        if needed := sum(each.requests_to_settle or 0 for each in judged):
-            line += f" (about {words.count(needed)} requests would settle that)"
-        yield line
+        tally = ", ".join(f"{counts[v]} {v}" for v in _STYLES if counts[v]) or "no app sends"
+        yield f"Apps' {title}: {tally}" + (
+            f". {advice}" if advice and counts["inconclusive"] else ""
+        )
     runs = (f"{words.count(p.requests)} ({e})" for e, p in findings.steady.items())
     yield "Fault-free requests: " + ", ".join(runs)

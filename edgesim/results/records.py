@@ -72,6 +72,28 @@ class SteadyReplica(Record):
     utilisation: float
     requests: int
     processing_delay: Comparison
+    on_time: Comparison | None = None
+    busy: Comparison | None = None
+    throughput: Comparison | None = None
+    """These three are None in results that an earlier release stored."""
+
+
+class ReplicaUsage(Record):
+    app: str
+    node: str
+    busy: Comparison
+    """The share of time in which it serves a request."""
+    throughput: Comparison
+    """The requests that it completes per ms."""
+
+
+class NodeUsage(Record):
+    """A node that hosts any replica."""
+
+    node: str
+    busy: Comparison
+    """The share of its CPU that executes requests. On the cloud, of what its replicas hold."""
+    throughput: Comparison
 
 
 class Steady(Record):
@@ -80,8 +102,13 @@ class Steady(Record):
     requests: int
     replications: int
     deadline_violation: Comparison
+    energy: Comparison | None = None
+    """In W."""
+    advice: str | None = None
+    """How to settle the apps' inconclusive verdicts."""
     apps: dict[str, SteadyGroup]
     classes: dict[str, SteadyGroup]
+    nodes: list[NodeUsage] = []
     replicas: list[SteadyReplica]
     flows: list[SteadyFlow]
 
@@ -90,6 +117,7 @@ class Availability(Record):
     """The share of time with at least one live replica."""
 
     mean: Comparison
+    advice: str | None = None
     apps: dict[str, Comparison]
     classes: dict[str, Comparison]
 
@@ -127,9 +155,14 @@ class Failures(Record):
     requests: int
     replications: int
     duration: float
+    """The longest that any app was measured in a replication."""
     counts: Counts
+    energy: Comparison | None = None
+    advice: str | None = None
     apps: dict[str, FailureGroup]
     classes: dict[str, FailureGroup]
+    nodes: list[NodeUsage] = []
+    replicas: list[ReplicaUsage] = []
     over_time: dict[str, TimeSeries]
     """By class, when there is a scripted outage."""
 

@@ -1,7 +1,9 @@
 """What a run returns."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+from edgesim.analytic.losses import Loss, LossRules, node_losses
 from edgesim.core.display import ShownAsTable, Summary
 from edgesim.model import Plan
 from edgesim.results import words
@@ -27,6 +29,17 @@ class Results(ShownAsTable):
     plan: Plan
     front: tuple[Plan, ...]
     findings: Findings
+
+    @cached_property
+    def _losses(self) -> list[Loss]:
+        failures = self.scenario.failures
+        rules = LossRules(
+            fails_over=failures.failover == "nearest",
+            cuts_routes=failures.scope == "node",
+            elastic=failures.elastic,
+            queue_limit=failures.queue_limit,
+        )
+        return node_losses(self.scenario.problem, self.plan, rules)
 
     def _summary(self) -> Summary:
         placed, title = self.findings.placement, f"Results of {self.scenario.name}"
@@ -54,3 +67,8 @@ class Results(ShownAsTable):
             ]
         header = ("class", "metric", "predicted", "simulated", "95% interval", "verdict")
         return Summary(title, facts | objectives, header, rows)
+
+
+def losses_of(results: Results) -> list[Loss]:
+    """What the loss of each edge node would do under its `[failures]`, the worst first."""
+    return results._losses

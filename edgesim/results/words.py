@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from edgesim.model import Problem
 from edgesim.results.records import Comparison
 from edgesim.results.sweep_records import Mean
 
@@ -15,11 +16,12 @@ LABELS = {
     "served_with_failures": "served, with failures",
     "on_time_with_failures": "on time, with failures",
     "placement_seconds": "time to place",
+    "energy_with_failures": "energy, with failures",
 }
 UNITS = dict.fromkeys(("response_time", "processing_delay", "p99", "deadline_violation"), "ms")
-UNITS |= {"gap": "ms", "energy": "W", "placement_seconds": "s"}
-SHARES = {"miss_ratio", "availability", "unavailability", "served", "on_time"}
-SHARES |= {"served_with_failures", "on_time_with_failures"}
+UNITS |= {"gap": "ms", "energy": "W", "energy_with_failures": "W", "placement_seconds": "s"}
+SHARES = {"miss_ratio", "availability", "unavailability", "served", "on_time", "busy"}
+SHARES |= {"served_with_failures", "on_time_with_failures", "busy_with_failures"}
 
 
 def label(metric: str) -> str:
@@ -83,6 +85,16 @@ def plural(quantity: int, noun: str) -> str:
 def counted(sizes: Mapping[str, int]) -> str:
     """`27 nodes, 1 app`, from counts by plural noun."""
     return ", ".join(plural(quantity, noun[:-1]) for noun, quantity in sizes.items())
+
+
+def bound(violation: float, problem: Problem) -> str:
+    """What a lower bound proves. More headroom than its rules allow can always get below it."""
+    plans = (
+        "whose headroom keeps the usual cap"
+        if problem.apps.has_percentile.any()
+        else "without headroom"
+    )
+    return f"No plan {plans} has a deadline violation below {number(violation)} ms."
 
 
 def axis_label(metric: str) -> str:

@@ -11,9 +11,9 @@ from pydantic import Field
 from edgesim.core import limits
 from edgesim.core.options import KeyedError, describe_error, validated
 from edgesim.core.seeds import Stage, generator
-from edgesim.errors import InputError, check_format
+from edgesim.errors import InputError, check_format, listing, warn
 from edgesim.placement.genetic.chromosome import chromosome_length
-from edgesim.placement.options import PlacementOptions
+from edgesim.placement.options import PlacementOptions, storable_options
 from edgesim.placement.registry import check_names
 from edgesim.scenario.expand import SystemTables, expand
 from edgesim.scenario.networks.imported import tidy_name
@@ -71,6 +71,11 @@ def load(
         raise InputError(
             f"{path}: {describe_error(document, error.location, str(error))}"
         ) from None
+    if unstorable := storable_options(tables.placement.options)[1]:
+        warn(
+            f"{path}: placement.options: TOML cannot hold the value of {listing(unstorable)}. The "
+            "plug-in gets it, but a saved scenario will leave it out and name the plan instead."
+        )
     traces = read_traces(problem, tables.simulation, path.parent)
     return Scenario(
         name=tables.name or tidy_name(path.stem) or "unnamed",

@@ -9,7 +9,7 @@ import tomli_w
 
 from edgesim.core.display import ShownAsTable, Summary
 from edgesim.model import Problem
-from edgesim.placement.options import PlacementOptions
+from edgesim.placement.options import PlacementOptions, storable_options
 from edgesim.placement.registry import Choice, is_plain_name
 from edgesim.scenario.readers.traces import Traces
 from edgesim.scenario.schema import System
@@ -115,6 +115,7 @@ def files_of(scenario: Scenario) -> dict[str, str]:
     stages = {
         key: getattr(scenario, key).as_table() for key in ("placement", "simulation", "failures")
     }
+    stages["placement"]["options"] = storable_options(scenario.placement.options)[0]
     texts, simulation = scenario._traces.texts, stages["simulation"]
     copies = {path: f"arrivals-{k}.csv" for k, path in enumerate(texts, start=1)}
     for table in (simulation, *simulation["classes"].values(), *simulation["apps"].values()):

@@ -1,8 +1,8 @@
 """A plan as the simulation runs it: the real load on each flow, and each replica's speed."""
 
-import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -10,12 +10,10 @@ import numpy as np
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import Plan, Problem
 from edgesim.model.allocation import service_rates
-from edgesim.model.constraints import is_stable
 from edgesim.simulation.measurement import Grouped
 from edgesim.simulation.options import Assumptions, SimulationOptions
-from edgesim.simulation.routes import Route
-from edgesim.simulation.workload.arrivals import ArrivalStreams, Bursts, Poisson, Process, Replay
-from edgesim.simulation.workload.queues import NOWHERE, Queue, Speed, TrafficProfile
+from edgesim.simulation.workload.arrivals import Bursts, Poisson, Process, Replay
+from edgesim.simulation.workload.queues import TrafficProfile
 
 Metrics = TypeVar("Metrics")
 
@@ -25,15 +23,6 @@ class Trace(NamedTuple):
 
     times: Mapping[int, FloatArray]
     period: float
-
-
-class RoutingInterval(NamedTuple):
-    """A flow on one route, for a span of sending time."""
-
-    flow: int
-    start: float
-    stop: float
-    route: Route
 
 
 @dataclass(frozen=True)
@@ -47,44 +36,22 @@ class Deployment:
     service_rate: FloatArray
     """By app and node."""
 
-    def flows_of(self, app: int) -> range:
-        """The indices of an app's flows."""
-        return range(*np.searchsorted(self.plan.flow_app, [app, app + 1]))
+    @cached_property
+    def replica_load(self) -> FloatArray:
+        """What each replica really receives when nothing fails, by app and node."""
+        load = np.zeros(self.plan.replicas.shape)
+        np.add.at(load, (self.plan.flow_app, self.plan.flow_target), self.flow_rate)
+        return load
 
-    def queues(
-        self, app: int, routing_intervals: Iterable[RoutingInterval], limit: int | None = None
-    ) -> list[Queue]:
-        """The queue at each node that `routing_intervals` lead to, at its planned speed."""
-        by_target: dict[int, list[RoutingInterval]] = {}
-        for interval in routing_intervals:
-            if self.flow_rate[interval.flow] > 0:
-                by_target.setdefault(interval.route.target, []).append(interval)
-        return [
-            Queue(
-                app=app,
-                node=node,
-                profile=self.profiles[app],
-                streams=self._streams(own),
-                speed=Speed.constant(0.0 if node == NOWHERE else self.service_rate[app, node]),
-                limit=limit,
-            )
-            for node, own in sorted(by_target.items())
-        ]
+    @cached_property
+    def app_load(self) -> FloatArray:
+        load: FloatArray = self.replica_load.sum(axis=1)
+        return load
 
-    def _streams(self, routing_intervals: Sequence[RoutingInterval]) -> ArrivalStreams:
-        flows, starts, stops, routes = zip(*routing_intervals, strict=True)
-        flow = np.array(flows, np.int64)
-        longest = max(len(route.hops) for route in routes)
-        hops = np.array([route.hops + (0.0,) * (longest - len(route.hops)) for route in routes])
-        return ArrivalStreams(
-            flow=flow,
-            source=self.plan.flow_source[flow],
-            share=self.flow_share[flow],
-            rate=self.flow_rate[flow],
-            start=np.array(starts),
-            stop=np.array(stops),
-            hops=hops,
-        )
+    def flows_of(self, app: int) -> IntArray:
+        """The indices of an app's flows that carry requests."""
+        flows = np.arange(*np.searchsorted(self.plan.flow_app, [app, app + 1]))
+        return flows[self.flow_rate[flows] > 0]
 
 
 def deploy(
@@ -92,7 +59,6 @@ def deploy(
     plan: Plan,
     options: SimulationOptions,
     traces: Mapping[str, Trace],
-    scripted: bool = False,
 ) -> Deployment:
     """Apply the options' assumptions to a plan. `traces` go by app name."""
     profiles, source_load = [], np.empty(plan.replicas.shape)
@@ -100,7 +66,7 @@ def deploy(
         zip(problem.apps.names, problem.apps.classes, strict=True)
     ):
         own = options.assumptions(name, class_name)
-        arrivals = _process(own, traces.get(name), scripted or options.start == "empty")
+        arrivals = _process(own, traces.get(name))
         deadline = float(problem.apps.deadline[app])
         level = float(problem.apps.percentile[app]) if problem.apps.has_percentile[app] else None
         profiles.append(
@@ -118,10 +84,10 @@ def deploy(
     return Deployment(problem, plan, tuple(profiles), rate, shares, service_rates(problem, plan))
 
 
-def _process(own: Assumptions, trace: Trace | None, from_the_top: bool) -> Process:
+def _process(own: Assumptions, trace: Trace | None) -> Process:
     if trace is not None:
         times = {node: each / own.load_multiplier for node, each in trace.times.items()}
-        return Replay(times, trace.period / own.load_multiplier, from_the_top)
+        return Replay(times, trace.period / own.load_multiplier)
     if own.arrivals.on and own.arrivals.off:
         return Bursts(own.arrivals.on, own.arrivals.off)
     return Poisson()
@@ -146,19 +112,3 @@ def by_app_and_class(
         {name: metrics(np.array([app]), len(names)) for app, name in enumerate(names)},
         {name: metrics(apps, len(classes)) for name, apps in classes.items()},
     )
-
-
-def relaxation_requests(queue: Queue) -> float:
-    """A queue's relaxation time, counted in requests; infinite if it is overloaded.
-
-    That is about how many requests in a row share one episode of congestion.
-
-    It sizes runs and widens intervals, and never enters an estimate.
-    """
-    load, profile = float(queue.streams.rate.sum()), queue.profile
-    if not is_stable(load, queue.speed.rates[0]):
-        return math.inf
-    utilisation = load / float(queue.speed.rates[0])
-    variability = (profile.arrivals.dispersion(load) + profile.service.variance) / 2
-    # Variability only builds a queue as far as there is load to carry it.
-    return 1 + variability * (((1 + utilisation) / (1 - utilisation)) ** 2 - 1)

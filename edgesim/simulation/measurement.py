@@ -1,9 +1,10 @@
 """What the simulation found. All engines fill the same types."""
 
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from enum import Enum, auto
+from typing import Generic, NamedTuple, TypeVar
 
-from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.simulation.statistics.intervals import Estimate
 
 Metrics = TypeVar("Metrics")
@@ -36,6 +37,44 @@ class ReplicaMetrics:
     service_rate: float
     requests: int
     processing_delay: Estimate
+    on_time: Estimate
+
+
+class UsageMetrics(NamedTuple):
+    """Of a replica or a node."""
+
+    busy: Estimate
+    throughput: Estimate
+
+
+@dataclass(frozen=True)
+class UsageMeasurement:
+    """How much the plan's replicas and their nodes worked."""
+
+    replicas: dict[tuple[int, int], UsageMetrics]
+    """By app and node."""
+    nodes: dict[int, UsageMetrics]
+    energy: Estimate
+
+
+class BudgetCuts(NamedTuple):
+    """By app: whether the budget kept it from the length that it wanted."""
+
+    main: BoolArray
+    """For the mean response time, or with failures, for precision."""
+    other: BoolArray
+    """For any metric."""
+
+
+class Gap(Enum):
+    """What a run could not cover, so that its intervals are open."""
+
+    WARM_UP = auto()
+    TRACE = auto()
+    BURSTS = auto()
+    TAIL = auto()
+    HISTORY = auto()
+    DRAIN = auto()
 
 
 @dataclass(frozen=True)
@@ -48,8 +87,12 @@ class SteadyMeasurement:
     replicas: list[ReplicaMetrics]
     flow_requests: IntArray
     flow_response_times: list[Estimate]
-    unsettled: list[str]
-    """The apps whose warm-up the budget cut short. Their metrics have no upper bound."""
+    usage: UsageMeasurement
+    gaps: dict[Gap, list[str]]
+    """The names of the apps that have each."""
+    durations: FloatArray
+    """By app: the longest that any of its replicas was measured in a replication."""
+    cuts: BudgetCuts | None
 
 
 @dataclass(frozen=True)
@@ -67,14 +110,22 @@ class FailureMeasurement:
     """The phase with failures."""
 
     replications: int
-    duration: float
+    durations: FloatArray
+    """By app, in a replication."""
     groups: Grouped[FailureMetrics]
+    usage: UsageMeasurement
+    gaps: dict[Gap, list[str]]
+    cuts: BudgetCuts | None
 
 
 @dataclass(frozen=True)
 class AvailabilityMeasurement:
+    """The shares of time without a live replica, which keep their digits however small."""
+
     mean: Estimate
     groups: Grouped[Estimate]
+    transitions_wanted: float
+    """The budget that would have given every app its full length."""
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ EngineName = Literal["simpy", "fast"]
 """Slower engines first, since the last one that runs gives the summary its verdicts."""
 
 _MOST_VARIATION = 10
+LARGEST_LENGTH_FACTOR = 1e6
 
 
 def _kind_alone(value: Any) -> Any:
@@ -79,6 +80,7 @@ ServiceOrKind = Annotated[Service, BeforeValidator(_kind_alone)]
 ArrivalsOrKind = Annotated[Arrivals, BeforeValidator(_kind_alone)]
 Jitter = Annotated[Number, Field(le=_MOST_VARIATION)]
 Load = Literal["planned", "actual"]
+LengthFactor = Annotated[Number, Field(ge=1, le=LARGEST_LENGTH_FACTOR)]
 Budget = Annotated[Count, Field(ge=1000, le=10**13)]
 
 
@@ -110,6 +112,7 @@ class SimulationOptions(Assumptions):
     tolerance: OpenProbability = 0.05
     simpy_budget: Budget = 2_000_000
     fast_budget: Budget = 1_200_000_000
+    length_factor: LengthFactor = 1.0
     trace_rows: PositiveCount = 200_000
     classes: dict[str, Exceptions] = Field(default_factory=dict)
     apps: dict[str, Exceptions] = Field(default_factory=dict)
@@ -156,8 +159,9 @@ class FailureOptions(Options):
     elastic: bool = False
     duration: PositiveTime | None = None
     simpy_budget: Budget = 600_000
-    fast_budget: Budget = 100_000_000
-    timeline_budget: Budget = 100_000_000
+    fast_budget: Budget = 300_000_000
+    length_factor: LengthFactor = 1.0
+    timeline_budget: Budget = 300_000_000
     outages: list[Outage] = Field(default_factory=list)
 
 

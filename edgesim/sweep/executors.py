@@ -19,6 +19,7 @@ Jobs = Iterator[tuple[str, bytes]]
 Finished = Generator[tuple[str, JobResult], None, None]
 Executor = Callable[[Jobs], Finished]
 
+_DIED = JobResult(None, "its worker died")
 _WAIT_FOR_SCHEDULER = 10
 _WAIT_FOR_WORKERS = 600
 """In seconds. A batch system can be slow to start them."""
@@ -49,7 +50,7 @@ def on_processes(count: int, jobs: Jobs) -> Finished:
                 key, pool = running.pop(future)
                 idle.append(pool)
                 died = isinstance(future.exception(), BrokenProcessPool)
-                yield key, JobResult(None, "its worker died") if died else future.result()
+                yield key, _DIED if died else future.result()
     finally:
         for pool in idle:
             pool.shutdown()
@@ -71,26 +72,48 @@ def _end_with_the_sweep(lifeline: Any) -> None:
 
 
 def on_dask(address: str, jobs: Jobs) -> Finished:
-    """Dask gives a lost worker's runs to another, and gives up on one that kills several."""
-    running: dict[Any, str] = {}
+    """Dask gives a lost worker's runs to another, and gives up on those that saw several die.
+
+    That includes runs that only waited behind the culprit, so each is tried once more, alone.
+    """
     with _connected(address) as client:
-        staffed_at = time.monotonic()
-        while True:
-            if threads := sum(client.nthreads().values()):
-                staffed_at = time.monotonic()
-            elif time.monotonic() - staffed_at > _WAIT_FOR_WORKERS:
-                raise OSError(f"{address} has had no worker for {_WAIT_FOR_WORKERS} s")
-            for key, job in islice(jobs, max(2 * threads + 1 - len(running), 0)):
-                running[client.submit(perform, job, pure=False)] = key
-            if not running:
-                return
-            time.sleep(0.05)
-            for future in [future for future in running if future.done()]:
-                try:
-                    done = future.result()
-                except Exception as error:
-                    done = JobResult(None, f"{type(error).__name__}: {error}")
-                yield running.pop(future), done
+        suspects = []
+        for key, job, done in _submitted(client, address, jobs, is_alone=False):
+            if done is None:
+                suspects.append((key, job))
+            else:
+                yield key, done
+        for key, _, done in _submitted(client, address, iter(suspects), is_alone=True):
+            yield key, done or _DIED
+
+
+def _submitted(
+    client: Any, address: str, jobs: Jobs, is_alone: bool
+) -> Iterator[tuple[str, bytes, JobResult | None]]:
+    """Each job with its result, or with None if Dask blames it for the death of workers."""
+    from distributed import KilledWorker
+
+    running: dict[Any, tuple[str, bytes]] = {}
+    staffed_at = time.monotonic()
+    while True:
+        if threads := sum(client.nthreads().values()):
+            staffed_at = time.monotonic()
+        elif time.monotonic() - staffed_at > _WAIT_FOR_WORKERS:
+            raise OSError(f"{address} has had no worker for {_WAIT_FOR_WORKERS} s")
+        room = 1 if is_alone else 2 * threads + 1
+        for key, job in islice(jobs, max(room - len(running), 0)):
+            running[client.submit(perform, job, pure=False)] = key, job
+        if not running:
+            return
+        time.sleep(0.05)
+        for future in [future for future in running if future.done()]:
+            try:
+                done = future.result()
+            except KilledWorker:
+                done = None
+            except Exception as error:
+                done = JobResult(None, f"{type(error).__name__}: {error}")
+            yield *running.pop(future), done
 
 
 def _connected(address: str) -> Any:

@@ -104,6 +104,12 @@ def _simulated_metrics(results: Results) -> MetricsByName:
         overall |= {
             f"availability_{side}": getattr(findings.availability.mean, side) for side in weights
         }
+    energies = {"energy": steady.energy}
+    if findings.failures:
+        energies["energy_with_failures"] = findings.longest_failures.energy
+    overall |= {
+        f"{name}_{side}": getattr(each, side) for name, each in energies.items() for side in weights
+    }
     return overall | detail
 
 

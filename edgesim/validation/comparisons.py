@@ -2,31 +2,31 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations
 from typing import TypeVar
 
 import numpy as np
 
-from edgesim.analytic.prediction import Flows, Prediction
-from edgesim.analytic.queueing import share_slower_than
+from edgesim.analytic.prediction import Flows
+from edgesim.analytic.usage import usage_under_failures, usage_without_failures
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.errors import listing
 from edgesim.results import records
 from edgesim.simulation import measurement as measured
-from edgesim.simulation.statistics.bands import availability_band, ratio_band, time_band
+from edgesim.simulation.options import FailureOptions, SimulationOptions, budget_of
 from edgesim.simulation.statistics.counters import LATE, ON_TIME, OUTCOMES
 from edgesim.simulation.statistics.histogram import EDGES
 from edgesim.simulation.statistics.intervals import Estimate
-from edgesim.validation.refinement import Refinement
-from edgesim.validation.verdicts import compare
+from edgesim.validation.advice import PhaseLengths, advice, availability_advice
+from edgesim.validation.bands import relative_band, success_band
+from edgesim.validation.expectations import Expectations
+from edgesim.validation.usage import UsageJudge
+from edgesim.validation.verdicts import compare, complement
+from edgesim.validation.warnings import warnings_of
 
 Measured = TypeVar("Measured")
 Compared = TypeVar("Compared")
 
 _CURVE_POINTS = 60
 _CURVE_END = 0.999
-_CONTRADICTION = 1.5
-"""Engines contradict each other when their intervals, this many times as wide, do not meet."""
 
 
 @dataclass(frozen=True)
@@ -39,160 +39,209 @@ class Validation:
     warnings: list[str]
 
 
-def compare_all(
-    prediction: Prediction,
-    refinement: Refinement,
-    measurement: measured.Measurement,
-    tolerance: float,
-) -> Validation:
-    """Give every measured metric its prediction and a verdict."""
-    judge = _Judge(prediction, refinement, tolerance)
-    steady: dict[str, records.Steady] = {
-        engine: judge.steady(phase) for engine, phase in measurement.steady.items()
-    }
-    failures: dict[str, records.Failures] = {
-        engine: judge.failures(phase) for engine, phase in measurement.failures.items()
-    }
-    uptime = measurement.availability
-    availability = judge.availability(uptime) if uptime else None
-    return Validation(steady, availability, failures, _warnings(measurement))
-
-
 @dataclass(frozen=True)
-class _Judge:
-    prediction: Prediction
-    refinement: Refinement
-    tolerance: float
+class Judge:
+    """Gives every measured metric its prediction and a verdict."""
 
-    def steady(self, phase: measured.SteadyMeasurement) -> records.Steady:
+    expected: Expectations
+    options: SimulationOptions
+    failure_options: FailureOptions
+
+    def compare_all(self, measurement: measured.Measurement) -> Validation:
+        downtime = measurement.availability
+        return Validation(
+            steady={
+                engine: self._steady(engine, each) for engine, each in measurement.steady.items()
+            },
+            availability=self._availability(downtime) if downtime else None,
+            failures={
+                engine: self._failures(engine, each)
+                for engine, each in measurement.failures.items()
+            },
+            warnings=warnings_of(measurement, self.options, self.failure_options),
+        )
+
+    def _steady(self, engine: str, phase: measured.SteadyMeasurement) -> records.Steady:
+        problem, plan = self.expected.prediction.problem, self.expected.prediction.plan
         requests = int(phase.flow_requests.sum())
         apps, classes = self._groups(phase.groups, self._steady_group)
+        usage = UsageJudge(
+            self.expected,
+            predicted=usage_without_failures(problem, plan, plan.load),
+            refined=usage_without_failures(problem, plan, self.expected.refinement.replica_load),
+            seen=phase.usage,
+        )
+        lengths = PhaseLengths(
+            table="simulation",
+            engine=engine,
+            budget=budget_of(self.options, engine),
+            length_factor=self.options.length_factor,
+            has_duration=bool(self.options.duration),
+            cuts=phase.cuts,
+            requests=[app.requests for app in apps.values()],
+            durations=phase.durations,
+        )
+        others = {
+            k: [getattr(a, k) for a in apps.values()]
+            for k in ("processing_delay", "p99", "miss_ratio")
+        }
+        means = {"mean response time": [app.response_time for app in apps.values()]}
         return records.Steady(
             requests=requests,
             replications=phase.replications,
             deadline_violation=self._deadline_violation(phase.deadline_violation, requests),
+            energy=usage.energy(),
+            advice=advice(lengths, means, others) if self._is_last(engine) else None,
             apps=apps,
             classes=classes,
-            replicas=[self._replica(metrics) for metrics in phase.replicas],
+            nodes=usage.nodes(),
+            replicas=[self._replica(metrics, usage) for metrics in phase.replicas],
             flows=[self._flow(phase, flow) for flow in range(len(phase.flow_requests))],
         )
 
-    def availability(self, phase: measured.AvailabilityMeasurement) -> records.Availability:
+    def _availability(self, phase: measured.AvailabilityMeasurement) -> records.Availability:
         def mean_of(apps: IntArray, estimate: Estimate) -> records.Comparison:
-            predicted = float(self.prediction.availability[apps].mean())
-            return compare(predicted, availability_band(predicted, self.tolerance), estimate)
+            return complement(compare(self.expected.unavailability(apps), estimate))
 
         apps, classes = self._groups(phase.groups, mean_of)
-        mean = mean_of(np.arange(len(apps)), phase.mean)
-        return records.Availability(mean=mean, apps=apps, classes=classes)
+        budget = self.failure_options.timeline_budget
+        return records.Availability(
+            mean=mean_of(np.arange(len(apps)), phase.mean),
+            advice=availability_advice(list(apps.values()), phase.transitions_wanted, budget),
+            apps=apps,
+            classes=classes,
+        )
 
-    def failures(self, phase: measured.FailureMeasurement) -> records.Failures:
+    def _failures(self, engine: str, phase: measured.FailureMeasurement) -> records.Failures:
+        problem, plan = self.expected.prediction.problem, self.expected.prediction.plan
         apps, classes = self._groups(phase.groups, self._failure_group)
         counts = _counts(np.sum([each.counts for each in phase.groups.apps.values()], axis=(0, 1)))
-        over_time = {
-            name: _time_series(metrics, phase.duration)
-            for name, metrics in phase.groups.classes.items()
-            if len(metrics.counts) > 1
-        }
+        duration, options = float(phase.durations.max()), self.failure_options
+        usage = UsageJudge(self.expected, usage_under_failures(problem, plan), None, phase.usage)
+        lengths = PhaseLengths(
+            table="failures",
+            engine=engine,
+            budget=budget_of(options, engine),
+            length_factor=options.length_factor,
+            has_duration=bool(options.duration or self.options.duration),
+            cuts=phase.cuts,
+            requests=[app.counts.sent for app in apps.values()],
+            durations=phase.durations,
+        )
+        shares = {k: [getattr(a, k) for a in apps.values()] for k in ("served", "on_time")}
         return records.Failures(
             requests=counts.sent,
             replications=phase.replications,
-            duration=phase.duration,
+            duration=duration,
             counts=counts,
+            energy=usage.energy(),
+            # A longer run would change what a scripted outage's shares are of.
+            advice=advice(lengths, {}, shares)
+            if self._is_last(engine) and not options.outages
+            else None,
             apps=apps,
             classes=classes,
-            over_time=over_time,
+            nodes=usage.nodes(),
+            replicas=[
+                records.ReplicaUsage(
+                    app=problem.apps.names[app],
+                    node=problem.nodes.names[node],
+                    **usage.replica(app, node),
+                )
+                for app, node in phase.usage.replicas
+            ],
+            over_time={
+                name: _time_series(metrics, duration)
+                for name, metrics in phase.groups.classes.items()
+                if len(metrics.counts) > 1
+            },
         )
+
+    def _is_last(self, engine: str) -> bool:
+        """The others only check it, so their verdicts need no settling."""
+        return engine == self.options.engines[-1]
 
     def _groups(
         self, groups: measured.Grouped[Measured], judge: Callable[[IntArray, Measured], Compared]
     ) -> tuple[dict[str, Compared], dict[str, Compared]]:
-        members = self.prediction.problem.apps.class_members
-        return (
-            {
-                name: judge(np.array([k]), each)
-                for k, (name, each) in enumerate(groups.apps.items())
-            },
-            {name: judge(members[name], each) for name, each in groups.classes.items()},
-        )
-
-    def _time(
-        self, predicted: float, estimate: Estimate, requests: int, refined: float
-    ) -> records.Comparison:
-        return compare(predicted, time_band(predicted, self.tolerance), estimate, requests, refined)
-
-    def _ratio(
-        self, predicted: float, estimate: Estimate, requests: int, refined: float
-    ) -> records.Comparison:
-        return compare(
-            predicted, ratio_band(predicted, self.tolerance), estimate, requests, refined
-        )
+        members = self.expected.prediction.problem.apps.class_members
+        apps = {
+            name: judge(np.array([k]), each) for k, (name, each) in enumerate(groups.apps.items())
+        }
+        return apps, {name: judge(members[name], each) for name, each in groups.classes.items()}
 
     def _steady_group(self, apps: IntArray, seen: measured.SteadyMetrics) -> records.SteadyGroup:
-        model, count = self.prediction.flows.of(apps), seen.requests
-        means, tails = self.refinement.means(apps), self.refinement.tails(apps)
+        model = self.expected.prediction.flows.of(apps)
         return records.SteadyGroup(
-            requests=count,
-            response_time=self._time(
-                model.response_time, seen.response_time, count, means.response_time
-            ),
-            processing_delay=self._time(
-                model.processing_delay, seen.processing_delay, count, means.processing_delay
-            ),
-            p99=self._time(model.percentile(0.99), seen.p99, count, tails.percentile(0.99)),
-            miss_ratio=self._ratio(model.miss_ratio, seen.miss_ratio, count, tails.miss_ratio),
+            requests=seen.requests,
             distribution=None if seen.share_above is None else _curve(model, seen.share_above),
+            **{
+                k: compare(each, getattr(seen, k), seen.requests)
+                for k, each in self.expected.steady(apps).items()
+            },
         )
 
     def _deadline_violation(self, estimate: Estimate, requests: int) -> records.Comparison:
-        flows = self.prediction.flows
+        flows, refinement = self.expected.prediction.flows, self.expected.refinement
         response = flows.binding_times
         worst = response[(response - flows.deadline).argmax()] if len(response) else 0.0
-        band, refined = time_band(worst, self.tolerance), self.refinement.deadline_violation()
-        return compare(flows.deadline_violation, band, estimate, requests, refined)
+        expectation = self.expected.of(
+            flows.deadline_violation,
+            lambda _, tolerance: relative_band(worst, tolerance),
+            refinement.deadline_violation(),
+            self.expected.keeps_assumptions(flows.app),
+        )
+        return compare(expectation, estimate, requests)
 
-    def _replica(self, seen: measured.ReplicaMetrics) -> records.SteadyReplica:
-        problem, plan = self.prediction.problem, self.prediction.plan
-        flow = int(((plan.flow_app == seen.app) & (plan.flow_target == seen.node)).argmax())
-        predicted = float(self.prediction.flows.processing[flow])
-        refined = self.refinement.processing_delay(flow)
+    def _replica(self, seen: measured.ReplicaMetrics, usage: UsageJudge) -> records.SteadyReplica:
+        expected, prediction = self.expected, self.expected.prediction
+        plan, is_exact = prediction.plan, expected.keeps_assumptions(seen.app)
+        own = (plan.flow_app == seen.app) & (plan.flow_target == seen.node)
+        flow = int(own.argmax())
+        refined = expected.refinement.processing_delay(flow)
+        delay = expected.of(
+            float(prediction.flows.processing[flow]), relative_band, refined, is_exact
+        )
+        on_time = expected.of(
+            1 - prediction.flows.among(own).miss_ratio, success_band, is_exact=is_exact
+        )
         return records.SteadyReplica(
-            app=problem.apps.names[seen.app],
-            node=problem.nodes.names[seen.node],
+            app=prediction.problem.apps.names[seen.app],
+            node=prediction.problem.nodes.names[seen.node],
             load=seen.load,
             service_rate=seen.service_rate,
             utilisation=seen.load / seen.service_rate,
             requests=seen.requests,
-            processing_delay=self._time(predicted, seen.processing_delay, seen.requests, refined),
+            processing_delay=compare(delay, seen.processing_delay, seen.requests),
+            on_time=compare(on_time, seen.on_time, seen.requests),
+            **usage.replica(seen.app, seen.node),
         )
 
     def _flow(self, phase: measured.SteadyMeasurement, flow: int) -> records.SteadyFlow:
-        problem, plan, flows = self.prediction.problem, self.prediction.plan, self.prediction.flows
-        network, requests = float(flows.network[flow]), int(phase.flow_requests[flow])
+        prediction, refinement = self.expected.prediction, self.expected.refinement
+        problem, plan, flows = prediction.problem, prediction.plan, prediction.flows
+        requests = int(phase.flow_requests[flow])
+        expectation = self.expected.of(
+            float(flows.response_times[flow]),
+            relative_band,
+            refinement.response_time(flow),
+            self.expected.keeps_assumptions(plan.flow_app[flow]),
+        )
         return records.SteadyFlow(
             app=problem.apps.names[plan.flow_app[flow]],
             source=problem.nodes.names[plan.flow_source[flow]],
             target=problem.nodes.names[plan.flow_target[flow]],
-            rate=float(self.refinement.flows.rate[flow]),
-            network_delay=network,
+            rate=float(refinement.flows.rate[flow]),
+            network_delay=float(flows.network[flow]),
             requests=requests,
-            response_time=self._time(
-                float(flows.response_times[flow]),
-                phase.flow_response_times[flow],
-                requests,
-                self.refinement.response_time(flow),
-            ),
+            response_time=compare(expectation, phase.flow_response_times[flow], requests),
         )
 
     def _failure_group(self, apps: IntArray, seen: measured.FailureMetrics) -> records.FailureGroup:
-        """The paper's model serves a request whenever any replica lives, as fast as ever."""
-        model, counts = self.prediction.flows.of(apps), _counts(seen.counts.sum(axis=0))
-        live = self.prediction.availability[model.app]
-        in_time = 1 - share_slower_than(model.deadline, model.network, model.processing)
-        served, on_time = self.refinement.under_failures(apps)
+        counts, expected = _counts(seen.counts.sum(axis=0)), self.expected.under_failures(apps)
         return records.FailureGroup(
-            served=self._ratio(model.mean(live), seen.served, counts.sent, served),
-            on_time=self._ratio(model.mean(live * in_time), seen.on_time, counts.sent, on_time),
+            served=compare(expected["served"], seen.served, counts.sent),
+            on_time=compare(expected["on_time"], seen.on_time, counts.sent),
             counts=counts,
         )
 
@@ -225,38 +274,3 @@ def _curve(model: Flows, share_above: FloatArray) -> records.Distribution:
         predicted=short([model.share_slower_than(time) for time in times]),
         simulated=short(np.interp(times, EDGES, share_above)),
     )
-
-
-def _warnings(measurement: measured.Measurement) -> list[str]:
-    warnings = []
-    phases = list(measurement.steady.values())
-    if overloaded := [n for n, a in phases[0].groups.apps.items() if a.response_time.unstable]:
-        warnings.append(
-            f"Unstable: {listing(overloaded)}. A replica receives more than it can serve, so its "
-            "queue grows without end and has no mean."
-        )
-    if phases[0].unsettled:
-        warnings.append(
-            f"The queues of {listing(phases[0].unsettled)} had not settled when measuring began, "
-            "so their metrics are lower bounds. Raise simulation.fast_budget."
-        )
-    contradictions = dict.fromkeys(
-        f"{key} of {name}"
-        for by_engine in (phases, list(measurement.failures.values()))
-        for one, other in combinations([each.groups.apps for each in by_engine], 2)
-        for name in one
-        for key, estimate in vars(one[name]).items()
-        if isinstance(estimate, Estimate) and _are_apart(estimate, getattr(other[name], key))
-    )
-    if contradictions:
-        warnings.append(
-            f"The engines contradict each other on {listing(contradictions)}. With start = "
-            '"empty" that shows that the shorter run has not settled; otherwise please report it.'
-        )
-    return warnings
-
-
-def _are_apart(one: Estimate, other: Estimate) -> bool:
-    lower, upper = sorted((one, other), key=lambda estimate: estimate.value)
-    reach = (lower.high - lower.value) + (upper.value - upper.low)
-    return upper.value - lower.value > _CONTRADICTION * reach

@@ -10,6 +10,7 @@ from edgesim.analytic.prediction import Flows, Prediction
 from edgesim.analytic.queueing import (
     bursty_processing_delay,
     general_processing_delay,
+    queue_with_catastrophes,
     share_slower_than,
 )
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
@@ -32,6 +33,7 @@ class Refinement:
     served: FloatArray
     on_time: FloatArray
     """By flow, under failures."""
+    replica_load: FloatArray
 
     def means(self, apps: IntArray) -> Flows:
         """The flows to take refined means from."""
@@ -62,7 +64,7 @@ class Refinement:
 
 def refine(prediction: Prediction, deployment: Deployment, failures: FailureOptions) -> Refinement:
     """Work out what queueing theory says of the deployment as it is simulated."""
-    problem, plan, rate = deployment.problem, deployment.plan, deployment.flow_rate
+    plan, rate = deployment.plan, deployment.flow_rate
     processing = np.full(len(rate), np.nan)
     for app, profile in enumerate(deployment.profiles):
         for node in np.flatnonzero(plan.replicas[app]):
@@ -72,21 +74,49 @@ def refine(prediction: Prediction, deployment: Deployment, failures: FailureOpti
                 routes = prediction.flows.network[own]
                 processing[own] = _processing_delay(profile, load, speed, routes)
     flows = replace(prediction.flows, rate=rate, processing=processing)
-    keeps_shape = np.array(
-        [each.service.variance == 1 and each.service.kind != "lognormal" and not each.jitter
-         for each in deployment.profiles]
-    )  # fmt: skip
+    laws = [each.service for each in deployment.profiles]
+    has_exponential_work = np.array([law.variance == 1 and law.kind != "lognormal" for law in laws])
+    keeps_shape = has_exponential_work & [not each.jitter for each in deployment.profiles]
     departs = ~keeps_shape | [not isinstance(b.arrivals, Poisson) for b in deployment.profiles]
     departs[plan.flow_app[rate != plan.flow_rate]] = True
 
-    served = np.full(len(rate), np.nan)
-    if _each_flow_stands_alone(failures):
-        hosts, apps = problem.nodes.availability, problem.apps.availability
-        served = 1 - replica_downtime(hosts[plan.flow_target], apps[plan.flow_app])
-        served[np.isnan(processing)] = np.nan
-    in_time = 1 - share_slower_than(flows.deadline, flows.network, processing)
-    on_time = np.where(keeps_shape[plan.flow_app], served * in_time, np.nan)
-    return Refinement(flows, departs, keeps_shape, served, on_time)
+    served, on_time = np.full((2, len(rate)), np.nan)
+    if _only_replicas_fail(failures):
+        is_poisson = np.array([isinstance(each.arrivals, Poisson) for each in deployment.profiles])
+        stands_alone = (failures.failover == "none") | (plan.replicas.sum(axis=1) == 1)
+        is_markov = (stands_alone & is_poisson & has_exponential_work)[plan.flow_app]
+        served, stay = (
+            np.where(is_markov, each, np.nan) for each in _with_catastrophes(deployment, failures)
+        )
+        in_time = 1 - share_slower_than(flows.deadline, flows.network, stay)
+        on_time = np.where(keeps_shape[plan.flow_app], served * in_time, np.nan)
+    return Refinement(
+        flows=flows,
+        departs=departs,
+        keeps_shape=keeps_shape,
+        served=served,
+        on_time=on_time,
+        replica_load=deployment.replica_load,
+    )
+
+
+def _with_catastrophes(
+    deployment: Deployment, failures: FailureOptions
+) -> tuple[FloatArray, FloatArray]:
+    """By flow: the share served, and those requests' mean time at the replica."""
+    problem, plan = deployment.problem, deployment.plan
+    node, software = (
+        problem.nodes.availability[plan.flow_target],
+        problem.apps.availability[plan.flow_app],
+    )
+    replica = plan.flow_app, plan.flow_target
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rate = ((1 - node) / node + (1 - software) / software) / failures.mttr
+        survives, stay = queue_with_catastrophes(
+            deployment.replica_load[replica], deployment.service_rate[replica], rate
+        )
+    up = 1 - replica_downtime(node, software)
+    return np.where(up > 0, up * survives, 0.0), np.where(up > 0, stay, 1.0)
 
 
 def _processing_delay(
@@ -102,11 +132,10 @@ def _processing_delay(
     return math.nan
 
 
-def _each_flow_stands_alone(failures: FailureOptions) -> bool:
-    """Whether a request is lost just when its own replica is down."""
+def _only_replicas_fail(failures: FailureOptions) -> bool:
+    """Whether a request is lost just when its replica is down, or fails while it waits."""
     return (
-        failures.failover == "none"
-        and failures.random
+        failures.random
         and failures.scope == "compute"
         and failures.link_availability == 1
         and not (failures.outages or failures.queue_limit or failures.elastic)

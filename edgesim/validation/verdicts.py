@@ -4,6 +4,11 @@ import math
 
 from edgesim.results.records import Comparison, Verdict
 from edgesim.simulation.statistics.intervals import Estimate
+from edgesim.simulation.statistics.targets import SURE
+from edgesim.validation.expectations import Expectation
+
+_LEAST_GROWTH = 1.5
+"""A run that is only a little longer would be inconclusive as likely as not."""
 
 
 def verdict(predicted: float, band: float, low: float, high: float) -> Verdict:
@@ -15,28 +20,35 @@ def verdict(predicted: float, band: float, low: float, high: float) -> Verdict:
     return "inconclusive"
 
 
-def compare(
-    predicted: float, band: float, estimate: Estimate, requests: int = 0, refined: float = math.nan
-) -> Comparison:
-    """Judge `estimate`, which took `requests`, against `predicted` ± `band`."""
-    judged = verdict(predicted, band, estimate.low, estimate.high)
+def compare(expectation: Expectation, estimate: Estimate, requests: int = 0) -> Comparison:
+    """Judge `estimate`, which took `requests`."""
+    target, refined = expectation.target, expectation.refined
+    judged = verdict(target.predicted, target.band, estimate.low, estimate.high)
     extras: dict[str, float | int | bool] = {}
     if estimate.unstable:
         judged, extras["unstable"] = "disagrees", True
     if math.isfinite(refined):
         extras["refined"] = refined
     if judged == "inconclusive" and requests:
-        # Suppose that the model is right, unless the interval already says that it is not.
-        plausible = estimate.low <= predicted <= estimate.high
-        distance = band if plausible else abs(abs(estimate.value - predicted) - band)
-        needed = requests * max(estimate.growth_to_fit(distance), 1.5)
+        needed = requests * max(target.growth_to_settle(estimate, SURE), _LEAST_GROWTH)
         if needed < 1e18:
             extras["requests_to_settle"] = int(float(f"{needed:.2g}"))
     metrics = {
-        "predicted": predicted,
+        "predicted": target.predicted,
         "simulated": estimate.value,
         "low": estimate.low,
         "high": estimate.high,
     }
     finite = {key: value if math.isfinite(value) else None for key, value in metrics.items()}
     return Comparison.model_validate({**finite, "verdict": judged, **extras})
+
+
+def complement(shares: Comparison) -> Comparison:
+    """The same comparison, for one minus the share."""
+    values = {
+        "predicted": shares.predicted,
+        "simulated": shares.simulated,
+        "low": shares.high,
+        "high": shares.low,
+    }
+    return shares.model_copy(update={k: None if v is None else 1 - v for k, v in values.items()})

@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 
 import edgesim
-from edgesim.cli import commands
+from edgesim.report import files
+from edgesim.simulation.engines.interface import Pace
 from edgesim.simulation.engines.registry import ENGINES
+from edgesim.simulation.experiments import workers
 from tests.support.problems import QUICK, QUICK_FLAGS, SCENARIOS, THREE_NODE
 
 
@@ -63,9 +65,15 @@ def test_the_main_job_and_its_files(cli):
     assert untimed("again") == untimed("results/mine")
 
 
-def test_the_number_of_cores_changes_nothing(monkeypatch):
+@pytest.mark.parametrize(
+    "pace",
+    [Pace(1, releases_gil=False), Pace(2e6, releases_gil=True)],
+    ids=["processes", "threads"],
+)
+def test_the_number_of_cores_changes_nothing(monkeypatch, pace):
+    monkeypatch.setattr(workers, "_THREADS_FROM", 0)
     for name, engine in ENGINES.items():
-        monkeypatch.setitem(ENGINES, name, replace(engine, parallel_from=0))
+        monkeypatch.setitem(ENGINES, name, replace(engine, pace=pace))
     scenario = edgesim.load(
         SCENARIOS / "node_outage.toml",
         QUICK | {"failures.duration": 2100, "simulation.replications": 2},
@@ -149,13 +157,13 @@ def test_a_bad_plan_exits_with_2(cli, plan, message):
 
 @pytest.mark.parametrize("trouble", [KeyboardInterrupt(), OSError(28, "No space left on device")])
 def test_a_failed_run_leaves_earlier_results_whole(cli, monkeypatch, trouble):
-    def fail_halfway(results, folder, formats):
+    def fail_halfway(results, folder):
         (folder / "results.json").write_text("half")
         raise trouble
 
     cli("place", THREE_NODE, "--out=out")
     before = contents("out")
-    monkeypatch.setattr(commands, "write_files", fail_halfway)
+    monkeypatch.setattr(files, "write_numbers", fail_halfway)
     monkeypatch.delenv("EDGESIM_DEBUG")
     assert cli("place", THREE_NODE, "--out=out", "--seed=2").status == 1
     assert contents("out") == before

@@ -1,20 +1,54 @@
-"""Compiled code is never stale."""
+"""Compiled code is never stale, wherever it can be cached."""
 
 import subprocess
 import sys
 
+import pytest
 
-def test_a_changed_formula_reaches_the_kernels_of_other_modules(tmp_path, monkeypatch):
+HEADER = "from edgesim.core.compiled import formula, kernel\n"
+# File permissions do not bind root, who runs the tests in CI.
+READ_ONLY = """import tempfile
+real = tempfile.TemporaryFile
+def refusing(*arguments, dir=None, **keywords):
+    if not str(dir).startswith({writable!r}):
+        raise PermissionError(13, "read-only")
+    return real(*arguments, dir=dir, **keywords)
+tempfile.TemporaryFile = refusing
+"""
+
+
+def result(folder, prelude=""):
+    command = [sys.executable, "-B", "-c", f"{prelude}\nimport outer; print(outer.g())"]
+    return int(subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout)
+
+
+@pytest.mark.parametrize(
+    ("outer", "inner"),
+    [
+        ("from inner import f\n@kernel\ndef g(): return f()", "@formula\ndef f(): return {}"),
+        ("from inner import VALUE\n@kernel\ndef g(): return VALUE", "VALUE = {}"),
+        ("import inner\n@kernel\ndef g(): return inner.VALUE", "VALUE = {}"),
+    ],
+)
+def test_a_change_in_another_module_reaches_a_kernel(tmp_path, monkeypatch, outer, inner):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    header = "from edgesim.core.compiled import formula, kernel\n"
-    (tmp_path / "outer.py").write_text(
-        f"{header}from inner import f\n@kernel\ndef g(): return f()\n"
-    )
-
-    def result(value):
-        (tmp_path / "inner.py").write_text(f"{header}@formula\ndef f(): return {value}\n")
-        command = [sys.executable, "-B", "-c", "import outer; print(outer.g())"]
-        return int(subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout)
-
-    assert (result(1), result(22)) == (1, 22)
+    (tmp_path / "outer.py").write_text(HEADER + outer)
+    for value in (1, 22):
+        (tmp_path / "inner.py").write_text(HEADER + inner.format(value))
+        assert result(tmp_path) == value
     assert list((tmp_path / "cache").rglob("*.nbi"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets the user's cache the Linux way")
+@pytest.mark.parametrize("has_home", [True, False])
+def test_a_read_only_install_starts_and_is_not_stale(tmp_path, monkeypatch, has_home):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    prelude = READ_ONLY.format(writable=str(tmp_path / ("home" if has_home else "nowhere")))
+    (tmp_path / "outer.py").write_text(
+        f"{HEADER}from inner import VALUE\n@kernel\ndef g(): return VALUE"
+    )
+    for value in (1, 22):
+        (tmp_path / "inner.py").write_text(f"VALUE = {value}")
+        assert result(tmp_path, prelude) == value
+    assert bool(list(tmp_path.rglob("*.nbi"))) == has_home

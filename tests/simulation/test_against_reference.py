@@ -273,7 +273,10 @@ def random_case(seed):
     simulation = {"engine": "fast", "tolerance": 0.01, "fast_budget": round(BUDGET * EFFORT)}
     if seed % 2 == 0:
         # Many short runs, in which a wrong state at the start shows.
-        simulation |= {"duration": rng.uniform(1500, 4000), "replications": round(150 * EFFORT)}
+        simulation |= {
+            "duration": rng.uniform(1500, 4000),
+            "replications": min(round(300 * EFFORT), 1000),
+        }
     tables = {
         "seed": seed,
         "network": network,

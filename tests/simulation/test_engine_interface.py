@@ -9,7 +9,7 @@ import pytest
 import edgesim
 from edgesim.simulation.engines.interface import Departures
 from edgesim.simulation.engines.registry import ENGINES, FAST
-from edgesim.simulation.experiments import run_lengths
+from edgesim.simulation.experiments import fault_free_lengths
 from edgesim.simulation.options import SimulationOptions
 from tests.support.problems import QUICK, THREE_NODE, run_three_node
 
@@ -20,6 +20,9 @@ def interleaved(replication, rng):
     """The fast engine's requests, in thirds of batches that take turns between the queues."""
     by_queue = {}
     for index, batch in FAST.simulate(replication, rng):
+        if not isinstance(batch, Departures):
+            by_queue.setdefault(index, []).append((index, batch))
+            continue
         thirds = zip(*(np.array_split(column, 3) for column in batch), strict=True)
         by_queue.setdefault(index, []).extend((index, Departures(*third)) for third in thirds)
     return (each for turn in zip_longest(*by_queue.values()) for each in turn if each)
@@ -43,7 +46,8 @@ def test_an_engine_may_interleave_its_queues(monkeypatch):
 def test_a_third_engine_is_reported_and_checked_against_the_others(monkeypatch, tmp_path):
     def slow(replication, rng):
         for index, batch in FAST.simulate(replication, rng):
-            yield index, batch._replace(finished=batch.finished + 1)
+            is_batch = isinstance(batch, Departures)
+            yield index, batch._replace(finished=batch.finished + 1) if is_batch else batch
 
     monkeypatch.setitem(ENGINES, "slow", replace(FAST, name="slow", simulate=slow))
     monkeypatch.setattr(SimulationOptions, "engines", ("slow", "simpy", "fast"))
@@ -66,7 +70,9 @@ def test_coupled_queues_run_for_the_same_time(monkeypatch):
         return [replica.requests / replica.load for replica in replicas]
 
     apart = seconds_measured()
-    monkeypatch.setattr(run_lengths, "coupled_groups", lambda queues: np.zeros(len(queues), int))
+    monkeypatch.setattr(
+        fault_free_lengths, "coupled_groups", lambda queues: np.zeros(len(queues), int)
+    )
     together = seconds_measured()
     assert apart[0] != pytest.approx(apart[1], rel=0.1)
     assert together[0] == pytest.approx(together[1], rel=0.02)

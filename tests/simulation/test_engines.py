@@ -9,12 +9,11 @@ import pytest
 import edgesim
 from edgesim.simulation.deployment import deploy
 from edgesim.simulation.engines import lindley, simpy_engine
-from edgesim.simulation.engines.interface import Departures
-from edgesim.simulation.engines.registry import SIMPY
+from edgesim.simulation.engines.interface import Departures, QueueRun, Usage
+from edgesim.simulation.experiments.failure_lengths import FailurePlanner
 from edgesim.simulation.experiments.fault_free_queues import steady_queues
-from edgesim.simulation.experiments.with_failures import FailureExperiment
 from edgesim.simulation.options import Service
-from edgesim.simulation.workload.arrivals import ArrivalStreams, Poisson
+from edgesim.simulation.workload.arrivals import ArrivalStreams, Poisson, SharedDraws
 from edgesim.simulation.workload.queues import Batch, Queue, Requests, Speed, TrafficProfile
 from edgesim.simulation.workload.requests import as_sent
 from tests.support.problems import SCENARIOS, holds, run_three_node, single_queue
@@ -43,8 +42,9 @@ ASSUMPTIONS = {
 OPTIONS = FAILURE_OPTIONS | ASSUMPTIONS
 
 
-def by_sending_time(outcomes):
-    table = np.concatenate([np.empty((5, 0)), *(np.array(batch) for batch in outcomes)], axis=1)
+def by_sending_time(output):
+    batches = [np.array(each) for each in output if isinstance(each, Departures)]
+    table = np.concatenate([np.empty((5, 0)), *batches], axis=1)
     return Departures(*table[:, np.argsort(table[0])])
 
 
@@ -56,11 +56,12 @@ def one_stream_queue(speed, limit=None, hops=()):
     return Queue(0, 0, TrafficProfile(1.0, Service(), Poisson()), streams, speed, limit)
 
 
-def finishing_times(engine, queue, sent, work):
+def served_by(engine, queue, sent, work, duration=np.inf):
     sent, way = np.array(sent, float), queue.route_delay[0]
     stream, network = np.zeros(len(sent), np.int64), np.full(len(sent), way)
     batch = Batch(Requests(sent, stream, np.array(work, float), sent + way, network), np.inf)
-    return by_sending_time(SERVERS[engine](queue, np.empty(0), [batch])).finished
+    *batches, usage = SERVERS[engine](QueueRun(queue, 0, duration), np.empty(0), [batch])
+    return by_sending_time(batches).finished, usage
 
 
 @pytest.mark.parametrize("engine", SERVERS)
@@ -70,8 +71,10 @@ def test_a_queue_worked_by_hand(engine):
     sent = [0, 1, 1.5, 7, 8, 10, 11.5, 18, 18.5]
     work = [3, 1, 1.0, 5, 1, 1, 1.0, 2, 4]
     lost = math.nan
-    finished = finishing_times(engine, one_stream_queue(speed, 2, (0.25, 0.75)), sent, work)
+    finished, usage = served_by(engine, one_stream_queue(speed, 2, (0.25, 0.75)), sent, work, 22)
     assert finished == pytest.approx([4, 5, lost, lost, lost, lost, 13.5, 21, 23], nan_ok=True)
+    # Busy from 1 to 5, 8 to 10, 12.5 to 13.5 and 19 to 22, the last ms at twice the speed.
+    assert usage == pytest.approx(Usage(busy=10, work=11, completed=4))
 
 
 @pytest.mark.parametrize("name", [name for name in OPTIONS if name != "actual load"])
@@ -83,14 +86,17 @@ def test_the_same_requests_and_outages_give_the_same_results(name):
     plan = edgesim.place(scenario, jobs=1).plan
     deployment = deploy(scenario.problem, plan, scenario.simulation, {})
     queues = steady_queues(deployment, start_empty=False)
-    experiment = FailureExperiment.sized(
-        deployment, queues, scenario.simulation, scenario.failures, SIMPY
-    )
     rng, lost, served = np.random.default_rng(1), 0, 0
-    for run in experiment.replication(rng).runs:
-        batches = [b for t in (0, 100, 200) for b in as_sent(run.queue, t, t + 100, 0, rng)]
-        backlog = np.array([0.5, 2.0])
-        simpy, fast = (by_sending_time(go(run.queue, backlog, batches)) for go in SERVERS.values())
+    planner = FailurePlanner(deployment, queues, scenario.simulation, scenario.failures, 2, rng)
+    for run in planner.plain(1000, is_check=False).replication(0, rng).runs:
+        shared = SharedDraws(seed=0, origin=0, trace_phase=0)
+        batches = [b for t in (0, 100, 200) for b in as_sent(run.queue, t, t + 100, shared, rng)]
+        speed = run.queue.speed
+        failure = speed.next_failures()[np.searchsorted(speed.times, 0, "right") - 1]
+        backlog = np.array([time for time in (0.5, 2.0) if time < failure])
+        outputs = [list(serve(run, backlog, batches)) for serve in SERVERS.values()]
+        simpy, fast = map(by_sending_time, outputs)
+        assert (outputs[0][-1] if outputs[0] else Usage()) == pytest.approx(outputs[1][-1])
         assert len(simpy.sent) == sum(len(batch.requests) for batch in batches)
         np.testing.assert_allclose(simpy, fast, rtol=0, atol=1e-8)
         lost, served = lost + np.isnan(fast.finished).sum(), served + (fast.finished > 0).sum()
@@ -148,7 +154,7 @@ def test_against_ciw(ours, theirs):
     records = ciw_records(ciw.dists.Exponential(0.5), theirs, 60_000)
     sent, work = [r.arrival_date for r in records], [r.service_time for r in records]
     for engine in SERVERS:
-        finished = finishing_times(engine, one_stream_queue(Speed.constant(1)), sent, work)
+        finished, _ = served_by(engine, one_stream_queue(Speed.constant(1)), sent, work)
         np.testing.assert_allclose(finished, [record.exit_date for record in records], rtol=1e-12)
 
     stays = np.array([record.exit_date - record.arrival_date for record in records])

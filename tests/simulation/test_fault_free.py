@@ -10,12 +10,14 @@ import edgesim
 from edgesim import pipeline
 from edgesim.analytic.queueing import bursty_processing_delay
 from edgesim.simulation.engines.interface import Departures
-from edgesim.simulation.experiments.run_lengths import share_out
+from edgesim.simulation.experiments.budgets import share_out
+from edgesim.simulation.options import Service
 from edgesim.simulation.statistics.counters import count_by_stream
 from edgesim.simulation.statistics.histogram import BINS, EDGES, above_edges
 from edgesim.simulation.statistics.intervals import Intervals
+from edgesim.simulation.workload.work import draw_work, heavy_tail
 from tests.support.coverage import availability_coverage, queue_coverage
-from tests.support.problems import THREE_NODE, holds, run_three_node, single_queue
+from tests.support.problems import THREE_NODE, advised, holds, run_three_node, single_queue
 
 NO_FAILURES = {"failures.enabled": False}
 FAST = NO_FAILURES | {"simulation.engine": "fast", "simulation.fast_budget": 20_000_000}
@@ -195,6 +197,77 @@ def test_where_no_event_was_seen_the_interval_is_a_bound():
         run_three_node(FAST | {"apps.0.deadline": 900}).steady["fast"].apps["control"].miss_ratio
     )
     assert ratio.simulated == ratio.low == 0 < ratio.high
+
+
+@pytest.mark.parametrize(
+    "limit", [{"simulation.fast_budget": 200_000}, {"simulation.duration": 3000}]
+)
+def test_following_the_advice_settles_the_verdicts(limit):
+    short = measured(0.9, FAST | limit).longest_steady
+    assert short.apps["app"].response_time.verdict == "inconclusive"
+    assert advised(short.advice).keys() == limit.keys()
+    longer = measured(0.9, FAST | advised(short.advice)).longest_steady
+    assert longer.apps["app"].response_time.verdict == "agrees"
+
+
+def test_a_plain_disagreement_takes_fewer_requests_than_a_close_call():
+    def requests(multiplier):
+        return measured(
+            0.5, FAST | {"simulation.load_multiplier": multiplier}
+        ).longest_steady.requests
+
+    assert requests(0.5) < requests(1.04) / 5
+
+
+def test_usage_by_hand():
+    for steady in run_three_node(NO_FAILURES | {"simulation.duration": 1000}).steady.values():
+        station, core = steady.replicas
+        truths = [
+            (station.busy, 1 / 2),
+            (core.busy, 2 / 3),
+            (core.throughput, 2),
+            (steady.nodes[1].busy, 2 / 3),
+        ]
+        truths += [(steady.energy, 50 + 2.5 * 1 + 150 + 1.5 * 2), (core.on_time, 1 - math.exp(-3))]
+        for comparison, truth in truths:
+            assert comparison.predicted == pytest.approx(truth)
+            assert holds(comparison, truth)
+            assert comparison.high - comparison.low < 0.05 * truth
+
+
+def test_a_short_run_counts_the_work_on_requests_of_its_warm_up():
+    settings = {"simulation.duration": 5, "simulation.replications": 1000}
+    for steady in measured(0.9, NO_FAILURES | settings).steady.values():
+        assert holds(steady.replicas[0].busy, 0.9)
+        assert holds(steady.replicas[0].throughput, 0.9)
+
+
+@pytest.mark.parametrize("seconds", [20, 100])
+def test_rare_large_bursts_give_an_honest_interval_or_none(seconds):
+    bursts = {"simulation.arrivals": {"kind": "bursty", "on": 100, "off": 100_000}}
+    settings = FAST | bursts | {"simulation.duration": 1000 * seconds}
+    truth, missed, bounded = bursty_processing_delay(0.01, 1, 100, 100_000), 0, 0
+    for seed in range(30):
+        mean = measured(0.01, settings | {"seed": seed}).longest_steady.apps["app"].response_time
+        bounded += mean.high is not None
+        missed += mean.high is not None and not holds(mean, truth)
+    assert missed <= 3
+    assert (bounded > 15) == (seconds == 100)
+
+
+def test_a_tail_too_heavy_for_the_run_gives_no_upper_bound():
+    heavy = {"simulation.service": {"kind": "lognormal", "cv": 10}, "simulation.duration": 2000}
+    findings = measured(0.3, FAST | heavy)
+    assert findings.longest_steady.apps["app"].response_time.high is None
+    assert "too large and rare" in findings.warnings[0]
+
+
+@pytest.mark.parametrize("law", [{"kind": "lognormal", "cv": 1.5}, {"kind": "gamma", "cv": 3}])
+def test_the_tails_shares_are_those_of_a_large_sample(law):
+    work = np.sort(draw_work(Service(**law), 2_000_000, np.random.default_rng(1)))
+    top = work[-20_000:]
+    expected = top[0], top.sum() / work.sum(), (top**2).sum() / (work**2).sum()
+    assert heavy_tail(Service(**law), 0.01) == pytest.approx(expected, rel=0.03)
 
 
 def test_a_budget_caps_the_largest_wishes():

@@ -61,6 +61,55 @@ def test_a_bad_trace_names_the_line(tmp_path, text, message):
     assert message in str(caught.value)
 
 
+def busy_at_the_end(tmp_path):
+    """A request every 10 ms, and 200 at once near the end. Each takes 1 ms."""
+    times = [*range(0, 10_000, 10), *[9005] * 200]
+    settings = replaying(tmp_path, "time\n" + "\n".join(map(str, times)), period=10_000)
+    finish, total = 0, 0
+    for time in sorted(times):
+        finish = max(finish, time) + 1
+        total += finish - time
+    settings |= {"simulation.service": "deterministic", "simulation.engine": "fast"}
+    return settings | {
+        "failures.timeline_budget": 1000,
+        "failures.fast_budget": 10**6,
+    }, total / len(times)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"simulation.start": "empty"},
+        {"simulation.duration": 10_000 / 32},
+        {"failures.outages": [{"node": "bs", "start": 10, "end": 20}]},
+        {
+            "failures.outages": [{"node": "bs", "start": 10, "end": 20}],
+            "simulation.duration": 10_000 / 8,
+        },
+    ],
+)
+def test_the_whole_trace_is_measured(tmp_path, changes):
+    settings, mean = busy_at_the_end(tmp_path)
+    scenario, plan = single_queue(0.5, **settings | changes)
+    findings = edgesim.run(scenario, plan=plan, jobs=1).findings
+    assert findings.longest_steady.apps["app"].response_time.simulated == pytest.approx(mean)
+    assert findings.warnings == []
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"simulation.duration": 100}, {"simulation.duration": 5000, "simulation.start": "empty"}],
+)
+def test_part_of_a_trace_gives_no_verdict(tmp_path, changes):
+    scenario, plan = single_queue(0.5, **busy_at_the_end(tmp_path)[0] | changes)
+    findings = edgesim.run(scenario, plan=plan, jobs=1).findings
+    assert '"agrees"' not in findings.longest_steady.model_dump_json()
+    assert '"disagrees"' not in findings.longest_steady.model_dump_json()
+    assert findings.longest_failures.apps["app"].on_time.verdict == "inconclusive"
+    assert ["did not cover the whole trace" in each for each in findings.warnings] == [True, True]
+
+
 def test_the_results_carry_their_trace(cli, tmp_path):
     Path("sent.csv").write_text("time\n0\n0.4\n1\n")
     arrivals = f"--set=simulation.arrivals={{kind='trace', path='{tmp_path / 'sent.csv'}'}}"

@@ -32,5 +32,5 @@ def availability_coverage(seeds, **failures):
     for seed in range(seeds):
         simulation = {"engine": "fast", "duration": 1}
         scenario, plan = single_queue(0.5, seed=seed, simulation=simulation, failures=failures)
-        hits.append(holds(edgesim.simulate(scenario, plan, jobs=1).availability.mean, 0.81))
+        hits.append(holds(edgesim.simulate(scenario, plan, jobs=1).availability.mean, 1 - 0.81))
     return float(np.mean(hits))

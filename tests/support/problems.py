@@ -120,3 +120,9 @@ def run_three_node(overrides):
 
 def holds(comparison, value):
     return comparison.low <= value <= comparison.high
+
+
+def advised(advice):
+    """The override that a phase's advice asks for."""
+    key, value = advice.rpartition("--set ")[2].split("=")
+    return {key: float(value)}

@@ -207,7 +207,7 @@ class Simulation:
         app, batch = self.apps[flow.app], self.batch(self.now)
         app.sent[batch] += 1
         route = self.route(flow, self.known_down)
-        if route.parts.isdisjoint(self.down):
+        if route and route.parts.isdisjoint(self.down):
             self.followed += 0 <= batch < BATCHES
             replica, request = self.replicas[flow.app, route.target], (self.now, batch, route)
             self.at(self.now + self.travel(app, route), self.arrive, replica, request)
@@ -316,13 +316,13 @@ class Simulation:
             return routes[flow.target]
         if self.options.failover == "nearest" and usable:
             return min(usable.values(), key=lambda route: (route.length, route.target))
-        return self.shortest_routes(flow, frozenset())[flow.target]
+        return routes.get(flow.target)
 
     def extra_cpu(self, replica, down, known_down):
         """What an elastic replica gets of its node's free room."""
         neighbours = [other for other in self.replicas.values() if other.node == replica.node]
         asked = {
-            other: self.asks(other, known_down)
+            other: self.asks(other, down, known_down)
             for other in neighbours
             if other.parts.isdisjoint(down)
         }
@@ -333,11 +333,16 @@ class Simulation:
                 share = min(share, max(room, 0) / wanted)
         return share * asked[replica][0]
 
-    def asks(self, replica, known_down):
+    def asks(self, replica, down, known_down):
         """By resource, what its demand is beyond that of its usual load."""
         flows = [flow for flow in self.flows if flow.app == replica.app]
         usual = max(replica.load, sum(f.rate for f in flows if f.target == replica.node))
-        offered = sum(f.rate for f in flows if self.route(f, known_down).target == replica.node)
+        routes = [(f.rate, self.route(f, known_down)) for f in flows]
+        offered = sum(
+            rate
+            for rate, route in routes
+            if route and route.target == replica.node and route.parts.isdisjoint(down)
+        )
         demand = self.problem.apps.demand
         return (
             demand.at(replica.app, max(offered, usual)) - demand.at(replica.app, usual)

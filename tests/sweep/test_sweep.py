@@ -1,6 +1,7 @@
 """Sweeps: their tables, and that nothing is lost or reused when it should not be."""
 
 import json
+import logging
 import signal
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import dask
 import distributed
 import pandas as pd
 import psutil
@@ -157,6 +159,30 @@ def test_on_dask_with_a_worker_killed_on_the_way(study, one_process, tmp_path):
         Path("gate").unlink()
         assert sweep.wait(120) == 0
     assert runs_in("out") == runs_in(one_process)
+
+
+def test_on_dask_a_run_that_only_waited_behind_a_deadly_one_is_not_blamed(cli, study):
+    Path("bad.py").write_text(
+        "import os, time\ndef place(problem, rng): time.sleep(1), os._exit(9)\n"
+    )
+    algorithms = '[{ algorithm = "bad.py:place", seeds = 1 }, "cloud"]'
+    Path("sweep.toml").write_text(f'scenario = "paper.toml"\nseeds = 3\nalgorithms = {algorithms}')
+    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as restarting,
+    ):
+        flags = (
+            "--placement=bad.py:place",
+            f"--scheduler={restarting.scheduler_address}",
+            "--out=out",
+        )
+        assert cli("sweep", "sweep.toml", *flags).status == 1
+    failed = pd.read_csv("out/runs.csv").dropna(subset="error")
+    assert (failed.algorithm.tolist(), failed.error.tolist()) == (
+        ["bad.py:place"],
+        ["its worker died"],
+    )
 
 
 def test_a_failed_run_or_a_dead_worker_is_reported_and_the_rest_go_on(cli, study):

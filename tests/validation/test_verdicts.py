@@ -2,6 +2,7 @@
 
 import pytest
 
+from edgesim.validation.bands import success_band
 from edgesim.validation.verdicts import verdict
 
 
@@ -16,3 +17,10 @@ from edgesim.validation.verdicts import verdict
 )
 def test_verdicts(low, high, expected):
     assert verdict(10, 0.5, low, high) == expected
+
+
+@pytest.mark.parametrize(
+    ("share", "band"), [(0.9999, 0.001), (0.9, 0.005), (0.2, 0.01), (0, 0.001)]
+)
+def test_a_share_of_successes_is_judged_by_its_nearer_end(share, band):
+    assert success_band(share, 0.05) == pytest.approx(band)

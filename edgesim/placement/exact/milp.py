@@ -15,7 +15,7 @@ from edgesim.placement.headroom import reserving, with_headroom
 from edgesim.placement.interface import Solution, Task
 
 _THETA = 1e-4
-"""Θ: the least spare CPU of a replica, well above the solver's tolerance."""
+"""Θ: a replica's least spare rate, in load units. It is well above the solver's tolerance."""
 _MOST_FLOWS = 1_000_000
 
 
@@ -34,6 +34,10 @@ def milp(task: Task) -> Solution:
     answer = program.solve(budget.left)
     # Over-estimated or reserved demand forbids plans that the real problem allows.
     bound = max(answer.bound, 0.0) if answer.bound is not None and linear is problem else None
+    # Θ forbids some too, but only plans with a replica that is at least this late.
+    bound = bound and min(
+        bound, max(1 / (_THETA * problem.load_step) - problem.apps.deadline.max(), 0.0)
+    )
     if answer.values is not None:
         sent = np.rint(answer.values[steps]).astype(np.int64)
         pair, target = np.nonzero(sent)
@@ -94,7 +98,9 @@ def _formulate(problem: Problem, most: float) -> tuple[Program, IntArray, IntArr
     program.add(room, load[:, :, np.newaxis], h1[:, np.newaxis])
     program.add(room, rho[:, :, np.newaxis], h2[:, np.newaxis])
     gain, base = (h1[:, CPU] - apps.work)[:, np.newaxis], h2[:, CPU, np.newaxis]
-    program.at_most(0, (-gain, load), (_THETA - base, rho))  # Eq. A.6
+    program.at_most(
+        0, (-gain, load), (_THETA * step * apps.work[:, np.newaxis] - base, rho)
+    )  # Eq. A.6
 
     # Eq. A.10. Where H1 = W, φ and ψ have no weight in it, and are left out.
     delay, deadline = problem.network_delay[app, source], apps.deadline[app, np.newaxis]

@@ -1,14 +1,18 @@
 """A mixed-integer linear program, built sparse from blocks of arrays and solved by HiGHS."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import optimize, sparse
 
 from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.interrupts import interruptible
 
 _OPTIMAL, _LIMIT_REACHED, _INFEASIBLE = range(3)
+_SMALL_ROW = 1e-2
+"""The solver's tolerances are absolute, so a row whose factors are all below this is scaled up."""
 
 
 @dataclass(frozen=True)
@@ -62,15 +66,18 @@ class Program:
         most, whole, cost = np.concatenate(self._columns, axis=1)
         rows, columns, factors = np.concatenate(self._entries, axis=1)
         where = rows.astype(np.int32), columns.astype(np.int32)
-        matrix = sparse.csc_array((factors, where), shape=(self._row_count, len(most)))
-        result = optimize.milp(
-            cost,
-            integrality=whole,
-            bounds=optimize.Bounds(0, most),
-            constraints=optimize.LinearConstraint(
-                matrix, *np.concatenate(self._row_bounds, axis=1)
-            ),
-            options={"time_limit": seconds, "mip_rel_gap": 0.0},
+        scale = _row_scales(where[0], factors, self._row_count)
+        matrix = sparse.csc_array((factors * scale[where[0]], where), shape=(len(scale), len(most)))
+        least_sums, most_sums = np.concatenate(self._row_bounds, axis=1) * scale
+        result = interruptible(
+            partial(
+                optimize.milp,
+                cost,
+                integrality=whole,
+                bounds=optimize.Bounds(0, most),
+                constraints=optimize.LinearConstraint(matrix, least_sums, most_sums),
+                options={"time_limit": seconds, "mip_rel_gap": 0.0},
+            )
         )
         # SciPy also gives status 2 when HiGHS rejects a model, and that proves nothing.
         is_infeasible = result.status == _INFEASIBLE and "infeasible" in result.message.lower()
@@ -78,3 +85,9 @@ class Program:
             return Answer(None, is_infeasible, None)
         bound = result.mip_dual_bound
         return Answer(result.x, False, bound if bound is not None and np.isfinite(bound) else None)
+
+
+def _row_scales(rows: NDArray[np.int32], factors: FloatArray, count: int) -> FloatArray:
+    largest = np.zeros(count)
+    np.maximum.at(largest, rows, np.abs(factors))
+    return np.divide(1.0, largest, out=np.ones(count), where=(largest > 0) & (largest < _SMALL_ROW))

@@ -25,7 +25,7 @@ from edgesim.results.run import Results
 
 _MOST_NAMED = 50
 _RAREST = 1e-12
-"""Predictions below this would flatten the rest of the figure, and are left out."""
+"""Smaller shares would flatten the rest of the figure, and are drawn as arrows."""
 
 
 @styled
@@ -91,14 +91,19 @@ def availability(results: Results, ax: Axes | None = None) -> Axes:
         raise InputError("these results have no phase with failures.")
     ax = axes_or_new(ax)
     down = _complements(list(results.findings.availability.apps.values()))
-    unseen = down[1] == 0
-    bounds = np.where(unseen, down[3], np.nan)
-    down[1:, unseen] = down[0, down[0] < _RAREST] = np.nan
+    is_off_scale = down[1] < _RAREST
+    bounds = np.where(is_off_scale, down[3].clip(_RAREST), np.nan)
+    down[1:, is_off_scale] = down[0, down[0] < _RAREST] = np.nan
     place = _by_app(ax, results, down)
-    if unseen.any():
-        ax.plot(place, bounds, ls="", marker=r"$\downarrow$", color=INK, label="none seen: bound")
-    ax.set(yscale="log", ylabel="Share of time without a live replica")
-    ax.set_ylim(np.nanmin([down[0], down[1], bounds]) / 3, min(np.nanmax(down) * 3, 1.2))
+    if is_off_scale.any():
+        ax.plot(place, bounds, ls="", marker=r"$\downarrow$", color=INK, label="at most this")
+    shown = np.array([*down, bounds])
+    lowest, highest = np.nanmin([down[0], down[1], bounds]), np.nanmax(shown)
+    ax.set(
+        ylim=(lowest / 3, min(highest * 3, 1.2)),
+        yscale="log",
+        ylabel="Share of time without a live replica",
+    )
     legend_above(ax, columns=5)
     return ax
 

@@ -1,58 +1,42 @@
-"""Which figures a run gets, and how their panels are laid out."""
+"""Which figures a run or a sweep gets, and how their panels are laid out."""
 
 import math
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 
+import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-from edgesim.report.plots import checks, plans
-from edgesim.report.plots.style import styled
+from edgesim.report.folder import harmless_name
+from edgesim.report.plots import checks, plans, sweeps
+from edgesim.report.plots.style import RC
 from edgesim.results.run import Results
+from edgesim.results.sweep_records import Sweep
 
 Panel = Callable[..., Axes]
 
 _DISTRIBUTIONS = 4
-_UNDATED: dict[str, dict[str, None]] = {
-    "png": {},
-    "pdf": {"CreationDate": None},
-    "svg": {"Date": None},
-}
+_SIZE = (6.0, 4.2)
 
 
-@styled
-def save_figures(
-    figures: Iterable[tuple[str, Figure]], folder: Path, formats: Sequence[str] = ()
-) -> list[str]:
-    """Draw each in the house style, and save it as PNG and in `formats`. Returns their names."""
-    names = []
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        for name, figure in figures:
-            names.append(name)
-            for suffix in dict.fromkeys(["png", *formats]):
-                figure.savefig(folder / f"{name}.{suffix}", metadata=_UNDATED[suffix])
-    return names
+@contextmanager
+def in_house_style() -> Iterator[None]:
+    """For saved files. None of the user's settings apply: some, like `text.usetex`, can fail."""
+    with matplotlib.style.context(["default", RC]):
+        yield
 
 
-def run_figures(results: Results) -> Iterator[tuple[str, Figure]]:
-    """Each figure, by the stem of its file."""
+def run_figures(results: Results) -> Iterator[tuple[str, Callable[[], Figure]]]:
+    """For each figure: the stem of its file, and a function that makes it."""
     findings = results.findings
 
     def arranged(
-        panels: Sequence[Panel], columns: int = 1, size: tuple[float, float] = (6, 4.2)
-    ) -> Figure:
-        columns = min(columns, len(panels))
-        rows = math.ceil(len(panels) / columns)
-        figure = Figure(
-            figsize=(size[0] * columns, size[1] * rows) if len(panels) > 1 else (6, 4.2)
-        )
-        for k, draw in enumerate(panels, start=1):
-            draw(ax=figure.add_subplot(rows, columns, k))
-        return figure
+        panels: Sequence[Panel], columns: int = 1, size: tuple[float, float] = _SIZE
+    ) -> Callable[[], Figure]:
+        return partial(_figure, panels, columns, size)
 
     if findings.steady:
         yield "response_times", arranged([partial(checks.response_times, results)])
@@ -73,6 +57,33 @@ def run_figures(results: Results) -> Iterator[tuple[str, Figure]]:
         keys = [*history[0].best, *([] if history[0].progress is None else [None])]
         panels = [partial(plans.convergence, results, key) for key in keys]
         yield "convergence", arranged(panels, 2, (3.3, 2.5))
+
+
+def sweep_figures(sweep: Sweep) -> Iterator[tuple[str, Callable[[], Figure]]]:
+    """As `run_figures`: each metric along each axis."""
+    axes: list[str | None] = [keys[0] for keys in sweep.axes]
+    for axis in axes or [None]:
+        for metric in sweeps.drawn_metrics(sweep):
+            panel = partial(sweeps.sweep, sweep, metric, axis)
+            yield (
+                harmless_name(f"{metric}-by-{axis or 'algorithm'}"),
+                partial(_figure, [panel], 1, _SIZE),
+            )
+
+
+def _figure(panels: Sequence[Panel], columns: int, size: tuple[float, float]) -> Figure:
+    """`size` is that of one panel among several."""
+    columns = min(columns, len(panels))
+    rows = math.ceil(len(panels) / columns)
+    inches = (size[0] * columns, size[1] * rows) if len(panels) > 1 else _SIZE
+    figure = Figure(figsize=inches, dpi=RC["savefig.dpi"], layout="constrained")
+    for k, draw in enumerate(panels, start=1):
+        draw(ax=figure.add_subplot(rows, columns, k))
+    # Laid out once and for all, or saving in each format would first draw it just for that.
+    ConstrainedLayoutEngine().execute(figure)
+    with matplotlib.rc_context({"figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)
+    return figure
 
 
 def _telling_apps(results: Results) -> list[str]:

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.errors import InputError, suggestion
 from edgesim.model import CPU, Problem
-from edgesim.model.allocation import allocation
+from edgesim.model.allocation import allocation, cpu_at_disposal
 from edgesim.report.plots.style import (
     COLOURS,
     FAINT,
@@ -42,8 +42,7 @@ def placement(results: Results, ax: Axes | None = None) -> Axes:
     _draw_flows(ax, results, xy)
 
     cpu = allocation(problem, plan)[:, :, CPU]
-    capacity = problem.nodes.capacity[:, CPU]
-    whole = np.where(np.isinf(capacity), cpu.sum(axis=0), capacity).clip(1e-300)
+    whole = cpu_at_disposal(problem, plan).clip(1e-300)
     discs = [Circle(tuple(centre), r) for centre, r in zip(xy, radius, strict=True)]
     ax.add_collection(PatchCollection(discs, facecolor="white", edgecolor=INK, lw=0.5, zorder=3))
     angle, keys = np.full(len(xy), 90.0), []

@@ -1,15 +1,13 @@
 """A sweep's figures: each metric along each axis."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from edgesim.errors import InputError, suggestion
-from edgesim.report.folder import harmless_name
 from edgesim.report.plots.style import INK, axes_or_new, legend_above, literal, series, styled
 from edgesim.results import words
 from edgesim.results.sweep_records import Mean, RunRecord, Sweep, by_seed
@@ -58,16 +56,6 @@ def sweep(results: Sweep, metric: str, axis: str | None = None, ax: Axes | None 
     predicted = [Line2D([], [], ls="--", lw=0.8, color=INK, label="predicted")] if twin else []
     legend_above(ax, predicted)
     return ax
-
-
-def sweep_figures(results: Sweep) -> Iterator[tuple[str, Figure]]:
-    """Each figure, by the stem of its file."""
-    axes: list[str | None] = [keys[0] for keys in results.axes]
-    for axis in axes or [None]:
-        for metric in drawn_metrics(results):
-            figure = Figure()
-            sweep(results, metric, axis, figure.subplots())
-            yield harmless_name(f"{metric}-by-{axis or 'algorithm'}"), figure
 
 
 def drawn_metrics(results: Sweep) -> list[str]:

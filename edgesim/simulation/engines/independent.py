@@ -3,7 +3,6 @@
 That is exact as long as routing depends on the failure timeline alone, never on a queue's length.
 """
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
@@ -11,54 +10,70 @@ import numpy as np
 
 from edgesim.core.arrays import FloatArray
 from edgesim.simulation.engines import lindley
-from edgesim.simulation.engines.interface import Departures, Output, QueueRun, Replication
-from edgesim.simulation.workload.queues import Batch, Queue
-from edgesim.simulation.workload.requests import as_arriving, as_sent
+from edgesim.simulation.engines.interface import Departures, Output, QueueRun, Replication, Usage
+from edgesim.simulation.workload.arrivals import SharedDraws
+from edgesim.simulation.workload.poisson import as_arriving
+from edgesim.simulation.workload.queues import Batch
+from edgesim.simulation.workload.requests import BATCH, as_sent
 
-Serve = Callable[[Queue, FloatArray, Iterable[Batch]], Iterator[Departures]]
-"""Takes a queue, the work of the requests that it holds at time 0, and those that come after."""
+Serve = Callable[[QueueRun, FloatArray, Iterable[Batch]], Iterator[Departures | Usage]]
+"""Takes a run, when the requests that it holds at time 0 will leave, and those that come after."""
 
-_MOST_PIECES = 20
-"""Without a queue limit only a backlog's total work matters, so it need not be many requests."""
+_LUMPS = 100
+"""For initial work that is served after the run. It is timed in this many pieces, since its speed
+may change on the way."""
 
 
 def simulate_apart(
     replication: Replication, rng: np.random.Generator, serve: Serve, crosses_links: bool
 ) -> Output:
     """`crosses_links` says that `serve` needs requests as they are sent, not as they arrive."""
+    origins: dict[int, float] = {}
+    for run in replication.runs:
+        origins[run.queue.app] = min(origins.get(run.queue.app, 0.0), _first_sending(run))
     for index, run in enumerate(replication.runs):
         if run.duration > 0:
-            app_seed = replication.traffic_seed + run.queue.app
-            backlog, batches = _warmed_up(run, crosses_links, app_seed, rng)
-            for departures in serve(run.queue, backlog, batches):
-                yield index, departures
+            app = run.queue.app
+            shared = SharedDraws(
+                replication.traffic_seed + app, origins[app], replication.trace_phase
+            )
+            early, later = _requests(run, crosses_links, shared, rng)
+            server = _warmed_up(run, early)
+            yield index, server.usage
+            for output in serve(run, server.backlog(), later):
+                yield index, output
 
 
-def _warmed_up(
-    run: QueueRun, crosses_links: bool, app_seed: int, rng: np.random.Generator
-) -> tuple[FloatArray, Iterator[Batch]]:
-    """The backlog at time 0, and the requests after it. SimPy could not afford the warm-up."""
+def _first_sending(run: QueueRun) -> float:
+    return -run.warm_up - run.queue.transit
+
+
+def _requests(
+    run: QueueRun, crosses_links: bool, shared: SharedDraws, rng: np.random.Generator
+) -> tuple[Iterator[Batch], Iterator[Batch]]:
+    """Those that arrive during the warm-up, and those after it. Read them in that order."""
     queue = run.queue
     # Requests sent after the measured span can still overtake measured ones.
     stop = run.duration + queue.transit
-    server = lindley.Server(queue)
-    first = _in_pieces(run.initial_work(rng), queue)
-    server.serve(np.full(len(first), -run.warm_up), first)
-    later: Iterator[Batch]
-    if queue.is_plain:
-        early = as_arriving(queue, -run.warm_up, 0.0, rng)
-        if not crosses_links:
-            later = as_arriving(queue, 0.0, stop, rng)
-        else:
-            later = _arriving_from(0.0, as_sent(queue, -queue.transit, stop, app_seed, rng))
-    else:
-        sent = as_sent(queue, -run.warm_up - queue.transit, stop, app_seed, rng)
+    if not queue.profile.arrives_as_poisson:
+        sent = as_sent(queue, _first_sending(run), stop, shared, rng)
         on_their_way: list[Batch] = []
         early = _before_zero(_arriving_from(-run.warm_up, sent), on_their_way)
-        later = chain(on_their_way, sent)
-    for requests in lindley.in_order_of_arrival(early):
+        return early, chain(on_their_way, sent)
+    early = as_arriving(queue, -run.warm_up, 0.0, rng)
+    if crosses_links:
+        return early, _arriving_from(0.0, as_sent(queue, -queue.transit, stop, shared, rng))
+    return early, as_arriving(queue, 0.0, stop, rng)
+
+
+def _warmed_up(run: QueueRun, batches: Iterator[Batch]) -> lindley.Server:
+    """Always by Lindley's recursion, since SimPy would take too long."""
+    server = lindley.Server(run, backlog=np.empty(0))
+    for work in _initial_requests(run):
+        server.serve(np.full(len(work), -run.warm_up), work)
+    for requests in lindley.in_order_of_arrival(batches):
         server.serve(requests.arrived, requests.work)
-    return _in_pieces(server.work_left(0.0), queue), later
+    return server
 
 
 def _arriving_from(time: float, batches: Iterator[Batch]) -> Iterator[Batch]:
@@ -77,7 +92,16 @@ def _before_zero(batches: Iterator[Batch], rest: list[Batch]) -> Iterator[Batch]
             return
 
 
-def _in_pieces(work: float, queue: Queue) -> FloatArray:
-    """Waiting work as equal requests: as many as there are if that matters, else a few."""
-    count = min(math.ceil(work), queue.limit or _MOST_PIECES)
-    return np.full(count, work / max(count, 1))
+def _initial_requests(run: QueueRun) -> Iterator[FloatArray]:
+    """The initial work as requests of mean size, for as long as their number matters."""
+    if not run.initial_work:
+        return
+    servable = run.queue.speed.rates.max() * (run.warm_up + run.duration)
+    counted = min(run.initial_work, run.queue.limit or servable)
+    whole, rest = divmod(counted, 1)
+    for first in range(0, int(whole), BATCH):
+        yield np.ones(min(int(whole) - first, BATCH))
+    if rest:
+        yield np.full(1, rest)
+    if run.initial_work > counted:
+        yield np.full(_LUMPS, (run.initial_work - counted) / _LUMPS)

@@ -7,11 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.compiled import formula
 from edgesim.simulation.workload.queues import Queue
-
-
-def _no_work(rng: np.random.Generator) -> float:
-    return 0.0
 
 
 class QueueRun(NamedTuple):
@@ -20,8 +17,8 @@ class QueueRun(NamedTuple):
     queue: Queue
     warm_up: float
     duration: float
-    initial_work: Callable[[np.random.Generator], float] = _no_work
-    """Draws what the queue holds when the warm-up begins, in mean requests."""
+    initial_work: float = 0.0
+    """What the queue holds when the warm-up begins, in mean requests."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +28,8 @@ class Replication:
     runs: Sequence[QueueRun]
     traffic_seed: int
     """For the draws that an app's replicas must share."""
+    trace_phase: float = 0.0
+    """The share of each trace's period that has passed at time 0."""
 
 
 class Departures(NamedTuple):
@@ -44,8 +43,31 @@ class Departures(NamedTuple):
     """When its service ended; NaN if it was lost."""
 
 
-Output = Iterator[tuple[int, Departures]]
-"""Each batch with the index of its run. Batches of different runs may come in any order."""
+class Usage(NamedTuple):
+    """What a server did from time 0 to its run's `duration`, whenever the requests were sent."""
+
+    busy: float = 0.0
+    """In ms."""
+    work: float = 0.0
+    """In mean requests."""
+    completed: float = 0.0
+
+
+@formula
+def time_within(start: float, stop: float, duration: float) -> float:
+    """How much of a service lies between time 0 and `duration`."""
+    return max(min(stop, duration) - max(start, 0.0), 0.0)
+
+
+Output = Iterator[tuple[int, Departures | Usage]]
+"""Each with the index of its run. They may come in any order, and a run's usages add up."""
+
+
+class Pace(NamedTuple):
+    """Roughly how quick some work is. It only decides how that is spread over the cores."""
+
+    per_second: float
+    releases_gil: bool
 
 
 @dataclass(frozen=True)
@@ -59,7 +81,7 @@ class Engine:
     name: str
     """As scenarios and results spell it."""
     simulate: Callable[[Replication, np.random.Generator], Output]
-    parallel_from: float
-    """Fewer requests than this are done sooner than a process starts."""
+    pace: Pace
+    """In requests."""
     logs_requests: bool = False
     """Whether `--trace` records it."""

@@ -1,22 +1,25 @@
 """Lindley's recursion. A FIFO server needs no event list: each outcome is known on arrival."""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from edgesim.core.arrays import FloatArray
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import kernel
-from edgesim.simulation.engines.interface import Departures
-from edgesim.simulation.workload.queues import Batch, Queue, Requests
+from edgesim.simulation.engines.interface import Departures, QueueRun, Usage, time_within
+from edgesim.simulation.workload.queues import Batch, Requests
 
 
-def serve(queue: Queue, backlog: FloatArray, batches: Iterable[Batch]) -> Iterator[Departures]:
-    """Serve `backlog`, then every request of `batches`."""
-    server = Server(queue)
-    server.serve(np.zeros(len(backlog)), backlog)
+def serve(
+    run: QueueRun, backlog: FloatArray, batches: Iterable[Batch]
+) -> Iterator[Departures | Usage]:
+    """Serve every request of `batches`, behind those that leave at the times in `backlog`."""
+    server = Server(run, backlog)
     for batch in in_order_of_arrival(batches):
         finished = server.serve(batch.arrived, batch.work)
         yield Departures(batch.sent, batch.stream, batch.arrived, batch.network, finished)
+    yield server.usage
 
 
 def in_order_of_arrival(batches: Iterable[Batch]) -> Iterator[Requests]:
@@ -35,69 +38,80 @@ def in_order_of_arrival(batches: Iterable[Batch]) -> Iterator[Requests]:
         yield travelling
 
 
+class _State(NamedTuple):
+    """A server's speed, in epochs during which it is constant, and what it holds."""
+
+    ends: FloatArray
+    rates: FloatArray
+    next_failure: FloatArray
+    leaving: FloatArray
+    """With a queue limit: a ring of when the last requests admitted will have left."""
+    free_at: FloatArray
+    admitted: IntArray
+    """These two have one element."""
+
+
 class Server:
     """One replica, fed with requests in their order of arrival."""
 
-    def __init__(self, queue: Queue) -> None:
-        times, self._rates = self._speed = queue.speed
-        self._ends = np.append(times[1:], np.inf)
-        failures = np.where(self._rates == 0, times, np.inf)
-        self._next_failure = np.minimum.accumulate(failures[::-1])[::-1].copy()
-        self._departures = np.full(queue.limit or 0, -np.inf)
-        self._free_at, self._admitted = -np.inf, 0
+    def __init__(self, run: QueueRun, backlog: FloatArray) -> None:
+        speed, leaving = run.queue.speed, np.full(run.queue.limit or 0, -np.inf)
+        if len(leaving):
+            leaving[: len(backlog)] = backlog
+        self._duration, self.usage = float(run.duration), Usage()
+        self._state = _State(
+            ends=np.append(speed.times[1:], np.inf),
+            rates=speed.rates,
+            next_failure=speed.next_failures(),
+            leaving=leaving,
+            free_at=np.full(1, backlog.max(initial=-np.inf)),
+            admitted=np.full(1, len(backlog)),
+        )
 
     def serve(self, arrived: FloatArray, work: FloatArray) -> FloatArray:
         """When each request's service ends; NaN for those that are lost."""
         finished = np.empty(len(arrived))
-        self._free_at, self._admitted = _recursion(
-            arrived,
-            work,
-            self._ends,
-            self._rates,
-            self._next_failure,
-            self._departures,
-            self._free_at,
-            self._admitted,
-            finished,
+        busy, done, completed = _recursion(self._state, arrived, work, self._duration, finished)
+        self.usage = Usage(
+            busy=self.usage.busy + busy,
+            work=self.usage.work + done,
+            completed=self.usage.completed + completed,
         )
         return finished
 
-    def work_left(self, now: float) -> float:
-        """The work that it still has to do, in mean requests."""
-        return max(self._free_at - now, 0.0) * float(self._speed.at(now))
+    def backlog(self) -> FloatArray:
+        """When the requests that it holds at time 0 will leave. Without a limit, just the last."""
+        leaving = self._state.leaving if len(self._state.leaving) else self._state.free_at
+        return np.sort(leaving[leaving > 0])
 
 
 @kernel
 def _recursion(
-    arrived: FloatArray,
-    work: FloatArray,
-    ends: FloatArray,
-    rates: FloatArray,
-    next_failure: FloatArray,
-    departures: FloatArray,
-    free_at: float,
-    admitted: int,
-    finished: FloatArray,
-) -> tuple[float, int]:
-    """Lindley's recursion, through epochs of constant speed that last until `ends`.
-
-    With a queue limit, `departures` is a ring of when the last requests admitted will have left.
-    """
-    limit = len(departures)
-    epoch = service_epoch = 0
+    state: _State, arrived: FloatArray, work: FloatArray, duration: float, finished: FloatArray
+) -> tuple[float, float, int]:
+    """Fill in `finished`. Returns the fields of the `Usage` that these requests add."""
+    ends, rates, leaving, limit = state.ends, state.rates, state.leaving, len(state.leaving)
+    free_at, admitted = state.free_at[0], state.admitted[0]
+    epoch = service_epoch = np.uint64(0)
+    busy, work_done, completed = 0.0, 0.0, 0
     for k in range(len(arrived)):
         while ends[epoch] <= arrived[k]:
-            epoch += 1
-        if rates[epoch] == 0 or (limit > 0 and departures[admitted % limit] > arrived[k]):
+            epoch += np.uint64(1)
+        if rates[epoch] == 0 or (limit > 0 and leaving[admitted % limit] > arrived[k]):
             finished[k] = np.nan
             continue
-        start, failure = max(arrived[k], free_at), next_failure[epoch]
+        start, failure = max(arrived[k], free_at), state.next_failure[epoch]
         while ends[service_epoch] <= start and ends[service_epoch] < failure:
-            service_epoch += 1
+            service_epoch += np.uint64(1)
         done = start + work[k] / rates[service_epoch]
         finished[k] = done if done < failure else np.nan
         free_at = min(done, failure)
         if limit > 0:
-            departures[admitted % limit] = free_at
+            leaving[admitted % limit] = free_at
             admitted += 1
-    return free_at, admitted
+        within = time_within(start, free_at, duration)
+        busy += within
+        work_done += within * rates[service_epoch]
+        completed += (done >= 0) & (done < min(duration, failure))
+    state.free_at[0], state.admitted[0] = free_at, admitted
+    return busy, work_done, completed

@@ -13,26 +13,27 @@ import numpy as np
 import simpy
 
 from edgesim.core.arrays import FloatArray
-from edgesim.simulation.engines.interface import Departures
+from edgesim.simulation.engines.interface import Departures, QueueRun, Usage, time_within
 from edgesim.simulation.workload.queues import Batch, Queue, Requests
 
 _Process = Generator[simpy.Event, None, None]
-_BACKLOG = -1
 
 
-def serve(queue: Queue, backlog: FloatArray, batches: Iterable[Batch]) -> Iterator[Departures]:
-    """Serve `backlog`, then every request of `batches`."""
+def serve(
+    run: QueueRun, backlog: FloatArray, batches: Iterable[Batch]
+) -> Iterator[Departures | Usage]:
+    """Serve every request of `batches`, behind those that leave at the times in `backlog`."""
     filled = (batch.requests for batch in batches if len(batch.requests))
     if (first := next(filled, None)) is None:
         return
     env = simpy.Environment(initial_time=min(float(first.sent.min()), 0.0))
-    replica = _Replica(env, queue)
-    env.process(replica.take_on(backlog))
+    replica = _Replica(env, run, backlog)
     for requests in chain([first], filled):
-        env.run(until=env.process(_stations(env, _by_sending_time(queue, requests), replica)))
+        env.run(until=env.process(_stations(env, _by_sending_time(run.queue, requests), replica)))
         yield replica.collect()
     env.run()
     yield replica.collect()
+    yield Usage(busy=replica.busy, work=replica.work_done, completed=replica.completed)
 
 
 class _Request:
@@ -81,28 +82,27 @@ def _stations(env: simpy.Environment, requests: Iterable[_Request], to: "_Replic
 class _Replica:
     """A FIFO server that can fail, and change its speed between requests."""
 
-    def __init__(self, env: simpy.Environment, queue: Queue) -> None:
-        self._env = env
-        self._limit = queue.limit or math.inf
-        self._rate = float(queue.speed.at(env.now))
+    def __init__(self, env: simpy.Environment, run: QueueRun, backlog: FloatArray) -> None:
+        self._env, self._duration, speed = env, run.duration, run.queue.speed
+        self._limit = run.queue.limit or math.inf
+        self._rate = float(speed.at(env.now))
         self._line: deque[_Request] = deque()
+        self._ahead = len(backlog)
+        """How many requests of the warm-up are still before the line."""
         self._service: simpy.Event | None = None
+        self._began = self._service_rate = 0.0
         self._left: list[float] = []
-        env.process(self._follow(queue.speed.times.tolist(), queue.speed.rates.tolist()))
-
-    def take_on(self, backlog: FloatArray) -> _Process:
-        """Queue the requests that are waiting at time 0."""
-        yield self._env.timeout(-self._env.now)
-        for work in backlog.tolist():
-            self.receive(_Request(-math.inf, _BACKLOG, work, 0.0, iter(())))
+        self.busy = self.work_done = self.completed = 0.0
+        env.process(self._follow(speed.times.tolist(), speed.rates.tolist()))
+        env.process(self._work_off(backlog.tolist()))
 
     def receive(self, request: _Request) -> None:
         request.arrived = self._env.now
-        if self._rate == 0 or len(self._line) >= self._limit:
+        if self._rate == 0 or self._ahead + len(self._line) >= self._limit:
             self._leave(request, math.nan)
             return
         self._line.append(request)
-        if self._service is None:
+        if self._service is None and not self._ahead:
             self._serve_next()
 
     def collect(self) -> Departures:
@@ -112,20 +112,35 @@ class _Replica:
         sent, stream, arrived, network, finished = table.T.copy()
         return Departures(sent, stream.astype(np.int64), arrived, network, finished)
 
+    def _work_off(self, backlog: list[float]) -> _Process:
+        for leaves in backlog:
+            yield self._env.timeout(max(leaves - self._env.now, 0.0))
+            self._ahead -= 1
+        if backlog and self._line:
+            self._serve_next()
+
     def _serve_next(self) -> None:
+        self._began, self._service_rate = self._env.now, self._rate
         self._service = simpy.Timeout(self._env, self._line[0].work / self._rate)
         self._service.callbacks.append(self._finish)
 
     def _finish(self, service: simpy.Event) -> None:
         if service is self._service:  # or else a failure cut it short
-            self._leave(self._line.popleft(), self._env.now)
-            self._service = None
+            now = self._env.now
+            self._end_service(now)
+            self.completed += now < self._duration
+            self._leave(self._line.popleft(), now)
             if self._line:
                 self._serve_next()
 
+    def _end_service(self, now: float) -> None:
+        within = time_within(self._began, now, self._duration)
+        self.busy += within
+        self.work_done += within * self._service_rate
+        self._service = None
+
     def _leave(self, request: _Request, finished: float) -> None:
-        if request.stream != _BACKLOG:
-            self._left += (request.sent, request.stream, request.arrived, request.network, finished)
+        self._left += (request.sent, request.stream, request.arrived, request.network, finished)
 
     def _follow(self, times: list[float], rates: list[float]) -> _Process:
         """Fail, recover and change speed as the timeline says."""
@@ -135,6 +150,7 @@ class _Replica:
                 yield self._env.timeout(max(time - self._env.now, 0.0))
                 self._rate = rate
                 if rate == 0:
-                    self._service = None
+                    if self._service is not None:
+                        self._end_service(self._env.now)
                     while self._line:
                         self._leave(self._line.popleft(), math.nan)

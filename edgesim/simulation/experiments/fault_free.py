@@ -7,7 +7,7 @@ from operator import itemgetter
 import numpy as np
 
 from edgesim.simulation.deployment import Deployment
-from edgesim.simulation.engines.interface import Engine
+from edgesim.simulation.engines.interface import Engine, Usage
 from edgesim.simulation.experiments.fault_free_estimates import Estimator, Totals
 from edgesim.simulation.experiments.fault_free_queues import FaultFreeExperiment
 from edgesim.simulation.experiments.workers import Workers
@@ -26,13 +26,9 @@ def measure_steady(
 ) -> SteadyMeasurement:
     """Run a replication of the experiment for each generator."""
     flows, apps = len(deployment.flow_rate), len(deployment.profiles)
-    requests = len(generators) * sum(
-        r.duration * r.queue.streams.rate.sum() for r in experiment.runs
-    )
+    requests = len(generators) * sum(r.duration * r.queue.load for r in experiment.runs)
     replicate = partial(_replicate, experiment, engine, flows, apps)
-    results = list(
-        workers.replicate(stage, replicate, generators, requests >= engine.parallel_from)
-    )
+    results = list(workers.replicate(stage, replicate, generators, engine.pace, requests))
     totals = Totals(
         **{name: np.array([getattr(each, name) for each in results]) for name in Totals._fields}
     )
@@ -40,7 +36,12 @@ def measure_steady(
 
 
 def _replicate(
-    experiment: FaultFreeExperiment, engine: Engine, flows: int, apps: int, rng: np.random.Generator
+    experiment: FaultFreeExperiment,
+    engine: Engine,
+    flows: int,
+    apps: int,
+    number: int,
+    rng: np.random.Generator,
 ) -> Totals:
     runs = experiment.runs
     totals = Totals(
@@ -48,10 +49,11 @@ def _replicate(
         flow_response=np.zeros(flows),
         run_processing=np.zeros(len(runs)),
         run_late=np.zeros(len(runs)),
+        run_usage=np.zeros((len(runs), len(Usage._fields))),
         histogram=np.zeros((apps, BINS), np.float32),
         run_tails=np.full(len(runs), None),
     )
-    output = engine.simulate(experiment.replication(rng), rng)
+    output = engine.simulate(experiment.replication(number, rng), rng)
     # A histogram for every queue at once would take too much memory.
     for index, batches in groupby(output, key=itemgetter(0)):
         queue, duration = runs[index].queue, runs[index].duration
@@ -64,6 +66,9 @@ def _replicate(
         farthest = queue.route_delay >= queue.route_delay.max() - 1e-9
         tail = np.zeros(BINS if queue.profile.percentile else 0, np.int64)
         for _, batch in batches:
+            if isinstance(batch, Usage):
+                totals.run_usage[index] += batch
+                continue
             if queue.profile.percentile:
                 count_some_streams(batch, duration, farthest, tail)
             processing, late = count_by_stream(batch, duration, deadline, counts, sums, histogram)

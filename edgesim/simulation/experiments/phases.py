@@ -3,8 +3,11 @@
 import copy
 import math
 import time
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,95 +15,171 @@ from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Engine
 from edgesim.simulation.engines.registry import ENGINES, FAST
 from edgesim.simulation.experiments.availability import measure_availability
+from edgesim.simulation.experiments.failure_lengths import FailurePlanner
+from edgesim.simulation.experiments.failure_queues import FailureExperiment
 from edgesim.simulation.experiments.fault_free import measure_steady
+from edgesim.simulation.experiments.fault_free_lengths import RunLengthPlanner
 from edgesim.simulation.experiments.fault_free_queues import steady_queues
 from edgesim.simulation.experiments.request_log import Experiment, RequestRecord, request_records
-from edgesim.simulation.experiments.run_lengths import RunLengthPlanner
-from edgesim.simulation.experiments.with_failures import FailureExperiment, measure_failures
+from edgesim.simulation.experiments.trace_coverage import TraceCoverage
+from edgesim.simulation.experiments.with_failures import measure_failures
 from edgesim.simulation.experiments.workers import Workers, replication_generators
-from edgesim.simulation.measurement import Measurement
+from edgesim.simulation.measurement import (
+    AvailabilityMeasurement,
+    FailureMeasurement,
+    Measurement,
+    SteadyMeasurement,
+)
 from edgesim.simulation.options import FailureOptions, SimulationOptions, budget_of
+from edgesim.simulation.statistics.targets import Targets
+from edgesim.simulation.workload.queues import Queue
 
 _REPLICATIONS = 32
 """Enough for a t interval to be hardly wider than a normal one."""
-_FIRST_USES = ("pilot", "simpy", "fast", "availability", "failures simpy", "failures fast")
-"""The order of the generators is part of every result, so a further engine's come after these."""
 
 RequestLog = Callable[[Iterable[RequestRecord]], None]
 
 
-def simulate_phases(
-    deployment: Deployment,
-    options: SimulationOptions,
-    failure_options: FailureOptions,
-    rng: np.random.Generator,
-    workers: Workers,
-    log: RequestLog | None = None,
-) -> Measurement:
-    """Simulate a deployment. `log` is handed the SimPy engine's first requests in each phase."""
-    problem, count = deployment.problem, options.replications or _REPLICATIONS
-    engines = [ENGINES[name] for name in options.engines]
-    # A generator for each use, so that an engine's results do not depend on what else runs.
-    uses = list(dict.fromkeys([*_FIRST_USES, *ENGINES, *(f"failures {name}" for name in ENGINES)]))
-    rngs = dict(zip(uses, rng.spawn(len(uses)), strict=True))
-    queues = steady_queues(deployment, options.start == "empty")
-    planner = RunLengthPlanner(queues, len(problem.apps), options, count)
-    rows = math.ceil(options.trace_rows / (1 + failure_options.enabled))
-    steady, failures, availability, pilot = {}, {}, None, None
-    seconds: dict[str, dict[str, float]] = {"steady": {}, "failures": {}, "other": {}}
+@dataclass(frozen=True)
+class Phases:
+    """One deployment's simulation."""
 
-    def keep_log(
+    deployment: Deployment
+    options: SimulationOptions
+    failure_options: FailureOptions
+    targets: Targets
+    rng: np.random.Generator
+    workers: Workers
+    log: RequestLog | None = None
+    """Is handed the first requests of each phase, from the engines that log them."""
+
+    def simulate(self) -> Measurement:
+        engines = [ENGINES[name] for name in self.options.engines]
+        steady, failures, availability = {}, {}, None
+        seconds: dict[str, dict[str, float]] = {"steady": {}, "failures": {}, "other": {}}
+        for engine in engines:
+            with _timed(seconds["steady"], engine.name):
+                steady[engine.name] = self._fault_free(engine, is_check=engine != engines[-1])
+        if self.failure_options.enabled:
+            with _timed(seconds["other"], "availability"):
+                availability = self._availability()
+            for engine in engines:
+                with _timed(seconds["failures"], engine.name):
+                    failures[engine.name] = self._with_failures(
+                        engine, is_check=engine != engines[-1]
+                    )
+        return Measurement(
+            steady=steady,
+            availability=availability,
+            failures=failures,
+            steady_seconds=seconds["steady"],
+            availability_seconds=seconds["other"].get("availability"),
+            failure_seconds=seconds["failures"],
+        )
+
+    def _fault_free(self, engine: Engine, is_check: bool) -> SteadyMeasurement:
+        if self.options.duration:
+            experiment = self._planner.for_duration(self.options.duration)
+        else:
+            budget = budget_of(self.options, engine.name)
+            experiment = self._planner.for_verdicts(self._pilot, self.targets, budget, is_check)
+        stage = f"fault-free, {engine.name}"
+        generators = self._generators(stage, experiment.traces.replications)
+        self._keep_log("steady", experiment, engine, generators, self._steady_rows)
+        return measure_steady(self.deployment, experiment, engine, generators, self.workers, stage)
+
+    def _availability(self) -> AvailabilityMeasurement:
+        problem, plan = self.deployment.problem, self.deployment.plan
+        generators = self._generators("availability", max(self._replications, _REPLICATIONS))
+        return measure_availability(
+            problem, plan, self.failure_options, self.targets, generators, self.workers
+        )
+
+    def _with_failures(self, engine: Engine, is_check: bool) -> FailureMeasurement:
+        if engine.name == FAST.name and self._failure_planner.is_free:
+            experiment = self._sized_by_pilot(engine)
+        else:
+            experiment = self._failure_planner.plain(
+                budget_of(self.failure_options, engine.name), is_check
+            )
+        stage = f"with failures, {engine.name}"
+        generators = self._generators(stage, experiment.traces.replications)
+        self._keep_log(
+            "failures", experiment, engine, generators, self.options.trace_rows - self._steady_rows
+        )
+        return measure_failures(experiment, engine, generators, self.workers, stage)
+
+    def _sized_by_pilot(self, engine: Engine) -> FailureExperiment:
+        pilot, stage = None, "sizing the runs with failures"
+        if experiment := self._failure_planner.pilot():
+            generators = self._generators(stage, experiment.traces.replications)
+            pilot = measure_failures(
+                experiment, engine, generators, self.workers, stage, self._replications
+            )
+        return self._failure_planner.for_verdicts(pilot, self.targets)
+
+    @property
+    def _replications(self) -> int:
+        return self.options.replications or _REPLICATIONS
+
+    @property
+    def _steady_rows(self) -> int:
+        return math.ceil(self.options.trace_rows / (1 + self.failure_options.enabled))
+
+    @cached_property
+    def _queues(self) -> list[Queue]:
+        return steady_queues(self.deployment, self.options.start == "empty")
+
+    @cached_property
+    def _planner(self) -> RunLengthPlanner:
+        offset = self._rng("traces").random() if self.options.start == "stationary" else None
+        traces = TraceCoverage(self._replications, offset)
+        return RunLengthPlanner(self._queues, len(self.deployment.profiles), self.options, traces)
+
+    @cached_property
+    def _pilot(self) -> SteadyMeasurement:
+        stage = "sizing the runs"
+        generators = self._generators(stage, self._replications)
+        return measure_steady(
+            self.deployment, self._planner.pilot(), FAST, generators, self.workers, stage
+        )
+
+    @cached_property
+    def _failure_planner(self) -> FailurePlanner:
+        rng = self._rng("history")
+        return FailurePlanner(
+            self.deployment,
+            self._queues,
+            self.options,
+            self.failure_options,
+            self._replications,
+            rng,
+        )
+
+    @cached_property
+    def _seed(self) -> int:
+        return int(self.rng.integers(2**63))
+
+    def _rng(self, use: str) -> np.random.Generator:
+        """One for each use, by its name, so that no engine's results depend on what else runs."""
+        return np.random.default_rng([self._seed, zlib.crc32(use.encode())])
+
+    def _generators(self, use: str, count: int) -> list[np.random.Generator]:
+        return replication_generators(count, self._rng(use))
+
+    def _keep_log(
+        self,
         phase: str,
         experiment: Experiment,
         engine: Engine,
         generators: list[np.random.Generator],
         most: int,
     ) -> None:
-        if log is not None and engine.logs_requests:
+        if self.log is not None and engine.logs_requests:
             unused = copy.deepcopy(generators)
-            log(request_records(problem, phase, experiment, engine, unused, most))
-
-    for engine in engines:
-        with _timed(seconds["steady"], engine.name):
-            if options.duration is None and pilot is None:
-                generators = replication_generators(count, rngs["pilot"])
-                pilot = measure_steady(
-                    deployment, planner.pilot(), FAST, generators, workers, "sizing the runs"
-                )
-            experiment = (
-                planner.for_precision(pilot, budget_of(options, engine.name))
-                if pilot
-                else planner.for_duration(options.duration or 0.0)
+            self.log(
+                request_records(self.deployment.problem, phase, experiment, engine, unused, most)
             )
-            generators = replication_generators(count, rngs[engine.name])
-            keep_log("steady", experiment, engine, generators, rows)
-            steady[engine.name] = measure_steady(
-                deployment, experiment, engine, generators, workers, f"fault-free, {engine.name}"
-            )
-    if failure_options.enabled:
-        with _timed(seconds["other"], "availability"):
-            generators = replication_generators(count, rngs["availability"])
-            availability = measure_availability(
-                problem, deployment.plan, failure_options, generators, workers
-            )
-        for engine in engines:
-            with _timed(seconds["failures"], engine.name):
-                failing = FailureExperiment.sized(
-                    deployment, queues, options, failure_options, engine
-                )
-                generators = replication_generators(
-                    failing.replications, rngs[f"failures {engine.name}"]
-                )
-                keep_log("failures", failing, engine, generators, options.trace_rows - rows)
-                failures[engine.name] = measure_failures(failing, engine, generators, workers)
-    return Measurement(
-        steady=steady,
-        availability=availability,
-        failures=failures,
-        steady_seconds=seconds["steady"],
-        availability_seconds=seconds["other"].get("availability"),
-        failure_seconds=seconds["failures"],
-    )
 
 
 @contextmanager

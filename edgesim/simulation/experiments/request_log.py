@@ -25,7 +25,7 @@ class Experiment(Protocol):
     def horizon(self) -> float:
         """Until when requests are followed."""
 
-    def replication(self, rng: np.random.Generator) -> Replication:
+    def replication(self, number: int, rng: np.random.Generator) -> Replication:
         """What an engine is to simulate."""
 
 
@@ -56,10 +56,11 @@ def request_records(
 
     def records() -> Iterator[RequestRecord]:
         for number, rng in enumerate(generators):
-            replication = experiment.replication(rng)
+            replication = experiment.replication(number, rng)
             for index, batch in engine.simulate(replication, rng):
-                run = replication.runs[index]
-                yield from _records(problem, phase, number, run, batch, experiment.horizon)
+                if isinstance(batch, Departures):
+                    run = replication.runs[index]
+                    yield from _records(problem, phase, number, run, batch, experiment.horizon)
 
     return islice(records(), most)
 

@@ -2,14 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import starmap
 from typing import TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
 
 from edgesim.core.progress import Progress, no_progress
+from edgesim.simulation.engines.interface import Pace
 
 Result = TypeVar("Result")
+
+_THREADS_FROM, _PROCESSES_FROM = 0.1, 3.0
+"""In seconds on one core. Shorter work is done sooner than the workers pay off."""
+_THREADS_UP_TO, _MOST_THREADS = 3.0, 4
+"""Threads start at once, but queue for the GIL between kernels. Beyond this many seconds for each,
+or this many of them, processes are quicker."""
 
 
 def replication_generators(count: int, rng: np.random.Generator) -> list[np.random.Generator]:
@@ -26,14 +34,23 @@ class Workers:
     def replicate(
         self,
         stage: str,
-        replication: Callable[[np.random.Generator], Result],
+        replication: Callable[[int, np.random.Generator], Result],
         generators: list[np.random.Generator],
-        is_long: bool,
+        pace: Pace,
+        amount: float,
     ) -> Iterator[Result]:
-        """Each generator's result, in order. Short work stays in this process."""
-        jobs = self.jobs if is_long else 1
+        """`replication(number, generator)` for each, in order. `amount` is the work in all."""
+        seconds = amount / pace.per_second
+        on_threads = pace.releases_gil and seconds < _THREADS_UP_TO * min(self.jobs, _MOST_THREADS)
+        jobs = 1 if seconds < (_THREADS_FROM if on_threads else _PROCESSES_FROM) else self.jobs
         self.progress(stage, 0, len(generators))
-        parallel = Parallel(jobs, return_as="generator", max_nbytes=None)
-        for done, result in enumerate(parallel(map(delayed(replication), generators)), start=1):
+        parallel = (
+            Parallel(min(jobs, _MOST_THREADS), backend="threading", return_as="generator")
+            if on_threads
+            else Parallel(jobs, return_as="generator", max_nbytes=None)
+        )
+        for done, result in enumerate(
+            parallel(starmap(delayed(replication), enumerate(generators))), start=1
+        ):
             self.progress(stage, done, len(generators))
             yield result

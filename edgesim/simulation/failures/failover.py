@@ -1,87 +1,325 @@
-"""Where a flow's requests go, and by which links, as parts fail and recover."""
+"""Where a flow's requests go, and by which links, as parts fail and recover.
 
-import math
-from bisect import bisect_right
-from collections.abc import Callable, Iterator
+A request's route is fixed when it is sent, from what was true `detection_delay` earlier. A decision
+holds until one of the parts that it rests on changes, so only then is it made again.
+"""
 
-from edgesim.simulation.failures.timeline import Timeline, Transitions
-from edgesim.simulation.options import FailureOptions
-from edgesim.simulation.routes import NO_ROUTE, Route, Routes
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.core.compiled import formula, kernel
+from edgesim.simulation.failures.timeline import Histories
+from edgesim.simulation.routes import Routes
+from edgesim.simulation.workload.queues import NOWHERE
+
+_NO_ROUTE = -1
+"""In place of a route's number of links."""
+_TIE = 1e-9
+"""In ms: delays this near differ by rounding alone."""
 
 
-class Router:
-    """The routing rule, for one app on one timeline.
+class RoutingIntervals(NamedTuple):
+    """Each is a span of sending time in which one flow keeps one route."""
 
-    A request's route is fixed when it is sent, from what was true `detection_delay` earlier.
-    """
+    flow: IntArray
+    start: FloatArray
+    stop: FloatArray
+    target: IntArray
+    """The node, or `NOWHERE`."""
+    delay: FloatArray
+    first_hop: IntArray
+    hop_count: IntArray
+    hop_delay: FloatArray
+    """Not by interval: the delays of all routes' links, end to end."""
 
-    def __init__(self, routes: Routes, app: int, timeline: Timeline, options: FailureOptions):
-        self._routes, self._fails_over = routes, options.failover == "nearest"
-        self._forwarding = timeline.forwarding
-        self._forwarding_known = timeline.forwarding_known
-        self._replicas_known = {
-            node: (timeline.replicas[app, node] + options.detection_delay).tolist()
-            for node in routes.targets.tolist()
-        }
-        self._now = self._valid_until = 0.0
+    def among(self, chosen: BoolArray | IntArray) -> "RoutingIntervals":
+        columns = {k: v[chosen] for k, v in self._asdict().items() if k != "hop_delay"}
+        return self._replace(**columns)
 
-    def intervals(
-        self, source: int, planned: int, start: float, stop: float
-    ) -> Iterator[tuple[float, float, Route]]:
-        """A flow's route over time: from when, until when, and which."""
-        self._now, current = start, None
-        while self._now < stop:
-            self._valid_until = math.inf
-            route = self._choose(source, planned)
-            if current is not None and route != current:
-                yield start, self._now, current
-                start = self._now
-            current, self._now = route, self._valid_until
-        if current is not None:
-            yield start, math.inf, current
+    def by_target(self) -> dict[int, "RoutingIntervals"]:
+        order = np.argsort(self.target, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(self.target[order])) + 1)
+        return {int(self.target[rows[0]]): self.among(rows) for rows in groups if len(rows)}
 
-    def _choose(self, source: int, planned: int) -> Route:
-        if self._forwarding and not self._is_up(self._forwarding.get(source)):
-            return NO_ROUTE
-        route = self._open_route(source, planned)
-        if self._fails_over and not (route and self._is_up(self._replicas_known[planned])):
-            route = self._nearest_live(source) or route
-        if route is None or self._down_among(route.parts, self._forwarding.get):
-            return NO_ROUTE
-        return route
+    def hops(self) -> FloatArray:
+        """Each route's link delays, padded with zeros."""
+        steps = np.arange(self.hop_count.max())
+        is_link = steps < self.hop_count[:, np.newaxis]
+        hops = np.zeros(is_link.shape)
+        hops[is_link] = self.hop_delay[(self.first_hop[:, np.newaxis] + steps)[is_link]]
+        return hops
 
-    def _nearest_live(self, source: int) -> Route | None:
-        best, best_delay = None, math.inf
-        for least_delay, target in self._routes.nearest_first(source):
-            if least_delay >= best_delay - 1e-9:
+
+class Outlook(NamedTuple):
+    """What one app's routing depends on."""
+
+    replicas_known: Histories
+    forwarding: Histories
+    forwarding_known: Histories
+    fails_over: bool
+
+
+class _Decision(NamedTuple):
+    """Scratch space. The first three have one element."""
+
+    now: FloatArray
+    valid_until: FloatArray
+    looks: IntArray
+    """How many histories have been looked up: a measure of the work."""
+    chosen: IntArray
+    tried: IntArray
+    """These two are routes, as entries of `Routes.neighbour`."""
+    distance: FloatArray
+    came_from: IntArray
+    came_by: IntArray
+    """These three are by node, for the search for a detour."""
+    reached: IntArray
+    """The nodes that it has come to: first those that it has left again, then its frontier."""
+
+
+def route_flows(
+    routes: Routes,
+    outlook: Outlook,
+    flows: IntArray,
+    sources: IntArray,
+    targets: IntArray,
+    start: float,
+    stop: float,
+) -> tuple[RoutingIntervals, int]:
+    """The routes of `flows` from `start` on, and the work that it took. The last holds for ever."""
+    nodes = routes.delay.shape[1]
+    decision = _Decision(
+        now=np.zeros(1),
+        valid_until=np.zeros(1),
+        looks=np.zeros(1, np.int64),
+        chosen=np.empty(nodes, np.int64),
+        tried=np.empty(nodes, np.int64),
+        distance=np.full(nodes, np.inf),
+        came_from=np.empty(nodes, np.int64),
+        came_by=np.empty(nodes, np.int64),
+        reached=np.empty(nodes, np.int64),
+    )
+    planned = np.searchsorted(routes.hosts, targets)
+    intervals = _route_flows(
+        routes, outlook, decision, flows, sources, planned, float(start), float(stop)
+    )
+    return intervals, int(decision.looks[0])
+
+
+@kernel
+def _route_flows(
+    routes: Routes,
+    outlook: Outlook,
+    decision: _Decision,
+    flows: IntArray,
+    sources: IntArray,
+    planned: IntArray,
+    start: float,
+    stop: float,
+) -> RoutingIntervals:
+    # Numba infers a list's type from an element, so each is made with one and then emptied.
+    flow, target, first_hop, hop_count, entries = [0][:0], [0][:0], [0][:0], [0][:0], [0][:0]
+    opens, closes, delay = [0.0][:0], [0.0][:0], [0.0][:0]
+    for k in range(len(flows)):
+        decision.now[0], is_first = start, True
+        while decision.now[0] < stop:
+            decision.valid_until[0] = np.inf
+            node, length = _choose(routes, outlook, decision, sources[k], planned[k])
+            is_new = is_first or node != target[-1] or length != hop_count[-1]
+            for hop in range(0 if is_new else length):
+                is_new |= decision.chosen[hop] != entries[first_hop[-1] + hop]
+            if is_new:
+                if not is_first:
+                    closes[-1] = decision.now[0]
+                flow.append(flows[k])
+                opens.append(decision.now[0])
+                closes.append(np.inf)
+                target.append(node)
+                delay.append(_delay(routes, decision.chosen, length))
+                first_hop.append(len(entries))
+                hop_count.append(length)
+                for hop in range(length):
+                    entries.append(decision.chosen[hop])
+            decision.now[0], is_first = decision.valid_until[0], False
+    return RoutingIntervals(
+        flow=np.array(flow),
+        start=np.array(opens),
+        stop=np.array(closes),
+        target=np.array(target),
+        delay=np.array(delay),
+        first_hop=np.array(first_hop),
+        hop_count=np.array(hop_count),
+        hop_delay=routes.link_delay[routes.link_to_neighbour[np.array(entries)]],
+    )
+
+
+@formula
+def _choose(
+    routes: Routes, outlook: Outlook, decision: _Decision, source: int, planned: int
+) -> Any:
+    """The node that a request goes to now, and the length of its route in `decision.chosen`."""
+    if not _is_up(outlook.forwarding, source, decision):
+        return NOWHERE, 0
+    replica, length = (
+        planned,
+        _open_route(routes, outlook, decision, source, planned, decision.chosen),
+    )
+    if outlook.fails_over and not (
+        length != _NO_ROUTE and _is_up(outlook.replicas_known, planned, decision)
+    ):
+        least = np.inf
+        for other in routes.nearest_first[source]:
+            if routes.delay[other, source] >= least - _TIE:
                 break
-            if self._is_up(self._replicas_known[target]):
-                route = self._open_route(source, target)
-                if route and sum(route.hops) < best_delay:
-                    best, best_delay = route, sum(route.hops)
-        return best
+            if not _is_up(outlook.replicas_known, other, decision):
+                continue
+            links = _open_route(routes, outlook, decision, source, other, decision.tried)
+            if links != _NO_ROUTE and _delay(routes, decision.tried, links) < least - _TIE:
+                replica, length, least = other, links, _delay(routes, decision.tried, links)
+                for hop in range(links):
+                    decision.chosen[hop] = decision.tried[hop]
+    if length == _NO_ROUTE or not _is_open(
+        routes, outlook.forwarding, decision, decision.chosen, length
+    ):
+        return NOWHERE, 0
+    return routes.hosts[replica], length
 
-    def _open_route(self, source: int, target: int) -> Route | None:
-        """The shortest route round all that is known to be down."""
-        avoiding: frozenset[int] = frozenset()
-        while route := self._routes.shortest(source, target, avoiding):
-            if not (down := self._down_among(route.parts, self._forwarding_known.get)):
-                return route
-            avoiding = avoiding.union(down)
-        return None
 
-    def _down_among(
-        self, parts: tuple[int, ...], transitions_of: Callable[[int], Transitions | None]
-    ) -> list[int]:
-        if not self._forwarding:
-            return []
-        return [part for part in parts if not self._is_up(transitions_of(part))]
+@formula
+def _open_route(
+    routes: Routes,
+    outlook: Outlook,
+    decision: _Decision,
+    source: int,
+    replica: int,
+    route: IntArray,
+) -> Any:
+    """Put the shortest route round all that is known to be down in `route`; return its length."""
+    node, length = source, 0
+    while node != routes.hosts[replica]:
+        neighbours = routes.first_neighbour[node], routes.first_neighbour[node + 1]
+        node = routes.next_node[replica, node]
+        route[length] = _count_up_to(routes.neighbour, node, neighbours[0], neighbours[1]) - 1
+        length += 1
+    if _is_open(routes, outlook.forwarding_known, decision, route, length):
+        return length
+    length = _detour(routes, outlook.forwarding_known, decision, source, replica, route)
+    _is_open(routes, outlook.forwarding_known, decision, route, length)  # the decision rests on it
+    return length
 
-    def _is_up(self, transitions: Transitions | None) -> bool:
-        """Look at a part. A decision holds until one of the parts that it looked at changes."""
-        if not transitions:
-            return True
-        passed = bisect_right(transitions, self._now)
-        if passed < len(transitions) and transitions[passed] < self._valid_until:
-            self._valid_until = transitions[passed]
-        return passed % 2 == 0
+
+@formula
+def _detour(
+    routes: Routes,
+    known: Histories,
+    decision: _Decision,
+    source: int,
+    replica: int,
+    route: IntArray,
+) -> Any:
+    """A*, guided by the fault-free delays. Only a repair of what it meets could shorten the way."""
+    target, nodes, distance = routes.hosts[replica], len(decision.distance), decision.distance
+    reached, left, count = decision.reached, 0, 1
+    distance[source], reached[0] = 0.0, source
+    while left < count:
+        node = _most_promising(decision, routes.delay[replica], left, count)
+        if node == target:
+            break
+        left += 1
+        for entry in range(routes.first_neighbour[node], routes.first_neighbour[node + 1]):
+            other, link = routes.neighbour[entry], routes.link_to_neighbour[entry]
+            further = distance[node] + routes.link_delay[link]
+            if further >= distance[other] - _TIE or _blocks(known, nodes + link, decision):
+                continue
+            if other == target or not _blocks(known, other, decision):
+                if distance[other] == np.inf:
+                    reached[count], count = other, count + 1
+                distance[other], decision.came_from[other], decision.came_by[other] = (
+                    further,
+                    node,
+                    entry,
+                )
+    for node in reached[:count]:
+        distance[node] = np.inf
+    return _trace_back(decision, source, target, route) if left < count else _NO_ROUTE
+
+
+@formula
+def _most_promising(decision: _Decision, to_target: FloatArray, first: int, end: int) -> Any:
+    """The frontier's node with the shortest way through it, moved to the frontier's front."""
+    reached, distance = decision.reached, decision.distance
+    for k in range(first + 1, end):
+        node, best = reached[k], reached[first]
+        if distance[node] + to_target[node] < distance[best] + to_target[best]:
+            reached[first], reached[k] = node, best
+    return reached[first]
+
+
+@formula
+def _trace_back(decision: _Decision, source: int, target: int, route: IntArray) -> int:
+    node, length = target, 0
+    while node != source:
+        node, length = decision.came_from[node], length + 1
+    node = target
+    for hop in range(length - 1, -1, -1):
+        route[hop], node = decision.came_by[node], decision.came_from[node]
+    return length
+
+
+@formula
+def _delay(routes: Routes, route: IntArray, length: int) -> float:
+    total = 0.0
+    for hop in range(length):
+        total += routes.link_delay[routes.link_to_neighbour[route[hop]]]
+    return total
+
+
+@formula
+def _is_open(
+    routes: Routes, parts: Histories, decision: _Decision, route: IntArray, length: int
+) -> bool:
+    """Whether a route's links are up, and the nodes between its ends."""
+    for hop in range(length if len(parts.times) else 0):
+        link = len(decision.distance) + routes.link_to_neighbour[route[hop]]
+        if not _is_up(parts, link, decision):
+            return False
+        if hop < length - 1 and not _is_up(parts, routes.neighbour[route[hop]], decision):
+            return False
+    return True
+
+
+@formula
+def _is_up(parts: Histories, part: int, decision: _Decision) -> Any:
+    """Look at a part, and let the decision rest on it."""
+    is_up, change = _state(parts, part, decision)
+    decision.valid_until[0] = min(decision.valid_until[0], change)
+    return is_up
+
+
+@formula
+def _blocks(parts: Histories, part: int, decision: _Decision) -> bool:
+    """Whether a part is down. Only then does the decision rest on it."""
+    is_up, change = _state(parts, part, decision)
+    if not is_up:
+        decision.valid_until[0] = min(decision.valid_until[0], change)
+    return not is_up
+
+
+@formula
+def _state(parts: Histories, part: int, decision: _Decision) -> Any:
+    """Whether a part is up now, and when that next changes."""
+    first, end = parts.first[part], parts.first[part + 1]
+    decision.looks[0] += end > first
+    passed = _count_up_to(parts.times, decision.now[0], first, end)
+    return (passed - first) % 2 == 0, parts.times[passed] if passed < end else np.inf
+
+
+@formula
+def _count_up_to(values: Any, value: Any, low: int, high: int) -> int:
+    """By bisection: the first index from `low` to `high` whose value is larger."""
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if values[middle] <= value else (low, middle)
+    return low

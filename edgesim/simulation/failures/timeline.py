@@ -1,62 +1,61 @@
 """When nodes, replicas and links are down.
 
 A part's history is a sorted array of transitions: a failure, its repair, a failure, and so on.
-One that is down from the outset has its first transition at -inf.
+One that is down from the outset has its first transition at -inf. A random history ends with the
+first failure after the span asked for, which is all that requests still waiting need to know.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from edgesim.core import limits
-from edgesim.core.arrays import FloatArray
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.compiled import kernel
 from edgesim.model import Plan, Problem
 from edgesim.simulation.options import FailureOptions
-from edgesim.simulation.workload.arrivals import switch_times
 
-Transitions = list[float]
+
+class Histories(NamedTuple):
+    """The transitions of several parts, end to end."""
+
+    first: IntArray
+    """By part, and one more for the end."""
+    times: FloatArray
+
+    @classmethod
+    def of(cls, parts: Sequence[FloatArray]) -> Self:
+        return cls(np.cumsum([0, *map(len, parts)]), np.concatenate([np.empty(0), *parts]))
+
+    def delayed(self, delay: float) -> "Histories":
+        return Histories(self.first, self.times + delay)
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """One replication's failures."""
+    """One replication's failures of nodes and links."""
 
-    replicas: dict[tuple[int, int], FloatArray]
-    """By app and node. A replica is down when its node is."""
-    forwarding: dict[int, Transitions]
-    """By part of a route, for those that can stop forwarding."""
-    forwarding_known: dict[int, Transitions]
+    nodes: list[FloatArray]
+    forwarding: Histories
+    """When each node, and then each link, stops forwarding."""
+    forwarding_known: Histories
     """The same, as late as the routers learn of it."""
 
 
 def time_to_failure(availability: float, mttr: float) -> float:
     """The mean time up that gives a part this availability."""
-    return mttr * availability / (1 - availability)
+    return mttr * availability / (1 - availability) if availability < 1 else np.inf
 
 
-def random_transitions(
-    availability: float, mttr: float, start: float, stop: float, rng: np.random.Generator
-) -> FloatArray:
-    """A part that fails and is repaired at random, and is in its stationary state at `start`."""
-    if availability == 1:
-        return np.empty(0)
-    if availability == 0:
-        return np.array([-np.inf])
-    is_up = bool(rng.random() < availability)
-    uptime = time_to_failure(availability, mttr)
-    transitions = start + switch_times(stop - start, uptime, mttr, is_up, rng)
-    return transitions if is_up else np.concatenate([[-np.inf], transitions])
-
-
-def either_down(first: FloatArray, second: FloatArray) -> FloatArray:
-    """The transitions of something that needs both parts."""
-    times = np.concatenate([first, second])
-    change = 1 - 2 * (np.concatenate([np.arange(len(first)), np.arange(len(second))]) % 2)
-    order = np.lexsort((-change, times))
-    is_down = np.cumsum(change[order]) > 0
-    transitions: FloatArray = times[order][is_down != np.concatenate([[False], is_down[:-1]])]
-    return transitions
+def transition_rate(problem: Problem, plan: Plan, options: FailureOptions) -> float:
+    """The random failures and repairs per ms, of all parts that matter."""
+    down = (1 - problem.nodes.availability[_mattering_nodes(plan, options)]).sum()
+    down += (1 - options.link_availability) * len(problem.links)
+    down += (1 - problem.apps.availability) @ plan.replicas.sum(axis=1)
+    return 2 * float(down) / options.mttr if options.random else 0.0
 
 
 def draw_timeline(
@@ -68,38 +67,98 @@ def draw_timeline(
     rng: np.random.Generator,
 ) -> Timeline:
     """The random failures between two times, with the scripted outages laid over them."""
-
-    if options.random:
-        down = (1 - problem.nodes.availability).sum() + (1 - options.link_availability) * len(
-            problem.links
-        )
-        down += (1 - problem.apps.availability) @ plan.replicas.sum(axis=1)
-        what = (
-            "failures and repairs in a replication (raise failures.mttr, or shorten the duration)"
-        )
-        limits.require_within(
-            2 * down * (stop - start) / options.mttr, limits.TIMELINE, what, "the scenario"
-        )
-
-    def transitions(availability: float) -> FloatArray:
-        return random_transitions(
-            availability if options.random else 1, options.mttr, start, stop, rng
-        )
-
-    nodes = []
-    for name, availability in zip(problem.nodes.names, problem.nodes.availability, strict=True):
+    what = "failures and repairs in a replication (raise failures.mttr, or shorten the duration)"
+    count = transition_rate(problem, plan, options) * (stop - start)
+    limits.require_within(count, limits.TIMELINE, what, "the scenario")
+    nodes = [np.empty(0)] * len(problem.nodes)
+    for node in _mattering_nodes(plan, options).tolist():
+        name, availability = problem.nodes.names[node], problem.nodes.availability[node]
         scripted = [np.array([o.start, o.end]) for o in options.outages if o.node == name]
-        nodes.append(reduce(either_down, scripted, transitions(availability)))
-    replicas = {
-        (app, node): either_down(nodes[node], transitions(problem.apps.availability[app]))
-        for app, node in np.argwhere(plan.replicas).tolist()
-    }
-    links = (transitions(options.link_availability) for _ in problem.links)
-    parts = dict(enumerate(nodes if options.scope == "node" else []))
-    parts.update(enumerate(links, start=len(nodes)))
-    failing = {part: times for part, times in parts.items() if len(times)}
-    return Timeline(
-        replicas,
-        {part: times.tolist() for part, times in failing.items()},
-        {part: (times + options.detection_delay).tolist() for part, times in failing.items()},
-    )
+        nodes[node] = reduce(either_down, scripted, _drawn(availability, options, start, stop, rng))
+    links = [_drawn(options.link_availability, options, start, stop, rng) for _ in problem.links]
+    forwarders = nodes if options.scope == "node" else [np.empty(0)] * len(nodes)
+    forwarding = Histories.of(forwarders + links)
+    return Timeline(nodes, forwarding, forwarding.delayed(options.detection_delay))
+
+
+def draw_replica(
+    node: FloatArray,
+    availability: float,
+    options: FailureOptions,
+    start: float,
+    stop: float,
+    rng: np.random.Generator,
+) -> FloatArray:
+    """A replica is down when its software is, or its node, whose history is `node`."""
+    first, last = np.searchsorted(node, [start, stop], side="right")
+    within = node[first - first % 2 : last - last % 2 + 3]  # whole outages, and the next failure
+    return either_down(within, _drawn(availability, options, start, stop, rng))
+
+
+def last_repair(transitions: FloatArray, time: float) -> float:
+    """When a part last came up before `time`; `time` itself if it is down then."""
+    passed = int(np.searchsorted(transitions, time, side="right"))
+    return time if passed % 2 else float(transitions[passed - 1]) if passed else -np.inf
+
+
+def share_up(transitions: FloatArray, duration: float) -> float:
+    """The share of the time from 0 to `duration` in which a part is up."""
+    spans = np.diff(transitions.clip(0, duration), prepend=0.0, append=duration)
+    return float(spans[::2].sum() / duration)
+
+
+def _mattering_nodes(plan: Plan, options: FailureOptions) -> IntArray:
+    return np.flatnonzero(plan.replicas.any(axis=0) | (options.scope == "node"))
+
+
+def _drawn(
+    availability: float,
+    options: FailureOptions,
+    start: float,
+    stop: float,
+    rng: np.random.Generator,
+) -> FloatArray:
+    return random_transitions(availability if options.random else 1, options.mttr, start, stop, rng)
+
+
+def random_transitions(
+    availability: float, mttr: float, start: float, stop: float, rng: np.random.Generator
+) -> FloatArray:
+    """A part that fails and is repaired at random, and is in its stationary state at `start`."""
+    if availability == 1:
+        return np.empty(0)
+    if availability == 0:
+        return np.array([-np.inf])
+    is_up, uptime = bool(rng.random() < availability), time_to_failure(availability, mttr)
+    return _alternate(is_up, float(uptime), float(mttr), float(start), float(stop), rng)
+
+
+@kernel
+def _alternate(
+    is_up: bool, uptime: float, mttr: float, start: float, stop: float, rng: np.random.Generator
+) -> FloatArray:
+    now = start + uptime * rng.standard_exponential() if is_up else start
+    transitions = [now if is_up else -np.inf]
+    while now <= stop:
+        now += mttr * rng.standard_exponential()
+        transitions.append(now)
+        now += uptime * rng.standard_exponential()
+        transitions.append(now)
+    return np.array(transitions)
+
+
+@kernel
+def either_down(first: FloatArray, second: FloatArray) -> FloatArray:
+    """The transitions of something that needs both parts."""
+    joined = np.empty(len(first) + len(second))
+    i = j = count = 0
+    while i < len(first) or j < len(second):
+        now = min(first[i] if i < len(first) else np.inf, second[j] if j < len(second) else np.inf)
+        while i < len(first) and first[i] == now:
+            i += 1
+        while j < len(second) and second[j] == now:
+            j += 1
+        if (i | j) % 2 != count % 2:
+            joined[count] = now
+            count += 1
+    return joined[:count]

@@ -16,8 +16,7 @@ from scipy import special
 from edgesim.core.arrays import FloatArray
 from edgesim.simulation.statistics.histogram import EDGES
 
-_SURE = 2.6
-"""Standard errors of slack, so that a run sized for a verdict gets one 99 times in 100."""
+_LARGEST_EXPONENT = 700
 
 
 @dataclass(frozen=True)
@@ -33,18 +32,25 @@ class Estimate:
     """The part of the interval's half-width that shrinks as the square root of the run."""
     unstable: bool = False
 
-    def growth_to_fit(self, distance: float) -> float:
-        """How many times longer a run must be for its interval to stay within `distance`."""
+    def growth_to_fit(self, distance: float, slack: float = 0.0) -> float:
+        """How many times longer a run must be for its interval to stay within `distance`.
+
+        `slack` keeps that many standard errors spare, since the next run's value will differ.
+        """
         widest = max(self.high - self.value, self.value - self.low)
         if not math.isfinite(widest) or not distance > 0:
             return math.inf
-        slow, quick = self.spread + _SURE * self.error, max(widest - self.spread, 0.0)
+        slow, quick = self.spread + slack * self.error, max(widest - self.spread, 0.0)
         return ((slow + math.sqrt(slow**2 + 4 * quick * distance)) / (2 * distance)) ** 2
 
     def plus(self, amount: float) -> "Estimate":
         """The metric with a known amount added."""
         value, low, high = (each + amount for each in (self.value, self.low, self.high))
         return replace(self, value=value, low=low, high=high)
+
+    def widened(self, down: float = 0.0, up: float = 0.0, most: float = math.inf) -> "Estimate":
+        """With room for what the run may have missed. Nothing measured here is negative."""
+        return replace(self, low=max(self.low - down, 0.0), high=min(self.high + up, most))
 
     def complement(self) -> "Estimate":
         """One minus a share."""
@@ -93,6 +99,27 @@ class Intervals:
         low = 1 - self._most(1 - value, variance, event_weight)
         high = self._most(value, variance, event_weight)
         return Estimate(value, low, high, error, self._student * error)
+
+    def rate(self, values: FloatArray, event_weight: float, most: float = math.inf) -> Estimate:
+        """A mean over time, from each replication's. An unseen episode may raise or lower it."""
+        value, error = _ratio(values, np.ones(len(values)))
+        value, spread = min(value, most), self._student * error
+        half = math.hypot(spread, math.log(self._tail) * event_weight) + event_weight
+        return Estimate(value, value, value, error, spread).widened(half, half, most)
+
+    def rare_share(self, value: float, leaving_one_out: FloatArray) -> Estimate:
+        """A small share whose error is relative, by the jackknife over replications."""
+        if value == 0:
+            return Estimate(0.0, 0.0, 0.0, 0.0, 0.0)
+        error = float(np.std(leaving_one_out / value)) * math.sqrt(len(leaving_one_out) - 1)
+        factor = math.exp(min(self._student * error, _LARGEST_EXPONENT))
+        return Estimate(
+            value=min(value, 1.0),
+            low=min(value, 1.0) / factor,
+            high=min(value * factor, 1.0),
+            error=value * error,
+            spread=value * self._student * error,
+        )
 
     def _most(self, share: float, variance: float, event_weight: float) -> float:
         mean = (share + event_weight) / (1 + event_weight)

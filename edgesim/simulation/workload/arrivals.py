@@ -2,11 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+
+_LEAD_CYCLES = 3
+"""After this many cycles of waking and sleeping, the first is all but forgotten."""
+_FEWEST_CYCLES, _MOST_CYCLES = 32, 8192
+"""Drawn at once: few for a short run's sake, then more for a long one's."""
 
 
 class ArrivalStreams(NamedTuple):
@@ -26,6 +31,16 @@ class ArrivalStreams(NamedTuple):
         return ArrivalStreams(**{name: column[chosen] for name, column in self._asdict().items()})
 
 
+class SharedDraws(NamedTuple):
+    """What the replicas of one app must agree on within a replication."""
+
+    seed: int
+    origin: float
+    """No request of the app is sent before this time."""
+    trace_phase: float
+    """The share of a trace's period that has passed at time 0."""
+
+
 Sender = Callable[[float, float], tuple[FloatArray, IntArray]]
 """Called for consecutive spans of time. Gives each request's sending time and stream, unsorted."""
 
@@ -37,11 +52,17 @@ class Process(Protocol):
     def memory(self) -> float:
         """For about how many ms the past tells something about the rate."""
 
-    def dispersion(self, rate: float) -> float:
+    @property
+    def lead_time(self) -> float:
+        """For how many ms it must run before its ups and downs have left their mark on a queue."""
+
+    def dispersion(self, rate: Any) -> Any:
         """The variance over the mean of the number of requests in a long span."""
 
-    def sender(self, streams: ArrivalStreams, app_seed: int, rng: np.random.Generator) -> Sender:
-        """Draws for one replica. The replicas of an app share `app_seed` in a replication."""
+    def sender(
+        self, streams: ArrivalStreams, shared: SharedDraws, rng: np.random.Generator
+    ) -> Sender:
+        """Draws for one replica."""
 
 
 @dataclass(frozen=True)
@@ -49,11 +70,14 @@ class Poisson:
     """Each station sends a Poisson stream. Split by the plan, that is one such stream per flow."""
 
     memory: float = 0.0
+    lead_time: float = 0.0
 
-    def dispersion(self, rate: float) -> float:
+    def dispersion(self, rate: Any) -> Any:
         return 1.0
 
-    def sender(self, streams: ArrivalStreams, app_seed: int, rng: np.random.Generator) -> Sender:
+    def sender(
+        self, streams: ArrivalStreams, shared: SharedDraws, rng: np.random.Generator
+    ) -> Sender:
         return lambda start, stop: _poisson_points(
             streams.rate, *_overlap(streams, start, stop), rng
         )
@@ -73,19 +97,23 @@ class Bursts:
     def memory(self) -> float:
         return self.on + self.off
 
-    def dispersion(self, rate: float) -> float:
+    @property
+    def lead_time(self) -> float:
+        return _LEAD_CYCLES * self.memory
+
+    def dispersion(self, rate: Any) -> Any:
         return 1 + 2 * rate * self.off**2 / self.memory
 
-    def sender(self, streams: ArrivalStreams, app_seed: int, rng: np.random.Generator) -> Sender:
-        awake = bool(rng.random() < self.on / self.memory)
+    def sender(
+        self, streams: ArrivalStreams, shared: SharedDraws, rng: np.random.Generator
+    ) -> Sender:
+        cycles = _SleepCycles(self, shared)
         peak = streams.rate * self.memory / self.on
 
         def send(start: float, stop: float) -> tuple[FloatArray, IntArray]:
-            nonlocal awake
-            switches = start + switch_times(stop - start, self.on, self.off, awake, rng)
+            awake, switches = cycles.between(start, stop)
             times = np.concatenate([[start], switches, [stop]])
             is_awake = (np.arange(len(times) - 1) % 2 == 0) == awake
-            awake = bool(is_awake[-1])
             # Poisson points in a time that only passes while the devices are awake.
             time_awake = np.concatenate([[0.0], np.cumsum(np.diff(times) * is_awake)])
             first, last = (np.interp(t, times, time_awake) for t in _overlap(streams, start, stop))
@@ -95,35 +123,65 @@ class Bursts:
         return send
 
 
+class _SleepCycles:
+    """When an app's devices wake and fall asleep. Every replica draws the very same times."""
+
+    def __init__(self, bursts: Bursts, shared: SharedDraws) -> None:
+        self._rng = np.random.default_rng(shared.seed)
+        self._is_awake = bool(self._rng.random() < bursts.on / bursts.memory)
+        self._means = (bursts.on, bursts.off) if self._is_awake else (bursts.off, bursts.on)
+        self._switches, self._reached, self._cycles = np.empty(0), shared.origin, _FEWEST_CYCLES
+
+    def between(self, start: float, stop: float) -> tuple[bool, FloatArray]:
+        """Whether they are awake at `start`, and the switches until `stop`. Spans come in order."""
+        while True:
+            past = int(np.searchsorted(self._switches, start, side="right"))
+            self._switches = self._switches[past:]
+            self._is_awake ^= past % 2 == 1
+            if self._reached >= stop:
+                return self._is_awake, self._switches[: np.searchsorted(self._switches, stop)]
+            durations = self._rng.standard_exponential((self._cycles, 2)) * self._means
+            self._switches = np.concatenate([self._switches, self._reached + np.cumsum(durations)])
+            self._reached, self._cycles = self._switches[-1], min(2 * self._cycles, _MOST_CYCLES)
+
+
 @dataclass(frozen=True)
 class Replay:
     """Recorded sending times by source node, repeated every `period` ms."""
 
     times: Mapping[int, FloatArray]
     period: float
-    from_the_top: bool
-    """Whether time 0 is the trace's. If not, each replication joins it at a random point."""
 
     @property
     def memory(self) -> float:
         return self.period
 
-    def dispersion(self, rate: float) -> float:
+    @property
+    def lead_time(self) -> float:
+        # A queue that keeps up on average works off a period's backlog within the next.
+        return self.period
+
+    def dispersion(self, rate: Any) -> Any:
         # A repeating trace has none in the long run. This keeps runs as long as Poisson's.
         return 1.0
 
-    def sender(self, streams: ArrivalStreams, app_seed: int, rng: np.random.Generator) -> Sender:
-        shift = 0.0 if self.from_the_top else np.random.default_rng(app_seed).random() * self.period
+    def sender(
+        self, streams: ArrivalStreams, shared: SharedDraws, rng: np.random.Generator
+    ) -> Sender:
+        shift = shared.trace_phase * self.period
 
         def send(start: float, stop: float) -> tuple[FloatArray, IntArray]:
-            sent = []
-            for k, (first, last) in enumerate(zip(*_overlap(streams, start, stop), strict=True)):
+            firsts, lasts = _overlap(streams, start, stop)
+            sent, counts = [np.empty(0)], np.zeros(len(firsts), np.int64)
+            for k in np.flatnonzero(lasts > firsts).tolist():
+                first, last = firsts[k], lasts[k]
                 times, draws = self._rows(
-                    int(streams.source[k]), first + shift, last + shift, app_seed
+                    int(streams.source[k]), first + shift, last + shift, shared.seed
                 )
                 own = times[(streams.share[k, 0] <= draws) & (draws < streams.share[k, 1])]
                 sent.append(np.clip(own - shift, first, last))
-            return np.concatenate(sent), np.repeat(np.arange(len(sent)), list(map(len, sent)))
+                counts[k] = len(own)
+            return np.concatenate(sent), np.repeat(np.arange(len(counts)), counts)
 
         return send
 
@@ -140,23 +198,6 @@ class Replay:
         lap, row = np.divmod(np.arange(first, last), max(len(times), 1))
         draws = np.random.PCG64([app_seed, source + 1]).advance(int(first) % 2**128)
         return lap * self.period + times[row], np.random.Generator(draws).random(len(row))
-
-
-def switch_times(
-    span: float, mean_on: float, mean_off: float, starts_on: bool, rng: np.random.Generator
-) -> FloatArray:
-    """When, within `span`, something switches that is on and off for exponential times."""
-    means = (mean_on, mean_off) if starts_on else (mean_off, mean_on)
-    cycles = int(1.05 * span / (mean_on + mean_off)) + 4
-    parts, reached = [np.empty(0)], 0.0
-    while reached < span:
-        durations = rng.standard_exponential((cycles, 2))
-        durations[:, 0] *= means[0]
-        durations[:, 1] *= means[1]
-        parts.append(reached + np.cumsum(durations))
-        reached = parts[-1][-1]
-    times = np.concatenate(parts)
-    return times[: np.searchsorted(times, span)]
 
 
 def _overlap(streams: ArrivalStreams, start: float, stop: float) -> tuple[FloatArray, FloatArray]:

@@ -11,6 +11,8 @@ from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.simulation.options import Service
 from edgesim.simulation.workload.arrivals import ArrivalStreams, Poisson, Process
 
+_JITTER_REACH = 10
+"""In standard deviations of a link's delay, and in scales of its exponential tail."""
 NOWHERE = -1
 """The node of the queue that takes the requests for which there is no route. It is always down."""
 
@@ -27,6 +29,15 @@ class TrafficProfile:
     percentile: float | None = None
     """What the deadline binds, if not the mean."""
 
+    @property
+    def arrives_as_poisson(self) -> bool:
+        """Whether each stream reaches its replica as a Poisson stream, a constant time later."""
+        return isinstance(self.arrivals, Poisson) and not self.jitter
+
+    def transit(self, delay: float) -> float:
+        """A time within which practically every request crosses a route with this mean delay."""
+        return delay * (1 + _JITTER_REACH * self.jitter * (1 + self.jitter))
+
 
 class Speed(NamedTuple):
     """A replica's service rate from each of `times` on. The first is -inf. 0 means down."""
@@ -41,6 +52,20 @@ class Speed(NamedTuple):
     def at(self, times: FloatArray | float) -> FloatArray:
         rates: FloatArray = self.rates[np.searchsorted(self.times, times, side="right") - 1]
         return rates
+
+    def next_failures(self) -> FloatArray:
+        """For each of `times`: when it is next down, then or later."""
+        failures = np.where(self.rates == 0, self.times, np.inf)
+        return np.minimum.accumulate(failures[::-1])[::-1].copy()
+
+    def during(self, start: float, stop: float) -> "Speed":
+        """As much as matters to requests that arrive between two times: up to the next failure."""
+        first, last = np.searchsorted(self.times, [start, stop], side="right") - 1
+        down = np.flatnonzero(self.rates[last:] == 0)
+        end = last + down[0] + 1 if len(down) else len(self.times)
+        return Speed(
+            np.concatenate([[-np.inf], self.times[first + 1 : end]]), self.rates[first:end]
+        )
 
 
 @dataclass(frozen=True)
@@ -69,18 +94,12 @@ class Queue:
     @cached_property
     def transit(self) -> float:
         """A time within which practically every request has arrived."""
-        jitter = self.profile.jitter
-        return float(self.route_delay.max() * (1 + 10 * jitter * (1 + jitter)))
+        return self.profile.transit(float(self.route_delay.max()))
 
-    @cached_property
-    def is_plain(self) -> bool:
-        """Whether the requests reach it as one unchanging Poisson stream."""
-        return (
-            isinstance(self.profile.arrivals, Poisson)
-            and not self.profile.jitter
-            and bool(np.isinf(self.streams.stop).all() and (self.streams.start <= 0).all())
-            and bool((self.streams.start == self.streams.start[0]).all())
-        )
+    @property
+    def load(self) -> float:
+        """In requests per ms, if all its streams send at once, as they do without failures."""
+        return float(self.streams.rate.sum())
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,7 +120,7 @@ class Requests:
     def __len__(self) -> int:
         return len(self.sent)
 
-    def __getitem__(self, rows: IntArray | BoolArray) -> "Requests":
+    def __getitem__(self, rows: IntArray | BoolArray | slice) -> "Requests":
         return Requests(**{name: column[rows] for name, column in self._columns().items()})
 
     def __add__(self, other: "Requests") -> "Requests":

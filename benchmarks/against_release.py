@@ -1,0 +1,67 @@
+"""The main job beside an earlier release's, in one run: `mmtc_heavy` and the scenario of `init`."""
+
+import argparse
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.common import print_table, watched
+from tests.support.problems import QUICK_FLAGS, ROOT, SCENARIOS, THREE_NODE
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("commit", nargs="?", default="69c1c08")
+parser.add_argument("--repeats", type=int, default=2, help="the quickest run counts")
+arguments = parser.parse_args()
+
+
+def facts(folder):
+    results = json.loads(Path(folder, "results.json").read_text("utf-8"))
+    shares = [app["on_time"] for app in results["failures"]["fast"]["apps"].values()]
+    steady, available = results["steady"]["fast"]["apps"].values(), results["availability"]["apps"]
+
+    def settled(comparisons):
+        verdicts = [each["verdict"] for each in comparisons]
+        return f"{len(verdicts) - verdicts.count('inconclusive')} of {len(verdicts)}"
+
+    return (
+        f"±{statistics.median(50 * (s['high'] - s['low']) for s in shares):.1f}",
+        settled(available.values()),
+        settled(app["response_time"] for app in steady),
+        settled(app[key] for app in steady for key in ("processing_delay", "p99", "miss_ratio")),
+    )
+
+
+def rows(scratch):
+    old, starter = scratch / "old", scratch / "starter.toml"
+    subprocess.run(["git", "clone", "-q", "--no-checkout", ROOT, old], check=True)
+    subprocess.run(["git", "checkout", "-q", arguments.commit], cwd=old, check=True)
+    subprocess.run(
+        [sys.executable, "-m", "edgesim", "init", starter], check=True, capture_output=True
+    )
+    trees = {arguments.commit: old, "now": ROOT}
+
+    def run(tree, *words):
+        environment = os.environ | {"PYTHONPATH": str(tree), "PYTHONSAFEPATH": "1"}
+        return watched(*words, "--out", scratch / "out", env=environment)[0]
+
+    for tree in trees.values():
+        run(tree, THREE_NODE, *QUICK_FLAGS)  # compiles
+    for scenario in (SCENARIOS / "mmtc_heavy.toml", starter):
+        seconds, found = {name: [] for name in trees}, {}
+        for _ in range(arguments.repeats):
+            for name, tree in trees.items():
+                seconds[name].append(run(tree, scenario))
+                found[name] = facts(scratch / "out")
+        for name, own in seconds.items():
+            ratio = min(own) / min(seconds[arguments.commit])
+            yield scenario.stem, name, f"{min(own):.1f}", f"{ratio:.2f}", *found[name]
+
+
+with tempfile.TemporaryDirectory() as folder:
+    header = ["Scenario", "Code", "Seconds", "Ratio", "Median on-time share with failures (points)"]
+    header += ["Availability verdicts", "Mean response time verdicts", "Other fault-free verdicts"]
+    print_table(header, rows(Path(folder)))

@@ -1,0 +1,53 @@
+"""How much the replicas and nodes work, and what power that takes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edgesim.analytic.failover import loads_under_failures
+from edgesim.analytic.objectives import replica_downtime
+from edgesim.core.arrays import FloatArray
+from edgesim.model import Plan, Problem
+from edgesim.model.allocation import cpu_at_disposal, service_rates
+
+
+class Usage(NamedTuple):
+    """The first two are by app and node, and the next two by node."""
+
+    replica_busy: FloatArray
+    replica_throughput: FloatArray
+    node_busy: FloatArray
+    """The share of the CPU at its disposal that executes requests."""
+    node_throughput: FloatArray
+    energy: np.float64
+    """In W. Unlike the objective of that name, it counts only the CPU that executes."""
+
+
+def usage_without_failures(problem: Problem, plan: Plan, load: FloatArray) -> Usage:
+    """With `load` by app and node. An overloaded replica serves as much as it can."""
+    rates = service_rates(problem, plan)
+    return _usage(problem, plan, np.minimum(load, rates), rates, np.ones(len(problem.nodes)))
+
+
+def usage_under_failures(problem: Problem, plan: Plan) -> Usage:
+    """As the model has it: the nearest live replica serves each request, whatever its load."""
+    up = 1 - replica_downtime(problem.nodes.availability, problem.apps.availability[:, np.newaxis])
+    most = up * service_rates(problem, plan)
+    return _usage(
+        problem, plan, loads_under_failures(problem, plan), most, problem.nodes.availability
+    )
+
+
+def _usage(
+    problem: Problem, plan: Plan, throughput: FloatArray, most: FloatArray, node_up: FloatArray
+) -> Usage:
+    rates, executed = service_rates(problem, plan), np.minimum(throughput, most)
+    cpu, whole = problem.apps.work @ executed, cpu_at_disposal(problem, plan)
+    idle_power = problem.nodes.idle_power @ (node_up * plan.replicas.any(axis=0))
+    return Usage(
+        replica_busy=np.divide(executed, rates, out=np.zeros(rates.shape), where=rates > 0),
+        replica_throughput=throughput,
+        node_busy=np.divide(cpu, whole, out=np.zeros(len(cpu)), where=whole > 0),
+        node_throughput=throughput.sum(axis=0),
+        energy=np.float64(idle_power + problem.nodes.cpu_power @ cpu),
+    )

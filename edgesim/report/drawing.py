@@ -1,0 +1,70 @@
+"""Saving figures, so that neither the user's settings nor one bad figure can spoil a run."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+Figures = Iterable[tuple[str, Callable[[], Any]]]
+"""For each: the stem of its file, and a function that makes its Matplotlib figure."""
+
+NOT_YET_DRAWN = "The figures of this run have not been drawn. `edgesim report` draws them."
+"""For the page that stands until they are, in place of an earlier run's."""
+
+_UNDATED: dict[str, dict[str, None]] = {
+    "png": {},
+    "pdf": {"CreationDate": None},
+    "svg": {"Date": None},
+}
+
+
+def drawn_suffixes(formats: Sequence[str]) -> list[str]:
+    """Of the page and the figures."""
+    return [f".{suffix}" for suffix in ("html", "png", *formats)]
+
+
+def draw_figures(
+    choose: Callable[[Any], Figures], folder: Path, formats: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    """Save as PNG and in `formats`. Returns the stems that were drawn, and a note for each failure.
+
+    `choose` is given `plots.layout`, which is imported only here, since Matplotlib is slow to load.
+    """
+    drawn, failures = [], []
+
+    def failed(what: str, error: Exception) -> None:
+        reason = f"{type(error).__name__}: {error}".splitlines()[0]
+        failures.append(f"Could not draw {what} ({reason}). `edgesim report` tries again.")
+
+    try:
+        with _layout().in_house_style(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+            for name, make in choose(_layout()):
+                files = {suffix: folder / f"{name}.{suffix}" for suffix in ("png", *formats)}
+                try:
+                    figure = make()
+                    for suffix, file in files.items():
+                        figure.savefig(file, metadata=_UNDATED[suffix])
+                    drawn.append(name)
+                except Exception as error:
+                    for file in files.values():
+                        file.unlink(missing_ok=True)
+                    failed(f"{name}.png", error)
+    except Exception as error:
+        failed("the figures", error)
+    return drawn, failures
+
+
+def _layout() -> Any:
+    """Matplotlib refuses to load if `MPLBACKEND` names a back end that is not installed."""
+    if "matplotlib" not in sys.modules and (backend := os.environ.pop("MPLBACKEND", None)):
+        try:
+            with suppress(ValueError):
+                import_module("matplotlib").rcParams["backend"] = backend
+        finally:
+            os.environ["MPLBACKEND"] = backend
+    return import_module("edgesim.report.plots.layout")

@@ -1,0 +1,71 @@
+"""Sharing a budget of requests among the apps."""
+
+import numpy as np
+
+from edgesim.core.arrays import FloatArray
+from edgesim.model.problem import ROUNDING
+from edgesim.simulation.measurement import BudgetCuts
+from edgesim.simulation.options import SimulationOptions
+
+_EVEN_SHARES = 50
+"""Budgets are made for the paper's 50 apps. A smaller scenario need not use up the rest."""
+_MODEST_REQUESTS = 25e6
+"""Half a second of the fast engine."""
+_CHECK_REPLICATIONS = 10
+_CHECK_PER_APP, _LEAST_CHECK = 0.005, 0.05
+"""Of its budget, for an engine that only checks another: 10,000 requests an app by default."""
+
+
+def share_out(wanted: FloatArray, budget: float) -> FloatArray:
+    """Give each what it wants, up to a common cap that keeps the total within `budget`."""
+    ascending = np.sort(wanted)
+    before = np.concatenate([[0.0], np.cumsum(ascending)[:-1]])
+    caps = (max(budget, 0) - before) / np.arange(len(wanted), 0, -1)
+    binding = caps[caps < ascending]
+    return np.minimum(wanted, max(binding[0], 0.0)) if len(binding) else wanted
+
+
+def _grant_whole_wishes(granted: FloatArray, wishes: FloatArray, budget: float) -> FloatArray:
+    """Raise `granted` to some of `wishes`, by app and metric, the smallest first.
+
+    Part of a wish settles no verdict, so none is given. Nor is more than `largest_wish`.
+    """
+    granted = granted.copy()
+    for wanted in np.sort(np.where(wishes <= largest_wish(budget), wishes, 0.0), axis=1).T:
+        more = (wanted - granted).clip(0)
+        order = np.argsort(more, kind="stable")
+        affordable = order[np.cumsum(more[order]) <= budget - granted.sum()]
+        granted[affordable] += more[affordable]
+    return granted
+
+
+def allot(main: FloatArray, wishes: FloatArray, budget: float) -> tuple[FloatArray, BudgetCuts]:
+    """What each app gets: first for its `main` need, and then for its further `wishes`."""
+    granted = _grant_whole_wishes(share_out(main, budget), wishes, budget)
+    enough = granted * (1 + ROUNDING)
+    return granted, BudgetCuts(
+        main=enough < main, other=enough < np.maximum(main, wishes.max(axis=1))
+    )
+
+
+def largest_wish(budget: float) -> float:
+    """The most that one app gets for anything but its main metric."""
+    return max(budget / _EVEN_SHARES, min(_MODEST_REQUESTS, budget))
+
+
+def budget_for(main: FloatArray, others: FloatArray) -> float:
+    """A budget that grants all these wishes, by app, for the main metric and for any other."""
+    largest = float(others.max(where=others > main, initial=0.0))
+    return max(
+        float(np.maximum(main, others).sum()), _EVEN_SHARES * largest * (largest > _MODEST_REQUESTS)
+    )
+
+
+def for_a_check(budget: float, apps: int) -> float:
+    """What an engine spends that cannot settle the verdicts, and only checks a quicker one."""
+    return budget * min(max(apps * _CHECK_PER_APP, _LEAST_CHECK), 1.0)
+
+
+def check_replications(options: SimulationOptions) -> int:
+    """For such a check. With many, their warm-ups would cost more than the measuring."""
+    return options.replications or _CHECK_REPLICATIONS

@@ -1,0 +1,208 @@
+"""The queues of the phase with failures: a timeline, and each replica's run on it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.simulation.deployment import Deployment
+from edgesim.simulation.engines.interface import QueueRun, Replication
+from edgesim.simulation.experiments.trace_coverage import TraceCoverage
+from edgesim.simulation.failures.fluid import (
+    Fluid,
+    backlog_at,
+    backlog_episodes,
+    fluid_of,
+    requests_served,
+)
+from edgesim.simulation.failures.rerouting import RoutedReplica, grown, rerouted
+from edgesim.simulation.failures.timeline import draw_replica, draw_timeline, last_repair, share_up
+from edgesim.simulation.measurement import BudgetCuts
+from edgesim.simulation.options import FailureOptions
+from edgesim.simulation.workload.queues import NOWHERE
+
+_BEFORE_REPAIR = 0.01
+"""In mean repair times. A history starts within that outage, so that the fluid knows of it."""
+_SETTLING_SERVICES = 300
+"""Mean service times of real warm-up, for exponential work. The fluid is crude only for a short
+queue, and that forgets its start within them."""
+
+
+class Surroundings(NamedTuple):
+    """What one replication's timeline shows beyond its simulated requests."""
+
+    fluid_excess: FloatArray
+    """By app, for served and on time: the fluid's requests per ms in the measured span, less
+    those in all the app's blocks. Its mean is 0."""
+    backlog_time: FloatArray
+    backlog_squares: FloatArray
+    """By app: the sums of the lengths of long backlogs, and of their squares."""
+    backlog_age: FloatArray
+    """By run: for what share of the history its first backlog had lasted; 0 after a failure."""
+    node_up: FloatArray
+    routing_work: FloatArray
+    """By app, per ms."""
+
+
+@dataclass(frozen=True)
+class FailureExperiment:
+    """The phase's settings for one engine. Arrays are by app, and times in ms."""
+
+    deployment: Deployment
+    options: FailureOptions
+    traces: TraceCoverage
+    duration: FloatArray
+    blocks: IntArray
+    """The fluid follows this many spans of `duration`. One, drawn at random, is measured."""
+    history: FloatArray
+    """For how long before the warm-up the fluid builds the backlog; 0 for an empty start."""
+    lead_time: FloatArray
+    """The part of the warm-up that bursts or a trace take."""
+    is_lead_cut: BoolArray
+    transit: FloatArray
+    drain: float
+    """For how long after the measured span the replicas' speeds are followed."""
+    memory: FloatArray
+    """For about how long one outage or episode of congestion lasts."""
+    cuts: BudgetCuts | None = None
+
+    @property
+    def horizon(self) -> float:
+        """Requests are followed until this time. Only speeds that never stop changing set one."""
+        is_endless = self.options.elastic and self.options.random
+        return float(self.duration.max()) + self.drain if is_endless else math.inf
+
+    def replication(self, number: int, rng: np.random.Generator) -> Replication:
+        """The queues on a timeline of their own."""
+        return self.draw(number, rng)[0]
+
+    def draw(self, number: int, rng: np.random.Generator) -> tuple[Replication, Surroundings]:
+        """One replication. Time 0 is the start of each app's measured block."""
+        deployment, apps = self.deployment, len(self.duration)
+        first = -np.floor(rng.random() * self.blocks) * self.duration
+        last = first + self.blocks * self.duration
+        replicas, starts, node_up, work = self._routed(first, last, rng)
+        runs, ages = [], []
+        excess, (backlog_time, squares) = np.zeros((apps, 2)), np.zeros((2, apps))
+        for replica in replicas:
+            app, warm_up, backlog, age = replica.app, self._warm_up(replica), 0.0, 0.0
+            if replica.node != NOWHERE:
+                fluid = fluid_of(
+                    replica, deployment, self.options.queue_limit, starts[app], last[app], rng
+                )
+                total, squared = backlog_episodes(fluid, self.memory[app])
+                backlog_time[app] += total
+                squares[app] += squared
+                excess[app] += self._fluid_excess(fluid, app, first[app], last[app])
+                backlog, age = self._first_backlog(fluid, app, -warm_up, rng)
+            if run := self._run(replica, warm_up, backlog):
+                runs.append(run)
+                ages.append(age)
+        replication = Replication(runs, int(rng.integers(2**62)), self.traces.phase(number))
+        return replication, Surroundings(
+            fluid_excess=excess,
+            backlog_time=backlog_time,
+            backlog_squares=squares,
+            backlog_age=np.array(ages),
+            node_up=node_up,
+            routing_work=work,
+        )
+
+    def _routed(
+        self, first: FloatArray, last: FloatArray, rng: np.random.Generator
+    ) -> tuple[list[RoutedReplica], FloatArray, FloatArray, FloatArray]:
+        """The replicas, where each app's history starts, the nodes' shares up, and the work."""
+        problem, plan, options = self.deployment.problem, self.deployment.plan, self.options
+        apps = np.flatnonzero(self.deployment.app_load).tolist()
+        warm_up_from = first - self._longest_warm_ups()
+        # Requests are sent for one transit after the last block, and travel for another.
+        starts, stops = (
+            warm_up_from - self.history - self.transit * (self.history > 0),
+            last + 2 * self.transit,
+        )
+        drawn_from = starts - options.detection_delay
+        if options.elastic:  # an app's speed depends on the others' load
+            stops = np.full(len(stops), max(stops.max(), self.duration.max() + self.drain))
+            drawn_from = np.full(len(stops), drawn_from.min())
+        timeline = draw_timeline(problem, plan, options, drawn_from.min(), stops.max(), rng)
+        outages = {}
+        for app in apps:
+            software = problem.apps.availability[app]
+            outages[app] = {
+                node: draw_replica(
+                    timeline.nodes[node], software, options, drawn_from[app], stops[app], rng
+                )
+                for node in np.flatnonzero(plan.replicas[app]).tolist()
+            }
+            # A failure empties a queue, so the history matters only from the oldest repair on.
+            oldest = min(last_repair(each, warm_up_from[app]) for each in outages[app].values())
+            starts[app] = max(
+                starts[app], oldest - self.transit[app] - _BEFORE_REPAIR * options.mttr
+            )
+        replicas, work = [], np.zeros(len(starts))
+        for app in apps:
+            start = starts.min() if options.elastic else starts[app]
+            own, looks = rerouted(
+                self.deployment, app, timeline, outages[app], options, start, stops[app]
+            )
+            replicas += own
+            work[app] = looks / (stops[app] - start)
+        if options.elastic:
+            replicas = grown(self.deployment, replicas, starts.min(), stops.max())
+        node_up = np.array([share_up(node, self.duration.max()) for node in timeline.nodes])
+        return replicas, starts, node_up, work
+
+    def _settling_time(self, app: int, service_rate: float) -> float:
+        variability = (1 + self.deployment.profiles[app].service.variance) / 2
+        return _SETTLING_SERVICES * variability / service_rate
+
+    def _warm_up(self, replica: RoutedReplica) -> float:
+        app = replica.app
+        if not self.history[app] or replica.node == NOWHERE:
+            return 0.0
+        service_rate = self.deployment.service_rate[app, replica.node]
+        return float(self.lead_time[app] + self._settling_time(app, service_rate))
+
+    def _longest_warm_ups(self) -> FloatArray:
+        rates = self.deployment.service_rate
+        slowest = rates.min(axis=1, where=self.deployment.plan.replicas, initial=np.inf)
+        settling = np.array([self._settling_time(app, rate) for app, rate in enumerate(slowest)])
+        return np.where(self.history > 0, self.lead_time + settling, 0.0)
+
+    def _fluid_excess(self, fluid: Fluid, app: int, first: float, last: float) -> FloatArray:
+        if self.blocks[app] == 1:
+            return np.zeros(2)
+        measured = np.array(requests_served(fluid, 0.0, self.duration[app])) / self.duration[app]
+        excess: FloatArray = measured - np.array(requests_served(fluid, first, last)) / (
+            last - first
+        )
+        return excess
+
+    def _first_backlog(
+        self, fluid: Fluid, app: int, time: float, rng: np.random.Generator
+    ) -> tuple[float, float]:
+        """The work at `time`, and its `backlog_age`."""
+        if not self.history[app]:
+            return 0.0, 0.0
+        work, busy_since = backlog_at(fluid, time, rng)
+        has_failed = fluid.next_failure[0] <= time
+        return work, 0.0 if has_failed else (time - busy_since) / (time - fluid.times[0])
+
+    def _run(self, replica: RoutedReplica, warm_up: float, backlog: float) -> QueueRun | None:
+        duration, transit = float(self.duration[replica.app]), self.transit[replica.app]
+        intervals, start, stop = replica.intervals, -warm_up - transit, duration + transit
+        is_live = (intervals.stop > start) & (intervals.start < stop)
+        if not is_live.any():
+            if not backlog:
+                return None
+            is_live[0] = True  # sends nothing, but the queue still works off its backlog
+        window = replace(
+            replica,
+            intervals=intervals.among(is_live),
+            speed=replica.speed.during(start, stop + transit),
+        )
+        return QueueRun(
+            window.queue(self.deployment, self.options.queue_limit), warm_up, duration, backlog
+        )

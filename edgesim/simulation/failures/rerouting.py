@@ -1,0 +1,122 @@
+"""From a failure timeline to each replica's traffic and speed."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edgesim.core.arrays import FloatArray
+from edgesim.model import CPU
+from edgesim.model.allocation import allocation, service_rate
+from edgesim.model.problem import ROUNDING
+from edgesim.simulation.deployment import Deployment
+from edgesim.simulation.failures.failover import Outlook, RoutingIntervals, route_flows
+from edgesim.simulation.failures.timeline import Histories, Timeline
+from edgesim.simulation.options import FailureOptions
+from edgesim.simulation.routes import routes_of
+from edgesim.simulation.workload.arrivals import ArrivalStreams
+from edgesim.simulation.workload.queues import NOWHERE, Queue, Speed
+from edgesim.simulation.workload.requests import offered_load
+
+
+@dataclass(frozen=True)
+class RoutedReplica:
+    """What one replica is sent on a timeline, and how fast it is meanwhile."""
+
+    app: int
+    node: int
+    intervals: RoutingIntervals
+    speed: Speed
+
+    def queue(self, deployment: Deployment, limit: int | None = None) -> Queue:
+        flow = self.intervals.flow
+        streams = ArrivalStreams(
+            flow=flow,
+            source=deployment.plan.flow_source[flow],
+            share=deployment.flow_share[flow],
+            rate=deployment.flow_rate[flow],
+            start=self.intervals.start,
+            stop=self.intervals.stop,
+            hops=self.intervals.hops(),
+        )
+        return Queue(self.app, self.node, deployment.profiles[self.app], streams, self.speed, limit)
+
+
+def without_failures(deployment: Deployment, app: int, start: float) -> list[RoutedReplica]:
+    """An app's replicas that have load, with their flows on the shortest routes from `start` on."""
+    problem, never = deployment.problem, np.empty(0)
+    sound = Histories.of([never] * (len(problem.nodes) + len(problem.links)))
+    outages = dict.fromkeys(np.flatnonzero(deployment.plan.replicas[app]).tolist(), never)
+    timeline = Timeline([never] * len(problem.nodes), sound, sound)
+    return rerouted(deployment, app, timeline, outages, FailureOptions(), start, np.inf)[0]
+
+
+def rerouted(
+    deployment: Deployment,
+    app: int,
+    timeline: Timeline,
+    outages: dict[int, FloatArray],
+    options: FailureOptions,
+    start: float,
+    stop: float,
+) -> tuple[list[RoutedReplica], int]:
+    """An app's replicas that get requests between two times, and the work that routing took.
+
+    `outages` has each replica's transitions by its node, in ascending order of nodes.
+    """
+    plan, flows = deployment.plan, deployment.flows_of(app)
+    outlook = Outlook(
+        replicas_known=Histories.of(list(outages.values())).delayed(options.detection_delay),
+        forwarding=timeline.forwarding,
+        forwarding_known=timeline.forwarding_known,
+        fails_over=options.failover == "nearest",
+    )
+    routes = routes_of(deployment.problem, plan, app)
+    intervals, looks = route_flows(
+        routes, outlook, flows, plan.flow_source[flows], plan.flow_target[flows], start, stop
+    )
+
+    def speed(node: int) -> Speed:
+        if node == NOWHERE:
+            return Speed.constant(0.0)
+        times = np.concatenate([[-np.inf], outages[node]])
+        return Speed(times, deployment.service_rate[app, node] * (1 - np.arange(len(times)) % 2))
+
+    return [RoutedReplica(app, v, own, speed(v)) for v, own in intervals.by_target().items()], looks
+
+
+def grown(
+    deployment: Deployment, replicas: list[RoutedReplica], start: float, stop: float
+) -> list[RoutedReplica]:
+    """`elastic`: replicas take what h(λ) asks for the load that failover adds.
+
+    A node's free room is shared pro rata. After `stop` the last load holds on.
+    """
+    problem, plan = deployment.problem, deployment.plan
+    room = (problem.nodes.capacity - allocation(problem, plan).sum(axis=0)).clip(0)
+    usual = np.maximum(plan.load, deployment.replica_load)
+    changed = [each for each in replicas if each.node == NOWHERE]
+    for node in sorted({each.node for each in replicas} - {NOWHERE}):
+        hosted = [each for each in replicas if each.node == node]
+        loads = [
+            offered_load(own.start, own.stop, deployment.flow_rate[own.flow], start, stop)
+            for own in (each.intervals for each in hosted)
+        ]
+        times = np.unique(
+            np.concatenate([t for t, _ in loads] + [each.speed.times for each in hosted])
+        )
+        wanted, demand = [], problem.apps.demand
+        for each, (load_times, load) in zip(hosted, loads, strict=True):
+            now = load[(np.searchsorted(load_times, times, "right") - 1).clip(0, len(load) - 1)]
+            more = (demand.at(each.app, now) - demand.at(each.app, usual[each.app, node])).clip(0)
+            wanted.append(more * (each.speed.at(times) > 0)[:, np.newaxis])
+        total = np.sum(wanted, axis=0)
+        # A sum of rates that have come and gone leaves rounding, which must not count as a wish.
+        is_short = total > room[node] + ROUNDING * total.max()
+        granted = np.divide(room[node], total, out=np.ones(total.shape), where=is_short).min(axis=1)
+        for each, more in zip(hosted, wanted, strict=True):
+            rates = each.speed.at(times) + service_rate(
+                more[:, CPU] * granted, problem.apps.work[each.app]
+            )
+            is_new = np.concatenate([[True], np.diff(rates) != 0])
+            changed.append(replace(each, speed=Speed(times[is_new], rates[is_new])))
+    return changed

@@ -1,0 +1,65 @@
+"""How long a queue remembers, and what a run may have missed of it.
+
+These size runs and widen intervals, and never enter an estimate.
+"""
+
+import math
+
+from edgesim.core.arrays import FloatArray
+from edgesim.model.constraints import is_stable
+from edgesim.model.problem import ROUNDING
+from edgesim.simulation.workload.arrivals import Bursts
+from edgesim.simulation.workload.queues import Queue, TrafficProfile
+from edgesim.simulation.workload.work import Tail, heavy_tail
+
+_FEWEST_BURSTS = 10
+"""With fewer, intervals miss too often."""
+UNSEEN_EVENTS = 3.7
+"""An event that is expected this often in a run is missed by one run in 40."""
+
+
+def utilisation(queue: Queue) -> float:
+    """Without failures."""
+    return queue.load / float(queue.speed.rates[0])
+
+
+def relaxation_requests(queue: Queue) -> float:
+    """A queue's relaxation time, counted in requests; infinite if it is overloaded.
+
+    That is about how many requests in a row share one episode of congestion.
+    """
+    return episode_requests(queue) if is_stable(queue.load, queue.speed.rates[0]) else math.inf
+
+
+def episode_requests(queue: Queue) -> float:
+    """As `relaxation_requests`; for an overloaded queue, how many come before it stays full."""
+    busy, profile = utilisation(queue), queue.profile
+    dispersion = float(profile.arrivals.dispersion(queue.load))
+    variability = (dispersion + profile.service.variance) / 2
+    # Variability only builds a queue as far as there is load to carry it.
+    by_load = 1 + variability * (((1 + busy) / max(abs(1 - busy), ROUNDING)) ** 2 - 1)
+    # A burst, though, is one episode however idle the queue is between bursts.
+    return max(by_load, dispersion)
+
+
+def effective_replications(requests: FloatArray) -> FloatArray:
+    """Their number, along the first axis; fewer if a few of them hold most of the requests."""
+    effective: FloatArray = requests.sum(axis=0) ** 2 / (requests**2).sum(axis=0).clip(1e-300)
+    return effective.clip(1)
+
+
+def has_too_few_bursts(profile: TrafficProfile, episodes: float) -> bool:
+    """Whether a run of this many episodes can say nothing of how large bursts get."""
+    return isinstance(profile.arrivals, Bursts) and episodes < _FEWEST_BURSTS
+
+
+def unseen_tail(queue: Queue, requests: float) -> Tail:
+    """The requests so large that a run of this many may well hold none."""
+    return heavy_tail(queue.profile.service, UNSEEN_EVENTS / max(requests, 1.0))
+
+
+def share_behind_tail(queue: Queue, requests: float) -> float:
+    """The share of requests that wait behind one of the `unseen_tail`, or its backlog."""
+    busy = min(utilisation(queue), 1.0)
+    held_up = busy * unseen_tail(queue, requests).share_of_work
+    return held_up / max(1 - busy, held_up) if held_up else 0.0

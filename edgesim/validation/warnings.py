@@ -1,0 +1,82 @@
+"""What the reader of a run must know: overloads, what was not covered, and engines at odds."""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+from edgesim.errors import listing
+from edgesim.simulation.measurement import Gap, Measurement
+from edgesim.simulation.options import FailureOptions, SimulationOptions
+from edgesim.simulation.statistics.intervals import Estimate
+
+_CONTRADICTION = 1.5
+"""Engines contradict each other when their intervals, this many times as wide, do not meet."""
+
+_FAULT_FREE_GAPS = {
+    Gap.WARM_UP: "The queues of {apps} had not settled when measuring began, so their delays are "
+    "lower bounds. Raise simulation.fast_budget.",
+    Gap.TRACE: "The fault-free run did not cover the whole trace of {apps}, and the rest could be "
+    "anything, so there is no verdict. {longer}",
+    Gap.BURSTS: "The fault-free run saw too few bursts of {apps} for a verdict. {longer}",
+    Gap.TAIL: "For {apps}, most of the waiting comes from requests too large and rare for the run "
+    "to have seen, so the delays are lower bounds. {longer}",
+}
+_FAILURE_GAPS = {
+    Gap.TRACE: "With failures, the run did not cover the whole trace of {apps}, so there is no "
+    "verdict. {longer}",
+    Gap.BURSTS: "With failures, the run saw too few bursts of {apps} for a verdict. {longer}",
+    Gap.WARM_UP: "With failures, the bursts or trace of {apps} could not be replayed for long "
+    "enough before measuring, so there is no verdict. Raise failures.fast_budget.",
+    Gap.HISTORY: "With failures, a backlog of {apps} was still growing after the whole history, so "
+    "the intervals allow for any of its requests being lost. Either a replica that hardly ever "
+    "fails is overloaded on average, or failures.fast_budget is too small for a longer history.",
+    Gap.DRAIN: "With failures, requests of {apps} were still queued long after the run. They count "
+    "as in flight, and the share served may be higher by as many.",
+}
+
+
+def warnings_of(
+    measurement: Measurement, options: SimulationOptions, failure_options: FailureOptions
+) -> list[str]:
+    """About the engine whose verdicts count, which is the last."""
+    engine, steady = list(measurement.steady.items())[-1]
+    found = []
+    if overloaded := [n for n, a in steady.groups.apps.items() if a.response_time.unstable]:
+        found.append(
+            f"Unstable: {listing(overloaded)}. A replica receives more than it can serve, so its "
+            "queue grows without end and has no mean."
+            + ("" if options.duration else " Set simulation.duration to simulate it for that long.")
+        )
+    found += _gaps(steady.gaps, _FAULT_FREE_GAPS, "simulation", bool(options.duration))
+    if failures := measurement.failures.get(engine):
+        is_given = bool(failure_options.duration or options.duration)
+        found += _gaps(failures.gaps, _FAILURE_GAPS, "failures", is_given)
+    return found + list(_contradictions(measurement))
+
+
+def _gaps(
+    gaps: dict[Gap, list[str]], texts: dict[Gap, str], table: str, is_given: bool
+) -> list[str]:
+    longer = f"Raise {table}.{'duration' if is_given else 'length_factor'}."
+    return [texts[gap].format(apps=listing(apps), longer=longer) for gap, apps in gaps.items()]
+
+
+def _contradictions(measurement: Measurement) -> Iterator[str]:
+    metrics = dict.fromkeys(
+        f"{key} of {name}"
+        for by_engine in (measurement.steady, measurement.failures)
+        for one, other in combinations([each.groups.apps for each in by_engine.values()], 2)
+        for name in one
+        for key, estimate in vars(one[name]).items()
+        if isinstance(estimate, Estimate) and _are_apart(estimate, getattr(other[name], key))
+    )
+    if metrics:
+        yield (
+            f"The engines contradict each other on {listing(metrics)}. With start = "
+            '"empty" that shows that the shorter run has not settled; otherwise please report it.'
+        )
+
+
+def _are_apart(one: Estimate, other: Estimate) -> bool:
+    lower, upper = sorted((one, other), key=lambda estimate: estimate.value)
+    reach = (lower.high - lower.value) + (upper.value - upper.low)
+    return upper.value - lower.value > _CONTRADICTION * reach
