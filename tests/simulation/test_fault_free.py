@@ -172,7 +172,7 @@ def test_the_violations_interval_allows_for_a_maximum_of_many_equal_flows():
 
 @pytest.mark.parametrize("utilisation", [0.5, 0.9, 0.99])
 def test_intervals_cover_the_truth(utilisation):
-    coverage = queue_coverage(utilisation, seeds=30, duration=3000, replications=10)
+    coverage = queue_coverage(utilisation, seeds=200, duration=3000, replications=10)
     assert min(coverage.values()) >= 0.9
 
 
