@@ -11,7 +11,7 @@ from edgesim.analytic.objectives import flow_network_delays
 from edgesim.analytic.queueing import processing_delay, share_slower_than, share_slower_with_limit
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import CPU, Plan, Problem
-from edgesim.model.allocation import allocation, service_rate, service_rates
+from edgesim.model.allocation import free_room, service_rate, service_rates
 from edgesim.model.constraints import is_stable
 from edgesim.model.routes import link_graph, rounded_delay, routes_to
 
@@ -61,7 +61,7 @@ class _Analysis:
     def __init__(self, problem: Problem, plan: Plan, rules: LossRules) -> None:
         self._problem, self._plan, self._rules = problem, plan, rules
         self._rates = service_rates(problem, plan)
-        self._room = (problem.nodes.capacity - allocation(problem, plan).sum(axis=0)).clip(0)
+        self._room = free_room(problem, plan)
         firsts = np.searchsorted(plan.flow_app, np.arange(len(problem.apps) + 1))
         self._flows = [slice(*ends) for ends in pairwise(firsts)]
         self._route = flow_network_delays(problem, plan)

@@ -32,6 +32,12 @@ def service_rates(problem: Problem, plan: Plan) -> FloatArray:
     return rates
 
 
+def free_room(problem: Problem, plan: Plan) -> FloatArray:
+    """What no replica holds, by node and resource."""
+    room: FloatArray = (problem.nodes.capacity - allocation(problem, plan).sum(axis=0)).clip(0)
+    return room
+
+
 def cpu_at_disposal(problem: Problem, plan: Plan) -> FloatArray:
     """By node, in MI/ms: its capacity, or where that has no limit, what its replicas hold."""
     capacity, held = (

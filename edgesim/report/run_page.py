@@ -90,9 +90,9 @@ def _apps(results: Results) -> Table:
     return Table("Apps", note, header, rows)
 
 
-def _usage_columns(results: Results) -> dict[str, str]:
+def _usage_columns(usage: Iterable[dict[str, Comparison]]) -> dict[str, str]:
     """The headings, by metric, of those that were measured."""
-    measured = {name for own in measured_usage(results.findings).values() for name in own}
+    measured = {name for own in usage for name in own}
     headings = {
         "busy": "Busy",
         "throughput": "Served (/ms)",
@@ -108,7 +108,8 @@ def _usage_cells(columns: Iterable[str], measured: dict[str, Comparison]) -> lis
 
 
 def _nodes(results: Results) -> Table:
-    usage, columns = measured_usage(results.findings), _usage_columns(results)
+    usage = measured_usage(results.findings)
+    columns = _usage_columns(usage.values())
 
     def row(node: Row) -> list[Cell]:
         is_limited = 0 < node["capacity_cpu"] < float("inf")
@@ -141,7 +142,8 @@ def _nodes(results: Results) -> Table:
 def _replicas(results: Results) -> Table:
     steady = results.findings.longest_steady.replicas if results.findings.steady else []
     measured = {(each.app, each.node): each.processing_delay for each in steady}
-    usage, columns = measured_usage(results.findings), _usage_columns(results)
+    usage = measured_usage(results.findings)
+    columns = _usage_columns(usage.values())
 
     def row(replica: Row) -> list[Cell]:
         seen = measured.get((replica["app"], replica["node"]))

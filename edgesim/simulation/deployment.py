@@ -12,6 +12,7 @@ from edgesim.model import Plan, Problem
 from edgesim.model.allocation import service_rates
 from edgesim.simulation.measurement import Grouped
 from edgesim.simulation.options import Assumptions, SimulationOptions
+from edgesim.simulation.routes import Routes, routes_of
 from edgesim.simulation.workload.arrivals import Bursts, Poisson, Process, Replay
 from edgesim.simulation.workload.queues import TrafficProfile
 
@@ -47,6 +48,11 @@ class Deployment:
     def app_load(self) -> FloatArray:
         load: FloatArray = self.replica_load.sum(axis=1)
         return load
+
+    @cached_property
+    def routes(self) -> list[Routes]:
+        """By app, when nothing has failed."""
+        return [routes_of(self.problem, self.plan, app) for app in range(len(self.profiles))]
 
     def flows_of(self, app: int) -> IntArray:
         """The indices of an app's flows that carry requests."""

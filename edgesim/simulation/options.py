@@ -22,6 +22,7 @@ EngineName = Literal["simpy", "fast"]
 """Slower engines first, since the last one that runs gives the summary its verdicts."""
 
 _MOST_VARIATION = 10
+LARGEST_BUDGET = 10**13
 LARGEST_LENGTH_FACTOR = 1e6
 
 
@@ -81,7 +82,7 @@ ArrivalsOrKind = Annotated[Arrivals, BeforeValidator(_kind_alone)]
 Jitter = Annotated[Number, Field(le=_MOST_VARIATION)]
 Load = Literal["planned", "actual"]
 LengthFactor = Annotated[Number, Field(ge=1, le=LARGEST_LENGTH_FACTOR)]
-Budget = Annotated[Count, Field(ge=1000, le=10**13)]
+Budget = Annotated[Count, Field(ge=1000, le=LARGEST_BUDGET)]
 
 
 class Exceptions(Options):
@@ -169,6 +170,11 @@ def budget_of(options: SimulationOptions | FailureOptions, engine: str) -> int:
     """The most requests that an engine measures in a phase: its key `ENGINE_budget`."""
     budget: int = getattr(options, f"{engine}_budget")
     return budget
+
+
+def failure_duration(simulation: SimulationOptions, failures: FailureOptions) -> float | None:
+    """What the scenario gives the phase with failures, if anything."""
+    return failures.duration or simulation.duration
 
 
 def check_against(

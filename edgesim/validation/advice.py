@@ -15,11 +15,10 @@ from edgesim.results import words
 from edgesim.results.records import Comparison
 from edgesim.simulation.experiments.budgets import budget_for
 from edgesim.simulation.measurement import BudgetCuts
-from edgesim.simulation.options import LARGEST_LENGTH_FACTOR
+from edgesim.simulation.options import LARGEST_BUDGET, LARGEST_LENGTH_FACTOR
 
 _MARGIN = 3
 """The next run's pilot will differ from this one, and adds a margin of its own."""
-_LARGEST_BUDGET = 1e13
 
 
 class PhaseLengths(NamedTuple):
@@ -72,9 +71,7 @@ def advice(
             (phase.durations * growth).max(),
             growth.max() * requests.sum(),
         )
-    elif (
-        is_cut is not None and is_cut[needs > 0].all() and phase.budget < budget <= _LARGEST_BUDGET
-    ):
+    elif is_cut is not None and is_cut[needs > 0].all() and phase.budget < budget <= LARGEST_BUDGET:
         key, value, total = f"{phase.engine}_budget", budget, np.maximum(needs, requests).sum()
     else:
         key, value, total = (
@@ -82,7 +79,7 @@ def advice(
             phase.length_factor * growth.max(),
             growth.max() * requests.sum(),
         )
-    if total > _LARGEST_BUDGET or (key == "length_factor" and value > LARGEST_LENGTH_FACTOR / 2):
+    if total > LARGEST_BUDGET or (key == "length_factor" and value > LARGEST_LENGTH_FACTOR / 2):
         return f"No run that could be done would settle the {what} verdicts"
     setting = f"{phase.table}.{key}={_rounded_up(value)}"
     cost = words.count(float(f"{total:.2g}"))
@@ -93,7 +90,7 @@ def availability_advice(apps: Sequence[Comparison], wanted: float, budget: float
     """`wanted` is the number of failures and repairs that the run would have taken."""
     if all(each.verdict != "inconclusive" for each in apps):
         return None
-    if budget < wanted <= _LARGEST_BUDGET:
+    if budget < wanted <= LARGEST_BUDGET:
         setting = f"failures.timeline_budget={_rounded_up(wanted)}"
         return f"To settle the availability verdicts, use --set {setting}"
     return "An availability verdict is open by chance. Another seed would most likely settle it"

@@ -11,7 +11,12 @@ from edgesim.analytic.usage import usage_under_failures, usage_without_failures
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.results import records
 from edgesim.simulation import measurement as measured
-from edgesim.simulation.options import FailureOptions, SimulationOptions, budget_of
+from edgesim.simulation.options import (
+    FailureOptions,
+    SimulationOptions,
+    budget_of,
+    failure_duration,
+)
 from edgesim.simulation.statistics.counters import LATE, ON_TIME, OUTCOMES
 from edgesim.simulation.statistics.histogram import EDGES
 from edgesim.simulation.statistics.intervals import Estimate
@@ -123,7 +128,7 @@ class Judge:
             engine=engine,
             budget=budget_of(options, engine),
             length_factor=options.length_factor,
-            has_duration=bool(options.duration or self.options.duration),
+            has_duration=bool(failure_duration(self.options, options)),
             cuts=phase.cuts,
             requests=[app.counts.sent for app in apps.values()],
             durations=phase.durations,

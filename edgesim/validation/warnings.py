@@ -5,7 +5,7 @@ from itertools import combinations
 
 from edgesim.errors import listing
 from edgesim.simulation.measurement import Gap, Measurement
-from edgesim.simulation.options import FailureOptions, SimulationOptions
+from edgesim.simulation.options import FailureOptions, SimulationOptions, failure_duration
 from edgesim.simulation.statistics.intervals import Estimate
 
 _CONTRADICTION = 1.5
@@ -48,7 +48,7 @@ def warnings_of(
         )
     found += _gaps(steady.gaps, _FAULT_FREE_GAPS, "simulation", bool(options.duration))
     if failures := measurement.failures.get(engine):
-        is_given = bool(failure_options.duration or options.duration)
+        is_given = bool(failure_duration(options, failure_options))
         found += _gaps(failures.gaps, _FAILURE_GAPS, "failures", is_given)
     return found + list(_contradictions(measurement))
 

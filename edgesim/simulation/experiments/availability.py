@@ -53,7 +53,6 @@ class _Replicas(NamedTuple):
     """These two are means."""
     outage: float
     """About the longest mean outage. It only sets how long the timeline is."""
-    transitions_per_outage: float
 
 
 class _Sample(NamedTuple):
@@ -75,7 +74,8 @@ def measure_availability(
     """The share of time in which each app has no live replica, under random failures alone."""
     apps = [_replicas(problem, plan, app) for app in range(len(problem.apps))]
     counts = np.array([len(each.uptime) if each else 0 for each in apps])
-    cost = counts * np.array([each.transitions_per_outage if each else 0 for each in apps])
+    transitions_per_outage = np.array([2 * each.outage if each else 0 for each in apps])
+    cost = counts * transitions_per_outage
     errors = [
         min(t.band / max(t.predicted, 1e-300), 1.0) / _ERRORS_PER_BAND
         for t in targets["unavailability"]
@@ -115,7 +115,6 @@ def _replicas(problem: Problem, plan: Plan, app: int) -> _Replicas | None:
         # All n replicas are then down at once for over a third of the time.
         shortened_uptime=np.minimum(uptime, outage / max(len(nodes), 1)),
         outage=float(outage.max(initial=1.0)),
-        transitions_per_outage=2 * float(outage.max(initial=1.0)),
     )
 
 

@@ -22,8 +22,7 @@ from edgesim.simulation.experiments.failure_queues import FailureExperiment
 from edgesim.simulation.experiments.trace_coverage import TraceCoverage
 from edgesim.simulation.failures.timeline import time_to_failure, transition_rate
 from edgesim.simulation.measurement import FailureMeasurement
-from edgesim.simulation.options import FailureOptions, SimulationOptions
-from edgesim.simulation.routes import routes_of
+from edgesim.simulation.options import FailureOptions, SimulationOptions, failure_duration
 from edgesim.simulation.statistics.congestion import relaxation_requests
 from edgesim.simulation.statistics.targets import SURE, Targets
 from edgesim.simulation.workload.queues import Queue
@@ -128,7 +127,7 @@ class FailurePlanner:
     def is_free(self) -> bool:
         """Whether the lengths are ours to choose, with failures at random in a steady state."""
         options = self._options
-        is_given = options.duration or self._simulation.duration or options.outages
+        is_given = failure_duration(self._simulation, options) or options.outages
         return options.random and self._is_stationary and not is_given
 
     def plain(self, budget: float, is_check: bool) -> FailureExperiment:
@@ -136,7 +135,7 @@ class FailurePlanner:
         options, replications = self._options, self._replications
         budget = for_a_check(budget, len(self._load)) if is_check else budget
         cost = max(self._load.sum(), self._routing_cost(budget).sum(), limits.SMALLEST)
-        given = options.duration or self._simulation.duration
+        given = failure_duration(self._simulation, options)
         if is_check and not given:
             replications = check_replications(self._simulation)
         if options.outages:
@@ -220,7 +219,7 @@ class FailurePlanner:
     def _transit(self, app: int) -> float:
         deployment, options = self._deployment, self._options
         sources = deployment.plan.flow_source[deployment.flows_of(app)]
-        routes = routes_of(deployment.problem, deployment.plan, app)
+        routes = deployment.routes[app]
         longest = float(routes.delay[:, sources].max(initial=0.0))
         if options.scope == "node" or options.link_availability < 1:
             longest = min(

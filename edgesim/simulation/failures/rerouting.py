@@ -6,13 +6,12 @@ import numpy as np
 
 from edgesim.core.arrays import FloatArray
 from edgesim.model import CPU
-from edgesim.model.allocation import allocation, service_rate
+from edgesim.model.allocation import free_room, service_rate
 from edgesim.model.problem import ROUNDING
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.failures.failover import Outlook, RoutingIntervals, route_flows
 from edgesim.simulation.failures.timeline import Histories, Timeline
 from edgesim.simulation.options import FailureOptions
-from edgesim.simulation.routes import routes_of
 from edgesim.simulation.workload.arrivals import ArrivalStreams
 from edgesim.simulation.workload.queues import NOWHERE, Queue, Speed
 from edgesim.simulation.workload.requests import offered_load
@@ -70,7 +69,7 @@ def rerouted(
         forwarding_known=timeline.forwarding_known,
         fails_over=options.failover == "nearest",
     )
-    routes = routes_of(deployment.problem, plan, app)
+    routes = deployment.routes[app]
     intervals, looks = route_flows(
         routes, outlook, flows, plan.flow_source[flows], plan.flow_target[flows], start, stop
     )
@@ -92,7 +91,7 @@ def grown(
     A node's free room is shared pro rata. After `stop` the last load holds on.
     """
     problem, plan = deployment.problem, deployment.plan
-    room = (problem.nodes.capacity - allocation(problem, plan).sum(axis=0)).clip(0)
+    room = free_room(problem, plan)
     usual = np.maximum(plan.load, deployment.replica_load)
     changed = [each for each in replicas if each.node == NOWHERE]
     for node in sorted({each.node for each in replicas} - {NOWHERE}):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.core.arrays import FloatArray, IntArray
 
 _LEAD_CYCLES = 3
 """After this many cycles of waking and sleeping, the first is all but forgotten."""
@@ -26,9 +26,6 @@ class ArrivalStreams(NamedTuple):
     stop: FloatArray
     hops: FloatArray
     """The delay of each link on the route, padded with zeros."""
-
-    def among(self, chosen: BoolArray) -> "ArrivalStreams":
-        return ArrivalStreams(**{name: column[chosen] for name, column in self._asdict().items()})
 
 
 class SharedDraws(NamedTuple):

@@ -57,8 +57,8 @@ def _requests(
     profile = queue.profile
     work = draw_work(profile.service, len(sent), rng)
     if not profile.jitter:
-        way = queue.route_delay[stream]
-        return Requests(sent, stream, work, sent + way, 2 * way if profile.round_trip else way)
+        arrived = sent + queue.route_delay[stream]
+        return Requests(sent, stream, work, arrived, queue.network_delay[stream])
 
     def crossing() -> FloatArray:
         hops: FloatArray = queue.streams.hops[stream]
