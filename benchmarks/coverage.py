@@ -61,7 +61,7 @@ if "queues" in parts:
 if "hard" in parts:
     with tempfile.TemporaryDirectory() as scratch:
         named = hard(scratch)
-    found = Parallel(-1)(delayed(coverage)(*each, HARD_SEEDS) for each in named.values())
+        found = Parallel(-1)(delayed(coverage)(*each, HARD_SEEDS) for each in named.values())
     print_table(
         ["Case", "True value", "Covered", "Mean half-width"],
         [

@@ -35,7 +35,7 @@ def seconds_to_stop(algorithm, seed, folder):
 
 with tempfile.TemporaryDirectory() as scratch:
     watched("place", THREE_NODE, "--placement=hybrid", "--out", scratch)  # compiles
-    searches = [("milp", 1), ("exact", 103), ("hybrid", 102)]
+    searches = [("milp", 103), ("exact", 103), ("hybrid", 103)]
     print_table(
         ["Algorithm", "Seconds", "Exit status"],
         (seconds_to_stop(*each, scratch) for each in searches),

@@ -8,7 +8,7 @@ from edgesim.analytic.losses import node_losses
 from edgesim.analytic.objectives import flow_network_delays, violations_by_flow
 from edgesim.errors import listing
 from edgesim.model import CPU, Plan, Problem
-from edgesim.model.allocation import allocation
+from edgesim.model.allocation import free_room
 
 _NOISE = 1e-6
 
@@ -27,7 +27,7 @@ def percentile_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
     yield f"These apps fall short of their percentile deadline: {named}."
 
     # A node binds if a flow that falls short could be on time there, given more CPU than is free.
-    free = nodes.capacity[:, CPU] - allocation(problem, plan)[:, :, CPU].sum(axis=0)
+    free = free_room(problem, plan)[:, CPU]
     app, is_own = plan.flow_app[short], plan.flow_target[short, np.newaxis] == np.arange(len(nodes))
     slack = apps.deadline[app, np.newaxis] - problem.network_delay[app, plan.flow_source[short]]
     with np.errstate(divide="ignore"):

@@ -9,10 +9,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from edgesim.report.folder import OutputFolder
+
 Figures = Iterable[tuple[str, Callable[[], Any]]]
 """For each: the stem of its file, and a function that makes its Matplotlib figure."""
 
-NOT_YET_DRAWN = "The figures of this run have not been drawn. `edgesim report` draws them."
+_NOT_YET_DRAWN = "The figures of this run have not been drawn. `edgesim report` draws them."
 """For the page that stands until they are, in place of an earlier run's."""
 
 _UNDATED: dict[str, dict[str, None]] = {
@@ -22,12 +24,24 @@ _UNDATED: dict[str, dict[str, None]] = {
 }
 
 
-def drawn_suffixes(formats: Sequence[str]) -> list[str]:
-    """Of the page and the figures."""
-    return [f".{suffix}" for suffix in ("html", "png", *formats)]
+def commit_then_draw(
+    output: OutputFolder,
+    choose: Callable[[Any], Figures],
+    write_page: Callable[[list[str], list[str]], None],
+    formats: Sequence[str],
+) -> list[str]:
+    """Make the staged numbers safe, and only then add the figures. Returns notes.
+
+    `write_page` is given the stems of the figures, and a note for each that is missing.
+    """
+    write_page([], [_NOT_YET_DRAWN])
+    notes = output.commit([f".{suffix}" for suffix in ("html", "png", *formats)])
+    drawn, failures = _draw_figures(choose, output.staging, formats)
+    write_page(drawn, failures)
+    return notes + output.commit() + failures
 
 
-def draw_figures(
+def _draw_figures(
     choose: Callable[[Any], Figures], folder: Path, formats: Sequence[str]
 ) -> tuple[list[str], list[str]]:
     """Save as PNG and in `formats`. Returns the stems that were drawn, and a note for each failure.

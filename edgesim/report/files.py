@@ -4,12 +4,13 @@ import json
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.placement.options import storable_options
-from edgesim.report.drawing import NOT_YET_DRAWN, draw_figures, drawn_suffixes
+from edgesim.report.drawing import commit_then_draw
 from edgesim.report.folder import OutputFolder, output_folder
 from edgesim.report.formats import figure_formats
 from edgesim.report.run_page import write_run_page
@@ -62,17 +63,12 @@ def write_report(results: Results, output: OutputFolder, formats: Sequence[str] 
     try:
         for name, rows in all_tables(results).items():
             write_csv(output.staging / f"{name}.csv", rows)
-        write_run_page(results, output.staging, [], [NOT_YET_DRAWN])
+        page = partial(write_run_page, results, output.staging)
+        return commit_then_draw(output, lambda plots: plots.run_figures(results), page, formats)
     except Exception as error:
         if not isinstance(error, OSError):  # a fault of ours must not cost the numbers
             output.commit()
         raise
-    notes = output.commit(drawn_suffixes(formats))
-    drawn, failures = draw_figures(
-        lambda plots: plots.run_figures(results), output.staging, formats
-    )
-    write_run_page(results, output.staging, drawn, failures)
-    return notes + output.commit() + failures
 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:

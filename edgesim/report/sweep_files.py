@@ -1,11 +1,10 @@
 """The files that a sweep leaves, beside its store."""
 
 from collections.abc import Sequence
-from functools import partial
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.report.answer import sweep_answer
-from edgesim.report.drawing import NOT_YET_DRAWN, draw_figures, drawn_suffixes
+from edgesim.report.drawing import commit_then_draw
 from edgesim.report.files import write_json
 from edgesim.report.folder import OutputFolder
 from edgesim.report.page import Cell, Table, write_page
@@ -46,12 +45,12 @@ def write_sweep_report(
     settings = {"sweep": {"algorithms": sweep.algorithms} | values}
     pages = [_means(sweep, keys, [*metrics, "placement_seconds"]), _remarks(sweep)]
     subtitle = f"A sweep over {', '.join(keys) or 'seeds'}"
-    page = partial(write_page, folder, sweep.name, subtitle, sweep_answer(sweep, metrics))
-    page([NOT_YET_DRAWN], [], pages, settings)
-    notes = output.commit(drawn_suffixes(formats))
-    figures, failures = draw_figures(lambda plots: plots.sweep_figures(sweep), folder, formats)
-    page(failures, figures, pages, settings)
-    return notes + output.commit() + failures
+    answer = sweep_answer(sweep, metrics)
+
+    def page(figures: list[str], notes: list[str]) -> None:
+        write_page(folder, sweep.name, subtitle, answer, notes, figures, pages, settings)
+
+    return commit_then_draw(output, lambda plots: plots.sweep_figures(sweep), page, formats)
 
 
 def _means(sweep: Sweep, keys: list[str], metrics: list[str]) -> Table:

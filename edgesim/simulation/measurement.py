@@ -9,6 +9,9 @@ from edgesim.simulation.statistics.intervals import Estimate
 
 Metrics = TypeVar("Metrics")
 
+P99 = 0.99
+"""The percentile that every app reports."""
+
 
 @dataclass(frozen=True)
 class Grouped(Generic[Metrics]):

@@ -1,7 +1,7 @@
 """How far a measurement may lie from a prediction and still agree. Each gives a half-width."""
 
 _LEAST_FOR_SHARES = 0.001
-_RAREST = 1e-12
+RAREST = 1e-12
 """Smaller unavailabilities are judged as this one is: a second in 30,000 years."""
 
 
@@ -22,4 +22,4 @@ def success_band(share: float, tolerance: float) -> float:
 
 def unavailability_band(unavailability: float, tolerance: float) -> float:
     """For the share of time without a live replica."""
-    return tolerance * max(unavailability, _RAREST)
+    return tolerance * max(unavailability, RAREST)

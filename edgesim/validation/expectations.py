@@ -10,13 +10,12 @@ import numpy as np
 from edgesim.analytic.prediction import Flows, Prediction
 from edgesim.analytic.queueing import share_slower_than
 from edgesim.core.arrays import IntArray
+from edgesim.simulation.measurement import P99
 from edgesim.simulation.statistics.targets import Target, Targets
 from edgesim.validation.bands import ratio_band, relative_band, success_band, unavailability_band
 from edgesim.validation.refinement import Refinement
 
 Band = Callable[[float, float], float]
-
-_P99 = 0.99
 
 
 class Expectation(NamedTuple):
@@ -52,7 +51,7 @@ class Expectations:
         metrics: dict[str, tuple[Callable[[Flows], float], Band, Flows]] = {
             "response_time": (lambda flows: flows.response_time, relative_band, means),
             "processing_delay": (lambda flows: flows.processing_delay, relative_band, means),
-            "p99": (lambda flows: flows.percentile(_P99), relative_band, tails),
+            "p99": (lambda flows: flows.percentile(P99), relative_band, tails),
             "miss_ratio": (lambda flows: flows.miss_ratio, ratio_band, tails),
         }
         return {

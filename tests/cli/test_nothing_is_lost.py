@@ -103,8 +103,9 @@ def test_a_file_that_is_opened_while_drawing_still_leaves_a_whole_run(tmp_path, 
 
 
 def test_ctrl_c_stops_the_solver(tmp_path):
-    """The solver would go on for an hour. `benchmarks/interrupt.py` times the stop."""
+    """The solver would go on for minutes. `benchmarks/interrupt.py` times the stop."""
     flags = ["--placement=milp", "--set=placement.time_limit=1h", f"--out={tmp_path / 'out'}"]
+    flags += ["--seed=103"]
     command = [sys.executable, "-m", "edgesim", "place", SCENARIOS / "paper.toml", *flags]
     process = psutil.Popen(
         command,
@@ -113,7 +114,7 @@ def test_ctrl_c_stops_the_solver(tmp_path):
     )
     try:
         assert b"placing" in process.stderr.readline()
-        while sum(thread.user_time > 1 for thread in process.threads()) < 2:
+        while not any(t.user_time > 1 and t.id != process.pid for t in process.threads()):
             assert process.poll() is None
             time.sleep(0.1)
         process.send_signal(signal.SIGINT)

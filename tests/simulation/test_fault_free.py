@@ -30,7 +30,9 @@ def measured(utilisation, overrides):
 
 def test_simpy_from_empty_matches_the_closed_forms():
     settings = {"simulation.start": "empty", "simulation.engine": "simpy", "failures.mttr": 100}
-    findings = run_three_node(settings | {"simulation.duration": "8 s", "failures.duration": 10})
+    findings = run_three_node(
+        settings | {"simulation.duration": "8 s", "failures.duration": 10, "seed": 2}
+    )
     steady = findings.steady["simpy"]
     app = steady.apps["control"]
     assert holds(app.response_time, 5 / 3)

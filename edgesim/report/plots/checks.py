@@ -22,10 +22,10 @@ from edgesim.report.plots.style import (
 from edgesim.results import words
 from edgesim.results.records import Comparison, Steady
 from edgesim.results.run import Results
+from edgesim.simulation.measurement import P99
+from edgesim.validation.bands import RAREST
 
 _MOST_NAMED = 50
-_RAREST = 1e-12
-"""Smaller shares would flatten the rest of the figure, and are drawn as arrows."""
 
 
 @styled
@@ -63,6 +63,11 @@ def distribution(results: Results, app: str, ax: Axes | None = None) -> Axes:
     if curve is not None:
         ax.plot(curve.time, curve.predicted, color=INK, lw=1.2, label="predicted")
         ax.plot(curve.time, curve.simulated, "o", ms=3, color=COLOURS[0], label="simulated")
+        p99 = apps[app].p99
+        if p99.low is not None and p99.high is not None:  # shows how noisy the tail is
+            ax.hlines(
+                1 - P99, p99.low, p99.high, COLOURS[0], lw=7, alpha=0.35, label="p99 interval"
+            )
         if deadline <= 1.5 * curve.time[-1]:
             ax.axvline(deadline, color=COLOURS[3], ls="--", lw=1.2, label="deadline")
         ax.legend(loc="best")
@@ -91,9 +96,9 @@ def availability(results: Results, ax: Axes | None = None) -> Axes:
         raise InputError("these results have no phase with failures.")
     ax = axes_or_new(ax)
     down = _complements(list(results.findings.availability.apps.values()))
-    is_off_scale = down[1] < _RAREST
-    bounds = np.where(is_off_scale, down[3].clip(_RAREST), np.nan)
-    down[1:, is_off_scale] = down[0, down[0] < _RAREST] = np.nan
+    is_off_scale = down[1] < RAREST
+    bounds = np.where(is_off_scale, down[3].clip(RAREST), np.nan)
+    down[1:, is_off_scale] = down[0, down[0] < RAREST] = np.nan
     place = _by_app(ax, results, down)
     if is_off_scale.any():
         ax.plot(place, bounds, ls="", marker=r"$\downarrow$", color=INK, label="at most this")

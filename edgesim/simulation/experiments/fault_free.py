@@ -10,7 +10,7 @@ from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Engine, Usage
 from edgesim.simulation.experiments.fault_free_estimates import Estimator, Totals
 from edgesim.simulation.experiments.fault_free_queues import FaultFreeExperiment
-from edgesim.simulation.experiments.workers import Workers
+from edgesim.simulation.experiments.workers import Workers, stacked
 from edgesim.simulation.measurement import SteadyMeasurement
 from edgesim.simulation.statistics.counters import count_by_stream, count_some_streams
 from edgesim.simulation.statistics.histogram import BINS, SparseHistogram
@@ -28,10 +28,7 @@ def measure_steady(
     flows, apps = len(deployment.flow_rate), len(deployment.profiles)
     requests = len(generators) * sum(r.duration * r.queue.load for r in experiment.runs)
     replicate = partial(_replicate, experiment, engine, flows, apps)
-    results = list(workers.replicate(stage, replicate, generators, engine.pace, requests))
-    totals = Totals(
-        **{name: np.array([getattr(each, name) for each in results]) for name in Totals._fields}
-    )
+    totals = stacked(workers.replicate(stage, replicate, generators, engine.pace, requests))
     return Estimator(deployment, experiment, totals).measurement()
 
 

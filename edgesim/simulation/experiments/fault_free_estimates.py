@@ -11,7 +11,13 @@ from edgesim.simulation.deployment import Deployment, by_app_and_class
 from edgesim.simulation.engines.interface import Usage
 from edgesim.simulation.experiments.fault_free_queues import FaultFreeExperiment
 from edgesim.simulation.experiments.usage import UsageRates, estimate_usage, replica_numbers
-from edgesim.simulation.measurement import Gap, ReplicaMetrics, SteadyMeasurement, SteadyMetrics
+from edgesim.simulation.measurement import (
+    P99,
+    Gap,
+    ReplicaMetrics,
+    SteadyMeasurement,
+    SteadyMetrics,
+)
 from edgesim.simulation.statistics.congestion import (
     UNSEEN_EVENTS,
     effective_replications,
@@ -26,7 +32,6 @@ from edgesim.simulation.statistics.histogram import BINS, EDGES, above_edges
 from edgesim.simulation.statistics.intervals import Estimate, Intervals
 
 _UNSTABLE = Estimate(unstable=True)
-_P99 = 0.99
 _MOST_UNSEEN = 0.5
 """If requests too rare to be seen cause more of the waiting than this, the mean has no bound."""
 _DAMPING = 3
@@ -147,12 +152,12 @@ class Estimator:
         response_time = intervals.mean(response, count, mean_weight).widened(up=unseen)
         processing_delay = intervals.mean(processing, count, mean_weight).widened(up=unseen)
         above = above_edges(totals.histogram[:, apps].sum(axis=1, dtype=np.float64))
-        ceiling = _markov_bound(max(self._queues[k].transit for k in runs), processing_delay, _P99)
+        ceiling = _markov_bound(max(self._queues[k].transit for k in runs), processing_delay, P99)
         return SteadyMetrics(
             requests=requests,
             response_time=self._opened(response_time, runs),
             processing_delay=self._opened(processing_delay, runs),
-            p99=self._opened(intervals.percentile(_P99, above, share_weight, ceiling), runs),
+            p99=self._opened(intervals.percentile(P99, above, share_weight, ceiling), runs),
             miss_ratio=miss_ratio,
             share_above=above.sum(axis=0) / above[:, 0].sum(),
         )

@@ -8,7 +8,7 @@ from edgesim.simulation.engines.interface import Engine, Usage
 from edgesim.simulation.experiments.failure_estimates import FailureEstimator, FailureTotals
 from edgesim.simulation.experiments.failure_queues import FailureExperiment
 from edgesim.simulation.experiments.usage import replica_numbers
-from edgesim.simulation.experiments.workers import Workers
+from edgesim.simulation.experiments.workers import Workers, stacked
 from edgesim.simulation.measurement import FailureMeasurement
 from edgesim.simulation.statistics.counters import OUTCOMES, count_by_time
 from edgesim.simulation.workload.queues import NOWHERE
@@ -33,13 +33,8 @@ def measure_failures(
     """
     requests = float(experiment.deployment.app_load @ experiment.duration) * len(generators)
     replicate = partial(_replicate, experiment, engine)
-    results = list(workers.replicate(stage, replicate, generators, engine.pace, requests))
-    columns = {
-        name: np.array([getattr(each, name) for each in results]) for name in FailureTotals._fields
-    }
-    return FailureEstimator(
-        experiment, FailureTotals(**columns), judged_as or len(results)
-    ).measurement()
+    totals = stacked(workers.replicate(stage, replicate, generators, engine.pace, requests))
+    return FailureEstimator(experiment, totals, judged_as or len(generators)).measurement()
 
 
 def _replicate(

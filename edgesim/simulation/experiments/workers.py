@@ -1,9 +1,9 @@
 """Replications on all cores. Each has its own generator, so the number of cores changes nothing."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import starmap
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -12,6 +12,7 @@ from edgesim.core.progress import Progress, no_progress
 from edgesim.simulation.engines.interface import Pace
 
 Result = TypeVar("Result")
+Totals = TypeVar("Totals", bound=NamedTuple)
 
 _THREADS_FROM, _PROCESSES_FROM = 0.1, 3.0
 """In seconds on one core. Shorter work is done sooner than the workers pay off."""
@@ -24,6 +25,12 @@ def replication_generators(count: int, rng: np.random.Generator) -> list[np.rand
     """Independent generators. SFC64 is NumPy's quickest, and drawing is half of the work."""
     seeds = np.random.SeedSequence(rng.integers(2**63, size=2).tolist()).spawn(count)
     return [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
+
+
+def stacked(results: Iterable[Totals]) -> Totals:
+    """The totals of all replications as one, with the replication as a first axis."""
+    rows = list(results)
+    return type(rows[0])._make(np.array(column) for column in zip(*rows, strict=True))
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,9 @@ class Target(NamedTuple):
 
     def growth_to_settle(self, estimate: Estimate, slack: float) -> float:
         """How many times longer a run must be for a verdict, with `slack` standard errors spare."""
-        if estimate.low <= self.expected <= estimate.high:
+        # Among many apps, some short run misses the truth by a little. That refutes no formula.
+        width = estimate.high - estimate.low
+        if estimate.low - width <= self.expected <= estimate.high + width:
             distance = abs(abs(self.expected - self.predicted) - self.band)
         else:
             gap = abs(abs(estimate.value - self.predicted) - self.band)

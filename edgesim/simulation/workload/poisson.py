@@ -67,8 +67,6 @@ def as_arriving(
     spare = 4 * math.sqrt(left) + 8  # so that the last batch is seldom too small
     while merger.changes_done[0] < len(order):
         size = int(min(BATCH, max(left, 0.0) + spare))
-        gaps = rng.standard_exponential(size)
-        draws = rng.random(size) if count > 1 else np.zeros(size)
         batch = Requests(
             sent=np.empty(size),
             stream=np.empty(size, np.int64),
@@ -76,7 +74,7 @@ def as_arriving(
             arrived=np.empty(size),
             network=np.empty(size),
         )
-        made = _merge(merger, gaps, draws, batch.sent, batch.stream, batch.arrived, batch.network)
+        made = _merge(merger, rng, batch.sent, batch.stream, batch.arrived, batch.network)
         left -= made
         yield Batch(batch if made == size else batch[:made], float(merger.now[0]), in_order=True)
 
@@ -84,32 +82,28 @@ def as_arriving(
 @kernel
 def _merge(
     merger: _Merger,
-    gaps: FloatArray,
-    draws: FloatArray,
+    rng: np.random.Generator,
     sent: FloatArray,
     streams: IntArray,
     arrived: FloatArray,
     network: FloatArray,
 ) -> int:
-    """Fill in the last four, and return how far. `draws` choose the streams.
-
-    `gaps` lie between arrivals at a rate of 1. One may span several changes of the rate.
-    """
-    now, made, spent = merger.now[0], 0, 0.0
-    while made < len(gaps) and merger.changes_done[0] < len(merger.change):
-        end = merger.change_time[merger.changes_done[0]]
-        if end > now and merger.open_count[0] > 0:
+    """Fill in the last four, and return how far."""
+    now, made, count = merger.now[0], 0, len(sent)
+    while made < count and merger.changes_done[0] < len(merger.change):
+        end, streams_open = merger.change_time[merger.changes_done[0]], merger.open_count[0]
+        if end > now and streams_open > 0:
             rate, slices = _tabulate(merger)
             mean_gap = 1.0 / rate
-            last_arrival = now - spent * mean_gap
-            while made < len(gaps) and last_arrival + gaps[made] * mean_gap < end:
-                now = last_arrival = last_arrival + gaps[made] * mean_gap
-                stream = _stream_drawn(merger, slices, draws[made])
+            while made < count:
+                now += mean_gap * rng.standard_exponential()
+                if now >= end:  # a Poisson stream has no memory, so it starts afresh there
+                    break
+                stream = _stream_drawn(merger, slices, rng.random() if streams_open > 1 else 0.0)
                 arrived[made], sent[made] = now, now - merger.delay[stream]
                 streams[made], network[made] = stream, merger.network[stream]
                 made += 1
-            spent = (end - last_arrival) * rate
-        if made < len(gaps):
+        if made < count:
             now = end
             _apply_change(merger)
     merger.now[0] = now

@@ -9,8 +9,8 @@ from edgesim.simulation.workload.arrivals import SharedDraws
 from edgesim.simulation.workload.queues import Batch, Queue, Requests
 from edgesim.simulation.workload.work import draw_work, unit_gamma
 
-BATCH = 16_384
-"""Requests per batch: large beside Python's overhead, and small enough for the CPU's cache."""
+BATCH = 65_536
+"""Requests per batch: enough that threads seldom queue for the GIL, and still within the cache."""
 
 
 def as_sent(
