@@ -68,9 +68,10 @@ def distribution(results: Results, app: str, ax: Axes | None = None) -> Axes:
             ax.hlines(
                 1 - P99, p99.low, p99.high, COLOURS[0], lw=7, alpha=0.35, label="p99 interval"
             )
-        if deadline <= 1.5 * curve.time[-1]:
+        if is_in_view := bool(deadline <= 1.5 * curve.time[-1]):
             ax.axvline(deadline, color=COLOURS[3], ls="--", lw=1.2, label="deadline")
-        ax.legend(loc="best")
+        ax.legend(loc="upper right")
+        ax.set_xlim(right=1.05 * max(curve.time[-1], deadline * is_in_view))
     ax.set(yscale="log", ylim=(5e-4, 1.3), xlabel="Response time (ms)", ylabel="Requests slower")
     ax.set_xlim(left=0)
     ax.yaxis.set_major_formatter(FuncFormatter(_percent))
