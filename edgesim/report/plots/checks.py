@@ -70,7 +70,7 @@ def distribution(results: Results, app: str, ax: Axes | None = None) -> Axes:
             )
         if is_in_view := bool(deadline <= 1.5 * curve.time[-1]):
             ax.axvline(deadline, color=COLOURS[3], ls="--", lw=1.2, label="deadline")
-        ax.legend(loc="upper right")
+        ax.legend(loc="lower left", frameon=True, framealpha=0.9, edgecolor="none")
         ax.set_xlim(right=1.05 * max(curve.time[-1], deadline * is_in_view))
     ax.set(yscale="log", ylim=(5e-4, 1.3), xlabel="Response time (ms)", ylabel="Requests slower")
     ax.set_xlim(left=0)
