@@ -10,7 +10,7 @@ from joblib import cpu_count
 
 from edgesim.analytic import prediction as analytic
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
-from edgesim.analytic.shortfalls import percentile_shortfall, survival_shortfall
+from edgesim.analytic.shortfalls import link_shortfall, percentile_shortfall, survival_shortfall
 from edgesim.core.progress import Progress, no_progress
 from edgesim.core.seeds import Stage, generator
 from edgesim.errors import InputError
@@ -150,6 +150,7 @@ def _placement_record(
     for member in solution.front:
         require_feasible(problem, member)
     notes = [solution.note, *percentile_shortfall(problem, solution.front[chosen])]
+    notes += link_shortfall(problem, solution.front[chosen])
     if scenario.placement.survive:
         notes += survival_shortfall(problem, solution.front[chosen])
     front = [{k: f(problem, plan) for k, f in objectives.items()} for plan in solution.front]

@@ -13,6 +13,7 @@ from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import free_room, service_rate, service_rates
 from edgesim.model.constraints import is_stable
+from edgesim.model.problem import hop_delays
 from edgesim.model.routes import link_graph, rounded_delay, routes_to
 
 
@@ -64,6 +65,7 @@ class _Analysis:
         self._room = free_room(problem, plan)
         firsts = np.searchsorted(plan.flow_app, np.arange(len(problem.apps) + 1))
         self._flows = [slice(*ends) for ends in pairwise(firsts)]
+        self._hop_delays = hop_delays(problem)
         self._route = flow_network_delays(problem, plan)
 
     def loss_of(self, node: int) -> Loss:
@@ -126,7 +128,7 @@ class _Analysis:
             return usual
         is_left = (problem.links != node).all(axis=1)
         graph = link_graph(
-            len(problem.nodes), problem.links[is_left], problem.apps.link_delay[app, is_left]
+            len(problem.nodes), problem.links[is_left], self._hop_delays[app, is_left]
         )
         delays = np.full((len(sources), len(problem.nodes)), np.inf)
         delays[:, hosts] = routes_to(graph, hosts)[0][:, sources].T * (1 + problem.round_trip)

@@ -1,21 +1,22 @@
 """What the model says of a plan, by flow and for any group of apps."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
 
 from edgesim.analytic import objectives
-from edgesim.analytic.queueing import flow_response_time, share_slower_than
+from edgesim.analytic.link_waiting import LinkWaiting, link_waiting
+from edgesim.analytic.queueing import flow_response_time, share_slower_with_waiting
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model import Plan, Problem
 
 
 @dataclass(frozen=True)
 class Flows:
-    """Flows whose response time is a constant route and an exponential stay at the replica.
+    """Flows whose response time is a constant route, any waiting on links, and an exponential stay.
 
     The metrics are over all their requests, and NaN when there are none.
     """
@@ -26,18 +27,24 @@ class Flows:
     network: FloatArray
     processing: FloatArray
     tail_factor: FloatArray
+    waiting: FloatArray
+    waiting_square: FloatArray
+    """The first two moments of the waiting on links."""
 
     def of(self, apps: IntArray | int) -> "Flows":
         """Those of some apps that carry requests."""
         return self.among(np.isin(self.app, apps) & (self.rate > 0))
 
-    def among(self, own: BoolArray) -> "Flows":
+    def among(self, own: BoolArray | slice) -> "Flows":
         return Flows(**{field.name: getattr(self, field.name)[own] for field in fields(self)})
+
+    def waiting_on(self, links: LinkWaiting) -> "Flows":
+        return replace(self, waiting=links.by_flow, waiting_square=links.square_by_flow)
 
     @cached_property
     def response_times(self) -> FloatArray:
         """By flow: the mean."""
-        times: FloatArray = flow_response_time(self.network, self.processing)
+        times: FloatArray = flow_response_time(self.network + self.waiting, self.processing)
         return times
 
     @property
@@ -55,7 +62,12 @@ class Flows:
     @property
     def binding_times(self) -> FloatArray:
         """By flow: what must meet the deadline."""
-        times: FloatArray = flow_response_time(self.network, self.processing, self.tail_factor)
+        network = self.network + self.waiting
+        times: FloatArray = flow_response_time(network, self.processing, self.tail_factor)
+        waits = (self.tail_factor != 1) & (self.waiting > 0) & np.isfinite(times)
+        for k in np.flatnonzero(waits).tolist():
+            flow = replace(self.among(slice(k, k + 1)), rate=np.ones(1))
+            times[k] = flow.percentile(-math.expm1(-self.tail_factor[k]))
         return times
 
     @property
@@ -63,13 +75,22 @@ class Flows:
         return float(objectives.violation(self.binding_times, self.deadline).max(initial=0.0))
 
     def share_slower_than(self, time: FloatArray | float) -> float:
-        return self.mean(share_slower_than(time, self.network, self.processing))
+        return self.mean(self.shares_slower_than(time))
+
+    def shares_slower_than(self, time: FloatArray | float) -> FloatArray:
+        """By flow."""
+        shares: FloatArray = share_slower_with_waiting(
+            time, self.network, self.processing, self.waiting, self.waiting_square
+        )
+        return shares
 
     def percentile(self, level: float) -> float:
         """The response time that a share `level` of the requests stays within."""
-        if not math.isfinite(self.response_time):
-            return math.nan
+        if not math.isfinite(self.response_time) or math.isnan(self.miss_ratio):
+            return self.response_time * self.miss_ratio
         latest = (self.network - 2 * math.log1p(-level) * self.processing).max()
+        while self.share_slower_than(latest) > 1 - level:  # by waiting on links
+            latest *= 2
         return float(brentq(lambda time: self.share_slower_than(time) - (1 - level), 0, latest))
 
     def mean(self, values: FloatArray) -> float:
@@ -88,10 +109,11 @@ class Prediction:
     """In the plan's order."""
     unavailability: FloatArray
     """By app."""
+    links: LinkWaiting
 
 
 def flows_of(problem: Problem, plan: Plan) -> Flows:
-    """A feasible plan's flows as the model sees them, in the plan's order."""
+    """A feasible plan's flows as the objectives see them, without waiting on links."""
     return Flows(
         app=plan.flow_app,
         rate=plan.flow_rate,
@@ -99,13 +121,19 @@ def flows_of(problem: Problem, plan: Plan) -> Flows:
         network=objectives.flow_network_delays(problem, plan),
         processing=objectives.flow_processing_delays(problem, plan),
         tail_factor=problem.apps.tail_factor[plan.flow_app],
+        waiting=np.zeros(len(plan.flow_rate)),
+        waiting_square=np.zeros(len(plan.flow_rate)),
     )
 
 
 def predict(problem: Problem, plan: Plan) -> Prediction:
     """Apply the model to a feasible plan."""
-    flows = flows_of(problem, plan)
-    unavailability = objectives.app_unavailability(problem, plan)
+    links = link_waiting(problem, plan, plan.flow_rate)
     return Prediction(
-        problem, plan, objectives.objective_values(problem, plan), flows, unavailability
+        problem=problem,
+        plan=plan,
+        objectives=objectives.objective_values(problem, plan),
+        flows=flows_of(problem, plan).waiting_on(links),
+        unavailability=objectives.app_unavailability(problem, plan),
+        links=links,
     )

@@ -28,6 +28,44 @@ def share_slower_than(time: Any, network_delay: Any, mean_processing: Any) -> An
     return np.exp(-np.maximum(time - network_delay, 0.0) / mean_processing)
 
 
+def share_slower_with_waiting(
+    time: Any, network_delay: Any, mean_processing: Any, waiting: Any, waiting_square: Any
+) -> Any:
+    """As `share_slower_than`, for a flow that also waits on links, with these two moments.
+
+    That waiting is taken to be 0 for some requests, and exponential for the others.
+    """
+    without = share_slower_than(time, network_delay, mean_processing)
+    if not np.any(waiting):
+        return without
+    with np.errstate(divide="ignore", invalid="ignore"):
+        scale = np.maximum(waiting_square / (2 * waiting), waiting)
+        longer, shorter = np.maximum(scale, mean_processing), np.minimum(scale, mean_processing)
+        slack = np.maximum(time - network_delay, 0.0) / longer
+        both = np.exp(-slack) * (1 + slack * special.exprel(slack * (1 - longer / shorter)))
+        mixed = without + waiting / scale * (both - without)
+    return np.where(np.isinf(waiting), 1.0, np.where(waiting > 0, mixed, without))
+
+
+def waiting_by_priority(residual: Any, ahead: Any, up_to: Any) -> Any:
+    """The mean wait in an M/G/1 queue that never interrupts (Cobham); infinite if unstable.
+
+    `residual` is Σ λ E[S²] / 2. `ahead` is the utilisation by the classes that go first, and
+    `up_to` has this class too. With one class, this is Pollaczek and Khinchine's formula.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(is_stable(up_to, 1.0), residual / ((1 - ahead) * (1 - up_to)), np.inf)
+
+
+def erlang_processing_delay(arrival_rate: float, service_rate: float, cores: int) -> float:
+    """Mean time in a stable M/M/c queue whose servers have `service_rate` together (Erlang C)."""
+    busy, blocking = arrival_rate / service_rate, 1.0
+    for servers in range(1, cores + 1):
+        blocking = cores * busy * blocking / (servers + cores * busy * blocking)
+    waits = blocking / (1 - busy * (1 - blocking))
+    return float(cores / service_rate + waits * processing_delay(arrival_rate, service_rate))
+
+
 def share_slower_with_limit(
     time: Any, network_delay: Any, arrival_rate: Any, service_rate: Any, limit: int
 ) -> Any:

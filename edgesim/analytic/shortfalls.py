@@ -9,6 +9,8 @@ from edgesim.analytic.objectives import flow_network_delays, violations_by_flow
 from edgesim.errors import listing
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import free_room
+from edgesim.model.constraints import is_stable
+from edgesim.model.links import crossings, direction_ends, is_over_the_limit, link_utilisation
 
 _NOISE = 1e-6
 
@@ -41,6 +43,33 @@ def percentile_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
     at_limit = plan.replicas.sum(axis=1) >= apps.max_replicas
     if capped := [apps.names[a] for a in np.unique(app[is_far]) if at_limit[a]]:
         yield f"No more replicas are allowed nearer the users of {listing(capped)} (max_replicas)."
+
+
+def link_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
+    """The links that the plan overloads, or fills beyond `max_link_utilisation`, and by whom."""
+    crossed, ends = crossings(problem, plan), direction_ends(problem)
+    used = link_utilisation(problem, crossed, plan.flow_rate)
+
+    def described(direction: int) -> str:
+        own = crossed.direction == direction
+        flow = crossed.flow[own]
+        share = np.bincount(plan.flow_app[flow], plan.flow_rate[flow] * crossed.transmission[own])
+        apps = sorted(set(plan.flow_app[flow].tolist()), key=lambda app: -share[app])
+        source, target = (problem.nodes.names[end] for end in ends[direction])
+        users = listing(problem.apps.names[app] for app in apps)
+        return f"{source} → {target} ({used[direction]:.0%} of its bandwidth, with {users})"
+
+    is_overloaded, limit = ~is_stable(used, 1.0), f"{100 * problem.max_link_utilisation:g}%"
+    for which, sentence in [
+        (is_overloaded, "The plan overloads {}. The queue of such a link grows without end."),
+        (
+            is_over_the_limit(problem, used) & ~is_overloaded,
+            f"Above model.max_link_utilisation of {limit}: {{}}.",
+        ),
+    ]:
+        if which.any():
+            fullest_first = sorted(np.flatnonzero(which).tolist(), key=lambda d: -used[d])
+            yield sentence.format(listing(map(described, fullest_first)))
 
 
 def survival_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:

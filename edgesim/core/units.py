@@ -9,7 +9,7 @@ from fractions import Fraction
 from numbers import Real
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, PlainSerializer
 
 from edgesim.core.limits import LARGEST, SMALLEST
 
@@ -90,6 +90,44 @@ LENGTH = Dimension("length", "km", {"m": _MILLI, "km": 1})
 NUMBER = Dimension("number", "no unit", {})
 DIMENSIONS = (TIME, RATE, WORK, SPEED, SIZE, SHARE, POWER, LENGTH)
 
+_DATA = re.compile(r"(?P<prefix>(?i:[kmgt]i?)?)(?P<unit>b|B|(?i:bits?|bytes?))")
+_PER_SECOND = re.compile(r"(/s|/sec|ps)$")
+
+
+def bits_in(unit: str) -> int | None:
+    """For `kb`, `MB`, `Gbit` or `KiB`. Only the case of the last letter tells bits from bytes."""
+    if (match := _DATA.fullmatch(unit)) is None:
+        return None
+    prefix, is_bytes = match["prefix"].lower(), match["unit"] == "B" or "y" in match["unit"].lower()
+    power = "kmgt".index(prefix[0]) + 1 if prefix else 0
+    return int((1024 if "i" in prefix else 1000) ** power) * (8 if is_bytes else 1)
+
+
+class _InBits(Dimension):
+    """A bare number could be bits or bytes, with any prefix, so none is taken but 0 and inf."""
+
+    def parse(self, value: object) -> float:
+        amount = super().parse(value)
+        if 0 < amount < math.inf and not (isinstance(value, str) and value.strip()[-1].isalpha()):
+            raise ValueError(self._allowed())
+        return amount
+
+    def _factor(self, unit: str) -> Fraction | int | None:
+        data, is_rate = _PER_SECOND.subn("", unit)
+        bits = bits_in(data) if bool(is_rate) == self.bare.endswith("/s") else None
+        return None if bits is None else Fraction(bits, bits_in(self.bare.removesuffix("/s")) or 1)
+
+    def _allowed(self) -> str:
+        return f"must be a string with a unit, such as {', '.join(self.units)}. b is bits, B bytes"
+
+    def written(self, amount: float) -> str:
+        """What `parse` reads back exactly."""
+        return f"{amount!r} {self.bare}".replace(".0 ", " ")
+
+
+MESSAGE = _InBits("message size", "B", dict.fromkeys(("B", "kB", "MB", "kb"), 1))
+BANDWIDTH = _InBits("bandwidth", "Mb/s", dict.fromkeys(("Mb/s", "Gb/s", "Gbps", "MB/s"), 1))
+
 
 def _probability(value: object) -> float:
     share = SHARE.parse(value)
@@ -109,6 +147,16 @@ Power = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(POWER
 Number = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(NUMBER.parse)]
 PositiveNumber = Annotated[
     float, Field(ge=SMALLEST, allow_inf_nan=False), BeforeValidator(NUMBER.parse)
+]
+
+MessageSize = Annotated[
+    float,
+    Field(ge=0, allow_inf_nan=False),
+    BeforeValidator(MESSAGE.parse),
+    PlainSerializer(MESSAGE.written),
+]
+Bandwidth = Annotated[
+    float, Field(gt=0), BeforeValidator(BANDWIDTH.parse), PlainSerializer(BANDWIDTH.written)
 ]
 
 

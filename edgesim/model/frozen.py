@@ -16,6 +16,11 @@ class Frozen:
             if isinstance(value, np.ndarray):
                 object.__setattr__(self, field.name, read_only(value.copy(order="C")))
 
+    def _repeat_for_each(self, count: int, *names: str) -> None:
+        """For fields whose default is one value for all."""
+        for name in names:
+            object.__setattr__(self, name, np.broadcast_to(getattr(self, name), count))
+
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(
             _same(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)

@@ -3,7 +3,7 @@
 Units throughout: ms, requests per ms, MI, MI/ms and MB.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,9 @@ CPU = 0
 """The CPU's place among the resources."""
 
 CLOUD_TIER = "cloud"
+
+MAX_LINK_UTILISATION = 0.8
+"""Here a message waits about twice as long as it takes to send. Beyond, that soars."""
 
 ROUNDING = 1e-9
 """Relative differences below this are floating-point noise."""
@@ -72,9 +75,17 @@ class Apps(Frozen):
     demand: Curves
     """What a replica needs of each resource at a load: call `demand.at(app, load)`."""
     link_delay: FloatArray
-    """In ms, by app and link."""
+    """The time to propagate, in ms, by app and link."""
     users: IntArray
     """By app and node."""
+    request_size: FloatArray = field(default_factory=lambda: np.zeros(1))
+    """In MB."""
+    response_size: FloatArray = field(default_factory=lambda: np.zeros(1))
+    """In MB. It counts only with `Problem.round_trip`."""
+
+    def __post_init__(self) -> None:
+        self._repeat_for_each(len(self), "request_size", "response_size")
+        super().__post_init__()
 
     def __len__(self) -> int:
         return len(self.names)
@@ -119,6 +130,14 @@ class Problem(Frozen):
     """Load is planned in whole multiples of this many requests per ms."""
     round_trip: bool = False
     """Whether the way back counts towards the response time."""
+    bandwidth: FloatArray = field(default_factory=lambda: np.full(1, np.inf))
+    """Of each direction of a link, in MB/ms. It is infinite for a link that never queues."""
+    max_link_utilisation: float = MAX_LINK_UTILISATION
+    """The share of a link's bandwidth that `hybrid` may fill."""
+
+    def __post_init__(self) -> None:
+        self._repeat_for_each(len(self.links), "bandwidth")
+        super().__post_init__()
 
     @cached_property
     def cloud(self) -> int:
@@ -146,12 +165,33 @@ class Problem(Frozen):
 
     @cached_property
     def network_delay(self) -> FloatArray:
-        """The shortest route's delay in ms, by app, source and target (Eq. 2)."""
+        """The shortest route's delay in ms, by app, source and target (Eq. 2).
+
+        It has the time to transmit on each link, but no waiting for other messages.
+        """
         count = len(self.nodes)
         delays = np.empty((len(self.apps), count, count))
-        for app, link_delay in enumerate(self.apps.link_delay):
+        for app, link_delay in enumerate(hop_delays(self)):
             delays[app] = route_delays(link_graph(count, self.links, link_delay))
         if self.round_trip:
             delays *= 2
         read_only(delays)
         return delays
+
+
+def message_sizes(problem: Problem) -> FloatArray:
+    """The MB of a request and of its response, by app. Without a round trip the second is 0."""
+    apps = problem.apps
+    return np.column_stack([apps.request_size, apps.response_size * problem.round_trip])
+
+
+def hop_delays(problem: Problem) -> FloatArray:
+    """What routes are shortest in: the ms to transmit and propagate, by app and link.
+
+    A response comes back the way that its request went, so on a round trip this is their mean.
+    """
+    size = message_sizes(problem).sum(axis=1) / (1 + problem.round_trip)
+    if not size.any():
+        return problem.apps.link_delay
+    delays: FloatArray = problem.apps.link_delay + size[:, np.newaxis] / problem.bandwidth
+    return delays

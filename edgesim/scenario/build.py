@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 
 import networkx as nx
 import numpy as np
 
-from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.arrays import IntArray
 from edgesim.core.options import KeyedError, Location
 from edgesim.errors import listing, suggestion
 from edgesim.model import Apps, Curves, Nodes, Problem
 from edgesim.model.problem import CLOUD_TIER
 from edgesim.scenario import defaults
 from edgesim.scenario.amounts import Demand, Price
+from edgesim.scenario.link_values import bandwidths, link_delays
 from edgesim.scenario.networks.geography import drawing_positions
 from edgesim.scenario.schema import ANY, App, ExplicitNetwork, Node, System, Tier
+
+_BYTES_PER_MB = 1e6
 
 
 def build_problem(system: System) -> Problem:
@@ -26,7 +28,16 @@ def build_problem(system: System) -> Problem:
     resources = _resources(system.apps, settled)
     nodes = _nodes(network.nodes, settled, resources)
     apps = _apps(system, links, resources)
-    return Problem(resources, nodes, links, apps, system.model.load_step, system.model.round_trip)
+    return Problem(
+        resources=resources,
+        nodes=nodes,
+        links=links,
+        apps=apps,
+        load_step=system.model.load_step,
+        round_trip=system.model.round_trip,
+        bandwidth=bandwidths(system, links),
+        max_link_utilisation=system.model.max_link_utilisation,
+    )
 
 
 def check_network(network: ExplicitNetwork, tiers: Mapping[str, Tier]) -> IntArray:
@@ -134,8 +145,10 @@ def _apps(system: System, links: IntArray, resources: tuple[str, ...]) -> Apps:
         availability=np.array([app.availability for app in apps], np.float64),
         max_replicas=np.array([app.max_replicas or node_count for app in apps], np.int64),
         demand=Curves.joined(demands),
-        link_delay=_link_delays(system, links),
+        link_delay=link_delays(system, links),
         users=_users(system),
+        request_size=np.array([app.request_size for app in apps], np.float64) / _BYTES_PER_MB,
+        response_size=np.array([app.response_size for app in apps], np.float64) / _BYTES_PER_MB,
     )
 
 
@@ -149,37 +162,3 @@ def _users(system: System) -> IntArray:
                 raise KeyedError(("apps", a, "users", name), message)
             users[a, index[name]] = count
     return users
-
-
-def _link_delays(system: System, links: IntArray) -> FloatArray:
-    delays = np.tile(
-        np.array([link.delay for link in system.network.links], np.float64), (len(system.apps), 1)
-    )
-    links_of_kind: dict[tuple[str, ...], list[int]] = {}
-    for k in np.flatnonzero(np.isnan(delays[0])):
-        tiers = sorted(system.network.nodes[end].tier for end in links[k])
-        links_of_kind.setdefault(tuple(tiers), []).append(int(k))
-    kinds = [ANY, *(f"{one}-{other}" for one in system.tiers for other in system.tiers)]
-    for a, app in enumerate(system.apps):
-        for kind in app.link_delay:
-            if kind not in kinds:
-                message = f"a kind of link is two tiers. {suggestion(kind, kinds)}"
-                raise KeyedError(("apps", a, "link_delay", kind), message)
-        for (one, other), members in links_of_kind.items():
-            delays[a, members] = _delay_between(app, one, other, ("apps", a, "link_delay"))
-    return delays
-
-
-def _delay_between(app: App, one: str, other: str, at: Location) -> float:
-    given = {app.link_delay[k] for k in (f"{one}-{other}", f"{other}-{one}") if k in app.link_delay}
-    if len(given) > 1:
-        raise KeyedError(at, f"{one}-{other} and {other}-{one} are the same links; keep one")
-    if given:
-        return given.pop()
-    if ANY in app.link_delay:
-        return app.link_delay[ANY]
-    like_the_grids = [tier if tier in defaults.TIERS else "bs" for tier in (one, other)]
-    if like_the_grids != [one, other]:
-        with suppress(KeyedError):
-            return _delay_between(app, like_the_grids[0], like_the_grids[1], at)
-    raise KeyedError(at, f"needs a delay for {one}-{other}, unless each such link has its own")

@@ -21,7 +21,15 @@ from edgesim.scenario.networks.topology import Topology, topology_of
 from edgesim.scenario.networks.users import stations_of_users
 from edgesim.scenario.overrides import merged
 from edgesim.scenario.readers.graphs import from_networkx, read_graph
-from edgesim.scenario.schema import App, ExplicitNetwork, ModelOptions, Name, System, Tier
+from edgesim.scenario.schema import (
+    App,
+    ExplicitNetwork,
+    ModelOptions,
+    Name,
+    NetworkOptions,
+    System,
+    Tier,
+)
 from edgesim.scenario.workload import Workload, draw_apps, with_users
 
 _KINDS = ("grid", "explicit", "file", "sites")
@@ -68,7 +76,8 @@ def expand(
         topology = _topology(tables, document, source, graph)
         check_network(topology.network, tables.tiers)
         apps += _drawn_apps(tables, topology, source, rng)
-        system = System(model=tables.model, tiers=tables.tiers, network=topology.network, apps=apps)
+        network = topology.network.model_copy(update={"bandwidth": _bandwidth(tables)})
+        system = System(model=tables.model, tiers=tables.tiers, network=network, apps=apps)
         problem = build_problem(system)
     except KeyedError as error:
         at = error.location
@@ -106,6 +115,11 @@ def _topology(
             raise KeyedError(("network", "path"), "is missing")
         return graph_topology(read_graph(source.parent / file.path), file, tables.tiers)
     raise KeyedError(("network", "kind"), f"unknown kind. {suggestion(str(kind), _KINDS)}")
+
+
+def _bandwidth(tables: SystemTables) -> dict[str, float]:
+    """Every kind of network takes it alike, and has checked it."""
+    return NetworkOptions(bandwidth=tables.network.get("bandwidth", {})).bandwidth
 
 
 def _implied_kind(network: dict[str, Any]) -> str:

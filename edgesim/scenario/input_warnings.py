@@ -9,6 +9,8 @@ from edgesim.core.arrays import BoolArray
 from edgesim.errors import listing
 from edgesim.model import CPU, Problem
 from edgesim.model.constraints import fits
+from edgesim.model.links import links_can_queue
+from edgesim.model.problem import message_sizes
 from edgesim.scenario import defaults
 from edgesim.scenario.schema import Node, System, Tier
 
@@ -52,7 +54,16 @@ def input_warnings(system: System, problem: Problem) -> Iterator[str]:
     for names, is_suspect, why in suspects:
         if is_suspect.any():
             yield f"{listing(names[k] for k in np.flatnonzero(is_suspect))}: {why}."
+    yield from _idle_sizes(problem)
     yield from _misspelt_resources(system, problem)
+
+
+def _idle_sizes(problem: Problem) -> Iterator[str]:
+    apps = problem.apps
+    if apps.response_size.any() and not problem.round_trip:
+        yield "response_size counts only with model.round_trip = true."
+    if message_sizes(problem).any() and not links_can_queue(problem):
+        yield "no link has a bandwidth, so the sizes of messages change nothing."
 
 
 def _misspelt_resources(system: System, problem: Problem) -> Iterator[str]:

@@ -18,7 +18,9 @@ from edgesim.core.options import Options
 from edgesim.core.units import (
     NUMBER,
     WORK,
+    Bandwidth,
     Count,
+    MessageSize,
     Number,
     OpenProbability,
     PositiveCount,
@@ -29,6 +31,7 @@ from edgesim.core.units import (
     Rate,
     Time,
 )
+from edgesim.model.problem import MAX_LINK_UTILISATION
 from edgesim.scenario import defaults
 from edgesim.scenario.amounts import (
     Demand,
@@ -121,9 +124,19 @@ class Node(Options):
 class Link(Options):
     ends: Annotated[list[Name], Field(min_length=2, max_length=2)]
     delay: Time | None = None
+    bandwidth: Bandwidth | None = None
 
 
-class ExplicitNetwork(Options):
+class NetworkOptions(Options):
+    """What the `[network]` table has, of whatever kind it is."""
+
+    bandwidth: Annotated[dict[str, Bandwidth], BeforeValidator(as_table_for_any)] = Field(
+        default_factory=dict
+    )
+    """By kind of link, with `ANY` for the others."""
+
+
+class ExplicitNetwork(NetworkOptions):
     kind: Literal["explicit"] = "explicit"
     nodes: Annotated[list[Node], Field(min_length=1)]
     links: list[Link] = Field(default_factory=list)
@@ -144,6 +157,8 @@ class App(Options):
     link_delay: Annotated[dict[str, Time], BeforeValidator(as_table_for_any)] = Field(
         default_factory=dict
     )
+    request_size: MessageSize = 0.0
+    response_size: MessageSize = 0.0
     users: dict[str, Count] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -158,6 +173,7 @@ class ModelOptions(Options):
 
     load_step: PositiveRate = 1.0
     round_trip: bool = False
+    max_link_utilisation: Annotated[Probability, Field(gt=0)] = MAX_LINK_UTILISATION
     deadline_percentile: Annotated[dict[str, Percentile], BeforeValidator(as_table_for_any)] = (
         Field(default_factory=dict)
     )

@@ -11,7 +11,9 @@ from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.options import KeyedError, Options, validated
 from edgesim.core.units import (
     LENGTH,
+    MESSAGE,
     Count,
+    MessageSize,
     Number,
     PositiveCount,
     PositiveTime,
@@ -70,6 +72,8 @@ class AppClass(Options):
     max_replicas: Range[PositiveCount] | None = None
     demand: Annotated[dict[Name, DemandRange], BeforeValidator(demand_in_base_units)]
     link_delay: Annotated[dict[str, Range[Time]], BeforeValidator(as_table_for_any)]
+    request_size: Range[MessageSize] = (0.0, 0.0)
+    response_size: Range[MessageSize] = (0.0, 0.0)
 
 
 class Workload(Options):
@@ -201,6 +205,9 @@ def _draw_app(kind: AppClass, node_count: int, rng: np.random.Generator) -> dict
         "deadline_percentile": kind.deadline_percentile,
         "link_delay": draw(kind.link_delay),
         "demand": {name: draw_demand(demand) for name, demand in kind.demand.items()},
+        # Last, so that sizes leave every other draw as it is.
+        "request_size": MESSAGE.written(rng.uniform(*kind.request_size)),
+        "response_size": MESSAGE.written(rng.uniform(*kind.response_size)),
     }
 
 

@@ -8,17 +8,18 @@ from typing import Any, Literal
 import networkx as nx
 import numpy as np
 
-from edgesim.core.options import KeyedError, Options
-from edgesim.core.units import LENGTH, TIME, Dimension, Time
-from edgesim.errors import InputError, suggestion
+from edgesim.core.options import KeyedError
+from edgesim.core.units import BANDWIDTH, LENGTH, TIME, Dimension, Time
+from edgesim.errors import InputError, listing, suggestion
 from edgesim.model.problem import CLOUD_TIER
 from edgesim.model.routes import link_graph, route_delays
 from edgesim.scenario.build import describe_components
+from edgesim.scenario.networks.bandwidths import file_bandwidths
 from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, Places
 from edgesim.scenario.networks.imported import as_tier, free_name, imported_node, tidy_name
 from edgesim.scenario.networks.topology import CORE_TIER, Topology, topology_of
 from edgesim.scenario.readers.graphs import Attributes, RawGraph
-from edgesim.scenario.schema import ExplicitNetwork, Link, Node, Tier
+from edgesim.scenario.schema import ExplicitNetwork, Link, NetworkOptions, Node, Tier
 
 FIBRE_SPEED = 200.0
 """In km per ms."""
@@ -28,7 +29,7 @@ _DISTANCES = ("dist", "distance", "length", "dist_km", "distance_km", "length_km
 _FROM_ATTRIBUTE, _FROM_DISTANCE, _BY_DEFAULT = range(3)
 
 
-class FileNetwork(Options):
+class FileNetwork(NetworkOptions):
     kind: Literal["file"] = "file"
     path: str | None = None
     largest_component: bool = False
@@ -45,6 +46,10 @@ def graph_topology(raw: RawGraph, options: FileNetwork, tiers: Mapping[str, Tier
     """The network that a graph stands for."""
     nodes = _nodes(raw, options, tiers)
     graph = _simple_graph(raw, nodes, options)
+    stated = file_bandwidths(raw)
+    for ends, amount in stated.by_ends.items():
+        if len(ends) == 2:
+            graph.edges[[nodes[end].name for end in ends]]["bandwidth"] = BANDWIDTH.written(amount)
     notes = []
     if not nx.is_connected(graph):
         if not options.largest_component:
@@ -62,6 +67,10 @@ def graph_topology(raw: RawGraph, options: FileNetwork, tiers: Mapping[str, Tier
         f"Link delays: {origins[_FROM_ATTRIBUTE]} from the file, {origins[_FROM_DISTANCE]} from "
         f"distance, {origins[_BY_DEFAULT]} by default ({options.default_delay:g} ms)"
     )
+    if read := len(nx.get_edge_attributes(graph, "bandwidth")):
+        notes.append(f"Link bandwidths: {read} of {len(graph.edges)} from the file")
+    if stated.unread:
+        notes.append(f"Not read as a bandwidth, for lack of a unit: {listing(stated.unread)}")
     named = {node.name: node for node in nodes.values() if node.name in graph}
     network, core = _with_roles(graph, named, options, raw.source)
     notes += [f"Core: {core}"] if core else []
@@ -156,7 +165,11 @@ def _with_roles(
     names = list(nodes)
     index = {name: k for k, name in enumerate(names)}
     edges = sorted((*sorted((index[u], index[v])), d) for u, v, d in graph.edges(data="delay"))
-    links = [Link(ends=[names[u], names[v]], delay=delay) for u, v, delay in edges]
+    links = [
+        Link(ends=ends, delay=delay, bandwidth=graph.edges[ends].get("bandwidth"))
+        for u, v, delay in edges
+        for ends in [[names[u], names[v]]]
+    ]
     clouds = [name for name in names if nodes[name].tier == CLOUD_TIER]
     if len(clouds) > 1:
         raise InputError(f"{source}: {clouds[0]!r} and {clouds[1]!r} are both the cloud; keep one.")

@@ -7,14 +7,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.core.options import Options
 from edgesim.core.units import PositiveCount
 from edgesim.model.problem import CLOUD_TIER
 from edgesim.scenario.networks.topology import CELL_PITCH, CORE_TIER, Topology
-from edgesim.scenario.schema import ExplicitNetwork, Link, Node
+from edgesim.scenario.schema import ExplicitNetwork, Link, NetworkOptions, Node
 
 
-class GridNetwork(Options):
+class GridNetwork(NetworkOptions):
     kind: Literal["grid"] = "grid"
     rows: PositiveCount = 5
     columns: PositiveCount = 5

@@ -11,7 +11,6 @@ from scipy.spatial import KDTree
 
 from edgesim.core import limits
 from edgesim.core.arrays import FloatArray
-from edgesim.core.options import Options
 from edgesim.core.units import SHARE, Count
 from edgesim.errors import InputError
 from edgesim.model.problem import CLOUD_TIER
@@ -21,7 +20,7 @@ from edgesim.scenario.networks.imported import free_name, imported_node, tidy_na
 from edgesim.scenario.networks.topology import CORE_TIER, Topology, topology_of
 from edgesim.scenario.readers.sheets import Sheet, header_key, read_sheet
 from edgesim.scenario.readers.text import read_text
-from edgesim.scenario.schema import ExplicitNetwork, Link, Node, Tier
+from edgesim.scenario.schema import ExplicitNetwork, Link, NetworkOptions, Node, Tier
 
 _COLUMNS = {
     "name": ("name", "sitename", "site", "station", "label"),
@@ -31,7 +30,7 @@ _COLUMNS = {
 }
 
 
-class SitesNetwork(Options):
+class SitesNetwork(NetworkOptions):
     kind: Literal["sites"] = "sites"
     path: str
     neighbours: Annotated[Count, Field(le=16)] = 4

@@ -25,6 +25,8 @@ class RawGraph:
     source: str
     nodes: dict[Hashable, Attributes]
     links: list[tuple[Hashable, Hashable, Attributes]]
+    is_directed: bool = False
+    """Whether a link and its way back are listed apart."""
 
 
 def read_graph(path: Path) -> RawGraph:
@@ -44,13 +46,14 @@ def read_graph(path: Path) -> RawGraph:
 
 
 def from_networkx(graph: nx.Graph, source: str) -> RawGraph:
-    """Directions are dropped."""
+    """The graph with its defaults filled in."""
     _check_size(len(graph), graph.number_of_edges(), source)
     node_default, edge_default = (graph.graph.get(f"{k}_default", {}) for k in ("node", "edge"))
     return RawGraph(
         source,
         {node: _folded(node_default | own) for node, own in graph.nodes(data=True)},
         [(u, v, _folded(edge_default | own)) for u, v, own in graph.edges(data=True)],
+        graph.is_directed(),
     )
 
 
@@ -150,7 +153,9 @@ def _from_json(text: str, path: Path) -> RawGraph:
     ids = [_id(node.get("id", node.get("name") if by_name else k)) for k, node in enumerate(nodes)]
     _check_ends(ids, (end for pair in ends for end in pair), path)
     joined: list[Any] = [(*pair, link) for pair, link in zip(ends, links, strict=True)]
-    return RawGraph(str(path), dict(zip(ids, nodes, strict=True)), joined)
+    return RawGraph(
+        str(path), dict(zip(ids, nodes, strict=True)), joined, bool(document.get("directed"))
+    )
 
 
 def _id(value: Any) -> str:

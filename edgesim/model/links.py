@@ -1,0 +1,99 @@
+"""Which links a plan's messages cross, and how much of each link's time they take.
+
+Each direction of a link is a queue of its own. Direction 2k runs from the first end of link k to
+the second, and 2k + 1 runs back.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.model.plan import Plan
+from edgesim.model.problem import ROUNDING, Problem, hop_delays, message_sizes
+from edgesim.model.routes import link_graph, routes_to
+
+
+class Crossings(NamedTuple):
+    """An entry for each flow and each direction with a bandwidth that its messages cross."""
+
+    flow: IntArray
+    direction: IntArray
+    transmission: FloatArray
+    """In ms."""
+
+
+def opposite(direction: Any) -> Any:
+    """The same link, the other way."""
+    return direction ^ 1
+
+
+def direction_ends(problem: Problem) -> IntArray:
+    """The node that each direction leaves, and the one that it reaches."""
+    return np.column_stack([problem.links, problem.links[:, ::-1]]).reshape(-1, 2)
+
+
+def direction_bandwidths(problem: Problem) -> FloatArray:
+    """In MB/ms."""
+    return np.repeat(problem.bandwidth, 2)
+
+
+def limited_directions(problem: Problem) -> IntArray:
+    """Those that have a bandwidth."""
+    return np.flatnonzero(np.isfinite(direction_bandwidths(problem)))
+
+
+def links_can_queue(problem: Problem) -> bool:
+    """Whether any message takes time to transmit."""
+    return bool(message_sizes(problem).any() and np.isfinite(problem.bandwidth).any())
+
+
+def next_directions(problem: Problem, link_delay: FloatArray, targets: IntArray) -> IntArray:
+    """By target and node: the direction in which the shortest route leaves. At the target, any."""
+    nodes, ends = len(problem.nodes), direction_ends(problem)
+    next_node = routes_to(link_graph(nodes, problem.links, link_delay), targets)[1]
+    keys = ends[:, 0] * nodes + ends[:, 1]
+    order = np.argsort(keys)
+    place = np.searchsorted(keys, np.arange(nodes) * nodes + next_node, sorter=order)
+    directions: IntArray = order[place.clip(max=len(keys) - 1)]
+    return directions
+
+
+def crossings(problem: Problem, plan: Plan) -> Crossings:
+    """On the shortest routes. There are none if no message takes time to transmit."""
+    flows, directions = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+    reached, delays = direction_ends(problem)[:, 1], hop_delays(problem)
+    for app in range(len(problem.apps) if links_can_queue(problem) else 0):
+        own = np.flatnonzero(plan.flow_app == app)
+        hosts, host = np.unique(plan.flow_target[own], return_inverse=True)
+        leaving, node = next_directions(problem, delays[app], hosts), plan.flow_source[own]
+        while (is_under_way := node != hosts[host]).any():
+            own, host = own[is_under_way], host[is_under_way]
+            flows.append(own)
+            directions.append(leaving[host, node[is_under_way]])
+            node = reached[directions[-1]]
+    flow, direction = np.concatenate(flows), np.concatenate(directions)
+    size, response_size = message_sizes(problem)[plan.flow_app[flow]].T
+    if problem.round_trip:
+        flow, direction = np.tile(flow, 2), np.concatenate([direction, opposite(direction)])
+        size = np.concatenate([size, response_size])
+    bandwidth = direction_bandwidths(problem)[direction]
+    has = np.isfinite(bandwidth)
+    return Crossings(flow[has], direction[has], size[has] / bandwidth[has])
+
+
+def link_utilisation(problem: Problem, crossed: Crossings, flow_rate: FloatArray) -> FloatArray:
+    """By direction: the transmission time that the flows ask for per ms. It may be above 1."""
+    asked = flow_rate[crossed.flow] * crossed.transmission
+    return np.bincount(crossed.direction, asked, 2 * len(problem.links)).astype(np.float64)
+
+
+def is_over_the_limit(problem: Problem, utilisation: FloatArray) -> BoolArray:
+    """By direction: whether more than `max_link_utilisation` is filled."""
+    return utilisation > problem.max_link_utilisation * (1 + ROUNDING)
+
+
+def keeps_link_limit(problem: Problem, plan: Plan) -> bool:
+    """Whether no direction `is_over_the_limit` at the planned load."""
+    used = link_utilisation(problem, crossings(problem, plan), plan.flow_rate)
+    return not is_over_the_limit(problem, used).any()
