@@ -23,11 +23,13 @@ from edgesim.placement.stability import require_stable_plan
 from edgesim.results import records
 from edgesim.results.run import Results
 from edgesim.scenario.plans import read_plans
+from edgesim.scenario.routing_plugins import routed_by
 from edgesim.scenario.scenario import Scenario, locate, traces_of, with_choices
 from edgesim.simulation.deployment import Deployment, deploy
 from edgesim.simulation.experiments.phases import Phases, RequestLog
 from edgesim.simulation.experiments.workers import Workers
 from edgesim.simulation.measurement import Measurement
+from edgesim.simulation.workload.routing import RoutingPlugin
 from edgesim.validation.comparisons import Judge, Validation
 from edgesim.validation.expectations import Expectations
 from edgesim.validation.refinement import refine
@@ -47,6 +49,7 @@ def run(
     jobs: int | None = None,
     progress: Progress = no_progress,
     log: RequestLog | None = None,
+    routing: Choice | None = None,
 ) -> Results:
     """Do the main job: place, predict, simulate and compare. Nothing is written or printed.
 
@@ -58,6 +61,7 @@ def run(
         jobs: How many cores to use; by default all.
         progress: Called as `progress(stage, done, total)` while the work goes on.
         log: As for `simulate`.
+        routing: As for `simulate`.
 
     Returns:
         The plan and all that was found about it. `save` writes them to a folder.
@@ -65,11 +69,12 @@ def run(
     Raises:
         InputError: As `place` and `simulate` do.
     """
+    scenario, plugin = routed_by(scenario, routing)
     placed = place(
         scenario, placement, objectives=objectives, plan=plan, jobs=jobs, progress=progress
     )
     prediction = predict(scenario, placed)
-    measurement = simulate(scenario, placed, jobs=jobs, progress=progress, log=log)
+    measurement = _measure(scenario, prediction, plugin, Workers(cores(jobs), progress), log)
     validation = validate(scenario, prediction, measurement)
     timing = records.Timing(
         placement=placed.findings.timing.placement,
@@ -77,7 +82,8 @@ def run(
         availability=measurement.availability_seconds,
         failures=measurement.failure_seconds,
     )
-    findings = placed.findings.model_copy(update={**vars(validation), "timing": timing})
+    routed = {"routing": plugin.name} if plugin else {}
+    findings = placed.findings.model_copy(update={**vars(validation), **routed, "timing": timing})
     return replace(placed, findings=findings)
 
 
@@ -190,6 +196,7 @@ def simulate(
     jobs: int | None = None,
     progress: Progress = no_progress,
     log: RequestLog | None = None,
+    routing: Choice | None = None,
 ) -> Measurement:
     """Send every request through a plan, without failures and with them.
 
@@ -200,23 +207,38 @@ def simulate(
         progress: Called as `progress(stage, done, total)` while the work goes on.
         log: Called once per phase with an iterator over the SimPy engine's requests. Each is a
             named tuple with the columns of `trace.csv`.
+        routing: Replaces every app's routing: a name, `"FILE.py:FUNCTION"`, or a function
+            `routing(request, replicas)` that returns one of the `replicas`. With a function, only
+            the SimPy engine runs.
 
     Returns:
         A measurement to pass to `validate`.
 
     Raises:
         InfeasiblePlanError: If the plan breaks a constraint.
-        InputError: If the simulation would not fit in memory.
+        InputError: If the simulation would not fit in memory, or the routing fails.
     """
-    prediction = predict(scenario, plan)
-    deployment = _deployment(scenario, prediction.plan)
+    scenario, plugin = routed_by(scenario, routing)
+    return _measure(scenario, predict(scenario, plan), plugin, Workers(cores(jobs), progress), log)
+
+
+def _measure(
+    scenario: Scenario,
+    prediction: analytic.Prediction,
+    plugin: RoutingPlugin | None,
+    workers: Workers,
+    log: RequestLog | None,
+) -> Measurement:
+    deployment = deploy(
+        scenario.problem, prediction.plan, scenario.simulation, traces_of(scenario).by_app, plugin
+    )
     return Phases(
         deployment=deployment,
         options=scenario.simulation,
         failure_options=scenario.failures,
         targets=_expectations(scenario, prediction, deployment).targets(),
         rng=generator(scenario.seed, Stage.SIMULATION),
-        workers=Workers(cores(jobs), progress),
+        workers=workers,
         log=log,
     ).simulate()
 
@@ -234,8 +256,11 @@ def validate(
     Returns:
         An object with the `steady`, `availability`, `failures` and `warnings` of `results.json`.
     """
-    expected = _expectations(scenario, prediction, _deployment(scenario, prediction.plan))
-    return Judge(expected, scenario.simulation, scenario.failures).compare_all(measurement)
+    traces, options = traces_of(scenario).by_app, measurement.options
+    deployment = deploy(scenario.problem, prediction.plan, options, traces, measurement.plugin)
+    expected = _expectations(scenario, prediction, deployment)
+    judge = Judge(expected, scenario.simulation, scenario.failures, list(measurement.steady)[-1])
+    return judge.compare_all(measurement)
 
 
 def _expectations(
@@ -249,10 +274,6 @@ def _checked(problem: Problem, given: Plan | Results) -> Plan:
     plan = given.plan if isinstance(given, Results) else given
     require_feasible(problem, plan)
     return plan
-
-
-def _deployment(scenario: Scenario, plan: Plan) -> Deployment:
-    return deploy(scenario.problem, plan, scenario.simulation, traces_of(scenario).by_app)
 
 
 def cores(jobs: int | None) -> int:

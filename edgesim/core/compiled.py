@@ -26,6 +26,12 @@ def formula(function: Function) -> Function:
     return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
 
 
+def inlined(function: Function) -> Function:
+    """A `formula` on a hot path, where a call with a large tuple would cost more than its work."""
+    compiled = register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
+    return cast(Function, compiled)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function on first use, cache it on disk, and let it run without the GIL."""
     compiler = partial(numba.njit, nogil=True, error_model="numpy")

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict
 from edgesim.version import FORMAT
 
 Verdict = Literal["agrees", "disagrees", "inconclusive"]
+Method = Literal["lindley", "event_loop"]
 
 
 class Record(BaseModel):
@@ -50,6 +51,8 @@ class SteadyGroup(Record):
     p99: Comparison
     miss_ratio: Comparison
     distribution: Distribution | None
+    late_by_links: float | None = None
+    """The share that would have been on time but for their waiting on links."""
 
 
 class SteadyFlow(Record):
@@ -76,6 +79,17 @@ class SteadyReplica(Record):
     busy: Comparison | None = None
     throughput: Comparison | None = None
     """These three are None in results that an earlier release stored."""
+
+
+class SteadyLink(Record):
+    """One direction of a link that has a bandwidth."""
+
+    source: str
+    target: str
+    utilisation: Comparison
+    """The share of time in which it sends. An overloaded link's prediction is above 1."""
+    waiting: Comparison
+    """A message's mean time before it is sent."""
 
 
 class ReplicaUsage(Record):
@@ -111,6 +125,9 @@ class Steady(Record):
     nodes: list[NodeUsage] = []
     replicas: list[SteadyReplica]
     flows: list[SteadyFlow]
+    links: list[SteadyLink] = []
+    methods: list[Method] = []
+    """How the fast engine served the queues."""
 
 
 class Availability(Record):
@@ -163,6 +180,7 @@ class Failures(Record):
     classes: dict[str, FailureGroup]
     nodes: list[NodeUsage] = []
     replicas: list[ReplicaUsage] = []
+    methods: list[Method] = []
     over_time: dict[str, TimeSeries]
     """By class, when there is a scripted outage."""
 
@@ -209,6 +227,8 @@ class Findings(Record):
     availability: Availability | None = None
     failures: dict[str, Failures] = {}
     warnings: list[str] = []
+    routing: str | None = None
+    """The plug-in that routed the requests, if one did."""
     timing: Timing
 
     @property

@@ -8,13 +8,15 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.model import Plan, Problem
+from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import service_rates
+from edgesim.model.links import direction_bandwidths, links_can_queue
 from edgesim.simulation.measurement import Grouped
 from edgesim.simulation.options import Assumptions, SimulationOptions
 from edgesim.simulation.routes import Routes, routes_of
 from edgesim.simulation.workload.arrivals import Bursts, Poisson, Process, Replay
-from edgesim.simulation.workload.queues import TrafficProfile
+from edgesim.simulation.workload.queues import NOWHERE, Hosting, Sharing, TrafficProfile
+from edgesim.simulation.workload.routing import PLUG_IN, RoutingPlugin
 
 Metrics = TypeVar("Metrics")
 
@@ -36,6 +38,19 @@ class Deployment:
     flow_share: FloatArray
     service_rate: FloatArray
     """By app and node."""
+    sharing: Sharing
+
+    def hosting(self, app: int, node: int) -> Hosting:
+        """Where a node has no limit, a replica has just what it reserves."""
+        if node == NOWHERE:
+            return Hosting()
+        rate, capacity = self.service_rate[app, node], self.problem.nodes.capacity[node, CPU]
+        cpu_share = rate * self.problem.apps.work[app] / capacity
+        return Hosting(
+            service_rate=float(rate),
+            cpu_share=0.0 if self.sharing.cpu == "reserved" else float(cpu_share),
+            load_share=float(self.plan.load[app, node] / (self.plan.load[app].sum() or 1.0)),
+        )
 
     @cached_property
     def replica_load(self) -> FloatArray:
@@ -65,8 +80,12 @@ def deploy(
     plan: Plan,
     options: SimulationOptions,
     traces: Mapping[str, Trace],
+    plugin: RoutingPlugin | None = None,
 ) -> Deployment:
-    """Apply the options' assumptions to a plan. `traces` go by app name."""
+    """Apply the options' assumptions to a plan.
+
+    `traces` go by app name. A `plugin` routes every app.
+    """
     profiles, source_load = [], np.empty(plan.replicas.shape)
     for app, (name, class_name) in enumerate(
         zip(problem.apps.names, problem.apps.classes, strict=True)
@@ -75,8 +94,21 @@ def deploy(
         arrivals = _process(own, traces.get(name))
         deadline = float(problem.apps.deadline[app])
         level = float(problem.apps.percentile[app]) if problem.apps.has_percentile[app] else None
+        routing = own.routing if plan.replicas[app].sum() > 1 else "planned"
         profiles.append(
-            TrafficProfile(deadline, own.service, arrivals, own.jitter, problem.round_trip, level)
+            TrafficProfile(
+                deadline=deadline,
+                service=own.service,
+                arrivals=arrivals,
+                jitter=own.jitter,
+                round_trip=problem.round_trip,
+                percentile=level,
+                request_size=float(problem.apps.request_size[app]),
+                response_size=float(problem.apps.response_size[app]),
+                cores=own.cores,
+                shares_processor=own.discipline == "processor_sharing",
+                routing=PLUG_IN if plugin else routing,
+            )
         )
         if isinstance(arrivals, Replay):
             rows = [len(arrivals.times.get(node, ())) for node in range(len(problem.nodes))]
@@ -86,8 +118,20 @@ def deploy(
             source_load[app] = load[app] * own.load_multiplier
     origin = plan.flow_app, plan.flow_source
     rate = plan.flow_rate * (source_load[origin] / problem.planned_load[origin])
-    shares = _shares(problem, plan)
-    return Deployment(problem, plan, tuple(profiles), rate, shares, service_rates(problem, plan))
+    return Deployment(
+        problem=problem,
+        plan=plan,
+        profiles=tuple(profiles),
+        flow_rate=rate,
+        flow_share=_shares(problem, plan),
+        service_rate=service_rates(problem, plan),
+        sharing=Sharing(
+            bandwidth=direction_bandwidths(problem) if links_can_queue(problem) else np.empty(0),
+            link_priority=options.link_scheduling == "priority",
+            cpu=options.cpu_sharing,
+            plugin=plugin,
+        ),
+    )
 
 
 def _process(own: Assumptions, trace: Trace | None) -> Process:

@@ -5,7 +5,9 @@ from enum import Enum, auto
 from typing import Generic, NamedTuple, TypeVar
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.simulation.options import SimulationOptions
 from edgesim.simulation.statistics.intervals import Estimate
+from edgesim.simulation.workload.routing import RoutingPlugin
 
 Metrics = TypeVar("Metrics")
 
@@ -30,6 +32,8 @@ class SteadyMetrics:
     miss_ratio: Estimate
     share_above: FloatArray | None
     """The share of requests slower than each of the histogram's edges."""
+    late_by_waiting: float | None = None
+    """The share that would have been on time but for their waiting on links."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,13 @@ class ReplicaMetrics:
     requests: int
     processing_delay: Estimate
     on_time: Estimate
+
+
+class LinkMetrics(NamedTuple):
+    """Of one direction."""
+
+    utilisation: Estimate
+    waiting: Estimate
 
 
 class UsageMetrics(NamedTuple):
@@ -90,12 +101,16 @@ class SteadyMeasurement:
     replicas: list[ReplicaMetrics]
     flow_requests: IntArray
     flow_response_times: list[Estimate]
+    links: dict[int, LinkMetrics]
+    """By direction: those that have a bandwidth."""
     usage: UsageMeasurement
     gaps: dict[Gap, list[str]]
     """The names of the apps that have each."""
     durations: FloatArray
     """By app: the longest that any of its replicas was measured in a replication."""
     cuts: BudgetCuts | None
+    share_by_events: float
+    """The share of the queues that were beyond Lindley's recursion."""
 
 
 @dataclass(frozen=True)
@@ -119,6 +134,8 @@ class FailureMeasurement:
     usage: UsageMeasurement
     gaps: dict[Gap, list[str]]
     cuts: BudgetCuts | None
+    share_by_events: float
+    """The share of the queues that were beyond Lindley's recursion."""
 
 
 @dataclass(frozen=True)
@@ -141,3 +158,6 @@ class Measurement:
     steady_seconds: dict[str, float]
     availability_seconds: float | None
     failure_seconds: dict[str, float]
+    options: SimulationOptions
+    plugin: RoutingPlugin | None = None
+    """What routed the requests, if not the scenario's own routing."""

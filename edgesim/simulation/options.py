@@ -81,6 +81,19 @@ ServiceOrKind = Annotated[Service, BeforeValidator(_kind_alone)]
 ArrivalsOrKind = Annotated[Arrivals, BeforeValidator(_kind_alone)]
 Jitter = Annotated[Number, Field(le=_MOST_VARIATION)]
 Load = Literal["planned", "actual"]
+Cores = Annotated[PositiveCount, Field(le=10_000)]
+Discipline = Literal["fifo", "processor_sharing"]
+CpuSharing = Literal["reserved", "fair", "priority"]
+
+
+def _no_path(value: Any) -> Any:
+    if isinstance(value, str) and ".py" in value:
+        raise ValueError("a scenario never runs code from a path. Pass it with --routing")
+    return value
+
+
+RoutingName = Literal["planned", "least_delay", "two_choices"]
+Routing = Annotated[RoutingName, BeforeValidator(_no_path)]
 LengthFactor = Annotated[Number, Field(ge=1, le=LARGEST_LENGTH_FACTOR)]
 Budget = Annotated[Count, Field(ge=1000, le=LARGEST_BUDGET)]
 
@@ -93,6 +106,9 @@ class Exceptions(Options):
     jitter: Jitter | None = None
     load: Load | None = None
     load_multiplier: PositiveNumber | None = None
+    cores: Cores | None = None
+    discipline: Discipline | None = None
+    routing: Routing | None = None
 
 
 class Assumptions(Options):
@@ -103,9 +119,14 @@ class Assumptions(Options):
     jitter: Jitter = 0.0
     load: Load = "planned"
     load_multiplier: PositiveNumber = 1.0
+    cores: Cores = 1
+    discipline: Discipline = "fifo"
+    routing: Routing = "planned"
 
 
 class SimulationOptions(Assumptions):
+    cpu_sharing: CpuSharing = "reserved"
+    link_scheduling: Literal["fifo", "priority"] = "fifo"
     engine: Literal[EngineName, "both"] = "both"
     duration: PositiveTime | None = None
     replications: Annotated[Count, Field(ge=2, le=1000)] | None = None
@@ -177,10 +198,20 @@ def failure_duration(simulation: SimulationOptions, failures: FailureOptions) ->
     return failures.duration or simulation.duration
 
 
+def check_routing(routing: str, failures: FailureOptions) -> None:
+    """Raise `KeyedError` where failures contradict a routing that chooses for each request."""
+    if failures.enabled and failures.failover == "none":
+        message = f"does not go with {routing}, which always chooses among the live replicas"
+        raise KeyedError(("failures", "failover"), message)
+    if failures.enabled and failures.elastic:
+        message = f"does not go with {routing}, under which no replica's load is known beforehand"
+        raise KeyedError(("failures", "elastic"), message)
+
+
 def check_against(
     problem: Problem, simulation: SimulationOptions, failures: FailureOptions
 ) -> None:
-    """Raise `KeyedError` where the options name something that `problem` lacks."""
+    """Raise `KeyedError` where the options name something that `problem` lacks, or conflict."""
     named: list[tuple[Location, str, tuple[str, ...]]] = [
         *((("simulation", "apps", name), name, problem.apps.names) for name in simulation.apps),
         *(
@@ -195,7 +226,16 @@ def check_against(
     for location, name, known in named:
         if name not in known:
             raise KeyedError(location, f"the scenario has no {name!r}. {suggestion(name, known)}")
-    duration = failures.duration or simulation.duration
+    for app, class_name in problem.apps.class_of.items():
+        if (routing := simulation.assumptions(app, class_name).routing) != "planned":
+            check_routing(f'routing = "{routing}"', failures)
+    if failures.enabled and failures.elastic and simulation.cpu_sharing != "reserved":
+        message = (
+            f'does not go with cpu_sharing = "{simulation.cpu_sharing}", which already gives a '
+            "node's free CPU to its busy replicas"
+        )
+        raise KeyedError(("failures", "elastic"), message)
+    duration = failure_duration(simulation, failures)
     for k, outage in enumerate(failures.outages):
         if duration is not None and outage.start >= duration:
             message = f"is after the run's {duration:g} ms; raise failures.duration"

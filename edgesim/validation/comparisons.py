@@ -1,5 +1,6 @@
 """Prediction and measurement, side by side, with verdicts."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeVar
@@ -7,10 +8,12 @@ from typing import TypeVar
 import numpy as np
 
 from edgesim.analytic.prediction import Flows
+from edgesim.analytic.queueing import processing_delay
 from edgesim.analytic.usage import usage_under_failures, usage_without_failures
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.results import records
 from edgesim.simulation import measurement as measured
+from edgesim.simulation.engines.registry import FAST
 from edgesim.simulation.options import (
     FailureOptions,
     SimulationOptions,
@@ -23,6 +26,7 @@ from edgesim.simulation.statistics.intervals import Estimate
 from edgesim.validation.advice import PhaseLengths, advice, availability_advice
 from edgesim.validation.bands import relative_band, success_band
 from edgesim.validation.expectations import Expectations
+from edgesim.validation.links import compare_links
 from edgesim.validation.usage import UsageJudge
 from edgesim.validation.verdicts import compare, complement
 from edgesim.validation.warnings import warnings_of
@@ -51,6 +55,7 @@ class Judge:
     expected: Expectations
     options: SimulationOptions
     failure_options: FailureOptions
+    last_engine: str
 
     def compare_all(self, measurement: measured.Measurement) -> Validation:
         downtime = measurement.availability
@@ -63,17 +68,21 @@ class Judge:
                 engine: self._failures(engine, each)
                 for engine, each in measurement.failures.items()
             },
-            warnings=warnings_of(measurement, self.options, self.failure_options),
+            warnings=warnings_of(
+                self.expected.prediction.problem, measurement, self.options, self.failure_options
+            ),
         )
 
     def _steady(self, engine: str, phase: measured.SteadyMeasurement) -> records.Steady:
         problem, plan = self.expected.prediction.problem, self.expected.prediction.plan
-        requests = int(phase.flow_requests.sum())
+        requests, refinement = int(phase.flow_requests.sum()), self.expected.refinement
         apps, classes = self._groups(phase.groups, self._steady_group)
         usage = UsageJudge(
             self.expected,
             predicted=usage_without_failures(problem, plan, plan.load),
-            refined=usage_without_failures(problem, plan, self.expected.refinement.replica_load),
+            refined=usage_without_failures(problem, plan, refinement.replica_load)
+            if refinement.has_usage
+            else None,
             seen=phase.usage,
         )
         lengths = PhaseLengths(
@@ -102,6 +111,8 @@ class Judge:
             nodes=usage.nodes(),
             replicas=[self._replica(metrics, usage) for metrics in phase.replicas],
             flows=[self._flow(phase, flow) for flow in range(len(phase.flow_requests))],
+            links=compare_links(self.expected, phase.links),
+            methods=_methods(engine, phase.share_by_events),
         )
 
     def _availability(self, phase: measured.AvailabilityMeasurement) -> records.Availability:
@@ -155,6 +166,7 @@ class Judge:
                 )
                 for app, node in phase.usage.replicas
             ],
+            methods=_methods(engine, phase.share_by_events),
             over_time={
                 name: _time_series(metrics, duration)
                 for name, metrics in phase.groups.classes.items()
@@ -164,7 +176,7 @@ class Judge:
 
     def _is_last(self, engine: str) -> bool:
         """The others only check it, so their verdicts need no settling."""
-        return engine == self.options.engines[-1]
+        return engine == self.last_engine
 
     def _groups(
         self, groups: measured.Grouped[Measured], judge: Callable[[IntArray, Measured], Compared]
@@ -180,6 +192,7 @@ class Judge:
         return records.SteadyGroup(
             requests=seen.requests,
             distribution=None if seen.share_above is None else _curve(model, seen.share_above),
+            late_by_links=seen.late_by_waiting,
             **{
                 k: compare(each, getattr(seen, k), seen.requests)
                 for k, each in self.expected.steady(apps).items()
@@ -202,11 +215,9 @@ class Judge:
         expected, prediction = self.expected, self.expected.prediction
         plan, is_exact = prediction.plan, expected.keeps_assumptions(seen.app)
         own = (plan.flow_app == seen.app) & (plan.flow_target == seen.node)
-        flow = int(own.argmax())
-        refined = expected.refinement.processing_delay(flow)
-        delay = expected.of(
-            float(prediction.flows.processing[flow]), relative_band, refined, is_exact
-        )
+        refined = expected.refinement.processing_delay(int(own.argmax())) if own.any() else math.nan
+        predicted = processing_delay(plan.load[seen.app, seen.node], seen.service_rate)
+        delay = expected.of(float(predicted), relative_band, refined, is_exact)
         on_time = expected.of(
             1 - prediction.flows.among(own).miss_ratio, success_band, is_exact=is_exact
         )
@@ -251,6 +262,14 @@ class Judge:
         )
 
 
+def _methods(engine: str, share_by_events: float) -> list[records.Method]:
+    used: dict[records.Method, bool] = {
+        "lindley": share_by_events < 1,
+        "event_loop": share_by_events > 0,
+    }
+    return [method for method, is_used in used.items() if is_used and engine == FAST.name]
+
+
 def _counts(by_outcome: IntArray) -> records.Counts:
     return records.Counts(
         sent=int(by_outcome.sum()), **dict(zip(OUTCOMES, by_outcome.tolist(), strict=True))
@@ -268,7 +287,8 @@ def _time_series(seen: measured.FailureMetrics, duration: float) -> records.Time
 
 
 def _curve(model: Flows, share_above: FloatArray) -> records.Distribution:
-    end = max(model.percentile(_CURVE_END), EDGES[np.argmax(share_above <= 1 - _CURVE_END)])
+    ends = model.percentile(_CURVE_END), EDGES[np.argmax(share_above <= 1 - _CURVE_END)]
+    end = max(filter(math.isfinite, ends))
     times = np.linspace(0, end, _CURVE_POINTS)
 
     def short(values: FloatArray | list[float]) -> list[float]:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from edgesim.analytic.prediction import Flows, Prediction
-from edgesim.analytic.queueing import share_slower_than
 from edgesim.core.arrays import IntArray
 from edgesim.simulation.measurement import P99
 from edgesim.simulation.statistics.targets import Target, Targets
@@ -39,7 +38,9 @@ class Expectations:
         return Expectation(Target(predicted, band(predicted, self.tolerance), expected), refined)
 
     def keeps_assumptions(self, apps: IntArray | int) -> bool:
-        return not self.refinement.departs[apps].any()
+        """Waiting on links is only approximated, so the model is not exact where there is any."""
+        waits = self.prediction.flows.of(apps).waiting.any()
+        return not (waits or self.refinement.departs[apps].any())
 
     def steady(self, apps: IntArray) -> dict[str, Expectation]:
         """For all the requests of some apps, by metric."""
@@ -63,7 +64,7 @@ class Expectations:
         """The paper's model serves a request whenever any replica lives, as fast as ever."""
         model = self.prediction.flows.of(apps)
         live = 1 - self.prediction.unavailability[model.app]
-        in_time = 1 - share_slower_than(model.deadline, model.network, model.processing)
+        in_time = 1 - model.shares_slower_than(model.deadline)
         served, on_time = self.refinement.under_failures(apps)
         return {
             "served": self.of(model.mean(live), success_band, served),

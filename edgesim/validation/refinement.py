@@ -5,20 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from edgesim.analytic.link_waiting import LinkWaiting, link_waiting
 from edgesim.analytic.objectives import replica_downtime
 from edgesim.analytic.prediction import Flows, Prediction
 from edgesim.analytic.queueing import (
-    bursty_processing_delay,
-    general_processing_delay,
     queue_with_catastrophes,
     share_slower_than,
 )
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
-from edgesim.model.constraints import is_stable
+from edgesim.model.links import links_can_queue
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.options import FailureOptions
-from edgesim.simulation.workload.arrivals import Bursts, Poisson
-from edgesim.simulation.workload.queues import TrafficProfile
+from edgesim.simulation.workload.arrivals import Poisson
+from edgesim.validation.refined_delays import has_exponential_work, replica_delay
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,9 @@ class Refinement:
     on_time: FloatArray
     """By flow, under failures."""
     replica_load: FloatArray
+    has_usage: bool
+    """Whether each replica works on `replica_load` at the speed that it reserves."""
+    links: LinkWaiting
 
     def means(self, apps: IntArray) -> Flows:
         """The flows to take refined means from."""
@@ -53,7 +55,8 @@ class Refinement:
 
     def deadline_violation(self) -> float:
         flows = self.flows.of(np.arange(len(self.departs)))
-        has_formula = self.keeps_shape[flows.app] | (flows.tail_factor == 1)
+        has_tail = self.keeps_shape[flows.app] & ~np.isnan(flows.waiting_square)
+        has_formula = has_tail | (flows.tail_factor == 1)
         return flows.deadline_violation if self.departs.any() and has_formula.all() else math.nan
 
     def under_failures(self, apps: IntArray) -> tuple[float, float]:
@@ -65,26 +68,28 @@ class Refinement:
 def refine(prediction: Prediction, deployment: Deployment, failures: FailureOptions) -> Refinement:
     """Work out what queueing theory says of the deployment as it is simulated."""
     plan, rate = deployment.plan, deployment.flow_rate
-    processing = np.full(len(rate), np.nan)
-    for app, profile in enumerate(deployment.profiles):
-        for node in np.flatnonzero(plan.replicas[app]):
-            own = (plan.flow_app == app) & (plan.flow_target == node)
-            load, speed = rate[own].sum(), deployment.service_rate[app, node]
-            if load > 0 and is_stable(load, speed):
-                routes = prediction.flows.network[own]
-                processing[own] = _processing_delay(profile, load, speed, routes)
-    flows = replace(prediction.flows, rate=rate, processing=processing)
-    laws = [each.service for each in deployment.profiles]
-    has_exponential_work = np.array([law.variance == 1 and law.kind != "lognormal" for law in laws])
-    keeps_shape = has_exponential_work & [not each.jitter for each in deployment.profiles]
-    departs = ~keeps_shape | [not isinstance(b.arrivals, Poisson) for b in deployment.profiles]
+    problem, profiles, sharing = deployment.problem, deployment.profiles, deployment.sharing
+    processing, shares_cpu = np.full(len(rate), np.nan), np.zeros(len(profiles), np.bool_)
+    for app, node in np.argwhere(plan.load).tolist():
+        own = (plan.flow_app == app) & (plan.flow_target == node)
+        processing[own] = replica_delay(deployment, app, node, prediction.flows.network[own])
+        shares_cpu[app] |= deployment.hosting(app, node).cpu_share > 0
+    links = _link_waiting(deployment)
+    flows = replace(prediction.flows, rate=rate, processing=processing).waiting_on(links)
+    is_exponential = np.array(list(map(has_exponential_work, profiles)))
+    is_plain = ~shares_cpu & [
+        each.cores == 1 and not (each.shares_processor or each.is_routed_live) for each in profiles
+    ]
+    keeps_shape = is_exponential & is_plain & [not each.jitter for each in profiles]
+    departs = ~keeps_shape | [not isinstance(each.arrivals, Poisson) for each in profiles]
+    departs[plan.flow_app[~np.isclose(flows.waiting, prediction.flows.waiting, atol=0)]] = True
     departs[plan.flow_app[rate != plan.flow_rate]] = True
 
     served, on_time = np.full((2, len(rate)), np.nan)
-    if _only_replicas_fail(failures):
-        is_poisson = np.array([isinstance(each.arrivals, Poisson) for each in deployment.profiles])
+    if _only_replicas_fail(failures) and not links_can_queue(problem):
+        is_poisson = np.array([isinstance(each.arrivals, Poisson) for each in profiles])
         stands_alone = (failures.failover == "none") | (plan.replicas.sum(axis=1) == 1)
-        is_markov = (stands_alone & is_poisson & has_exponential_work)[plan.flow_app]
+        is_markov = (stands_alone & is_poisson & is_exponential & is_plain)[plan.flow_app]
         served, stay = (
             np.where(is_markov, each, np.nan) for each in _with_catastrophes(deployment, failures)
         )
@@ -97,7 +102,24 @@ def refine(prediction: Prediction, deployment: Deployment, failures: FailureOpti
         served=served,
         on_time=on_time,
         replica_load=deployment.replica_load,
+        has_usage=sharing.cpu == "reserved"
+        and not any(each.is_routed_live for each in profiles)
+        and not np.isinf(links.by_flow).any(),
+        links=links,
     )
+
+
+def _link_waiting(deployment: Deployment) -> LinkWaiting:
+    """NaN on the links whose messages do not come as Poisson streams on the planned routes."""
+    problem, plan, profiles = deployment.problem, deployment.plan, deployment.profiles
+    links = link_waiting(problem, plan, deployment.flow_rate, deployment.sharing.link_priority)
+    flow, direction, _ = links.crossed
+    if links_can_queue(problem) and any(each.is_routed_live for each in profiles):
+        links.utilisation[:] = links.by_direction[:] = links.by_flow[flow] = np.nan
+    is_poisson = np.array([isinstance(each.arrivals, Poisson) for each in profiles])
+    uneven = direction[~is_poisson[plan.flow_app[flow]] & (links.utilisation[direction] > 0)]
+    links.by_direction[uneven] = links.by_flow[flow[np.isin(direction, uneven)]] = np.nan
+    return links
 
 
 def _with_catastrophes(
@@ -117,19 +139,6 @@ def _with_catastrophes(
         )
     up = 1 - replica_downtime(node, software)
     return np.where(up > 0, up * survives, 0.0), np.where(up > 0, stay, 1.0)
-
-
-def _processing_delay(
-    profile: TrafficProfile, load: float, speed: float, routes: FloatArray
-) -> float:
-    arrivals = profile.arrivals
-    if isinstance(arrivals, Poisson):
-        return float(general_processing_delay(load, speed, profile.service.variance))
-    # Unequal or jittered routes smear the bursts.
-    keeps_bursts = np.ptp(routes) < 1e-9 and not (profile.jitter and routes.any())
-    if isinstance(arrivals, Bursts) and profile.service.kind == "exponential" and keeps_bursts:
-        return bursty_processing_delay(load, speed, arrivals.on, arrivals.off)
-    return math.nan
 
 
 def _only_replicas_fail(failures: FailureOptions) -> bool:

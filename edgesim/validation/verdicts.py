@@ -13,6 +13,8 @@ _LEAST_GROWTH = 1.5
 
 def verdict(predicted: float, band: float, low: float, high: float) -> Verdict:
     """Whether the interval lies inside `predicted` ± `band`, wholly outside it, or neither."""
+    if predicted == math.inf:  # an overloaded link
+        return "disagrees" if high < math.inf else "inconclusive"
     if predicted - band <= low and high <= predicted + band:
         return "agrees"
     if high < predicted - band or predicted + band < low:

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 from itertools import combinations
 
 from edgesim.errors import listing
-from edgesim.simulation.measurement import Gap, Measurement
+from edgesim.model import Problem
+from edgesim.model.links import direction_ends
+from edgesim.simulation.engines.registry import FAST, SIMPY
+from edgesim.simulation.measurement import Gap, Measurement, SteadyMeasurement
 from edgesim.simulation.options import FailureOptions, SimulationOptions, failure_duration
 from edgesim.simulation.statistics.intervals import Estimate
 
@@ -13,7 +16,7 @@ _CONTRADICTION = 1.5
 
 _FAULT_FREE_GAPS = {
     Gap.WARM_UP: "The queues of {apps} had not settled when measuring began, so their delays are "
-    "lower bounds. Raise simulation.fast_budget.",
+    "lower bounds. Raise simulation.{budget}.",
     Gap.TRACE: "The fault-free run did not cover the whole trace of {apps}, and the rest could be "
     "anything, so there is no verdict. {longer}",
     Gap.BURSTS: "The fault-free run saw too few bursts of {apps} for a verdict. {longer}",
@@ -24,40 +27,60 @@ _FAILURE_GAPS = {
     Gap.TRACE: "With failures, the run did not cover the whole trace of {apps}, so there is no "
     "verdict. {longer}",
     Gap.BURSTS: "With failures, the run saw too few bursts of {apps} for a verdict. {longer}",
-    Gap.WARM_UP: "With failures, the bursts or trace of {apps} could not be replayed for long "
-    "enough before measuring, so there is no verdict. Raise failures.fast_budget.",
-    Gap.HISTORY: "With failures, a backlog of {apps} was still growing after the whole history, so "
-    "the intervals allow for any of its requests being lost. Either a replica that hardly ever "
-    "fails is overloaded on average, or failures.fast_budget is too small for a longer history.",
+    Gap.WARM_UP: "With failures, the bursts, trace or shared queues of {apps} could not be "
+    "replayed for long enough before measuring, so there is no verdict. Raise failures.{budget}.",
+    Gap.HISTORY: "With failures, a backlog of {apps} was too old or too large to follow, so the "
+    "intervals allow for any of its requests being lost. Either a link, or a replica that hardly "
+    "ever fails, is overloaded on average, or failures.{budget} is too small for a longer history.",
     Gap.DRAIN: "With failures, requests of {apps} were still queued long after the run. They count "
     "as in flight, and the share served may be higher by as many.",
 }
 
 
 def warnings_of(
-    measurement: Measurement, options: SimulationOptions, failure_options: FailureOptions
+    problem: Problem,
+    measurement: Measurement,
+    options: SimulationOptions,
+    failure_options: FailureOptions,
 ) -> list[str]:
     """About the engine whose verdicts count, which is the last."""
     engine, steady = list(measurement.steady.items())[-1]
     found = []
+    budget = f"{SIMPY.name if measurement.plugin else FAST.name}_budget"
     if overloaded := [n for n, a in steady.groups.apps.items() if a.response_time.unstable]:
+        is_simulated = all(each.requests for each in steady.replicas if each.on_time.unstable)
         found.append(
-            f"Unstable: {listing(overloaded)}. A replica receives more than it can serve, so its "
-            "queue grows without end and has no mean."
-            + ("" if options.duration else " Set simulation.duration to simulate it for that long.")
+            f"Unstable: {listing(overloaded)}. {_overloaded(problem, steady)} receives more than "
+            "it can serve, so its queue grows without end and has no mean."
+            + ("" if is_simulated else " Set simulation.duration to simulate it for that long.")
         )
-    found += _gaps(steady.gaps, _FAULT_FREE_GAPS, "simulation", bool(options.duration))
+    found += _gaps(steady.gaps, _FAULT_FREE_GAPS, "simulation", bool(options.duration), budget)
     if failures := measurement.failures.get(engine):
         is_given = bool(failure_duration(options, failure_options))
-        found += _gaps(failures.gaps, _FAILURE_GAPS, "failures", is_given)
+        found += _gaps(failures.gaps, _FAILURE_GAPS, "failures", is_given, budget)
     return found + list(_contradictions(measurement))
 
 
+def _overloaded(problem: Problem, steady: SteadyMeasurement) -> str:
+    names, ends = problem.nodes.names, direction_ends(problem)
+    links = [
+        f"{names[ends[k, 0]]} → {names[ends[k, 1]]}"
+        for k, each in steady.links.items()
+        if each.waiting.unstable
+    ]
+    if not links:
+        return "A replica"
+    return f"The link {links[0]}" if len(links) == 1 else f"Each of the links {listing(links)}"
+
+
 def _gaps(
-    gaps: dict[Gap, list[str]], texts: dict[Gap, str], table: str, is_given: bool
+    gaps: dict[Gap, list[str]], texts: dict[Gap, str], table: str, is_given: bool, budget: str
 ) -> list[str]:
     longer = f"Raise {table}.{'duration' if is_given else 'length_factor'}."
-    return [texts[gap].format(apps=listing(apps), longer=longer) for gap, apps in gaps.items()]
+    return [
+        texts[gap].format(apps=listing(apps), longer=longer, budget=budget)
+        for gap, apps in gaps.items()
+    ]
 
 
 def _contradictions(measurement: Measurement) -> Iterator[str]:

@@ -1,7 +1,6 @@
 """What surrounds the engines supposes neither their number nor the order of their output."""
 
 from dataclasses import replace
-from itertools import zip_longest
 
 import numpy as np
 import pytest
@@ -9,23 +8,20 @@ import pytest
 import edgesim
 from edgesim.simulation.engines.interface import Departures
 from edgesim.simulation.engines.registry import ENGINES, FAST
-from edgesim.simulation.experiments import fault_free_lengths
 from edgesim.simulation.options import SimulationOptions
 from tests.support.problems import QUICK, THREE_NODE, run_three_node
 
 SETTINGS = QUICK | {"simulation.engine": "fast", "model.deadline_percentile": 0.9}
 
 
-def interleaved(replication, rng):
-    """The fast engine's requests, in thirds of batches that take turns between the queues."""
-    by_queue = {}
-    for index, batch in FAST.simulate(replication, rng):
-        if not isinstance(batch, Departures):
-            by_queue.setdefault(index, []).append((index, batch))
-            continue
-        thirds = zip(*(np.array_split(column, 3) for column in batch), strict=True)
-        by_queue.setdefault(index, []).extend((index, Departures(*third)) for third in thirds)
-    return (each for turn in zip_longest(*by_queue.values()) for each in turn if each)
+def interleaved(replication, ledger, rng):
+    """The fast engine's requests, of all queues together and in no order."""
+    batches = [
+        batch._replace(waiting=0 * batch.sent) for batch in FAST.simulate(replication, ledger, rng)
+    ]
+    columns = [np.concatenate(column) for column in zip(*batches, strict=True)]
+    order = np.random.default_rng(0).permutation(len(columns[0]))
+    return (Departures(*(column[rows] for column in columns)) for rows in np.array_split(order, 3))
 
 
 def test_an_engine_may_interleave_its_queues(monkeypatch):
@@ -44,10 +40,9 @@ def test_an_engine_may_interleave_its_queues(monkeypatch):
 
 
 def test_a_third_engine_is_reported_and_checked_against_the_others(monkeypatch, tmp_path):
-    def slow(replication, rng):
-        for index, batch in FAST.simulate(replication, rng):
-            is_batch = isinstance(batch, Departures)
-            yield index, batch._replace(finished=batch.finished + 1) if is_batch else batch
+    def slow(replication, ledger, rng):
+        for batch in FAST.simulate(replication, ledger, rng):
+            yield batch._replace(finished=batch.finished + 1)
 
     monkeypatch.setitem(ENGINES, "slow", replace(FAST, name="slow", simulate=slow))
     monkeypatch.setattr(SimulationOptions, "engines", ("slow", "simpy", "fast"))
@@ -64,15 +59,12 @@ def test_a_third_engine_is_reported_and_checked_against_the_others(monkeypatch, 
     assert "slow_simulated" in (tmp_path / "flows.csv").read_text()
 
 
-def test_coupled_queues_run_for_the_same_time(monkeypatch):
-    def seconds_measured():
-        replicas = run_three_node(SETTINGS).longest_steady.replicas
+def test_coupled_queues_run_for_the_same_time():
+    def seconds_measured(settings):
+        replicas = run_three_node(SETTINGS | settings).longest_steady.replicas
         return [replica.requests / replica.load for replica in replicas]
 
-    apart = seconds_measured()
-    monkeypatch.setattr(
-        fault_free_lengths, "coupled_groups", lambda queues: np.zeros(len(queues), int)
-    )
-    together = seconds_measured()
+    apart = seconds_measured({})
+    together = seconds_measured({"network.bandwidth": "1 Gb/s", "apps.0.request_size": "1 kB"})
     assert apart[0] != pytest.approx(apart[1], rel=0.1)
-    assert together[0] == pytest.approx(together[1], rel=0.02)
+    assert together[0] == pytest.approx(together[1], rel=0.03)

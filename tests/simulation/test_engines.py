@@ -8,17 +8,23 @@ import pytest
 
 import edgesim
 from edgesim.simulation.deployment import deploy
-from edgesim.simulation.engines import lindley, simpy_engine
-from edgesim.simulation.engines.interface import Departures, QueueRun, Usage
+from edgesim.simulation.engines.feeding import traffic_of
+from edgesim.simulation.engines.interface import Replication, Usage
+from edgesim.simulation.engines.registry import FAST
 from edgesim.simulation.experiments.failure_lengths import FailurePlanner
 from edgesim.simulation.experiments.fault_free_queues import steady_queues
-from edgesim.simulation.options import Service
-from edgesim.simulation.workload.arrivals import ArrivalStreams, Poisson, SharedDraws
-from edgesim.simulation.workload.queues import Batch, Queue, Requests, Speed, TrafficProfile
-from edgesim.simulation.workload.requests import as_sent
+from edgesim.simulation.workload.queues import Speed
 from tests.support.problems import SCENARIOS, holds, run_three_node, single_queue
+from tests.support.replays import (
+    ENGINES,
+    by_recursion,
+    queue_of,
+    replay,
+    replication_of,
+    sendings_of,
+)
 
-SERVERS = {"simpy": simpy_engine.serve, "fast": lindley.serve}
+SERVERS = (*ENGINES, "recursion")
 BURSTY = {"kind": "bursty", "on": 4, "off": 4}
 FAILURE_OPTIONS = {
     "nearest": {},
@@ -40,28 +46,31 @@ ASSUMPTIONS = {
     "multiplier": {"simulation.load_multiplier": 1.2},
 }
 OPTIONS = FAILURE_OPTIONS | ASSUMPTIONS
+LINKS = {
+    "network.bandwidth": "100 Mb/s",
+    "model.round_trip": True,
+    "workload.classes.embb.request_size": "1 kB",
+    "workload.classes.embb.response_size": "700 B",
+    "workload.classes.urllc.request_size": "300 B",
+}
+SHARING = {
+    "fifo links": LINKS,
+    "link priorities": LINKS | {"simulation.link_scheduling": "priority"},
+    "cores": {"simulation.cores": 3},
+    "processor sharing": {"simulation.discipline": "processor_sharing"},
+    "fair": {"simulation.cpu_sharing": "fair"},
+    "cpu priorities": {"simulation.cpu_sharing": "priority"},
+    "least delay": {"simulation.routing": "least_delay"},
+    "two choices": {"simulation.routing": "two_choices"},
+}
 
 
-def by_sending_time(output):
-    batches = [np.array(each) for each in output if isinstance(each, Departures)]
-    table = np.concatenate([np.empty((5, 0)), *batches], axis=1)
-    return Departures(*table[:, np.argsort(table[0])])
-
-
-def one_stream_queue(speed, limit=None, hops=()):
-    ones = np.ones(1)
-    streams = ArrivalStreams(
-        *np.zeros((2, 1), int), np.array([[0, 1]]), ones, -ones, ones * np.inf, np.array([hops])
-    )
-    return Queue(0, 0, TrafficProfile(1.0, Service(), Poisson()), streams, speed, limit)
-
-
-def served_by(engine, queue, sent, work, duration=np.inf):
-    sent, way = np.array(sent, float), queue.route_delay[0]
-    stream, network = np.zeros(len(sent), np.int64), np.full(len(sent), way)
-    batch = Batch(Requests(sent, stream, np.array(work, float), sent + way, network), np.inf)
-    *batches, usage = SERVERS[engine](QueueRun(queue, 0, duration), np.empty(0), [batch])
-    return by_sending_time(batches).finished, usage
+def served_by(engine, queue, sent, work, duration=1e6):
+    replication = replication_of(queue, duration=duration)
+    if engine == "recursion":
+        return by_recursion(replication.runs[0], sent, work, queue.route_delay[0])
+    left, ledger = replay(engine, replication, [sendings_of(sent, work)])
+    return left.finished, Usage(*ledger.servers[0])
 
 
 @pytest.mark.parametrize("engine", SERVERS)
@@ -71,36 +80,65 @@ def test_a_queue_worked_by_hand(engine):
     sent = [0, 1, 1.5, 7, 8, 10, 11.5, 18, 18.5]
     work = [3, 1, 1.0, 5, 1, 1, 1.0, 2, 4]
     lost = math.nan
-    finished, usage = served_by(engine, one_stream_queue(speed, 2, (0.25, 0.75)), sent, work, 22)
+    finished, usage = served_by(engine, queue_of(speed, (0.25, 0.75), limit=2), sent, work, 22)
     assert finished == pytest.approx([4, 5, lost, lost, lost, lost, 13.5, 21, 23], nan_ok=True)
     # Busy from 1 to 5, 8 to 10, 12.5 to 13.5 and 19 to 22, the last ms at twice the speed.
     assert usage == pytest.approx(Usage(busy=10, work=11, completed=4))
 
 
+def replayed(settings):
+    """A replication with failures, its requests, and what each engine makes of them."""
+    usual = {"failures.mttr": 50, "failures.random": True, "failures.duration": 300}
+    usual |= {"failures.outages": [], "simulation.start": "empty"}
+    plan = edgesim.place(edgesim.load(SCENARIOS / "node_outage.toml"), jobs=1).plan
+    scenario = edgesim.load(SCENARIOS / "node_outage.toml", usual | settings)
+    deployment, rng = (
+        deploy(scenario.problem, plan, scenario.simulation, {}),
+        np.random.default_rng(1),
+    )
+    network = steady_queues(deployment, start_empty=True)
+    planner = FailurePlanner(deployment, network, scenario.simulation, scenario.failures, 2, rng)
+    replication = Replication(planner.plain(FAST, is_check=False).replication(0, rng).runs, 0)
+    traffic = traffic_of(replication, replication.lasting_runs, rng)
+    closes = np.full(len(replication.runs), 300.0)
+    batches = [b for time in (0, 100, 200) for b in traffic.between(time, time + 100, closes)]
+    (simpy, in_simpy), (loop, in_loop) = (replay(each, replication, batches) for each in ENGINES)
+    assert len(simpy.sent) == sum(len(batch.sent) for batch in batches)
+    assert min(np.isnan(loop.finished).sum(), (loop.finished > 0).sum()) > 20
+    np.testing.assert_allclose(simpy, loop, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(in_simpy.servers, in_loop.servers, rtol=0, atol=1e-6)
+    np.testing.assert_allclose(in_simpy.links, in_loop.links, rtol=0, atol=1e-6)
+    return replication, batches, loop, in_loop
+
+
 @pytest.mark.parametrize("name", [name for name in OPTIONS if name != "actual load"])
 def test_the_same_requests_and_outages_give_the_same_results(name):
-    settings = {"failures.mttr": 50, "failures.random": True, "failures.duration": 300}
-    scenario = edgesim.load(
-        SCENARIOS / "node_outage.toml", settings | {"failures.outages": []} | OPTIONS[name]
-    )
-    plan = edgesim.place(scenario, jobs=1).plan
-    deployment = deploy(scenario.problem, plan, scenario.simulation, {})
-    queues = steady_queues(deployment, start_empty=False)
-    rng, lost, served = np.random.default_rng(1), 0, 0
-    planner = FailurePlanner(deployment, queues, scenario.simulation, scenario.failures, 2, rng)
-    for run in planner.plain(1000, is_check=False).replication(0, rng).runs:
-        shared = SharedDraws(seed=0, origin=0, trace_phase=0)
-        batches = [b for t in (0, 100, 200) for b in as_sent(run.queue, t, t + 100, shared, rng)]
-        speed = run.queue.speed
-        failure = speed.next_failures()[np.searchsorted(speed.times, 0, "right") - 1]
-        backlog = np.array([time for time in (0.5, 2.0) if time < failure])
-        outputs = [list(serve(run, backlog, batches)) for serve in SERVERS.values()]
-        simpy, fast = map(by_sending_time, outputs)
-        assert (outputs[0][-1] if outputs[0] else Usage()) == pytest.approx(outputs[1][-1])
-        assert len(simpy.sent) == sum(len(batch.requests) for batch in batches)
-        np.testing.assert_allclose(simpy, fast, rtol=0, atol=1e-8)
-        lost, served = lost + np.isnan(fast.finished).sum(), served + (fast.finished > 0).sum()
-    assert min(lost, served) > 100
+    """In both engines, and by the recursion."""
+    replication, batches, loop, ledger = replayed(OPTIONS[name])
+    work = np.concatenate([batch.work for batch in batches])
+    for index, run in enumerate(replication.runs):
+        own = replication.run_of_stream[loop.stream.astype(int)] == index
+        finished, usage = by_recursion(run, loop.arrived[own], work[own], 0.0)
+        np.testing.assert_allclose(loop.finished[own], finished, rtol=0, atol=1e-8)
+        assert usage == pytest.approx(Usage(*ledger.servers[index]))
+
+
+@pytest.mark.parametrize("name", SHARING)
+def test_what_is_shared_gives_the_same_results_in_both_engines(name):
+    _, _, loop, _ = replayed(SHARING[name])
+    assert loop.waiting.any() == ("link" in name)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_mix_of_options_gives_the_same_results_in_both_engines(seed):
+    rng, settings = np.random.default_rng(seed), {}
+    for name, each in (SHARING | OPTIONS).items():
+        settings |= each if name != "actual load" and rng.random() < 0.35 else {}
+    if "simulation.routing" in settings:
+        settings |= {"failures.failover": "nearest", "failures.elastic": False}
+    if "simulation.cpu_sharing" in settings:
+        settings["failures.elastic"] = False
+    assert replayed(settings)[3].servers.any()
 
 
 @pytest.mark.parametrize("name", OPTIONS)
@@ -154,7 +192,7 @@ def test_against_ciw(ours, theirs):
     records = ciw_records(ciw.dists.Exponential(0.5), theirs, 60_000)
     sent, work = [r.arrival_date for r in records], [r.service_time for r in records]
     for engine in SERVERS:
-        finished, _ = served_by(engine, one_stream_queue(Speed.constant(1)), sent, work)
+        finished, _ = served_by(engine, queue_of(), sent, work)
         np.testing.assert_allclose(finished, [record.exit_date for record in records], rtol=1e-12)
 
     stays = np.array([record.exit_date - record.arrival_date for record in records])

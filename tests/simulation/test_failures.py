@@ -295,7 +295,9 @@ def test_routes_go_round_a_failed_node(options, expected):
     found = sorted(
         (start, None if each.node == NOWHERE else "abc"[each.node], sum(hops))
         for each in replicas
-        for start, hops in zip(each.intervals.start, each.intervals.hops(), strict=True)
+        for start, hops in zip(
+            each.intervals.start, each.queue(deployment).streams.hops, strict=True
+        )
     )
     assert found == expected
     assert replicas[-1].intervals.stop[-1] == math.inf

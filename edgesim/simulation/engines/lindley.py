@@ -7,19 +7,8 @@ import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import kernel
-from edgesim.simulation.engines.interface import Departures, QueueRun, Usage, time_within
+from edgesim.simulation.engines.interface import QueueRun, Usage, time_within
 from edgesim.simulation.workload.queues import Batch, Requests
-
-
-def serve(
-    run: QueueRun, backlog: FloatArray, batches: Iterable[Batch]
-) -> Iterator[Departures | Usage]:
-    """Serve every request of `batches`, behind those that leave at the times in `backlog`."""
-    server = Server(run, backlog)
-    for batch in in_order_of_arrival(batches):
-        finished = server.serve(batch.arrived, batch.work)
-        yield Departures(batch.sent, batch.stream, batch.arrived, batch.network, finished)
-    yield server.usage
 
 
 def in_order_of_arrival(batches: Iterable[Batch]) -> Iterator[Requests]:
@@ -54,18 +43,16 @@ class _State(NamedTuple):
 class Server:
     """One replica, fed with requests in their order of arrival."""
 
-    def __init__(self, run: QueueRun, backlog: FloatArray) -> None:
+    def __init__(self, run: QueueRun) -> None:
         speed, leaving = run.queue.speed, np.full(run.queue.limit or 0, -np.inf)
-        if len(leaving):
-            leaving[: len(backlog)] = backlog
         self._duration, self.usage = float(run.duration), Usage()
         self._state = _State(
             ends=np.append(speed.times[1:], np.inf),
             rates=speed.rates,
             next_failure=speed.next_failures(),
             leaving=leaving,
-            free_at=np.full(1, backlog.max(initial=-np.inf)),
-            admitted=np.full(1, len(backlog)),
+            free_at=np.full(1, -np.inf),
+            admitted=np.zeros(1, np.int64),
         )
 
     def serve(self, arrived: FloatArray, work: FloatArray) -> FloatArray:

@@ -40,6 +40,8 @@ class FailureTotals(NamedTuple):
     doubtful: IntArray
     """By app and outcome: those at a queue whose history was too short."""
     response_sums: FloatArray
+    by_events: IntArray
+    """How many queues needed events, and how many there were."""
     usage: FloatArray
     """Per ms, by replica and field of `Usage`."""
     node_up: FloatArray
@@ -105,15 +107,22 @@ class FailureEstimator:
             Gap.HISTORY: self._doubtful[:, [ON_TIME, LATE]].sum(axis=1) > least,
             Gap.DRAIN: self._in_flight > least,
         }
+        # What one app has missed, those that are coupled to it have missed too.
+        for gap in (Gap.TRACE, Gap.BURSTS, Gap.WARM_UP):
+            self._gaps[gap] = (experiment.clocks.longest(self._gaps[gap]) > 0) & (self._load > 0)
         self._is_open = self._gaps[Gap.TRACE] | self._gaps[Gap.BURSTS] | self._gaps[Gap.WARM_UP]
 
     def measurement(self) -> FailureMeasurement:
         deployment = self._experiment.deployment
-        names = deployment.problem.apps.names
+        names, (by_events, queues) = (
+            deployment.problem.apps.names,
+            self._totals.by_events.sum(axis=0),
+        )
         return FailureMeasurement(
             replications=len(self._sent),
             durations=self._experiment.duration,
             cuts=self._experiment.cuts,
+            share_by_events=float(by_events / max(queues, 1)),
             groups=by_app_and_class(deployment.problem, self._group),
             usage=estimate_usage(deployment, self._usage_rates()),
             gaps={

@@ -10,22 +10,30 @@ import numpy as np
 
 from edgesim.core import limits
 from edgesim.core.arrays import FloatArray
+from edgesim.model.problem import ROUNDING
 from edgesim.simulation.deployment import Deployment
+from edgesim.simulation.engines.interface import Engine
+from edgesim.simulation.engines.registry import FAST, SIMPY
 from edgesim.simulation.experiments.budgets import (
-    allot,
     check_replications,
     for_a_check,
     largest_wish,
-    share_out,
 )
+from edgesim.simulation.experiments.clocks import Clocks
 from edgesim.simulation.experiments.failure_queues import FailureExperiment
+from edgesim.simulation.experiments.fault_free_queues import SteadyQueues
 from edgesim.simulation.experiments.trace_coverage import TraceCoverage
+from edgesim.simulation.failures.rerouting import without_failures
 from edgesim.simulation.failures.timeline import time_to_failure, transition_rate
 from edgesim.simulation.measurement import FailureMeasurement
-from edgesim.simulation.options import FailureOptions, SimulationOptions, failure_duration
+from edgesim.simulation.options import (
+    FailureOptions,
+    SimulationOptions,
+    budget_of,
+    failure_duration,
+)
 from edgesim.simulation.statistics.congestion import relaxation_requests
 from edgesim.simulation.statistics.targets import SURE, Targets
-from edgesim.simulation.workload.queues import Queue
 
 _FEWEST_REPLICATIONS = 3
 """For a scripted outage that the budget cannot pay for: the fewest that give a usable interval."""
@@ -56,7 +64,9 @@ _FLUID_SHARE = 0.5
 _MOST_BLOCKS = 1000
 """Beyond this, the fluid's own noise no longer counts."""
 _WARM_UP_BUDGET = 0.5
-"""Of `fast_budget`, which it does not count against."""
+"""Of the budget of the engine that runs it, which it does not count against."""
+_SETTLING_RELAXATIONS, _SETTLED = 3, 2 / 3
+"""The warm-up of coupled queues, and how much of it is enough, as without failures."""
 _TIMELINE_SHARE = 0.05
 """Of the limit on a timeline, for each of the history and the blocks."""
 _PLAIN_MEMORIES, _CONTROLLED_MEMORIES = 25, 0.5
@@ -70,13 +80,29 @@ _CHEAP = 0.1
 """Of the largest wish."""
 
 
+def _clocks_under_failures(deployment: Deployment, options: FailureOptions) -> Clocks:
+    """Failover may take a flow to any replica, and a detour over any link."""
+    apps, sharing = len(deployment.profiles), deployment.sharing
+    may_couple = len(sharing.bandwidth) > 0 or sharing.cpu != "reserved"
+    queues = [
+        replace(replica, is_offered=False).queue(deployment)
+        for app in range(apps)
+        for replica in without_failures(deployment, app, 0.0, offer=may_couple)
+    ]
+    clocks, sends = Clocks.of_apps(queues, apps), deployment.app_load > 0
+    if len(sharing.bandwidth) and (options.scope == "node" or options.link_availability < 1):
+        label = np.unique(np.where(sends, -1, np.arange(apps)), return_inverse=True)[1]
+        clocks = Clocks(label, is_coupled=sends, needs_events=sends)
+    return replace(clocks, event_effort=FAST.event_effort)
+
+
 class FailurePlanner:
     """Makes the experiments for one deployment. Arrays are by app."""
 
     def __init__(
         self,
         deployment: Deployment,
-        queues: list[Queue],
+        network: SteadyQueues,
         simulation: SimulationOptions,
         options: FailureOptions,
         replications: int,
@@ -91,7 +117,8 @@ class FailurePlanner:
         rate = transition_rate(deployment.problem, deployment.plan, options)
         self._longest_span = _TIMELINE_SHARE * limits.TIMELINE / rate if rate else math.inf
         self._relaxation, slowest = np.zeros(apps), options.mttr
-        for queue in queues:
+        self._clocks, settling = _clocks_under_failures(deployment, options), np.zeros(apps)
+        for queue in network.queues:
             if math.isfinite(requests := relaxation_requests(queue)):
                 # A random walk crosses a limited queue in the square of its length.
                 burst = float(queue.profile.arrivals.dispersion(queue.load))
@@ -99,8 +126,13 @@ class FailurePlanner:
                 self._relaxation[queue.app] = max(
                     self._relaxation[queue.app], requests / queue.load
                 )
-                slowest = max(slowest, 1 / (queue.speed.rates[0] - queue.load))
-        transit = np.array([self._transit(app) for app in range(apps)])
+                slowest = max(slowest, 1 / (queue.top_speed - queue.load))
+                if queue.crowding:
+                    # The fluid stands in only for a replica with its own CPU and planned load.
+                    is_own = queue.hosting.cpu_share > 0 or queue.profile.is_routed_live
+                    time = max(queue.crowding.episode, is_own * requests / queue.load)
+                    settling[queue.app] = max(settling[queue.app], _SETTLING_RELAXATIONS * time)
+        transit = self._clocks.longest(np.array([self._transit(app) for app in range(apps)]))
         scripted = max(
             (outage.end + options.detection_delay for outage in options.outages), default=0.0
         )
@@ -117,11 +149,14 @@ class FailurePlanner:
             is_lead_cut=np.zeros(apps, np.bool_),
             transit=transit,
             drain=float(transit.max() + scripted + _REPAIRS * slowest),
-            memory=memory,
+            memory=self._clocks.longest(memory),
+            clocks=self._clocks,
+            settling=np.zeros(apps),
+            longest_replay=np.zeros(apps),
         )
         self._routing_work = self._draft.draw(0, rng)[1].routing_work * options.random
         if self._is_stationary:
-            self._draft = self._with_history(self._with_lead_times(self._draft), rng)
+            self._draft = self._with_history(self._with_warm_ups(self._draft, settling), rng)
 
     @property
     def is_free(self) -> bool:
@@ -130,13 +165,15 @@ class FailurePlanner:
         is_given = failure_duration(self._simulation, options) or options.outages
         return options.random and self._is_stationary and not is_given
 
-    def plain(self, budget: float, is_check: bool) -> FailureExperiment:
+    def plain(self, engine: Engine, is_check: bool) -> FailureExperiment:
         """All apps for one time: as given, as a scripted outage takes, or as the budget allows."""
         options, replications = self._options, self._replications
+        budget: float = budget_of(options, engine.name)
         budget = for_a_check(budget, len(self._load)) if is_check else budget
-        cost = max(self._load.sum(), self._routing_cost(budget).sum(), limits.SMALLEST)
+        effort = replace(self._clocks, event_effort=engine.event_effort).effort
+        cost = max(self._load @ effort, self._routing_cost(budget).sum(), limits.SMALLEST)
         given = failure_duration(self._simulation, options)
-        if is_check and not given:
+        if (is_check or self._deployment.sharing.plugin) and not given:
             replications = check_replications(self._simulation)
         if options.outages:
             given = given or 2 * max(outage.end for outage in options.outages)
@@ -155,7 +192,7 @@ class FailurePlanner:
     def pilot(self) -> FailureExperiment | None:
         """None if the least that the apps want takes the whole budget anyway."""
         least, budget = self._least_requests(), self._options.fast_budget
-        if least.sum() >= budget:
+        if self._clocks.cost(least, self._cost()).sum() >= budget:
             return None
         count = min(_PILOT_REPLICATIONS, self._replications)
         requests = _PILOT_SHARE * least * self._replications / count
@@ -177,7 +214,9 @@ class FailurePlanner:
                     wanted[app] = max(wanted[app], rough, min(fine, _CHEAP * largest_wish(budget)))
                     wishes[app, k] = spent[app] * targets[name][app].growth_to_settle(share, SURE)
         wishes = np.column_stack([self._whole_periods(each) for each in wishes.T])
-        granted, cuts = allot(self._whole_periods(wanted), wishes, budget)
+        granted, cuts = self._clocks.allot(
+            self._whole_periods(wanted), wishes, self._cost(), budget
+        )
         return replace(self._controlled(granted, self._options.length_factor), cuts=cuts)
 
     def _cost(self) -> FloatArray:
@@ -214,7 +253,9 @@ class FailurePlanner:
 
     def _lasting(self, durations: FloatArray, traces: TraceCoverage) -> FailureExperiment:
         rounded = map(traces.rounded_down, self._arrivals, durations.tolist())
-        return replace(self._draft, traces=traces, duration=np.array(list(rounded)))
+        return replace(
+            self._draft, traces=traces, duration=self._clocks.longest(np.array(list(rounded)))
+        )
 
     def _transit(self, app: int) -> float:
         deployment, options = self._deployment, self._options
@@ -227,15 +268,33 @@ class FailurePlanner:
             )
         return deployment.profiles[app].transit(longest)
 
-    def _with_lead_times(self, experiment: FailureExperiment) -> FailureExperiment:
-        """The fluid knows only the variance of bursts and traces, so they are really replayed."""
+    def _with_warm_ups(
+        self, experiment: FailureExperiment, settling: FloatArray
+    ) -> FailureExperiment:
+        """The fluid knows only the variance of bursts and traces, so they are really replayed.
+
+        So are coupled queues, for `settling` ms and as far back as the rest of the budget allows.
+        """
         least = np.array([each.lead_time for each in self._arrivals]) * self._load
         wanted = least + np.minimum(self._relaxation * self._load, _RELAXATIONS * least)
-        granted = share_out(
-            wanted, _WARM_UP_BUDGET * self._options.fast_budget / self._replications
+        warmer = SIMPY if self._deployment.sharing.plugin else FAST
+        replications = (
+            self._replications if warmer is FAST else check_replications(self._simulation)
         )
-        lead_time = granted / self._load.clip(limits.SMALLEST)
-        return replace(experiment, lead_time=lead_time, is_lead_cut=granted < least)
+        clocks = replace(self._clocks, event_effort=warmer.event_effort)
+        budget = _WARM_UP_BUDGET * budget_of(self._options, warmer.name) / replications
+        load, settled = self._load.clip(limits.SMALLEST), settling * self._load
+        granted = clocks.share_out(wanted + settled, self._load, budget)
+        left = budget - clocks.cost(granted, self._load).sum()
+        replayed = clocks.share_out(np.where(clocks.is_coupled, budget, 0.0), self._load, left)
+        lead = np.minimum(wanted, granted)
+        return replace(
+            experiment,
+            lead_time=lead / load,
+            is_lead_cut=granted * (1 + ROUNDING) < least + _SETTLED * settled,
+            settling=np.minimum(granted - lead, settled) / load,
+            longest_replay=clocks.longest(replayed / load),
+        )
 
     def _with_history(
         self, experiment: FailureExperiment, rng: np.random.Generator
@@ -255,7 +314,9 @@ class FailurePlanner:
             np.maximum(history, _RELAXATIONS * self._relaxation).clip(_REPAIRS * mttr), most
         )
         history = np.minimum(history, _MOST_MEMORIES * experiment.memory.clip(mttr))
-        trial = replace(experiment, duration=np.full(len(work), mttr))
+        # A coupled backlog that is too old to replay is not for a longer history to mend.
+        apart = replace(self._clocks, is_coupled=np.zeros(len(work), np.bool_))
+        trial = replace(experiment, duration=np.full(len(work), mttr), clocks=apart)
         for _ in range(_HISTORY_ROUNDS):
             may_grow = (history < _LIFETIMES * lifetime) & (history < most) & (self._load > 0)
             if not may_grow.any():

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import QueueRun, Replication
+from edgesim.simulation.experiments.clocks import Clocks
 from edgesim.simulation.experiments.trace_coverage import TraceCoverage
 from edgesim.simulation.failures.fluid import (
     Fluid,
@@ -17,17 +19,28 @@ from edgesim.simulation.failures.fluid import (
     fluid_of,
     requests_served,
 )
+from edgesim.simulation.failures.regeneration import Outages, forgotten_before
 from edgesim.simulation.failures.rerouting import RoutedReplica, grown, rerouted
-from edgesim.simulation.failures.timeline import draw_replica, draw_timeline, last_repair, share_up
+from edgesim.simulation.failures.timeline import (
+    Timeline,
+    draw_replica,
+    draw_timeline,
+    last_repair,
+    share_up,
+)
 from edgesim.simulation.measurement import BudgetCuts
 from edgesim.simulation.options import FailureOptions
 from edgesim.simulation.workload.queues import NOWHERE
 
+DOUBTFUL_AGE = 0.5
+"""A backlog that has lasted for this share of the history might be larger after a longer one."""
 _BEFORE_REPAIR = 0.01
 """In mean repair times. A history starts within that outage, so that the fluid knows of it."""
 _SETTLING_SERVICES = 300
 """Mean service times of real warm-up, for exponential work. The fluid is crude only for a short
 queue, and that forgets its start within them."""
+_SETTLING_ROUNDS = 10
+"""The least that those come to for each core."""
 
 
 class Surroundings(NamedTuple):
@@ -44,6 +57,17 @@ class Surroundings(NamedTuple):
     node_up: FloatArray
     routing_work: FloatArray
     """By app, per ms."""
+
+
+class _Routed(NamedTuple):
+    """One timeline, with every app routed on it by the plan and failover."""
+
+    timeline: Timeline
+    outages: Outages
+    replicas: list[RoutedReplica]
+    starts: FloatArray
+    work: FloatArray
+    """These two are by app: where its history starts, and the steps of routing per ms."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +90,11 @@ class FailureExperiment:
     """For how long after the measured span the replicas' speeds are followed."""
     memory: FloatArray
     """For about how long one outage or episode of congestion lasts."""
+    clocks: Clocks
+    settling: FloatArray
+    """The part of the warm-up that shared links and CPUs take, and live routing."""
+    longest_replay: FloatArray
+    """How much further back a warm-up may start, to replay a backlog of coupled queues."""
     cuts: BudgetCuts | None = None
 
     @property
@@ -83,12 +112,15 @@ class FailureExperiment:
         deployment, apps = self.deployment, len(self.duration)
         first = -np.floor(rng.random() * self.blocks) * self.duration
         last = first + self.blocks * self.duration
-        replicas, starts, node_up, work = self._routed(first, last, rng)
+        routed = self._routed(first, last, rng)
+        starts, (warm_ups, too_old) = routed.starts, self._coupled_warm_ups(routed)
         runs, ages = [], []
         excess, (backlog_time, squares) = np.zeros((apps, 2)), np.zeros((2, apps))
-        for replica in replicas:
-            app, warm_up, backlog, age = replica.app, self._warm_up(replica), 0.0, 0.0
-            if replica.node != NOWHERE:
+        for replica in routed.replicas + self._offered(routed, warm_ups):
+            app, backlog, age = replica.app, 0.0, 0.0
+            warm_up = warm_ups[app] if self.clocks.needs_events[app] else self._warm_up(replica)
+            is_routed_live = deployment.profiles[app].is_routed_live
+            if replica.node != NOWHERE and not replica.is_offered:
                 fluid = fluid_of(
                     replica, deployment, self.options.queue_limit, starts[app], last[app], rng
                 )
@@ -96,38 +128,86 @@ class FailureExperiment:
                 backlog_time[app] += total
                 squares[app] += squared
                 excess[app] += self._fluid_excess(fluid, app, first[app], last[app])
-                backlog, age = self._first_backlog(fluid, app, -warm_up, rng)
-            if run := self._run(replica, warm_up, backlog):
+                if not (is_routed_live or deployment.hosting(app, replica.node).cpu_share):
+                    backlog, age = self._first_backlog(fluid, app, -warm_up, rng)
+            if is_routed_live and not replica.is_offered:
+                continue
+            if run := self._run(replica, float(warm_up), backlog):
+                is_too_old = (app, replica.node) in too_old or (
+                    is_routed_live and any(each == app for each, _ in too_old)
+                )
                 runs.append(run)
-                ages.append(age)
+                ages.append(max(age, is_too_old))
         replication = Replication(runs, int(rng.integers(2**62)), self.traces.phase(number))
         return replication, Surroundings(
             fluid_excess=excess,
             backlog_time=backlog_time,
             backlog_squares=squares,
             backlog_age=np.array(ages),
-            node_up=node_up,
-            routing_work=work,
+            node_up=np.array(
+                [share_up(each, self.duration.max()) for each in routed.timeline.nodes]
+            ),
+            routing_work=routed.work,
         )
 
-    def _routed(
-        self, first: FloatArray, last: FloatArray, rng: np.random.Generator
-    ) -> tuple[list[RoutedReplica], FloatArray, FloatArray, FloatArray]:
-        """The replicas, where each app's history starts, the nodes' shares up, and the work."""
+    def _coupled_warm_ups(self, routed: _Routed) -> tuple[FloatArray, set[tuple[int, int]]]:
+        """By app. Then the replicas, by app and node, whose backlog is older than that."""
+        warm_ups, too_old, clocks = self._longest_warm_ups, set(), self.clocks
+        warm_ups, is_warmed = warm_ups.copy(), clocks.is_coupled & (self.history > 0)
+        for label in np.unique(clocks.label[is_warmed]):
+            own = clocks.label == label
+            time, history = -warm_ups[own].max(), self.history[own].min()
+            replicas = [each for each in routed.replicas if own[each.app]]
+            limit, earliest = self.options.queue_limit, time - self.longest_replay[own].min()
+            since = forgotten_before(
+                self.deployment, replicas, routed.outages, limit, time - history, time
+            )
+            earliest = max(earliest, time - DOUBTFUL_AGE * history)
+            warm_ups[own] = -max(min(since.values(), default=time), earliest)
+            too_old |= {owner for owner, began in since.items() if began < earliest}
+        return warm_ups, too_old
+
+    def _offered(self, routed: _Routed, warm_ups: FloatArray) -> list[RoutedReplica]:
+        """The replicas of the apps that are routed live."""
+        offered = []
+        for app, outages in routed.outages.items():
+            if self.deployment.profiles[app].is_routed_live:
+                start = max(-warm_ups[app] - self.transit[app], routed.starts[app])
+                stop = self.duration[app] + self.transit[app] + self._followed[app]
+                offered += rerouted(
+                    self.deployment, app, routed.timeline, outages, self.options, start, stop, True
+                )[0]
+        return offered
+
+    @cached_property
+    def _followed(self) -> FloatArray:
+        """For how long after the measured span traffic may go on where queues need events.
+
+        A FIFO server's requests need it only until they are late. Others are slowed by it.
+        """
+        profiles, sharing = self.deployment.profiles, self.deployment.sharing
+        is_slowed = np.array(
+            [each.shares_processor or sharing.cpu != "reserved" for each in profiles]
+        )
+        deadline = np.array([each.deadline for each in profiles])
+        times = deadline + self._longest_warm_ups + is_slowed * self.duration
+        return self.clocks.longest(times * self.clocks.needs_events)
+
+    def _routed(self, first: FloatArray, last: FloatArray, rng: np.random.Generator) -> _Routed:
         problem, plan, options = self.deployment.problem, self.deployment.plan, self.options
         apps = np.flatnonzero(self.deployment.app_load).tolist()
-        warm_up_from = first - self._longest_warm_ups()
+        warm_up_from = first - self._longest_warm_ups
         # Requests are sent for one transit after the last block, and travel for another.
         starts, stops = (
             warm_up_from - self.history - self.transit * (self.history > 0),
-            last + 2 * self.transit,
+            np.maximum(last, self.duration + self._followed) + 2 * self.transit,
         )
         drawn_from = starts - options.detection_delay
         if options.elastic:  # an app's speed depends on the others' load
             stops = np.full(len(stops), max(stops.max(), self.duration.max() + self.drain))
             drawn_from = np.full(len(stops), drawn_from.min())
         timeline = draw_timeline(problem, plan, options, drawn_from.min(), stops.max(), rng)
-        outages = {}
+        outages: Outages = {}
         for app in apps:
             software = problem.apps.availability[app]
             outages[app] = {
@@ -136,6 +216,8 @@ class FailureExperiment:
                 )
                 for node in np.flatnonzero(plan.replicas[app]).tolist()
             }
+            if self.clocks.is_coupled[app]:  # its backlog may be on a link, or another app's
+                continue
             # A failure empties a queue, so the history matters only from the oldest repair on.
             oldest = min(last_repair(each, warm_up_from[app]) for each in outages[app].values())
             starts[app] = max(
@@ -151,12 +233,14 @@ class FailureExperiment:
             work[app] = looks / (stops[app] - start)
         if options.elastic:
             replicas = grown(self.deployment, replicas, starts.min(), stops.max())
-        node_up = np.array([share_up(node, self.duration.max()) for node in timeline.nodes])
-        return replicas, starts, node_up, work
+        return _Routed(timeline, outages, replicas, starts, work)
 
     def _settling_time(self, app: int, service_rate: float) -> float:
-        variability = (1 + self.deployment.profiles[app].service.variance) / 2
-        return _SETTLING_SERVICES * variability / service_rate
+        profile = self.deployment.profiles[app]
+        variability = (1 + profile.service.variance) / 2
+        return (
+            variability * max(_SETTLING_SERVICES, _SETTLING_ROUNDS * profile.cores) / service_rate
+        )
 
     def _warm_up(self, replica: RoutedReplica) -> float:
         app = replica.app
@@ -165,11 +249,13 @@ class FailureExperiment:
         service_rate = self.deployment.service_rate[app, replica.node]
         return float(self.lead_time[app] + self._settling_time(app, service_rate))
 
+    @cached_property
     def _longest_warm_ups(self) -> FloatArray:
         rates = self.deployment.service_rate
         slowest = rates.min(axis=1, where=self.deployment.plan.replicas, initial=np.inf)
         settling = np.array([self._settling_time(app, rate) for app, rate in enumerate(slowest)])
-        return np.where(self.history > 0, self.lead_time + settling, 0.0)
+        whole = self.lead_time + np.maximum(settling, self.settling)
+        return self.clocks.longest(np.where(self.history > 0, whole, 0.0))
 
     def _fluid_excess(self, fluid: Fluid, app: int, first: float, last: float) -> FloatArray:
         if self.blocks[app] == 1:
@@ -192,7 +278,8 @@ class FailureExperiment:
 
     def _run(self, replica: RoutedReplica, warm_up: float, backlog: float) -> QueueRun | None:
         duration, transit = float(self.duration[replica.app]), self.transit[replica.app]
-        intervals, start, stop = replica.intervals, -warm_up - transit, duration + transit
+        drain = float(self._followed[replica.app])
+        intervals, start, stop = replica.intervals, -warm_up - transit, duration + transit + drain
         is_live = (intervals.stop > start) & (intervals.start < stop)
         if not is_live.any():
             if not backlog:
@@ -203,6 +290,5 @@ class FailureExperiment:
             intervals=intervals.among(is_live),
             speed=replica.speed.during(start, stop + transit),
         )
-        return QueueRun(
-            window.queue(self.deployment, self.options.queue_limit), warm_up, duration, backlog
-        )
+        queue = window.queue(self.deployment, self.options.queue_limit)
+        return QueueRun(queue, warm_up, duration, initial_work=backlog, drain=drain)

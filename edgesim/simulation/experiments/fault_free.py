@@ -1,18 +1,23 @@
 """Running the fault-free phase."""
 
+from dataclasses import replace
 from functools import partial
-from itertools import groupby
-from operator import itemgetter
 
 import numpy as np
 
 from edgesim.simulation.deployment import Deployment
-from edgesim.simulation.engines.interface import Engine, Usage
+from edgesim.simulation.engines.interface import Engine, Ledger
 from edgesim.simulation.experiments.fault_free_estimates import Estimator, Totals
 from edgesim.simulation.experiments.fault_free_queues import FaultFreeExperiment
 from edgesim.simulation.experiments.workers import Workers, stacked
 from edgesim.simulation.measurement import SteadyMeasurement
-from edgesim.simulation.statistics.counters import count_by_stream, count_some_streams
+from edgesim.simulation.statistics.counters import (
+    NO_ROW,
+    SUMS,
+    count_by_stream,
+    count_tails,
+    stream_table,
+)
 from edgesim.simulation.statistics.histogram import BINS, SparseHistogram
 
 
@@ -25,9 +30,11 @@ def measure_steady(
     stage: str,
 ) -> SteadyMeasurement:
     """Run a replication of the experiment for each generator."""
-    flows, apps = len(deployment.flow_rate), len(deployment.profiles)
-    requests = len(generators) * sum(r.duration * r.queue.load for r in experiment.runs)
-    replicate = partial(_replicate, experiment, engine, flows, apps)
+    effort = replace(experiment.clocks, event_effort=engine.event_effort).effort
+    requests = len(generators) * float(
+        effort @ [r.duration * r.queue.load for r in experiment.runs]
+    )
+    replicate = partial(_replicate, experiment, engine, len(deployment.profiles))
     totals = stacked(workers.replicate(stage, replicate, generators, engine.pace, requests))
     return Estimator(deployment, experiment, totals).measurement()
 
@@ -35,44 +42,26 @@ def measure_steady(
 def _replicate(
     experiment: FaultFreeExperiment,
     engine: Engine,
-    flows: int,
     apps: int,
     number: int,
     rng: np.random.Generator,
 ) -> Totals:
-    runs = experiment.runs
-    totals = Totals(
-        flow_count=np.zeros(flows),
-        flow_response=np.zeros(flows),
-        run_processing=np.zeros(len(runs)),
-        run_late=np.zeros(len(runs)),
-        run_usage=np.zeros((len(runs), len(Usage._fields))),
-        histogram=np.zeros((apps, BINS), np.float32),
-        run_tails=np.full(len(runs), None),
+    replication = experiment.replication(number, rng)
+    app = np.array([queue.app for queue in replication.queues], np.int64)
+    streams, ledger = stream_table(replication, app[replication.run_of_stream]), Ledger(replication)
+    sums, histograms = np.zeros((len(streams.row), SUMS)), np.zeros((apps, BINS))
+    in_tails = streams._replace(row=np.full(len(streams.row), NO_ROW))
+    for row, (_, members) in enumerate(experiment.tails):
+        in_tails.row[members] = row
+    tails = np.zeros((len(experiment.tails), BINS), np.int64)
+    for batch in engine.simulate(replication, ledger, rng):
+        count_by_stream(batch, streams, sums, histograms)
+        if len(tails):
+            count_tails(batch, in_tails, tails)
+    return Totals(
+        stream_sums=sums,
+        run_usage=ledger.servers,
+        link_usage=ledger.links,
+        histogram=histograms.astype(np.float32),
+        tails=np.array([SparseHistogram.of(each) for each in tails], object),
     )
-    output = engine.simulate(experiment.replication(number, rng), rng)
-    # A histogram for every queue at once would take too much memory.
-    for index, batches in groupby(output, key=itemgetter(0)):
-        queue, duration = runs[index].queue, runs[index].duration
-        counts, sums = (
-            np.zeros(len(queue.streams.flow), np.int64),
-            np.zeros(len(queue.streams.flow)),
-        )
-        histogram, deadline = np.zeros(BINS, np.int64), queue.profile.deadline
-        # With a percentile deadline, a replica's violation is that of its farthest flows.
-        farthest = queue.route_delay >= queue.route_delay.max() - 1e-9
-        tail = np.zeros(BINS if queue.profile.percentile else 0, np.int64)
-        for _, batch in batches:
-            if isinstance(batch, Usage):
-                totals.run_usage[index] += batch
-                continue
-            if queue.profile.percentile:
-                count_some_streams(batch, duration, farthest, tail)
-            processing, late = count_by_stream(batch, duration, deadline, counts, sums, histogram)
-            totals.run_processing[index] += processing
-            totals.run_late[index] += late
-        totals.flow_count[queue.streams.flow] += counts
-        totals.flow_response[queue.streams.flow] += sums
-        totals.histogram[queue.app] += histogram / duration
-        totals.run_tails[index] = SparseHistogram.of(tail, totals.run_tails[index])
-    return totals

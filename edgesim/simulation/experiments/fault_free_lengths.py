@@ -5,25 +5,25 @@ length fixed beforehand, so no stopping rule can favour a lucky interval.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from edgesim.core import limits
 from edgesim.core.arrays import FloatArray
+from edgesim.model.constraints import is_stable
 from edgesim.model.problem import ROUNDING
-from edgesim.simulation.engines.interface import QueueRun
+from edgesim.simulation.engines.interface import Engine, QueueRun
+from edgesim.simulation.engines.registry import FAST, SIMPY
 from edgesim.simulation.experiments.budgets import (
-    allot,
     check_replications,
     for_a_check,
     largest_wish,
-    share_out,
 )
-from edgesim.simulation.experiments.fault_free_queues import FaultFreeExperiment
+from edgesim.simulation.experiments.fault_free_queues import FaultFreeExperiment, SteadyQueues
 from edgesim.simulation.experiments.trace_coverage import TraceCoverage
 from edgesim.simulation.measurement import SteadyMeasurement, SteadyMetrics
-from edgesim.simulation.options import SimulationOptions
+from edgesim.simulation.options import SimulationOptions, budget_of
 from edgesim.simulation.statistics.congestion import (
     episode_requests,
     relaxation_requests,
@@ -31,12 +31,12 @@ from edgesim.simulation.statistics.congestion import (
     utilisation,
 )
 from edgesim.simulation.statistics.targets import LIKELY, SURE, Targets
-from edgesim.simulation.workload.queues import Queue, coupled_groups
+from edgesim.simulation.workload.queues import Queue
 
 _WARM_UP_RELAXATIONS = 3.0
 """After this many, the mean of a queue that started empty is within 0.3% of its steady value."""
 _WARM_UP_BUDGET = 0.3
-"""Of `fast_budget`, which it does not count against."""
+"""Of the budget of the engine that runs it, which it does not count against."""
 _SETTLED = 2 / 3
 """Of the relaxation times wanted: with two, the mean is still within 1%."""
 _PILOT_ERROR = 0.015
@@ -56,6 +56,9 @@ _FEWEST_PER_APP = 20_000
 """Leaves 200 requests beyond the 99th percentile."""
 _LONGEST_FILLING = 1e6
 """The most requests in the warm-up of an overloaded replica."""
+_UNFORESEEN_DRAIN, _UNFORESEEN_EPISODES = 2, 20
+"""Where only the run can tell if a queue is stable, a request counts as unfinished after this many
+times the whole run, and this many episodes."""
 _FURTHER_METRICS = ("processing_delay", "p99", "miss_ratio")
 
 
@@ -63,33 +66,41 @@ class RunLengthPlanner:
     """Chooses the warm-up and the measured span of each queue."""
 
     def __init__(
-        self, queues: Sequence[Queue], apps: int, options: SimulationOptions, traces: TraceCoverage
+        self,
+        network: SteadyQueues,
+        options: SimulationOptions,
+        traces: TraceCoverage,
+        engine: Engine,
     ) -> None:
-        self._queues, self._options, self._traces = queues, options, traces
+        queues, apps = network.queues, len(network.clocks.label)
+        self._network, self._queues, self._options = network, queues, options
+        self._traces, self._engine = traces, engine
         self._replications = traces.replications
         self._app = np.array([queue.app for queue in queues], np.int64)
         self._arrivals = {queue.app: queue.profile.arrivals for queue in queues}
-        self._group = coupled_groups(queues)
+        self._app_clocks = replace(network.clocks, event_effort=engine.event_effort)
+        self._clocks = self._app_clocks.of_queues(self._app)
         self._load = np.array([queue.load for queue in queues])
         relaxation = np.array([relaxation_requests(queue) for queue in queues])
         self._stable = np.isfinite(relaxation)
         self._relaxation = np.where(self._stable, relaxation, 0.0)
-        self._app_load = np.bincount(self._app, self._load * self._stable, apps)
+        # An overloaded queue is simulated for the sake of those that are coupled to it.
+        simulated = self._load * (self._stable | self._clocks.is_coupled)
+        self._app_load = np.bincount(self._app, simulated, apps).astype(np.float64)
 
         def of_its_app(values: FloatArray) -> FloatArray:
             totals = np.bincount(self._app, values, apps)[self._app]
             return np.divide(values, totals, out=np.zeros(len(values)), where=totals > 0)
 
         # Neyman's allocation: by a replica's part in its app's mean, times its standard deviation.
-        spare = np.array([queue.speed.rates[0] for queue in queues]) - self._load
+        spare = np.array([queue.top_speed for queue in queues]) - self._load
         waiting = self._stable * self._load / np.where(self._stable, spare, 1.0)
         deviation = of_its_app(waiting) * np.sqrt(self._relaxation)
         self._app_deviation = np.bincount(self._app, deviation, apps)
-        even = of_its_app(self._load * self._stable)
+        even = of_its_app(simulated)
         # The replicas of a traced app must all see the whole trace.
-        even_part = np.array(
-            [1.0 if traces.period(q.profile.arrivals) else _EVEN_PART for q in queues]
-        )
+        is_traced = np.array([traces.period(q.profile.arrivals) > 0 for q in queues], np.bool_)
+        even_part = np.where(is_traced | self._clocks.is_coupled, 1.0, _EVEN_PART)
         self._part = (1 - even_part) * of_its_app(deviation) + even_part * even
 
     def for_duration(self, duration: float) -> FaultFreeExperiment:
@@ -102,16 +113,25 @@ class RunLengthPlanner:
         wanted = np.minimum(
             (self._app_deviation / _PILOT_ERROR) ** 2, _PILOT_PER_APP * largest_wish(budget)
         )
-        requests = share_out(np.maximum(wanted, _FEWEST_PER_APP), _PILOT_BUDGET * budget)
-        experiment = self._by(share_out(self._whole_periods(requests), budget))
+        # One clock's pilot is no longer than one app's.
+        most = _PILOT_PER_APP * largest_wish(budget) * self._app_load
+        most /= self._app_clocks.total(self._app_load).clip(limits.SMALLEST)
+        wanted = np.maximum(wanted, _FEWEST_PER_APP)
+        wanted = np.where(self._app_clocks.is_coupled, np.minimum(wanted, most), wanted)
+        requests = self._share_out(wanted, _PILOT_BUDGET * budget)
+        experiment = self._by(self._share_out(self._whole_periods(requests), budget))
         # Half of the warm-up tells the variance well enough, unless a trace needs it all.
+        lead = self._clocks.longest(np.array([q.profile.arrivals.lead_time for q in self._queues]))
         runs = [
-            run._replace(
-                warm_up=max(run.warm_up / 2, min(run.warm_up, run.queue.profile.arrivals.lead_time))
-            )
-            for run in experiment.runs
+            run._replace(warm_up=max(run.warm_up / 2, min(run.warm_up, own)))
+            for run, own in zip(experiment.runs, lead.tolist(), strict=True)
         ]
         return replace(experiment, runs=runs, unsettled=frozenset())
+
+    def without_pilot(self, budget: float) -> FaultFreeExperiment:
+        """Where no quick engine can run one, the budget is shared evenly."""
+        requests = self._share_out(np.where(self._app_load > 0, budget, 0.0), budget)
+        return self._by(requests * self._options.length_factor)
 
     def for_verdicts(
         self, pilot: SteadyMeasurement, targets: Targets, budget: float, is_check: bool
@@ -126,12 +146,12 @@ class RunLengthPlanner:
         mean, further = needs[:, 0], needs[:, 1:]
         cheap = np.minimum(_CHEAP_MARGIN * mean, _CHEAP * largest_wish(budget))
         wanted = self._whole_periods(np.maximum(_MARGIN * mean, cheap))
-        if is_check and wanted.sum() > budget:
+        if is_check and self._app_clocks.cost(wanted, self._app_load).sum() > budget:
             traces = replace(self._traces, replications=check_replications(self._options))
-            fewer = RunLengthPlanner(self._queues, len(wanted), self._options, traces)
-            return fewer._by(share_out(wanted, for_a_check(budget, len(wanted))))
+            fewer = RunLengthPlanner(self._network, self._options, traces, self._engine)
+            return fewer._by(self._share_out(wanted, for_a_check(budget, len(wanted))))
         further = np.column_stack([self._whole_periods(each) for each in further.T])
-        granted, cuts = allot(wanted, further, budget)
+        granted, cuts = self._app_clocks.allot(wanted, further, self._app_load, budget)
         return replace(
             self._by(granted * (1.0 if is_check else self._options.length_factor)), cuts=cuts
         )
@@ -153,6 +173,9 @@ class RunLengthPlanner:
         ]
         return [metrics.requests * understated * growth for growth in growths]
 
+    def _share_out(self, app_requests: FloatArray, budget: float) -> FloatArray:
+        return self._app_clocks.share_out(app_requests, self._app_load, budget)
+
     def _whole_periods(self, app_requests: FloatArray) -> FloatArray:
         """Raised so that every replication replays each trace a whole number of times."""
         raised = app_requests.copy()
@@ -170,6 +193,7 @@ class RunLengthPlanner:
 
     def _experiment(self, durations: FloatArray) -> FaultFreeExperiment:
         lead, settling = np.zeros((2, len(durations)))
+        durations = self._clocks.longest(durations)
         if self._options.start == "stationary":
             for k in np.flatnonzero(self._stable | (durations > 0)).tolist():
                 queue = self._queues[k]
@@ -179,32 +203,47 @@ class RunLengthPlanner:
                 )
         # At a utilisation of exactly 1, a queue would take the whole budget and still not settle.
         most = np.where(self._stable, np.inf, _LONGEST_FILLING)
-        granted = share_out(
+        warmer = SIMPY if self._queues and self._queues[0].sharing.plugin else FAST
+        granted = replace(self._clocks, event_effort=warmer.event_effort).share_out(
             lead + np.minimum(settling, most),
-            _WARM_UP_BUDGET * self._options.fast_budget / self._replications,
+            self._load,
+            _WARM_UP_BUDGET * budget_of(self._options, warmer.name) / self._replications,
         )
-        warm_ups, durations = (self._longest_in_group(t) for t in (granted / self._load, durations))
+        warm_ups = self._clocks.longest(granted / self._load)
         runs = [
-            QueueRun(queue, warm_up=float(warm_ups[k]), duration=float(durations[k]))
-            for k, queue in enumerate(self._queues)
+            QueueRun(queue, warm_up, duration, drain=_drain(queue, warm_up + duration))
+            for queue, warm_up, duration in zip(
+                self._queues, warm_ups.tolist(), durations.tolist(), strict=True
+            )
         ]
-        unsettled = np.flatnonzero(granted < lead + _SETTLED * settling)
-        return FaultFreeExperiment(runs, self._traces, frozenset(unsettled.tolist()))
+        return FaultFreeExperiment(
+            runs=runs,
+            traces=self._traces,
+            links=self._network.links,
+            clocks=self._clocks,
+            unsettled=frozenset(np.flatnonzero(granted < lead + _SETTLED * settling).tolist()),
+        )
 
-    def _longest_in_group(self, times: FloatArray) -> FloatArray:
-        """Coupled queues run on one clock, so each runs for as long as any of them needs."""
-        longest = np.zeros(len(times))
-        np.maximum.at(longest, self._group, times)
-        return longest[self._group]
+
+def _drain(queue: Queue, length: float) -> float:
+    """A stable queue's requests are followed to the end, and another's until they are late."""
+    if queue.crowding is None:
+        return 0.0
+    if not math.isfinite(relaxation_requests(queue)):
+        return queue.profile.deadline
+    if queue.crowding.is_foreseen:
+        return math.inf
+    unusual = _UNFORESEEN_DRAIN * length + _UNFORESEEN_EPISODES * queue.crowding.episode
+    return queue.profile.deadline + unusual
 
 
 def _settling_requests(queue: Queue, measured: float) -> float:
     """For a stable queue, to forget that it was empty. For another, to be late for good."""
     busy = utilisation(queue)
-    if math.isfinite(relaxation_requests(queue)):
+    if is_stable(queue.load, queue.top_speed):
         work = unseen_tail(queue, measured).least_work
     else:
-        work = queue.profile.deadline * queue.speed.rates[0]
+        work = queue.profile.deadline * queue.top_speed
     return _WARM_UP_RELAXATIONS * (
         episode_requests(queue) + work * busy / max(abs(1 - busy), ROUNDING)
     )

@@ -3,30 +3,46 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from edgesim.core import limits
+from edgesim.core.arrays import IntArray
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import QueueRun, Replication
+from edgesim.simulation.experiments.clocks import Clocks
 from edgesim.simulation.experiments.trace_coverage import TraceCoverage
 from edgesim.simulation.failures.rerouting import without_failures
 from edgesim.simulation.measurement import BudgetCuts
+from edgesim.simulation.statistics.crowding import LinkCrowding, with_crowding
 from edgesim.simulation.workload.arrivals import Bursts
 from edgesim.simulation.workload.queues import Queue
 
 
-def steady_queues(deployment: Deployment, start_empty: bool) -> list[Queue]:
-    """Every replica that has load, with its flows on their shortest routes."""
-    start = 0.0 if start_empty else -math.inf
-    queues = [
+class SteadyQueues(NamedTuple):
+    """The network when nothing fails."""
+
+    queues: list[Queue]
+    links: LinkCrowding
+    clocks: Clocks
+    """By app."""
+
+
+def steady_queues(deployment: Deployment, start_empty: bool) -> SteadyQueues:
+    """Every replica that may get requests, with its flows on their shortest routes."""
+    start, apps = 0.0 if start_empty else -math.inf, len(deployment.profiles)
+    offered = [
         replica.queue(deployment)
-        for app in range(len(deployment.profiles))
-        for replica in without_failures(deployment, app, start)
+        for app, profile in enumerate(deployment.profiles)
+        for replica in without_failures(deployment, app, start, profile.is_routed_live)
     ]
+    drawn = [q for q in offered if q.hosting.load_share or q.profile.routing != "two_choices"]
+    queues, links = with_crowding(drawn, apps)
     for queue in queues:
         _check_limits(queue, deployment.problem.apps.names[queue.app])
-    return queues
+    return SteadyQueues(queues, links, Clocks.of_apps(queues, apps))
 
 
 def _check_limits(queue: Queue, app: str) -> None:
@@ -44,6 +60,9 @@ class FaultFreeExperiment:
 
     runs: Sequence[QueueRun]
     traces: TraceCoverage
+    links: LinkCrowding
+    clocks: Clocks
+    """By run."""
     unsettled: frozenset[int] = frozenset()
     """The runs whose warm-up is too short."""
     cuts: BudgetCuts | None = None
@@ -52,6 +71,24 @@ class FaultFreeExperiment:
     def horizon(self) -> float:
         """Nothing fails, so every request is followed to its end."""
         return math.inf
+
+    @cached_property
+    def tails(self) -> list[tuple[int, IntArray]]:
+        """Where a deadline binds a percentile: a run, and those of its streams that may be worst.
+
+        Those are the farthest, unless links queue. A flow that is routed live has a stream in each
+        of its app's runs, all counted under the planned one.
+        """
+        firsts, tails = Replication(self.runs, 0).first_stream, []
+        flow = np.concatenate([np.empty(0, np.int64), *(r.queue.streams.flow for r in self.runs)])
+        for k, queue in enumerate(run.queue for run in self.runs):
+            if queue.profile.percentile and self.clocks.is_coupled[k]:
+                own = queue.streams.flow[queue.streams.rate > 0]
+                tails += [(k, np.flatnonzero(flow == each)) for each in own.tolist()]
+            elif queue.profile.percentile:
+                is_farthest = queue.route_delay >= queue.route_delay.max() - 1e-9
+                tails.append((k, firsts[k] + np.flatnonzero(is_farthest)))
+        return tails
 
     def replication(self, number: int, rng: np.random.Generator) -> Replication:
         """All replications have the same queues."""

@@ -13,13 +13,14 @@ import numpy as np
 
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Engine
-from edgesim.simulation.engines.registry import ENGINES, FAST
+from edgesim.simulation.engines.registry import ENGINES, FAST, SIMPY
 from edgesim.simulation.experiments.availability import measure_availability
+from edgesim.simulation.experiments.budgets import check_replications
 from edgesim.simulation.experiments.failure_lengths import FailurePlanner
 from edgesim.simulation.experiments.failure_queues import FailureExperiment
 from edgesim.simulation.experiments.fault_free import measure_steady
 from edgesim.simulation.experiments.fault_free_lengths import RunLengthPlanner
-from edgesim.simulation.experiments.fault_free_queues import steady_queues
+from edgesim.simulation.experiments.fault_free_queues import SteadyQueues, steady_queues
 from edgesim.simulation.experiments.request_log import Experiment, RequestRecord, request_records
 from edgesim.simulation.experiments.trace_coverage import TraceCoverage
 from edgesim.simulation.experiments.with_failures import measure_failures
@@ -32,7 +33,6 @@ from edgesim.simulation.measurement import (
 )
 from edgesim.simulation.options import FailureOptions, SimulationOptions, budget_of
 from edgesim.simulation.statistics.targets import Targets
-from edgesim.simulation.workload.queues import Queue
 
 _REPLICATIONS = 32
 """Enough for a t interval to be hardly wider than a normal one."""
@@ -54,7 +54,8 @@ class Phases:
     """Is handed the first requests of each phase, from the engines that log them."""
 
     def simulate(self) -> Measurement:
-        engines = [ENGINES[name] for name in self.options.engines]
+        plugin = self.deployment.sharing.plugin
+        engines = [SIMPY] if plugin else [ENGINES[name] for name in self.options.engines]
         steady, failures, availability = {}, {}, None
         seconds: dict[str, dict[str, float]] = {"steady": {}, "failures": {}, "other": {}}
         for engine in engines:
@@ -75,14 +76,18 @@ class Phases:
             steady_seconds=seconds["steady"],
             availability_seconds=seconds["other"].get("availability"),
             failure_seconds=seconds["failures"],
+            options=self.options,
+            plugin=plugin,
         )
 
     def _fault_free(self, engine: Engine, is_check: bool) -> SteadyMeasurement:
+        planner, budget = self._planner(engine), budget_of(self.options, engine.name)
         if self.options.duration:
-            experiment = self._planner.for_duration(self.options.duration)
+            experiment = planner.for_duration(self.options.duration)
+        elif self.deployment.sharing.plugin:
+            experiment = planner.without_pilot(budget)
         else:
-            budget = budget_of(self.options, engine.name)
-            experiment = self._planner.for_verdicts(self._pilot, self.targets, budget, is_check)
+            experiment = planner.for_verdicts(self._pilot, self.targets, budget, is_check)
         stage = f"fault-free, {engine.name}"
         generators = self._generators(stage, experiment.traces.replications)
         self._keep_log("steady", experiment, engine, generators, self._steady_rows)
@@ -99,9 +104,7 @@ class Phases:
         if engine.name == FAST.name and self._failure_planner.is_free:
             experiment = self._sized_by_pilot(engine)
         else:
-            experiment = self._failure_planner.plain(
-                budget_of(self.failure_options, engine.name), is_check
-            )
+            experiment = self._failure_planner.plain(engine, is_check)
         stage = f"with failures, {engine.name}"
         generators = self._generators(stage, experiment.traces.replications)
         self._keep_log(
@@ -127,21 +130,24 @@ class Phases:
         return math.ceil(self.options.trace_rows / (1 + self.failure_options.enabled))
 
     @cached_property
-    def _queues(self) -> list[Queue]:
+    def _queues(self) -> SteadyQueues:
         return steady_queues(self.deployment, self.options.start == "empty")
 
-    @cached_property
-    def _planner(self) -> RunLengthPlanner:
+    def _planner(self, engine: Engine) -> RunLengthPlanner:
         offset = self._rng("traces").random() if self.options.start == "stationary" else None
-        traces = TraceCoverage(self._replications, offset)
-        return RunLengthPlanner(self._queues, len(self.deployment.profiles), self.options, traces)
+        count = (
+            check_replications(self.options)
+            if self.deployment.sharing.plugin
+            else self._replications
+        )
+        return RunLengthPlanner(self._queues, self.options, TraceCoverage(count, offset), engine)
 
     @cached_property
     def _pilot(self) -> SteadyMeasurement:
         stage = "sizing the runs"
         generators = self._generators(stage, self._replications)
         return measure_steady(
-            self.deployment, self._planner.pilot(), FAST, generators, self.workers, stage
+            self.deployment, self._planner(FAST).pilot(), FAST, generators, self.workers, stage
         )
 
     @cached_property

@@ -1,5 +1,6 @@
 """One record for each request that an engine measured, for `--trace`."""
 
+import math
 from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple, Protocol
@@ -7,10 +8,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from edgesim.model import Problem
-from edgesim.simulation.engines.interface import Departures, Engine, QueueRun, Replication
+from edgesim.simulation.engines.interface import (
+    Departures,
+    Engine,
+    Ledger,
+    Replication,
+    is_measured,
+)
 from edgesim.simulation.statistics.counters import (
     OUTCOMES,
-    is_measured,
     is_served,
     outcome_of,
     response_time,
@@ -42,6 +48,8 @@ class RequestRecord(NamedTuple):
     finished: float | None
     response_time: float | None
     outcome: str
+    link_waiting: float | None
+    """The part of `response_time` in which it waited for links."""
 
 
 def request_records(
@@ -57,24 +65,31 @@ def request_records(
     def records() -> Iterator[RequestRecord]:
         for number, rng in enumerate(generators):
             replication = experiment.replication(number, rng)
-            for index, batch in engine.simulate(replication, rng):
-                if isinstance(batch, Departures):
-                    run = replication.runs[index]
-                    yield from _records(problem, phase, number, run, batch, experiment.horizon)
+            for batch in engine.simulate(replication, Ledger(replication), rng):
+                yield from _records(problem, phase, number, replication, batch, experiment.horizon)
 
     return islice(records(), most)
 
 
 def _records(
-    problem: Problem, phase: str, number: int, run: QueueRun, batch: Departures, horizon: float
+    problem: Problem,
+    phase: str,
+    number: int,
+    replication: Replication,
+    batch: Departures,
+    horizon: float,
 ) -> Iterator[RequestRecord]:
-    queue, nodes = run.queue, problem.nodes.names
-    target = None if queue.node == NOWHERE else nodes[queue.node]
-    columns = batch.sent, batch.stream, batch.arrived, batch.network, batch.finished
-    for sent, stream, arrived, network, finished in zip(
-        *(c.tolist() for c in columns), strict=True
+    nodes, runs = problem.nodes.names, replication.run_of_stream[batch.stream]
+    batch = batch._replace(
+        stream=batch.stream - replication.first_stream[runs],
+        waiting=batch.waiting if len(batch.waiting) else np.zeros(len(runs)),
+    )
+    for index, sent, stream, arrived, network, finished, waiting in zip(
+        *(column.tolist() for column in (runs, *batch)), strict=True
     ):
+        run, queue = replication.runs[index], replication.queues[index]
         if is_measured(sent, run.duration):
+            has_arrived = queue.node != NOWHERE and not math.isnan(arrived)
             response = response_time(arrived, network, finished)
             outcome = outcome_of(response, finished, queue.profile.deadline, horizon)
             yield RequestRecord(
@@ -82,10 +97,11 @@ def _records(
                 replication=number,
                 app=problem.apps.names[queue.app],
                 source=nodes[queue.streams.source[stream]],
-                target=target,
+                target=nodes[queue.node] if has_arrived else None,
                 sent=sent,
-                arrived=arrived if target else None,
+                arrived=arrived if has_arrived else None,
                 finished=finished if is_served(outcome) else None,
                 response_time=response if is_served(outcome) else None,
                 outcome=OUTCOMES[outcome],
+                link_waiting=waiting if is_served(outcome) else None,
             )

@@ -4,19 +4,17 @@ from functools import partial
 
 import numpy as np
 
-from edgesim.simulation.engines.interface import Engine, Usage
+from edgesim.simulation.engines.interface import Engine, Ledger, Usage
 from edgesim.simulation.experiments.failure_estimates import FailureEstimator, FailureTotals
-from edgesim.simulation.experiments.failure_queues import FailureExperiment
+from edgesim.simulation.experiments.failure_queues import DOUBTFUL_AGE, FailureExperiment
 from edgesim.simulation.experiments.usage import replica_numbers
 from edgesim.simulation.experiments.workers import Workers, stacked
 from edgesim.simulation.measurement import FailureMeasurement
-from edgesim.simulation.statistics.counters import OUTCOMES, count_by_time
+from edgesim.simulation.statistics.counters import OUTCOMES, count_by_time, stream_table
 from edgesim.simulation.workload.queues import NOWHERE
 
 _TIME_SLOTS = 100
 """For the time series through a scripted outage."""
-_DOUBTFUL_AGE = 0.5
-"""A backlog that has lasted for this share of the history might be larger after a longer one."""
 
 
 def measure_failures(
@@ -31,7 +29,10 @@ def measure_failures(
 
     A pilot's intervals are `judged_as` those of the real run's number of replications.
     """
-    requests = float(experiment.deployment.app_load @ experiment.duration) * len(generators)
+    load = experiment.deployment.app_load * np.where(
+        experiment.clocks.needs_events, engine.event_effort, 1
+    )
+    requests = float(load @ (experiment.duration + experiment.settling)) * len(generators)
     replicate = partial(_replicate, experiment, engine)
     totals = stacked(workers.replicate(stage, replicate, generators, engine.pace, requests))
     return FailureEstimator(experiment, totals, judged_as or len(generators)).measurement()
@@ -41,24 +42,27 @@ def _replicate(
     experiment: FailureExperiment, engine: Engine, number: int, rng: np.random.Generator
 ) -> FailureTotals:
     replication, surroundings = experiment.draw(number, rng)
-    shape = len(experiment.duration), _TIME_SLOTS if experiment.options.outages else 1
-    counts, sums = np.zeros((2, *shape, len(OUTCOMES)), np.int64), np.zeros(shape)
-    sure, doubtful = counts
-    numbers, horizon = replica_numbers(experiment.deployment), experiment.horizon
+    apps, ledger, horizon = len(experiment.duration), Ledger(replication), experiment.horizon
+    app = np.array([queue.app for queue in replication.queues], np.int64)
+    rows = app + apps * (surroundings.backlog_age > DOUBTFUL_AGE)
+    streams = stream_table(replication, rows[replication.run_of_stream])
+    shape = 2 * apps, _TIME_SLOTS if experiment.options.outages else 1
+    counts, sums = np.zeros((*shape, len(OUTCOMES)), np.int64), np.zeros(shape)
+    for batch in engine.simulate(replication, ledger, rng):
+        count_by_time(batch, streams, horizon, counts, sums)
+    sure, doubtful = counts[:apps], counts[apps:]
+    # A queue that turned requests away is shorter from then on than it should be.
+    has_overflowed = np.isin(np.arange(apps), app[ledger.has_turned_away])[:, np.newaxis]
+    numbers = replica_numbers(experiment.deployment)
     usage = np.zeros((len(numbers), len(Usage._fields)))
-    for index, batch in engine.simulate(replication, rng):
-        queue, duration = replication.runs[index].queue, replication.runs[index].duration
-        if not isinstance(batch, Usage):
-            own = doubtful if surroundings.backlog_age[index] > _DOUBTFUL_AGE else sure
-            count_by_time(
-                batch, duration, queue.profile.deadline, horizon, own[queue.app], sums[queue.app]
-            )
-        elif queue.node != NOWHERE:
-            usage[numbers[queue.app, queue.node]] += np.divide(batch, duration)
+    for run, own in zip(replication.runs, ledger.servers, strict=True):
+        if run.queue.node != NOWHERE:
+            usage[numbers[run.queue.app, run.queue.node]] = own / run.duration
     return FailureTotals(
         counts=sure + doubtful,
-        doubtful=doubtful.sum(axis=1),
-        response_sums=sums,
+        doubtful=doubtful.sum(axis=1) + has_overflowed * sure.sum(axis=1),
+        response_sums=sums[:apps] + sums[apps:],
+        by_events=np.array([replication.needs_events.sum(), len(replication.runs)]),
         usage=usage,
         node_up=surroundings.node_up,
         fluid_excess=surroundings.fluid_excess,

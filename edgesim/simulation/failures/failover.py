@@ -12,6 +12,7 @@ from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.core.compiled import formula, kernel
 from edgesim.simulation.failures.timeline import Histories
 from edgesim.simulation.routes import Routes
+from edgesim.simulation.workload.arrivals import CUT, HIDDEN, NO_LINK, OPEN
 from edgesim.simulation.workload.queues import NOWHERE
 
 _NO_ROUTE = -1
@@ -31,11 +32,12 @@ class RoutingIntervals(NamedTuple):
     delay: FloatArray
     first_hop: IntArray
     hop_count: IntArray
-    hop_delay: FloatArray
-    """Not by interval: the delays of all routes' links, end to end."""
+    reach: IntArray
+    hop_direction: IntArray
+    """Not by interval: the directions of all routes' links, end to end."""
 
     def among(self, chosen: BoolArray | IntArray) -> "RoutingIntervals":
-        columns = {k: v[chosen] for k, v in self._asdict().items() if k != "hop_delay"}
+        columns = {k: v[chosen] for k, v in self._asdict().items() if k != "hop_direction"}
         return self._replace(**columns)
 
     def by_target(self) -> dict[int, "RoutingIntervals"]:
@@ -43,13 +45,13 @@ class RoutingIntervals(NamedTuple):
         groups = np.split(order, np.flatnonzero(np.diff(self.target[order])) + 1)
         return {int(self.target[rows[0]]): self.among(rows) for rows in groups if len(rows)}
 
-    def hops(self) -> FloatArray:
-        """Each route's link delays, padded with zeros."""
+    def directions(self) -> IntArray:
+        """Each route's, padded with `NO_LINK`."""
         steps = np.arange(self.hop_count.max())
         is_link = steps < self.hop_count[:, np.newaxis]
-        hops = np.zeros(is_link.shape)
-        hops[is_link] = self.hop_delay[(self.first_hop[:, np.newaxis] + steps)[is_link]]
-        return hops
+        directions = np.full(is_link.shape, NO_LINK)
+        directions[is_link] = self.hop_direction[(self.first_hop[:, np.newaxis] + steps)[is_link]]
+        return directions
 
 
 class Outlook(NamedTuple):
@@ -59,6 +61,8 @@ class Outlook(NamedTuple):
     forwarding: Histories
     forwarding_known: Histories
     fails_over: bool
+    only_offers: bool = False
+    """Whether each flow keeps its replica, and is told what a live router would see of it."""
 
 
 class _Decision(NamedTuple):
@@ -121,13 +125,18 @@ def _route_flows(
 ) -> RoutingIntervals:
     # Numba infers a list's type from an element, so each is made with one and then emptied.
     flow, target, first_hop, hop_count, entries = [0][:0], [0][:0], [0][:0], [0][:0], [0][:0]
-    opens, closes, delay = [0.0][:0], [0.0][:0], [0.0][:0]
+    opens, closes, delay, reaches = [0.0][:0], [0.0][:0], [0.0][:0], [0][:0]
     for k in range(len(flows)):
         decision.now[0], is_first = start, True
         while decision.now[0] < stop:
             decision.valid_until[0] = np.inf
-            node, length = _choose(routes, outlook, decision, sources[k], planned[k])
-            is_new = is_first or node != target[-1] or length != hop_count[-1]
+            if outlook.only_offers:
+                node = routes.hosts[planned[k]]
+                reach, length = _offer(routes, outlook, decision, sources[k], planned[k])
+            else:
+                reach = OPEN
+                node, length = _choose(routes, outlook, decision, sources[k], planned[k])
+            is_new = is_first or (node, length, reach) != (target[-1], hop_count[-1], reaches[-1])
             for hop in range(0 if is_new else length):
                 is_new |= decision.chosen[hop] != entries[first_hop[-1] + hop]
             if is_new:
@@ -137,6 +146,7 @@ def _route_flows(
                 opens.append(decision.now[0])
                 closes.append(np.inf)
                 target.append(node)
+                reaches.append(reach)
                 delay.append(_delay(routes, decision.chosen, length))
                 first_hop.append(len(entries))
                 hop_count.append(length)
@@ -151,7 +161,8 @@ def _route_flows(
         delay=np.array(delay),
         first_hop=np.array(first_hop),
         hop_count=np.array(hop_count),
-        hop_delay=routes.link_delay[routes.link_to_neighbour[np.array(entries)]],
+        reach=np.array(reaches),
+        hop_direction=routes.direction_to_neighbour[np.array(entries)],
     )
 
 
@@ -185,6 +196,21 @@ def _choose(
     ):
         return NOWHERE, 0
     return routes.hosts[replica], length
+
+
+@formula
+def _offer(routes: Routes, outlook: Outlook, decision: _Decision, source: int, replica: int) -> Any:
+    """What a router knows of a replica now, and the length of its route in `decision.chosen`."""
+    if not (
+        _is_up(outlook.forwarding, source, decision)
+        and _is_up(outlook.replicas_known, replica, decision)
+    ):
+        return HIDDEN, 0
+    length = _open_route(routes, outlook, decision, source, replica, decision.chosen)
+    if length == _NO_ROUTE:
+        return HIDDEN, 0
+    is_open = _is_open(routes, outlook.forwarding, decision, decision.chosen, length)
+    return OPEN if is_open else CUT, length
 
 
 @formula

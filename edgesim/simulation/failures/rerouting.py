@@ -12,7 +12,7 @@ from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.failures.failover import Outlook, RoutingIntervals, route_flows
 from edgesim.simulation.failures.timeline import Histories, Timeline
 from edgesim.simulation.options import FailureOptions
-from edgesim.simulation.workload.arrivals import ArrivalStreams
+from edgesim.simulation.workload.arrivals import NO_LINK, ArrivalStreams
 from edgesim.simulation.workload.queues import NOWHERE, Queue, Speed
 from edgesim.simulation.workload.requests import offered_load
 
@@ -25,28 +25,45 @@ class RoutedReplica:
     node: int
     intervals: RoutingIntervals
     speed: Speed
+    is_offered: bool = False
+    """Whether it has all of its app's flows, for a live router to choose from."""
 
     def queue(self, deployment: Deployment, limit: int | None = None) -> Queue:
-        flow = self.intervals.flow
+        flow, directions, plan = self.intervals.flow, self.intervals.directions(), deployment.plan
+        is_sent = (plan.flow_target[flow] == self.node) | (not self.is_offered)
+        delays = deployment.problem.apps.link_delay[self.app]
         streams = ArrivalStreams(
             flow=flow,
-            source=deployment.plan.flow_source[flow],
+            source=plan.flow_source[flow],
             share=deployment.flow_share[flow],
-            rate=deployment.flow_rate[flow],
+            rate=deployment.flow_rate[flow] * is_sent,
             start=self.intervals.start,
             stop=self.intervals.stop,
-            hops=self.intervals.hops(),
+            hops=np.where(directions == NO_LINK, 0.0, delays[directions // 2]),
+            directions=directions,
+            reach=self.intervals.reach,
         )
-        return Queue(self.app, self.node, deployment.profiles[self.app], streams, self.speed, limit)
+        return Queue(
+            app=self.app,
+            node=self.node,
+            profile=deployment.profiles[self.app],
+            streams=streams,
+            speed=self.speed,
+            limit=limit,
+            sharing=deployment.sharing,
+            hosting=deployment.hosting(self.app, self.node),
+        )
 
 
-def without_failures(deployment: Deployment, app: int, start: float) -> list[RoutedReplica]:
+def without_failures(
+    deployment: Deployment, app: int, start: float, offer: bool
+) -> list[RoutedReplica]:
     """An app's replicas that have load, with their flows on the shortest routes from `start` on."""
     problem, never = deployment.problem, np.empty(0)
     sound = Histories.of([never] * (len(problem.nodes) + len(problem.links)))
     outages = dict.fromkeys(np.flatnonzero(deployment.plan.replicas[app]).tolist(), never)
     timeline = Timeline([never] * len(problem.nodes), sound, sound)
-    return rerouted(deployment, app, timeline, outages, FailureOptions(), start, np.inf)[0]
+    return rerouted(deployment, app, timeline, outages, FailureOptions(), start, np.inf, offer)[0]
 
 
 def rerouted(
@@ -57,10 +74,12 @@ def rerouted(
     options: FailureOptions,
     start: float,
     stop: float,
+    offer: bool = False,
 ) -> tuple[list[RoutedReplica], int]:
     """An app's replicas that get requests between two times, and the work that routing took.
 
-    `outages` has each replica's transitions by its node, in ascending order of nodes.
+    `outages` has each replica's transitions by its node, in ascending order of nodes. With
+    `offer`, every flow gets a route to every replica, and none fails over.
     """
     plan, flows = deployment.plan, deployment.flows_of(app)
     outlook = Outlook(
@@ -68,10 +87,14 @@ def rerouted(
         forwarding=timeline.forwarding,
         forwarding_known=timeline.forwarding_known,
         fails_over=options.failover == "nearest",
+        only_offers=offer,
     )
     routes = deployment.routes[app]
+    targets = plan.flow_target[flows]
+    if offer:
+        flows, targets = np.tile(flows, len(routes.hosts)), np.repeat(routes.hosts, len(flows))
     intervals, looks = route_flows(
-        routes, outlook, flows, plan.flow_source[flows], plan.flow_target[flows], start, stop
+        routes, outlook, flows, plan.flow_source[flows], targets, start, stop
     )
 
     def speed(node: int) -> Speed:
@@ -80,7 +103,8 @@ def rerouted(
         times = np.concatenate([[-np.inf], outages[node]])
         return Speed(times, deployment.service_rate[app, node] * (1 - np.arange(len(times)) % 2))
 
-    return [RoutedReplica(app, v, own, speed(v)) for v, own in intervals.by_target().items()], looks
+    by_node = intervals.by_target().items()
+    return [RoutedReplica(app, v, own, speed(v), offer) for v, own in by_node], looks
 
 
 def grown(

@@ -4,6 +4,7 @@ These size runs and widen intervals, and never enter an estimate.
 """
 
 import math
+from typing import Any
 
 from edgesim.core.arrays import FloatArray
 from edgesim.model.constraints import is_stable
@@ -16,11 +17,14 @@ _FEWEST_BURSTS = 10
 """With fewer, intervals miss too often."""
 UNSEEN_EVENTS = 3.7
 """An event that is expected this often in a run is missed by one run in 40."""
+_DAMPING = 3
+"""Caps an unseen episode's weight in a mean where runs are shorter than an episode.
+Check any change with `python -m benchmarks.coverage`."""
 
 
 def utilisation(queue: Queue) -> float:
     """Without failures."""
-    return queue.load / float(queue.speed.rates[0])
+    return queue.load / queue.top_speed
 
 
 def relaxation_requests(queue: Queue) -> float:
@@ -28,7 +32,9 @@ def relaxation_requests(queue: Queue) -> float:
 
     That is about how many requests in a row share one episode of congestion.
     """
-    return episode_requests(queue) if is_stable(queue.load, queue.speed.rates[0]) else math.inf
+    is_blocked = queue.crowding is not None and queue.crowding.is_blocked.any()
+    keeps_up = is_stable(queue.load, queue.top_speed) and not is_blocked
+    return episode_requests(queue) if keeps_up else math.inf
 
 
 def episode_requests(queue: Queue) -> float:
@@ -39,13 +45,18 @@ def episode_requests(queue: Queue) -> float:
     # Variability only builds a queue as far as there is load to carry it.
     by_load = 1 + variability * (((1 + busy) / max(abs(1 - busy), ROUNDING)) ** 2 - 1)
     # A burst, though, is one episode however idle the queue is between bursts.
-    return max(by_load, dispersion)
+    return max(by_load, dispersion, queue.load * queue.crowding.episode if queue.crowding else 0.0)
 
 
 def effective_replications(requests: FloatArray) -> FloatArray:
     """Their number, along the first axis; fewer if a few of them hold most of the requests."""
     effective: FloatArray = requests.sum(axis=0) ** 2 / (requests**2).sum(axis=0).clip(1e-300)
     return effective.clip(1)
+
+
+def mean_weight(delay: Any, episodes: Any, replications: Any) -> Any:
+    """How far one unseen episode could move a mean `delay`."""
+    return delay / (episodes + _DAMPING * replications)
 
 
 def has_too_few_bursts(profile: TrafficProfile, episodes: float) -> bool:

@@ -1,20 +1,31 @@
 """Counting what became of the requests, for all engines."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import formula, kernel
-from edgesim.simulation.engines.interface import Departures
+from edgesim.simulation.engines.interface import Departures, Replication, is_measured
 from edgesim.simulation.statistics.histogram import bin_of
 
 OUTCOMES = ("on_time", "late", "lost", "in_flight")
 ON_TIME, LATE, LOST, IN_FLIGHT = range(4)
 
 
-@formula
-def is_measured(sent: float, duration: float) -> bool:
-    """Requests count by when they are sent, so slow ones cannot drop out at the end."""
-    return (sent >= 0) & (sent < duration)
+COUNT, RESPONSE, PROCESSING, MISSED, WAITING, MISSED_BY_WAITING, UNFINISHED = range(7)
+"""The sums of a stream without failures. Times leave out the `UNFINISHED`, which are all missed."""
+SUMS = UNFINISHED + 1
+NO_ROW = -1
+
+
+class StreamTable(NamedTuple):
+    """How each stream of a replication is counted."""
+
+    duration: FloatArray
+    deadline: FloatArray
+    row: IntArray
+    """Where its requests are added up with others'."""
 
 
 @formula
@@ -28,7 +39,7 @@ def outcome_of(response: float, finished: float, deadline: float, horizon: float
     """One of `OUTCOMES`. Beyond `horizon` nothing is known about failures."""
     if np.isnan(finished):
         return LOST
-    if finished > horizon:
+    if finished > horizon or finished == np.inf:
         return IN_FLIGHT
     return LATE if response > deadline else ON_TIME
 
@@ -41,55 +52,68 @@ def is_served(outcome: int) -> bool:
 
 @kernel
 def count_by_stream(
-    batch: Departures,
-    duration: float,
-    deadline: float,
-    counts: IntArray,
-    response_sums: FloatArray,
-    histogram: IntArray,
-) -> tuple[float, int]:
-    """Add up a fault-free batch. Returns its time at the replica and its late requests."""
-    processing, late = 0.0, 0
+    batch: Departures, streams: StreamTable, sums: FloatArray, histograms: FloatArray
+) -> None:
+    """Add up a fault-free batch. Histograms go by row, and count requests per ms."""
+    per_ms = 1 / streams.duration
     for k in range(len(batch.sent)):
-        if is_measured(batch.sent[k], duration):
+        stream = np.uint64(batch.stream[k])
+        if not is_measured(batch.sent[k], streams.duration[stream]):
+            continue
+        response, deadline = np.inf, streams.deadline[stream]
+        if batch.finished[k] < np.inf:
             response = response_time(batch.arrived[k], batch.network[k], batch.finished[k])
-            stream = np.uint64(batch.stream[k])
-            counts[stream] += 1
-            response_sums[stream] += response
-            histogram[bin_of(response)] += 1
-            processing += batch.finished[k] - batch.arrived[k]
-            late += outcome_of(response, batch.finished[k], deadline, np.inf) == LATE
-    return processing, late
+            sums[stream, RESPONSE] += response
+            sums[stream, PROCESSING] += batch.finished[k] - batch.arrived[k]
+        else:
+            sums[stream, UNFINISHED] += 1
+        sums[stream, COUNT] += 1
+        sums[stream, MISSED] += response > deadline
+        histograms[np.uint64(streams.row[stream]), bin_of(response)] += per_ms[stream]
+        if len(batch.waiting):
+            waiting = batch.waiting[k]
+            sums[stream, WAITING] += waiting if response < np.inf else 0.0
+            is_to_blame = waiting == np.inf or response - waiting <= deadline
+            sums[stream, MISSED_BY_WAITING] += (response > deadline) & is_to_blame
 
 
 @kernel
-def count_some_streams(
-    batch: Departures, duration: float, chosen: BoolArray, histogram: IntArray
-) -> None:
-    """Add the response times of the `chosen` streams to a histogram of their own."""
+def count_tails(batch: Departures, streams: StreamTable, histograms: IntArray) -> None:
+    """Add the response times of the streams that have a row to histograms of their own."""
     for k in range(len(batch.sent)):
-        if chosen[batch.stream[k]] and is_measured(batch.sent[k], duration):
-            histogram[
-                bin_of(response_time(batch.arrived[k], batch.network[k], batch.finished[k]))
-            ] += 1
+        stream = batch.stream[k]
+        if streams.row[stream] != NO_ROW and is_measured(batch.sent[k], streams.duration[stream]):
+            response = response_time(batch.arrived[k], batch.network[k], batch.finished[k])
+            histograms[streams.row[stream], bin_of(response if response < np.inf else np.inf)] += 1
 
 
 @kernel
 def count_by_time(
     batch: Departures,
-    duration: float,
-    deadline: float,
+    streams: StreamTable,
     horizon: float,
     counts: IntArray,
     response_sums: FloatArray,
 ) -> None:
-    """Add up the outcomes, and the served requests' response times, by slot of sending time."""
-    slots = len(response_sums)
+    """Add up the outcomes, and the served requests' response times, by row and sending time."""
+    slots = counts.shape[1]
     for k in range(len(batch.sent)):
+        stream = np.uint64(batch.stream[k])
+        duration, row = streams.duration[stream], np.uint64(streams.row[stream])
         if is_measured(batch.sent[k], duration):
-            slot = min(int(batch.sent[k] * (slots / duration)), slots - 1)
+            slot = min(int(batch.sent[k] * (slots / duration)), slots - 1) if slots > 1 else 0
             response = response_time(batch.arrived[k], batch.network[k], batch.finished[k])
-            outcome = outcome_of(response, batch.finished[k], deadline, horizon)
-            counts[slot, outcome] += 1
+            outcome = outcome_of(response, batch.finished[k], streams.deadline[stream], horizon)
+            counts[row, slot, outcome] += 1
             if is_served(outcome):
-                response_sums[slot] += response
+                response_sums[row, slot] += response
+
+
+def stream_table(replication: Replication, rows: IntArray) -> StreamTable:
+    """`rows` go by stream."""
+    runs, own = replication.runs, replication.run_of_stream
+    return StreamTable(
+        duration=np.array([run.duration for run in runs], np.float64)[own],
+        deadline=np.array([run.queue.profile.deadline for run in runs], np.float64)[own],
+        row=rows,
+    )

@@ -33,10 +33,7 @@ class SparseHistogram:
     counts: IntArray
 
     @classmethod
-    def of(cls, histogram: IntArray, earlier: "SparseHistogram | None" = None) -> Self:
-        """A full histogram, plus any `earlier` counts."""
-        if earlier is not None and len(earlier.bins):
-            histogram = histogram + earlier.full()
+    def of(cls, histogram: IntArray) -> Self:
         return cls(np.flatnonzero(histogram).astype(np.int16), histogram[histogram > 0])
 
     def full(self) -> IntArray:

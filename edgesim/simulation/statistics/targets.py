@@ -21,6 +21,8 @@ class Target(NamedTuple):
 
     def growth_to_settle(self, estimate: Estimate, slack: float) -> float:
         """How many times longer a run must be for a verdict, with `slack` standard errors spare."""
+        if self.predicted == math.inf:
+            return 0.0
         # Among many apps, some short run misses the truth by a little. That refutes no formula.
         width = estimate.high - estimate.low
         if estimate.low - width <= self.expected <= estimate.high + width:

@@ -13,9 +13,17 @@ _LEAD_CYCLES = 3
 _FEWEST_CYCLES, _MOST_CYCLES = 32, 8192
 """Drawn at once: few for a short run's sake, then more for a long one's."""
 
+NO_LINK = -1
+OPEN, HIDDEN, CUT = range(3)
+"""The router sees a live replica; sees none; or sees one whose route has failed unnoticed."""
+
 
 class ArrivalStreams(NamedTuple):
-    """One replica's traffic. A stream is one flow on one route, for one routing interval."""
+    """One replica's traffic. A stream is one flow on one route, for one routing interval.
+
+    Where the routing chooses for each request, every replica has streams for all its app's flows.
+    Only those of the planned replica have a rate.
+    """
 
     flow: IntArray
     source: IntArray
@@ -25,7 +33,11 @@ class ArrivalStreams(NamedTuple):
     start: FloatArray
     stop: FloatArray
     hops: FloatArray
-    """The delay of each link on the route, padded with zeros."""
+    """The propagation delay of each link on the route, padded with zeros."""
+    directions: IntArray
+    """The direction of each of those links, padded with `NO_LINK`."""
+    reach: IntArray
+    """`OPEN`, unless the routing chooses for each request."""
 
 
 class SharedDraws(NamedTuple):

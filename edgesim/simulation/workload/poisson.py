@@ -46,16 +46,45 @@ def as_arriving(
     queue: Queue, start: float, stop: float, rng: np.random.Generator
 ) -> Iterator[Batch]:
     """The requests that reach a queue between two times, in that order."""
-    streams, delay, count = queue.streams, queue.route_delay, len(queue.route_delay)
-    times = np.concatenate([streams.start + delay, streams.stop + delay]).clip(start, stop)
+    streams, delay = queue.streams, queue.route_delay
+    opens, closes = ((times + delay).clip(start, stop) for times in (streams.start, streams.stop))
+    for (sent, stream, arrived, network), reached in _merged(
+        streams.rate, opens, closes, delay, queue.network_delay, rng
+    ):
+        work = draw_work(queue.profile.service, len(sent), rng)
+        yield Batch(Requests(sent, stream, work, arrived, network), reached, in_order=True)
+
+
+def in_order_of_sending(
+    rate: FloatArray, opens: FloatArray, closes: FloatArray, rng: np.random.Generator
+) -> tuple[FloatArray, IntArray]:
+    """The sending time and the stream of all requests, as one batch."""
+    none = np.zeros(len(rate))
+    parts = [part for part, _ in _merged(rate, opens, closes, none, none, rng, math.inf)]
+    if len(parts) == 1:
+        return parts[0][0], parts[0][1]
+    return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+
+
+def _merged(
+    rate: FloatArray,
+    opens: FloatArray,
+    closes: FloatArray,
+    delay: FloatArray,
+    network: FloatArray,
+    rng: np.random.Generator,
+    most: float = BATCH,
+) -> Iterator[tuple[list[Any], float]]:
+    """Batches of `sent`, `stream`, `arrived` and `network`, each with the time that it reached."""
+    count, times = len(rate), np.concatenate([opens, closes])
     order = np.argsort(times, kind="stable")
     merger = _Merger(
-        rate=streams.rate,
+        rate=rate,
         delay=delay,
-        network=queue.network_delay,
+        network=network,
         change_time=times[order],
         change=order,
-        now=np.full(1, float(start)),
+        now=np.full(1, times[order[0]]),
         changes_done=np.zeros(1, np.int64),
         open_count=np.zeros(1, np.int64),
         open_streams=np.empty(count, np.int64),
@@ -63,20 +92,15 @@ def as_arriving(
         bounds=np.empty(count),
         guide=np.empty(_GUIDES_PER_STREAM * count, np.int64),
     )
-    left = float(streams.rate @ (times[count:] - times[:count]))
+    left = float(rate @ (closes - opens))
     spare = 4 * math.sqrt(left) + 8  # so that the last batch is seldom too small
     while merger.changes_done[0] < len(order):
-        size = int(min(BATCH, max(left, 0.0) + spare))
-        batch = Requests(
-            sent=np.empty(size),
-            stream=np.empty(size, np.int64),
-            work=draw_work(queue.profile.service, size, rng),
-            arrived=np.empty(size),
-            network=np.empty(size),
-        )
-        made = _merge(merger, rng, batch.sent, batch.stream, batch.arrived, batch.network)
+        size = int(min(most, max(left, 0.0) + spare))
+        sent, arrived, on_links = np.empty((3, size))
+        stream = np.empty(size, np.int64)
+        made = _merge(merger, rng, sent, stream, arrived, on_links)
         left -= made
-        yield Batch(batch if made == size else batch[:made], float(merger.now[0]), in_order=True)
+        yield [each[:made] for each in (sent, stream, arrived, on_links)], float(merger.now[0])
 
 
 @kernel

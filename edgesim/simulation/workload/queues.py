@@ -1,15 +1,16 @@
 """A replica's queue: what it is sent, and how fast it serves."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
-from edgesim.simulation.options import Service
-from edgesim.simulation.workload.arrivals import ArrivalStreams, Poisson, Process
+from edgesim.model.links import opposite
+from edgesim.simulation.options import CpuSharing, Service
+from edgesim.simulation.workload.arrivals import NO_LINK, ArrivalStreams, Poisson, Process
+from edgesim.simulation.workload.routing import RoutingPlugin
 
 _JITTER_REACH = 10
 """In standard deviations of a link's delay, and in scales of its exponential tail."""
@@ -28,6 +29,17 @@ class TrafficProfile:
     round_trip: bool = False
     percentile: float | None = None
     """What the deadline binds, if not the mean."""
+    request_size: float = 0.0
+    response_size: float = 0.0
+    """These two are in MB."""
+    cores: int = 1
+    shares_processor: bool = False
+    routing: str = "planned"
+
+    @property
+    def is_routed_live(self) -> bool:
+        """Whether each request's replica is chosen as it is sent."""
+        return self.routing != "planned"
 
     @property
     def arrives_as_poisson(self) -> bool:
@@ -68,6 +80,49 @@ class Speed(NamedTuple):
         )
 
 
+class Sharing(NamedTuple):
+    """What holds for the whole network."""
+
+    bandwidth: FloatArray = np.empty(0)
+    """In MB/ms, by direction. It is empty if no link can queue."""
+    link_priority: bool = False
+    cpu: CpuSharing = "reserved"
+    plugin: RoutingPlugin | None = None
+
+
+class Hosting(NamedTuple):
+    """What the plan gives a replica."""
+
+    service_rate: float = 1.0
+    """With the CPU that it reserves."""
+    cpu_share: float = 0.0
+    """Its part of its node's CPU, if that is shared; otherwise 0."""
+    load_share: float = 1.0
+    """Its part of its app's load."""
+
+
+class Leg(NamedTuple):
+    """One way of each route, by stream and hop. Padding has `NO_LINK` and takes no time."""
+
+    directions: IntArray
+    transmission: FloatArray
+    propagation: FloatArray
+
+
+class Crowding(NamedTuple):
+    """A rough view of a queue among those that it shares with, when nothing fails."""
+
+    load: float
+    speed: float
+    """The service rate that the others would leave it, if it were always busy."""
+    episode: float
+    """For how many ms congestion lasts at the slowest link or CPU that it shares."""
+    is_blocked: BoolArray
+    """By stream: whether it crosses a link that cannot keep up with it."""
+    is_foreseen: bool
+    """Whether all this tells if it is stable. If not, only the run can."""
+
+
 @dataclass(frozen=True)
 class Queue:
     """One replica in one replication."""
@@ -79,27 +134,67 @@ class Queue:
     speed: Speed
     limit: int | None = None
     """The most requests that it holds, the one in service included."""
+    sharing: Sharing = field(default_factory=Sharing)
+    hosting: Hosting = field(default_factory=Hosting)
+    crowding: Crowding | None = None
+
+    @cached_property
+    def legs(self) -> tuple[Leg, Leg]:
+        """The way there, and the way back. That has no hops unless it counts."""
+        directions, hops, profile = self.streams.directions, self.streams.hops, self.profile
+        back = slice(None, None, -1) if profile.round_trip else slice(0)
+        returning = np.where(directions == NO_LINK, NO_LINK, opposite(directions))[:, back]
+        return (
+            Leg(directions, self._transmission(profile.request_size, directions), hops),
+            Leg(returning, self._transmission(profile.response_size, returning), hops[:, back]),
+        )
+
+    def _transmission(self, size: float, directions: IntArray) -> FloatArray:
+        times = np.zeros(directions.shape)
+        if len(self.sharing.bandwidth):
+            is_link = directions != NO_LINK
+            times[is_link] = size / self.sharing.bandwidth[directions[is_link]]
+        return times
+
+    @cached_property
+    def hop_count(self) -> IntArray:
+        """By stream, one way."""
+        count: IntArray = np.count_nonzero(self.streams.directions != NO_LINK, axis=1)
+        return count
 
     @cached_property
     def route_delay(self) -> FloatArray:
-        """By stream, one way."""
+        """By stream: one way, without waiting."""
         delay: FloatArray = self.streams.hops.sum(axis=1)
-        return delay
+        return delay + self.legs[0].transmission.sum(axis=1) if self._may_transmit else delay
 
     @cached_property
     def network_delay(self) -> FloatArray:
         """By stream, with the way back if that counts."""
-        return self.route_delay * (1 + self.profile.round_trip)
+        if not self._may_transmit:
+            return self.route_delay * (1 + self.profile.round_trip)
+        back = self.legs[1]
+        delay: FloatArray = self.route_delay + (back.transmission + back.propagation).sum(axis=1)
+        return delay
+
+    @property
+    def _may_transmit(self) -> bool:
+        return len(self.sharing.bandwidth) > 0
 
     @cached_property
     def transit(self) -> float:
-        """A time within which practically every request has arrived."""
+        """A time within which practically every request has arrived, unless links queue."""
         return self.profile.transit(float(self.route_delay.max()))
 
     @property
     def load(self) -> float:
         """In requests per ms, if all its streams send at once, as they do without failures."""
-        return float(self.streams.rate.sum())
+        return self.crowding.load if self.crowding else float(self.streams.rate.sum())
+
+    @property
+    def top_speed(self) -> float:
+        """The requests per ms that it serves when it is always busy and nothing fails."""
+        return self.crowding.speed if self.crowding else float(self.speed.rates[0])
 
 
 @dataclass(frozen=True, slots=True)
@@ -111,11 +206,9 @@ class Requests:
     work: FloatArray
     """As a multiple of the app's mean."""
     arrived: FloatArray
-    """When it reaches the replica. The SimPy engine finds that by crossing the links."""
+    """When it reaches the replica."""
     network: FloatArray
     """Its whole time on links, the way back included if that counts."""
-    hops: FloatArray | None = None
-    """Its own delay on each link, where there is jitter."""
 
     def __len__(self) -> int:
         return len(self.sent)
@@ -128,8 +221,7 @@ class Requests:
         return Requests(**{name: np.concatenate([own, getattr(other, name)]) for name, own in mine})
 
     def _columns(self) -> dict[str, Any]:
-        columns = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: column for name, column in columns.items() if column is not None}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
 class Batch(NamedTuple):
@@ -141,11 +233,3 @@ class Batch(NamedTuple):
     requests: Requests
     until: float
     in_order: bool = False
-
-
-def coupled_groups(queues: Sequence[Queue]) -> IntArray:
-    """A label for each queue. Those that can delay each other's requests get the same one.
-
-    Each replica has a CPU of its own and links never queue, so each is a group by itself.
-    """
-    return np.arange(len(queues))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.simulation.workload.arrivals import SharedDraws
+from edgesim.simulation.workload.arrivals import ArrivalStreams, SharedDraws
 from edgesim.simulation.workload.queues import Batch, Queue, Requests
 from edgesim.simulation.workload.work import draw_work, unit_gamma
 
@@ -18,17 +18,17 @@ def as_sent(
 ) -> Iterator[Batch]:
     """The requests sent between two times."""
     send = queue.profile.arrivals.sender(queue.streams, shared, rng)
-    for first, last in _spans(queue, start, stop):
+    for first, last in spans(queue.streams, queue.profile.arrivals.memory, start, stop):
         yield Batch(_requests(queue, *send(first, last), rng), last)
 
 
-def _spans(queue: Queue, start: float, stop: float) -> Iterator[tuple[float, float]]:
+def spans(
+    streams: ArrivalStreams, memory: float, start: float, stop: float
+) -> Iterator[tuple[float, float]]:
     """Consecutive spans of time, each with at most about a batch of requests, or of bursts."""
-    times, load = offered_load(
-        queue.streams.start, queue.streams.stop, queue.streams.rate, start, stop
-    )
+    times, load = offered_load(streams.start, streams.stop, streams.rate, start, stop)
     expected = np.concatenate([[0.0], np.cumsum(load * np.diff(times))])
-    cycles = (stop - start) / (queue.profile.arrivals.memory or np.inf)
+    cycles = (stop - start) / (memory or np.inf)
     count = int(max(expected[-1], cycles) / BATCH) + 1
     for k in range(1, count + 1):
         end = stop if k == count else float(np.interp(expected[-1] * k / count, expected, times))
@@ -64,7 +64,6 @@ def _requests(
         hops: FloatArray = queue.streams.hops[stream]
         return hops * unit_gamma(profile.jitter**2, hops.size, rng).reshape(hops.shape)
 
-    hops = crossing()
-    way = hops.sum(axis=1)
+    way = crossing().sum(axis=1)
     network = way + crossing().sum(axis=1) if profile.round_trip else way
-    return Requests(sent, stream, work, sent + way, network, hops)
+    return Requests(sent, stream, work, sent + way, network)

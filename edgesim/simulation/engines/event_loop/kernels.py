@@ -1,0 +1,144 @@
+"""The loop: take the next event or the next request to be sent, whichever is earlier."""
+
+from typing import Any
+
+import numpy as np
+
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.compiled import formula, inlined, kernel
+from edgesim.simulation.engines.event_loop.calendar import (
+    event_in,
+    next_event,
+    schedule,
+    schedule_again,
+)
+from edgesim.simulation.engines.event_loop.journeys import (
+    end_transmission,
+    join_fifo_link,
+    join_priority_link,
+    lose,
+    over_wires,
+    stop_of,
+)
+from edgesim.simulation.engines.event_loop.routers import NO_REPLICA, choose
+from edgesim.simulation.engines.event_loop.servers import (
+    change_speed,
+    end_service,
+    enter_epoch,
+    join_server,
+    serve_on_arrival,
+    settle,
+)
+from edgesim.simulation.engines.event_loop.state import (
+    FIFO_LINK,
+    LINDLEY_SERVER,
+    NONE,
+    PLANNED,
+    PRIORITY_LINK,
+    Loop,
+)
+from edgesim.simulation.engines.handover import Present
+from edgesim.simulation.workload.arrivals import CUT
+from edgesim.simulation.workload.traffic import Sendings
+
+
+@kernel
+def begin(loop: Loop, runs: IntArray, present: Present) -> None:
+    """Set the replicas' speeds, and put the requests that are already there in the calendar."""
+    for run in runs:
+        enter_epoch(loop, run)
+    for k in range(len(present.time)):
+        slot = _new_request(loop, present.stream[k], -np.inf, present.work[k])
+        request = event_in(loop, slot)
+        request.stop += present.position[k]
+        request.weight = present.weight[k]
+        loop.jitter[slot] = 1.0
+        schedule(loop, slot, present.time[k])
+
+
+@kernel
+def run_until(loop: Loop, runs: IntArray, sendings: Sendings) -> None:
+    """Send the requests, and handle every event up to their `until`."""
+    _handle_events(loop, sendings)
+    for run in runs:
+        settle(loop, loop.network.replicas[run], sendings.until)
+
+
+@kernel
+def move_events(loop: Loop, old_days: Any) -> None:
+    """After the length of a day has changed."""
+    schedule_again(loop, old_days)
+
+
+@formula
+def _handle_events(loop: Loop, sendings: Sendings) -> None:
+    clock, sent, count = loop.clock[0], 0, len(sendings.sent)
+    while True:
+        slot = next_event(loop, sendings.sent[sent] if sent < count else sendings.until)
+        if slot == NONE:
+            if sent == count:
+                return
+            slot = _send(loop, sendings, sent)
+            sent += 1
+        if slot >= clock.first_request:
+            _reach_stop(loop, slot)
+        elif slot >= clock.first_link_timer:
+            end_transmission(loop, slot - clock.first_link_timer, event_in(loop, slot).time)
+        elif slot >= clock.first_speed_timer:
+            change_speed(loop, slot - clock.first_speed_timer, event_in(loop, slot).time)
+        elif slot != NONE:
+            end_service(loop, slot - (NONE + 1), event_in(loop, slot).time)
+
+
+@inlined
+def _reach_stop(loop: Loop, slot: int) -> None:
+    request = event_in(loop, slot)
+    kind, now = stop_of(loop, request).kind, request.time
+    if kind == FIFO_LINK:
+        join_fifo_link(loop, slot, now)
+    elif kind == LINDLEY_SERVER:
+        serve_on_arrival(loop, slot, now)
+    elif kind == PRIORITY_LINK:
+        join_priority_link(loop, slot, now)
+    else:
+        join_server(loop, slot, now)
+
+
+@inlined
+def _send(loop: Loop, sendings: Sendings, k: int) -> Any:
+    """Returns the request's slot if it is at a stop right now, and else `NONE`."""
+    now, number, has_route = sendings.sent[k], sendings.stream[k], True
+    planned = loop.network.streams[np.uint64(number)]
+    if planned.routing != PLANNED:
+        chosen = choose(loop.network, planned, now, sendings.draws[k, 0], sendings.draws[k, 1])
+        has_route = chosen != NO_REPLICA and loop.network.streams[chosen].reach != CUT
+        number = chosen if has_route else number
+    slot = _new_request(loop, number, now, sendings.work[k])
+    if not has_route:
+        lose(loop, slot)
+        return np.int32(NONE)
+    _copy_row(sendings.jitter, k, loop.jitter, slot)
+    time = over_wires(loop, slot, now)
+    if time > now:
+        schedule(loop, slot, time)
+        return np.int32(NONE)
+    return slot
+
+
+@inlined
+def _new_request(loop: Loop, stream: int, sent: float, work: float) -> Any:
+    clock = loop.clock[0]
+    slot = clock.free
+    request = event_in(loop, slot)
+    clock.free = request.next
+    clock.present += 1
+    request.stream, request.stop = stream, loop.network.streams[np.uint64(stream)].first_stop
+    request.time = request.sent = sent
+    request.work, request.weight, request.waiting, request.arrived = work, 1, 0.0, np.nan
+    return slot
+
+
+@inlined
+def _copy_row(source: FloatArray, row: int, target: FloatArray, slot: int) -> None:
+    for column in range(source.shape[1]):
+        target[slot, column] = source[row, column]

@@ -1,0 +1,159 @@
+"""Running the loop on queues that have one clock."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from edgesim.core.arrays import BoolArray, IntArray
+from edgesim.simulation.engines.event_loop import kernels, state
+from edgesim.simulation.engines.event_loop.tables import tables_of
+from edgesim.simulation.engines.handover import Present, Snapshot, initial_requests
+from edgesim.simulation.engines.interface import (
+    Departures,
+    Ledger,
+    LinkUsage,
+    Replication,
+    Usage,
+    is_measured,
+)
+from edgesim.simulation.workload.traffic import Sendings
+
+_DAYS_PER_STOP = 1.0
+"""With more, the loop passes too many empty days; with fewer, it sorts too much within a day."""
+_SHORTEST_YEAR, _LONGEST_YEAR = 2**10, 2**18
+_YEAR_IN_TRANSITS = 2
+"""So that few events lie more than a year ahead."""
+_WIDENING = 8
+"""For the days, each time that a year passes without traffic. The last events lie far apart."""
+
+
+class EventLoop:
+    """Some runs of a replication, from the start of their warm-up."""
+
+    def __init__(
+        self, replication: Replication, runs: IntArray, ledger: Ledger, rng: np.random.Generator
+    ) -> None:
+        self._replication, self._runs, self._ledger = replication, runs, ledger
+        own, tables = [replication.runs[k] for k in runs.tolist()], tables_of(replication, runs)
+        self.now = min(run.first_sending for run in own)
+        clock = np.zeros(1, state.CLOCK)
+        clock["origin"], clock["duration"] = self.now, own[0].duration
+        clock["cpu_priority"] = replication.sharing.cpu == "priority"
+        clock["first_speed_timer"] = state.NONE + 1 + len(tables.replicas)
+        clock["first_link_timer"] = clock["first_speed_timer"] + len(tables.replicas)
+        clock["first_request"] = clock["first_link_timer"] + len(tables.links)
+        clock["days_per_ms"] = days_per_ms = _DAYS_PER_STOP * self._stops_per_ms()
+        year = _YEAR_IN_TRANSITS * days_per_ms * max(run.queue.transit for run in own)
+        days = 2 ** math.ceil(math.log2(min(max(year, _SHORTEST_YEAR), _LONGEST_YEAR)))
+        is_jittery = any(run.queue.profile.jitter for run in own)
+        columns = max(sum(leg.directions.shape[1] for leg in run.queue.legs) + 1 for run in own)
+        self._loop = state.Loop(
+            network=tables,
+            clock=clock,
+            days=np.full(days, state.NONE, np.int32),
+            events=np.zeros(0, state.EVENT),
+            services=np.zeros(0, state.SERVICE),
+            jitter=np.zeros((0, columns * is_jittery)),
+            departed=np.empty((0, 0)),
+            departed_streams=np.empty(0, np.int64),
+        )
+        self._add_slots(int(clock["first_request"][0]))
+        present = Present.joined(initial_requests(replication, k, rng) for k in runs.tolist())
+        self._make_room(len(present.time))
+        kernels.begin(self._loop, runs, present)
+
+    def run(self, sendings: Sendings) -> Departures:
+        """Send these, and go on to their `until`."""
+        self._make_room(len(sendings.sent))
+        clock = self._loop.clock[0]
+        most, clock["departed"] = clock["present"] + len(sendings.sent), 0
+        departed, streams = np.empty((5, most)), np.empty(most, np.int64)
+        loop = self._loop._replace(departed=departed, departed_streams=streams)
+        self.now = float(sendings.until)
+        kernels.run_until(loop, self._runs, sendings._replace(until=self.now))
+        sent, arrived, network, finished, waiting = departed[:, : clock["departed"]]
+        return Departures(sent, streams[: len(sent)], arrived, network, finished, waiting)
+
+    def awaited(self) -> BoolArray:
+        """By run: whether any of its measured requests is still under way."""
+        events, runs = self._loop.events, np.zeros(len(self._replication.runs), np.bool_)
+        own = (events["weight"] > 0) & is_measured(events["sent"], self._loop.clock["duration"])
+        runs[self._replication.run_of_stream[events["stream"][own]]] = True
+        return runs
+
+    def finish(self) -> Iterator[Departures]:
+        """Go on without new requests until none is left."""
+        clock, days, none = self._loop.clock[0], self._loop.days, np.empty((0, 0))
+        while clock["present"]:
+            until = self.now + len(days) / clock["days_per_ms"]
+            yield self.run(Sendings(np.empty(0), self._runs[:0], np.empty(0), none, none, until))
+            old_days, days[:] = days.copy(), state.NONE
+            clock["origin"], clock["day"] = self.now, 0
+            clock["days_per_ms"] /= _WIDENING
+            kernels.move_events(self._loop, old_days)
+        self._enter_in_ledger()
+
+    def hand_over(self) -> Snapshot:
+        """End here, for another engine to go on."""
+        self._enter_in_ledger()
+        network, is_used = self._loop.network, self._loop.events["weight"] > 0
+        events, services = self._loop.events[is_used], self._loop.services[is_used]
+        streams = network.streams[events["stream"]]
+        replicas, weight = network.replicas[streams["run"]], events["weight"].astype(np.int64)
+        in_turn = np.where(replicas["shares_processor"], 1, weight)
+        is_served, work = np.isfinite(services["due"]), events["work"].copy()
+        left = (services["due"] - replicas["attained"]).clip(0)[is_served]
+        work[is_served] = left * (services["rate"] / replicas["cores"].clip(1) / in_turn)[is_served]
+        present = Present(
+            stream=events["stream"].astype(np.int64),
+            position=(events["stop"] - streams["first_stop"]).astype(np.int64),
+            time=events["time"],
+            work=work,
+            weight=weight,
+        )
+        link_free, server_free = network.links["free_at"], network.replicas["free_at"]
+        return Snapshot(
+            requests=Present.joined([present]),
+            link_free_at={k: link_free[k] for k in np.flatnonzero(link_free > 0).tolist()},
+            leaving={k: server_free[k : k + 1] for k in np.flatnonzero(server_free > 0).tolist()},
+        )
+
+    def _enter_in_ledger(self) -> None:
+        network, ledger = self._loop.network, self._ledger
+        ledger.servers += np.column_stack([network.replicas[name] for name in Usage._fields])
+        ledger.has_turned_away |= network.replicas["turned_away"] > 0
+        is_link = np.isin(network.stops["kind"], [state.FIFO_LINK, state.PRIORITY_LINK])
+        own = np.unique(network.stops["place"][is_link])
+        for column, name in enumerate(LinkUsage._fields):
+            if name == "duration":
+                ledger.links[own, column] = self._loop.clock["duration"]
+            else:
+                ledger.links[own, column] += network.links[name][own]
+
+    def _stops_per_ms(self) -> float:
+        """On average over the run."""
+        stops, end = 0.0, max(self._replication.runs[k].last_sending for k in self._runs)
+        for queue in (self._replication.queues[k] for k in self._runs):
+            streams = queue.streams
+            span = streams.stop.clip(self.now, end) - streams.start.clip(self.now, end)
+            stops += (streams.rate * span) @ (1 + queue.hop_count * (1 + queue.profile.round_trip))
+        return float(max(stops, 1.0) / (end - self.now))
+
+    def _make_room(self, requests: int) -> None:
+        clock, slots = self._loop.clock[0], len(self._loop.events)
+        if (lacking := clock["first_request"] + clock["present"] + requests - slots) > 0:
+            self._add_slots(int(max(lacking, slots // 2)))
+            free = self._loop.events["next"][slots:]
+            free[:] = np.arange(slots + 1, slots + len(free) + 1)
+            free[-1], clock["free"] = clock["free"], slots
+
+    def _add_slots(self, count: int) -> None:
+        loop = self._loop
+        events, services = np.zeros(count, state.EVENT), np.zeros(count, state.SERVICE)
+        events["time"] = services["due"] = np.inf
+        self._loop = loop._replace(
+            events=np.concatenate([loop.events, events]),
+            services=np.concatenate([loop.services, services]),
+            jitter=np.concatenate([loop.jitter, np.ones((count, loop.jitter.shape[1]))]),
+        )

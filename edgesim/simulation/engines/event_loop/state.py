@@ -1,0 +1,83 @@
+"""The records that the loop works on. Requests and timers are both events, known by their slot."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from edgesim.core.arrays import FloatArray, IntArray
+
+NONE = 0
+"""The slot that ends every list. Its time is infinite."""
+
+END, WIRE, FIFO_LINK, PRIORITY_LINK, LINDLEY_SERVER, SERVER = range(6)
+"""Kinds of stop. A wire never queues, and a Lindley server knows each outcome on arrival."""
+PLANNED, LEAST_DELAY, TWO_CHOICES = range(3)
+NO_JITTER = -1
+
+
+def _record(whole: str = "", real: str = "") -> np.dtype:
+    fields = [(name, np.float64) for name in real.split()]
+    return np.dtype(fields + [(name, np.int32) for name in whole.split()], align=True)
+
+
+EVENT = _record("next stop stream weight", "time sent work arrived finished waiting")
+"""One cache line. `time` is when it reaches its `stop`, or reached it. A free slot has no `weight`.
+`next` follows it in the one list that it is in: a day, a waiting line or the free slots."""
+SERVICE = _record("left right", "due rate")
+"""By slot, while a request is in service. It ends when its replica has `attained` what is `due`."""
+STOP = _record("kind place line jitter_column", "transmission propagation")
+"""`place` is a direction or a run."""
+STREAM = _record("first_stop run reach routing first_lane end_lane", "stop route")
+"""A flow that is routed live has a lane to each replica: the number of its stream of the moment."""
+LINK = _record(
+    "first_line end_line is_sending",
+    "free_at longest_backlog busy messages waiting transmission transmission_squares",
+)
+LINE = _record("head tail length")
+"""Those that wait for a replica, or at a link with one priority."""
+REPLICA = _record(
+    "cores shares_processor in_service epoch first_peer end_peer is_timed turned_away",
+    "limit held active attained since pace cpu_factor rate rate_sum free_at next_failure "
+    "service_rate cpu_share load_share busy work completed",
+)
+"""`in_service` is the root of a heap. `held` requests are there, and `active` of them are served,
+each at `pace` times the speed of a core. Its peers share its CPU, the most urgent first."""
+CLOCK = _record(
+    "free present departed first_speed_timer first_link_timer first_request cpu_priority",
+    "origin days_per_ms day duration",
+)
+"""The slots after `NONE` are each replica's end of service, then its change of speed, then each
+link's end of transmission, and then the requests."""
+
+
+class Tables(NamedTuple):
+    """The network of a replication. Each replica's line has the number of its run."""
+
+    stops: Any
+    streams: Any
+    lanes: IntArray
+    links: Any
+    lines: Any
+    replicas: Any
+    peers: IntArray
+    speed_times: FloatArray
+    speed_rates: FloatArray
+    next_failures: FloatArray
+    """These three are by epoch. Each replica's end with one at an infinite time."""
+
+
+class Loop(NamedTuple):
+    """All that the kernels take."""
+
+    network: Tables
+    clock: Any
+    """One element."""
+    days: Any
+    """The first event of each day of the calendar's year."""
+    events: Any
+    services: Any
+    jitter: FloatArray
+    """These three are by slot."""
+    departed: FloatArray
+    departed_streams: IntArray
+    """Those that have left: `sent`, `arrived`, `network`, `finished` and `waiting` as rows."""

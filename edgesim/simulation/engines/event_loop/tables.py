@@ -1,0 +1,140 @@
+"""From a replication's queues to the loop's records."""
+
+from typing import Any
+
+import numpy as np
+
+from edgesim.core.arrays import BoolArray, IntArray
+from edgesim.simulation.engines.event_loop import state
+from edgesim.simulation.engines.feeding import LONG_QUEUE
+from edgesim.simulation.engines.interface import Replication
+from edgesim.simulation.workload.arrivals import NO_LINK
+from edgesim.simulation.workload.coupling import queueing_directions
+from edgesim.simulation.workload.queues import Queue
+
+_ROUTINGS = {
+    "planned": state.PLANNED,
+    "least_delay": state.LEAST_DELAY,
+    "two_choices": state.TWO_CHOICES,
+}
+
+
+def tables_of(replication: Replication, runs: IntArray) -> state.Tables:
+    """For some runs. The records of the others stay empty."""
+    queues = {k: replication.queues[k] for k in runs.tolist()}
+    is_queueing = queueing_directions(list(queues.values()))
+    streams, parts, count = np.zeros(replication.first_stream[-1], state.STREAM), [], 0
+    for run, queue in queues.items():
+        stops, lengths = _stops(queue, run, is_queueing)
+        own = streams[replication.first_stream[run] : replication.first_stream[run + 1]]
+        own["first_stop"], own["run"] = count + np.cumsum(lengths) - lengths, run
+        own["reach"], own["routing"] = queue.streams.reach, _ROUTINGS[queue.profile.routing]
+        own["stop"], own["route"] = queue.streams.stop, queue.network_delay
+        parts.append(stops)
+        count += len(stops)
+    deadlines = np.repeat([q.profile.deadline for q in queues.values()], list(map(len, parts)))
+    stops = np.concatenate(parts)
+    links, line_count = _links(stops, deadlines, len(is_queueing), len(replication.runs))
+    replicas, peers = _replicas(replication, queues)
+    speeds = [queue.speed for queue in queues.values()]
+    return state.Tables(
+        stops=stops,
+        streams=streams,
+        lanes=_lanes(replication, queues, streams),
+        links=links,
+        lines=np.zeros(line_count, state.LINE),
+        replicas=replicas,
+        peers=peers,
+        speed_times=np.concatenate([np.append(speed.times, np.inf) for speed in speeds]),
+        speed_rates=np.concatenate([np.append(speed.rates, 0.0) for speed in speeds]),
+        next_failures=np.concatenate([np.append(s.next_failures(), np.inf) for s in speeds]),
+    )
+
+
+def _stops(queue: Queue, run: int, is_queueing: BoolArray) -> tuple[Any, IntArray]:
+    """All its streams' stops, end to end, and how many each has."""
+    there, back = queue.legs
+    middle = there.directions.shape[1]
+    stops = np.zeros((len(queue.streams.rate), middle + back.directions.shape[1] + 2), state.STOP)
+    is_real = np.ones(stops.shape, np.bool_)
+    link_kind = state.PRIORITY_LINK if queue.sharing.link_priority else state.FIFO_LINK
+    for leg, columns in ((there, slice(middle)), (back, slice(middle + 1, -1))):
+        own, is_real[:, columns] = stops[:, columns], leg.directions != NO_LINK
+        is_shared = np.isin(leg.directions, np.flatnonzero(is_queueing))
+        own["kind"], own["place"] = np.where(is_shared, link_kind, state.WIRE), leg.directions
+        own["transmission"], own["propagation"] = leg.transmission, leg.propagation
+    stops["kind"][:, middle] = state.LINDLEY_SERVER if _is_plain(queue) else state.SERVER
+    stops["place"][:, middle], stops["kind"][:, -1] = run, state.END
+    position = np.cumsum(is_real, axis=1) - 1
+    stops["jitter_column"] = position if queue.profile.jitter else state.NO_JITTER
+    return stops[is_real], is_real.sum(axis=1)
+
+
+def _is_plain(queue: Queue) -> bool:
+    """Whether each request's service is known on arrival, and nothing needs the queue's length."""
+    profile, rates = queue.profile, queue.speed.rates
+    return (
+        profile.cores == 1
+        and not (profile.shares_processor or profile.is_routed_live)
+        and not (queue.hosting.cpu_share or queue.limit)
+        and bool(np.all((rates == 0) | (rates == rates.max())))
+    )
+
+
+def _links(stops: Any, deadlines: Any, directions: int, first_line: int) -> tuple[Any, int]:
+    """Also gives each stop its line. Returns the links, and the number of all lines."""
+    links = np.zeros(directions, state.LINK)
+    links["free_at"] = -np.inf
+    longest, is_fifo = np.zeros(directions), stops["kind"] == state.FIFO_LINK
+    np.maximum.at(longest, stops["place"][is_fifo], stops["transmission"][is_fifo])
+    links["longest_backlog"] = LONG_QUEUE * longest
+    has_line = stops["kind"] == state.PRIORITY_LINK
+    levels, level = np.unique(deadlines[has_line], return_inverse=True)
+    keys, line = np.unique(
+        stops["place"][has_line].astype(np.int64) * len(levels) + level, return_inverse=True
+    )
+    stops["line"][has_line] = first_line + line
+    bounds = first_line + np.searchsorted(keys, np.arange(directions + 1) * len(levels))
+    links["first_line"], links["end_line"] = bounds[:-1], bounds[1:]
+    return links, first_line + len(keys)
+
+
+def _replicas(replication: Replication, queues: dict[int, Queue]) -> tuple[Any, IntArray]:
+    replicas, epochs = np.zeros(len(replication.runs), state.REPLICA), 0
+    peers = sorted(
+        queues, key=lambda k: (queues[k].node, queues[k].profile.deadline, queues[k].app)
+    )
+    nodes = [queues[k].node for k in peers]
+    start = min(replication.runs[run].first_sending for run in queues)
+    for run, queue in queues.items():
+        values = queue.hosting._asdict() | {
+            "cores": queue.profile.cores,
+            "shares_processor": queue.profile.shares_processor,
+            "limit": queue.limit or np.inf,
+            "cpu_factor": 1.0,
+            "free_at": -np.inf,
+            "epoch": epochs + np.searchsorted(queue.speed.times, start, "right") - 1,
+            "first_peer": nodes.index(queue.node),
+            "end_peer": nodes.index(queue.node) + nodes.count(queue.node),
+        }
+        for name, value in values.items():
+            replicas[name][run] = value
+        epochs += len(queue.speed.times) + 1
+    return replicas, np.array(peers, np.int64)
+
+
+def _lanes(replication: Replication, queues: dict[int, Queue], streams: Any) -> IntArray:
+    """Also tells each stream where the lanes of its flow are."""
+    flows, numbers = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+    routed = {run: queue for run, queue in queues.items() if queue.profile.is_routed_live}
+    for run, queue in routed.items():
+        flow, first = np.unique(queue.streams.flow, return_index=True)
+        flows.append(flow)
+        numbers.append(replication.first_stream[run] + first)
+    flow = np.concatenate(flows)
+    order = np.argsort(flow, kind="stable")
+    for run, queue in routed.items():
+        own = streams[replication.first_stream[run] : replication.first_stream[run + 1]]
+        own["first_lane"] = np.searchsorted(flow[order], queue.streams.flow)
+        own["end_lane"] = np.searchsorted(flow[order], queue.streams.flow, "right")
+    return np.concatenate(numbers)[order]

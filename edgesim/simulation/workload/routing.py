@@ -1,0 +1,63 @@
+"""What a routing function sees when it chooses a replica for a request."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from edgesim.core.compiled import formula
+from edgesim.model.routes import rounded_delay
+
+PLUG_IN = "plug-in"
+"""In place of the name of a built-in routing."""
+
+
+class RoutedRequest(NamedTuple):
+    """A request that is about to be sent."""
+
+    app: str
+    """The name of its app."""
+    class_name: str
+    """The name of that app's class."""
+    source: str
+    """The node that sends it."""
+    planned: str
+    """The node that the plan would send it to, which may be down."""
+    time: float
+    """Now, in ms. It is negative during the warm-up."""
+    deadline: float
+    """In ms from now."""
+
+
+class LiveReplica(NamedTuple):
+    """A replica of the request's app that is known to be up and within reach."""
+
+    node: str
+    """The node that hosts it."""
+    route: float
+    """The ms on the links, without waiting. With `round_trip` it has the way back."""
+    requests: int
+    """How many it holds now, waiting or in service. Those on their way do not count."""
+    service_rate: float
+    """The requests per ms that its reserved CPU can serve."""
+    share: float
+    """The part of the app's load that the plan gives it."""
+    link_backlog: float
+    """The ms that the links on the way there need for what they hold now."""
+
+
+class RoutingPlugin(NamedTuple):
+    """A user's function, and the names that it is shown."""
+
+    name: str
+    choose: Callable[[RoutedRequest, Sequence[LiveReplica], np.random.Generator], int]
+    """Returns the place of one of the replicas."""
+    apps: tuple[str, ...]
+    classes: tuple[str, ...]
+    nodes: tuple[str, ...]
+
+
+@formula
+def expected_delay(route: Any, requests: Any, service_rate: Any) -> Any:
+    """What `least_delay` and `two_choices` compare, rounded so that equal delays tie."""
+    return rounded_delay(route + (requests + 1) / service_rate)
