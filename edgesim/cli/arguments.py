@@ -68,6 +68,14 @@ def make_parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--set", action="append", default=[], metavar="KEY=VALUE", help="set a scenario key"
         )
+    for sub in (run, check, sweep):
+        sub.add_argument(
+            "--routing",
+            action="append",
+            default=[],
+            metavar="NAME",
+            help="a routing for every app, or FILE.py:FUNCTION; `sweep` takes several",
+        )
     report = add("report")
     report.add_argument("folder", type=Path, metavar="DIR", help="written by a run or a sweep")
     report.add_argument("--out", type=Path, metavar="DIR", help="default: the same folder")

@@ -30,6 +30,7 @@ from edgesim.results.stored import load_results, load_sweep
 from edgesim.scenario.loading import load
 from edgesim.scenario.overrides import parse_assignment
 from edgesim.scenario.plans import read_plans
+from edgesim.scenario.routing_plugins import routed_by
 from edgesim.scenario.scenario import Scenario, sizes
 from edgesim.simulation.engines.registry import ENGINES
 from edgesim.simulation.experiments.request_log import RequestRecord
@@ -46,6 +47,7 @@ def run(arguments: Namespace) -> int:
         raise InputError(
             "--placement: a run takes one algorithm; `edgesim place` compares several."
         )
+    routing = _routing(arguments)
     if arguments.trace and not any(ENGINES[e].logs_requests for e in scenario.simulation.engines):
         raise InputError("--trace records the SimPy engine: use --engine simpy or both.")
     with _folder(arguments, arguments.out or default_folder(scenario.name)) as output:
@@ -54,7 +56,7 @@ def run(arguments: Namespace) -> int:
             log([RequestRecord._fields])
         with terminal.progress_display(arguments.quiet) as progress:
             results = pipeline.run(
-                scenario, choice, progress=progress, log=log, **_choices(arguments)
+                scenario, choice, progress=progress, log=log, routing=routing, **_choices(arguments)
             )
             progress("writing", 0, 1)
             notes = write_run(results, output, arguments.figures) + output.leftovers()
@@ -103,7 +105,9 @@ def _placed(
 
 
 def sweep(arguments: Namespace) -> int:
-    study = read_study(arguments.sweep, _overrides(arguments), _placements(arguments))
+    study = read_study(
+        arguments.sweep, _overrides(arguments), _placements(arguments), arguments.routing
+    )
     executor = partial(on_processes, pipeline.cores(arguments.jobs))
     if arguments.scheduler:
         executor = partial(on_dask, arguments.scheduler)
@@ -147,6 +151,7 @@ def check(arguments: Namespace) -> int:
         read_plans(arguments.plan, scenario.problem)
     for choice in _placements(arguments):
         find_algorithm(choice)
+    routed_by(scenario, _routing(arguments))
     if arguments.objective:
         find_objectives(arguments.objective)
     if arguments.json:
@@ -195,6 +200,12 @@ def _overrides(arguments: Namespace) -> dict[str, Any]:
 def _placements(arguments: Namespace) -> list[str]:
     """`--placement a,b` is `--placement a --placement b`."""
     return [name.strip() for given in arguments.placement for name in given.split(",")]
+
+
+def _routing(arguments: Namespace) -> str | None:
+    if len(arguments.routing) > 1:
+        raise InputError("--routing: a run takes one; `edgesim sweep` compares several.")
+    return next(iter(arguments.routing), None)
 
 
 def _choices(arguments: Namespace) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.core.compiled import formula
 from edgesim.model.plan import Plan
 from edgesim.model.problem import ROUNDING, Problem, hop_delays, message_sizes
 from edgesim.model.routes import link_graph, routes_to
@@ -23,6 +24,7 @@ class Crossings(NamedTuple):
     """In ms."""
 
 
+@formula
 def opposite(direction: Any) -> Any:
     """The same link, the other way."""
     return direction ^ 1
@@ -93,7 +95,11 @@ def is_over_the_limit(problem: Problem, utilisation: FloatArray) -> BoolArray:
     return utilisation > problem.max_link_utilisation * (1 + ROUNDING)
 
 
+def planned_utilisation(problem: Problem, plan: Plan) -> FloatArray:
+    """By direction, at the planned load."""
+    return link_utilisation(problem, crossings(problem, plan), plan.flow_rate)
+
+
 def keeps_link_limit(problem: Problem, plan: Plan) -> bool:
-    """Whether no direction `is_over_the_limit` at the planned load."""
-    used = link_utilisation(problem, crossings(problem, plan), plan.flow_rate)
-    return not is_over_the_limit(problem, used).any()
+    """Whether no direction `is_over_the_limit`."""
+    return not is_over_the_limit(problem, planned_utilisation(problem, plan)).any()

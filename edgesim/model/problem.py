@@ -18,6 +18,7 @@ CPU = 0
 
 CLOUD_TIER = "cloud"
 
+MBPS_PER_MB_PER_MS = 8000
 MAX_LINK_UTILISATION = 0.8
 """Here a message waits about twice as long as it takes to send. Beyond, that soars."""
 

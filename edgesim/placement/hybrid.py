@@ -8,11 +8,13 @@ import numpy as np
 
 from edgesim.analytic.objectives import deadline_violation
 from edgesim.model import Plan
+from edgesim.model.links import keeps_link_limit
 from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
 from edgesim.placement.cloud_plan import cloud_plan
 from edgesim.placement.exact.bisection import least_violation
 from edgesim.placement.exact.transport import with_nearest_flows
 from edgesim.placement.interface import Solution, Task, front_of
+from edgesim.placement.resilience.link_room import with_room_on_links
 from edgesim.placement.resilience.survival import surviving
 from edgesim.placement.resilience.thinning import thinned
 
@@ -20,6 +22,8 @@ _FOR_THE_VIOLATION = 0.45
 """The share of the time that may go to the least violation. The front needs about as much."""
 _FOR_THE_FRONT = 0.9
 """Of the time that is then left. The rest is for thinning and ranking the plans."""
+_FOR_THE_LINKS = 0.4
+"""Of the time left, if the first plan fills a link beyond its limit."""
 _FOR_SURVIVAL = 0.5
 """Of the time left, for a first plan that survives."""
 _MOVES_PER_UNIT = 2500
@@ -35,11 +39,12 @@ _PENALTIES_WITH_CONCESSION = (0, 25, 250, 12_000)
 
 def hybrid(task: Task) -> Solution:
     """As exact, then a front over cost and unavailability."""
-    problem, budget = task.problem, task.budget()
+    budget = task.budget()
     first = least_violation(task, budget.part(_FOR_THE_VIOLATION))
-    survive, start = task.options.survive, first.front[0]
+    task, start = with_room_on_links(task, first.front[0], budget.part(_FOR_THE_LINKS))
+    problem, survive = task.problem, task.options.survive
     if survive:
-        start = surviving(task, start, budget.part(_FOR_SURVIVAL), stay_close=False)
+        start = surviving(task, start, budget.part(_FOR_SURVIVAL), is_afterthought=False)
     plans, least = [start], deadline_violation(problem, start)
     # Searches that reserve for failures are slower, so there are fewer.
     step = 2 if survive else 1
@@ -47,7 +52,7 @@ def hybrid(task: Task) -> Solution:
         AnnealingObjective(least, penalty, survive) for penalty in _UNAVAILABILITY_PENALTIES[::step]
     ]
     if cloud := cloud_plan(problem):
-        plans.append(cloud)
+        plans += [cloud] if keeps_link_limit(problem, cloud) else []
         if (gap := deadline_violation(problem, cloud) - least) > task.options.dominance_tolerance:
             thresholds = [least + share * gap for share in _CONCESSIONS[::step]]
             objectives += [
@@ -56,7 +61,7 @@ def hybrid(task: Task) -> Solution:
                 for p in _PENALTIES_WITH_CONCESSION[::step]
             ]
 
-    annealer = Annealer(problem, start)
+    annealer = Annealer(problem, start, keeps_links=True)
     annealer.warm_up(start)
     budget, started = budget.part(_FOR_THE_FRONT), count()
 
@@ -67,7 +72,10 @@ def hybrid(task: Task) -> Solution:
             return None
         plan = annealer.improve(start, objective, _MOVES_PER_UNIT, own, rng)
         # Other flows would fail over to other replicas.
-        return with_nearest_flows(problem, plan) if plan and budget.left and not survive else plan
+        if plan is None or survive or not budget.left:
+            return plan
+        nearer = with_nearest_flows(problem, plan)
+        return nearer if keeps_link_limit(problem, nearer) else plan
 
     with ThreadPoolExecutor(task.jobs) as threads:
         try:

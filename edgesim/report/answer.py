@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from edgesim.errors import listing
+from edgesim.report.link_tables import busiest_link
 from edgesim.report.risks import CAUSES, risks
 from edgesim.report.tables import STEADY_METRICS, active_apps
 from edgesim.results import words
@@ -15,6 +16,7 @@ from edgesim.results.sweep_records import Mean, Sweep, by_seed
 AT_RISK = 0.05
 _WHY = {
     "distance": "distance (the route alone takes too long)",
+    "links": "waiting on links",
     "queueing": "queueing",
     "failures": "failures",
 }
@@ -46,6 +48,8 @@ def _plan(results: Results) -> Iterator[str]:
     )
     if placed.lower_bound:
         yield words.bound(placed.lower_bound, problem)
+    if busiest := busiest_link(results):
+        yield f"Its {busiest}."
     if not results.findings.steady:
         yield "It was not simulated."
     elif (energy := results.findings.longest_steady.energy) and energy.simulated is not None:
@@ -65,9 +69,13 @@ def _model(results: Results) -> Iterator[str]:
         for n, app in apps.items()
         if any(getattr(app, f).verdict == "disagrees" for f in STEADY_METRICS)
     ]
-    if wrong:
+    unstable = [name for name, app in apps.items() if app.response_time.unstable]
+    if wrong := [name for name in wrong if name not in unstable]:
         yield f"Without failures, no: it is off by more than {tolerance} for {listing(wrong, 4)}."
-        yield f"Its mean response time is right for {count}."
+    if unstable:
+        yield f"Even without failures, a queue of {listing(unstable, 4)} grows without end."
+    if wrong or unstable:
+        yield f"The model's mean response time is right for {count}."
     else:
         opening = "yes" if agreeing >= 0.9 * len(apps) else "the run cannot tell yet"
         yield (

@@ -7,7 +7,7 @@ import numpy as np
 from edgesim.analytic.prediction import Flows, flows_of
 from edgesim.results.run import Results
 
-CAUSES = ("distance", "queueing", "failures")
+CAUSES = ("distance", "links", "queueing", "failures")
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,8 @@ class Risk:
     app: str
     distance: float
     """Their route alone takes longer than the deadline."""
+    links: float
+    """The simulation found them late only by their waiting on links."""
     queueing: float
     """The rest of those that the simulation found late without failures."""
     failures: float
@@ -24,7 +26,7 @@ class Risk:
 
     @property
     def total(self) -> float:
-        return self.distance + self.queueing + self.failures
+        return self.distance + self.links + self.queueing + self.failures
 
     @property
     def cause(self) -> str:
@@ -48,7 +50,8 @@ def risks(results: Results) -> list[Risk]:
             findings.longest_failures.apps[name].on_time.simulated if findings.failures else None
         )
         more = 0.0 if on_time is None else max(1 - on_time - missed, 0.0)
-        found.append(Risk(name, distance, missed - distance, more))
+        links = min(steady.late_by_links or 0.0, missed - distance)
+        found.append(Risk(name, distance, links, missed - distance - links, more))
     return sorted(found, key=lambda risk: -risk.total)
 
 

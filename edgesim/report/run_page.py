@@ -1,10 +1,13 @@
 """What the page of one run says."""
 
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from edgesim.errors import listing
 from edgesim.report.answer import AT_RISK, answer
+from edgesim.report.link_tables import LinkView, link_views
 from edgesim.report.page import Cell, Table, write_page
 from edgesim.report.risks import risks
 from edgesim.report.tables import Row, measured_usage, node_rows, replica_rows
@@ -21,7 +24,7 @@ def write_run_page(
     """`figures` are the stems of PNG files in `folder`."""
     scenario = results.scenario
     tables = [_apps(results)] if results.findings.steady else []
-    tables += [_nodes(results), _replicas(results)]
+    tables += [_nodes(results), _links(results), _replicas(results)]
     settings: dict[str, dict[str, Any]] = {
         "model": {"seed": scenario.seed} | dotted(system_of(scenario).model.as_table()),
         "placement": dotted(scenario.placement.as_table())
@@ -31,6 +34,8 @@ def write_run_page(
         settings |= {
             key: dotted(getattr(scenario, key).as_table()) for key in ("simulation", "failures")
         }
+    if results.findings.routing:
+        settings["simulation"]["routing"] = results.findings.routing
     subtitle = words.counted(sizes(scenario))
     write_page(
         folder,
@@ -137,6 +142,30 @@ def _nodes(results: Results) -> Table:
         "survivor that cannot keep up."
     )
     return Table("Nodes", note, header, [row(node) for node in node_rows(results)])
+
+
+def _links(results: Results) -> Table:
+    def cell(view: LinkView, metric: str) -> Cell:
+        if seen := view.last_measured:
+            return _measured(metric, getattr(seen, metric))
+        if math.isinf(predicted := getattr(view, metric)):
+            return Cell("unstable", 1e300, detail="model")
+        return _number(predicted, metric)._replace(detail="model")
+
+    rows = [
+        [
+            Cell(view.source),
+            Cell(view.target),
+            _number(view.bandwidth),
+            cell(view, "utilisation"),
+            cell(view, "waiting"),
+            Cell(listing(view.apps, 3)),
+        ]
+        for view in link_views(results)
+        if view.shown_utilisation
+    ]
+    header = ["From", "To", "Bandwidth (Mb/s)", "Utilisation", "Waiting (ms)", "Planned for"]
+    return Table("Links", "The busiest first, without the idle ones. Nothing fails.", header, rows)
 
 
 def _replicas(results: Results) -> Table:

@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from edgesim.analytic.link_waiting import link_waiting
 from edgesim.analytic.prediction import flows_of
 from edgesim.analytic.queueing import processing_delay
 from edgesim.model.allocation import allocation, service_rates
+from edgesim.model.links import links_can_queue
 from edgesim.placement.exact.bisection import simple_bound
+from edgesim.report.link_tables import link_rows
 from edgesim.results.records import Comparison, Findings, SteadyGroup
 from edgesim.results.run import Results, losses_of
 
@@ -36,6 +39,7 @@ def all_tables(results: Results) -> dict[str, list[Row]]:
         "replicas": replica_rows(results),
         "flows": flow_rows(results),
         "nodes": node_rows(results),
+        "links": link_rows(results),
         "usage": [where | each.model_dump() for where, each in usage_comparisons(findings)],
         "front": [
             {"plan": k, "chosen": k == findings.placement.chosen, **objectives}
@@ -113,7 +117,8 @@ def replica_rows(results: Results) -> list[Row]:
 def flow_rows(results: Results) -> list[Row]:
     """Each flow, with its response time as each engine measured it."""
     problem, plan, steady = results.scenario.problem, results.plan, results.findings.steady
-    flows, nodes = flows_of(problem, plan), problem.nodes.names
+    flows = flows_of(problem, plan).waiting_on(link_waiting(problem, plan, plan.flow_rate))
+    nodes = problem.nodes.names
     return [
         {
             "app": problem.apps.names[plan.flow_app[k]],
@@ -124,6 +129,7 @@ def flow_rows(results: Results) -> list[Row]:
             "network_delay": flows.network[k],
             "predicted_response_time": flows.response_times[k],
         }
+        | ({"predicted_link_waiting": flows.waiting[k]} if links_can_queue(problem) else {})
         | _by_engine({engine: phase.flows[k].response_time for engine, phase in steady.items()})
         for k in range(len(plan.flow_rate))
     ]

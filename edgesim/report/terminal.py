@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 
@@ -15,6 +15,7 @@ from rich.text import Text
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.core.progress import Progress, no_progress
+from edgesim.report.link_tables import busiest_link
 from edgesim.report.tables import Row, active_apps, comparisons, node_rows
 from edgesim.results import words
 from edgesim.results.records import Comparison, Findings, Verdict
@@ -122,6 +123,8 @@ def print_summary(results: Results) -> None:
     if losses:
         worst = (f"{row['node']} +{words.percent(row['loss_damage'])}" for row in losses)
         out.print(f"  late or lost while a node is down: {', '.join(worst)}")
+    if busiest := busiest_link(results):
+        out.print(f"  {busiest}")
     if findings.steady:
         out.print(_comparison_table(findings))
         for line in _verdict_lines(findings):
@@ -217,3 +220,14 @@ def _verdict_lines(findings: Findings) -> Iterator[str]:
         )
     runs = (f"{words.count(p.requests)} ({e})" for e, p in findings.steady.items())
     yield "Fault-free requests: " + ", ".join(runs)
+    if findings.routing:
+        yield f"Routing: {findings.routing}, so only the SimPy engine ran"
+    elif methods := _methods(findings.longest_steady.methods):
+        failing = _methods(findings.longest_failures.methods) if findings.failures else methods
+        yield f"The fast engine used {methods}" + f"; with failures, {failing}" * (
+            failing != methods
+        )
+
+
+def _methods(used: Sequence[str]) -> str:
+    return " and ".join(words.METHODS[method] for method in used)

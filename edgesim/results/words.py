@@ -17,11 +17,14 @@ LABELS = {
     "on_time_with_failures": "on time, with failures",
     "placement_seconds": "time to place",
     "energy_with_failures": "energy, with failures",
+    "busiest_link": "utilisation of the busiest link",
 }
 UNITS = dict.fromkeys(("response_time", "processing_delay", "p99", "deadline_violation"), "ms")
 UNITS |= {"gap": "ms", "energy": "W", "energy_with_failures": "W", "placement_seconds": "s"}
 SHARES = {"miss_ratio", "availability", "unavailability", "served", "on_time", "busy"}
 SHARES |= {"served_with_failures", "on_time_with_failures", "busy_with_failures"}
+SHARES |= {"utilisation", "busiest_link"}
+METHODS = {"lindley": "Lindley's recursion", "event_loop": "the event loop"}
 
 
 def label(metric: str) -> str:

@@ -8,10 +8,9 @@ import numpy as np
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.options import KeyedError, Location
 from edgesim.errors import suggestion
+from edgesim.model.problem import MBPS_PER_MB_PER_MS
 from edgesim.scenario import defaults
 from edgesim.scenario.schema import ANY, System
-
-_MBPS_PER_MB_PER_MS = 8000
 
 
 def link_delays(system: System, links: IntArray) -> FloatArray:
@@ -36,7 +35,7 @@ def bandwidths(system: System, links: IntArray) -> FloatArray:
     given = np.array([link.bandwidth for link in system.network.links], np.float64)
     for (one, other), members in _by_kind(system, links, given).items():
         given[members] = _between(table, one, other, at) or math.inf
-    return given / _MBPS_PER_MB_PER_MS
+    return given / MBPS_PER_MB_PER_MS
 
 
 def _by_kind(system: System, links: IntArray, own: FloatArray) -> dict[tuple[str, ...], list[int]]:

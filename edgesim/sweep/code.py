@@ -13,10 +13,12 @@ from pathlib import Path
 from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.errors import InputError
 from edgesim.placement import plugins, registry
+from edgesim.scenario import routing_plugins
 
 _BUILT_IN: dict[str, Collection[str]] = {
     registry.ALGORITHM_GROUP: registry.ALGORITHMS,
     registry.OBJECTIVE_GROUP: OBJECTIVES,
+    routing_plugins.ROUTING_GROUP: routing_plugins.BUILT_IN,
 }
 
 _loaded: dict[str, tuple[plugins.Function, object]] = {}

@@ -12,6 +12,7 @@ from edgesim.errors import InputError
 from edgesim.placement.plugins import file_of
 from edgesim.results.records import Comparison
 from edgesim.results.run import Results
+from edgesim.scenario.routing_plugins import ROUTING_GROUP
 from edgesim.scenario.scenario import Scenario
 from edgesim.sweep.study import SweepRun
 from edgesim.version import REVISION, VERSION
@@ -41,9 +42,13 @@ def perform(payload: bytes) -> JobResult:
         scenario, code, simulate = pickle.loads(job)
         functions = {each.name: each.function() for each in code}
         name = scenario.placement.algorithm
-        stage = pipeline.run if simulate else pipeline.place
+        routing = next((functions[c.name] for c in code if c.group == ROUTING_GROUP), None)
+        algorithm = functions[name] if file_of(name) else None
         with threadpool_limits(1):
-            results = stage(scenario, functions[name] if file_of(name) else None, jobs=1)
+            if simulate:
+                results = pipeline.run(scenario, algorithm, jobs=1, routing=routing)
+            else:
+                results = pipeline.place(scenario, algorithm, jobs=1)
         return JobResult(metrics_of(results))
     except InputError as error:
         return JobResult(None, str(error))
@@ -100,6 +105,13 @@ def _simulated_metrics(results: Results) -> MetricsByName:
                 values = {name: None if miss is None else 1 - miss for name, miss in values.items()}
             detail |= {f"{name}.{metric}_{side}": value for name, value in values.items()}
             overall[f"{metric}_{side}"] = _weighted_mean(values, weight)
+    if steady.links:
+        overall |= {
+            f"busiest_link_{side}": max(
+                getattr(each.utilisation, side) or 0.0 for each in steady.links
+            )
+            for side in weights
+        }
     if findings.availability:
         overall |= {
             f"availability_{side}": getattr(findings.availability.mean, side) for side in weights

@@ -23,12 +23,14 @@ from edgesim.scenario.loading import load
 from edgesim.scenario.networks.imported import tidy_name
 from edgesim.scenario.overrides import dotted
 from edgesim.scenario.readers.text import read_toml
+from edgesim.scenario.routing_plugins import ROUTING_GROUP, as_plugin
 from edgesim.scenario.scenario import Scenario, system_of, traces_of
 from edgesim.scenario.schema import Name
 from edgesim.sweep.code import Code, code_of
 from edgesim.version import REVISION
 
 _MOST_WARNINGS = 5
+_ROUTING = "simulation.routing"
 _Table = dict[str, Any]
 
 
@@ -84,18 +86,33 @@ class Study:
 
     def instance(self, point: _Table, seed: int | None = None) -> Scenario:
         """The scenario that all algorithms share at one point and seed."""
-        return load(self.base, self.fixed | point | ({} if seed is None else {"seed": seed}))
+        settings = self.fixed | point | ({} if seed is None else {"seed": seed})
+        if self.routing_plugin(point):
+            del settings[_ROUTING]
+        return load(self.base, settings)
+
+    def routing_plugin(self, point: _Table) -> str | None:
+        """FILE.py:FUNCTION, if that is the routing at a point."""
+        routing = (self.fixed | point).get(_ROUTING)
+        return routing if isinstance(routing, str) and file_of(routing) else None
 
 
-def read_study(path: Path, overrides: Mapping[str, Any], placements: Sequence[str]) -> Study:
+def read_study(
+    path: Path,
+    overrides: Mapping[str, Any],
+    placements: Sequence[str],
+    routings: Sequence[str] = (),
+) -> Study:
     """Read the file and load every instance, so that no bad value waits for its turn.
 
-    `placements` are from the command line, and join the file's algorithms.
+    `placements` are from the command line, and join the file's algorithms. So do `routings`,
+    as values of `simulation.routing`.
     """
     document = read_toml(path)
     check_format(document.get("format", 1), path)
     file = validated(_SweepFile, document, path)
     try:
+        file = _with_routings(file, overrides, routings)
         axes = _axes(file, overrides)
         entries = _entries(file, placements)
     except KeyedError as error:
@@ -158,6 +175,26 @@ def _axes(file: _SweepFile, overrides: Mapping[str, Any]) -> list[list[_Table]]:
     return axes
 
 
+def _with_routings(
+    file: _SweepFile, overrides: Mapping[str, Any], routings: Sequence[str]
+) -> _SweepFile:
+    """Those that the file does not name go on an axis. It runs no code that they do not name."""
+    fixed, axes = dotted(file.set) | dict(overrides), dotted(file.axes)
+    named = [fixed[_ROUTING]] if _ROUTING in fixed else []
+    for values in (table.get(_ROUTING) for table in (axes, *map(dotted, file.together))):
+        named += values if isinstance(values, list) else []
+    for name in named:
+        if isinstance(name, str) and file_of(name) and name not in routings:
+            message = f"a file alone never runs code from a path. Add --routing {name}"
+            raise KeyedError((_ROUTING,), message)
+    if routings and not file.simulate:
+        raise KeyedError(("simulate",), "must be true, or --routing would change nothing")
+    added = [name for name in dict.fromkeys(routings) if name not in named]
+    if not added or not isinstance(values := axes.get(_ROUTING, []), list):
+        return file
+    return file.model_copy(update={"axes": axes | {_ROUTING: values + added}})
+
+
 def _entries(file: _SweepFile, placements: Sequence[str]) -> list[_AlgorithmEntry]:
     listed = [each.algorithm for each in file.algorithms]
     for k, name in enumerate(listed):
@@ -179,6 +216,9 @@ def _runs_at(
 ) -> Iterator[SweepRun]:
     first = study.instance(point)
     settled = [_settled(each, first.placement, point, codes) for each in entries]
+    if (name := study.routing_plugin(point)) and (routing := code_of(ROUTING_GROUP, name)):
+        as_plugin(first, name, routing.function())  # refuses what does not go with it
+        settled = [(options, (*code, routing)) for options, code in settled]
     labels = [each.label or own.algorithm for each, (own, _) in zip(entries, settled, strict=True)]
     if len(set(labels)) < len(labels):
         raise InputError("algorithms: an algorithm that stands twice needs a `label` each time.")

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edgesim.analytic.objectives import cost
-from edgesim.core.arrays import IntArray
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import CPU, Plan, Problem, breaches
 from edgesim.model.allocation import allocation
+from edgesim.model.links import direction_bandwidths, planned_utilisation
 from edgesim.model.problem import ROUNDING
 from edgesim.placement.annealing import tuning
+from edgesim.placement.annealing.link_loads import link_limits, link_overfill
 from edgesim.placement.annealing.moves import anneal
 from edgesim.placement.annealing.state import ABSENT, Candidate, Neighbourhood, Penalties, State
 from edgesim.placement.headroom import with_headroom
@@ -34,7 +36,9 @@ class AnnealingObjective:
 class Annealer:
     """Searches on one problem. Several may run at once, on threads."""
 
-    def __init__(self, problem: Problem, example: Plan) -> None:
+    def __init__(self, problem: Problem, example: Plan, keeps_links: bool = False) -> None:
+        """With `keeps_links`, a feasible plan also keeps `max_link_utilisation`."""
+        self._links = link_limits(problem, keeps_links)
         self._problem, self._arrays = problem, problem_arrays(problem)
         self._units = np.diff(self._arrays.first_unit)
         self._turns = self._units + tuning.EXTRA_TURNS
@@ -72,6 +76,7 @@ class Annealer:
         )
         if is_hurried:
             state.overfill_penalty[:] *= tuning.HURRIED_PENALTY_FACTOR
+            state.link_penalty[:] *= tuning.HURRIED_PENALTY_FACTOR
             state.late_penalty[:] *= tuning.HURRIED_PENALTY_FACTOR
         while cooled < 1:
             by_time = (budget.used - tuning.FREE_TIME) / (1 - tuning.FREE_TIME)
@@ -113,11 +118,14 @@ class Annealer:
             moving_penalty=tuning.MOVING_PENALTY * unit_cost if objective.stay_close else 0.0,
             least_violation_penalty=tuning.LEAST_VIOLATION_PENALTY * unit_cost,
             unit_size=self._unit_size,
+            links=self._links,
         )
 
     def _state(self, plan: Plan, penalties: Penalties) -> State:
         apps, nodes = plan.replicas.shape
         first_penalty = tuning.FIRST_PENALTY_FACTOR * penalties.least_violation_penalty
+        traffic = self._link_traffic(plan)
+        overfull = sum(link_overfill(self._links, each, k) > 0 for k, each in enumerate(traffic))
         return State(
             target=penalties.first_target.copy(),
             hosts=np.argsort(~plan.replicas, axis=1, kind="stable"),
@@ -126,17 +134,26 @@ class Annealer:
             headroom=np.zeros((apps, nodes)),
             used=np.zeros(self._problem.nodes.capacity.shape),
             overfill_penalty=np.full(nodes, first_penalty),
+            link_traffic=traffic,
+            link_penalty=np.full(len(traffic), first_penalty),
             late_penalty=np.full(1, first_penalty),
             app_penalty=np.zeros(apps),
             app_late=np.zeros(apps, np.int64),
             standby_cpu=np.zeros((apps, nodes)),
             objective=np.zeros(1),
-            violations=np.zeros(1, np.int64),
+            violations=np.full(1, overfull, np.int64),
             best_objective=np.full(1, np.inf),
             best_target=penalties.first_target.copy(),
             best_steps=np.full((apps, nodes), ABSENT),
             best_standby_cpu=np.zeros((apps, nodes)),
         )
+
+    def _link_traffic(self, plan: Plan) -> FloatArray:
+        """In MB/ms. What crosses a link without a bandwidth is left out, and never matters."""
+        if not len(self._links.room):
+            return np.empty(0)
+        bandwidths = np.nan_to_num(direction_bandwidths(self._problem), posinf=0.0)
+        return planned_utilisation(self._problem, plan) * bandwidths
 
     def _candidate(self) -> Candidate:
         nodes, units = len(self._problem.nodes), self._units.max()

@@ -13,6 +13,7 @@ from edgesim.model.curves import curve_at
 from edgesim.model.problem import CPU, ROUNDING
 from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.failover import doubly_exposed, size_for_failover
+from edgesim.placement.annealing.link_loads import link_overfill, reroute
 from edgesim.placement.annealing.state import ABSENT, Candidate, Penalties, State
 from edgesim.placement.headroom import LEAST_SLACK, cpu_to_meet
 from edgesim.placement.problem_arrays import ProblemArrays, units_of
@@ -40,6 +41,8 @@ def evaluate(
         if candidate.host_count[0] == 1 and problem.max_replicas[app] > 1:
             late += late_after_a_loss  # without the backup that they could have
     change, down = 0.0, 1.0
+    if len(state.link_traffic):
+        change += reroute(problem, penalties.links, state, app, candidate, adopt)
     for k in range(state.host_count[app]):
         if candidate.steps[state.hosts[app, k]] == ABSENT:
             change += _resize(
@@ -196,6 +199,9 @@ def adapt_penalties(
         state.overfill_penalty[node] = _adapted(
             penalties, state.overfill_penalty[node], is_overfull, decay
         )
+    for k in range(len(state.link_traffic)):
+        is_overfull = link_overfill(penalties.links, state.link_traffic[k], k) > 0
+        state.link_penalty[k] = _adapted(penalties, state.link_penalty[k], is_overfull, decay)
     is_late = False
     for late in state.app_late:
         is_late |= late > 0

@@ -5,10 +5,27 @@ A kernel cannot assign to a field, so a number that changes is an array of one e
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from edgesim.core.arrays import FloatArray, IntArray
 
 ABSENT = -1
 """The load of a replica that does not exist."""
+
+
+class LinkLimits(NamedTuple):
+    """Traffic is in MB/ms."""
+
+    leaving: NDArray[np.int32]
+    """By app, target and node: the direction in which the route leaves."""
+    reached: IntArray
+    unit_traffic: FloatArray
+    """By app: of a load unit's requests, and of its responses."""
+    room: FloatArray
+    """By direction. It is empty where links have no limit."""
+    unit_size: float
+    """A typical load unit's traffic."""
 
 
 class Penalties(NamedTuple):
@@ -28,6 +45,7 @@ class Penalties(NamedTuple):
     least_violation_penalty: float
     unit_size: FloatArray
     """By resource: what a typical load unit takes. Overfilling is measured in these."""
+    links: LinkLimits
 
 
 class Neighbourhood(NamedTuple):
@@ -54,6 +72,9 @@ class State(NamedTuple):
     """By node and resource."""
     overfill_penalty: FloatArray
     """By node: for a load unit's worth too much."""
+    link_traffic: FloatArray
+    link_penalty: FloatArray
+    """These two are by direction, as the last two are by node."""
     late_penalty: FloatArray
     """One element: for a late load unit."""
     app_penalty: FloatArray
@@ -64,7 +85,7 @@ class State(NamedTuple):
     objective: FloatArray
     """One element. It leaves out the penalties for violations."""
     violations: IntArray
-    """One element: the late load units and the overfull resources."""
+    """One element: the late load units and the overfull resources and links."""
     best_objective: FloatArray
     """One element."""
     best_target: IntArray

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from edgesim.analytic.objectives import deadline_violation
 from edgesim.model import Plan
+from edgesim.model.links import keeps_link_limit
 from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
 from edgesim.placement.cloud_plan import cloud_plan
 from edgesim.placement.interface import Solution, Task
@@ -22,13 +23,16 @@ _FOR_EACH_THRESHOLD = 0.4
 def made_to_survive(task: Task, solution: Solution) -> Solution:
     """The step after an algorithm. It moves load only for a clear gain."""
     budget = task.budget()
-    plan = surviving(task, solution.front[solution.chosen], budget, stay_close=True)
+    plan = surviving(task, solution.front[solution.chosen], budget, is_afterthought=True)
     return replace(solution, front=(plan,), chosen=0)
 
 
-def surviving(task: Task, plan: Plan, budget: TimeBudget, stay_close: bool) -> Plan:
-    """A plan near `plan` with standbys and headroom. The cloud is the last resort."""
-    problem, annealer = task.problem, Annealer(task.problem, plan)
+def surviving(task: Task, plan: Plan, budget: TimeBudget, is_afterthought: bool) -> Plan:
+    """A plan near `plan` with standbys and headroom. The cloud is the last resort.
+
+    As an afterthought it stays close to `plan`. Otherwise it keeps the links' limit.
+    """
+    problem, annealer = task.problem, Annealer(task.problem, plan, keeps_links=not is_afterthought)
     annealer.warm_up(plan)
     last_resort = cloud_plan(problem) or plan
     least = deadline_violation(problem, plan)
@@ -36,10 +40,10 @@ def surviving(task: Task, plan: Plan, budget: TimeBudget, stay_close: bool) -> P
     for k, threshold in enumerate(dict.fromkeys(least + share * gap for share in _CONCESSIONS)):
         task.progress("reserving for failures", k, len(_CONCESSIONS))
         objective = AnnealingObjective(
-            threshold, _UNAVAILABILITY_PENALTY, survive=True, stay_close=stay_close
+            threshold, _UNAVAILABILITY_PENALTY, survive=True, stay_close=is_afterthought
         )
         if found := annealer.improve(
             plan, objective, _MOVES_PER_UNIT, budget.part(_FOR_EACH_THRESHOLD), task.rng
         ):
             return found
-    return last_resort
+    return last_resort if is_afterthought or keeps_link_limit(problem, last_resort) else plan

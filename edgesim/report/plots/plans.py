@@ -2,6 +2,7 @@
 
 import networkx as nx
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PatchCollection
 from matplotlib.lines import Line2D
@@ -13,6 +14,7 @@ from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.errors import InputError, suggestion
 from edgesim.model import CPU, Problem
 from edgesim.model.allocation import allocation, cpu_at_disposal
+from edgesim.report.plots.link_loads import draw_link_loads
 from edgesim.report.plots.style import (
     COLOURS,
     FAINT,
@@ -31,7 +33,10 @@ _MOST_NAMED = 40
 
 @styled
 def placement(results: Results, ax: Axes | None = None) -> Axes:
-    """The network: each node as a pie of its CPU by class, and the load sent between nodes."""
+    """The network: each node as a pie of its CPU by class, and the load sent between nodes.
+
+    Where links have a bandwidth and are busy, their utilisation is drawn instead of that load.
+    """
     ax, problem, plan = axes_or_new(ax), results.scenario.problem, results.plan
     xy, aside = node_positions(problem)
     radius = _radii(xy, aside)
@@ -39,13 +44,15 @@ def placement(results: Results, ax: Axes | None = None) -> Axes:
     ax.add_collection(
         LineCollection(list(xy[problem.links[on_map]]), color=FAINT, lw=0.6, zorder=1)
     )
-    _draw_flows(ax, results, xy)
+    has_links = draw_link_loads(ax, results, xy)
+    if not has_links:
+        _draw_flows(ax, results, xy)
 
     cpu = allocation(problem, plan)[:, :, CPU]
     whole = cpu_at_disposal(problem, plan).clip(1e-300)
     discs = [Circle(tuple(centre), r) for centre, r in zip(xy, radius, strict=True)]
     ax.add_collection(PatchCollection(discs, facecolor="white", edgecolor=INK, lw=0.5, zorder=3))
-    angle, keys = np.full(len(xy), 90.0), []
+    angle, keys = np.full(len(xy), 90.0), list[Artist]()
     for index, (name, members) in enumerate(problem.apps.class_members.items()):
         sweep, colour = 360 * cpu[members].sum(axis=0) / whole, series(index)["color"]
         wedges = [
@@ -58,7 +65,8 @@ def placement(results: Results, ax: Axes | None = None) -> Axes:
     _name_nodes(ax, results, xy, radius, aside)
 
     keys = [*keys[:8], Patch(facecolor="white", edgecolor=INK, lw=0.5, label="free CPU")]
-    legend_above(ax, [*keys, Line2D([], [], color=INK, alpha=0.4, label="load sent")], columns=5)
+    keys += [] if has_links else [Line2D([], [], color=INK, alpha=0.4, label="load sent")]
+    legend_above(ax, keys, columns=5)
     low, high = (xy - 2 * radius[:, None]).min(axis=0), (xy + 2 * radius[:, None]).max(axis=0)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()

@@ -28,6 +28,10 @@ _WIDENING = 8
 """For the days, each time that a year passes without traffic. The last events lie far apart."""
 
 
+def _power_of_two(least: float) -> int:
+    return 1 << math.ceil(math.log2(least))
+
+
 class EventLoop:
     """Some runs of a replication, from the start of their warm-up."""
 
@@ -45,7 +49,7 @@ class EventLoop:
         clock["first_request"] = clock["first_link_timer"] + len(tables.links)
         clock["days_per_ms"] = days_per_ms = _DAYS_PER_STOP * self._stops_per_ms()
         year = _YEAR_IN_TRANSITS * days_per_ms * max(run.queue.transit for run in own)
-        days = 2 ** math.ceil(math.log2(min(max(year, _SHORTEST_YEAR), _LONGEST_YEAR)))
+        days = _power_of_two(min(max(year, _SHORTEST_YEAR), _LONGEST_YEAR))
         is_jittery = any(run.queue.profile.jitter for run in own)
         columns = max(sum(leg.directions.shape[1] for leg in run.queue.legs) + 1 for run in own)
         self._loop = state.Loop(
@@ -67,6 +71,8 @@ class EventLoop:
         """Send these, and go on to their `until`."""
         self._make_room(len(sendings.sent))
         clock = self._loop.clock[0]
+        if clock["present"] > 2 * len(self._loop.days):  # a backlog reaches years ahead
+            self._new_calendar(_power_of_two(2 * clock["present"]), clock["days_per_ms"])
         most, clock["departed"] = clock["present"] + len(sendings.sent), 0
         departed, streams = np.empty((5, most)), np.empty(most, np.int64)
         loop = self._loop._replace(departed=departed, departed_streams=streams)
@@ -84,14 +90,11 @@ class EventLoop:
 
     def finish(self) -> Iterator[Departures]:
         """Go on without new requests until none is left."""
-        clock, days, none = self._loop.clock[0], self._loop.days, np.empty((0, 0))
+        clock, none = self._loop.clock[0], np.empty((0, 0))
         while clock["present"]:
-            until = self.now + len(days) / clock["days_per_ms"]
+            until = self.now + len(self._loop.days) / clock["days_per_ms"]
             yield self.run(Sendings(np.empty(0), self._runs[:0], np.empty(0), none, none, until))
-            old_days, days[:] = days.copy(), state.NONE
-            clock["origin"], clock["day"] = self.now, 0
-            clock["days_per_ms"] /= _WIDENING
-            kernels.move_events(self._loop, old_days)
+            self._new_calendar(len(self._loop.days), clock["days_per_ms"] / _WIDENING)
         self._enter_in_ledger()
 
     def hand_over(self) -> Snapshot:
@@ -130,6 +133,12 @@ class EventLoop:
                 ledger.links[own, column] = self._loop.clock["duration"]
             else:
                 ledger.links[own, column] += network.links[name][own]
+
+    def _new_calendar(self, days: int, days_per_ms: float) -> None:
+        clock, old_days = self._loop.clock[0], self._loop.days
+        clock["origin"], clock["day"], clock["days_per_ms"] = self.now, 0, days_per_ms
+        self._loop = self._loop._replace(days=np.full(days, state.NONE, np.int32))
+        kernels.move_events(self._loop, old_days)
 
     def _stops_per_ms(self) -> float:
         """On average over the run."""

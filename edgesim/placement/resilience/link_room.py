@@ -1,0 +1,65 @@
+"""A plan whose links stay below `max_link_utilisation`, for as little violation as that costs."""
+
+from dataclasses import replace
+
+from edgesim.analytic.objectives import deadline_violation
+from edgesim.core.limits import LARGEST
+from edgesim.model import Plan
+from edgesim.model.links import keeps_link_limit, planned_utilisation
+from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
+from edgesim.placement.interface import Task
+from edgesim.placement.time_budget import TimeBudget
+
+_MOVES_PER_UNIT = 1000
+"""As for a threshold of `exact`."""
+_HALVINGS = 5
+"""Of the range of limits or violations. A local search proves nothing, so more gain little."""
+_FOR_EACH_SEARCH = 0.2
+"""Of the time left."""
+
+
+def with_room_on_links(task: Task, plan: Plan, budget: TimeBudget) -> tuple[Task, Plan]:
+    """From the `plan` with the least violation. The task has the limit that could be kept."""
+    if keeps_link_limit(task.problem, plan):
+        return task, plan
+    Annealer(task.problem, plan).warm_up(plan)
+    low = deadline_violation(task.problem, plan)
+    if best := _within(task, low, plan, budget):
+        return task, best
+    if (best := _within(task, LARGEST, plan, budget)) is None:
+        task, best = _eased(task, plan, budget)
+    for halving in range(_HALVINGS + 1):
+        high = deadline_violation(task.problem, best)
+        if high - low <= task.options.dominance_tolerance:
+            break
+        middle = (low + high) / 2 if halving else low
+        if found := _within(task, middle, best, budget):
+            best = found
+        else:
+            low = middle
+    return task, best
+
+
+def _eased(task: Task, plan: Plan, budget: TimeBudget) -> tuple[Task, Plan]:
+    """Where no plan was found for the limit: the one whose busiest link is least busy."""
+
+    def with_limit(limit: float) -> Task:
+        return replace(task, problem=replace(task.problem, max_link_utilisation=limit))
+
+    low = task.problem.max_link_utilisation
+    for _ in range(_HALVINGS):
+        middle = (low + float(planned_utilisation(task.problem, plan).max())) / 2
+        if found := _within(with_limit(middle), LARGEST, plan, budget):
+            plan = found
+        else:
+            low = middle
+    return with_limit(float(planned_utilisation(task.problem, plan).max())), plan
+
+
+def _within(task: Task, threshold: float, start: Plan, budget: TimeBudget) -> Plan | None:
+    if not budget.left:
+        return None
+    task.progress("room on the links", budget.seconds - budget.left, budget.seconds)
+    objective, own = AnnealingObjective(threshold), budget.part(_FOR_EACH_SEARCH)
+    annealer = Annealer(task.problem, start, keeps_links=True)
+    return annealer.improve(start, objective, _MOVES_PER_UNIT, own, task.rng)
