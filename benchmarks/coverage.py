@@ -1,4 +1,4 @@
-"""How often the 95% intervals hold the true value: on plain `queues`, and on `hard` cases."""
+"""How often the 95% intervals hold the true value: on plain `queues`, `hard` or `shared` ones."""
 
 import tempfile
 
@@ -15,6 +15,13 @@ from tests.support.hard_cases import (
     mean_response_time,
     on_time,
     served,
+)
+from tests.support.shared_cases import (
+    busy_cpu,
+    busy_link,
+    class_response_time,
+    first_response_time,
+    link_waiting,
 )
 
 SEEDS, HARD_SEEDS = 200, range(100)
@@ -44,7 +51,40 @@ def hard(folder):
     }
 
 
-parts = command_line(__doc__, ("queues", "hard")).parts
+def shared():
+    """As `hard`, at a utilisation of 0.9."""
+    lengths = {
+        "sized for a verdict": {"simulation__engine": "fast"},
+        "20 runs of 0.3 s": {"simulation__engine": "fast", "simulation__duration": 300},
+        "20 runs of 0.3 s, SimPy": {"simulation__engine": "simpy", "simulation__duration": 300},
+    }
+    cases = {}
+    for length, settings in lengths.items():
+        settings |= {"simulation__replications": 20} if "runs" in length else {}
+        *link, waiting = busy_link(**settings)
+        *fair, time = busy_cpu(simulation__cpu_sharing="fair", **settings)
+        priority = busy_cpu(simulation__cpu_sharing="priority", **settings)[:2]
+        cases |= {
+            f"A link's waiting, {length}": (*link, link_waiting, waiting),
+            f"A response over it, {length}": (*link, first_response_time, waiting + 0.1),
+            f"Response on a fair CPU, {length}": (*fair, class_response_time, time),
+            f"Response on a priority CPU, {length}": (*priority, class_response_time, time),
+        }
+    return cases
+
+
+def print_coverage(named):
+    found = Parallel(-1)(delayed(coverage)(*each, HARD_SEEDS) for each in named.values())
+    print_table(
+        ["Case", "True value", "Covered", "Mean half-width"],
+        [
+            (name, f"{each[-1]:.4g}", f"{share:.0%}", f"{width:.2g}")
+            for (name, each), (share, width) in zip(named.items(), found, strict=True)
+        ],
+    )
+
+
+parts = command_line(__doc__, ("queues", "hard", "shared")).parts
 if "queues" in parts:
     cases = [(name, utilisation) for name in RUNS for utilisation in (0.5, 0.9, 0.99)]
     found = Parallel(-1)(delayed(queue_coverage)(load, SEEDS, **RUNS[name]) for name, load in cases)
@@ -60,12 +100,6 @@ if "queues" in parts:
         print(f"Availability, with a timeline_budget of {budget:,}: {share:.1%}")
 if "hard" in parts:
     with tempfile.TemporaryDirectory() as scratch:
-        named = hard(scratch)
-        found = Parallel(-1)(delayed(coverage)(*each, HARD_SEEDS) for each in named.values())
-    print_table(
-        ["Case", "True value", "Covered", "Mean half-width"],
-        [
-            (name, f"{each[-1]:.4g}", f"{share:.0%}", f"{width:.2g}")
-            for (name, each), (share, width) in zip(named.items(), found, strict=True)
-        ],
-    )
+        print_coverage(hard(scratch))
+if "shared" in parts:
+    print_coverage(shared())

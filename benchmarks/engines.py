@@ -3,24 +3,12 @@
 The engines are timed with all their statistics, and only measured requests count.
 """
 
-import tracemalloc
-
 import ciw
-import numba
-import numpy as np
 
 import edgesim
 from benchmarks import plain_simpy
-from benchmarks.common import command_line, generated, outside_cases, print_table, timed
-from edgesim.simulation.deployment import deploy
-from edgesim.simulation.engines.registry import ENGINES
-from edgesim.simulation.experiments.failure_lengths import FailurePlanner
-from edgesim.simulation.experiments.fault_free import measure_steady
-from edgesim.simulation.experiments.fault_free_lengths import RunLengthPlanner
-from edgesim.simulation.experiments.fault_free_queues import steady_queues
-from edgesim.simulation.experiments.trace_coverage import TraceCoverage
-from edgesim.simulation.experiments.with_failures import measure_failures
-from edgesim.simulation.experiments.workers import Workers, replication_generators
+from benchmarks.common import command_line, generated, outside_cases, print_table
+from benchmarks.engine_runs import PlanRuns, lindley, peak_megabytes, speed
 
 # The plain program starts empty, so in the fault-free rows the engines do too.
 EMPTY = {"simulation.start": "empty"}
@@ -30,33 +18,8 @@ if __name__ == "__main__" and (folder := command_line(__doc__).reference):
     scenario = edgesim.load(path, EMPTY)
     print(f"On the largest case, {path.stem}.\n")
 plan = edgesim.place(scenario, plan=plan_file).plan
-deployment = deploy(scenario.problem, plan, scenario.simulation, {})
-queues = steady_queues(deployment, start_empty=True)
-rng = np.random.default_rng(1)
-
-
-def fault_free(engine, duration, replications=4, jobs=1):
-    traces = TraceCoverage(replications, offset=None)
-    planner = RunLengthPlanner(queues, len(scenario.problem.apps), scenario.simulation, traces)
-    generators, experiment = (
-        replication_generators(replications, rng),
-        planner.for_duration(duration),
-    )
-    measured = measure_steady(
-        deployment, experiment, ENGINES[engine], generators, Workers(jobs), ""
-    )
-    return measured.flow_requests.sum()
-
-
-def with_faults(engine, duration, replications=4):
-    options = scenario.simulation.model_copy(update={"start": "stationary", "duration": duration})
-    planner = FailurePlanner(deployment, queues, options, scenario.failures, replications, rng)
-    experiment, generators = (
-        planner.plain(0, is_check=False),
-        replication_generators(replications, rng),
-    )
-    measured = measure_failures(experiment, ENGINES[engine], generators, Workers(), "")
-    return sum(app.counts.sum() for app in measured.groups.apps.values())
+runs = PlanRuns(scenario, plan)
+fault_free, with_faults = runs.fault_free, runs.with_faults
 
 
 def plain(mttr):
@@ -70,29 +33,8 @@ def in_ciw():
     return 100_000
 
 
-@numba.njit
-def lindley(count, rng):
-    wait = 0.0
-    for _ in range(count):
-        wait = max(wait + rng.standard_exponential() - rng.standard_exponential() / 0.8, 0.0)
-    return count if wait >= 0 else 0
-
-
-def speed(function, *arguments):
-    """The better of two runs, since other work on the machine only ever slows one."""
-    return max(n / seconds for seconds, n in (timed(function, *arguments) for _ in range(2)))
-
-
-def peak_megabytes(function, *arguments):
-    tracemalloc.start()
-    function(*arguments)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
-
-
 def main():
-    fault_free("fast", 3000, replications=16, jobs=2)  # compiles, and starts the workers
+    fault_free("fast", 30_000, replications=16, jobs=2)  # compiles, and starts the workers
     with_faults("fast", 10)
     fault_free_rate, failing = speed(plain, None), speed(plain, scenario.failures.mttr)
     one_core = speed(fault_free, "fast", 30_000, 16)
@@ -105,7 +47,7 @@ def main():
         ("SimPy engine, with faults", speed(with_faults, "simpy", 400), failing),
         ("fast engine, with faults", speed(with_faults, "fast", 30_000), failing),
         ("Ciw, one M/M/1 queue", speed(in_ciw), fault_free_rate),
-        ("bare Lindley loop, no statistics", speed(lindley, 10**8, rng), fault_free_rate),
+        ("bare Lindley loop, no statistics", speed(lindley, 10**8), fault_free_rate),
     ]
     print_table(
         ["On one core", "Requests per second", "Times plain SimPy"],

@@ -22,8 +22,8 @@ _FOR_THE_VIOLATION = 0.45
 """The share of the time that may go to the least violation. The front needs about as much."""
 _FOR_THE_FRONT = 0.9
 """Of the time that is then left. The rest is for thinning and ranking the plans."""
-_FOR_THE_LINKS = 0.4
-"""Of the time left, if the first plan fills a link beyond its limit."""
+_FOR_THE_LINKS = 0.25
+"""Of the whole time, whatever compiling took, if the first plan fills a link beyond its limit."""
 _FOR_SURVIVAL = 0.5
 """Of the time left, for a first plan that survives."""
 _MOVES_PER_UNIT = 2500
@@ -41,7 +41,7 @@ def hybrid(task: Task) -> Solution:
     """As exact, then a front over cost and unavailability."""
     budget = task.budget()
     first = least_violation(task, budget.part(_FOR_THE_VIOLATION))
-    task, start = with_room_on_links(task, first.front[0], budget.part(_FOR_THE_LINKS))
+    task, start = with_room_on_links(task, first.front[0], _FOR_THE_LINKS * budget.seconds)
     problem, survive = task.problem, task.options.survive
     if survive:
         start = surviving(task, start, budget.part(_FOR_SURVIVAL), is_afterthought=False)

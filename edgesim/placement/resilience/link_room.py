@@ -18,12 +18,12 @@ _FOR_EACH_SEARCH = 0.2
 """Of the time left."""
 
 
-def with_room_on_links(task: Task, plan: Plan, budget: TimeBudget) -> tuple[Task, Plan]:
+def with_room_on_links(task: Task, plan: Plan, seconds: float) -> tuple[Task, Plan]:
     """From the `plan` with the least violation. The task has the limit that could be kept."""
     if keeps_link_limit(task.problem, plan):
         return task, plan
     Annealer(task.problem, plan).warm_up(plan)
-    low = deadline_violation(task.problem, plan)
+    low, budget = deadline_violation(task.problem, plan), TimeBudget(seconds)
     if best := _within(task, low, plan, budget):
         return task, best
     if (best := _within(task, LARGEST, plan, budget)) is None:

@@ -1,0 +1,74 @@
+"""Running an engine on one plan with all its statistics, and timing it."""
+
+import tracemalloc
+
+import numba
+import numpy as np
+
+from benchmarks.common import timed
+from edgesim.simulation.deployment import deploy
+from edgesim.simulation.engines.registry import ENGINES
+from edgesim.simulation.experiments.failure_lengths import FailurePlanner
+from edgesim.simulation.experiments.fault_free import measure_steady
+from edgesim.simulation.experiments.fault_free_lengths import RunLengthPlanner
+from edgesim.simulation.experiments.fault_free_queues import steady_queues
+from edgesim.simulation.experiments.trace_coverage import TraceCoverage
+from edgesim.simulation.experiments.with_failures import measure_failures
+from edgesim.simulation.experiments.workers import Workers, replication_generators
+
+
+class PlanRuns:
+    """Each run returns how many requests it measured."""
+
+    def __init__(self, scenario, plan):
+        self.scenario, self.rng = scenario, np.random.default_rng(1)
+        self.deployment = deploy(scenario.problem, plan, scenario.simulation, {})
+        self.network = steady_queues(self.deployment, start_empty=True)
+
+    def fault_free(self, name, duration, replications=4, jobs=1):
+        traces, engine = TraceCoverage(replications, offset=None), ENGINES[name]
+        planner = RunLengthPlanner(self.network, self.scenario.simulation, traces, engine)
+        generators = replication_generators(replications, self.rng)
+        measured = measure_steady(
+            self.deployment, planner.for_duration(duration), engine, generators, Workers(jobs), ""
+        )
+        return measured.flow_requests.sum()
+
+    def with_faults(self, name, duration, replications=4):
+        changes, engine = {"start": "stationary", "duration": duration}, ENGINES[name]
+        options, failures = (
+            self.scenario.simulation.model_copy(update=changes),
+            self.scenario.failures,
+        )
+        planner = FailurePlanner(
+            self.deployment, self.network, options, failures, replications, self.rng
+        )
+        generators = replication_generators(replications, self.rng)
+        measured = measure_failures(planner.plain(engine, False), engine, generators, Workers(), "")
+        return sum(app.counts.sum() for app in measured.groups.apps.values())
+
+
+@numba.njit
+def _lindley(count, rng):
+    wait = 0.0
+    for _ in range(count):
+        wait = max(wait + rng.standard_exponential() - rng.standard_exponential() / 0.8, 0.0)
+    return count if wait >= 0 else 0
+
+
+def lindley(count):
+    """The bare recursion on one M/M/1 queue."""
+    return _lindley(count, np.random.default_rng(1))
+
+
+def speed(function, *arguments):
+    """The better of two runs, since other work on the machine only ever slows one."""
+    return max(n / seconds for seconds, n in (timed(function, *arguments) for _ in range(2)))
+
+
+def peak_megabytes(function, *arguments):
+    tracemalloc.start()
+    function(*arguments)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
