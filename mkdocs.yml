@@ -22,6 +22,7 @@ nav:
       - placement.md
       - plugins.md
       - holding.md
+      - sharing.md
       - networks.md
       - sweeps.md
   - Reference:

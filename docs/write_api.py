@@ -19,6 +19,10 @@ SECTIONS = {
     "Errors": "InputError InfeasiblePlanError InputWarning",
 }
 PARTS_OF_A_PROBLEM = {"problem.nodes": "model.Nodes", "problem.apps": "model.Apps"}
+WHAT_A_ROUTING_SEES = {
+    "A routed request": "simulation.workload.routing.RoutedRequest",
+    "A live replica": "simulation.workload.routing.LiveReplica",
+}
 
 
 def on_one_line(text):
@@ -80,6 +84,9 @@ def page():
             blocks += entry(f"edgesim.{name}", package[name])
             for title, path in PARTS_OF_A_PROBLEM.items() if name == "Problem" else ():
                 blocks += entry(title, package[path], "####")
+    blocks.append("## Writing a routing")
+    for title, path in WHAT_A_ROUTING_SEES.items():
+        blocks += entry(title, package[path])
     figures = package["figures"]
     blocks += ["## Figures", figures.docstring.value]
     for name in figures.exports:

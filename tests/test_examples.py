@@ -68,3 +68,9 @@ def test_the_notebook_shows_short_tables_and_a_figure(tmp_path):
     assert all(len(data["text/plain"].splitlines()) <= 12 for data in tables)
     assert "disagrees" in tables[-1]["text/html"]
     assert any("image/png" in data for data in shown)
+
+
+def test_the_routing_plugin_makes_fewer_requests_late(printed):
+    shutil.copytree(SCENARIOS, "scenarios")
+    planned, spilled = map(float, re.findall(r"([\d.]+)% late", printed("routing.py")))
+    assert spilled < planned / 2
