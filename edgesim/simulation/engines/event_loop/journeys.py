@@ -6,7 +6,7 @@ import numpy as np
 
 from edgesim.core.compiled import inlined
 from edgesim.simulation.engines.event_loop.calendar import event_in, schedule
-from edgesim.simulation.engines.event_loop.state import END, NO_JITTER, WIRE, Loop
+from edgesim.simulation.engines.event_loop.state import END, NO_JITTER, NONE, WIRE, Loop
 from edgesim.simulation.engines.feeding import LONG_QUEUE
 from edgesim.simulation.engines.interface import is_measured, time_within
 
@@ -58,7 +58,7 @@ def depart(loop: Loop, slot: int, network: float) -> None:
         out[3, row], out[4, row] = request.finished, request.waiting
         loop.departed_streams[row] = request.stream
         clock.departed += 1
-    request.weight, loop.next_slot[np.uint32(slot)], clock.free = 0, clock.free, slot
+    request.weight, request.next, clock.free = 0, clock.free, slot
     clock.present -= 1
 
 
@@ -139,8 +139,9 @@ def _transmit(loop: Loop, slot: int, link: Any, start: float) -> None:
 @inlined
 def enqueue(loop: Loop, line: Any, slot: int) -> None:
     """At the end of a waiting line."""
+    event_in(loop, slot).next = NONE
     if line.length:
-        loop.next_slot[line.tail] = slot
+        event_in(loop, line.tail).next = slot
     else:
         line.head = slot
     line.tail = slot
@@ -151,6 +152,6 @@ def enqueue(loop: Loop, line: Any, slot: int) -> None:
 def dequeue(loop: Loop, line: Any) -> Any:
     """The first of a waiting line."""
     slot = line.head
-    line.head = loop.next_slot[slot]
+    line.head = event_in(loop, slot).next
     line.length -= 1
     return slot

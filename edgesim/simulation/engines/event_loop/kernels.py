@@ -65,9 +65,9 @@ def run_until(loop: Loop, runs: IntArray, sendings: Sendings) -> None:
 
 
 @kernel
-def move_events(loop: Loop, old_days: Any, old_agenda: Any) -> None:
+def move_events(loop: Loop, old_days: Any) -> None:
     """After the length of a day has changed."""
-    schedule_again(loop, old_days, old_agenda)
+    schedule_again(loop, old_days)
 
 
 @formula
@@ -130,7 +130,7 @@ def _new_request(loop: Loop, stream: int, sent: float, work: float) -> Any:
     clock = loop.clock[0]
     slot = clock.free
     request = event_in(loop, slot)
-    clock.free = loop.next_slot[np.uint32(slot)]
+    clock.free = request.next
     clock.present += 1
     request.stream, request.stop = stream, loop.network.streams[np.uint64(stream)].first_stop
     request.time = request.sent = sent

@@ -7,7 +7,6 @@ import numpy as np
 
 from edgesim.core.arrays import BoolArray, IntArray
 from edgesim.simulation.engines.event_loop import kernels, state
-from edgesim.simulation.engines.event_loop.calendar import SHORT_AGENDA
 from edgesim.simulation.engines.event_loop.tables import tables_of
 from edgesim.simulation.engines.handover import Present, Snapshot, initial_requests
 from edgesim.simulation.engines.interface import (
@@ -20,26 +19,17 @@ from edgesim.simulation.engines.interface import (
 )
 from edgesim.simulation.workload.traffic import Sendings
 
-_DAYS_PER_STOP = 1 / 16
-"""With more, beginning a day takes too much of the time; with fewer, sorting it does."""
+_DAYS_PER_STOP = 0.5
+"""With more, the loop passes too many empty days; with fewer, it sorts too much within a day."""
 _SHORTEST_YEAR, _LONGEST_YEAR = 2**10, 2**18
 _YEAR_IN_TRANSITS = 2
 """So that few events lie more than a year ahead."""
-_MOST_PER_DAY = 16
-"""Requests in the network for each day of the year, before the year is made longer."""
 _WIDENING = 8
 """For the days, each time that a year passes without traffic. The last events lie far apart."""
 
 
 def _power_of_two(least: float) -> int:
     return 1 << math.ceil(math.log2(least))
-
-
-def _aligned_events(count: int) -> np.ndarray:
-    """Each on a cache line of its own, which NumPy does not see to."""
-    size = state.EVENT.itemsize
-    memory = np.zeros((count + 1) * size, np.uint8)
-    return memory[-memory.ctypes.data % size :][: count * size].view(state.EVENT)
 
 
 class EventLoop:
@@ -53,7 +43,6 @@ class EventLoop:
         self.now = min(run.first_sending for run in own)
         clock = np.zeros(1, state.CLOCK)
         clock["origin"], clock["duration"] = self.now, own[0].duration
-        clock["today"] = -1
         clock["cpu_priority"] = replication.sharing.cpu == "priority"
         clock["first_speed_timer"] = state.NONE + 1 + len(tables.replicas)
         clock["first_link_timer"] = clock["first_speed_timer"] + len(tables.replicas)
@@ -67,11 +56,6 @@ class EventLoop:
             network=tables,
             clock=clock,
             days=np.full(days, state.NONE, np.int32),
-            agenda=np.zeros(SHORT_AGENDA, np.int32),
-            agenda_times=np.zeros(SHORT_AGENDA),
-            unsorted=np.zeros(SHORT_AGENDA, np.int32),
-            unsorted_times=np.zeros(SHORT_AGENDA),
-            next_slot=np.zeros(0, np.int32),
             events=np.zeros(0, state.EVENT),
             services=np.zeros(0, state.SERVICE),
             jitter=np.zeros((0, columns * is_jittery)),
@@ -87,8 +71,8 @@ class EventLoop:
         """Send these, and go on to their `until`."""
         self._make_room(len(sendings.sent))
         clock = self._loop.clock[0]
-        if clock["present"] > _MOST_PER_DAY * len(self._loop.days):  # a backlog reaches years ahead
-            self._new_calendar(_power_of_two(clock["present"]), clock["days_per_ms"])
+        if clock["present"] > 2 * len(self._loop.days):  # a backlog reaches years ahead
+            self._new_calendar(_power_of_two(2 * clock["present"]), clock["days_per_ms"])
         most, clock["departed"] = clock["present"] + len(sendings.sent), 0
         departed, streams = np.empty((5, most)), np.empty(most, np.int64)
         loop = self._loop._replace(departed=departed, departed_streams=streams)
@@ -152,10 +136,9 @@ class EventLoop:
 
     def _new_calendar(self, days: int, days_per_ms: float) -> None:
         clock, old_days = self._loop.clock[0], self._loop.days
-        old_agenda, clock["due_today"] = self._loop.agenda[: clock["due_today"]].copy(), 0
-        clock["origin"], clock["today"], clock["days_per_ms"] = self.now, -1, days_per_ms
+        clock["origin"], clock["day"], clock["days_per_ms"] = self.now, 0, days_per_ms
         self._loop = self._loop._replace(days=np.full(days, state.NONE, np.int32))
-        kernels.move_events(self._loop, old_days, old_agenda)
+        kernels.move_events(self._loop, old_days)
 
     def _stops_per_ms(self) -> float:
         """On average over the run."""
@@ -170,20 +153,16 @@ class EventLoop:
         clock, slots = self._loop.clock[0], len(self._loop.events)
         if (lacking := clock["first_request"] + clock["present"] + requests - slots) > 0:
             self._add_slots(int(max(lacking, slots // 2)))
-            free = self._loop.next_slot[slots:]
+            free = self._loop.events["next"][slots:]
             free[:] = np.arange(slots + 1, slots + len(free) + 1)
             free[-1], clock["free"] = clock["free"], slots
 
     def _add_slots(self, count: int) -> None:
         loop = self._loop
-        events, services = _aligned_events(len(loop.events) + count), np.zeros(count, state.SERVICE)
-        events[: len(loop.events)] = loop.events
-        services["due"] = np.inf
+        events, services = np.zeros(count, state.EVENT), np.zeros(count, state.SERVICE)
+        events["time"] = services["due"] = np.inf
         self._loop = loop._replace(
-            agenda=np.concatenate([loop.agenda, np.zeros(count, np.int32)]),
-            agenda_times=np.concatenate([loop.agenda_times, np.zeros(count)]),
-            next_slot=np.concatenate([loop.next_slot, np.zeros(count, np.int32)]),
-            events=events,
+            events=np.concatenate([loop.events, events]),
             services=np.concatenate([loop.services, services]),
             jitter=np.concatenate([loop.jitter, np.ones((count, loop.jitter.shape[1]))]),
         )

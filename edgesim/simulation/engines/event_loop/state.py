@@ -7,7 +7,7 @@ import numpy as np
 from edgesim.core.arrays import FloatArray, IntArray
 
 NONE = 0
-"""The slot that ends every list."""
+"""The slot that ends every list. Its time is infinite."""
 
 END, WIRE, FIFO_LINK, PRIORITY_LINK, LINDLEY_SERVER, SERVER = range(6)
 """Kinds of stop. A wire never queues, and a Lindley server knows each outcome on arrival."""
@@ -15,14 +15,14 @@ PLANNED, LEAST_DELAY, TWO_CHOICES = range(3)
 NO_JITTER = -1
 
 
-def _record(whole: str = "", real: str = "", large: str = "") -> np.dtype:
-    fields: list[tuple[str, type]] = [(name, np.float64) for name in real.split()]
-    fields += [(name, np.int64) for name in large.split()]
+def _record(whole: str = "", real: str = "") -> np.dtype:
+    fields = [(name, np.float64) for name in real.split()]
     return np.dtype(fields + [(name, np.int32) for name in whole.split()], align=True)
 
 
-EVENT = _record("stop stream", "time sent work arrived finished waiting", "weight")
-"""One cache line. `time` is when it reaches its `stop`, or did. A free slot has no `weight`."""
+EVENT = _record("next stop stream weight", "time sent work arrived finished waiting")
+"""One cache line. `time` is when it reaches its `stop`, or reached it. A free slot has no `weight`.
+`next` follows it in the one list that it is in: a day, a waiting line or the free slots."""
 SERVICE = _record("left right", "due rate")
 """By slot, while a request is in service. It ends when its replica has `attained` what is `due`."""
 STOP = _record("kind place line jitter_column", "transmission propagation")
@@ -43,9 +43,8 @@ REPLICA = _record(
 """`in_service` is the root of a heap. `held` requests are there, and `active` of them are served,
 each at `pace` times the speed of a core. Its peers share its CPU, the most urgent first."""
 CLOCK = _record(
-    "free present departed due_today first_speed_timer first_link_timer first_request cpu_priority",
-    "origin days_per_ms duration",
-    "today",
+    "free present departed first_speed_timer first_link_timer first_request cpu_priority",
+    "origin days_per_ms day duration",
 )
 """The slots after `NONE` are each replica's end of service, then its change of speed, then each
 link's end of transmission, and then the requests."""
@@ -75,15 +74,6 @@ class Loop(NamedTuple):
     """One element."""
     days: Any
     """The first event of each day of the calendar's year."""
-    agenda: Any
-    agenda_times: FloatArray
-    """The slots that are due today, and when."""
-    unsorted: Any
-    unsorted_times: FloatArray
-    """Scratch space for sorting those."""
-    next_slot: Any
-    """By slot: the next in the one list that it is in: a day, a waiting line or the free slots.
-    It stands apart from the events, so that following a list seldom misses the cache."""
     events: Any
     services: Any
     jitter: FloatArray

@@ -1,7 +1,9 @@
 """Building the network from a replication, and running it."""
 
+import gc
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import repeat
 
 import numpy as np
@@ -122,7 +124,8 @@ class Network:
 
     def run(self, sendings: Sendings) -> Departures:
         """Send these, and go on to their `until`."""
-        self.env.run(until=self.env.process(self._users(sendings)))
+        with _without_collecting_garbage():
+            self.env.run(until=self.env.process(self._users(sendings)))
         return self._tally.collect()
 
     def _users(self, sendings: Sendings) -> Process:
@@ -168,6 +171,17 @@ class Network:
 def _rows(sendings: Sendings) -> Iterator[tuple[float, int, float, list[float], list[float]]]:
     columns = sendings.sent, sendings.stream, sendings.work, sendings.jitter, sendings.draws
     for first in range(0, len(sendings.sent), _SLICE):
-        yield from zip(
-            *(column[first : first + _SLICE].tolist() for column in columns), strict=True
-        )
+        parts = (c[first : first + _SLICE].tolist() if c.size else repeat(()) for c in columns)
+        yield from zip(*parts, strict=False)
+
+
+@contextmanager
+def _without_collecting_garbage() -> Iterator[None]:
+    """Requests form no cycles, and searching them for some would take a third of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
