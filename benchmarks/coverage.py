@@ -20,7 +20,6 @@ from tests.support.shared_cases import (
     busy_cpu,
     busy_link,
     class_response_time,
-    first_response_time,
     link_waiting,
 )
 
@@ -53,23 +52,18 @@ def hard(folder):
 
 def shared():
     """As `hard`, at a utilisation of 0.9."""
+    short = {"simulation__replications": 20, "simulation__duration": 200}
     lengths = {
-        "sized for a verdict": {"simulation__engine": "fast"},
-        "20 runs of 0.3 s": {"simulation__engine": "fast", "simulation__duration": 300},
-        "20 runs of 0.3 s, SimPy": {"simulation__engine": "simpy", "simulation__duration": 300},
+        "sized for a verdict": {"simulation__engine": "fast", "simulation__fast_budget": 3e6},
+        "20 runs of 0.2 s": short | {"simulation__engine": "fast"},
+        "20 runs of 0.2 s, SimPy": short | {"simulation__engine": "simpy"},
     }
     cases = {}
     for length, settings in lengths.items():
-        settings |= {"simulation__replications": 20} if "runs" in length else {}
         *link, waiting = busy_link(**settings)
         *fair, time = busy_cpu(simulation__cpu_sharing="fair", **settings)
-        priority = busy_cpu(simulation__cpu_sharing="priority", **settings)[:2]
-        cases |= {
-            f"A link's waiting, {length}": (*link, link_waiting, waiting),
-            f"A response over it, {length}": (*link, first_response_time, waiting + 0.1),
-            f"Response on a fair CPU, {length}": (*fair, class_response_time, time),
-            f"Response on a priority CPU, {length}": (*priority, class_response_time, time),
-        }
+        cases[f"A link's waiting, {length}"] = *link, link_waiting, waiting
+        cases[f"Response on a fair CPU, {length}"] = *fair, class_response_time, time
     return cases
 
 

@@ -1,6 +1,7 @@
 """Running an engine on one plan with all its statistics, and timing it."""
 
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
@@ -48,7 +49,7 @@ class PlanRuns:
         return sum(app.counts.sum() for app in measured.groups.apps.values())
 
 
-@numba.njit
+@numba.njit(nogil=True)
 def _lindley(count, rng):
     wait = 0.0
     for _ in range(count):
@@ -59,6 +60,12 @@ def _lindley(count, rng):
 def lindley(count):
     """The bare recursion on one M/M/1 queue."""
     return _lindley(count, np.random.default_rng(1))
+
+
+def lindley_on_two_cores(count):
+    """Two of those at once: what the machine's second core is worth at the moment."""
+    with ThreadPoolExecutor(2) as threads:
+        return sum(threads.map(lindley, [count, count]))
 
 
 def speed(function, *arguments):

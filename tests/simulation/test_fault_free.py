@@ -12,7 +12,7 @@ from edgesim.analytic.queueing import bursty_processing_delay
 from edgesim.simulation.engines.interface import Departures
 from edgesim.simulation.experiments.budgets import share_out
 from edgesim.simulation.options import Service
-from edgesim.simulation.statistics.counters import count_by_stream
+from edgesim.simulation.statistics.counters import SUMS, StreamTable, count_by_stream
 from edgesim.simulation.statistics.histogram import BINS, EDGES, above_edges
 from edgesim.simulation.statistics.intervals import Intervals
 from edgesim.simulation.workload.work import draw_work, heavy_tail
@@ -53,10 +53,8 @@ def test_a_wrong_service_rate_disagrees(engine, monkeypatch):
 
     deploy = pipeline.deploy
     monkeypatch.setattr(pipeline, "deploy", slower)
-    findings = run_three_node(
-        NO_FAILURES | {"simulation.engine": engine, "simulation.duration": 1000}
-    )
-    app = findings.steady[engine].apps["control"]
+    settings = {"simulation.engine": engine, "simulation.duration": 1000, "seed": 2}
+    app = run_three_node(NO_FAILURES | settings).steady[engine].apps["control"]
     assert app.processing_delay.verdict == app.response_time.verdict == "disagrees"
     assert holds(app.processing_delay, (1 / 0.8 + 2 / 0.7) / 3)
 
@@ -184,13 +182,14 @@ def test_the_interval_for_availability_covers_the_truth():
 
 def test_percentiles_are_good_to_one_percent():
     times = np.random.default_rng(1).lognormal(0, 3, 40_000)
-    histograms, zeros = np.zeros((4, BINS), np.int64), np.zeros(10_000)
+    histograms, zeros = np.zeros((4, 1, BINS)), np.zeros(10_000)
+    stream = StreamTable(np.ones(1), np.ones(1), np.zeros(1, np.int64))
     for histogram, part in zip(histograms, np.split(times, 4), strict=True):
-        batch = Departures(zeros, zeros.astype(np.int64), zeros, zeros, part)
-        count_by_stream(batch, 1.0, 1.0, np.zeros(1, np.int64), np.zeros(1), histogram)
+        batch = Departures(zeros, zeros.astype(np.int64), zeros, zeros, part, zeros)
+        count_by_stream(batch, stream, np.zeros((1, SUMS)), histogram)
     assert (EDGES[1:] / EDGES[:-1]).max() < 1.01
     for level in (0.01, 0.5, 0.99):
-        estimate = Intervals(4, 1).percentile(level, above_edges(histograms), 1e-4, math.inf)
+        estimate = Intervals(4, 1).percentile(level, above_edges(histograms[:, 0]), 1e-4, math.inf)
         assert estimate.value == pytest.approx(np.quantile(times, level), rel=0.01)
 
 

@@ -96,7 +96,3 @@ def link_waiting(findings):
 
 def class_response_time(findings):
     return findings.longest_steady.classes["default"].response_time
-
-
-def first_response_time(findings):
-    return next(iter(findings.longest_steady.apps.values())).response_time

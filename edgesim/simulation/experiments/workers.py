@@ -14,8 +14,9 @@ from edgesim.simulation.engines.interface import Pace
 Result = TypeVar("Result")
 Totals = TypeVar("Totals", bound=NamedTuple)
 
-_THREADS_FROM, _PROCESSES_FROM = 0.1, 3.0
-"""In seconds on one core. Shorter work is done sooner than the workers pay off."""
+_READY_FROM, _PROCESSES_FROM = 0.1, 3.0
+"""In seconds on one core. Shorter work is done sooner than it is handed to workers that are ready,
+or than processes start."""
 _THREADS_UP_TO, _MOST_THREADS = 3.0, 4
 """Threads start at once, but queue for the GIL between kernels. Beyond this many seconds for each,
 or this many of them, processes are quicker."""
@@ -33,10 +34,11 @@ def stacked(results: Iterable[Totals]) -> Totals:
     return type(rows[0])._make(np.array(column) for column in zip(*rows, strict=True))
 
 
-@dataclass(frozen=True)
+@dataclass
 class Workers:
     jobs: int = 1
     progress: Progress = no_progress
+    has_processes: bool = False
 
     def replicate(
         self,
@@ -49,7 +51,9 @@ class Workers:
         """`replication(number, generator)` for each, in order. `amount` is the work in all."""
         seconds = amount / pace.per_second
         on_threads = pace.releases_gil and seconds < _THREADS_UP_TO * min(self.jobs, _MOST_THREADS)
-        jobs = 1 if seconds < (_THREADS_FROM if on_threads else _PROCESSES_FROM) else self.jobs
+        is_ready = on_threads or self.has_processes
+        jobs = 1 if seconds < (_READY_FROM if is_ready else _PROCESSES_FROM) else self.jobs
+        self.has_processes |= jobs > 1 and not on_threads
         self.progress(stage, 0, len(generators))
         parallel = (
             Parallel(min(jobs, _MOST_THREADS), backend="threading", return_as="generator")

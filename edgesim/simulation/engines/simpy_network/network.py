@@ -35,6 +35,18 @@ _SLICE = 4096
 """Requests that are turned into Python's numbers at a time."""
 
 
+@contextmanager
+def _without_collecting_garbage() -> Iterator[None]:
+    """Requests form no cycles, and searching them for some would take a third of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def simulate(
     replication: Replication, ledger: Ledger, rng: np.random.Generator
 ) -> Iterator[Departures]:
@@ -105,6 +117,7 @@ class Network:
             for route in zip(*(column.tolist() for column in leg), strict=True)
         ]
 
+    @_without_collecting_garbage()
     def take_over(self, snapshot: Snapshot) -> None:
         """Start from what a warm-up has left."""
         for direction, time in snapshot.link_free_at.items():
@@ -122,10 +135,10 @@ class Network:
             )
             self.env.timeout(max(time, 0.0)).callbacks.append(request.proceed)
 
+    @_without_collecting_garbage()
     def run(self, sendings: Sendings) -> Departures:
         """Send these, and go on to their `until`."""
-        with _without_collecting_garbage():
-            self.env.run(until=self.env.process(self._users(sendings)))
+        self.env.run(until=self.env.process(self._users(sendings)))
         return self._tally.collect()
 
     def _users(self, sendings: Sendings) -> Process:
@@ -173,15 +186,3 @@ def _rows(sendings: Sendings) -> Iterator[tuple[float, int, float, list[float], 
     for first in range(0, len(sendings.sent), _SLICE):
         parts = (c[first : first + _SLICE].tolist() if c.size else repeat(()) for c in columns)
         yield from zip(*parts, strict=False)
-
-
-@contextmanager
-def _without_collecting_garbage() -> Iterator[None]:
-    """Requests form no cycles, and searching them for some would take a third of the time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
