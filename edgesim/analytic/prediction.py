@@ -86,8 +86,10 @@ class Flows:
 
     def percentile(self, level: float) -> float:
         """The response time that a share `level` of the requests stays within."""
-        if not math.isfinite(self.response_time) or math.isnan(self.miss_ratio):
-            return self.response_time * self.miss_ratio
+        if math.isnan(self.miss_ratio):
+            return math.nan
+        if math.isinf(self.response_time):  # behind an overloaded link
+            return math.inf
         latest = (self.network - 2 * math.log1p(-level) * self.processing).max()
         while self.share_slower_than(latest) > 1 - level:  # by waiting on links
             latest *= 2

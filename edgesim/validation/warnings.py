@@ -6,7 +6,7 @@ from itertools import combinations
 from edgesim.errors import listing
 from edgesim.model import Problem
 from edgesim.model.links import direction_ends
-from edgesim.simulation.engines.registry import FAST, SIMPY
+from edgesim.simulation.engines.registry import warming_engine
 from edgesim.simulation.measurement import Gap, Measurement, SteadyMeasurement
 from edgesim.simulation.options import FailureOptions, SimulationOptions, failure_duration
 from edgesim.simulation.statistics.intervals import Estimate
@@ -46,7 +46,7 @@ def warnings_of(
     """About the engine whose verdicts count, which is the last."""
     engine, steady = list(measurement.steady.items())[-1]
     found = []
-    budget = f"{SIMPY.name if measurement.plugin else FAST.name}_budget"
+    budget = f"{warming_engine(measurement.plugin).name}_budget"
     if overloaded := [n for n, a in steady.groups.apps.items() if a.response_time.unstable]:
         is_simulated = all(each.requests for each in steady.replicas if each.on_time.unstable)
         found.append(

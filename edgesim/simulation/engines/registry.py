@@ -3,6 +3,7 @@
 from edgesim.simulation.engines import fast
 from edgesim.simulation.engines.interface import Engine, Pace
 from edgesim.simulation.engines.simpy_network import network
+from edgesim.simulation.workload.routing import RoutingPlugin
 
 SIMPY = Engine(
     name="simpy",
@@ -17,3 +18,8 @@ FAST = Engine(
     event_effort=5.0,
 )
 ENGINES = {engine.name: engine for engine in (SIMPY, FAST)}
+
+
+def warming_engine(plugin: RoutingPlugin | None) -> Engine:
+    """The one that runs the warm-ups, and whose budget limits them."""
+    return SIMPY if plugin else FAST

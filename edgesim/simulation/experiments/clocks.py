@@ -8,8 +8,12 @@ import numpy as np
 
 from edgesim.core import limits
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.simulation.deployment import Deployment
+from edgesim.simulation.engines.registry import FAST
 from edgesim.simulation.experiments.budgets import allot, share_out
+from edgesim.simulation.failures.rerouting import without_failures
 from edgesim.simulation.measurement import BudgetCuts
+from edgesim.simulation.options import FailureOptions
 from edgesim.simulation.workload.coupling import coupled_groups, is_coupled, needs_events
 from edgesim.simulation.workload.queues import Queue
 
@@ -90,3 +94,19 @@ class Clocks:
         per_ms = self.total(load * self.effort).clip(limits.SMALLEST)
         requests: FloatArray = cost[self.label] * (load / per_ms)
         return requests
+
+
+def clocks_under_failures(deployment: Deployment, options: FailureOptions) -> Clocks:
+    """Failover may take a flow to any replica, and a detour over any link."""
+    apps, sharing = len(deployment.profiles), deployment.sharing
+    may_couple = len(sharing.bandwidth) > 0 or sharing.cpu != "reserved"
+    queues = [
+        replace(replica, is_offered=False).queue(deployment)
+        for app in range(apps)
+        for replica in without_failures(deployment, app, 0.0, offer=may_couple)
+    ]
+    clocks, sends = Clocks.of_apps(queues, apps), deployment.app_load > 0
+    if len(sharing.bandwidth) and (options.scope == "node" or options.link_availability < 1):
+        label = np.unique(np.where(sends, -1, np.arange(apps)), return_inverse=True)[1]
+        clocks = Clocks(label, is_coupled=sends, needs_events=sends)
+    return replace(clocks, event_effort=FAST.event_effort)

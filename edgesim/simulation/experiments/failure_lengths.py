@@ -13,17 +13,16 @@ from edgesim.core.arrays import FloatArray
 from edgesim.model.problem import ROUNDING
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Engine
-from edgesim.simulation.engines.registry import FAST, SIMPY
+from edgesim.simulation.engines.registry import FAST, warming_engine
 from edgesim.simulation.experiments.budgets import (
     check_replications,
     for_a_check,
     largest_wish,
 )
-from edgesim.simulation.experiments.clocks import Clocks
+from edgesim.simulation.experiments.clocks import clocks_under_failures
 from edgesim.simulation.experiments.failure_queues import FailureExperiment
 from edgesim.simulation.experiments.fault_free_queues import SteadyQueues
 from edgesim.simulation.experiments.trace_coverage import TraceCoverage
-from edgesim.simulation.failures.rerouting import without_failures
 from edgesim.simulation.failures.timeline import time_to_failure, transition_rate
 from edgesim.simulation.measurement import FailureMeasurement
 from edgesim.simulation.options import (
@@ -32,7 +31,11 @@ from edgesim.simulation.options import (
     budget_of,
     failure_duration,
 )
-from edgesim.simulation.statistics.congestion import relaxation_requests
+from edgesim.simulation.statistics.congestion import (
+    SETTLED,
+    WARM_UP_RELAXATIONS,
+    relaxation_requests,
+)
 from edgesim.simulation.statistics.targets import SURE, Targets
 
 _FEWEST_REPLICATIONS = 3
@@ -65,8 +68,6 @@ _MOST_BLOCKS = 1000
 """Beyond this, the fluid's own noise no longer counts."""
 _WARM_UP_BUDGET = 0.5
 """Of the budget of the engine that runs it, which it does not count against."""
-_SETTLING_RELAXATIONS, _SETTLED = 3, 2 / 3
-"""The warm-up of coupled queues, and how much of it is enough, as without failures."""
 _TIMELINE_SHARE = 0.05
 """Of the limit on a timeline, for each of the history and the blocks."""
 _PLAIN_MEMORIES, _CONTROLLED_MEMORIES = 25, 0.5
@@ -78,22 +79,6 @@ _ROUGH, _FINE = 0.5, 0.05
 towards ±0.25 while that is cheap."""
 _CHEAP = 0.1
 """Of the largest wish."""
-
-
-def _clocks_under_failures(deployment: Deployment, options: FailureOptions) -> Clocks:
-    """Failover may take a flow to any replica, and a detour over any link."""
-    apps, sharing = len(deployment.profiles), deployment.sharing
-    may_couple = len(sharing.bandwidth) > 0 or sharing.cpu != "reserved"
-    queues = [
-        replace(replica, is_offered=False).queue(deployment)
-        for app in range(apps)
-        for replica in without_failures(deployment, app, 0.0, offer=may_couple)
-    ]
-    clocks, sends = Clocks.of_apps(queues, apps), deployment.app_load > 0
-    if len(sharing.bandwidth) and (options.scope == "node" or options.link_availability < 1):
-        label = np.unique(np.where(sends, -1, np.arange(apps)), return_inverse=True)[1]
-        clocks = Clocks(label, is_coupled=sends, needs_events=sends)
-    return replace(clocks, event_effort=FAST.event_effort)
 
 
 class FailurePlanner:
@@ -117,7 +102,7 @@ class FailurePlanner:
         rate = transition_rate(deployment.problem, deployment.plan, options)
         self._longest_span = _TIMELINE_SHARE * limits.TIMELINE / rate if rate else math.inf
         self._relaxation, slowest = np.zeros(apps), options.mttr
-        self._clocks, settling = _clocks_under_failures(deployment, options), np.zeros(apps)
+        self._clocks, settling = clocks_under_failures(deployment, options), np.zeros(apps)
         for queue in network.queues:
             if math.isfinite(requests := relaxation_requests(queue)):
                 # A random walk crosses a limited queue in the square of its length.
@@ -131,7 +116,7 @@ class FailurePlanner:
                     # The fluid stands in only for a replica with its own CPU and planned load.
                     is_own = queue.hosting.cpu_share > 0 or queue.profile.is_routed_live
                     time = max(queue.crowding.episode, is_own * requests / queue.load)
-                    settling[queue.app] = max(settling[queue.app], _SETTLING_RELAXATIONS * time)
+                    settling[queue.app] = max(settling[queue.app], WARM_UP_RELAXATIONS * time)
         transit = self._clocks.longest(np.array([self._transit(app) for app in range(apps)]))
         scripted = max(
             (outage.end + options.detection_delay for outage in options.outages), default=0.0
@@ -277,7 +262,7 @@ class FailurePlanner:
         """
         least = np.array([each.lead_time for each in self._arrivals]) * self._load
         wanted = least + np.minimum(self._relaxation * self._load, _RELAXATIONS * least)
-        warmer = SIMPY if self._deployment.sharing.plugin else FAST
+        warmer = warming_engine(self._deployment.sharing.plugin)
         replications = (
             self._replications if warmer is FAST else check_replications(self._simulation)
         )
@@ -291,7 +276,7 @@ class FailurePlanner:
         return replace(
             experiment,
             lead_time=lead / load,
-            is_lead_cut=granted * (1 + ROUNDING) < least + _SETTLED * settled,
+            is_lead_cut=granted * (1 + ROUNDING) < least + SETTLED * settled,
             settling=np.minimum(granted - lead, settled) / load,
             longest_replay=clocks.longest(replayed / load),
         )

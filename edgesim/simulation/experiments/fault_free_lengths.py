@@ -14,7 +14,7 @@ from edgesim.core.arrays import FloatArray
 from edgesim.model.constraints import is_stable
 from edgesim.model.problem import ROUNDING
 from edgesim.simulation.engines.interface import Engine, QueueRun
-from edgesim.simulation.engines.registry import FAST, SIMPY
+from edgesim.simulation.engines.registry import warming_engine
 from edgesim.simulation.experiments.budgets import (
     check_replications,
     for_a_check,
@@ -25,6 +25,8 @@ from edgesim.simulation.experiments.trace_coverage import TraceCoverage
 from edgesim.simulation.measurement import SteadyMeasurement, SteadyMetrics
 from edgesim.simulation.options import SimulationOptions, budget_of
 from edgesim.simulation.statistics.congestion import (
+    SETTLED,
+    WARM_UP_RELAXATIONS,
     episode_requests,
     relaxation_requests,
     unseen_tail,
@@ -33,12 +35,8 @@ from edgesim.simulation.statistics.congestion import (
 from edgesim.simulation.statistics.targets import LIKELY, SURE, Targets
 from edgesim.simulation.workload.queues import Queue
 
-_WARM_UP_RELAXATIONS = 3.0
-"""After this many, the mean of a queue that started empty is within 0.3% of its steady value."""
 _WARM_UP_BUDGET = 0.3
 """Of the budget of the engine that runs it, which it does not count against."""
-_SETTLED = 2 / 3
-"""Of the relaxation times wanted: with two, the mean is still within 1%."""
 _PILOT_ERROR = 0.015
 """A relative standard error that shows on which side of a 5% band a mean lies."""
 _PILOT_BUDGET = 0.05
@@ -203,7 +201,7 @@ class RunLengthPlanner:
                 )
         # At a utilisation of exactly 1, a queue would take the whole budget and still not settle.
         most = np.where(self._stable, np.inf, _LONGEST_FILLING)
-        warmer = SIMPY if self._queues and self._queues[0].sharing.plugin else FAST
+        warmer = warming_engine(self._queues[0].sharing.plugin if self._queues else None)
         granted = replace(self._clocks, event_effort=warmer.event_effort).share_out(
             lead + np.minimum(settling, most),
             self._load,
@@ -221,7 +219,7 @@ class RunLengthPlanner:
             traces=self._traces,
             links=self._network.links,
             clocks=self._clocks,
-            unsettled=frozenset(np.flatnonzero(granted < lead + _SETTLED * settling).tolist()),
+            unsettled=frozenset(np.flatnonzero(granted < lead + SETTLED * settling).tolist()),
         )
 
 
@@ -244,6 +242,6 @@ def _settling_requests(queue: Queue, measured: float) -> float:
         work = unseen_tail(queue, measured).least_work
     else:
         work = queue.profile.deadline * queue.top_speed
-    return _WARM_UP_RELAXATIONS * (
+    return WARM_UP_RELAXATIONS * (
         episode_requests(queue) + work * busy / max(abs(1 - busy), ROUNDING)
     )

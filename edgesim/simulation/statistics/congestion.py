@@ -13,6 +13,10 @@ from edgesim.simulation.workload.arrivals import Bursts
 from edgesim.simulation.workload.queues import Queue, TrafficProfile
 from edgesim.simulation.workload.work import Tail, heavy_tail
 
+WARM_UP_RELAXATIONS = 3.0
+"""After this many, the mean of a queue that started empty is within 0.3% of its steady value."""
+SETTLED = 2 / 3
+"""Of the relaxation times wanted: with two, the mean is still within 1%."""
 _FEWEST_BURSTS = 10
 """With fewer, intervals miss too often."""
 UNSEEN_EVENTS = 3.7

@@ -28,6 +28,12 @@ class Sendings(NamedTuple):
     """No later batch has a request before this time."""
 
 
+def jitter_columns(queues: Sequence[Queue]) -> int:
+    """The most stops that a request has, if any app has jitter."""
+    stops = max(sum(leg.directions.shape[1] for leg in queue.legs) + 1 for queue in queues)
+    return stops * any(queue.profile.jitter for queue in queues)
+
+
 class Traffic:
     """Draws for some of a replication's queues. `firsts` has each one's first stream number."""
 
@@ -65,7 +71,7 @@ class Traffic:
                 views = ArrivalStreams._make(values[own] for values in self._streams)
                 self._senders.append((own.start, profile.arrivals.sender(views, shared(each), rng)))
                 self._is_poisson[own] = False
-        self._stops = max(sum(leg.directions.shape[1] for leg in q.legs) + 1 for q in queues)
+        self._stops = jitter_columns(queues)
 
     def between(self, start: float, stop: float, closes: FloatArray) -> Iterator[Sendings]:
         """Spans come in order. `closes` says by queue when its requests stop."""
@@ -116,7 +122,7 @@ class Traffic:
 
     def _jitter(self, row: IntArray) -> FloatArray:
         jittery = {app: each.jitter for app, each in self._profiles.items() if each.jitter}
-        factors = np.ones((len(row), self._stops if jittery else 0))
+        factors = np.ones((len(row), self._stops))
         for app, jitter in jittery.items():
             own = (self._app == app)[row]
             drawn = unit_gamma(jitter**2, int(own.sum()) * self._stops, self._rng)

@@ -17,7 +17,7 @@ from edgesim.simulation.engines.interface import (
     Usage,
     is_measured,
 )
-from edgesim.simulation.workload.traffic import Sendings
+from edgesim.simulation.workload.traffic import Sendings, jitter_columns
 
 _DAYS_PER_STOP = 0.5
 """With more, the loop passes too many empty days; with fewer, it sorts too much within a day."""
@@ -50,15 +50,13 @@ class EventLoop:
         clock["days_per_ms"] = days_per_ms = _DAYS_PER_STOP * self._stops_per_ms()
         year = _YEAR_IN_TRANSITS * days_per_ms * max(run.queue.transit for run in own)
         days = _power_of_two(min(max(year, _SHORTEST_YEAR), _LONGEST_YEAR))
-        is_jittery = any(run.queue.profile.jitter for run in own)
-        columns = max(sum(leg.directions.shape[1] for leg in run.queue.legs) + 1 for run in own)
         self._loop = state.Loop(
             network=tables,
             clock=clock,
             days=np.full(days, state.NONE, np.int32),
             events=np.zeros(0, state.EVENT),
             services=np.zeros(0, state.SERVICE),
-            jitter=np.zeros((0, columns * is_jittery)),
+            jitter=np.zeros((0, jitter_columns([run.queue for run in own]))),
             departed=np.empty((0, 0)),
             departed_streams=np.empty(0, np.int64),
         )

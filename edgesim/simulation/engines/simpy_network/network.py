@@ -37,7 +37,7 @@ _SLICE = 4096
 
 @contextmanager
 def _without_collecting_garbage() -> Iterator[None]:
-    """Requests form no cycles, and searching them for some would take a third of the time."""
+    """Requests form no cycles, and Python would keep searching them for some."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
