@@ -321,3 +321,20 @@ def test_a_percentile_deadline_counts_the_waiting_on_links():
 def test_what_makes_no_sense_is_refused_by_name(settings, message):
     with pytest.raises(edgesim.InputError, match=message):
         network([app("x", 0.5)], [("x", "a", 0.5)], failures__enabled=True, **settings)
+
+
+def test_simpy_does_not_wait_out_a_long_deadline_and_says_what_it_gave_up():
+    """The backlog of 3 s is within the deadline, but SimPy cannot afford to see that."""
+    apps = [app("x", 30.0, 1e4, INSTANT, 1 / INSTANT, request_size="1 kB")]
+    apps[0] |= {"rate": 1.0, "users": {"a": 30}}
+    short = {
+        "simulation__duration": 100,
+        "simulation__start": "empty",
+        "simulation__replications": 2,
+    }
+    scenario, plan = network(apps, [("x", "b", 30.0)], failures={"random": False}, **short)
+    findings = edgesim.run(scenario, plan=plan, jobs=1).findings
+    simpy, fast = (each.apps["x"].miss_ratio for each in findings.steady.values())
+    assert (fast.simulated, simpy.low, simpy.simulated > 0.5) == (0, 0, True)
+    simpy, fast = (each.apps["x"] for each in findings.failures.values())
+    assert (fast.on_time.simulated, simpy.on_time.high, simpy.counts.in_flight > 0) == (1, 1, True)

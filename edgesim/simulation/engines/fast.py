@@ -21,7 +21,7 @@ def simulate(
         yield from simulate_apart(replication, index, ledger, rng)
     for clock in clocks_of(replication, runs):
         loop = EventLoop(replication, clock, ledger, rng)
-        yield from fed(loop, replication, clock, loop.now, rng)
+        yield from fed(loop, replication, clock, loop.now, ledger, rng)
 
 
 def warmed_up(replication: Replication, ledger: Ledger, rng: np.random.Generator) -> Snapshot:

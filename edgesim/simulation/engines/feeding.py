@@ -4,13 +4,14 @@ Where queues are coupled, later requests delay earlier ones. So traffic goes on 
 span for as long as a measured request is under way, up to its run's `drain`.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
-from edgesim.simulation.engines.interface import Departures, Replication
+from edgesim.simulation.engines.interface import Departures, Ledger, Replication
 from edgesim.simulation.workload.traffic import Sendings, Traffic
 
 LONG_QUEUE = 10_000
@@ -57,26 +58,37 @@ def fed(
     replication: Replication,
     runs: IntArray,
     now: float,
+    ledger: Ledger,
     rng: np.random.Generator,
+    patience: float = math.inf,
 ) -> Iterator[Departures]:
-    """All requests of `runs` that are sent from `now` on."""
+    """All requests of `runs` that are sent from `now` on.
+
+    A slow engine waits for a backlog only for `patience` requests, or as long as it measured.
+    """
     traffic, clocks = traffic_of(replication, runs, rng), clocks_of(replication, runs)
     closes = np.array([run.last_sending for run in replication.runs])
     latest = closes + [run.drain for run in replication.runs]
+    due = latest.copy()
     for clock in clocks:
         closes[clock] = closes[clock].max()
+        load = sum(replication.queues[k].load for k in clock) or math.nan
+        longest = closes[clock] + np.fmax(closes[clock], patience / load)
+        latest[clock] = np.where(np.isinf(due[clock]), np.inf, np.minimum(due[clock], longest))
     # Until a clock stops, nothing that leaves has missed any traffic.
     stopped_at = np.full(len(closes), np.inf)
     while now < closes[runs].max():
         until = min((closes[clock[0]] for clock in clocks), default=closes[runs].max())
         for sendings in traffic.between(now, until, closes[runs]):
-            yield _censored(network.run(sendings), replication, stopped_at)
+            yield _censored(network.run(sendings), replication, stopped_at, ledger)
         now, going_on = until, []
-        is_awaited = network.awaited() & (latest > now) if clocks else None
+        is_present = network.awaited() if clocks else np.zeros(len(closes), np.bool_)
+        is_awaited = is_present & (latest > now)
         for clock in clocks:
             if closes[clock[0]] == now:
-                if is_awaited is None or not is_awaited[clock].any():
+                if not is_awaited[clock].any():
                     stopped_at[clock] = now
+                    ledger.is_cut_short[clock] = (is_present & (due > now))[clock]
                     continue
                 duration = replication.runs[clock[0]].duration
                 further = now + max(now - duration, _FIRST_EXTENSION * duration)
@@ -84,16 +96,20 @@ def fed(
             going_on.append(clock)
         clocks = going_on
     for departures in network.finish():
-        yield _censored(departures, replication, stopped_at)
+        yield _censored(departures, replication, stopped_at, ledger)
 
 
-def _censored(batch: Departures, replication: Replication, stopped_at: FloatArray) -> Departures:
+def _censored(
+    batch: Departures, replication: Replication, stopped_at: FloatArray, ledger: Ledger
+) -> Departures:
     """A request whose fate rests on traffic that was never sent counts as unfinished."""
     if np.isinf(stopped_at).all():
         return batch
     is_slowed = np.array(
         [q.profile.shares_processor or q.hosting.cpu_share > 0 for q in replication.queues]
     )
+    if len(replication.sharing.bandwidth):  # a response may yet be on time, or wait for a link
+        is_slowed |= ledger.is_cut_short & [q.profile.round_trip for q in replication.queues]
     run = replication.run_of_stream[batch.stream]
     is_on_a_link = batch.arrived > stopped_at[run]
     batch.finished[is_on_a_link | (is_slowed[run] & (batch.finished > stopped_at[run]))] = np.inf

@@ -126,6 +126,8 @@ class Ledger:
         self.links = np.zeros((len(replication.sharing.bandwidth), len(LinkUsage._fields)))
         self.has_turned_away = np.zeros(len(replication.runs), np.bool_)
         """By run: whether a queue on its way grew so long that it took no more requests."""
+        self.is_cut_short = np.zeros(len(replication.runs), np.bool_)
+        """By run: whether traffic stopped before its `drain`, so unfinished need not mean late."""
 
 
 @formula

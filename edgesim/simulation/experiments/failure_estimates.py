@@ -40,6 +40,8 @@ class FailureTotals(NamedTuple):
     doubtful: IntArray
     """By app and outcome: those at a queue whose history was too short."""
     response_sums: FloatArray
+    maybe_on_time: IntArray
+    """By app: those in flight that were given up before they were late."""
     by_events: IntArray
     """How many queues needed events, and how many there were."""
     usage: FloatArray
@@ -158,6 +160,7 @@ class FailureEstimator:
         weight = max(reach * (load @ self._episode[apps]) / load.sum(), 1 / (counts.sum() + 1))
         unknown = load @ self._is_open[apps] / load.sum()
         doubtful = self._doubtful[apps].sum(axis=0) / sent.mean()
+        unsure = self._totals.maybe_on_time.mean(axis=0) / self._experiment.duration
 
         def share(events: FloatArray, down: float, up: float) -> Estimate:
             found = Intervals(self._judged_as, family).share(
@@ -171,7 +174,7 @@ class FailureEstimator:
             doubtful[ON_TIME] + doubtful[LATE],
             self._in_flight[apps].sum() / sent.mean(),
         )
-        on_time = share(self._on_time, doubtful[ON_TIME], 0.0)
+        on_time = share(self._on_time, doubtful[ON_TIME], unsure[apps].sum() / sent.mean())
         if on_time.value > served.value:  # by the noise of the two corrections
             served = replace(served, value=on_time.value, high=max(served.high, on_time.value))
         return FailureMetrics(served, on_time, counts, response_sums)

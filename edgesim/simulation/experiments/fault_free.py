@@ -61,6 +61,7 @@ def _replicate(
     return Totals(
         stream_sums=sums,
         run_usage=ledger.servers,
+        run_cut_short=ledger.is_cut_short,
         link_usage=ledger.links,
         histogram=histograms.astype(np.float32),
         tails=np.array([SparseHistogram.of(each) for each in tails], object),

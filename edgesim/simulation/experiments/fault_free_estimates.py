@@ -59,6 +59,7 @@ class Totals(NamedTuple):
     """By stream, and as `counters.COUNT` and the rest name them."""
     run_usage: FloatArray
     """By run and field of `Usage`."""
+    run_cut_short: BoolArray
     link_usage: FloatArray
     histogram: FloatArray
     """By app, in requests per ms, since its replicas run for different times."""
@@ -150,10 +151,10 @@ class Estimator:
                 spread = profile.arrivals.dispersion(queue.load) + profile.service.variance
                 links[own] |= is_growing[own]
                 runaway[k] |= is_unbounded(count - completed[:, k], count.mean() * spread)
-                runaway[k] |= self._sums[UNFINISHED, :, k].any()
                 runaway[k] |= is_growing[own].any() and self._sums[MISSED_BY_WAITING, :, k].any()
                 has_warmed_up = self._experiment.runs[k].warm_up > 0
                 rising[k] = has_warmed_up and is_rising(count - completed[:, k])
+                rising[k] |= self._sums[UNFINISHED, :, k].any()
         return links, runaway, rising
 
     def measurement(self) -> SteadyMeasurement:
@@ -241,6 +242,9 @@ class Estimator:
 
     def _opened_share(self, late: Estimate, runs: IntArray | int) -> Estimate:
         down, up = float(self._is_unknown[runs].any()), float(self._has_gap[runs].any())
+        # A request that was given up early counts as late, and may not have been.
+        unsure = (self._sums[UNFINISHED] * self._totals.run_cut_short).sum(axis=0)
+        down += float(np.max(unsure[runs] / self._count[:, runs].sum(axis=0).clip(1)))
         return late.widened(down, up, most=1.0)
 
     def _replica(self, k: int) -> ReplicaMetrics:
@@ -262,7 +266,7 @@ class Estimator:
         )
 
     def _flows(self) -> list[Estimate]:
-        counts, sums, unfinished = self._flow_sums[[COUNT, RESPONSE, UNFINISHED]]
+        counts, sums = self._flow_sums[[COUNT, RESPONSE]]
         intervals = Intervals(self._replications, counts.shape[1])
         flows = [Estimate()] * counts.shape[1]
         for k, queue in enumerate(self._queues):
@@ -272,7 +276,7 @@ class Estimator:
             for stream in np.flatnonzero(queue.streams.rate):
                 flow = queue.streams.flow[stream]
                 is_blocked = queue.crowding is not None and queue.crowding.is_blocked[stream]
-                if is_blocked or self._runaway[runs].any() or unfinished[:, flow].any():
+                if is_blocked or self._runaway[runs].any():
                     flows[flow] = _UNSTABLE
                     continue
                 one_request = mean_weight(delay, 1, counts[:, flow].sum())

@@ -10,7 +10,7 @@ from edgesim.simulation.experiments.failure_queues import DOUBTFUL_AGE, FailureE
 from edgesim.simulation.experiments.usage import replica_numbers
 from edgesim.simulation.experiments.workers import Workers, stacked
 from edgesim.simulation.measurement import FailureMeasurement
-from edgesim.simulation.statistics.counters import OUTCOMES, count_by_time, stream_table
+from edgesim.simulation.statistics.counters import IN_FLIGHT, OUTCOMES, count_by_time, stream_table
 from edgesim.simulation.workload.queues import NOWHERE
 
 _TIME_SLOTS = 100
@@ -53,6 +53,7 @@ def _replicate(
     sure, doubtful = counts[:apps], counts[apps:]
     # A queue that turned requests away is shorter from then on than it should be.
     has_overflowed = np.isin(np.arange(apps), app[ledger.has_turned_away])[:, np.newaxis]
+    is_cut_short = np.isin(np.arange(apps), app[ledger.is_cut_short])
     numbers = replica_numbers(experiment.deployment)
     usage = np.zeros((len(numbers), len(Usage._fields)))
     for run, own in zip(replication.runs, ledger.servers, strict=True):
@@ -62,6 +63,7 @@ def _replicate(
         counts=sure + doubtful,
         doubtful=doubtful.sum(axis=1) + has_overflowed * sure.sum(axis=1),
         response_sums=sums[:apps] + sums[apps:],
+        maybe_on_time=(sure + doubtful)[..., IN_FLIGHT].sum(axis=1) * is_cut_short,
         by_events=np.array([replication.needs_events.sum(), len(replication.runs)]),
         usage=usage,
         node_up=surroundings.node_up,

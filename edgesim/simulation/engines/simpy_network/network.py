@@ -31,6 +31,8 @@ from edgesim.simulation.workload.queues import Leg
 from edgesim.simulation.workload.traffic import Sendings
 
 _NO_JITTER = repeat(1.0)
+_PATIENCE = 10_000
+"""Requests that are always sent, if need be, while a backlog holds measured ones."""
 _SLICE = 4096
 """Requests that are turned into Python's numbers at a time."""
 
@@ -59,7 +61,7 @@ def simulate(
     else:
         start, network = 0.0, Network(replication, ledger, 0.0, rng)
         network.take_over(warmed_up(replication, ledger, rng))
-    yield from fed(network, replication, runs, start, rng)
+    yield from fed(network, replication, runs, start, ledger, rng, _PATIENCE)
 
 
 class Network:
