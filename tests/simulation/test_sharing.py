@@ -9,6 +9,7 @@ import pytest
 import edgesim
 from edgesim.simulation.engines.event_loop import journeys
 from edgesim.simulation.engines.feeding import LONG_QUEUE
+from edgesim.simulation.engines.interface import QueueRun, Replication
 from edgesim.simulation.engines.simpy_network import requests
 from tests.support.hard_cases import coverage
 from tests.support.replays import ENGINES, queue_of, replay, replication_of, sendings_of
@@ -338,3 +339,9 @@ def test_simpy_does_not_wait_out_a_long_deadline_and_says_what_it_gave_up():
     assert (fast.simulated, simpy.low, simpy.simulated > 0.5) == (0, 0, True)
     simpy, fast = (each.apps["x"] for each in findings.failures.values())
     assert (fast.on_time.simulated, simpy.on_time.high, simpy.counts.in_flight > 0) == (1, 1, True)
+
+
+def test_the_event_loop_works_off_large_initial_backlogs():
+    runs = [QueueRun(queue_of(app=k, node=k, cores=2), 0.0, 1e6, 1e5) for k in range(20)]
+    _, ledger = replay("event loop", Replication(runs, 0), [])
+    assert ledger.servers[:, 1:] == pytest.approx(1e5, rel=0.01)

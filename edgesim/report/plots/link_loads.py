@@ -15,7 +15,6 @@ from edgesim.report.plots.style import INK
 from edgesim.results import words
 from edgesim.results.run import Results
 
-_MOST_LABELLED = 2
 _WORTH_A_LABEL = 0.5
 """Below this utilisation a message hardly waits."""
 
@@ -40,16 +39,10 @@ def draw_link_loads(ax: Axes, results: Results, xy: FloatArray) -> bool:
     ax.figure.colorbar(lines, cax=scale, orientation="horizontal", format=PercentFormatter(1))
     scale.set_xlabel("Link utilisation, in the busier direction", size=8.5)
     scale.tick_params(labelsize=8)
-    labelled: list[FloatArray] = []
-    for view, (one, other) in zip(busier.values(), ends, strict=True):
-        middle = (one + other) / 2
-        is_clear = all(math.dist(middle, each) > 0.25 * np.ptp(xy) for each in labelled)
-        if view.shown_utilisation >= _WORTH_A_LABEL and len(labelled) < _MOST_LABELLED and is_clear:
-            box = {"facecolor": "white", "edgecolor": INK, "lw": 0.4, "pad": 1.5}
-            ax.annotate(
-                _label(view), tuple(middle), size=7, ha="center", va="center", bbox=box, zorder=6
-            )
-            labelled.append(middle)
+    if (busiest := next(iter(busier.values()))).shown_utilisation >= _WORTH_A_LABEL:
+        box = {"facecolor": "white", "edgecolor": INK, "lw": 0.4, "pad": 1.5}
+        middle = tuple(ends[0].mean(axis=0))
+        ax.annotate(_label(busiest), middle, size=7, ha="center", va="center", bbox=box, zorder=6)
     return True
 
 

@@ -11,8 +11,8 @@ from edgesim.simulation.workload.work import draw_work
 
 LUMPS = 100
 """The far end of a long backlog is timed in this many pieces, since its speed may change."""
-_MOST_SINGLE = 20_000
-"""Requests of one backlog that are followed one by one."""
+_MOST_SINGLE, _MOST_SINGLE_IN_ALL = 20_000, 400_000
+"""Requests that are followed one by one: of one backlog, and of all together."""
 _FEWEST_SINGLE = 500
 """So that an ordinary queue is handed over as it is."""
 
@@ -56,7 +56,7 @@ def initial_requests(replication: Replication, index: int, rng: np.random.Genera
     """A run's initial work, as requests that reach it when its warm-up begins."""
     run = replication.runs[index]
     queue, count = run.queue, int(run.initial_work + rng.random()) if run.initial_work else 0
-    single = min(count, _MOST_SINGLE)
+    single = min(count, _MOST_SINGLE, _MOST_SINGLE_IN_ALL // len(replication.runs))
     lumps = np.diff(np.linspace(single, count, LUMPS + 1).round()).astype(np.int64)
     weight = np.concatenate([np.ones(single, np.int64), lumps[lumps > 0]])
     work = draw_work(queue.profile.service, len(weight), rng)

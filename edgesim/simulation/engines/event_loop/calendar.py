@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from edgesim.core.compiled import formula, inlined
+from edgesim.core.compiled import inlined
 from edgesim.simulation.engines.event_loop.state import NONE, Loop
 
 _LAST_DAY = 2.0**62
@@ -47,6 +47,13 @@ def schedule(loop: Loop, slot: int, time: float) -> None:
 
 
 @inlined
+def schedule_first(loop: Loop, slot: int, time: float) -> None:
+    """As `schedule`, for an event that comes before all others. Equal times cost no search."""
+    day, event = day_of_year(loop, date_of(loop, time)), event_in(loop, slot)
+    event.time, event.next, loop.days[day] = time, loop.days[day], slot
+
+
+@inlined
 def cancel(loop: Loop, slot: int) -> None:
     """Take an event out of the calendar."""
     event = event_in(loop, slot)
@@ -76,14 +83,3 @@ def next_event(loop: Loop, until: float) -> Any:
             clock.day = today
             return np.int32(NONE)
         today += 1
-
-
-@formula
-def schedule_again(loop: Loop, old_days: Any) -> None:
-    """Move the events of another calendar into this one."""
-    for slot in old_days:
-        while slot != NONE:
-            event = event_in(loop, slot)
-            following = event.next
-            schedule(loop, slot, event.time)
-            slot = following

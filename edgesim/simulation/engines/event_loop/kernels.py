@@ -10,7 +10,7 @@ from edgesim.simulation.engines.event_loop.calendar import (
     event_in,
     next_event,
     schedule,
-    schedule_again,
+    schedule_first,
 )
 from edgesim.simulation.engines.event_loop.journeys import (
     end_transmission,
@@ -44,16 +44,16 @@ from edgesim.simulation.workload.traffic import Sendings
 
 @kernel
 def begin(loop: Loop, runs: IntArray, present: Present) -> None:
-    """Set the replicas' speeds, and put the requests that are already there in the calendar."""
-    for run in runs:
-        enter_epoch(loop, run)
-    for k in range(len(present.time)):
+    """Put the requests that are already there in the calendar, and set the replicas' speeds."""
+    for k in range(len(present.time) - 1, -1, -1):
         slot = _new_request(loop, present.stream[k], -np.inf, present.work[k])
         request = event_in(loop, slot)
         request.stop += present.position[k]
         request.weight = present.weight[k]
         loop.jitter[slot] = 1.0
-        schedule(loop, slot, present.time[k])
+        schedule_first(loop, slot, present.time[k])
+    for run in runs:
+        enter_epoch(loop, run)
 
 
 @kernel
@@ -66,8 +66,14 @@ def run_until(loop: Loop, runs: IntArray, sendings: Sendings) -> None:
 
 @kernel
 def move_events(loop: Loop, old_days: Any) -> None:
-    """After the length of a day has changed."""
-    schedule_again(loop, old_days)
+    """Into the loop's empty calendar, from one with other days."""
+    slots, times, count = np.empty(len(loop.events), np.int32), np.empty(len(loop.events)), 0
+    for slot in old_days:
+        while slot != NONE:
+            slots[count], times[count] = slot, event_in(loop, slot).time
+            slot, count = event_in(loop, slot).next, count + 1
+    for k in np.argsort(times[:count], kind="mergesort")[::-1]:
+        schedule_first(loop, slots[k], times[k])
 
 
 @formula
