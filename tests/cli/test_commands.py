@@ -71,7 +71,7 @@ def test_the_main_job_and_its_files(cli):
     ids=["processes", "threads"],
 )
 def test_the_number_of_cores_changes_nothing(monkeypatch, pace):
-    monkeypatch.setattr(workers, "_THREADS_FROM", 0)
+    monkeypatch.setattr(workers, "_READY_FROM", 0)
     for name, engine in ENGINES.items():
         monkeypatch.setitem(ENGINES, name, replace(engine, pace=pace))
     scenario = edgesim.load(
