@@ -146,7 +146,8 @@ class Network:
     def _users(self, sendings: Sendings) -> Process:
         env, tally, runs = self.env, self._tally, self._replication.runs
         for sent, stream, work, jitter, draws in _rows(sendings):
-            yield (moment := simpy.Timeout(env, max(sent - env.now, 0.0)))
+            gap = sent - env.now
+            yield (moment := simpy.Timeout(env, gap if gap > 0 else 0.0))
             planned = self.routes[stream]
             route = planned.station.route_for(planned, sent, draws)
             taken = route or planned

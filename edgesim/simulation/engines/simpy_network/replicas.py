@@ -114,18 +114,22 @@ class Replica:
     def _set_timer(self) -> None:
         self._timer, self._pace = None, 0.0
         if self._active and self._cpu:
-            self._pace = self._cpu * min(self._cores / self._active, 1.0)
-            left = max(self._in_service[0][0] - self._attained, 0.0)
-            self._timer = simpy.Timeout(self._env, left / self._pace)
+            part = self._cores / self._active if self._active > self._cores else 1.0
+            self._pace, left = self._cpu * part, self._in_service[0][0] - self._attained
+            self._timer = simpy.Timeout(self._env, left / self._pace if left > 0 else 0.0)
             self._timer.callbacks.append(self._finish)
 
     def _settle(self) -> None:
         """Count the service since the last change."""
         now = self._env.now
         if self._pace:
-            within = time_within(self._since, now, self._duration)
-            self._attained += self._pace * (now - self._since)
-            self._busy += within * min(self._active / self._cores, 1.0)
+            within = now - self._since
+            self._attained += self._pace * within
+            if now > self._duration or self._since < 0:
+                within = time_within(self._since, now, self._duration)
+            self._busy += (
+                within if self._active >= self._cores else within * self._active / self._cores
+            )
             self._work += within * self._pace * self._rate_sum / self._cores
         self._since = now
 
