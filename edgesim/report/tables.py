@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from edgesim.analytic.link_waiting import link_waiting
-from edgesim.analytic.prediction import flows_of
+from edgesim.analytic.prediction import predict
 from edgesim.analytic.queueing import processing_delay
 from edgesim.model.allocation import allocation, service_rates
 from edgesim.model.links import links_can_queue
@@ -117,7 +116,7 @@ def replica_rows(results: Results) -> list[Row]:
 def flow_rows(results: Results) -> list[Row]:
     """Each flow, with its response time as each engine measured it."""
     problem, plan, steady = results.scenario.problem, results.plan, results.findings.steady
-    flows = flows_of(problem, plan).waiting_on(link_waiting(problem, plan, plan.flow_rate))
+    flows, may_wait = predict(problem, plan).flows, links_can_queue(problem)
     nodes = problem.nodes.names
     return [
         {
@@ -129,7 +128,7 @@ def flow_rows(results: Results) -> list[Row]:
             "network_delay": flows.network[k],
             "predicted_response_time": flows.response_times[k],
         }
-        | ({"predicted_link_waiting": flows.waiting[k]} if links_can_queue(problem) else {})
+        | ({"predicted_link_waiting": flows.waiting[k]} if may_wait else {})
         | _by_engine({engine: phase.flows[k].response_time for engine, phase in steady.items()})
         for k in range(len(plan.flow_rate))
     ]

@@ -162,20 +162,7 @@ class Simulation:
         return int(time / self.batch_length) - WARM_UP
 
     def run(self):
-        for app in self.apps:
-            if app.flows:
-                sendings = app.sendings(self.rng)
-                time, flow = next(sendings)
-                self.at(time, self.send, flow, sendings)
-        if self.failures and self.options.random:
-            for part, availability in self.availabilities().items():
-                if availability < 1:
-                    mttf = self.options.mttr * availability / (1 - availability)
-                    self.at(self.rng.expovariate(1 / mttf), self.fail_or_repair, part, mttf)
-        end = (WARM_UP + BATCHES) * self.batch_length
-        while self.now < end or self.followed:
-            self.now, _, action, arguments = heapq.heappop(self.events)
-            action(*arguments)
+        run_events(self)
         for replica in self.replicas.values():
             if replica.queue:
                 self.count_busy(replica)
@@ -347,3 +334,23 @@ class Simulation:
         return (
             demand.at(replica.app, max(offered, usual)) - demand.at(replica.app, usual)
         ).tolist()
+
+
+def run_events(simulator):
+    """Start the senders and the failures, and go on until every measured request has left."""
+    for app in simulator.apps:
+        if app.flows:
+            sendings = app.sendings(simulator.rng)
+            time, flow = next(sendings)
+            simulator.at(time, simulator.send, flow, sendings)
+    if simulator.failures and simulator.options.random:
+        for part, availability in simulator.availabilities().items():
+            if availability < 1:
+                mttf = simulator.options.mttr * availability / (1 - availability)
+                simulator.at(
+                    simulator.rng.expovariate(1 / mttf), simulator.fail_or_repair, part, mttf
+                )
+    end = (WARM_UP + BATCHES) * simulator.batch_length
+    while simulator.now < end or simulator.followed:
+        simulator.now, _, action, arguments = heapq.heappop(simulator.events)
+        action(*arguments)

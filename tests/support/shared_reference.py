@@ -14,7 +14,7 @@ from functools import cache
 from typing import NamedTuple
 
 from tests.support import reference_simulator as plain
-from tests.support.reference_simulator import BATCHES, WARM_UP, draw, ratio, setting
+from tests.support.reference_simulator import BATCHES, WARM_UP, draw, ratio, run_events, setting
 
 FEWEST_WAITS = 200
 """With fewer messages that had to wait, batch means understate the error of a link's waiting."""
@@ -124,19 +124,7 @@ class Simulation(plain.Simulation):
         self.routes = cache(self.routes)
 
     def run(self):
-        for app in filter(lambda app: app.flows, self.apps):
-            sendings = app.sendings(self.rng)
-            time, flow = next(sendings)
-            self.at(time, self.send, flow, sendings)
-        if self.failures and self.options.random:
-            for part, availability in self.availabilities().items():
-                if availability < 1:
-                    mttf = self.options.mttr * availability / (1 - availability)
-                    self.at(self.rng.expovariate(1 / mttf), self.fail_or_repair, part, mttf)
-        end = (WARM_UP + BATCHES) * self.batch_length
-        while self.now < end or self.followed:
-            self.now, _, action, arguments = heapq.heappop(self.events)
-            action(*arguments)
+        run_events(self)
 
     def estimates(self):
         def mean(tops, bottoms=None):

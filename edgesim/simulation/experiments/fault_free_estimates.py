@@ -96,6 +96,9 @@ class Estimator:
         flow = np.concatenate([np.empty(0, np.int64), *(q.streams.flow for q in queues)])
         self._flow_sums = _added_up(totals.stream_sums, flow, len(deployment.flow_rate))
         self._links_of = links_shared(queues)
+        # A request that was given up early counts as late, and may not have been.
+        given_up = (self._sums[UNFINISHED] * totals.run_cut_short).sum(axis=0)
+        self._given_up = given_up / self._count.sum(axis=0).clip(1)
 
         # Under live routing a replica may see few requests, and still take part in every episode.
         is_routed = np.array([queue.profile.is_routed_live for queue in queues], np.bool_)
@@ -242,9 +245,7 @@ class Estimator:
 
     def _opened_share(self, late: Estimate, runs: IntArray | int) -> Estimate:
         down, up = float(self._is_unknown[runs].any()), float(self._has_gap[runs].any())
-        # A request that was given up early counts as late, and may not have been.
-        unsure = (self._sums[UNFINISHED] * self._totals.run_cut_short).sum(axis=0)
-        down += float(np.max(unsure[runs] / self._count[:, runs].sum(axis=0).clip(1)))
+        down += float(np.max(self._given_up[runs]))
         return late.widened(down, up, most=1.0)
 
     def _replica(self, k: int) -> ReplicaMetrics:

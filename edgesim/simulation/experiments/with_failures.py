@@ -1,5 +1,6 @@
 """Running the phase with failures."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -29,9 +30,8 @@ def measure_failures(
 
     A pilot's intervals are `judged_as` those of the real run's number of replications.
     """
-    load = experiment.deployment.app_load * np.where(
-        experiment.clocks.needs_events, engine.event_effort, 1
-    )
+    effort = replace(experiment.clocks, event_effort=engine.event_effort).effort
+    load = experiment.deployment.app_load * effort
     requests = float(load @ (experiment.duration + experiment.settling)) * len(generators)
     replicate = partial(_replicate, experiment, engine)
     totals = stacked(workers.replicate(stage, replicate, generators, engine.pace, requests))
