@@ -8,6 +8,7 @@ import pytest
 
 import edgesim
 from edgesim.simulation.deployment import deploy
+from edgesim.simulation.engines.event_loop import loop as event_loop
 from edgesim.simulation.engines.feeding import traffic_of
 from edgesim.simulation.engines.interface import Replication, Usage
 from edgesim.simulation.engines.registry import FAST
@@ -129,8 +130,16 @@ def test_what_is_shared_gives_the_same_results_in_both_engines(name):
     assert loop.waiting.any() == ("link" in name)
 
 
+@pytest.mark.parametrize("fewest", [1e-9, math.inf])
+@pytest.mark.parametrize("name", ["nearest", "jitter", "multiplier"])
+def test_links_give_the_same_results_by_windows_and_by_the_calendar(name, fewest, monkeypatch):
+    monkeypatch.setattr(event_loop, "_FEWEST_IN_WINDOW", fewest)
+    assert replayed(LINKS | OPTIONS[name])[2].waiting.any()
+
+
 @pytest.mark.parametrize("seed", range(40))
-def test_any_mix_of_options_gives_the_same_results_in_both_engines(seed):
+def test_any_mix_of_options_gives_the_same_results_in_both_engines(seed, monkeypatch):
+    monkeypatch.setattr(event_loop, "_FEWEST_IN_WINDOW", 1e-9 if seed % 4 else math.inf)
     rng, settings = np.random.default_rng(seed), {}
     for name, each in (SHARING | OPTIONS).items():
         settings |= each if name != "actual load" and rng.random() < 0.35 else {}

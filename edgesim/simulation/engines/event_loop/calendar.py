@@ -37,6 +37,7 @@ def event_in(loop: Loop, slot: int) -> Any:
 def schedule(loop: Loop, slot: int, time: float) -> None:
     """Put an event in the calendar."""
     day, event = day_of_year(loop, date_of(loop, time)), event_in(loop, slot)
+    loop.clock[0].scheduled += 1
     event.time, earlier = time, event_in(loop, loop.days[day])
     if earlier.time > time:
         event.next, loop.days[day] = loop.days[day], slot
@@ -50,6 +51,7 @@ def schedule(loop: Loop, slot: int, time: float) -> None:
 def schedule_first(loop: Loop, slot: int, time: float) -> None:
     """As `schedule`, for an event that comes before all others. Equal times cost no search."""
     day, event = day_of_year(loop, date_of(loop, time)), event_in(loop, slot)
+    loop.clock[0].scheduled += 1
     event.time, event.next, loop.days[day] = time, loop.days[day], slot
 
 
@@ -57,6 +59,7 @@ def schedule_first(loop: Loop, slot: int, time: float) -> None:
 def cancel(loop: Loop, slot: int) -> None:
     """Take an event out of the calendar."""
     event = event_in(loop, slot)
+    loop.clock[0].scheduled -= 1
     day = day_of_year(loop, date_of(loop, event.time))
     if loop.days[day] == slot:
         loop.days[day] = event.next
@@ -71,13 +74,14 @@ def cancel(loop: Loop, slot: int) -> None:
 def next_event(loop: Loop, until: float) -> Any:
     """Take out the earliest event, or return `NONE` if there is none up to `until`."""
     clock, last = loop.clock[0], date_of(loop, until)
-    today = clock.day
+    today = clock.day if clock.scheduled else np.floor(last)
     while True:
         day = day_of_year(loop, today)
         slot = loop.days[day]
         first = event_in(loop, slot)
         if (date_of(loop, first.time) < today + 1) & (first.time <= until):
             clock.day, loop.days[day] = today, first.next
+            clock.scheduled -= 1
             return slot
         if today + 1 > last:
             clock.day = today

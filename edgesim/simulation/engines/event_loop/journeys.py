@@ -6,7 +6,15 @@ import numpy as np
 
 from edgesim.core.compiled import inlined
 from edgesim.simulation.engines.event_loop.calendar import event_in, schedule
-from edgesim.simulation.engines.event_loop.state import END, NO_JITTER, NONE, WIRE, Loop
+from edgesim.simulation.engines.event_loop.state import (
+    END,
+    NO_JITTER,
+    NONE,
+    WINDOWED_KINDS,
+    WIRE,
+    Loop,
+)
+from edgesim.simulation.engines.event_loop.windows import expect
 from edgesim.simulation.engines.feeding import LONG_QUEUE
 from edgesim.simulation.engines.interface import is_measured, time_within
 
@@ -27,6 +35,16 @@ def go_on(loop: Loop, slot: int, time: float) -> None:
     time = over_wires(loop, slot, time)
     if stop_of(loop, request).kind == END:
         depart(loop, slot, (request.arrived - request.sent) + (time - request.finished))
+    else:
+        head_for_stop(loop, slot, time)
+
+
+@inlined
+def head_for_stop(loop: Loop, slot: int, time: float) -> None:
+    """The request will reach its stop at `time`."""
+    kind = stop_of(loop, event_in(loop, slot)).kind
+    if (kind < WINDOWED_KINDS) & (time < loop.clock[0].horizon):
+        expect(loop, slot, time, kind)
     else:
         schedule(loop, slot, time)
 

@@ -9,11 +9,11 @@ from edgesim.core.compiled import formula, inlined, kernel
 from edgesim.simulation.engines.event_loop.calendar import (
     event_in,
     next_event,
-    schedule,
     schedule_first,
 )
 from edgesim.simulation.engines.event_loop.journeys import (
     end_transmission,
+    head_for_stop,
     join_fifo_link,
     join_priority_link,
     lose,
@@ -35,11 +35,16 @@ from edgesim.simulation.engines.event_loop.state import (
     NONE,
     PLANNED,
     PRIORITY_LINK,
+    WINDOWED_KINDS,
     Loop,
 )
+from edgesim.simulation.engines.event_loop.windows import expect, return_to_calendar, take_due
 from edgesim.simulation.engines.handover import Present
 from edgesim.simulation.workload.arrivals import CUT
 from edgesim.simulation.workload.traffic import Sendings
+
+_WINDOWS_AHEAD = 64
+"""Every window looks through all that is expected, so what lies farther waits in the calendar."""
 
 
 @kernel
@@ -57,9 +62,21 @@ def begin(loop: Loop, runs: IntArray, present: Present) -> None:
 
 
 @kernel
-def run_until(loop: Loop, runs: IntArray, sendings: Sendings) -> None:
-    """Send the requests, and handle every event up to their `until`."""
-    _handle_events(loop, sendings)
+def run_until(loop: Loop, runs: IntArray, sendings: Sendings, edges: FloatArray) -> None:
+    """Send the requests, and handle every event up to their `until`.
+
+    `edges` are those of the windows. If there are none, all goes through the calendar.
+    """
+    clock, sent = loop.clock[0], 0
+    if not len(edges):
+        clock.horizon = -np.inf
+        return_to_calendar(loop)
+        _handle_events(loop, sendings, sent, sendings.until)
+    for k in range(1, len(edges)):
+        start, end = edges[k - 1], edges[k]
+        clock.horizon = end + _WINDOWS_AHEAD * (end - start)
+        sent = _handle_events(loop, sendings, sent, end)
+        _handle_window(loop, start, end)
     for run in runs:
         settle(loop, loop.network.replicas[run], sendings.until)
 
@@ -68,6 +85,7 @@ def run_until(loop: Loop, runs: IntArray, sendings: Sendings) -> None:
 def move_events(loop: Loop, old_days: Any) -> None:
     """Into the loop's empty calendar, from one with other days."""
     slots, times, count = np.empty(len(loop.events), np.int32), np.empty(len(loop.events)), 0
+    loop.clock[0].scheduled = 0
     for slot in old_days:
         while slot != NONE:
             slots[count], times[count] = slot, event_in(loop, slot).time
@@ -77,13 +95,25 @@ def move_events(loop: Loop, old_days: Any) -> None:
 
 
 @formula
-def _handle_events(loop: Loop, sendings: Sendings) -> None:
-    clock, sent, count = loop.clock[0], 0, len(sendings.sent)
+def _handle_window(loop: Loop, start: float, end: float) -> None:
+    """Servers come first, since a response may reach a link at once."""
+    arrivals = loop.windows.in_order
+    for k in range(take_due(loop, LINDLEY_SERVER, start, end)):
+        serve_on_arrival(loop, arrivals[k].slot, arrivals[k].time)
+    for k in range(take_due(loop, FIFO_LINK, start, end)):
+        join_fifo_link(loop, arrivals[k].slot, arrivals[k].time)
+
+
+@formula
+def _handle_events(loop: Loop, sendings: Sendings, sent: int, end: float) -> int:
+    """Up to `end`, from request number `sent` on. Returns the number of the next to be sent."""
+    clock, count = loop.clock[0], len(sendings.sent)
     while True:
-        slot = next_event(loop, sendings.sent[sent] if sent < count else sendings.until)
+        is_sending = sent < count and sendings.sent[sent] <= end
+        slot = next_event(loop, sendings.sent[sent] if is_sending else end)
         if slot == NONE:
-            if sent == count:
-                return
+            if not is_sending:
+                return sent
             slot = _send(loop, sendings, sent)
             sent += 1
         if slot >= clock.first_request:
@@ -100,7 +130,9 @@ def _handle_events(loop: Loop, sendings: Sendings) -> None:
 def _reach_stop(loop: Loop, slot: int) -> None:
     request = event_in(loop, slot)
     kind, now = stop_of(loop, request).kind, request.time
-    if kind == FIFO_LINK:
+    if (kind < WINDOWED_KINDS) & (loop.clock[0].horizon > -np.inf):
+        expect(loop, slot, now, kind)
+    elif kind == FIFO_LINK:
         join_fifo_link(loop, slot, now)
     elif kind == LINDLEY_SERVER:
         serve_on_arrival(loop, slot, now)
@@ -126,7 +158,7 @@ def _send(loop: Loop, sendings: Sendings, k: int) -> Any:
     _copy_row(sendings.jitter, k, loop.jitter, slot)
     time = over_wires(loop, slot, now)
     if time > now:
-        schedule(loop, slot, time)
+        head_for_stop(loop, slot, time)
         return np.int32(NONE)
     return slot
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from edgesim.core.arrays import BoolArray, IntArray
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.simulation.engines.event_loop import kernels, state
-from edgesim.simulation.engines.event_loop.tables import tables_of
+from edgesim.simulation.engines.event_loop.tables import lookahead, tables_of
 from edgesim.simulation.engines.handover import Present, Snapshot, initial_requests
 from edgesim.simulation.engines.interface import (
     Departures,
@@ -24,6 +24,9 @@ _DAYS_PER_STOP = 0.5
 _SHORTEST_YEAR, _LONGEST_YEAR = 2**10, 2**18
 _YEAR_IN_TRANSITS = 2
 """So that few events lie more than a year ahead."""
+_FEWEST_IN_WINDOW, _MOST_IN_WINDOW = 8, 512
+"""In requests sent. With fewer, the calendar is as quick; more would not stay in the cache."""
+_BUCKETS = 2**13
 _WIDENING = 8
 """For the days, each time that a year passes without traffic. The last events lie far apart."""
 
@@ -41,6 +44,7 @@ class EventLoop:
         self._replication, self._runs, self._ledger = replication, runs, ledger
         own, tables = [replication.runs[k] for k in runs.tolist()], tables_of(replication, runs)
         self.now = min(run.first_sending for run in own)
+        self._lookahead = lookahead(tables.stops)
         clock = np.zeros(1, state.CLOCK)
         clock["origin"], clock["duration"] = self.now, own[0].duration
         clock["cpu_priority"] = replication.sharing.cpu == "priority"
@@ -54,6 +58,13 @@ class EventLoop:
             network=tables,
             clock=clock,
             days=np.full(days, state.NONE, np.int32),
+            windows=state.Windows(
+                expected=np.zeros((state.WINDOWED_KINDS, 0), state.ARRIVAL),
+                counts=np.zeros(state.WINDOWED_KINDS, np.int64),
+                due=np.zeros(0, state.ARRIVAL),
+                in_order=np.zeros(0, state.ARRIVAL),
+                buckets=np.zeros(_BUCKETS, np.int32),
+            ),
             events=np.zeros(0, state.EVENT),
             services=np.zeros(0, state.SERVICE),
             jitter=np.zeros((0, jitter_columns([run.queue for run in own]))),
@@ -74,8 +85,8 @@ class EventLoop:
         most, clock["departed"] = clock["present"] + len(sendings.sent), 0
         departed, streams = np.empty((5, most)), np.empty(most, np.int64)
         loop = self._loop._replace(departed=departed, departed_streams=streams)
-        self.now = float(sendings.until)
-        kernels.run_until(loop, self._runs, sendings._replace(until=self.now))
+        edges, self.now = self._window_edges(sendings), float(sendings.until)
+        kernels.run_until(loop, self._runs, sendings._replace(until=self.now), edges)
         sent, arrived, network, finished, waiting = departed[:, : clock["departed"]]
         return Departures(sent, streams[: len(sent)], arrived, network, finished, waiting)
 
@@ -120,6 +131,14 @@ class EventLoop:
             leaving={k: server_free[k : k + 1] for k in np.flatnonzero(server_free > 0).tolist()},
         )
 
+    def _window_edges(self, sendings: Sendings) -> FloatArray:
+        """From now to their `until`; none if the windows would hold too little."""
+        count, span = len(sendings.sent), sendings.until - self.now
+        if span <= 0 or not count or count * self._lookahead < _FEWEST_IN_WINDOW * span:
+            return np.empty(0)
+        windows = math.ceil(max(span / self._lookahead, count / _MOST_IN_WINDOW)) + 1
+        return np.linspace(self.now, sendings.until, windows + 1)
+
     def _enter_in_ledger(self) -> None:
         network, ledger = self._loop.network, self._ledger
         ledger.servers += np.column_stack([network.replicas[name] for name in Usage._fields])
@@ -159,7 +178,12 @@ class EventLoop:
         loop = self._loop
         events, services = np.zeros(count, state.EVENT), np.zeros(count, state.SERVICE)
         events["time"] = services["due"] = np.inf
+        expected = np.zeros((state.WINDOWED_KINDS, count), state.ARRIVAL)
+        due, in_order = np.empty((2, len(loop.events) + count), state.ARRIVAL)
         self._loop = loop._replace(
+            windows=loop.windows._replace(
+                expected=np.hstack([loop.windows.expected, expected]), due=due, in_order=in_order
+            ),
             events=np.concatenate([loop.events, events]),
             services=np.concatenate([loop.services, services]),
             jitter=np.concatenate([loop.jitter, np.ones((count, loop.jitter.shape[1]))]),

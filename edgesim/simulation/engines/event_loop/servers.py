@@ -29,6 +29,9 @@ def serve_on_arrival(loop: Loop, slot: int, now: float) -> None:
     request, duration = event_in(loop, slot), loop.clock[0].duration
     replica = loop.network.replicas[np.uint32(stop_of(loop, request).place)]
     request.arrived = now
+    while replica.next_change <= now:
+        replica.epoch += 1
+        _take_speed(loop, replica)
     if replica.rate == 0:
         lose(loop, slot)
         return
@@ -105,14 +108,18 @@ def change_speed(loop: Loop, run: int, now: float) -> None:
 
 @formula
 def enter_epoch(loop: Loop, run: int) -> None:
-    """Take the speed of the replica's `epoch`, and set the timer for the next."""
-    network, replica = loop.network, loop.network.replicas[run]
-    replica.rate = network.speed_rates[replica.epoch]
-    replica.next_failure = network.next_failures[replica.epoch]
-    if network.speed_times[replica.epoch + 1] < np.inf:
-        schedule(
-            loop, loop.clock[0].first_speed_timer + run, network.speed_times[replica.epoch + 1]
-        )
+    """Take the speed of the replica's `epoch`, and set a timer for the next if it needs one."""
+    replica = loop.network.replicas[run]
+    _take_speed(loop, replica)
+    if replica.next_change < np.inf and not replica.is_plain:
+        schedule(loop, loop.clock[0].first_speed_timer + run, replica.next_change)
+
+
+@inlined
+def _take_speed(loop: Loop, replica: Any) -> None:
+    replica.rate = loop.network.speed_rates[replica.epoch]
+    replica.next_failure = loop.network.next_failures[replica.epoch]
+    replica.next_change = loop.network.speed_times[replica.epoch + 1]
 
 
 @inlined

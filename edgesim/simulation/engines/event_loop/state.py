@@ -9,10 +9,13 @@ from edgesim.core.arrays import FloatArray, IntArray
 NONE = 0
 """The slot that ends every list. Its time is infinite."""
 
-END, WIRE, FIFO_LINK, PRIORITY_LINK, LINDLEY_SERVER, SERVER = range(6)
+FIFO_LINK, LINDLEY_SERVER, PRIORITY_LINK, SERVER, WIRE, END = range(6)
 """Kinds of stop. A wire never queues, and a Lindley server knows each outcome on arrival."""
+WINDOWED_KINDS = 2
+"""The first ones."""
 PLANNED, LEAST_DELAY, TWO_CHOICES = range(3)
 NO_JITTER = -1
+BUCKETS_PER_ARRIVAL = 3
 
 
 def _record(whole: str = "", real: str = "") -> np.dtype:
@@ -23,6 +26,7 @@ def _record(whole: str = "", real: str = "") -> np.dtype:
 EVENT = _record("next stop stream weight", "time sent work arrived finished waiting")
 """One cache line. `time` is when it reaches its `stop`, or reached it. A free slot has no `weight`.
 `next` follows it in the one list that it is in: a day, a waiting line or the free slots."""
+ARRIVAL = _record("slot bucket", "time")
 SERVICE = _record("left right", "due rate")
 """By slot, while a request is in service. It ends when its replica has `attained` what is `due`."""
 STOP = _record("kind place line jitter_column", "transmission propagation")
@@ -36,18 +40,18 @@ LINK = _record(
 LINE = _record("head tail length")
 """Those that wait for a replica, or at a link with one priority."""
 REPLICA = _record(
-    "cores shares_processor in_service epoch first_peer end_peer is_timed turned_away",
+    "cores shares_processor in_service epoch first_peer end_peer is_timed turned_away is_plain",
     "limit held active attained since pace cpu_factor rate rate_sum free_at next_failure "
-    "service_rate cpu_share load_share busy work completed",
+    "next_change service_rate cpu_share load_share busy work completed",
 )
 """`in_service` is the root of a heap. `held` requests are there, and `active` of them are served,
 each at `pace` times the speed of a core. Its peers share its CPU, the most urgent first."""
 CLOCK = _record(
-    "free present departed first_speed_timer first_link_timer first_request cpu_priority",
-    "origin days_per_ms day duration",
+    "free present departed scheduled first_speed_timer first_link_timer first_request cpu_priority",
+    "origin days_per_ms day duration horizon",
 )
 """The slots after `NONE` are each replica's end of service, then its change of speed, then each
-link's end of transmission, and then the requests."""
+link's end of transmission, and then the requests. Arrivals before `horizon` go to the windows."""
 
 
 class Tables(NamedTuple):
@@ -66,6 +70,18 @@ class Tables(NamedTuple):
     """These three are by epoch. Each replica's end with one at an infinite time."""
 
 
+class Windows(NamedTuple):
+    """Arrivals that are not in the calendar."""
+
+    expected: Any
+    counts: IntArray
+    """These two are by kind of stop."""
+    due: Any
+    in_order: Any
+    buckets: Any
+    """These three are room for sorting."""
+
+
 class Loop(NamedTuple):
     """All that the kernels take."""
 
@@ -74,6 +90,7 @@ class Loop(NamedTuple):
     """One element."""
     days: Any
     """The first event of each day of the calendar's year."""
+    windows: Windows
     events: Any
     services: Any
     jitter: FloatArray

@@ -51,6 +51,15 @@ def tables_of(replication: Replication, runs: IntArray) -> state.Tables:
     )
 
 
+def lookahead(stops: Any) -> float:
+    """The least time from a stop that is taken by windows to one that is taken before it."""
+    if (stops["kind"] == state.PRIORITY_LINK).any():  # a response may reach one at once
+        return 0.0
+    links = stops[stops["kind"] == state.FIFO_LINK]
+    propagation = links["propagation"] * (links["jitter_column"] == state.NO_JITTER)
+    return float((links["transmission"] + propagation).min(initial=np.inf))
+
+
 def _stops(queue: Queue, run: int, is_queueing: BoolArray) -> tuple[Any, IntArray]:
     """All its streams' stops, end to end, and how many each has."""
     there, back = queue.legs
@@ -111,6 +120,7 @@ def _replicas(replication: Replication, queues: dict[int, Queue]) -> tuple[Any, 
             "cores": queue.profile.cores,
             "shares_processor": queue.profile.shares_processor,
             "limit": queue.limit or np.inf,
+            "is_plain": _is_plain(queue),
             "cpu_factor": 1.0,
             "free_at": -np.inf,
             "epoch": epochs + np.searchsorted(queue.speed.times, start, "right") - 1,
