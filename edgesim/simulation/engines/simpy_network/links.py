@@ -32,6 +32,16 @@ class Hop(NamedTuple):
         simpy.Timeout(self.env, delay).callbacks.append(request.proceed)
 
 
+def joined(hops: list[Hop]) -> list[Hop]:
+    """With each run of links that never queue as one, which spares timeouts. Not for jitter."""
+    fewer: list[Hop] = []
+    for hop in hops:
+        if hop.link is None and fewer and fewer[-1].link is None:
+            hop = hop._replace(propagation=fewer.pop().propagation + hop.propagation)
+        fewer.append(hop)
+    return fewer
+
+
 class Link:
     """One direction of a link with a bandwidth. It is measured from time 0 to `duration`."""
 

@@ -21,9 +21,9 @@ from edgesim.simulation.engines.interface import (
     Replication,
     is_measured,
 )
-from edgesim.simulation.engines.simpy_network.links import Hop, Link
+from edgesim.simulation.engines.simpy_network.links import Hop, Link, joined
 from edgesim.simulation.engines.simpy_network.replicas import Node, Process, Replica
-from edgesim.simulation.engines.simpy_network.requests import Request, Tally
+from edgesim.simulation.engines.simpy_network.requests import Request, Stop, Tally
 from edgesim.simulation.engines.simpy_network.stations import Route, Station
 from edgesim.simulation.workload.arrivals import NO_LINK
 from edgesim.simulation.workload.coupling import queueing_directions
@@ -90,6 +90,9 @@ class Network:
         for k, source in enumerate(streams.source.tolist()):
             if source not in self.stations:
                 self.stations[source] = Station(source, queue.sharing.plugin, self._rng)
+            there, back = ways_there[k], ways_back[k]
+            if not queue.profile.jitter:
+                there, back = joined(there), joined(back)
             route = Route(
                 run=index,
                 stream=int(self._replication.first_stream[index]) + k,
@@ -97,7 +100,8 @@ class Network:
                 station=self.stations[source],
                 replica=replica,
                 there=ways_there[k],
-                stops=[*ways_there[k], replica, *ways_back[k]],
+                back=ways_back[k],
+                stops=[*there, replica, *back],
                 delay=float(queue.network_delay[k]),
                 until=float(streams.stop[k]),
                 reach=int(streams.reach[k]),
@@ -131,7 +135,8 @@ class Network:
             *(c.tolist() for c in present), strict=True
         ):
             route = self.routes[stream]
-            stops = iter(route.stops[position:])
+            every_stop: list[Stop] = [*route.there, route.replica, *route.back]
+            stops = iter(every_stop[position:])
             request = Request(
                 self._tally, route.run, stream, stops, -np.inf, work, False, _NO_JITTER, weight
             )

@@ -29,6 +29,7 @@ class Route(NamedTuple):
     station: "Station"
     replica: Replica
     there: list[Hop]
+    back: list[Hop]
     stops: list[Stop]
     delay: float
     until: float
