@@ -1,5 +1,6 @@
 """Running an engine on one plan with all its statistics, and timing it."""
 
+import gc
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -71,6 +72,13 @@ def lindley_on_two_cores(count):
 def speed(function, *arguments):
     """The better of two runs, since other work on the machine only ever slows one."""
     return max(n / seconds for seconds, n in (timed(function, *arguments) for _ in range(2)))
+
+
+def in_turns(calls, rounds=5):
+    """Each call's speed in each round. A machine's speed drifts, so compare within a round."""
+    gc.freeze()  # or the collector would charge plain SimPy for all that is loaded
+    runs = [{name: timed(*call) for name, call in calls.items()} for _ in range(rounds)]
+    return {name: np.array([run[name][1] / run[name][0] for run in runs]) for name in calls}
 
 
 def peak_megabytes(function, *arguments):

@@ -1,16 +1,20 @@
 """Requests per second on the plan of `mmtc_heavy`, with a bandwidth on every link.
 
-The engines are timed with all their statistics, and only measured requests count.
+The engines are timed with all their statistics, and only measured requests count. Figures are
+medians over five rounds, with the range.
 """
+
+import numpy as np
 
 import edgesim
 from benchmarks import plain_network
 from benchmarks.cimba_queue import in_cimba
 from benchmarks.common import print_table
-from benchmarks.engine_runs import PlanRuns, lindley, lindley_on_two_cores, peak_megabytes, speed
+from benchmarks.engine_runs import PlanRuns, in_turns, lindley, lindley_on_two_cores, peak_megabytes
 from edgesim.model.links import crossings, planned_utilisation
 from tests.support.problems import SCENARIOS
 
+PLAIN, LOOP, BARE = "plain SimPy", "event loop", "bare Lindley loop, one M/M/1 queue"
 LINKS = {
     "simulation.start": "empty",  # as the baselines do
     "network.bandwidth": {"bs-bs": "1 Gb/s", "bs-core": "1 Gb/s", "core-cloud": "10 Gb/s"},
@@ -25,6 +29,10 @@ VARIANTS = {
 }
 
 
+def rounded(number):
+    return f"{float(f'{number:.3g}'):,.10g}"
+
+
 def runs_of(changes):
     plan = edgesim.place(edgesim.load(SCENARIOS / "mmtc_heavy.toml")).plan
     return PlanRuns(edgesim.load(SCENARIOS / "mmtc_heavy.toml", LINKS | changes), plan)
@@ -37,32 +45,33 @@ def main():
     busiest = planned_utilisation(problem, plan).max()
     print(f"A request crosses {hops:.2f} links, and the busiest is {busiest:.0%} full.\n")
     run("fast", 100, 2)  # compiles
-    plain, one_core = (
-        speed(plain_network.in_simpy, problem, plan, 60),
-        speed(run, "fast", 6000, 4),
+    variants = {name: runs_of(changes).fault_free for name, changes in VARIANTS.items()}
+    rates = in_turns(
+        {
+            PLAIN: (plain_network.in_simpy, problem, plan, 60),
+            LOOP: (run, "fast", 15_000, 4),
+            "loop on two": (run, "fast", 15_000, 4, 2),
+            BARE: (lindley, 2 * 10**8),
+            "bare on two": (lindley_on_two_cores, 2 * 10**8),
+            "SimPy engine": (run, "simpy", 50, 2),
+            **{f"{LOOP}, with {name}": (own, "fast", 3000, 2) for name, own in variants.items()},
+            "Cimba, one M/M/1 queue": (in_cimba, 2 * 10**6),
+            "Ciw": (plain_network.in_ciw, plain_network.ciw_network(problem, plan), 200),
+        }
     )
-    two_cores, bare = speed(run, "fast", 6000, 4, 2), speed(lindley, 10**8)
-    machine = speed(lindley_on_two_cores, 10**8) / bare
-    rows = {
-        "plain SimPy": plain,
-        "Ciw": speed(plain_network.in_ciw, plain_network.ciw_network(problem, plan), 200),
-        "SimPy engine": speed(run, "simpy", 50, 2),
-        "event loop": one_core,
-        **{
-            f"event loop, with {name}": speed(runs_of(changes).fault_free, "fast", 3000, 2)
-            for name, changes in VARIANTS.items()
-        },
-        "Cimba, one M/M/1 queue": speed(in_cimba, 2 * 10**6),
-        "bare Lindley loop, one M/M/1 queue": bare,
-    }
+
+    def ratio(one, other):
+        ratios = rates[one] / rates[other]
+        return f"{rounded(np.median(ratios))} ({rounded(ratios.min())} to {rounded(ratios.max())})"
+
+    names = sorted((k for k in rates if not k.endswith("on two")), key=lambda k: rates[k].mean())
     print_table(
         ["On one core", "Requests per second", "Times plain SimPy"],
-        [(k, f"{float(f'{rate:.3g}'):,.0f}", f"{rate / plain:,.2f}") for k, rate in rows.items()],
+        [(name, rounded(np.median(rates[name])), ratio(name, PLAIN)) for name in names],
     )
-    print(f"\nThe bare loop is {bare / one_core:.1f} times as quick as the event loop.")
-    print(
-        f"Two cores give {two_cores / one_core:.2f} times one, and {machine:.2f} on the bare loop."
-    )
+    print(f"\nThe bare loop is {ratio(BARE, LOOP)} times as quick as the event loop.")
+    print(f"Two cores give {ratio('loop on two', LOOP)} times one.")
+    print(f"On the bare loop they give {ratio('bare on two', BARE)}.")
     short, long = (peak_megabytes(run, "fast", duration, 2) for duration in (500, 5000))
     print(f"Peak memory: {short:.1f} MB; with ten times the requests {long:.1f} MB.")
 
