@@ -123,10 +123,11 @@ def test_a_graph_brings_a_bandwidth_that_states_its_unit(attribute):
     assert megabits(from_graph(nx.Graph([("a", "b", attribute)]))) == [2500]
 
 
-def test_a_bandwidth_without_a_unit_is_not_read_but_named():
-    scenario = from_graph(nx.Graph([("a", "b", {"bw": 100})]))
+@pytest.mark.parametrize("value", [100, "100 req/s", "5 pps", "-1 Gb/s"])
+def test_what_is_not_in_bits_per_second_is_not_read_but_named(value):
+    scenario = from_graph(nx.Graph([("a", "b", {"bw": value})]))
     assert megabits(scenario) == [math.inf]
-    assert "Not read as a bandwidth, for lack of a unit: bw" in notes_of(scenario)
+    assert "Not read as a bandwidth, for lack of b/s or B/s: bw" in notes_of(scenario)
 
 
 def test_parallel_links_add_up_but_two_directions_do_not():

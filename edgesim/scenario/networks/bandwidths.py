@@ -2,11 +2,11 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from edgesim.core.units import BANDWIDTH
-from edgesim.errors import InputError
 from edgesim.scenario.readers.graphs import Attributes, RawGraph
 
 _NAME = re.compile(r"(?:link)?[ _]?(?:bandwidth|bw|capacity|speed)[ _(\[]*(?P<unit>[\w/]*)[)\]]?")
@@ -18,7 +18,7 @@ class FileBandwidths(NamedTuple):
     by_ends: dict[frozenset[Hashable], float]
     """In Mb/s."""
     unread: list[str]
-    """The attributes that look like a bandwidth, but state no unit."""
+    """The attributes that look like a bandwidth, but are not in bits or bytes per second."""
 
 
 def file_bandwidths(raw: RawGraph) -> FileBandwidths:
@@ -26,30 +26,28 @@ def file_bandwidths(raw: RawGraph) -> FileBandwidths:
     ways: dict[frozenset[Hashable], dict[Hashable, float]] = defaultdict(lambda: defaultdict(float))
     unread: dict[str, None] = {}
     for u, v, own in raw.links:
-        if (stated := _stated(own)) is None:
+        if (amount := _stated(own)) is None:
             unread |= dict.fromkeys(filter(_NAME.fullmatch, own))
-            continue
-        key, text = stated
-        try:
-            amount = BANDWIDTH.parse(text)
-            if amount < 0:
-                raise ValueError("must not be negative")
-        except ValueError as error:
-            where = f"{raw.source}, link from {u!r} to {v!r}"
-            raise InputError(f"{where}: {key} = {own[key]!r}: {error}.") from None
-        if amount:  # exports write 0 for unknown
+        elif amount:  # exports write 0 for unknown
             ways[frozenset((u, v))][u if raw.is_directed else None] += amount
     return FileBandwidths({ends: min(each.values()) for ends, each in ways.items()}, list(unread))
 
 
-def _stated(own: Attributes) -> tuple[str, str] | None:
-    """The attribute that gives a bandwidth, and its value with the unit."""
+def _stated(own: Attributes) -> float | None:
+    """In Mb/s. A capacity or a speed may be of something else, so what is none is no error."""
+    for text in _with_units(own):
+        with suppress(ValueError):
+            if (amount := BANDWIDTH.parse(text)) >= 0:
+                return amount
+    return None
+
+
+def _with_units(own: Attributes) -> Iterator[str]:
     if "linkspeedraw" in own:  # the Internet Topology Zoo's
-        return "linkspeedraw", f"{own['linkspeedraw']} b/s"
+        yield f"{own['linkspeedraw']} b/s"
     for key, value in own.items():
         if match := _NAME.fullmatch(key):
             if isinstance(value, str) and value.rstrip().endswith(("/s", "ps")):
-                return key, value
-            if _BITS_PER_SECOND.fullmatch(match["unit"]):
-                return key, f"{value} {match['unit']}"
-    return None
+                yield value
+            elif _BITS_PER_SECOND.fullmatch(match["unit"]):
+                yield f"{value} {match['unit']}"
