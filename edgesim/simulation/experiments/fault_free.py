@@ -7,7 +7,8 @@ import numpy as np
 
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Engine, Ledger
-from edgesim.simulation.experiments.fault_free_estimates import Estimator, Totals
+from edgesim.simulation.experiments.fault_free_estimates import Estimator
+from edgesim.simulation.experiments.fault_free_evidence import Totals
 from edgesim.simulation.experiments.fault_free_queues import FaultFreeExperiment
 from edgesim.simulation.experiments.workers import Workers, stacked
 from edgesim.simulation.measurement import SteadyMeasurement
