@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from edgesim.analytic.queueing import flow_response_time, processing_delay
-from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.core.compiled import formula, kernel
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import service_rates
@@ -84,10 +84,13 @@ def deadline_violation(problem: Problem, plan: Plan) -> float:
 
 def cost(problem: Problem, plan: Plan) -> float:
     """f_cost: the cost of all replicas (Eq. 15)."""
-    apps, nodes = (index.copy() for index in np.nonzero(plan.replicas))
+    return float(replica_costs(problem, plan).cumsum()[-1])  # in order, as the kernels add
+
+
+def replica_costs(problem: Problem, plan: Plan) -> FloatArray:
+    """By app and node; 0 without a replica."""
     prices = problem.nodes.replica_cost, problem.nodes.resource_cost.segments
-    amounts = plan.load[apps, nodes], plan.headroom[apps, nodes]
-    return _total_cost(*prices, problem.apps.demand.segments, apps, nodes, *amounts)
+    return _costs(*prices, problem.apps.demand.segments, plan.replicas, plan.load, plan.headroom)
 
 
 def unavailability(problem: Problem, plan: Plan) -> float:
@@ -111,18 +114,20 @@ def objective_values(problem: Problem, plan: Plan) -> dict[str, float]:
 
 
 @kernel
-def _total_cost(
+def _costs(
     fixed_cost: FloatArray,
     resource_cost: FloatArray,
     demand: FloatArray,
-    apps: IntArray,
-    nodes: IntArray,
-    loads: FloatArray,
+    replicas: BoolArray,
+    load: FloatArray,
     headroom: FloatArray,
-) -> float:
-    total = 0.0
-    for k in range(len(apps)):
-        total += replica_cost(
-            fixed_cost, resource_cost, demand, apps[k], nodes[k], loads[k], headroom[k]
-        )
-    return total
+) -> FloatArray:
+    costs = np.zeros(replicas.shape)
+    for app in range(len(replicas)):
+        for node in range(replicas.shape[1]):
+            if not replicas[app, node]:
+                continue
+            costs[app, node] = replica_cost(
+                fixed_cost, resource_cost, demand, app, node, load[app, node], headroom[app, node]
+            )
+    return costs

@@ -22,6 +22,13 @@ IN_TRANSIT = 2_000_000
 BURSTS_PER_REQUEST = 10_000
 TIMELINE = 20_000_000
 """Failures and repairs in one replication."""
+SLOTS = 100_000
+SLOT_LOADS = 20_000_000
+"""Slots × apps × nodes."""
+STREAMS = 3_000_000
+"""Spans in which a flow keeps one route, in one replication of a run over time."""
+WALKS = 1_000_000_000
+"""Users × their walks and slots, by random waypoint."""
 RUNS = 1_000_000
 SMALLEST, LARGEST = 1e-15, 1e15
 """Any amount but 0 and infinity lies between these, so that no sum or ratio overflows."""

@@ -53,6 +53,11 @@ class Options(BaseModel):
         return self.model_dump(by_alias=True, exclude_none=True)
 
 
+def kind_alone(value: Any) -> Any:
+    """`"daily"` is short for `{ kind = "daily" }`."""
+    return {"kind": value} if isinstance(value, str) else value
+
+
 def require_known(table: Mapping[str, Any], known: list[str]) -> None:
     """Raise `KeyedError` for the first key that is not among `known`."""
     for key in table:

@@ -11,6 +11,7 @@ class Stage(IntEnum):
     WORKLOAD = 0
     PLACEMENT = 1
     SIMULATION = 2
+    MOBILITY = 3
 
 
 def generator(seed: int, stage: Stage) -> np.random.Generator:

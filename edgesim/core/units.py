@@ -70,6 +70,8 @@ _TIMES: dict[str, Fraction | int] = {
     "us": _MILLI, "µs": _MILLI, "ms": 1, "s": 1000, "min": 60_000, "h": 3_600_000, "d": 86_400_000
 }  # fmt: skip
 
+HOUR, DAY = float(_TIMES["h"]), float(_TIMES["d"])
+
 TIME = Dimension("time", "ms", _TIMES)
 RATE = Dimension(
     "rate",
@@ -87,6 +89,7 @@ SIZE = Dimension(
 SHARE = Dimension("probability", "0 to 1", {"%": Fraction(1, 100)})
 POWER = Dimension("power", "W", {"W": 1, "kW": 1000})
 LENGTH = Dimension("length", "km", {"m": _MILLI, "km": 1})
+VELOCITY = Dimension("speed", "km/h", {"km/h": 1, "m/s": Fraction(18, 5)})
 NUMBER = Dimension("number", "no unit", {})
 DIMENSIONS = (TIME, RATE, WORK, SPEED, SIZE, SHARE, POWER, LENGTH)
 

@@ -1,11 +1,12 @@
 """The one feasibility check (Eq. 6-11). Every plan passes through it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from edgesim.core.arrays import BoolArray
 from edgesim.core.compiled import formula
 from edgesim.errors import InputError, listing
 from edgesim.model.allocation import allocation, service_rates
@@ -27,6 +28,9 @@ class Breach:
 
     def __str__(self) -> str:
         return f"{self.message} (Eq. {self.equation})"
+
+
+Check = Callable[[Problem, Plan], Iterable[Breach]]
 
 
 class InfeasiblePlanError(InputError):
@@ -56,22 +60,33 @@ def breaches(problem: Problem, plan: Plan) -> list[Breach]:
         Every broken constraint, with its `equation`, `app`, `node`, `amount` and `message`. The
             list is empty for a feasible plan.
     """
-    checks = (_replica_counts, _flow_targets, _flow_sizes, _conservation, _capacity, _stability)
+    return _breaches(problem, plan, _flow_sizes, _conservation)
+
+
+def breaches_for_own_flows(problem: Problem, plan: Plan) -> list[Breach]:
+    """For the plan of a slot, whose flows may be of any size and need not match any load."""
+    return _breaches(problem, plan, _flow_signs)
+
+
+def _breaches(problem: Problem, plan: Plan, *of_flows: Check) -> list[Breach]:
     if not np.isfinite(plan.flow_rate).all():
-        return list(_flow_sizes(problem, plan))
+        return list(of_flows[0](problem, plan))
     if misplaced := list(_headroom(problem, plan)):
         return misplaced
+    checks = (_replica_counts, _flow_targets, *of_flows, _capacity, _stability)
     return [breach for check in checks for breach in check(problem, plan)]
 
 
-def require_feasible(problem: Problem, plan: Plan, maker: str = "the plan") -> None:
+def require_feasible(
+    problem: Problem, plan: Plan, maker: str = "the plan", check: Check = breaches
+) -> None:
     """Raise `InfeasiblePlanError` unless `plan` is feasible. The message starts with `maker`."""
     shape = (len(problem.apps), len(problem.nodes))
     if plan.replicas.shape != shape:
         raise InfeasiblePlanError(
             f"{maker} is for (apps, nodes) = {plan.replicas.shape}, but the scenario has {shape}."
         )
-    if found := breaches(problem, plan):
+    if found := list(check(problem, plan)):
         lines = [f"{maker} is not feasible:", *(f"  {breach}" for breach in found[:_MOST_SHOWN])]
         if len(found) > _MOST_SHOWN:
             lines.append(f"  and {len(found) - _MOST_SHOWN} more")
@@ -96,15 +111,22 @@ def _flow_targets(problem: Problem, plan: Plan) -> Iterator[Breach]:
 def _flow_sizes(problem: Problem, plan: Plan) -> Iterator[Breach]:
     steps = plan.flow_rate / problem.load_step
     whole = np.isfinite(steps) & np.isclose(steps, np.round(steps), rtol=ROUNDING, atol=0)
-    for flow in np.flatnonzero(~whole | (steps < 0)):
+    rule = f"a positive multiple of model.load_step = {problem.load_step:g}"
+    return _wrong_flows(problem, plan, ~whole | (steps < 0), rule)
+
+
+def _flow_signs(problem: Problem, plan: Plan) -> Iterator[Breach]:
+    is_sound = np.isfinite(plan.flow_rate) & (plan.flow_rate > 0)
+    return _wrong_flows(problem, plan, ~is_sound, "positive and finite")
+
+
+def _wrong_flows(problem: Problem, plan: Plan, is_wrong: BoolArray, rule: str) -> Iterator[Breach]:
+    for flow in np.flatnonzero(is_wrong):
         app, rate = problem.apps.names[plan.flow_app[flow]], plan.flow_rate[flow]
         source = problem.nodes.names[plan.flow_source[flow]]
         target = problem.nodes.names[plan.flow_target[flow]]
-        message = (
-            f"app {app!r} sends {rate:g} requests/ms from {source!r} to {target!r}; a flow is a "
-            f"positive multiple of model.load_step = {problem.load_step:g}"
-        )
-        yield Breach(8, app, source, float(rate), message)
+        sends = f"app {app!r} sends {rate:g} requests/ms from {source!r} to {target!r}"
+        yield Breach(8, app, source, float(rate), f"{sends}; a flow is {rule}")
 
 
 def _conservation(problem: Problem, plan: Plan) -> Iterator[Breach]:

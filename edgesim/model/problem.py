@@ -77,8 +77,8 @@ class Apps(Frozen):
     """What a replica needs of each resource at a load: call `demand.at(app, load)`."""
     link_delay: FloatArray
     """The time to propagate, in ms, by app and link."""
-    users: IntArray
-    """By app and node."""
+    users: IntArray | FloatArray
+    """By app and node. In a slot of `[dynamics]` they need not be whole."""
     request_size: FloatArray = field(default_factory=lambda: np.zeros(1))
     """In MB."""
     response_size: FloatArray = field(default_factory=lambda: np.zeros(1))

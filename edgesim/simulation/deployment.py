@@ -1,7 +1,7 @@
 """A plan as the simulation runs it: the real load on each flow, and each replica's speed."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -39,6 +39,8 @@ class Deployment:
     service_rate: FloatArray
     """By app and node."""
     sharing: Sharing
+    known_routes: dict[tuple[int, bytes], Routes] = field(default_factory=dict)
+    """By app and its hosts, so that the plans of many slots can share them."""
 
     def hosting(self, app: int, node: int) -> Hosting:
         """Where a node has no limit, a replica has just what it reserves."""
@@ -64,10 +66,12 @@ class Deployment:
         load: FloatArray = self.replica_load.sum(axis=1)
         return load
 
-    @cached_property
-    def routes(self) -> list[Routes]:
-        """By app, when nothing has failed."""
-        return [routes_of(self.problem, self.plan, app) for app in range(len(self.profiles))]
+    def routes(self, app: int) -> Routes:
+        """When nothing has failed."""
+        key = app, self.plan.replicas[app].tobytes()
+        if key not in self.known_routes:
+            self.known_routes[key] = routes_of(self.problem, self.plan, app)
+        return self.known_routes[key]
 
     def flows_of(self, app: int) -> IntArray:
         """The indices of an app's flows that carry requests."""

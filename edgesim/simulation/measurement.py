@@ -149,6 +149,35 @@ class AvailabilityMeasurement:
 
 
 @dataclass(frozen=True)
+class SpanMetrics:
+    """Of the requests that some apps sent in some slots."""
+
+    counts: IntArray
+    """By outcome, over all replications."""
+    response_time: Estimate
+    """Of those that were served."""
+    on_time: Estimate
+
+
+@dataclass(frozen=True)
+class ScheduleMeasurement:
+    """One phase of a run over time, on one engine."""
+
+    phase: str
+    engine: str
+    replications: int
+    whole: SpanMetrics
+    groups: Grouped[SpanMetrics]
+    slots: list[SpanMetrics]
+    overflowed: list[str]
+    """The apps that had a queue too long to hold."""
+    is_settled: bool
+    """Whether the first slot had enough warm-up."""
+    share_by_events: float
+    seconds: float
+
+
+@dataclass(frozen=True)
 class Measurement:
     """All phases, by engine, and the wall seconds that each took."""
 

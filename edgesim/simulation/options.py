@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from edgesim.core.options import KeyedError, Location, Options
+from edgesim.core.options import KeyedError, Location, Options, kind_alone
 from edgesim.core.units import (
     Count,
     Number,
@@ -24,10 +24,6 @@ EngineName = Literal["simpy", "fast"]
 _MOST_VARIATION = 10
 LARGEST_BUDGET = 10**13
 LARGEST_LENGTH_FACTOR = 1e6
-
-
-def _kind_alone(value: Any) -> Any:
-    return {"kind": value} if isinstance(value, str) else value
 
 
 class _OfAKind(Options):
@@ -77,8 +73,8 @@ class Arrivals(_OfAKind):
         return self
 
 
-ServiceOrKind = Annotated[Service, BeforeValidator(_kind_alone)]
-ArrivalsOrKind = Annotated[Arrivals, BeforeValidator(_kind_alone)]
+ServiceOrKind = Annotated[Service, BeforeValidator(kind_alone)]
+ArrivalsOrKind = Annotated[Arrivals, BeforeValidator(kind_alone)]
 Jitter = Annotated[Number, Field(le=_MOST_VARIATION)]
 Load = Literal["planned", "actual"]
 Cores = Annotated[PositiveCount, Field(le=10_000)]

@@ -97,7 +97,10 @@ class Departures(NamedTuple):
 
 
 class Usage(NamedTuple):
-    """What a server did from time 0 to its run's `duration`, whenever the requests were sent."""
+    """What a server did from time 0 to its run's `duration`, whenever the requests were sent.
+
+    It holds only for a replica that has no `Speed.sizing`.
+    """
 
     busy: float = 0.0
     """In ms."""

@@ -1,12 +1,12 @@
 """Lindley's recursion. A FIFO server needs no event list: each outcome is known on arrival."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.core.compiled import kernel
+from edgesim.core.compiled import inlined, kernel
 from edgesim.simulation.engines.interface import QueueRun, Usage, time_within
 from edgesim.simulation.workload.queues import Batch, Requests
 
@@ -33,6 +33,8 @@ class _State(NamedTuple):
     ends: FloatArray
     rates: FloatArray
     next_failure: FloatArray
+    throttles: FloatArray
+    """Empty if it is never resized."""
     leaving: FloatArray
     """With a queue limit: a ring of when the last requests admitted will have left."""
     free_at: FloatArray
@@ -50,6 +52,7 @@ class Server:
             ends=np.append(speed.times[1:], np.inf),
             rates=speed.rates,
             next_failure=speed.next_failures(),
+            throttles=speed.sizing.throttle if speed.sizing else np.empty(0),
             leaving=leaving,
             free_at=np.full(1, -np.inf),
             admitted=np.zeros(1, np.int64),
@@ -72,6 +75,17 @@ class Server:
         return np.sort(leaving[leaving > 0])
 
 
+@inlined
+def _throttled_end(state: _State, epoch: Any, now: float, needed: float, failure: float) -> Any:
+    """When a service ends that takes `needed` ms at full size; after any failure on the way."""
+    while state.ends[epoch] < failure:
+        given = (state.ends[epoch] - now) * state.throttles[epoch]
+        if given > needed:
+            break
+        now, needed, epoch = state.ends[epoch], needed - given, epoch + np.uint64(1)
+    return now + needed / state.throttles[epoch]
+
+
 @kernel
 def _recursion(
     state: _State, arrived: FloatArray, work: FloatArray, duration: float, finished: FloatArray
@@ -90,7 +104,10 @@ def _recursion(
         start, failure = max(arrived[k], free_at), state.next_failure[epoch]
         while ends[service_epoch] <= start and ends[service_epoch] < failure:
             service_epoch += np.uint64(1)
-        done = start + work[k] / rates[service_epoch]
+        needed = work[k] / rates[service_epoch]
+        done = start + needed
+        if len(state.throttles):
+            done = _throttled_end(state, service_epoch, start, needed, failure)
         finished[k] = done if done < failure else np.nan
         free_at = min(done, failure)
         if limit > 0:

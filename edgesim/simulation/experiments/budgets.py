@@ -7,6 +7,8 @@ from edgesim.model.problem import ROUNDING
 from edgesim.simulation.measurement import BudgetCuts
 from edgesim.simulation.options import SimulationOptions
 
+REPLICATIONS = 32
+"""Enough for a t interval to be hardly wider than a normal one."""
 _EVEN_SHARES = 50
 """Budgets are made for the paper's 50 apps. A smaller scenario need not use up the rest."""
 _MODEST_REQUESTS = 25e6

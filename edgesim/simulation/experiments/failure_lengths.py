@@ -245,7 +245,7 @@ class FailurePlanner:
     def _transit(self, app: int) -> float:
         deployment, options = self._deployment, self._options
         sources = deployment.plan.flow_source[deployment.flows_of(app)]
-        routes = deployment.routes[app]
+        routes = deployment.routes(app)
         longest = float(routes.delay[:, sources].max(initial=0.0))
         if options.scope == "node" or options.link_availability < 1:
             longest = min(

@@ -16,6 +16,7 @@ from edgesim.simulation.measurement import (
     Gap,
 )
 from edgesim.simulation.statistics.congestion import (
+    MOST_UNSEEN,
     UNSEEN_EVENTS,
     effective_replications,
     episode_requests,
@@ -34,9 +35,6 @@ from edgesim.simulation.statistics.counters import (
 )
 from edgesim.simulation.statistics.intervals import Estimate
 from edgesim.simulation.workload.coupling import links_shared
-
-_MOST_UNSEEN = 0.5
-"""If requests too rare to be seen cause more of the waiting than this, the mean has no bound."""
 
 
 class Totals(NamedTuple):
@@ -104,7 +102,7 @@ class Evidence:
         tail = np.array(
             [unseen_tail(q, n).share_of_waiting for q, n in zip(queues, seen, strict=True)]
         )
-        self.unseen_delay = self.delay * tail / (1 - tail.clip(0, _MOST_UNSEEN))
+        self.unseen_delay = self.delay * tail / (1 - tail.clip(0, MOST_UNSEEN))
         covered = [
             experiment.traces.covers(r.queue.profile.arrivals, r.duration) for r in experiment.runs
         ]
@@ -116,7 +114,7 @@ class Evidence:
             | (has_risen & ~self.unstable),
             Gap.TRACE: ~np.array(covered, np.bool_) & (self.duration > 0),
             Gap.BURSTS: np.array(few_bursts, np.bool_) & (self.duration > 0),
-            Gap.TAIL: (tail > _MOST_UNSEEN) & ~self.unstable,
+            Gap.TAIL: (tail > MOST_UNSEEN) & ~self.unstable,
         }
         # What one queue has missed, those that are coupled to it have missed too.
         self.gaps = {gap: self.clocks.longest(has) > 0 for gap, has in self.gaps.items()}

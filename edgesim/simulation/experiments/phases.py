@@ -3,8 +3,7 @@
 import copy
 import math
 import time
-import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,16 +14,16 @@ from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Engine
 from edgesim.simulation.engines.registry import ENGINES, FAST, SIMPY
 from edgesim.simulation.experiments.availability import measure_availability
-from edgesim.simulation.experiments.budgets import check_replications
+from edgesim.simulation.experiments.budgets import REPLICATIONS, check_replications
 from edgesim.simulation.experiments.failure_lengths import FailurePlanner
 from edgesim.simulation.experiments.failure_queues import FailureExperiment
 from edgesim.simulation.experiments.fault_free import measure_steady
 from edgesim.simulation.experiments.fault_free_lengths import RunLengthPlanner
 from edgesim.simulation.experiments.fault_free_queues import SteadyQueues, steady_queues
-from edgesim.simulation.experiments.request_log import Experiment, RequestRecord, request_records
+from edgesim.simulation.experiments.request_log import Experiment, RequestLog, request_records
 from edgesim.simulation.experiments.trace_coverage import TraceCoverage
 from edgesim.simulation.experiments.with_failures import measure_failures
-from edgesim.simulation.experiments.workers import Workers, replication_generators
+from edgesim.simulation.experiments.workers import NamedGenerators, Workers
 from edgesim.simulation.measurement import (
     AvailabilityMeasurement,
     FailureMeasurement,
@@ -33,11 +32,6 @@ from edgesim.simulation.measurement import (
 )
 from edgesim.simulation.options import FailureOptions, SimulationOptions, budget_of
 from edgesim.simulation.statistics.targets import Targets
-
-_REPLICATIONS = 32
-"""Enough for a t interval to be hardly wider than a normal one."""
-
-RequestLog = Callable[[Iterable[RequestRecord]], None]
 
 
 @dataclass(frozen=True)
@@ -89,13 +83,15 @@ class Phases:
         else:
             experiment = planner.for_verdicts(self._pilot, self.targets, budget, is_check)
         stage = f"fault-free, {engine.name}"
-        generators = self._generators(stage, experiment.traces.replications)
+        generators = self._generators.replications(stage, experiment.traces.replications)
         self._keep_log("steady", experiment, engine, generators, self._steady_rows)
         return measure_steady(self.deployment, experiment, engine, generators, self.workers, stage)
 
     def _availability(self) -> AvailabilityMeasurement:
         problem, plan = self.deployment.problem, self.deployment.plan
-        generators = self._generators("availability", max(self._replications, _REPLICATIONS))
+        generators = self._generators.replications(
+            "availability", max(self._replications, REPLICATIONS)
+        )
         return measure_availability(
             problem, plan, self.failure_options, self.targets, generators, self.workers
         )
@@ -106,7 +102,7 @@ class Phases:
         else:
             experiment = self._failure_planner.plain(engine, is_check)
         stage = f"with failures, {engine.name}"
-        generators = self._generators(stage, experiment.traces.replications)
+        generators = self._generators.replications(stage, experiment.traces.replications)
         self._keep_log(
             "failures", experiment, engine, generators, self.options.trace_rows - self._steady_rows
         )
@@ -115,7 +111,7 @@ class Phases:
     def _sized_by_pilot(self, engine: Engine) -> FailureExperiment:
         pilot, stage = None, "sizing the runs with failures"
         if experiment := self._failure_planner.pilot():
-            generators = self._generators(stage, experiment.traces.replications)
+            generators = self._generators.replications(stage, experiment.traces.replications)
             pilot = measure_failures(
                 experiment, engine, generators, self.workers, stage, self._replications
             )
@@ -123,7 +119,7 @@ class Phases:
 
     @property
     def _replications(self) -> int:
-        return self.options.replications or _REPLICATIONS
+        return self.options.replications or REPLICATIONS
 
     @property
     def _steady_rows(self) -> int:
@@ -134,7 +130,9 @@ class Phases:
         return steady_queues(self.deployment, self.options.start == "empty")
 
     def _planner(self, engine: Engine) -> RunLengthPlanner:
-        offset = self._rng("traces").random() if self.options.start == "stationary" else None
+        offset = (
+            self._generators.one("traces").random() if self.options.start == "stationary" else None
+        )
         count = (
             check_replications(self.options)
             if self.deployment.sharing.plugin
@@ -145,14 +143,14 @@ class Phases:
     @cached_property
     def _pilot(self) -> SteadyMeasurement:
         stage = "sizing the runs"
-        generators = self._generators(stage, self._replications)
+        generators = self._generators.replications(stage, self._replications)
         return measure_steady(
             self.deployment, self._planner(FAST).pilot(), FAST, generators, self.workers, stage
         )
 
     @cached_property
     def _failure_planner(self) -> FailurePlanner:
-        rng = self._rng("history")
+        rng = self._generators.one("history")
         return FailurePlanner(
             self.deployment,
             self._queues,
@@ -163,15 +161,8 @@ class Phases:
         )
 
     @cached_property
-    def _seed(self) -> int:
-        return int(self.rng.integers(2**63))
-
-    def _rng(self, use: str) -> np.random.Generator:
-        """One for each use, by its name, so that no engine's results depend on what else runs."""
-        return np.random.default_rng([self._seed, zlib.crc32(use.encode())])
-
-    def _generators(self, use: str, count: int) -> list[np.random.Generator]:
-        return replication_generators(count, self._rng(use))
+    def _generators(self) -> NamedGenerators:
+        return NamedGenerators(self.rng)
 
     def _keep_log(
         self,

@@ -1,7 +1,7 @@
 """One record for each request that an engine measured, for `--trace`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple, Protocol
 
@@ -50,6 +50,9 @@ class RequestRecord(NamedTuple):
     outcome: str
     link_waiting: float | None
     """The part of `response_time` in which it waited for links."""
+
+
+RequestLog = Callable[[Iterable[RequestRecord]], None]
 
 
 def request_records(

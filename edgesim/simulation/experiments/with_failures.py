@@ -49,7 +49,7 @@ def _replicate(
     shape = 2 * apps, _TIME_SLOTS if experiment.options.outages else 1
     counts, sums = np.zeros((*shape, len(OUTCOMES)), np.int64), np.zeros(shape)
     for batch in engine.simulate(replication, ledger, rng):
-        count_by_time(batch, streams, horizon, counts, sums)
+        count_by_time(batch, streams, horizon, float(shape[1]), counts, sums)
     sure, doubtful = counts[:apps], counts[apps:]
     # A queue that turned requests away is shorter from then on than it should be.
     has_overflowed = np.isin(np.arange(apps), app[ledger.has_turned_away])[:, np.newaxis]

@@ -1,5 +1,6 @@
 """Replications on all cores. Each has its own generator, so the number of cores changes nothing."""
 
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import starmap
@@ -26,6 +27,19 @@ def replication_generators(count: int, rng: np.random.Generator) -> list[np.rand
     """Independent generators. SFC64 is NumPy's quickest, and drawing is half of the work."""
     seeds = np.random.SeedSequence(rng.integers(2**63, size=2).tolist()).spawn(count)
     return [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
+
+
+class NamedGenerators:
+    """One for each use, by its name, so that no engine's results depend on what else runs."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._seed = int(rng.integers(2**63))
+
+    def one(self, use: str) -> np.random.Generator:
+        return np.random.default_rng([self._seed, zlib.crc32(use.encode())])
+
+    def replications(self, use: str, count: int) -> list[np.random.Generator]:
+        return replication_generators(count, self.one(use))
 
 
 def stacked(results: Iterable[Totals]) -> Totals:

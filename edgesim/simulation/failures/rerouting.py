@@ -89,7 +89,7 @@ def rerouted(
         fails_over=options.failover == "nearest",
         only_offers=offer,
     )
-    routes = deployment.routes[app]
+    routes = deployment.routes(app)
     targets = plan.flow_target[flows]
     if offer:
         flows, targets = np.tile(flows, len(routes.hosts)), np.repeat(routes.hosts, len(flows))

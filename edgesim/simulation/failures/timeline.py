@@ -90,9 +90,14 @@ def draw_replica(
     rng: np.random.Generator,
 ) -> FloatArray:
     """A replica is down when its software is, or its node, whose history is `node`."""
-    first, last = np.searchsorted(node, [start, stop], side="right")
-    within = node[first - first % 2 : last - last % 2 + 3]  # whole outages, and the next failure
-    return either_down(within, _drawn(availability, options, start, stop, rng))
+    software = _drawn(availability, options, start, stop, rng)
+    return either_down(during(node, start, stop), software)
+
+
+def during(transitions: FloatArray, start: float, stop: float) -> FloatArray:
+    """The whole outages that touch a span, and the next failure."""
+    first, last = np.searchsorted(transitions, [start, stop], side="right")
+    return transitions[first - first % 2 : last - last % 2 + 3]
 
 
 def last_repair(transitions: FloatArray, time: float) -> float:

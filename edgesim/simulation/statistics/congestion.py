@@ -21,6 +21,8 @@ _FEWEST_BURSTS = 10
 """With fewer, intervals miss too often."""
 UNSEEN_EVENTS = 3.7
 """An event that is expected this often in a run is missed by one run in 40."""
+MOST_UNSEEN = 0.5
+"""If requests too rare to be seen cause more of the waiting than this, the mean has no bound."""
 _DAMPING = 3
 """Caps an unseen episode's weight in a mean where runs are shorter than an episode.
 Check any change with `python -m benchmarks.coverage`."""

@@ -92,16 +92,20 @@ def count_by_time(
     batch: Departures,
     streams: StreamTable,
     horizon: float,
+    slots: float,
     counts: IntArray,
     response_sums: FloatArray,
 ) -> None:
-    """Add up the outcomes, and the served requests' response times, by row and sending time."""
-    slots = counts.shape[1]
+    """Add up the outcomes, and the served requests' response times, by row and sending time.
+
+    A duration has `slots` of them. If that is not whole, the last is shorter.
+    """
+    last = counts.shape[1] - 1
     for k in range(len(batch.sent)):
         stream = np.uint64(batch.stream[k])
         duration, row = streams.duration[stream], np.uint64(streams.row[stream])
         if is_measured(batch.sent[k], duration):
-            slot = min(int(batch.sent[k] * (slots / duration)), slots - 1) if slots > 1 else 0
+            slot = min(int(batch.sent[k] * (slots / duration)), last) if last else 0
             response = response_time(batch.arrived[k], batch.network[k], batch.finished[k])
             outcome = outcome_of(response, batch.finished[k], streams.deadline[stream], horizon)
             counts[row, slot, outcome] += 1

@@ -51,11 +51,27 @@ class TrafficProfile:
         return delay * (1 + _JITTER_REACH * self.jitter * (1 + self.jitter))
 
 
+class Sizing(NamedTuple):
+    """What changing plans give a replica, from each of its `Speed.times` on."""
+
+    size: FloatArray
+    """A factor on its CPU. Unlike a change of rate, it acts at once on requests in service."""
+    is_starting: BoolArray
+    """Requests wait meanwhile."""
+    load_share: FloatArray
+
+    @property
+    def throttle(self) -> FloatArray:
+        """The factor on its pace."""
+        return self.size * ~self.is_starting
+
+
 class Speed(NamedTuple):
     """A replica's service rate from each of `times` on. The first is -inf. 0 means down."""
 
     times: FloatArray
     rates: FloatArray
+    sizing: Sizing | None = None
 
     @classmethod
     def constant(cls, rate: float) -> Self:
@@ -137,6 +153,12 @@ class Queue:
     sharing: Sharing = field(default_factory=Sharing)
     hosting: Hosting = field(default_factory=Hosting)
     crowding: Crowding | None = None
+
+    @cached_property
+    def sizing(self) -> Sizing:
+        """Under one plan it never changes."""
+        ones = np.ones(len(self.speed.times))
+        return self.speed.sizing or Sizing(ones, ones == 0, ones * self.hosting.load_share)
 
     @cached_property
     def legs(self) -> tuple[Leg, Leg]:

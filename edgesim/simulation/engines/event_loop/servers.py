@@ -94,7 +94,7 @@ def end_service(loop: Loop, run: int, now: float) -> None:
 def change_speed(loop: Loop, run: int, now: float) -> None:
     """Enter the replica's next epoch. A failure loses all that it holds."""
     network, replica = loop.network, loop.network.replicas[run]
-    replica.epoch += 1
+    replica.epoch, throttle = replica.epoch + 1, replica.throttle
     enter_epoch(loop, run)
     if replica.rate == 0 and replica.held > 0:
         settle(loop, replica, now)
@@ -103,6 +103,9 @@ def change_speed(loop: Loop, run: int, now: float) -> None:
         while network.lines[run].length:
             lose(loop, dequeue(loop, network.lines[run]))
         replica.held = 0
+        _retime(loop, run, now, True)
+    elif replica.throttle != throttle:
+        settle(loop, replica, now)
         _retime(loop, run, now, True)
 
 
@@ -117,9 +120,11 @@ def enter_epoch(loop: Loop, run: int) -> None:
 
 @inlined
 def _take_speed(loop: Loop, replica: Any) -> None:
-    replica.rate = loop.network.speed_rates[replica.epoch]
-    replica.next_failure = loop.network.next_failures[replica.epoch]
-    replica.next_change = loop.network.speed_times[replica.epoch + 1]
+    epoch = loop.network.epochs[replica.epoch]
+    replica.rate, replica.next_failure = epoch.rate, epoch.next_failure
+    replica.throttle, replica.service_rate = epoch.throttle, epoch.service_rate
+    replica.load_share = epoch.load_share
+    replica.next_change = loop.network.epochs[replica.epoch + 1].time
 
 
 @inlined
@@ -146,6 +151,7 @@ def _start(loop: Loop, replica: Any, slot: int) -> None:
     needed = request.work * (request.weight // active) * replica.cores / replica.rate
     service.due, service.rate = replica.attained + needed, replica.rate
     service.left = service.right = NONE
+    service.turn = replica.turns = replica.turns + 1
     replica.active += active
     replica.rate_sum += active * replica.rate
     replica.in_service = _merged(loop.services, replica.in_service, slot)
@@ -165,15 +171,21 @@ def _stop_serving(loop: Loop, replica: Any) -> Any:
 
 
 @inlined
+def _ends_before(service: Any, other: Any) -> Any:
+    """Equal work that starts together, as after a cold start, ends in order of arrival."""
+    return (service.due < other.due) | ((service.due == other.due) & (service.turn < other.turn))
+
+
+@inlined
 def _merged(services: Any, one: int, other: int) -> Any:
     """The root of two skew heaps as one. `NONE` is never due."""
-    if services[other].due < services[one].due:
+    if _ends_before(services[other], services[one]):
         one, other = other, one
     root = one
     while other != NONE:
         parent = services[one]
         one, parent.right = parent.right, parent.left
-        if services[other].due < services[one].due:
+        if _ends_before(services[other], services[one]):
             one, other = other, one
         parent.left = one
     return root
@@ -181,7 +193,7 @@ def _merged(services: Any, one: int, other: int) -> Any:
 
 @inlined
 def _retime(loop: Loop, run: int, now: float, has_switched: bool) -> None:
-    """If the replica `has_switched` between idle and busy, its node's CPU is shared anew."""
+    """If the replica `has_switched` to idle, to busy or in size, the CPU is shared anew."""
     network, replica = loop.network, loop.network.replicas[run]
     if not (has_switched and replica.cpu_share > 0):
         _set_timer(loop, run, now)
@@ -189,13 +201,13 @@ def _retime(loop: Loop, run: int, now: float, has_switched: bool) -> None:
     reserved = 0.0
     for k in range(replica.first_peer, replica.end_peer):
         peer = network.replicas[network.peers[k]]
-        reserved += peer.cpu_share * (peer.held > 0)
+        reserved += peer.cpu_share * peer.throttle * (peer.held > 0)
     is_taken = False
     for k in range(replica.first_peer, replica.end_peer):
         peer, factor = network.replicas[network.peers[k]], 0.0
-        if peer.held > 0 and not is_taken:
+        if peer.held > 0 and peer.throttle > 0 and not is_taken:
             is_taken = loop.clock[0].cpu_priority != 0
-            factor = 1 / (peer.cpu_share if is_taken else reserved)
+            factor = 1 / (peer.cpu_share * peer.throttle if is_taken else reserved)
         if factor != peer.cpu_factor or network.peers[k] == run:
             settle(loop, peer, now)
             peer.cpu_factor = factor
@@ -209,7 +221,8 @@ def _set_timer(loop: Loop, run: int, now: float) -> None:
         cancel(loop, timer)
     replica.pace = 0.0
     if replica.active > 0:
-        replica.pace = replica.cpu_factor * min(replica.cores / replica.active, 1.0)
+        replica.pace = replica.cpu_factor * replica.throttle
+        replica.pace *= min(replica.cores / replica.active, 1.0)
     replica.is_timed = replica.pace > 0
     if replica.is_timed:
         left = max(loop.services[replica.in_service].due - replica.attained, 0.0)

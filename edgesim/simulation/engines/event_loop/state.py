@@ -27,7 +27,7 @@ EVENT = _record("next stop stream weight", "time sent work arrived finished wait
 """One cache line. `time` is when it reaches its `stop`, or reached it. A free slot has no `weight`.
 `next` follows it in the one list that it is in: a day, a waiting line or the free slots."""
 ARRIVAL = _record("slot bucket", "time")
-SERVICE = _record("left right", "due rate")
+SERVICE = _record("left right", "due turn rate")
 """By slot, while a request is in service. It ends when its replica has `attained` what is `due`."""
 STOP = _record("kind place line jitter_column", "transmission propagation")
 """`place` is a direction or a run."""
@@ -42,10 +42,12 @@ LINE = _record("head tail length")
 REPLICA = _record(
     "cores shares_processor in_service epoch first_peer end_peer is_timed turned_away is_plain",
     "limit held active attained since pace cpu_factor rate rate_sum free_at next_failure "
-    "next_change service_rate cpu_share load_share busy work completed",
+    "turns next_change throttle service_rate cpu_share load_share busy work completed",
 )
 """`in_service` is the root of a heap. `held` requests are there, and `active` of them are served,
 each at `pace` times the speed of a core. Its peers share its CPU, the most urgent first."""
+EPOCH = _record(real="time rate next_failure throttle service_rate load_share")
+"""A span in which nothing about a replica changes. Its last is followed by one at infinity."""
 CLOCK = _record(
     "free present departed scheduled first_speed_timer first_link_timer first_request cpu_priority",
     "origin days_per_ms day duration horizon",
@@ -64,10 +66,7 @@ class Tables(NamedTuple):
     lines: Any
     replicas: Any
     peers: IntArray
-    speed_times: FloatArray
-    speed_rates: FloatArray
-    next_failures: FloatArray
-    """These three are by epoch. Each replica's end with one at an infinite time."""
+    epochs: Any
 
 
 class Windows(NamedTuple):

@@ -36,7 +36,6 @@ def tables_of(replication: Replication, runs: IntArray) -> state.Tables:
     stops = np.concatenate(parts)
     links, line_count = _links(stops, deadlines, len(is_queueing), len(replication.runs))
     replicas, peers = _replicas(replication, queues)
-    speeds = [queue.speed for queue in queues.values()]
     return state.Tables(
         stops=stops,
         streams=streams,
@@ -45,10 +44,18 @@ def tables_of(replication: Replication, runs: IntArray) -> state.Tables:
         lines=np.zeros(line_count, state.LINE),
         replicas=replicas,
         peers=peers,
-        speed_times=np.concatenate([np.append(speed.times, np.inf) for speed in speeds]),
-        speed_rates=np.concatenate([np.append(speed.rates, 0.0) for speed in speeds]),
-        next_failures=np.concatenate([np.append(s.next_failures(), np.inf) for s in speeds]),
+        epochs=np.concatenate([_epochs(queue) for queue in queues.values()]),
     )
+
+
+def _epochs(queue: Queue) -> Any:
+    speed, sizing = queue.speed, queue.sizing
+    epochs = np.zeros(len(speed.times) + 1, state.EPOCH)
+    own, epochs["time"][-1] = epochs[:-1], np.inf
+    own["time"], own["rate"], own["next_failure"] = speed.times, speed.rates, speed.next_failures()
+    own["throttle"], own["load_share"] = sizing.throttle, sizing.load_share
+    own["service_rate"] = queue.hosting.service_rate * sizing.size
+    return epochs
 
 
 def lookahead(stops: Any) -> float:
@@ -85,7 +92,7 @@ def _is_plain(queue: Queue) -> bool:
     return (
         profile.cores == 1
         and not (profile.shares_processor or profile.is_routed_live)
-        and not (queue.hosting.cpu_share or queue.limit)
+        and not (queue.hosting.cpu_share or queue.limit or queue.speed.sizing)
         and bool(np.all((rates == 0) | (rates == rates.max())))
     )
 
@@ -116,7 +123,8 @@ def _replicas(replication: Replication, queues: dict[int, Queue]) -> tuple[Any, 
     nodes = [queues[k].node for k in peers]
     start = min(replication.runs[run].first_sending for run in queues)
     for run, queue in queues.items():
-        values = queue.hosting._asdict() | {
+        values = {
+            "cpu_share": queue.hosting.cpu_share,
             "cores": queue.profile.cores,
             "shares_processor": queue.profile.shares_processor,
             "limit": queue.limit or np.inf,
@@ -147,4 +155,5 @@ def _lanes(replication: Replication, queues: dict[int, Queue], streams: Any) -> 
         own = streams[replication.first_stream[run] : replication.first_stream[run + 1]]
         own["first_lane"] = np.searchsorted(flow[order], queue.streams.flow)
         own["end_lane"] = np.searchsorted(flow[order], queue.streams.flow, "right")
+        own["stop"][np.diff(queue.streams.flow, append=-1) != 0] = np.inf  # a lane never runs out
     return np.concatenate(numbers)[order]

@@ -26,10 +26,10 @@ class Node:
         self._replicas.sort(key=lambda each: (each.queue.profile.deadline, each.queue.app))
 
     def share_cpu(self) -> None:
-        """Call this whenever a replica has become busy or idle."""
-        busy = [replica for replica in self._replicas if replica.held]
+        """Call this whenever a replica has become busy or idle, or has been resized."""
+        busy = [replica for replica in self._replicas if replica.held and replica.throttle]
         served = busy[:1] if self._by_priority else busy
-        reserved = sum(replica.queue.hosting.cpu_share for replica in served)
+        reserved = sum(replica.queue.hosting.cpu_share * replica.throttle for replica in served)
         for replica in self._replicas:
             replica.set_cpu(1 / reserved if replica in served else 0.0)
 
@@ -45,7 +45,9 @@ class Replica:
     def __init__(self, env: simpy.Environment, run: QueueRun, node: Node | None) -> None:
         self._env, self.queue, self._duration, self._node = env, run.queue, run.duration, node
         self._cores, self._shares = run.queue.profile.cores, run.queue.profile.shares_processor
-        self._limit, self._rate = run.queue.limit or math.inf, float(run.queue.speed.at(env.now))
+        self._limit, self._rate = run.queue.limit or math.inf, 0.0
+        self.throttle = self.service_rate = self.load_share = 0.0
+        """What the plan of the moment gives it. `throttle` is 0 while it starts."""
         self.held = 0
         """The requests that wait or are in service."""
         self._line: deque[Request] = deque()
@@ -61,7 +63,10 @@ class Replica:
         self._busy = self._work = self._completed = 0.0
         if node:
             node.host(self)
-        env.process(self._follow_timeline())
+        self._throttles = run.queue.sizing.throttle
+        epoch = int(run.queue.speed.times.searchsorted(env.now, "right")) - 1
+        self._enter(epoch)
+        env.process(self._follow_timeline(epoch + 1))
 
     def receive(self, request: Request) -> None:
         request.arrived = self._env.now
@@ -113,9 +118,10 @@ class Replica:
 
     def _set_timer(self) -> None:
         self._timer, self._pace = None, 0.0
-        if self._active and self._cpu:
+        if self._active and self._cpu and self.throttle:
             part = self._cores / self._active if self._active > self._cores else 1.0
-            self._pace, left = self._cpu * part, self._in_service[0][0] - self._attained
+            self._pace = self._cpu * self.throttle * part
+            left = self._in_service[0][0] - self._attained
             self._timer = simpy.Timeout(self._env, left / self._pace if left > 0 else 0.0)
             self._timer.callbacks.append(self._finish)
 
@@ -157,15 +163,23 @@ class Replica:
             self._settle()
             self._serve()
 
-    def _follow_timeline(self) -> Process:
-        """Fail, recover and change speed. A request keeps the speed at which it started."""
-        speed, began = self.queue.speed, self._env.now
-        for time, rate in zip(speed.times.tolist(), speed.rates.tolist(), strict=True):
-            if time > began:
-                yield self._env.timeout(max(time - self._env.now, 0.0))
-                self._rate = rate
-                if rate == 0 and self.held:
-                    self._fail()
+    def _follow_timeline(self, first: int) -> Process:
+        """Fail, recover and change. A request keeps its first rate, but not its throttle."""
+        for epoch, time in enumerate(self.queue.speed.times[first:].tolist(), first):
+            yield self._env.timeout(max(time - self._env.now, 0.0))
+            throttle = self.throttle
+            self._enter(epoch)
+            if self._rate == 0 and self.held:
+                self._fail()
+            elif self.throttle != throttle:
+                self._settle()
+                self._serve(has_switched=True)
+
+    def _enter(self, epoch: int) -> None:
+        queue = self.queue
+        self._rate, self.throttle = float(queue.speed.rates[epoch]), float(self._throttles[epoch])
+        self.service_rate = queue.hosting.service_rate * float(queue.sizing.size[epoch])
+        self.load_share = float(queue.sizing.load_share[epoch])
 
     def _fail(self) -> None:
         self._settle()

@@ -64,7 +64,7 @@ class Station:
     def _live_routes(self, flow: int, now: float) -> list[Route]:
         lanes = self._routes[flow].values()
         for routes in lanes:
-            while routes[0].until <= now:
+            while routes[0].until <= now and len(routes) > 1:
                 routes.popleft()
         return [routes[0] for routes in lanes if routes[0].reach != HIDDEN]
 
@@ -83,8 +83,8 @@ class Station:
                 node=plugin.nodes[route.replica.queue.node],
                 route=route.delay,
                 requests=route.replica.held,
-                service_rate=route.replica.queue.hosting.service_rate,
-                share=route.replica.queue.hosting.load_share,
+                service_rate=route.replica.service_rate,
+                share=route.replica.load_share,
                 link_backlog=sum((hop.link.backlog for hop in route.there if hop.link), 0.0),
             )
             for route in live
@@ -94,7 +94,7 @@ class Station:
 
 def _delay_by(route: Route) -> float:
     replica = route.replica
-    return float(expected_delay(route.delay, replica.held, replica.queue.hosting.service_rate))
+    return float(expected_delay(route.delay, replica.held, replica.service_rate))
 
 
 def least_delay(live: list[Route], draws: Sequence[float]) -> Route:
@@ -107,7 +107,7 @@ def least_delay(live: list[Route], draws: Sequence[float]) -> Route:
 
 def two_choices(live: list[Route], draws: Sequence[float]) -> Route:
     """The better of two that are drawn by the plan's shares; evenly, if only standbys live."""
-    loaded = [route for route in live if route.replica.queue.hosting.load_share] or live
-    bounds = list(accumulate(route.replica.queue.hosting.load_share or 1.0 for route in loaded))
+    loaded = [route for route in live if route.replica.load_share] or live
+    bounds = list(accumulate(route.replica.load_share or 1.0 for route in loaded))
     drawn = [loaded[bisect_right(bounds[:-1], draw * bounds[-1])] for draw in draws]
     return min(drawn, key=_delay_by)
