@@ -1,7 +1,7 @@
 """Plan service placement in edge networks, and check the plan by simulation.
 
-The names here, and the functions of `edgesim.figures`, are the public interface. Every other module
-may change between releases.
+The names here, and those of `edgesim.figures` and `edgesim.env`, are the public interface. Every
+other module may change between releases.
 """
 
 from importlib import import_module
@@ -11,6 +11,7 @@ from edgesim.errors import InputError, InputWarning
 from edgesim.version import VERSION as __version__  # noqa: N811
 
 if TYPE_CHECKING:
+    from edgesim.dynamics.control import Situation
     from edgesim.model.constraints import InfeasiblePlanError, breaches
     from edgesim.model.plan import Plan
     from edgesim.model.problem import Problem
@@ -31,6 +32,7 @@ __all__ = [
     "Problem",
     "Results",
     "Scenario",
+    "Situation",
     "__version__",
     "breaches",
     "load",
@@ -47,6 +49,7 @@ __all__ = [
 
 # Imported on first use, so that `edgesim --help` need not wait for NumPy and Numba.
 _NAMES_BY_MODULE = {
+    "dynamics.control": ("Situation",),
     "model": ("InfeasiblePlanError", "Plan", "Problem", "breaches"),
     "pipeline": ("place", "predict", "run", "simulate", "validate"),
     "placement.tools": ("Decoder", "score"),

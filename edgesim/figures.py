@@ -14,6 +14,7 @@ from edgesim.report.plots.checks import (
     under_failures,
 )
 from edgesim.report.plots.plans import convergence, front, placement
+from edgesim.report.plots.slots import over_time
 from edgesim.report.plots.sweeps import sweep
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "front",
     "miss_ratios",
     "outage",
+    "over_time",
     "placement",
     "response_times",
     "sweep",

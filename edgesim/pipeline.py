@@ -15,18 +15,18 @@ from edgesim.core.progress import Progress, no_progress
 from edgesim.core.seeds import Stage, generator
 from edgesim.errors import InputError
 from edgesim.model import Plan, Problem, require_feasible
-from edgesim.placement.hybrid import hybrid
+from edgesim.over_time import GIVEN, Choices, GivenPlans, place_over_time, run_over_time
 from edgesim.placement.interface import Solution, Task
 from edgesim.placement.registry import Choice, find_algorithm, find_objectives
-from edgesim.placement.resilience.survival import made_to_survive
-from edgesim.placement.stability import require_stable_plan
+from edgesim.placement.solving import picked, solve
 from edgesim.results import records
 from edgesim.results.run import Results
 from edgesim.scenario.plans import read_plans
 from edgesim.scenario.routing_plugins import routed_by
 from edgesim.scenario.scenario import Scenario, locate, traces_of, with_choices
 from edgesim.simulation.deployment import Deployment, deploy
-from edgesim.simulation.experiments.phases import Phases, RequestLog
+from edgesim.simulation.experiments.phases import Phases
+from edgesim.simulation.experiments.request_log import RequestLog
 from edgesim.simulation.experiments.workers import Workers
 from edgesim.simulation.measurement import Measurement
 from edgesim.simulation.workload.routing import RoutingPlugin
@@ -35,21 +35,18 @@ from edgesim.validation.expectations import Expectations
 from edgesim.validation.refinement import refine
 from edgesim.version import FORMAT
 
-GivenPlan = Plan | str | os.PathLike[str]
-
-GIVEN = "given"
-
 
 def run(
     scenario: Scenario,
     placement: Choice | None = None,
     *,
     objectives: Sequence[Choice] | None = None,
-    plan: GivenPlan | None = None,
+    plan: GivenPlans | None = None,
     jobs: int | None = None,
     progress: Progress = no_progress,
     log: RequestLog | None = None,
     routing: Choice | None = None,
+    controller: Choice | None = None,
 ) -> Results:
     """Do the main job: place, predict, simulate and compare. Nothing is written or printed.
 
@@ -62,6 +59,7 @@ def run(
         progress: Called as `progress(stage, done, total)` while the work goes on.
         log: As for `simulate`.
         routing: As for `simulate`.
+        controller: As for `place`.
 
     Returns:
         The plan and all that was found about it. `save` writes them to a folder.
@@ -70,6 +68,9 @@ def run(
         InputError: As `place` and `simulate` do.
     """
     scenario, plugin = routed_by(scenario, routing)
+    if scenario.dynamics or controller is not None:
+        choices = Choices(placement, objectives, plan, controller, cores(jobs), progress)
+        return run_over_time(scenario, choices, plugin, log)
     placed = place(
         scenario, placement, objectives=objectives, plan=plan, jobs=jobs, progress=progress
     )
@@ -92,11 +93,14 @@ def place(
     placement: Choice | None = None,
     *,
     objectives: Sequence[Choice] | None = None,
-    plan: GivenPlan | None = None,
+    plan: GivenPlans | None = None,
     jobs: int | None = None,
     progress: Progress = no_progress,
+    controller: Choice | None = None,
 ) -> Results:
     """Compute a plan, or take the one given, and score it. Nothing is simulated.
+
+    With `[dynamics]`, it computes and predicts a plan for each slot.
 
     Args:
         scenario: What `load` returned.
@@ -105,12 +109,15 @@ def place(
         objectives: Replace the scenario's, the preferred one first. Each is a name,
             `"FILE.py:FUNCTION"`, or a function `objective(problem, plan)` that returns a number.
         plan: A plan, or the path of a `plan.json` or `front.json`, in place of an algorithm.
+            With `[dynamics]`, one plan for all slots, a plan for each, or a `schedule.json`.
         jobs: How many cores to use; by default all. Where a time limit cuts a search short, more
             cores get further, and so may give another plan.
         progress: Called as `progress(stage, done, total)` while the work goes on.
+        controller: Replaces `dynamics.controller`: a name, `"FILE.py:FUNCTION"`, or a function
+            `controller(situation, rng)` that returns a plan.
 
     Returns:
-        Results whose `findings` have only `placement` and `timing`.
+        Results whose `findings` have only `placement` and `timing`, and any `dynamics`.
 
     Raises:
         InfeasiblePlanError: If the plan breaks a constraint, or no plan can keep them all.
@@ -118,6 +125,9 @@ def place(
     """
     if plan is not None and placement is not None:
         raise InputError("give a plan or a placement algorithm, not both.")
+    if scenario.dynamics or controller is not None:
+        choices = Choices(placement, objectives, plan, controller, cores(jobs), progress)
+        return place_over_time(scenario, choices)
     scenario = with_choices(scenario, placement, objectives)
     problem, options, began = scenario.problem, scenario.placement, time.perf_counter()
     functions = find_objectives(options.objectives if objectives is None else objectives)
@@ -126,27 +136,23 @@ def place(
     rng = generator(scenario.seed, Stage.PLACEMENT)
     task = Task(problem, options, functions, rng, cores(jobs), progress)
     if plan is not None:
-        plans = [plan] if isinstance(plan, Plan) else read_plans(Path(plan), problem)
-        name, solution = GIVEN, _picked(task, Solution(tuple(plans), evaluations=len(plans)))
+        plans = _given_plans(problem, plan)
+        name, solution = GIVEN, picked(task, Solution(tuple(plans), evaluations=len(plans)))
     else:
         name, algorithm = find_algorithm(placement or options.algorithm)
-        require_stable_plan(problem)
-        solution = _picked(task, algorithm(task))
-        if options.survive:
-            solution = solution if algorithm is hybrid else made_to_survive(task, solution)
-            # Both hold for plans without reserves, and reserves make replicas faster.
-            solution = replace(solution, lower_bound=None, relaxed_violation=None)
+        solution = solve(task, algorithm)
     record = _placement_record(scenario, name, solution, PAPER_OBJECTIVES | functions)
     timing = records.Timing(placement=time.perf_counter() - began)
     findings = records.Findings(format=FORMAT, placement=record, timing=timing)
     return Results(scenario, solution.front[record.chosen], solution.front, findings)
 
 
-def _picked(task: Task, solution: Solution) -> Solution:
-    pick, last = task.options.pick, len(solution.front) - 1
-    if pick is not None and pick > last:
-        raise InputError(f"placement.pick = {pick}: the front's plans go from 0 to {last}.")
-    return solution if pick is None else replace(solution, chosen=pick)
+def _given_plans(problem: Problem, given: GivenPlans) -> list[Plan]:
+    if isinstance(given, str | os.PathLike):
+        return read_plans(Path(given), problem)
+    if not isinstance(given, Plan):
+        raise InputError("a plan for each slot needs a scenario with a [dynamics] table.")
+    return [given]
 
 
 def _placement_record(
@@ -186,6 +192,11 @@ def predict(scenario: Scenario, plan: Plan | Results) -> analytic.Prediction:
     Raises:
         InfeasiblePlanError: If the plan breaks a constraint.
     """
+    if scenario.dynamics:
+        raise InputError(
+            "with [dynamics], `place` predicts the schedule, and `run` simulates it too. "
+            "To check one that you have, pass it to `run` as `plan`."
+        )
     return analytic.predict(scenario.problem, _checked(scenario.problem, plan))
 
 

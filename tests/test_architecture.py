@@ -19,10 +19,12 @@ LAYERS = [
     {"model"},
     {"analytic", "simulation"},
     {"placement"},
+    {"dynamics"},
     {"scenario"},
     {"results"},
     {"validation"},
-    {"pipeline"},
+    {"over_time"},
+    {"pipeline", "env"},
     {"sweep"},
     {"report"},
     {"cli", "figures"},
@@ -45,7 +47,7 @@ PLACEMENT_LAYERS = [
     {"genetic", "annealing", "convergence"},
     {"exact", "resilience", "plugins", "tools"},
     {"hybrid"},
-    {"registry"},
+    {"registry", "solving"},
 ]
 
 

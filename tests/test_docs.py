@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import edgesim
+from edgesim.dynamics.options import DynamicsOptions
 from edgesim.placement.options import PlacementOptions
 from edgesim.scenario.schema import App, ModelOptions, Tier
 from edgesim.simulation.options import FailureOptions, SimulationOptions
@@ -43,7 +44,8 @@ def test_the_scenario_of_the_reference_page_is_the_default():
 
 
 @pytest.mark.parametrize(
-    "table", [App, Tier, ModelOptions, PlacementOptions, SimulationOptions, FailureOptions]
+    "table",
+    [App, Tier, ModelOptions, PlacementOptions, SimulationOptions, FailureOptions, DynamicsOptions],
 )
 def test_every_key_is_documented(table):
     text = (ROOT / "docs/scenario.md").read_text("utf-8")

@@ -74,3 +74,10 @@ def test_the_routing_plugin_makes_fewer_requests_late(printed):
     shutil.copytree(SCENARIOS, "scenarios")
     planned, spilled = map(float, re.findall(r"([\d.]+)% late", printed("routing.py")))
     assert spilled < planned / 2
+
+
+def test_lookahead_is_the_cheapest_of_the_controllers(printed):
+    shutil.copytree(SCENARIOS, "scenarios")
+    costs = dict(re.findall(r"(\S+) +cost +([\d.]+)", printed("controllers.py")))
+    assert len(costs) == 4
+    assert min(costs, key=lambda name: float(costs[name])) == "lookahead"

@@ -48,7 +48,7 @@ def make_parser() -> argparse.ArgumentParser:
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     for sub in (run, place, check):
         sub.add_argument("scenario", type=Path, help="a TOML file")
-        sub.add_argument("--plan", type=Path, metavar="PLAN.json", help="use this plan")
+        sub.add_argument("--plan", type=Path, metavar="PLAN.json", help="use this plan or schedule")
         sub.add_argument(
             "--objective",
             action="append",
@@ -64,6 +64,13 @@ def make_parser() -> argparse.ArgumentParser:
             default=[],
             metavar="NAME",
             help="an algorithm, or FILE.py:FUNCTION; `place` and `sweep` take several",
+        )
+        sub.add_argument(
+            "--controller",
+            action="append",
+            default=[],
+            metavar="NAME",
+            help="for [dynamics]: a controller, or FILE.py:FUNCTION; `sweep` takes several",
         )
         sub.add_argument(
             "--set", action="append", default=[], metavar="KEY=VALUE", help="set a scenario key"

@@ -11,6 +11,7 @@ from typing import Any
 from edgesim import pipeline
 from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.cli.status import DISAGREES, FAILED
+from edgesim.dynamics.controllers import CONTROLLER_GROUP, CONTROLLERS, find_controller
 from edgesim.errors import InputError
 from edgesim.placement.registry import (
     ALGORITHM_GROUP,
@@ -29,9 +30,9 @@ from edgesim.results.run import Results
 from edgesim.results.stored import load_results, load_sweep
 from edgesim.scenario.loading import load
 from edgesim.scenario.overrides import parse_assignment
-from edgesim.scenario.plans import read_plans
+from edgesim.scenario.plans import read_plans, read_schedule
 from edgesim.scenario.routing_plugins import routed_by
-from edgesim.scenario.scenario import Scenario, sizes
+from edgesim.scenario.scenario import Scenario, over_time_of, sizes
 from edgesim.simulation.engines.registry import ENGINES
 from edgesim.simulation.experiments.request_log import RequestRecord
 from edgesim.sweep.conduct import conduct
@@ -47,7 +48,7 @@ def run(arguments: Namespace) -> int:
         raise InputError(
             "--placement: a run takes one algorithm; `edgesim place` compares several."
         )
-    routing = _routing(arguments)
+    routing = _one(arguments, "routing")
     if arguments.trace and not any(ENGINES[e].logs_requests for e in scenario.simulation.engines):
         raise InputError("--trace records the SimPy engine: use --engine simpy or both.")
     with _folder(arguments, arguments.out or default_folder(scenario.name)) as output:
@@ -106,7 +107,11 @@ def _placed(
 
 def sweep(arguments: Namespace) -> int:
     study = read_study(
-        arguments.sweep, _overrides(arguments), _placements(arguments), arguments.routing
+        arguments.sweep,
+        _overrides(arguments),
+        _placements(arguments),
+        arguments.routing,
+        arguments.controller,
     )
     executor = partial(on_processes, pipeline.cores(arguments.jobs))
     if arguments.scheduler:
@@ -147,11 +152,16 @@ def report(arguments: Namespace) -> int:
 
 def check(arguments: Namespace) -> int:
     scenario = _scenario(arguments)
-    if arguments.plan:
+    if arguments.plan and scenario.dynamics:
+        read_schedule(arguments.plan, scenario.problem, scenario.dynamics.slots)
+    elif arguments.plan:
         read_plans(arguments.plan, scenario.problem)
     for choice in _placements(arguments):
         find_algorithm(choice)
-    routed_by(scenario, _routing(arguments))
+    routed_by(scenario, _one(arguments, "routing"))
+    if controller := _one(arguments, "controller"):
+        over_time_of(scenario)
+        find_controller(controller)
     if arguments.objective:
         find_objectives(arguments.objective)
     if arguments.json:
@@ -182,6 +192,9 @@ def algorithms(arguments: Namespace) -> int:
     terminal.console().print(table)
     objectives = ", ".join([*OBJECTIVES, *installed(OBJECTIVE_GROUP)])
     terminal.console().print(f"\nObjectives: {objectives}")
+    terminal.console().print(
+        f"Controllers: {', '.join([*CONTROLLERS, *installed(CONTROLLER_GROUP)])}"
+    )
     return 0
 
 
@@ -202,14 +215,20 @@ def _placements(arguments: Namespace) -> list[str]:
     return [name.strip() for given in arguments.placement for name in given.split(",")]
 
 
-def _routing(arguments: Namespace) -> str | None:
-    if len(arguments.routing) > 1:
-        raise InputError("--routing: a run takes one; `edgesim sweep` compares several.")
-    return next(iter(arguments.routing), None)
+def _one(arguments: Namespace, flag: str) -> str | None:
+    given: list[str] = getattr(arguments, flag)
+    if len(given) > 1:
+        raise InputError(f"--{flag}: a run takes one; `edgesim sweep` compares several.")
+    return next(iter(given), None)
 
 
 def _choices(arguments: Namespace) -> dict[str, Any]:
-    return {"objectives": arguments.objective, "plan": arguments.plan, "jobs": arguments.jobs}
+    return {
+        "objectives": arguments.objective,
+        "plan": arguments.plan,
+        "jobs": arguments.jobs,
+        "controller": _one(arguments, "controller"),
+    }
 
 
 def _folder(arguments: Namespace, path: Path) -> AbstractContextManager[OutputFolder]:

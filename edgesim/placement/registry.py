@@ -49,14 +49,15 @@ def is_plain_name(choice: Choice) -> bool:
 
 def check_names(options: PlacementOptions) -> None:
     """Raise `KeyedError` for a name in a scenario that stands for nothing, or for a path."""
-    _check_name(options.algorithm, ALGORITHMS, ALGORITHM_GROUP, ("placement", "algorithm"))
+    at = "placement", "algorithm"
+    check_name(options.algorithm, ALGORITHMS, ALGORITHM_GROUP, at, "--placement")
     for k, name in enumerate(options.objectives):
-        _check_name(name, OBJECTIVES, OBJECTIVE_GROUP, ("placement", "objectives", k))
+        check_name(name, OBJECTIVES, OBJECTIVE_GROUP, ("placement", "objectives", k), "--objective")
 
 
-def _check_name(name: str, built_in: Iterable[str], group: str, at: Location) -> None:
+def check_name(name: str, built_in: Iterable[str], group: str, at: Location, flag: str) -> None:
+    """As `check_names`, for one. `flag` is what takes a path."""
     if plugins.file_of(name):
-        flag = "--placement" if group == ALGORITHM_GROUP else "--objective"
         raise KeyedError(at, f"a scenario never runs code from a path. Pass it with {flag}")
     if name not in built_in and name not in installed(group):
         raise KeyedError(at, f"unknown name. {suggestion(name, [*built_in, *installed(group)])}")

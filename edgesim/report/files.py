@@ -16,7 +16,7 @@ from edgesim.report.formats import figure_formats
 from edgesim.report.run_page import write_run_page
 from edgesim.report.tables import all_tables, write_csv
 from edgesim.results.run import Results
-from edgesim.scenario.plans import front_document, plan_document
+from edgesim.scenario.plans import front_document, plan_document, schedule_document
 from edgesim.scenario.scenario import Scenario, files_of
 
 
@@ -53,8 +53,11 @@ def write_numbers(results: Results, folder: Path) -> None:
     problem = results.scenario.problem
     for name, text in files_of(_repeating_scenario(results)).items():
         (folder / name).write_text(text, encoding="utf-8")
-    write_json(folder / "plan.json", plan_document(problem, results.plan))
-    write_json(folder / "front.json", front_document(problem, results.front))
+    if results.schedule:
+        write_json(folder / "schedule.json", schedule_document(problem, results.schedule))
+    else:
+        write_json(folder / "plan.json", plan_document(problem, results.plan))
+        write_json(folder / "front.json", front_document(problem, results.front))
     write_json(folder / "results.json", results.findings.model_dump(exclude_unset=True))
 
 
@@ -94,6 +97,8 @@ def _spread_out(value: Any, indent: str) -> str:
 def _repeating_scenario(results: Results) -> Scenario:
     """A plan that the scenario could not make again is taken from the file beside it."""
     scenario, placed = results.scenario, results.findings.placement
+    if results.schedule:  # only the run knew what was chosen for it, so it has seen to that
+        return scenario
     named = {*PAPER_OBJECTIVES, *scenario.placement.objectives}
     is_partial = storable_options(scenario.placement.options)[1]
     if (

@@ -118,7 +118,7 @@ def output_folder(path: Path, inputs: Iterable[Path] = ()) -> Iterator[OutputFol
     """
     for source in inputs:
         is_inside = source.resolve().parent == path.resolve()
-        is_replaced = source.name in ("scenario.toml", "plan.json", "front.json")
+        is_replaced = source.name in ("scenario.toml", "plan.json", "front.json", "schedule.json")
         if is_inside and is_replaced and _manifest(path).get(source.name) != _digest(source):
             raise InputError(f"{source}: the results would replace it. Choose another --out.")
     is_new = not path.exists()

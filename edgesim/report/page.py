@@ -17,6 +17,7 @@ _CAPTIONS = {
     "under_failures": "What failures do to each class.",
     "availability": "How often an app has no live replica. Lower is better.",
     "outage": "Response times, late requests and losses through the scripted outage.",
+    "over_time": "The run, slot by slot. Crosses mark the slots in which the prediction is wrong.",
     "placement": "Where the CPU goes. The cloud's pie shows shares of what it uses.",
     "front": "The plans on offer. Choose another with placement.pick.",
     "convergence": "The search, step by step.",

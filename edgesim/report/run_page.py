@@ -7,10 +7,13 @@ from typing import Any
 
 from edgesim.errors import listing
 from edgesim.report.answer import AT_RISK, answer
+from edgesim.report.cells import measured_cell, number_cell
 from edgesim.report.link_tables import LinkView, link_views
 from edgesim.report.page import Cell, Table, write_page
 from edgesim.report.risks import risks
 from edgesim.report.tables import Row, measured_usage, node_rows, replica_rows
+from edgesim.report.time_answer import answer_over_time
+from edgesim.report.time_page import tables_of_page
 from edgesim.results import words
 from edgesim.results.records import Comparison
 from edgesim.results.run import Results
@@ -23,14 +26,22 @@ def write_run_page(
 ) -> None:
     """`figures` are the stems of PNG files in `folder`."""
     scenario = results.scenario
-    tables = [_apps(results)] if results.findings.steady else []
-    tables += [_nodes(results), _links(results), _replicas(results)]
+    if dynamics := results.findings.dynamics:
+        tables, opening = tables_of_page(scenario, dynamics), answer_over_time(scenario, dynamics)
+    else:
+        tables, opening = [_apps(results)] if results.findings.steady else [], answer(results)
+        tables += [_nodes(results), _links(results), _replicas(results)]
     settings: dict[str, dict[str, Any]] = {
         "model": {"seed": scenario.seed} | dotted(system_of(scenario).model.as_table()),
         "placement": dotted(scenario.placement.as_table())
         | {"algorithm": results.findings.placement.algorithm},
     }
-    if results.findings.steady:
+    if scenario.dynamics and dynamics:
+        settings["dynamics"] = dotted(scenario.dynamics.as_table())
+        for key in {"load.path", "mobility.path"} & settings["dynamics"].keys():
+            del settings["dynamics"][key]  # the folder has its own copy
+        settings["dynamics"]["controller"] = dynamics.controller
+    if results.findings.timing.steady:
         settings |= {
             key: dotted(getattr(scenario, key).as_table()) for key in ("simulation", "failures")
         }
@@ -41,29 +52,12 @@ def write_run_page(
         folder,
         scenario.name,
         subtitle,
-        answer(results),
+        opening,
         results.findings.cautions + failures,
         figures,
         tables,
         settings,
     )
-
-
-def _number(value: float | None, metric: str = "") -> Cell:
-    is_share = metric in words.SHARES or metric == "share"
-    return Cell(
-        words.percent(value) if is_share else words.number(value, 3),
-        -1.0 if value is None else float(value),
-    )
-
-
-def _measured(metric: str, comparison: Comparison) -> Cell:
-    """The measurement, over its interval and its prediction."""
-    if comparison.unstable and comparison.simulated is None:
-        return Cell("unstable", 1e300, verdict=comparison.verdict)
-    predicted = _number(comparison.predicted, metric).text
-    detail = f"{words.interval(metric, comparison)}\nmodel {predicted}"
-    return _number(comparison.simulated, metric)._replace(detail=detail, verdict=comparison.verdict)
 
 
 def _apps(results: Results) -> Table:
@@ -81,15 +75,15 @@ def _apps(results: Results) -> Table:
         row = [
             Cell(name, detail=apps.classes[app]),
             Cell(risk.cause if risk and risk.total > AT_RISK else "-"),
-            _number(apps.deadline[app]),
+            number_cell(apps.deadline[app]),
             *(
-                _measured(key, getattr(steady, key))
+                measured_cell(key, getattr(steady, key))
                 for key in ("response_time", "p99", "miss_ratio")
             ),
         ]
         if findings.availability:
-            row.append(_measured("availability", findings.availability.apps[name]))
-            row.append(_measured("on_time", findings.longest_failures.apps[name].on_time))
+            row.append(measured_cell("availability", findings.availability.apps[name]))
+            row.append(measured_cell("on_time", findings.longest_failures.apps[name].on_time))
         rows.append(row)
     note = "The worst first. Under each measurement stand its 95% interval and the model's value."
     return Table("Apps", note, header, rows)
@@ -108,7 +102,8 @@ def _usage_columns(usage: Iterable[dict[str, Comparison]]) -> dict[str, str]:
 
 def _usage_cells(columns: Iterable[str], measured: dict[str, Comparison]) -> list[Cell]:
     return [
-        _measured(name, measured[name]) if name in measured else _number(None) for name in columns
+        measured_cell(name, measured[name]) if name in measured else number_cell(None)
+        for name in columns
     ]
 
 
@@ -121,9 +116,14 @@ def _nodes(results: Results) -> Table:
         held = min(node["used_cpu"] / node["capacity_cpu"], 1) if is_limited else None
         return [
             Cell(node["node"], detail=node["tier"]),
-            *(_number(node.get(f"loss_{key}"), "share") for key in ("damage", "lost", "swamped")),
-            *(_number(node[key]) for key in ("replicas", "load")),
-            _number(node["used_cpu"])._replace(detail="" if held is None else words.percent(held)),
+            *(
+                number_cell(node.get(f"loss_{key}"), "share")
+                for key in ("damage", "lost", "swamped")
+            ),
+            *(number_cell(node[key]) for key in ("replicas", "load")),
+            number_cell(node["used_cpu"])._replace(
+                detail="" if held is None else words.percent(held)
+            ),
             *_usage_cells(columns, usage.get((None, node["node"]), {})),
         ]
 
@@ -147,16 +147,16 @@ def _nodes(results: Results) -> Table:
 def _links(results: Results) -> Table:
     def cell(view: LinkView, metric: str) -> Cell:
         if seen := view.last_measured:
-            return _measured(metric, getattr(seen, metric))
+            return measured_cell(metric, getattr(seen, metric))
         if math.isinf(predicted := getattr(view, metric)):
             return Cell("unstable", 1e300, detail="model")
-        return _number(predicted, metric)._replace(detail="model")
+        return number_cell(predicted, metric)._replace(detail="model")
 
     rows = [
         [
             Cell(view.source),
             Cell(view.target),
-            _number(view.bandwidth),
+            number_cell(view.bandwidth),
             cell(view, "utilisation"),
             cell(view, "waiting"),
             Cell(listing(view.apps, 3)),
@@ -176,13 +176,13 @@ def _replicas(results: Results) -> Table:
 
     def row(replica: Row) -> list[Cell]:
         seen = measured.get((replica["app"], replica["node"]))
-        predicted = _number(replica["predicted_processing_delay"])
+        predicted = number_cell(replica["predicted_processing_delay"])
         return [
             Cell(replica["app"]),
             Cell(replica["node"]),
-            *(_number(replica[key]) for key in ("load", "held_cpu", "headroom")),
-            _number(replica["utilisation"], "share"),
-            _measured("processing_delay", seen) if seen else predicted._replace(detail="model"),
+            *(number_cell(replica[key]) for key in ("load", "held_cpu", "headroom")),
+            number_cell(replica["utilisation"], "share"),
+            measured_cell("processing_delay", seen) if seen else predicted._replace(detail="model"),
             *_usage_cells(columns, usage.get((replica["app"], replica["node"]), {})),
         ]
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.report.answer import sweep_answer
 from edgesim.report.drawing import commit_then_draw
 from edgesim.report.files import write_json
@@ -13,7 +12,7 @@ from edgesim.results import words
 from edgesim.results.sweep_records import Sweep, by_seed
 from edgesim.sweep.study import describe
 
-_HEADLINES = (*PAPER_OBJECTIVES, "on_time_simulated", "on_time_with_failures_simulated")
+_SIMULATED = ("on_time_simulated", "on_time_with_failures_simulated")
 
 
 def write_sweep_files(sweep: Sweep, output: OutputFolder, formats: Sequence[str] = ()) -> list[str]:
@@ -39,7 +38,7 @@ def write_sweep_report(
     for name, rows in tables.items():
         if rows:
             write_csv(folder / f"{name}.csv", rows)
-    metrics = [metric for metric in _HEADLINES if metric in sweep.metrics]
+    metrics = [m for m in dict.fromkeys([*sweep.headlines, *_SIMULATED]) if m in sweep.metrics]
     keys = [key for axis in sweep.axes for key in axis]
     values = {key: [point[key] for point, _ in sweep.grouped([key])] for key in keys}
     settings = {"sweep": {"algorithms": sweep.algorithms} | values}

@@ -13,6 +13,7 @@ from edgesim.model.allocation import allocation, service_rates
 from edgesim.model.links import links_can_queue
 from edgesim.placement.exact.bisection import simple_bound
 from edgesim.report.link_tables import link_rows
+from edgesim.report.time_tables import tables_over_time
 from edgesim.results.records import Comparison, Findings, SteadyGroup
 from edgesim.results.run import Results, losses_of
 
@@ -26,7 +27,15 @@ def all_tables(results: Results) -> dict[str, list[Row]]:
     """Every table that has rows, by the stem of its file."""
     findings = results.findings
     class_of = results.scenario.problem.apps.class_of
-    tables = {
+    tables = (
+        tables_over_time(findings.dynamics, class_of) if findings.dynamics else _tables(results)
+    )
+    return {name: rows for name, rows in tables.items() if rows}
+
+
+def _tables(results: Results) -> dict[str, list[Row]]:
+    findings, class_of = results.findings, results.scenario.problem.apps.class_of
+    return {
         "apps": [
             {"app": name, "class": class_of[name], **where, **each.model_dump()}
             for name, where, each in comparisons(findings, "apps")
@@ -45,7 +54,6 @@ def all_tables(results: Results) -> dict[str, list[Row]]:
             for k, objectives in enumerate(findings.placement.front)
         ],
     }
-    return {name: rows for name, rows in tables.items() if rows}
 
 
 def active_apps(findings: Findings) -> dict[str, SteadyGroup]:
@@ -162,7 +170,8 @@ def comparison_rows(runs: Sequence[Results]) -> list[Row]:
     bounds = (run.findings.placement.lower_bound or 0.0 for run in runs)
     scenario = runs[0].scenario
     # The reserves of a surviving plan can take it below any bound for plans without them.
-    bound = 0.0 if scenario.placement.survive else max(simple_bound(scenario.problem), *bounds)
+    has_none = scenario.placement.survive or scenario.dynamics
+    bound = 0.0 if has_none else max(simple_bound(scenario.problem), *bounds)
     return [
         {"algorithm": placed.algorithm, **placed.objectives, "lower_bound": bound}
         | {"gap": round(placed.objectives["deadline_violation"] - bound, 8) + 0.0}

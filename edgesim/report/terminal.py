@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
+from functools import partial
 
 from rich import box
 from rich import progress as bars
@@ -13,15 +14,15 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.core.progress import Progress, no_progress
 from edgesim.report.link_tables import busiest_link
 from edgesim.report.tables import Row, active_apps, comparisons, node_rows
+from edgesim.report.time_answer import what_it_does, what_ran, where_the_model_holds
 from edgesim.results import words
-from edgesim.results.records import Comparison, Findings, Verdict
+from edgesim.results.records import Comparison, Dynamics, Findings, Verdict
 from edgesim.results.run import Results
 from edgesim.results.sweep_records import Sweep, by_seed
-from edgesim.scenario.scenario import Scenario, notes_of, sizes
+from edgesim.scenario.scenario import Scenario, notes_of, over_time_of, sizes
 
 _LOG_EVERY = 30
 _ROOMY_WIDTH = 90
@@ -35,6 +36,7 @@ _CLASS_ROWS = {
     "served": "served*",
     "on_time": "on time*",
 }
+_WITH_FAILURES = "* With failures. The model supposes that any live replica can take the load."
 _STYLES: dict[Verdict, str] = {"agrees": "green", "disagrees": "bold red", "inconclusive": "yellow"}
 
 
@@ -97,6 +99,12 @@ def print_scenario(scenario: Scenario) -> None:
     out.print(Text.assemble((scenario.name, "bold"), f": {words.counted(sizes(scenario))}"))
     for note in notes_of(scenario):
         out.print(note)
+    if options := scenario.dynamics:
+        totals = over_time_of(scenario).course.load.sum(axis=(1, 2))
+        slots = f"{words.plural(options.slots, 'slot')} of {words.duration(options.slot)}"
+        least, most = words.number(totals.min()), words.number(totals.max())
+        out.print(f"Load: users send {least} to {most} requests/ms, in {slots}")
+        return
     planned, actual = problem.planned_load.sum(), problem.actual_load.sum()
     load = f"Load: users send {words.number(actual)} requests/ms"
     if planned > actual * 1.001:
@@ -108,6 +116,41 @@ def print_summary(results: Results) -> None:
     """The plan; then, if it was simulated, the classes, the worst apps and the verdicts."""
     out, findings = console(), results.findings
     print_scenario(results.scenario)
+    if findings.dynamics:
+        _print_over_time(results.scenario, findings.dynamics)
+    else:
+        _print_plan(results)
+    if findings.steady:
+        out.print(_comparison_table(findings))
+        for line in _verdict_lines(findings):
+            out.print(line)
+    for warning in findings.cautions:
+        out.print(f"Warning: {warning}", style="yellow")
+
+
+def _print_over_time(scenario: Scenario, dynamics: Dynamics) -> None:
+    out = console()
+    out.print(" ".join(what_it_does(scenario, dynamics)))
+    if not dynamics.fault_free:
+        return
+    engines = list(dynamics.fault_free | dynamics.with_failures)
+    made = table("", "", "predicted", *engines, "95% interval", "verdict", left=2)
+    calm = dynamics.fault_free
+    for name in [None, *list(dynamics.longest["fault_free"].classes)[:_MOST_CLASSES]]:
+        rows = [("response_time", calm, ""), ("on_time", calm, "on time")]
+        rows += [("on_time", dynamics.with_failures, "")] * bool(dynamics.with_failures)
+        for k, (metric, phases, shown) in enumerate(rows):
+            seen = {e: getattr(p.classes[name] if name else p, metric) for e, p in phases.items()}
+            _add_row(made, engines, "" if k else name or "all", metric, seen, shown)
+    out.print(made)
+    if dynamics.with_failures:
+        out.print(_WITH_FAILURES)
+    for line in (*where_the_model_holds(scenario, dynamics), *what_ran(dynamics)):
+        out.print(line)
+
+
+def _print_plan(results: Results) -> None:
+    out, findings = console(), results.findings
     placement = findings.placement
     replicas = words.plural(int(results.plan.replicas.sum()), "replica")
     scores = (f"{words.label(k)} {words.amount(k, v)}" for k, v in placement.objectives.items())
@@ -125,12 +168,6 @@ def print_summary(results: Results) -> None:
         out.print(f"  late or lost while a node is down: {', '.join(worst)}")
     if busiest := busiest_link(results):
         out.print(f"  {busiest}")
-    if findings.steady:
-        out.print(_comparison_table(findings))
-        for line in _verdict_lines(findings):
-            out.print(line)
-    for warning in findings.cautions:
-        out.print(f"Warning: {warning}", style="yellow")
 
 
 def print_comparison(scenario: Scenario, rows: list[Row]) -> None:
@@ -142,7 +179,9 @@ def print_comparison(scenario: Scenario, rows: list[Row]) -> None:
         cells = (words.amount(key, row[key]) for key in metrics)
         made.add_row(row["algorithm"], *cells, f"{row['seconds']:.1f}")
     console().print(made)
-    if scenario.placement.survive:
+    if scenario.dynamics:
+        console().print("Over time there is no bound, so the gap is to 0.")
+    elif scenario.placement.survive:
         console().print("Reserves can take a plan below any bound, so the gap is to 0.")
     else:
         bound = words.bound(rows[0]["lower_bound"], scenario.problem)
@@ -151,10 +190,11 @@ def print_comparison(scenario: Scenario, rows: list[Row]) -> None:
 
 def print_sweep(sweep: Sweep) -> None:
     """The objectives' means and 95% intervals, as far as a screen holds them."""
-    made = table("point", "algorithm", *map(words.axis_label, PAPER_OBJECTIVES), left=2)
+    metrics = sweep.headlines
+    made = table("point", "algorithm", *map(words.axis_label, metrics), left=2)
     cells = [(*group, name) for group in sweep.grouped() for name in sweep.algorithms]
     for point, runs, name in cells[:_MOST_SWEEP_ROWS]:
-        means = (words.mean_over_seeds(key, by_seed(runs, name, key)) for key in PAPER_OBJECTIVES)
+        means = (words.mean_over_seeds(key, by_seed(runs, name, key)) for key in metrics)
         made.add_row(", ".join(map(str, point.values())), name, *means)
     keys = ", ".join(key for axis in sweep.axes for key in axis)
     console().print(Text.assemble((sweep.name, "bold"), f": by {keys or 'algorithm'}"))
@@ -163,24 +203,31 @@ def print_sweep(sweep: Sweep) -> None:
         console().print(f"and {len(cells) - _MOST_SWEEP_ROWS} more rows in summary.csv")
 
 
+def _add_row(
+    made: Table,
+    engines: Sequence[str],
+    title: str,
+    metric: str,
+    by_engine: Mapping[str, Comparison],
+    shown: str = "",
+) -> None:
+    last = list(by_engine.values())[-1]
+    cells = [words.amount(metric, last.predicted)]
+    cells += [
+        words.amount(metric, by_engine[e].simulated) if e in by_engine else "" for e in engines
+    ]
+    verdict = Text("unstable" if last.unstable else last.verdict, _STYLES[last.verdict])
+    short = title if len(title) <= 9 else title[:8] + "…"
+    made.add_row(short, shown or _CLASS_ROWS[metric], *cells, words.interval(metric, last), verdict)
+
+
 def _comparison_table(findings: Findings) -> Table:
     engines = list(findings.steady)
     made = table("", "", "predicted", *engines, "95% interval", "verdict", left=2)
     if console().width < _ROOMY_WIDTH:
         made.padding = 0
 
-    def add(title: str, metric: str, by_engine: Mapping[str, Comparison], shown: str = "") -> None:
-        last = by_engine[engines[-1]]
-        cells = [words.amount(metric, last.predicted)]
-        cells += [
-            words.amount(metric, by_engine[e].simulated) if e in by_engine else "" for e in engines
-        ]
-        verdict = Text("unstable" if last.unstable else last.verdict, _STYLES[last.verdict])
-        short = title if len(title) <= 9 else title[:8] + "…"
-        made.add_row(
-            short, shown or _CLASS_ROWS[metric], *cells, words.interval(metric, last), verdict
-        )
-
+    add = partial(_add_row, made, engines)
     cells: dict[str, dict[str, dict[str, Comparison]]] = {}
     for name, where, each in comparisons(findings, "classes"):
         by_engine = cells.setdefault(name, {}).setdefault(where["figure"], {})
@@ -204,7 +251,7 @@ def _comparison_table(findings: Findings) -> Table:
 
 def _verdict_lines(findings: Findings) -> Iterator[str]:
     if findings.failures:
-        yield "* With failures. The model supposes that any live replica can take the load."
+        yield _WITH_FAILURES
     means = [app.response_time for app in active_apps(findings).values()]
     tallies = {"mean response time": (means, findings.longest_steady.advice)}
     if findings.availability:

@@ -185,6 +185,76 @@ class Failures(Record):
     """By class, when there is a scripted outage."""
 
 
+class Span(Record):
+    """The requests that were sent in a run over time, or by some of its apps, or in one slot."""
+
+    requests: int
+    """In all replications."""
+    response_time: Comparison
+    """Of those that were served."""
+    on_time: Comparison
+    counts: Counts
+
+
+class SimulatedSlot(Span):
+    start: float
+
+
+class PhaseOverTime(Span):
+    """One engine's simulation of the whole run."""
+
+    replications: int
+    methods: list[Method]
+    apps: dict[str, Span]
+    classes: dict[str, Span]
+    slots: list[SimulatedSlot]
+
+
+class PlannedSlot(Record):
+    start: float
+    load: float
+    """What the users send."""
+    replicas: int
+    migrations: int
+    cost: float
+    response_time: float | None
+    on_time: float | None
+    """These two are the model's, when nothing fails."""
+    has_handover: bool
+    """Whether a replica is being started."""
+    is_overloaded: bool
+    """Whether a replica or a link cannot keep up with the users."""
+
+
+class Dynamics(Record):
+    """A run over time. `fault_free` and `with_failures` go by engine."""
+
+    controller: str
+    cost: float
+    """The mean over time."""
+    migrations: int
+    """The replicas that were started after the first slot."""
+    response_time: float | None
+    on_time: float | None
+    """These two are the model's, when nothing fails."""
+    slots: list[PlannedSlot]
+    fault_free: dict[str, PhaseOverTime]
+    with_failures: dict[str, PhaseOverTime]
+    not_run: list[str]
+    """Why an engine was left out of a phase."""
+
+    @property
+    def phases(self) -> dict[str, dict[str, PhaseOverTime]]:
+        """Those that ran, by key."""
+        both = {"fault_free": self.fault_free, "with_failures": self.with_failures}
+        return {key: engines for key, engines in both.items() if engines}
+
+    @property
+    def longest(self) -> dict[str, PhaseOverTime]:
+        """By phase: that of the quickest engine that ran."""
+        return {key: list(engines.values())[-1] for key, engines in self.phases.items()}
+
+
 class Generation(Record):
     """Where a search stood after one generation, or at one call of a plug-in's `report`."""
 
@@ -226,6 +296,7 @@ class Findings(Record):
     steady: dict[str, Steady] = {}
     availability: Availability | None = None
     failures: dict[str, Failures] = {}
+    dynamics: Dynamics | None = None
     warnings: list[str] = []
     routing: str | None = None
     """The plug-in that routed the requests, if one did."""

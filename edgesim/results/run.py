@@ -7,8 +7,10 @@ from edgesim.analytic.losses import Loss, LossRules, node_losses
 from edgesim.core.display import ShownAsTable, Summary
 from edgesim.model import Plan
 from edgesim.results import words
-from edgesim.results.records import Findings
-from edgesim.scenario.scenario import Scenario
+from edgesim.results.records import Comparison, Dynamics, Findings
+from edgesim.scenario.scenario import Scenario, over_time_of
+
+_HEADER = ("metric", "predicted", "simulated", "95% interval", "verdict")
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,12 +25,15 @@ class Results(ShownAsTable):
             `findings.steady["fast"].apps["control"].response_time.simulated`.
             `findings.longest_steady` and `findings.longest_failures` are the fast engine's phases,
             or SimPy's if only it ran.
+        schedule: With `[dynamics]`, the plan of each slot; otherwise empty. `plan` is then the
+            busiest slot's, and `findings.dynamics` stands in place of the phases.
     """
 
     scenario: Scenario
     plan: Plan
     front: tuple[Plan, ...]
     findings: Findings
+    schedule: tuple[Plan, ...] = ()
 
     @cached_property
     def _losses(self) -> list[Loss]:
@@ -44,6 +49,8 @@ class Results(ShownAsTable):
     def _summary(self) -> Summary:
         placed, title = self.findings.placement, f"Results of {self.scenario.name}"
         facts = {"algorithm": placed.algorithm, "replicas": f"{self.plan.replicas.sum():,}"}
+        if dynamics := self.findings.dynamics:
+            return _summary_over_time(title, dynamics)
         objectives = {words.label(k): words.amount(k, v) for k, v in placed.objectives.items()}
         if not self.findings.steady:
             return Summary(title, facts, ("objective", "predicted"), list(objectives.items()))
@@ -54,19 +61,38 @@ class Results(ShownAsTable):
                 compared["on_time_with_failures"] = self.findings.longest_failures.classes[
                     name
                 ].on_time
-            rows += [
-                (
-                    name,
-                    words.label(metric),
-                    words.amount(metric, each.predicted),
-                    words.amount(metric, each.simulated),
-                    words.interval(metric, each),
-                    "unstable" if each.unstable else each.verdict,
-                )
-                for metric, each in compared.items()
-            ]
-        header = ("class", "metric", "predicted", "simulated", "95% interval", "verdict")
-        return Summary(title, facts | objectives, header, rows)
+            rows += [(name, words.label(k), *_compared(k, each)) for k, each in compared.items()]
+        return Summary(title, facts | objectives, ("class", *_HEADER), rows)
+
+
+def _summary_over_time(title: str, dynamics: Dynamics) -> Summary:
+    facts = {
+        "controller": dynamics.controller,
+        "cost": words.number(dynamics.cost),
+        "migrations": f"{dynamics.migrations:,}",
+        "predicted on time": words.percent(dynamics.on_time),
+    }
+    rows = [
+        (words.PHASES[key], words.label(metric), *_compared(metric, getattr(phase, metric)))
+        for key, phase in dynamics.longest.items()
+        for metric in ("response_time", "on_time")
+    ]
+    return Summary(title, facts, ("phase", *_HEADER), rows)
+
+
+def _compared(metric: str, each: Comparison) -> tuple[str, ...]:
+    return (
+        words.amount(metric, each.predicted),
+        words.amount(metric, each.simulated),
+        words.interval(metric, each),
+        "unstable" if each.unstable else each.verdict,
+    )
+
+
+def results_over_time(scenario: Scenario, plans: tuple[Plan, ...], findings: Findings) -> Results:
+    """The busiest slot's plan stands for them all, where one is asked for."""
+    busiest = plans[over_time_of(scenario).course.load.sum(axis=(1, 2)).argmax()]
+    return Results(scenario, busiest, (busiest,), findings, plans)
 
 
 def losses_of(results: Results) -> list[Loss]:

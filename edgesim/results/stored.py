@@ -8,19 +8,20 @@ from pathlib import Path
 from edgesim.analytic.objectives import objective_values
 from edgesim.core.options import Model, validated
 from edgesim.errors import InputError, InputWarning, check_format
-from edgesim.results.records import Findings
-from edgesim.results.run import Results
+from edgesim.results.records import Dynamics, Findings
+from edgesim.results.run import Results, results_over_time
 from edgesim.results.sweep_records import Sweep
 from edgesim.scenario.loading import load
-from edgesim.scenario.plans import read_plans
+from edgesim.scenario.plans import read_plans, read_schedule
 from edgesim.scenario.readers.text import read_json
+from edgesim.scenario.scenario import Scenario, over_time_of
 
 
 def load_results(folder: str | os.PathLike[str]) -> Results:
     """Read back what `save`, `edgesim run` or `edgesim place` wrote.
 
     Args:
-        folder: It needs `results.json`, `scenario.toml` and `front.json`.
+        folder: It needs `results.json`, `scenario.toml`, and `front.json` or `schedule.json`.
 
     Returns:
         The results, as the run returned them.
@@ -32,6 +33,8 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     findings = _read(Findings, path / "results.json")
     with warnings.catch_warnings(action="ignore", category=InputWarning):
         scenario = load(path / "scenario.toml")
+    if findings.dynamics:
+        return _over_time(path, scenario, findings, findings.dynamics)
     front, placed = tuple(read_plans(path / "front.json", scenario.problem)), findings.placement
     if len(front) == len(placed.front) > placed.chosen >= 0:
         plan, apps = front[placed.chosen], scenario.problem.apps.names
@@ -45,6 +48,17 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         ):
             return Results(scenario, plan, front, findings)
     raise InputError(f"{path}: scenario.toml, front.json and results.json are not of one run.")
+
+
+def _over_time(path: Path, scenario: Scenario, findings: Findings, dynamics: Dynamics) -> Results:
+    plans = read_schedule(path / "schedule.json", scenario.problem, len(dynamics.slots))
+    load = over_time_of(scenario).course.load.sum(axis=(1, 2)) if scenario.dynamics else []
+    if len(load) == len(plans) and all(
+        math.isclose(slot.load, own) and slot.replicas == plan.replicas.sum()
+        for slot, own, plan in zip(dynamics.slots, load, plans, strict=True)
+    ):
+        return results_over_time(scenario, plans, findings)
+    raise InputError(f"{path}: scenario.toml, schedule.json and results.json are not of one run.")
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> Sweep:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.results.records import Record
 
 
@@ -51,6 +52,14 @@ class Sweep(Record):
         """The names of the runs' values that are numbers."""
         values = (item for run in self.runs for item in run.figures.items())
         return list(dict.fromkeys(key for key, value in values if isinstance(value, int | float)))
+
+    @property
+    def headlines(self) -> list[str]:
+        """The few metrics that runs are first compared by."""
+        if "migrations" not in (metrics := self.metrics):
+            return list(PAPER_OBJECTIVES)
+        side = "simulated" if "on_time_simulated" in metrics else "predicted"
+        return ["cost", "migrations", f"on_time_{side}"]
 
     def grouped(
         self, keys: Sequence[str] | None = None

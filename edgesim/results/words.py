@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from edgesim.core.units import DAY, HOUR, TIME
 from edgesim.model import Problem
 from edgesim.results.records import Comparison
 from edgesim.results.sweep_records import Mean
@@ -24,6 +25,7 @@ UNITS |= {"gap": "ms", "energy": "W", "energy_with_failures": "W", "placement_se
 SHARES = {"miss_ratio", "availability", "unavailability", "served", "on_time", "busy"}
 SHARES |= {"served_with_failures", "on_time_with_failures", "busy_with_failures"}
 SHARES |= {"utilisation", "busiest_link"}
+PHASES = {"fault_free": "without failures", "with_failures": "with failures"}
 METHODS = {"lindley": "Lindley's recursion", "event_loop": "the event loop"}
 
 
@@ -78,6 +80,19 @@ def count(value: float) -> str:
         if value >= 0.995 * size:
             return f"{number(value / size, 3)} {word}"
     return f"{value:,.0f}"
+
+
+def time_unit(span: float) -> tuple[str, float]:
+    """The unit that suits a span of ms, and its ms."""
+    units = (("d", 1.5 * DAY), ("h", HOUR), ("min", 60_000), ("s", 1000))
+    name = next((name for name, least in units if span >= 2 * least), "ms")
+    return name, float(TIME.units[name])
+
+
+def duration(time: float, span: float | None = None) -> str:
+    """In the unit that suits `span`, or else itself."""
+    name, size = time_unit(time if span is None else span)
+    return f"{time / size:.5g} {name}"
 
 
 def plural(quantity: int, noun: str) -> str:

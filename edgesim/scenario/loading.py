@@ -11,10 +11,12 @@ from pydantic import Field
 from edgesim.core import limits
 from edgesim.core.options import KeyedError, describe_error, validated
 from edgesim.core.seeds import Stage, generator
+from edgesim.dynamics.options import DynamicsOptions
 from edgesim.errors import InputError, check_format, listing, warn
 from edgesim.placement.genetic.chromosome import chromosome_length
 from edgesim.placement.options import PlacementOptions, storable_options
 from edgesim.placement.registry import check_names
+from edgesim.scenario.course import check_dynamics, read_over_time
 from edgesim.scenario.expand import SystemTables, expand
 from edgesim.scenario.networks.imported import tidy_name
 from edgesim.scenario.overrides import overridden
@@ -32,6 +34,7 @@ class _Tables(SystemTables):
     placement: PlacementOptions = PlacementOptions()
     simulation: SimulationOptions = SimulationOptions()
     failures: FailureOptions = FailureOptions()
+    dynamics: DynamicsOptions | None = None
 
 
 def load(
@@ -58,15 +61,23 @@ def load(
     document = overridden(source if isinstance(source, Mapping) else read_toml(path), overrides)
     if "placement.algorithm" in overrides and "placement.plan" not in overrides:
         document["placement"].pop("plan", None)
+    if "dynamics.controller" in overrides and "dynamics.schedule" not in overrides:
+        document["dynamics"].pop("schedule", None)
     check_format(document.get("format", 1), path)
     tables = validated(_Tables, document, path)
     rng = generator(tables.seed, Stage.WORKLOAD)
     system, problem, notes = expand(tables, document, path, rng, network)
     keys = tables.placement.population * chromosome_length(problem)
     limits.require_within(keys, limits.GENES, "keys in its placement.population", path)
+    over_time = None
     try:
         check_names(tables.placement)
         check_against(problem, tables.simulation, tables.failures)
+        if tables.dynamics:
+            check_dynamics(problem, tables.dynamics, tables.simulation, tables.failures)
+            rng = generator(tables.seed, Stage.MOBILITY)
+            over_time = read_over_time(tables.dynamics, system, problem, path, rng)
+            notes += over_time.notes
     except KeyedError as error:
         raise InputError(
             f"{path}: {describe_error(document, error.location, str(error))}"
@@ -88,4 +99,6 @@ def load(
         _path=path,
         _traces=traces,
         _notes=notes,
+        dynamics=tables.dynamics,
+        _over_time=over_time,
     )

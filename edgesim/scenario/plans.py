@@ -1,4 +1,4 @@
-"""`plan.json` and `front.json`: plans by the names of apps and nodes."""
+"""`plan.json`, `front.json` and `schedule.json`: plans by the names of apps and nodes."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +10,8 @@ from pydantic import Field
 from edgesim.core.options import Options, validated
 from edgesim.core.units import CpuSpeed, Rate
 from edgesim.errors import InputError, check_format
-from edgesim.model import Plan, Problem, require_feasible
+from edgesim.model import Plan, Problem, breaches, require_feasible
+from edgesim.model.constraints import Check, breaches_for_own_flows
 from edgesim.scenario.readers.text import read_json
 from edgesim.version import FORMAT
 
@@ -34,6 +35,11 @@ class _Front(Options):
     plans: Annotated[list[_Plan], Field(min_length=1)]
 
 
+class _Schedule(Options):
+    format: int = FORMAT
+    slots: list[_Plan]
+
+
 def read_plans(path: Path, problem: Problem) -> list[Plan]:
     """The plan of a `plan.json`, or all those of a `front.json`, checked to be feasible."""
     document = read_json(path)
@@ -42,10 +48,26 @@ def read_plans(path: Path, problem: Problem) -> list[Plan]:
         tables = validated(_Front, document, path).plans
     else:
         tables = [validated(_Plan, document, path)]
-    return [_plan(table, problem, path) for table in tables]
+    return [_plan(table, problem, str(path), breaches) for table in tables]
 
 
-def _plan(table: _Plan, problem: Problem, path: Path) -> Plan:
+def read_schedule(path: Path, problem: Problem, slots: int) -> tuple[Plan, ...]:
+    """A plan for each slot. A file with one plan gives that for all."""
+    document = read_json(path)
+    check_format(document.get("format", 1), path)
+    if "replicas" in document:
+        table = validated(_Plan, document, path)
+        return (_plan(table, problem, str(path), breaches_for_own_flows),) * slots
+    tables = validated(_Schedule, document, path).slots
+    if len(tables) != slots:
+        raise InputError(f"{path}: has {len(tables):,} slots, and the run has {slots:,}.")
+    return tuple(
+        _plan(table, problem, f"{path}, slot {slot}", breaches_for_own_flows)
+        for slot, table in enumerate(tables)
+    )
+
+
+def _plan(table: _Plan, problem: Problem, path: str, check: Check) -> Plan:
     for app, nodes in table.replicas.items():
         if len(set(nodes)) < len(nodes):
             raise InputError(f"{path}: replicas.{app} = {nodes}: a node hosts one replica at most.")
@@ -58,7 +80,7 @@ def _plan(table: _Plan, problem: Problem, path: Path) -> Plan:
         )
     except InputError as error:
         raise InputError(f"{path}: the scenario has {error}") from None
-    require_feasible(problem, plan, f"{path}: the plan")
+    require_feasible(problem, plan, f"{path}: the plan", check)
     return plan
 
 
@@ -82,6 +104,11 @@ def plan_document(problem: Problem, plan: Plan) -> dict[str, Any]:
             for a, u, v, rate in flows
         ],
     } | ({"headroom": headroom} if headroom else {})
+
+
+def schedule_document(problem: Problem, plans: Sequence[Plan]) -> dict[str, Any]:
+    """The contents of `schedule.json`."""
+    return {"format": FORMAT, "slots": [plan_document(problem, plan) for plan in plans]}
 
 
 def front_document(problem: Problem, plans: Sequence[Plan]) -> dict[str, Any]:

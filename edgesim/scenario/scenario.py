@@ -8,9 +8,12 @@ from typing import Any
 import tomli_w
 
 from edgesim.core.display import ShownAsTable, Summary
-from edgesim.model import Problem
+from edgesim.dynamics.options import DynamicsOptions
+from edgesim.errors import InputError
+from edgesim.model import Plan, Problem
 from edgesim.placement.options import PlacementOptions, storable_options
 from edgesim.placement.registry import Choice, is_plain_name
+from edgesim.scenario.course import OverTime
 from edgesim.scenario.readers.traces import Traces
 from edgesim.scenario.schema import System
 from edgesim.simulation.options import FailureOptions, SimulationOptions
@@ -31,6 +34,7 @@ class Scenario(ShownAsTable):
             times are in ms.
         simulation: The `[simulation]` table.
         failures: The `[failures]` table.
+        dynamics: The `[dynamics]` table, or `None`.
     """
 
     name: str
@@ -43,6 +47,8 @@ class Scenario(ShownAsTable):
     _path: Path
     _traces: Traces
     _notes: tuple[str, ...]
+    dynamics: DynamicsOptions | None = None
+    _over_time: OverTime | None = None
 
     def _summary(self) -> Summary:
         apps, counts = self.problem.apps, sizes(self).items()
@@ -74,6 +80,26 @@ def system_of(scenario: Scenario) -> System:
 def traces_of(scenario: Scenario) -> Traces:
     """The recorded arrivals that it replays."""
     return scenario._traces
+
+
+def over_time_of(scenario: Scenario) -> OverTime:
+    """What its `[dynamics]` table comes to."""
+    if scenario._over_time is None:
+        raise InputError(f"scenario {scenario.name} has no [dynamics] table.")
+    return scenario._over_time
+
+
+def with_dynamics(
+    scenario: Scenario, plans: tuple[Plan, ...] | None = None, **changes: Any
+) -> Scenario:
+    """With other values for keys of `[dynamics]` that leave the load as it is.
+
+    `plans` are those of its `schedule`.
+    """
+    over_time = over_time_of(scenario)
+    options = over_time.course.options.model_copy(update=changes)
+    changed = over_time._replace(course=over_time.course._replace(options=options), plans=plans)
+    return replace(scenario, dynamics=options, _over_time=changed)
 
 
 def notes_of(scenario: Scenario) -> tuple[str, ...]:
@@ -121,6 +147,11 @@ def files_of(scenario: Scenario) -> dict[str, str]:
     for table in (simulation, *simulation["classes"].values(), *simulation["apps"].values()):
         if (path := table.get("arrivals", {}).get("path")) in copies:
             table["arrivals"]["path"] = copies[path]
+    files = {copies[path]: text for path, text in texts.items()}
+    if scenario.dynamics:
+        stages["dynamics"] = scenario.dynamics.as_table()
+        for key, text in over_time_of(scenario).texts.items():
+            stages["dynamics"][key]["path"], files[f"{key}.csv"] = f"{key}.csv", text
     head = {"format": FORMAT, "name": scenario.name, "seed": scenario.seed}
     document = tomli_w.dumps(head | stages | scenario._system.as_table())
-    return {"scenario.toml": document} | {copies[path]: text for path, text in texts.items()}
+    return {"scenario.toml": document} | files

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from edgesim.analytic.further_objectives import OBJECTIVES
+from edgesim.dynamics.controllers import CONTROLLER_GROUP, CONTROLLERS
 from edgesim.errors import InputError
 from edgesim.placement import plugins, registry
 from edgesim.scenario import routing_plugins
@@ -18,6 +19,7 @@ from edgesim.scenario import routing_plugins
 _BUILT_IN: dict[str, Collection[str]] = {
     registry.ALGORITHM_GROUP: registry.ALGORITHMS,
     registry.OBJECTIVE_GROUP: OBJECTIVES,
+    CONTROLLER_GROUP: CONTROLLERS,
     routing_plugins.ROUTING_GROUP: routing_plugins.BUILT_IN,
 }
 

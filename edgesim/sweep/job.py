@@ -1,6 +1,7 @@
 """One run, as a worker does it. It needs no file: all that it takes travels with it."""
 
 import pickle
+import statistics
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from edgesim import pipeline
 from edgesim.errors import InputError
 from edgesim.placement.plugins import file_of
-from edgesim.results.records import Comparison
+from edgesim.results.records import Comparison, Dynamics
 from edgesim.results.run import Results
 from edgesim.scenario.routing_plugins import ROUTING_GROUP
 from edgesim.scenario.scenario import Scenario
@@ -29,7 +30,9 @@ class JobResult(NamedTuple):
 
 def packed(scenario: Scenario, run: SweepRun, simulate: bool) -> bytes:
     """The job. As bytes, so that a worker can check the version before it unpacks the rest."""
-    job = pickle.dumps((replace(scenario, placement=run.options), run.code, simulate))
+    job = pickle.dumps(
+        (replace(scenario, placement=run.options), run.code, run.controller, simulate)
+    )
     return pickle.dumps(((VERSION, REVISION), job))
 
 
@@ -39,16 +42,20 @@ def perform(payload: bytes) -> JobResult:
         version, job = pickle.loads(payload)
         if version != (VERSION, REVISION):
             raise InputError(f"the worker has edgesim {VERSION}, and the sweep {version[0]}.")
-        scenario, code, simulate = pickle.loads(job)
+        scenario, code, controller, simulate = pickle.loads(job)
         functions = {each.name: each.function() for each in code}
         name = scenario.placement.algorithm
         routing = next((functions[c.name] for c in code if c.group == ROUTING_GROUP), None)
         algorithm = functions[name] if file_of(name) else None
+        if controller and file_of(controller):
+            controller = functions[controller]
         with threadpool_limits(1):
             if simulate:
-                results = pipeline.run(scenario, algorithm, jobs=1, routing=routing)
+                results = pipeline.run(
+                    scenario, algorithm, jobs=1, routing=routing, controller=controller
+                )
             else:
-                results = pipeline.place(scenario, algorithm, jobs=1)
+                results = pipeline.place(scenario, algorithm, jobs=1, controller=controller)
         return JobResult(metrics_of(results))
     except InputError as error:
         return JobResult(None, str(error))
@@ -66,12 +73,35 @@ def metrics_of(results: Results) -> MetricsByName:
         "evaluations": placed.evaluations,
         "placement_seconds": findings.timing.placement,
     }
+    if findings.dynamics:
+        del metrics["lower_bound"], metrics["evaluations"]
+        metrics |= _metrics_over_time(findings.dynamics)
     if findings.steady:
         metrics |= _simulated_metrics(results)
+    if findings.timing.steady:
         timing = findings.timing
         phases = *timing.steady.values(), timing.availability or 0.0, *timing.failures.values()
         metrics["simulation_seconds"] = sum(phases)
     return metrics | {"note": " ".join(findings.cautions)}
+
+
+def _metrics_over_time(dynamics: Dynamics) -> MetricsByName:
+    """With the names that a run under one plan has. `replicas` is the mean over the slots."""
+    metrics: MetricsByName = {
+        "replicas": statistics.fmean(slot.replicas for slot in dynamics.slots),
+        "migrations": dynamics.migrations,
+        "response_time_predicted": dynamics.response_time,
+        "on_time_predicted": dynamics.on_time,
+    }
+    for key, phase in dynamics.longest.items():
+        for prefix, span in {"": phase, **{f"{n}.": s for n, s in phase.classes.items()}}.items():
+            compared = {"on_time_with_failures": span.on_time}
+            if key == "fault_free":
+                compared = {"response_time": span.response_time, "on_time": span.on_time}
+            for name, each in compared.items():
+                metrics[f"{prefix}{name}_predicted"] = each.predicted
+                metrics[f"{prefix}{name}_simulated"] = each.simulated
+    return metrics
 
 
 def _simulated_metrics(results: Results) -> MetricsByName:

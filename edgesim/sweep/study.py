@@ -15,6 +15,7 @@ from pydantic import BeforeValidator, Field
 from edgesim.core import limits
 from edgesim.core.options import KeyedError, Options, describe_error, validated
 from edgesim.core.units import PositiveCount
+from edgesim.dynamics.controllers import CONTROLLER_GROUP, USE_THE_ALGORITHM, find_controller
 from edgesim.errors import InputError, InputWarning, check_format, warn
 from edgesim.placement import registry
 from edgesim.placement.options import PlacementOptions
@@ -22,9 +23,10 @@ from edgesim.placement.plugins import check_options, file_of
 from edgesim.scenario.loading import load
 from edgesim.scenario.networks.imported import tidy_name
 from edgesim.scenario.overrides import dotted
+from edgesim.scenario.plans import schedule_document
 from edgesim.scenario.readers.text import read_toml
 from edgesim.scenario.routing_plugins import ROUTING_GROUP, as_plugin
-from edgesim.scenario.scenario import Scenario, system_of, traces_of
+from edgesim.scenario.scenario import Scenario, over_time_of, system_of, traces_of
 from edgesim.scenario.schema import Name
 from edgesim.sweep.code import Code, code_of
 from edgesim.version import REVISION
@@ -43,6 +45,8 @@ class _AlgorithmEntry(PlacementOptions):
 
     label: Name | None = None
     seeds: PositiveCount | None = None
+    controller: str | None = None
+    """In place of `dynamics.controller`."""
 
 
 class _SweepFile(Options):
@@ -52,6 +56,7 @@ class _SweepFile(Options):
     algorithms: list[Annotated[_AlgorithmEntry, BeforeValidator(_as_table)]] = Field(
         default_factory=list
     )
+    controllers: list[str] = Field(default_factory=list)
     seeds: PositiveCount = 1
     simulate: bool = False
     set: _Table = Field(default_factory=dict)
@@ -65,6 +70,7 @@ class SweepRun:
 
     point: _Table
     label: str
+    controller: str | None
     seed: int
     options: PlacementOptions
     code: tuple[Code, ...]
@@ -102,11 +108,12 @@ def read_study(
     overrides: Mapping[str, Any],
     placements: Sequence[str],
     routings: Sequence[str] = (),
+    controllers: Sequence[str] = (),
 ) -> Study:
     """Read the file and load every instance, so that no bad value waits for its turn.
 
     `placements` are from the command line, and join the file's algorithms. So do `routings`,
-    as values of `simulation.routing`.
+    as values of `simulation.routing`, and `controllers`.
     """
     document = read_toml(path)
     check_format(document.get("format", 1), path)
@@ -114,7 +121,7 @@ def read_study(
     try:
         file = _with_routings(file, overrides, routings)
         axes = _axes(file, overrides)
-        entries = _entries(file, placements)
+        entries = _under_controllers(_entries(file, placements), file, controllers)
     except KeyedError as error:
         raise InputError(
             f"{path}: {describe_error(document, error.location, str(error))}"
@@ -207,6 +214,27 @@ def _entries(file: _SweepFile, placements: Sequence[str]) -> list[_AlgorithmEntr
     return [*file.algorithms, *added] or [_AlgorithmEntry()]
 
 
+def _under_controllers(
+    entries: list[_AlgorithmEntry], file: _SweepFile, given: Sequence[str]
+) -> list[_AlgorithmEntry]:
+    """Each of the `controllers` with each algorithm, or just once if it uses none."""
+    for name in (*file.controllers, *(each.controller or "" for each in entries)):
+        if file_of(name) and name not in given:
+            message = f"a file alone never runs code from a path. Add --controller {name}"
+            raise KeyedError(("controllers",), message)
+    own = [each for each in entries if each.controller]
+    added = [name for name in given if name not in (each.controller for each in own)]
+    if not (names := list(dict.fromkeys([*file.controllers, *added]))):
+        return entries
+    free, crossed = [each for each in entries if not each.controller] or [_AlgorithmEntry()], []
+    for name in names:
+        used = free if name in USE_THE_ALGORITHM else free[:1]
+        for each in used:
+            label = f"{name}, {each.label or each.algorithm}" if len(used) > 1 else name
+            crossed.append(each.model_copy(update={"controller": name, "label": label}))
+    return own + crossed
+
+
 def _runs_at(
     study: Study,
     point: _Table,
@@ -219,7 +247,18 @@ def _runs_at(
     if (name := study.routing_plugin(point)) and (routing := code_of(ROUTING_GROUP, name)):
         as_plugin(first, name, routing.function())  # refuses what does not go with it
         settled = [(options, (*code, routing)) for options, code in settled]
-    labels = [each.label or own.algorithm for each, (own, _) in zip(entries, settled, strict=True)]
+    for k, (entry, (options, code)) in enumerate(zip(entries, settled, strict=True)):
+        if entry.controller and "dynamics.controller" in point:
+            raise InputError("dynamics.controller is on an axis, so `controllers` cannot set it.")
+        if entry.controller or first.dynamics:
+            usual = over_time_of(first).course.options.controller
+            name = entry.controller or usual
+            find_controller(name)  # refuses what could not run
+            settled[k] = options, (*code, *filter(None, [code_of(CONTROLLER_GROUP, name)]))
+    labels = [
+        each.label or each.controller or own.algorithm
+        for each, (own, _) in zip(entries, settled, strict=True)
+    ]
     if len(set(labels)) < len(labels):
         raise InputError("algorithms: an algorithm that stands twice needs a `label` each time.")
     for k in range(max(each.seeds or seeds for each in entries)):
@@ -227,8 +266,11 @@ def _runs_at(
         digest = instance_digest(scenario, study.simulate)
         for entry, label, (options, code) in zip(entries, labels, settled, strict=True):
             if k < (entry.seeds or seeds):
-                key = _hash(REVISION, digest, options, [each.digest for each in code])
-                yield SweepRun(point, label, scenario.seed, options, code, digest, key)
+                named = filter(None, [entry.controller])
+                key = _hash(REVISION, digest, options, [each.digest for each in code], *named)
+                yield SweepRun(
+                    point, label, entry.controller, scenario.seed, options, code, digest, key
+                )
 
 
 def _settled(
@@ -238,7 +280,7 @@ def _settled(
     codes: dict[tuple[str, str], Code | None],
 ) -> tuple[PlacementOptions, tuple[Code, ...]]:
     """An entry's options over the scenario's, and the plug-ins that they name."""
-    own = entry.model_dump(include=entry.model_fields_set - {"label", "seeds"})
+    own = entry.model_dump(include=entry.model_fields_set - {"label", "seeds", "controller"})
     for key in own.keys() & {name.removeprefix("placement.") for name in point}:
         raise InputError(f"algorithms: {key} is on an axis, so an algorithm cannot set it.")
     options = validated(PlacementOptions, base.as_table() | {"plan": None} | own, "algorithms")
@@ -260,7 +302,15 @@ def instance_digest(scenario: Scenario, simulate: bool) -> str:
     simulated = (
         [scenario.simulation, scenario.failures, traces_of(scenario).texts] if simulate else []
     )
-    return _hash(scenario.seed, system_of(scenario), *simulated)
+    over_time = []
+    if scenario.dynamics:
+        own = over_time_of(scenario)
+        over_time = [
+            scenario.dynamics,
+            own.texts,
+            schedule_document(scenario.problem, own.plans or ()),
+        ]
+    return _hash(scenario.seed, system_of(scenario), *simulated, *over_time)
 
 
 def _hash(*parts: Any) -> str:

@@ -13,20 +13,20 @@ from edgesim.analytic.usage import usage_under_failures, usage_without_failures
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.results import records
 from edgesim.simulation import measurement as measured
-from edgesim.simulation.engines.registry import FAST
 from edgesim.simulation.options import (
     FailureOptions,
     SimulationOptions,
     budget_of,
     failure_duration,
 )
-from edgesim.simulation.statistics.counters import LATE, ON_TIME, OUTCOMES
+from edgesim.simulation.statistics.counters import LATE, ON_TIME
 from edgesim.simulation.statistics.histogram import EDGES
 from edgesim.simulation.statistics.intervals import Estimate
 from edgesim.validation.advice import PhaseLengths, advice, availability_advice
 from edgesim.validation.bands import relative_band, success_band
 from edgesim.validation.expectations import Expectations
 from edgesim.validation.links import compare_links
+from edgesim.validation.tallies import counts_record, methods_of
 from edgesim.validation.usage import UsageJudge
 from edgesim.validation.verdicts import compare, complement
 from edgesim.validation.warnings import warnings_of
@@ -112,7 +112,7 @@ class Judge:
             replicas=[self._replica(metrics, usage) for metrics in phase.replicas],
             flows=[self._flow(phase, flow) for flow in range(len(phase.flow_requests))],
             links=compare_links(self.expected, phase.links),
-            methods=_methods(engine, phase.share_by_events),
+            methods=methods_of(engine, phase.share_by_events),
         )
 
     def _availability(self, phase: measured.AvailabilityMeasurement) -> records.Availability:
@@ -131,7 +131,9 @@ class Judge:
     def _failures(self, engine: str, phase: measured.FailureMeasurement) -> records.Failures:
         problem, plan = self.expected.prediction.problem, self.expected.prediction.plan
         apps, classes = self._groups(phase.groups, self._failure_group)
-        counts = _counts(np.sum([each.counts for each in phase.groups.apps.values()], axis=(0, 1)))
+        counts = counts_record(
+            np.sum([each.counts for each in phase.groups.apps.values()], axis=(0, 1))
+        )
         duration, options = float(phase.durations.max()), self.failure_options
         usage = UsageJudge(self.expected, usage_under_failures(problem, plan), None, phase.usage)
         lengths = PhaseLengths(
@@ -166,7 +168,7 @@ class Judge:
                 )
                 for app, node in phase.usage.replicas
             ],
-            methods=_methods(engine, phase.share_by_events),
+            methods=methods_of(engine, phase.share_by_events),
             over_time={
                 name: _time_series(metrics, duration)
                 for name, metrics in phase.groups.classes.items()
@@ -254,26 +256,15 @@ class Judge:
         )
 
     def _failure_group(self, apps: IntArray, seen: measured.FailureMetrics) -> records.FailureGroup:
-        counts, expected = _counts(seen.counts.sum(axis=0)), self.expected.under_failures(apps)
+        counts, expected = (
+            counts_record(seen.counts.sum(axis=0)),
+            self.expected.under_failures(apps),
+        )
         return records.FailureGroup(
             served=compare(expected["served"], seen.served, counts.sent),
             on_time=compare(expected["on_time"], seen.on_time, counts.sent),
             counts=counts,
         )
-
-
-def _methods(engine: str, share_by_events: float) -> list[records.Method]:
-    used: dict[records.Method, bool] = {
-        "lindley": share_by_events < 1,
-        "event_loop": share_by_events > 0,
-    }
-    return [method for method, is_used in used.items() if is_used and engine == FAST.name]
-
-
-def _counts(by_outcome: IntArray) -> records.Counts:
-    return records.Counts(
-        sent=int(by_outcome.sum()), **dict(zip(OUTCOMES, by_outcome.tolist(), strict=True))
-    )
 
 
 def _time_series(seen: measured.FailureMetrics, duration: float) -> records.TimeSeries:
@@ -282,7 +273,7 @@ def _time_series(seen: measured.FailureMetrics, duration: float) -> records.Time
     return records.TimeSeries(
         time=((np.arange(len(sums)) + 0.5) * duration / len(sums)).tolist(),
         response_time=[total / n if n else None for total, n in zip(sums, served, strict=True)],
-        counts=[_counts(slot) for slot in seen.counts],
+        counts=[counts_record(slot) for slot in seen.counts],
     )
 
 

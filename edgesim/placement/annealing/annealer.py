@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edgesim.analytic.objectives import cost
-from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model import CPU, Plan, Problem, breaches
 from edgesim.model.allocation import allocation
 from edgesim.model.links import direction_bandwidths, planned_utilisation
@@ -31,6 +31,9 @@ class AnnealingObjective:
     """Whether replicas hold reserves for the loss of any one edge node."""
     stay_close: bool = False
     """Whether moving a load unit from where it starts has a penalty."""
+    running: BoolArray | None = None
+    opening_price: float = 0.0
+    """For each replica that is not among those `running`, in units of cost."""
 
 
 class Annealer:
@@ -108,6 +111,7 @@ class Annealer:
         problem, unit_cost = self._problem, self._unit_cost
         steps = np.rint(plan.flow_rate / problem.load_step).astype(np.int64)
         mean_route = max(float(problem.network_delay[0].mean()), ROUNDING)
+        running = plan.replicas if objective.running is None else objective.running
         return Penalties(
             threshold=float(objective.threshold),
             unavailability_penalty=objective.unavailability_penalty * unit_cost,
@@ -116,7 +120,9 @@ class Annealer:
             failover_penalty=tuning.FAILOVER_PENALTY * unit_cost,
             first_target=np.repeat(plan.flow_target, steps),
             moving_penalty=tuning.MOVING_PENALTY * unit_cost if objective.stay_close else 0.0,
-            least_violation_penalty=tuning.LEAST_VIOLATION_PENALTY * unit_cost,
+            opening_penalty=np.where(running, 0.0, objective.opening_price),
+            least_violation_penalty=tuning.LEAST_VIOLATION_PENALTY * unit_cost
+            + tuning.VIOLATION_PER_OPENING * objective.opening_price,
             unit_size=self._unit_size,
             links=self._links,
         )

@@ -54,6 +54,7 @@ def evaluate(
         if steps != state.steps[app, node] or headroom != state.headroom[app, node]:
             change += _resize(problem, penalties, state, app, node, steps, headroom, adopt)
         down *= replica_downtime(problem.node_availability[node], problem.app_availability[app])
+        penalty += penalties.opening_penalty[app, node]
         late += _late_units(problem, penalties, app, candidate, node)
     penalty += penalties.unavailability_penalty * down
     more_penalty, more_late = penalty - state.app_penalty[app], late - state.app_late[app]

@@ -42,6 +42,8 @@ class Penalties(NamedTuple):
     first_target: IntArray
     moving_penalty: float
     """Per load unit that has left its node in `first_target`."""
+    opening_penalty: FloatArray
+    """By app and node: for a replica there."""
     least_violation_penalty: float
     unit_size: FloatArray
     """By resource: what a typical load unit takes. Overfilling is measured in these."""

@@ -28,6 +28,8 @@ FEWEST_MOVES_PER_UNIT = 100
 
 LEAST_VIOLATION_PENALTY = 0.2
 """Low enough that the hot search passes through infeasible plans."""
+VIOLATION_PER_OPENING = 0.25
+"""Of any price for opening a replica, on top. Or a short search would never pay to be feasible."""
 FIRST_PENALTY_FACTOR = 5
 """A violation starts out as dear as a load unit."""
 HURRIED_PENALTY_FACTOR = 1000

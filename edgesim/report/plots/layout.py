@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from edgesim.report.folder import harmless_name
-from edgesim.report.plots import checks, plans, sweeps
+from edgesim.report.plots import checks, plans, slots, sweeps
 from edgesim.report.plots.style import RC
 from edgesim.results.run import Results
 from edgesim.results.sweep_records import Sweep
@@ -38,6 +38,13 @@ def run_figures(results: Results) -> Iterator[tuple[str, Callable[[], Figure]]]:
     ) -> Callable[[], Figure]:
         return partial(_figure, panels, columns, size)
 
+    if findings.dynamics:
+        metrics = slots.metrics_over_time(findings.dynamics)
+        yield (
+            "over_time",
+            partial(_stacked, [partial(slots.over_time, results, m) for m in metrics]),
+        )
+        return
     if findings.steady:
         yield "response_times", arranged([partial(checks.response_times, results)])
         if apps := _telling_apps(results):
@@ -48,7 +55,7 @@ def run_figures(results: Results) -> Iterator[tuple[str, Callable[[], Figure]]]:
         yield "availability", arranged([partial(checks.availability, results)])
         yield "under_failures", arranged([partial(checks.under_failures, results)])
         if findings.longest_failures.over_time:
-            metrics = ("response_time", "late", "lost")
+            metrics = ["response_time", "late", "lost"]
             panels = [partial(checks.outage, results, metric) for metric in metrics]
             yield "outage", arranged(panels, 1, (6, 2.3))
     yield "placement", arranged([partial(plans.placement, results)])
@@ -79,6 +86,19 @@ def _figure(panels: Sequence[Panel], columns: int, size: tuple[float, float]) ->
     figure = Figure(figsize=inches, dpi=RC["savefig.dpi"], layout="constrained")
     for k, draw in enumerate(panels, start=1):
         draw(ax=figure.add_subplot(rows, columns, k))
+    return _laid_out(figure)
+
+
+def _stacked(panels: Sequence[Panel]) -> Figure:
+    """One above the other, on one axis of time."""
+    figure = Figure(figsize=(6.6, 1.3 * len(panels)), dpi=RC["savefig.dpi"], layout="constrained")
+    for draw, ax in zip(panels, figure.subplots(len(panels), sharex=True), strict=True):
+        draw(ax=ax).label_outer()
+    figure.align_ylabels()
+    return _laid_out(figure)
+
+
+def _laid_out(figure: Figure) -> Figure:
     # Laid out once and for all, or saving in each format would first draw it just for that.
     ConstrainedLayoutEngine().execute(figure)
     with matplotlib.rc_context({"figure.constrained_layout.use": False}):

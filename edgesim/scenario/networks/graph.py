@@ -70,9 +70,7 @@ def graph_topology(raw: RawGraph, options: FileNetwork, tiers: Mapping[str, Tier
     if read := len(nx.get_edge_attributes(graph, "bandwidth")):
         notes.append(f"Link bandwidths: {read} of {len(graph.edges)} from the file")
     if stated.unread:
-        notes.append(
-            f"Not read as a bandwidth, for lack of b/s or B/s: {listing(stated.unread)}"
-        )
+        notes.append(f"Not read as a bandwidth, for lack of b/s or B/s: {listing(stated.unread)}")
     named = {node.name: node for node in nodes.values() if node.name in graph}
     network, core = _with_roles(graph, named, options, raw.source)
     notes += [f"Core: {core}"] if core else []

@@ -1,5 +1,6 @@
 """`workload.user_file`: users' coordinates, each attached to the nearest station."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,9 @@ from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.errors import InputError, listing, warn
 from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, EITHER_PAIR, Places
 from edgesim.scenario.networks.topology import Topology
-from edgesim.scenario.readers.sheets import read_sheet
+from edgesim.scenario.readers.sheets import Sheet, read_sheet
 from edgesim.scenario.readers.text import read_text
+from edgesim.scenario.schema import Node
 
 _NEAR_KM = 25.0
 _GAPS_AWAY = 3
@@ -21,8 +23,17 @@ def stations_of_users(path: Path, topology: Topology, max_distance: float | None
     """For each user in the file, an index into `topology.stations`."""
     sheet = read_sheet(path, read_text(path), COORDINATE_COLUMNS, EITHER_PAIR, limits.USERS)
     by_name = {node.name: node for node in topology.network.nodes}
+    stations, advice = [by_name[name] for name in topology.stations], "raise workload.max_distance"
+    return nearest_stations(sheet, stations, max_distance, advice)
+
+
+def nearest_stations(
+    sheet: Sheet, nodes: Sequence[Node], max_distance: float | None, advice: str
+) -> IntArray:
+    """For each row, an index into `nodes`. `advice` is for one who means far places."""
+    path = sheet.path
     for on_globe, pair in zip((True, False), EITHER_PAIR, strict=True):
-        sites = Places.of_nodes([by_name[name] for name in topology.stations], on_globe)
+        sites = Places.of_nodes(nodes, on_globe)
         located = np.flatnonzero(~np.isnan(sites.pairs.sum(axis=1)))
         if len(located) and all(column in sheet for column in pair):
             break
@@ -39,7 +50,7 @@ def stations_of_users(path: Path, topology: Topology, max_distance: float | None
         message = (
             f"{path}: {len(far):,} of {len(sheet):,} users are far from every site, more than "
             f"{reach:.4g}{unit}: lines {lines}. Are {pair[0]} and {pair[1]} swapped? "
-            "If they are right, raise workload.max_distance."
+            f"If they are right, {advice}."
         )
         if 2 * len(far) > len(sheet):
             raise InputError(message)

@@ -1,0 +1,151 @@
+"""The walk through the slots, and what a controller sees on the way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgesim.core.arrays import FloatArray
+from edgesim.core.progress import Progress
+from edgesim.dynamics.forecasts import Forecaster
+from edgesim.dynamics.options import DynamicsOptions
+from edgesim.errors import InputError
+from edgesim.model import Plan, Problem
+from edgesim.model.frozen import read_only
+from edgesim.model.migration import Handover, handover_to
+from edgesim.model.schedule import Schedule, with_load
+
+
+class Course(NamedTuple):
+    """What the users send. Loads go by slot, app and node, in requests per ms."""
+
+    options: DynamicsOptions
+    load: FloatArray
+    past: FloatArray
+    """The slots before the run that a controller may know."""
+    time_of_day: float
+    """At the start of the run."""
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What a controller knows at the start of a slot. Loads are in requests per ms.
+
+    Attributes:
+        slot: Its number, from 0.
+        time: Its start, in ms from the start of the run.
+        time_of_day: Its start, in ms from a midnight. It grows past 24 h.
+        plan: The controller's last plan; `None` in the first slot.
+        problem: The network and apps, with the last slot's load. In the first slot, its own.
+        past: The load of all earlier slots, by slot, app and node. It may begin before the run.
+    """
+
+    slot: int
+    time: float
+    time_of_day: float
+    plan: Plan | None
+    problem: Problem
+    past: FloatArray
+    _forecaster: Forecaster
+
+    def forecast(self, ahead: int = 0) -> FloatArray:
+        """Predict a slot's load, by the scenario's `dynamics.forecast`.
+
+        Args:
+            ahead: 0 for the slot that starts now, 1 for the next, and so on.
+
+        Returns:
+            The load by app and node, with a margin that is learnt from earlier errors.
+        """
+        if ahead < 0:
+            raise InputError(f"forecast({ahead}): must not be negative; `past` has earlier slots.")
+        return self._forecaster.forecast(ahead) * self._margin[:, np.newaxis]
+
+    def problem_for(self, load: ArrayLike) -> Problem:
+        """Make a problem to plan for.
+
+        Args:
+            load: By app and node.
+
+        Returns:
+            `problem`, with users who send that load.
+
+        Raises:
+            InputError: If the load has another shape, or is negative or not finite.
+        """
+        given, shape = np.asarray(load, np.float64), self.past.shape[1:]
+        if given.shape != shape or not (np.isfinite(given) & (given >= 0)).all():
+            raise InputError(f"a load has the shape {shape}, and is finite and not negative.")
+        return with_load(self.problem, given)
+
+    @cached_property
+    def _margin(self) -> FloatArray:
+        return self._forecaster.margin(self.problem, self.plan)
+
+
+Controller = Callable[[Situation], Plan]
+
+
+class Observer:
+    """Lets the slots pass one by one, and shows only those that have."""
+
+    def __init__(self, problem: Problem, course: Course) -> None:
+        self._problem, self._course, self._slot = problem, course, 0
+        future = course.load if course.options.forecast == "oracle" else None
+        self._forecaster = Forecaster(course.options, course.past, course.load[0], future)
+
+    def situation(self, plan: Plan | None) -> Situation:
+        time = self._slot * self._course.options.slot
+        return Situation(
+            slot=self._slot,
+            time=time,
+            time_of_day=time + self._course.time_of_day,
+            plan=plan,
+            problem=with_load(self._problem, self._forecaster.latest),
+            past=read_only(self._forecaster.past),
+            _forecaster=self._forecaster,
+        )
+
+    def advance(self) -> None:
+        self._forecaster.observe(self._course.load[self._slot])
+        self._slot += 1
+
+
+class ScheduleInMaking:
+    def __init__(self, problem: Problem, course: Course) -> None:
+        self._problem, self._course, self._edges = problem, course, course.options.edges
+        self.plans: list[Plan] = []
+        self.handovers: list[Handover] = []
+
+    def adopt(self, plan: Plan) -> None:
+        """For the next slot."""
+        time, rules = self._edges[len(self.plans)], self._course.options.rules
+        before = self.handovers[-1] if self.plans else None
+        self.plans.append(plan)
+        self.handovers.append(handover_to(self._problem, rules, time, self.plans, before))
+
+    def schedule(self) -> Schedule:
+        """So far."""
+        count = len(self.plans)
+        edges, load = self._edges[: count + 1], self._course.load[:count]
+        return Schedule(edges, load, tuple(self.plans), tuple(self.handovers))
+
+
+def schedule_of(
+    problem: Problem, course: Course, controller: Controller, progress: Progress
+) -> Schedule:
+    """Ask for a plan in every slot. An `InputError` gains the slot's name."""
+    observer, made = Observer(problem, course), ScheduleInMaking(problem, course)
+    for slot in range(len(course.load)):
+        progress("planning the slots", slot, len(course.load))
+        situation = observer.situation(made.plans[-1] if slot else None)
+        try:
+            made.adopt(controller(situation))
+        except InputError as error:
+            error.args = (f"slot {slot}, at {situation.time / 1000:,.10g} s: {error}",)
+            raise
+        observer.advance()
+    return made.schedule()

@@ -1,0 +1,183 @@
+"""Forecasts of the load from its past, and a margin that is learnt from their errors.
+
+An app's total and its spread over the stations are forecast apart. `auto` blends a few simple rules
+for each, and trusts a rule by how well it has lately done.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from edgesim.core.arrays import FloatArray
+from edgesim.core.units import DAY
+from edgesim.dynamics.options import DynamicsOptions
+from edgesim.model import Plan, Problem
+from edgesim.model.schedule import carrying
+
+_MEMORY = 288
+"""In slots: the errors that the margin is learnt from. Rules are judged on about half as many."""
+_SMOOTHINGS = (4, 24)
+"""In slots: the means that serve a noisy load."""
+_DAYS, _WEEKS = 7, 4
+"""How many a season is averaged over."""
+_SHARPNESS = 4
+"""A rule's weight falls with this power of its mean squared error."""
+_COVERED = 0.98
+"""The share of the load that the margin would have covered."""
+_FIRST_MARGIN, _FEWEST_ERRORS = 0.25, 12
+"""The least margin until that many errors have been seen."""
+_LARGEST_RATIO = 4.0
+"""For a margin or a trend. More comes only from dividing by a load near 0."""
+
+
+class Forecaster:
+    """It is told each slot's load once that has passed. Loads go by app and node.
+
+    Only with `future`, the load of every slot of the run, does it know what is to come.
+    """
+
+    def __init__(
+        self,
+        options: DynamicsOptions,
+        past: FloatArray,
+        first: FloatArray,
+        future: FloatArray | None = None,
+    ) -> None:
+        self._kind, self._day = options.forecast, round(DAY / options.slot)
+        self._first, self._future, self._start = first.copy(), future, len(past)
+        self._loads = np.zeros((len(past) + options.slots, *first.shape))
+        self._totals = np.zeros(self._loads.shape[:2])
+        self._errors: dict[str, FloatArray] = {}
+        self._forecasts, self._outcomes = np.zeros((2, _MEMORY, *first.shape))
+        self._judged, self._seen = 0, max(len(past) - _MEMORY, 0)
+        self._loads[: self._seen], self._totals[: self._seen] = (
+            past[: self._seen],
+            past[: self._seen].sum(axis=2),
+        )
+        for load in past[self._seen :]:
+            self.observe(load)
+
+    @property
+    def past(self) -> FloatArray:
+        """By slot."""
+        return self._loads[: self._seen]
+
+    @property
+    def latest(self) -> FloatArray:
+        """The last slot's load. At the start of the run, the first slot's own."""
+        return self._first if self._seen == self._start else self.past[-1]
+
+    def observe(self, load: FloatArray) -> None:
+        if self._seen and self._future is None:
+            row = self._judged % _MEMORY
+            self._forecasts[row], self._outcomes[row] = self._from_the_past(0, load), load
+            self._judged += 1
+        self._loads[self._seen], self._totals[self._seen] = load, load.sum(axis=1)
+        self._seen += 1
+
+    def forecast(self, ahead: int = 0) -> FloatArray:
+        """For the coming slot, or one that many after it."""
+        if self._future is not None:
+            known: FloatArray = self._future[
+                min(self._seen - self._start + ahead, len(self._future) - 1)
+            ]
+            return known
+        if self._seen == self._start and not (ahead and self._seen):
+            return self._first
+        return self._from_the_past(ahead)
+
+    def margin(self, problem: Problem, plan: Plan | None) -> FloatArray:
+        """By app: the factor on the forecasts that would lately have covered the real load.
+
+        Errors are taken by replica of `plan`, since those of its stations partly cancel.
+        """
+        factors, count = np.ones(len(self._first)), min(self._judged, _MEMORY)
+        if self._future is not None:
+            return factors
+        shares = carrying(problem, plan, np.ones(self._first.shape)) if plan else None
+        for app in range(len(factors)):
+            pooling = _pooling(shares, app) if shares else np.ones((self._first.shape[1], 1))
+            real, forecast = (
+                each[:count, app] @ pooling for each in (self._outcomes, self._forecasts)
+            )
+            if real.any():
+                ratios = (
+                    real.ravel() / np.maximum(forecast, real / _LARGEST_RATIO).clip(1e-300).ravel()
+                )
+                factors[app] = np.quantile(
+                    ratios, _COVERED, weights=real.ravel(), method="inverted_cdf"
+                )
+        return factors.clip(1 + _FIRST_MARGIN * (count < _FEWEST_ERRORS))
+
+    def _from_the_past(self, ahead: int, outcome: FloatArray | None = None) -> FloatArray:
+        """With the `outcome`, the rules are judged afterwards."""
+        if self._kind != "auto":
+            earlier = self._same_time(self._day, 1, ahead) if self._kind == "seasonal" else []
+            load: FloatArray = self.past[earlier[0] if earlier else -1]
+            return load
+        totals, spreads = self._total_rules(ahead), self._spread_rules(ahead)
+        blend = self._blend("total", totals) * _as_shares(self._blend("spread", spreads))
+        if outcome is not None:
+            total = outcome.sum(axis=1, keepdims=True)
+            self._judge("total", (totals - total) / (totals + total).clip(1e-300))
+            self._judge("spread", (spreads - _as_shares(outcome)) * (total > 0))
+        return blend
+
+    def _same_time(self, period: int, most: int, ahead: int) -> list[int]:
+        """The slots that lie whole periods before the one forecast."""
+        times = range(1, most + 1) if period > ahead else ()
+        return [self._seen + ahead - k * period for k in times if k * period < self._seen]
+
+    def _seasonal(
+        self, values: Callable[[list[int]], FloatArray], period: int, most: int, ahead: int
+    ) -> tuple[FloatArray, FloatArray]:
+        """The mean of earlier periods, at the time forecast and at that of the last slot."""
+        then = self._same_time(period, most, ahead)
+        before = [slot - ahead - 1 for slot in then]
+        last = [self._seen - 1]
+        return values(then or last).mean(axis=0), values(before or last).mean(axis=0)
+
+    def _total_rules(self, ahead: int) -> FloatArray:
+        """By rule and app, with a last axis of 1."""
+        totals = self._totals[: self._seen]
+        last = totals[-1]
+        rules = [last, *(totals[-count:].mean(axis=0) for count in _SMOOTHINGS)]
+        rules.append((last + (last - totals[-2:][0]) * (ahead + 1)).clip(0, _LARGEST_RATIO * last))
+        for period, most in ((self._day, 1), (self._day, _DAYS), (7 * self._day, _WEEKS)):
+            then, before = self._seasonal(totals.__getitem__, period, most, ahead)
+            growth = np.minimum(then / before.clip(1e-15), _LARGEST_RATIO)
+            rules += [then, np.where(last * before > 0, last * growth, then)]
+        return np.array(rules)[..., np.newaxis]
+
+    def _spread_rules(self, ahead: int) -> FloatArray:
+        """By rule, app and node."""
+        last = _as_shares(self.past[-1])
+        then, before = self._seasonal(
+            lambda slots: _as_shares(self.past[slots]), self._day, _DAYS, ahead
+        )
+        smooth = _as_shares(self.past[-_SMOOTHINGS[0] :].sum(axis=0))
+        return np.array([last, smooth, then, _as_shares((last + then - before).clip(0))])
+
+    def _blend(self, name: str, rules: FloatArray) -> FloatArray:
+        errors = self._errors.get(name, np.ones((*rules.shape[:2], 1))) + 1e-12
+        weights = (errors.min(axis=0) / errors) ** _SHARPNESS
+        blend: FloatArray = (weights * rules).sum(axis=0) / weights.sum(axis=0)
+        return blend
+
+    def _judge(self, name: str, misses: FloatArray) -> None:
+        squares = (misses**2).sum(axis=2, keepdims=True)
+        self._errors[name] = self._errors.get(name, 0.0) * (1 - 2 / _MEMORY) + squares
+
+
+def _as_shares(load: FloatArray) -> FloatArray:
+    shares: FloatArray = load / load.sum(axis=-1, keepdims=True).clip(1e-300)
+    return shares
+
+
+def _pooling(shares: Plan, app: int) -> FloatArray:
+    """By node and replica: the share of the node's load that the replica gets."""
+    own = shares.flow_app == app
+    hosts, host = np.unique(shares.flow_target[own], return_inverse=True)
+    pooling = np.zeros((shares.replicas.shape[1], len(hosts)))
+    pooling[shares.flow_source[own], host] = shares.flow_rate[own]
+    return pooling

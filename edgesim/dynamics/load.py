@@ -1,0 +1,83 @@
+"""Load over time, as a factor on the scenario's rates."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from edgesim.core.arrays import BoolArray, FloatArray
+from edgesim.core.units import DAY
+from edgesim.dynamics.options import DailyLoad
+from edgesim.model import Problem
+
+
+class Scope(NamedTuple):
+    """Whose load a series is. None stands for all."""
+
+    class_name: str | None = None
+    app: str | None = None
+    node: str | None = None
+
+    def cells(self, problem: Problem) -> BoolArray:
+        """By app and node."""
+        apps = [
+            self.app in (None, a) and self.class_name in (None, c)
+            for a, c in problem.apps.class_of.items()
+        ]
+        return np.outer(apps, [self.node in (None, name) for name in problem.nodes.names])
+
+    @property
+    def precedence(self) -> tuple[bool, ...]:
+        """A node's series goes before an app's, and that before a class's."""
+        return tuple(part is not None for part in reversed(self))
+
+
+class Series(NamedTuple):
+    """Each value holds from its time to the next. The first holds before that too."""
+
+    scope: Scope
+    times: FloatArray
+    values: FloatArray
+
+
+def daily_factors(problem: Problem, daily: DailyLoad, edges: FloatArray) -> FloatArray:
+    """By slot, app and node. `edges` are counted from a midnight."""
+    curves = {
+        Scope(**{key: name}): curve
+        for key, own in (("class_name", daily.classes), ("app", daily.apps), ("node", daily.nodes))
+        for name, curve in own.items()
+    }
+    means = {Scope(): _daily_means(daily.peak, daily.low, edges)}
+    for scope, own in curves.items():
+        peak, low = (
+            daily.peak if own.peak is None else own.peak,
+            daily.low if own.low is None else own.low,
+        )
+        means[scope] = _daily_means(peak, low, edges)
+    return _laid_over(problem, means, len(edges) - 1)
+
+
+def _daily_means(peak: float, low: float, edges: FloatArray) -> FloatArray:
+    """Of a cosine that is 1 at `peak`, and `low` twelve hours later."""
+    middle, length = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    cosine = np.cos(2 * np.pi * (middle - peak) / DAY) * np.sinc(length / DAY)
+    means: FloatArray = low + (1 - low) * (1 + cosine) / 2
+    return means
+
+
+def recorded_factors(problem: Problem, recorded: Sequence[Series], edges: FloatArray) -> FloatArray:
+    """By slot, app and node. Each series is scaled so that its peak from time 0 on is 1."""
+    means = {}
+    for scope, times, values in recorded:
+        knots = np.union1d(edges, times[(times > edges[0]) & (times < edges[-1])])
+        held = values[(np.searchsorted(times, knots[:-1], "right") - 1).clip(0)]
+        areas = np.add.reduceat(held * np.diff(knots), np.searchsorted(knots, edges[:-1]))
+        means[scope] = areas / np.diff(edges) / (held[knots[1:] > 0].max() or np.inf)
+    return _laid_over(problem, means, len(edges) - 1)
+
+
+def _laid_over(problem: Problem, means: dict[Scope, FloatArray], slots: int) -> FloatArray:
+    factors = np.ones((slots, *problem.actual_load.shape))
+    for scope in sorted(means, key=lambda scope: scope.precedence):
+        factors[:, scope.cells(problem)] = means[scope][:, np.newaxis]
+    return factors

@@ -1,0 +1,148 @@
+"""Our controller: mend the current plan for the coming slots, and pay for each new replica.
+
+Replicas are placed for the highest load of the next few slots, and then sized for the coming slot
+alone, since resizing is free. One that is no longer needed stays idle until that has cost as much
+as starting it again would, which is the ski-rental rule.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edgesim.analytic.objectives import deadline_violation, replica_costs
+from edgesim.core.arrays import BoolArray, FloatArray
+from edgesim.dynamics.control import Situation
+from edgesim.dynamics.options import DynamicsOptions
+from edgesim.model import CPU, Plan, Problem
+from edgesim.model.allocation import free_room
+from edgesim.model.constraints import breaches_for_own_flows
+from edgesim.model.links import keeps_link_limit
+from edgesim.model.schedule import carrying
+from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
+from edgesim.placement.genetic.algorithms import cluster_dl
+from edgesim.placement.headroom import with_headroom
+from edgesim.placement.interface import Task
+from edgesim.placement.resilience.link_room import with_room_on_links
+from edgesim.placement.stability import require_stable_plan
+
+_MOVES_PER_UNIT, _FIRST_MOVES_PER_UNIT = 150, 2500
+"""Mending a good plan takes far fewer than making the first."""
+_PAYBACK = 12
+"""In slots: how soon a new replica must earn its price, if it is not needed for a deadline."""
+_TOKEN, _LATELY = 1e-12, 300
+"""A token flow is that share of a load step. Stations that sent within that many slots get one."""
+_HALVINGS = 4
+"""Of the range of violations, where the last slot's is out of reach."""
+
+
+class Lookahead:
+    """`task` has the scenario's placement options, and the random numbers."""
+
+    def __init__(self, task: Task, options: DynamicsOptions) -> None:
+        self._task, self._options, self._violation = task, options, 0.0
+        self._paid_for_idling = np.zeros(task.problem.actual_load.shape)
+
+    def __call__(self, situation: Situation) -> Plan:
+        loads = [situation.forecast(ahead) for ahead in range(self._options.horizon)]
+        task = replace(self._task, problem=situation.problem_for(np.max(loads, axis=0)))
+        placed = self._placed(task, situation.plan)
+        self._violation = deadline_violation(task.problem, placed)
+        return self._with_idle_replicas(situation, self._sized(task, placed, loads[0]))
+
+    def _sized(self, task: Task, placed: Plan, load: FloatArray) -> Plan:
+        if task.options.survive:  # the reserves were sized with the placement
+            return placed
+        sized = with_headroom(task.problem, carrying(task.problem, placed, load))
+        return placed if breaches_for_own_flows(task.problem, sized) else sized
+
+    def _price(self, problem: Problem, plan: Plan) -> float:
+        """Of one migration, in cost × slots."""
+        working = replica_costs(problem, plan)[plan.load > 0]
+        return self._options.migration_price * float(working.mean()) if len(working) else 0.0
+
+    def _with_idle_replicas(self, situation: Situation, plan: Plan) -> Plan:
+        problem = situation.problem
+        if situation.plan is None:
+            return plan
+        dropped = situation.plan.replicas & ~plan.replicas
+        idle_costs = replica_costs(problem, replace(plan, replicas=dropped))
+        self._paid_for_idling = (self._paid_for_idling + idle_costs) * dropped
+        is_worth_it = dropped & (self._paid_for_idling <= self._price(problem, plan))
+        room, held = free_room(problem, plan), problem.apps.demand.base
+        replicas, is_stable = plan.replicas.copy(), held[:, CPU] > 0
+        for app, node in np.argwhere(is_worth_it & is_stable[:, np.newaxis]).tolist():
+            if (
+                replicas[app].sum() < problem.apps.max_replicas[app]
+                and (held[app] <= room[node]).all()
+            ):
+                replicas[app, node] = True
+                room[node] -= held[app]
+        return _shielded(problem, plan, replicas, situation.past[-_LATELY:].sum(axis=0) > 0)
+
+    def _placed(self, task: Task, current: Plan | None) -> Plan:
+        """The least deadline violation that is found; at that, the least cost and migration."""
+        problem = task.problem
+        start = _in_whole_steps(problem, current) if current else _afresh(task)
+        annealer = Annealer(problem, start, keeps_links=True)
+        annealer.warm_up(start)
+        objective, moves = (
+            AnnealingObjective(0.0, survive=task.options.survive),
+            _FIRST_MOVES_PER_UNIT,
+        )
+        if current:
+            price = self._price(problem, current) / _PAYBACK
+            objective, moves = (
+                replace(objective, running=current.replicas, opening_price=price),
+                _MOVES_PER_UNIT,
+            )
+
+        def within(threshold: float, origin: Plan) -> Plan | None:
+            aim = replace(objective, threshold=threshold)
+            return annealer.improve(origin, aim, moves, task.budget(), task.rng)
+
+        for threshold in sorted({0.0, self._violation / 2, self._violation}):
+            if found := within(threshold, start):
+                return found
+        # The current plan is beyond mending. One that is made afresh is feasible, if wasteful.
+        best, low = _afresh(task) if current else start, self._violation
+        high = max(deadline_violation(problem, best), low)
+        if found := within(low, best):
+            return found
+        best = within(high, best) or best
+        for _ in range(_HALVINGS if high > low else 0):
+            if found := within(middle := (low + high) / 2, best):
+                best, high = found, deadline_violation(problem, found)
+            else:
+                low = middle
+        return best
+
+
+def _shielded(problem: Problem, plan: Plan, replicas: BoolArray, may_send: BoolArray) -> Plan:
+    """With more `replicas`, which have no CPU to spare.
+
+    A station without a flow might use one of them, so it gets a token flow to a working replica.
+    """
+    with_flow = np.zeros(may_send.shape, np.bool_)
+    with_flow[plan.flow_app, plan.flow_source] = True
+    token = carrying(
+        problem, plan, np.where(may_send & ~with_flow, _TOKEN * problem.load_step, 0.0)
+    )
+    columns = ("flow_app", "flow_source", "flow_target", "flow_rate")
+    flows = (np.concatenate([getattr(plan, name), getattr(token, name)]) for name in columns)
+    return replace(Plan.from_arrays(replicas, *flows), headroom=plan.headroom)
+
+
+def _afresh(task: Task) -> Plan:
+    require_stable_plan(task.problem)
+    plan = cluster_dl(task).front[0]
+    if keeps_link_limit(task.problem, plan):
+        return plan
+    return with_room_on_links(task, plan, task.budget().seconds)[1]
+
+
+def _in_whole_steps(problem: Problem, plan: Plan) -> Plan:
+    """The plan's shares of the problem's load. It may overfill nodes."""
+    real = carrying(problem, plan, problem.planned_load)
+    steps = np.diff(np.rint(np.cumsum(real.flow_rate) / problem.load_step), prepend=0.0)
+    flows = real.flow_app, real.flow_source, real.flow_target
+    return Plan.from_steps(problem, plan.replicas, *flows, steps.astype(np.int64))

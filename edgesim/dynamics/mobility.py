@@ -1,0 +1,138 @@
+"""Users who move. Each function gives the users by moment, app and node."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.units import DAY, HOUR
+from edgesim.dynamics.options import Commute, Waypoint
+
+_STEPS_OF_A_TRIP = 8
+"""The places along a commute at which its station is looked up."""
+_WORK_SHARE = 1 / 8
+"""Of the stations: the most central ones are the work area, unless the scenario names one."""
+
+
+class Area(NamedTuple):
+    """Where users can be."""
+
+    stations: IntArray
+    position: FloatArray
+    """By node, on a plane and in km; NaN where unknown."""
+    nearest: Callable[[FloatArray], IntArray]
+    """The station for each of some positions."""
+
+
+class Tracks(NamedTuple):
+    """Recorded movement, by row. Rows are sorted by user, then by time."""
+
+    user: IntArray
+    time: FloatArray
+    node: IntArray
+    app: IntArray
+    """`EVERY_APP` where the file names none."""
+
+
+EVERY_APP = -1
+
+
+def central_stations(area: Area, delay: FloatArray) -> IntArray:
+    """`delay` goes by node and node."""
+    remoteness = delay[np.ix_(area.stations, area.stations)].sum(axis=1)
+    if np.isfinite(position := area.position[area.stations]).all():
+        remoteness = np.linalg.norm(position - position.mean(axis=0), axis=1)
+    count = math.ceil(_WORK_SHARE * len(area.stations))
+    return area.stations[np.argsort(remoteness.round(9), kind="stable")[:count]]
+
+
+def commuting(
+    users: IntArray,
+    area: Area,
+    work_area: IntArray,
+    options: Commute,
+    moments: FloatArray,
+    rng: np.random.Generator,
+) -> FloatArray:
+    """The scenario's users are at home. `moments` are counted from a midnight.
+
+    Each commuter keeps a workplace, and draws new times every day.
+    """
+    app, home = _one_by_one(rng.binomial(users, options.share))
+    work = rng.choice(work_area, len(home))
+    trips, trip = np.unique(np.column_stack([home, work]), axis=0, return_inverse=True)
+    way = _stations_on_the_way(area, trips[:, 0], trips[:, 1])[:, trip.ravel()]
+    changes = np.zeros((len(moments) + 1, *users.shape))
+    changes[0] = users
+
+    def travel(stations: IntArray, departure: FloatArray) -> None:
+        for step in range(1, len(stations)):
+            when = np.searchsorted(
+                moments, departure + options.travel * (step - 0.5) / (len(stations) - 1)
+            )
+            np.subtract.at(changes, (when, app, stations[step - 1]), 1)
+            np.add.at(changes, (when, app, stations[step]), 1)
+
+    # The run's own days are drawn first, so that the length of the past does not change them.
+    days = np.unique(moments // DAY)
+    for day in [*days[days >= 0], *days[days < 0]]:
+        leave, back = rng.normal([[options.leave], [options.back]], options.spread, (2, len(home)))
+        leave = leave.clip(0, DAY - 2 * options.travel)
+        travel(way, day * DAY + leave)
+        travel(way[::-1], day * DAY + back.clip(leave + options.travel, DAY - options.travel))
+    return changes[:-1].cumsum(axis=0)
+
+
+def _stations_on_the_way(area: Area, start: IntArray, end: IntArray) -> IntArray:
+    """By step and trip, in a straight line. Without positions, a user changes at half time."""
+    part = np.linspace(0, 1, _STEPS_OF_A_TRIP)[:, np.newaxis]
+    way, first = np.where(part < 0.5, start, end), area.position[start]
+    places = first + part[1:-1, np.newaxis] * (area.position[end] - first)
+    if (is_known := np.isfinite(places).all(axis=2)).any():
+        way[1:-1][is_known] = area.nearest(places[is_known])
+    return way
+
+
+def wandering(
+    users: IntArray, area: Area, options: Waypoint, moments: FloatArray, rng: np.random.Generator
+) -> FloatArray:
+    """Random waypoint, from each user's station, within the box that holds all stations."""
+    app, node = _one_by_one(users)
+    stations, speed = area.position[area.stations], options.speed / HOUR
+    origin, goal = area.position[node], area.position[node]
+    left_at, leaves_at = np.zeros((2, len(node)))
+    counts = np.zeros((len(moments), *users.shape))
+    for own, now in zip(counts, moments.tolist(), strict=True):
+        while len(due := np.flatnonzero(leaves_at <= now)):
+            origin[due], left_at[due] = goal[due], leaves_at[due]
+            goal[due] = rng.uniform(stations.min(axis=0), stations.max(axis=0), (len(due), 2))
+            leaves_at[due] += (
+                np.linalg.norm(goal[due] - origin[due], axis=1) / speed + options.pause
+            )
+        distance = np.linalg.norm(goal - origin, axis=1).clip(1e-300)
+        done = np.minimum((now - left_at) * speed, distance) / distance
+        np.add.at(own, (app, area.nearest(origin + done[:, np.newaxis] * (goal - origin))), 1)
+    return counts
+
+
+def following(users: IntArray, tracks: Tracks, moments: FloatArray) -> FloatArray:
+    """Each app keeps its number of users, spread as the recorded ones are."""
+    counts = np.repeat(users[np.newaxis].astype(np.float64), len(moments), axis=0)
+    is_first = np.diff(tracks.user, prepend=-1) != 0
+    begins = np.where(is_first, 0, np.searchsorted(moments, tracks.time))
+    ends = np.where(np.roll(is_first, -1), len(moments), np.roll(begins, -1))
+    for app in np.unique(tracks.app).tolist():
+        own, changes = tracks.app == app, np.zeros((len(moments) + 1, users.shape[1]))
+        np.add.at(changes, (begins[own], tracks.node[own]), 1)
+        np.subtract.at(changes, (ends[own], tracks.node[own]), 1)
+        spread = changes[:-1].cumsum(axis=0)[:, np.newaxis] / is_first[own].sum()
+        apps: Sequence[int] = range(len(users)) if app == EVERY_APP else [app]
+        counts[:, apps] = spread * users.sum(axis=1, keepdims=True)[apps]
+    return counts
+
+
+def _one_by_one(users: IntArray) -> tuple[IntArray, IntArray]:
+    """Each user's app and node."""
+    return np.divmod(np.repeat(np.arange(users.size), users.ravel()), users.shape[1])

@@ -1,0 +1,131 @@
+"""The `[dynamics]` table."""
+
+import datetime
+import math
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from edgesim.core.arrays import FloatArray
+from edgesim.core.options import KeyedError, Options, kind_alone
+from edgesim.core.units import (
+    DAY,
+    HOUR,
+    LENGTH,
+    VELOCITY,
+    Number,
+    PositiveCount,
+    PositiveTime,
+    Probability,
+    Time,
+)
+from edgesim.errors import suggestion
+from edgesim.model.migration import MigrationRules
+from edgesim.model.problem import ROUNDING
+
+
+def _as_text(value: Any) -> Any:
+    """TOML has dates of its own."""
+    return value.isoformat() if isinstance(value, datetime.date | datetime.time) else value
+
+
+Moment = Annotated[str | float, BeforeValidator(_as_text)]
+TimeOfDay = Annotated[Time, Field(le=DAY)]
+
+
+class Curve(Options):
+    """Where one class, app or node departs from the daily curve of the rest."""
+
+    peak: TimeOfDay | None = None
+    low: Probability | None = None
+
+
+class DailyLoad(Options):
+    kind: Literal["daily"] = "daily"
+    peak: TimeOfDay = 18 * HOUR
+    low: Probability = 0.2
+    classes: dict[str, Curve] = Field(default_factory=dict)
+    apps: dict[str, Curve] = Field(default_factory=dict)
+    nodes: dict[str, Curve] = Field(default_factory=dict)
+
+
+class FromFile(Options):
+    kind: Literal["file"] = "file"
+    path: str
+    start: Moment | None = None
+
+
+class Commute(Options):
+    kind: Literal["commute"] = "commute"
+    share: Probability = 0.7
+    work: Annotated[list[str], Field(min_length=1)] | None = None
+    leave: TimeOfDay = 8 * HOUR
+    back: TimeOfDay = 17 * HOUR
+    spread: Time = HOUR
+    travel: TimeOfDay = HOUR / 2
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.leave + self.travel <= self.back <= DAY - self.travel:
+            raise KeyedError(("back",), "must lie between leave + travel and 24 h - travel")
+        return self
+
+
+class Waypoint(Options):
+    kind: Literal["waypoint"] = "waypoint"
+    speed: Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(VELOCITY.parse)] = 5.0
+    pause: Time = 0.0
+    scale: Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(LENGTH.parse)] = 1.0
+
+
+def _by_kind(*models: type[Options]) -> Callable[[Any], Any]:
+    """So that an error speaks of the kind that was meant, and not of every kind."""
+    kinds = {model.model_fields["kind"].default: model for model in models}
+
+    def chosen(value: Any) -> Any:
+        if value is None or isinstance(value, models):
+            return value
+        if not isinstance(table := kind_alone(value), dict):
+            raise ValueError(f"must be a table with a kind: {', '.join(kinds)}")
+        kind = str(table.get("kind", "file" if "path" in table else next(iter(kinds))))
+        if kind not in kinds:
+            raise KeyedError(("kind",), f"unknown kind. {suggestion(kind, kinds)}")
+        return kinds[kind].model_validate(table)
+
+    return chosen
+
+
+Forecast = Literal["auto", "last", "seasonal", "oracle"]
+
+
+class DynamicsOptions(Options):
+    duration: PositiveTime = DAY
+    slot: PositiveTime = HOUR / 6
+    load: Annotated[DailyLoad | FromFile | None, BeforeValidator(_by_kind(DailyLoad, FromFile))] = (
+        None
+    )
+    mobility: Annotated[
+        Commute | Waypoint | FromFile | None, BeforeValidator(_by_kind(Commute, Waypoint, FromFile))
+    ] = None
+    controller: str = "lookahead"
+    forecast: Forecast = "auto"
+    horizon: Annotated[PositiveCount, Field(le=1000)] = 3
+    migration_price: Number = 12.0
+    startup: Time = 2000.0
+    handover: Literal["warm", "cold"] = "warm"
+    schedule: str | None = None
+
+    @property
+    def slots(self) -> int:
+        return math.ceil(self.duration / self.slot * (1 - ROUNDING))
+
+    @property
+    def edges(self) -> FloatArray:
+        """When each slot starts, and one more for the end. The last slot may be shorter."""
+        return np.append(np.arange(self.slots) * self.slot, self.duration)
+
+    @property
+    def rules(self) -> MigrationRules:
+        return MigrationRules(self.startup, self.handover == "warm")

@@ -1,0 +1,223 @@
+"""A Gymnasium environment for training controllers. It needs the `rl` extra."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from edgesim.analytic.objectives import cost
+from edgesim.analytic.slots import predict_slot, slot_cost
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.units import DAY
+from edgesim.dynamics.control import Observer, ScheduleInMaking, Situation
+from edgesim.errors import InputError
+from edgesim.model import Plan
+from edgesim.model.schedule import Schedule
+from edgesim.placement.genetic import heuristics
+from edgesim.placement.genetic.decoder import CompiledDecoder
+from edgesim.scenario.scenario import Scenario, over_time_of
+from edgesim.simulation.engines.registry import ENGINES
+from edgesim.simulation.experiments.over_time import count_slots, experiment_of
+from edgesim.simulation.experiments.schedule_budgets import FAULT_FREE
+from edgesim.simulation.experiments.schedule_queues import deploy_schedule
+from edgesim.simulation.statistics.counters import LATE, ON_TIME
+
+try:
+    import gymnasium
+except ImportError as error:
+    raise ImportError("edgesim.env needs Gymnasium: pip install 'edgesim[rl]'") from error
+
+__all__ = ["PlacementEnv", "SlotOutcome", "default_reward"]
+
+Vector = NDArray[np.float32]
+_LARGEST_LOAD = 2.0
+"""In an observation, as a multiple of all that the app's users send at its peak."""
+_LATE_WEIGHT, _MIGRATION_WEIGHT = 10.0, 0.05
+
+
+@dataclass(frozen=True)
+class SlotOutcome:
+    """What a plan did in one slot, when nothing fails.
+
+    Attributes:
+        cost: The mean over the slot, with any warm handover.
+        relative_cost: As a multiple of what `cluster_dl`'s plan costs at the scenario's full load.
+        migrations: The replicas that were started.
+        requests: How many the users sent.
+        late: The share of them that missed their deadline.
+        response_time: Their mean, in ms. The model's is infinite if a replica is overloaded.
+    """
+
+    cost: float
+    relative_cost: float
+    migrations: int
+    requests: float
+    late: float
+    response_time: float
+
+
+def default_reward(outcome: SlotOutcome) -> float:
+    """Weigh a slot's cost, late requests and migrations.
+
+    Args:
+        outcome: What the plan did.
+
+    Returns:
+        -(`relative_cost` + 10 × `late` + 0.05 × `migrations`).
+    """
+    lateness = _LATE_WEIGHT * outcome.late
+    return -(outcome.relative_cost + lateness + _MIGRATION_WEIGHT * outcome.migrations)
+
+
+class _Sight(NamedTuple):
+    """What is known of a slot, whatever was done before it."""
+
+    time_of_day: float
+    load: FloatArray
+    steps: IntArray
+    decoder: CompiledDecoder
+
+    @classmethod
+    def of(cls, situation: Situation) -> Self:
+        # Without a plan, the margin rests on each app's total alone.
+        load = replace(situation, plan=None).forecast()
+        problem = situation.problem_for(load)
+        return cls(situation.time_of_day, load, problem.load_steps, CompiledDecoder(problem))
+
+
+class PlacementEnv(gymnasium.Env[Vector, Vector]):
+    """A scenario with `[dynamics]` as an environment. A step is a slot, and an episode the run.
+
+    An observation has the forecast load by app and node, as a share of the app's full load; then 1
+    or 0 by app and node, for the replicas that run; then the sine and cosine of the time of day.
+
+    An action is a vector of keys from 0 to 1 for the paper's decoder, which makes a feasible plan
+    for the forecast load. The keys are those of `Decoder`, but with one for each app and source in
+    place of one for each load unit, so that their number stays the same. Others are clipped.
+
+    Each step's `info` has the `outcome` and the `plan`.
+
+    Args:
+        scenario: What `load` returned. Every episode has its load and its users' movements.
+        reward: A function from a `SlotOutcome` to a number.
+        simulate: Whether to simulate the slot's requests, in place of asking the model. The queues
+            are first warmed up under the last slot's plan and load.
+
+    Raises:
+        InputError: If the scenario has no `[dynamics]` table.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        reward: Callable[[SlotOutcome], float] = default_reward,
+        simulate: bool = False,
+    ) -> None:
+        self._scenario, self._reward, self._simulate = scenario, reward, simulate
+        self._problem, self._course = scenario.problem, over_time_of(scenario).course
+        problem, self._edges = self._problem, self._course.options.edges
+        keys = heuristics.combined(heuristics.cluster(problem), heuristics.deadline(problem))
+        self._usual_cost = cost(problem, CompiledDecoder(problem).plan(keys)) or 1.0
+        self._full_load = problem.actual_load.sum(axis=1, keepdims=True).clip(1e-300)
+        apps, cells = len(problem.apps), problem.actual_load.size
+        low = np.repeat([0.0, 0.0, -1.0], [cells, cells, 2]).astype(np.float32)
+        high = np.repeat([_LARGEST_LOAD, 1.0, 1.0], [cells, cells, 2]).astype(np.float32)
+        self.observation_space = gymnasium.spaces.Box(low, high)
+        self.action_space = gymnasium.spaces.Box(0.0, 1.0, (apps + 2 * cells,), np.float32)
+        # Forecasts do not depend on the actions, so all episodes share them.
+        self._seen: list[_Sight] = []
+        self._observer = Observer(problem, self._course)
+        self._made: ScheduleInMaking | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Vector, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._made = ScheduleInMaking(self._problem, self._course)
+        return self._observation(self._sight(0), None), {}
+
+    def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
+        made, last = self._made, len(self._course.load) - 1
+        if made is None or len(made.plans) > last:
+            raise gymnasium.error.ResetNeeded("call reset() first: no episode is under way.")
+        slot = len(made.plans)
+        made.adopt(plan := self._plan(self._sight(slot), action))
+        outcome = self._outcome(made, slot)
+        observation = self._observation(self._sight(min(slot + 1, last)), plan)
+        info = {"outcome": outcome, "plan": plan}
+        return observation, float(self._reward(outcome)), False, slot == last, info
+
+    def controller(
+        self, policy: Callable[[Vector], ArrayLike]
+    ) -> Callable[[Situation, np.random.Generator], Plan]:
+        """Make a controller of a trained policy.
+
+        Args:
+            policy: A function from an observation to an action.
+
+        Returns:
+            What `run` and `place` take as `controller`, for any scenario with these apps and nodes.
+        """
+
+        def trained(situation: Situation, rng: np.random.Generator) -> Plan:
+            sight = _Sight.of(situation)
+            return self._plan(sight, policy(self._observation(sight, situation.plan)))
+
+        return trained
+
+    def _sight(self, slot: int) -> _Sight:
+        while len(self._seen) <= slot:
+            self._seen.append(_Sight.of(self._observer.situation(None)))
+            self._observer.advance()
+        return self._seen[slot]
+
+    def _observation(self, sight: _Sight, plan: Plan | None) -> Vector:
+        load, angle = sight.load / self._full_load, 2 * np.pi * sight.time_of_day / DAY
+        replicas = plan.replicas if plan else np.zeros(load.shape)
+        parts = (
+            load.clip(max=_LARGEST_LOAD).ravel(),
+            replicas.ravel(),
+            [np.sin(angle), np.cos(angle)],
+        )
+        return np.concatenate(parts).astype(np.float32)
+
+    def _plan(self, sight: _Sight, action: ArrayLike) -> Plan:
+        keys, cells = np.asarray(action, np.float64).clip(0, 1), sight.load.size
+        if keys.shape != self.action_space.shape or np.isnan(keys).any():
+            raise InputError(f"an action has the shape {self.action_space.shape}, and no NaN.")
+        units = np.repeat(keys[-cells:], sight.steps.ravel())
+        return sight.decoder.plan(np.concatenate([keys[:-cells], units]))
+
+    def _outcome(self, made: ScheduleInMaking, slot: int) -> SlotOutcome:
+        problem, edges, handover = self._problem, self._edges, made.handovers[slot]
+        if self._simulate:
+            requests, on_time, time = self._simulated(made.schedule())
+        else:
+            length, load = edges[slot + 1] - edges[slot], self._course.load[slot]
+            sums = predict_slot(problem, made.plans[slot], load, length)
+            requests, on_time = float(sums.requests.sum()), float(sums.on_time.sum())
+            time = float(sums.response_time.sum()) / (requests or 1.0)
+        paid = slot_cost(problem, made.plans, slot, handover, edges)
+        return SlotOutcome(
+            cost=paid,
+            relative_cost=paid / self._usual_cost,
+            migrations=int(handover.is_started.sum()),
+            requests=requests,
+            late=1 - on_time / requests if requests else 0.0,
+            response_time=time,
+        )
+
+    def _simulated(self, schedule: Schedule) -> tuple[float, float, float]:
+        """The last slot's requests, those on time, and their mean response time."""
+        options, failures = self._scenario.simulation, self._scenario.failures
+        deployed = deploy_schedule(self._problem, schedule.last_slot(), options, None)
+        experiment = experiment_of(deployed, options, failures, FAULT_FREE, replications=1)[0]
+        totals = count_slots(experiment, ENGINES[options.engines[-1]], 0, self.np_random)
+        counts = totals.counts.sum(axis=(0, 1))
+        time = totals.response_sums.sum() / max(counts[ON_TIME] + counts[LATE], 1)
+        return float(counts.sum()), float(counts[ON_TIME]), float(time)
+
+
+gymnasium.register("edgesim/Placement-v0", entry_point="edgesim.env:PlacementEnv")

@@ -1,0 +1,190 @@
+"""The stages of a run with `[dynamics]`: control, predict, simulate and compare."""
+
+import os
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from edgesim.analytic.slots import SlotPrediction, predict_slots
+from edgesim.core.progress import Progress, no_progress
+from edgesim.core.seeds import Stage, generator
+from edgesim.dynamics.control import Controller, schedule_of
+from edgesim.dynamics.controllers import USE_THE_ALGORITHM, find_controller
+from edgesim.errors import InputError
+from edgesim.model import Plan, require_feasible
+from edgesim.model.constraints import breaches_for_own_flows
+from edgesim.model.schedule import Schedule
+from edgesim.placement.interface import Task
+from edgesim.placement.options import storable_options
+from edgesim.placement.registry import Choice, find_algorithm, find_objectives, is_plain_name
+from edgesim.placement.solving import solve
+from edgesim.results import records, words
+from edgesim.results.run import Results, results_over_time
+from edgesim.scenario.plans import read_schedule
+from edgesim.scenario.scenario import Scenario, locate, over_time_of, with_choices, with_dynamics
+from edgesim.simulation.experiments.over_time import OverTime
+from edgesim.simulation.experiments.request_log import RequestLog
+from edgesim.simulation.experiments.schedule_budgets import FAULT_FREE, WITH_FAILURES, grants
+from edgesim.simulation.experiments.schedule_queues import deploy_schedule
+from edgesim.simulation.experiments.workers import NamedGenerators, Workers
+from edgesim.simulation.workload.routing import RoutingPlugin
+from edgesim.validation import over_time as validation
+from edgesim.version import FORMAT
+
+GivenPlans = Plan | Sequence[Plan] | str | os.PathLike[str]
+GIVEN = "given"
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What a caller puts in place of the scenario's own."""
+
+    placement: Choice | None
+    objectives: Sequence[Choice] | None
+    plan: GivenPlans | None
+    controller: Choice | None
+    jobs: int
+    progress: Progress
+
+
+class _Planned(NamedTuple):
+    results: Results
+    dynamics: records.Dynamics
+    schedule: Schedule
+    prediction: SlotPrediction
+
+
+def place_over_time(scenario: Scenario, choices: Choices) -> Results:
+    """Compute the schedule, and predict it."""
+    return _planned(scenario, choices).results
+
+
+def run_over_time(
+    scenario: Scenario, choices: Choices, plugin: RoutingPlugin | None, log: RequestLog | None
+) -> Results:
+    """A run that is beyond the budget is refused before anything is planned."""
+    problem, options, course = scenario.problem, scenario.simulation, over_time_of(scenario).course
+    requests = np.diff(course.options.edges) @ course.load.sum(axis=2)
+    granted = grants(problem, requests, options, scenario.failures, plugin is not None)
+    results, dynamics, schedule, prediction = _planned(scenario, choices)
+    simulation = OverTime(
+        deployed=deploy_schedule(problem, schedule, options, plugin),
+        options=options,
+        failures=scenario.failures,
+        generators=NamedGenerators(generator(scenario.seed, Stage.SIMULATION)),
+        workers=Workers(choices.jobs, choices.progress),
+        log=log,
+    )
+    phases: dict[str, dict[str, records.PhaseOverTime]] = {FAULT_FREE: {}, WITH_FAILURES: {}}
+    seconds: dict[str, dict[str, float]] = {FAULT_FREE: {}, WITH_FAILURES: {}}
+    warnings = list(results.findings.warnings)
+    for each in simulation.simulate(granted):
+        record = validation.compared(problem, schedule, prediction, each, options.tolerance)
+        phases[each.phase][each.engine], seconds[each.phase][each.engine] = record, each.seconds
+        warnings += validation.simulation_warnings(each)
+    not_run = [
+        f"{each.engine.name} did not run {words.PHASES[each.phase]}: {each.shortfall}"
+        for each in granted
+        if each.shortfall
+    ]
+    timing = {"steady": seconds[FAULT_FREE], "failures": seconds[WITH_FAILURES]}
+    found = {
+        "dynamics": dynamics.model_copy(update={**phases, "not_run": not_run}),
+        "warnings": warnings,
+        "timing": results.findings.timing.model_copy(update=timing),
+    } | ({"routing": plugin.name} if plugin else {})
+    return replace(results, findings=results.findings.model_copy(update=found))
+
+
+def _planned(scenario: Scenario, choices: Choices) -> _Planned:
+    if choices.plan is not None and choices.controller is not None:
+        raise InputError("give a schedule or a controller, not both.")
+    scenario, began = (
+        with_choices(scenario, choices.placement, choices.objectives),
+        time.perf_counter(),
+    )
+    if choices.controller is not None:
+        named = {"controller": choices.controller} if is_plain_name(choices.controller) else {}
+        scenario = with_dynamics(scenario, None, schedule=None, **named)
+    problem, course = scenario.problem, over_time_of(scenario).course
+    name, algorithm, controller = _controller(scenario, choices)
+    schedule = schedule_of(problem, course, controller, choices.progress)
+    seconds, prediction = time.perf_counter() - began, predict_slots(problem, schedule)
+    dynamics = validation.planned(problem, schedule, prediction, name)
+    objectives = validation.objectives_over_time(problem, schedule, dynamics.cost)
+    placement = records.PlacementRecord(
+        algorithm=algorithm,
+        objectives=objectives,
+        evaluations=len(schedule.plans),
+        lower_bound=None,
+        front=[objectives],
+        chosen=0,
+        history=[],
+    )
+    findings = records.Findings(
+        format=FORMAT,
+        placement=placement,
+        dynamics=dynamics,
+        warnings=list(validation.planning_warnings(problem, schedule, prediction)),
+        timing=records.Timing(placement=seconds),
+    )
+    if _needs_its_schedule(scenario, choices, name):
+        scenario = with_dynamics(scenario, schedule.plans, schedule="schedule.json")
+    return _Planned(
+        results_over_time(scenario, schedule.plans, findings), dynamics, schedule, prediction
+    )
+
+
+def _controller(scenario: Scenario, choices: Choices) -> tuple[str, str, Controller]:
+    """Its name, that of what makes its plans, and itself."""
+    options, course = scenario.placement, over_time_of(scenario).course
+    if (given := _given(scenario, choices)) is not None:
+        return GIVEN, GIVEN, lambda situation: given[situation.slot]
+    name, make = find_controller(choices.controller or course.options.controller)
+    if name not in USE_THE_ALGORITHM and (choices.placement or choices.objectives):
+        raise InputError(
+            f"controller {name} uses no placement algorithm and no objectives. "
+            f"Choose one that does: {' or '.join(USE_THE_ALGORITHM)}."
+        )
+    algorithm_name, algorithm = find_algorithm(choices.placement or options.algorithm)
+    objectives = find_objectives(choices.objectives or options.objectives)
+    rng = generator(scenario.seed, Stage.PLACEMENT)
+
+    def place(task: Task) -> Plan:
+        solution = solve(task, algorithm)
+        require_feasible(task.problem, solution.front[solution.chosen])
+        return solution.front[solution.chosen]
+
+    task = Task(scenario.problem, options, objectives, rng, choices.jobs, no_progress)
+    return name, algorithm_name if name in USE_THE_ALGORITHM else name, make(task, course, place)
+
+
+def _given(scenario: Scenario, choices: Choices) -> Sequence[Plan] | None:
+    """The plan of each slot, if no controller is to make them."""
+    over_time, given = over_time_of(scenario), choices.plan
+    slots, stored = over_time.course.options.slots, scenario.placement.plan
+    if given is None and choices.controller is None and not over_time.plans and stored:
+        given = locate(scenario, stored)
+    if given is None:
+        return None if choices.placement else over_time.plans
+    if isinstance(given, str | os.PathLike):
+        return read_schedule(Path(given), scenario.problem, slots)
+    plans = [given] * slots if isinstance(given, Plan) else given
+    if len(plans) != slots:
+        raise InputError(f"the schedule has {len(plans):,} slots, and the run has {slots:,}.")
+    for slot, plan in enumerate(plans):
+        require_feasible(scenario.problem, plan, f"the plan of slot {slot}", breaches_for_own_flows)
+    return plans
+
+
+def _needs_its_schedule(scenario: Scenario, choices: Choices, controller: str) -> bool:
+    """Whether the scenario alone could not make these plans again."""
+    chosen = [choices.controller, choices.placement, *(choices.objectives or ())]
+    is_named = all(each is None or is_plain_name(each) for each in chosen)
+    return (
+        controller == GIVEN or not is_named or bool(storable_options(scenario.placement.options)[1])
+    )

@@ -1,0 +1,28 @@
+"""Running an algorithm as the `[placement]` table asks."""
+
+from dataclasses import replace
+
+from edgesim.errors import InputError
+from edgesim.placement.hybrid import hybrid
+from edgesim.placement.interface import Algorithm, Solution, Task
+from edgesim.placement.resilience.survival import made_to_survive
+from edgesim.placement.stability import require_stable_plan
+
+
+def solve(task: Task, algorithm: Algorithm) -> Solution:
+    """With `pick` and `survive` applied."""
+    require_stable_plan(task.problem)
+    solution = picked(task, algorithm(task))
+    if not task.options.survive:
+        return solution
+    solution = solution if algorithm is hybrid else made_to_survive(task, solution)
+    # Both hold for plans without reserves, and reserves make replicas faster.
+    return replace(solution, lower_bound=None, relaxed_violation=None)
+
+
+def picked(task: Task, solution: Solution) -> Solution:
+    """With the plan chosen that `pick` names, if it names one."""
+    pick, last = task.options.pick, len(solution.front) - 1
+    if pick is not None and pick > last:
+        raise InputError(f"placement.pick = {pick}: the front's plans go from 0 to {last}.")
+    return solution if pick is None else replace(solution, chosen=pick)

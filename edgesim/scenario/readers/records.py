@@ -1,0 +1,159 @@
+"""Files of load and of positions over time."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.dynamics.load import Scope, Series
+from edgesim.dynamics.mobility import EVERY_APP, Tracks
+from edgesim.dynamics.options import FromFile
+from edgesim.errors import InputError, listing, suggestion, warn
+from edgesim.model import Problem
+from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, EITHER_PAIR
+from edgesim.scenario.readers.sheets import Sheet, read_sheet
+from edgesim.scenario.readers.text import read_text
+from edgesim.scenario.readers.times import TIME_HEADERS, Times, read_times
+
+_OF_WHOM = {"app": ("app", "application"), "node": ("node", "station", "site", "source", "cell")}
+_LOAD_COLUMNS = _OF_WHOM | {
+    "time": TIME_HEADERS,
+    "value": ("value", "load", "rate", "requests", "count", "demand", "traffic"),
+    "class": ("class",),
+}
+_POSITION_COLUMNS = {"time": TIME_HEADERS, "user": ("user", "userid", "ue", "device", "id")}
+_POSITION_COLUMNS |= _OF_WHOM | COORDINATE_COLUMNS
+_USUAL_STEPS, _GAP = 0.5, 1.5
+"""A series is regular if more than that share of its steps are alike. That many steps are a gap."""
+
+
+class TimedSheet(NamedTuple):
+    """A file with a time in each row."""
+
+    text: str
+    sheet: Sheet
+    times: Times
+    start: float
+    """The time in it at which the run begins."""
+
+    @property
+    def since_start(self) -> FloatArray:
+        return self.times.values - self.start
+
+    def when(self, time: float) -> str:
+        """A time of the run, as the file would give it."""
+        return self.times.in_words(time + self.start)
+
+
+def _timed_sheet(
+    folder: Path,
+    table: FromFile,
+    key: str,
+    columns: Mapping[str, Sequence[str]],
+    needed: Sequence[Sequence[str]],
+    duration: float,
+    usual_date: float | None = None,
+) -> TimedSheet:
+    """Without a `start`, dates begin at `usual_date` or the first row, and other times at 0."""
+    text = read_text(path := folder / table.path)
+    sheet = read_sheet(path, text, columns, needed)
+    times, key = read_times(sheet, "time"), f"dynamics.{key}.start"
+    first, last = times.values.min(), times.values.max()
+    if table.start is not None:
+        start = times.moment(table.start, key)
+    else:
+        start = (first if usual_date is None else usual_date) if times.are_dates else 0.0
+    if start > max(last, 0.0) or first >= start + duration:
+        raise InputError(
+            f"{path}: runs from {times.in_words(first)} to {times.in_words(last)}, and has nothing "
+            f"on a run from {times.in_words(start)}. Set {key}."
+        )
+    return TimedSheet(text, sheet, times, start)
+
+
+def read_load(
+    folder: Path, table: FromFile, problem: Problem, duration: float
+) -> tuple[TimedSheet, list[Series]]:
+    """Each series in order of time, counted from the start of the run. Gaps are named."""
+    file = _timed_sheet(folder, table, "load", _LOAD_COLUMNS, [["time", "value"]], duration)
+    sheet, values = file.sheet, file.sheet.numbers("value", optional=True)
+    for row in np.flatnonzero(values < 0).tolist():
+        raise sheet.error(row, "value", "must not be negative.")
+    known = {"class": problem.apps.classes, "app": problem.apps.names, "node": problem.nodes.names}
+    rows: dict[Scope, list[int]] = {}
+    for row, names in enumerate(
+        zip(*(_names(sheet, *each) for each in known.items()), strict=True)
+    ):
+        if not np.isnan(values[row]):
+            rows.setdefault(Scope(*names), []).append(row)
+    if not rows:
+        raise InputError(f"{sheet.path}: has no value in any row.")
+    found, gaps, twice, since_start = [], [], list[str](), file.since_start
+    for scope, own in rows.items():
+        times, place, count = np.unique(since_start[own], return_inverse=True, return_counts=True)
+        means = np.bincount(place, values[own]) / count
+        found.append(Series(scope, times, means))
+        whose = "".join(f" for {name}" for name in scope if name)
+        gaps += [f"{file.when(a)} to {file.when(b)}{whose}" for a, b in _gaps(times, duration)]
+        differ = since_start[own][~np.isclose(means[place], values[own])]
+        twice += map(file.when, np.unique(differ[(differ >= 0) & (differ < duration)]))
+    blank = np.flatnonzero(np.isnan(values) & (since_start >= 0) & (since_start < duration))
+    gaps += [] if gaps else [f"line {sheet.lines[row]}" for row in blank.tolist()]
+    if gaps:
+        warn(f"{sheet.path}: the last value holds through a gap: {listing(gaps, 4)}.")
+    if twice:
+        warn(f"{sheet.path}: has several values at {listing(twice, 4)}. Their mean counts.")
+    return file, found
+
+
+def _gaps(times: FloatArray, duration: float) -> list[tuple[float, float]]:
+    """Within the run: before the first row, and where a regular series lacks rows."""
+    gaps, steps = [(0.0, float(times[0]))] * bool(times[0] > 0), np.diff(times)
+    usual = float(np.median(steps)) if len(steps) > 1 else np.inf
+    if len(steps) > 1 and np.mean(np.abs(steps - usual) < (_GAP - 1) * usual) > _USUAL_STEPS:
+        ends = np.append(times[1:], duration)
+        is_gap = (ends - times > _GAP * usual) & (ends > 0) & (times + usual < duration)
+        gaps += zip(times[is_gap].tolist(), ends[is_gap].tolist(), strict=True)
+    return gaps
+
+
+def read_tracks(
+    folder: Path,
+    table: FromFile,
+    problem: Problem,
+    duration: float,
+    usual_date: float | None,
+    stations_at: Callable[[Sheet], IntArray],
+) -> tuple[TimedSheet, Tracks]:
+    """`stations_at` finds the node nearest to each row's coordinates."""
+    needed = [["time", "user", *place] for place in (["node"], *EITHER_PAIR)]
+    file = _timed_sheet(folder, table, "mobility", _POSITION_COLUMNS, needed, duration, usual_date)
+    sheet, apps, nodes = file.sheet, problem.apps.names, problem.nodes.names
+    for column in {"user", "node"} & sheet.cells.keys():
+        if "" in sheet.cells[column]:
+            raise sheet.error(sheet.cells[column].index(""), column, "is empty.")
+    node = _indices(_names(sheet, "node", nodes), nodes) if "node" in sheet else stations_at(sheet)
+    app = _indices(_names(sheet, "app", apps), apps)
+    user = np.unique(sheet.cells["user"], return_inverse=True)[1] * (len(apps) + 1) + app + 1
+    order = np.lexsort((file.since_start, user))
+    tracks = Tracks(user[order], file.since_start[order], node[order], app[order])
+    if gaps := _gaps(np.unique(tracks.time), duration):
+        spans = (f"{file.when(a)} to {file.when(b)}" for a, b in gaps)
+        warn(f"{sheet.path}: users stay where they are through a gap: {listing(spans, 4)}.")
+    return file, tracks
+
+
+def _names(sheet: Sheet, column: str, known: Sequence[str]) -> list[str | None]:
+    """None where the column is absent or the cell is empty."""
+    cells = sheet.cells.get(column, [""] * len(sheet))
+    for name in sorted(set(cells) - {"", *known}):
+        hint = suggestion(name, dict.fromkeys(known))
+        raise sheet.error(cells.index(name), column, f"there is no such {column}. {hint}")
+    return [cell or None for cell in cells]
+
+
+def _indices(names: Iterable[str | None], known: Sequence[str]) -> IntArray:
+    index = {name: k for k, name in enumerate(known)}
+    return np.array([EVERY_APP if name is None else index[name] for name in names], np.int64)

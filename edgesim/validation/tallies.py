@@ -1,0 +1,20 @@
+"""The parts of a phase's record that are counted, and not compared."""
+
+from edgesim.core.arrays import IntArray
+from edgesim.results import records
+from edgesim.simulation.engines.registry import FAST
+from edgesim.simulation.statistics.counters import OUTCOMES
+
+
+def methods_of(engine: str, share_by_events: float) -> list[records.Method]:
+    used: dict[records.Method, bool] = {
+        "lindley": share_by_events < 1,
+        "event_loop": share_by_events > 0,
+    }
+    return [method for method, is_used in used.items() if is_used and engine == FAST.name]
+
+
+def counts_record(by_outcome: IntArray) -> records.Counts:
+    return records.Counts(
+        sent=int(by_outcome.sum()), **dict(zip(OUTCOMES, by_outcome.tolist(), strict=True))
+    )
