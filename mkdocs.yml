@@ -23,6 +23,7 @@ nav:
       - plugins.md
       - holding.md
       - sharing.md
+      - time.md
       - networks.md
       - sweeps.md
   - Reference:

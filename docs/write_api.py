@@ -16,6 +16,7 @@ SECTIONS = {
     "Running": "load run place predict simulate validate save load_results load_sweep",
     "What they return": "Scenario Results",
     "Writing an algorithm": "Problem Plan score Decoder breaches",
+    "Writing a controller": "Situation",
     "Errors": "InputError InfeasiblePlanError InputWarning",
 }
 PARTS_OF_A_PROBLEM = {"problem.nodes": "model.Nodes", "problem.apps": "model.Apps"}
@@ -87,6 +88,9 @@ def page():
     blocks.append("## Writing a routing")
     for title, path in WHAT_A_ROUTING_SEES.items():
         blocks += entry(title, package[path])
+    blocks.append("## Training a controller")
+    for name in package["env"].exports:
+        blocks += entry(f"env.{name}", package["env"][name])
     figures = package["figures"]
     blocks += ["## Figures", figures.docstring.value]
     for name in figures.exports:
