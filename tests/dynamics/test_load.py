@@ -74,6 +74,13 @@ def test_a_gap_is_named(tmp_path):
         assert hourly(tmp_path, "time,value\n" + rows) == [1, 1, 1]
 
 
+def test_hours_without_a_unit_get_a_hint_and_nan_is_a_gap(tmp_path):
+    with pytest.warns(edgesim.InputWarning, match="Times without a unit are in ms"):
+        hourly(tmp_path, "time,value\n0,1\n1,2\n2,3\n")
+    with pytest.warns(edgesim.InputWarning, match="gap: line 3"):
+        assert hourly(tmp_path, "time（h）,value\n0,1\n1,NaN\n2,2\n") == [0.5, 0.5, 1]
+
+
 def test_a_series_by_node_goes_before_one_by_app_and_that_before_a_class(tmp_path):
     rows = ["0,1,interactive,,", "1 h,2,interactive,,", "0,4,,navigation,", "1 h,1,,navigation,"]
     rows += ["0,0,,,bs3", "1 h,5,,,bs3"]
@@ -91,6 +98,7 @@ def test_a_series_by_node_goes_before_one_by_app_and_that_before_a_class(tmp_pat
     [
         ("time,value\n01/02/2014,1\n01/03/2014,1\n", {}, "the day or the month could come first"),
         ("time,value\n2014-07-13,1\nsoon,1\n", {}, "line 3: time = 'soon': is no date"),
+        ("time,value\n41833,1\n41833.04,1\n", {}, "looks like a spreadsheet's date"),
         ("time,value\n0,-1\n", {}, "line 2: value = '-1': must not be negative"),
         ("time,value,app\n0,1,ap\n", {}, "no such app. Did you mean 'app'"),
         ("time,value\n0,\n", {}, "no value in any row"),

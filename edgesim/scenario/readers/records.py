@@ -1,8 +1,10 @@
 """Files of load and of positions over time."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -41,6 +43,12 @@ class TimedSheet(NamedTuple):
     @property
     def since_start(self) -> FloatArray:
         return self.times.values - self.start
+
+    def listed(self, gaps: Iterable[str], duration: float) -> str:
+        """With a hint if the file covers next to nothing of the run."""
+        is_brief = not self.times.are_dates and self.since_start.max() < duration / 100
+        hint = " Times without a unit are in ms; write `time (h)` for hours."
+        return f"{listing(gaps, 4)}.{hint if is_brief else ''}"
 
     def when(self, time: float) -> str:
         """A time of the run, as the file would give it."""
@@ -102,7 +110,7 @@ def read_load(
     blank = np.flatnonzero(np.isnan(values) & (since_start >= 0) & (since_start < duration))
     gaps += [] if gaps else [f"line {sheet.lines[row]}" for row in blank.tolist()]
     if gaps:
-        warn(f"{sheet.path}: the last value holds through a gap: {listing(gaps, 4)}.")
+        warn(f"{sheet.path}: the last value holds through a gap: {file.listed(gaps, duration)}")
     if twice:
         warn(f"{sheet.path}: has several values at {listing(twice, 4)}. Their mean counts.")
     return file, found
@@ -136,13 +144,24 @@ def read_tracks(
             raise sheet.error(sheet.cells[column].index(""), column, "is empty.")
     node = _indices(_names(sheet, "node", nodes), nodes) if "node" in sheet else stations_at(sheet)
     app = _indices(_names(sheet, "app", apps), apps)
-    user = np.unique(sheet.cells["user"], return_inverse=True)[1] * (len(apps) + 1) + app + 1
+    user = _users(sheet) * (len(apps) + 1) + app + 1
     order = np.lexsort((file.since_start, user))
     tracks = Tracks(user[order], file.since_start[order], node[order], app[order])
     if gaps := _gaps(np.unique(tracks.time), duration):
         spans = (f"{file.when(a)} to {file.when(b)}" for a, b in gaps)
-        warn(f"{sheet.path}: users stay where they are through a gap: {listing(spans, 4)}.")
+        warn(f"{sheet.path}: users stay put through a gap: {file.listed(spans, duration)}")
     return file, tracks
+
+
+def _users(sheet: Sheet) -> IntArray:
+    """A number for each row's."""
+    names, user = np.unique(
+        [normalize("NFKC", cell) for cell in sheet.cells["user"]], return_inverse=True
+    )
+    loosely = Counter(name.casefold().strip(".") for name in names.tolist())
+    if alike := [name for name, count in loosely.items() if count > 1]:
+        warn(f"{sheet.path}: other spellings count as other users: {listing(alike)}.")
+    return user.astype(np.int64)
 
 
 def _names(sheet: Sheet, column: str, known: Sequence[str]) -> list[str | None]:

@@ -18,7 +18,7 @@ from edgesim.errors import InputError, listing
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 30
-_MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"})
+_MISSING = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "none", "-", "–", "—"})
 _UNIT_NAMES = {"deg", *(unit.casefold() for each in DIMENSIONS for unit in each.units)}
 _NUMERAL = re.compile(r"([-+]?[\d.,]*\d[.,]?)((?:[eE][-+]?\d+)?\s*\D*)")
 _GROUPED = {
@@ -146,7 +146,7 @@ def header_key(name: str) -> str:
 
 def _readings(header: str) -> Iterator[tuple[str, str]]:
     """A header as a name without case or spacing, and the unit that follows it, if any."""
-
+    header = header.replace("（", "(").replace("）", ")").replace("［", "[").replace("］", "]")
     if bracketed := re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", header[:200]):
         yield header_key(bracketed[1]), bracketed[2].strip()
     else:

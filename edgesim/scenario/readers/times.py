@@ -20,6 +20,8 @@ _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?\s*([ap]m)?", re.I
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2\d{2,4}\b")
 _UNIX_SECONDS = (1e9, 1e10)
 """The years 2001 to 2286."""
+_SPREADSHEET_DAYS, _YEAR = (30_000, 60_000), 366
+"""The years 1982 to 2064, as days since 1900."""
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -60,6 +62,10 @@ def read_times(sheet: Sheet, column: str) -> Times:
         return Times(np.array([_on_the_clock(cell) for cell in cells]), False)
     values, (low, high) = sheet.numbers(column, TIME), _UNIX_SECONDS
     is_bare = not sheet.units[column] and not cells[0][-1].isalpha()
+    first_day, last_day = _SPREADSHEET_DAYS
+    if is_bare and first_day < values.min() and values.max() < last_day and np.ptp(values) < _YEAR:
+        message = "looks like a spreadsheet's date. Save dates as text, or give the header a unit."
+        raise sheet.error(0, column, message)
     if is_bare and low <= values.min() and values.max() < high:
         values = values * 1000
     is_unix = bool(1000 * low <= values.min() and values.max() < 1000 * high)
