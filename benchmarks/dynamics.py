@@ -22,7 +22,7 @@ DAYS = {
 CHEAPEST = {
     "placement.algorithm": "hybrid",
     "placement.objectives": ["deadline_violation", "cost"],
-    "placement.time_limit": "6 s",
+    "placement.time_limit": "15 s",
 }
 CONTROLLERS = {
     "`static`": ("static", {}),
@@ -42,6 +42,8 @@ def controllers(folder):
                 "dynamics.load": {"path": str(folder / name), "start": start}
             }
     quick = {"simulation.replications": 2, "failures.enabled": False}
+
+    edgesim.place(edgesim.load(COMMUTE, CHEAPEST), controller="static")  # compiles
 
     def rows():
         for day, load in days.items():

@@ -104,9 +104,9 @@ class Forecaster:
                 ratios = (
                     real.ravel() / np.maximum(forecast, real / _LARGEST_RATIO).clip(1e-300).ravel()
                 )
-                factors[app] = np.quantile(
-                    ratios, _COVERED, weights=real.ravel(), method="inverted_cdf"
-                )
+                order = np.argsort(ratios)
+                covered = np.cumsum(real.ravel()[order])
+                factors[app] = ratios[order[np.searchsorted(covered, _COVERED * covered[-1])]]
         return factors.clip(1 + _FIRST_MARGIN * (count < _FEWEST_ERRORS))
 
     def _from_the_past(self, ahead: int, outcome: FloatArray | None = None) -> FloatArray:

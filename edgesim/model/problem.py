@@ -3,7 +3,7 @@
 Units throughout: ms, requests per ms, MI, MI/ms and MB.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -178,6 +178,13 @@ class Problem(Frozen):
             delays *= 2
         read_only(delays)
         return delays
+
+
+def on_the_same_routes(problem: Problem, apps: Apps) -> Problem:
+    """With `apps` whose delays and sizes are the problem's own, so that no route is found again."""
+    changed = replace(problem, apps=apps)
+    vars(changed)["network_delay"] = problem.network_delay
+    return changed
 
 
 def message_sizes(problem: Problem) -> FloatArray:

@@ -9,7 +9,7 @@ import numpy as np
 from edgesim.core.arrays import FloatArray
 from edgesim.model.migration import Handover
 from edgesim.model.plan import Plan
-from edgesim.model.problem import Problem
+from edgesim.model.problem import Problem, on_the_same_routes
 from edgesim.model.routes import rounded_delay
 
 
@@ -62,9 +62,7 @@ def with_load(problem: Problem, load: FloatArray) -> Problem:
     """With as many users as send `load`. They need not be whole."""
     rate = problem.apps.rate[:, np.newaxis]
     users = np.divide(load, rate, out=np.zeros(load.shape), where=rate > 0)
-    changed = replace(problem, apps=replace(problem.apps, users=users))
-    vars(changed)["network_delay"] = problem.network_delay  # the same, and costly to find again
-    return changed
+    return on_the_same_routes(problem, replace(problem.apps, users=users))
 
 
 def carrying(problem: Problem, plan: Plan, load: FloatArray) -> Plan:

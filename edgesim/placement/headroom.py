@@ -11,6 +11,7 @@ from edgesim.core.compiled import formula, kernel
 from edgesim.model import CPU, Curves, Plan, Problem
 from edgesim.model.allocation import allocation
 from edgesim.model.curves import VALUE
+from edgesim.model.problem import on_the_same_routes
 
 LEAST_SLACK = 0.05
 """Headroom never cuts a replica's part below this share of the deadline. Without such a floor, a
@@ -174,4 +175,4 @@ def reserving(problem: Problem) -> Problem:
             load, apps.work[app], apps.tail_factor[app], apps.deadline[app], hop, 0.0
         )
         segments[app, CPU, :, VALUE] += (need - apps.demand.at(app, load)[:, CPU]).max(initial=0.0)
-    return replace(problem, apps=replace(apps, demand=Curves(segments)))
+    return on_the_same_routes(problem, replace(apps, demand=Curves(segments)))
