@@ -26,7 +26,7 @@ from edgesim.results import records, words
 from edgesim.results.run import Results, results_over_time
 from edgesim.scenario.plans import read_schedule
 from edgesim.scenario.scenario import Scenario, locate, over_time_of, with_choices, with_dynamics
-from edgesim.simulation.experiments.over_time import OverTime
+from edgesim.simulation.experiments.over_time import ScheduleSimulation
 from edgesim.simulation.experiments.request_log import RequestLog
 from edgesim.simulation.experiments.schedule_budgets import FAULT_FREE, WITH_FAILURES, grants
 from edgesim.simulation.experiments.schedule_queues import deploy_schedule
@@ -71,7 +71,7 @@ def run_over_time(
     requests = np.diff(course.options.edges) @ course.load.sum(axis=2)
     granted = grants(problem, requests, options, scenario.failures, plugin is not None)
     results, dynamics, schedule, prediction = _planned(scenario, choices)
-    simulation = OverTime(
+    simulation = ScheduleSimulation(
         deployed=deploy_schedule(problem, schedule, options, plugin),
         options=options,
         failures=scenario.failures,
@@ -101,15 +101,7 @@ def run_over_time(
 
 
 def _planned(scenario: Scenario, choices: Choices) -> _Planned:
-    if choices.plan is not None and choices.controller is not None:
-        raise InputError("give a schedule or a controller, not both.")
-    scenario, began = (
-        with_choices(scenario, choices.placement, choices.objectives),
-        time.perf_counter(),
-    )
-    if choices.controller is not None:
-        named = {"controller": choices.controller} if is_plain_name(choices.controller) else {}
-        scenario = with_dynamics(scenario, None, schedule=None, **named)
+    scenario, began = _with_choices(scenario, choices), time.perf_counter()
     problem, course = scenario.problem, over_time_of(scenario).course
     name, algorithm, controller = _controller(scenario, choices)
     schedule = schedule_of(problem, course, controller, choices.progress)
@@ -137,6 +129,22 @@ def _planned(scenario: Scenario, choices: Choices) -> _Planned:
     return _Planned(
         results_over_time(scenario, schedule.plans, findings), dynamics, schedule, prediction
     )
+
+
+def _with_choices(scenario: Scenario, choices: Choices) -> Scenario:
+    """As far as a file could name them. Choosing what makes the plans drops any that it gives."""
+    scenario = with_choices(scenario, choices.placement, choices.objectives)
+    if choices.controller is None and choices.placement is None:
+        return scenario
+    if choices.plan is not None:
+        raise InputError("give a schedule, or what is to make one, not both.")
+    named = (
+        {"controller": choices.controller}
+        if choices.controller and is_plain_name(choices.controller)
+        else {}
+    )
+    scenario = replace(scenario, placement=scenario.placement.model_copy(update={"plan": None}))
+    return with_dynamics(scenario, None, schedule=None, **named)
 
 
 def _controller(scenario: Scenario, choices: Choices) -> tuple[str, str, Controller]:
@@ -167,10 +175,10 @@ def _given(scenario: Scenario, choices: Choices) -> Sequence[Plan] | None:
     """The plan of each slot, if no controller is to make them."""
     over_time, given = over_time_of(scenario), choices.plan
     slots, stored = over_time.course.options.slots, scenario.placement.plan
-    if given is None and choices.controller is None and not over_time.plans and stored:
+    if given is None and not over_time.plans and stored:
         given = locate(scenario, stored)
     if given is None:
-        return None if choices.placement else over_time.plans
+        return over_time.plans
     if isinstance(given, str | os.PathLike):
         return read_schedule(Path(given), scenario.problem, slots)
     plans = [given] * slots if isinstance(given, Plan) else given

@@ -23,6 +23,7 @@ def flow_response_time(network_delay: Any, mean_processing: Any, tail_factor: An
     return network_delay + tail_factor * mean_processing
 
 
+@formula
 def share_slower_than(time: Any, network_delay: Any, mean_processing: Any) -> Any:
     """P(response time > `time`) for a flow: a constant route, then an exponential stay."""
     return np.exp(-np.maximum(time - network_delay, 0.0) / mean_processing)

@@ -26,6 +26,8 @@ class Course(NamedTuple):
     load: FloatArray
     past: FloatArray
     """The slots before the run that a controller may know."""
+    recorded: int
+    """How many of them, counting back, are known in full. In the others something just holds."""
     time_of_day: float
     """At the start of the run."""
 
@@ -51,18 +53,21 @@ class Situation:
     past: FloatArray
     _forecaster: Forecaster
 
-    def forecast(self, ahead: int = 0) -> FloatArray:
+    def forecast(self, ahead: int = 0, margin: bool = True) -> FloatArray:
         """Predict a slot's load, by the scenario's `dynamics.forecast`.
 
         Args:
             ahead: 0 for the slot that starts now, 1 for the next, and so on.
+            margin: Whether to add the margin that is learnt from earlier errors.
 
         Returns:
-            The load by app and node, with a margin that is learnt from earlier errors.
+            The load by app and node.
         """
         if ahead < 0:
             raise InputError(f"forecast({ahead}): must not be negative; `past` has earlier slots.")
-        return self._forecaster.forecast(ahead) * self._margin[:, np.newaxis]
+        is_known = self.slot == ahead == 0
+        factors = self._margin[:, np.newaxis] if margin and not is_known else 1.0
+        return self._forecaster.forecast(ahead) * factors
 
     def problem_for(self, load: ArrayLike) -> Problem:
         """Make a problem to plan for.
@@ -95,7 +100,9 @@ class Observer:
     def __init__(self, problem: Problem, course: Course) -> None:
         self._problem, self._course, self._slot = problem, course, 0
         future = course.load if course.options.forecast == "oracle" else None
-        self._forecaster = Forecaster(course.options, course.past, course.load[0], future)
+        self._forecaster = Forecaster(
+            course.options, course.past, course.recorded, course.load[0], future
+        )
 
     def situation(self, plan: Plan | None) -> Situation:
         time = self._slot * self._course.options.slot

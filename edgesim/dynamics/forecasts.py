@@ -33,13 +33,15 @@ _LARGEST_RATIO = 4.0
 class Forecaster:
     """It is told each slot's load once that has passed. Loads go by app and node.
 
-    Only with `future`, the load of every slot of the run, does it know what is to come.
+    It learns from the last `recorded` slots of the `past`. Only with `future`, the load of every
+    slot of the run, does it know what is to come.
     """
 
     def __init__(
         self,
         options: DynamicsOptions,
         past: FloatArray,
+        recorded: int,
         first: FloatArray,
         future: FloatArray | None = None,
     ) -> None:
@@ -49,7 +51,7 @@ class Forecaster:
         self._totals = np.zeros(self._loads.shape[:2])
         self._errors: dict[str, FloatArray] = {}
         self._forecasts, self._outcomes = np.zeros((2, _MEMORY, *first.shape))
-        self._judged, self._seen = 0, max(len(past) - _MEMORY, 0)
+        self._judged, self._seen = 0, len(past) - min(max(recorded - 1, 0), _MEMORY)
         self._loads[: self._seen], self._totals[: self._seen] = (
             past[: self._seen],
             past[: self._seen].sum(axis=2),

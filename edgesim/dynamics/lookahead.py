@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgesim.analytic.objectives import deadline_violation, replica_costs
+from edgesim.analytic.objectives import replica_costs
+from edgesim.analytic.slots import predict_slot
 from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.dynamics.control import Situation
 from edgesim.dynamics.options import DynamicsOptions
@@ -31,29 +32,76 @@ _PAYBACK = 12
 """In slots: how soon a new replica must earn its price, if it is not needed for a deadline."""
 _TOKEN, _LATELY = 1e-12, 300
 """A token flow is that share of a load step. Stations that sent within that many slots get one."""
-_HALVINGS = 4
-"""Of the range of violations, where the last slot's is out of reach."""
+_MARGIN_IS_NEEDED = 0.15
+"""The chance that is given to the whole margin, where a plan with it is set against one without."""
 
 
 class Lookahead:
     """`task` has the scenario's placement options, and the random numbers."""
 
     def __init__(self, task: Task, options: DynamicsOptions) -> None:
-        self._task, self._options, self._violation = task, options, 0.0
+        self._task, self._options = task, options
         self._paid_for_idling = np.zeros(task.problem.actual_load.shape)
 
     def __call__(self, situation: Situation) -> Plan:
         loads = [situation.forecast(ahead) for ahead in range(self._options.horizon)]
-        task = replace(self._task, problem=situation.problem_for(np.max(loads, axis=0)))
-        placed = self._placed(task, situation.plan)
-        self._violation = deadline_violation(task.problem, placed)
-        return self._with_idle_replicas(situation, self._sized(task, placed, loads[0]))
+        peak, safe = np.max(loads, axis=0), loads[0]
+        plan = self._on_time(situation, peak, safe)
+        if plan is None and (peak > safe).any():
+            plan = self._on_time(situation, safe, safe)
+        plan = plan or self._least_late(situation, safe)
+        # An idle replica would be the nearest backup, without the reserves for that.
+        return plan if self._task.options.survive else self._with_idle_replicas(situation, plan)
 
-    def _sized(self, task: Task, placed: Plan, load: FloatArray) -> Plan:
-        if task.options.survive:  # the reserves were sized with the placement
+    def _on_time(
+        self, situation: Situation, placed_for: FloatArray, load: FloatArray
+    ) -> Plan | None:
+        """A plan for `load` that meets every deadline, if one is found."""
+        problem = situation.problem_for(placed_for)
+        placed = self._searched(problem, situation.plan, tolerates_lateness=False)
+        return self._sized(problem, placed, load) if placed else None
+
+    def _least_late(self, situation: Situation, safe: FloatArray) -> Plan:
+        """Some load is let be late, or else the margin goes, whichever promises better."""
+        problem, likely = situation.problem_for(safe), situation.forecast(margin=False)
+        placed = self._searched(problem, situation.plan, tolerates_lateness=True)
+        plans = [
+            self._sized(problem, placed or _afresh(replace(self._task, problem=problem)), safe)
+        ]
+        if (likely < safe).any() and (bare := self._on_time(situation, likely, likely)):
+            plans.append(bare)
+
+        def on_time(plan: Plan) -> float:
+            shares = (
+                predict_slot(problem, plan, load, 1.0).on_time.sum() / (load.sum() or 1.0)
+                for load in (likely, safe)
+            )
+            return float(np.dot(list(shares), [1 - _MARGIN_IS_NEEDED, _MARGIN_IS_NEEDED]))
+
+        return max(plans, key=on_time)
+
+    def _searched(
+        self, problem: Problem, current: Plan | None, tolerates_lateness: bool
+    ) -> Plan | None:
+        task = replace(self._task, problem=problem)
+        start = _in_whole_steps(problem, current) if current else _afresh(task)
+        annealer = Annealer(problem, start, keeps_links=True)
+        annealer.warm_up(start)
+        objective = AnnealingObjective(
+            threshold=0.0,
+            survive=task.options.survive,
+            running=current.replicas if current else None,
+            opening_price=self._price(problem, current) / _PAYBACK if current else 0.0,
+            tolerates_lateness=tolerates_lateness,
+        )
+        moves = _MOVES_PER_UNIT if current else _FIRST_MOVES_PER_UNIT
+        return annealer.improve(start, objective, moves, task.budget(), task.rng)
+
+    def _sized(self, problem: Problem, placed: Plan, load: FloatArray) -> Plan:
+        if self._task.options.survive:  # the reserves were sized with the placement
             return placed
-        sized = with_headroom(task.problem, carrying(task.problem, placed, load))
-        return placed if breaches_for_own_flows(task.problem, sized) else sized
+        sized = with_headroom(problem, carrying(problem, placed, load))
+        return placed if breaches_for_own_flows(problem, sized) else sized
 
     def _price(self, problem: Problem, plan: Plan) -> float:
         """Of one migration, in cost × slots."""
@@ -78,43 +126,6 @@ class Lookahead:
                 replicas[app, node] = True
                 room[node] -= held[app]
         return _shielded(problem, plan, replicas, situation.past[-_LATELY:].sum(axis=0) > 0)
-
-    def _placed(self, task: Task, current: Plan | None) -> Plan:
-        """The least deadline violation that is found; at that, the least cost and migration."""
-        problem = task.problem
-        start = _in_whole_steps(problem, current) if current else _afresh(task)
-        annealer = Annealer(problem, start, keeps_links=True)
-        annealer.warm_up(start)
-        objective, moves = (
-            AnnealingObjective(0.0, survive=task.options.survive),
-            _FIRST_MOVES_PER_UNIT,
-        )
-        if current:
-            price = self._price(problem, current) / _PAYBACK
-            objective, moves = (
-                replace(objective, running=current.replicas, opening_price=price),
-                _MOVES_PER_UNIT,
-            )
-
-        def within(threshold: float, origin: Plan) -> Plan | None:
-            aim = replace(objective, threshold=threshold)
-            return annealer.improve(origin, aim, moves, task.budget(), task.rng)
-
-        for threshold in sorted({0.0, self._violation / 2, self._violation}):
-            if found := within(threshold, start):
-                return found
-        # The current plan is beyond mending. One that is made afresh is feasible, if wasteful.
-        best, low = _afresh(task) if current else start, self._violation
-        high = max(deadline_violation(problem, best), low)
-        if found := within(low, best):
-            return found
-        best = within(high, best) or best
-        for _ in range(_HALVINGS if high > low else 0):
-            if found := within(middle := (low + high) / 2, best):
-                best, high = found, deadline_violation(problem, found)
-            else:
-                low = middle
-        return best
 
 
 def _shielded(problem: Problem, plan: Plan, replicas: BoolArray, may_send: BoolArray) -> Plan:

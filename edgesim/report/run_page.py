@@ -27,7 +27,7 @@ def write_run_page(
     """`figures` are the stems of PNG files in `folder`."""
     scenario = results.scenario
     if dynamics := results.findings.dynamics:
-        tables, opening = tables_of_page(scenario, dynamics), answer_over_time(scenario, dynamics)
+        tables, opening = tables_of_page(scenario, dynamics), answer_over_time(results, dynamics)
     else:
         tables, opening = [_apps(results)] if results.findings.steady else [], answer(results)
         tables += [_nodes(results), _links(results), _replicas(results)]

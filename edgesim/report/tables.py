@@ -167,11 +167,20 @@ def node_rows(results: Results) -> list[Row]:
 
 def comparison_rows(runs: Sequence[Results]) -> list[Row]:
     """Several algorithms on one problem. The gap is to the best bound that any of them proved."""
+    if over_time := [(run.findings, own) for run in runs if (own := run.findings.dynamics)]:
+        return [
+            {"algorithm": findings.placement.algorithm, **findings.placement.objectives}
+            | {
+                "migrations": own.migrations,
+                "on_time": own.on_time,
+                "seconds": findings.timing.placement,
+            }
+            for findings, own in over_time
+        ]
     bounds = (run.findings.placement.lower_bound or 0.0 for run in runs)
     scenario = runs[0].scenario
     # The reserves of a surviving plan can take it below any bound for plans without them.
-    has_none = scenario.placement.survive or scenario.dynamics
-    bound = 0.0 if has_none else max(simple_bound(scenario.problem), *bounds)
+    bound = 0.0 if scenario.placement.survive else max(simple_bound(scenario.problem), *bounds)
     return [
         {"algorithm": placed.algorithm, **placed.objectives, "lower_bound": bound}
         | {"gap": round(placed.objectives["deadline_violation"] - bound, 8) + 0.0}

@@ -103,7 +103,9 @@ def print_scenario(scenario: Scenario) -> None:
         totals = over_time_of(scenario).course.load.sum(axis=(1, 2))
         slots = f"{words.plural(options.slots, 'slot')} of {words.duration(options.slot)}"
         least, most = words.number(totals.min()), words.number(totals.max())
-        out.print(f"Load: users send {least} to {most} requests/ms, in {slots}")
+        out.print(
+            f"Load: users send {' to '.join(dict.fromkeys([least, most]))} requests/ms, in {slots}"
+        )
         return
     planned, actual = problem.planned_load.sum(), problem.actual_load.sum()
     load = f"Load: users send {words.number(actual)} requests/ms"
@@ -117,7 +119,7 @@ def print_summary(results: Results) -> None:
     out, findings = console(), results.findings
     print_scenario(results.scenario)
     if findings.dynamics:
-        _print_over_time(results.scenario, findings.dynamics)
+        _print_over_time(results, findings.dynamics)
     else:
         _print_plan(results)
     if findings.steady:
@@ -128,9 +130,9 @@ def print_summary(results: Results) -> None:
         out.print(f"Warning: {warning}", style="yellow")
 
 
-def _print_over_time(scenario: Scenario, dynamics: Dynamics) -> None:
+def _print_over_time(results: Results, dynamics: Dynamics) -> None:
     out = console()
-    out.print(" ".join(what_it_does(scenario, dynamics)))
+    out.print(" ".join(what_it_does(results, dynamics)))
     if not dynamics.fault_free:
         return
     engines = list(dynamics.fault_free | dynamics.with_failures)
@@ -145,7 +147,7 @@ def _print_over_time(scenario: Scenario, dynamics: Dynamics) -> None:
     out.print(made)
     if dynamics.with_failures:
         out.print(_WITH_FAILURES)
-    for line in (*where_the_model_holds(scenario, dynamics), *what_ran(dynamics)):
+    for line in (*where_the_model_holds(dynamics), *what_ran(dynamics)):
         out.print(line)
 
 
@@ -180,8 +182,8 @@ def print_comparison(scenario: Scenario, rows: list[Row]) -> None:
         made.add_row(row["algorithm"], *cells, f"{row['seconds']:.1f}")
     console().print(made)
     if scenario.dynamics:
-        console().print("Over time there is no bound, so the gap is to 0.")
-    elif scenario.placement.survive:
+        return
+    if scenario.placement.survive:
         console().print("Reserves can take a plan below any bound, so the gap is to 0.")
     else:
         bound = words.bound(rows[0]["lower_bound"], scenario.problem)

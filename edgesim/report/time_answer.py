@@ -7,8 +7,10 @@ from edgesim.errors import listing
 from edgesim.report.time_tables import SPAN_METRICS, wrong_slots
 from edgesim.results import words
 from edgesim.results.records import Dynamics, Span
-from edgesim.scenario.scenario import Scenario, over_time_of
+from edgesim.results.run import Results
+from edgesim.scenario.scenario import over_time_of
 
+_NO_VIOLATION = 1e-6
 _HOLDS = {"agrees": "right", "disagrees": "wrong", "inconclusive": "not settled"}
 _CAUSES = {
     "overload": "in overload, where the model has no steady state",
@@ -18,20 +20,23 @@ _CAUSES = {
 }
 
 
-def answer_over_time(scenario: Scenario, dynamics: Dynamics) -> dict[str, str]:
+def answer_over_time(results: Results, dynamics: Dynamics) -> dict[str, str]:
     """A short paragraph for each question."""
-    paragraphs = {"What does the controller do?": what_it_does(scenario, dynamics)}
+    paragraphs = {"What does the controller do?": what_it_does(results, dynamics)}
     if dynamics.fault_free:
         paragraphs |= {
-            "Are requests on time?": _lateness(scenario, dynamics),
-            "Does the model hold?": where_the_model_holds(scenario, dynamics),
+            "Are requests on time?": _lateness(dynamics),
+            "Does the model hold?": where_the_model_holds(dynamics),
             "How sure is this?": what_ran(dynamics),
         }
     return {question: " ".join(sentences) for question, sentences in paragraphs.items()}
 
 
-def what_it_does(scenario: Scenario, dynamics: Dynamics) -> Iterator[str]:
-    options, replicas = over_time_of(scenario).course.options, [s.replicas for s in dynamics.slots]
+def what_it_does(results: Results, dynamics: Dynamics) -> Iterator[str]:
+    options, replicas = (
+        over_time_of(results.scenario).course.options,
+        [s.replicas for s in dynamics.slots],
+    )
     who = "the schedule given" if dynamics.controller == "given" else dynamics.controller
     held = f"{min(replicas):,} to " * (min(replicas) < max(replicas)) + words.plural(
         max(replicas), "replica"
@@ -41,6 +46,8 @@ def what_it_does(scenario: Scenario, dynamics: Dynamics) -> Iterator[str]:
         f"runs {held} at a mean cost of {words.number(dynamics.cost)}, with "
         f"{words.plural(dynamics.migrations, 'migration')}."
     )
+    if (violation := results.findings.placement.objectives["deadline_violation"]) > _NO_VIOLATION:
+        yield f"Its worst plan has a deadline violation of {words.number(violation)} ms."
     if not dynamics.fault_free and dynamics.on_time is not None:
         late = words.percent(1 - dynamics.on_time)
         yield f"The model expects {late} of requests to be late. The run was not simulated."
@@ -50,8 +57,8 @@ def _late(span: Span) -> float:
     return 0.0 if span.on_time.simulated is None else 1 - span.on_time.simulated
 
 
-def _lateness(scenario: Scenario, dynamics: Dynamics) -> Iterator[str]:
-    calm, duration = dynamics.longest["fault_free"], over_time_of(scenario).course.options.duration
+def _lateness(dynamics: Dynamics) -> Iterator[str]:
+    calm = dynamics.longest["fault_free"]
     if not calm.requests:
         yield "No request was sent."
         return
@@ -61,7 +68,7 @@ def _lateness(scenario: Scenario, dynamics: Dynamics) -> Iterator[str]:
             max(calm.apps, key=lambda name: _late(calm.apps[name])),
             max(calm.slots, key=_late),
         )
-        start = words.duration(slot.start, duration)
+        start = words.duration(slot.start)
         yield (
             f"The worst app is {app}, with {words.percent(_late(calm.apps[app]))}, and the worst "
             f"slot starts at {start}, with {words.percent(_late(slot))}."
@@ -70,10 +77,9 @@ def _lateness(scenario: Scenario, dynamics: Dynamics) -> Iterator[str]:
         yield f"With failures {words.percent(_late(failing))} are late or lost."
 
 
-def where_the_model_holds(scenario: Scenario, dynamics: Dynamics) -> Iterator[str]:
+def where_the_model_holds(dynamics: Dynamics) -> Iterator[str]:
     calm, wrong = dynamics.longest["fault_free"], wrong_slots(dynamics)
     slots = calm.slots
-    duration = over_time_of(scenario).course.options.duration
     verdicts = Counter(frozenset(getattr(s, m).verdict for m in SPAN_METRICS) for s in slots)
     right, count = verdicts[frozenset({"agrees"})], sum(map(len, wrong.values()))
     yield (
@@ -86,7 +92,7 @@ def where_the_model_holds(scenario: Scenario, dynamics: Dynamics) -> Iterator[st
     )
     yield f"Of {words.plural(len(slots), 'slot')}, it is {parts}."
     for cause, own in wrong.items():
-        starts = listing((words.duration(slots[k].start, duration) for k in own), 3)
+        starts = listing((words.duration(slots[k].start) for k in own), 3)
         yield f"It is wrong {_CAUSES[cause]}: at {starts}."
 
 
@@ -99,4 +105,4 @@ def what_ran(dynamics: Dynamics) -> Iterator[str]:
             for engine, phase in engines.items()
         )
         yield f"{words.PHASES[key].capitalize()}, the whole run was simulated {' and '.join(runs)}."
-    yield from (f"{reason}." for reason in dynamics.not_run)
+    yield from (f"Engine {reason}." for reason in dynamics.not_run)

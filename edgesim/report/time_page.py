@@ -4,7 +4,7 @@ from edgesim.report.cells import measured_cell, number_cell
 from edgesim.report.page import Cell, Table
 from edgesim.results import words
 from edgesim.results.records import Dynamics, Span
-from edgesim.scenario.scenario import Scenario, over_time_of
+from edgesim.scenario.scenario import Scenario
 
 _MOST_SLOTS = 300
 _UNDER_EACH = "Under each measurement stand its 95% interval and the model's value."
@@ -13,7 +13,7 @@ _UNDER_EACH = "Under each measurement stand its 95% interval and the model's val
 def tables_of_page(scenario: Scenario, dynamics: Dynamics) -> list[Table]:
     return [
         *([_apps(scenario, dynamics)] if dynamics.fault_free else []),
-        _slots(scenario, dynamics),
+        _slots(dynamics),
     ]
 
 
@@ -37,11 +37,8 @@ def _apps(scenario: Scenario, dynamics: Dynamics) -> Table:
     return Table("Apps", f"Over the whole run. {_UNDER_EACH}", header, rows)
 
 
-def _slots(scenario: Scenario, dynamics: Dynamics) -> Table:
-    duration, phases = (
-        over_time_of(scenario).course.options.duration,
-        list(dynamics.longest.values()),
-    )
+def _slots(dynamics: Dynamics) -> Table:
+    phases = list(dynamics.longest.values())
     shares = (
         [s.on_time.simulated for s in phases[0].slots]
         if phases
@@ -55,7 +52,7 @@ def _slots(scenario: Scenario, dynamics: Dynamics) -> Table:
         model = [number_cell(slot.response_time), number_cell(slot.on_time, "on_time")]
         rows.append(
             [
-                Cell(words.duration(slot.start, duration), slot.start, remark),
+                Cell(words.duration(slot.start), slot.start, remark),
                 *map(number_cell, (slot.load, slot.cost, slot.replicas, slot.migrations)),
                 *(_cells([phase.slots[k] for phase in phases]) if phases else model),
             ]

@@ -89,10 +89,13 @@ def time_unit(span: float) -> tuple[str, float]:
     return name, float(TIME.units[name])
 
 
-def duration(time: float, span: float | None = None) -> str:
-    """In the unit that suits `span`, or else itself."""
-    name, size = time_unit(time if span is None else span)
-    return f"{time / size:.5g} {name}"
+def duration(time: float) -> str:
+    """`4 h 40 min`, or `0.25 s`."""
+    parts, left = [], round(time, 3)
+    for name in ("d", "h", "min") if time != DAY else ("h",):
+        whole, left = divmod(left, float(TIME.units[name]))
+        parts += [f"{whole:.0f} {name}"] * bool(whole)
+    return " ".join(parts + [f"{left / 1000:.6g} s"] * bool(left or not parts))
 
 
 def plural(quantity: int, noun: str) -> str:

@@ -23,7 +23,7 @@ from edgesim.scenario.networks.geography import EARTH_RADIUS
 from edgesim.scenario.networks.topology import STATION_TIER
 from edgesim.scenario.networks.users import nearest_stations
 from edgesim.scenario.plans import read_schedule
-from edgesim.scenario.readers.records import TimedSheet, read_load, read_tracks
+from edgesim.scenario.readers.records import TimedSheet, UsualStart, read_load, read_tracks
 from edgesim.scenario.readers.sheets import Sheet
 from edgesim.scenario.schema import System
 from edgesim.simulation.options import FailureOptions, SimulationOptions
@@ -32,7 +32,7 @@ _LONGEST_PAST, _MOST_PAST_SLOTS = 29 * DAY, 20_000
 """No forecast of ours looks further back than four weeks."""
 
 
-class OverTime(NamedTuple):
+class DynamicsInput(NamedTuple):
     """What a scenario's `[dynamics]` table comes to."""
 
     course: Course
@@ -96,16 +96,18 @@ def read_over_time(
     problem: Problem,
     source: Path,
     rng: np.random.Generator,
-) -> OverTime:
+) -> DynamicsInput:
     """Read the files, and move the users. Paths are relative to `source`."""
     cells, folder = problem.actual_load.size, source.parent
     limits.require_within(options.duration / options.slot, limits.SLOTS, "slots", source)
     what = "loads over time (slots × apps × nodes)"
     limits.require_within(options.slots * cells, limits.SLOT_LOADS, what, source)
     files: dict[str, TimedSheet] = {}
+    starts = (each.start for each in (options.load, options.mobility) if isinstance(each, FromFile))
+    usual = UsualStart(next((start for start in starts if start is not None), None))
     stations, series, tracks = _stations(problem), None, None
     if isinstance(options.load, FromFile):
-        files["load"], series = read_load(folder, options.load, problem, options.duration)
+        files["load"], series = read_load(folder, options.load, problem, options.duration, usual)
 
     def stations_at(sheet: Sheet) -> IntArray:
         nodes = [system.network.nodes[k] for k in stations]
@@ -114,7 +116,12 @@ def read_over_time(
     if isinstance(options.mobility, FromFile):
         date = next((file.start for file in files.values() if file.times.are_dates), None)
         files["mobility"], tracks = read_tracks(
-            folder, options.mobility, problem, options.duration, date, stations_at
+            folder,
+            options.mobility,
+            problem,
+            options.duration,
+            usual._replace(date=date),
+            stations_at,
         )
     time_of_day = next((file.start % DAY for file in files.values()), 0.0)
     past = _past_slots(options, files.values(), cells)
@@ -140,8 +147,14 @@ def read_over_time(
     elif isinstance(options.load, DailyLoad):
         load *= daily_factors(problem, options.load, edges + time_of_day)
     schedule = options.schedule
-    return OverTime(
-        course=Course(options, load[past:], load[:past], time_of_day),
+    return DynamicsInput(
+        course=Course(
+            options,
+            load[past:],
+            load[:past],
+            _recorded_slots(options, files.values(), past),
+            time_of_day,
+        ),
         plans=None
         if schedule is None
         else read_schedule(folder / schedule, problem, options.slots),
@@ -164,6 +177,13 @@ def _past_slots(options: DynamicsOptions, files: Iterable[TimedSheet], cells: in
     span = max([(DAY + options.slot) * is_daily, *(-file.since_start.min() for file in files)])
     most = min(_LONGEST_PAST / options.slot, _MOST_PAST_SLOTS, limits.SLOT_LOADS / cells)
     return math.ceil(min(span / options.slot, most))
+
+
+def _recorded_slots(options: DynamicsOptions, files: Iterable[TimedSheet], past: int) -> int:
+    """Those of the past in which no file's first row, and no user's first place, merely holds."""
+    if isinstance(options.mobility, Waypoint):
+        return 0
+    return min([past, *(max(int(-file.since_start.min() / options.slot), 0) for file in files)])
 
 
 def _stations(problem: Problem) -> IntArray:

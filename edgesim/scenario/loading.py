@@ -59,10 +59,7 @@ def load(
     path = Path("scenario" if isinstance(source, Mapping) else source)
     overrides = overrides or {}
     document = overridden(source if isinstance(source, Mapping) else read_toml(path), overrides)
-    if "placement.algorithm" in overrides and "placement.plan" not in overrides:
-        document["placement"].pop("plan", None)
-    if "dynamics.controller" in overrides and "dynamics.schedule" not in overrides:
-        document["dynamics"].pop("schedule", None)
+    _drop_given_plans(document, overrides)
     check_format(document.get("format", 1), path)
     tables = validated(_Tables, document, path)
     rng = generator(tables.seed, Stage.WORKLOAD)
@@ -102,3 +99,11 @@ def load(
         dynamics=tables.dynamics,
         _over_time=over_time,
     )
+
+
+def _drop_given_plans(document: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    """One who overrides what makes the plans wants them made."""
+    if overrides.keys() & {"placement.algorithm", "dynamics.controller"}:
+        for table, key in (("placement", "plan"), ("dynamics", "schedule")):
+            if f"{table}.{key}" not in overrides and isinstance(document.get(table), dict):
+                document[table].pop(key, None)

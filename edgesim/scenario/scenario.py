@@ -13,7 +13,7 @@ from edgesim.errors import InputError
 from edgesim.model import Plan, Problem
 from edgesim.placement.options import PlacementOptions, storable_options
 from edgesim.placement.registry import Choice, is_plain_name
-from edgesim.scenario.course import OverTime
+from edgesim.scenario.course import DynamicsInput
 from edgesim.scenario.readers.traces import Traces
 from edgesim.scenario.schema import System
 from edgesim.simulation.options import FailureOptions, SimulationOptions
@@ -48,7 +48,7 @@ class Scenario(ShownAsTable):
     _traces: Traces
     _notes: tuple[str, ...]
     dynamics: DynamicsOptions | None = None
-    _over_time: OverTime | None = None
+    _over_time: DynamicsInput | None = None
 
     def _summary(self) -> Summary:
         apps, counts = self.problem.apps, sizes(self).items()
@@ -82,7 +82,7 @@ def traces_of(scenario: Scenario) -> Traces:
     return scenario._traces
 
 
-def over_time_of(scenario: Scenario) -> OverTime:
+def over_time_of(scenario: Scenario) -> DynamicsInput:
     """What its `[dynamics]` table comes to."""
     if scenario._over_time is None:
         raise InputError(f"scenario {scenario.name} has no [dynamics] table.")

@@ -228,7 +228,7 @@ def _under_controllers(
         return entries
     free, crossed = [each for each in entries if not each.controller] or [_AlgorithmEntry()], []
     for name in names:
-        used = free if name in USE_THE_ALGORITHM else free[:1]
+        used = free if name in USE_THE_ALGORITHM else [_AlgorithmEntry()]
         for each in used:
             label = f"{name}, {each.label or each.algorithm}" if len(used) > 1 else name
             crossed.append(each.model_copy(update={"controller": name, "label": label}))
@@ -253,6 +253,12 @@ def _runs_at(
         if entry.controller or first.dynamics:
             usual = over_time_of(first).course.options.controller
             name = entry.controller or usual
+            is_given = over_time_of(first).plans and not entry.controller
+            if "algorithm" in entry.model_fields_set and (
+                is_given or name not in USE_THE_ALGORITHM
+            ):
+                maker = "dynamics.schedule" if is_given else f"controller {name}"
+                raise InputError(f"algorithms: {maker} uses none. List `controllers` that do.")
             find_controller(name)  # refuses what could not run
             settled[k] = options, (*code, *filter(None, [code_of(CONTROLLER_GROUP, name)]))
     labels = [

@@ -79,7 +79,7 @@ def planning_warnings(
     is_overloaded, count = np.isinf(prediction.response_time), len(schedule.plans)
 
     def in_slots(slots: Sequence[int]) -> str:
-        first = words.duration(schedule.edges[slots[0]], schedule.edges[-1])
+        first = words.duration(schedule.edges[slots[0]])
         return f"in {len(slots):,} of {words.plural(count, 'slot')}, first at {first}"
 
     if slots := np.flatnonzero(is_overloaded.any(axis=1)).tolist():

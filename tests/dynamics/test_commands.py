@@ -112,3 +112,28 @@ def test_a_sweep_compares_controllers_over_seeds(cli):
     assert all(run.figures["on_time_simulated"] > 0 for run in sweep.runs)
     assert "static,lookahead,migrations" in Path("s/differences.csv").read_text()
     assert "6 stored, 0 to do" in cli(*words).err
+
+
+@pytest.mark.parametrize("given", ["dynamics.schedule", "placement.plan"])
+@pytest.mark.parametrize(
+    "flag", ["--controller=static", "--placement=cloud", "--set=dynamics.controller=static"]
+)
+def test_choosing_what_makes_the_plans_drops_those_given_for_good(cli, given, flag):
+    assert cli("place", SCENARIOS / "three_node.toml", "--out=plain").status == 0
+    tables = {
+        "dynamics": "duration = 10\nslot = 5\ncontroller = 'reactive'\n",
+        "placement": "algorithm = 'cloud'\n",
+    }
+    tables[given.split(".")[0]] += f"{given.split('.')[1]} = 'plain/plan.json'\n"
+    system = (SCENARIOS / "three_node.toml").read_text().partition("[placement]")[0]
+    Path("s.toml").write_text(system + "".join(f"\n[{k}]\n{v}" for k, v in tables.items()))
+    placed = edgesim.place(edgesim.load("s.toml"))
+    assert placed.findings.dynamics.controller == "given"
+    assert cli("place", "s.toml", flag, "--out=one").status == 0
+    again = edgesim.place(edgesim.load("one/scenario.toml"))
+    assert again.schedule == edgesim.load_results("one").schedule != placed.schedule
+
+
+def test_a_sweep_refuses_algorithms_that_would_not_run(cli):
+    Path("study.toml").write_text(f"scenario = '{COMMUTE}'\nalgorithms = ['cloud', 'cluster_dl']")
+    assert "controller lookahead uses none" in " ".join(cli("sweep", "study.toml").err.split())

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import edgesim
+from edgesim.analytic.losses import LossRules, node_losses
 from edgesim.model.links import planned_utilisation
 from edgesim.scenario.scenario import over_time_of
 from tests.support.problems import SCENARIOS
@@ -110,3 +111,37 @@ def test_lookahead_keeps_the_links_limit():
     assert max(fullest) <= 0.8 + 1e-9
     assert over_time_of(scenario).course.load[:, 2].sum(axis=1).max() * 16 > 1.5  # on one link
     assert not results.findings.warnings
+
+
+@pytest.mark.parametrize("name", ["three_node", "shared_cpu"])
+def test_lookahead_drops_a_margin_that_does_not_fit(name):
+    scenario = edgesim.load(
+        SCENARIOS / f"{name}.toml", {"dynamics.duration": 4000, "dynamics.slot": 1000}
+    )
+    static, ours = (
+        edgesim.place(scenario, controller=c).findings.dynamics for c in ("static", "lookahead")
+    )
+    assert ours.on_time > static.on_time - 0.05
+
+
+def test_where_deadlines_cannot_all_be_met_lookahead_lets_few_be_late():
+    small = {"network.rows": 2, "network.columns": 2, "workload.apps": 24, "workload.users": 6000}
+    small |= {"dynamics.duration": "20 min", "placement.algorithm": "cluster_dl"}
+    scenario = edgesim.load(SCENARIOS / "paper.toml", small)
+    static, ours = (edgesim.place(scenario, controller=c).findings for c in ("static", "lookahead"))
+    assert ours.placement.objectives["deadline_violation"] > 0
+    assert ours.dynamics.slots[0].on_time > static.dynamics.on_time - 0.1
+
+
+def test_every_plan_of_a_surviving_lookahead_takes_the_loss_of_a_node():
+    scenario = edgesim.load(COMMUTE, {"dynamics.slot": "2 h", "placement.survive": True})
+    rules = LossRules(fails_over=True, cuts_routes=False, elastic=False, queue_limit=None)
+    for plan in edgesim.place(scenario).schedule:
+        assert all(
+            loss.lost + loss.overloaded == 0 for loss in node_losses(scenario.problem, plan, rules)
+        )
+
+
+def test_a_past_that_only_holds_teaches_no_margin(tmp_path):
+    scenario = two_sites(tmp_path, (0.5, 0.5, 1), 600_000.0, dynamics__mobility={"share": 0})
+    assert planned(scenario, "lookahead")[1] == pytest.approx(0.5 * 1.25)

@@ -81,6 +81,26 @@ def test_hours_without_a_unit_get_a_hint_and_nan_is_a_gap(tmp_path):
         assert hourly(tmp_path, "time（h）,value\n0,1\n1,NaN\n2,2\n") == [0.5, 0.5, 1]
 
 
+def test_a_date_and_a_time_in_two_columns_are_one(tmp_path):
+    rows = "date,time,value\n2024-01-13,23:00,1\n2024-01-14,0:00,2\n2024-01-14,01:00,4\n"
+    assert hourly(tmp_path, rows) == [0.25, 0.5, 1]
+
+
+def test_a_file_that_ends_early_is_named(tmp_path):
+    with pytest.warns(edgesim.InputWarning, match="gap: 7.2 s to 10,800 s"):
+        hourly(tmp_path, "time,value\n0,1\n7200,4\n")
+
+
+def test_one_start_in_the_headers_unit_serves_both_files(tmp_path):
+    (tmp_path / "m.csv").write_text("time (h),user,node\n0,u,a\n2,u,b\n4,u,b\n")
+    rows, moving = (
+        "time (h),value\n0,9\n1,1\n2,2\n3,2\n",
+        {"path": str(tmp_path / "m.csv"), "start": 1},
+    )
+    scenario = two_sites(tmp_path, (1, 1), HOUR, rows=rows, dynamics__mobility=moving)
+    assert course(scenario).load[:, 0, :2].tolist() == [[0.5, 0], [0, 1]]
+
+
 def test_a_series_by_node_goes_before_one_by_app_and_that_before_a_class(tmp_path):
     rows = ["0,1,interactive,,", "1 h,2,interactive,,", "0,4,,navigation,", "1 h,1,,navigation,"]
     rows += ["0,0,,,bs3", "1 h,5,,,bs3"]
@@ -99,6 +119,9 @@ def test_a_series_by_node_goes_before_one_by_app_and_that_before_a_class(tmp_pat
         ("time,value\n01/02/2014,1\n01/03/2014,1\n", {}, "the day or the month could come first"),
         ("time,value\n2014-07-13,1\nsoon,1\n", {}, "line 3: time = 'soon': is no date"),
         ("time,value\n41833,1\n41833.04,1\n", {}, "looks like a spreadsheet's date"),
+        ("time,value\n24-03-11,1\n", {}, "the year could come first or last"),
+        ("time,value\n2024010122,1\n", {}, "could be a date or a Unix time"),
+        ("date,time,value\n2024-01-01,5,1\n", {}, "beside a date, it must be a time of day"),
         ("time,value\n0,-1\n", {}, "line 2: value = '-1': must not be negative"),
         ("time,value,app\n0,1,ap\n", {}, "no such app. Did you mean 'app'"),
         ("time,value\n0,\n", {}, "no value in any row"),

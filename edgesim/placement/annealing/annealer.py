@@ -34,6 +34,8 @@ class AnnealingObjective:
     running: BoolArray | None = None
     opening_price: float = 0.0
     """For each replica that is not among those `running`, in units of cost."""
+    tolerates_lateness: bool = False
+    """Whether a load unit beyond `threshold` has a high price, in place of being forbidden."""
 
 
 class Annealer:
@@ -112,6 +114,10 @@ class Annealer:
         steps = np.rint(plan.flow_rate / problem.load_step).astype(np.int64)
         mean_route = max(float(problem.network_delay[0].mean()), ROUNDING)
         running = plan.replicas if objective.running is None else objective.running
+        late_price = tuning.LATE_PRICE * (
+            unit_cost + tuning.VIOLATION_PER_OPENING * objective.opening_price
+        )
+        late_price *= objective.tolerates_lateness
         return Penalties(
             threshold=float(objective.threshold),
             unavailability_penalty=objective.unavailability_penalty * unit_cost,
@@ -120,9 +126,11 @@ class Annealer:
             failover_penalty=tuning.FAILOVER_PENALTY * unit_cost,
             first_target=np.repeat(plan.flow_target, steps),
             moving_penalty=tuning.MOVING_PENALTY * unit_cost if objective.stay_close else 0.0,
+            late_price=late_price,
             opening_penalty=np.where(running, 0.0, objective.opening_price),
             least_violation_penalty=tuning.LEAST_VIOLATION_PENALTY * unit_cost
-            + tuning.VIOLATION_PER_OPENING * objective.opening_price,
+            + tuning.VIOLATION_PER_OPENING * objective.opening_price
+            + late_price / 2,
             unit_size=self._unit_size,
             links=self._links,
         )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from edgesim.analytic.objectives import replica_cost, replica_downtime
-from edgesim.analytic.queueing import flow_response_time, processing_delay
+from edgesim.analytic.queueing import flow_response_time, processing_delay, share_slower_than
 from edgesim.core.compiled import formula
 from edgesim.model.allocation import service_rate
 from edgesim.model.constraints import fits
@@ -55,7 +55,8 @@ def evaluate(
             change += _resize(problem, penalties, state, app, node, steps, headroom, adopt)
         down *= replica_downtime(problem.node_availability[node], problem.app_availability[app])
         penalty += penalties.opening_penalty[app, node]
-        late += _late_units(problem, penalties, app, candidate, node)
+        forbidden, price = _lateness(problem, penalties, app, candidate, node)
+        late, penalty = late + forbidden, penalty + price
     penalty += penalties.unavailability_penalty * down
     more_penalty, more_late = penalty - state.app_penalty[app], late - state.app_late[app]
     if adopt:
@@ -87,11 +88,17 @@ def _count_units(
 
 
 @formula
-def reach(problem: ProblemArrays, penalties: Penalties, app: int, steps: int) -> Any:
-    """The longest route that a replica with this load serves within the threshold."""
+def _mean_stay(problem: ProblemArrays, app: int, steps: int) -> Any:
+    """At a replica without headroom."""
     load = steps * problem.load_step
     rate = service_rate(curve_at(problem.demand, app, CPU, load), problem.work[app])
-    stay = flow_response_time(0.0, processing_delay(load, rate), problem.tail_factor[app])
+    return processing_delay(load, rate)
+
+
+@formula
+def reach(problem: ProblemArrays, penalties: Penalties, app: int, steps: int) -> Any:
+    """The longest route that a replica with this load serves within the threshold."""
+    stay = flow_response_time(0.0, _mean_stay(problem, app, steps), problem.tail_factor[app])
     if problem.has_percentile[app] and steps > 0:
         stay = min(stay, LEAST_SLACK * problem.deadline[app])
     return problem.deadline[app] + penalties.threshold + ROUNDING - stay
@@ -128,6 +135,35 @@ def _late_units(
         route = problem.network_delay[app, problem.unit_source[first + k], node]
         late += (candidate.target[k] == node) & (route >= longest)
     return max(late, 1)
+
+
+@formula
+def _lateness(
+    problem: ProblemArrays, penalties: Penalties, app: int, candidate: Candidate, node: int
+) -> Any:
+    """A replica's violations, and the price of what is tolerated. Being unstable never is."""
+    late = _late_units(problem, penalties, app, candidate, node)
+    if (
+        late
+        and penalties.late_price
+        and reach(problem, penalties, app, candidate.steps[node]) > -np.inf
+    ):
+        return 0, penalties.late_price * _late_weight(problem, penalties, app, candidate, node)
+    return late, 0.0
+
+
+@formula
+def _late_weight(
+    problem: ProblemArrays, penalties: Penalties, app: int, candidate: Candidate, node: int
+) -> Any:
+    """A replica's late load units. Each counts 1/2 to 1, by its share of late requests."""
+    steps, first, weight = candidate.steps[node], problem.first_unit[app], 0.0
+    longest, stay = reach(problem, penalties, app, steps), _mean_stay(problem, app, steps)
+    for k in range(units_of(problem, app)):
+        route = problem.network_delay[app, problem.unit_source[first + k], node]
+        if candidate.target[k] == node and route >= longest:
+            weight += (1 + share_slower_than(problem.deadline[app], route, stay)) / 2
+    return weight
 
 
 @formula

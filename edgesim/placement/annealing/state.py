@@ -42,6 +42,8 @@ class Penalties(NamedTuple):
     first_target: IntArray
     moving_penalty: float
     """Per load unit that has left its node in `first_target`."""
+    late_price: float
+    """Per late load unit. If it is 0, they are violations."""
     opening_penalty: FloatArray
     """By app and node: for a replica there."""
     least_violation_penalty: float

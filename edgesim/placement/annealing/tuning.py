@@ -30,6 +30,8 @@ LEAST_VIOLATION_PENALTY = 0.2
 """Low enough that the hot search passes through infeasible plans."""
 VIOLATION_PER_OPENING = 0.25
 """Of any price for opening a replica, on top. Or a short search would never pay to be feasible."""
+LATE_PRICE = 20.0
+"""For a late load unit, where that is tolerated: more than any replica that it could save."""
 FIRST_PENALTY_FACTOR = 5
 """A violation starts out as dear as a load unit."""
 HURRIED_PENALTY_FACTOR = 1000

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 from unicodedata import normalize
@@ -17,18 +18,20 @@ from edgesim.model import Problem
 from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, EITHER_PAIR
 from edgesim.scenario.readers.sheets import Sheet, read_sheet
 from edgesim.scenario.readers.text import read_text
-from edgesim.scenario.readers.times import TIME_HEADERS, Times, read_times
+from edgesim.scenario.readers.times import TIME_COLUMNS, Times, read_times
 
 _OF_WHOM = {"app": ("app", "application"), "node": ("node", "station", "site", "source", "cell")}
 _LOAD_COLUMNS = _OF_WHOM | {
-    "time": TIME_HEADERS,
+    **TIME_COLUMNS,
     "value": ("value", "load", "rate", "requests", "count", "demand", "traffic"),
     "class": ("class",),
 }
-_POSITION_COLUMNS = {"time": TIME_HEADERS, "user": ("user", "userid", "ue", "device", "id")}
+_POSITION_COLUMNS = TIME_COLUMNS | {"user": ("user", "userid", "ue", "device", "id")}
 _POSITION_COLUMNS |= _OF_WHOM | COORDINATE_COLUMNS
 _USUAL_STEPS, _GAP = 0.5, 1.5
 """A series is regular if more than that share of its steps are alike. That many steps are a gap."""
+_EARLY_END = 3
+"""Any other series has a gap at its end, if that many of its longest steps would fit there."""
 
 
 class TimedSheet(NamedTuple):
@@ -55,6 +58,13 @@ class TimedSheet(NamedTuple):
         return self.times.in_words(time + self.start)
 
 
+class UsualStart(NamedTuple):
+    """What the other file says, so that both run on one clock."""
+
+    given: str | float | None
+    date: float | None = None
+
+
 def _timed_sheet(
     folder: Path,
     table: FromFile,
@@ -62,17 +72,19 @@ def _timed_sheet(
     columns: Mapping[str, Sequence[str]],
     needed: Sequence[Sequence[str]],
     duration: float,
-    usual_date: float | None = None,
+    usual: UsualStart,
 ) -> TimedSheet:
-    """Without a `start`, dates begin at `usual_date` or the first row, and other times at 0."""
+    """Without a `start`, it begins as is `usual`; or else at its first date, or at 0."""
     text = read_text(path := folder / table.path)
     sheet = read_sheet(path, text, columns, needed)
-    times, key = read_times(sheet, "time"), f"dynamics.{key}.start"
+    times, key = read_times(sheet), f"dynamics.{key}.start"
     first, last = times.values.min(), times.values.max()
     if table.start is not None:
         start = times.moment(table.start, key)
     else:
-        start = (first if usual_date is None else usual_date) if times.are_dates else 0.0
+        start = (first if usual.date is None else usual.date) if times.are_dates else 0.0
+        with suppress(InputError):  # the other file has another kind of time
+            start = start if usual.given is None else times.moment(usual.given, key)
     if start > max(last, 0.0) or first >= start + duration:
         raise InputError(
             f"{path}: runs from {times.in_words(first)} to {times.in_words(last)}, and has nothing "
@@ -82,10 +94,10 @@ def _timed_sheet(
 
 
 def read_load(
-    folder: Path, table: FromFile, problem: Problem, duration: float
+    folder: Path, table: FromFile, problem: Problem, duration: float, usual: UsualStart
 ) -> tuple[TimedSheet, list[Series]]:
     """Each series in order of time, counted from the start of the run. Gaps are named."""
-    file = _timed_sheet(folder, table, "load", _LOAD_COLUMNS, [["time", "value"]], duration)
+    file = _timed_sheet(folder, table, "load", _LOAD_COLUMNS, [["time", "value"]], duration, usual)
     sheet, values = file.sheet, file.sheet.numbers("value", optional=True)
     for row in np.flatnonzero(values < 0).tolist():
         raise sheet.error(row, "value", "must not be negative.")
@@ -117,13 +129,15 @@ def read_load(
 
 
 def _gaps(times: FloatArray, duration: float) -> list[tuple[float, float]]:
-    """Within the run: before the first row, and where a regular series lacks rows."""
+    """In the run: before the first row, where a regular series lacks rows, and an early end."""
     gaps, steps = [(0.0, float(times[0]))] * bool(times[0] > 0), np.diff(times)
     usual = float(np.median(steps)) if len(steps) > 1 else np.inf
     if len(steps) > 1 and np.mean(np.abs(steps - usual) < (_GAP - 1) * usual) > _USUAL_STEPS:
         ends = np.append(times[1:], duration)
         is_gap = (ends - times > _GAP * usual) & (ends > 0) & (times + usual < duration)
         gaps += zip(times[is_gap].tolist(), ends[is_gap].tolist(), strict=True)
+    elif len(steps) and duration - times[-1] > _EARLY_END * steps.max():
+        gaps.append((float(times[-1]), duration))
     return gaps
 
 
@@ -132,12 +146,12 @@ def read_tracks(
     table: FromFile,
     problem: Problem,
     duration: float,
-    usual_date: float | None,
+    usual: UsualStart,
     stations_at: Callable[[Sheet], IntArray],
 ) -> tuple[TimedSheet, Tracks]:
     """`stations_at` finds the node nearest to each row's coordinates."""
     needed = [["time", "user", *place] for place in (["node"], *EITHER_PAIR)]
-    file = _timed_sheet(folder, table, "mobility", _POSITION_COLUMNS, needed, duration, usual_date)
+    file = _timed_sheet(folder, table, "mobility", _POSITION_COLUMNS, needed, duration, usual)
     sheet, apps, nodes = file.sheet, problem.apps.names, problem.nodes.names
     for column in {"user", "node"} & sheet.cells.keys():
         if "" in sheet.cells[column]:

@@ -39,7 +39,7 @@ _FOR_WARM_UP = 0.25
 
 
 @dataclass(frozen=True)
-class OverTime:
+class ScheduleSimulation:
     """One schedule's simulation."""
 
     deployed: DeployedSchedule
