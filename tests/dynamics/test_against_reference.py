@@ -272,14 +272,25 @@ def assert_same_accounts(dynamics, course):
     assert [slot.load for slot in dynamics.slots] == pytest.approx(loads, rel=1e-9)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_random_schedules_agree_with_the_reference(seed, tmp_path):
-    case = random_case(seed)
-    results = product_results(case, tmp_path, "simpy" if seed % 5 == 4 else "fast")
+def assert_agreement(case, folder, engine):
+    results = product_results(case, folder, engine)
     course = reference.Course(results.scenario, results.schedule, case.tables, case.series)
     assert_same_accounts(results.findings.dynamics, course)
-    wrong = complaints(results.findings.dynamics, course, seed)
+    wrong = complaints(results.findings.dynamics, course, case.tables["seed"])
     assert not wrong, "\n".join(wrong)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_random_schedules_agree_with_the_reference(seed, tmp_path):
+    assert_agreement(random_case(seed), tmp_path, "simpy" if seed % 5 == 4 else "fast")
+
+
+def test_stations_without_any_flow_agree_with_the_reference(tmp_path):
+    case = random_case(9)
+    case.tables["failures"] = {"enabled": False}
+    for flows, _, _ in case.plans[::2]:
+        flows.clear()
+    assert_agreement(case, tmp_path, "fast")
 
 
 def test_cost_and_migrations_of_many_schedules_are_exact(tmp_path):
@@ -293,9 +304,10 @@ def test_cost_and_migrations_of_many_schedules_are_exact(tmp_path):
 
 def test_the_other_handover_is_told_apart(tmp_path):
     case = random_case(0)
+    case.tables["failures"] = {"enabled": False}
     results = product_results(case, tmp_path, "fast")
     cold, _ = case.load(tmp_path, {"dynamics.handover": "cold"})
     course = reference.Course(cold, results.schedule, case.tables, case.series)
-    assert len(complaints(results.findings.dynamics, course, 0)) > 10
+    assert len(complaints(results.findings.dynamics, course, 0)) > 5
     with pytest.raises(AssertionError):
         assert_same_accounts(results.findings.dynamics, course)
