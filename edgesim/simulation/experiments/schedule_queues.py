@@ -25,6 +25,8 @@ from edgesim.simulation.workload.queues import NOWHERE, Queue, Sizing, Speed
 from edgesim.simulation.workload.routing import RoutingPlugin
 
 NO_FAILURES = FailureOptions(random=False)
+_DRAIN_IN_RUNS = 4
+"""A backlog that the run has built is mostly gone by then. One that grows must be given up."""
 
 
 class DeployedStage(NamedTuple):
@@ -127,8 +129,13 @@ class ScheduleExperiment:
     @cached_property
     def _drain(self) -> float:
         """For how long traffic may go on, while it can delay a measured request."""
-        longest = self.deployed.whole.problem.apps.deadline.max()
-        return float(longest + self.warm_up + np.diff(self.deployed.schedule.edges).max())
+        whole, schedule = self.deployed.whole, self.deployed.schedule
+        drain = whole.problem.apps.deadline.max() + self.warm_up + np.diff(schedule.edges).max()
+        # At a FIFO server with its own CPU, later requests cannot delay one that has arrived.
+        if whole.sharing.cpu != "reserved" or any(p.shares_processor for p in whole.profiles):
+            ready = max(h.ready.max(where=h.is_started, initial=0.0) for h in schedule.handovers)
+            drain += _DRAIN_IN_RUNS * max(self._duration, ready)
+        return float(drain)
 
     @cached_property
     def _span(self) -> tuple[float, float]:
