@@ -88,9 +88,11 @@ def environment(_):
         return steps
 
     episode()  # compiles
-    env = PlacementEnv(edgesim.load(COMMUTE))
-    first, *rest = (steps / seconds for seconds, steps in (timed(episode) for _ in range(10)))
-    print(f"Steps a second: {first:.0f} in the first episode, and then {np.median(rest):.0f}.")
+    making, env = timed(PlacementEnv, edgesim.load(COMMUTE))
+    rates = [steps / seconds for seconds, steps in (timed(episode) for _ in range(10))]
+    print(
+        f"Made in {making:.1f} s. Steps a second: {np.median(rates):.0f}, least {min(rates):.0f}."
+    )
 
 
 def coverage(_):

@@ -127,8 +127,10 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
         self.observation_space = gymnasium.spaces.Box(low, high)
         self.action_space = gymnasium.spaces.Box(0.0, 1.0, (apps + 2 * cells,), np.float32)
         # Forecasts do not depend on the actions, so all episodes share them.
-        self._seen: list[_Sight] = []
-        self._observer = Observer(problem, self._course)
+        observer, self._sights = Observer(problem, self._course), []
+        for _ in self._course.load:
+            self._sights.append(_Sight.of(observer.situation(None)))
+            observer.advance()
         self._made: ScheduleInMaking | None = None
 
     def reset(
@@ -136,16 +138,16 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
     ) -> tuple[Vector, dict[str, Any]]:
         super().reset(seed=seed)
         self._made = ScheduleInMaking(self._problem, self._course)
-        return self._observation(self._sight(0), None), {}
+        return self._observation(self._sights[0], None), {}
 
     def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
         made, last = self._made, len(self._course.load) - 1
         if made is None or len(made.plans) > last:
             raise gymnasium.error.ResetNeeded("call reset() first: no episode is under way.")
         slot = len(made.plans)
-        made.adopt(plan := self._plan(self._sight(slot), action))
+        made.adopt(plan := self._plan(self._sights[slot], action))
         outcome = self._outcome(made, slot)
-        observation = self._observation(self._sight(min(slot + 1, last)), plan)
+        observation = self._observation(self._sights[min(slot + 1, last)], plan)
         info = {"outcome": outcome, "plan": plan}
         return observation, float(self._reward(outcome)), False, slot == last, info
 
@@ -166,12 +168,6 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
             return self._plan(sight, policy(self._observation(sight, situation.plan)))
 
         return trained
-
-    def _sight(self, slot: int) -> _Sight:
-        while len(self._seen) <= slot:
-            self._seen.append(_Sight.of(self._observer.situation(None)))
-            self._observer.advance()
-        return self._seen[slot]
 
     def _observation(self, sight: _Sight, plan: Plan | None) -> Vector:
         load, angle = sight.load / self._full_load, 2 * np.pi * sight.time_of_day / DAY
