@@ -313,6 +313,7 @@ def instance_digest(scenario: Scenario, simulate: bool) -> str:
         own = over_time_of(scenario)
         over_time = [
             scenario.dynamics,
+            getattr(scenario.dynamics.mobility, "kind", None),  # a default, so not in the table
             own.texts,
             schedule_document(scenario.problem, own.plans or ()),
         ]

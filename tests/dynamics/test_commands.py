@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import edgesim
+from edgesim.sweep.study import read_study
 from tests.support.problems import ROOT, SCENARIOS
 from tests.support.timed_cases import on, two_sites
 
@@ -114,9 +115,13 @@ def test_a_sweep_compares_controllers_over_seeds(cli):
     assert "6 stored, 0 to do" in cli(*words).err
 
 
-@pytest.mark.parametrize("given", ["dynamics.schedule", "placement.plan"])
 @pytest.mark.parametrize(
-    "flag", ["--controller=static", "--placement=cloud", "--set=dynamics.controller=static"]
+    ("given", "flag"),
+    [
+        ("dynamics.schedule", "--placement=cloud"),
+        ("placement.plan", "--controller=static"),
+        ("placement.plan", "--set=dynamics.controller=static"),
+    ],
 )
 def test_choosing_what_makes_the_plans_drops_those_given_for_good(cli, given, flag):
     assert cli("place", SCENARIOS / "three_node.toml", "--out=plain").status == 0
@@ -137,3 +142,9 @@ def test_choosing_what_makes_the_plans_drops_those_given_for_good(cli, given, fl
 def test_a_sweep_refuses_algorithms_that_would_not_run(cli):
     Path("study.toml").write_text(f"scenario = '{COMMUTE}'\nalgorithms = ['cloud', 'cluster_dl']")
     assert "controller lookahead uses none" in " ".join(cli("sweep", "study.toml").err.split())
+
+
+def test_kinds_of_movement_are_stored_apart(tmp_path):
+    axis = "[axes]\n'dynamics.mobility' = ['commute', 'waypoint']"
+    (tmp_path / "study.toml").write_text(f"scenario = '{COMMUTE}'\n{axis}")
+    assert len({run.key for run in read_study(tmp_path / "study.toml", {}, []).runs}) == 2

@@ -71,6 +71,7 @@ def test_each_figure_draws_on_the_axes_given_and_leaves_the_settings_alone(many)
         "distribution": (results, "urllc0"),
         "convergence": (results, "cost"),
         "outage": (outage,),
+        "over_time": (edgesim.place(edgesim.load(THREE_NODE, {"dynamics.slot": "12 h"})),),
         "sweep": (edgesim.load_sweep(FORMAT_1 / "sweep"), "cost"),
     }
     for name in figures.__all__:

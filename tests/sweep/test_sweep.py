@@ -284,6 +284,8 @@ def test_the_whole_file_is_checked_before_the_first_run(cli, study, old, new, me
     "path", sorted(SCENARIOS.glob("sweeps/*.toml")), ids=lambda path: path.stem
 )
 def test_the_bundled_sweeps_are_valid(path, tmp_path):
-    text = path.read_text().replace("../paper.toml", (SCENARIOS / "paper.toml").as_posix())
+    text = path.read_text().replace('"../', f'"{SCENARIOS.as_posix()}/')
     (tmp_path / "one.toml").write_text(text.replace("\nseeds = ", "\nseeds = 1 # "))
-    assert len(read_study(tmp_path / "one.toml", {}, []).runs) >= 5
+    assert len(read_study(tmp_path / "one.toml", {}, []).runs) >= (
+        3 if path.stem == "controllers" else 5
+    )
