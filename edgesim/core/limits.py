@@ -29,6 +29,8 @@ STREAMS = 3_000_000
 """Spans in which a flow keeps one route, in one replication of a run over time."""
 WALKS = 1_000_000_000
 """Users × their walks and slots, by random waypoint."""
+BURSTS = 1_000_000_000
+"""Of one app, in a run over time."""
 RUNS = 1_000_000
 SMALLEST, LARGEST = 1e-15, 1e15
 """Any amount but 0 and infinity lies between these, so that no sum or ratio overflows."""

@@ -148,3 +148,13 @@ def test_kinds_of_movement_are_stored_apart(tmp_path):
     axis = "[axes]\n'dynamics.mobility' = ['commute', 'waypoint']"
     (tmp_path / "study.toml").write_text(f"scenario = '{COMMUTE}'\n{axis}")
     assert len({run.key for run in read_study(tmp_path / "study.toml", {}, []).runs}) == 2
+
+
+def test_a_first_slot_that_is_all_but_idle_needs_no_long_warm_up(tmp_path):
+    bursts = {"kind": "bursty", "on": 2, "off": 2}
+    settings = {"failures__enabled": True, "failures__mttr": 5, "simulation__arrivals": bursts}
+    scenario = two_sites(tmp_path, (1e-12, 1), simulation__engine="fast", **settings)
+    findings = edgesim.run(scenario, controller="static", jobs=1).findings
+    requests = [slot.requests for slot in findings.dynamics.with_failures["fast"].slots]
+    assert requests == pytest.approx([0, 3200], rel=0.15)
+    assert not findings.warnings

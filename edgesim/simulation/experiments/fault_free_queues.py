@@ -31,6 +31,16 @@ class SteadyQueues(NamedTuple):
 
 
 def steady_queues(deployment: Deployment, start_empty: bool) -> SteadyQueues:
+    """As `queues_without_failures`, checked to be within the limits."""
+    queues, links = queues_without_failures(deployment, start_empty)
+    for queue in queues:
+        _check_limits(queue, deployment.problem.apps.names[queue.app])
+    return SteadyQueues(queues, links, Clocks.of_apps(queues, len(deployment.profiles)))
+
+
+def queues_without_failures(
+    deployment: Deployment, start_empty: bool
+) -> tuple[list[Queue], LinkCrowding]:
     """Every replica that may get requests, with its flows on their shortest routes."""
     start, apps = 0.0 if start_empty else -math.inf, len(deployment.profiles)
     offered = [
@@ -39,10 +49,7 @@ def steady_queues(deployment: Deployment, start_empty: bool) -> SteadyQueues:
         for replica in without_failures(deployment, app, start, profile.is_routed_live)
     ]
     drawn = [q for q in offered if q.hosting.load_share or q.profile.routing != "two_choices"]
-    queues, links = with_crowding(drawn, apps)
-    for queue in queues:
-        _check_limits(queue, deployment.problem.apps.names[queue.app])
-    return SteadyQueues(queues, links, Clocks.of_apps(queues, apps))
+    return with_crowding(drawn, apps)
 
 
 def _check_limits(queue: Queue, app: str) -> None:

@@ -8,10 +8,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from edgesim.core import limits
 from edgesim.core.arrays import FloatArray
 from edgesim.simulation.engines.interface import Engine, Ledger
 from edgesim.simulation.engines.registry import warming_engine
-from edgesim.simulation.experiments.fault_free_queues import steady_queues
+from edgesim.simulation.experiments.fault_free_queues import queues_without_failures
 from edgesim.simulation.experiments.over_time_estimates import SlotEstimator, SlotTotals
 from edgesim.simulation.experiments.request_log import RequestLog, request_records
 from edgesim.simulation.experiments.schedule_budgets import FAULT_FREE, Grant, efforts
@@ -91,7 +92,13 @@ class ScheduleSimulation:
 
 def _queues(deployed: DeployedSchedule, slot: int) -> list[Queue]:
     """As they would be if the slot lasted."""
-    return steady_queues(deployed.slots[slot], start_empty=True).queues
+    return queues_without_failures(deployed.slots[slot], start_empty=True)[0]
+
+
+def _relaxation_time(queue: Queue) -> float:
+    """A queue that is all but idle forgets within one service, however far apart its requests."""
+    requests = relaxation_requests(queue)
+    return (requests - 1) / queue.load + 1 / queue.top_speed if requests < np.inf else np.inf
 
 
 def experiment_of(
@@ -103,9 +110,10 @@ def experiment_of(
 ) -> tuple[ScheduleExperiment, bool]:
     """Also says whether the budget left the first slot enough warm-up."""
     failing, whole = NO_FAILURES if phase == FAULT_FREE else failures, deployed.whole
-    times = (
-        relaxation_requests(queue) / queue.load for queue in _queues(deployed, 0) if queue.load
-    )
+    for name, profile in zip(whole.problem.apps.names, whole.profiles, strict=True):
+        cycles = deployed.schedule.edges[-1] / (profile.arrivals.memory or np.inf)
+        limits.require_within(cycles, limits.BURSTS, "bursts in the run", f"app {name!r}")
+    times = (_relaxation_time(queue) for queue in _queues(deployed, 0) if queue.load)
     relaxation = max(times, default=0.0)
     # An overloaded first slot has no steady state to start from.
     if options.start == "empty" or not 0 < relaxation < np.inf:
