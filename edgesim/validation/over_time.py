@@ -10,7 +10,7 @@ from edgesim.analytic.slots import SlotPrediction, slot_cost
 from edgesim.core.arrays import IntArray
 from edgesim.errors import listing
 from edgesim.model import Problem
-from edgesim.model.links import is_over_the_limit, links_can_queue, planned_utilisation
+from edgesim.model.links import keeps_link_limit, links_can_queue
 from edgesim.model.schedule import Schedule, carrying
 from edgesim.results import records, words
 from edgesim.simulation.experiments.schedule_budgets import FAULT_FREE
@@ -91,8 +91,7 @@ def planning_warnings(
         real = (
             carrying(problem, *each) for each in zip(schedule.plans, schedule.load, strict=True)
         )
-        is_full = [is_over_the_limit(problem, planned_utilisation(problem, p)).any() for p in real]
-        if slots := np.flatnonzero(is_full).tolist():
+        if slots := [k for k, plan in enumerate(real) if not keeps_link_limit(problem, plan)]:
             yield f"A link is beyond model.max_link_utilisation {in_slots(slots)}."
 
 
