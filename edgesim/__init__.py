@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from edgesim.dynamics.control import Situation
     from edgesim.model.constraints import InfeasiblePlanError, breaches
     from edgesim.model.plan import Plan
-    from edgesim.model.problem import Problem
+    from edgesim.model.problem import Problem, network_delays
     from edgesim.pipeline import place, predict, run, simulate, validate
     from edgesim.placement.tools import Decoder, score
     from edgesim.report.files import save
@@ -38,6 +38,7 @@ __all__ = [
     "load",
     "load_results",
     "load_sweep",
+    "network_delays",
     "place",
     "predict",
     "run",
@@ -51,6 +52,7 @@ __all__ = [
 _NAMES_BY_MODULE = {
     "dynamics.control": ("Situation",),
     "model": ("InfeasiblePlanError", "Plan", "Problem", "breaches"),
+    "model.problem": ("network_delays",),
     "pipeline": ("place", "predict", "run", "simulate", "validate"),
     "placement.tools": ("Decoder", "score"),
     "report.files": ("save",),

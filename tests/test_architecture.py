@@ -42,7 +42,15 @@ SIMULATION_LAYERS = [
     {"experiments"},
 ]
 PLACEMENT_LAYERS = [
-    {"options", "time_budget", "dominance", "problem_arrays", "headroom", "stability"},
+    {
+        "options",
+        "time_budget",
+        "dominance",
+        "problem_arrays",
+        "headroom",
+        "stability",
+        "link_limits",
+    },
     {"interface", "cloud_plan"},
     {"genetic", "annealing", "convergence"},
     {"exact", "resilience", "plugins", "tools"},

@@ -4,59 +4,41 @@ import numpy as np
 
 from edgesim.analytic.objectives import replica_downtime
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.core.compiled import formula, kernel
 from edgesim.model import Plan, Problem
-from edgesim.model.routes import rounded_delay
+from edgesim.model.nearest import nearest_among
+from edgesim.model.problem import route_index
 
-NO_BACKUP = -1
 _NEGLIGIBLE = 1e-12
 """Of a flow: no simulation could see less."""
 
 
-@formula
-def nearest_backup(delays: FloatArray, hosts: IntArray, lost: int) -> int:
-    """The nearest host other than `lost`, by `delays` to each node. The lower index wins a tie."""
-    backup, least = NO_BACKUP, np.inf
-    for node in hosts:
-        delay = rounded_delay(delays[node])
-        if node != lost and (delay < least or (delay == least and node < backup)):
-            backup, least = node, delay
-    return backup
-
-
-@kernel
-def nearest_backups(delays: FloatArray, hosts: IntArray, lost: int) -> IntArray:
-    """`nearest_backup` for each row of `delays`."""
-    backups = np.empty(len(delays), np.int64)
-    for row in range(len(delays)):
-        backups[row] = nearest_backup(delays[row], hosts, lost)
-    return backups
+def backups(problem: Problem, plan: Plan, app: int, count: int) -> IntArray:
+    """For each of the app's flows: the nearest `count` replicas but its own, or `NO_NODE`."""
+    own = plan.flow_app == app
+    source, target = plan.flow_source[own], plan.flow_target[own]
+    nearest = nearest_among(route_index(problem), app, plan.replicas[app], source, count + 1)
+    own_last = np.argsort(nearest == target[:, np.newaxis], axis=1, kind="stable")
+    return np.take_along_axis(nearest, own_last[:, :count], axis=1)
 
 
 def loads_under_failures(problem: Problem, plan: Plan) -> FloatArray:
-    """The mean load that reaches each live replica under random failures, by app and node."""
+    """The mean load that reaches each live replica under random failures, by app and node.
+
+    A flow passes on from backup to backup, for the share of time that all before are down.
+    """
     loads = np.zeros(plan.replicas.shape)
     for app, software in enumerate(problem.apps.availability):
-        own, hosts = plan.flow_app == app, np.flatnonzero(plan.replicas[app])
-        down = replica_downtime(problem.nodes.availability, software)
-        delays = problem.network_delay[app, plan.flow_source[own]]
-        _spread(delays, plan.flow_target[own], plan.flow_rate[own], hosts, down, loads[app])
+        own, down = plan.flow_app == app, replica_downtime(problem.nodes.availability, software)
+        depth = _backups_that_matter(down[plan.replicas[app]])
+        turns = np.column_stack([plan.flow_target[own], backups(problem, plan, app, depth)])
+        left = plan.flow_rate[own]
+        for node in turns.T:
+            loads[app] += np.bincount(node, left * (1 - down[node]), len(down))
+            left = left * down[node]
     return loads
 
 
-@kernel
-def _spread(
-    delays: FloatArray,
-    targets: IntArray,
-    rates: FloatArray,
-    hosts: IntArray,
-    down: FloatArray,
-    loads: FloatArray,
-) -> None:
-    """Pass each flow on from backup to backup, for the share of time that all before are down."""
-    for flow in range(len(rates)):
-        node, left, rate = targets[flow], hosts, rates[flow]
-        while node != NO_BACKUP and rate > _NEGLIGIBLE * rates[flow]:
-            loads[node] += rate * (1 - down[node])
-            rate *= down[node]
-            node, left = nearest_backup(delays[flow], left, node), left[left != node]
+def _backups_that_matter(down: FloatArray) -> int:
+    """Even the least reliable so many, and one more, are hardly ever down together."""
+    together = np.cumprod(np.sort(down)[::-1])
+    return min(int(np.count_nonzero(together > _NEGLIGIBLE)), len(down) - 1)

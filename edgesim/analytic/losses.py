@@ -1,20 +1,23 @@
 """What the loss of one edge node does to a plan, once the queues have settled."""
 
+from collections import defaultdict
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from edgesim.analytic.failover import NO_BACKUP, nearest_backups
 from edgesim.analytic.objectives import flow_network_delays
 from edgesim.analytic.queueing import processing_delay, share_slower_than, share_slower_with_limit
-from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.analytic.rerouting import Detours, detours
+from edgesim.core.arrays import FloatArray, IntArray, ranges
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import free_room, service_rate, service_rates
 from edgesim.model.constraints import is_stable
-from edgesim.model.problem import hop_delays
-from edgesim.model.routes import link_graph, rounded_delay, routes_to
+from edgesim.model.nearest import NO_NODE
+from edgesim.model.problem import ROUNDING
+
+_DIGITS = 14
+"""Losses whose damage differs by rounding alone keep the order of their nodes."""
 
 
 class LossRules(NamedTuple):
@@ -42,121 +45,112 @@ class Loss:
     overloaded_apps: tuple[int, ...]
 
 
-class _Routed(NamedTuple):
-    """One app's flows that reach a replica."""
-
-    rate: FloatArray
-    target: IntArray
-    route: FloatArray
-    lost_rate: float = 0.0
-
-
 def node_losses(problem: Problem, plan: Plan, rules: LossRules | None = None) -> list[Loss]:
     """Every edge node, the most damaging first."""
-    analysis = _Analysis(problem, plan, rules or LossRules())
-    edge = np.delete(np.arange(len(problem.nodes)), problem.cloud).tolist()
-    return sorted(map(analysis.loss_of, edge), key=lambda loss: -loss.damage)
-
-
-class _Analysis:
-    def __init__(self, problem: Problem, plan: Plan, rules: LossRules) -> None:
-        self._problem, self._plan, self._rules = problem, plan, rules
-        self._rates = service_rates(problem, plan)
-        self._room = free_room(problem, plan)
-        firsts = np.searchsorted(plan.flow_app, np.arange(len(problem.apps) + 1))
-        self._flows = [slice(*ends) for ends in pairwise(firsts)]
-        self._hop_delays = hop_delays(problem)
-        self._route = flow_network_delays(problem, plan)
-
-    def loss_of(self, node: int) -> Loss:
-        plan, total = self._plan, float(self._plan.flow_rate.sum()) or 1.0
-        after = {app: self._rerouted(app, node) for app in self._affected_apps(node)}
-        rates, damage, overloaded = self._grown(after), 0.0, {}
-        for app, flows in after.items():
-            own = self._flows[app]
-            before = _Routed(plan.flow_rate[own], plan.flow_target[own], self._route[own])
-            late, overloaded[app] = self._late_and_overloaded(app, flows, rates[app])
-            damage += (
-                flows.lost_rate + late - self._late_and_overloaded(app, before, self._rates[app])[0]
-            )
-        return Loss(
+    rules, nodes = rules or LossRules(), len(problem.nodes)
+    moved = detours(problem, plan, rules.fails_over, rules.cuts_routes)
+    touched, arrives = _Touched(problem, plan, rules, moved), moved.target != NO_NODE
+    total, rate = float(plan.flow_rate.sum()) or 1.0, plan.flow_rate[moved.flow]
+    lost = np.bincount(moved.lost_node, rate * ~arrives, nodes) / total
+    damage = lost + np.bincount(touched.lost_node, touched.more_late(), nodes) / total
+    is_overloaded = (touched.load > 0) & ~is_stable(touched.load, touched.speed)
+    overloaded = np.bincount(touched.lost_node, touched.load * is_overloaded, nodes) / total
+    stranded = _apps_by_node(moved.lost_node[~arrives], plan.flow_app[moved.flow[~arrives]])
+    swamped = _apps_by_node(touched.lost_node[is_overloaded], touched.app[is_overloaded])
+    losses = [
+        Loss(
             node=node,
-            damage=damage / total,
-            lost=sum(flows.lost_rate for flows in after.values()) / total,
-            overloaded=sum(overloaded.values()) / total,
-            stranded_apps=tuple(app for app, flows in after.items() if flows.lost_rate),
-            overloaded_apps=tuple(app for app, load in overloaded.items() if load),
+            damage=float(damage[node]),
+            lost=float(lost[node]),
+            overloaded=float(overloaded[node]),
+            stranded_apps=tuple(stranded[node]),
+            overloaded_apps=tuple(swamped[node]),
         )
+        for node in range(nodes)
+        if node != problem.cloud
+    ]
+    return sorted(losses, key=lambda loss: -round(loss.damage, _DIGITS))
 
-    def _affected_apps(self, node: int) -> list[int]:
-        plan, delay = self._plan, self._problem.network_delay
-        if not self._rules.cuts_routes:
-            return list(np.flatnonzero(plan.load[:, node]).tolist())
-        through = (
-            delay[plan.flow_app, plan.flow_source, node]
-            + delay[plan.flow_app, node, plan.flow_target]
-        )
-        return list(np.unique(plan.flow_app[rounded_delay(through - self._route) <= 0]).tolist())
 
-    def _rerouted(self, app: int, node: int) -> _Routed:
-        plan, own = self._plan, self._flows[app]
-        hosts = np.flatnonzero(plan.replicas[app])
-        delays, rate = (
-            self._delays_without(app, node, plan.flow_source[own], hosts),
-            plan.flow_rate[own],
-        )
-        target, flows = plan.flow_target[own].copy(), np.arange(len(rate))
-        is_cut = (target == node) | np.isinf(delays[flows, target])
-        target[is_cut] = (
-            nearest_backups(delays[is_cut], hosts, node) if self._rules.fails_over else NO_BACKUP
-        )
-        arrives = target != NO_BACKUP
-        return _Routed(
-            rate=rate[arrives],
-            target=target[arrives],
-            route=delays[flows[arrives], target[arrives]],
-            lost_rate=float(rate[~arrives].sum()),
-        )
+def _apps_by_node(node: IntArray, app: IntArray) -> dict[int, list[int]]:
+    apps = defaultdict(list)
+    for own_node, own_app in sorted(set(zip(node.tolist(), app.tolist(), strict=True))):
+        apps[own_node].append(own_app)
+    return apps
 
-    def _delays_without(
-        self, app: int, node: int, sources: IntArray, hosts: IntArray
+
+class _Touched:
+    """Arrays have an entry for each loss, and each replica that then gains or loses a flow."""
+
+    def __init__(self, problem: Problem, plan: Plan, rules: LossRules, moved: Detours) -> None:
+        self._problem, self._plan, self._rules = problem, plan, rules
+        self._route = flow_network_delays(problem, plan)
+        # A detour takes its flow from one replica, and may bring it to one.
+        arrives, rate = moved.target != NO_NODE, plan.flow_rate[moved.flow]
+        flow = np.concatenate([moved.flow, moved.flow[arrives]])
+        lost_node = np.concatenate([moved.lost_node, moved.lost_node[arrives]])
+        node = np.concatenate([plan.flow_target[moved.flow], moved.target[arrives]])
+        self._moved_rate = np.concatenate([-rate, rate[arrives]])
+        self._moved_route = np.concatenate([self._route[moved.flow], moved.route[arrives]])
+        shape = (len(problem.nodes), *plan.replicas.shape)
+        keys, self._entry_of_move = np.unique(
+            np.ravel_multi_index((lost_node, plan.flow_app[flow], node), shape), return_inverse=True
+        )
+        self.lost_node, self.app, self.node = np.unravel_index(keys, shape)
+        self._usual_load = plan.load[self.app, self.node]
+        self._usual_speed = service_rates(problem, plan)[self.app, self.node]
+        load = self._usual_load + np.bincount(self._entry_of_move, self._moved_rate, len(keys))
+        self.load = np.where(load > ROUNDING * self._usual_load, load, 0.0)
+        self.speed = self._usual_speed + (self._growth() if rules.elastic else 0.0)
+
+    def more_late(self) -> FloatArray:
+        """In requests per ms: of its usual flows, less those that it loses, and with its gains."""
+        entry, rate, route = self._usual_flows()
+        before = self._late(entry, rate, route, self._usual_load, self._usual_speed)
+        moves = self._entry_of_move, self._moved_rate, self._moved_route
+        load = np.where(self.load > 0, self.load, self._usual_load)  # without any, none is late
+        after = self._late(entry, rate, route, load, self.speed) + self._late(
+            *moves, load, self.speed
+        )
+        return after - before
+
+    def _usual_flows(self) -> tuple[IntArray, FloatArray, FloatArray]:
+        """The entry, rate and route of each. A replica's flows with equal routes count as one."""
+        plan, nodes = self._plan, len(self._problem.nodes)
+        routes, route = np.unique(self._route, return_inverse=True)
+        replica = plan.flow_app * nodes + plan.flow_target
+        kinds, kind = np.unique(replica * len(routes) + route, return_inverse=True)
+        wanted = (self.app * nodes + self.node) * len(routes)
+        entry, own = ranges(*np.searchsorted(kinds, [wanted, wanted + len(routes)]))
+        rate = np.bincount(kind, plan.flow_rate).astype(np.float64)
+        return entry, rate[own], routes[kinds[own] % len(routes)]
+
+    def _late(
+        self,
+        entry: IntArray,
+        rate: FloatArray,
+        route: FloatArray,
+        load: FloatArray,
+        speed: FloatArray,
     ) -> FloatArray:
-        """By source and node, for the `hosts` at least; infinite where there is no way."""
-        problem = self._problem
-        if not self._rules.cuts_routes:
-            usual: FloatArray = problem.network_delay[app, sources]
-            return usual
-        is_left = (problem.links != node).all(axis=1)
-        graph = link_graph(
-            len(problem.nodes), problem.links[is_left], self._hop_delays[app, is_left]
-        )
-        delays = np.full((len(sources), len(problem.nodes)), np.inf)
-        delays[:, hosts] = routes_to(graph, hosts)[0][:, sources].T * (1 + problem.round_trip)
-        return delays
-
-    def _grown(self, after: dict[int, _Routed]) -> FloatArray:
-        """The service rates. Under `elastic`, survivors share their node's free room pro rata."""
-        if not (self._rules.elastic and after):
-            return self._rates
-        apps, demand = np.array(list(after))[:, np.newaxis], self._problem.apps.demand
-        load = [np.bincount(flows.target, flows.rate, len(self._room)) for flows in after.values()]
-        more = (demand.at(apps, load) - demand.at(apps, self._plan.load[list(after)])).clip(0)
-        total, rates = more.sum(axis=0), self._rates.copy()
-        granted = np.divide(self._room, total, out=np.ones(total.shape), where=total > self._room)
-        rates[list(after)] += service_rate(
-            more[..., CPU] * granted.min(axis=1), self._problem.apps.work[apps]
-        )
-        return rates
-
-    def _late_and_overloaded(
-        self, app: int, flows: _Routed, rates: FloatArray
-    ) -> tuple[float, float]:
-        """In requests per ms. Those that a full queue turns away count as late."""
-        load, speed = np.bincount(flows.target, flows.rate)[flows.target], rates[flows.target]
-        deadline, limit = self._problem.apps.deadline[app], self._rules.queue_limit
-        if limit:
-            late = share_slower_with_limit(deadline, flows.route, load, speed, limit)
+        """Those that a full queue turns away count as late."""
+        deadline, queue = self._problem.apps.deadline[self.app[entry]], (load[entry], speed[entry])
+        if limit := self._rules.queue_limit:
+            late = share_slower_with_limit(deadline, route, *queue, limit)
         else:
             with np.errstate(divide="ignore"):
-                late = share_slower_than(deadline, flows.route, processing_delay(load, speed))
-        return float(flows.rate @ late), float(flows.rate @ ~is_stable(load, speed))
+                late = share_slower_than(deadline, route, processing_delay(*queue))
+        return np.bincount(entry, rate * late, len(self.app)).astype(np.float64)
+
+    def _growth(self) -> FloatArray:
+        """In service rate, as survivors share their node's free room pro rata."""
+        problem, demand = self._problem, self._problem.apps.demand
+        more = (demand.at(self.app, self.load) - demand.at(self.app, self._usual_load)).clip(0)
+        sharing = np.unique(self.lost_node * len(problem.nodes) + self.node, return_inverse=True)[1]
+        total = np.column_stack([np.bincount(sharing, each)[sharing] for each in more.T])
+        room = free_room(problem, self._plan)[self.node]
+        granted = np.divide(room, total, out=np.ones(total.shape), where=total > room)
+        rates: FloatArray = service_rate(
+            more[:, CPU] * granted.min(axis=1), problem.apps.work[self.app]
+        )
+        return rates

@@ -11,6 +11,7 @@ from edgesim.core.compiled import formula, kernel
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import service_rates
 from edgesim.model.curves import curve_at
+from edgesim.model.problem import network_delays
 
 
 @formula
@@ -52,7 +53,7 @@ def flow_processing_delays(problem: Problem, plan: Plan) -> FloatArray:
 
 def flow_network_delays(problem: Problem, plan: Plan) -> FloatArray:
     """Each flow's time on the links, in ms."""
-    return problem.network_delay[plan.flow_app, plan.flow_source, plan.flow_target]
+    return network_delays(problem, plan.flow_app, plan.flow_source, plan.flow_target)
 
 
 def longest_routes(problem: Problem, plan: Plan) -> FloatArray:

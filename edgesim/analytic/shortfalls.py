@@ -6,13 +6,18 @@ import numpy as np
 
 from edgesim.analytic.losses import node_losses
 from edgesim.analytic.objectives import flow_network_delays, violations_by_flow
+from edgesim.core.arrays import IntArray
 from edgesim.errors import listing
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import free_room
 from edgesim.model.constraints import is_stable
 from edgesim.model.links import crossings, direction_ends, is_over_the_limit, link_utilisation
+from edgesim.model.nearest import NO_NODE, nearest_hosts
+from edgesim.model.problem import network_delays, route_index
 
 _NOISE = 1e-6
+_NODES_TO_BLAME = 32
+"""For each flow that falls short: the nearest."""
 
 
 def percentile_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
@@ -28,14 +33,7 @@ def percentile_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
     named = listing(f"{apps.names[app]} (by {late:.3g} ms)" for app, late in by_app.items())
     yield f"These apps fall short of their percentile deadline: {named}."
 
-    # A node binds if a flow that falls short could be on time there, given more CPU than is free.
-    free = free_room(problem, plan)[:, CPU]
-    app, is_own = plan.flow_app[short], plan.flow_target[short, np.newaxis] == np.arange(len(nodes))
-    slack = apps.deadline[app, np.newaxis] - problem.network_delay[app, plan.flow_source[short]]
-    with np.errstate(divide="ignore"):
-        rate = problem.load_step + apps.tail_factor[app, np.newaxis] / slack
-    wanted = np.where(is_own, _NOISE, apps.work[app, np.newaxis] * rate)
-    binds = ((slack > 0) & (wanted > free)).sum(axis=0)
+    app, binds = plan.flow_app[short], _binding_flows(problem, plan, short)
     if binds.any():
         full = (nodes.names[v] for v in np.argsort(-binds, kind="stable") if binds[v])
         yield f"The nodes that bind, for lack of CPU: {listing(full)}."
@@ -43,6 +41,21 @@ def percentile_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
     at_limit = plan.replicas.sum(axis=1) >= apps.max_replicas
     if capped := [apps.names[a] for a in np.unique(app[is_far]) if at_limit[a]]:
         yield f"No more replicas are allowed nearer the users of {listing(capped)} (max_replicas)."
+
+
+def _binding_flows(problem: Problem, plan: Plan, short: IntArray) -> IntArray:
+    """By node: the `short` flows that could be on time there, given more CPU than is free."""
+    apps, free = problem.apps, free_room(problem, plan)[:, CPU]
+    app, source = plan.flow_app[short], plan.flow_source[short]
+    is_edge = np.broadcast_to(np.isfinite(free), plan.replicas.shape)
+    near = nearest_hosts(route_index(problem), is_edge, app, source, _NODES_TO_BLAME)
+    flow, place = np.nonzero(near != NO_NODE)
+    app, node = app[flow], near[flow, place]
+    slack = apps.deadline[app] - network_delays(problem, app, source[flow], node)
+    with np.errstate(divide="ignore"):
+        rate = problem.load_step + apps.tail_factor[app] / slack
+    wanted = np.where(plan.flow_target[short[flow]] == node, _NOISE, apps.work[app] * rate)
+    return np.bincount(node[(slack > 0) & (wanted > free[node])], minlength=len(free))
 
 
 def link_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Names for the array types."""
+"""Names for the array types, and what NumPy lacks."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,3 +6,10 @@ from numpy.typing import NDArray
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
+
+
+def ranges(starts: IntArray, stops: IntArray) -> tuple[IntArray, IntArray]:
+    """Many ranges laid end to end: for each number, which range it is in, and the number."""
+    sizes = stops - starts
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    return owner, np.arange(len(owner)) + (stops - np.cumsum(sizes))[owner]

@@ -6,15 +6,18 @@ FILE_BYTES = 64_000_000
 RESULT_BYTES = 1_000_000_000
 """For the plans and results that edgesim writes itself."""
 NESTING = 32
-NODES = 5_000
-LINKS = 100_000
+NODES = 25_000
+LINKS = 250_000
 APPS = 2_000
 USERS = 20_000_000
-ROUTES = 250_000_000
-"""Apps × nodes × nodes: the table of network delays, at 8 bytes each."""
+ROUTES = 125_000_000
+"""Entries in the index of routes, at 16 bytes each. A node has a few where there is a core, and
+some hundreds in a large mesh, for each set of link delays that the apps have."""
+DELAY_TABLE = 250_000_000
+"""Apps × nodes × nodes, at 8 bytes each, if a plug-in reads `Problem.network_delay`."""
 LINK_DELAYS = 20_000_000
 """Apps × links."""
-CHROMOSOME = 2_000_000
+CHROMOSOME = 10_000_000
 GENES = 250_000_000
 """Population × chromosome length."""
 IN_TRANSIT = 2_000_000
@@ -48,7 +51,6 @@ def require_room(nodes: int, links: int, apps: int, users: int, source: object) 
     require_within(links, LINKS, "links", source)
     require_within(apps, APPS, "apps", source)
     require_within(users, USERS, "users", source)
-    require_within(apps * nodes**2, ROUTES, "routes (apps × nodes × nodes)", source)
     require_within(apps * links, LINK_DELAYS, "link delays (apps × links)", source)
 
 
@@ -56,3 +58,8 @@ def require_short_chromosome(apps: int, nodes: int, load_steps: float, source: o
     """Every algorithm works in steps of load, so this holds for all of them."""
     what = "keys in a chromosome (a larger model.load_step makes them fewer)"
     require_within(apps * (1 + nodes) + load_steps, CHROMOSOME, what, source)
+
+
+def require_small_population(population: int, chromosome: int, source: object) -> None:
+    """This holds for the genetic algorithms alone."""
+    require_within(population * chromosome, GENES, "keys in its placement.population", source)

@@ -5,10 +5,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.units import DAY, HOUR
 from edgesim.dynamics.options import Commute, Waypoint
+from edgesim.model.routes import delays_in_blocks, remoteness
 
 _STEPS_OF_A_TRIP = 8
 """The places along a commute at which its station is looked up."""
@@ -39,13 +41,14 @@ class Tracks(NamedTuple):
 EVERY_APP = -1
 
 
-def central_stations(area: Area, delay: FloatArray) -> IntArray:
-    """`delay` goes by node and node."""
-    remoteness = delay[np.ix_(area.stations, area.stations)].sum(axis=1)
+def central_stations(area: Area, links: csr_array) -> IntArray:
+    """By their coordinates, or without any, by their delays on the `links`."""
     if np.isfinite(position := area.position[area.stations]).all():
-        remoteness = np.linalg.norm(position - position.mean(axis=0), axis=1)
+        distance = np.linalg.norm(position - position.mean(axis=0), axis=1)
+    else:
+        distance = remoteness(delays_in_blocks(links, area.stations))[area.stations]
     count = math.ceil(_WORK_SHARE * len(area.stations))
-    return area.stations[np.argsort(remoteness.round(9), kind="stable")[:count]]
+    return area.stations[np.argsort(distance.round(9), kind="stable")[:count]]
 
 
 def commuting(

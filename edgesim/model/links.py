@@ -1,18 +1,16 @@
 """Which links a plan's messages cross, and how much of each link's time they take.
 
-Each direction of a link is a queue of its own. Direction 2k runs from the first end of link k to
-the second, and 2k + 1 runs back.
+Each direction of a link is a queue of its own.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
-from edgesim.core.compiled import formula
 from edgesim.model.plan import Plan
 from edgesim.model.problem import ROUNDING, Problem, hop_delays, message_sizes
-from edgesim.model.routes import link_graph, routes_to
+from edgesim.model.routes import directed, link_graph, opposite, routes_to
 
 
 class Crossings(NamedTuple):
@@ -24,15 +22,9 @@ class Crossings(NamedTuple):
     """In ms."""
 
 
-@formula
-def opposite(direction: Any) -> Any:
-    """The same link, the other way."""
-    return direction ^ 1
-
-
 def direction_ends(problem: Problem) -> IntArray:
     """The node that each direction leaves, and the one that it reaches."""
-    return np.column_stack([problem.links, problem.links[:, ::-1]]).reshape(-1, 2)
+    return directed(problem.links)
 
 
 def direction_bandwidths(problem: Problem) -> FloatArray:

@@ -8,9 +8,9 @@ import numpy as np
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model.allocation import allocation
 from edgesim.model.links import direction_bandwidths, direction_ends, next_directions
+from edgesim.model.nearest import nearest_hosts
 from edgesim.model.plan import Plan
-from edgesim.model.problem import Problem, hop_delays
-from edgesim.model.routes import rounded_delay
+from edgesim.model.problem import Problem, hop_delays, route_index
 
 COPIED = "disk"
 
@@ -64,9 +64,9 @@ def _copy_times(
     size = allocation(problem, plan)[..., problem.resources.index(COPIED)]
     has_copy = is_ready | (np.arange(len(problem.nodes)) == problem.cloud)
     bandwidth, reached = direction_bandwidths(problem), direction_ends(problem)[:, 1]
-    for k, (app, target) in enumerate(np.argwhere(is_started).tolist()):
-        delay = rounded_delay(problem.network_delay[app, :, target])
-        node = np.where(has_copy[app], delay, np.inf).argmin()
+    apps, targets = np.nonzero(is_started)
+    origins = nearest_hosts(route_index(problem), has_copy, apps, targets, 1)[:, 0]
+    for k, (app, target, node) in enumerate(zip(apps, targets, origins, strict=True)):
         leaving = next_directions(problem, hop_delays(problem)[app], np.array([target]))[0]
         while node != target:
             times[k] = max(times[k], size[app, target] / bandwidth[leaving[node]])

@@ -5,13 +5,19 @@ Units throughout: ms, requests per ms, MI, MI/ms and MB.
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
+from edgesim.core import limits
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.errors import InputError
 from edgesim.model.curves import Curves
 from edgesim.model.frozen import Frozen, read_only
-from edgesim.model.routes import link_graph, route_delays
+from edgesim.model.route_index import RouteIndex, index_routes, look_up
+from edgesim.model.routes import delays_from, link_graph
 
 CPU = 0
 """The CPU's place among the resources."""
@@ -168,22 +174,78 @@ class Problem(Frozen):
     def network_delay(self) -> FloatArray:
         """The shortest route's delay in ms, by app, source and target (Eq. 2).
 
-        It has the time to transmit on each link, but no waiting for other messages.
+        It has the time to transmit on each link, but no waiting for other messages. The table is
+        built when it is first read, and takes 8 bytes an entry: on a large network, call
+        `edgesim.network_delays` instead.
         """
         count = len(self.nodes)
+        what = "entries in problem.network_delay (edgesim.network_delays needs no such table)"
+        limits.require_within(len(self.apps) * count**2, limits.DELAY_TABLE, what, "the scenario")
         delays = np.empty((len(self.apps), count, count))
-        for app, link_delay in enumerate(hop_delays(self)):
-            delays[app] = route_delays(link_graph(count, self.links, link_delay))
-        if self.round_trip:
-            delays *= 2
+        for app in range(len(self.apps)):
+            delays[app] = delays_from(route_graph(self, app), np.arange(count))
         read_only(delays)
         return delays
 
+    @cached_property
+    def _hop_delays(self) -> FloatArray:
+        size = message_sizes(self).sum(axis=1) / (1 + self.round_trip)
+        if not size.any():
+            return self.apps.link_delay
+        delays: FloatArray = read_only(self.apps.link_delay + size[:, np.newaxis] / self.bandwidth)
+        return delays
 
-def on_the_same_routes(problem: Problem, apps: Apps) -> Problem:
-    """With `apps` whose delays and sizes are the problem's own, so that no route is found again."""
-    changed = replace(problem, apps=apps)
-    vars(changed)["network_delay"] = problem.network_delay
+    @cached_property
+    def _route_index(self) -> RouteIndex:
+        return index_routes(len(self.nodes), self.links, hop_delays(self) * (1 + self.round_trip))
+
+
+def network_delays(
+    problem: Problem, app: ArrayLike, source: ArrayLike, target: ArrayLike
+) -> FloatArray:
+    """Look up the delays of some routes, on a network of any size.
+
+    It gives `problem.network_delay[app, source, target]`, up to rounding, without that table.
+
+    Args:
+        problem: The network, apps and users.
+        app: An index, or an array of them. The three are broadcast together.
+        source: The same, of nodes.
+        target: The same, of nodes.
+
+    Returns:
+        The delays in ms, in the shape of the three.
+
+    Raises:
+        InputError: If an index is not that of an app or a node.
+    """
+    counts = len(problem.apps), len(problem.nodes), len(problem.nodes)
+    for name, given, count in zip(
+        ("app", "source", "target"), (app, source, target), counts, strict=True
+    ):
+        own = np.asarray(given)
+        if own.size and not (own.dtype.kind in "iu" and 0 <= own.min() <= own.max() < count):
+            raise InputError(f"network_delays: {name} takes indices from 0 to {count - 1}.")
+    return look_up(problem._route_index, app, source, target)
+
+
+def route_index(problem: Problem) -> RouteIndex:
+    """Its delays count the way back, if that counts."""
+    return problem._route_index
+
+
+def route_graph(problem: Problem, app: int) -> csr_array:
+    """An app's links, with delays that count the way back, if that counts."""
+    delays = hop_delays(problem)[app] * (1 + problem.round_trip)
+    return link_graph(len(problem.nodes), problem.links, delays)
+
+
+def on_the_same_routes(problem: Problem, **changes: Any) -> Problem:
+    """With `changes` that leave all delays and sizes alone, so that no route is found again."""
+    changed = replace(problem, **changes)
+    vars(changed)["_route_index"] = problem._route_index
+    if "network_delay" in vars(problem):
+        vars(changed)["network_delay"] = problem.network_delay
     return changed
 
 
@@ -198,8 +260,4 @@ def hop_delays(problem: Problem) -> FloatArray:
 
     A response comes back the way that its request went, so on a round trip this is their mean.
     """
-    size = message_sizes(problem).sum(axis=1) / (1 + problem.round_trip)
-    if not size.any():
-        return problem.apps.link_delay
-    delays: FloatArray = problem.apps.link_delay + size[:, np.newaxis] / problem.bandwidth
-    return delays
+    return problem._hop_delays

@@ -8,9 +8,9 @@ import numpy as np
 
 from edgesim.core.arrays import FloatArray
 from edgesim.model.migration import Handover
+from edgesim.model.nearest import nearest_hosts
 from edgesim.model.plan import Plan
-from edgesim.model.problem import Problem, on_the_same_routes
-from edgesim.model.routes import rounded_delay
+from edgesim.model.problem import Problem, on_the_same_routes, route_index
 
 
 class Stage(NamedTuple):
@@ -62,7 +62,7 @@ def with_load(problem: Problem, load: FloatArray) -> Problem:
     """With as many users as send `load`. They need not be whole."""
     rate = problem.apps.rate[:, np.newaxis]
     users = np.divide(load, rate, out=np.zeros(load.shape), where=rate > 0)
-    return on_the_same_routes(problem, replace(problem.apps, users=users))
+    return on_the_same_routes(problem, apps=replace(problem.apps, users=users))
 
 
 def carrying(problem: Problem, plan: Plan, load: FloatArray) -> Plan:
@@ -73,11 +73,11 @@ def carrying(problem: Problem, plan: Plan, load: FloatArray) -> Plan:
     origin, planned = (plan.flow_app, plan.flow_source), np.zeros(load.shape)
     np.add.at(planned, origin, plan.flow_rate)
     app, source = np.nonzero((load > 0) & (planned == 0))
-    delay = np.where(plan.replicas[app], rounded_delay(problem.network_delay[app, source]), np.inf)
+    nearest = nearest_hosts(route_index(problem), plan.replicas, app, source, 1)[:, 0]
     return Plan.from_arrays(
         plan.replicas,
         np.concatenate([plan.flow_app, app]),
         np.concatenate([plan.flow_source, source]),
-        np.concatenate([plan.flow_target, delay.argmin(axis=1)]),
+        np.concatenate([plan.flow_target, nearest]),
         np.concatenate([plan.flow_rate / planned[origin] * load[origin], load[app, source]]),
     )

@@ -11,7 +11,8 @@ from edgesim.core.compiled import formula, kernel
 from edgesim.model import CPU, Curves, Plan, Problem
 from edgesim.model.allocation import allocation
 from edgesim.model.curves import VALUE
-from edgesim.model.problem import on_the_same_routes
+from edgesim.model.nearest import nearest_among
+from edgesim.model.problem import network_delays, on_the_same_routes, route_index
 
 LEAST_SLACK = 0.05
 """Headroom never cuts a replica's part below this share of the deadline. Without such a floor, a
@@ -166,13 +167,16 @@ def reserving(problem: Problem) -> Problem:
     if not apps.has_percentile.any():
         return problem
     segments = apps.demand.segments.copy()
-    for app in np.flatnonzero(apps.has_percentile & problem.load_steps.any(axis=1)):
-        routes = np.sort(problem.network_delay[app, problem.load_steps[app] > 0], axis=1)
-        hop = float(np.median(routes[:, :2].max(axis=1)))
+    for app in np.flatnonzero(apps.has_percentile & problem.load_steps.any(axis=1)).tolist():
+        sources, nodes = np.flatnonzero(problem.load_steps[app]), len(problem.nodes)
+        nearest = nearest_among(
+            route_index(problem), app, np.ones(nodes, np.bool_), sources, min(nodes, 2)
+        )
+        hop = float(np.median(network_delays(problem, app, sources, nearest[:, -1])))
         hop *= hop <= _USABLE_HOP * apps.deadline[app]
         load = np.arange(1, problem.load_steps[app].sum() + 1) * problem.load_step
         need = cpu_to_meet(
             load, apps.work[app], apps.tail_factor[app], apps.deadline[app], hop, 0.0
         )
         segments[app, CPU, :, VALUE] += (need - apps.demand.at(app, load)[:, CPU]).max(initial=0.0)
-    return on_the_same_routes(problem, replace(apps, demand=Curves(segments)))
+    return on_the_same_routes(problem, apps=replace(apps, demand=Curves(segments)))

@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
-from edgesim.core.compiled import formula
+from edgesim.core.compiled import formula, inlined
 from edgesim.model import Problem
+from edgesim.model.nearest import nearest_among
+from edgesim.model.problem import route_index
+from edgesim.model.route_index import RouteIndex, route_delay
 
 
 class ProblemArrays(NamedTuple):
@@ -18,7 +21,7 @@ class ProblemArrays(NamedTuple):
 
     cloud: int
     load_step: float
-    network_delay: FloatArray
+    routes: RouteIndex
     capacity: FloatArray
     node_availability: FloatArray
     fixed_cost: FloatArray
@@ -45,7 +48,7 @@ def problem_arrays(problem: Problem) -> ProblemArrays:
     return ProblemArrays(
         cloud=problem.cloud,
         load_step=float(problem.load_step),
-        network_delay=problem.network_delay,
+        routes=route_index(problem),
         capacity=nodes.capacity,
         node_availability=nodes.availability,
         fixed_cost=nodes.replica_cost,
@@ -62,6 +65,18 @@ def problem_arrays(problem: Problem) -> ProblemArrays:
         first_sibling=np.repeat(np.cumsum(steps) - steps, steps),
         first_unit=np.searchsorted(unit_app, np.arange(len(apps) + 1)),
     )
+
+
+@inlined
+def unit_route(problem: ProblemArrays, unit: int, node: int) -> Any:
+    """The network delay of a load unit that `node` serves."""
+    return route_delay(problem.routes, problem.unit_app[unit], problem.unit_source[unit], node)
+
+
+def neighbours(problem: Problem, count: int) -> IntArray:
+    """For each node, the `count` nodes from itself on that are nearest for the first app."""
+    nodes = np.arange(len(problem.nodes))
+    return nearest_among(route_index(problem), 0, nodes >= 0, nodes, min(count, len(nodes)))
 
 
 @formula

@@ -2,33 +2,38 @@
 
 import numpy as np
 
-from edgesim.core.arrays import BoolArray
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import CPU, InfeasiblePlanError, Problem
 from edgesim.model.allocation import service_rate
-from edgesim.model.constraints import fits, is_stable
+from edgesim.model.constraints import is_stable
+from edgesim.model.problem import ROUNDING
 
 
-def allowed_loads(problem: Problem, app: int) -> BoolArray:
-    """By node and number of load steps: whether the app's replica is stable and fits, alone."""
-    load = np.arange(problem.load_steps[app].sum() + 1) * problem.load_step
-    demand = problem.apps.demand.at(app, load)
-    stable = is_stable(load, service_rate(demand[:, CPU], problem.apps.work[app]))
-    kinds, kind_of_node = np.unique(problem.nodes.capacity, axis=0, return_inverse=True)
-    allowed: BoolArray = stable & fits(demand, kinds[:, np.newaxis]).all(axis=2)
-    return allowed[kind_of_node.ravel()]
+def largest_loads(capacity: FloatArray, demand: FloatArray) -> IntArray:
+    """By node: how many of the rising rows of `demand` it has room for."""
+    rising = np.maximum.accumulate(demand, axis=0).T
+    counts = [
+        np.searchsorted(needs, room * (1 + ROUNDING), side="right")
+        for needs, room in zip(rising, capacity.T, strict=True)
+    ]
+    least: IntArray = np.min(counts, axis=0)
+    return least
 
 
 def require_stable_plan(problem: Problem) -> None:
     """Refuse a problem in which some app could not be stable even with every node to itself."""
     for app, name in enumerate(problem.apps.names):
-        allowed = allowed_loads(problem, app)
+        steps, most = int(problem.load_steps[app].sum()), problem.apps.max_replicas[app]
+        load = np.arange(steps + 1) * problem.load_step
+        demand = problem.apps.demand.at(app, load)
+        stable = is_stable(load, service_rate(demand[:, CPU], problem.apps.work[app]))
         # Headroom keeps any load stable.
-        if allowed[problem.cloud, -1] or (problem.apps.has_percentile[app] and len(allowed.T) > 1):
+        if stable[-1] or (problem.apps.has_percentile[app] and steps):
             continue
-        steps, most = allowed.shape[1] - 1, problem.apps.max_replicas[app]
-        largest = (allowed * np.arange(steps + 1)).max(axis=1)
+        largest_stable = np.append(0, np.maximum.accumulate(stable * np.arange(steps + 1)))
+        largest = largest_stable[largest_loads(problem.nodes.capacity, demand)]
         carried = np.sort(largest)[::-1][:most].sum()
-        if carried < steps or not allowed.any():
+        if carried < steps or not stable.any():
             raise InfeasiblePlanError(
                 f"no stable plan exists for app {name!r}: its users need "
                 f"{steps * problem.load_step:g} requests/ms, but with max_replicas = {most} its "

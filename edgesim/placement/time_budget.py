@@ -1,8 +1,17 @@
 """Time limits."""
 
+import math
 import threading
 import time
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+
+class OutOfTimeError(Exception):
+    """Work that is of no use unless finished was given up."""
 
 
 @dataclass(frozen=True)
@@ -23,8 +32,18 @@ class TimeBudget:
     @property
     def used(self) -> float:
         """As a share of the span."""
-        return 1 - self.left / self.seconds if self.seconds > 0 else 1.0
+        return min((time.monotonic() - self.began) / self.seconds, 1.0) if self.left else 1.0
 
     def part(self, share: float) -> "TimeBudget":
         """A budget of a share of the time that is left."""
         return TimeBudget(share * self.left, cancelled=self.cancelled)
+
+    def within(self, items: Iterable[Item]) -> Iterator[Item]:
+        """Pass them on, and raise `OutOfTimeError` when the time is up."""
+        for item in items:
+            if not self.left:
+                raise OutOfTimeError
+            yield item
+
+
+UNLIMITED = TimeBudget(math.inf)

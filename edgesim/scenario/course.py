@@ -19,6 +19,7 @@ from edgesim.dynamics.load import daily_factors, recorded_factors
 from edgesim.dynamics.options import Commute, DailyLoad, DynamicsOptions, FromFile, Waypoint
 from edgesim.errors import listing, suggestion, warn
 from edgesim.model import Plan, Problem
+from edgesim.model.problem import route_graph
 from edgesim.scenario.networks.geography import EARTH_RADIUS
 from edgesim.scenario.networks.topology import STATION_TIER
 from edgesim.scenario.networks.users import nearest_stations
@@ -132,7 +133,7 @@ def read_over_time(
     elif isinstance(commute := options.mobility, Commute):
         area = _area(system, problem, stations, 1.0)
         work = np.array([problem.nodes.names.index(name) for name in commute.work or ()], np.int64)
-        work = work if len(work) else mobility.central_stations(area, problem.network_delay[0])
+        work = work if len(work) else mobility.central_stations(area, route_graph(problem, 0))
         moved = mobility.commuting(users, area, work, commute, middles + time_of_day, rng)
     elif isinstance(waypoint := options.mobility, Waypoint):
         area = _area(system, problem, stations, waypoint.scale)

@@ -64,8 +64,9 @@ def load(
     tables = validated(_Tables, document, path)
     rng = generator(tables.seed, Stage.WORKLOAD)
     system, problem, notes = expand(tables, document, path, rng, network)
-    keys = tables.placement.population * chromosome_length(problem)
-    limits.require_within(keys, limits.GENES, "keys in its placement.population", path)
+    # Until it runs, nothing tells whether the usual population will be needed at all.
+    if (population := tables.placement.population) > PlacementOptions().population:
+        limits.require_small_population(population, chromosome_length(problem), path)
     over_time = None
     try:
         check_names(tables.placement)

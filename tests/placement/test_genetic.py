@@ -117,8 +117,8 @@ def test_k_medoids_finds_the_best_centres_of_two_groups():
     distance = abs(points[:, np.newaxis] - points)
     pairs = itertools.combinations(range(6), 2)
     best = min(pairs, key=lambda pair: distance[:, pair].min(axis=1).sum())
-    assert tuple(k_medoids(distance, 2)) == best
-    assert k_medoids(np.zeros((3, 3)), 9).tolist() == [0, 1, 2]
+    assert tuple(k_medoids(lambda: np.array_split(distance, 3), 2)) == best
+    assert k_medoids(lambda: [np.zeros((3, 3))], 9).tolist() == [0, 1, 2]
 
 
 def test_preferred_dominance():

@@ -5,17 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edgesim.analytic.objectives import cost
-from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.core.arrays import BoolArray, IntArray
 from edgesim.model import CPU, Plan, Problem, breaches
 from edgesim.model.allocation import allocation
-from edgesim.model.links import direction_bandwidths, planned_utilisation
-from edgesim.model.problem import ROUNDING
+from edgesim.model.problem import ROUNDING, network_delays
 from edgesim.placement.annealing import tuning
-from edgesim.placement.annealing.link_loads import link_limits, link_overfill
+from edgesim.placement.annealing.link_loads import link_overfill
 from edgesim.placement.annealing.moves import anneal
 from edgesim.placement.annealing.state import ABSENT, Candidate, Neighbourhood, Penalties, State
 from edgesim.placement.headroom import with_headroom
-from edgesim.placement.problem_arrays import problem_arrays
+from edgesim.placement.link_limits import link_limits, link_traffic
+from edgesim.placement.problem_arrays import neighbours, problem_arrays
 from edgesim.placement.time_budget import TimeBudget
 
 
@@ -50,7 +50,9 @@ class Annealer:
         self._unit_cost = cost(problem, example) / float(self._turns.sum()) or 1.0
         one_step = problem.apps.demand.at(np.arange(len(problem.apps)), problem.load_step)
         self._unit_size = np.where(one_step.any(axis=0), one_step.mean(axis=0), 1.0)
-        self._by_distance = np.argsort(problem.network_delay[0], axis=1, kind="stable")
+        self._by_distance = neighbours(problem, tuning.NEAR_NODES)
+        sources = np.arange(len(problem.nodes))[:, np.newaxis]
+        self._mean_route = float(network_delays(problem, 0, sources, self._by_distance).mean())
 
     def warm_up(self, plan: Plan) -> None:
         """Compile the kernels, so that no search pays for that with its time."""
@@ -112,7 +114,6 @@ class Annealer:
     def _penalties(self, plan: Plan, objective: AnnealingObjective) -> Penalties:
         problem, unit_cost = self._problem, self._unit_cost
         steps = np.rint(plan.flow_rate / problem.load_step).astype(np.int64)
-        mean_route = max(float(problem.network_delay[0].mean()), ROUNDING)
         running = plan.replicas if objective.running is None else objective.running
         late_price = tuning.LATE_PRICE * (
             unit_cost + tuning.VIOLATION_PER_OPENING * objective.opening_price
@@ -121,7 +122,7 @@ class Annealer:
         return Penalties(
             threshold=float(objective.threshold),
             unavailability_penalty=objective.unavailability_penalty * unit_cost,
-            route_penalty=tuning.ROUTE_PENALTY * unit_cost / mean_route,
+            route_penalty=tuning.ROUTE_PENALTY * unit_cost / max(self._mean_route, ROUNDING),
             survive=objective.survive,
             failover_penalty=tuning.FAILOVER_PENALTY * unit_cost,
             first_target=np.repeat(plan.flow_target, steps),
@@ -138,7 +139,7 @@ class Annealer:
     def _state(self, plan: Plan, penalties: Penalties) -> State:
         apps, nodes = plan.replicas.shape
         first_penalty = tuning.FIRST_PENALTY_FACTOR * penalties.least_violation_penalty
-        traffic = self._link_traffic(plan)
+        traffic = link_traffic(self._problem, self._links, plan)
         overfull = sum(link_overfill(self._links, each, k) > 0 for k, each in enumerate(traffic))
         return State(
             target=penalties.first_target.copy(),
@@ -150,6 +151,7 @@ class Annealer:
             overfill_penalty=np.full(nodes, first_penalty),
             link_traffic=traffic,
             link_penalty=np.full(len(traffic), first_penalty),
+            route=np.empty(2 * nodes, np.int64),
             late_penalty=np.full(1, first_penalty),
             app_penalty=np.zeros(apps),
             app_late=np.zeros(apps, np.int64),
@@ -161,13 +163,6 @@ class Annealer:
             best_steps=np.full((apps, nodes), ABSENT),
             best_standby_cpu=np.zeros((apps, nodes)),
         )
-
-    def _link_traffic(self, plan: Plan) -> FloatArray:
-        """In MB/ms. What crosses a link without a bandwidth is left out, and never matters."""
-        if not len(self._links.room):
-            return np.empty(0)
-        bandwidths = np.nan_to_num(direction_bandwidths(self._problem), posinf=0.0)
-        return planned_utilisation(self._problem, plan) * bandwidths
 
     def _candidate(self) -> Candidate:
         nodes, units = len(self._problem.nodes), self._units.max()

@@ -16,7 +16,7 @@ from edgesim.placement.annealing.failover import doubly_exposed, size_for_failov
 from edgesim.placement.annealing.link_loads import link_overfill, reroute
 from edgesim.placement.annealing.state import ABSENT, Candidate, Penalties, State
 from edgesim.placement.headroom import LEAST_SLACK, cpu_to_meet
-from edgesim.placement.problem_arrays import ProblemArrays, units_of
+from edgesim.placement.problem_arrays import ProblemArrays, unit_route, units_of
 
 
 @formula
@@ -78,7 +78,7 @@ def _count_units(
     first, total = problem.first_unit[app], 0.0
     for k in range(units_of(problem, app)):
         node = candidate.target[k]
-        route = problem.network_delay[app, problem.unit_source[first + k], node]
+        route = unit_route(problem, first + k, node)
         candidate.steps[node] += 1
         candidate.farthest[node] = max(candidate.farthest[node], route)
         total += penalties.route_penalty * route + penalties.moving_penalty * (
@@ -132,7 +132,7 @@ def _late_units(
         return 0
     first, late = problem.first_unit[app], 0
     for k in range(units_of(problem, app)):
-        route = problem.network_delay[app, problem.unit_source[first + k], node]
+        route = unit_route(problem, first + k, node)
         late += (candidate.target[k] == node) & (route >= longest)
     return max(late, 1)
 
@@ -160,7 +160,7 @@ def _late_weight(
     steps, first, weight = candidate.steps[node], problem.first_unit[app], 0.0
     longest, stay = reach(problem, penalties, app, steps), _mean_stay(problem, app, steps)
     for k in range(units_of(problem, app)):
-        route = problem.network_delay[app, problem.unit_source[first + k], node]
+        route = unit_route(problem, first + k, node)
         if candidate.target[k] == node and route >= longest:
             weight += (1 + share_slower_than(problem.deadline[app], route, stay)) / 2
     return weight

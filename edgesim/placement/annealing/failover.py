@@ -4,17 +4,29 @@ from typing import Any
 
 import numpy as np
 
-from edgesim.analytic.failover import NO_BACKUP, nearest_backup
 from edgesim.analytic.objectives import replica_downtime
+from edgesim.core.arrays import IntArray
 from edgesim.core.compiled import formula
 from edgesim.model.allocation import service_rate
 from edgesim.model.curves import curve_at
+from edgesim.model.nearest import NO_NODE
 from edgesim.model.problem import CPU
 from edgesim.model.routes import rounded_delay
 from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.state import Candidate
 from edgesim.placement.headroom import cpu_to_meet
-from edgesim.placement.problem_arrays import ProblemArrays, units_of
+from edgesim.placement.problem_arrays import ProblemArrays, unit_route, units_of
+
+
+@formula
+def nearest_backup(problem: ProblemArrays, unit: int, hosts: IntArray, lost: int) -> Any:
+    """The nearest host but `lost`, and its `rounded_delay`. The lower index wins a tie."""
+    backup, least = NO_NODE, np.inf
+    for node in hosts:
+        delay = rounded_delay(unit_route(problem, unit, node))
+        if node != lost and (delay < least or (delay == least and node < backup)):
+            backup, least = node, delay
+    return backup, least
 
 
 @formula
@@ -32,9 +44,9 @@ def size_for_failover(problem: ProblemArrays, app: int, candidate: Candidate) ->
             candidate.farthest_in_time[hosts[k]] = -np.inf
         for k in range(units_of(problem, app)):
             node = candidate.backup[k] if candidate.target[k] == lost else candidate.target[k]
-            if node != NO_BACKUP:
+            if node != NO_NODE:
                 candidate.taken_over[node] += candidate.target[k] == lost
-                route = problem.network_delay[app, problem.unit_source[first + k], node]
+                route = unit_route(problem, first + k, node)
                 if route <= tuning.LONGEST_FAILOVER_ROUTE * problem.deadline[app]:
                     candidate.farthest_in_time[node] = max(candidate.farthest_in_time[node], route)
         for node in hosts[: candidate.host_count[0]]:
@@ -50,7 +62,7 @@ def doubly_exposed(problem: ProblemArrays, app: int, candidate: Candidate) -> fl
     """How many load units, on average, have their replica and its backup down at once."""
     total, own = 0.0, problem.app_availability[app]
     for k in range(units_of(problem, app)):
-        if candidate.backup[k] != NO_BACKUP:
+        if candidate.backup[k] != NO_NODE:
             first = replica_downtime(problem.node_availability[candidate.target[k]], own)
             total += first * replica_downtime(problem.node_availability[candidate.backup[k]], own)
     return total
@@ -61,13 +73,13 @@ def _choose_backups(problem: ProblemArrays, app: int, candidate: Candidate) -> i
     """For each load unit on the edge, the nearest other replica."""
     first, late = problem.first_unit[app], 0
     for k in range(units_of(problem, app)):
-        candidate.backup[k] = NO_BACKUP
+        candidate.backup[k] = NO_NODE
         if candidate.target[k] != problem.cloud:
-            delays = problem.network_delay[app, problem.unit_source[first + k]]
             hosts = candidate.hosts[: candidate.host_count[0]]
-            backup = candidate.backup[k] = nearest_backup(delays, hosts, candidate.target[k])
+            backup, delay = nearest_backup(problem, first + k, hosts, candidate.target[k])
+            candidate.backup[k] = backup
             longest = rounded_delay(tuning.LONGEST_FAILOVER_ROUTE * problem.deadline[app])
-            late += backup == NO_BACKUP or rounded_delay(delays[backup]) > longest
+            late += delay > longest
     return late
 
 

@@ -5,12 +5,12 @@ from typing import Any
 
 from numpy.random import Generator
 
-from edgesim.analytic.failover import nearest_backup
 from edgesim.core.compiled import formula, kernel
 from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.evaluation import adapt_penalties, copy_out, evaluate, reach
+from edgesim.placement.annealing.failover import nearest_backup
 from edgesim.placement.annealing.state import ABSENT, Candidate, Neighbourhood, Penalties, State
-from edgesim.placement.problem_arrays import ProblemArrays, units_of
+from edgesim.placement.problem_arrays import ProblemArrays, unit_route, units_of
 
 _NO_APP = -1
 _LEAST_GAIN = 1e-9
@@ -118,8 +118,8 @@ def _choose(
             unit = problem.first_unit[app] + k
             source, origin = problem.unit_source[unit], state.target[unit]
             longest = reach(problem, penalties, app, state.steps[app, origin])
-            if problem.network_delay[app, source, origin] >= longest:
-                rank = _pick(rng.random() ** tuning.NEARNESS_EXPONENT, len(moves.by_distance))
+            if unit_route(problem, unit, origin) >= longest:
+                rank = _pick(rng.random() ** tuning.NEARNESS_EXPONENT, moves.by_distance.shape[1])
                 return app, origin, moves.by_distance[source, rank], k
     origin = state.hosts[app, _pick(rng.random(), state.host_count[app])]
     return app, origin, _destination(problem, moves, state, app, origin, first, rng), first
@@ -195,9 +195,9 @@ def _shift(
         if moved == wanted:
             break
         if candidate.target[k] == origin:
-            source = problem.unit_source[problem.first_unit[app] + k]
-            route = problem.network_delay[app, source, node]
-            if route < longest or route < problem.network_delay[app, source, origin]:
+            unit = problem.first_unit[app] + k
+            route = unit_route(problem, unit, node)
+            if route < longest or route < unit_route(problem, unit, origin):
                 candidate.target[k] = node
                 moved += 1
         k = k + 1 if k + 1 < units else 0
@@ -222,10 +222,8 @@ def _close_replica(
     for k in range(units_of(problem, app)):
         if candidate.target[k] == origin:
             if to_nearest:
-                source = problem.unit_source[problem.first_unit[app] + k]
-                candidate.target[k] = nearest_backup(
-                    problem.network_delay[app, source], hosts, origin
-                )
+                unit = problem.first_unit[app] + k
+                candidate.target[k] = nearest_backup(problem, unit, hosts, origin)[0]
             else:
                 candidate.target[k] = hosts[_pick(rng.random(), len(hosts))]
     return True

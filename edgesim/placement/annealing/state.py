@@ -5,27 +5,11 @@ A kernel cannot assign to a field, so a number that changes is an array of one e
 
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.placement.link_limits import LinkLimits
 
 ABSENT = -1
 """The load of a replica that does not exist."""
-
-
-class LinkLimits(NamedTuple):
-    """Traffic is in MB/ms."""
-
-    leaving: NDArray[np.int32]
-    """By app, target and node: the direction in which the route leaves."""
-    reached: IntArray
-    unit_traffic: FloatArray
-    """By app: of a load unit's requests, and of its responses."""
-    room: FloatArray
-    """By direction. It is empty where links have no limit."""
-    unit_size: float
-    """A typical load unit's traffic."""
 
 
 class Penalties(NamedTuple):
@@ -58,7 +42,7 @@ class Neighbourhood(NamedTuple):
     movable: IntArray
     """Apps, the larger ones repeated more often."""
     by_distance: IntArray
-    """For each node, all nodes from the nearest on."""
+    """For each node, the nearest nodes in order."""
 
 
 class State(NamedTuple):
@@ -79,6 +63,8 @@ class State(NamedTuple):
     link_traffic: FloatArray
     link_penalty: FloatArray
     """These two are by direction, as the last two are by node."""
+    route: IntArray
+    """Scratch space for the directions of one route."""
     late_penalty: FloatArray
     """One element: for a late load unit."""
     app_penalty: FloatArray

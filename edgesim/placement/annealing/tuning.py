@@ -76,6 +76,8 @@ STANDBY_FROM = 0.95
 """An emptied replica stays as a standby above this. Most standbys do not pay for themselves."""
 MEND_LATE_SHARE = 0.5
 """Of an app's moves while it is late. On a large network, chance seldom finds the late units."""
+NEAR_NODES = 64
+"""Those among which a late unit looks for a new one."""
 NEARNESS_EXPONENT = 3
 """A late unit's new node is drawn by rank of distance; a cube puts half in the nearest eighth."""
 TO_NEAREST_SHARE = 0.5

@@ -8,6 +8,7 @@ from edgesim.analytic.objectives import deadline_violation
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.errors import InputError
 from edgesim.model import CPU, Curves, Plan, Problem, breaches
+from edgesim.model.problem import network_delays, on_the_same_routes
 from edgesim.placement.cloud_plan import cloud_plan
 from edgesim.placement.exact.first_plan import first_plan
 from edgesim.placement.exact.program import Program
@@ -69,7 +70,9 @@ def with_linear_demand(problem: Problem) -> Problem:
         curve = demand.at(app, load)
         slopes.append((curve[-1] - curve[0]) / load[-1])
         bases.append((curve - np.outer(load, slopes[-1])).max(axis=0))
-    return replace(problem, apps=replace(problem.apps, demand=Curves.linear(slopes, bases)))
+    return on_the_same_routes(
+        problem, apps=replace(problem.apps, demand=Curves.linear(slopes, bases))
+    )
 
 
 def _formulate(problem: Problem, most: float) -> tuple[Program, IntArray, IntArray, IntArray]:
@@ -103,7 +106,10 @@ def _formulate(problem: Problem, most: float) -> tuple[Program, IntArray, IntArr
     )  # Eq. A.6
 
     # Eq. A.10. Where H1 = W, φ and ψ have no weight in it, and are left out.
-    delay, deadline = problem.network_delay[app, source], apps.deadline[app, np.newaxis]
+    delay = network_delays(
+        problem, app[:, np.newaxis], source[:, np.newaxis], np.arange(len(problem.nodes))
+    )
+    deadline = apps.deadline[app, np.newaxis]
     late = program.rows(due.shape, -np.inf, base[app] * deadline)
     program.add(late, gamma, base[app] * delay + (apps.tail_factor * apps.work)[app, np.newaxis])
     program.add(late, epsilon, -base[app])

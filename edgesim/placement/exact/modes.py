@@ -11,6 +11,7 @@ from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model import CPU, Problem
 from edgesim.model.allocation import service_rate
 from edgesim.model.constraints import fits
+from edgesim.model.problem import network_delays
 from edgesim.placement.headroom import LEAST_SLACK, cpu_to_meet
 
 SLACK = 1e-9
@@ -57,7 +58,10 @@ class AppTable:
         demand = apps.demand.at(app, load)
         with np.errstate(divide="ignore"):
             delay = processing_delay(load, service_rate(demand[:, CPU], apps.work[app]))
-        excess = problem.network_delay[app, sources].T - apps.deadline[app]
+        excess = (
+            network_delays(problem, app, sources, np.arange(len(problem.nodes))[:, np.newaxis])
+            - apps.deadline[app]
+        )
         deadline, factor, need = float(apps.deadline[app]), apps.tail_factor[app], None
         if apps.has_percentile[app]:
             delay = np.minimum(factor * delay, LEAST_SLACK * deadline)

@@ -9,6 +9,7 @@ import numpy as np
 from edgesim.analytic.objectives import longest_routes
 from edgesim.core.arrays import IntArray
 from edgesim.model import Plan, Problem
+from edgesim.model.problem import network_delays
 from edgesim.placement.exact.program import Program
 from edgesim.placement.headroom import with_headroom
 
@@ -34,7 +35,7 @@ def nearest_flows(problem: Problem, replicas: Sequence[Replica]) -> Plan | None:
         program, due = Program(), problem.load_steps
         # Squared, so that two middling routes beat a short one and a long one.
         flow = program.variables(
-            due[app, source], cost=problem.network_delay[app, source, target] ** 2
+            due[app, source], cost=network_delays(problem, app, source, target) ** 2
         )
         program.add(program.rows(due.shape, due, due)[app, source], flow)
         program.add(program.rows(len(loads), loads, loads)[replica], flow)
@@ -49,7 +50,9 @@ def with_nearest_flows(problem: Problem, plan: Plan) -> Plan:
     longest = longest_routes(problem, plan)
     replicas = []
     for app, node in np.argwhere(plan.replicas).tolist():
-        is_near = problem.network_delay[app, :, node] <= longest[app, node]
+        is_near = (
+            network_delays(problem, app, np.arange(len(problem.nodes)), node) <= longest[app, node]
+        )
         sources = np.flatnonzero(is_near & (problem.load_steps[app] > 0))
         replicas.append(
             Replica(app, node, round(plan.load[app, node] / problem.load_step), sources)

@@ -8,6 +8,7 @@ import numpy as np
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import InfeasiblePlanError, Plan, Problem
+from edgesim.model.nearest import members_by_hub
 from edgesim.placement.genetic.kernels import NOBODY, Workspace, decode_all
 from edgesim.placement.headroom import reserving, with_headroom
 from edgesim.placement.problem_arrays import problem_arrays
@@ -19,6 +20,9 @@ class CompiledDecoder:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._arrays = problem_arrays(reserving(problem))
+        routes = self._arrays.routes
+        everyone = np.ones((len(routes.first), len(problem.nodes)), np.bool_)
+        self._by_hub = members_by_hub(routes, np.arange(len(everyone)), everyone)
 
     def plan(self, chromosome: FloatArray) -> Plan:
         """The chromosome's plan. Raises `InfeasiblePlanError` if it leaves load unplaced."""
@@ -82,12 +86,12 @@ class CompiledDecoder:
             flow_target=np.empty(count, np.int64),
             flow_delay=np.empty(count),
             known_delay=np.empty(nodes),
-            candidates=np.empty((apps, nodes), np.int64),
-            candidate_count=np.empty(apps, np.int64),
+            is_candidate=np.empty((apps, nodes), np.bool_),
+            cursor=np.empty((apps, nodes), np.int64),
             used=np.empty((nodes, len(self._problem.resources))),
             order=np.empty(max(count, nodes), np.int64),
             scratch=np.empty(max(count, nodes), np.int64),
         )
         scores, stuck = np.empty((len(population), 3)), np.empty(len(population), np.int64)
-        decode_all(self._arrays, population, work, scores, stuck)
+        decode_all(self._arrays, self._by_hub, population, work, scores, stuck)
         return scores, stuck, work

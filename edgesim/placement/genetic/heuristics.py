@@ -1,13 +1,22 @@
 """The heuristics of §5.2, as chromosomes."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from itertools import combinations
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from edgesim.core.arrays import FloatArray
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import Problem
+from edgesim.model.problem import route_graph, route_index
+from edgesim.model.routes import delays_from_nearest, delays_in_blocks, remoteness
 from edgesim.placement.genetic.chromosome import encode
-from edgesim.placement.genetic.medoids import k_medoids
+from edgesim.placement.genetic.medoids import Distances, k_medoids
+from edgesim.placement.time_budget import UNLIMITED, OutOfTimeError, TimeBudget
+
+_MOST_KEPT = 5000
+"""Among more nodes than this, delays are found again in each round. A table would take 200 MB."""
 
 
 def cloud(problem: Problem) -> FloatArray:
@@ -20,20 +29,32 @@ def deadline(problem: Problem) -> FloatArray:
     return encode(problem, 1.0, 0.0, _smaller_first(problem.apps.deadline))
 
 
-def net_delay(problem: Problem) -> FloatArray:
+def net_delay(problem: Problem, budget: TimeBudget = UNLIMITED) -> FloatArray:
     """Prefer the nodes that are nearest to all the others."""
-    return encode(problem, 1.0, _smaller_first(problem.network_delay.sum(axis=1)), 0.0)
+    group, nodes = route_index(problem).group, np.arange(len(problem.nodes))
+    totals = [
+        remoteness(budget.within(delays_in_blocks(route_graph(problem, app), nodes)))
+        for app in np.unique(group, return_index=True)[1]
+    ]
+    return encode(problem, 1.0, _smaller_first(np.array(totals)[group]), 0.0)
 
 
-def cluster(problem: Problem) -> FloatArray:
+def cluster(problem: Problem, budget: TimeBudget = UNLIMITED) -> FloatArray:
     """Prefer the nodes near the centres of each app's users."""
     to_a_centre = np.zeros(problem.apps.users.shape)
-    for app, delay in enumerate(problem.network_delay):
-        attached = np.flatnonzero(problem.apps.users[app])
-        if len(attached):
-            medoids = k_medoids(delay[np.ix_(attached, attached)], problem.apps.max_replicas[app])
-            to_a_centre[app] = delay[attached[medoids]].min(axis=0)
+    for app in np.flatnonzero(problem.apps.users.any(axis=1)).tolist():
+        graph, attached = route_graph(problem, app), np.flatnonzero(problem.apps.users[app])
+        medoids = k_medoids(_among(graph, attached, budget), problem.apps.max_replicas[app])
+        to_a_centre[app] = delays_from_nearest(graph, attached[medoids])
     return encode(problem, 1.0, _smaller_first(to_a_centre), 0.0)
+
+
+def _among(graph: csr_array, nodes: IntArray, budget: TimeBudget) -> Distances:
+    def afresh() -> Iterator[FloatArray]:
+        return (np.take(block, nodes, axis=1) for block in delays_in_blocks(graph, nodes))
+
+    kept = list(budget.within(afresh())) if len(nodes) <= _MOST_KEPT else None
+    return lambda: budget.within(kept or afresh())
 
 
 def combined(*chromosomes: FloatArray) -> FloatArray:
@@ -47,9 +68,15 @@ def inverted(chromosome: FloatArray) -> FloatArray:
     return 1.0 - chromosome
 
 
-def seeds(problem: Problem) -> FloatArray:
-    """The four heuristics, their pairwise means and their inversions."""
-    four = [heuristic(problem) for heuristic in (cloud, deadline, net_delay, cluster)]
+def seeds(problem: Problem, budget: TimeBudget = UNLIMITED) -> FloatArray:
+    """The four heuristics, their pairwise means and their inversions.
+
+    Two of them visit every route, and are left out if there is no time for that.
+    """
+    four = [cloud(problem), deadline(problem)]
+    with suppress(OutOfTimeError):
+        four.append(cluster(problem, budget))
+        four.insert(2, net_delay(problem, budget))
     means = [combined(*pair) for pair in combinations(four, 2)]
     return np.array([*four, *means, *map(inverted, four)])
 

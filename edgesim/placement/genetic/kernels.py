@@ -7,15 +7,17 @@ import numpy as np
 
 from edgesim.analytic.objectives import replica_cost, replica_downtime, violation
 from edgesim.analytic.queueing import flow_response_time, processing_delay
-from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.core.compiled import formula, kernel
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.core.compiled import formula, inlined, kernel
 from edgesim.model.allocation import service_rate
 from edgesim.model.constraints import fits, is_stable
 from edgesim.model.curves import curve_at
+from edgesim.model.nearest import Members
 from edgesim.model.problem import CPU
+from edgesim.model.route_index import RouteIndex
 from edgesim.model.routes import rounded_delay
 from edgesim.placement.genetic.sorting import descending_order
-from edgesim.placement.problem_arrays import ProblemArrays
+from edgesim.placement.problem_arrays import ProblemArrays, unit_route
 
 NOBODY = -1
 
@@ -39,9 +41,10 @@ class Workspace(NamedTuple):
     """
     known_delay: FloatArray
     """By node: `flow_delay` of the unit in hand."""
-    candidates: IntArray
-    """By app: the nodes of V_a that may still have room, in the first `candidate_count` places."""
-    candidate_count: IntArray
+    is_candidate: BoolArray
+    """By app and node: whether it is in V_a, and may still have room."""
+    cursor: IntArray
+    """By app and hub: the place in its list of nodes before which none is a candidate."""
     used: FloatArray
     """By node and resource."""
     order: IntArray
@@ -51,6 +54,7 @@ class Workspace(NamedTuple):
 @kernel
 def decode_all(
     problem: ProblemArrays,
+    by_hub: Members,
     population: FloatArray,
     work: Workspace,
     scores: FloatArray,
@@ -67,10 +71,10 @@ def decode_all(
         for app in range(apps):
             priority = keys[apps + app * nodes : apps + (app + 1) * nodes]
             descending_order(priority, work.order[:nodes], work.scratch[:nodes])
-            _select_nodes(problem, work, app, keys[app])
+            _select_nodes(problem, by_hub, work, app, keys[app])
         count = len(work.target)
         descending_order(keys[len(keys) - count :], work.order[:count], work.scratch[:count])
-        stuck[row] = _distribute_units(problem, work)
+        stuck[row] = _distribute_units(problem, by_hub, work)
         if stuck[row] == NOBODY:
             stuck[row] = _limit_replicas(problem, work)
         if stuck[row] == NOBODY:
@@ -95,20 +99,19 @@ def _clear(work: Workspace) -> None:
 
 
 @formula
-def _select_nodes(problem: ProblemArrays, work: Workspace, app: int, replica_share: float) -> None:
+def _select_nodes(
+    problem: ProblemArrays, by_hub: Members, work: Workspace, app: int, replica_share: float
+) -> None:
     """Lines 5 to 7, with the nodes by falling priority in `work.order`."""
     wanted = min(work.steps.shape[1], math.ceil(replica_share * problem.max_replicas[app]))
-    work.candidates[app, 0] = problem.cloud
-    count = 1
-    for rank in range(wanted):
-        if work.order[rank] != problem.cloud:
-            work.candidates[app, count] = work.order[rank]
-            count += 1
-    work.candidate_count[app] = count
+    for rank in range(work.steps.shape[1]):
+        work.is_candidate[app, work.order[rank]] = rank < wanted
+        work.cursor[app, rank] = by_hub.first[problem.routes.group[app], rank]
+    work.is_candidate[app, problem.cloud] = True
 
 
 @formula
-def _distribute_units(problem: ProblemArrays, work: Workspace) -> Any:
+def _distribute_units(problem: ProblemArrays, by_hub: Members, work: Workspace) -> Any:
     """Lines 9 to 20, with the units by falling key in `work.order`."""
     for rank in range(len(work.target)):
         unit = work.order[rank]
@@ -116,7 +119,7 @@ def _distribute_units(problem: ProblemArrays, work: Workspace) -> Any:
         end = first + work.flow_count[first]
         for flow in range(first, end):
             work.known_delay[work.flow_target[flow]] = work.flow_delay[flow]
-        node = _assign(problem, work, app, problem.unit_source[unit])
+        node = _assign(problem, by_hub, work, app, problem.unit_source[unit])
         if node == NOBODY:
             return app
         own_flow = end
@@ -131,30 +134,40 @@ def _distribute_units(problem: ProblemArrays, work: Workspace) -> Any:
 
 
 @formula
-def _assign(problem: ProblemArrays, work: Workspace, app: int, source: int) -> Any:
+def _assign(problem: ProblemArrays, by_hub: Members, work: Workspace, app: int, source: int) -> Any:
     """Lines 12 to 18: give one load unit to the quickest candidate with room, and return it."""
-    while work.candidate_count[app] > 0:
-        place = _quickest_candidate(problem, work, app, source)
-        node = work.candidates[app, place]
-        if _try_load(problem, work, app, node, work.steps[app, node] + 1):
+    while True:
+        node = _quickest_candidate(problem.routes, by_hub, work, app, source)
+        if node == NOBODY or _try_load(problem, work, app, node, work.steps[app, node] + 1):
             return node
         # Nodes only fill up, so one that refuses this app now will always refuse it.
-        work.candidate_count[app] -= 1
-        work.candidates[app, place] = work.candidates[app, work.candidate_count[app]]
-    return NOBODY
+        work.is_candidate[app, node] = False
 
 
-@formula
-def _quickest_candidate(problem: ProblemArrays, work: Workspace, app: int, source: int) -> int:
-    """Line 12. Times that differ by rounding alone are ties, and go to the lower index."""
-    best_place, best_node, best_time = 0, 0, np.inf
-    for place in range(work.candidate_count[app]):
-        node = work.candidates[app, place]
-        time = flow_response_time(problem.network_delay[app, source, node], work.known_delay[node])
-        time = rounded_delay(time)
-        if (time < best_time) | ((time == best_time) & (node < best_node)):
-            best_place, best_node, best_time = place, node, time
-    return best_place
+@inlined
+def _quickest_candidate(
+    routes: RouteIndex, by_hub: Members, work: Workspace, app: int, source: int
+) -> Any:
+    """Line 12. Times that differ by rounding alone are ties, and go to the lower index.
+
+    Each of the source's hubs lists its nodes from the nearest on. Beyond the first candidate whose
+    processing delay still counts as 0, none in that list can be quicker.
+    """
+    group, best_node, best_time = routes.group[app], NOBODY, np.inf
+    for entry in range(routes.first[group, source], routes.first[group, source + 1]):
+        hub = routes.hub[entry]
+        for place in range(work.cursor[app, hub], by_hub.first[group, hub + 1]):
+            node = by_hub.node[place]
+            if not work.is_candidate[app, node]:
+                work.cursor[app, hub] += place == work.cursor[app, hub]
+                continue
+            route = routes.delay[entry] + by_hub.delay[place]
+            time = rounded_delay(flow_response_time(route, work.known_delay[node]))
+            if (time < best_time) | ((time == best_time) & (node < best_node)):
+                best_node, best_time = node, time
+            if work.known_delay[node] == 0:
+                break
+    return best_node
 
 
 @formula
@@ -213,9 +226,8 @@ def _limit_replicas(problem: ProblemArrays, work: Workspace) -> Any:
 def _deadline_violation(problem: ProblemArrays, work: Workspace) -> float:
     worst = 0.0
     for unit in range(len(work.target)):
-        app, source = problem.unit_app[unit], problem.unit_source[unit]
-        node = work.target[unit]
-        time = flow_response_time(problem.network_delay[app, source, node], work.delay[app, node])
+        app, node = problem.unit_app[unit], work.target[unit]
+        time = flow_response_time(unit_route(problem, unit, node), work.delay[app, node])
         worst = max(worst, violation(time, problem.deadline[app]))
     return worst
 

@@ -6,6 +6,7 @@ from edgesim.analytic.objectives import deadline_violation
 from edgesim.core.limits import LARGEST
 from edgesim.model import Plan
 from edgesim.model.links import keeps_link_limit, planned_utilisation
+from edgesim.model.problem import on_the_same_routes
 from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
 from edgesim.placement.interface import Task
 from edgesim.placement.time_budget import TimeBudget
@@ -44,7 +45,7 @@ def _eased(task: Task, plan: Plan, budget: TimeBudget) -> tuple[Task, Plan]:
     """Where no plan was found for the limit: the one whose busiest link is least busy."""
 
     def with_limit(limit: float) -> Task:
-        return replace(task, problem=replace(task.problem, max_link_utilisation=limit))
+        return replace(task, problem=on_the_same_routes(task.problem, max_link_utilisation=limit))
 
     low = task.problem.max_link_utilisation
     for _ in range(_HALVINGS):

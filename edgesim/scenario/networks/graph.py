@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any, Literal
 
 import networkx as nx
@@ -12,7 +13,7 @@ from edgesim.core.options import KeyedError
 from edgesim.core.units import BANDWIDTH, LENGTH, TIME, Dimension, Time
 from edgesim.errors import InputError, listing, suggestion
 from edgesim.model.problem import CLOUD_TIER
-from edgesim.model.routes import link_graph, route_delays
+from edgesim.model.routes import delays_in_blocks, link_graph
 from edgesim.scenario.build import describe_components
 from edgesim.scenario.networks.bandwidths import file_bandwidths
 from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, Places
@@ -178,8 +179,11 @@ def _with_roles(
     core = None
     if candidates := [options.core] if options.core else cores or plain or names * (not clouds):
         table = np.array(edges).reshape(-1, 3)
-        remoteness = route_delays(link_graph(len(names), table[:, :2], table[:, 2])).sum(axis=0)
-        core = min(candidates, key=lambda name: round(remoteness[index[name]], 9))
+        linked = link_graph(len(names), table[:, :2], table[:, 2])
+        rows = chain.from_iterable(
+            delays_in_blocks(linked, np.array([index[n] for n in candidates]))
+        )
+        core = candidates[int(np.argmin([round(row.sum(), 9) for row in rows]))]
         nodes[core] = as_tier(nodes[core], CORE_TIER)
     if not clouds:
         cloud = free_name("cloud", nodes)

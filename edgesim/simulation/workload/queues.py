@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
-from edgesim.model.links import opposite
+from edgesim.model.routes import opposite
 from edgesim.simulation.options import CpuSharing, Service
 from edgesim.simulation.workload.arrivals import NO_LINK, ArrivalStreams, Poisson, Process
 from edgesim.simulation.workload.routing import RoutingPlugin

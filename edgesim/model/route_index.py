@@ -1,0 +1,200 @@
+"""The shortest route between any two nodes, without a table of all pairs.
+
+This is pruned landmark labelling (Akiba, Iwata and Yoshida, SIGMOD 2013). Each node has a label: a
+few other nodes, its hubs, with its delay to each. Any two nodes share a hub that lies on a shortest
+route between them. Where every station links to a core, a label has the core and some neighbours.
+"""
+
+import heapq
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgesim.core import limits
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.compiled import formula, inlined, kernel
+from edgesim.model.routes import directed, opposite
+
+TABLE_ENTRIES = 4_000_000
+"""A network with no more routes than this keeps them all at hand, which is quicker to search."""
+_TIE = 1 + 1e-13
+"""A route is no shorter than another if only the order of its sum makes it so."""
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
+_FIRST_WIDTH = 32
+
+
+class RouteIndex(NamedTuple):
+    """Apps with the same link delays form a group, and share their labels."""
+
+    group: IntArray
+    """By app."""
+    first: IntArray
+    """By group and node, and one more for the end: where its label begins in the next three."""
+    hub: NDArray[np.int32]
+    """By its rank, which rises within a label."""
+    delay: FloatArray
+    leaving: NDArray[np.int32]
+    """The direction in which the route to the hub leaves the node."""
+    node_of_rank: IntArray
+    reached: IntArray
+    """By direction."""
+    table: FloatArray
+    """By group, source and target. It is empty for a large network."""
+
+
+def index_routes(nodes: int, links: IntArray, link_delay: FloatArray) -> RouteIndex:
+    """`link_delay` goes by app and link."""
+    known: dict[bytes, int] = {}
+    group = np.array([known.setdefault(own.tobytes(), len(known)) for own in link_delay])
+    tail, reached = directed(links).T.copy()
+    outgoing = np.argsort(tail, kind="stable")
+    first_outgoing = np.searchsorted(tail[outgoing], np.arange(nodes + 1))
+    # Well-linked nodes make the best hubs. Equals are spread out, to keep a chain's labels short.
+    order = np.lexsort((np.arange(nodes) * _GOLDEN_RATIO % 1, -np.diff(first_outgoing)))
+    sizes, parts, width, entries = [], [], _FIRST_WIDTH, 0
+    for app in np.unique(group, return_index=True)[1]:
+        graph = first_outgoing, outgoing, reached, np.repeat(link_delay[app], 2)
+        while not _label_all(*graph, order, labels := _empty_labels(nodes, width)):
+            width *= 4
+        sizes.append(labels.size)
+        entries += int(labels.size.sum())
+        expected = entries * len(known) / len(sizes)
+        limits.require_within(expected, limits.ROUTES, "entries in its index of routes", "network")
+        is_used = np.arange(width) < labels.size[:, np.newaxis]
+        parts.append((labels.hub[is_used], labels.delay[is_used], labels.leaving[is_used]))
+    hub, delay, leaving = map(np.concatenate, zip(*parts, strict=True))
+    first = np.cumsum(np.pad(sizes, ((0, 0), (1, 0)))).reshape(len(known), nodes + 1)
+    index = RouteIndex(group, first, hub, delay, leaving, order, reached, np.empty((0, 0, 0)))
+    if len(known) * nodes**2 > TABLE_ENTRIES:
+        return index
+    app, node = np.unique(group, return_index=True)[1], np.arange(nodes)
+    return index._replace(table=look_up(index, *np.ix_(app, node, node)))
+
+
+def look_up(index: RouteIndex, app: Any, source: Any, target: Any) -> FloatArray:
+    """`route_delay` for arrays, which are broadcast together."""
+    if len(index.table):
+        delays: FloatArray = index.table[index.group[app], source, target]
+        return delays
+    parts = np.broadcast_arrays(*(np.asarray(each, np.int64) for each in (app, source, target)))
+    apps, sources, targets = (part.flatten() for part in parts)
+    return _look_up(index, apps, sources, targets).reshape(parts[0].shape)
+
+
+@inlined
+def route_delay(index: RouteIndex, app: int, source: int, target: int) -> Any:
+    if len(index.table):
+        return index.table[index.group[app], source, target]
+    return _meeting(index.first, index.hub, index.delay, index.group[app], source, target)[0]
+
+
+@formula
+def route_directions(index: RouteIndex, app: int, source: int, target: int, out: IntArray) -> int:
+    """List the directions of one shortest route in `out`, in no order. Returns their number.
+
+    `out` has room for two per node. Among routes of equal length, `routes_to` may take another.
+    """
+    group, count = index.group[app], 0
+    hub = _meeting(index.first, index.hub, index.delay, group, source, target)[1]
+    for is_towards_hub in (True, False):
+        node = source if is_towards_hub else target
+        while source != target and node != index.node_of_rank[hub]:
+            entry = index.first[group, node]
+            while index.hub[entry] != hub:
+                entry += 1
+            direction = index.leaving[entry]
+            out[count] = direction if is_towards_hub else opposite(direction)
+            node, count = index.reached[direction], count + 1
+    return count
+
+
+@formula
+def _meeting(
+    first: IntArray, hub: NDArray[np.int32], delay: FloatArray, group: int, one: int, other: int
+) -> Any:
+    """The least delay through a hub that both nodes have, and that hub."""
+    i, j = first[group, one], first[group, other]
+    least, best = 0.0 if one == other else np.inf, 0
+    while i < first[group, one + 1] and j < first[group, other + 1]:
+        mine, theirs = hub[i], hub[j]
+        if mine == theirs and delay[i] + delay[j] < least:
+            least, best = delay[i] + delay[j], mine
+        i, j = i + (mine <= theirs), j + (theirs <= mine)
+    return least, best
+
+
+@kernel
+def _look_up(index: RouteIndex, app: IntArray, source: IntArray, target: IntArray) -> FloatArray:
+    delays = np.empty(len(app))
+    for k in range(len(app)):
+        delays[k] = route_delay(index, app[k], source[k], target[k])
+    return delays
+
+
+class _Labels(NamedTuple):
+    """One group's, under construction. All but `size` go by node and place in its label."""
+
+    size: IntArray
+    hub: NDArray[np.int32]
+    delay: FloatArray
+    leaving: NDArray[np.int32]
+
+
+def _empty_labels(nodes: int, width: int) -> _Labels:
+    return _Labels(
+        size=np.zeros(nodes, np.int64),
+        hub=np.empty((nodes, width), np.int32),
+        delay=np.empty((nodes, width)),
+        leaving=np.empty((nodes, width), np.int32),
+    )
+
+
+@kernel
+def _label_all(
+    first_outgoing: IntArray,
+    outgoing: IntArray,
+    reached: IntArray,
+    length: FloatArray,
+    order: IntArray,
+    labels: _Labels,
+) -> bool:
+    """Dijkstra from each hub in turn, stopping where earlier hubs know as short a route.
+
+    Returns False if some label has no room.
+    """
+    nodes = len(order)
+    to_hub, shortest = np.full(nodes, np.inf), np.empty(nodes)
+    seen_by = np.full(nodes, -1)
+    for rank in range(nodes):
+        root = order[rank]
+        for k in range(labels.size[root]):
+            to_hub[labels.hub[root, k]] = labels.delay[root, k]
+        seen_by[root], shortest[root] = rank, 0.0
+        heap = [(0.0, root, 0)]
+        while len(heap) > 0:
+            delay, node, arrival = heapq.heappop(heap)
+            if delay > shortest[node] or _is_covered(labels, node, to_hub, delay):
+                continue
+            k = labels.size[node]
+            if k == labels.hub.shape[1]:
+                return False
+            labels.hub[node, k], labels.delay[node, k] = rank, delay
+            labels.leaving[node, k], labels.size[node] = opposite(arrival), k + 1
+            for direction in outgoing[first_outgoing[node] : first_outgoing[node + 1]]:
+                neighbour, further = reached[direction], delay + length[direction]
+                if seen_by[neighbour] != rank or further < shortest[neighbour]:
+                    seen_by[neighbour], shortest[neighbour] = rank, further
+                    heapq.heappush(heap, (further, neighbour, direction))
+        for k in range(labels.size[root]):
+            to_hub[labels.hub[root, k]] = np.inf
+    return True
+
+
+@formula
+def _is_covered(labels: _Labels, node: int, to_hub: FloatArray, delay: float) -> bool:
+    """Whether an earlier hub lies on a route to the root that is as short."""
+    for k in range(labels.size[node]):
+        if labels.delay[node, k] + to_hub[labels.hub[node, k]] <= delay * _TIE:
+            return True
+    return False
