@@ -6,7 +6,9 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
+import tomli_w
 
 import edgesim
 from tests.support.problems import SCENARIOS
@@ -73,3 +75,21 @@ def watched(*arguments, env=None):
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
     return time.perf_counter() - began, peak / 1e6
+
+
+def city(folder, sites, seed=1):
+    """Write a scenario with clustered sites, 100 apps and users in proportion. Returns its path."""
+    rng, towns = np.random.default_rng(seed), max(sites // 100, 1)
+    town = rng.choice(towns, sites, p=rng.dirichlet(np.full(towns, 2.0)))
+    centres, spread = rng.uniform(0, sites**0.5, (towns, 2)), rng.uniform(1, 3, (towns, 1))
+    places = centres[town] + spread[town] * rng.normal(size=(sites, 2))
+    np.savetxt(Path(folder, f"city{sites}.csv"), places, "%.4f", ",", header="x,y", comments="")
+    scenario = {
+        "seed": seed,
+        "network": {"kind": "sites", "path": f"city{sites}.csv"},
+        "workload": {"apps": 100, "users": sites * 1000 // 3},
+        "placement": {"algorithm": "hybrid", "objectives": ["miss_ratio", "cost"]},
+    }
+    path = Path(folder, f"city{sites}.toml")
+    path.write_text(tomli_w.dumps(scenario))
+    return path

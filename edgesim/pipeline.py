@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from joblib import cpu_count
 
 from edgesim.analytic import prediction as analytic
@@ -15,8 +16,9 @@ from edgesim.core.progress import Progress, no_progress
 from edgesim.core.seeds import Stage, generator
 from edgesim.errors import InputError
 from edgesim.model import Plan, Problem, require_feasible
+from edgesim.model.problem import ROUNDING
 from edgesim.over_time import GIVEN, Choices, GivenPlans, place_over_time, run_over_time
-from edgesim.placement.interface import Solution, Task
+from edgesim.placement.interface import Bound, Solution, Task
 from edgesim.placement.registry import Choice, find_algorithm, find_objectives
 from edgesim.placement.solving import picked, solve
 from edgesim.results import records
@@ -165,17 +167,30 @@ def _placement_record(
     notes += link_shortfall(problem, solution.front[chosen])
     if scenario.placement.survive:
         notes += survival_shortfall(problem, solution.front[chosen])
+    flows = analytic.predict(problem, solution.front[chosen]).flows
     front = [{k: f(problem, plan) for k, f in objectives.items()} for plan in solution.front]
     return records.PlacementRecord(
         algorithm=name,
         objectives=front[chosen],
         evaluations=solution.evaluations,
         lower_bound=solution.lower_bound,
+        bounds={each.objective: _bound_record(each, front[chosen]) for each in solution.bounds},
+        late_share=float(np.nan_to_num(flows.miss_ratio)),
         relaxed_violation=solution.relaxed_violation,
         note=" ".join(filter(None, notes)) or None,
         front=front,
         chosen=chosen,
         history=[records.Generation(best=best, progress=rate) for best, rate in solution.history],
+    )
+
+
+def _bound_record(bound: Bound, values: Mapping[str, float]) -> records.BoundRecord:
+    limit = bound.within_violation
+    applies = limit is None or values["deadline_violation"] <= limit + 2 * ROUNDING
+    gap = values[bound.objective] - bound.value
+    gap *= abs(gap) > ROUNDING * bound.value
+    return records.BoundRecord(
+        value=bound.value, gap=gap + 0.0 if applies else None, within_violation=limit
     )
 
 

@@ -51,9 +51,10 @@ PLACEMENT_LAYERS = [
         "stability",
         "link_limits",
     },
-    {"interface", "cloud_plan"},
-    {"genetic", "annealing", "convergence"},
+    {"interface", "cloud_plan", "cooling"},
+    {"genetic", "annealing", "parcels", "convergence"},
     {"exact", "resilience", "plugins", "tools"},
+    {"bounds"},
     {"hybrid"},
     {"registry", "solving"},
 ]

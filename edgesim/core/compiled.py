@@ -4,6 +4,8 @@ import ast
 import hashlib
 import sys
 import tempfile
+import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
@@ -12,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -46,6 +49,36 @@ def kernel(function: Function) -> Function:
         return cast(Function, compiler(cache=True)(function))
     finally:
         numba.config.CACHE_DIR = chosen
+
+
+class _Stopwatch(event.Listener):  # type: ignore[misc]
+    """Adds up the time for which Numba holds its compiler's lock, in any thread."""
+
+    def __init__(self) -> None:
+        self._lock, self._depth, self._total, self._began = threading.Lock(), 0, 0.0, 0.0
+
+    def on_start(self, _: object) -> None:
+        with self._lock:
+            self._began = self._began if self._depth else time.monotonic()
+            self._depth += 1
+
+    def on_end(self, _: object) -> None:
+        with self._lock:
+            self._depth -= 1
+            self._total += 0.0 if self._depth else time.monotonic() - self._began
+
+    def other_time(self) -> float:
+        with self._lock:
+            return (self._began if self._depth else time.monotonic()) - self._total
+
+
+_COMPILING = _Stopwatch()
+event.register("numba:compiler_lock", _COMPILING)
+
+
+def working_time() -> float:
+    """A clock in seconds that stands still while kernels compile."""
+    return _COMPILING.other_time()
 
 
 @cache

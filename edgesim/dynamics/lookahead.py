@@ -86,7 +86,6 @@ class Lookahead:
         task = replace(self._task, problem=problem)
         start = _in_whole_steps(problem, current) if current else _afresh(task)
         annealer = Annealer(problem, start, keeps_links=True)
-        annealer.warm_up(start)
         objective = AnnealingObjective(
             threshold=0.0,
             survive=task.options.survive,
@@ -148,7 +147,7 @@ def _afresh(task: Task) -> Plan:
     plan = cluster_dl(task).front[0]
     if keeps_link_limit(task.problem, plan):
         return plan
-    return with_room_on_links(task, plan, task.budget().seconds)[1]
+    return with_room_on_links(task, plan, task.budget())[1]
 
 
 def _in_whole_steps(problem: Problem, plan: Plan) -> Plan:

@@ -1,9 +1,18 @@
-"""The plan of last resort."""
+"""The cloud: the place of last resort."""
 
 import numpy as np
 
+from edgesim.core.arrays import BoolArray
 from edgesim.model import Plan, Problem, breaches
 from edgesim.placement.headroom import with_headroom
+
+
+def sent_to_the_cloud(problem: Problem, plan: Plan, leaves: BoolArray) -> Plan:
+    """With one replica there for each app that `leaves`. It has no headroom."""
+    replicas = plan.replicas & ~leaves[:, np.newaxis]
+    replicas[leaves, problem.cloud] = True
+    target = np.where(leaves[plan.flow_app], problem.cloud, plan.flow_target)
+    return Plan.from_arrays(replicas, plan.flow_app, plan.flow_source, target, plan.flow_rate)
 
 
 def cloud_plan(problem: Problem) -> Plan | None:

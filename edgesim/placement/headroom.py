@@ -33,6 +33,13 @@ def cpu_to_meet(
     return work * (load + tail_factor / slack) * (1 + 1e-13)
 
 
+def least_stays(problem: Problem, app: int, stays: FloatArray) -> FloatArray:
+    """How far headroom could bring down these mean stays at a replica."""
+    apps = problem.apps
+    floor = LEAST_SLACK * apps.deadline[app] / apps.tail_factor[app]
+    return np.minimum(stays, floor) if apps.has_percentile[app] else stays
+
+
 class _Replicas(NamedTuple):
     """Those that have load and a percentile to meet, sorted by node."""
 

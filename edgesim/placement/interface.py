@@ -41,6 +41,15 @@ class Iteration(NamedTuple):
     """A genetic algorithm's, by MGBM."""
 
 
+class Bound(NamedTuple):
+    """No plan has less of an objective."""
+
+    objective: str
+    value: float
+    within_violation: float | None = None
+    """If it holds only for the plans whose deadline violation is at most this."""
+
+
 @dataclass(frozen=True)
 class Solution:
     """The plans that an algorithm found, and what it knows about them."""
@@ -49,6 +58,8 @@ class Solution:
     chosen: int = 0
     evaluations: int = 1
     lower_bound: float | None = None
+    """On the deadline violation."""
+    bounds: tuple[Bound, ...] = ()
     relaxed_violation: float | None = None
     note: str | None = None
     history: tuple[Iteration, ...] = ()
@@ -57,10 +68,16 @@ class Solution:
 Algorithm = Callable[[Task], Solution]
 
 
-def front_of(task: Task, plans: Sequence[Plan]) -> Solution:
-    """The Pareto front of `plans`. The chosen one is among the best in the first objective."""
+def front_of(task: Task, plans: Sequence[Plan], is_strict: bool = False) -> Solution:
+    """The Pareto front of `plans`. The chosen one is among the best in the first objective.
+
+    It is a compromise in the others, or if it `is_strict`, the best in each of them in turn.
+    """
     objectives = task.objectives.values()
     scores = without_noise(np.array([[f(task.problem, p) for f in objectives] for p in plans]))
     members = Dominance().distinct_front(scores)
-    chosen = Dominance(task.options.dominance_tolerance).compromise(scores[members])
+    preferred, front = Dominance(task.options.dominance_tolerance), scores[members]
+    chosen = 0 if is_strict else preferred.compromise(front)
+    if is_strict and next(iter(task.objectives)) == "deadline_violation":  # ξ is in its unit
+        chosen = min(preferred.contenders(front).tolist(), key=lambda row: front[row, 1:].tolist())
     return Solution(tuple(plans[member] for member in members), chosen, len(plans))

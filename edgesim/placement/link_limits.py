@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.core.compiled import formula
+from edgesim.core.compiled import formula, inlined
 from edgesim.model import Plan, Problem
 from edgesim.model.links import (
     direction_bandwidths,
@@ -14,8 +14,11 @@ from edgesim.model.links import (
     next_directions,
     planned_utilisation,
 )
-from edgesim.model.problem import hop_delays, message_sizes, route_index
+from edgesim.model.problem import ROUNDING, hop_delays, message_sizes, route_index
 from edgesim.model.route_index import RouteIndex, route_directions
+
+LEAST_OVERFILL = 0.2
+"""In load units: what even a sliver too much counts for, or it would never be worth mending."""
 
 
 class LinkLimits(NamedTuple):
@@ -57,6 +60,14 @@ def link_traffic(problem: Problem, links: LinkLimits, plan: Plan) -> FloatArray:
         return np.empty(0)
     bandwidths = np.nan_to_num(direction_bandwidths(problem), posinf=0.0)
     return planned_utilisation(problem, plan) * bandwidths
+
+
+@inlined
+def link_overfill(links: LinkLimits, traffic: float, direction: int) -> Any:
+    """In load units."""
+    if traffic <= links.room[direction] * (1 + ROUNDING / 2):
+        return 0.0
+    return LEAST_OVERFILL + (traffic - links.room[direction]) / links.unit_size
 
 
 @formula

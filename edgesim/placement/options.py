@@ -33,6 +33,11 @@ class PlacementOptions(Options):
     options: dict[str, Any] = Field(default_factory=dict)
     """A plug-in's own keyword arguments."""
 
+    @property
+    def sets_time_limit(self) -> bool:
+        """Whether it was given, rather than left at its default."""
+        return "time_limit" in self.model_fields_set
+
     @field_validator("options", mode="before")
     @classmethod
     def _plain_numbers(cls, options: Any) -> Any:

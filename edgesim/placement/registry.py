@@ -8,9 +8,10 @@ from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.analytic.objectives import Objective
 from edgesim.core.options import KeyedError, Location
 from edgesim.errors import InputError, suggestion
-from edgesim.placement import hybrid, plugins
+from edgesim.placement import plugins
 from edgesim.placement.exact import bisection, milp
 from edgesim.placement.genetic import algorithms
+from edgesim.placement.hybrid.algorithm import hybrid
 from edgesim.placement.interface import Algorithm
 from edgesim.placement.options import PlacementOptions
 
@@ -31,7 +32,7 @@ ALGORITHMS: dict[str, Algorithm] = {
         algorithms.sohga,
         milp.milp,
         bisection.exact,
-        hybrid.hybrid,
+        hybrid,
     )
 }
 

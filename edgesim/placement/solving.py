@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from edgesim.errors import InputError
-from edgesim.placement.hybrid import hybrid
+from edgesim.placement.hybrid.algorithm import hybrid
 from edgesim.placement.interface import Algorithm, Solution, Task
 from edgesim.placement.resilience.survival import made_to_survive
 from edgesim.placement.stability import require_stable_plan
@@ -16,8 +16,8 @@ def solve(task: Task, algorithm: Algorithm) -> Solution:
     if not task.options.survive:
         return solution
     solution = solution if algorithm is hybrid else made_to_survive(task, solution)
-    # Both hold for plans without reserves, and reserves make replicas faster.
-    return replace(solution, lower_bound=None, relaxed_violation=None)
+    # These hold for plans without reserves, and reserves make replicas faster.
+    return replace(solution, lower_bound=None, bounds=(), relaxed_violation=None)
 
 
 def picked(task: Task, solution: Solution) -> Solution:

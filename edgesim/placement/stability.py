@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from edgesim.analytic.queueing import processing_delay
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import CPU, InfeasiblePlanError, Problem
 from edgesim.model.allocation import service_rate
-from edgesim.model.constraints import is_stable
 from edgesim.model.problem import ROUNDING
 
 
@@ -20,13 +20,20 @@ def largest_loads(capacity: FloatArray, demand: FloatArray) -> IntArray:
     return least
 
 
+def by_load(problem: Problem, app: int) -> tuple[FloatArray, FloatArray]:
+    """A replica's demand and mean stay without headroom, from no load to all of the app's steps."""
+    load = np.arange(problem.load_steps[app].sum() + 1) * problem.load_step
+    demand = problem.apps.demand.at(app, load)
+    with np.errstate(divide="ignore"):
+        return demand, processing_delay(load, service_rate(demand[:, CPU], problem.apps.work[app]))
+
+
 def require_stable_plan(problem: Problem) -> None:
     """Refuse a problem in which some app could not be stable even with every node to itself."""
     for app, name in enumerate(problem.apps.names):
         steps, most = int(problem.load_steps[app].sum()), problem.apps.max_replicas[app]
-        load = np.arange(steps + 1) * problem.load_step
-        demand = problem.apps.demand.at(app, load)
-        stable = is_stable(load, service_rate(demand[:, CPU], problem.apps.work[app]))
+        demand, stay = by_load(problem, app)
+        stable = np.isfinite(stay)
         # Headroom keeps any load stable.
         if stable[-1] or (problem.apps.has_percentile[app] and steps):
             continue

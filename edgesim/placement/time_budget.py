@@ -2,10 +2,11 @@
 
 import math
 import threading
-import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TypeVar
+
+from edgesim.core.compiled import working_time
 
 Item = TypeVar("Item")
 
@@ -16,10 +17,10 @@ class OutOfTimeError(Exception):
 
 @dataclass(frozen=True)
 class TimeBudget:
-    """A span of `seconds` that begins when it is made."""
+    """A span of `seconds` that begins when it is made. Compiling takes none of it."""
 
     seconds: float
-    began: float = field(default_factory=time.monotonic)
+    began: float = field(default_factory=working_time)
     cancelled: threading.Event = field(default_factory=threading.Event)
     """Set it to end this budget and all its parts at once."""
 
@@ -27,16 +28,20 @@ class TimeBudget:
     def left(self) -> float:
         if self.cancelled.is_set():
             return 0.0
-        return max(self.began + self.seconds - time.monotonic(), 0.0)
+        return max(self.began + self.seconds - working_time(), 0.0)
 
     @property
     def used(self) -> float:
         """As a share of the span."""
-        return min((time.monotonic() - self.began) / self.seconds, 1.0) if self.left else 1.0
+        return min((working_time() - self.began) / self.seconds, 1.0) if self.left else 1.0
 
     def part(self, share: float) -> "TimeBudget":
         """A budget of a share of the time that is left."""
         return TimeBudget(share * self.left, cancelled=self.cancelled)
+
+    def at_most(self, seconds: float) -> "TimeBudget":
+        """A budget of so many seconds of the time that is left."""
+        return TimeBudget(min(seconds, self.left), cancelled=self.cancelled)
 
     def within(self, items: Iterable[Item]) -> Iterator[Item]:
         """Pass them on, and raise `OutOfTimeError` when the time is up."""

@@ -46,8 +46,11 @@ def _plan(results: Results) -> Iterator[str]:
         f"{words.plural(len(problem.apps), 'app')}. On paper its deadline violation is "
         f"{violation}, its cost {cost} and its unavailability {down}."
     )
-    if placed.lower_bound:
-        yield words.bound(placed.lower_bound, problem)
+    if placed.late_share is not None:
+        yield f"The model has {words.percent(placed.late_share)} of its requests late."
+    yield from words.bounds(placed, problem)
+    if advice := words.advice(placed):
+        yield advice
     if busiest := busiest_link(results):
         yield f"Its {busiest}."
     if not results.findings.steady:

@@ -184,7 +184,7 @@ def comparison_rows(runs: Sequence[Results]) -> list[Row]:
     return [
         {"algorithm": placed.algorithm, **placed.objectives, "lower_bound": bound}
         | {"gap": round(placed.objectives["deadline_violation"] - bound, 8) + 0.0}
-        | {"seconds": run.findings.timing.placement}
+        | {"seconds": run.findings.timing.placement, "late_share": placed.late_share}
         for run in runs
         for placed in [run.findings.placement]
     ]

@@ -158,8 +158,10 @@ def _print_plan(results: Results) -> None:
     scores = (f"{words.label(k)} {words.amount(k, v)}" for k, v in placement.objectives.items())
     out.print(f"Plan: {placement.algorithm}, {replicas}, {findings.timing.placement:.1f} s")
     out.print("  " + ", ".join(scores))
-    if placement.lower_bound:
-        out.print(f"  {words.bound(placement.lower_bound, results.scenario.problem)}")
+    if placement.late_share is not None:
+        out.print(f"  predicted: {words.percent(placement.late_share)} of requests are late")
+    for line in words.bounds(placement, results.scenario.problem):
+        out.print(f"  {line}")
     if placement.relaxed_violation is not None:
         out.print(
             f"  the linear model's own violation is {words.number(placement.relaxed_violation)} ms"

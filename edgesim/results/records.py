@@ -264,11 +264,26 @@ class Generation(Record):
     """The MGBM estimate, which stops a genetic algorithm. A plug-in has none."""
 
 
+class BoundRecord(Record):
+    """A proof that no plan has less of an objective."""
+
+    value: float
+    gap: float | None
+    """The plan's value less the bound. None if the plan is not among those that it holds for."""
+    within_violation: float | None = None
+    """If it holds only for the plans whose deadline violation is at most this."""
+
+
 class PlacementRecord(Record):
     algorithm: str
     objectives: dict[str, float]
     evaluations: int
     lower_bound: float | None
+    """On the deadline violation."""
+    bounds: dict[str, BoundRecord] = {}
+    """By objective."""
+    late_share: float | None = None
+    """The predicted share of late requests. Unlike `miss_ratio`, it counts waiting on links."""
     relaxed_violation: float | None = None
     """For `milp`: the ε of its linear model, beside the plan's true violation in `objectives`."""
     note: str | None = None

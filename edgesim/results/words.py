@@ -1,11 +1,11 @@
 """Names and numbers as people read them, for the terminal and the figures."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from edgesim.core.units import DAY, HOUR, TIME
 from edgesim.model import Problem
-from edgesim.results.records import Comparison
+from edgesim.results.records import Comparison, PlacementRecord
 from edgesim.results.sweep_records import Mean
 
 LABELS = {
@@ -13,6 +13,7 @@ LABELS = {
     "processing_delay": "processing delay",
     "miss_ratio": "miss ratio",
     "deadline_violation": "deadline violation",
+    "late_share": "late requests",
     "on_time": "on time",
     "served_with_failures": "served, with failures",
     "on_time_with_failures": "on time, with failures",
@@ -24,9 +25,10 @@ UNITS = dict.fromkeys(("response_time", "processing_delay", "p99", "deadline_vio
 UNITS |= {"gap": "ms", "energy": "W", "energy_with_failures": "W", "placement_seconds": "s"}
 SHARES = {"miss_ratio", "availability", "unavailability", "served", "on_time", "busy"}
 SHARES |= {"served_with_failures", "on_time_with_failures", "busy_with_failures"}
-SHARES |= {"utilisation", "busiest_link"}
+SHARES |= {"utilisation", "busiest_link", "late_share"}
 PHASES = {"fault_free": "without failures", "with_failures": "with failures"}
 METHODS = {"lindley": "Lindley's recursion", "event_loop": "the event loop"}
+_MANY_LATE = 0.01
 
 
 def label(metric: str) -> str:
@@ -108,14 +110,41 @@ def counted(sizes: Mapping[str, int]) -> str:
     return ", ".join(plural(quantity, noun[:-1]) for noun, quantity in sizes.items())
 
 
-def bound(violation: float, problem: Problem) -> str:
+def bound(value: float, problem: Problem, metric: str = "deadline_violation") -> str:
     """What a lower bound proves. More headroom than its rules allow can always get below it."""
     plans = (
         "whose headroom keeps the usual cap"
         if problem.apps.has_percentile.any()
         else "without headroom"
     )
-    return f"No plan {plans} has a deadline violation below {number(violation)} ms."
+    article = "an" if metric in ("energy", "unavailability") else "a"
+    return f"No plan {plans} has {article} {label(metric)} below {amount(metric, value)}."
+
+
+def bounds(placed: PlacementRecord, problem: Problem) -> Iterator[str]:
+    """A sentence or two for each bound that says anything."""
+    if placed.lower_bound and "deadline_violation" not in placed.bounds:
+        yield bound(placed.lower_bound, problem)
+    for metric, each in placed.bounds.items():
+        if each.value and each.gap is not None:
+            proved = bound(each.value, problem, metric)
+            if each.within_violation is not None:
+                proved = f"{proved[:-1]} at so small a violation."
+            above = (
+                f"is {percent(each.gap / each.value)} above that" if each.gap else "reaches that"
+            )
+            yield f"{proved} This one {above}."
+
+
+def advice(placed: PlacementRecord) -> str | None:
+    """For a planner whose plan leaves many requests late, and was not asked to avoid that."""
+    is_searched = placed.algorithm != "given" and "miss_ratio" not in placed.objectives
+    if not is_searched or (placed.late_share or 0.0) < _MANY_LATE:
+        return None
+    return (
+        "The deadline violation looks only at the worst flow. For the fewest late requests, use "
+        "--placement hybrid --objective miss_ratio --objective cost."
+    )
 
 
 def axis_label(metric: str) -> str:

@@ -142,6 +142,8 @@ def files_of(scenario: Scenario) -> dict[str, str]:
         key: getattr(scenario, key).as_table() for key in ("placement", "simulation", "failures")
     }
     stages["placement"]["options"] = storable_options(scenario.placement.options)[0]
+    if not scenario.placement.sets_time_limit:  # written out, it would bind a genetic algorithm
+        del stages["placement"]["time_limit"]
     texts, simulation = scenario._traces.texts, stages["simulation"]
     copies = {path: f"arrivals-{k}.csv" for k, path in enumerate(texts, start=1)}
     for table in (simulation, *simulation["classes"].values(), *simulation["apps"].values()):

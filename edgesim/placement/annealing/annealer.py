@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edgesim.analytic.objectives import cost
-from edgesim.core.arrays import BoolArray, IntArray
+from edgesim.core.arrays import BoolArray
 from edgesim.model import CPU, Plan, Problem, breaches
 from edgesim.model.allocation import allocation
 from edgesim.model.problem import ROUNDING, network_delays
 from edgesim.placement.annealing import tuning
-from edgesim.placement.annealing.link_loads import link_overfill
 from edgesim.placement.annealing.moves import anneal
 from edgesim.placement.annealing.state import ABSENT, Candidate, Neighbourhood, Penalties, State
+from edgesim.placement.cooling import batches
 from edgesim.placement.headroom import with_headroom
-from edgesim.placement.link_limits import link_limits, link_traffic
+from edgesim.placement.link_limits import link_limits, link_overfill, link_traffic
 from edgesim.placement.problem_arrays import neighbours, problem_arrays
 from edgesim.placement.time_budget import TimeBudget
 
@@ -54,10 +54,6 @@ class Annealer:
         sources = np.arange(len(problem.nodes))[:, np.newaxis]
         self._mean_route = float(network_delays(problem, 0, sources, self._by_distance).mean())
 
-    def warm_up(self, plan: Plan) -> None:
-        """Compile the kernels, so that no search pays for that with its time."""
-        self.improve(plan, AnnealingObjective(0.0), 1, TimeBudget(0), np.random.default_rng(0))
-
     def improve(
         self,
         plan: Plan,
@@ -65,18 +61,13 @@ class Annealer:
         moves_per_unit: int,
         budget: TimeBudget,
         rng: np.random.Generator,
-        apps: IntArray | None = None,
     ) -> Plan | None:
-        """The best plan for `objective` that is met on the way from `plan`, if any is.
-
-        Only `apps` take the lead in moves.
-        """
-        apps = np.arange(len(self._turns)) if apps is None else apps
+        """The best plan for `objective` that is met on the way from `plan`, if any is."""
+        apps = np.arange(len(self._turns))
         penalties = self._penalties(plan, objective)
-        moves = Neighbourhood(np.repeat(apps, self._turns[apps]), self._by_distance)
+        moves = Neighbourhood(np.repeat(apps, self._turns), self._by_distance)
         state, candidate, undo = self._state(plan, penalties), self._candidate(), self._candidate()
-        total, done, cooled = moves_per_unit * len(moves.movable), 0, 0.0
-        per_stage = min(total // tuning.STAGES + 1, tuning.MOST_MOVES_PER_STAGE)
+        total = len(self._turns) + moves_per_unit * len(moves.movable)
         # Without the time to cool again, heat would only spoil the plan: then it just descends.
         is_hurried = budget.left * tuning.MOVES_PER_SECOND < tuning.FEWEST_MOVES_PER_UNIT * len(
             moves.movable
@@ -85,12 +76,9 @@ class Annealer:
             state.overfill_penalty[:] *= tuning.HURRIED_PENALTY_FACTOR
             state.link_penalty[:] *= tuning.HURRIED_PENALTY_FACTOR
             state.late_penalty[:] *= tuning.HURRIED_PENALTY_FACTOR
-        while cooled < 1:
-            by_time = (budget.used - tuning.FREE_TIME) / (1 - tuning.FREE_TIME)
-            cooled = max(done / total, by_time if budget.left else 1.0)
-            phase = max(cooled, tuning.CLOSING_PHASE if is_hurried else 0.0)
+        for batch in batches(total, budget):
+            phase = max(batch.phase, tuning.CLOSING_PHASE if is_hurried else 0.0)
             decay = tuning.PENALTY_DECAY if phase < tuning.CLOSING_PHASE else 1.0
-            count = per_stage if cooled < 1 else 0
             temperature = self._temperature(phase)
             anneal(
                 self._arrays,
@@ -101,10 +89,10 @@ class Annealer:
                 undo,
                 temperature,
                 decay,
-                count,
+                batch.done,
+                batch.moves,
                 rng,
             )
-            done += per_stage
         return self._best_plan(state)
 
     def _temperature(self, phase: float) -> float:

@@ -13,9 +13,10 @@ from edgesim.model.curves import curve_at
 from edgesim.model.problem import CPU, ROUNDING
 from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.failover import doubly_exposed, size_for_failover
-from edgesim.placement.annealing.link_loads import link_overfill, reroute
+from edgesim.placement.annealing.link_loads import reroute
 from edgesim.placement.annealing.state import ABSENT, Candidate, Penalties, State
 from edgesim.placement.headroom import LEAST_SLACK, cpu_to_meet
+from edgesim.placement.link_limits import LEAST_OVERFILL, link_overfill
 from edgesim.placement.problem_arrays import ProblemArrays, unit_route, units_of
 
 
@@ -217,7 +218,7 @@ def _overfill(used: float, capacity: float, unit_size: float) -> float:
     """In load units."""
     if fits(used, capacity) or used < ROUNDING * unit_size:
         return 0.0
-    return tuning.LEAST_OVERFILL + (used - capacity) / unit_size
+    return LEAST_OVERFILL + (used - capacity) / unit_size
 
 
 @formula

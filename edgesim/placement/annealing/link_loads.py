@@ -3,11 +3,9 @@
 from typing import Any
 
 from edgesim.core.compiled import formula
-from edgesim.model.problem import ROUNDING
 from edgesim.model.routes import opposite
-from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.state import Candidate, State
-from edgesim.placement.link_limits import LinkLimits, list_route
+from edgesim.placement.link_limits import LinkLimits, link_overfill, list_route
 from edgesim.placement.problem_arrays import ProblemArrays, units_of
 
 
@@ -57,11 +55,3 @@ def _add(links: LinkLimits, state: State, direction: int, traffic: float) -> Any
     after = link_overfill(links, state.link_traffic[direction], direction)
     state.violations[0] += int(after > 0) - int(before > 0)
     return (after - before) * state.link_penalty[direction]
-
-
-@formula
-def link_overfill(links: LinkLimits, traffic: float, direction: int) -> Any:
-    """In load units."""
-    if traffic <= links.room[direction] * (1 + ROUNDING / 2):
-        return 0.0
-    return tuning.LEAST_OVERFILL + (traffic - links.room[direction]) / links.unit_size

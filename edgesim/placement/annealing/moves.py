@@ -27,18 +27,22 @@ def anneal(
     undo: Candidate,
     temperature: float,
     decay: float,
+    first: int,
     count: int,
     rng: Generator,
 ) -> None:
-    """Evaluate the plan that `state` holds, then try `count` moves."""
-    for app in range(len(state.host_count)):
-        copy_out(problem, state, app, candidate)
-        evaluate(problem, penalties, state, app, candidate, True)
-    _keep_if_best(state)
-    for move in range(count):
-        if _try_move(problem, penalties, moves, state, candidate, undo, temperature, rng):
+    """Try `count` moves, from number `first` on. The first ones only evaluate an app each."""
+    apps = len(state.host_count)
+    for move in range(first, first + count):
+        if move < apps:
+            copy_out(problem, state, move, candidate)
+            evaluate(problem, penalties, state, move, candidate, True)
+            is_new = move == apps - 1
+        else:
+            is_new = _try_move(problem, penalties, moves, state, candidate, undo, temperature, rng)
+        if is_new:
             _keep_if_best(state)
-        if move % tuning.MOVES_PER_ADAPTATION == 0:
+        if (move - apps) % tuning.MOVES_PER_ADAPTATION == 0:
             adapt_penalties(problem, penalties, state, decay)
 
 

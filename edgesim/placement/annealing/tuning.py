@@ -10,13 +10,6 @@ FIRST_TEMPERATURE = 0.3
 """Hot enough to move a load unit to a dearer node now and then, but not to scramble the plan."""
 LAST_TEMPERATURE = 0.005
 """So cold that the search only descends."""
-STAGES = 100
-"""Steps of temperature. Between them, Python looks at the time."""
-MOST_MOVES_PER_STAGE = 20_000
-"""Keeps a stage to a few hundredths of a second, so that a time limit is kept."""
-FREE_TIME = 0.1
-"""The share of its time that a search may use before the time has a say in the cooling. A search
-that ends within it does not depend on the machine's speed."""
 CLOSING_PHASE = 0.85
 """From this share of the cooling on, penalties only rise, so that the search ends feasible."""
 MOVES_PER_SECOND = 5e5
@@ -43,8 +36,6 @@ MOVES_PER_ADAPTATION = 400
 PENALTY_GROWTH, PENALTY_DECAY = 1.05, 0.99
 """For a violation that lasts, and for one that has gone. Growth is quicker, so that most of the
 plans visited are feasible."""
-LEAST_OVERFILL = 0.2
-"""In load units: what even a sliver too much counts for, or it would never be worth mending."""
 ROUTE_PENALTY = 1e-3
 """For a route of average length. It only breaks ties, in favour of short routes."""
 MOVING_PENALTY = 4.0

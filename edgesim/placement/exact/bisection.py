@@ -1,37 +1,29 @@
 """Closing in on the least deadline violation from both sides."""
 
-from contextlib import suppress
-from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, deadline_violation
-from edgesim.core.progress import no_progress
-from edgesim.model import InfeasiblePlanError, Plan, Problem
-from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
-from edgesim.placement.dominance import Dominance
-from edgesim.placement.exact.feasibility import plan_within
+from edgesim.model import Plan, Problem
+from edgesim.placement.cloud_plan import sent_to_the_cloud
+from edgesim.placement.exact.feasibility import can_be_listed, plan_within
 from edgesim.placement.exact.first_plan import first_plan
 from edgesim.placement.exact.modes import SLACK, AppTable
-from edgesim.placement.genetic import heuristics
-from edgesim.placement.genetic.search import evolve
-from edgesim.placement.headroom import with_headroom
-from edgesim.placement.interface import Solution, Task
-from edgesim.placement.options import PlacementOptions
+from edgesim.placement.interface import Bound, Solution, Task
+from edgesim.placement.parcels.goals import on_time
+from edgesim.placement.parcels.search import ParcelSearch
 from edgesim.placement.time_budget import TimeBudget
 
-_FIRST_TIME_SHARE = 1 / 40
-"""What the solver gets for one threshold at first. Most are settled well within it."""
-_MOVES_PER_UNIT = 1000
-"""Moves per load unit of the first local search for a threshold."""
+_FIRST_TIME_SHARE, _LONGEST_FIRST_TIME = 0.25, 3.0
+"""What the solvers get for one threshold at first: a share of the time, and at most so many s."""
+_MOVES_PER_PARCEL = 500
+"""Of the first local search for a threshold."""
 _EFFORT_GROWTH = 3
 """For the time and the moves from round to round, so that the last round takes most of both."""
-_FOR_THE_GENETIC_ALGORITHM = 0.5
-"""Of the time left, at most."""
-_LOCAL_SEARCH_TIME = 2
-"""As a multiple of the solver's time: where that fails, local search is the better hope."""
+_ROUTES_FOR_THE_BOUND = 4_000_000
 _RESOLUTION = 1e-3
-"""In ms, where headroom makes the violation continuous."""
+"""In ms, where headroom makes the violation continuous, or its values are too many to list."""
 
 
 def exact(task: Task) -> Solution:
@@ -41,7 +33,8 @@ def exact(task: Task) -> Solution:
 
 def simple_bound(problem: Problem) -> float:
     """A lower bound on the deadline violation that takes no search."""
-    return max(AppTable.of(problem, app).least_violation() for app in range(len(problem.apps)))
+    near = max(_ROUTES_FOR_THE_BOUND // max(int(np.count_nonzero(problem.load_steps)), 1), 2)
+    return max(AppTable.of(problem, app).least_violation(near) for app in range(len(problem.apps)))
 
 
 def least_violation(task: Task, budget: TimeBudget) -> Solution:
@@ -51,38 +44,43 @@ def least_violation(task: Task, budget: TimeBudget) -> Solution:
     goes on above and below them, and comes back with more time.
     """
     search = _Search(task, budget)
-    seconds, moves_per_unit = _FIRST_TIME_SHARE * budget.seconds, _MOVES_PER_UNIT
+    seconds = min(_FIRST_TIME_SHARE * budget.seconds, _LONGEST_FIRST_TIME)
+    effort = _MOVES_PER_PARCEL
     while search.is_open:
-        doubt = search.bisect(
-            search.lower, search.upper, seconds, moves_per_unit, first=search.lower
-        )
+        doubt = search.bisect(search.lower, search.upper, seconds, effort, first=search.lower)
         if doubt is not None:
-            if moves_per_unit == _MOVES_PER_UNIT:
-                search.consult_the_genetic_algorithm()
             above = search.around(doubt)[1]
-            while (
-                doubt_above := search.bisect(above, search.upper, seconds, moves_per_unit)
-            ) is not None:
+            while (doubt_above := search.bisect(above, search.upper, seconds, effort)) is not None:
                 above = search.around(doubt_above)[1]
             while doubt is not None:
-                doubt = search.bisect(search.lower, doubt, seconds, moves_per_unit=0)
-        seconds, moves_per_unit = _EFFORT_GROWTH * seconds, _EFFORT_GROWTH * moves_per_unit
+                doubt = search.bisect(search.lower, doubt, seconds, effort=0)
+        seconds, effort = _EFFORT_GROWTH * seconds, _EFFORT_GROWTH * effort
     bound = search.upper if search.upper - search.lower <= 2 * SLACK else search.lower
-    return Solution((search.plan,), evaluations=search.questions, lower_bound=bound)
+    bounds = (Bound("deadline_violation", bound),)
+    return Solution((search.plan,), evaluations=search.questions, lower_bound=bound, bounds=bounds)
 
 
 class _Search:
     def __init__(self, task: Task, budget: TimeBudget) -> None:
         self._task, self._budget = task, budget
         task.progress("least violation", 0, budget.seconds)
-        self.plan = first_plan(task, budget)
+        self.plan = first_plan(task.problem, PAPER_OBJECTIVES, budget)
         self.lower, self.upper = (
             simple_bound(task.problem),
             deadline_violation(task.problem, self.plan),
         )
         self.questions = 1
-        self._resolution = _RESOLUTION if task.problem.apps.has_percentile.any() else 2 * SLACK
-        self._annealer = Annealer(task.problem, self.plan)
+        self._tables = [AppTable.of(task.problem, app) for app in range(len(task.problem.apps))]
+        is_discrete = can_be_listed(self._needing_the_edge(self.lower))
+        is_discrete &= not task.problem.apps.has_percentile.any()
+        self._resolution = 2 * SLACK if is_discrete else _RESOLUTION
+
+    @cached_property
+    def _local_search(self) -> ParcelSearch:
+        return ParcelSearch(self._task.problem)
+
+    def _needing_the_edge(self, threshold: float) -> list[AppTable]:
+        return [table for table in self._tables if not table.suits_cloud(threshold)]
 
     @property
     def is_open(self) -> bool:
@@ -90,10 +88,10 @@ class _Search:
 
     def around(self, threshold: float) -> tuple[float, float]:
         """The possible violations next to `threshold`. All thresholds between them ask the same."""
-        problem = self._task.problem
-        pairs = [
-            AppTable.of(problem, a).violations_around(threshold) for a in range(len(problem.apps))
-        ]
+        if not can_be_listed(tables := self._needing_the_edge(threshold)):
+            return threshold, threshold
+        pairs = [table.violations_around(threshold) for table in tables]
+        pairs += [(t.on_the_cloud, np.inf) for t in self._tables if t.suits_cloud(threshold)]
         return max(within for within, _ in pairs), min(above for _, above in pairs)
 
     def bisect(
@@ -101,7 +99,7 @@ class _Search:
         low: float,
         high: float,
         seconds: float,
-        moves_per_unit: int,
+        effort: int,
         first: float | None = None,
     ) -> float | None:
         """Settle the thresholds from `low` to below `high`. Returns the first one left in doubt."""
@@ -111,25 +109,9 @@ class _Search:
                 break
             threshold = max(self.around((low + high) / 2)[0], low) if first is None else first
             first = None
-            if not self._settle(threshold, seconds, moves_per_unit):
+            if not self._settle(threshold, seconds, effort):
                 return threshold
         return None
-
-    def consult_the_genetic_algorithm(self) -> None:
-        """On a problem too large for the solver, its plan is the better one to go on from."""
-        options, problem = PlacementOptions(), self._task.problem
-        task = replace(
-            self._task, options=options, objectives=PAPER_OBJECTIVES, progress=no_progress
-        )
-        if self.is_open:
-            with suppress(InfeasiblePlanError):
-                found = evolve(
-                    task,
-                    Dominance(options.dominance_tolerance),
-                    heuristics.seeds(problem),
-                    self._budget.part(_FOR_THE_GENETIC_ALGORITHM),
-                )
-                self._adopt_if_better(found.front[found.chosen])
 
     def _adopt_if_better(self, plan: Plan | None) -> bool:
         if (
@@ -140,44 +122,21 @@ class _Search:
         self.plan, self.upper = plan, violation
         return True
 
-    def _settle(self, threshold: float, seconds: float, moves_per_unit: int) -> bool:
+    def _settle(self, threshold: float, seconds: float, effort: int) -> bool:
         problem, budget = self._task.problem, self._budget
         self.questions += 1
         self._task.progress("least violation", budget.seconds - budget.left, budget.seconds)
-        plan, is_refuted = plan_within(problem, threshold, TimeBudget(min(seconds, budget.left)))
+        plan, is_refuted = plan_within(problem, threshold, budget.at_most(seconds))
         if is_refuted:
             self.lower = min(self.around(threshold)[1], self.upper)
             return True
-        if plan is None and moves_per_unit and budget.left:
-            plan = self._by_local_search(
-                threshold,
-                moves_per_unit,
-                TimeBudget(min(_LOCAL_SEARCH_TIME * seconds, budget.left)),
-            )
-        return self._adopt_if_better(plan)
+        if plan is None and effort and budget.left:
+            plan = self._by_local_search(threshold, effort, budget.at_most(seconds))
+        return self._adopt_if_better(plan) and self.upper <= threshold + 2 * SLACK
 
-    def _by_local_search(
-        self, threshold: float, moves_per_unit: int, budget: TimeBudget
-    ) -> Plan | None:
+    def _by_local_search(self, threshold: float, effort: int, budget: TimeBudget) -> Plan | None:
         """From the best plan, with every app that can do without the edge taken off it."""
-        problem, plan = self._task.problem, self.plan
-        leaves = np.array(
-            [
-                AppTable.of(problem, a).suits_cloud(problem.cloud, threshold)
-                for a in range(len(problem.apps))
-            ]
-        )
-        replicas = plan.replicas & ~leaves[:, np.newaxis]
-        replicas[leaves, problem.cloud] = True
-        target = np.where(leaves[plan.flow_app], problem.cloud, plan.flow_target)
-        start = Plan.from_arrays(replicas, plan.flow_app, plan.flow_source, target, plan.flow_rate)
-        if leaves.all():
-            return with_headroom(problem, start)
-        return self._annealer.improve(
-            start,
-            AnnealingObjective(threshold),
-            moves_per_unit,
-            budget,
-            self._task.rng,
-            np.flatnonzero(~leaves),
-        )
+        leaves = np.array([table.suits_cloud(threshold) for table in self._tables])
+        start = sent_to_the_cloud(self._task.problem, self.plan, leaves)
+        goal = on_time(threshold, effort)._replace(apps=np.flatnonzero(~leaves))
+        return self._local_search.improve(start, goal, budget, self._task.rng)

@@ -1,57 +1,139 @@
 """Whether any plan keeps every flow within a threshold: a small MILP over replicas' modes."""
 
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
 from edgesim.core.arrays import IntArray
 from edgesim.model import Plan, Problem, breaches
 from edgesim.placement.exact.modes import AppTable, Mode
+from edgesim.placement.exact.packing import Packing, Pattern
 from edgesim.placement.exact.program import Program
 from edgesim.placement.exact.transport import Replica, nearest_flows
 from edgesim.placement.time_budget import TimeBudget
 
+_MOST_ROUTES = 2_000_000
+"""Nodes × sources, of the apps that need the edge. Beyond this, even listing them takes long."""
 _MOST_ENTRIES = 400_000
 """Beyond this HiGHS would overrun its time limit just in preparing."""
+_FOR_THE_PROGRAM = 0.15
+"""Of the time, before the packing is tried. Most questions are settled well within it."""
+_FOR_THE_PACKING = 0.8
+"""Of the time left. The program has another try with what the packing does not use."""
+_FOR_A_PLACE_FOR_EACH_PATTERN = 0.4
+"""Of the packing's time left. If geography is against one packing, another may do."""
 
 
-def plan_within(problem: Problem, threshold: float, budget: TimeBudget) -> tuple[Plan | None, bool]:
-    """A plan if one was found in time, and whether it is proved that there is none."""
-    program, capacity = Program(), problem.nodes.capacity
-    room = program.rows(capacity.shape, -np.inf, capacity)
-    replicas: list[Replica] = []
-    choices: list[tuple[int, AppTable, list[Mode], IntArray]] = []
-    entries = 0
-    for app in range(len(problem.apps)):
-        table = AppTable.of(problem, app)
-        if table.suits_cloud(problem.cloud, threshold):
-            replicas.append(Replica(app, problem.cloud, int(table.due.sum()), table.sources))
-            continue
-        modes = [m for v in range(len(capacity)) if budget.left for m in table.modes(v, threshold)]
-        if not budget.left:
-            return None, False
-        if not np.any([mode.reaches for mode in modes], axis=0).all():
-            return None, True
-        entries += len(modes) * len(np.unique([mode.reaches for mode in modes], axis=1).T)
-        if entries > _MOST_ENTRIES:
-            return None, False
-        steps = _add_app(program, room, table, modes, int(problem.apps.max_replicas[app]))
-        choices.append((app, table, modes, steps))
-    if choices:
-        answer = program.solve(budget.left)
-        if answer.values is None:
-            return None, answer.is_infeasible
-        replicas += [
-            Replica(app, mode.node, int(count), table.sources[mode.reaches])
-            for app, table, modes, steps in choices
-            for mode, count in zip(modes, np.rint(answer.values[steps]).tolist(), strict=True)
-            if count
+class Reply(NamedTuple):
+    """With neither a plan nor a refutation, the question is still open."""
+
+    plan: Plan | None = None
+    is_refuted: bool = False
+
+
+def can_be_listed(tables: Sequence[AppTable]) -> bool:
+    """Whether there is time to look at every route of these apps."""
+    return sum(len(each.sources) * len(each.problem.nodes) for each in tables) <= _MOST_ROUTES
+
+
+def plan_within(problem: Problem, threshold: float, budget: TimeBudget) -> Reply:
+    """A plan if one was found in time, or else whether it is proved that there is none."""
+    tables = [AppTable.of(problem, app) for app in range(len(problem.apps))]
+    on_cloud = [
+        Replica(table.app, problem.cloud, int(table.due.sum()), table.sources)
+        for table in tables
+        if table.suits_cloud(threshold)
+    ]
+    tables = [table for table in tables if not table.suits_cloud(threshold)]
+    if not can_be_listed(tables):
+        return Reply()
+    modes, entries = [], 0
+    for table in tables:
+        own = [
+            m for v in range(len(problem.nodes)) if budget.left for m in table.modes(v, threshold)
         ]
-    plan = nearest_flows(problem, replicas)
-    return (None if plan is None or breaches(problem, plan) else plan), False
+        if not budget.left:
+            return Reply()
+        if not np.any([mode.reaches for mode in own], axis=0).all():
+            return Reply(is_refuted=True)
+        entries += len(own) * len(np.unique([mode.reaches for mode in own], axis=1).T)
+        if entries > _MOST_ENTRIES:
+            return Reply()
+        modes.append(own)
+    question = _Question(problem, on_cloud, tables, modes)
+    if any(reply := question.by_program(budget.part(_FOR_THE_PROGRAM))):
+        return reply
+    if any(reply := question.by_packing(budget.part(_FOR_THE_PACKING))):
+        return reply
+    is_worth_another_try = budget.left > _FOR_THE_PROGRAM * budget.seconds * 2
+    return question.by_program(budget) if is_worth_another_try else Reply()
 
 
-def _add_app(
-    program: Program, room: IntArray, table: AppTable, modes: list[Mode], max_replicas: int
-) -> IntArray:
+@dataclass(frozen=True)
+class _Question:
+    problem: Problem
+    on_cloud: list[Replica]
+    tables: list[AppTable]
+    modes: list[list[Mode]]
+    """These two are of the apps that need the edge."""
+
+    def by_program(self, budget: TimeBudget) -> Reply:
+        return self._solve(*self._program(), budget)
+
+    def by_packing(self, budget: TimeBudget) -> Reply:
+        if (packing := Packing.of(self.problem, self.tables, self.modes)) is None:
+            return Reply()
+        if packing.is_refuted(budget):
+            return Reply(is_refuted=True)
+        for patterns in packing.dive(budget):
+            program, steps = self._program()
+            self._keep_to(patterns, packing.kind, program, steps)
+            own = budget.part(_FOR_A_PLACE_FOR_EACH_PATTERN)
+            if plan := self._solve(program, steps, own).plan:
+                return Reply(plan)
+        return Reply()
+
+    def _program(self) -> tuple[Program, list[IntArray]]:
+        """With its variables for the load of each app's modes."""
+        program, capacity = Program(), self.problem.nodes.capacity
+        room = program.rows(capacity.shape, -np.inf, capacity)
+        apps = zip(self.tables, self.modes, strict=True)
+        return program, [_add_app(program, room, table, modes) for table, modes in apps]
+
+    def _keep_to(
+        self, patterns: list[Pattern], kind: IntArray, program: Program, steps: list[IntArray]
+    ) -> None:
+        """Leave to the program only which node gets which pattern, and the flows."""
+        distinct = Counter(patterns)
+        pattern, node = np.nonzero(np.array([[each.kind] for each in distinct]) == kind)
+        gets, counts = program.variables(np.ones(len(node)), whole=True), list(distinct.values())
+        program.add(program.rows(len(distinct), counts, counts)[pattern], gets)
+        program.add(program.rows(len(kind), 0, 1)[node], gets)
+        load = program.rows((len(kind), len(steps)), 0, 0)
+        program.add(load[node], gets[:, np.newaxis], np.array([e.steps for e in distinct])[pattern])
+        for app, modes in enumerate(self.modes):
+            program.add(load[[mode.node for mode in modes], app], steps[app], -1)
+
+    def _solve(self, program: Program, steps: list[IntArray], budget: TimeBudget) -> Reply:
+        replicas = list(self.on_cloud)
+        if steps:
+            answer = program.solve(budget.left)
+            if answer.values is None:
+                return Reply(is_refuted=answer.is_infeasible)
+            replicas += [
+                Replica(table.app, mode.node, int(count), table.sources[mode.reaches])
+                for table, modes, own in zip(self.tables, self.modes, steps, strict=True)
+                for mode, count in zip(modes, np.rint(answer.values[own]).tolist(), strict=True)
+                if count
+            ]
+        plan = nearest_flows(self.problem, replicas)
+        return Reply(None if plan is None or breaches(self.problem, plan) else plan)
+
+
+def _add_app(program: Program, room: IntArray, table: AppTable, modes: list[Mode]) -> IntArray:
     """Add one app's variables and rows. Returns the load of each mode, in steps."""
     node, fewest, most = np.array([(m.node, m.fewest, m.most) for m in modes]).T
     runs = program.variables(np.ones(len(modes)), whole=True)
@@ -59,7 +141,7 @@ def _add_app(
     program.at_most(0, (1, steps), (-most, runs))
     program.at_most(0, (-1, steps), (fewest, runs))
     program.add(program.rows(len(room), 0, 1)[node], runs)
-    program.add(program.rows(1, 1, max_replicas), runs)
+    program.add(program.rows(1, 1, table.problem.apps.max_replicas[table.app]), runs)
     program.add(room[node], runs[:, np.newaxis], [mode.base for mode in modes])
     program.add(room[node], steps[:, np.newaxis], [mode.per_step for mode in modes])
     program.add(program.rows(1, table.due.sum(), table.due.sum()), steps)

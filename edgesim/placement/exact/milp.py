@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgesim.analytic.objectives import deadline_violation
+from edgesim.analytic.objectives import PAPER_OBJECTIVES, deadline_violation
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.errors import InputError
 from edgesim.model import CPU, Curves, Plan, Problem, breaches
@@ -29,7 +29,7 @@ def milp(task: Task) -> Solution:
             "Use exact or hybrid."
         )
     task.progress("placing", 0, 1)
-    fallback = cloud_plan(problem) or first_plan(task, budget)
+    fallback = cloud_plan(problem) or first_plan(problem, PAPER_OBJECTIVES, budget)
     linear = with_linear_demand(reserving(problem))
     program, hosts, steps, epsilon = _formulate(linear, _largest_violation(linear, fallback))
     answer = program.solve(budget.left)

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from edgesim.analytic.queueing import processing_delay
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model import CPU, Problem
-from edgesim.model.allocation import service_rate
 from edgesim.model.constraints import fits
-from edgesim.model.problem import network_delays
-from edgesim.placement.headroom import LEAST_SLACK, cpu_to_meet
+from edgesim.model.nearest import nearest_among
+from edgesim.model.problem import network_delays, route_index
+from edgesim.placement.headroom import cpu_to_meet, least_stays
+from edgesim.placement.stability import by_load, largest_loads
 
 SLACK = 1e-9
 """In ms: a violation this far above a threshold is within it."""
@@ -37,15 +37,14 @@ class Mode:
 class AppTable:
     """One app's values for each load from one step to all of them."""
 
+    problem: Problem
+    app: int
     sources: IntArray
     due: IntArray
     """By source, in steps."""
-    excess: FloatArray
-    """The route less the deadline, by node and source."""
     demand: FloatArray
     delay: FloatArray
     """The replica's part of what the deadline binds; with a percentile, the least it can be."""
-    capacity: FloatArray
     cpu_to_meet: Callable[[float, float], FloatArray] | None
     """With a percentile: the CPU that a route and a threshold ask for."""
     deadline: float
@@ -53,33 +52,51 @@ class AppTable:
     @classmethod
     def of(cls, problem: Problem, app: int) -> "AppTable":
         apps, sources = problem.apps, np.flatnonzero(problem.load_steps[app])
-        due = problem.load_steps[app, sources]
-        load = np.arange(1, due.sum() + 1) * problem.load_step
-        demand = apps.demand.at(app, load)
-        with np.errstate(divide="ignore"):
-            delay = processing_delay(load, service_rate(demand[:, CPU], apps.work[app]))
-        excess = (
-            network_delays(problem, app, sources, np.arange(len(problem.nodes))[:, np.newaxis])
-            - apps.deadline[app]
-        )
+        demand, stays = (each[1:] for each in by_load(problem, app))
         deadline, factor, need = float(apps.deadline[app]), apps.tail_factor[app], None
         if apps.has_percentile[app]:
-            delay = np.minimum(factor * delay, LEAST_SLACK * deadline)
+            load = np.arange(1, len(stays) + 1) * problem.load_step
             need = partial(cpu_to_meet, load, apps.work[app], factor, deadline)
-        return cls(sources, due, excess, demand, delay, problem.nodes.capacity, need, deadline)
+        delay = factor * least_stays(problem, app, stays)
+        due = problem.load_steps[app, sources]
+        return cls(problem, app, sources, due, demand, delay, need, deadline)
 
-    def suits_cloud(self, cloud: int, threshold: float) -> bool:
-        """Whether one replica on the cloud will do. If so, no other plan need be considered."""
+    def excess_at(self, node: int | IntArray) -> FloatArray:
+        """The route less the deadline. The sources are the last axis."""
+        return network_delays(self.problem, self.app, self.sources, node) - self.deadline
+
+    @cached_property
+    def excess(self) -> FloatArray:
+        """By node and source."""
+        return self.excess_at(np.arange(len(self.problem.nodes))[:, np.newaxis])
+
+    @cached_property
+    def on_the_cloud(self) -> float:
+        """The violation with one replica there, or how far it is from having any."""
         if not len(self.sources):
-            return True
-        worst = self.excess[cloud].max() + self.delay[-1]
-        return bool(np.isfinite(worst) and worst <= threshold + SLACK)
+            return -np.inf
+        return float(self.excess_at(self.problem.cloud).max() + self.delay[-1])
 
-    def least_violation(self) -> float:
-        """A lower bound: each source on its best node, at the best load that fits there alone."""
+    def suits_cloud(self, threshold: float) -> bool:
+        """Whether one replica on the cloud will do. If so, no other plan need be considered."""
+        return self.on_the_cloud < np.inf and self.on_the_cloud <= threshold + SLACK
+
+    def least_delays(self) -> FloatArray:
+        """By node: `delay` at the best load that fits there alone; infinite if none does."""
         quickest = np.append(np.inf, np.minimum.accumulate(self.delay))
-        fitting = fits(self.demand, self.capacity[:, np.newaxis]).all(axis=2).sum(axis=1)
-        return float((self.excess + quickest[fitting, np.newaxis]).min(axis=0).max(initial=0.0))
+        return quickest[largest_loads(self.problem.nodes.capacity, self.demand)]
+
+    def least_violation(self, near: int) -> float:
+        """A lower bound: each source on its best node. Only the `near` nearest are told apart."""
+        delays = self.least_delays()
+        hosts = np.isfinite(delays)
+        if not hosts.any():
+            return 0.0
+        index, count = route_index(self.problem), min(near, int(hosts.sum()))
+        nodes = nearest_among(index, self.app, hosts, self.sources, count).T
+        excess = self.excess_at(nodes)
+        beyond = excess[-1] + (delays.min() if count < hosts.sum() else np.inf)
+        return float(np.minimum((excess + delays[nodes]).min(axis=0), beyond).max(initial=0.0))
 
     def violations_around(self, threshold: float) -> tuple[float, float]:
         """Of the violations that a flow could have: the nearest within `threshold`, and above."""
@@ -111,7 +128,7 @@ class AppTable:
 
     def _runs(self, node: int, demand: FloatArray, reached: IntArray) -> list[Mode]:
         """`reached` says for each load how many of the nearest sources a replica may serve."""
-        reached = reached * fits(demand, self.capacity[node]).all(axis=1)
+        reached = reached * fits(demand, self.problem.nodes.capacity[node]).all(axis=1)
         rank = np.argsort(np.argsort(self.excess[node], kind="stable"))
         modes = []
         for first, last in _straight_runs(demand, reached):

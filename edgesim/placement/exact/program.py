@@ -84,6 +84,8 @@ class Program:
         if result.status not in (_OPTIMAL, _LIMIT_REACHED):
             return Answer(None, is_infeasible, None)
         bound = result.mip_dual_bound
+        if not whole.any():
+            bound = result.fun if result.status == _OPTIMAL else None
         return Answer(result.x, False, bound if bound is not None and np.isfinite(bound) else None)
 
 

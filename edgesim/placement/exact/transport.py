@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgesim.analytic.objectives import longest_routes
 from edgesim.core.arrays import IntArray
 from edgesim.model import Plan, Problem
 from edgesim.model.problem import network_delays
@@ -43,18 +42,3 @@ def nearest_flows(problem: Problem, replicas: Sequence[Replica]) -> Plan | None:
             return None
         steps = np.rint(values).astype(np.int64)
     return with_headroom(problem, Plan.from_steps(problem, hosted, app, source, target, steps))
-
-
-def with_nearest_flows(problem: Problem, plan: Plan) -> Plan:
-    """The same replicas and loads, with shorter routes where possible and no replica's longer."""
-    longest = longest_routes(problem, plan)
-    replicas = []
-    for app, node in np.argwhere(plan.replicas).tolist():
-        is_near = (
-            network_delays(problem, app, np.arange(len(problem.nodes)), node) <= longest[app, node]
-        )
-        sources = np.flatnonzero(is_near & (problem.load_steps[app] > 0))
-        replicas.append(
-            Replica(app, node, round(plan.load[app, node] / problem.load_step), sources)
-        )
-    return nearest_flows(problem, replicas) or plan

@@ -29,17 +29,17 @@ def cluster_dl(task: Task) -> Solution:
 
 def mohga(task: Task) -> Solution:
     """The paper's GA: heuristic seeds, and the first objective preferred."""
-    return evolve(task, Dominance(task.options.dominance_tolerance), heuristics.seeds(task.problem))
+    return evolve(task, Dominance(task.options.dominance_tolerance), is_seeded=True)
 
 
 def mohga_pareto(task: Task) -> Solution:
     """As mohga, with plain Pareto dominance."""
-    return evolve(task, Dominance(), heuristics.seeds(task.problem))
+    return evolve(task, Dominance(), is_seeded=True)
 
 
 def moga(task: Task) -> Solution:
     """As mohga, from random keys alone."""
-    return evolve(task, Dominance(task.options.dominance_tolerance), None)
+    return evolve(task, Dominance(task.options.dominance_tolerance), is_seeded=False)
 
 
 def sohga(task: Task) -> Solution:

@@ -2,28 +2,51 @@
 
 import numpy as np
 
+from edgesim.core import limits
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.placement.dominance import Dominance, without_noise
+from edgesim.placement.genetic import heuristics
 from edgesim.placement.genetic.chromosome import chromosome_length
 from edgesim.placement.genetic.decoder import CompiledDecoder
 from edgesim.placement.genetic.ranking import best_ranked, mutual_domination_rate, progress_estimate
 from edgesim.placement.interface import Iteration, Solution, Task
 from edgesim.placement.options import PlacementOptions
-from edgesim.placement.time_budget import TimeBudget
+from edgesim.placement.time_budget import UNLIMITED
+
+_FOR_THE_SEEDS, _FOR_THE_GENERATIONS = 0.4, 0.9
+"""Of the time left. The rest is for decoding the front."""
+_KEYS_PER_BATCH = 500_000
+"""Under a time limit, so many are decoded between two looks at the time."""
 
 
-def evolve(
-    task: Task, dominance: Dominance, seeds: FloatArray | None, budget: TimeBudget | None = None
-) -> Solution:
-    """Evolve a population that starts from `seeds` and random keys, until progress stalls."""
-    options, decoder = task.options, CompiledDecoder(task.problem)
+def evolve(task: Task, dominance: Dominance, is_seeded: bool) -> Solution:
+    """Evolve a population of random keys and any heuristics' seeds, until progress stalls.
+
+    The paper has no time limit, so one applies only if the scenario sets it.
+    """
+    options, length = task.options, chromosome_length(task.problem)
+    limits.require_small_population(options.population, length, "the scenario")
+    is_limited = options.sets_time_limit
+    budget = task.budget() if is_limited else UNLIMITED
+    task.progress("placing", 0, options.generations)
+    decoder, objectives = CompiledDecoder(task.problem), list(task.objectives.values())
+    population = task.rng.random((options.population, length))
+    is_cut_short = False
+    if is_seeded:
+        seeds = heuristics.seeds(task.problem, own := budget.part(_FOR_THE_SEEDS))
+        population[: len(seeds)], is_cut_short = seeds[: len(population)], not own.left
+    budget = budget.part(_FOR_THE_GENERATIONS)
+    batch = max(_KEYS_PER_BATCH // length, task.jobs) if is_limited else len(population)
 
     def score(keys: FloatArray) -> FloatArray:
-        return without_noise(decoder.scores(keys, list(task.objectives.values()), task.jobs))
+        """Those for which there is no time count as having no plan."""
+        found = np.full((len(keys), len(objectives)), np.inf)
+        for first in range(0, len(keys), batch):
+            if budget.left or not first:
+                rows = slice(first, first + batch)
+                found[rows] = decoder.scores(keys[rows], objectives, task.jobs)
+        return without_noise(found)
 
-    population = task.rng.random((options.population, chromosome_length(task.problem)))
-    if seeds is not None:
-        population[: len(seeds)] = seeds[: len(population)]
     scores = score(population)
     elite_count = min(max(round(options.elite_share * len(scores)), 1), len(scores) - 1)
     evaluations, estimate = len(scores), 1.0
@@ -32,6 +55,9 @@ def evolve(
 
     # The first population is generation 1.
     for generation in range(2, options.generations + 2):
+        if not budget.left and np.isfinite(front).all():
+            is_cut_short = True
+            break
         elite = best_ranked(scores, dominance, elite_count)
         population = _next_population(population, elite, options, task.rng)
         scores = np.concatenate([scores[elite], score(population[elite_count:])])
@@ -41,8 +67,7 @@ def evolve(
         estimate = progress_estimate(estimate, rate, generation)
         history.append((front.min(axis=0), estimate))
         task.progress("placing", generation - 1, options.generations)
-        is_over = estimate < options.stop_threshold or (budget is not None and not budget.left)
-        if is_over and np.isfinite(front).all():
+        if estimate < options.stop_threshold and np.isfinite(front).all():
             break
 
     members = dominance.distinct_front(scores)
@@ -51,6 +76,7 @@ def evolve(
         front=plans,
         chosen=dominance.compromise(scores[members]),
         evaluations=evaluations,
+        note="placement.time_limit cut the genetic algorithm short." if is_cut_short else None,
         history=tuple(
             Iteration(dict(zip(task.objectives, best.tolist(), strict=True)), estimate)
             for best, estimate in history

@@ -6,25 +6,24 @@ from edgesim.analytic.objectives import deadline_violation
 from edgesim.core.limits import LARGEST
 from edgesim.model import Plan
 from edgesim.model.links import keeps_link_limit, planned_utilisation
-from edgesim.model.problem import on_the_same_routes
-from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
+from edgesim.model.problem import ROUNDING, on_the_same_routes
 from edgesim.placement.interface import Task
+from edgesim.placement.parcels.goals import on_time
+from edgesim.placement.parcels.search import ParcelSearch
 from edgesim.placement.time_budget import TimeBudget
 
-_MOVES_PER_UNIT = 1000
-"""As for a threshold of `exact`."""
+_MOVES_PER_PARCEL = 1000
 _HALVINGS = 5
 """Of the range of limits or violations. A local search proves nothing, so more gain little."""
 _FOR_EACH_SEARCH = 0.2
 """Of the time left."""
 
 
-def with_room_on_links(task: Task, plan: Plan, seconds: float) -> tuple[Task, Plan]:
+def with_room_on_links(task: Task, plan: Plan, budget: TimeBudget) -> tuple[Task, Plan]:
     """From the `plan` with the least violation. The task has the limit that could be kept."""
     if keeps_link_limit(task.problem, plan):
         return task, plan
-    Annealer(task.problem, plan).warm_up(plan)
-    low, budget = deadline_violation(task.problem, plan), TimeBudget(seconds)
+    low = deadline_violation(task.problem, plan)
     if best := _within(task, low, plan, budget):
         return task, best
     if (best := _within(task, LARGEST, plan, budget)) is None:
@@ -61,6 +60,9 @@ def _within(task: Task, threshold: float, start: Plan, budget: TimeBudget) -> Pl
     if not budget.left:
         return None
     task.progress("room on the links", budget.seconds - budget.left, budget.seconds)
-    objective, own = AnnealingObjective(threshold), budget.part(_FOR_EACH_SEARCH)
-    annealer = Annealer(task.problem, start, keeps_links=True)
-    return annealer.improve(start, objective, _MOVES_PER_UNIT, own, task.rng)
+    problem, goal = task.problem, on_time(threshold, _MOVES_PER_PARCEL)
+    search = ParcelSearch(problem, keeps_links=True)
+    plan = search.improve(start, goal, budget.part(_FOR_EACH_SEARCH), task.rng)
+    if plan is None or deadline_violation(problem, plan) > threshold + 2 * ROUNDING:
+        return None
+    return plan if keeps_link_limit(problem, plan) else None

@@ -23,27 +23,25 @@ _FOR_EACH_THRESHOLD = 0.4
 def made_to_survive(task: Task, solution: Solution) -> Solution:
     """The step after an algorithm. It moves load only for a clear gain."""
     budget = task.budget()
-    plan = surviving(task, solution.front[solution.chosen], budget, is_afterthought=True)
+    plan = surviving(task, solution.front[solution.chosen], budget, stays_close=True)
     return replace(solution, front=(plan,), chosen=0)
 
 
-def surviving(task: Task, plan: Plan, budget: TimeBudget, is_afterthought: bool) -> Plan:
-    """A plan near `plan` with standbys and headroom. The cloud is the last resort.
-
-    As an afterthought it stays close to `plan`. Otherwise it keeps the links' limit.
-    """
-    problem, annealer = task.problem, Annealer(task.problem, plan, keeps_links=not is_afterthought)
-    annealer.warm_up(plan)
+def surviving(
+    task: Task, plan: Plan, budget: TimeBudget, stays_close: bool, keeps_links: bool = False
+) -> Plan:
+    """A plan near `plan` with standbys and headroom. The cloud is the last resort."""
+    problem, annealer = task.problem, Annealer(task.problem, plan, keeps_links)
     last_resort = cloud_plan(problem) or plan
     least = deadline_violation(problem, plan)
     gap = max(deadline_violation(problem, last_resort) - least, 0.0)
     for k, threshold in enumerate(dict.fromkeys(least + share * gap for share in _CONCESSIONS)):
         task.progress("reserving for failures", k, len(_CONCESSIONS))
         objective = AnnealingObjective(
-            threshold, _UNAVAILABILITY_PENALTY, survive=True, stay_close=is_afterthought
+            threshold, _UNAVAILABILITY_PENALTY, survive=True, stay_close=stays_close
         )
         if found := annealer.improve(
             plan, objective, _MOVES_PER_UNIT, budget.part(_FOR_EACH_THRESHOLD), task.rng
         ):
             return found
-    return last_resort if is_afterthought or keeps_link_limit(problem, last_resort) else plan
+    return last_resort if not keeps_links or keeps_link_limit(problem, last_resort) else plan
