@@ -29,7 +29,7 @@ class PlanRuns:
 
     def fault_free(self, name, duration, replications=4, jobs=1):
         traces, engine = TraceCoverage(replications, offset=None), ENGINES[name]
-        planner = RunLengthPlanner(self.network, self.scenario.simulation, traces, engine)
+        planner = RunLengthPlanner(self.network, self.scenario.simulation, traces, engine, 1)
         generators = replication_generators(replications, self.rng)
         measured = measure_steady(
             self.deployment, planner.for_duration(duration), engine, generators, Workers(jobs), ""

@@ -9,7 +9,8 @@ import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model.plan import Plan
-from edgesim.model.problem import ROUNDING, Problem, hop_delays, message_sizes
+from edgesim.model.problem import ROUNDING, Problem, hop_delays, message_sizes, route_index
+from edgesim.model.route_index import all_directions
 from edgesim.model.routes import directed, link_graph, opposite, routes_to
 
 
@@ -55,9 +56,25 @@ def next_directions(problem: Problem, link_delay: FloatArray, targets: IntArray)
 
 def crossings(problem: Problem, plan: Plan) -> Crossings:
     """On the shortest routes. There are none if no message takes time to transmit."""
+    flow = direction = np.empty(0, np.int64)
+    if links_can_queue(problem):
+        flow, direction = directions_of_flows(problem, plan)
+    size, response_size = message_sizes(problem)[plan.flow_app[flow]].T
+    if problem.round_trip:
+        flow, direction = np.tile(flow, 2), np.concatenate([direction, opposite(direction)])
+        size = np.concatenate([size, response_size])
+    bandwidth = direction_bandwidths(problem)[direction]
+    has = np.isfinite(bandwidth)
+    return Crossings(flow[has], direction[has], size[has] / bandwidth[has])
+
+
+def directions_of_flows(problem: Problem, plan: Plan) -> tuple[IntArray, IntArray]:
+    """An entry for each link of each flow's route: the flow, and the direction."""
+    if (index := route_index(problem)).is_large:
+        return all_directions(index, plan.flow_app, plan.flow_source, plan.flow_target)
     flows, directions = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
     reached, delays = direction_ends(problem)[:, 1], hop_delays(problem)
-    for app in range(len(problem.apps) if links_can_queue(problem) else 0):
+    for app in range(len(problem.apps)):
         own = np.flatnonzero(plan.flow_app == app)
         hosts, host = np.unique(plan.flow_target[own], return_inverse=True)
         leaving, node = next_directions(problem, delays[app], hosts), plan.flow_source[own]
@@ -66,14 +83,7 @@ def crossings(problem: Problem, plan: Plan) -> Crossings:
             flows.append(own)
             directions.append(leaving[host, node[is_under_way]])
             node = reached[directions[-1]]
-    flow, direction = np.concatenate(flows), np.concatenate(directions)
-    size, response_size = message_sizes(problem)[plan.flow_app[flow]].T
-    if problem.round_trip:
-        flow, direction = np.tile(flow, 2), np.concatenate([direction, opposite(direction)])
-        size = np.concatenate([size, response_size])
-    bandwidth = direction_bandwidths(problem)[direction]
-    has = np.isfinite(bandwidth)
-    return Crossings(flow[has], direction[has], size[has] / bandwidth[has])
+    return np.concatenate(flows), np.concatenate(directions)
 
 
 def link_utilisation(problem: Problem, crossed: Crossings, flow_rate: FloatArray) -> FloatArray:

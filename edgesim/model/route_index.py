@@ -42,6 +42,11 @@ class RouteIndex(NamedTuple):
     table: FloatArray
     """By group, source and target. It is empty for a large network."""
 
+    @property
+    def is_large(self) -> bool:
+        """If so, messages follow `route_directions`, and otherwise the trees of `routes_to`."""
+        return not len(self.table)
+
 
 def index_routes(nodes: int, links: IntArray, link_delay: FloatArray) -> RouteIndex:
     """`link_delay` goes by app and link."""
@@ -91,22 +96,46 @@ def route_delay(index: RouteIndex, app: int, source: int, target: int) -> Any:
 
 @formula
 def route_directions(index: RouteIndex, app: int, source: int, target: int, out: IntArray) -> int:
-    """List the directions of one shortest route in `out`, in no order. Returns their number.
+    """List the directions of one shortest route in `out`, in order. Returns their number.
 
     `out` has room for two per node. Among routes of equal length, `routes_to` may take another.
     """
-    group, count = index.group[app], 0
+    if source == target:
+        return 0
+    group = index.group[app]
     hub = _meeting(index.first, index.hub, index.delay, group, source, target)[1]
-    for is_towards_hub in (True, False):
-        node = source if is_towards_hub else target
-        while source != target and node != index.node_of_rank[hub]:
-            entry = index.first[group, node]
-            while index.hub[entry] != hub:
-                entry += 1
-            direction = index.leaving[entry]
-            out[count] = direction if is_towards_hub else opposite(direction)
-            node, count = index.reached[direction], count + 1
+    up = _way_to_hub(index, group, source, hub, out, 0)
+    count = _way_to_hub(index, group, target, hub, out, up)
+    for k in range((count - up + 1) // 2):  # the second part is walked backwards
+        out[up + k], out[count - 1 - k] = opposite(out[count - 1 - k]), opposite(out[up + k])
     return count
+
+
+@formula
+def _way_to_hub(
+    index: RouteIndex, group: int, node: int, hub: int, out: IntArray, count: int
+) -> int:
+    while node != index.node_of_rank[hub]:
+        entry = index.first[group, node]
+        while index.hub[entry] != hub:
+            entry += 1
+        out[count] = index.leaving[entry]
+        node, count = index.reached[out[count]], count + 1
+    return count
+
+
+@kernel
+def all_directions(
+    index: RouteIndex, app: IntArray, source: IntArray, target: IntArray
+) -> tuple[IntArray, IntArray]:
+    """`route_directions` of many routes, end to end: each entry's route, and its direction."""
+    out = np.empty(2 * len(index.node_of_rank), np.int64)
+    routes, directions = [0][:0], [0][:0]
+    for k in range(len(app)):
+        for hop in range(route_directions(index, app[k], source[k], target[k], out)):
+            routes.append(k)
+            directions.append(out[hop])
+    return np.array(routes), np.array(directions)
 
 
 @formula

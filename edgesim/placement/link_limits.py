@@ -74,7 +74,7 @@ def link_overfill(links: LinkLimits, traffic: float, direction: int) -> Any:
 def list_route(
     routes: RouteIndex, links: LinkLimits, app: int, node: int, target: int, out: IntArray
 ) -> Any:
-    """As `route_directions`. On a large network it may break a tie otherwise than messages do."""
+    """As `route_directions`, for the route that messages take on a network of any size."""
     if not len(links.leaving):
         return route_directions(routes, app, node, target, out)
     count = 0

@@ -13,7 +13,7 @@ from edgesim.model.allocation import service_rates
 from edgesim.model.links import direction_bandwidths, links_can_queue
 from edgesim.simulation.measurement import Grouped
 from edgesim.simulation.options import Assumptions, SimulationOptions
-from edgesim.simulation.routes import Routes, routes_of
+from edgesim.simulation.routes import Neighbours, Routes, neighbours_of, routes_of
 from edgesim.simulation.workload.arrivals import Bursts, Poisson, Process, Replay
 from edgesim.simulation.workload.queues import NOWHERE, Hosting, Sharing, TrafficProfile
 from edgesim.simulation.workload.routing import PLUG_IN, RoutingPlugin
@@ -66,11 +66,15 @@ class Deployment:
         load: FloatArray = self.replica_load.sum(axis=1)
         return load
 
+    @cached_property
+    def _neighbours(self) -> Neighbours:
+        return neighbours_of(self.problem)
+
     def routes(self, app: int) -> Routes:
         """When nothing has failed."""
         key = app, self.plan.replicas[app].tobytes()
         if key not in self.known_routes:
-            self.known_routes[key] = routes_of(self.problem, self.plan, app)
+            self.known_routes[key] = routes_of(self.problem, self.plan, app, self._neighbours)
         return self.known_routes[key]
 
     def flows_of(self, app: int) -> IntArray:

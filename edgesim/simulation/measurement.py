@@ -190,3 +190,5 @@ class Measurement:
     options: SimulationOptions
     plugin: RoutingPlugin | None = None
     """What routed the requests, if not the scenario's own routing."""
+    simpy_needs: float | None = None
+    """If SimPy was left out for its budget: the least with which it runs."""

@@ -1,5 +1,6 @@
 """What the reader of a run must know: overloads, what was not covered, and engines at odds."""
 
+import math
 from collections.abc import Iterator
 from itertools import combinations
 
@@ -58,6 +59,12 @@ def warnings_of(
     if failures := measurement.failures.get(engine):
         is_given = bool(failure_duration(options, failure_options))
         found += _gaps(failures.gaps, _FAILURE_GAPS, "failures", is_given, budget)
+    if measurement.simpy_needs:
+        found.append(
+            "Only the fast engine ran. In a network this large, SimPy would use up its budget on "
+            "the requests in transit, before it measured any. To have its check too, set "
+            f"simulation.simpy_budget={math.ceil(measurement.simpy_needs)} or more."
+        )
     return found + list(_contradictions(measurement))
 
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.core.compiled import formula, kernel
+from edgesim.core.compiled import formula, inlined, kernel
 from edgesim.model import Plan, Problem
 from edgesim.simulation.deployment import by_app_and_class
 from edgesim.simulation.engines.interface import Pace
@@ -161,8 +161,11 @@ def _time_all_down(
     """The time from 0 to `span` with no replica up. Each one's outages are added up too."""
     covered_until = -_BURN_IN * replicas.outage
     repaired_at, all_down = np.full(len(outages), covered_until), 0.0
+    winners = np.arange(2 * len(outages)) % len(outages)
+    for replica in range(len(outages)):
+        _replay(winners, repaired_at, replica)
     while True:
-        replica = np.argmin(repaired_at)
+        replica = winners[1]
         now = repaired_at[replica]
         all_down += max(min(now, span) - max(covered_until, 0.0), 0.0)
         if now >= span:
@@ -172,6 +175,17 @@ def _time_all_down(
         covered_until, repaired_at[replica] = max(covered_until, fails_at), fails_at + length
         outages[replica] += 1
         downtime[replica] += length
+        _replay(winners, repaired_at, replica)
+
+
+@inlined
+def _replay(winners: IntArray, times: FloatArray, changed: int) -> None:
+    """A tournament for the earliest time: `winners[k]` is the better of entries 2k and 2k + 1."""
+    entry = (len(times) + changed) // 2
+    while entry > 0:
+        one, other = winners[2 * entry], winners[2 * entry + 1]
+        winners[entry] = one if (times[one], one) < (times[other], other) else other
+        entry //= 2
 
 
 @formula

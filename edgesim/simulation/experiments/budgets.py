@@ -3,6 +3,7 @@
 import numpy as np
 
 from edgesim.core.arrays import FloatArray
+from edgesim.model import Plan
 from edgesim.model.problem import ROUNDING
 from edgesim.simulation.measurement import BudgetCuts
 from edgesim.simulation.options import SimulationOptions
@@ -14,6 +15,9 @@ _EVEN_SHARES = 50
 _MODEST_REQUESTS = 25e6
 """Half a second of the fast engine."""
 _CHECK_REPLICATIONS = 10
+_USUAL_SIZE, _FLOWS_PER_REPLICA = 100_000, 10
+"""In flows: a larger plan gets fewer replications. Preparing a replica takes as long as several."""
+_FEWEST_REPLICATIONS, _FEWEST_CHECK_REPLICATIONS = 8, 2
 _CHECK_PER_APP, _LEAST_CHECK = 0.005, 0.05
 """Of its budget, for an engine that only checks another: 10,000 requests an app by default."""
 
@@ -68,6 +72,18 @@ def for_a_check(budget: float, apps: int) -> float:
     return budget * min(max(apps * _CHECK_PER_APP, _LEAST_CHECK), 1.0)
 
 
-def check_replications(options: SimulationOptions) -> int:
-    """For such a check. With many, their warm-ups would cost more than the measuring."""
-    return options.replications or _CHECK_REPLICATIONS
+def share_of_replications(plan: Plan) -> float:
+    """Of their usual number. In a large plan, each costs much before it measures anything."""
+    return min(_USUAL_SIZE / (len(plan.flow_rate) + _FLOWS_PER_REPLICA * plan.replicas.sum()), 1.0)
+
+
+def main_replications(options: SimulationOptions, plan: Plan) -> int:
+    """For the engine whose verdicts count."""
+    affordable = round(REPLICATIONS * share_of_replications(plan))
+    return options.replications or max(affordable, _FEWEST_REPLICATIONS)
+
+
+def check_replications(options: SimulationOptions, plan: Plan) -> int:
+    """For an engine that checks another. With many, warm-ups would cost more than the measuring."""
+    affordable = round(_CHECK_REPLICATIONS * share_of_replications(plan))
+    return options.replications or max(affordable, _FEWEST_CHECK_REPLICATIONS)

@@ -18,6 +18,7 @@ from edgesim.simulation.experiments.budgets import (
     check_replications,
     for_a_check,
     largest_wish,
+    share_of_replications,
 )
 from edgesim.simulation.experiments.clocks import clocks_under_failures
 from edgesim.simulation.experiments.failure_queues import FailureExperiment
@@ -31,6 +32,7 @@ from edgesim.simulation.options import (
     budget_of,
     failure_duration,
 )
+from edgesim.simulation.routes import longest_delay
 from edgesim.simulation.statistics.congestion import (
     SETTLED,
     WARM_UP_RELAXATIONS,
@@ -96,7 +98,8 @@ class FailurePlanner:
         self._deployment, self._simulation, self._options = deployment, simulation, options
         self._load, apps = deployment.app_load, len(deployment.profiles)
         self._arrivals = [profile.arrivals for profile in deployment.profiles]
-        self._replications = replications
+        self._replications, self._effort = replications, share_of_replications(deployment.plan)
+        self._check_replications = check_replications(simulation, deployment.plan)
         self._is_stationary = simulation.start == "stationary"
         self._offset = rng.random() if self._is_stationary and not options.outages else None
         rate = transition_rate(deployment.problem, deployment.plan, options)
@@ -127,7 +130,7 @@ class FailurePlanner:
             deployment=deployment,
             options=options,
             traces=TraceCoverage(self._replications, self._offset),
-            duration=np.full(apps, _REPAIRS * options.mttr),
+            duration=np.full(apps, max(_REPAIRS * self._effort**2, 1.0) * options.mttr),
             blocks=np.ones(apps, np.int64),
             history=np.zeros(apps),
             lead_time=np.zeros(apps),
@@ -159,7 +162,7 @@ class FailurePlanner:
         cost = max(self._load @ effort, self._routing_cost(budget).sum(), limits.SMALLEST)
         given = failure_duration(self._simulation, options)
         if (is_check or self._deployment.sharing.plugin) and not given:
-            replications = check_replications(self._simulation)
+            replications = self._check_replications
         if options.outages:
             given = given or 2 * max(outage.end for outage in options.outages)
             affordable = max(int(min(budget / cost / given, replications)), _FEWEST_REPLICATIONS)
@@ -246,7 +249,7 @@ class FailurePlanner:
         deployment, options = self._deployment, self._options
         sources = deployment.plan.flow_source[deployment.flows_of(app)]
         routes = deployment.routes(app)
-        longest = float(routes.delay[:, sources].max(initial=0.0))
+        longest = longest_delay(deployment.problem, routes, sources)
         if options.scope == "node" or options.link_availability < 1:
             longest = min(
                 _DETOUR * max(longest, routes.link_delay.max(initial=0.0)), routes.link_delay.sum()
@@ -263,9 +266,7 @@ class FailurePlanner:
         least = np.array([each.lead_time for each in self._arrivals]) * self._load
         wanted = least + np.minimum(self._relaxation * self._load, _RELAXATIONS * least)
         warmer = warming_engine(self._deployment.sharing.plugin)
-        replications = (
-            self._replications if warmer is FAST else check_replications(self._simulation)
-        )
+        replications = self._replications if warmer is FAST else self._check_replications
         clocks = replace(self._clocks, event_effort=warmer.event_effort)
         budget = _WARM_UP_BUDGET * budget_of(self._options, warmer.name) / replications
         load, settled = self._load.clip(limits.SMALLEST), settling * self._load
@@ -307,7 +308,7 @@ class FailurePlanner:
             if not may_grow.any():
                 break
             is_short = np.zeros(len(work), np.bool_)
-            for number in range(_HISTORY_TRIALS):
+            for number in range(math.ceil(_HISTORY_TRIALS * self._effort)):
                 replication, seen = replace(trial, history=history).draw(number, rng)
                 for run, age in zip(replication.runs, seen.backlog_age.tolist(), strict=True):
                     is_short[run.queue.app] |= age > _OLD_BACKLOG

@@ -16,7 +16,6 @@ from edgesim.model.problem import ROUNDING
 from edgesim.simulation.engines.interface import Engine, QueueRun
 from edgesim.simulation.engines.registry import warming_engine
 from edgesim.simulation.experiments.budgets import (
-    check_replications,
     for_a_check,
     largest_wish,
 )
@@ -69,7 +68,9 @@ class RunLengthPlanner:
         options: SimulationOptions,
         traces: TraceCoverage,
         engine: Engine,
+        check_replications: int,
     ) -> None:
+        self._check_replications = check_replications
         queues, apps = network.queues, len(network.clocks.label)
         self._network, self._queues, self._options = network, queues, options
         self._traces, self._engine = traces, engine
@@ -145,8 +146,9 @@ class RunLengthPlanner:
         cheap = np.minimum(_CHEAP_MARGIN * mean, _CHEAP * largest_wish(budget))
         wanted = self._whole_periods(np.maximum(_MARGIN * mean, cheap))
         if is_check and self._app_clocks.cost(wanted, self._app_load).sum() > budget:
-            traces = replace(self._traces, replications=check_replications(self._options))
-            fewer = RunLengthPlanner(self._network, self._options, traces, self._engine)
+            count = self._check_replications
+            traces = replace(self._traces, replications=count)
+            fewer = RunLengthPlanner(self._network, self._options, traces, self._engine, count)
             return fewer._by(self._share_out(wanted, for_a_check(budget, len(wanted))))
         further = np.column_stack([self._whole_periods(each) for each in further.T])
         granted, cuts = self._app_clocks.allot(wanted, further, self._app_load, budget)

@@ -14,7 +14,11 @@ from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Engine
 from edgesim.simulation.engines.registry import ENGINES, FAST, SIMPY
 from edgesim.simulation.experiments.availability import measure_availability
-from edgesim.simulation.experiments.budgets import REPLICATIONS, check_replications
+from edgesim.simulation.experiments.budgets import (
+    REPLICATIONS,
+    check_replications,
+    main_replications,
+)
 from edgesim.simulation.experiments.failure_lengths import FailurePlanner
 from edgesim.simulation.experiments.failure_queues import FailureExperiment
 from edgesim.simulation.experiments.fault_free import measure_steady
@@ -33,6 +37,11 @@ from edgesim.simulation.measurement import (
 from edgesim.simulation.options import FailureOptions, SimulationOptions, budget_of
 from edgesim.simulation.statistics.targets import Targets
 
+_ALWAYS_CHECKED = 250_000_000
+"""Apps × nodes × nodes. Programs may count on SimPy's results for a scenario up to this size."""
+_TRANSITS = 2
+"""Requests are on their way when a replication begins, and are sent for as long after its end."""
+
 
 @dataclass(frozen=True)
 class Phases:
@@ -50,6 +59,8 @@ class Phases:
     def simulate(self) -> Measurement:
         plugin = self.deployment.sharing.plugin
         engines = [SIMPY] if plugin else [ENGINES[name] for name in self.options.engines]
+        if simpy_needs := self._beyond_the_check(engines):
+            engines.remove(SIMPY)
         steady, failures, availability = {}, {}, None
         seconds: dict[str, dict[str, float]] = {"steady": {}, "failures": {}, "other": {}}
         for engine in engines:
@@ -72,7 +83,17 @@ class Phases:
             failure_seconds=seconds["failures"],
             options=self.options,
             plugin=plugin,
+            simpy_needs=simpy_needs,
         )
+
+    def _beyond_the_check(self, engines: list[Engine]) -> float | None:
+        """The budget that SimPy lacks just to fill a city's links, where it is only a check."""
+        apps, nodes = self.deployment.plan.replicas.shape
+        if engines != [SIMPY, FAST] or self.log or apps * nodes**2 <= _ALWAYS_CHECKED:
+            return None
+        in_transit = sum(queue.load * queue.transit for queue in self._queues.queues)
+        needs = _TRANSITS * in_transit * check_replications(self.options, self.deployment.plan)
+        return needs if needs > self.options.simpy_budget else None
 
     def _fault_free(self, engine: Engine, is_check: bool) -> SteadyMeasurement:
         planner, budget = self._planner(engine), budget_of(self.options, engine.name)
@@ -119,7 +140,7 @@ class Phases:
 
     @property
     def _replications(self) -> int:
-        return self.options.replications or REPLICATIONS
+        return main_replications(self.options, self.deployment.plan)
 
     @property
     def _steady_rows(self) -> int:
@@ -133,12 +154,10 @@ class Phases:
         offset = (
             self._generators.one("traces").random() if self.options.start == "stationary" else None
         )
-        count = (
-            check_replications(self.options)
-            if self.deployment.sharing.plugin
-            else self._replications
-        )
-        return RunLengthPlanner(self._queues, self.options, TraceCoverage(count, offset), engine)
+        for_checks = check_replications(self.options, self.deployment.plan)
+        count = for_checks if self.deployment.sharing.plugin else self._replications
+        traces = TraceCoverage(count, offset)
+        return RunLengthPlanner(self._queues, self.options, traces, engine, for_checks)
 
     @cached_property
     def _pilot(self) -> SteadyMeasurement:

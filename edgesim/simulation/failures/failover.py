@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
-from edgesim.core.compiled import formula, kernel
+from edgesim.core.compiled import formula, inlined, kernel
+from edgesim.model.route_index import route_directions
 from edgesim.simulation.failures.timeline import Histories
-from edgesim.simulation.routes import Routes
+from edgesim.simulation.routes import Routes, delay_to
 from edgesim.simulation.workload.arrivals import CUT, HIDDEN, NO_LINK, OPEN
 from edgesim.simulation.workload.queues import NOWHERE
 
@@ -74,11 +75,12 @@ class _Decision(NamedTuple):
     """How many histories have been looked up: a measure of the work."""
     chosen: IntArray
     tried: IntArray
-    """These two are routes, as entries of `Routes.neighbour`."""
+    """These two are routes, as entries of `Neighbours`."""
     distance: FloatArray
+    to_target: FloatArray
     came_from: IntArray
     came_by: IntArray
-    """These three are by node, for the search for a detour."""
+    """These four are by node, for the search for a detour."""
     reached: IntArray
     """The nodes that it has come to: first those that it has left again, then its frontier."""
 
@@ -93,13 +95,14 @@ def route_flows(
     stop: float,
 ) -> tuple[RoutingIntervals, int]:
     """The routes of `flows` from `start` on, and the work that it took. The last holds for ever."""
-    nodes = routes.delay.shape[1]
+    nodes = len(routes.nearest_first)
     decision = _Decision(
         now=np.zeros(1),
         valid_until=np.zeros(1),
         looks=np.zeros(1, np.int64),
-        chosen=np.empty(nodes, np.int64),
-        tried=np.empty(nodes, np.int64),
+        chosen=np.empty(2 * nodes, np.int64),
+        tried=np.empty(2 * nodes, np.int64),
+        to_target=np.empty(nodes),
         distance=np.full(nodes, np.inf),
         came_from=np.empty(nodes, np.int64),
         came_by=np.empty(nodes, np.int64),
@@ -162,7 +165,7 @@ def _route_flows(
         first_hop=np.array(first_hop),
         hop_count=np.array(hop_count),
         reach=np.array(reaches),
-        hop_direction=routes.direction_to_neighbour[np.array(entries)],
+        hop_direction=routes.neighbours.direction[np.array(entries)],
     )
 
 
@@ -180,10 +183,14 @@ def _choose(
     if outlook.fails_over and not (
         length != _NO_ROUTE and _is_up(outlook.replicas_known, planned, decision)
     ):
-        least = np.inf
-        for other in routes.nearest_first[source]:
-            if routes.delay[other, source] >= least - _TIE:
-                break
+        least, listed = np.inf, routes.nearest_first.shape[1]
+        # If the nearest that are listed do not settle it, all are tried in any order.
+        for k in range(listed + len(routes.hosts) * (listed < len(routes.hosts))):
+            other = routes.nearest_first[source, k] if k < listed else k - listed
+            if delay_to(routes, other, source) >= least - _TIE:
+                if k < listed:
+                    break
+                continue
             if not _is_up(outlook.replicas_known, other, decision):
                 continue
             links = _open_route(routes, outlook, decision, source, other, decision.tried)
@@ -223,16 +230,28 @@ def _open_route(
     route: IntArray,
 ) -> Any:
     """Put the shortest route round all that is known to be down in `route`; return its length."""
-    node, length = source, 0
-    while node != routes.hosts[replica]:
-        neighbours = routes.first_neighbour[node], routes.first_neighbour[node + 1]
-        node = routes.next_node[replica, node]
-        route[length] = _count_up_to(routes.neighbour, node, neighbours[0], neighbours[1]) - 1
-        length += 1
+    length = _usual_route(routes, source, replica, route)
     if _is_open(routes, outlook.forwarding_known, decision, route, length):
         return length
     length = _detour(routes, outlook.forwarding_known, decision, source, replica, route)
     _is_open(routes, outlook.forwarding_known, decision, route, length)  # the decision rests on it
+    return length
+
+
+@formula
+def _usual_route(routes: Routes, source: int, replica: int, route: IntArray) -> Any:
+    neighbours, target = routes.neighbours, routes.hosts[replica]
+    if not len(routes.next_node):
+        length = route_directions(routes.labels, routes.app, source, target, route)
+        for hop in range(length):
+            route[hop] = neighbours.entry_of_direction[route[hop]]
+        return length
+    node, length = source, 0
+    while node != target:
+        first, end = neighbours.first[node], neighbours.first[node + 1]
+        node = routes.next_node[replica, node]
+        route[length] = _count_up_to(neighbours.node, node, first, end) - 1
+        length += 1
     return length
 
 
@@ -250,18 +269,19 @@ def _detour(
     reached, left, count = decision.reached, 0, 1
     distance[source], reached[0] = 0.0, source
     while left < count:
-        node = _most_promising(decision, routes.delay[replica], left, count)
+        node = _most_promising(decision, left, count)
         if node == target:
             break
         left += 1
-        for entry in range(routes.first_neighbour[node], routes.first_neighbour[node + 1]):
-            other, link = routes.neighbour[entry], routes.link_to_neighbour[entry]
+        for entry in range(routes.neighbours.first[node], routes.neighbours.first[node + 1]):
+            other, link = routes.neighbours.node[entry], _link(routes, entry)
             further = distance[node] + routes.link_delay[link]
             if further >= distance[other] - _TIE or _blocks(known, nodes + link, decision):
                 continue
             if other == target or not _blocks(known, other, decision):
                 if distance[other] == np.inf:
                     reached[count], count = other, count + 1
+                    decision.to_target[other] = delay_to(routes, replica, other)
                 distance[other], decision.came_from[other], decision.came_by[other] = (
                     further,
                     node,
@@ -273,9 +293,9 @@ def _detour(
 
 
 @formula
-def _most_promising(decision: _Decision, to_target: FloatArray, first: int, end: int) -> Any:
+def _most_promising(decision: _Decision, first: int, end: int) -> Any:
     """The frontier's node with the shortest way through it, moved to the frontier's front."""
-    reached, distance = decision.reached, decision.distance
+    reached, distance, to_target = decision.reached, decision.distance, decision.to_target
     for k in range(first + 1, end):
         node, best = reached[k], reached[first]
         if distance[node] + to_target[node] < distance[best] + to_target[best]:
@@ -294,11 +314,16 @@ def _trace_back(decision: _Decision, source: int, target: int, route: IntArray) 
     return length
 
 
+@inlined
+def _link(routes: Routes, entry: int) -> Any:
+    return routes.neighbours.direction[entry] // 2
+
+
 @formula
 def _delay(routes: Routes, route: IntArray, length: int) -> float:
     total = 0.0
     for hop in range(length):
-        total += routes.link_delay[routes.link_to_neighbour[route[hop]]]
+        total += routes.link_delay[_link(routes, route[hop])]
     return total
 
 
@@ -308,10 +333,10 @@ def _is_open(
 ) -> bool:
     """Whether a route's links are up, and the nodes between its ends."""
     for hop in range(length if len(parts.times) else 0):
-        link = len(decision.distance) + routes.link_to_neighbour[route[hop]]
+        link = len(decision.distance) + _link(routes, route[hop])
         if not _is_up(parts, link, decision):
             return False
-        if hop < length - 1 and not _is_up(parts, routes.neighbour[route[hop]], decision):
+        if hop < length - 1 and not _is_up(parts, routes.neighbours.node[route[hop]], decision):
             return False
     return True
 

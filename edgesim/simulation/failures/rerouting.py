@@ -60,7 +60,7 @@ def without_failures(
 ) -> list[RoutedReplica]:
     """An app's replicas that have load, with their flows on the shortest routes from `start` on."""
     problem, never = deployment.problem, np.empty(0)
-    sound = Histories.of([never] * (len(problem.nodes) + len(problem.links)))
+    sound = Histories(np.zeros(len(problem.nodes) + len(problem.links) + 1, np.int64), never)
     outages = dict.fromkeys(np.flatnonzero(deployment.plan.replicas[app]).tolist(), never)
     timeline = Timeline([never] * len(problem.nodes), sound, sound)
     return rerouted(deployment, app, timeline, outages, FailureOptions(), start, np.inf, offer)[0]
