@@ -2,14 +2,13 @@
 
 import argparse
 import json
-import os
 import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.common import print_table, watched
+from benchmarks.common import checked_out, print_table, using, watched
 from tests.support.problems import QUICK_FLAGS, ROOT, SCENARIOS, THREE_NODE
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -36,17 +35,14 @@ def facts(folder):
 
 
 def rows(scratch):
-    old, starter = scratch / "old", scratch / "starter.toml"
-    subprocess.run(["git", "clone", "-q", "--no-checkout", ROOT, old], check=True)
-    subprocess.run(["git", "checkout", "-q", arguments.commit], cwd=old, check=True)
+    old, starter = checked_out(arguments.commit, scratch / "old"), scratch / "starter.toml"
     subprocess.run(
         [sys.executable, "-m", "edgesim", "init", starter], check=True, capture_output=True
     )
     trees = {arguments.commit: old, "now": ROOT}
 
     def run(tree, *words):
-        environment = os.environ | {"PYTHONPATH": str(tree), "PYTHONSAFEPATH": "1"}
-        return watched(*words, "--out", scratch / "out", env=environment)[0]
+        return watched(*words, "--out", scratch / "out", env=using(tree))[0]
 
     for tree in trees.values():
         run(tree, THREE_NODE, *QUICK_FLAGS)  # compiles

@@ -1,6 +1,7 @@
 """What the benchmarks share."""
 
 import argparse
+import os
 import subprocess
 import sys
 import time
@@ -11,7 +12,7 @@ import psutil
 import tomli_w
 
 import edgesim
-from tests.support.problems import SCENARIOS
+from tests.support.problems import ROOT, SCENARIOS
 
 
 def timed(function, *arguments, **keywords):
@@ -75,6 +76,18 @@ def watched(*arguments, env=None):
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
     return time.perf_counter() - began, peak / 1e6
+
+
+def checked_out(commit, folder):
+    """Put an earlier commit in `folder`, and return that."""
+    subprocess.run(["git", "clone", "-q", "--no-checkout", ROOT, folder], check=True)
+    subprocess.run(["git", "checkout", "-q", commit], cwd=folder, check=True)
+    return folder
+
+
+def using(tree):
+    """The environment in which `edgesim` is the one in `tree`."""
+    return os.environ | {"PYTHONPATH": str(tree), "PYTHONSAFEPATH": "1"}
 
 
 def city(folder, sites, seed=1):

@@ -1,19 +1,20 @@
-"""How good `mohga`, `hybrid` and `exact` are, and how quick `mohga` is on a `large` case.
+"""How good `mohga`, `hybrid` and `exact` are, by the paper's objectives and by `late` requests.
 
-With `--reference`, the first three take outside cases, whose own plans replace `mohga` as rival.
+With `--reference`, they take outside cases, whose own plans replace `mohga` as rival.
 """
 
-import tempfile
 from dataclasses import replace
 
 import numpy as np
 
 import edgesim
-from benchmarks.common import command_line, generated, outside_cases, print_table, watched
+from benchmarks.common import command_line, generated, outside_cases, print_table
 from tests.support.problems import SCENARIOS, THREE_NODE
 
 SEEDS = range(1, 6)
 GENERATED = [(5, 101), (5, 102), (5, 103), (4, 104), (3, 105), (3, 106)]
+UNTUNED = [("paper", 7101), ("paper", 7102), ("mmtc_heavy", 7103), ("mmtc_heavy", 7104)]
+UNTUNED += [("urllc_heavy", 7105), ("embb_heavy", 7106)]
 OBJECTIVES = ("deadline_violation", "cost", "unavailability")
 
 
@@ -70,17 +71,44 @@ def hybrid_rows(folder):
         )
 
 
-def exact_rows(folder):
-    for name, scenario, _ in cases(folder):
-        findings = edgesim.place(scenario, "exact").findings
-        violation, bound = (
-            findings.placement.objectives[OBJECTIVES[0]],
-            findings.placement.lower_bound,
+def late_rows(folder):
+    if folder:
+        drawn = {name: edgesim.load(path) for name, (path, _) in outside_cases(folder).items()}
+    else:
+        drawn = {name: edgesim.load(SCENARIOS / f"{name}.toml") for name in ("paper", "mmtc_heavy")}
+        for name, seed in UNTUNED:
+            drawn[f"{name}, seed {seed}"] = edgesim.load(SCENARIOS / f"{name}.toml", {"seed": seed})
+    for name, scenario in drawn.items():
+        runs = [
+            edgesim.place(scenario, algorithm, objectives=["miss_ratio", "cost"]).findings
+            for algorithm in ("cluster_dl", "mohga", "hybrid")
+        ]
+        late = [run.placement.objectives["miss_ratio"] for run in runs]
+        bound = runs[-1].placement.bounds["miss_ratio"].value
+        yield (
+            name,
+            *(f"{share:.2%}" for share in (*late, bound)),
+            f"{late[-1] / bound - 1:.1%}",
+            f"{runs[-1].timing.placement:.0f}",
         )
-        yield name, f"{violation:.3f}", f"{bound:.3f}", f"{findings.timing.placement:.0f}"
 
 
-arguments = command_line(__doc__, ("mohga", "hybrid", "exact", "large"))
+def exact_rows(folder):
+    drawn = {f"seed {seed}": SCENARIOS / "paper.toml" for seed in range(1, 31)}
+    if folder:
+        drawn = {name: path for name, (path, _) in outside_cases(folder).items()}
+    proved = 0
+    for seed, (name, path) in enumerate(drawn.items(), start=1):
+        scenario = edgesim.load(path, {"seed": seed, "placement.time_limit": "10 s"})
+        findings = edgesim.place(scenario, "exact").findings
+        placed = findings.placement
+        violation, bound = placed.objectives["deadline_violation"], placed.lower_bound
+        proved += violation <= bound + 1e-6
+        yield name, f"{violation:.3f}", f"{bound:.3f}", f"{findings.timing.placement:.1f}"
+    yield "proved", f"{proved} of {len(drawn)}", "", ""
+
+
+arguments = command_line(__doc__, ("mohga", "hybrid", "late", "exact"))
 for name in ("mohga", "hybrid"):
     edgesim.place(edgesim.load(THREE_NODE), name)  # compiles
 if "mohga" in arguments.parts:
@@ -92,11 +120,6 @@ if "hybrid" in arguments.parts:
     print_table(header, hybrid_rows(arguments.reference))
 if "exact" in arguments.parts:
     print_table(["Case", "Violation", "Lower bound", "Seconds"], exact_rows(arguments.reference))
-if "large" in arguments.parts:
-    sizes = "network.rows=20 network.columns=20 workload.apps=200 workload.users=200000"
-    flags = [f"--set={each}" for each in sizes.split()]
-    with tempfile.TemporaryDirectory() as folder:
-        seconds, megabytes = watched("place", SCENARIOS / "paper.toml", *flags, "--out", folder)
-    print(
-        f"mohga on 20x20 stations, 200 apps and 200,000 users: {seconds:.0f} s, {megabytes:.0f} MB"
-    )
+if "late" in arguments.parts:
+    header = ["Case", "`cluster_dl`", "`mohga`", "`hybrid`", "Lower bound", "Gap", "Seconds"]
+    print_table(header, late_rows(arguments.reference))

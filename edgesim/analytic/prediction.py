@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq
+from scipy.optimize import brentq, elementwise
 
 from edgesim.analytic import objectives
 from edgesim.analytic.link_waiting import LinkWaiting, link_waiting
@@ -35,7 +35,7 @@ class Flows:
         """Those of some apps that carry requests."""
         return self.among(np.isin(self.app, apps) & (self.rate > 0))
 
-    def among(self, own: BoolArray | slice) -> "Flows":
+    def among(self, own: BoolArray | IntArray | slice) -> "Flows":
         return Flows(**{field.name: getattr(self, field.name)[own] for field in fields(self)})
 
     def waiting_on(self, links: LinkWaiting) -> "Flows":
@@ -65,9 +65,15 @@ class Flows:
         network = self.network + self.waiting
         times: FloatArray = flow_response_time(network, self.processing, self.tail_factor)
         waits = (self.tail_factor != 1) & (self.waiting > 0) & np.isfinite(times)
-        for k in np.flatnonzero(waits).tolist():
-            flow = replace(self.among(slice(k, k + 1)), rate=np.ones(1))
-            times[k] = flow.percentile(-math.expm1(-self.tail_factor[k]))
+        if waits.any():
+            flows = self.among(waits)
+
+            def excess(time: FloatArray, k: IntArray) -> FloatArray:
+                return flows.among(k).shares_slower_than(time) - np.exp(-flows.tail_factor[k])
+
+            each = (np.arange(waits.sum()),)
+            bracket = elementwise.bracket_root(excess, flows.network, times[waits], args=each)
+            times[waits] = elementwise.find_root(excess, bracket.bracket, args=each).x
         return times
 
     @property
@@ -88,9 +94,10 @@ class Flows:
         """The response time that a share `level` of the requests stays within."""
         if math.isnan(self.miss_ratio):
             return math.nan
-        if math.isinf(self.response_time):  # behind an overloaded link
+        is_stuck = np.isinf(self.waiting) | np.isinf(self.processing)
+        if self.mean(is_stuck.astype(np.float64)) >= 1 - level:
             return math.inf
-        latest = (self.network - 2 * math.log1p(-level) * self.processing).max()
+        latest = (self.network - 2 * math.log1p(-level) * self.processing)[~is_stuck].max()
         while self.share_slower_than(latest) > 1 - level:  # by waiting on links
             latest *= 2
         return float(brentq(lambda time: self.share_slower_than(time) - (1 - level), 0, latest))

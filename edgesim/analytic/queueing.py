@@ -45,7 +45,7 @@ def share_slower_with_waiting(
         slack = np.maximum(time - network_delay, 0.0) / longer
         both = np.exp(-slack) * (1 + slack * special.exprel(slack * (1 - longer / shorter)))
         mixed = without + waiting / scale * (both - without)
-    return np.where(np.isinf(waiting), 1.0, np.where(waiting > 0, mixed, without))
+    return np.where(np.isinf(waiting), 1.0, np.where(waiting == 0, without, mixed))
 
 
 def waiting_by_priority(residual: Any, ahead: Any, up_to: Any) -> Any:

@@ -55,6 +55,15 @@ class SystemTables(Options):
                     raise KeyedError((name,), f"a new tier needs capacity and availability. {hint}")
         return merged(defaults.TIERS, given)
 
+    @property
+    def drawn(self) -> Workload | None:
+        """Without any apps, the default workload stands in."""
+        return self.workload or (None if self.apps else Workload())
+
+    @property
+    def app_count(self) -> int:
+        return len(self.apps) + (self.drawn.apps if self.drawn else 0)
+
 
 class Expansion(NamedTuple):
     system: System
@@ -102,7 +111,7 @@ def _topology(
     kind = tables.network.get("kind", _implied_kind(tables.network))
     if kind == "grid":
         grid = options(GridNetwork)
-        limits.require_within(grid.rows * grid.columns + 2, limits.NODES, "nodes", source)
+        limits.require_room(*grid.size, tables.app_count, 0, source)
         return grid_topology(grid)
     if kind == "explicit":
         return topology_of(options(ExplicitNetwork))
@@ -132,7 +141,7 @@ def _drawn_apps(
     tables: SystemTables, topology: Topology, source: Path, rng: np.random.Generator
 ) -> list[App]:
     """The workload's apps, if there is one. Sizes are checked before anything large is drawn."""
-    workload = tables.workload or (None if tables.apps else Workload())
+    workload = tables.drawn
     if workload and not topology.stations:
         raise KeyedError(("network", "nodes"), "users need a node other than the cloud")
     located, users = None, workload.users if workload else 0
@@ -142,7 +151,7 @@ def _drawn_apps(
         users = len(located)
     nodes, links = len(topology.network.nodes), len(topology.network.links)
     loads = [(sum(app.users.values()), app.rate) for app in tables.apps]
-    apps = len(loads) + (workload.apps if workload else 0)
+    apps = tables.app_count
     limits.require_room(nodes, links, apps, users + sum(count for count, _ in loads), source)
     drawn = draw_apps(workload, users, nodes, rng) if workload else []
     loads += [(app.users, app.table["rate"]) for app in drawn]

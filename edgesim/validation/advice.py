@@ -49,6 +49,7 @@ def advice(
         for by_app in main.values()
         for c in by_app
     )
+    is_partial = False
     if main_needs.any():
         what, needs, is_cut = (
             " and ".join(main),
@@ -56,6 +57,11 @@ def advice(
             phase.cuts.main if phase.cuts else None,
         )
         budget = _MARGIN * float(np.maximum(needs, requests).sum())
+        is_open = [
+            any(c.verdict == "inconclusive" for c in own)
+            for own in zip(*main.values(), strict=True)
+        ]
+        is_partial = bool((is_open & (needs == 0)).any())
     elif other_needs.any() and not is_main_open:
         what, needs = "remaining" if main else " and ".join(others), other_needs
         budget, is_cut = (
@@ -83,7 +89,8 @@ def advice(
         return f"No run that could be done would settle the {what} verdicts"
     setting = f"{phase.table}.{key}={_rounded_up(value)}"
     cost = words.count(float(f"{total:.2g}"))
-    return f"To settle the {what} verdicts, with about {cost} requests, use --set {setting}"
+    which = "some of the" if is_partial else "the"
+    return f"To settle {which} {what} verdicts, with about {cost} requests, use --set {setting}"
 
 
 def availability_advice(apps: Sequence[Comparison], wanted: float, budget: float) -> str | None:

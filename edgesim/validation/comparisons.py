@@ -216,8 +216,8 @@ class Judge:
     def _replica(self, seen: measured.ReplicaMetrics, usage: UsageJudge) -> records.SteadyReplica:
         expected, prediction = self.expected, self.expected.prediction
         plan, is_exact = prediction.plan, expected.keeps_assumptions(seen.app)
-        own = (plan.flow_app == seen.app) & (plan.flow_target == seen.node)
-        refined = expected.refinement.processing_delay(int(own.argmax())) if own.any() else math.nan
+        own = expected.flows_to(seen.app, seen.node)
+        refined = expected.refinement.processing_delay(int(own[0])) if len(own) else math.nan
         predicted = processing_delay(plan.load[seen.app, seen.node], seen.service_rate)
         delay = expected.of(float(predicted), relative_band, refined, is_exact)
         on_time = expected.of(

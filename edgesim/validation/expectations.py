@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from edgesim.analytic.prediction import Flows, Prediction
-from edgesim.core.arrays import IntArray
+from edgesim.core.arrays import BoolArray, IntArray
 from edgesim.simulation.measurement import P99
 from edgesim.simulation.statistics.targets import Target, Targets
 from edgesim.validation.bands import ratio_band, relative_band, success_band, unavailability_band
@@ -39,8 +40,20 @@ class Expectations:
 
     def keeps_assumptions(self, apps: IntArray | int) -> bool:
         """Waiting on links is only approximated, so the model is not exact where there is any."""
-        waits = self.prediction.flows.of(apps).waiting.any()
-        return not (waits or self.refinement.departs[apps].any())
+        return not self._departs[apps].any()
+
+    @cached_property
+    def _departs(self) -> BoolArray:
+        flows, departs = self.prediction.flows, self.refinement.departs.copy()
+        departs[flows.app[(flows.rate > 0) & (flows.waiting != 0)]] = True
+        return departs
+
+    def flows_to(self, app: int, node: int) -> IntArray:
+        """The indices of one replica's flows."""
+        plan = self.prediction.plan
+        first, end = np.searchsorted(plan.flow_app, [app, app + 1])
+        own: IntArray = first + np.flatnonzero(plan.flow_target[first:end] == node)
+        return own
 
     def steady(self, apps: IntArray) -> dict[str, Expectation]:
         """For all the requests of some apps, by metric."""

@@ -3,12 +3,13 @@
 import json
 import math
 
+import numpy as np
 import pytest
 
 import edgesim
 from edgesim import Plan
 from edgesim.analytic.objectives import objective_values
-from edgesim.analytic.prediction import predict
+from edgesim.analytic.prediction import Flows, predict
 from tests.support.problems import (
     REFERENCE,
     REFERENCE_CASES,
@@ -49,3 +50,28 @@ def test_the_authors_plans_get_the_authors_objectives(case):
     theirs = json.loads((REFERENCE / f"{case}.json").read_text())["mohga"]
     for name, value in placed.findings.placement.objectives.items():
         assert value == pytest.approx(theirs[name], abs=1e-6)
+
+
+def flows_that_wait(rate, waiting, processing):
+    ones, waiting = np.ones(len(rate)), np.array(waiting)
+    tail_factor = ones * math.log(100)
+    parts = np.array(rate), ones, 0 * ones, np.array(processing), tail_factor
+    return Flows(np.arange(len(rate)), *parts, waiting, 2 * waiting**2)
+
+
+def test_a_percentile_is_infinite_only_if_enough_requests_are_stuck():
+    few = flows_that_wait([0.995, 0.005], [0, math.inf], [1, math.nan])
+    assert few.percentile(0.99) == pytest.approx(math.log(0.995 / 0.005))
+    assert few.percentile(0.999) == math.inf
+
+
+def test_waiting_that_has_no_formula_does_not_count_as_none():
+    flows = flows_that_wait([1, 1], [0, math.nan], [1, 1])
+    assert math.isnan(flows.miss_ratio)
+    assert math.isnan(flows.percentile(0.99))
+
+
+def test_a_percentile_binds_the_waiting_on_links_too():
+    # Two exponential times with one mean add up to an Erlang time.
+    times = flows_that_wait([1, 1, 1], [0, 1, 3], [1, 1, 3]).binding_times
+    assert times == pytest.approx([math.log(100), 6.638352, 3 * 6.638352])

@@ -2,8 +2,12 @@
 
 import subprocess
 import sys
+import time
 
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
+
+from edgesim.core.compiled import working_time
 
 HEADER = "from edgesim.core.compiled import formula, kernel\n"
 # File permissions do not bind root, who runs the tests in CI.
@@ -52,3 +56,12 @@ def test_a_read_only_install_starts_and_is_not_stale(tmp_path, monkeypatch, has_
         (tmp_path / "inner.py").write_text(f"VALUE = {value}")
         assert result(tmp_path, prelude) == value
     assert bool(list(tmp_path.rglob("*.nbi"))) == has_home
+
+
+def test_the_working_clock_stands_still_while_numba_compiles():
+    with global_compiler_lock:
+        began = working_time()
+        time.sleep(0.01)
+        assert working_time() == began
+    time.sleep(0.01)
+    assert working_time() > began

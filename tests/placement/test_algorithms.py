@@ -94,7 +94,6 @@ def test_an_unknown_proves_nothing_and_local_search_goes_on(monkeypatch):
     problem = edgesim.load(SCENARIOS / "paper.toml", SMALL).problem
     solution, optimum = solve("exact", problem)
     assert 0 < optimum == solution.lower_bound < solve("cluster_dl", problem)[1]
-    solve("hybrid", line_problem())  # compiles, so that the time limit is spent searching
     monkeypatch.setattr(program.Program, "solve", lambda *_: program.Answer(None, False, None))
     solution, violation = solve("exact", problem, time_limit="3 s")
     assert solution.lower_bound < optimum <= violation + 1e-9 < solve("cluster_dl", problem)[1]

@@ -134,10 +134,14 @@ def test_the_bundled_scenarios_have_no_warnings(path, recwarn):
 
 TOO_MANY = limits.NODES + 1
 OVERSIZED = {
-    "grid": ("[network]\nrows = 100000\ncolumns = 100000", None, "nodes, and the limit is 5,000"),
+    "grid": ("[network]\nrows = 100000\ncolumns = 100000", None, "nodes, and the limit is 25,000"),
     "apps": ("[workload]\napps = 1000000000", None, "apps, and the limit"),
     "users": ("[workload]\nusers = 1000000000000", None, "users, and the limit"),
-    "routes": ("[network]\nrows = 20\ncolumns = 20\n[workload]\napps = 1999", None, "routes"),
+    "routes": (
+        "[network]\nrows = 150\ncolumns = 150\n[workload]\napps = 1999",
+        None,
+        "link delays",
+    ),
     "chromosome": ("[model]\nload_step = 1e-9", None, "keys in a chromosome"),
     "population": (
         "[model]\nload_step = 0.001\n[placement]\npopulation = 9999",

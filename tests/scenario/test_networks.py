@@ -11,6 +11,7 @@ import pytest
 import edgesim
 from edgesim import InputError, InputWarning
 from edgesim.report.plots.plans import node_positions
+from edgesim.scenario.networks.grid import GridNetwork
 from edgesim.scenario.scenario import notes_of
 from tests.support.problems import QUICK_FLAGS, SCENARIOS, SHARED, needs_shared
 
@@ -260,3 +261,11 @@ def test_bandcon_and_melbourne():
     users = {"user_file": str(folder / "users-melbcbd-generated.csv")}
     problem = load(folder / "site-optus-melbCBD.csv", users).problem
     assert (len(problem.nodes), problem.apps.users.sum()) == (125 + 2, 816)
+
+
+@pytest.mark.parametrize("neighbours", [4, 6])
+@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (1, 3), (4, 1), (3, 4)])
+def test_a_grid_knows_its_size_before_it_is_laid_out(rows, columns, neighbours):
+    grid = {"rows": rows, "columns": columns, "neighbours": neighbours}
+    problem = edgesim.load({"network": grid, "workload": {"apps": 3, "users": 9}}).problem
+    assert GridNetwork(**grid).size == (len(problem.nodes), len(problem.links))

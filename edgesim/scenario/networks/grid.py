@@ -19,6 +19,13 @@ class GridNetwork(NetworkOptions):
     columns: PositiveCount = 5
     neighbours: Literal[4, 6] = 6
 
+    @property
+    def size(self) -> tuple[int, int]:
+        """Its nodes and links, without laying it out."""
+        stations, in_rows = self.rows * self.columns, self.rows * (self.columns - 1)
+        to_the_next_row = self.columns if self.neighbours == 4 else 2 * self.columns - 1
+        return stations + 2, in_rows + (self.rows - 1) * to_the_next_row + stations + 1
+
 
 def grid_topology(grid: GridNetwork) -> Topology:
     """Stations in rows, each linked to its neighbours and to the core."""
