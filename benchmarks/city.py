@@ -20,13 +20,16 @@ def site_rows(scratch):
         seconds, megabytes = watched("place", path, "--out", out)
         results = stored(out)
         placed = results["placement"]
-        simple = edgesim.place(edgesim.load(path), "cluster_dl").findings.placement
+        simple = "not run"  # its clustering visits every pair of sites, for each app
+        if sites <= 3000:
+            rival = edgesim.place(edgesim.load(path), "cluster_dl").findings.placement
+            simple = f"{rival.late_share:.1%}"
         yield (
             f"{sites:,}",
             f"{seconds:.0f}",
             f"{seconds - results['timing']['placement']:.1f}",
             f"{megabytes:.0f}",
-            f"{simple.late_share:.1%}",
+            simple,
             f"{placed['late_share']:.1%}",
             f"{placed['bounds']['miss_ratio']['value']:.1%}",
         )

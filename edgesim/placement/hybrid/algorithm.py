@@ -20,7 +20,7 @@ _VIOLATION = "deadline_violation"
 # Each is a share of the time that is then left, and at most that is used.
 _FOR_THE_VIOLATION = 0.45
 _FOR_THE_LINKS = 0.45
-_FOR_THE_BOUND = 0.2
+_FOR_THE_BOUND = 0.35
 _FOR_SURVIVAL = 0.5
 _FOR_THE_FRONT = 0.95
 """The rest is for ranking the plans."""
