@@ -15,7 +15,7 @@ Python](usage.md#python) shows them at work. Times are in ms, rates per ms and C
 SECTIONS = {
     "Running": "load run place predict simulate validate save load_results load_sweep",
     "What they return": "Scenario Results",
-    "Writing an algorithm": "Problem Plan score Decoder breaches",
+    "Writing an algorithm": "Problem Plan score Decoder breaches network_delays",
     "Writing a controller": "Situation",
     "Errors": "InputError InfeasiblePlanError InputWarning",
 }
