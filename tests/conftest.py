@@ -15,6 +15,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Packed files hold the time of their making, and a long text is no name."""
+    return argname if isinstance(val, bytes) or (isinstance(val, str) and len(val) > 99) else None
+
+
 class Finished(NamedTuple):
     status: int
     out: str

@@ -167,7 +167,7 @@ def check(arguments: Namespace) -> int:
     if arguments.json:
         terminal.console().print(json.dumps(sizes(scenario)), soft_wrap=True)
     elif not arguments.quiet:
-        terminal.print_scenario(scenario)
+        terminal.print_check(scenario)
     return 0
 
 

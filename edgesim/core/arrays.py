@@ -13,3 +13,11 @@ def ranges(starts: IntArray, stops: IntArray) -> tuple[IntArray, IntArray]:
     sizes = stops - starts
     owner = np.repeat(np.arange(len(sizes)), sizes)
     return owner, np.arange(len(owner)) + (stops - np.cumsum(sizes))[owner]
+
+
+def apportion(total: int, weights: FloatArray) -> IntArray:
+    """Whole numbers that add up to `total`, by the largest remainders."""
+    exact = total * weights / weights.sum()
+    counts: IntArray = np.floor(exact).astype(np.int64)
+    counts[np.argsort(counts - exact, kind="stable")[: total - counts.sum()]] += 1
+    return counts

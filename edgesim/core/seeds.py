@@ -12,6 +12,7 @@ class Stage(IntEnum):
     PLACEMENT = 1
     SIMULATION = 2
     MOBILITY = 3
+    TRACES = 4
 
 
 def generator(seed: int, stage: Stage) -> np.random.Generator:

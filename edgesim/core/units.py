@@ -3,9 +3,10 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
+from functools import cached_property
 from numbers import Real
 from typing import Annotated
 
@@ -23,6 +24,17 @@ class Dimension:
     name: str
     bare: str
     units: Mapping[str, Fraction | int]
+    spelled_out: Mapping[str, Fraction | int] = field(default_factory=dict)
+    """Further units, which messages do not list. Each key holds names with spaces between."""
+
+    def has_unit(self, unit: str) -> bool:
+        """Whether it is one of this dimension's, in any of its spellings."""
+        return self._factor("".join(unit.split())) is not None
+
+    @cached_property
+    def _factors(self) -> dict[str, Fraction | int]:
+        units = {**self.units, **self.spelled_out}
+        return {name.casefold(): f for names, f in units.items() for name in names.split()}
 
     def parse(self, value: object) -> float:
         """The value in the base unit. Raises ValueError that says what is allowed."""
@@ -57,8 +69,7 @@ class Dimension:
         # "Mb" is megabits, so a lower-case b after a capital is never taken for bytes.
         if re.fullmatch(r"[KMGT]i?b", unit):
             return None
-        by_folded_case = {name.casefold(): factor for name, factor in self.units.items()}
-        return by_folded_case.get(unit.casefold())
+        return self._factors.get(unit.casefold())
 
     def _allowed(self) -> str:
         with_unit = f", or a string with a unit: {', '.join(self.units)}" if self.units else ""
@@ -72,7 +83,20 @@ _TIMES: dict[str, Fraction | int] = {
 
 HOUR, DAY = float(_TIMES["h"]), float(_TIMES["d"])
 
-TIME = Dimension("time", "ms", _TIMES)
+TIME = Dimension(
+    "time",
+    "ms",
+    _TIMES,
+    {
+        "ns nsec nanos nanosecond nanoseconds": _MICRO,
+        "usec µsec micros microsecond microseconds": _TIMES["us"],
+        "msec millis millisecond milliseconds": _TIMES["ms"],
+        "sec secs second seconds": _TIMES["s"],
+        "mins minute minutes": _TIMES["min"],
+        "hr hrs hour hours": _TIMES["h"],
+        "day days": _TIMES["d"],
+    },
+)
 RATE = Dimension(
     "rate",
     "per ms",
@@ -85,10 +109,23 @@ SIZE = Dimension(
     "MB",
     {f"{prefix}B": _MICRO * 1000**power for power, prefix in enumerate(["", *"kMGT"])}
     | {f"{prefix}iB": _MICRO * 1024**power for power, prefix in enumerate("KMGT", start=1)},
+    {"byte bytes": _MICRO, "kilobytes": _MILLI, "megabytes": 1, "gigabytes": 1000},
 )
-SHARE = Dimension("probability", "0 to 1", {"%": Fraction(1, 100)})
+SHARE = Dimension(
+    "probability", "0 to 1", {"%": Fraction(1, 100)}, {"percent pct": Fraction(1, 100)}
+)
 POWER = Dimension("power", "W", {"W": 1, "kW": 1000})
-LENGTH = Dimension("length", "km", {"m": _MILLI, "km": 1})
+LENGTH = Dimension(
+    "length",
+    "km",
+    {"m": _MILLI, "km": 1},
+    {
+        "metre metres meter meters": _MILLI,
+        "kilometre kilometres kilometer kilometers": 1,
+        "mi mile miles": Fraction("1.609344"),
+        "ft feet": Fraction("0.0003048"),
+    },
+)
 VELOCITY = Dimension("speed", "km/h", {"km/h": 1, "m/s": Fraction(18, 5)})
 NUMBER = Dimension("number", "no unit", {})
 DIMENSIONS = (TIME, RATE, WORK, SPEED, SIZE, SHARE, POWER, LENGTH)

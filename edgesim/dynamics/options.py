@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from edgesim.core.arrays import FloatArray
+from edgesim.core.file_keys import FileKeys
 from edgesim.core.options import KeyedError, Options, kind_alone
 from edgesim.core.units import (
     DAY,
@@ -51,7 +52,7 @@ class DailyLoad(Options):
     nodes: dict[str, Curve] = Field(default_factory=dict)
 
 
-class FromFile(Options):
+class FromFile(FileKeys):
     kind: Literal["file"] = "file"
     path: str
     start: Moment | None = None

@@ -9,6 +9,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from edgesim.errors import InputWarning
 from edgesim.report.folder import OutputFolder
 
 Figures = Iterable[tuple[str, Callable[[], Any]]]
@@ -48,7 +49,7 @@ def _draw_figures(
 
     `choose` is given `plots.layout`, which is imported only here, since Matplotlib is slow to load.
     """
-    drawn, failures = [], []
+    drawn, failures, lacks = [], [], []
 
     def failed(what: str, error: Exception) -> None:
         reason = f"{type(error).__name__}: {error}".splitlines()[0]
@@ -57,10 +58,12 @@ def _draw_figures(
     try:
         with _layout().in_house_style(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+            warnings.simplefilter("ignore", InputWarning)  # of fonts, which is said once below
             for name, make in choose(_layout()):
                 files = {suffix: folder / f"{name}.{suffix}" for suffix in ("png", *formats)}
                 try:
                     figure = make()
+                    lacks.append(import_module("edgesim.report.plots.fonts").lend_fonts(figure))
                     for suffix, file in files.items():
                         figure.savefig(file, metadata=_UNDATED[suffix])
                     drawn.append(name)
@@ -70,7 +73,7 @@ def _draw_figures(
                     failed(f"{name}.png", error)
     except Exception as error:
         failed("the figures", error)
-    return drawn, failures
+    return drawn, failures + list(filter(None, lacks))[:1]
 
 
 def _layout() -> Any:

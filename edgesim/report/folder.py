@@ -15,12 +15,15 @@ from edgesim.core.interrupts import interrupts_deferred
 from edgesim.errors import InputError, listing
 
 _MANIFEST = ".edgesim-files.json"
+_DEVICE = re.compile(r"(CON|CONIN\$|CONOUT\$|PRN|AUX|NUL|(COM|LPT)[0-9¹²³]) *(\.|$)", re.IGNORECASE)
+"""Windows reserves these names, with any extension."""
 
 
 def harmless_name(name: str) -> str:
     """A user's name as one part of a path, on any system."""
     plain = re.sub(r'[\\/:*?"<>|\x00-\x1f]', "_", name).strip(". ")
-    return plain.encode(errors="replace")[:200].decode(errors="ignore") or "unnamed"
+    short = plain.encode(errors="replace")[:200].decode(errors="ignore").rstrip(". ")
+    return f"_{short}" if _DEVICE.match(short) else short or "unnamed"
 
 
 def default_folder(name: str) -> Path:

@@ -16,13 +16,14 @@ from rich.text import Text
 
 from edgesim.core.progress import Progress, no_progress
 from edgesim.report.link_tables import busiest_link
+from edgesim.report.overview import diameter, spreads
 from edgesim.report.tables import Row, active_apps, comparisons, node_rows
 from edgesim.report.time_answer import what_it_does, what_ran, where_the_model_holds
 from edgesim.results import words
 from edgesim.results.records import Comparison, Dynamics, Findings, Verdict
 from edgesim.results.run import Results
 from edgesim.results.sweep_records import Sweep, by_seed
-from edgesim.scenario.scenario import Scenario, notes_of, over_time_of, sizes
+from edgesim.scenario.scenario import Scenario, account_of, notes_of, over_time_of, sizes
 
 _LOG_EVERY = 30
 _ROOMY_WIDTH = 90
@@ -112,6 +113,18 @@ def print_scenario(scenario: Scenario) -> None:
     if planned > actual * 1.001:
         load += f"; rounded up, plans carry {words.number(planned)} ({planned / actual:.2f}x)"
     out.print(load)
+
+
+def print_check(scenario: Scenario) -> None:
+    """What the scenario holds, and how its files were read."""
+    out, made = console(), table("", "least", "median", "greatest")
+    print_scenario(scenario)
+    out.print(diameter(scenario.problem))
+    for row in spreads(scenario.problem):
+        made.add_row(*map(Text, row))
+    out.print(made)
+    for line in account_of(scenario):
+        out.print(line, soft_wrap=True)
 
 
 def print_summary(results: Results) -> None:

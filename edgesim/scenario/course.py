@@ -42,6 +42,8 @@ class DynamicsInput(NamedTuple):
     texts: dict[str, str]
     """The files of `load` and `mobility`, by that key, so that results can carry a copy."""
     notes: tuple[str, ...]
+    account: tuple[str, ...]
+    """For the summary, and for `edgesim check`."""
 
 
 def check_dynamics(
@@ -159,8 +161,9 @@ def read_over_time(
         plans=None
         if schedule is None
         else read_schedule(folder / schedule, problem, options.slots),
-        texts={key: file.text for key, file in files.items()},
+        texts={key: file.sheet.text for key, file in files.items()},
         notes=tuple(_note(key, file) for key, file in files.items()),
+        account=tuple(line for file in files.values() for line in file.sheet.account()),
     )
 
 

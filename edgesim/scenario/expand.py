@@ -1,5 +1,6 @@
 """From a scenario's tables, in any form, to the explicit form and its `Problem`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,22 +9,20 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from edgesim.core import limits
-from edgesim.core.options import KeyedError, Model, Options, describe_error, validated
+from edgesim.core.arrays import IntArray, apportion
+from edgesim.core.options import KeyedError, Options, describe_error
 from edgesim.errors import InputError, suggestion, warn
 from edgesim.model import Problem
 from edgesim.scenario import defaults
 from edgesim.scenario.build import build_problem, check_network
-from edgesim.scenario.input_warnings import input_warnings
-from edgesim.scenario.networks.graph import FileNetwork, graph_topology
-from edgesim.scenario.networks.grid import GridNetwork, grid_topology
-from edgesim.scenario.networks.sites import SitesNetwork, sites_topology
-from edgesim.scenario.networks.topology import Topology, topology_of
+from edgesim.scenario.input_warnings import faster_than_light, input_warnings
+from edgesim.scenario.networks.kinds import laid_out
+from edgesim.scenario.networks.topology import FORWARDING_TIER, Topology
 from edgesim.scenario.networks.users import stations_of_users
 from edgesim.scenario.overrides import merged
-from edgesim.scenario.readers.graphs import from_networkx, read_graph
+from edgesim.scenario.readers.user_file import UserFile
 from edgesim.scenario.schema import (
     App,
-    ExplicitNetwork,
     ModelOptions,
     Name,
     NetworkOptions,
@@ -32,7 +31,7 @@ from edgesim.scenario.schema import (
 )
 from edgesim.scenario.workload import Workload, draw_apps, with_users
 
-_KINDS = ("grid", "explicit", "file", "sites")
+_FORWARDING = Tier(capacity={}, availability=1.0)
 
 
 class SystemTables(Options):
@@ -70,6 +69,8 @@ class Expansion(NamedTuple):
     problem: Problem
     notes: tuple[str, ...]
     """For the summary."""
+    account: tuple[str, ...]
+    """For `edgesim check`."""
 
 
 def expand(
@@ -82,11 +83,15 @@ def expand(
     """Lay out the network and draw the workload. `document` is what `tables` was read from."""
     apps = list(tables.apps)
     try:
-        topology = _topology(tables, document, source, graph)
-        check_network(topology.network, tables.tiers)
-        apps += _drawn_apps(tables, topology, source, rng)
+        tiers = tables.tiers | {FORWARDING_TIER: tables.tiers.get(FORWARDING_TIER, _FORWARDING)}
+        topology = laid_out(document, source, tiers, tables.app_count, graph)
+        if all(node.tier != FORWARDING_TIER for node in topology.network.nodes):
+            tiers = tables.tiers
+        check_network(topology.network, tiers)
+        topology, located = _located_users(tables, topology, source, rng)
+        apps += _drawn_apps(tables, topology, located, source, rng)
         network = topology.network.model_copy(update={"bandwidth": _bandwidth(tables)})
-        system = System(model=tables.model, tiers=tables.tiers, network=network, apps=apps)
+        system = System(model=tables.model, tiers=tiers, network=network, apps=apps)
         problem = build_problem(system)
     except KeyedError as error:
         at = error.location
@@ -95,35 +100,12 @@ def expand(
         raise InputError(f"{source}: {describe_error(document, at, str(error))}") from None
     steps = problem.load_steps.sum()
     limits.require_short_chromosome(len(problem.apps), len(problem.nodes), steps, source)
-    for mistake in input_warnings(system, problem):
+    for mistake in (
+        *input_warnings(system, problem),
+        *faster_than_light(topology.lengths, problem),
+    ):
         warn(f"{source}: {mistake}")
-    return Expansion(system, problem, topology.notes)
-
-
-def _topology(
-    tables: SystemTables, document: dict[str, Any], source: Path, graph: nx.Graph | None
-) -> Topology:
-    def options(model: type[Model]) -> Model:
-        return validated(model, document, source, ("network",))
-
-    if graph is not None:
-        return graph_topology(from_networkx(graph, "the graph"), options(FileNetwork), tables.tiers)
-    kind = tables.network.get("kind", _implied_kind(tables.network))
-    if kind == "grid":
-        grid = options(GridNetwork)
-        limits.require_room(*grid.size, tables.app_count, 0, source)
-        return grid_topology(grid)
-    if kind == "explicit":
-        return topology_of(options(ExplicitNetwork))
-    if kind == "sites":
-        sites = options(SitesNetwork)
-        return sites_topology(source.parent / sites.path, sites, tables.tiers)
-    if kind == "file":
-        file = options(FileNetwork)
-        if file.path is None:
-            raise KeyedError(("network", "path"), "is missing")
-        return graph_topology(read_graph(source.parent / file.path), file, tables.tiers)
-    raise KeyedError(("network", "kind"), f"unknown kind. {suggestion(str(kind), _KINDS)}")
+    return Expansion(system, problem, topology.notes, topology.account)
 
 
 def _bandwidth(tables: SystemTables) -> dict[str, float]:
@@ -131,24 +113,41 @@ def _bandwidth(tables: SystemTables) -> dict[str, float]:
     return NetworkOptions(bandwidth=tables.network.get("bandwidth", {})).bandwidth
 
 
-def _implied_kind(network: dict[str, Any]) -> str:
-    if "path" in network:
-        return "sites" if str(network["path"]).lower().endswith((".csv", ".tsv")) else "file"
-    return "explicit" if "nodes" in network else "grid"
-
-
-def _drawn_apps(
+def _located_users(
     tables: SystemTables, topology: Topology, source: Path, rng: np.random.Generator
-) -> list[App]:
-    """The workload's apps, if there is one. Sizes are checked before anything large is drawn."""
+) -> tuple[Topology, IntArray | None]:
+    """If a file says where the workload's users are: each one's station, in random order."""
     workload = tables.drawn
     if workload and not topology.stations:
         raise KeyedError(("network", "nodes"), "users need a node other than the cloud")
-    located, users = None, workload.users if workload else 0
+    if topology.users and (workload is None or workload.user_file is not None):
+        instead = "workload.user_file" if workload else "each app's users"
+        warn(f"{source}: the users that the network's file counts give way to {instead}.")
     if workload and workload.user_file is not None:
-        path = source.parent / workload.user_file
-        located = rng.permutation(stations_of_users(path, topology, workload.max_distance))
-        users = len(located)
+        file = UserFile(source.parent / workload.user_file, workload, "workload")
+        located, account = stations_of_users(file, topology, workload.max_distance)
+        return replace(topology, account=topology.account + account), rng.permutation(located)
+    if not (workload and topology.users):
+        return topology, None
+    counts = np.array(list(topology.users.values()), np.float64)
+    total = workload.users if "users" in workload.model_fields_set else int(counts.sum())
+    limits.require_within(total, limits.USERS, "users", source)
+    note = f"Users: the network's {counts.sum():,.0f}"
+    note += f", scaled to workload.users = {total:,}" * bool(total != counts.sum())
+    located = rng.permutation(np.repeat(np.arange(len(counts)), apportion(total, counts)))
+    return replace(topology, stations=tuple(topology.users), notes=(*topology.notes, note)), located
+
+
+def _drawn_apps(
+    tables: SystemTables,
+    topology: Topology,
+    located: IntArray | None,
+    source: Path,
+    rng: np.random.Generator,
+) -> list[App]:
+    """The workload's apps, if there is one. Sizes are checked before anything large is drawn."""
+    workload = tables.drawn
+    users = len(located) if located is not None else workload.users if workload else 0
     nodes, links = len(topology.network.nodes), len(topology.network.links)
     loads = [(sum(app.users.values()), app.rate) for app in tables.apps]
     apps = tables.app_count

@@ -63,7 +63,7 @@ def load(
     check_format(document.get("format", 1), path)
     tables = validated(_Tables, document, path)
     rng = generator(tables.seed, Stage.WORKLOAD)
-    system, problem, notes = expand(tables, document, path, rng, network)
+    system, problem, notes, account = expand(tables, document, path, rng, network)
     # Until it runs, nothing tells whether the usual population will be needed at all.
     if (population := tables.placement.population) > PlacementOptions().population:
         limits.require_small_population(population, chromosome_length(problem), path)
@@ -75,7 +75,7 @@ def load(
             check_dynamics(problem, tables.dynamics, tables.simulation, tables.failures)
             rng = generator(tables.seed, Stage.MOBILITY)
             over_time = read_over_time(tables.dynamics, system, problem, path, rng)
-            notes += over_time.notes
+            notes, account = notes + over_time.notes, account + over_time.account
     except KeyedError as error:
         raise InputError(
             f"{path}: {describe_error(document, error.location, str(error))}"
@@ -85,7 +85,9 @@ def load(
             f"{path}: placement.options: TOML cannot hold the value of {listing(unstorable)}. The "
             "plug-in gets it, but a saved scenario will leave it out and name the plan instead."
         )
-    traces = read_traces(problem, tables.simulation, path.parent)
+    traces = read_traces(
+        problem, tables.simulation, path.parent, generator(tables.seed, Stage.TRACES)
+    )
     return Scenario(
         name=tables.name or tidy_name(path.stem) or "unnamed",
         seed=tables.seed,
@@ -99,6 +101,7 @@ def load(
         _notes=notes,
         dynamics=tables.dynamics,
         _over_time=over_time,
+        _account=(*account, *traces.account),
     )
 
 

@@ -8,13 +8,14 @@ from typing import Any
 import tomli_w
 
 from edgesim.core.display import ShownAsTable, Summary
+from edgesim.core.file_keys import ONLY_FOR_THE_ORIGINAL
 from edgesim.dynamics.options import DynamicsOptions
 from edgesim.errors import InputError
 from edgesim.model import Plan, Problem
 from edgesim.placement.options import PlacementOptions, storable_options
 from edgesim.placement.registry import Choice, is_plain_name
 from edgesim.scenario.course import DynamicsInput
-from edgesim.scenario.readers.traces import Traces
+from edgesim.scenario.readers.traces import Traces, table_name
 from edgesim.scenario.schema import System
 from edgesim.simulation.options import FailureOptions, SimulationOptions
 from edgesim.version import FORMAT
@@ -49,6 +50,7 @@ class Scenario(ShownAsTable):
     _notes: tuple[str, ...]
     dynamics: DynamicsOptions | None = None
     _over_time: DynamicsInput | None = None
+    _account: tuple[str, ...] = ()
 
     def _summary(self) -> Summary:
         apps, counts = self.problem.apps, sizes(self).items()
@@ -107,6 +109,11 @@ def notes_of(scenario: Scenario) -> tuple[str, ...]:
     return scenario._notes
 
 
+def account_of(scenario: Scenario) -> tuple[str, ...]:
+    """Lines on each of its files: what was read as what, and what was not read."""
+    return scenario._account
+
+
 def locate(scenario: Scenario, name: str) -> Path:
     """Where a file is that the scenario names."""
     return scenario._path.parent / name
@@ -147,13 +154,21 @@ def files_of(scenario: Scenario) -> dict[str, str]:
     texts, simulation = scenario._traces.texts, stages["simulation"]
     copies = {path: f"arrivals-{k}.csv" for k, path in enumerate(texts, start=1)}
     for table in (simulation, *simulation["classes"].values(), *simulation["apps"].values()):
-        if (path := table.get("arrivals", {}).get("path")) in copies:
-            table["arrivals"]["path"] = copies[path]
+        arrivals = table.get("arrivals", {})
+        if copy := copies.get(table_name(arrivals.get("path", ""), arrivals.get("sheet"))):
+            _name_the_copy(arrivals, copy)
     files = {copies[path]: text for path, text in texts.items()}
     if scenario.dynamics:
         stages["dynamics"] = scenario.dynamics.as_table()
         for key, text in over_time_of(scenario).texts.items():
-            stages["dynamics"][key]["path"], files[f"{key}.csv"] = f"{key}.csv", text
+            _name_the_copy(stages["dynamics"][key], f"{key}.csv")
+            files[f"{key}.csv"] = text
     head = {"format": FORMAT, "name": scenario.name, "seed": scenario.seed}
     document = tomli_w.dumps(head | stages | scenario._system.as_table())
     return {"scenario.toml": document} | files
+
+
+def _name_the_copy(table: dict[str, Any], name: str) -> None:
+    table["path"] = name
+    for key in ONLY_FOR_THE_ORIGINAL:
+        table.pop(key, None)

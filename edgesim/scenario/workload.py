@@ -7,7 +7,8 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.arrays import FloatArray, IntArray, apportion
+from edgesim.core.file_keys import FILE_KEYS, FileKeys
 from edgesim.core.options import KeyedError, Options, validated
 from edgesim.core.units import (
     LENGTH,
@@ -76,8 +77,8 @@ class AppClass(Options):
     response_size: Range[MessageSize] = (0.0, 0.0)
 
 
-class Workload(Options):
-    """The `[workload]` table."""
+class Workload(FileKeys):
+    """The `[workload]` table. The keys for a file are for `user_file`."""
 
     apps: PositiveCount = 50
     users: Count = 10_000
@@ -102,6 +103,8 @@ class Workload(Options):
     def _check(self) -> Self:
         if self.user_file is not None and "users" in self.model_fields_set:
             raise KeyedError(("users",), "give users or user_file, not both")
+        for key in sorted(FILE_KEYS & self.model_fields_set) * (self.user_file is None):
+            raise KeyedError((key,), "is for a user_file, and there is none")
         without_apps = (self.shares("user_share") > 0) & (self.shares("app_share") == 0)
         for name, lacking in zip(self.classes, without_apps, strict=True):
             if lacking:
@@ -169,14 +172,6 @@ def with_users(
         users = {topology.stations[k]: int(attached[k]) for k in np.flatnonzero(attached)}
         apps.append(validated(App, app.table | {"users": users}, f"app {app.table['name']}"))
     return apps
-
-
-def apportion(total: int, weights: FloatArray) -> IntArray:
-    """Whole numbers that add up to `total`, by the largest remainders."""
-    exact = total * weights / weights.sum()
-    counts: IntArray = np.floor(exact).astype(np.int64)
-    counts[np.argsort(counts - exact, kind="stable")[: total - counts.sum()]] += 1
-    return counts
 
 
 def _app_counts(apps: int, app_shares: FloatArray, user_shares: FloatArray) -> IntArray:

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import edgesim
-from edgesim.scenario.scenario import notes_of
 from tests.support.problems import SCENARIOS, SHARED, THREE_NODE
 
 SIZED = {"network.bandwidth": "1 Gb/s", "apps.0.request_size": "1 kB"}
@@ -116,6 +115,8 @@ def from_graph(graph):
         {"bandwidth": "2.5 Gb/s"},
         {"capacity": "2500Mbps"},
         {"bandwidth_mbps": 2500},
+        {"bandwidth [MB/s]": 312.5},
+        {"bw": 2.5, "bw_unit": "Gb/s"},
         {"Capacity (Gbit/s)": 2.5},
     ],
 )
@@ -125,9 +126,8 @@ def test_a_graph_brings_a_bandwidth_that_states_its_unit(attribute):
 
 @pytest.mark.parametrize("value", [100, "100 req/s", "5 pps", "-1 Gb/s"])
 def test_what_is_not_in_bits_per_second_is_not_read_but_named(value):
-    scenario = from_graph(nx.Graph([("a", "b", {"bw": value})]))
-    assert megabits(scenario) == [math.inf]
-    assert "Not read as a bandwidth, for lack of b/s or B/s: bw" in notes_of(scenario)
+    with pytest.warns(edgesim.InputWarning, match="bw = .* It was not read"):
+        assert megabits(from_graph(nx.Graph([("a", "b", {"bw": value})]))) == [math.inf]
 
 
 def test_parallel_links_add_up_but_two_directions_do_not():

@@ -2,11 +2,14 @@
 
 import codecs
 import csv
+import gzip
+import io
 import json
 import math
 import tomllib
 import tracemalloc
 import warnings
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -18,6 +21,7 @@ import edgesim
 from edgesim import InputError, InputWarning
 from edgesim.core import limits
 from edgesim.scenario.scenario import files_of, traces_of
+from tests.support.files import workbook
 from tests.support.problems import QUICK, QUICK_FLAGS, SCENARIOS, THREE_NODE
 
 SITES = "name,latitude,longitude,cpu\nKöln Süd,50.925,6.95,12.5\nDeutz,50.94,6.975,1200\n"
@@ -98,7 +102,7 @@ def test_every_layout_of_every_csv_file(form, tmp_path, clean):
         ("x;y\n1,5;5\n2.5;5\n", "the column's other numbers mark decimals with ','"),
         ("x,y\n1,5,2,5\n", "has 4 cells under a header of 2"),
         ("x,y,X\n1,2,3\n", "'x', 'X' could each be the x"),
-        ("PK\3\4\0\0\0 a workbook, not text, and long enough to tell", "is not a text file"),
+        ("\1\0\0\0 not text, and long enough to tell it from UTF-16", "is not a text file"),
     ],
 )
 def test_what_is_truly_ambiguous_is_refused(tmp_path, text, message):
@@ -156,9 +160,9 @@ OVERSIZED = {
         "nodes and apps",
     ),
     "nested json": (None, '{"a":' * 40 + "1" + "}" * 40, "nesting"),
-    "nested xml": (None, "<a>" * 50_000, "nesting"),
-    "nested gml": (None, "a [" * 50_000, "nesting"),
-    "xml nodes": (None, "<g>" + "<node/>" * 50_000, "nodes or more"),
+    "nested xml": (None, "<graphml>" * 50_000, "nesting"),
+    "nested gml": (None, "graph [" * 50_000, "nesting"),
+    "xml nodes": (None, "<graphml>" + "<node/>" * 50_000, "nodes or more"),
     "gml nodes": (None, "graph [" + "node [ ]" * 50_000, "nodes or more"),
     "json nodes": (None, json.dumps({"nodes": [{}] * TOO_MANY, "links": []}), "nodes or more"),
     "sites": (
@@ -305,6 +309,12 @@ def test_a_scenario_with_a_damaged_value_gives_a_result_or_a_refusal(data):
     )
 
 
+SHEET = "xl/worksheets/sheet1.xml"
+GEOJSON = (
+    b'{"type": "FeatureCollection", "features": [{"properties": {"name": "a"}, "geometry": '
+    b'{"type": "Point", "coordinates": [1, 2]}}, {"geometry": {"type": "LineString", '
+    b'"coordinates": [[1, 2], [1.5, 2]]}}]}'
+)
 SAMPLES = {
     "s.toml": (SCENARIOS / "campus.toml").read_bytes().replace(b"data/", b""),
     "campus_sites.csv": (SCENARIOS / "data/campus_sites.csv").read_bytes(),
@@ -314,10 +324,34 @@ SAMPLES = {
     b"edge [ source 0 target 1 delay 2 ] ]",
     "net.json": b'{"nodes": [{"id": 0, "pos": [1, 2], "cpu": 5}, {"id": 1}], '
     b'"links": [{"source": 0, "target": 1, "dist": 2}]}',
+    "net.gexf": b'<gexf><graph><attributes class="edge"><attribute id="0" title="delay" '
+    b'type="float"/></attributes><node id="a"><position x="1" y="2"/></node><node id="b"/><edge '
+    b'source="a" target="b"><attvalues><attvalue for="0" value="2"/></attvalues></edge>'
+    b'</graph></gexf>',
+    "net-links.csv": b'from,to,delay (us),bw\na,b,"2,5",1 Gb/s\nb,c,300,\nTotal,,302\n',
+    "net-matrix.csv": b"rtt,a,b,c\na,0,2,-1\nb,2,0,3.5\nc,,3,0\n",
+    "net.csv.gz": gzip.compress(SITES.encode(), mtime=0),
+    "net.xlsx": workbook({"s": [["x", "y", "users"], [1, 2, 3], [4.5, 5, 6]]}),
+    "net.geojson": GEOJSON,
+    "net-lines.json": GEOJSON,
+    "sent.csv": b"time,count\n2031-03-04 09:00:00.5,3\n2031-03-04T09:00:01+01:00,4\n",
 }
+SAMPLES["net-sheet.xml"] = zipfile.Path(io.BytesIO(SAMPLES["net.xlsx"]), SHEET).read_bytes()
 
 
-@settings(max_examples=400)
+def repacked(sheet):
+    """Damage to a workbook's bytes only breaks its checksum, so its sheet is damaged too."""
+    stream = io.BytesIO()
+    with (
+        zipfile.ZipFile(io.BytesIO(SAMPLES["net.xlsx"])) as old,
+        zipfile.ZipFile(stream, "w") as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, sheet if name == SHEET else old.read(name))
+    return stream.getvalue()
+
+
+@settings(max_examples=700)
 @given(st.data())
 def test_a_file_with_damaged_bytes_gives_a_result_or_a_refusal(tmp_path_factory, data):
     folder = tmp_path_factory.mktemp("damaged")
@@ -327,7 +361,13 @@ def test_a_file_with_damaged_bytes_gives_a_result_or_a_refusal(tmp_path_factory,
         st.binary(max_size=3) | st.sampled_from([b'"', b"[", b"]", b"\n", b"-", b"e99", b","])
     )
     damaged = SAMPLES[name][:start] + junk + SAMPLES[name][start + data.draw(st.integers(0, 9)) :]
-    for each, contents in (SAMPLES | {name: damaged}).items():
-        (folder / each).write_bytes(contents)
-    source = {"network": {"path": str(folder / name)}} if "net" in name else folder / "s.toml"
-    result_or_refusal(lambda: edgesim.place(edgesim.load(source, {"workload.apps": 2}), "cloud"))
+    for each in ("s.toml", "campus_sites.csv", "campus_users.csv"):
+        (folder / each).write_bytes(SAMPLES[each])
+    if name == "net-sheet.xml":
+        name, damaged = "net.xlsx", repacked(damaged)
+    (path := folder / name).write_bytes(damaged)
+    source = {"network": {"path": str(path)}} if "net" in name else folder / "s.toml"
+    settings = {"workload.apps": 2}
+    if name == "sent.csv":
+        settings["simulation.arrivals"] = {"kind": "trace", "path": name}
+    result_or_refusal(lambda: edgesim.place(edgesim.load(source, settings), "cloud"))

@@ -13,9 +13,9 @@ from edgesim import InputError, InputWarning
 from edgesim.report.plots.plans import node_positions
 from edgesim.scenario.networks.grid import GridNetwork
 from edgesim.scenario.scenario import notes_of
+from tests.support.files import FEW, delays, written
 from tests.support.problems import QUICK_FLAGS, SCENARIOS, SHARED, needs_shared
 
-FEW = {"apps": 3, "users": 30}
 ZOO = {
     "Abilene": (11, 14),
     "Airtel": (16, 26),
@@ -28,16 +28,6 @@ ZOO = {
 
 def load(path, workload=FEW, **network):
     return edgesim.load({"network": {"path": str(path), **network}, "workload": workload})
-
-
-def written(tmp_path, text, name="net"):
-    (tmp_path / name).write_text(text, encoding="utf-8")
-    return tmp_path / name
-
-
-def delays(problem):
-    names, pairs = problem.nodes.names, zip(problem.links, problem.apps.link_delay[0], strict=True)
-    return {(names[u], names[v]): delay for (u, v), delay in pairs}
 
 
 def awkward_graph():
@@ -145,13 +135,13 @@ def node_link(node=(), link=()):
         (graphml("<node"), "is not valid GraphML"),
         (graphml(""), "has no nodes"),
         ("graph [ node [ id 0 ] edge [ source 0 target 5 ] ]", "undefined target 5"),
-        ("name,x,y", "is not valid GML"),
+        ("name,x,y", "is not a graph in a format that edgesim reads"),
         ('{"nodes": []}', 'needs "nodes", and "links" or "edges"'),
         (node_link(link={"target": 2}), "a link leads to '2'"),
         (node_link(link={"delay": -1}), "delay = -1: must be finite, and not negative"),
         (node_link(link={"dist": math.nan}), "dist = nan: must be a number"),
         (node_link(link={"delay": "3 km"}), "'km' is a unit of length"),
-        (node_link(node={"lat": 120, "lon": 3}), "node '0': latitude = 120: must be less than"),
+        (node_link(node={"lat": 120, "lon": 3}), "node '0': latitude = 120.0: must be less than"),
         (node_link(node={"tier": "kore"}), "Did you mean 'core'?"),
         (node_link(node={"availability": 99.9}), 'write "99.9%"'),
     ],
@@ -201,7 +191,7 @@ def test_sites_may_hold_the_cores_and_tiers_of_their_own(tmp_path):
             "line 2: latitude = '144.9': must be between -90 and 90. Are",
         ),
         ("name,x,y\na,0,0\na,1,1\n", None, "line 3: name = 'a': is used twice; see line 2"),
-        ("x,y,cpu\n0,0,-4\n", None, "line 2: capacity.cpu = -4.0: must be greater"),
+        ("x,y,cpu\n0,0,-4\n", None, "line 2: cpu = '-4': must not be negative"),
         ("x,y\n0,NaN\n", None, "y = 'NaN': must be a number"),
         ("x,y,cpu (GB)\n0,0,4\n", None, "'GB' is a unit of size"),
         ("east,north\n0,0\n", None, "found no header with latitude and longitude, or x and y"),

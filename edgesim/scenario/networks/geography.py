@@ -5,18 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgesim.core.arrays import FloatArray
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.units import LENGTH, NUMBER
+from edgesim.scenario.readers.columns import Column
 from edgesim.scenario.readers.sheets import Sheet
 from edgesim.scenario.schema import Node
 
 EARTH_RADIUS = 6371.0
 """In km."""
 
+LIGHT_SPEED, FIBRE_SPEED = 299.8, 200.0
+"""In km per ms."""
+
 COORDINATE_COLUMNS = {
-    "latitude": ("latitude", "lat"),
-    "longitude": ("longitude", "lon", "lng", "long"),
-    "x": ("x",),
-    "y": ("y",),
+    "latitude": Column(("latitude", "lat"), (), NUMBER, is_signed=True),
+    "longitude": Column(("longitude", "lon", "lng", "long"), (), NUMBER, is_signed=True),
+    "x": Column(("x",), ("easting",), NUMBER, is_signed=True),
+    "y": Column(("y",), ("northing",), NUMBER, is_signed=True),
 }
 EITHER_PAIR = (("latitude", "longitude"), ("x", "y"))
 
@@ -34,15 +39,30 @@ class Places:
         return cls(np.array(pairs, np.float64).reshape(-1, 2), on_globe)
 
     @classmethod
-    def of_sheet(cls, sheet: Sheet, on_globe: bool) -> "Places":
-        columns = EITHER_PAIR[not on_globe]
+    def of_sheet(cls, sheet: Sheet, are_degrees: bool = False, on_globe: bool = True) -> "Places":
+        """By latitude and longitude if it has them and may be `on_globe`, or else by x and y."""
+        on_globe &= all(column in sheet for column in EITHER_PAIR[0])
+        columns = EITHER_PAIR[0] if on_globe else ("y", "x") if are_degrees else EITHER_PAIR[1]
+        on_globe |= are_degrees
+        for unused in (COORDINATE_COLUMNS.keys() - columns) & sheet.cells.keys():
+            sheet.drop(unused)
         pairs = np.column_stack([sheet.numbers(column, small=on_globe) for column in columns])
         for column, values, most in zip(columns, pairs.T, (90, 180), strict=True):
             if on_globe and (np.abs(values) > most).any():
-                hint = " Are latitude and longitude swapped?" if column == "latitude" else ""
+                hint = " Are latitude and longitude swapped?" if most == 90 else ""
                 row = int((np.abs(values) > most).argmax())
                 raise sheet.error(row, column, f"must be between -{most} and {most}.{hint}")
         return cls(pairs, on_globe)
+
+    @property
+    def are_degrees(self) -> bool:
+        """Whether all could be a latitude and a longitude."""
+        return not (np.abs(self.pairs) > (90, 180)).any()
+
+    def distances(self, one: IntArray, other: IntArray) -> FloatArray:
+        """Between pairs of rows, and NaN where either is unknown."""
+        points = self.points
+        return self.along_the_ground(np.linalg.norm(points[one] - points[other], axis=1))
 
     @property
     def points(self) -> FloatArray:
@@ -60,6 +80,11 @@ class Places:
             return straight
         arcs: FloatArray = 2 * EARTH_RADIUS * np.arcsin((straight / (2 * EARTH_RADIUS)).clip(0, 1))
         return arcs
+
+
+def km_in(unit: str | None) -> float:
+    """For one unit of x and y. NaN unless it is a length."""
+    return LENGTH.parse(f"1 {unit}") if unit and LENGTH.has_unit(unit) else np.nan
 
 
 def drawing_positions(nodes: Sequence[Node]) -> FloatArray:

@@ -1,36 +1,44 @@
 """`kind = "file"`: a graph's nodes as stations, with a core and a cloud."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from itertools import chain
-from typing import Any, Literal
+from pathlib import Path
+from typing import Literal
 
 import networkx as nx
 import numpy as np
 
+from edgesim.core.arrays import FloatArray
 from edgesim.core.options import KeyedError
-from edgesim.core.units import BANDWIDTH, LENGTH, TIME, Dimension, Time
-from edgesim.errors import InputError, listing, suggestion
+from edgesim.core.units import BANDWIDTH, Time
+from edgesim.errors import InputError, suggestion, warn
 from edgesim.model.problem import CLOUD_TIER
 from edgesim.model.routes import delays_in_blocks, link_graph
 from edgesim.scenario.build import describe_components
-from edgesim.scenario.networks.bandwidths import file_bandwidths
-from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, Places
-from edgesim.scenario.networks.imported import as_tier, free_name, imported_node, tidy_name
-from edgesim.scenario.networks.topology import CORE_TIER, Topology, topology_of
-from edgesim.scenario.readers.graphs import Attributes, RawGraph
-from edgesim.scenario.schema import ExplicitNetwork, Link, NetworkOptions, Node, Tier
+from edgesim.scenario.networks.bandwidths import joint_bandwidths
+from edgesim.scenario.networks.conventions import conventions_of, with_the_zoos_speeds
+from edgesim.scenario.networks.geography import km_in
+from edgesim.scenario.networks.graph_links import (
+    LinkValues,
+    contradictions,
+    delays_by_distance,
+    spans_of,
+)
+from edgesim.scenario.networks.graph_nodes import graph_node_columns, read_nodes
+from edgesim.scenario.networks.imported import ImportedNetwork, as_tier, free_name, users_by_node
+from edgesim.scenario.networks.topology import CORE_TIER, FORWARDING_TIER, Topology, topology_of
+from edgesim.scenario.readers.columns import check_keys, header_key, is_ignored
+from edgesim.scenario.readers.graphs.link_tables import END_COLUMNS, LINK_COLUMNS
+from edgesim.scenario.readers.graphs.raw import RawGraph
+from edgesim.scenario.readers.user_file import UserFile
+from edgesim.scenario.schema import ExplicitNetwork, Link, Node, Tier
 
-FIBRE_SPEED = 200.0
-"""In km per ms."""
-
-_DELAYS = ("delay", "latency", "delay_ms", "latency_ms")
-_DISTANCES = ("dist", "distance", "length", "dist_km", "distance_km", "length_km")
 _FROM_ATTRIBUTE, _FROM_DISTANCE, _BY_DEFAULT = range(3)
 
 
-class FileNetwork(NetworkOptions):
+class FileNetwork(ImportedNetwork):
     kind: Literal["file"] = "file"
     path: str | None = None
     largest_component: bool = False
@@ -39,23 +47,38 @@ class FileNetwork(NetworkOptions):
     cloud_delay: Time | None = None
     default_delay: Time = 1.0
     delay_attribute: str | None = None
-    coordinates: Literal["degrees", "km", "m"] | None = None
-    """What `pos`, or `x` and `y`, are. Unless this is set they only serve for drawing."""
+    """Short for `columns.delay`."""
+
+
+def graph_file(path: Path, options: FileNetwork, tiers: Mapping[str, Tier]) -> UserFile:
+    """With its keys checked."""
+    delay = {"delay": options.delay_attribute} if options.delay_attribute else {}
+    keys = options.model_copy(update={"columns": delay | (options.columns or {})})
+    file = UserFile(path, keys, "network")
+    check_keys(file, END_COLUMNS | LINK_COLUMNS | graph_node_columns(tiers))
+    return file
 
 
 def graph_topology(raw: RawGraph, options: FileNetwork, tiers: Mapping[str, Tier]) -> Topology:
     """The network that a graph stands for."""
-    nodes = _nodes(raw, options, tiers)
-    graph = _simple_graph(raw, nodes, options)
-    stated = file_bandwidths(raw)
-    for ends, amount in stated.by_ends.items():
-        if len(ends) == 2:
-            graph.edges[[nodes[end].name for end in ends]]["bandwidth"] = BANDWIDTH.written(amount)
+    raw, usual = with_the_zoos_speeds(raw), conventions_of(raw)
+    values = LinkValues(raw, usual.length_unit)
+    unit = options.coordinates or (usual.coordinates if np.isnan(values.delay).any() else None)
+    read = read_nodes(raw, options, tiers, unit, values.needs_places)
+    nodes, spans = read.by_id, spans_of(raw, read)
+    for contradiction in contradictions(raw, values, spans):
+        warn(f"{raw.file}: {contradiction}")
+    graph = _simple_graph(raw, nodes, values.delay, delays_by_distance(values, spans), options)
+    for ends, amount in joint_bandwidths(raw.links, values.bandwidth).items():
+        graph.edges[[nodes[end].name for end in ends]]["bandwidth"] = BANDWIDTH.written(amount)
+    account = [*raw.notes, *read.account, *values.table.reading.finished()]
+    if merged := len(raw.links) - len(graph.edges):
+        account.append(f"Loops dropped, and parallel links or ways back merged: {merged:,}")
     notes = []
     if not nx.is_connected(graph):
         if not options.largest_component:
             raise InputError(
-                f"{raw.source}: {describe_components(graph)}. "
+                f"{raw.file}: {describe_components(graph)}. "
                 "To take the largest, set network.largest_component = true."
             )
         kept = max(nx.connected_components(graph), key=len)
@@ -68,94 +91,60 @@ def graph_topology(raw: RawGraph, options: FileNetwork, tiers: Mapping[str, Tier
         f"Link delays: {origins[_FROM_ATTRIBUTE]} from the file, {origins[_FROM_DISTANCE]} from "
         f"distance, {origins[_BY_DEFAULT]} by default ({options.default_delay:g} ms)"
     )
-    if read := len(nx.get_edge_attributes(graph, "bandwidth")):
-        notes.append(f"Link bandwidths: {read} of {len(graph.edges)} from the file")
-    if stated.unread:
-        notes.append(f"Not read as a bandwidth, for lack of b/s or B/s: {listing(stated.unread)}")
+    if limited := len(nx.get_edge_attributes(graph, "bandwidth")):
+        notes.append(f"Link bandwidths: {limited} of {len(graph.edges)} from the file")
+    if origins[_BY_DEFAULT]:
+        _warn_of_weights(raw)
     named = {node.name: node for node in nodes.values() if node.name in graph}
-    network, core = _with_roles(graph, named, options, raw.source)
+    network, core = _with_roles(graph, named, options, raw.file)
     notes += [f"Core: {core}"] if core else []
-    return replace(topology_of(network), notes=tuple(notes))
+    users = users_by_node(list(nodes.values()), read.users, raw.file)
+    return replace(
+        topology_of(network),
+        notes=tuple(notes),
+        account=tuple(account),
+        users={name: count for name, count in users.items() if name in named},
+        km_per_unit=km_in(read.unit),
+    )
 
 
-def _nodes(raw: RawGraph, options: FileNetwork, tiers: Mapping[str, Tier]) -> dict[Hashable, Node]:
-    if not raw.nodes:
-        raise InputError(f"{raw.source}: has no nodes.")
-    labels = [tidy_name(_first(own, ("label", "name"), key)) for key, own in raw.nodes.items()]
-    resources = dict.fromkeys(name for tier in tiers.values() for name in tier.capacity)
-    nodes, taken, seen = {}, set(labels), set()
-    for (key, own), label in zip(raw.nodes.items(), labels, strict=True):
-        name = free_name(label or "node", taken) if label in seen or not label else label
-        seen.add(label)
-        taken.add(name)
-        capacity = own.get("capacity", {})
-        capacity = capacity if isinstance(capacity, dict) else {"cpu": capacity}
-        capacity = capacity | {r: own[r.casefold()] for r in resources if r.casefold() in own}
-        values = {"name": name, "capacity": capacity, **_coordinates(own, options.coordinates)}
-        values |= {key: own.get(key) for key in ("tier", "availability")}
-        nodes[key] = imported_node(values, tiers, f"{raw.source}, node {name!r}")
-    return nodes
+def _warn_of_weights(raw: RawGraph) -> None:
+    """A weight may be anything, and many programs write 1 where there is none."""
+    for name, value in (item for link in raw.links for item in link.attributes.items()):
+        is_named = name in (raw.file.keys.columns or {}).values() or is_ignored(name, raw.file)
+        if (
+            header_key(name) in ("weight", "value")
+            and str(value) not in ("1", "1.0")
+            and not is_named
+        ):
+            warn(
+                f"{raw.file}: links take the default delay, and their {name!r} was not read. If "
+                f'that is the delay, set {raw.file.key("columns")}.delay = "{name}".'
+            )
+            return
 
 
-def _coordinates(own: Attributes, unit: str | None) -> dict[str, Any]:
-    found = {key: _first(own, names) for key, names in COORDINATE_COLUMNS.items()}
-    position = own.get("pos")
-    if isinstance(position, list | tuple | np.ndarray) and len(position) >= 2:
-        found["x"], found["y"] = position[:2]
-    if unit == "degrees" and found["latitude"] is None:
-        return {"longitude": found["x"], "latitude": found["y"]}
-    return found
-
-
-def _first(own: Attributes, keys: Sequence[str], otherwise: Any = None) -> Any:
-    return next((own[key] for key in keys if key in own), otherwise)
-
-
-def _simple_graph(raw: RawGraph, nodes: Mapping[Hashable, Node], options: FileNetwork) -> nx.Graph:
+def _simple_graph(
+    raw: RawGraph,
+    nodes: Mapping[Hashable, Node],
+    stated: FloatArray,
+    by_distance: FloatArray,
+    options: FileNetwork,
+) -> nx.Graph:
     """By name, without loops. Of parallel links the shortest stays; a default yields to a fact."""
-    delay_keys = (options.delay_attribute.casefold(),) if options.delay_attribute else _DELAYS
-    if options.delay_attribute and not any(delay_keys[0] in own for _, _, own in raw.links):
-        hint = suggestion(delay_keys[0], dict.fromkeys(k for _, _, own in raw.links for k in own))
-        raise KeyedError(("network", "delay_attribute"), f"no link has this attribute. {hint}")
     graph = nx.empty_graph([node.name for node in nodes.values()])
-    for (u, v, own), span in zip(raw.links, _spans(raw, nodes, options), strict=True):
-        ends = nodes[u].name, nodes[v].name
-        where = f"{raw.source}, link from {ends[0]!r} to {ends[1]!r}"
-        origin, delay = _FROM_ATTRIBUTE, _amount(own, delay_keys, TIME, where)
-        if delay is None:
-            distance = _amount(own, _DISTANCES, LENGTH, where)
-            origin, delay = _FROM_DISTANCE, (span if distance is None else distance) / FIBRE_SPEED
-        if np.isnan(delay):
-            origin, delay = _BY_DEFAULT, options.default_delay
-        rank = origin == _BY_DEFAULT, delay
-        if u != v and (not graph.has_edge(*ends) or rank < graph.edges[ends]["rank"]):
-            graph.add_edge(*ends, delay=delay, origin=origin, rank=rank)
+    choices = np.column_stack([stated, by_distance, np.full(len(stated), options.default_delay)])
+    origins = np.isnan(choices).argmin(axis=1).tolist()
+    for link, origin, delays in zip(raw.links, origins, choices.tolist(), strict=True):
+        ends = nodes[link.source].name, nodes[link.target].name
+        rank = origin == _BY_DEFAULT, delays[origin]
+        if ends[0] != ends[1] and (not graph.has_edge(*ends) or rank < graph.edges[ends]["rank"]):
+            graph.add_edge(*ends, delay=delays[origin], origin=origin, rank=rank)
     return graph
 
 
-def _spans(raw: RawGraph, nodes: Mapping[Hashable, Node], options: FileNetwork) -> list[float]:
-    """Each link's length in km by its ends' coordinates; NaN where they do not tell."""
-    on_globe = options.coordinates not in ("km", "m")
-    one = Places.of_nodes([nodes[u] for u, _, _ in raw.links], on_globe)
-    other = Places.of_nodes([nodes[v] for _, v, _ in raw.links], on_globe)
-    spans = one.along_the_ground(np.linalg.norm(one.points - other.points, axis=1))
-    return list(map(float, spans / (1000 if options.coordinates == "m" else 1)))
-
-
-def _amount(own: Attributes, keys: Sequence[str], dimension: Dimension, where: str) -> float | None:
-    if (key := next((key for key in keys if key in own), None)) is None:
-        return None
-    try:
-        value = dimension.parse(own[key])
-    except ValueError as error:
-        raise InputError(f"{where}: {key} = {own[key]!r}: {error}.") from None
-    if not 0 <= value < np.inf:
-        raise InputError(f"{where}: {key} = {own[key]!r}: must be finite, and not negative.")
-    return value
-
-
 def _with_roles(
-    graph: nx.Graph, nodes: dict[str, Node], options: FileNetwork, source: str
+    graph: nx.Graph, nodes: dict[str, Node], options: FileNetwork, source: UserFile
 ) -> tuple[ExplicitNetwork, str | None]:
     """Settle the core and the cloud. Also returns the core, if there is one."""
     for tier, name in ((CORE_TIER, options.core), (CLOUD_TIER, options.cloud)):
@@ -176,8 +165,10 @@ def _with_roles(
         raise InputError(f"{source}: {clouds[0]!r} and {clouds[1]!r} are both the cloud; keep one.")
     cores = [name for name in names if nodes[name].tier == CORE_TIER]
     plain = [name for name in names if "tier" not in nodes[name].model_fields_set]
-    core = None
-    if candidates := [options.core] if options.core else cores or plain or names * (not clouds):
+    hosts, core = [name for name in names if nodes[name].tier != FORWARDING_TIER], None
+    if not hosts:
+        raise KeyedError(("network", "forwarding"), "leaves no other node")
+    if candidates := [options.core] if options.core else cores or plain or hosts * (not clouds):
         table = np.array(edges).reshape(-1, 3)
         linked = link_graph(len(names), table[:, :2], table[:, 2])
         rows = chain.from_iterable(

@@ -2,17 +2,118 @@
 
 import re
 import unicodedata
-from collections.abc import Container, Mapping
-from typing import Any
+from collections.abc import Container, Mapping, Sequence
+from typing import Any, Literal
 
-from edgesim.core.options import validated
-from edgesim.errors import InputError, suggestion
+import numpy as np
+
+from edgesim.core.arrays import FloatArray
+from edgesim.core.file_keys import FileKeys
+from edgesim.core.options import KeyedError, validated
+from edgesim.core.units import NUMBER, SHARE
+from edgesim.errors import InputError, listing, suggestion, warn
 from edgesim.model.problem import CLOUD_TIER
-from edgesim.scenario.networks.topology import STATION_TIER
-from edgesim.scenario.readers.sheets import header_key
-from edgesim.scenario.schema import LONGEST_NAME, Node, Tier
+from edgesim.scenario.amounts import unit_of
+from edgesim.scenario.networks.geography import COORDINATE_COLUMNS
+from edgesim.scenario.networks.topology import FORWARDING_TIER, STATION_TIER
+from edgesim.scenario.readers.columns import Column, header_key
+from edgesim.scenario.readers.user_file import UserFile
+from edgesim.scenario.schema import LONGEST_NAME, NetworkOptions, Node, Tier
+
+USER_COUNTS = ("users", "numusers", "nusers", "usercount", "numberofusers", "subscribers", "ues")
 
 _STATION_WORDS = ("basestation", "station", "edge")
+_OWN_VALUES = COORDINATE_COLUMNS | {
+    "tier": Column(("tier",)),
+    "availability": Column(("availability",), (), SHARE),
+    "users": Column((), USER_COUNTS, NUMBER, is_count=True),
+}
+_SYNONYMS = {"cpu": ("mips", "gips"), "ram": ("memory", "mem"), "disk": ("storage",)}
+_USUAL_AMOUNTS = {"cpu": (0, 1000, "MIPS"), "ram": (128, np.inf, "GB"), "disk": (512, np.inf, "GB")}
+"""A bare median outside this range was more likely meant in that unit."""
+_ONLY_FORWARDS = re.compile("waypoint|junction|splice|repeater|amplifier|forward", re.IGNORECASE)
+_KINDS = ("type", "kind", "role", "category", "nodetype")
+
+Value = str | int | float | bool
+
+
+class ImportedNetwork(NetworkOptions, FileKeys):
+    coordinates: Literal["degrees", "km", "m"] | None = None
+    """What `pos`, or `x` and `y`, are, unless the file says. Otherwise they only serve to draw."""
+    forwarding: dict[str, Value | list[Value]] | None = None
+    """By attribute: the values that mark a node which only forwards."""
+
+
+def resource_columns(tiers: Mapping[str, Tier]) -> dict[str, Column]:
+    """One for each resource that a tier has."""
+    resources = dict.fromkeys(name for tier in tiers.values() for name in tier.capacity)
+    return {
+        name: Column(
+            (key, f"{key}capacity", f"capacity{key}", *["capacity"] * (name == "cpu")),
+            tuple(each for each in _SYNONYMS.get(name, ()) if each not in resources),
+            unit_of(name),
+        )
+        for name in resources
+        if (key := header_key(name))
+        and name not in (*COORDINATE_COLUMNS, "name", "id", "tier", "availability")
+    }
+
+
+def node_columns(tiers: Mapping[str, Tier]) -> dict[str, Column]:
+    """All that a node may have of its own, but for its name."""
+    return _OWN_VALUES | resource_columns(tiers)
+
+
+def check_bare_amounts(resource: str, amounts: FloatArray, file: UserFile) -> None:
+    """Warn if numbers without a unit do not look like the base unit."""
+    given = amounts[np.isfinite(amounts) & (amounts > 0)]
+    least, most, likely = _USUAL_AMOUNTS.get(resource, (0, np.inf, ""))
+    if len(given) and not least <= (median := np.median(given)) < most:
+        warn(
+            f"{file}: its {resource} was read in {unit_of(resource).bare}, but {median:g} looks "
+            f'like {likely}. Set {file.key("units")}.{resource} = "{likely}", or '
+            f'"{unit_of(resource).bare}".'
+        )
+
+
+def only_forward(
+    attributes: Mapping[str, Sequence[Any]], options: ImportedNetwork, file: UserFile
+) -> tuple[set[int], list[str]]:
+    """The nodes that `forwarding` chooses, and the attributes that it goes by."""
+    by_key, chosen, used = {header_key(name): name for name in attributes}, set(), []
+    if options.forwarding is None:
+        for name in (by_key[key] for key in _KINDS if key in by_key):
+            kinds = [str(each) for each in attributes[name] if _ONLY_FORWARDS.search(str(each))]
+            if kinds:
+                warn(
+                    f"{file}: {len(kinds):,} nodes of {name} {kinds[0]!r} get users and replicas. "
+                    f"If they only forward, set {file.key('forwarding')} = "
+                    f'{{ {name} = "{kinds[0]}" }}; if not, set it to {{}}.'
+                )
+    for key, given in (options.forwarding or {}).items():
+        at = ("network", "forwarding", key)
+        if (name := by_key.get(header_key(key), "")) not in attributes:
+            raise KeyedError(at, f"no node has this attribute. {suggestion(key, attributes)}")
+        wanted = set(map(_comparable, given if isinstance(given, list) else [given]))
+        values = list(map(_comparable, attributes[name]))
+        if not wanted & set(values):
+            raise KeyedError(at, f"no node has this value. There are: {listing(sorted({*values}))}")
+        chosen |= {k for k, value in enumerate(values) if value in wanted}
+        used.append(name)
+    return chosen, used
+
+
+def _comparable(value: object) -> str:
+    text = "" if value is None else str(value).strip().casefold().removesuffix(".0")
+    return {"true": "1", "false": "0"}.get(text, text)
+
+
+def users_by_node(nodes: Sequence[Node], counts: FloatArray, file: UserFile) -> dict[str, int]:
+    """Of the nodes that have any."""
+    counted = [(node, int(n)) for node, n in zip(nodes, counts, strict=True) if n > 0]
+    if left_out := [node.name for node, _ in counted if node.tier == FORWARDING_TIER]:
+        warn(f"{file}: the users of {listing(left_out)} are left out, since they only forward.")
+    return {node.name: count for node, count in counted if node.tier != FORWARDING_TIER}
 
 
 def tidy_name(label: object) -> str:
@@ -32,8 +133,8 @@ def free_name(name: str, taken: Container[str]) -> str:
 
 def imported_node(values: Mapping[str, Any], tiers: Mapping[str, Tier], where: str) -> Node:
     """A node from a file's values. Errors begin with `where`."""
-    table = {key: value for key, value in values.items() if value is not None}
-    table["capacity"] = table["capacity"] or None
+    table = _given(values)
+    table["capacity"] = _given(table["capacity"]) or None
     if (given := table.get("tier")) is not None:
         known = dict.fromkeys(_STATION_WORDS, STATION_TIER) | {
             header_key(name): name for name in tiers
@@ -43,11 +144,16 @@ def imported_node(values: Mapping[str, Any], tiers: Mapping[str, Tier], where: s
             raise InputError(f"{where}: tier = {given!r}: the scenario has no such tier. {hint}")
         table["tier"] = given if given in list(tiers) else known[header_key(str(given))]
     node = validated(Node, table, where)
-    return as_tier(node, CLOUD_TIER) if node.tier == CLOUD_TIER else node
+    return as_tier(node, node.tier) if node.tier in (CLOUD_TIER, FORWARDING_TIER) else node
+
+
+def _given(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        k: v for k, v in values.items() if not (v is None or (isinstance(v, float) and np.isnan(v)))
+    }
 
 
 def as_tier(node: Node, tier: str) -> Node:
-    """The node in a tier. The cloud has no limits, whatever the file says."""
-    return node.model_copy(
-        update={"tier": tier} | ({"capacity": None} if tier == CLOUD_TIER else {})
-    )
+    """The node in a tier. Whatever the file says, the cloud has no limits, and a relay no room."""
+    is_fixed = tier in (CLOUD_TIER, FORWARDING_TIER)
+    return node.model_copy(update={"tier": tier} | ({"capacity": None} if is_fixed else {}))

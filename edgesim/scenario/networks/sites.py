@@ -1,8 +1,7 @@
 """`kind = "sites"`: base stations from a spreadsheet, linked as on the grid."""
 
-import math
 from collections.abc import Mapping
-from pathlib import Path
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -10,64 +9,100 @@ from pydantic import Field
 from scipy.spatial import KDTree
 
 from edgesim.core import limits
-from edgesim.core.arrays import FloatArray
-from edgesim.core.units import SHARE, Count
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.options import KeyedError
+from edgesim.core.units import Count
 from edgesim.errors import InputError
 from edgesim.model.problem import CLOUD_TIER
 from edgesim.scenario.amounts import unit_of
-from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, EITHER_PAIR, Places
-from edgesim.scenario.networks.imported import free_name, imported_node, tidy_name
-from edgesim.scenario.networks.topology import CORE_TIER, Topology, topology_of
-from edgesim.scenario.readers.sheets import Sheet, header_key, read_sheet
-from edgesim.scenario.readers.text import read_text
-from edgesim.scenario.schema import ExplicitNetwork, Link, NetworkOptions, Node, Tier
+from edgesim.scenario.networks.geography import EITHER_PAIR, FIBRE_SPEED, Places, km_in
+from edgesim.scenario.networks.imported import (
+    ImportedNetwork,
+    check_bare_amounts,
+    free_name,
+    imported_node,
+    node_columns,
+    only_forward,
+    resource_columns,
+    tidy_name,
+    users_by_node,
+)
+from edgesim.scenario.networks.topology import CORE_TIER, FORWARDING_TIER, Topology, topology_of
+from edgesim.scenario.readers.columns import Column
+from edgesim.scenario.readers.sheets import Sheet, read_sheet
+from edgesim.scenario.readers.user_file import UserFile
+from edgesim.scenario.schema import ExplicitNetwork, Link, Node, Tier
 
-_COLUMNS = {
-    "name": ("name", "sitename", "site", "station", "label"),
-    "id": ("siteid", "id"),
-    "tier": ("tier",),
-    "availability": ("availability",),
+_NAMES = {
+    "name": Column(("name", "sitename", "site", "station", "label")),
+    "id": Column(("siteid", "id")),
 }
 
 
-class SitesNetwork(NetworkOptions):
+class SitesNetwork(ImportedNetwork):
     kind: Literal["sites"] = "sites"
     path: str
     neighbours: Annotated[Count, Field(le=16)] = 4
+    delays: Literal["apps", "distance"] = "apps"
 
 
-def sites_topology(path: Path, options: SitesNetwork, tiers: Mapping[str, Tier]) -> Topology:
+def sites_topology(file: UserFile, options: SitesNetwork, tiers: Mapping[str, Tier]) -> Topology:
     """Each station links to its nearest neighbours and its nearest core, each core to the cloud."""
-    resources = dict.fromkeys(name for tier in tiers.values() for name in tier.capacity)
-    amounts = {
-        name: (key, f"{key}capacity", f"capacity{key}", *["capacity"] * (name == "cpu"))
-        for name in resources
-        if (key := header_key(name)) and name not in _COLUMNS | COORDINATE_COLUMNS
-    }
-    columns = _COLUMNS | COORDINATE_COLUMNS | amounts
-    sheet = read_sheet(path, read_text(path), columns, EITHER_PAIR, limits.NODES)
-    places = Places.of_sheet(sheet, on_globe="latitude" in sheet and "longitude" in sheet)
-    nodes = _nodes(sheet, places, [name for name in amounts if name in sheet], tiers)
-    return _linked(nodes, places.points, options.neighbours, path)
+    sheet = read_sheet(file, _NAMES | node_columns(tiers), EITHER_PAIR, limits.NODES)
+    places = Places.of_sheet(sheet, options.coordinates == "degrees")
+    km_per_unit = np.nan_to_num(km_in(sheet.units.get("x")), nan=km_in(options.coordinates))
+    nodes = _nodes(sheet, places, options, tiers)
+    counts = sheet.numbers("users", optional=True) if "users" in sheet else np.zeros(len(sheet))
+    users = users_by_node(nodes, counts * ("users" not in resource_columns(tiers)), file)
+    stations, ends = _links(nodes, places.points, options.neighbours, file)
+    lengths = _lengths(nodes, places, ends) * (1 if places.on_globe else km_per_unit)
+    by_distance = options.delays == "distance"
+    if by_distance and np.isnan(lengths).all():
+        raise KeyedError(
+            ("network", "delays"), "needs network.coordinates, to say what x and y are"
+        )
+    links = [
+        Link(
+            ends=[nodes[u].name, nodes[v].name],
+            delay=km / FIBRE_SPEED if by_distance and km >= 0 else None,
+        )
+        for (u, v), km in zip(ends.tolist(), lengths.tolist(), strict=True)
+    ]
+    names = [nodes[k].name for k in stations if nodes[k].tier != FORWARDING_TIER]
+    return replace(
+        topology_of(ExplicitNetwork(nodes=nodes, links=links), names),
+        account=sheet.account(),
+        users=users,
+        km_per_unit=km_per_unit,
+        lengths=None if by_distance else lengths,
+    )
 
 
 def _nodes(
-    sheet: Sheet, places: Places, resources: list[str], tiers: Mapping[str, Tier]
+    sheet: Sheet, places: Places, options: SitesNetwork, tiers: Mapping[str, Tier]
 ) -> list[Node]:
-    capacities = {name: sheet.numbers(name, unit_of(name), optional=True) for name in resources}
+    resources = [name for name in resource_columns(tiers) if name in sheet]
+    capacities = {name: sheet.numbers(name, optional=True) for name in resources}
+    for name in filter(sheet.is_bare, resources):
+        check_bare_amounts(name, capacities[name], sheet.file)
+        sheet.reading.note(sheet.headers[name], name, unit_of(name).bare)
     availability = np.full(len(sheet), np.nan)
     if "availability" in sheet:
-        availability = sheet.numbers("availability", SHARE, optional=True)
+        availability = sheet.numbers("availability", optional=True)
+    forwarding, used = only_forward(sheet.every_column, options, sheet.file)
+    for header in used:
+        sheet.reading.note(header, "the mark of nodes that only forward")
     nodes = []
     for row, name in enumerate(_names(sheet)):
+        tier = sheet.cells["tier"][row] or None if "tier" in sheet else None
         values: dict[str, Any] = {
             "name": name,
-            "tier": sheet.cells["tier"][row] or None if "tier" in sheet else None,
-            "availability": None if math.isnan(availability[row]) else availability[row],
-            "capacity": {r: own[row] for r, own in capacities.items() if not math.isnan(own[row])},
+            "tier": FORWARDING_TIER if row in forwarding else tier,
+            "availability": availability[row],
+            "capacity": {resource: own[row] for resource, own in capacities.items()},
         }
         values |= zip(EITHER_PAIR[not places.on_globe], places.pairs[row].tolist(), strict=True)
-        nodes.append(imported_node(values, tiers, f"{sheet.path}, line {sheet.lines[row]}"))
+        nodes.append(imported_node(values, tiers, f"{sheet.file}, line {sheet.lines[row]}"))
     return nodes
 
 
@@ -79,6 +114,8 @@ def _names(sheet: Sheet) -> list[str]:
         first_row: dict[str, int] = {}
         repeats = [row for row, name in enumerate(names) if first_row.setdefault(name, row) != row]
         if not repeats:
+            for other in sheet.cells.keys() & _NAMES.keys() - {column}:
+                sheet.drop(other)
             return names
         earlier = sheet.lines[first_row[names[repeats[0]]]]
         error = error or sheet.error(repeats[0], column, f"is used twice; see line {earlier}.")
@@ -87,12 +124,15 @@ def _names(sheet: Sheet) -> list[str]:
     return [f"bs{row}" for row in range(len(sheet))]
 
 
-def _linked(nodes: list[Node], points: FloatArray, neighbours: int, path: Path) -> Topology:
+def _links(
+    nodes: list[Node], points: FloatArray, neighbours: int, file: UserFile
+) -> tuple[IntArray, IntArray]:
+    """The stations, and the ends of each link. It adds any missing core or cloud to `nodes`."""
     tiers = np.array([node.tier for node in nodes])
     cores, clouds = (np.flatnonzero(tiers == tier).tolist() for tier in (CORE_TIER, CLOUD_TIER))
     stations = np.flatnonzero(~np.isin(tiers, (CORE_TIER, CLOUD_TIER)))
     if len(clouds) > 1 or not len(stations):
-        raise InputError(f"{path}: needs at least one base station, and has room for one cloud.")
+        raise InputError(f"{file}: needs at least one base station, and has room for one cloud.")
     ranks = range(1, min(neighbours + 1, len(stations)) + 1)
     nearest = stations[KDTree(points[stations]).query(points[stations], ranks)[1]]
     pairs = {(min(u, v), max(u, v)) for u, row in zip(stations, nearest, strict=True) for v in row}
@@ -103,6 +143,12 @@ def _linked(nodes: list[Node], points: FloatArray, neighbours: int, path: Path) 
             nodes.append(Node(name=free_name(tier, {node.name for node in nodes}), tier=tier))
     ends = [*sorted(pairs), *zip(stations, np.array(cores)[uplink], strict=True)]
     ends += [(core, clouds[0]) for core in cores]
-    links = [Link(ends=[nodes[u].name, nodes[v].name]) for u, v in ends if u != v]
-    network = ExplicitNetwork(nodes=nodes, links=links)
-    return topology_of(network, [nodes[station].name for station in stations])
+    return stations, np.array([(u, v) for u, v in ends if u != v])
+
+
+def _lengths(nodes: list[Node], places: Places, ends: IntArray) -> FloatArray:
+    """An added core counts as standing at the most central site. An added cloud has no place."""
+    points = places.points
+    central = places.pairs[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
+    added = [central if node.tier == CORE_TIER else [np.nan] * 2 for node in nodes[len(points) :]]
+    return replace(places, pairs=np.vstack([places.pairs, *added])).distances(*ends.T)

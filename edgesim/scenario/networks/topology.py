@@ -1,17 +1,18 @@
 """What each kind of network expands to."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import networkx as nx
 import numpy as np
 
-from edgesim.core.arrays import IntArray
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model.problem import CLOUD_TIER
 from edgesim.scenario.schema import ExplicitNetwork
 
-STATION_TIER, CORE_TIER = "bs", "core"
+STATION_TIER, CORE_TIER, FORWARDING_TIER = "bs", "core", "forwarding"
 CELL_PITCH = 3**0.5
 """The distance between neighbouring hexagonal cells, in cell radii."""
 
@@ -28,12 +29,21 @@ class Topology:
     blob: Blob
     notes: tuple[str, ...] = ()
     """For the summary: how the network was read."""
+    account: tuple[str, ...] = ()
+    """For `edgesim check`: what was read as what."""
+    users: dict[str, int] = field(default_factory=dict)
+    """By node, if the network's file counts them."""
+    km_per_unit: float = math.nan
+    """Of x and y."""
+    lengths: FloatArray | None = None
+    """In km by link, for those of sites that take the apps' delays."""
 
 
 def topology_of(network: ExplicitNetwork, stations: list[str] | None = None) -> Topology:
     """A network without cells: its users attach to the base stations, and blobs go by hops."""
     stations = stations or [node.name for node in network.nodes if node.tier == STATION_TIER]
-    stations = stations or [node.name for node in network.nodes if node.tier != CLOUD_TIER]
+    without_users = CLOUD_TIER, FORWARDING_TIER
+    stations = stations or [node.name for node in network.nodes if node.tier not in without_users]
     graph = nx.Graph(link.ends for link in network.links)
     graph.add_nodes_from(stations)
     among_stations = graph.subgraph(stations).copy()

@@ -10,26 +10,33 @@ from unicodedata import normalize
 import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.units import NUMBER
 from edgesim.dynamics.load import Scope, Series
 from edgesim.dynamics.mobility import EVERY_APP, Tracks
 from edgesim.dynamics.options import FromFile
 from edgesim.errors import InputError, listing, suggestion, warn
 from edgesim.model import Problem
 from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, EITHER_PAIR
+from edgesim.scenario.readers.columns import Column
 from edgesim.scenario.readers.sheets import Sheet, read_sheet
-from edgesim.scenario.readers.text import read_text
-from edgesim.scenario.readers.times import TIME_COLUMNS, Times, read_times
+from edgesim.scenario.readers.times import TIME_COLUMNS, Times, read_times, regular_step
+from edgesim.scenario.readers.user_file import UserFile
 
-_OF_WHOM = {"app": ("app", "application"), "node": ("node", "station", "site", "source", "cell")}
+_OF_WHOM = {
+    "app": Column(("app", "application")),
+    "node": Column(("node", "station", "site", "source", "cell")),
+}
 _LOAD_COLUMNS = _OF_WHOM | {
     **TIME_COLUMNS,
-    "value": ("value", "load", "rate", "requests", "count", "demand", "traffic"),
-    "class": ("class",),
+    "value": Column(
+        ("value", "load", "rate", "requests", "count", "demand", "traffic"), (), NUMBER
+    ),
+    "class": Column(("class",)),
 }
-_POSITION_COLUMNS = TIME_COLUMNS | {"user": ("user", "userid", "ue", "device", "id")}
+_POSITION_COLUMNS = TIME_COLUMNS | {"user": Column(("user", "userid", "ue", "device", "id"))}
 _POSITION_COLUMNS |= _OF_WHOM | COORDINATE_COLUMNS
-_USUAL_STEPS, _GAP = 0.5, 1.5
-"""A series is regular if more than that share of its steps are alike. That many steps are a gap."""
+_GAP = 1.5
+"""So many of a regular series' steps are a gap."""
 _EARLY_END = 3
 """Any other series has a gap at its end, if that many of its longest steps would fit there."""
 
@@ -37,7 +44,6 @@ _EARLY_END = 3
 class TimedSheet(NamedTuple):
     """A file with a time in each row."""
 
-    text: str
     sheet: Sheet
     times: Times
     start: float
@@ -69,14 +75,14 @@ def _timed_sheet(
     folder: Path,
     table: FromFile,
     key: str,
-    columns: Mapping[str, Sequence[str]],
+    columns: Mapping[str, Column],
     needed: Sequence[Sequence[str]],
     duration: float,
     usual: UsualStart,
 ) -> TimedSheet:
     """Without a `start`, it begins as is `usual`; or else at its first date, or at 0."""
-    text = read_text(path := folder / table.path)
-    sheet = read_sheet(path, text, columns, needed)
+    path = folder / table.path
+    sheet = read_sheet(UserFile(path, table, f"dynamics.{key}"), columns, needed)
     times, key = read_times(sheet), f"dynamics.{key}.start"
     first, last = times.values.min(), times.values.max()
     if table.start is not None:
@@ -90,7 +96,7 @@ def _timed_sheet(
             f"{path}: runs from {times.in_words(first)} to {times.in_words(last)}, and has nothing "
             f"on a run from {times.in_words(start)}. Set {key}."
         )
-    return TimedSheet(text, sheet, times, start)
+    return TimedSheet(sheet, times, start)
 
 
 def read_load(
@@ -99,8 +105,6 @@ def read_load(
     """Each series in order of time, counted from the start of the run. Gaps are named."""
     file = _timed_sheet(folder, table, "load", _LOAD_COLUMNS, [["time", "value"]], duration, usual)
     sheet, values = file.sheet, file.sheet.numbers("value", optional=True)
-    for row in np.flatnonzero(values < 0).tolist():
-        raise sheet.error(row, "value", "must not be negative.")
     known = {"class": problem.apps.classes, "app": problem.apps.names, "node": problem.nodes.names}
     rows: dict[Scope, list[int]] = {}
     for row, names in enumerate(
@@ -109,7 +113,7 @@ def read_load(
         if not np.isnan(values[row]):
             rows.setdefault(Scope(*names), []).append(row)
     if not rows:
-        raise InputError(f"{sheet.path}: has no value in any row.")
+        raise InputError(f"{sheet.file}: has no value in any row.")
     found, gaps, twice, since_start = [], [], list[str](), file.since_start
     for scope, own in rows.items():
         times, place, count = np.unique(since_start[own], return_inverse=True, return_counts=True)
@@ -122,17 +126,16 @@ def read_load(
     blank = np.flatnonzero(np.isnan(values) & (since_start >= 0) & (since_start < duration))
     gaps += [] if gaps else [f"line {sheet.lines[row]}" for row in blank.tolist()]
     if gaps:
-        warn(f"{sheet.path}: the last value holds through a gap: {file.listed(gaps, duration)}")
+        warn(f"{sheet.file}: the last value holds through a gap: {file.listed(gaps, duration)}")
     if twice:
-        warn(f"{sheet.path}: has several values at {listing(twice, 4)}. Their mean counts.")
+        warn(f"{sheet.file}: has several values at {listing(twice, 4)}. Their mean counts.")
     return file, found
 
 
 def _gaps(times: FloatArray, duration: float) -> list[tuple[float, float]]:
     """In the run: before the first row, where a regular series lacks rows, and an early end."""
     gaps, steps = [(0.0, float(times[0]))] * bool(times[0] > 0), np.diff(times)
-    usual = float(np.median(steps)) if len(steps) > 1 else np.inf
-    if len(steps) > 1 and np.mean(np.abs(steps - usual) < (_GAP - 1) * usual) > _USUAL_STEPS:
+    if len(steps) > 1 and (usual := regular_step(times)):
         ends = np.append(times[1:], duration)
         is_gap = (ends - times > _GAP * usual) & (ends > 0) & (times + usual < duration)
         gaps += zip(times[is_gap].tolist(), ends[is_gap].tolist(), strict=True)
@@ -163,7 +166,7 @@ def read_tracks(
     tracks = Tracks(user[order], file.since_start[order], node[order], app[order])
     if gaps := _gaps(np.unique(tracks.time), duration):
         spans = (f"{file.when(a)} to {file.when(b)}" for a, b in gaps)
-        warn(f"{sheet.path}: users stay put through a gap: {file.listed(spans, duration)}")
+        warn(f"{sheet.file}: users stay put through a gap: {file.listed(spans, duration)}")
     return file, tracks
 
 
@@ -174,7 +177,7 @@ def _users(sheet: Sheet) -> IntArray:
     )
     loosely = Counter(name.casefold().strip(".") for name in names.tolist())
     if alike := [name for name, count in loosely.items() if count > 1]:
-        warn(f"{sheet.path}: other spellings count as other users: {listing(alike)}.")
+        warn(f"{sheet.file}: other spellings count as other users: {listing(alike)}.")
     return user.astype(np.int64)
 
 

@@ -1,207 +1,232 @@
-"""CSV files as people and spreadsheets save them."""
+"""Tables as people and spreadsheets save them."""
 
-import csv
-import io
-import re
-import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 
 from edgesim.core import limits
-from edgesim.core.arrays import FloatArray
-from edgesim.core.units import DIMENSIONS, NUMBER, Dimension
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.units import NUMBER
 from edgesim.errors import InputError, listing
+from edgesim.scenario.readers import numerals
+from edgesim.scenario.readers.columns import (
+    Column,
+    check_keys,
+    header_key,
+    settled_unit,
+    unit_names,
+)
+from edgesim.scenario.readers.contents import (
+    FORMATS,
+    ZIP,
+    foreign_format,
+    not_read,
+    read_bytes,
+)
+from edgesim.scenario.readers.geojson import points_as_csv
+from edgesim.scenario.readers.headers import Layout, Needed, layout_of
+from edgesim.scenario.readers.readings import Reading
+from edgesim.scenario.readers.rows import Row, totals_among
+from edgesim.scenario.readers.text import text_of
+from edgesim.scenario.readers.user_file import UserFile
+from edgesim.scenario.readers.workbooks import sheets_as_csv
 
-_DELIMITERS = ",;\t|"
-_MOST_TITLE_LINES = 30
-_MISSING = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "none", "-", "–", "—"})
-_UNIT_NAMES = {"deg", *(unit.casefold() for each in DIMENSIONS for unit in each.units)}
-_NUMERAL = re.compile(r"([-+]?[\d.,]*\d[.,]?)((?:[eE][-+]?\d+)?\s*\D*)")
-_GROUPED = {
-    ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?"),
-    ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
-}
+
+class NoSuchTableError(InputError):
+    """The file lacks the columns that were looked for, and may be of another kind."""
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """The wanted columns of a CSV file, without its title and empty rows."""
+    """The wanted columns of a table, without its title, its totals and its empty rows."""
 
-    path: Path
+    file: UserFile
+    text: str
+    """The whole table as CSV, whatever it was saved as."""
     delimiter: str
-    lines: list[int]
-    cells: dict[str, list[str]]
-    units: dict[str, str]
-    """By column: the unit in its header, as in `time (s)`, or ""."""
+    columns: Mapping[str, Column]
+    reading: Reading
+    header: list[str]
+    rows: list[Row]
+    left_out: tuple[str, ...] = ()
+    """A line for each kind of row that is not data."""
+    cells: dict[str, list[str]] = field(default_factory=dict)
+    headers: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    """By column: the unit in its header, as in `time (s)`, or that of the `units` key, or ""."""
+    row_units: dict[str, list[str]] = field(default_factory=dict)
+    """By column, where another column holds its units."""
+    guessed: set[str] = field(default_factory=set)
+    """The columns that go by a synonym."""
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
 
     def __len__(self) -> int:
-        return len(self.lines)
+        return len(self.rows)
+
+    @cached_property
+    def lines(self) -> list[int]:
+        """Of the file, by row."""
+        return [row.line for row in self.rows]
+
+    @property
+    def every_column(self) -> dict[str, list[str]]:
+        """Wanted or not, by its header."""
+        return {name: [row.cell(k) for row in self.rows] for k, name in enumerate(self.header)}
 
     def error(self, row: int, column: str, message: str) -> InputError:
         """An error that names a cell."""
         cell = self.cells[column][row][:60]
-        return InputError(f"{self.path}, line {self.lines[row]}: {column} = {cell!r}: {message}")
+        name = self.headers[column] if column in self.guessed else column
+        return InputError(f"{self.file}, line {self.lines[row]}: {name} = {cell!r}: {message}")
+
+    def is_bare(self, column: str) -> bool:
+        """Whether nothing says what unit its numbers have."""
+        first = numerals.tidied(next(filter(None, self.cells[column]), ""))
+        has_unit = self.units[column] or column in self.row_units
+        return not (has_unit or first[-1:].isalpha())
+
+    def plain(self, column: str, small: bool = False) -> list[str]:
+        """Its cells, with decimal points. In a `small` one, no number reaches 1000."""
+        cells = [numerals.tidied(cell) for cell in self.cells[column]]
+        mark, doubtful = numerals.decimal_mark(cells, self.delimiter, small)
+        if doubtful is not None:
+            message = f"{mark!r} could mark decimals or thousands. Write it as 1234 or 1.2340."
+            raise self.error(doubtful, column, message)
+        for row, cell in enumerate(cells):
+            try:
+                cells[row] = numerals.with_a_point(cell, mark)
+            except ValueError as error:
+                raise self.error(row, column, f"{error}.") from None
+        return cells
 
     def numbers(
-        self,
-        column: str,
-        dimension: Dimension = NUMBER,
-        optional: bool = False,
-        small: bool = False,
+        self, column: str, optional: bool = False, small: bool = False, unit: str = ""
     ) -> FloatArray:
-        """A column in its base unit. Empty cells are NaN if it is `optional`.
-
-        A `small` one never reaches 1000, so any mark in it is a decimal mark.
-        """
-        unit = self.units[column] if dimension.units else ""
-        cells = [_tidied(cell) for cell in self.cells[column]]
-        mark, values = self._decimal_mark(column, cells, small), np.full(len(cells), np.nan)
-        for row, cell in enumerate(cells):
-            if not (optional and cell.casefold() in _MISSING):
+        """In its base unit; bare ones are in `unit`. Empty cells are NaN if it is `optional`."""
+        own, values = self.columns[column], np.full(len(self), np.nan)
+        dimension, row_units = own.dimension or NUMBER, self.row_units.get(column)
+        unit = (self.units[column] or unit) * bool(dimension.units)
+        for row, cell in enumerate(self.plain(column, small)):
+            if not (optional and cell.casefold() in numerals.MISSING):
+                stated = row_units[row] if row_units else ""
                 try:
-                    values[row] = _value(cell, mark, unit, dimension)
+                    values[row] = own.require_sound(
+                        numerals.amount(cell, stated or unit, dimension)
+                    )
                 except ValueError as error:
                     raise self.error(row, column, f"{error}.") from None
         return values
 
-    def _decimal_mark(self, column: str, cells: Sequence[str], small: bool) -> str:
-        """From the cells that can be read only one way. 1,234 alone could be either."""
-        doubtful = None
-        for row, cell in enumerate(cells):
-            if (numeral := _NUMERAL.fullmatch(cell)) and (marks := re.findall("[.,]", numeral[1])):
-                other = "," if marks[-1] == "." else "."
-                if small or not _GROUPED[other].fullmatch(numeral[1]):
-                    return str(marks[-1])
-                if len(marks) > 1:
-                    return other
-                doubtful = doubtful or (row, marks[-1])
-        if doubtful is None:
-            return "."
-        row, mark = doubtful
-        if (mark == ",") != (self.delimiter == ";"):
-            message = f"{mark!r} could mark decimals or thousands. Write it as 1234 or 1.2340."
-            raise self.error(row, column, message)
-        return str(mark)
+    def counts(self, what: str) -> IntArray:
+        """How many each row stands for: its `count`, or else 1."""
+        counts = self.numbers("count", optional=True) if "count" in self else np.ones(len(self))
+        counts = np.nan_to_num(counts, nan=1.0)
+        limits.require_within(counts.sum(), limits.USERS, what, self.file)
+        return counts.astype(np.int64)
+
+    def drop(self, column: str, why: str | None = None) -> None:
+        """Leave a column unread after all."""
+        del self.cells[column]
+        self.reading.meanings.pop(self.headers[column], None)
+        if why:
+            self.reading.failures[self.headers[column]] = why
+
+    def account(self) -> tuple[str, ...]:
+        """Call it once all is read. It warns, and returns the lines for `edgesim check`."""
+        return (*self.reading.finished(), *self.left_out)
 
 
 def read_sheet(
-    path: Path,
-    text: str,
-    columns: Mapping[str, Sequence[str]],
-    needed: Sequence[Sequence[str]],
-    most_rows: int = limits.USERS,
+    file: UserFile, columns: Mapping[str, Column], needed: Needed, most_rows: int = limits.USERS
 ) -> Sheet:
-    """Find `columns` under any of their headers. All of one entry of `needed` must be there."""
-    for delimiter in _DELIMITERS:
-        rows = _rows(path, text, delimiter)
-        for _, header in islice(rows, _MOST_TITLE_LINES):
-            found = _find_columns(path, header, columns)
-            if any(found.keys() >= set(names) for names in needed):
-                sheet = _sheet(path, delimiter, header, islice(rows, most_rows + 1), found)
-                limits.require_within(len(sheet) + any(rows), most_rows, "rows or more", path)
-                return sheet
+    """From CSV, a workbook or GeoJSON. Of a workbook, the first sheet that has the columns."""
+    check_keys(file, columns)
+    first = ""
+    for text, notes in tables_in(read_bytes(file.path), file):
+        if layout := layout_of(file, text, columns, needed):
+            return sheet_of(file, text, layout, columns, needed, most_rows, notes)
+        first = first or text
+    if foreign := foreign_format(first):
+        raise not_read(file, foreign)
     wanted = ", or ".join(" and ".join(names) for names in needed)
-    first = next((line for line in text[:5000].split("\n") if line.strip()), "")
-    raise InputError(f"{path}: found no header with {wanted}. The first line is {first[:80]!r}.")
+    line = next((line for line in first[:5000].split("\n") if line.strip()), "")
+    example = ", ".join(f"{name} = {k}" for k, name in enumerate(needed[0], start=1))
+    raise NoSuchTableError(
+        f"{file}: found no header with {wanted}. The first line is {line[:80]!r}. Name other "
+        f"headers, or positions, as in {file.key('columns')} = {{ {example} }}. {FORMATS}"
+    )
 
 
-def _rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for row in reader:
-            if any(cells := [cell.strip().strip("\u200b\ufeff") for cell in row]):
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: is not valid CSV: {error}.") from None
-
-
-def _find_columns(
-    path: Path, header: Sequence[str], columns: Mapping[str, Sequence[str]]
-) -> dict[str, tuple[int, str]]:
-    """Each column's position and unit. Of several headers for one, the first listed wins."""
-    readings = [(*reading, k) for k, cell in enumerate(header) for reading in _readings(cell)]
-    found = {}
-    for column, names in columns.items():
-        for name in names:
-            if matches := {k: unit for key, unit, k in readings if key == name}:
-                if len(matches) > 1:
-                    twins = listing(repr(header[k]) for k in matches)
-                    raise InputError(f"{path}: {twins} could each be the {column}. Keep one.")
-                found[column] = matches.popitem()
-                break
-    return found
-
-
-def header_key(name: str) -> str:
-    """A name without letter case, spacing or punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def _readings(header: str) -> Iterator[tuple[str, str]]:
-    """A header as a name without case or spacing, and the unit that follows it, if any."""
-    header = header.replace("（", "(").replace("）", ")").replace("［", "[").replace("］", "]")
-    if bracketed := re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", header[:200]):
-        yield header_key(bracketed[1]), bracketed[2].strip()
+def tables_in(data: bytes, file: UserFile) -> Iterator[tuple[str, Callable[[], Sequence[str]]]]:
+    """Each as CSV text, with a function to call if it is taken, for lines on what else is there."""
+    if data.startswith(ZIP):
+        yield from sheets_as_csv(data, file)
+    elif (text := text_of(data, file)).lstrip().startswith("{") and '"type"' in text:
+        yield points_as_csv(text, file), tuple
     else:
-        yield header_key(header), ""
-        suffixed = re.fullmatch(r"(.+)[\s_-](\S+)", header[:200])
-        if suffixed and suffixed[2].casefold() in _UNIT_NAMES:
-            yield header_key(suffixed[1]), suffixed[2]
+        yield text, tuple
 
 
-def _sheet(
-    path: Path,
-    delimiter: str,
-    header: list[str],
-    rows: Iterator[tuple[int, list[str]]],
-    found: Mapping[str, tuple[int, str]],
+def sheet_of(
+    file: UserFile,
+    text: str,
+    layout: Layout,
+    columns: Mapping[str, Column],
+    needed: Needed,
+    most_rows: int,
+    notes: Callable[[], Sequence[str]] = tuple,
 ) -> Sheet:
-    lines: list[int] = []
-    cells: dict[str, list[str]] = {column: [] for column in found}
-    for line, row in rows:
-        if row == header or (row[0].startswith("#") and not any(row[1:])):
-            continue
-        if any(row[len(header) :]):
-            raise InputError(
-                f"{path}, line {line}: has {len(row)} cells under a header of {len(header)}. "
-                f"A cell with {delimiter!r} in it needs quotes."
-            )
-        lines.append(line)
-        for column, (position, _) in found.items():
-            cells[column].append(row[position] if position < len(row) else "")
-    if not lines:
-        raise InputError(f"{path}: has no rows under its header.")
-    return Sheet(path, delimiter, lines, cells, {name: unit for name, (_, unit) in found.items()})
+    """Read the rows below a header that was found."""
+    header, found = layout.header, layout.found
+    core = next((names for names in needed if found.keys() >= set(names)), ())
+    rows = _data_rows(file, layout, most_rows)
+    totals = set(totals_among(rows, (found[name].position for name in core)))
+    if not (rows := [row for row in rows if row.line not in totals]):
+        raise InputError(f"{file}: has no rows under its header.")
+    samples: dict[str, object] = {name: rows[0].cell(k) for k, name in enumerate(header) if name}
+    left_out = [f"  left out as totals: line {listing(map(str, sorted(totals)))}"] * bool(totals)
+    reading = Reading(file, "columns", samples)
+    sheet = Sheet(
+        file, text, layout.delimiter, columns, reading, header, rows, (*left_out, *notes())
+    )
+    keys = [header_key(name) for name in header]
+    for name, match in found.items():
+        column, own = columns[name], header[match.position]
+        sheet.cells[name], sheet.headers[name] = [row.cell(match.position) for row in rows], own
+        unit = sheet.units[name] = settled_unit(match.unit, name, column, file)
+        for k in [keys.index(key) for key in unit_names(own, column) if key in keys][:1]:
+            sheet.row_units[name], unit = [row.cell(k) for row in rows], "the row's unit"
+            reading.note(header[k], f"the unit of {name}")
+        if own not in reading.meanings:
+            has_units = column.dimension and column.dimension.units
+            reading.note(own, name, unit if has_units else "")
+        if match.is_guess:
+            sheet.guessed.add(name)
+    _drop_wrong_guesses(sheet, core)
+    return sheet
 
 
-def _tidied(cell: str) -> str:
-    """Without what spreadsheets and typists add to a number."""
-    if cell.replace(".", "", 1).isdecimal() and cell.isascii():
-        return cell
-    plain = unicodedata.normalize("NFKC", cell).replace("−", "-").lstrip("'").rstrip("°")
-    return re.sub(r"(?<=\d)[ '’](?=\d{3}(\D|$))", "", plain)
+def _data_rows(file: UserFile, layout: Layout, most_rows: int) -> list[Row]:
+    header, rows = layout.header, list(islice(layout.rows, most_rows + 1))
+    limits.require_within(len(rows), most_rows, "rows or more", file)
+    rows = [row for row in rows if row.cells != header and not row.is_comment]
+    for row in (row for row in rows if any(row.cells[len(header) :])):
+        raise InputError(
+            f"{file}, line {row.line}: has {len(row.cells)} cells under a header of "
+            f"{len(header)}. A cell with {layout.delimiter!r} in it needs quotes."
+        )
+    return rows
 
 
-def _value(cell: str, mark: str, unit: str, dimension: Dimension) -> float:
-    numeral = _NUMERAL.fullmatch(cell)
-    if numeral is None:
-        return dimension.parse(None)  # raises the error that says what is allowed
-    digits, rest = numeral[1], numeral[2]
-    if (grouping := "," if mark == "." else ".") in digits:
-        if not _GROUPED[mark].fullmatch(digits):
-            raise ValueError(f"the column's other numbers mark decimals with {mark!r}")
-        digits = digits.replace(grouping, "")
-    plain = digits.replace(",", ".") + rest
-    has_unit = bool(rest) and not rest[-1].isdigit()
-    is_bare = not (has_unit or unit) and plain.count(".") < 2
-    value = float(plain) if is_bare else dimension.parse(plain if has_unit else plain + " " + unit)
-    if not abs(value) <= limits.LARGEST:
-        raise ValueError("is too large")
-    return value
+def _drop_wrong_guesses(sheet: Sheet, needed: Sequence[str]) -> None:
+    for name in sorted(sheet.guessed - set(needed)):
+        try:
+            if sheet.columns[name].dimension:
+                sheet.numbers(name, optional=True)
+        except InputError as error:
+            sheet.drop(name, str(error))

@@ -1,69 +1,37 @@
 """The one place that turns a user's file into text, TOML or JSON."""
 
-import codecs
 import json
 import re
 import tomllib
 from collections.abc import Callable
-from functools import partial
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from edgesim.core import limits
-from edgesim.errors import InputError, warn
+from edgesim.errors import InputError
+from edgesim.scenario.readers.contents import FORMATS, binary_format, read_bytes
+from edgesim.scenario.readers.encodings import decoded
+from edgesim.scenario.readers.user_file import UserFile
 
-_PIECE = 1 << 20
-_MARKS = (
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
 # Python's TOML parser takes quadratic time over the parts of one key.
 _LONG_KEY = re.compile(rf"""^[ \t\[]*(?:[\w"' -]{{1,200}}\.){{{limits.NESTING}}}""", re.MULTILINE)
 
 
 def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
-    """The file's text, whatever its encoding and line ends."""
-    try:
-        limits.require_within(path.stat().st_size, most_bytes, "bytes", path)
-        with path.open("rb") as stream:
-            # In pieces, since a pipe has no size to check beforehand.
-            pieces = iter(partial(stream.read, _PIECE), b"")
-            data = b"".join(islice(pieces, most_bytes // _PIECE + 1))
-    except OSError as error:
-        raise InputError(f"{path}: cannot read it: {error.strerror}.") from None
-    except UnicodeError as error:
-        raise InputError(f"{path}: cannot read it: {error}.") from None
-    limits.require_within(len(data), most_bytes, "bytes or more", path)
-    text = _decoded(data, path)
+    """The text of a scenario, a plan or a result."""
+    return text_of(read_bytes(path, most_bytes), UserFile(path))
+
+
+def text_of(data: bytes, file: UserFile) -> str:
+    """Whatever its encoding and line ends."""
+    known = binary_format(data)
+    text = "" if known or b"\0" * 8 in data[:1000] else decoded(data, file)
+    if "\0" in text or (data and not text):
+        what = f", but {known}" if known else ""
+        raise InputError(f"{file}: is not a text file{what}. {FORMATS * bool(file.table)}".strip())
     if not text.strip():
-        raise InputError(f"{path}: is empty.")
-    if "\0" in text:
-        raise InputError(f"{path}: is not a text file. Save a spreadsheet as CSV.")
+        raise InputError(f"{file}: is empty.")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
-
-
-def _decoded(data: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
-    if encoding is None and max(even, odd) > len(data[:400]) / 8:
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeError:
-        if encoding is None and (declared := _DECLARED.match(data)):
-            encoding = None if declared[1].lower().startswith(b"utf") else declared[1].decode()
-    try:
-        text = data.decode(encoding or "cp1252")
-    except (UnicodeError, LookupError):
-        raise InputError(f"{path}: is not text in a known encoding. Save it as UTF-8.") from None
-    if encoding is None:
-        warn(f"{path}: is not UTF-8, and was read as Windows-1252. Check any accented names.")
-    return text
 
 
 def read_toml(path: Path) -> dict[str, Any]:

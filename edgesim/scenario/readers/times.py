@@ -1,7 +1,7 @@
 """A column of times: dates, times of day, Unix times, or amounts of time."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, tzinfo
 from typing import NamedTuple
@@ -11,14 +11,22 @@ from dateutil import parser
 
 from edgesim.core.arrays import FloatArray
 from edgesim.core.units import DAY, TIME
-from edgesim.errors import InputError
+from edgesim.errors import InputError, warn
+from edgesim.scenario.readers.columns import Column
 from edgesim.scenario.readers.sheets import Sheet
 
-TIME_COLUMNS: dict[str, tuple[str, ...]] = {
-    "time": ("time", "timestamp", "datetime", "date", "start", "t"),
-    "date": ("date",),
+TIME_COLUMNS = {
+    "time": Column(
+        ("time", "timestamp", "t"),
+        ("datetime", "starttime", "ts", "epoch", "unixtime", "date", "start"),
+        TIME,
+        is_signed=True,
+    ),
+    "date": Column((), ("date",)),
 }
 _DATE = re.compile(r"\d[-/]\d+[-/]\d|\d\.\d+\.\d|\dT\d|[A-Za-z]{3}.*\d{4}|\d-[A-Za-z]{3}-\d")
+_AMOUNT = re.compile(r"\d{1,3}(\.\d{3})+(,\d*)?")
+"""With points between its thousands, which is no date."""
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?\s*([ap]m)?", re.IGNORECASE)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2\d{2,4}\b")
 _DATE_AS_DIGITS = re.compile(r"20\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d){0,1}([0-5]\d){0,2}")
@@ -26,8 +34,12 @@ _SHORT_YEAR = re.compile(r"\d\d-\d\d-\d\d\b")
 _ADVICE = "Write dates like 2014-07-07 08:00."
 _UNIX_SECONDS = (1e9, 1e10)
 """The years 2001 to 2286."""
+_UNIX_UNITS = {10: "s", 13: "ms", 16: "us", 19: "ns"}
+"""By the digits that a time in those years has."""
 _SPREADSHEET_DAYS, _YEAR = (30_000, 60_000), 366
 """The years 1982 to 2064, as days since 1900."""
+_USUAL_STEPS, _UNEVEN = 0.5, 0.5
+"""A series is regular if over that share of its steps are within this share of the usual one."""
 _EPOCH = datetime(1970, 1, 1)
 
 
@@ -61,42 +73,83 @@ class Times(NamedTuple):
         return f"{time / 1000:,.10g} s"
 
 
-def read_times(sheet: Sheet) -> Times:
-    """A bare number is in the header's unit, or else in ms unless it is plainly a Unix time."""
-    column, cells = "time", _joined_cells(sheet)
-    if any(map(_DATE.search, cells[:3])):
+def regular_step(times: FloatArray) -> float | None:
+    """The usual step between sorted, distinct times, if most steps are near it."""
+    steps = np.diff(times)
+    usual = float(np.quantile(steps, 0.5, method="lower")) if len(steps) else 0.0
+    is_regular = usual and np.mean(np.abs(steps - usual) < _UNEVEN * usual) > _USUAL_STEPS
+    return usual if is_regular else None
+
+
+def _refuse(error: InputError) -> None:
+    raise error
+
+
+def read_times(sheet: Sheet, doubt: Callable[[InputError], None] = _refuse) -> Times:
+    """A bare number is in ms, unless it is plainly a Unix time.
+
+    `doubt` is told of numbers that could be dates. If it returns, they are taken as numbers.
+    """
+    column, cells = "time", _joined_cells(sheet, doubt)
+    if any(_DATE.search(cell) and not _AMOUNT.fullmatch(cell) for cell in cells[:3]):
         dates = _dates(sheet, column, cells)
         zoned = [date for date in dates if date.tzinfo]
         zone = min(zoned).tzinfo if zoned else None
+        sheet.reading.note(sheet.headers[column], "dates")
         return Times(np.array([_since_1970(date, zone) for date in dates]), True, zone)
     if _CLOCK.fullmatch(cells[0]):
         for row in (row for row, cell in enumerate(cells) if not _CLOCK.fullmatch(cell)):
             raise sheet.error(row, column, "must be a time of day, as the first row is.")
+        sheet.reading.note(sheet.headers[column], "times of day")
         return Times(np.array([_on_the_clock(cell) for cell in cells]), False)
-    values, (low, high) = sheet.numbers(column, TIME), _UNIX_SECONDS
-    is_bare = not sheet.units[column] and not cells[0][-1].isalpha()
+    return _amounts(sheet, doubt)
+
+
+def _amounts(sheet: Sheet, doubt: Callable[[InputError], None]) -> Times:
+    column, (low, high), unit = "time", _UNIX_SECONDS, sheet.units["time"]
+    cells, is_bare = sheet.plain(column), sheet.is_bare(column)
+    unix_unit = _unix_unit(cells)
+    if is_bare and all(map(_DATE_AS_DIGITS.fullmatch, cells)):
+        doubt(sheet.error(0, column, f"could be a date or a Unix time. {_ADVICE}"))
+    values = sheet.numbers(column, unit=unix_unit * (unix_unit != "ms"))
     first_day, last_day = _SPREADSHEET_DAYS
     if is_bare and first_day < values.min() and values.max() < last_day and np.ptp(values) < _YEAR:
         message = "looks like a spreadsheet's date. Save dates as text, or give the header a unit."
-        raise sheet.error(0, column, message)
-    if is_bare and all(map(_DATE_AS_DIGITS.fullmatch, cells)):
-        raise sheet.error(0, column, f"could be a date or a Unix time. {_ADVICE}")
-    if is_bare and low <= values.min() and values.max() < high:
-        values = values * 1000
+        doubt(sheet.error(0, column, message))
     is_unix = bool(1000 * low <= values.min() and values.max() < 1000 * high)
-    return Times(values, is_unix, UTC if is_unix else None, sheet.units[column])
+    if unix_unit and not is_unix:
+        key = f"{sheet.file.key('units')}.time"
+        warn(
+            f"{sheet.file}: its times look like Unix times in {unix_unit}, but were read in "
+            f"{unit}, as its header or {key} says."
+        )
+    if is_bare or is_unix:
+        shown = unit or unix_unit or "ms"
+        sheet.reading.note(sheet.headers[column], "Unix time" if is_unix else column, shown)
+    return Times(values, is_unix, UTC if is_unix else None, unit)
 
 
-def _joined_cells(sheet: Sheet) -> list[str]:
+def _unix_unit(cells: Sequence[str]) -> str:
+    """The one in which all are Unix times, or ""."""
+    try:
+        least, most = (extreme(map(float, cells)) for extreme in (min, max))
+    except ValueError:
+        return ""
+    digits = {len(f"{each:.0f}") for each in (least, most)}
+    return _UNIX_UNITS.get(digits.pop(), "") if len(digits) == 1 and least > 0 else ""
+
+
+def _joined_cells(sheet: Sheet, doubt: Callable[[InputError], None]) -> list[str]:
     """A time of day gains its date, if that has a column of its own."""
     times = [" ".join(cell.lstrip("'").split()) for cell in sheet.cells["time"]]
-    if "date" not in sheet or any(map(_DATE.search, times[:3])):
+    if "date" not in sheet or sheet.headers["date"] == sheet.headers["time"]:
         return times
-    if not _CLOCK.fullmatch(times[0]):
-        if sheet.cells["date"] == sheet.cells["time"]:
-            return times
-        raise sheet.error(0, "time", "beside a date, it must be a time of day such as 08:00.")
-    return [f"{date} {time}" for date, time in zip(sheet.cells["date"], times, strict=True)]
+    if _CLOCK.fullmatch(times[0]):
+        return [f"{date} {time}" for date, time in zip(sheet.cells["date"], times, strict=True)]
+    if not any(map(_DATE.search, times[:3])):
+        doubt(sheet.error(0, "time", "beside a date, it must be a time of day such as 08:00."))
+    sheet.drop("date")
+    return times
 
 
 def _dates(sheet: Sheet, column: str, cells: Sequence[str]) -> list[datetime]:

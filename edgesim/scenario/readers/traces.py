@@ -1,95 +1,177 @@
-"""Arrivals replayed from CSV files."""
+"""Arrivals replayed from files."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.core.units import TIME
-from edgesim.errors import InputError, suggestion
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray, apportion
+from edgesim.core.units import NUMBER
+from edgesim.errors import InputError, listing, suggestion, warn
 from edgesim.model import Problem
+from edgesim.scenario.readers.columns import Column
 from edgesim.scenario.readers.sheets import Sheet, read_sheet
-from edgesim.scenario.readers.text import read_text
+from edgesim.scenario.readers.times import TIME_COLUMNS, read_times, regular_step
+from edgesim.scenario.readers.user_file import UserFile
 from edgesim.simulation.deployment import Trace
-from edgesim.simulation.options import SimulationOptions
+from edgesim.simulation.options import Arrivals, SimulationOptions
 
-_COLUMNS = {
-    "time": ("time", "timestamp", "sent", "arrivaltime", "arrival", "t"),
-    "source": ("source", "node", "station", "site"),
-    "app": ("app", "application"),
+_COUNTS = "count counts requests requestcount numrequests nrequests hits calls invocations arrivals"
+_COLUMNS = TIME_COLUMNS | {
+    "time": replace(
+        TIME_COLUMNS["time"],
+        names=("time", "timestamp", "sent", "arrivaltime", "arrival", "t"),
+        synonyms=("requesttime", "arrivedat", *TIME_COLUMNS["time"].synonyms),
+    ),
+    "source": Column(
+        ("source", "node", "station", "site"),
+        ("cell", "basestation", "bs", "src", "nodeid", "stationid", "siteid", "cellid"),
+    ),
+    "app": Column(("app", "application")),
+    "count": Column((), tuple(_COUNTS.split()), NUMBER, is_count=True),
 }
+_FAR_OFF = 10
+"""A trace's rate contradicts its app's beyond this factor."""
+_MANY_AT_ONCE = 2
 
 
 @dataclass(frozen=True)
 class Traces:
-    by_app: dict[str, Trace]
-    texts: dict[str, str]
-    """By the path that the scenario gives, so that results can carry a copy."""
+    by_app: dict[str, Trace] = field(default_factory=dict)
+    texts: dict[str, str] = field(default_factory=dict)
+    """As CSV, by `table_name`, so that results can carry a copy."""
+    account: list[str] = field(default_factory=list)
+    """For `edgesim check`."""
 
 
-def read_traces(problem: Problem, options: SimulationOptions, folder: Path) -> Traces:
+class _Requests(NamedTuple):
+    """Those of one file. Each has a time within the period, and the row that it comes from."""
+
+    sheet: Sheet
+    times: FloatArray
+    rows: IntArray
+    period: float
+    note: str
+
+
+def table_name(path: str, sheet: str | None) -> str:
+    """What tells one table from another."""
+    return path if sheet is None else f"{path}, {sheet}"
+
+
+def read_traces(
+    problem: Problem, options: SimulationOptions, folder: Path, rng: np.random.Generator
+) -> Traces:
     """The trace of each app that has one. Paths are relative to `folder`."""
-    traces = Traces({}, {})
-    files: dict[str, tuple[Sheet, FloatArray]] = {}
-    for app, name in enumerate(problem.apps.names):
-        arrivals = options.assumptions(name, problem.apps.classes[app]).arrivals
-        if arrivals.path is None:
-            continue
-        if arrivals.path not in files:
-            path = folder / arrivals.path
-            text = traces.texts[arrivals.path] = read_text(path)
-            sheet = read_sheet(path, text, _COLUMNS, [["time"]])
-            files[arrivals.path] = sheet, sheet.numbers("time", TIME)
-        sheet, times = files[arrivals.path]
-        times, period = _within_a_period(sheet, times, arrivals.period)
-        rows = _rows_of(sheet, problem, name)
-        sources = _sources(sheet, rows, problem, app)
-        own = {int(node): np.sort(times[rows[sources == node]]) for node in np.unique(sources)}
-        traces.by_app[name] = Trace(own, period)
+    traces = Traces()
+    for arrivals, table, apps in _replayed(problem, options):
+        file = UserFile(folder / str(arrivals.path), arrivals, table)
+        requests = _requests(read_sheet(file, _COLUMNS, [["time"]]), arrivals.period, rng)
+        sheet, far_off = requests.sheet, []
+        if "source" in sheet.guessed and not {*sheet.cells["source"]} <= {*problem.nodes.names}:
+            sheet.drop("source", f"{file}: {sheet.headers['source']} does not name nodes.")
+        for app in apps:
+            name, is_own = problem.apps.names[app], _is_of(sheet, problem, app)[requests.rows]
+            times, rows = requests.times[is_own], requests.rows[is_own]
+            sources = _sources(sheet, rows, problem, app, rng)
+            own = {int(node): np.sort(times[sources == node]) for node in np.unique(sources)}
+            traces.by_app[name] = Trace(own, requests.period)
+            rate, planned = len(times) / requests.period, problem.actual_load[app].sum()
+            speed = options.assumptions(name, problem.apps.classes[app]).load_multiplier
+            if not any(1 / _FAR_OFF < rate * each / planned < _FAR_OFF for each in (1, speed)):
+                far_off.append(f"{name} ({1000 * rate:,.4g}/s against {1000 * planned:,.4g}/s)")
+        if far_off:
+            warn(
+                f"{file}: its rate is far from the planned one for {listing(far_off, 3)}. "
+                f"If its times are in another unit, set {file.key('units')}.time. If not, set the "
+                "app's rate, or load_multiplier."
+            )
+        traces.texts[table_name(str(arrivals.path), arrivals.sheet)] = sheet.text
+        traces.account.extend([*sheet.account(), requests.note])
     return traces
 
 
-def _within_a_period(
-    sheet: Sheet, times: FloatArray, period: float | None
-) -> tuple[FloatArray, float]:
+def _replayed(
+    problem: Problem, options: SimulationOptions
+) -> Iterator[tuple[Arrivals, str, list[int]]]:
+    """Each `arrivals` that names a file, with where it stands and the apps that it holds for."""
+    found: dict[str, tuple[Arrivals, str, list[int]]] = {}
+    for app, (name, class_name) in enumerate(problem.apps.class_of.items()):
+        tables = {
+            f"simulation.apps.{name}": options.apps.get(name),
+            f"simulation.classes.{class_name}": options.classes.get(class_name),
+            "simulation": options,
+        }
+        table, arrivals = next((k, t.arrivals) for k, t in tables.items() if t and t.arrivals)
+        if arrivals.path is not None:
+            key = arrivals.model_dump_json()
+            found.setdefault(key, (arrivals, f"{table}.arrivals", []))[2].append(app)
+    yield from found.values()
+
+
+def _requests(sheet: Sheet, period: float | None, rng: np.random.Generator) -> _Requests:
     """Without a period, the trace runs from its first row to one mean gap after its last."""
+    read = read_times(sheet, lambda doubt: warn(f"{doubt} It was read as a number."))
+    times, counts = read.values - read.values.min() * read.are_dates, sheet.counts("requests")
     if times.min() < 0:
         raise sheet.error(int(times.argmin()), "time", "must not be negative.")
-    if period is not None:
-        if times.max() >= period:
-            raise sheet.error(int(times.argmax()), "time", f"must be below period = {period:g} ms.")
-        return times, period
-    if np.ptp(times) == 0:
-        raise InputError(f"{sheet.path}: all rows have one time, so arrivals needs a period.")
-    return times - times.min(), float(np.ptp(times)) * len(times) / (len(times) - 1)
+    if period is not None and times.max() >= period:
+        raise sheet.error(int(times.argmax()), "time", f"must be below period = {period:g} ms.")
+    span, moments = float(np.ptp(times)), np.unique(times)
+    if not counts.any():
+        raise InputError(f"{sheet.file}: every count is 0.")
+    if period is None and span == 0:
+        raise InputError(f"{sheet.file}: all rows have one time, so arrivals needs a period.")
+    step = regular_step(moments) if (counts != 1).any() else None
+    if period is None:
+        times, moments = times - times.min(), moments - times.min()
+        period = span + step if step else span * len(times) / (len(times) - 1)
+    rows = np.repeat(np.arange(len(times)), counts)
+    sent = times[rows]
+    note = (
+        f"  {len(rows):,} requests over {(span + (step or 0)) / 1000:,.6g} s"
+        + f" from {read.in_words(read.values.min())}" * read.are_dates
+        + f", {1000 * len(rows) / period:,.4g} a second"
+    )
+    if step:
+        room = np.minimum(np.diff(moments, append=period), step)[np.searchsorted(moments, sent)]
+        sent = sent + room * rng.random(len(sent))
+        note += f"; each row's are spread at random over its {step / 1000:,.6g} s"
+    elif len(rows) >= _MANY_AT_ONCE * len(moments) and (read.are_dates or len(rows) > len(times)):
+        warn(
+            f"{sheet.file}: on average {len(rows) / len(moments):,.3g} requests share a time, and "
+            "are sent at once. To spread them, give a count for each of a series of equal steps."
+        )
+    return _Requests(sheet, sent, rows, period, note)
 
 
-def _rows_of(sheet: Sheet, problem: Problem, app: str) -> IntArray:
+def _is_of(sheet: Sheet, problem: Problem, app: int) -> BoolArray:
     if "app" not in sheet:
-        return np.arange(len(sheet))
-    names = sheet.cells["app"]
+        return np.ones(len(sheet), np.bool_)
+    names, own = sheet.cells["app"], problem.apps.names[app]
     for name in sorted(set(names) - set(problem.apps.names)):
         hint = suggestion(name, problem.apps.names)
         raise sheet.error(names.index(name), "app", f"there is no such app. {hint}")
-    rows = np.flatnonzero([name == app for name in names])
-    if not len(rows):
-        raise InputError(f"{sheet.path}: has no row for app {app!r}, which is set to replay it.")
-    return rows
+    if own not in names:
+        raise InputError(f"{sheet.file}: has no row for app {own!r}, which is set to replay it.")
+    return np.array([name == own for name in names])
 
 
-def _sources(sheet: Sheet, rows: IntArray, problem: Problem, app: int) -> IntArray:
-    """Only nodes with users have flows in the plan."""
-    name = problem.apps.names[app]
-    nodes = {problem.nodes.names[v]: v for v in np.flatnonzero(problem.load_steps[app])}
+def _sources(
+    sheet: Sheet, rows: IntArray, problem: Problem, app: int, rng: np.random.Generator
+) -> IntArray:
+    """Only nodes with users have flows in the plan. Unnamed ones are drawn by their users."""
+    name, with_users = problem.apps.names[app], np.flatnonzero(problem.load_steps[app])
+    if not len(with_users):
+        raise InputError(f"{sheet.file}: app {name!r} has no users that could send its requests.")
     if "source" not in sheet:
-        if len(nodes) != 1:
-            cause = f"app {name!r} has users at {len(nodes)} nodes"
-            raise InputError(f"{sheet.path}: needs a source column, since {cause}.")
-        return np.repeat(list(nodes.values()), len(rows))
-    cells = sheet.cells["source"]
-    for row in rows:
-        if cells[row] not in nodes:
-            hint = suggestion(cells[row], nodes)
-            raise sheet.error(row, "source", f"app {name!r} has no users there. {hint}")
-    return np.array([nodes[cells[row]] for row in rows])
+        shares = apportion(len(rows), problem.apps.users[app, with_users].astype(np.float64))
+        return rng.permutation(np.repeat(with_users, shares))
+    nodes, cells = {problem.nodes.names[v]: v for v in with_users}, sheet.cells["source"]
+    for row in (row for row in np.unique(rows).tolist() if cells[row] not in nodes):
+        hint = suggestion(cells[row], nodes)
+        raise sheet.error(row, "source", f"app {name!r} has no users there. {hint}")
+    by_row: IntArray = np.array([nodes.get(cell, -1) for cell in cells])
+    return by_row[rows]

@@ -1,0 +1,123 @@
+"""A graph file's delays and lengths, checked against each other and against its coordinates."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from edgesim.core.arrays import BoolArray, FloatArray
+from edgesim.scenario.networks.geography import FIBRE_SPEED, LIGHT_SPEED, Places, km_in
+from edgesim.scenario.networks.graph_nodes import GraphNodes
+from edgesim.scenario.readers.graphs.attributes import AttributeTable
+from edgesim.scenario.readers.graphs.lines import ROUTE
+from edgesim.scenario.readers.graphs.link_tables import LINK_COLUMNS
+from edgesim.scenario.readers.graphs.raw import RawGraph
+
+_DETOURS = (0.5, 20)
+"""A link's length over the distance between its ends: the medians that are credible."""
+_AS_METRES = (900, 3000)
+_ROUNDING = 0.02
+_SLOW, _LONG = 500, 20_000
+"""In ms and km: no network on Earth has a median link like that."""
+
+
+class LinkValues:
+    """By link of the file, in ms, km and Mb/s. NaN where it gives none."""
+
+    def __init__(self, raw: RawGraph, length_unit: str) -> None:
+        def where(k: int) -> str:
+            return f"{raw.file}, link from {raw.links[k].source!r} to {raw.links[k].target!r}"
+
+        entries = [{k: v for k, v in link.attributes.items() if k != ROUTE} for link in raw.links]
+        self.table = table = AttributeTable(raw, "link", entries, LINK_COLUMNS)
+        self.delay = table.amounts("delay", where)
+        if np.isnan(self.delay).all():
+            self.delay = table.amounts("rtt", where) / 2
+        self.length = table.amounts("length", where, length_unit)
+        self.bandwidth = table.amounts("bandwidth", where)
+
+    @property
+    def needs_places(self) -> bool:
+        """Whether any link has neither a delay nor a length."""
+        return bool((np.isnan(self.delay) & np.isnan(self.length)).any())
+
+
+class Spans(NamedTuple):
+    """In km by link, from the coordinates of its ends."""
+
+    known: FloatArray
+    if_degrees: FloatArray
+    """What they would be if x and y were longitude and latitude."""
+    may_be_degrees: bool
+
+
+def spans_of(raw: RawGraph, nodes: GraphNodes) -> Spans:
+    """A link that is drawn as a line follows that."""
+    index, every = {key: k for k, key in enumerate(nodes.by_id)}, list(nodes.by_id.values())
+    ends = np.array([[index[end] for end in link[:2]] for link in raw.links], np.int64).reshape(
+        -1, 2
+    )
+    globe, plane = (Places.of_nodes(every, on_globe) for on_globe in (True, False))
+    is_flat, scale = km_in(nodes.unit) > 0, km_in(nodes.unit)
+    is_flat &= not np.isnan(plane.pairs).all()
+    known = plane.distances(*ends.T) * scale if is_flat else globe.distances(*ends.T)
+    for k, link in enumerate(raw.links):
+        if ROUTE in link.attributes and not np.isnan(known[k]):
+            route = np.array(link.attributes[ROUTE])
+            places, steps = (
+                Places(route if is_flat else route[:, ::-1], not is_flat),
+                np.arange(len(route) - 1),
+            )
+            known[k] = places.distances(steps, steps + 1).sum() * (scale if is_flat else 1)
+    as_degrees = Places(plane.pairs[:, ::-1], on_globe=True)
+    return Spans(known, as_degrees.distances(*ends.T), as_degrees.are_degrees)
+
+
+def delays_by_distance(values: LinkValues, spans: Spans) -> FloatArray:
+    """Over a link's own length, or else its span."""
+    return np.where(np.isnan(values.length), spans.known, values.length) / FIBRE_SPEED
+
+
+def contradictions(raw: RawGraph, values: LinkValues, spans: Spans) -> Iterator[str]:
+    """A sentence for each, with the key to set."""
+
+    def remedy(name: str, unit: str = "") -> str:
+        if name not in values.table.assumed and not (raw.file.keys.units or {}).get(name):
+            return f"Check the unit that the file gives its {name}."
+        return f"Set {raw.file.key('units')}.{name}" + (
+            f' = "{unit}".' if unit else " to its unit."
+        )
+
+    length, delay = values.length, values.delay
+    detour, if_degrees = _median_ratio(length, spans.known), _median_ratio(length, spans.if_degrees)
+    if np.isnan(detour) and spans.may_be_degrees and _AS_METRES[0] < if_degrees < _AS_METRES[1]:
+        detour = if_degrees
+    if detour < _DETOURS[0] or detour > _DETOURS[1]:
+        unit = "m" * (_AS_METRES[0] < detour < _AS_METRES[1])
+        yield f"its lengths are {detour:,.4g} times the distances between their ends. " + remedy(
+            "length", unit
+        )
+    elif not spans.may_be_degrees and abs(if_degrees - 1) < _ROUNDING:
+        yield (
+            "its lengths were worked out as if its positions were degrees, and they are not. To go "
+            f"by the positions, list the length in {raw.file.key('ignore')}, and set "
+            f"{raw.file.key('coordinates')}."
+        )
+    elif (median := _median_ratio(length, np.ones(len(length)))) > _LONG:
+        yield f"its median link is {median:,.0f} km long. {remedy('length', 'm')}"
+    distance = np.fmin(length, spans.known)
+    is_too_fast: BoolArray = (delay > 0) & (delay * LIGHT_SPEED < distance * (1 - _ROUNDING))
+    name = "delay" if "delay" in values.table.units else "rtt"
+    if is_too_fast.any():
+        k = int(np.argmax(np.where(is_too_fast, distance, 0)))
+        yield (
+            f"{is_too_fast.sum():,} of its links are faster than light, as with {delay[k]:.4g} ms "
+            f"over {distance[k]:,.4g} km. {remedy(name)}"
+        )
+    elif (median := _median_ratio(delay, np.ones(len(delay)))) >= _SLOW:
+        yield f"its median link takes {median:,.0f} ms. {remedy(name)}"
+
+
+def _median_ratio(values: FloatArray, to: FloatArray) -> float:
+    both = (values > 0) & (to > 0)
+    return float(np.median(values[both] / to[both])) if both.any() else np.nan

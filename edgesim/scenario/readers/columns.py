@@ -1,0 +1,150 @@
+"""What a header or an attribute's name means, and the unit that it states."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from edgesim.core.units import DIMENSIONS, Dimension
+from edgesim.errors import InputError, suggestion, warn
+from edgesim.scenario.readers.user_file import UserFile
+
+_LONGEST_HEADER = 200
+_SYMBOLS = {"deg", *(unit.casefold() for each in DIMENSIONS for unit in each.units)}
+_OTHER_BRACKETS = re.compile(r"(.+?)\s*[{<【〔〈《「](.*)[}>】〕〉》」]")
+_BEFORE_A_UNIT = re.compile(r"[\s_,/:.-]*(?:[iI]n(?=[\s_A-Z])[\s_]*)?")
+
+
+@dataclass(frozen=True)
+class Column:
+    """Something that edgesim reads from a file. Its names are as `header_key` gives them."""
+
+    names: tuple[str, ...] = ()
+    synonyms: tuple[str, ...] = ()
+    """These may mean something else. So a value that makes no sense is a warning, not an error."""
+    dimension: Dimension | None = None
+    """None for text."""
+    is_signed: bool = False
+    is_count: bool = False
+
+    def require_sound(self, value: float) -> float:
+        """Raise ValueError for an amount that this column cannot hold."""
+        if value < 0 and not self.is_signed:
+            raise ValueError("must not be negative")
+        if self.is_count and not float(value).is_integer():
+            raise ValueError("must be a whole number")
+        return value
+
+
+class Match(NamedTuple):
+    """A header that holds a column. The best sorts first."""
+
+    is_guess: bool
+    rank: int
+    position: int
+    unit: str
+
+
+def header_key(name: str) -> str:
+    """A name without letter case, spacing or punctuation."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def is_ignored(header: str, file: UserFile) -> bool:
+    """Whether the scenario says not to read it."""
+    return any(header_key(name) == header_key(header) for name in file.keys.ignore or ())
+
+
+def check_keys(file: UserFile, columns: Mapping[str, Column]) -> None:
+    """Raise `InputError` if `columns` or `units` names what this kind of file does not have."""
+    for table, given in (("columns", file.keys.columns), ("units", file.keys.units)):
+        known = [n for n, c in columns.items() if table == "columns" or _takes_a_unit(c)]
+        for name in (given or {}).keys() - known:
+            raise InputError(f"{file.key(table)}.{name}: unknown key. {suggestion(name, known)}")
+    for name, unit in (file.keys.units or {}).items():
+        if (dimension := columns[name].dimension) and not dimension.has_unit(unit):
+            allowed = ", ".join(dimension.units)
+            raise InputError(f"{file.key('units')}.{name} = {unit!r}: must be one of {allowed}.")
+
+
+def matches(headers: Sequence[str], name: str, column: Column, file: UserFile) -> list[Match]:
+    """The headers that hold a column, the best first. The `columns` key overrules its names."""
+    wanted = (file.keys.columns or {}).get(name)
+    if wanted is None:
+        found = (_match(header, k, column) for k, header in enumerate(headers))
+        return sorted(m for m in found if m and not is_ignored(headers[m.position], file))
+    if isinstance(wanted, int):
+        places = [wanted - 1] * (wanted <= len(headers))
+    else:
+        own = Column((header_key(wanted),), dimension=column.dimension)
+        places = [k for k, header in enumerate(headers) if header.casefold() == wanted.casefold()]
+        places = places or [
+            k for k, header in enumerate(headers) if header_key(header) in own.names
+        ]
+        places = places or [k for k, header in enumerate(headers) if _match(header, k, own)]
+    return [Match(False, 0, k, _stated_unit(headers[k], column)) for k in places]
+
+
+def unit_names(header: str, column: Column) -> list[str]:
+    """What a column or an attribute would be called that holds this one's unit."""
+    stems = (header_key(header), *column.names, *column.synonyms) * _takes_a_unit(column)
+    return [stem + ending for stem in dict.fromkeys(stems) for ending in ("unit", "units")]
+
+
+def settled_unit(stated: str, name: str, column: Column, file: UserFile) -> str:
+    """The one that the file states, or else that of the `units` key; "" if neither has one."""
+    given = (file.keys.units or {}).get(name, "")
+    with suppress(ValueError):
+        parse = column.dimension.parse if column.dimension else str
+        if stated and given and parse(f"1 {stated}") != parse(f"1 {given}"):
+            warn(
+                f"{file}: gives its {name} in {stated}, so {file.key('units')}.{name} is not used."
+            )
+    return stated or given
+
+
+def _takes_a_unit(column: Column) -> bool:
+    return bool(column.dimension and column.dimension.units)
+
+
+def _match(header: str, position: int, column: Column) -> Match | None:
+    names = column.names + column.synonyms
+    if header_key(header).startswith(names):
+        for stem, unit, is_plain in _splits(header, column.dimension):
+            if stem in names:
+                is_guess = not (is_plain and stem in column.names)
+                is_a_unit = len(stem) > 2 and column.dimension and column.dimension.has_unit(stem)
+                return Match(is_guess, names.index(stem), position, unit or stem * bool(is_a_unit))
+    return None
+
+
+def _stated_unit(header: str, column: Column) -> str:
+    """Of a header with any name. There, letters that merely end a word are no unit."""
+    if own := _match(header, 0, column):
+        return own.unit
+    dimension = column.dimension
+    last = re.split(r"[\s_({\[<]|(?<=[a-z])(?=[A-Z])", header.strip(" )]}>"))[-1]
+    units = [unit for _, unit, is_plain in _splits(header, dimension) if is_plain] + [last]
+    return next((unit for unit in units if dimension and dimension.has_unit(unit)), "")
+
+
+def _splits(header: str, dimension: Dimension | None) -> Iterator[tuple[str, str, bool]]:
+    """Each way to read it as a name and a unit, and whether that way is beyond doubt."""
+    header = unicodedata.normalize("NFKC", header[:_LONGEST_HEADER])
+    plain = re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", header)
+    if bracketed := plain or _OTHER_BRACKETS.fullmatch(header):
+        yield header_key(bracketed[1]), bracketed[2].strip().removeprefix("in "), bool(plain)
+        return
+    yield header_key(header), "", True
+    if (suffixed := re.fullmatch(r"(.+)[\s_-](\S+)", header)) and suffixed[
+        2
+    ].casefold() in _SYMBOLS:
+        yield header_key(suffixed[1]), suffixed[2], True
+    for cut in range(1, len(header)):
+        stem, rest = header[:cut], header[cut:]
+        unit = _BEFORE_A_UNIT.sub("", rest, count=1)
+        is_one_word = unit == rest and (cut < 3 or unit.lower() == "s")  # as in `ts` or `delays`
+        if dimension and stem[-1].isalnum() and dimension.has_unit(unit) and not is_one_word:
+            yield header_key(stem), unit, False

@@ -1,0 +1,88 @@
+"""The features of a GeoJSON file (RFC 7946)."""
+
+import re
+from itertools import chain
+from typing import Any, NamedTuple
+
+from edgesim.core import limits
+from edgesim.errors import InputError, warn
+from edgesim.scenario.readers.columns import header_key
+from edgesim.scenario.readers.contents import not_read
+from edgesim.scenario.readers.rows import as_csv
+from edgesim.scenario.readers.text import parse_json
+from edgesim.scenario.readers.user_file import UserFile
+
+_IN_DEGREES = re.compile(r"CRS84|\b(4326|4258|4269|4283|4490|4612|6668|7844)\b")
+"""WGS 84, and the national systems that are within metres of it."""
+
+Position = tuple[float, float]
+
+
+class Feature(NamedTuple):
+    kind: str
+    """`Point`, `LineString`, or what else its geometry is."""
+    positions: list[Position]
+    properties: dict[str, Any]
+
+
+def axes_of(document: dict[str, Any]) -> tuple[str, str]:
+    """What a position's two numbers are. Older files may name a projection."""
+    is_in_degrees = not document.get("crs") or _IN_DEGREES.search(str(document["crs"]))
+    return ("longitude", "latitude") if is_in_degrees else ("x", "y")
+
+
+def features_of(document: dict[str, Any], file: UserFile) -> list[Feature]:
+    """Properties that repeat a point's coordinates are left out."""
+    entries = [document] if document.get("type") == "Feature" else document.get("features")
+    if not (isinstance(entries, list) and all(isinstance(entry, dict) for entry in entries)):
+        raise not_read(file, "JSON, but no GeoJSON with features")
+    features, axes = [], axes_of(document)
+    for number, entry in enumerate(entries, start=1):
+        try:
+            kind, positions = _geometry(entry.get("geometry") or {"type": None})
+            given = {"id": entry.get("id")} | (entry.get("properties") or {})
+        except (TypeError, ValueError, LookupError, OverflowError):
+            raise InputError(f"{file}: feature {number} is not valid GeoJSON.") from None
+        own = {k: v for k, v in given.items() if v is not None and header_key(k) not in axes}
+        features.append(Feature(kind, positions, own))
+    return features
+
+
+def _geometry(geometry: dict[str, Any]) -> tuple[str, list[Position]]:
+    kind = str(geometry["type"])
+    if kind.removeprefix("Multi") not in ("Point", "LineString"):
+        return kind, []
+    coordinates = geometry["coordinates"]
+    if kind.startswith("Multi"):
+        if len(coordinates) != 1:
+            return kind, []
+        kind, coordinates = kind.removeprefix("Multi"), coordinates[0]
+    points = [coordinates] if kind == "Point" else coordinates
+    if not points or not all(isinstance(point, list) for point in points):
+        raise ValueError
+    return kind, [(float(point[0]), float(point[1])) for point in points]
+
+
+def warn_of_others(file: UserFile, features: list[Feature], kinds: tuple[str, ...]) -> None:
+    """For the features that are of none of the `kinds` that are read."""
+    if others := [feature.kind for feature in features if feature.kind not in kinds]:
+        hint = ' With kind = "file", a network reads lines as links.' * ("LineString" in others)
+        warn(
+            f"{file}: {len(others):,} of {len(features):,} features were not read, since their "
+            f"geometry is {others[0][:40]}, not {' or '.join(kinds)}.{hint}"
+        )
+
+
+def points_as_csv(text: str, file: UserFile) -> str:
+    """A row for each point, with its properties."""
+    document = parse_json(text, file.path)
+    features = features_of(document, file)
+    warn_of_others(file, features, ("Point",))
+    points = [feature for feature in features if feature.kind == "Point"]
+    names = list(dict.fromkeys(chain.from_iterable(point.properties for point in points)))
+    limits.require_within(len(names) * len(points), limits.FILE_BYTES, "cells", file)
+    rows = (
+        [*map(repr, point.positions[0]), *(str(point.properties.get(name, "")) for name in names)]
+        for point in points
+    )
+    return "".join(as_csv(chain([[*axes_of(document), *names]], rows)))

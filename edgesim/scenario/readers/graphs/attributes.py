@@ -1,0 +1,123 @@
+"""The attributes of all of a graph's nodes, or of all its links, read by what they mean."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from edgesim.core.arrays import FloatArray
+from edgesim.core.units import LENGTH, NUMBER, TIME
+from edgesim.errors import InputError, suggestion
+from edgesim.scenario.readers.columns import (
+    Column,
+    Match,
+    header_key,
+    matches,
+    settled_unit,
+    unit_names,
+)
+from edgesim.scenario.readers.graphs.raw import Attributes, RawGraph
+from edgesim.scenario.readers.numerals import states_a_unit
+from edgesim.scenario.readers.readings import Reading
+
+
+class AttributeTable:
+    """Each entry takes the best attribute that it has."""
+
+    def __init__(
+        self, raw: RawGraph, part: str, entries: Sequence[Attributes], columns: Mapping[str, Column]
+    ) -> None:
+        samples = {name: value for own in entries for name, value in own.items()}
+        self.reading = Reading(raw.file, f"{part} attributes", samples)
+        self.assumed: set[str] = set()
+        """The columns with numbers whose unit neither the file nor a key gives."""
+        self.units: dict[str, str] = {}
+        """By column: the one that its name states."""
+        self._file, self._entries, self._columns = raw.file, entries, columns
+        self._names = list(samples)
+        self._of_the_graph = {header_key(k): v for k, v in raw.attributes.items()}
+        for name, wanted in (raw.file.keys.columns or {}).items():
+            if name in columns and (isinstance(wanted, int) or not self._matches(name)):
+                hint = suggestion(str(wanted), self._names)
+                key = f"{raw.file.key('columns')}.{name} = {wanted!r}"
+                raise InputError(f"{key}: no {part} has this attribute. {hint}")
+
+    def values(self, name: str) -> list[Any]:
+        """As the file has them, and None where it has none."""
+        names = [self._names[match.position] for match in self._matches(name)]
+        best = [next((each for each in names if each in own), None) for own in self._entries]
+        for attribute in filter(None, dict.fromkeys(best)):
+            self.reading.note(attribute, name)
+        return [own.get(key or "") for own, key in zip(self._entries, best, strict=True)]
+
+    def amounts(self, name: str, where: Callable[[int], str], usual_unit: str = "") -> FloatArray:
+        """In the base unit, and NaN where there is none. `where` names an entry for a message."""
+        column, found = self._columns[name], np.full(len(self._entries), np.nan)
+        for match in self._matches(name):
+            attribute = self._names[match.position]
+            self.units.setdefault(name, match.unit)
+            for k, unit in self._with_units(name, match, np.isnan(found)):
+                value = self._entries[k][attribute]
+                is_bare = not (unit or states_a_unit(value))
+                try:
+                    found[k] = _amount(value, unit or usual_unit, column)
+                except ValueError as error:
+                    message = f"{where(k)}: {attribute} = {value!r:.60}: {error}."
+                    if not match.is_guess and match.unit in ("", *_base_unit(column)):
+                        raise InputError(message) from None
+                    hint = f" Its unit goes in {self._file.key('units')}.{name}." * is_bare
+                    self.reading.failures.setdefault(
+                        attribute, message + hint * bool(_base_unit(column))
+                    )
+                else:
+                    self.assumed |= {name} if is_bare else set()
+                    shown = unit or usual_unit or "".join(_base_unit(column)) * is_bare
+                    self.reading.note(attribute, name, shown)
+        return found
+
+    def _matches(self, name: str) -> list[Match]:
+        found = matches(self._names, name, self._columns[name], self._file)
+        found = [match for match in found if match.unit.lower() != "min"]  # a minimum
+        return sorted(found, key=lambda match: (match.is_guess, bool(match.unit), match.rank))
+
+    def _with_units(self, name: str, match: Match, is_open: Any) -> Iterator[tuple[int, str]]:
+        """The open entries that have an attribute, each with its own unit or else the usual one."""
+        column, attribute = self._columns[name], self._names[match.position]
+        dimension, own_keys = column.dimension or NUMBER, unit_names(attribute, column)
+        own_keys += [f"units{key.rpartition('unit')[0]}" for key in own_keys]
+        general = ["unit", "units", *["timeunit"] * (dimension is TIME)] * bool(own_keys)
+
+        def stated(table: Mapping[str, Any]) -> str:
+            units = [str(table[key]) for key in own_keys if key in table]
+            units += [u for key in general if dimension.has_unit(u := str(table.get(key, "")))]
+            return next(iter(units), "")
+
+        holders = {
+            each: key for each in self._names if (key := header_key(each)) in own_keys + general
+        }
+        usual = settled_unit(match.unit or stated(self._of_the_graph), name, column, self._file)
+        for k, entry in enumerate(self._entries):
+            if is_open[k] and attribute in entry:
+                table = {key: entry[each] for each, key in holders.items() if each in entry}
+                if own := stated(table) * (not match.unit):
+                    for each in (each for each in holders if str(entry.get(each)) == own):
+                        self.reading.note(each, f"the unit of {name}")
+                yield k, (own or usual) * bool(dimension.units)
+
+
+def _base_unit(column: Column) -> tuple[str, ...]:
+    return (column.dimension.bare,) if column.dimension and column.dimension.units else ()
+
+
+def _amount(value: Any, unit: str, column: Column) -> float:
+    dimension = column.dimension or NUMBER
+    if unit and not states_a_unit(value):
+        with suppress(ValueError):
+            NUMBER.parse(value)
+            value = f"{value} {unit}"
+    amount = dimension.parse(value)
+    if dimension in (TIME, LENGTH) and not 0 <= amount < math.inf:
+        raise ValueError("must be finite, and not negative")
+    return column.require_sound(amount)

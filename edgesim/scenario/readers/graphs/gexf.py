@@ -1,0 +1,46 @@
+"""GEXF, of any version. Whatever changes over time is read as it first stands."""
+
+from typing import Any
+from xml.etree.ElementTree import Element
+
+from edgesim.errors import warn
+from edgesim.scenario.readers.graphs.elements import typed
+from edgesim.scenario.readers.graphs.raw import RawGraph, RawLink, raw_graph
+from edgesim.scenario.readers.user_file import UserFile
+
+
+def from_gexf(root: Element, file: UserFile) -> RawGraph:
+    """NetworkX refuses mixed directions, and the namespace that Gephi 0.9 writes."""
+    graph = next(root.iter("graph"), root)
+    if graph.get("mode") == "dynamic":
+        warn(f"{file}: changes over time. All nodes and links were read, with their first values.")
+    of_nodes, of_links = (
+        {each.get("id"): each for each in graph.findall(f"attributes[@class='{kind}']/attribute")}
+        for kind in ("node", "edge")
+    )
+    usual = graph.get("defaultedgetype")
+    nodes = [(node.get("id"), _values(node, of_nodes)) for node in graph.iter("node")]
+    links = [
+        RawLink(
+            edge.get("source"),
+            edge.get("target"),
+            _values(edge, of_links),
+            edge.get("type", usual) == "directed",
+        )
+        for edge in graph.iter("edge")
+    ]
+    return raw_graph(file, nodes, links, {})
+
+
+def _values(element: Element, declared: dict[str | None, Element]) -> dict[str, Any]:
+    values: dict[str, Any] = {"label": element.get("label"), "weight": element.get("weight")}
+    if (position := element.find("position")) is not None:
+        values |= {axis: position.get(axis) for axis in "xy"}
+    texts = {key: each.findtext("default") for key, each in declared.items()}
+    for given in reversed(element.findall("attvalues/attvalue")):
+        texts[given.get("for", given.get("id"))] = given.get("value")
+    for key, text in texts.items():
+        if text is not None:
+            attribute = declared.get(key, Element("attribute"))
+            values[attribute.get("title", str(key))] = typed(text, attribute.get("type"))
+    return values

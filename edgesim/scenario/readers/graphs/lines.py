@@ -1,0 +1,47 @@
+"""A network drawn in GeoJSON: points are nodes, and lines are links."""
+
+from collections.abc import Hashable
+from typing import Any
+
+from edgesim.errors import InputError
+from edgesim.scenario.readers.geojson import Position, axes_of, features_of, warn_of_others
+from edgesim.scenario.readers.graphs.raw import Attributes, RawGraph, RawLink, raw_graph
+from edgesim.scenario.readers.user_file import UserFile
+
+ROUTE = "route of the line"
+"""The attribute with a link's positions."""
+
+_DECIMALS = 5
+"""In degrees, that is about a metre."""
+
+
+def from_lines(document: dict[str, Any], file: UserFile) -> RawGraph:
+    """A line joins the nodes at its two ends. An end without a point becomes a node too."""
+    features, axes = features_of(document, file), axes_of(document)
+    warn_of_others(file, features, ("Point", "LineString"))
+    nodes: list[tuple[Hashable, Attributes]] = []
+    known: dict[Position, Hashable] = {}
+
+    def add(position: Position, properties: dict[str, Any]) -> None:
+        node = properties.get("id", f"n{len(nodes)}")
+        nodes.append((str(node), properties | dict(zip(axes, position, strict=True))))
+        known.setdefault(_rounded(position), str(node))
+
+    for point in (feature for feature in features if feature.kind == "Point"):
+        add(point.positions[0], point.properties)
+    points, links = len(nodes), []
+    for line in (feature for feature in features if feature.kind == "LineString"):
+        ends = line.positions[0], line.positions[-1]
+        for end in (end for end in ends if _rounded(end) not in known):
+            add(end, {})
+        source, target = (known[_rounded(end)] for end in ends)
+        links.append(RawLink(source, target, line.properties | {ROUTE: line.positions}))
+    if not links:
+        raise InputError(f'{file}: has no lines to be links. For its points, set kind = "sites".')
+    added = len(nodes) - points
+    notes = [f"Ends of lines that have no point, and became nodes: {added:,}"] * bool(added)
+    return raw_graph(file, nodes, links, {}, notes)
+
+
+def _rounded(position: Position) -> Position:
+    return round(position[0], _DECIMALS), round(position[1], _DECIMALS)

@@ -1,0 +1,112 @@
+"""A latency matrix: a row and a column for each node."""
+
+import re
+from itertools import islice
+
+import numpy as np
+
+from edgesim.core import limits
+from edgesim.core.units import TIME
+from edgesim.errors import InputError, listing
+from edgesim.scenario.readers import numerals
+from edgesim.scenario.readers.columns import header_key, matches
+from edgesim.scenario.readers.graphs.link_tables import LINK_COLUMNS
+from edgesim.scenario.readers.graphs.raw import RawGraph, RawLink, raw_graph
+from edgesim.scenario.readers.headers import DELIMITERS
+from edgesim.scenario.readers.rows import Row, rows_of
+from edgesim.scenario.readers.user_file import UserFile
+
+_MOST_NODES = int((2 * limits.LINKS) ** 0.5)
+_MOST_TITLE_LINES = 5
+_NO_LINK = numerals.MISSING | {"inf", "infinity", "∞", "x"}
+_NOT_MEASURED = re.compile(r"-1(\.0*)?(e\+0+)?|0*\.?0*(e[-+]\d+)?")
+"""-1 or 0."""
+
+
+def from_matrix(text: str, file: UserFile) -> RawGraph | None:
+    """None if it is no such matrix. Its corner may say what it holds, as in `rtt (ms)`."""
+    for delimiter in DELIMITERS:
+        try:
+            every = (row for row in rows_of(file, text, delimiter) if not row.is_comment)
+            rows = list(islice(every, _MOST_NODES + _MOST_TITLE_LINES + 2))
+        except InputError:  # the quotes may be sound with another delimiter
+            continue
+        for top in range(min(_MOST_TITLE_LINES, len(rows) - 1)):
+            if found := _labelled(rows[top:], file) or (_unlabelled(rows) if top == 0 else None):
+                labels = [found[0], *(row.cells[0] for row in rows[:top])]
+                return _graph(file, labels, *found[1:], delimiter)
+    return None
+
+
+def _labelled(rows: list[Row], file: UserFile) -> tuple[str, list[str], list[Row]] | None:
+    """Its corner, its names, and their rows without the name. R writes no corner."""
+    (_, header), body = rows[0], rows[1:]
+    header = header[: max(k for k, cell in enumerate(header) if cell) + 1]
+    by_name = {row.cells[0]: Row(row.line, row.cells[1:]) for row in body}
+    corner, names = ("", header) if by_name.keys() == set(header) else (header[0], header[1:])
+    if len(set(names)) < max(len(names), 2):
+        return None
+    if by_name.keys() == set(names) and len(body) == len(names):
+        return corner, names, [by_name[name] for name in names]
+    if 2 * len(by_name.keys() & set(names)) > len(body) > 2:
+        limits.require_within(len(names), _MOST_NODES, "columns in a latency matrix", file)
+        odd = listing(sorted(by_name.keys() ^ set(names)))
+        raise InputError(f"{file}: a matrix needs one row and one column for each node: {odd}.")
+    if len(header) == len(body) and _unlabelled(body):
+        return "", header, body
+    return None
+
+
+def _unlabelled(rows: list[Row]) -> tuple[str, list[str], list[Row]] | None:
+    """Only a diagonal of zeros tells it from any other square of numbers."""
+    is_matrix = all(
+        not any(row.cells[len(rows) :]) and _NOT_MEASURED.fullmatch(row.cell(k).replace(",", "."))
+        for k, row in enumerate(rows)
+    )
+    is_matrix &= all(len(row.cells) >= len(rows) for row in rows)
+    return ("", [f"n{k}" for k in range(len(rows))], rows) if is_matrix else None
+
+
+def _graph(
+    file: UserFile, labels: list[str], names: list[str], rows: list[Row], delimiter: str
+) -> RawGraph:
+    for row in (row for row in rows if any(row.cells[len(names) :])):
+        raise InputError(f"{file}, line {row.line}: has more cells than the matrix has nodes.")
+    cells = [numerals.tidied(row.cell(k)) for row in rows for k in range(len(names))]
+    mark, doubtful = numerals.decimal_mark(cells, delimiter, small=False)
+    values, has_units = np.full(len(cells), np.nan), False
+    for k, cell in enumerate(cells):
+        try:
+            if k == doubtful:
+                raise ValueError(f"{mark!r} could mark decimals or thousands")
+            plain = numerals.with_a_point(cell, mark)
+            if not (plain.casefold() in _NO_LINK or _NOT_MEASURED.fullmatch(plain)):
+                values[k] = LINK_COLUMNS["delay"].require_sound(numerals.amount(plain, "", TIME))
+                has_units |= numerals.states_a_unit(plain)
+        except ValueError as error:
+            line = rows[k // len(names)].line
+            raise InputError(f"{file}, line {line}: {cell[:60]!r}: {error}.") from None
+    there = values.reshape(len(names), -1)
+    mean = (np.fmin(there, there.T) + np.fmax(there, there.T)) / 2
+    attribute = _what_it_holds(labels, file)
+    links = [
+        RawLink(names[u], names[v], {attribute: f"{mean[u, v]} ms" if has_units else mean[u, v]})
+        for u, v in np.argwhere(np.triu(~np.isnan(mean), 1)).tolist()
+    ]
+    uneven, pairs = np.count_nonzero(there > there.T), len(names) * (len(names) - 1) // 2
+    note = (
+        f"{file.path.name}: a matrix of {len(names):,} nodes. Pairs with no link: "
+        f"{pairs - len(links):,}; with the mean of two ways: {uneven:,}"
+    )
+    return raw_graph(file, [(name, {}) for name in names], links, {}, [note])
+
+
+def _what_it_holds(labels: list[str], file: UserFile) -> str:
+    """As the name of an attribute, from its corner and its title."""
+    if any(matches(labels[:1], name, column, file) for name, column in LINK_COLUMNS.items()):
+        return labels[0]
+    words = re.findall(r"[^\W\d_]+", " ".join(labels)[:500])
+    unit = next((word for word in words if len(word) > 1 and TIME.has_unit(word)), "")
+    unit = unit or next((word for word in re.findall(r"[(\[](s)[)\]]", " ".join(labels))), "")
+    is_both_ways = re.search("rtt|roundtrip|^ping", header_key(" ".join(words)))
+    return ("rtt" if is_both_ways else "delay") + f" ({unit})" * bool(unit)

@@ -1,0 +1,106 @@
+"""Finding a table in CSV text: its delimiter, its header, and where each column stands."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, islice, product
+from typing import NamedTuple
+
+from edgesim.errors import InputError, listing, suggestion
+from edgesim.scenario.readers.columns import Column, Match, matches
+from edgesim.scenario.readers.numerals import MISSING
+from edgesim.scenario.readers.rows import Row, rows_of
+from edgesim.scenario.readers.user_file import UserFile
+
+DELIMITERS = ",;\t| "
+
+_COMMA_LATE = "\t;|, "
+"""Without a header to tell, a comma may be a decimal one."""
+_MOST_TITLE_LINES = 30
+
+Needed = Sequence[Sequence[str]]
+"""All the columns of one of these must be there."""
+
+
+class Layout(NamedTuple):
+    delimiter: str
+    header: list[str]
+    found: dict[str, Match]
+    rows: Iterator[Row]
+    """Those below the header."""
+
+
+def layout_of(
+    file: UserFile, text: str, columns: Mapping[str, Column], needed: Needed
+) -> Layout | None:
+    """None if it has no such table."""
+    positions = {n: p for n, p in (file.keys.columns or {}).items() if isinstance(p, int)}
+    trouble = None
+    # A title may have a word that is a synonym, so the sure names go first.
+    for guesses, delimiter in product((False, True), _COMMA_LATE if positions else DELIMITERS):
+        rows = rows_of(file, text, delimiter)
+        try:
+            top = list(islice(rows, _MOST_TITLE_LINES))
+        except InputError as error:  # the quotes may be sound with another delimiter
+            trouble = trouble or error
+            continue
+        if positions and delimiter in _COMMA_LATE[:3] and all(len(r.cells) == 1 for r in top):
+            continue
+        for k, row in enumerate(top):
+            if len(row.cells) < max(positions.values(), default=0):
+                continue
+            if (positions and row.is_comment) or (delimiter == " " and not _is_spaced(top[k:])):
+                continue
+            is_data = bool(positions) and not _is_header(file, row, positions, columns)
+            header = [f"column {p + 1}" for p in range(len(row.cells))] if is_data else row.cells
+            options = {name: matches(header, name, each, file) for name, each in columns.items()}
+            known = {n for n, own in options.items() if own and (guesses or not own[0].is_guess)}
+            if any(known >= set(names) for names in needed):
+                below = chain(top[k + (not is_data) :], rows)
+                return Layout(delimiter, header, _chosen(file, header, options), below)
+    if trouble:
+        raise trouble
+    return None
+
+
+def _is_spaced(rows: list[Row]) -> bool:
+    """Spaces stand within cells too, so they part cells only in rows that are all alike."""
+    widths = {len(list(filter(None, row.cells))) for row in rows if not row.is_comment}
+    has_others = any(mark in cell for cell in rows[0].cells for mark in DELIMITERS[:-1])
+    return len(widths) == 1 and not has_others
+
+
+def _is_header(
+    file: UserFile, row: Row, positions: Mapping[str, int], columns: Mapping[str, Column]
+) -> bool:
+    """It is if it has a word where a number belongs, or a usual name."""
+    if file.keys.header is not None:
+        return file.keys.header
+    for name, position in positions.items():
+        cell, column = row.cell(position - 1), columns[name]
+        is_word = not re.search(r"\d", cell) and cell.casefold() not in MISSING
+        if (column.dimension and is_word) or matches([cell], name, column, UserFile(file.path)):
+            return True
+    return False
+
+
+def _chosen(file: UserFile, header: list[str], options: dict[str, list[Match]]) -> dict[str, Match]:
+    """Of several headers for one column, the first among its names wins."""
+    given = file.keys.columns or {}
+    for name in (name for name in given if not options[name]):
+        hint = suggestion(str(given[name]), header)
+        raise InputError(f"{file.key('columns')}.{name}: {file} has no {given[name]!r}. {hint}")
+    named = {options[name][0].position for name in given}
+    sure = {own[0].position for own in options.values() if own and not own[0].is_guess}
+    found = {}
+    for name, own in options.items():
+        free = [m for m in own if m.position not in (sure if m.is_guess else named)]
+        own = own if name in given else free
+        best = [match for match in own if match[:2] == own[0][:2]]
+        if len(best) > 1 and not best[0].is_guess:
+            twins = listing(repr(header[match.position]) for match in best)
+            raise InputError(
+                f"{file}: {twins} could each be the {name}. Choose in {file.key('columns')}."
+            )
+        if best:
+            found[name] = best[0]
+    return found

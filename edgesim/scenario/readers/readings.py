@@ -1,0 +1,71 @@
+"""The account of a file: what was read as what, and what was not read."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from edgesim.errors import listing, warn
+from edgesim.scenario.readers.columns import is_ignored
+from edgesim.scenario.readers.user_file import UserFile
+
+_TELLING_WORDS = {
+    "a delay": r"delay|latenc|\b(rtt|ping|owd|lag|propagation)\b",
+    "a bandwidth": r"bandwidth|throughput|bitrate|\b(bw|[kmg]bps|link speed|speed$)\b",
+    "a capacity": r"capacit|cpu|mips|memory|storage|\b(cores?|ram|mem|disk|ghz|g?flops)\b",
+    "a number of users": r"users|subscribers|population|clients|devices|customers|\bues\b",
+    "a count": r"requests|invocations|(?<!street )\b(counts?|cnt|hits|calls|quantity|qty)\b",
+    "a length": r"^(link |edge |fib(re|er) )?(dist|len|km\b)",
+}
+_A_TIME = re.compile(r"\s*[\d.,]*\s*(ns|[uµμ]s|ms|m?sec|seconds)\s*")
+_MOST_LISTED = 30
+
+
+@dataclass
+class Reading:
+    """Of a table's columns, or of the attributes of a graph's nodes or links."""
+
+    file: UserFile
+    part: str
+    samples: dict[str, object]
+    """One value for each header."""
+    meanings: dict[str, str] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+    """For the headers that were recognised, but whose values made no sense: why."""
+
+    def note(self, header: str, name: str, unit: str = "") -> None:
+        """Enter that a header is read."""
+        self.meanings[header] = f"{name} in {unit}" if unit else name
+
+    def rename(self, meanings: dict[str, str]) -> None:
+        """For what has turned out to mean something else."""
+        self.meanings = {header: meanings.get(m, m) for header, m in self.meanings.items()}
+
+    def finished(self) -> tuple[str, ...]:
+        """Warn of what should perhaps have been read, and return the lines for `edgesim check`."""
+        unread = [header for header in self.samples if header not in self.meanings]
+        for failure in self.failures.values():
+            warn(f"{failure} It was not read.")
+        open_ones = (h for h in unread if h not in self.failures and not is_ignored(h, self.file))
+        telling = [f"{h!r} looks like {k}" for h in open_ones if (k := _kind(h, self.samples[h]))]
+        if telling:
+            warn(
+                f"{self.file}: not read among its {self.part}: {listing(telling)}. Say what to "
+                f"read in {self.file.key('columns')}, or what not to in {self.file.key('ignore')}."
+            )
+        read = (f"{header} as {meaning}" for header, meaning in self.meanings.items())
+        lines = [f"{self.file.path.name}, {self.part}:", *_line("read", read)]
+        return (*lines, *_line("not read", unread)) if self.samples else ()
+
+
+def _line(what: str, entries: Iterable[str]) -> list[str]:
+    shown = [entry[:80] for entry in entries]
+    return [f"  {what}: {listing(shown, _MOST_LISTED)}"] * bool(shown)
+
+
+def _kind(header: str, sample: object) -> str | None:
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", header[:200]).lower().strip()
+    if isinstance(sample, str) and _A_TIME.fullmatch(sample[:50]):
+        return "a time or its unit"
+    return next(
+        (kind for kind, pattern in _TELLING_WORDS.items() if re.search(pattern, words)), None
+    )
