@@ -25,6 +25,7 @@ nav:
       - sharing.md
       - time.md
       - networks.md
+      - files.md
       - sweeps.md
   - Reference:
       - usage.md
