@@ -6,6 +6,10 @@ FILE_BYTES = 64_000_000
 RESULT_BYTES = 1_000_000_000
 """For the plans and results that edgesim writes itself."""
 NESTING = 32
+COLUMNS = 16_384
+"""As in Excel."""
+LINK_CELLS = 5_000_000
+"""In a table of links, where every column is kept."""
 NODES = 25_000
 LINKS = 250_000
 APPS = 2_000

@@ -59,6 +59,7 @@ class Dimension:
         if factor is None:
             other = next((each for each in DIMENSIONS if each._factor(unit) is not None), None)
             mistake = f"{unit!r} is a unit of {other.name}; " if other else ""
+            mistake = mistake or f"{unit[:20]!r} is no known unit; " * bool(self.units)
             raise ValueError(mistake + self._allowed())
         if number == "inf":
             return math.inf

@@ -327,7 +327,7 @@ SAMPLES = {
     "net.gexf": b'<gexf><graph><attributes class="edge"><attribute id="0" title="delay" '
     b'type="float"/></attributes><node id="a"><position x="1" y="2"/></node><node id="b"/><edge '
     b'source="a" target="b"><attvalues><attvalue for="0" value="2"/></attvalues></edge>'
-    b'</graph></gexf>',
+    b"</graph></gexf>",
     "net-links.csv": b'from,to,delay (us),bw\na,b,"2,5",1 Gb/s\nb,c,300,\nTotal,,302\n',
     "net-matrix.csv": b"rtt,a,b,c\na,0,2,-1\nb,2,0,3.5\nc,,3,0\n",
     "net.csv.gz": gzip.compress(SITES.encode(), mtime=0),

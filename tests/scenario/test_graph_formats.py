@@ -62,6 +62,12 @@ def test_a_unit_counts_wherever_it_is_stated(tmp_path, link):
         ({"length": 5e5, "osmid": 7}, {}, {}),
         ({"length": 500}, {"created_with": "OSMnx 2"}, {"units": {"length": "km"}}),
         ({"data": {"lag_us": 2500}}, {}, {"columns": {"delay": "data.lag_us"}}),
+        ({"delay": 2500}, {"time_units": "us"}, {}),
+        ({"delay": 2500}, {"metadata": {"delay_unit": "us"}}, {}),
+        ({"Latency (one-way, us)": 2500}, {}, {}),
+        ({"latency_us_p50": 2500}, {}, {"columns": {"delay": "latency_us_p50"}}),
+        ({"delay_min": 2.5}, {}, {"delay_attribute": "delay_min"}),
+        ({"delay": 5}, {}, {"columns": {"rtt": "delay"}}),
         ({"cost (s)": 0.0025}, {}, {"columns": {"delay": "cost"}}),
     ],
 )
@@ -89,6 +95,10 @@ APART = {"a": {"lat": 0, "lon": 0}, "b": {"lat": 0, "lon": 9}}
         (node_link({"delay_min": 5}), {}, "'delay_min' looks like a delay"),
         (node_link({"delays": 5}), {}, "'delays' looks like a delay"),
         (node_link({"label": "5 ms"}), {}, "'label' looks like a time"),
+        (node_link({"delay": 2, "length": "N/A"}), {}, "length = 'N/A'.* It was not read"),
+        (node_link({"delay": 2}, a={"lat": 151, "lon": -33}), {}, "swapped"),
+        ("Delays in microseconds\nsrc,dst,delay\na,b,50\n", {}, "read in ms, but it says"),
+        ("src,dst,avg\na,b,50\n", {}, 'network.columns.delay = "avg"'),
         (node_link({"weight": 5}), {}, 'network.columns.delay = "weight"'),
         (node_link({"LinkDelay": "low"}), {}, "LinkDelay = 'low'.* It was not read"),
         (node_link({}, a={"vCPUs": 8}), {}, "'vCPUs' looks like a capacity"),
@@ -118,6 +128,18 @@ def test_nodes_bring_users_and_resources_that_no_tier_has(tmp_path):
         ("a,b,c\nc,-1,4,0\na,0,1,-1\nb,3,0,2\n", {}),
         ("Round trips\n\nrtt (µs);a;b;c\na;-;4000;inf\nb;;-;6000,0\nc;;;-\n", {}),
         ("Latency in seconds\nfrom/to\ta\tb\tc\na\t0\t0.002\t0\nb\t\t0\t0.003\nc\n", {}),
+        *(
+            (f"{title}\nlatency,a,b,c\na,0,{2 * factor},\nb,,0,{3 * factor}\nc,,,0\n", {})
+            for title, factor in [
+                ("US backbone (ms)", 1),
+                ("Min over 30 days", 1),
+                ("Average ping", 2),
+                ("# RTT in seconds", 0.002),
+                ("Matrix,unit:,us", 1000),
+            ]
+        ),
+        ("Distances (km)\n,,a,b,c\n,a,0,400,\n,b,,0,600\n,c,,,0\n", {}),
+        (",a,b,c\na,0,4,\nb,,0,6\nc,,,0\n", {"units": {"rtt": "ms"}}),
         ("a b c\n0 2 nan\n2 0 3\nnan 3 0\n", {}),
         (workbook({"m": [[None, *"abc"], ["a", 0, 2], ["b", 2, 0, "3 ms"], ["c"]]}), {}),
         ("# ends, ms\na b 2\nb c 3\n", {"columns": {"source": 1, "target": 2, "delay": 3}}),

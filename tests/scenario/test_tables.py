@@ -51,6 +51,10 @@ BY_POSITION = {"columns": {"name": 1, "latitude": 2, "longitude": 3, "cpu": 4}}
         (workbook({"s": [["Survey"], [], *([None, *row] for row in ROWS)]}), {}),
         (workbook({"old": ROWS[:2], "new": ROWS}), {"sheet": "new"}),
         (CSV + "Total,,,3750\n", {}),
+        (CSV + "Total,96.255,22.01,3750\nAverage,48.1275,11.005,1875\n", {}),
+        (CSV + "Total sites,,,2\n", {}),
+        (CSV + ",,,3750\n", {}),
+        ("name,lat,lon,cpu,unit\na,48.125,11,2500,MIPS\nb,48.13,11.01,1.25,GIPS\n", {}),
         (CSV + "SUM:,96.255,22.01,3750\n", {}),
         (
             CSV.replace("lat,lon", "Breite,Länge"),
@@ -83,6 +87,10 @@ def merged(book):
         (workbook({"read me": [["hello"]], "s": ROWS}), "read sheet 's', not read me"),
         (workbook({"s": [*ROWS, ["c", 48, 11, "=D2*2"]]}), "formulas without a value"),
         (workbook({"s": ROWS}, merged), "merged cells, as at D2:D3"),
+        ("x,y,users (thousands)\n0,0,8\n", "without the 'thousands'"),
+        ("lat,lon (W)\n0,8\n", "without the 'W'"),
+        ('x,y,note\n0,0,"old\n1,0,mast\n2,0,19"\n', "seems to hold further rows"),
+        (workbook({"s": [["x", "y", "mips"], [0, 0, "12.500"]]}), "may mark thousands"),
         ("x,y,cores\n0,0,8\n", "'cores' looks like a capacity"),
         ("x,y,users\n0,0,many\n", "line 2: users = 'many'"),
         ("x,y,memory (DDR4)\n0,0,8\n", "It was not read"),
@@ -210,6 +218,8 @@ MOMENTS = [START + timedelta(seconds=s) for s in (0, 0.5, 2)]
         ("time\n2031-03-14T10:00:00Z\n2031-03-14T11:00:00.5+01:00\n2031-03-14T10:00:02Z", {}),
         (workbook({"log": [["sent"], *([m] for m in MOMENTS)]}), {}),
         ("time\n0\n0.5\n2\n", {"units": {"time": "s"}}),
+        ("timestamp (UTC)\n1700000000\n1700000000.5\n1700000002\n", {}),
+        ("time\n" + "".join(f"{m:[%d/%b/%Y:%H:%M:%S.%f -0700]}\n" for m in MOMENTS), {}),
         ("x 0\ny 500\nz 2000\n", {"columns": {"time": 2}}),
         ("Start,noon\ntime (seconds),count,cell\n0,1,bs\n0.5,1,bs\n2,1,bs\n", {}),
     ],
@@ -224,7 +234,7 @@ def test_the_same_trace_in_every_form_and_its_copy(tmp_path, content, keys):
 
 
 def test_counts_are_spread_at_random_over_their_own_step(tmp_path):
-    scenario, _ = trace(tmp_path, "time_min,requests\n0,600\n1,0\n2,1200\n4,60\n", "6/s")
+    scenario, _ = trace(tmp_path, 'time_min,requests\n0,600\n1,0\n2,"1,200"\n4,60\n', "6/s")
     times, period = sent(scenario)
     assert np.bincount(np.array(times, int) // 60_000).tolist() == [600, 0, 1200, 0, 60]
     assert period == 300_000
@@ -239,6 +249,10 @@ def test_counts_are_spread_at_random_over_their_own_step(tmp_path):
         ("time\n45000\n45100\n", "looks like a spreadsheet's date"),
         ("time\n" + "1700000000\n1700000004\n" * 4, "4 requests share a time"),
         ("time (s),total_count\n0,5\n1,5\n", "'total_count' looks like a count"),
+        ("timestamp,time\n2031-01-01 10:00,120\n2031-01-01 10:01,80\n", "not at the dates"),
+        ("time (s),requests (per second)\n0,5\n60,6\n", "without the 'per second'"),
+        ("time (s),cell\n0,bs\n1,core\n", "does not name nodes with users"),
+        ("time\n0001-01-01T00:00+01:00\n9999-12-31T23:59-08:00\n", "far from the planned"),
         ("time (s),cell\n0,7\n1,7\n", "cell does not name nodes"),
     ],
 )

@@ -46,6 +46,7 @@ def test_each_row_is_sent_once_and_split_as_planned(tmp_path):
     [
         ("when\n1\n2\n", "found no header with time"),
         ("time\n1\nsoon\n", "line 3: time = 'soon': must be a number"),
+        ("time\n2031-01-01 10:00 +9900\n", "is no date"),
         ("time\n1\n-2\n", "must not be negative"),
         ("time\n1\n5 GB\n", "'GB' is a unit of size"),
         (

@@ -47,6 +47,8 @@ class Places:
         for unused in (COORDINATE_COLUMNS.keys() - columns) & sheet.cells.keys():
             sheet.drop(unused)
         pairs = np.column_stack([sheet.numbers(column, small=on_globe) for column in columns])
+        if not on_globe:  # y takes the unit of x
+            pairs[:, 1] *= np.nan_to_num(km_in(sheet.units["y"]) / km_in(sheet.units["x"]), nan=1.0)
         for column, values, most in zip(columns, pairs.T, (90, 180), strict=True):
             if on_globe and (np.abs(values) > most).any():
                 hint = " Are latitude and longitude swapped?" if most == 90 else ""

@@ -1,5 +1,6 @@
 """`kind = "file"`: a graph's nodes as stations, with a core and a cloud."""
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
@@ -32,6 +33,7 @@ from edgesim.scenario.networks.topology import CORE_TIER, FORWARDING_TIER, Topol
 from edgesim.scenario.readers.columns import check_keys, header_key, is_ignored
 from edgesim.scenario.readers.graphs.link_tables import END_COLUMNS, LINK_COLUMNS
 from edgesim.scenario.readers.graphs.raw import RawGraph
+from edgesim.scenario.readers.readings import Reading
 from edgesim.scenario.readers.user_file import UserFile
 from edgesim.scenario.schema import ExplicitNetwork, Link, Node, Tier
 
@@ -94,7 +96,7 @@ def graph_topology(raw: RawGraph, options: FileNetwork, tiers: Mapping[str, Tier
     if limited := len(nx.get_edge_attributes(graph, "bandwidth")):
         notes.append(f"Link bandwidths: {limited} of {len(graph.edges)} from the file")
     if origins[_BY_DEFAULT]:
-        _warn_of_weights(raw)
+        _warn_of_numbers(raw, values.table.reading, origins[_BY_DEFAULT] == len(graph.edges))
     named = {node.name: node for node in nodes.values() if node.name in graph}
     network, core = _with_roles(graph, named, options, raw.file)
     notes += [f"Core: {core}"] if core else []
@@ -108,15 +110,15 @@ def graph_topology(raw: RawGraph, options: FileNetwork, tiers: Mapping[str, Tier
     )
 
 
-def _warn_of_weights(raw: RawGraph) -> None:
-    """A weight may be anything, and many programs write 1 where there is none."""
+def _warn_of_numbers(raw: RawGraph, reading: Reading, is_any: bool) -> None:
+    """Of an unread weight; or if no link has a delay, of any number. Many programs write 1."""
     for name, value in (item for link in raw.links for item in link.attributes.items()):
-        is_named = name in (raw.file.keys.columns or {}).values() or is_ignored(name, raw.file)
-        if (
-            header_key(name) in ("weight", "value")
-            and str(value) not in ("1", "1.0")
-            and not is_named
-        ):
+        is_number = re.fullmatch(r"\d+([.,]\d*)?", str(value)) and str(value) not in ("1", "1.0")
+        is_known = name in reading.meanings or name in reading.failures
+        key = (
+            header_key(name) if is_number and not (is_known or is_ignored(name, raw.file)) else "id"
+        )
+        if key == "weight" or (is_any and not key.endswith(("id", "key"))):
             warn(
                 f"{raw.file}: links take the default delay, and their {name!r} was not read. If "
                 f'that is the delay, set {raw.file.key("columns")}.delay = "{name}".'

@@ -33,7 +33,7 @@ class LinkValues:
         self.delay = table.amounts("delay", where)
         if np.isnan(self.delay).all():
             self.delay = table.amounts("rtt", where) / 2
-        self.length = table.amounts("length", where, length_unit)
+        self.length = table.amounts("length", where, length_unit, ~np.isnan(self.delay))
         self.bandwidth = table.amounts("bandwidth", where)
 
     @property
@@ -105,6 +105,9 @@ def contradictions(raw: RawGraph, values: LinkValues, spans: Spans) -> Iterator[
         )
     elif (median := _median_ratio(length, np.ones(len(length)))) > _LONG:
         yield f"its median link is {median:,.0f} km long. {remedy('length', 'm')}"
+    is_drawn = np.array([ROUTE in link.attributes for link in raw.links], np.bool_)
+    if (is_drawn & np.isnan(np.fmin(np.fmin(length, delay), spans.known))).any():
+        yield f"the unit of its projection is unknown. Set {raw.file.key('coordinates')}."
     distance = np.fmin(length, spans.known)
     is_too_fast: BoolArray = (delay > 0) & (delay * LIGHT_SPEED < distance * (1 - _ROUNDING))
     name = "delay" if "delay" in values.table.units else "rtt"

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edgesim.core.arrays import FloatArray
-from edgesim.errors import InputError
+from edgesim.errors import InputError, warn
 from edgesim.scenario.amounts import unit_of
 from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, Places, km_in
 from edgesim.scenario.networks.imported import (
@@ -79,14 +79,15 @@ def read_nodes(
         unit = table.units["x"]
     columns: dict[str, Any] = {**_placed(found, table.values("pos"), unit, needs_places)}
     if "latitude" not in columns:
+        if Places(np.column_stack([found["longitude"], found["latitude"]]), True).are_degrees:
+            warn(f"{raw.file}: its nodes are off the globe. Are latitude and longitude swapped?")
         table.reading.rename({"latitude": "y, for drawing", "longitude": "x, for drawing"})
     elif unit:
         table.reading.rename({name: f"{name} in {unit}" for name in ("x", "y", "pos")})
     columns |= {"availability": table.amounts("availability", where), "tier": table.values("tier")}
-    every = {name: [own.get(name) for own in entries] for name in table.reading.samples}
-    forwarding, used = only_forward(every, options, raw.file)
-    for name in used:
-        table.reading.note(name, "the mark of nodes that only forward")
+    forwarding = only_forward(
+        table.reading, lambda name: [own.get(name) for own in entries], options
+    )
     nodes = {}
     for k, key in enumerate(raw.nodes):
         values = {name: own[k] for name, own in columns.items()}

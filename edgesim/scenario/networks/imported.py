@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -17,6 +17,7 @@ from edgesim.scenario.amounts import unit_of
 from edgesim.scenario.networks.geography import COORDINATE_COLUMNS
 from edgesim.scenario.networks.topology import FORWARDING_TIER, STATION_TIER
 from edgesim.scenario.readers.columns import Column, header_key
+from edgesim.scenario.readers.readings import Reading
 from edgesim.scenario.readers.user_file import UserFile
 from edgesim.scenario.schema import LONGEST_NAME, NetworkOptions, Node, Tier
 
@@ -77,13 +78,14 @@ def check_bare_amounts(resource: str, amounts: FloatArray, file: UserFile) -> No
 
 
 def only_forward(
-    attributes: Mapping[str, Sequence[Any]], options: ImportedNetwork, file: UserFile
-) -> tuple[set[int], list[str]]:
-    """The nodes that `forwarding` chooses, and the attributes that it goes by."""
-    by_key, chosen, used = {header_key(name): name for name in attributes}, set(), []
+    reading: Reading, values_of: Callable[[str], Sequence[Any]], options: ImportedNetwork
+) -> set[int]:
+    """The nodes that `forwarding` chooses. `values_of` gives each node's value of an attribute."""
+    file, attributes = reading.file, reading.samples
+    by_key, chosen = {header_key(name): name for name in attributes}, set()
     if options.forwarding is None:
         for name in (by_key[key] for key in _KINDS if key in by_key):
-            kinds = [str(each) for each in attributes[name] if _ONLY_FORWARDS.search(str(each))]
+            kinds = [str(each) for each in values_of(name) if _ONLY_FORWARDS.search(str(each))]
             if kinds:
                 warn(
                     f"{file}: {len(kinds):,} nodes of {name} {kinds[0]!r} get users and replicas. "
@@ -95,12 +97,12 @@ def only_forward(
         if (name := by_key.get(header_key(key), "")) not in attributes:
             raise KeyedError(at, f"no node has this attribute. {suggestion(key, attributes)}")
         wanted = set(map(_comparable, given if isinstance(given, list) else [given]))
-        values = list(map(_comparable, attributes[name]))
+        values = list(map(_comparable, values_of(name)))
         if not wanted & set(values):
             raise KeyedError(at, f"no node has this value. There are: {listing(sorted({*values}))}")
         chosen |= {k for k, value in enumerate(values) if value in wanted}
-        used.append(name)
-    return chosen, used
+        reading.note(name, "the mark of nodes that only forward")
+    return chosen
 
 
 def _comparable(value: object) -> str:

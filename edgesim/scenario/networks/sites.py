@@ -89,9 +89,7 @@ def _nodes(
     availability = np.full(len(sheet), np.nan)
     if "availability" in sheet:
         availability = sheet.numbers("availability", optional=True)
-    forwarding, used = only_forward(sheet.every_column, options, sheet.file)
-    for header in used:
-        sheet.reading.note(header, "the mark of nodes that only forward")
+    forwarding = only_forward(sheet.reading, sheet.under, options)
     nodes = []
     for row, name in enumerate(_names(sheet)):
         tier = sheet.cells["tier"][row] or None if "tier" in sheet else None

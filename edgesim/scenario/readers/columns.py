@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from edgesim.core.units import DIMENSIONS, Dimension
+from edgesim.core.units import DIMENSIONS, NUMBER, SIZE, TIME, Dimension
 from edgesim.errors import InputError, suggestion, warn
 from edgesim.scenario.readers.user_file import UserFile
 
@@ -15,6 +15,9 @@ _LONGEST_HEADER = 200
 _SYMBOLS = {"deg", *(unit.casefold() for each in DIMENSIONS for unit in each.units)}
 _OTHER_BRACKETS = re.compile(r"(.+?)\s*[{<【〔〈《「](.*)[}>】〕〉》」]")
 _BEFORE_A_UNIT = re.compile(r"[\s_,/:.-]*(?:[iI]n(?=[\s_A-Z])[\s_]*)?")
+_CLOCKS = re.compile(r"utc|gmt|local|(unix|posix|epoch)( ?time)?", re.IGNORECASE)
+_PLAIN_COUNT = re.compile(r"#|n|no\.?|count|number|total", re.IGNORECASE)
+_ODD_DEGREES = re.compile(r"rad\w*|[ws]|west|south|1?e-?\d", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -93,9 +96,46 @@ def unit_names(header: str, column: Column) -> list[str]:
     return [stem + ending for stem in dict.fromkeys(stems) for ending in ("unit", "units")]
 
 
+def general_unit_names(dimension: Dimension) -> list[str]:
+    """These count only if they hold a unit of that dimension. A flat's unit B is no byte."""
+    stems = ["", "time"] if dimension is TIME else [""] * (dimension not in (SIZE, NUMBER))
+    return [stem + ending for stem in stems for ending in ("unit", "units")]
+
+
+def unit_in(text: str, dimension: Dimension) -> str:
+    """The unit that a title or a long header names, or "". One in brackets goes first."""
+
+    def units(part: str) -> list[str]:
+        words = re.split(r"[^\w/%]+|_|(?<=[a-z])(?=[A-Z][a-z])", part)
+        return [w for w in words if dimension.has_unit(w) and w not in ("US", "min", "Min")]
+
+    text = text[: 5 * _LONGEST_HEADER]
+    bracketed = units(" ".join(re.findall(r"[(\[{<]([^()\[\]{}<>]*)", text)))
+    # Outside brackets, a unit after a number is part of an amount, and one letter may be anything.
+    bare = [
+        w for w in units(re.sub(r"\d+\s*[^\W\d_]*", " ", text)) if len(w) > 1 or text.endswith(w)
+    ]
+    return next(iter(bracketed + bare), "")
+
+
+def warn_of_unit_in(text: str, name: str, column: Column, file: UserFile) -> None:
+    """For a column of bare numbers, where a remark elsewhere in the file names a unit."""
+    dimension = column.dimension or NUMBER
+    if (unit := unit_in(text, dimension)) and dimension.parse(f"1 {unit}") != 1:
+        warn(
+            f"{file}: its {name} was read in {dimension.bare}, but it says {text[:80]!r}. Set "
+            f"{file.key('units')}.{name}."
+        )
+
+
 def settled_unit(stated: str, name: str, column: Column, file: UserFile) -> str:
     """The one that the file states, or else that of the `units` key; "" if neither has one."""
     given = (file.keys.units or {}).get(name, "")
+    is_lost = (
+        not _PLAIN_COUNT.fullmatch(stated) if column.is_count else _ODD_DEGREES.fullmatch(stated)
+    )
+    if stated and is_lost and column.dimension is NUMBER:
+        warn(f"{file}: its {name} was read as it stands, without the {stated!r} of its header.")
     with suppress(ValueError):
         parse = column.dimension.parse if column.dimension else str
         if stated and given and parse(f"1 {stated}") != parse(f"1 {given}"):
@@ -122,12 +162,13 @@ def _match(header: str, position: int, column: Column) -> Match | None:
 
 def _stated_unit(header: str, column: Column) -> str:
     """Of a header with any name. There, letters that merely end a word are no unit."""
-    if own := _match(header, 0, column):
+    if (own := _match(header, 0, column)) and not header.lower().endswith("min"):
         return own.unit
-    dimension = column.dimension
-    last = re.split(r"[\s_({\[<]|(?<=[a-z])(?=[A-Z])", header.strip(" )]}>"))[-1]
-    units = [unit for _, unit, is_plain in _splits(header, dimension) if is_plain] + [last]
-    return next((unit for unit in units if dimension and dimension.has_unit(unit)), "")
+    if not _takes_a_unit(column):
+        return next(_splits(header, None))[1]
+    return unit_in(header, column.dimension or NUMBER) or "min" * bool(
+        re.search(r"\(min\)|^t\w*_min$", header)
+    )
 
 
 def _splits(header: str, dimension: Dimension | None) -> Iterator[tuple[str, str, bool]]:
@@ -135,7 +176,10 @@ def _splits(header: str, dimension: Dimension | None) -> Iterator[tuple[str, str
     header = unicodedata.normalize("NFKC", header[:_LONGEST_HEADER])
     plain = re.fullmatch(r"(.+?)\s*[(\[](.*)[)\]]", header)
     if bracketed := plain or _OTHER_BRACKETS.fullmatch(header):
-        yield header_key(bracketed[1]), bracketed[2].strip().removeprefix("in "), bool(plain)
+        unit = bracketed[2].strip()
+        if dimension and not dimension.has_unit(unit):
+            unit = unit_in(f"({unit})", dimension) or unit * (not _CLOCKS.fullmatch(unit))
+        yield header_key(bracketed[1]), unit, bool(plain)
         return
     yield header_key(header), "", True
     if (suffixed := re.fullmatch(r"(.+)[\s_-](\S+)", header)) and suffixed[

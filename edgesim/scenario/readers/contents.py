@@ -38,6 +38,8 @@ _TEXTS = {
     r"Topology: *\(": "BRITE's format",
     r"(?i:\*(vertices|network))": "Pajek's format",
     r"(?:(?://|#).*\n\s*)*+(strict\s+)?(di)?graph\b[^\[{,;]{0,200}\{": "Graphviz's DOT",
+    r"\[\s*[\[{]": "a JSON list",
+    r'\{".*\}\s*\n\{"': "JSON Lines",
     r"version https://git-lfs": "a Git LFS pointer, not the file itself",
     r"(?i:<!doctype html|<html)": "a web page",
     r"\{\\rtf": "rich text",

@@ -1,10 +1,12 @@
 """The features of a GeoJSON file (RFC 7946)."""
 
+import math
 import re
 from itertools import chain
 from typing import Any, NamedTuple
 
 from edgesim.core import limits
+from edgesim.core.units import NUMBER
 from edgesim.errors import InputError, warn
 from edgesim.scenario.readers.columns import header_key
 from edgesim.scenario.readers.contents import not_read
@@ -60,7 +62,10 @@ def _geometry(geometry: dict[str, Any]) -> tuple[str, list[Position]]:
     points = [coordinates] if kind == "Point" else coordinates
     if not points or not all(isinstance(point, list) for point in points):
         raise ValueError
-    return kind, [(float(point[0]), float(point[1])) for point in points]
+    positions = [(NUMBER.parse(point[0]), NUMBER.parse(point[1])) for point in points]
+    if not all(math.isfinite(x + y) for x, y in positions):
+        raise ValueError
+    return kind, positions
 
 
 def warn_of_others(file: UserFile, features: list[Feature], kinds: tuple[str, ...]) -> None:

@@ -27,6 +27,8 @@ class Layout(NamedTuple):
     found: dict[str, Match]
     rows: Iterator[Row]
     """Those below the header."""
+    title: str
+    """What stands above it."""
 
 
 def layout_of(
@@ -34,16 +36,19 @@ def layout_of(
 ) -> Layout | None:
     """None if it has no such table."""
     positions = {n: p for n, p in (file.keys.columns or {}).items() if isinstance(p, int)}
-    trouble = None
+    troubles: dict[str, InputError] = {}
     # A title may have a word that is a synonym, so the sure names go first.
     for guesses, delimiter in product((False, True), _COMMA_LATE if positions else DELIMITERS):
-        rows = rows_of(file, text, delimiter)
+        rows, top = rows_of(file, text, delimiter), list[Row]()
         try:
-            top = list(islice(rows, _MOST_TITLE_LINES))
-        except InputError as error:  # the quotes may be sound with another delimiter
-            trouble = trouble or error
-            continue
-        if positions and delimiter in _COMMA_LATE[:3] and all(len(r.cells) == 1 for r in top):
+            top.extend(islice(rows, _MOST_TITLE_LINES))
+        except InputError as error:  # it may be sound with another delimiter
+            troubles[delimiter] = error
+        if (
+            positions
+            and delimiter in _COMMA_LATE[:3]
+            and 2 * sum(len(r.cells) > 1 for r in top) <= len(top)
+        ):
             continue
         for k, row in enumerate(top):
             if len(row.cells) < max(positions.values(), default=0):
@@ -55,10 +60,13 @@ def layout_of(
             options = {name: matches(header, name, each, file) for name, each in columns.items()}
             known = {n for n, own in options.items() if own and (guesses or not own[0].is_guess)}
             if any(known >= set(names) for names in needed):
+                if delimiter in troubles:
+                    raise troubles[delimiter]
+                title = " ".join(filter(None, (cell for r in top[:k] for cell in r.cells)))
                 below = chain(top[k + (not is_data) :], rows)
-                return Layout(delimiter, header, _chosen(file, header, options), below)
-    if trouble:
-        raise trouble
+                return Layout(delimiter, header, _chosen(file, header, options), below, title)
+    if len(troubles) == len(DELIMITERS):
+        raise troubles[DELIMITERS[0]]
     return None
 
 

@@ -12,9 +12,10 @@ _TELLING_WORDS = {
     "a delay": r"delay|latenc|\b(rtt|ping|owd|lag|propagation)\b",
     "a bandwidth": r"bandwidth|throughput|bitrate|\b(bw|[kmg]bps|link speed|speed$)\b",
     "a capacity": r"capacit|cpu|mips|memory|storage|\b(cores?|ram|mem|disk|ghz|g?flops)\b",
-    "a number of users": r"users|subscribers|population|clients|devices|customers|\bues\b",
-    "a count": r"requests|invocations|(?<!street )\b(counts?|cnt|hits|calls|quantity|qty)\b",
-    "a length": r"^(link |edge |fib(re|er) )?(dist|len|km\b)",
+    "a number of users": r"users|subscribers|population|clients|devices|customers|\b(ues|people)\b",
+    "a count": r"requests|invocations|(?<!street )\b(counts?|cnt|hits|calls|qty|[rq]ps)\b",
+    "a length": r"^(link |edge |fib(re|er) )?(dist|len|km\b|miles)",
+    "a time": r"\b(ms|[uµμ]s$|msec|usec|millis|(milli|micro)?seconds|^hour|^minute)\b",
 }
 _A_TIME = re.compile(r"\s*[\d.,]*\s*(ns|[uµμ]s|ms|m?sec|seconds)\s*")
 _MOST_LISTED = 30

@@ -8,16 +8,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+from edgesim.core import limits
 from edgesim.errors import InputError
 
 _END = "\0"
 """No text has it. It stands in a line after the last, where an open quote takes it in."""
 _TOTAL = re.compile(
     r"((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|gesamt|average|mean"
-    r"|итого|всего|合计|总计|合計|総計|합계)( \(?\d+.*)?:?",
+    r"|итого|всего|合计|总计|合計|総計|합계)\b",
     re.IGNORECASE,
 )
-_SUM_ROUNDING = 1e-3
+_ROUNDING = 1e-3
+_MOST_TOTALS = 10
 
 
 class Row(NamedTuple):
@@ -34,14 +36,20 @@ class Row(NamedTuple):
 
 def rows_of(source: object, text: str, delimiter: str) -> Iterator[Row]:
     """Those that are not empty."""
+    if (
+        delimiter != " "
+        and len(first := text[: text.find("\n") % (len(text) + 1)]) > limits.COLUMNS
+    ):
+        limits.require_within(first.count(delimiter), limits.COLUMNS, "cells in line 1", source)
     stream = io.StringIO(f"{text}\n{_END}")
     reader, line, start = csv.reader(stream, delimiter=delimiter, skipinitialspace=True), 1, 0
     try:
         for cells in reader:
-            if reader.line_num > line and not _is_well_quoted(
-                text[start : stream.tell()], delimiter
-            ):
-                raise _unclosed(source, line)
+            if reader.line_num > line:
+                is_sound = _is_well_quoted(text[start : stream.tell()], delimiter)
+                if _END in cells[-1] or (not is_sound and swallows_rows(cells, delimiter)):
+                    raise _unclosed(source, line)
+            limits.require_within(len(cells), limits.COLUMNS, f"cells in line {line}", source)
             if delimiter == " " and text.startswith(("#", "%"), start):
                 cells = []  # a comment, whose words are no cells
             if cells != [_END] and any(cells := [c.strip().strip("\u200b\ufeff") for c in cells]):
@@ -53,8 +61,13 @@ def rows_of(source: object, text: str, delimiter: str) -> Iterator[Row]:
         raise InputError(f"{source}, line {line}: is not valid CSV: {error}.") from None
 
 
+def swallows_rows(cells: Sequence[str], delimiter: str) -> bool:
+    """Whether a line within a quoted cell has as many cells as a row."""
+    lines = (line for cell in cells if "\n" in cell for line in cell.split("\n"))
+    return any(line.count(delimiter) >= len(cells) - 1 for line in lines)
+
+
 def _is_well_quoted(record: str, delimiter: str) -> bool:
-    """For one of several lines. Within a line, a stray quote swallows no rows and is let pass."""
     mark = re.escape(delimiter)
     cell = rf' *+(?:"(?:[^"]++|"")*+" *|(?!")[^{mark}\n]*+)'
     return bool(re.fullmatch(rf"{cell}(?:{mark}{cell})*+\n?", record))
@@ -74,20 +87,37 @@ def as_csv(rows: Iterable[Sequence[str]]) -> Iterator[str]:
         yield ",".join('"' + cell.replace('"', '""') + '"' if cell else "" for cell in cells) + "\n"
 
 
-def totals_among(rows: Sequence[Row], needed: Iterable[int]) -> list[int]:
-    """The lines that say so, and either lack a `needed` cell or end the table with its sum."""
-    needed, lines = list(needed), []
-    for row in (row for row in rows if _TOTAL.fullmatch(next(filter(None, row.cells))[:40])):
+def totals_among(rows: Sequence[Row], needed: Sequence[int]) -> list[int]:
+    """The lines that say so, and either lack a `needed` cell or have a sum or mean of the others.
+
+    A last row without any needed cell need not say so.
+    """
+    suspects = {row.line: row for row in rows if _TOTAL.match(next(filter(None, row.cells)))}
+    others, lines = [row for row in rows if row.line not in suspects], []
+    for row in suspects.values():
         is_partial = any(row.cell(k).strip("-–—") == "" for k in needed)
-        if is_partial or (row is rows[-1] and _is_a_sum(row, rows[:-1])):
+        is_below = len(others) > 1 and row.line > others[-1].line and len(suspects) < _MOST_TOTALS
+        if is_partial or (is_below and _sums_up(row, others)):
             lines.append(row.line)
+    if (
+        len(others) > 1
+        and not any(map(others[-1].cell, needed))
+        and _sums_up(others[-1], others[:-1])
+    ):
+        lines.append(others[-1].line)
     return lines
 
 
-def _is_a_sum(row: Row, above: Sequence[Row]) -> bool:
-    for position in range(len(row.cells) * (len(above) > 1)):
+def _sums_up(row: Row, above: Sequence[Row]) -> bool:
+    """Whether one of its numbers is a sum, or all are means."""
+    fits = []
+    for position in (k for k, cell in enumerate(row.cells) if cell):
         with suppress(ValueError):
-            *parts, total = (float(r.cell(position).replace(",", ".") or 0) for r in (*above, row))
-            if total not in (0, *parts) and math.isclose(sum(parts), total, rel_tol=_SUM_ROUNDING):
+            *parts, own = (float(r.cell(position).replace(",", ".") or 0) for r in (*above, row))
+            is_sum = own not in (0, *parts) and math.isclose(sum(parts), own, rel_tol=_ROUNDING)
+            if is_sum:
                 return True
-    return False
+            fits.append(
+                abs(sum(parts) / len(parts) - own) <= _ROUNDING * (max(parts) - min(parts)) * 10
+            )
+    return bool(fits) and all(fits)

@@ -10,14 +10,16 @@ import numpy as np
 from edgesim.core import limits
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.units import NUMBER
-from edgesim.errors import InputError, listing
+from edgesim.errors import InputError, listing, warn
 from edgesim.scenario.readers import numerals
 from edgesim.scenario.readers.columns import (
     Column,
     check_keys,
+    general_unit_names,
     header_key,
     settled_unit,
     unit_names,
+    warn_of_unit_in,
 )
 from edgesim.scenario.readers.contents import (
     FORMATS,
@@ -29,7 +31,7 @@ from edgesim.scenario.readers.contents import (
 from edgesim.scenario.readers.geojson import points_as_csv
 from edgesim.scenario.readers.headers import Layout, Needed, layout_of
 from edgesim.scenario.readers.readings import Reading
-from edgesim.scenario.readers.rows import Row, totals_among
+from edgesim.scenario.readers.rows import Row, swallows_rows, totals_among
 from edgesim.scenario.readers.text import text_of
 from edgesim.scenario.readers.user_file import UserFile
 from edgesim.scenario.readers.workbooks import sheets_as_csv
@@ -73,10 +75,10 @@ class Sheet:
         """Of the file, by row."""
         return [row.line for row in self.rows]
 
-    @property
-    def every_column(self) -> dict[str, list[str]]:
-        """Wanted or not, by its header."""
-        return {name: [row.cell(k) for row in self.rows] for k, name in enumerate(self.header)}
+    def under(self, header: str) -> list[str]:
+        """The cells of any column, wanted or not."""
+        position = self.header.index(header)
+        return [row.cell(position) for row in self.rows]
 
     def error(self, row: int, column: str, message: str) -> InputError:
         """An error that names a cell."""
@@ -94,7 +96,9 @@ class Sheet:
         """Its cells, with decimal points. In a `small` one, no number reaches 1000."""
         cells = [numerals.tidied(cell) for cell in self.cells[column]]
         mark, doubtful = numerals.decimal_mark(cells, self.delimiter, small)
-        if doubtful is not None:
+        if doubtful is not None and self.columns[column].is_count:
+            mark = "." if mark == "," else ","
+        elif doubtful is not None:
             message = f"{mark!r} could mark decimals or thousands. Write it as 1234 or 1.2340."
             raise self.error(doubtful, column, message)
         for row, cell in enumerate(cells):
@@ -151,8 +155,6 @@ def read_sheet(
         if layout := layout_of(file, text, columns, needed):
             return sheet_of(file, text, layout, columns, needed, most_rows, notes)
         first = first or text
-    if foreign := foreign_format(first):
-        raise not_read(file, foreign)
     wanted = ", or ".join(" and ".join(names) for names in needed)
     line = next((line for line in first[:5000].split("\n") if line.strip()), "")
     example = ", ".join(f"{name} = {k}" for k, name in enumerate(needed[0], start=1))
@@ -166,7 +168,9 @@ def tables_in(data: bytes, file: UserFile) -> Iterator[tuple[str, Callable[[], S
     """Each as CSV text, with a function to call if it is taken, for lines on what else is there."""
     if data.startswith(ZIP):
         yield from sheets_as_csv(data, file)
-    elif (text := text_of(data, file)).lstrip().startswith("{") and '"type"' in text:
+    elif foreign := foreign_format(text := text_of(data, file)):
+        raise not_read(file, foreign)
+    elif text.lstrip().startswith("{") and '"type"' in text:
         yield points_as_csv(text, file), tuple
     else:
         yield text, tuple
@@ -185,7 +189,7 @@ def sheet_of(
     header, found = layout.header, layout.found
     core = next((names for names in needed if found.keys() >= set(names)), ())
     rows = _data_rows(file, layout, most_rows)
-    totals = set(totals_among(rows, (found[name].position for name in core)))
+    totals = set(totals_among(rows, [found[name].position for name in core]))
     if not (rows := [row for row in rows if row.line not in totals]):
         raise InputError(f"{file}: has no rows under its header.")
     samples: dict[str, object] = {name: rows[0].cell(k) for k, name in enumerate(header) if name}
@@ -194,21 +198,34 @@ def sheet_of(
     sheet = Sheet(
         file, text, layout.delimiter, columns, reading, header, rows, (*left_out, *notes())
     )
-    keys = [header_key(name) for name in header]
     for name, match in found.items():
         column, own = columns[name], header[match.position]
         sheet.cells[name], sheet.headers[name] = [row.cell(match.position) for row in rows], own
         unit = sheet.units[name] = settled_unit(match.unit, name, column, file)
-        for k in [keys.index(key) for key in unit_names(own, column) if key in keys][:1]:
+        for k in _unit_columns(sheet, own, column)[:1]:
             sheet.row_units[name], unit = [row.cell(k) for row in rows], "the row's unit"
             reading.note(header[k], f"the unit of {name}")
         if own not in reading.meanings:
             has_units = column.dimension and column.dimension.units
             reading.note(own, name, unit if has_units else "")
+        if sheet.is_bare(name):
+            warn_of_unit_in(layout.title, name, column, file)
         if match.is_guess:
             sheet.guessed.add(name)
     _drop_wrong_guesses(sheet, core)
     return sheet
+
+
+def _unit_columns(sheet: Sheet, header: str, column: Column) -> list[int]:
+    if not (names := unit_names(header, column)):
+        return []
+    keys, dimension = [header_key(name) for name in sheet.header], column.dimension or NUMBER
+    return [keys.index(name) for name in names if name in keys] or [
+        k
+        for k, key in enumerate(keys)
+        if key in general_unit_names(dimension)
+        and all(dimension.has_unit(row.cell(k)) for row in sheet.rows)
+    ]
 
 
 def _data_rows(file: UserFile, layout: Layout, most_rows: int) -> list[Row]:
@@ -220,6 +237,8 @@ def _data_rows(file: UserFile, layout: Layout, most_rows: int) -> list[Row]:
             f"{file}, line {row.line}: has {len(row.cells)} cells under a header of "
             f"{len(header)}. A cell with {layout.delimiter!r} in it needs quotes."
         )
+    if lines := [str(row.line) for row in rows if swallows_rows(row.cells, layout.delimiter)]:
+        warn(f"{file}: a quoted cell seems to hold further rows, from line {listing(lines)}.")
     return rows
 
 

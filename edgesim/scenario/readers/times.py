@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime, tzinfo
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from dateutil import parser
 
 from edgesim.core.arrays import FloatArray
 from edgesim.core.units import DAY, TIME
-from edgesim.errors import InputError, warn
+from edgesim.errors import InputError, listing, warn
 from edgesim.scenario.readers.columns import Column
 from edgesim.scenario.readers.sheets import Sheet
 
@@ -30,6 +30,8 @@ _AMOUNT = re.compile(r"\d{1,3}(\.\d{3})+(,\d*)?")
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?\s*([ap]m)?", re.IGNORECASE)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2\d{2,4}\b")
 _DATE_AS_DIGITS = re.compile(r"20\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d){0,1}([0-5]\d){0,2}")
+_AS_IN_A_WEB_LOG = re.compile(r"^(\d+/\w{3}/\d{4}):")
+_ZONE_NAME = re.compile(r"\b[A-Z]{2,3}T\b")
 _SHORT_YEAR = re.compile(r"\d\d-\d\d-\d\d\b")
 _ADVICE = "Write dates like 2014-07-07 08:00."
 _UNIX_SECONDS = (1e9, 1e10)
@@ -160,18 +162,29 @@ def _dates(sheet: Sheet, column: str, cells: Sequence[str]) -> list[datetime]:
             if (date := _date(cell, day_first)) is None:
                 raise sheet.error(row, column, f"is no date. {_ADVICE}")
             known[cell] = date
+    if len(zones := {name for cell in known for name in _ZONE_NAME.findall(cell)}) > 1:
+        warn(
+            f"{sheet.file}: {listing(sorted(zones))} were read as one zone. Write offsets instead."
+        )
     return [known[cell] for cell in cells]
 
 
 def _date(cell: str, day_first: bool) -> datetime | None:
     with suppress(ValueError):
         return datetime.fromisoformat(cell)
+    cell = _AS_IN_A_WEB_LOG.sub(r"\1 ", cell.strip("[]"))
     with suppress(ValueError, OverflowError):
         if _DATE.search(cell):
             is_swapped = day_first and bool(_DAY_AND_MONTH.match(cell))
-            date: datetime = parser.parse(cell, default=_EPOCH, dayfirst=is_swapped)
+            date: datetime = parser.parse(cell, default=_EPOCH, dayfirst=is_swapped, tzinfos=_zone)
+            date.utcoffset()  # refuses an offset of a day or more
             return date
     return None
+
+
+def _zone(name: str | None, offset: int | None) -> int | None:
+    """By its offset alone: a name such as CST stands for several."""
+    return offset
 
 
 def _is_day_first(sheet: Sheet, column: str, cells: Sequence[str]) -> bool:
@@ -190,9 +203,9 @@ def _is_day_first(sheet: Sheet, column: str, cells: Sequence[str]) -> bool:
 
 
 def _since_1970(date: datetime, zone: tzinfo | None) -> float:
-    if date.tzinfo and zone:
-        date = date.astimezone(zone)
-    return (date.replace(tzinfo=None) - _EPOCH).total_seconds() * 1000
+    own, usual = date.utcoffset(), zone.utcoffset(None) if zone else None
+    shift = timedelta() if own is None or usual is None else usual - own
+    return (date.replace(tzinfo=None) - _EPOCH + shift).total_seconds() * 1000
 
 
 def _on_the_clock(text: str) -> float:

@@ -1,7 +1,9 @@
 """Arrivals replayed from files."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +13,7 @@ from edgesim.core.arrays import BoolArray, FloatArray, IntArray, apportion
 from edgesim.core.units import NUMBER
 from edgesim.errors import InputError, listing, suggestion, warn
 from edgesim.model import Problem
-from edgesim.scenario.readers.columns import Column
+from edgesim.scenario.readers.columns import Column, is_ignored
 from edgesim.scenario.readers.sheets import Sheet, read_sheet
 from edgesim.scenario.readers.times import TIME_COLUMNS, read_times, regular_step
 from edgesim.scenario.readers.user_file import UserFile
@@ -70,8 +72,10 @@ def read_traces(
         file = UserFile(folder / str(arrivals.path), arrivals, table)
         requests = _requests(read_sheet(file, _COLUMNS, [["time"]]), arrivals.period, rng)
         sheet, far_off = requests.sheet, []
-        if "source" in sheet.guessed and not {*sheet.cells["source"]} <= {*problem.nodes.names}:
-            sheet.drop("source", f"{file}: {sheet.headers['source']} does not name nodes.")
+        if "source" in sheet.guessed and not all(_has_users(sheet, problem, a) for a in apps):
+            sheet.drop(
+                "source", f"{file}: {sheet.headers['source']} does not name nodes with users."
+            )
         for app in apps:
             name, is_own = problem.apps.names[app], _is_of(sheet, problem, app)[requests.rows]
             times, rows = requests.times[is_own], requests.rows[is_own]
@@ -115,6 +119,8 @@ def _requests(sheet: Sheet, period: float | None, rng: np.random.Generator) -> _
     """Without a period, the trace runs from its first row to one mean gap after its last."""
     read = read_times(sheet, lambda doubt: warn(f"{doubt} It was read as a number."))
     times, counts = read.values - read.values.min() * read.are_dates, sheet.counts("requests")
+    if not (read.are_dates or "time" in (sheet.file.keys.columns or {})):
+        _warn_of_unread_dates(sheet)
     if times.min() < 0:
         raise sheet.error(int(times.argmin()), "time", "must not be negative.")
     if period is not None and times.max() >= period:
@@ -145,6 +151,21 @@ def _requests(sheet: Sheet, period: float | None, rng: np.random.Generator) -> _
             "are sent at once. To spread them, give a count for each of a series of equal steps."
         )
     return _Requests(sheet, sent, rows, period, note)
+
+
+def _has_users(sheet: Sheet, problem: Problem, app: int) -> bool:
+    named = set(compress(sheet.cells["source"], _is_of(sheet, problem, app)))
+    return named <= set(compress(problem.nodes.names, problem.load_steps[app]))
+
+
+def _warn_of_unread_dates(sheet: Sheet) -> None:
+    """In a log, `time` may well be how long a request took."""
+    for header, sample in sheet.reading.samples.items():
+        if re.match(r"\d{4}-\d\d-\d\d[ T]\d", str(sample)) and not is_ignored(header, sheet.file):
+            warn(
+                f"{sheet.file}: requests are sent at its {sheet.headers['time']!r}, not at the "
+                f"dates in {header!r}. Choose in {sheet.file.key('columns')}.time."
+            )
 
 
 def _is_of(sheet: Sheet, problem: Problem, app: int) -> BoolArray:

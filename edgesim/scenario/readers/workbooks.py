@@ -12,6 +12,7 @@ from functools import partial
 from typing import Any
 
 from edgesim.core import limits
+from edgesim.core.units import BANDWIDTH, LENGTH, SIZE, SPEED, TIME
 from edgesim.errors import InputError, listing, suggestion, warn
 from edgesim.scenario.readers.contents import not_read
 from edgesim.scenario.readers.rows import as_csv
@@ -21,15 +22,17 @@ _MOST_ROWS = 1 << 20
 """Excel's own limit."""
 _WITHOUT_A_VALUE = re.compile(rb"(?:</f>|<f [^<>]*/>)\s*(?:<v\s*/>|<v></v>)?\s*</c>")
 _TEXT_FORMULA = re.compile(rb'<c [^<>]*t="str"[^<>]*><f[^<>]*(?:/>|>[^<]*</f>)')
+_POINT_OR_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _MERGED_ROWS = re.compile(rb'<mergeCell ref="([A-Z]+(\d+):[A-Z]+(?!\2")\d+)"')
 
 
 def sheets_as_csv(data: bytes, file: UserFile) -> Iterator[tuple[str, Callable[[], Sequence[str]]]]:
     """The one that the `sheet` key names, or else each visible one in turn."""
+    with _as_a_workbook(file):
+        cautions = _cautions(data, file)
     import openpyxl  # slow to load, and seldom needed
 
     with _as_a_workbook(file):
-        cautions = _cautions(data, file)
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     names, wanted = [sheet.title for sheet in book.worksheets], file.keys.sheet
     if wanted is not None and wanted not in names:
@@ -37,8 +40,8 @@ def sheets_as_csv(data: bytes, file: UserFile) -> Iterator[tuple[str, Callable[[
     for sheet in book.worksheets:
         if sheet.title == wanted or (wanted is None and sheet.sheet_state == "visible"):
             with _as_a_workbook(file):
-                text = _text(sheet, file)
-            yield text, partial(_taken, file, sheet.title, names, cautions)
+                text, doubts = _text(sheet, file)
+            yield text, partial(_taken, file, sheet.title, names, cautions + doubts)
 
 
 def _taken(file: UserFile, name: str, names: list[str], cautions: list[str]) -> list[str]:
@@ -80,15 +83,20 @@ def _cautions(data: bytes, file: UserFile) -> list[str]:
     return list(dict.fromkeys(cautions))
 
 
-def _text(sheet: Any, file: UserFile) -> str:
+def _text(sheet: Any, file: UserFile) -> tuple[str, list[str]]:
+    """With a caution if it has text that could be either of two numbers."""
     sheet.reset_dimensions()  # some programs state them wrongly
-    lines, size = [], 0
-    for line in as_csv(list(map(_cell, row)) for row in sheet.iter_rows()):
+    lines, size, doubts = [], 0, list[str]()
+    for row in sheet.iter_rows():
+        for cell in row * (not doubts):
+            if isinstance(cell.value, str) and _POINT_OR_THOUSANDS.fullmatch(cell.value):
+                doubts = [f"in text such as {cell.value!r}, the point may mark thousands."]
+        (line,) = as_csv([list(map(_cell, row))])
         lines.append(line)
         size += len(line)
         limits.require_within(size, limits.FILE_BYTES, "bytes or more as CSV", file)
         limits.require_within(len(lines), _MOST_ROWS, "rows or more", file)
-    return "".join(lines)
+    return "".join(lines), doubts
 
 
 def _cell(cell: Any) -> str:
@@ -98,6 +106,11 @@ def _cell(cell: Any) -> str:
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     if isinstance(value, date | time):
         return value.isoformat()
-    if type(value) in (int, float) and "%" in re.sub(r'".*?"|\\.', "", cell.number_format or ""):
+    if type(value) not in (int, float):
+        return "" if value is None else str(value)
+    look = cell.number_format or ""
+    if "%" in re.sub(r'".*?"|\\.', "", look):
         return f"{Decimal(repr(value)) * 100:f}%"
-    return "" if value is None else str(value)
+    shown = "".join(map("".join, re.findall(r'"(.*?)"|\\(.)', look))).strip()
+    is_a_unit = any(each.has_unit(shown) for each in (TIME, LENGTH, SPEED, SIZE, BANDWIDTH))
+    return f"{value} {shown}" if is_a_unit else str(value)

@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from edgesim.core.arrays import FloatArray
+from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.core.units import LENGTH, NUMBER, TIME
 from edgesim.errors import InputError, suggestion
 from edgesim.scenario.readers.columns import (
     Column,
     Match,
+    general_unit_names,
     header_key,
     matches,
     settled_unit,
     unit_names,
+    warn_of_unit_in,
 )
 from edgesim.scenario.readers.graphs.raw import Attributes, RawGraph
 from edgesim.scenario.readers.numerals import states_a_unit
@@ -37,7 +39,9 @@ class AttributeTable:
         """By column: the one that its name states."""
         self._file, self._entries, self._columns = raw.file, entries, columns
         self._names = list(samples)
-        self._of_the_graph = {header_key(k): v for k, v in raw.attributes.items()}
+        self._of_the_graph = {
+            header_key(k.removeprefix("metadata.")): v for k, v in raw.attributes.items()
+        }
         for name, wanted in (raw.file.keys.columns or {}).items():
             if name in columns and (isinstance(wanted, int) or not self._matches(name)):
                 hint = suggestion(str(wanted), self._names)
@@ -52,8 +56,17 @@ class AttributeTable:
             self.reading.note(attribute, name)
         return [own.get(key or "") for own, key in zip(self._entries, best, strict=True)]
 
-    def amounts(self, name: str, where: Callable[[int], str], usual_unit: str = "") -> FloatArray:
-        """In the base unit, and NaN where there is none. `where` names an entry for a message."""
+    def amounts(
+        self,
+        name: str,
+        where: Callable[[int], str],
+        usual_unit: str = "",
+        is_spare: BoolArray | None = None,
+    ) -> FloatArray:
+        """In the base unit, and NaN where there is none. `where` names an entry for a message.
+
+        A bad value is only a warning where the entry can do without: where it `is_spare`.
+        """
         column, found = self._columns[name], np.full(len(self._entries), np.nan)
         for match in self._matches(name):
             attribute = self._names[match.position]
@@ -65,7 +78,8 @@ class AttributeTable:
                     found[k] = _amount(value, unit or usual_unit, column)
                 except ValueError as error:
                     message = f"{where(k)}: {attribute} = {value!r:.60}: {error}."
-                    if not match.is_guess and match.unit in ("", *_base_unit(column)):
+                    is_sure = not match.is_guess and match.unit in ("", *_base_unit(column))
+                    if is_sure and (is_spare is None or not is_spare[k]):
                         raise InputError(message) from None
                     hint = f" Its unit goes in {self._file.key('units')}.{name}." * is_bare
                     self.reading.failures.setdefault(
@@ -75,19 +89,25 @@ class AttributeTable:
                     self.assumed |= {name} if is_bare else set()
                     shown = unit or usual_unit or "".join(_base_unit(column)) * is_bare
                     self.reading.note(attribute, name, shown)
+        for key, remark in self._of_the_graph.items() if name in self.assumed else ():
+            if "unit" in key or key == "title":
+                warn_of_unit_in(f"{key}: {remark}", name, column, self._file)
         return found
 
     def _matches(self, name: str) -> list[Match]:
         found = matches(self._names, name, self._columns[name], self._file)
-        found = [match for match in found if match.unit.lower() != "min"]  # a minimum
+        given = self._file.keys.columns or {}
+        if name not in given:  # else `min` is a minimum, and what is named for another is taken
+            found = [m for m in found if m.unit.lower() != "min"]
+            found = [m for m in found if self._names[m.position] not in given.values()]
         return sorted(found, key=lambda match: (match.is_guess, bool(match.unit), match.rank))
 
-    def _with_units(self, name: str, match: Match, is_open: Any) -> Iterator[tuple[int, str]]:
+    def _with_units(self, name: str, match: Match, is_open: BoolArray) -> Iterator[tuple[int, str]]:
         """The open entries that have an attribute, each with its own unit or else the usual one."""
         column, attribute = self._columns[name], self._names[match.position]
         dimension, own_keys = column.dimension or NUMBER, unit_names(attribute, column)
         own_keys += [f"units{key.rpartition('unit')[0]}" for key in own_keys]
-        general = ["unit", "units", *["timeunit"] * (dimension is TIME)] * bool(own_keys)
+        general = general_unit_names(dimension)
 
         def stated(table: Mapping[str, Any]) -> str:
             units = [str(table[key]) for key in own_keys if key in table]

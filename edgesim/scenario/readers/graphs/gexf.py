@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element
 
 from edgesim.errors import warn
 from edgesim.scenario.readers.graphs.elements import typed
-from edgesim.scenario.readers.graphs.raw import RawGraph, RawLink, raw_graph
+from edgesim.scenario.readers.graphs.raw import RawGraph, RawLink, raw_graph, without_groups
 from edgesim.scenario.readers.user_file import UserFile
 
 
@@ -29,7 +29,10 @@ def from_gexf(root: Element, file: UserFile) -> RawGraph:
         )
         for edge in graph.iter("edge")
     ]
-    return raw_graph(file, nodes, links, {})
+    holders = {n.get("id") for n in graph.iter("node") if n.find("nodes/node") is not None}
+    holders |= {node.get("pid") for node in graph.iter("node")} - {None}
+    kept, notes = without_groups(nodes, holders, links)
+    return raw_graph(file, kept, links, {}, notes)
 
 
 def _values(element: Element, declared: dict[str | None, Element]) -> dict[str, Any]:

@@ -4,14 +4,21 @@ from itertools import combinations
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from edgesim.errors import listing, warn
+from edgesim.errors import warn
 from edgesim.scenario.readers.graphs.elements import typed
-from edgesim.scenario.readers.graphs.raw import Attributes, RawGraph, RawLink, check_size, raw_graph
+from edgesim.scenario.readers.graphs.raw import (
+    Attributes,
+    RawGraph,
+    RawLink,
+    check_size,
+    raw_graph,
+    without_groups,
+)
 from edgesim.scenario.readers.user_file import UserFile
 
 
 def from_graphml(root: Element, file: UserFile, is_from_igraph: bool) -> RawGraph:
-    """A node that holds a graph, and has no link of its own, is only a group."""
+    """The first graph of the file, with all that is nested in it."""
     graphs, walk = root.findall("graph"), _Walk(root, file)
     if len(graphs) > 1:
         warn(f"{file}: holds {len(graphs)} graphs, and only the first was read.")
@@ -19,9 +26,7 @@ def from_graphml(root: Element, file: UserFile, is_from_igraph: bool) -> RawGrap
     for graph in graphs[:1]:
         attributes |= walk.data(graph)
         walk.visit(graph, {})
-    groups = walk.holders - {end for link in walk.links for end in link[:2]}
-    nodes = [(node, own) for node, own in walk.nodes if node not in groups]
-    notes = [f"Groups, which are not nodes: {listing(sorted(map(str, groups)))}"] * bool(groups)
+    nodes, notes = without_groups(walk.nodes, walk.holders, walk.links)
     return raw_graph(file, nodes, walk.links, attributes, notes, is_from_igraph)
 
 
@@ -74,6 +79,8 @@ class _Walk:
             return _drawn_by_yed(data)
         key = self._keys.get(key_id, Element("key"))
         name = key.get("attr.name") or key.get("yfiles.type") or str(key_id)
+        if unit := key.get("unit", key.get("units")):
+            name = f"{name} ({unit})"
         return {name: typed(data.text, key.get("attr.type"))}
 
 

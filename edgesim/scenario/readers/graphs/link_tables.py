@@ -1,6 +1,7 @@
 """A table with a row for each link."""
 
 from dataclasses import replace
+from unicodedata import normalize
 
 from edgesim.core import limits
 from edgesim.core.units import BANDWIDTH, LENGTH, TIME
@@ -62,6 +63,8 @@ def from_link_table(text: str, file: UserFile) -> RawGraph | None:
     found = ends | {
         n: ends["source"]._replace(position=k, is_guess=True) for n, k in others.items()
     }
+    cells = len(header) * (text.count("\n") + 1)
+    limits.require_within(cells, limits.LINK_CELLS, "cells", file)
     texts = dict.fromkeys(found, Column())
     sheet = sheet_of(own, text, layout._replace(found=found), texts, needed, limits.LINKS)
     for end in (end for end in END_COLUMNS if "" in sheet.cells[end]):
@@ -69,7 +72,9 @@ def from_link_table(text: str, file: UserFile) -> RawGraph | None:
     values = {
         header[k]: sheet.plain(n) if k in amounts else sheet.cells[n] for n, k in others.items()
     }
-    pairs = list(zip(*(sheet.cells[end] for end in END_COLUMNS), strict=True))
+    pairs = list(
+        zip(*([normalize("NFC", c) for c in sheet.cells[end]] for end in END_COLUMNS), strict=True)
+    )
     both_ways = set(pairs) & {(v, u) for u, v in pairs}
     links = [
         RawLink(
@@ -92,6 +97,6 @@ def from_link_table(text: str, file: UserFile) -> RawGraph | None:
         replace(file, keys=file.keys.model_copy(update={"columns": named})),
         [(node, {}) for node in dict.fromkeys(end for pair in pairs for end in pair)],
         links,
-        {},
+        {"title": layout.title},
         (note, *sheet.left_out),
     )

@@ -1,7 +1,8 @@
 """A latency matrix: a row and a column for each node."""
 
 import re
-from itertools import islice
+from itertools import chain, islice
+from unicodedata import normalize
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from edgesim.core import limits
 from edgesim.core.units import TIME
 from edgesim.errors import InputError, listing
 from edgesim.scenario.readers import numerals
-from edgesim.scenario.readers.columns import header_key, matches
+from edgesim.scenario.readers.columns import unit_in
 from edgesim.scenario.readers.graphs.link_tables import LINK_COLUMNS
 from edgesim.scenario.readers.graphs.raw import RawGraph, RawLink, raw_graph
 from edgesim.scenario.readers.headers import DELIMITERS
@@ -19,23 +20,40 @@ from edgesim.scenario.readers.user_file import UserFile
 _MOST_NODES = int((2 * limits.LINKS) ** 0.5)
 _MOST_TITLE_LINES = 5
 _NO_LINK = numerals.MISSING | {"inf", "infinity", "∞", "x"}
+_TELLING = {
+    "rtt": r"rtt|round.?trip|(?<![a-z])ping",
+    "delay": r"delay|latenc",
+    "length": r"distance|length|\bkm\b",
+    "bandwidth": r"bandwidth|capacit|throughput|bps",
+}
 _NOT_MEASURED = re.compile(r"-1(\.0*)?(e\+0+)?|0*\.?0*(e[-+]\d+)?")
 """-1 or 0."""
 
 
 def from_matrix(text: str, file: UserFile) -> RawGraph | None:
     """None if it is no such matrix. Its corner may say what it holds, as in `rtt (ms)`."""
+    text = normalize("NFC", text)
     for delimiter in DELIMITERS:
         try:
-            every = (row for row in rows_of(file, text, delimiter) if not row.is_comment)
-            rows = list(islice(every, _MOST_NODES + _MOST_TITLE_LINES + 2))
+            rows = list(islice(rows_of(file, text, delimiter), _MOST_NODES + _MOST_TITLE_LINES + 2))
         except InputError:  # the quotes may be sound with another delimiter
             continue
         for top in range(min(_MOST_TITLE_LINES, len(rows) - 1)):
-            if found := _labelled(rows[top:], file) or (_unlabelled(rows) if top == 0 else None):
-                labels = [found[0], *(row.cells[0] for row in rows[:top])]
-                return _graph(file, labels, *found[1:], delimiter)
+            own = _moved_left([row for row in rows[top:] if not row.is_comment])
+            if len(own) > 1 and (
+                found := _labelled(own, file)
+                or (_unlabelled(own) if own[0] == rows[0] or rows[0].cells[0][:1] == "#" else None)
+            ):
+                above = text.split("\n", own[0].line)[: own[0].line - 1]
+                title = " ".join(above).replace('"', "").replace(delimiter, " ")
+                return _graph(file, f"{title} {found[0]}".strip(), *found[1:], delimiter)
     return None
+
+
+def _moved_left(rows: list[Row]) -> list[Row]:
+    """Without the empty columns at the left of a sheet."""
+    empty = min((next(k for k, cell in enumerate(row.cells) if cell) for row in rows), default=0)
+    return [Row(row.line, row.cells[empty:]) for row in rows]
 
 
 def _labelled(rows: list[Row], file: UserFile) -> tuple[str, list[str], list[Row]] | None:
@@ -68,7 +86,7 @@ def _unlabelled(rows: list[Row]) -> tuple[str, list[str], list[Row]] | None:
 
 
 def _graph(
-    file: UserFile, labels: list[str], names: list[str], rows: list[Row], delimiter: str
+    file: UserFile, title: str, names: list[str], rows: list[Row], delimiter: str
 ) -> RawGraph:
     for row in (row for row in rows if any(row.cells[len(names) :])):
         raise InputError(f"{file}, line {row.line}: has more cells than the matrix has nodes.")
@@ -88,9 +106,11 @@ def _graph(
             raise InputError(f"{file}, line {line}: {cell[:60]!r}: {error}.") from None
     there = values.reshape(len(names), -1)
     mean = (np.fmin(there, there.T) + np.fmax(there, there.T)) / 2
-    attribute = _what_it_holds(labels, file)
+    attribute = _what_it_holds(title, file)
     links = [
-        RawLink(names[u], names[v], {attribute: f"{mean[u, v]} ms" if has_units else mean[u, v]})
+        RawLink(
+            names[u], names[v], {attribute: f"{mean[u, v]} ms" if has_units else float(mean[u, v])}
+        )
         for u, v in np.argwhere(np.triu(~np.isnan(mean), 1)).tolist()
     ]
     uneven, pairs = np.count_nonzero(there > there.T), len(names) * (len(names) - 1) // 2
@@ -101,12 +121,10 @@ def _graph(
     return raw_graph(file, [(name, {}) for name in names], links, {}, [note])
 
 
-def _what_it_holds(labels: list[str], file: UserFile) -> str:
-    """As the name of an attribute, from its corner and its title."""
-    if any(matches(labels[:1], name, column, file) for name, column in LINK_COLUMNS.items()):
-        return labels[0]
-    words = re.findall(r"[^\W\d_]+", " ".join(labels)[:500])
-    unit = next((word for word in words if len(word) > 1 and TIME.has_unit(word)), "")
-    unit = unit or next((word for word in re.findall(r"[(\[](s)[)\]]", " ".join(labels))), "")
-    is_both_ways = re.search("rtt|roundtrip|^ping", header_key(" ".join(words)))
-    return ("rtt" if is_both_ways else "delay") + f" ({unit})" * bool(unit)
+def _what_it_holds(title: str, file: UserFile) -> str:
+    """As the name of an attribute, from its title and corner, or from the `units` key."""
+    told = (name for name, words in _TELLING.items() if re.search(words, title, re.IGNORECASE))
+    keyed = [name for name in file.keys.units or () if name in _TELLING]
+    name = next(chain((name for name in keyed if name == "rtt"), told, keyed), "delay")
+    unit = unit_in(title, LINK_COLUMNS[name].dimension or TIME)
+    return f"{name} ({unit})" if unit else name

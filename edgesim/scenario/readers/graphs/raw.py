@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 
 from edgesim.core import limits
-from edgesim.errors import InputError
+from edgesim.errors import InputError, listing
 from edgesim.scenario.readers.user_file import UserFile
 
 Attributes = Mapping[str, Any]
@@ -73,6 +73,15 @@ def from_networkx(graph: nx.Graph, file: UserFile, is_from_igraph: bool = False)
         graph.graph,
         is_from_igraph=is_from_igraph,
     )
+
+
+def without_groups(
+    nodes: Sequence[tuple[Any, Attributes]], holders: set[Any], links: list[RawLink]
+) -> tuple[list[tuple[Any, Attributes]], list[str]]:
+    """A node that holds others, and has no link of its own, is only a group. With a note."""
+    groups = holders - {end for link in links for end in link[:2]}
+    notes = [f"Groups, which are not nodes: {listing(sorted(map(str, groups)))}"] * bool(groups)
+    return [(node, own) for node, own in nodes if node not in groups], notes
 
 
 def check_size(nodes: int, links: int, source: object) -> None:
