@@ -67,9 +67,9 @@ def read_bytes(path: Path, most_bytes: int = limits.FILE_BYTES) -> bytes:
 
 def _at_most(stream: io.BufferedIOBase, most_bytes: int, what: str, path: Path) -> bytes:
     """In pieces, since a pipe or a packed file has no size to check beforehand."""
-    data = b"".join(islice(iter(partial(stream.read, _PIECE), b""), most_bytes // _PIECE + 1))
-    limits.require_within(len(data), most_bytes, what, path)
-    return data
+    pieces = list(islice(iter(partial(stream.read, _PIECE), b""), most_bytes // _PIECE + 1))
+    limits.require_within(sum(map(len, pieces)), most_bytes, what, path)
+    return b"".join(pieces)
 
 
 def not_read(path: object, what: str) -> InputError:
