@@ -59,6 +59,12 @@ class Flows:
     def miss_ratio(self) -> float:
         return self.share_slower_than(self.deadline)
 
+    @cached_property
+    def late_shares(self) -> FloatArray:
+        """By flow. At a replica that cannot keep up, all requests are late in the end."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(np.isinf(self.processing), 1.0, self.shares_slower_than(self.deadline))
+
     @property
     def binding_times(self) -> FloatArray:
         """By flow: what must meet the deadline."""

@@ -10,7 +10,8 @@ import numpy as np
 
 from edgesim.analytic.link_waiting import link_waiting
 from edgesim.analytic.objectives import app_unavailability, flow_network_delays, replica_costs
-from edgesim.analytic.queueing import processing_delay, share_slower_with_waiting
+from edgesim.analytic.prediction import Flows
+from edgesim.analytic.queueing import processing_delay
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import Plan, Problem
 from edgesim.model.allocation import service_rates
@@ -34,9 +35,8 @@ class SlotPrediction(NamedTuple):
         return float(getattr(self, metric)[slots, apps].sum()) / requests if requests else np.nan
 
 
-def predict_slot(problem: Problem, plan: Plan, load: FloatArray, length: float) -> SlotPrediction:
-    """`load` is the users' own, by app and node."""
-    real = carrying(problem, plan, load)
+def flows_on(problem: Problem, plan: Plan, real: Plan) -> Flows:
+    """The `real` flows, served by replicas of the size that `plan` gives them."""
     replica, network = (real.flow_app, real.flow_target), flow_network_delays(problem, real)
     waiting = square = np.zeros(len(network))
     if links_can_queue(problem):
@@ -44,17 +44,30 @@ def predict_slot(problem: Problem, plan: Plan, load: FloatArray, length: float) 
         waiting, square = links.by_flow, links.square_by_flow
     with np.errstate(divide="ignore", invalid="ignore"):
         processing = processing_delay(real.load[replica], service_rates(problem, plan)[replica])
-        deadline = problem.apps.deadline[real.flow_app]
-        late = share_slower_with_waiting(deadline, network, processing, waiting, square)
+    return Flows(
+        app=real.flow_app,
+        rate=real.flow_rate,
+        deadline=problem.apps.deadline[real.flow_app],
+        network=network,
+        processing=processing,
+        tail_factor=problem.apps.tail_factor[real.flow_app],
+        waiting=waiting,
+        waiting_square=square,
+    )
+
+
+def predict_slot(problem: Problem, plan: Plan, load: FloatArray, length: float) -> SlotPrediction:
+    """`load` is the users' own, by app and node."""
+    flows = flows_on(problem, plan, carrying(problem, plan, load))
 
     def by_app(per_request: Any) -> FloatArray:
-        sums = np.bincount(real.flow_app, length * real.flow_rate * per_request, len(load))
+        sums = np.bincount(flows.app, length * flows.rate * per_request, len(load))
         return sums.astype(np.float64)
 
-    on_time = by_app(np.where(np.isinf(processing), 0.0, 1 - late))
+    on_time = by_app(1 - flows.late_shares)
     return SlotPrediction(
         requests=by_app(1.0),
-        response_time=by_app(network + waiting + processing),
+        response_time=by_app(flows.response_times),
         on_time=on_time,
         on_time_with_failures=on_time * (1 - app_unavailability(problem, plan)),
     )

@@ -33,13 +33,20 @@ def commit_then_draw(
 ) -> list[str]:
     """Make the staged numbers safe, and only then add the figures. Returns notes.
 
-    `write_page` is given the stems of the figures, and a note for each that is missing.
+    `write_page` is given the stems of the figures, and a note for each that is missing. It may add
+    notes of its own to those.
     """
     write_page([], [_NOT_YET_DRAWN])
     notes = output.commit([f".{suffix}" for suffix in ("html", "png", *formats)])
     drawn, failures = _draw_figures(choose, output.staging, formats)
     write_page(drawn, failures)
     return notes + output.commit() + failures
+
+
+def could_not_draw(what: str, error: Exception) -> str:
+    """The note for a picture that failed."""
+    reason = f"{type(error).__name__}: {error}".splitlines()[0]
+    return f"Could not draw {what} ({reason}). `edgesim report` tries again."
 
 
 def _draw_figures(
@@ -50,10 +57,6 @@ def _draw_figures(
     `choose` is given `plots.layout`, which is imported only here, since Matplotlib is slow to load.
     """
     drawn, failures, lacks = [], [], []
-
-    def failed(what: str, error: Exception) -> None:
-        reason = f"{type(error).__name__}: {error}".splitlines()[0]
-        failures.append(f"Could not draw {what} ({reason}). `edgesim report` tries again.")
 
     try:
         with _layout().in_house_style(), warnings.catch_warnings():
@@ -70,9 +73,9 @@ def _draw_figures(
                 except Exception as error:
                     for file in files.values():
                         file.unlink(missing_ok=True)
-                    failed(f"{name}.png", error)
+                    failures.append(could_not_draw(f"{name}.png", error))
     except Exception as error:
-        failed("the figures", error)
+        failures.append(could_not_draw("the figures", error))
     return drawn, failures + list(filter(None, lacks))[:1]
 
 

@@ -4,7 +4,6 @@ import json
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,7 @@ from edgesim.placement.options import storable_options
 from edgesim.report.drawing import commit_then_draw
 from edgesim.report.folder import OutputFolder, output_folder
 from edgesim.report.formats import figure_formats
-from edgesim.report.run_page import write_run_page
+from edgesim.report.run_page import page_writer
 from edgesim.report.tables import all_tables, write_csv
 from edgesim.results.run import Results
 from edgesim.scenario.plans import front_document, plan_document, schedule_document
@@ -66,7 +65,7 @@ def write_report(results: Results, output: OutputFolder, formats: Sequence[str] 
     try:
         for name, rows in all_tables(results).items():
             write_csv(output.staging / f"{name}.csv", rows)
-        page = partial(write_run_page, results, output.staging)
+        page = page_writer(results, output.staging)
         return commit_then_draw(output, lambda plots: plots.run_figures(results), page, formats)
     except Exception as error:
         if not isinstance(error, OSError):  # a fault of ours must not cost the numbers

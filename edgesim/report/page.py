@@ -1,8 +1,10 @@
 """`report.html`: one file that needs no network."""
 
 import base64
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from importlib import resources
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,6 +24,12 @@ _CAPTIONS = {
     "front": "The plans on offer. Choose another with placement.pick.",
     "convergence": "The search, step by step.",
 }
+_SCRIPTS = (
+    "dom words chart selection viewport map details breakdown points timeline tables explorer"
+)
+"""Each comes after those that it imports."""
+_IMPORT_OR_EXPORT = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
+MOST_ROWS = 200
 
 
 class Cell(NamedTuple):
@@ -30,6 +38,8 @@ class Cell(NamedTuple):
     """For a number: what it sorts by."""
     detail: str = ""
     verdict: str = ""
+    choice: str = ""
+    """What pressing it shows on the map, such as `app 3`."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,18 @@ class Table:
         return any(cell.verdict for row in self.rows for cell in row)
 
 
+def rows_left_out(count: int, file: str) -> str:
+    """For the note of a table that shows only its first `MOST_ROWS`."""
+    return f" These are {MOST_ROWS} of {count:,}; {file} has all." if count > MOST_ROWS else ""
+
+
+def _script(names: Iterable[str]) -> str:
+    """The modules as one, since a single file cannot import."""
+    folder = resources.files("edgesim.report") / "scripts"
+    texts = ((folder / f"{name}.js").read_text("utf-8") for name in names)
+    return _IMPORT_OR_EXPORT.sub("", "\n".join(texts))
+
+
 def write_page(
     folder: Path,
     title: str,
@@ -53,8 +75,9 @@ def write_page(
     figures: Iterable[str],
     tables: Sequence[Table],
     settings: dict[str, dict[str, Any]],
+    explorer: str | None = None,
 ) -> None:
-    """`figures` are the stems of PNG files in `folder`."""
+    """`figures` are the stems of PNG files in `folder`. `explorer` is its packed data."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("edgesim.report"),
         autoescape=True,
@@ -77,6 +100,8 @@ def write_page(
         images=images,
         tables=[table for table in tables if table.rows],
         settings=settings,
+        explorer=explorer,
+        script=_script(_SCRIPTS.split() if explorer else ["dom", "tables"]),
         version=VERSION,
     )
     (folder / "report.html").write_text(page, encoding="utf-8")

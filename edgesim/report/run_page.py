@@ -1,15 +1,18 @@
 """What the page of one run says."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 from edgesim.errors import listing
 from edgesim.report.answer import AT_RISK, answer
 from edgesim.report.cells import measured_cell, number_cell
+from edgesim.report.drawing import could_not_draw
+from edgesim.report.explorer.data import explorer_data
+from edgesim.report.explorer.packing import packed
 from edgesim.report.link_tables import LinkView, link_views
-from edgesim.report.page import Cell, Table, write_page
+from edgesim.report.page import MOST_ROWS, Cell, Table, rows_left_out, write_page
 from edgesim.report.risks import risks
 from edgesim.report.tables import Row, measured_usage, node_rows, replica_rows
 from edgesim.report.time_answer import answer_over_time
@@ -21,10 +24,8 @@ from edgesim.scenario.overrides import dotted
 from edgesim.scenario.scenario import sizes, system_of
 
 
-def write_run_page(
-    results: Results, folder: Path, figures: Iterable[str], failures: list[str]
-) -> None:
-    """`figures` are the stems of PNG files in `folder`."""
+def page_writer(results: Results, folder: Path) -> Callable[[list[str], list[str]], None]:
+    """It takes the stems of the PNG files in `folder`, and notes on those that are missing."""
     scenario = results.scenario
     if dynamics := results.findings.dynamics:
         tables, opening = tables_of_page(scenario, dynamics), answer_over_time(results, dynamics)
@@ -48,16 +49,21 @@ def write_run_page(
     if results.findings.routing:
         settings["simulation"]["routing"] = results.findings.routing
     subtitle = words.counted(sizes(scenario))
-    write_page(
-        folder,
-        scenario.name,
-        subtitle,
-        opening,
-        results.findings.cautions + failures,
-        figures,
-        tables,
-        settings,
-    )
+
+    def write(figures: list[str], failures: list[str]) -> None:
+        explorer = None
+        # The first page, which has no figures yet, must not hold up the numbers.
+        if figures:
+            try:
+                explorer = packed(explorer_data(results))
+            except Exception as error:
+                failures.append(could_not_draw("the map to explore", error))
+        cautions = results.findings.cautions + failures
+        write_page(
+            folder, scenario.name, subtitle, opening, cautions, figures, tables, settings, explorer
+        )
+
+    return write
 
 
 def _apps(results: Results) -> Table:
@@ -66,14 +72,14 @@ def _apps(results: Results) -> Table:
     header = ["App", "At risk from", "Deadline (ms)", "Mean (ms)", "p99 (ms)", "Miss ratio"]
     header += ["Available", "On time with failures"] if findings.failures else []
     rows = []
-    for name in dict.fromkeys([*at_risk, *apps.names]):
+    for name in list(dict.fromkeys([*at_risk, *apps.names]))[:MOST_ROWS]:
         app, steady, risk = (
             apps.names.index(name),
             findings.longest_steady.apps[name],
             at_risk.get(name),
         )
         row = [
-            Cell(name, detail=apps.classes[app]),
+            Cell(name, detail=apps.classes[app], choice=f"app {app}"),
             Cell(risk.cause if risk and risk.total > AT_RISK else "-"),
             number_cell(apps.deadline[app]),
             *(
@@ -86,7 +92,7 @@ def _apps(results: Results) -> Table:
             row.append(measured_cell("on_time", findings.longest_failures.apps[name].on_time))
         rows.append(row)
     note = "The worst first. Under each measurement stand its 95% interval and the model's value."
-    return Table("Apps", note, header, rows)
+    return Table("Apps", note + rows_left_out(len(apps), "apps.csv"), header, rows)
 
 
 def _usage_columns(usage: Iterable[dict[str, Comparison]]) -> dict[str, str]:
@@ -109,13 +115,13 @@ def _usage_cells(columns: Iterable[str], measured: dict[str, Comparison]) -> lis
 
 def _nodes(results: Results) -> Table:
     usage = measured_usage(results.findings)
-    columns = _usage_columns(usage.values())
+    columns, names = _usage_columns(usage.values()), results.scenario.problem.nodes.names
 
     def row(node: Row) -> list[Cell]:
         is_limited = 0 < node["capacity_cpu"] < float("inf")
         held = min(node["used_cpu"] / node["capacity_cpu"], 1) if is_limited else None
         return [
-            Cell(node["node"], detail=node["tier"]),
+            Cell(node["node"], detail=node["tier"], choice=f"node {names.index(node['node'])}"),
             *(
                 number_cell(node.get(f"loss_{key}"), "share")
                 for key in ("damage", "lost", "swamped")
@@ -141,7 +147,8 @@ def _nodes(results: Results) -> Table:
         "node is down, under the settings for failures. Overloaded is the share that meets a "
         "survivor that cannot keep up."
     )
-    return Table("Nodes", note, header, [row(node) for node in node_rows(results)])
+    note += rows_left_out(len(names), "nodes.csv")
+    return Table("Nodes", note, header, [row(node) for node in node_rows(results)[:MOST_ROWS]])
 
 
 def _links(results: Results) -> Table:
@@ -152,34 +159,35 @@ def _links(results: Results) -> Table:
             return Cell("unstable", 1e300, detail="model")
         return number_cell(predicted, metric)._replace(detail="model")
 
+    busy = [view for view in link_views(results) if view.shown_utilisation]
     rows = [
         [
-            Cell(view.source),
+            Cell(view.source, choice=f"link {view.direction // 2}"),
             Cell(view.target),
             number_cell(view.bandwidth),
             cell(view, "utilisation"),
             cell(view, "waiting"),
             Cell(listing(view.apps, 3)),
         ]
-        for view in link_views(results)
-        if view.shown_utilisation
+        for view in busy[:MOST_ROWS]
     ]
     header = ["From", "To", "Bandwidth (Mb/s)", "Utilisation", "Waiting (ms)", "Planned for"]
-    return Table("Links", "The busiest first, without the idle ones. Nothing fails.", header, rows)
+    note = "The busiest first, without the idle ones. Nothing fails."
+    return Table("Links", note + rows_left_out(len(busy), "links.csv"), header, rows)
 
 
 def _replicas(results: Results) -> Table:
     steady = results.findings.longest_steady.replicas if results.findings.steady else []
     measured = {(each.app, each.node): each.processing_delay for each in steady}
     usage = measured_usage(results.findings)
-    columns = _usage_columns(usage.values())
+    columns, problem = _usage_columns(usage.values()), results.scenario.problem
 
     def row(replica: Row) -> list[Cell]:
         seen = measured.get((replica["app"], replica["node"]))
         predicted = number_cell(replica["predicted_processing_delay"])
         return [
-            Cell(replica["app"]),
-            Cell(replica["node"]),
+            Cell(replica["app"], choice=f"app {problem.apps.names.index(replica['app'])}"),
+            Cell(replica["node"], choice=f"node {problem.nodes.names.index(replica['node'])}"),
             *(number_cell(replica[key]) for key in ("load", "held_cpu", "headroom")),
             number_cell(replica["utilisation"], "share"),
             measured_cell("processing_delay", seen) if seen else predicted._replace(detail="model"),
@@ -197,4 +205,5 @@ def _replicas(results: Results) -> Table:
         *columns.values(),
     ]
     busiest_first = sorted(replica_rows(results), key=lambda replica: -replica["utilisation"])
-    return Table("Replicas", "The busiest first.", header, [row(each) for each in busiest_first])
+    note = "The busiest first." + rows_left_out(len(busiest_first), "replicas.csv")
+    return Table("Replicas", note, header, [row(each) for each in busiest_first[:MOST_ROWS]])

@@ -1,12 +1,11 @@
 """The tables on the page of a run over time."""
 
 from edgesim.report.cells import measured_cell, number_cell
-from edgesim.report.page import Cell, Table
+from edgesim.report.page import MOST_ROWS, Cell, Table, rows_left_out
 from edgesim.results import words
 from edgesim.results.records import Dynamics, Span
 from edgesim.scenario.scenario import Scenario
 
-_MOST_SLOTS = 300
 _UNDER_EACH = "Under each measurement stand its 95% interval and the model's value."
 
 
@@ -29,12 +28,23 @@ def _cells(spans: list[Span]) -> list[Cell]:
 
 def _apps(scenario: Scenario, dynamics: Dynamics) -> Table:
     apps, phases = scenario.problem.apps, list(dynamics.longest.values())
+    shares = [phases[0].apps[name].on_time.simulated for name in apps.names]
     rows = [
-        [Cell(name, detail=kind), number_cell(deadline), *_cells([p.apps[name] for p in phases])]
-        for name, kind, deadline in zip(apps.names, apps.classes, apps.deadline, strict=True)
+        [
+            Cell(apps.names[k], detail=apps.classes[k], choice=f"app {k}"),
+            number_cell(apps.deadline[k]),
+            *_cells([phase.apps[apps.names[k]] for phase in phases]),
+        ]
+        for k in _worst(shares)
     ]
     header = ["App", "Deadline (ms)", *_headings(dynamics)]
-    return Table("Apps", f"Over the whole run. {_UNDER_EACH}", header, rows)
+    note = f"Over the whole run, the worst first. {_UNDER_EACH}"
+    return Table("Apps", note + rows_left_out(len(apps), "apps.csv"), header, rows)
+
+
+def _worst(on_time: list[float | None]) -> list[int]:
+    shares = [1.0 if share is None else share for share in on_time]
+    return sorted(range(len(shares)), key=shares.__getitem__)[:MOST_ROWS]
 
 
 def _slots(dynamics: Dynamics) -> Table:
@@ -44,21 +54,20 @@ def _slots(dynamics: Dynamics) -> Table:
         if phases
         else [s.on_time for s in dynamics.slots]
     )
-    worst = sorted(range(len(shares)), key=lambda k: 1.0 if (share := shares[k]) is None else share)
     rows = []
-    for k in sorted(worst[:_MOST_SLOTS]):
+    for k in sorted(_worst(shares)):
         slot = dynamics.slots[k]
         remark = "overloaded" if slot.is_overloaded else "handover" if slot.has_handover else ""
         model = [number_cell(slot.response_time), number_cell(slot.on_time, "on_time")]
         rows.append(
             [
-                Cell(words.duration(slot.start), slot.start, remark),
+                Cell(words.duration(slot.start), slot.start, remark, choice=f"slot {k}"),
                 *map(number_cell, (slot.load, slot.cost, slot.replicas, slot.migrations)),
                 *(_cells([phase.slots[k] for phase in phases]) if phases else model),
             ]
         )
     note = _UNDER_EACH if phases else "The last two columns are the model's."
-    if len(shares) > _MOST_SLOTS:
-        note = f"The {_MOST_SLOTS} with the most late requests; slots.csv has all. {note}"
+    if len(shares) > MOST_ROWS:
+        note = f"The {MOST_ROWS} with the most late requests; slots.csv has all. {note}"
     header = ["Start", "Load (/ms)", "Cost", "Replicas", "Migrations", *_headings(dynamics)]
     return Table("Slots", note, header, rows)

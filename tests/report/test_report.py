@@ -6,19 +6,15 @@ from pathlib import Path
 import pytest
 from matplotlib import rcParams
 from matplotlib.figure import Figure
-from playwright.sync_api import sync_playwright
 
 import edgesim
 from edgesim import figures
 from edgesim.cli import main
 from edgesim.report.answer import answer
 from edgesim.report.risks import risks
+from tests.support.pages import FAULTS, HOSTILE, opened
 from tests.support.problems import QUICK, ROOT, SCENARIOS, THREE_NODE
 
-CHROMIUM = next(
-    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-)
-HOSTILE = "<script>console.error('ran')</script><img src=x>" + "W" * 80
 FORMAT_1 = ROOT / "tests" / "format1"
 
 
@@ -105,40 +101,18 @@ def test_the_answer_follows_the_results():
     assert "cannot tell yet" in found(split, **calm, **{"simulation.duration": 20})[0]
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if CHROMIUM is None:
-        pytest.skip("no Chromium on the PATH")
-    with sync_playwright() as playwright:
-        launched = playwright.chromium.launch(executable_path=CHROMIUM)
-        yield launched
-        launched.close()
-
-
-def opened(browser, folder, width):
-    """The page, and all that it requested or said on the console."""
-    page, noise = browser.new_page(viewport={"width": width, "height": 800}), []
-    url = (folder / "report.html").resolve().as_uri()
-    page.on("request", lambda r: r.url == url or r.url.startswith("data:") or noise.append(r.url))
-    page.on("console", lambda message: noise.append(message.text))
-    page.on("pageerror", lambda error: noise.append(error))
-    page.goto(url)
-    return page, noise
-
-
-FAULTS = """() => [
-    ...[...document.images].filter(image => !image.naturalWidth),
-    ...[...document.querySelectorAll("html, td, th, p, dd, h1")]
-        .filter(e => e.scrollWidth > e.clientWidth + 1),
-].map(element => element.outerHTML.slice(0, 80))"""
-
-
 @pytest.mark.parametrize("width", [360, 1280])
 def test_the_page_fits_is_silent_and_shows_names_as_text(browser, many, width):
     page, noise = opened(browser, many[1], width)
     assert page.locator("h1").inner_text() == HOSTILE
     assert page.locator("#answer p").first.inner_text().startswith("Does the model hold?")
     assert page.locator("table").first.locator("tbody tr").count() == 200
+    replicas = page.locator("#table-3")
+    assert replicas.locator("tbody tr").count() == 200
+    assert f"200 of {many[0].plan.replicas.sum()}; replicas.csv" in replicas.inner_text()
+    page.select_option("#choice", label=f"{HOSTILE}0")
+    assert page.locator("#details h3").first.inner_text() == f"{HOSTILE}0"
+    assert page.locator("#scatter title", has_text=HOSTILE).count() > 0
     assert page.locator("img").count() == 8
     assert (page.evaluate(FAULTS), noise) == ([], [])
 

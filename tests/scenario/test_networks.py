@@ -10,7 +10,7 @@ import pytest
 
 import edgesim
 from edgesim import InputError, InputWarning
-from edgesim.report.plots.plans import node_positions
+from edgesim.report.positions import node_positions
 from edgesim.scenario.networks.grid import GridNetwork
 from edgesim.scenario.scenario import notes_of
 from tests.support.files import FEW, delays, written

@@ -1,18 +1,18 @@
 """Figures of the plan and of the search for it. Each draws on `ax`, and returns it."""
 
-import networkx as nx
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PatchCollection
 from matplotlib.lines import Line2D
-from matplotlib.patches import Circle, Patch, Wedge
+from matplotlib.patches import Circle, FancyArrowPatch, Patch, Wedge
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
+from edgesim.analytic.prediction import predict
 from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.errors import InputError, suggestion
-from edgesim.model import CPU, Problem
+from edgesim.model import CPU
 from edgesim.model.allocation import allocation, cpu_at_disposal
 from edgesim.report.plots.link_loads import draw_link_loads
 from edgesim.report.plots.style import (
@@ -25,28 +25,32 @@ from edgesim.report.plots.style import (
     series,
     styled,
 )
+from edgesim.report.positions import node_positions
 from edgesim.results import words
 from edgesim.results.run import Results
 
 _MOST_NAMED = 40
+_MOST_FLOWS = 12
+_NEGLIGIBLE = 0.01
+"""Of the flow that matters most."""
 
 
 @styled
 def placement(results: Results, ax: Axes | None = None) -> Axes:
-    """The network: each node as a pie of its CPU by class, and the load sent between nodes.
+    """The network: its links, each node as a pie of its CPU by class, and the flows that matter.
 
-    Where links have a bandwidth and are busy, their utilisation is drawn instead of that load.
+    Those are the dozen between two nodes that have the most late requests, or else the most load.
+    Where links have a bandwidth and are busy, their utilisation is drawn instead.
     """
     ax, problem, plan = axes_or_new(ax), results.scenario.problem, results.plan
     xy, aside = node_positions(problem)
     radius = _radii(xy, aside)
     on_map = ~aside[problem.links].any(axis=1) | aside[problem.links].all(axis=1)
+    on_map |= len(xy) <= _MOST_NAMED // 4 or (problem.links == problem.cloud).any(axis=1)
     ax.add_collection(
-        LineCollection(list(xy[problem.links[on_map]]), color=FAINT, lw=0.6, zorder=1)
+        LineCollection(list(xy[problem.links[on_map]]), color=FAINT, lw=0.8, zorder=1)
     )
-    has_links = draw_link_loads(ax, results, xy)
-    if not has_links:
-        _draw_flows(ax, results, xy)
+    flow_keys = [] if draw_link_loads(ax, results, xy) else _draw_flows(ax, results, xy, radius)
 
     cpu = allocation(problem, plan)[:, :, CPU]
     whole = cpu_at_disposal(problem, plan).clip(1e-300)
@@ -65,59 +69,12 @@ def placement(results: Results, ax: Axes | None = None) -> Axes:
     _name_nodes(ax, results, xy, radius, aside)
 
     keys = [*keys[:8], Patch(facecolor="white", edgecolor=INK, lw=0.5, label="free CPU")]
-    keys += [] if has_links else [Line2D([], [], color=INK, alpha=0.4, label="load sent")]
-    legend_above(ax, keys, columns=5)
+    keys += [Line2D([], [], color=FAINT, lw=1, label="link"), *flow_keys]
+    legend_above(ax, keys, columns=6 if len(keys) <= 6 else 4)
     low, high = (xy - 2 * radius[:, None]).min(axis=0), (xy + 2 * radius[:, None]).max(axis=0)
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", anchor="N")
     ax.set_axis_off()
     return ax
-
-
-def node_positions(problem: Problem) -> tuple[FloatArray, BoolArray]:
-    """Where to draw each node, and which stand beside the map: the cloud, and a core for all."""
-    xy = problem.nodes.position.copy()
-    unknown = np.isnan(xy.sum(axis=1))
-    degree = np.bincount(problem.links.ravel(), minlength=len(xy))
-    aside: BoolArray = (
-        np.array(unknown) & (degree == len(xy) - 1) & (np.array(problem.nodes.tiers) == "core")
-    )
-    aside[problem.cloud] = unknown[problem.cloud] and len(xy) > 1
-    graph = nx.empty_graph(len(xy))
-    graph.add_edges_from(problem.links.tolist())
-    graph.remove_nodes_from(np.flatnonzero(aside))
-    if unknown.all() or (~unknown).sum() < 0.2 * len(graph):
-        for node, position in _layout(graph).items():
-            xy[node] = position
-    else:
-        _place_among_neighbours(graph, xy)
-    low, high = np.nanmin(xy[~aside], axis=0), np.nanmax(xy[~aside], axis=0)
-    size = float((high - low).max()) or 1.0
-    for rank, node in enumerate(
-        sorted(np.flatnonzero(aside).tolist(), key=lambda v: v == problem.cloud)
-    ):
-        height = (rank - (aside.sum() - 1) / 2) * 0.36 * size
-        xy[node] = high[0] + 0.24 * size, (low[1] + high[1]) / 2 + height
-    return xy, aside
-
-
-def _layout(graph: nx.Graph) -> dict[int, FloatArray]:
-    if len(graph) > 2 and nx.is_connected(graph) and len(graph) <= 300:
-        return dict(nx.kamada_kawai_layout(graph))
-    return dict(
-        nx.spring_layout(graph, seed=0) if graph.number_of_edges() else nx.circular_layout(graph)
-    )
-
-
-def _place_among_neighbours(graph: nx.Graph, xy: FloatArray) -> None:
-    """Give a node without coordinates a place near its neighbours that have some."""
-    offset = 0.05 * (float(np.max(np.nanmax(xy, axis=0) - np.nanmin(xy, axis=0))) or 1.0)
-    known = [node for node in graph if not np.isnan(xy[node]).any()]
-    outwards = [node for layer in nx.bfs_layers(graph, known) for node in layer]
-    for node in dict.fromkeys([*outwards, *graph]):
-        if np.isnan(xy[node]).any():
-            placed = [other for other in graph[node] if not np.isnan(xy[other]).any()] or known
-            turn = 2.4 * node  # the golden angle spreads the leaves of one node evenly
-            xy[node] = xy[placed].mean(axis=0) + offset * np.array([np.cos(turn), np.sin(turn)])
 
 
 def _radii(xy: FloatArray, aside: BoolArray) -> FloatArray:
@@ -127,18 +84,40 @@ def _radii(xy: FloatArray, aside: BoolArray) -> FloatArray:
     return np.where(aside, max(0.05 * size, usual), usual)
 
 
-def _draw_flows(ax: Axes, results: Results, xy: FloatArray) -> None:
-    plan = results.plan
-    ends = np.sort(np.column_stack([plan.flow_source, plan.flow_target]), axis=1)
-    remote = ends[:, 0] != ends[:, 1]
-    if remote.any():
-        pairs, pair = np.unique(ends[remote], axis=0, return_inverse=True)
-        rate = np.bincount(pair.ravel(), plan.flow_rate[remote])
-        alpha = float(np.clip(25 / len(pairs), 0.06, 0.4))
-        widths = 0.3 + 2.5 * rate / rate.max()
-        ax.add_collection(
-            LineCollection(list(xy[pairs]), color=INK, alpha=alpha, linewidths=widths, zorder=2)
-        )
+def _draw_flows(ax: Axes, results: Results, xy: FloatArray, radius: FloatArray) -> list[Artist]:
+    """As arrows from the users to the replica. Returns their key."""
+    plan, flows = results.plan, predict(results.scenario.problem, results.plan).flows
+    is_remote = plan.flow_source != plan.flow_target
+    if not is_remote.any():
+        return []
+    ends = np.column_stack([plan.flow_source, plan.flow_target])[is_remote]
+    pairs, pair = np.unique(ends, axis=0, return_inverse=True)
+    load, late = (
+        np.bincount(pair.ravel(), (flows.rate * share)[is_remote])
+        for share in (1, flows.late_shares)
+    )
+    is_any_late = late.sum() > _NEGLIGIBLE**2 * load.sum()
+    weight = late / late.max() if is_any_late else load / load.max()
+    for k in np.argsort(-weight, kind="stable")[:_MOST_FLOWS]:
+        if weight[k] > _NEGLIGIBLE:
+            source, target = (
+                Circle(tuple(xy[v]), radius[v], transform=ax.transData) for v in pairs[k]
+            )
+            arrow = FancyArrowPatch(
+                source.center,
+                target.center,
+                patchA=source,
+                patchB=target,
+                arrowstyle="-|>",
+                connectionstyle="arc3,rad=0.15",
+                mutation_scale=9,
+                lw=0.5 + 1.5 * weight[k],
+                color=COLOURS[3],
+                zorder=4.5,
+            )
+            ax.add_patch(arrow)
+    label = "most late requests" if is_any_late else "largest flows"
+    return [Line2D([], [], color=COLOURS[3], marker=">", ms=4, label=label)]
 
 
 def _name_nodes(

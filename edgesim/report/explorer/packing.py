@@ -1,0 +1,25 @@
+"""Making the data small enough for the page."""
+
+import base64
+import gzip
+import json
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Data = dict[str, Any]
+
+
+def column(values: ArrayLike, digits: int = 6) -> list[float | None]:
+    """With so many significant digits. JSON has no infinity and no NaN, so they are None."""
+    numbers = np.asarray(values, np.float64)
+    distinct, place = np.unique(numbers, return_inverse=True)
+    short = [float(f"{v:.{digits}g}") if np.isfinite(v) else None for v in distinct.tolist()]
+    return [short[k] for k in place.tolist()]
+
+
+def packed(data: Data) -> str:
+    """As gzip in base64, in which no name can be taken for markup."""
+    text = json.dumps(data, separators=(",", ":"), allow_nan=False)
+    return base64.b64encode(gzip.compress(text.encode(), compresslevel=6, mtime=0)).decode()

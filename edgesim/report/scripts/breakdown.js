@@ -1,0 +1,120 @@
+// Where the time goes, and how response times lie against the deadline.
+
+import { asPercent, chart, colourOf } from "./chart.js";
+import { byId, facts, fill, html, key, remark } from "./dom.js";
+import { groupOf, meansOf, nameOf } from "./selection.js";
+import { number } from "./words.js";
+
+const PARTS = {
+  propagation: ["Propagation", "#56b4e9"],
+  links: ["Links: sending and waiting", "#009e73"],
+  network: ["Propagation and links", "#999"],
+  replica: ["Replica: waiting and work", "#e69f00"],
+};
+const RAREST = 5e-4;
+const DEADLINE_IN_VIEW = 1.5;
+
+function measuredFacts(rows) {
+  const cells = (row) => [
+    row.label,
+    row.predicted,
+    [row.simulated, html("small", {}, row.interval)],
+    html("span", { class: row.verdict }, row.verdict),
+  ];
+  return facts("Measured", ["", "Predicted", "Simulated", "Verdict"], rows.map(cells));
+}
+
+export function showSplit(data, { choice, apps, frame }) {
+  const { split, measured = [] } = groupOf(data, choice);
+  const means = meansOf(data.isOverTime ? frame : data.frames[0], apps);
+  const { propagation, links, replica } = means;
+  const network = split && "network" in split ? { network: propagation + links } : null;
+  const sides = { Predicted: { ...(network ?? { propagation, links }), replica } };
+  if (split) sides.Simulated = split;
+  const parts = Object.keys(sides.Predicted);
+  const whole = (side) => parts.reduce((total, part) => total + side[part], 0);
+  const longest = Math.max(...Object.values(sides).map((side) => whole(side) || 0));
+  const block = (side) => (part) =>
+    html("div", {
+      style: `width: ${(100 * side[part]) / longest}%; background: ${PARTS[part][1]}`,
+    });
+  const row = (label, amountOf) => [
+    label,
+    ...Object.values(sides).map((side) => number(amountOf(side))),
+  ];
+  fill(
+    byId("split"),
+    html("h3", {}, `Where the time goes: ${nameOf(data, choice)}`),
+    remark(data.isOverTime ? "In the slot shown." : "With nothing failing."),
+    Object.entries(sides).map(([name, side]) => [
+      html("div", { class: "key" }, name),
+      Number.isFinite(whole(side))
+        ? html("div", { class: "stack" }, parts.map(block(side)))
+        : remark(means.load ? "A queue cannot keep up." : "No request is sent."),
+    ]),
+    facts(
+      "Split",
+      ["Mean (ms)", ...Object.keys(sides)],
+      [
+        ...parts.map((part) =>
+          row(key("", [[PARTS[part][1], PARTS[part][0]]]), (side) => side[part]),
+        ),
+        row("Response time", whole),
+      ],
+    ),
+    split?.links > 0 && remark("The simulated time on links is what the other two leave."),
+    measured.length > 0 && [
+      data.isOverTime && html("h3", {}, "Over the whole run"),
+      measuredFacts(measured),
+    ],
+  );
+}
+
+export function showDistribution(data, choice) {
+  const holder = byId("distribution");
+  const { distribution } = groupOf(data, choice);
+  fill(holder, html("h3", {}, "Requests slower than each time"));
+  if (!distribution) {
+    const why =
+      choice.kind === "all" ? "Choose an app or a class." : "It has no steady response time.";
+    holder.append(remark(why));
+    return;
+  }
+  const { time, predicted, simulated = [] } = distribution;
+  const deadline = choice.kind === "app" ? data.apps.deadline[choice.index] : null;
+  const isInView = deadline !== null && deadline <= DEADLINE_IN_VIEW * time.at(-1);
+  const plot = chart(
+    holder,
+    "The share of requests that are slower than each time",
+    {
+      range: [0, 1.05 * Math.max(time.at(-1), isInView ? deadline : 0)],
+      title: "Response time (ms)",
+    },
+    { range: [RAREST, 1.2], isLog: true, format: asPercent },
+    280,
+  );
+  plot.line(
+    time,
+    predicted.map((share) => (share >= RAREST ? share : null)),
+    { stroke: "#222" },
+  );
+  for (const [k, share] of simulated.entries()) {
+    if (share >= RAREST)
+      plot.add("circle", { cx: plot.x(time[k]), cy: plot.y(share), r: 2.5, fill: colourOf(0) });
+  }
+  const entries = [["#222", data.isOverTime ? "predicted, in the busiest slot" : "predicted"]];
+  if (simulated.length) entries.push([colourOf(0), "simulated"]);
+  if (isInView) {
+    plot.upright(deadline, {
+      id: "deadline",
+      stroke: colourOf(3),
+      "stroke-width": 2,
+      "stroke-dasharray": 5,
+    });
+    entries.push([colourOf(3), `deadline, ${number(deadline)} ms`]);
+  }
+  holder.append(key("", entries, "line"), plot.element);
+  if (deadline !== null && !isInView) {
+    holder.append(remark(`The deadline, ${number(deadline)} ms, lies far to the right.`));
+  }
+}

@@ -1,0 +1,99 @@
+// What the chosen apps do in one frame. A choice is of an app, of a class, or of all.
+
+export const ALL = { kind: "all" };
+
+export const indices = (list) => [...list.keys()];
+
+export function appsOf(data, { kind, index }) {
+  const isOwn = { all: () => true, app: (app) => app === index };
+  isOwn.class = (app) => data.apps.class[app] === index;
+  return indices(data.apps.name).filter(isOwn[kind]);
+}
+
+export const nameOf = (data, { kind, index }) =>
+  kind === "all" ? "All apps" : (kind === "app" ? data.apps.name : data.classes)[index];
+
+/** What was measured of it. */
+export const groupOf = (data, { kind, index }) =>
+  kind === "all" ? {} : data.groups[kind === "app" ? "apps" : "classes"][index];
+
+/** The rows of a table of columns that belong to some apps. */
+function rowsOf(table, isChosen) {
+  const rows = [];
+  for (let row = 0; row < (table?.app.length ?? 0); row++) {
+    if (isChosen[table.app[row]]) rows.push(row);
+  }
+  return rows;
+}
+
+/** The model's means over the requests of some apps. NaN where one is infinite or unknown. */
+export function meansOf(frame, apps) {
+  const sum = (name) => apps.reduce((total, app) => total + (frame.sums[name][app] ?? NaN), 0);
+  const load = sum("rate");
+  const [late, propagation, links, replica] = ["late", "propagation", "links", "replica"].map(
+    (name) => sum(name) / load,
+  );
+  const response = propagation + links + replica;
+  return { load, late, onTime: 1 - late, propagation, links, replica, response };
+}
+
+/** Each replica that a step has, and the one before lacked, as `app node`. */
+function startedIn(data, step) {
+  if (!data.isOverTime || step === 0) return new Set();
+  const [before, now] = [step - 1, step].map((k) => {
+    const { replicas } = data.frames[data.timeline.steps[k].frame];
+    return replicas.app.map((app, row) => `${app} ${replicas.node[row]}`);
+  });
+  const former = new Set(before);
+  return new Set(now.filter((replica) => !former.has(replica)));
+}
+
+/** All that the map and its details show. Rates go by node, and lost requests count as late. */
+export function selectionOf(data, choice, stepIndex) {
+  const step = data.timeline?.steps[stepIndex];
+  const frame = data.frames[step?.frame ?? 0];
+  const apps = appsOf(data, choice);
+  const isChosen = new Uint8Array(data.apps.name.length);
+  for (const app of apps) isChosen[app] = 1;
+  const [flows, replicas, carried, lost] = ["flows", "replicas", "carried", "lost"].map((name) =>
+    rowsOf(frame[name], isChosen),
+  );
+  const [sent, late, served, hosted, started] = Array.from(
+    { length: 5 },
+    () => new Float64Array(data.nodes.name.length),
+  );
+  const { source, target, rate, late: share } = frame.flows;
+  for (const row of flows) {
+    sent[source[row]] += rate[row];
+    late[source[row]] += rate[row] * (share[row] ?? NaN);
+    served[target[row]] += rate[row];
+  }
+  for (const row of lost) {
+    sent[frame.lost.source[row]] += frame.lost.rate[row];
+    late[frame.lost.source[row]] += frame.lost.rate[row];
+  }
+  const fresh = startedIn(data, stepIndex);
+  const isNew = (row) => fresh.has(`${frame.replicas.app[row]} ${frame.replicas.node[row]}`);
+  for (const row of replicas) {
+    hosted[frame.replicas.node[row]] += 1;
+    if (fresh.size && isNew(row)) started[frame.replicas.node[row]] += 1;
+  }
+  const nodes = { sent, late, served, hosted, started, down: new Set(step?.down) };
+  return { choice, apps, frame, flows, replicas, carried, lost, isNew, nodes };
+}
+
+/** The flows between two nodes, merged. Those with the most late requests come first. */
+export function pairsOf({ frame, flows, nodes }) {
+  const { source, target, rate, late } = frame.flows;
+  const pairs = new Map();
+  for (const row of flows) {
+    if (source[row] === target[row]) continue;
+    const id = source[row] * nodes.sent.length + target[row];
+    if (!pairs.has(id))
+      pairs.set(id, { source: source[row], target: target[row], rate: 0, late: 0 });
+    const pair = pairs.get(id);
+    pair.rate += rate[row];
+    pair.late += rate[row] * (late[row] ?? 0);
+  }
+  return [...pairs.values()].sort((a, b) => b.late - a.late || b.rate - a.rate);
+}

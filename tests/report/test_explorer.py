@@ -1,0 +1,247 @@
+"""What the page shows when it is explored, against the files beside it."""
+
+import json
+import math
+import re
+from collections import Counter
+
+import pytest
+
+import edgesim
+from edgesim.report.explorer.data import explorer_data
+from tests.support.pages import FAULTS, opened
+from tests.support.problems import QUICK
+
+APP = {"deadline": 6, "rate": 0.1, "work": 1, "link_delay": 1, "request_size": "1 kB"}
+LINKS = [("a", "hub", 0.5), ("b", "hub", 1), ("a", "b", 3), ("hub", "cloud", 4)]
+TOWN = {
+    "network": {
+        "nodes": [
+            {"name": "a", "x": 0, "y": 0},
+            {"name": "b", "x": 0, "y": 2},
+            {"name": "hub", "x": 2, "y": 1, "tier": "core"},
+            {"name": "cloud", "x": 4, "y": 1, "tier": "cloud"},
+        ],
+        "links": [{"ends": [u, v], "delay": delay} for u, v, delay in LINKS],
+        "bandwidth": "80 Mb/s",
+    },
+    "apps": [
+        APP | {"name": "cars", "class": "fast", "users": {"a": 30, "b": 10}},
+        APP | {"name": "maps", "class": "slow", "deadline": 9, "users": {"b": 20}},
+        APP | {"name": "idle", "class": "slow"},
+    ],
+    "simulation": {"engine": "fast"},
+}
+FLOWS = [("cars", "a", "a", 1), ("cars", "a", "hub", 2), ("cars", "b", "hub", 1)]
+FLOWS += [("maps", "b", "cloud", 2)]
+OUTAGE = {"failures.random": False, "failures.duration": 300}
+OUTAGE |= {"failures.outages": [{"node": "hub", "start": 100, "end": 200}]}
+
+
+def run(**changes):
+    scenario = edgesim.load(TOWN, QUICK | OUTAGE | changes)
+    return edgesim.run(scenario, plan=edgesim.Plan.from_flows(scenario.problem, FLOWS), jobs=1)
+
+
+def saved(results, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("page")
+    assert edgesim.save(results, folder) == []
+    return folder
+
+
+@pytest.fixture(scope="module")
+def town(tmp_path_factory):
+    return saved(run(), tmp_path_factory)
+
+
+def stored(folder, name):
+    return json.loads((folder / f"{name}.json").read_text("utf-8"))
+
+
+def facts(page, label):
+    """A small table's numbers, by its first column."""
+    rows = page.get_by_role("table", name=label, exact=True).get_by_role("row").all()[1:]
+    cells = [row.get_by_role("cell").all_inner_texts() for row in rows]
+    return {name.strip(): [number(cell) for cell in rest] for name, *rest in cells}
+
+
+def number(text):
+    found = re.match(r"[\d.]+", text.replace(",", ""))
+    return text if found is None else float(found[0]) / (100 if "%" in text else 1)
+
+
+def shown(value):
+    return pytest.approx(value, rel=0.006, abs=6e-4)
+
+
+def nodes(page, kind):
+    return set(page.locator(f"#map .{kind} title").all_text_contents())
+
+
+def centre(page, node):
+    page.locator("#map").scroll_into_view_if_needed()
+    box = page.locator(f"#map [data-node='{node}']").bounding_box()
+    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
+def test_an_app_shows_its_own_replicas_flows_and_times(browser, town):
+    page, noise = opened(browser, town)
+    page.select_option("#choice", label="cars")
+    assert nodes(page, "replica") == set(stored(town, "plan")["replicas"]["cars"])
+    assert (nodes(page, "users"), page.locator("#map .flow").count()) == ({"b"}, 2)
+    assert facts(page, "Where it runs") == {"hub": [3], "a": [1]}
+    measured, split = (
+        stored(town, "results")["steady"]["fast"]["apps"]["cars"],
+        facts(page, "Split"),
+    )
+    for row, key in (
+        ("Response time", "response_time"),
+        ("Replica: waiting and work", "processing_delay"),
+    ):
+        assert split[row] == shown([measured[key]["predicted"], measured[key]["simulated"]])
+    assert split["Propagation"] == [0.5, 0.5]
+    # Two messages of 0.1 ms in each ms on one link, and one on the other: M/D/1.
+    waiting = [0.1 * busy / (2 * (1 - busy)) for busy in (0.2, 0.3)]
+    on_links = (2 * (0.1 + waiting[0]) + 0.1 + waiting[1]) / 4
+    assert split["Links: sending and waiting"] == [
+        shown(on_links),
+        pytest.approx(on_links, rel=0.1),
+    ]
+    missed = measured["miss_ratio"]
+    assert facts(page, "Measured")["miss ratio"][:2] == shown(
+        [missed["predicted"], missed["simulated"]]
+    )
+    assert (page.locator("#deadline").count(), page.evaluate(FAULTS), noise) == (1, [], [])
+
+
+def test_a_node_and_a_link_tell_what_they_hold_and_carry(browser, town):
+    page, noise = opened(browser, town)
+    steady = stored(town, "results")["steady"]["fast"]
+    page.mouse.click(*centre(page, 0))
+    assert facts(page, "Replicas here") == {"cars": [1, shown(1 + 1 / 6 + 1)]}
+    flows = facts(page, "Its users' flows")
+    for flow in steady["flows"][:2]:
+        time, (rate, _, *times) = flow["response_time"], flows[f"cars → {flow['target']}"]
+        assert [rate, *times] == shown([flow["rate"], time["predicted"], time["simulated"]])
+    (x, y), (other_x, other_y) = centre(page, 1), centre(page, 2)
+    page.mouse.click((x + other_x) / 2, (y + other_y) / 2)
+    assert facts(page, "b → hub") == {"maps": [2], "cars": [1]}
+    (link,) = (each for each in steady["links"] if (each["source"], each["target"]) == ("b", "hub"))
+    assert f"take {link['utilisation']['simulated']:.1%} of" in page.inner_text("#details")
+    assert noise == []
+
+
+def test_every_way_to_choose_and_to_move(browser, town):
+    page, noise = opened(browser, town, 360, has_touch=True)
+
+    def chosen():
+        return page.locator("#details h3").first.inner_text()
+
+    page.fill("#search", "SLO")
+    page.press("#search", "Enter")
+    assert (chosen(), nodes(page, "replica")) == ("slow", {"cloud"})
+    page.locator("#table-1 tr", has_text="cars").locator("td").nth(2).click()
+    assert (chosen(), page.input_value("#choice")) == ("cars", "app 0")
+    page.locator("#scatter [data-id='1']").tap()
+    assert chosen() == "maps"
+    for key in ("ArrowLeft", "Enter"):
+        page.press("#scatter svg", key)
+    assert (chosen(), page.inner_text("#scatter .readout")[:5]) == ("cars", "cars:")
+    page.press("#map", "n")
+    assert chosen() == "a"
+    apart = math.dist(centre(page, 2), centre(page, 1))
+    page.press("#map", "+")
+    page.wait_for_selector("#map.zoomed")
+    page.press("#map", "ArrowLeft")
+    page.evaluate("new Promise(requestAnimationFrame)")
+    assert math.dist(centre(page, 2), centre(page, 1)) == pytest.approx(1.6 * apart, rel=0.02)
+    page.select_option("#choice", label="idle")
+    assert "No request is sent" in page.inner_text("#split")
+    assert (page.evaluate(FAULTS), noise) == ([], [])
+
+
+def test_the_slider_moves_through_an_outage(browser, town):
+    page, noise = opened(browser, town)
+    page.select_option("#choice", label="cars")
+    series = stored(town, "results")["failures"]["fast"]["over_time"]["fast"]
+    step = len(series["time"]) // 2
+    page.locator("#slider").fill(str(step))
+    assert ("hub down" in page.inner_text("#moment"), page.locator("#map .down").count()) == (
+        True,
+        1,
+    )
+    assert facts(page, "Where it runs") == {"a": [4], "hub": ["down"]}
+    now = [number(text.split(": ")[1]) for text in page.locator("#curves .now").all_inner_texts()]
+    counts = series["counts"][step]
+    assert now[:2] == shown([series["response_time"][step], counts["late"] / counts["sent"]])
+    page.locator("#slider").fill(str(len(series["time"]) - 3))
+    page.click("#play")
+    page.wait_for_function("() => slider.value === slider.max && play.textContent === 'Play'")
+    assert (page.locator("#map .down").count(), noise) == (0, [])
+
+
+@pytest.mark.parametrize(
+    ("changes", "lost", "late"),
+    [
+        ({}, {}, 4),
+        ({"failures.failover": "none"}, {0: 3}, math.exp(-7)),
+        ({"failures.scope": "node"}, {1: 2}, 4),
+        ({"failures.elastic": True}, {}, None),
+    ],
+)
+def test_the_map_of_an_outage_follows_the_settings_for_failures(changes, lost, late):
+    results = run(**changes)
+    frame, found = explorer_data(results)["frames"][1], Counter()
+    for app, rate in zip(frame["lost"]["app"], frame["lost"]["rate"], strict=True):
+        found[app] += rate
+    assert (found, frame["sums"]["late"][0]) == (lost, pytest.approx(late))
+    for app, (name, rate) in enumerate({"fast": 4, "slow": 2}.items()):
+        counts = results.findings.longest_failures.over_time[name].counts
+        during = counts[len(counts) // 2]
+        assert during.lost / during.sent == pytest.approx(found[app] / rate, abs=0.15)
+
+
+def test_the_slider_moves_through_the_slots_and_marks_migrations(browser, tmp_path_factory):
+    dynamics = {"duration": "3 s", "slot": "1 s", "startup": 10}
+    scenario = edgesim.load(TOWN | {"dynamics": dynamics}, {"failures.enabled": False})
+    moved = [
+        (app, source, "b" if target == "hub" else target, rate)
+        for app, source, target, rate in FLOWS
+    ]
+    plans = [edgesim.Plan.from_flows(scenario.problem, each) for each in (FLOWS, moved, moved)]
+    folder = saved(edgesim.run(scenario, plan=plans, jobs=1), tmp_path_factory)
+    page, noise = opened(browser, folder)
+    found = stored(folder, "results")["dynamics"]
+    for k, (plan, slot) in enumerate(
+        zip(stored(folder, "schedule")["slots"], found["slots"], strict=True)
+    ):
+        page.locator("#slider").fill(str(k))
+        assert nodes(page, "replica") == {node for own in plan["replicas"].values() for node in own}
+        assert page.locator("#map .started").count() == slot["migrations"] == (k == 1)
+        assert facts(page, "Split")["Response time"] == [shown(slot["response_time"])]
+        now = page.locator("#curves .now").last.inner_text()
+        simulated = found["fault_free"]["fast"]["slots"][k]["response_time"]["simulated"]
+        assert number(now.split("without failures: ")[1]) == shown(simulated)
+    page.locator("#table-2 tbody button").nth(1).press("Enter")
+    assert (page.inner_text("#moment"), noise) == ("At 1 s · 1 migration", [])
+
+
+def test_a_point_of_the_front_gives_its_pick(browser, tmp_path_factory):
+    folder = saved(edgesim.place(edgesim.load(TOWN), "moga"), tmp_path_factory)
+    page, noise = opened(browser, folder)
+    front = stored(folder, "results")["placement"]["front"]
+    for key in ["ArrowLeft"] * len(front):
+        page.press("#front svg", key)
+    cost, pick = re.search(
+        r"cost ([\d.]+).*pick=(\d+)", page.inner_text("#front .readout")
+    ).groups()
+    assert float(cost) == shown(front[int(pick)]["cost"])
+    assert front[int(pick)]["cost"] == min(plan["cost"] for plan in front)
+    assert noise == []
+
+
+def test_without_scripts_the_rest_remains(browser, town):
+    page, noise = opened(browser, town, java_script_enabled=False)
+    assert not page.locator("#explore").is_visible()
+    assert all(page.locator(each).first.is_visible() for each in ("#answer", "img", "table"))
+    assert noise == []
