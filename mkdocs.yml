@@ -17,6 +17,7 @@ nav:
   - Start:
       - concepts.md
       - tutorial.md
+      - report.md
       - verdicts.md
   - How to:
       - placement.md

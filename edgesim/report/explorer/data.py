@@ -1,6 +1,7 @@
 """All the data of one run."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from edgesim.analytic.slots import flows_on
 from edgesim.model import CPU, Problem
@@ -56,6 +57,7 @@ def _network(problem: Problem) -> Data:
             "tier": nodes.tiers,
             "x": xy[:, 0].tolist(),
             "y": xy[:, 1].tolist(),
+            "gap": column(KDTree(xy).query(xy, [2])[0][:, 0].clip(max=1), 2),
             "isAside": aside.astype(int).tolist(),
             "cpu": column(nodes.capacity[:, CPU]),
             "cloud": int(problem.cloud),
@@ -71,8 +73,9 @@ def _network(problem: Problem) -> Data:
 def _with_measurements(results: Results, planned: Data) -> Data:
     if not results.findings.steady:
         return planned
-    seen = [flow.response_time.simulated for flow in results.findings.longest_steady.flows]
-    planned["flows"]["simulated"] = column(np.array(seen, np.float64), 4)
+    seen = [flow.response_time for flow in results.findings.longest_steady.flows]
+    planned["flows"]["simulated"] = column(np.array([e.simulated for e in seen], np.float64), 4)
+    planned["flows"]["isOpen"] = [int(each.high is None) for each in seen]
     for view in link_views(results) if planned["utilisation"] else ():
         planned["utilisation"][view.direction] = round(view.shown_utilisation, 6)
     return planned | {"isMeasured": True}

@@ -7,7 +7,7 @@ import { number } from "./words.js";
 const PALETTE = ["#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#000", "#999"];
 const MARGIN = { top: 10, right: 18, bottom: 38 };
 const LETTER_WIDTH = 6.8;
-const PIXELS_PER_TICK = { across: 75, up: 26 };
+const PIXELS_PER_TICK = { across: 68, up: 26 };
 
 export const colourOf = (index) => PALETTE[index % PALETTE.length];
 export const asPercent = (share) => `${number(100 * share, 6)}%`;
@@ -36,7 +36,7 @@ function logTicks([low, high], most) {
   const ticks = [];
   const stride = Math.ceil(decades / most);
   for (let power = Math.floor(Math.log10(low)); 10 ** power <= high; power += stride) {
-    for (const factor of 3 * decades <= most ? [1, 2, 5] : [1]) ticks.push(factor * 10 ** power);
+    for (const factor of 2 * decades <= most ? [1, 2, 5] : [1]) ticks.push(factor * 10 ** power);
   }
   return ticks.filter((tick) => tick >= low && tick <= high);
 }
@@ -61,7 +61,7 @@ export function chart(holder, label, across, up, height = 240) {
   const [bottom, right] = [height - MARGIN.bottom, width - MARGIN.right];
   const rows = ticksOf(up, (bottom - MARGIN.top) / PIXELS_PER_TICK.up);
   const longest = Math.max(1, ...rows.map((tick) => tick.text.length));
-  const left = 10 + LETTER_WIDTH * longest + (up.title ? 18 : 0);
+  const left = 14 + LETTER_WIDTH * longest + (up.title ? 18 : 0);
   const [x, y] = [scaleOf(across, left, right), scaleOf(up, bottom, MARGIN.top)];
   const text = (words, at) => svg("text", { fill: "#555", "text-anchor": "middle", ...at }, words);
   const grid = (d) => svg("path", { d, stroke: "#e8e8e8" });

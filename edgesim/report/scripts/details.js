@@ -99,7 +99,7 @@ function ofTheChoice(data, { choice, apps, frame, nodes, replicas, lost }, butto
 }
 
 function ofANode(data, { frame, flows, replicas, nodes, isNew }, node, buttons) {
-  const { app, source, target, rate, late, response, simulated } = frame.flows;
+  const { app, source, target, rate, late, response, simulated, isOpen } = frame.flows;
   const served = new Map();
   for (const row of flows.filter((each) => target[each] === node)) {
     served.set(app[row], (served.get(app[row]) ?? 0) + rate[row]);
@@ -142,7 +142,9 @@ function ofANode(data, { frame, flows, replicas, nodes, isNew }, node, buttons) 
         number(rate[row]),
         percent(late[row]),
         number(response[row]),
-        ...(simulated ? [number(simulated[row])] : []),
+        ...(simulated
+          ? [(isOpen[row] && simulated[row] !== null ? "≥ " : "") + number(simulated[row])]
+          : []),
       ],
       !data.isOverTime && "flows.csv",
     ),
@@ -152,7 +154,7 @@ function ofANode(data, { frame, flows, replicas, nodes, isNew }, node, buttons) 
       indices(one).filter((link) => one[link] === node || other[link] === node),
       (link) => [
         buttons.link(link, one[link] + other[link] - node),
-        number(data.links.bandwidth[link]),
+        data.links.bandwidth[link] === null ? "no limit" : number(data.links.bandwidth[link]),
       ],
     ),
   ];

@@ -14,6 +14,7 @@ const LATE_STEPS = [0.01, 0.05, 0.2, 0.5];
 const LINK_STEPS = [0.2, 0.5, 0.8, 1];
 const MOST_FLOWS = { app: 400, class: 20, all: 12 };
 const MOST_NAMES = 45;
+const MOST_IDLE = 300;
 const FEW_NODES = 10;
 const REACH = { node: 14, link: 8 };
 
@@ -96,6 +97,21 @@ function drawFlow(pair, places, radii, widest, count) {
   });
 }
 
+/** The fewer nodes the chosen apps use, the larger. Neighbours shrink, so as not to overlap. */
+function radiiOf({ gap, isAside }, { sent, hosted }, visible, view) {
+  const active = visible.filter((node) => sent[node] || hosted[node]).length;
+  const room = Math.sqrt((view.width * view.height) / Math.max(active, 1));
+  const usual = Math.min(Math.max(room / 9, 1.8), 12, view.width / 45);
+  const most = greatest(sent) || 1;
+  return gap.map((apart, node) => {
+    if (isAside[node]) return Math.max(usual, 9);
+    const full = Math.min(usual, Math.max(0.36 * apart * view.scale, 3.5));
+    return (
+      full * (hosted[node] ? 1 : sent[node] ? 0.55 + 0.45 * Math.sqrt(sent[node] / most) : 0.35)
+    );
+  });
+}
+
 function drawNode(name, node, [x, y], r, { nodes }, colouring) {
   const value = colouring.value(node);
   const isActive = nodes.sent[node] > 0 || nodes.hosted[node] > 0;
@@ -122,10 +138,10 @@ function drawMarks(node, [x, y], r, { nodes }, isPressed) {
   ];
 }
 
-/** Those of `wanted` that cover no node and no other name. */
+/** The first of `wanted`, and those that cover no node and no other name. */
 function drawNames(names, wanted, visible, places, radii, view) {
   const boxes = visible.map((node) => [...places[node], radii[node], radii[node]]);
-  return wanted.map((node) => {
+  return wanted.map((node, rank) => {
     const text = shortened(names[node], 16);
     const half = [...text].reduce((sum, letter) => sum + (letter > "\u2e7f" ? 6.2 : 3.6), 0);
     const x = Math.min(Math.max(places[node][0], half + 2), view.width - half - 2);
@@ -133,7 +149,8 @@ function drawNames(names, wanted, visible, places, radii, view) {
       y > 8 &&
       y < view.height - 8 &&
       boxes.every(([a, b, w, h]) => Math.abs(x - a) > half + w || Math.abs(y - b) > 7 + h);
-    const y = [1, -1].map((side) => places[node][1] + side * (radii[node] + 10)).find(isFree);
+    const sides = [1, -1].map((side) => places[node][1] + side * (radii[node] + 10));
+    const y = sides.find(isFree) ?? (rank ? undefined : sides[0]);
     if (y === undefined) return null;
     boxes.push([x, y, half, 7]);
     return svg("text", { x, y: y + 4, "text-anchor": "middle" }, text);
@@ -183,22 +200,18 @@ export function makeMap(data, press) {
   function draw() {
     const { selection, colouring, links, pairs, pressed } = scene;
     const { sent, served, hosted } = selection.nodes;
+    const isDrawnAlone = (v) =>
+      visible.length <= MOST_IDLE || sent[v] || hosted[v] || data.nodes.isAside[v];
     view.measure();
     places = every.map(view.place);
     const visible = every.filter((node) => view.shows(places[node]));
-    const room = Math.sqrt((view.width * view.height) / Math.max(visible.length, 1));
-    const usual = Math.min(Math.max(room / 9, 1.8), 12);
-    const most = greatest(sent) || 1;
-    radii = every.map((node) => {
-      if (data.nodes.isAside[node]) return Math.max(usual, 9);
-      if (hosted[node]) return usual;
-      return usual * (sent[node] ? 0.55 + 0.45 * Math.sqrt(sent[node] / most) : 0.35);
-    });
+    radii = radiiOf(data.nodes, selection.nodes, visible, view);
     const isPressed = (node) => pressed?.kind === "node" && pressed.index === node;
+    const isAlways = (v) => isPressed(v) || data.nodes.isAside[v];
     const rank = (v) =>
-      isPressed(v) || data.nodes.isAside[v] ? 1e300 : served[v] + 1e-6 * sent[v];
+      isAlways(v) ? Number.MAX_VALUE / (isPressed(v) ? 1 : 2) : served[v] + 1e-6 * sent[v];
     const ranked = [...visible].sort((a, b) => rank(b) - rank(a));
-    const named = ranked.filter((v) => visible.length < 10 * MOST_NAMES || rank(v) === 1e300);
+    const named = ranked.filter((v) => visible.length < 10 * MOST_NAMES || isAlways(v));
     const link = pressed?.kind === "link" && pressed.index;
     const pressedLink = link !== false && { ends: [data.links.one[link], data.links.other[link]] };
     const widest = greatest(pairs.map((pair) => pair.rate));
@@ -210,7 +223,14 @@ export function makeMap(data, press) {
         { fill: "none", stroke: FLOW_COLOUR },
         pairs.map((pair) => drawFlow(pair, places, radii, widest, pairs.length)),
       ),
-      [...ranked]
+      svg("path", {
+        d: visible.map((v) => (isDrawnAlone(v) ? "" : `M${at(places[v])}h0`)).join(""),
+        stroke: "#bbb",
+        "stroke-width": 2,
+        "stroke-linecap": "round",
+      }),
+      ranked
+        .filter(isDrawnAlone)
         .reverse()
         .map((v) => drawNode(data.nodes.name[v], v, places[v], radii[v], selection, colouring)),
       svg(
