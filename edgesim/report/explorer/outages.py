@@ -96,7 +96,7 @@ def _frame(problem: Problem, plan: Plan, options: FailureOptions, down: tuple[in
     real = Plan.from_arrays(plan.replicas, app, source, target, np.where(is_lost, 0.0, rate))
     flows = flows_on(problem, plan, real)
     if options.elastic or options.queue_limit:  # the formula is for a fixed size and no limit
-        is_known = (np.abs(real.load - plan.load) < problem.load_step / 2) & (
+        is_known: BoolArray = (np.abs(real.load - plan.load) < problem.load_step / 2) & (
             not options.queue_limit
         )
         processing = np.where(is_known[real.flow_app, real.flow_target], flows.processing, np.nan)
