@@ -16,6 +16,8 @@ from edgesim.scenario.schema import App, ModelOptions, Tier
 from edgesim.simulation.options import FailureOptions, SimulationOptions
 from tests.support.problems import ROOT, SCENARIOS
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 FILES = {"tutorial": "factory.toml", "sweeps": "study.toml"}
 """Pages that are followed step by step, and the name under which each saves its TOML."""

@@ -14,6 +14,8 @@ from tests.support.problems import (
     needs_shared,
 )
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 SPLIT = [(0, "bs", "bs", 1), (0, "bs", "core", 2)]
 
 

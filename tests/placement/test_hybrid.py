@@ -28,6 +28,8 @@ from tests.support.enumeration import every_plan, least_violation
 from tests.support.oracle import Oracle
 from tests.support.problems import SCENARIOS, line_problem
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 FEWEST_LATE = ["miss_ratio", "cost"]
 
 
@@ -121,13 +123,13 @@ def test_of_plans_that_are_otherwise_equal_the_one_with_fewer_late_requests_wins
     [
         {},
         {"model.deadline_percentile": 0.9},
-        {"placement.survive": True, "placement.time_limit": "3 s"},
+        {"placement.survive": True},
         {"workload.users": 0},
     ],
     ids=str,
 )
 def test_fewest_late_requests_with_the_other_options(overrides):
-    scenario = edgesim.load(CROWDED, overrides)
+    scenario = edgesim.load(CROWDED, {"placement.time_limit": "2 s"} | overrides)
     ours, simple = (
         edgesim.place(scenario, name, objectives=FEWEST_LATE) for name in ("hybrid", "cloud")
     )
@@ -160,7 +162,7 @@ def test_a_plug_in_objective_sifts_the_front_of_the_others():
     def replicas(problem, plan):
         return int(plan.replicas.sum())
 
-    scenario = edgesim.load(CROWDED)
+    scenario = edgesim.load(CROWDED, {"placement.time_limit": "2 s"})
     placed = edgesim.place(scenario, "hybrid", objectives=[replicas]).findings.placement
     assert placed.objectives["replicas"] == min(each["replicas"] for each in placed.front)
     assert "replicas" not in placed.bounds

@@ -10,6 +10,8 @@ import edgesim
 from edgesim.placement import registry
 from tests.support.problems import ROOT, SCENARIOS, THREE_NODE
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 GREEDY = re.search(r"# greedy.py\n(.*?)```", (ROOT / "docs/plugins.md").read_text("utf-8"), re.S)[1]
 
 

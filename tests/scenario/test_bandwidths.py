@@ -9,6 +9,8 @@ import pytest
 import edgesim
 from tests.support.problems import SCENARIOS, SHARED, THREE_NODE
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 SIZED = {"network.bandwidth": "1 Gb/s", "apps.0.request_size": "1 kB"}
 
 

@@ -12,6 +12,8 @@ from edgesim import InputError
 from tests.support.files import edge_delays, network, users, workbook, written
 from tests.support.problems import QUICK
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 
 def node_link(link, graph=(), a=(), b=()):
     nodes = [{"id": "a", **dict(a)}, {"id": "b", **dict(b)}]

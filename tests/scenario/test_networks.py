@@ -16,6 +16,8 @@ from edgesim.scenario.scenario import notes_of
 from tests.support.files import FEW, delays, written
 from tests.support.problems import QUICK_FLAGS, SCENARIOS, SHARED, needs_shared
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 ZOO = {
     "Abilene": (11, 14),
     "Airtel": (16, 26),

@@ -11,6 +11,8 @@ from edgesim.simulation.engines.registry import ENGINES, FAST
 from edgesim.simulation.options import SimulationOptions
 from tests.support.problems import QUICK, THREE_NODE, run_three_node
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 SETTINGS = QUICK | {"simulation.engine": "fast", "model.deadline_percentile": 0.9}
 
 

@@ -9,6 +9,8 @@ import edgesim
 from tests.support.problems import QUICK, QUICK_FLAGS, THREE_NODE, holds
 from tests.support.shared_cases import app, network, shortest_queue_time
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 SHORTEST = """
 def shortest(request, replicas, rng):
     least = min(replica.requests for replica in replicas)

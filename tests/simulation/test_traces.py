@@ -10,6 +10,8 @@ import pytest
 import edgesim
 from tests.support.problems import QUICK_FLAGS, THREE_NODE, holds, run_three_node, single_queue
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 
 def replaying(tmp_path, text, **more):
     (tmp_path / "sent.csv").write_text(text)

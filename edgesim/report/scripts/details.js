@@ -8,7 +8,7 @@ const [MOST_LISTED, MOST_EXPANDED] = [8, 200];
 const CAUSES = {
   distance: "their route alone is too long",
   links: "they wait on links",
-  queueing: "they wait at the replica",
+  queueing: "the replica takes too long",
   failures: "further, with failures",
 };
 
