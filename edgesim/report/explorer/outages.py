@@ -88,7 +88,7 @@ def _frame(problem: Problem, plan: Plan, options: FailureOptions, down: tuple[in
 
     if options.failover == "nearest":
         live = plan.replicas & ~is_down
-        moves = is_cut() & live.any(axis=1)[app]
+        moves = is_cut() & (live.sum(axis=1)[app] > 0)
         target[moves] = nearest_hosts(route_index(problem), live, app[moves], source[moves], 1)[
             :, 0
         ]
