@@ -9,6 +9,9 @@ from edgesim.model.allocation import allocation
 from edgesim.model.links import directions_of_flows, links_can_queue, planned_utilisation
 from edgesim.report.explorer.packing import Data, column
 
+_FINEST = 1e7
+"""Shares are rounded up to one in so many, which packs well and makes no false zero."""
+
 
 def frame(problem: Problem, plan: Plan, real: Plan, flows: Flows) -> Data:
     """`real` has the flows that the replicas of `plan` get, and `flows` is their prediction."""
@@ -31,7 +34,7 @@ def frame(problem: Problem, plan: Plan, real: Plan, flows: Flows) -> Data:
             "source": real.flow_source.tolist(),
             "target": real.flow_target.tolist(),
             "rate": column(flows.rate, 4),
-            "late": column(flows.late_shares.round(7), 4),
+            "late": column(np.ceil(flows.late_shares * _FINEST) / _FINEST, 4),
             "response": column(flows.response_times, 4),
         },
         "replicas": {
