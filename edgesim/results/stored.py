@@ -52,7 +52,7 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
 
 def _over_time(path: Path, scenario: Scenario, findings: Findings, dynamics: Dynamics) -> Results:
     plans = read_schedule(path / "schedule.json", scenario.problem, len(dynamics.slots))
-    load = over_time_of(scenario).course.load.sum(axis=(1, 2)) if scenario.dynamics else []
+    load = over_time_of(scenario).course.load.sum(axis=(1, 2)).tolist() if scenario.dynamics else []
     if len(load) == len(plans) and all(
         math.isclose(slot.load, own) and slot.replicas == plan.replicas.sum()
         for slot, own, plan in zip(dynamics.slots, load, plans, strict=True)

@@ -98,7 +98,7 @@ def expand(
         if at[0] == "apps" and isinstance(at[1], int) and at[1] >= len(tables.apps):
             at = ("workload", "classes", apps[at[1]].class_name, *at[2:])
         raise InputError(f"{source}: {describe_error(document, at, str(error))}") from None
-    steps = problem.load_steps.sum()
+    steps = int(problem.load_steps.sum())
     limits.require_short_chromosome(len(problem.apps), len(problem.nodes), steps, source)
     for mistake in (
         *input_warnings(system, problem),

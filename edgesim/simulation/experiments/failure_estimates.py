@@ -157,7 +157,9 @@ class FailureEstimator:
         # One episode takes the group's busiest node, and overloads another as busy.
         by_node = self._experiment.deployment.replica_load[apps].sum(axis=0)
         reach = min(2 * by_node.max() / by_node.sum(), 1.0)
-        weight = max(reach * (load @ self._episode[apps]) / load.sum(), 1 / (counts.sum() + 1))
+        weight = max(
+            float(reach * (load @ self._episode[apps]) / load.sum()), 1 / (int(counts.sum()) + 1)
+        )
         unknown = load @ self._is_open[apps] / load.sum()
         doubtful = self._doubtful[apps].sum(axis=0) / sent.mean()
         unsure = self._totals.maybe_on_time.mean(axis=0) / self._experiment.duration

@@ -159,7 +159,9 @@ class FailurePlanner:
         budget: float = budget_of(options, engine.name)
         budget = for_a_check(budget, len(self._load)) if is_check else budget
         effort = replace(self._clocks, event_effort=engine.event_effort).effort
-        cost = max(self._load @ effort, self._routing_cost(budget).sum(), limits.SMALLEST)
+        cost = max(
+            float(self._load @ effort), float(self._routing_cost(budget).sum()), limits.SMALLEST
+        )
         given = failure_duration(self._simulation, options)
         if (is_check or self._deployment.sharing.plugin) and not given:
             replications = self._check_replications

@@ -148,5 +148,5 @@ def count_slots(
             count_by_time(batch, streams, experiment.horizon, slots, counts, totals.response_sums)
         totals.has_turned_away[app[ledger.has_turned_away]] = True
         totals.is_cut_short[app[ledger.is_cut_short]] = True
-        totals.by_events[:] += part.needs_events.sum(), len(part.runs)
+        totals.by_events[:] += int(part.needs_events.sum()), len(part.runs)
     return totals

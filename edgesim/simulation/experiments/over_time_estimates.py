@@ -79,7 +79,9 @@ class SlotEstimator:
         )
         in_mean = mean_weight(self._delay[apps, slots], requests / sizes, runs).sum(axis=0).max()
         intervals, served = Intervals(runs, family), self._served[:, apps, slots].sum(axis=(1, 2))
-        on_time = intervals.share(counts[:, ON_TIME], sent, in_share)
+        on_time = intervals.share(
+            counts[:, ON_TIME].astype(np.float64), sent.astype(np.float64), in_share
+        )
         time = intervals.mean(
             self._totals.response_sums[:, apps, slots].sum(axis=(1, 2)),
             served,
@@ -90,7 +92,7 @@ class SlotEstimator:
         time = time.widened(up=math.inf if is_unbounded else time.value * tail / (1 - tail))
         # Those that were given up early count as not on time, and may have been.
         unsure = in_flight @ self._totals.is_cut_short[:, apps].any(axis=0) / requests
-        on_time = on_time.widened(up=unsure, most=1.0)
+        on_time = on_time.widened(up=float(unsure), most=1.0)
         if self._has_overflowed[apps].any():  # a queue was shorter from then on than it should be
             time, on_time = time.widened(up=math.inf), on_time.widened(down=1.0, most=1.0)
         cycles = runs * self._length(slots)

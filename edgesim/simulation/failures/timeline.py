@@ -52,10 +52,10 @@ def time_to_failure(availability: float, mttr: float) -> float:
 
 def transition_rate(problem: Problem, plan: Plan, options: FailureOptions) -> float:
     """The random failures and repairs per ms, of all parts that matter."""
-    down = (1 - problem.nodes.availability[_mattering_nodes(plan, options)]).sum()
+    down = float((1 - problem.nodes.availability[_mattering_nodes(plan, options)]).sum())
     down += (1 - options.link_availability) * len(problem.links)
-    down += (1 - problem.apps.availability) @ plan.replicas.sum(axis=1)
-    return 2 * float(down) / options.mttr if options.random else 0.0
+    down += float((1 - problem.apps.availability) @ plan.replicas.sum(axis=1))
+    return 2 * down / options.mttr if options.random else 0.0
 
 
 def draw_timeline(
