@@ -15,7 +15,7 @@ from edgesim.errors import InputError, suggestion, warn
 from edgesim.model import Problem
 from edgesim.scenario import defaults
 from edgesim.scenario.build import build_problem, check_network
-from edgesim.scenario.input_warnings import faster_than_light, input_warnings
+from edgesim.scenario.input_warnings import impossible_delays, input_warnings
 from edgesim.scenario.networks.kinds import laid_out
 from edgesim.scenario.networks.topology import FORWARDING_TIER, Topology
 from edgesim.scenario.networks.users import stations_of_users
@@ -102,7 +102,7 @@ def expand(
     limits.require_short_chromosome(len(problem.apps), len(problem.nodes), steps, source)
     for mistake in (
         *input_warnings(system, problem),
-        *faster_than_light(topology.lengths, problem),
+        *impossible_delays(topology.lengths, problem),
     ):
         warn(f"{source}: {mistake}")
     return Expansion(system, problem, topology.notes, topology.account)

@@ -12,7 +12,7 @@ from edgesim.model.constraints import fits
 from edgesim.model.links import links_can_queue
 from edgesim.model.problem import message_sizes
 from edgesim.scenario import defaults
-from edgesim.scenario.networks.geography import LIGHT_SPEED
+from edgesim.scenario.networks.geography import faster_than_light
 from edgesim.scenario.schema import Node, System, Tier
 
 _HUGE_CPU = 5000
@@ -59,17 +59,11 @@ def input_warnings(system: System, problem: Problem) -> Iterator[str]:
     yield from _misspelt_resources(system, problem)
 
 
-def faster_than_light(lengths: FloatArray | None, problem: Problem) -> Iterator[str]:
+def impossible_delays(lengths: FloatArray | None, problem: Problem) -> Iterator[str]:
     """For links between sites, whose `lengths` in km have no say in their delays."""
-    if lengths is None:
-        return
     delays = problem.apps.link_delay.min(axis=0)
-    if (is_too_fast := lengths > delays * LIGHT_SPEED).any():
-        k = int(np.argmax(np.where(is_too_fast, lengths, 0)))
-        yield (
-            f"{is_too_fast.sum():,} links between sites are faster than light, as with "
-            f'{delays[k]:.3g} ms over {lengths[k]:,.0f} km. Set network.delays = "distance".'
-        )
+    if lengths is not None and (too_fast := faster_than_light(delays, lengths)):
+        yield f'{too_fast} Set network.delays = "distance".'
 
 
 def _idle_sizes(problem: Problem) -> Iterator[str]:

@@ -143,13 +143,19 @@ class SimulationOptions(Assumptions):
 
     def assumptions(self, app: str, class_name: str) -> Assumptions:
         """One app's: its own table over its class's, over the general ones."""
-        layers = (self.apps.get(app), self.classes.get(class_name), self)
         return Assumptions.model_construct(
-            **{
-                key: next(v for layer in layers if (v := getattr(layer, key, None)) is not None)
-                for key in Assumptions.model_fields
-            }
+            **{key: self.setting(key, app, class_name)[1] for key in Assumptions.model_fields}
         )
+
+    def setting(self, key: str, app: str, class_name: str) -> tuple[str, Any]:
+        """The name of the table that settles a key for an app, and its value there."""
+        tables = {
+            f"simulation.apps.{app}": self.apps.get(app),
+            f"simulation.classes.{class_name}": self.classes.get(class_name),
+            "simulation": self,
+        }
+        values = ((name, getattr(table, key, None)) for name, table in tables.items())
+        return next((name, value) for name, value in values if value is not None)
 
 
 class Outage(Options):

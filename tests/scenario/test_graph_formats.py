@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 
 import networkx as nx
 import numpy as np
@@ -100,6 +101,13 @@ APART = {"a": {"lat": 0, "lon": 0}, "b": {"lat": 0, "lon": 9}}
         (node_link({"delay": 2, "length": "N/A"}), {}, "length = 'N/A'.* It was not read"),
         (node_link({"delay": 2}, a={"lat": 151, "lon": -33}), {}, "swapped"),
         ("Delays in microseconds\nsrc,dst,delay\na,b,50\n", {}, "read in ms, but it says"),
+        ("src,dst,delay\na,b,200 us\nb,c,300\n", {}, "in us in some places.* read in ms"),
+        ("src,dst,km,length_unit\na,b,200,m\nb,c,300,\n", {}, "in m in some places"),
+        (",a,b,c\na,0,200 us,\nb,,0,300\nc,,,0\n", {}, "in us in some places"),
+        (",a,b\na,0,5000\nb,,0\n", {}, "takes 5,000 ms. Set network.units.delay"),
+        ("delay (ms),a,b\na,0,5\nb,,0\n", {"units": {"delay": "s"}}, "delay is not used"),
+        ("ping,a,b\na,0,5\nb,,0\n", {"units": {"delay": "us"}}, "delay is not used"),
+        (node_link({"length": 5}), {"units": {"cpu": "MIPS"}}, "no cpu was read"),
         ("src,dst,avg\na,b,50\n", {}, 'network.columns.delay = "avg"'),
         (node_link({"weight": 5}), {}, 'network.columns.delay = "weight"'),
         (node_link({"LinkDelay": "low"}), {}, "LinkDelay = 'low'.* It was not read"),
@@ -110,8 +118,7 @@ APART = {"a": {"lat": 0, "lon": 0}, "b": {"lat": 0, "lon": 9}}
     ],
 )
 def test_what_is_doubtful_is_said(tmp_path, text, keys, warning):
-    with pytest.warns(edgesim.InputWarning, match=warning):
-        edgesim.load({"network": {"path": str(written(tmp_path, text)), **keys}})
+    assert re.search(warning, network(written(tmp_path, text), {}, **keys)[1])
 
 
 def test_nodes_bring_users_and_resources_that_no_tier_has(tmp_path):
@@ -142,6 +149,13 @@ def test_nodes_bring_users_and_resources_that_no_tier_has(tmp_path):
         ),
         ("Distances (km)\n,,a,b,c\n,a,0,400,\n,b,,0,600\n,c,,,0\n", {}),
         (",a,b,c\na,0,4,\nb,,0,6\nc,,,0\n", {"units": {"rtt": "ms"}}),
+        ("latency (us),a,b,c\na,0,2000,\nb,2000,0,3 ms\nc,,3 ms,0\n", {}),
+        (",a,b,c\na,0,2000,\nb,2 ms,0,3000\nc,,,0\n", {"units": {"delay": "us"}}),
+        ("RTT in seconds\n,a,b,c\na,0,0.004,\nb,,0,6 ms\nc,,,0\n", {}),
+        ("distance (m),a,b,c\na,0,400000,\nb,,0,600 km\nc,,,0\n", {}),
+        (",a,b,c\na,0 ms,2 ms,0 ms\nb,2 ms,0 ms,3 ms\nc,-1 ms,3 ms,0 ms\n", {}),
+        (",a,b,c\nA,0,2,\nB,2,0,3\nC,,3,0\n", {}),
+        ("src,dst,delay (us)\na,b,2000\nb,c,3 ms\n", {}),
         ("a b c\n0 2 nan\n2 0 3\nnan 3 0\n", {}),
         (workbook({"m": [[None, *"abc"], ["a", 0, 2], ["b", 2, 0, "3 ms"], ["c"]]}), {}),
         ("# ends, ms\na b 2\nb c 3\n", {"columns": {"source": 1, "target": 2, "delay": 3}}),

@@ -73,6 +73,15 @@ def test_the_same_sites_in_every_form(tmp_path, content, keys):
     assert scenario.problem.nodes.capacity[:2, 0].tolist() == [2.5, 1.25]
 
 
+def test_a_column_of_units_may_be_empty_where_the_amount_is(tmp_path):
+    scenario, warned = sites(tmp_path, "x,y,cpu,unit\n0,0,2500,MIPS\n1,0,,\n2,0,0,\n")
+    assert (scenario.problem.nodes.capacity[:3, 0].tolist(), warned) == ([2.5, 40, 0], "")
+
+
+def test_a_unit_for_a_column_that_is_not_there(tmp_path):
+    assert "units.ram is not used" in sites(tmp_path, CSV, units={"ram": "GB"})[1]
+
+
 def test_a_site_may_be_called_total(tmp_path):
     assert "Total" in sites(tmp_path, CSV + "Total,48.14,11,900\n")[0].problem.nodes.names
 
@@ -91,6 +100,10 @@ def merged(book):
         ("lat,lon (W)\n0,8\n", "without the 'W'"),
         ('x,y,note\n0,0,"old\n1,0,mast\n2,0,19"\n', "seems to hold further rows"),
         (workbook({"s": [["x", "y", "mips"], [0, 0, "12.500"]]}), "may mark thousands"),
+        ("x,y,cpu\n0,0,2000 MIPS\n1,0,3000\n", "in MIPS in some places"),
+        ("x,y,cpu,unit\n0,0,2000,MIPS\n1,0,3000,\n", "in MIPS in some places"),
+        ("CPU in MIPS\nx,y,cpu\n0,0,2 GIPS\n1,0,3000\n", "but it says 'CPU in MIPS'"),
+        ("x,y,weight\n0,0,8\n", "'weight' looks like a count"),
         ("x,y,cores\n0,0,8\n", "'cores' looks like a capacity"),
         ("x,y,users\n0,0,many\n", "line 2: users = 'many'"),
         ("x,y,memory (DDR4)\n0,0,8\n", "It was not read"),
@@ -249,6 +262,8 @@ def test_counts_are_spread_at_random_over_their_own_step(tmp_path):
         ("time\n45000\n45100\n", "looks like a spreadsheet's date"),
         ("time\n" + "1700000000\n1700000004\n" * 4, "4 requests share a time"),
         ("time (s),total_count\n0,5\n1,5\n", "'total_count' looks like a count"),
+        ("time (s),n\n0,5\n1,5\n", "'n' looks like a count"),
+        ("time\n0\n1 s\n2\n", "in s in some places"),
         ("timestamp,time\n2031-01-01 10:00,120\n2031-01-01 10:01,80\n", "not at the dates"),
         ("time (s),requests (per second)\n0,5\n60,6\n", "without the 'per second'"),
         ("time (s),cell\n0,bs\n1,core\n", "does not name nodes with users"),

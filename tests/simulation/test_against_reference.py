@@ -6,17 +6,20 @@ For other seeds and runs five times as long:
 """
 
 import itertools
+import json
 import math
 import os
 import random
 import statistics
 import tempfile
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 
 import edgesim
+from edgesim.scenario.scenario import traces_of
 from tests.support import reference_simulator as reference
 
 SEEDS = range(*map(int, os.environ.get("REFERENCE_SEEDS", "0:16").split(":")))
@@ -324,6 +327,51 @@ def fitted_case(rng, tables, traces, period):
     return Case(scenario, plan, traces, rate, period, overloaded)
 
 
+def ring_with_relays(rng, stations, path):
+    """A node that only forwards stands between each two stations. Delays are in microseconds."""
+    nodes = [{"id": name, "availability": rng.uniform(0.8, 0.95)} for name in stations]
+    nodes += [{"id": f"after {name}", "type": "relay"} for name in stations]
+    links = [
+        {"source": f"after {name}", "target": end, "delay_us": rng.uniform(500, 4000)}
+        for name, following in itertools.pairwise([*stations, stations[0]])
+        for end in (name, following)
+    ]
+    path.write_text(json.dumps({"nodes": nodes, "links": links}))
+    return {"path": str(path), "forwarding": {"type": "relay"}}
+
+
+def case_from_files(seed, folder):
+    """One app replays counts for each tenth of a second, and the other has bursts. The
+    deadlines bind a percentile."""
+    rng, stations, steps = random.Random(seed), ["bs0", "bs1", "bs2"], 20
+    apps = [random_app(rng, name, stations) | {"deadline": 30} for name in "ab"]
+    per_step = 100 * apps[0]["rate"] * sum(apps[0]["users"].values())
+    counts = [round(per_step * rng.uniform(0.3, 1.7)) for _ in range(steps)]
+    rows = "".join(f"{step / 10},{count}\n" for step, count in enumerate(counts))
+    (folder / "counts.csv").write_text("time (s),requests\n" + rows)
+    traffic = {
+        "a": {"arrivals": {"kind": "trace", "path": str(folder / "counts.csv")}},
+        "b": {"arrivals": {"kind": "bursty", "on": 10, "off": 15}},
+    }
+    budget = round(BUDGET * EFFORT / 2)
+    tables = {
+        "seed": seed,
+        "network": ring_with_relays(rng, stations, folder / "ring.json"),
+        "apps": apps,
+        "model": {"load_step": STEP, "deadline_percentile": 0.8},
+        "simulation": {"engine": "fast", "tolerance": 0.01, "fast_budget": budget, "apps": traffic},
+        "failures": random_failures(rng) | {"fast_budget": budget},
+    }
+    scenario = edgesim.load(tables)
+    names, trace = scenario.problem.nodes.names, traces_of(scenario).by_app["a"]
+    sent = [(time, names[node]) for node, times in trace.times.items() for time in times.tolist()]
+    assert Counter(int(time // 100) for time, _ in sent) == dict(enumerate(counts))
+    plan = edgesim.place(scenario, "mohga", jobs=1).plan
+    # The reference reads the period from the scenario, which the product did not need.
+    scenario = edgesim.load(tables, {"simulation.apps.a.arrivals.period": 100 * steps})
+    return Case(scenario, plan, {"a": sent}, scenario.problem.actual_load.sum(), 100 * steps, set())
+
+
 # The product against the reference
 
 
@@ -383,9 +431,17 @@ def complaints(case, findings, phase):
         yield f"{phase}: {unbounded} of {len(expected)} intervals have no upper end"
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_fast_engine_agrees_with_the_reference(seed):
-    case = random_case(seed)
+def assert_agreement(case):
     findings = edgesim.run(case.scenario, plan=case.plan, jobs=1).findings
     wrong = [text for phase in REQUESTS for text in complaints(case, findings, phase)]
     assert not wrong, "\n".join(wrong)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_fast_engine_agrees_with_the_reference(seed):
+    assert_agreement(random_case(seed))
+
+
+@pytest.mark.parametrize("seed", SEEDS[::8])
+def test_so_it_does_with_relays_and_counted_requests_from_files(seed, tmp_path):
+    assert_agreement(case_from_files(seed, tmp_path))

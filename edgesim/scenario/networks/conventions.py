@@ -1,12 +1,11 @@
 """What the programs that write graphs leave unsaid."""
 
-import re
 from dataclasses import replace
 from typing import NamedTuple
 
+from edgesim.scenario.readers.geojson import IN_DEGREES
 from edgesim.scenario.readers.graphs.raw import Attributes, RawGraph
 
-_WGS_84 = re.compile(r"\b4326\b|\+proj=longlat|crs84", re.IGNORECASE)
 _ZOO_SPEED = ("linkspeedraw", "linkspeed", "linkspeedunits")
 
 
@@ -22,7 +21,8 @@ def conventions_of(raw: RawGraph) -> Conventions:
     is_osmnx |= any("osmid" in link.attributes for link in raw.links)
     system = own.get("crs", own.get("crs.init", ""))
     in_metres = "m" if is_osmnx and system else None
-    return Conventions("m" * is_osmnx, "degrees" if _WGS_84.search(system) else in_metres)
+    coordinates = "degrees" if IN_DEGREES.search(system) else in_metres
+    return Conventions("m" if is_osmnx else "", coordinates)
 
 
 def with_the_zoos_speeds(raw: RawGraph) -> RawGraph:

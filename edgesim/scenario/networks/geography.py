@@ -14,8 +14,10 @@ from edgesim.scenario.schema import Node
 EARTH_RADIUS = 6371.0
 """In km."""
 
-LIGHT_SPEED, FIBRE_SPEED = 299.8, 200.0
+_LIGHT_SPEED, FIBRE_SPEED = 299.8, 200.0
 """In km per ms."""
+ROUNDING = 0.02
+"""How far off a length or a delay in a file may be, as a share."""
 
 COORDINATE_COLUMNS = {
     "latitude": Column(("latitude", "lat"), (), NUMBER, is_signed=True),
@@ -98,3 +100,15 @@ def drawing_positions(nodes: Sequence[Node]) -> FloatArray:
     spans = [np.nanmax(each) - np.nanmin(each) for each in (longitude, eastwards)]
     across = eastwards if spans[1] < spans[0] / 2 else longitude  # round the date line
     return np.column_stack([across * np.cos(np.radians(np.nanmean(latitude))), latitude])
+
+
+def faster_than_light(delays: FloatArray, lengths: FloatArray) -> str | None:
+    """The end of a sentence on the links that are, if any. In ms and km; NaN where unknown."""
+    is_too_fast = delays * _LIGHT_SPEED < lengths * (1 - ROUNDING)
+    if not is_too_fast.any():
+        return None
+    k = int(np.argmax(np.where(is_too_fast, lengths, 0)))
+    return (
+        f"{is_too_fast.sum():,} of its links are faster than light, as with {delays[k]:.4g} ms "
+        f"over {lengths[k]:,.0f} km."
+    )

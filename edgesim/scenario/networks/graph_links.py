@@ -5,8 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgesim.core.arrays import BoolArray, FloatArray
-from edgesim.scenario.networks.geography import FIBRE_SPEED, LIGHT_SPEED, Places, km_in
+from edgesim.core.arrays import FloatArray
+from edgesim.scenario.networks.geography import (
+    FIBRE_SPEED,
+    ROUNDING,
+    Places,
+    faster_than_light,
+    km_in,
+)
 from edgesim.scenario.networks.graph_nodes import GraphNodes
 from edgesim.scenario.readers.graphs.attributes import AttributeTable
 from edgesim.scenario.readers.graphs.lines import ROUTE
@@ -16,7 +22,6 @@ from edgesim.scenario.readers.graphs.raw import RawGraph
 _DETOURS = (0.5, 20)
 """A link's length over the distance between its ends: the medians that are credible."""
 _AS_METRES = (900, 3000)
-_ROUNDING = 0.02
 _SLOW, _LONG = 500, 20_000
 """In ms and km: no network on Earth has a median link like that."""
 
@@ -84,20 +89,17 @@ def contradictions(raw: RawGraph, values: LinkValues, spans: Spans) -> Iterator[
     def remedy(name: str, unit: str = "") -> str:
         if name not in values.table.assumed and not (raw.file.keys.units or {}).get(name):
             return f"Check the unit that the file gives its {name}."
-        return f"Set {raw.file.key('units')}.{name}" + (
-            f' = "{unit}".' if unit else " to its unit."
-        )
+        key = f"{raw.file.key('units')}.{name}"
+        return f'Set {key} = "{unit}".' if unit else f"Set {key} to its unit."
 
     length, delay = values.length, values.delay
     detour, if_degrees = _median_ratio(length, spans.known), _median_ratio(length, spans.if_degrees)
     if np.isnan(detour) and spans.may_be_degrees and _AS_METRES[0] < if_degrees < _AS_METRES[1]:
         detour = if_degrees
     if detour < _DETOURS[0] or detour > _DETOURS[1]:
-        unit = "m" * (_AS_METRES[0] < detour < _AS_METRES[1])
-        yield f"its lengths are {detour:,.4g} times the distances between their ends. " + remedy(
-            "length", unit
-        )
-    elif not spans.may_be_degrees and abs(if_degrees - 1) < _ROUNDING:
+        advice = remedy("length", "m" if _AS_METRES[0] < detour < _AS_METRES[1] else "")
+        yield f"its lengths are {detour:,.4g} times the distances between their ends. {advice}"
+    elif not spans.may_be_degrees and abs(if_degrees - 1) < ROUNDING:
         yield (
             "its lengths were worked out as if its positions were degrees, and they are not. To go "
             f"by the positions, list the length in {raw.file.key('ignore')}, and set "
@@ -108,15 +110,10 @@ def contradictions(raw: RawGraph, values: LinkValues, spans: Spans) -> Iterator[
     is_drawn = np.array([ROUTE in link.attributes for link in raw.links], np.bool_)
     if (is_drawn & np.isnan(np.fmin(np.fmin(length, delay), spans.known))).any():
         yield f"the unit of its projection is unknown. Set {raw.file.key('coordinates')}."
-    distance = np.fmin(length, spans.known)
-    is_too_fast: BoolArray = (delay > 0) & (delay * LIGHT_SPEED < distance * (1 - _ROUNDING))
     name = "delay" if "delay" in values.table.units else "rtt"
-    if is_too_fast.any():
-        k = int(np.argmax(np.where(is_too_fast, distance, 0)))
-        yield (
-            f"{is_too_fast.sum():,} of its links are faster than light, as with {delay[k]:.4g} ms "
-            f"over {distance[k]:,.4g} km. {remedy(name)}"
-        )
+    above_zero = np.where(delay > 0, delay, np.nan)  # 0 is 0 in any unit
+    if too_fast := faster_than_light(above_zero, np.fmin(length, spans.known)):
+        yield f"{too_fast} {remedy(name)}"
     elif (median := _median_ratio(delay, np.ones(len(delay)))) >= _SLOW:
         yield f"its median link takes {median:,.0f} ms. {remedy(name)}"
 

@@ -83,7 +83,7 @@ def _nodes(
 ) -> list[Node]:
     resources = [name for name in resource_columns(tiers) if name in sheet]
     capacities = {name: sheet.numbers(name, optional=True) for name in resources}
-    for name in filter(sheet.is_bare, resources):
+    for name in (name for name in resources if name in sheet.bare):
         check_bare_amounts(name, capacities[name], sheet.file)
         sheet.reading.note(sheet.headers[name], name, unit_of(name).bare)
     availability = np.full(len(sheet), np.nan)

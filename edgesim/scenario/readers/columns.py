@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from edgesim.core.units import DIMENSIONS, NUMBER, SIZE, TIME, Dimension
+from edgesim.core.units import DIMENSIONS, NUMBER, SHARE, SIZE, TIME, Dimension
 from edgesim.errors import InputError, suggestion, warn
 from edgesim.scenario.readers.user_file import UserFile
 
@@ -16,6 +16,8 @@ _SYMBOLS = {"deg", *(unit.casefold() for each in DIMENSIONS for unit in each.uni
 _OTHER_BRACKETS = re.compile(r"(.+?)\s*[{<【〔〈《「](.*)[}>】〕〉》」]")
 _BEFORE_A_UNIT = re.compile(r"[\s_,/:.-]*(?:[iI]n(?=[\s_A-Z])[\s_]*)?")
 _CLOCKS = re.compile(r"utc|gmt|local|(unix|posix|epoch)( ?time)?", re.IGNORECASE)
+_IN_MINUTES = re.compile(r"\(min\)|^t\w*_min$")
+"""Anywhere else, `min` is more likely a minimum."""
 _PLAIN_COUNT = re.compile(r"#|n|no\.?|count|number|total", re.IGNORECASE)
 _ODD_DEGREES = re.compile(r"rad\w*|[ws]|west|south|1?e-?\d", re.IGNORECASE)
 
@@ -31,6 +33,11 @@ class Column:
     """None for text."""
     is_signed: bool = False
     is_count: bool = False
+
+    @property
+    def bare_unit(self) -> str:
+        """That of a number without one; "" if it takes none."""
+        return self.dimension.bare if self.dimension and self.dimension.units else ""
 
     def require_sound(self, value: float) -> float:
         """Raise ValueError for an amount that this column cannot hold."""
@@ -63,7 +70,7 @@ def is_ignored(header: str, file: UserFile) -> bool:
 def check_keys(file: UserFile, columns: Mapping[str, Column]) -> None:
     """Raise `InputError` if `columns` or `units` names what this kind of file does not have."""
     for table, given in (("columns", file.keys.columns), ("units", file.keys.units)):
-        known = [n for n, c in columns.items() if table == "columns" or _takes_a_unit(c)]
+        known = [n for n, c in columns.items() if table == "columns" or c.bare_unit]
         for name in (given or {}).keys() - known:
             raise InputError(f"{file.key(table)}.{name}: unknown key. {suggestion(name, known)}")
     for name, unit in (file.keys.units or {}).items():
@@ -92,13 +99,15 @@ def matches(headers: Sequence[str], name: str, column: Column, file: UserFile) -
 
 def unit_names(header: str, column: Column) -> list[str]:
     """What a column or an attribute would be called that holds this one's unit."""
-    stems = (header_key(header), *column.names, *column.synonyms) * _takes_a_unit(column)
+    stems = (header_key(header), *column.names, *column.synonyms) if column.bare_unit else ()
     return [stem + ending for stem in dict.fromkeys(stems) for ending in ("unit", "units")]
 
 
 def general_unit_names(dimension: Dimension) -> list[str]:
     """These count only if they hold a unit of that dimension. A flat's unit B is no byte."""
-    stems = ["", "time"] if dimension is TIME else [""] * (dimension not in (SIZE, NUMBER))
+    if dimension in (SIZE, NUMBER):
+        return []
+    stems = ["", "time"] if dimension is TIME else [""]
     return [stem + ending for stem in stems for ending in ("unit", "units")]
 
 
@@ -121,11 +130,31 @@ def unit_in(text: str, dimension: Dimension) -> str:
 def warn_of_unit_in(text: str, name: str, column: Column, file: UserFile) -> None:
     """For a column of bare numbers, where a remark elsewhere in the file names a unit."""
     dimension = column.dimension or NUMBER
-    if (unit := unit_in(text, dimension)) and dimension.parse(f"1 {unit}") != 1:
+    if _is_another_unit(unit_in(text, dimension), dimension):
         warn(
             f"{file}: its {name} was read in {dimension.bare}, but it says {text[:80]!r}. Set "
             f"{file.key('units')}.{name}."
         )
+
+
+def warn_of_mixed_units(units: set[str], name: str, column: Column, file: UserFile) -> None:
+    """`units` are those of a column's amounts other than 0, with "" for one that has none.
+
+    People often write the unit in the first row alone, and mean it for all.
+    """
+    dimension = column.dimension or NUMBER
+    others = sorted(unit for unit in units if _is_another_unit(unit, dimension))
+    if others and "" in units and dimension is not SHARE:
+        warn(
+            f"{file}: gives its {name} in {others[0]} in some places, and without a unit in "
+            f"others. Those were read in {dimension.bare}. Set {file.key('units')}.{name}."
+        )
+
+
+def warn_of_idle_unit(name: str, file: UserFile) -> None:
+    """For a column that the file lacks. Its key was perhaps meant for one that it has."""
+    if name in (file.keys.units or {}):
+        warn(f"{file}: no {name} was read from it, so {file.key('units')}.{name} is not used.")
 
 
 def settled_unit(stated: str, name: str, column: Column, file: UserFile) -> str:
@@ -145,8 +174,9 @@ def settled_unit(stated: str, name: str, column: Column, file: UserFile) -> str:
     return stated or given
 
 
-def _takes_a_unit(column: Column) -> bool:
-    return bool(column.dimension and column.dimension.units)
+def _is_another_unit(unit: str, dimension: Dimension) -> bool:
+    """Whether it is one of the dimension's, but not that of a bare number."""
+    return dimension.has_unit(unit) and dimension.parse(f"1 {unit}") != 1
 
 
 def _match(header: str, position: int, column: Column) -> Match | None:
@@ -155,8 +185,9 @@ def _match(header: str, position: int, column: Column) -> Match | None:
         for stem, unit, is_plain in _splits(header, column.dimension):
             if stem in names:
                 is_guess = not (is_plain and stem in column.names)
-                is_a_unit = len(stem) > 2 and column.dimension and column.dimension.has_unit(stem)
-                return Match(is_guess, names.index(stem), position, unit or stem * bool(is_a_unit))
+                if not unit and len(stem) > 2 and (column.dimension or NUMBER).has_unit(stem):
+                    unit = stem  # as in a column called `mips`
+                return Match(is_guess, names.index(stem), position, unit)
     return None
 
 
@@ -164,11 +195,10 @@ def _stated_unit(header: str, column: Column) -> str:
     """Of a header with any name. There, letters that merely end a word are no unit."""
     if (own := _match(header, 0, column)) and not header.lower().endswith("min"):
         return own.unit
-    if not _takes_a_unit(column):
+    if not column.bare_unit:
         return next(_splits(header, None))[1]
-    return unit_in(header, column.dimension or NUMBER) or "min" * bool(
-        re.search(r"\(min\)|^t\w*_min$", header)
-    )
+    minutes = "min" if _IN_MINUTES.search(header) else ""
+    return unit_in(header, column.dimension or NUMBER) or minutes
 
 
 def _splits(header: str, dimension: Dimension | None) -> Iterator[tuple[str, str, bool]]:
@@ -178,13 +208,12 @@ def _splits(header: str, dimension: Dimension | None) -> Iterator[tuple[str, str
     if bracketed := plain or _OTHER_BRACKETS.fullmatch(header):
         unit = bracketed[2].strip()
         if dimension and not dimension.has_unit(unit):
-            unit = unit_in(f"({unit})", dimension) or unit * (not _CLOCKS.fullmatch(unit))
+            unit = unit_in(f"({unit})", dimension) or ("" if _CLOCKS.fullmatch(unit) else unit)
         yield header_key(bracketed[1]), unit, bool(plain)
         return
     yield header_key(header), "", True
-    if (suffixed := re.fullmatch(r"(.+)[\s_-](\S+)", header)) and suffixed[
-        2
-    ].casefold() in _SYMBOLS:
+    suffixed = re.fullmatch(r"(.+)[\s_-](\S+)", header)
+    if suffixed and suffixed[2].casefold() in _SYMBOLS:
         yield header_key(suffixed[1]), suffixed[2], True
     for cut in range(1, len(header)):
         stem, rest = header[:cut], header[cut:]

@@ -14,7 +14,9 @@ from edgesim.scenario.readers.rows import as_csv
 from edgesim.scenario.readers.text import parse_json
 from edgesim.scenario.readers.user_file import UserFile
 
-_IN_DEGREES = re.compile(r"CRS84|\b(4326|4258|4269|4283|4490|4612|6668|7844)\b")
+IN_DEGREES = re.compile(
+    r"crs84|\+proj=longlat|\b(4326|4258|4269|4283|4490|4612|6668|7844)\b", re.IGNORECASE
+)
 """WGS 84, and the national systems that are within metres of it."""
 
 Position = tuple[float, float]
@@ -29,7 +31,7 @@ class Feature(NamedTuple):
 
 def axes_of(document: dict[str, Any]) -> tuple[str, str]:
     """What a position's two numbers are. Older files may name a projection."""
-    is_in_degrees = not document.get("crs") or _IN_DEGREES.search(str(document["crs"]))
+    is_in_degrees = not document.get("crs") or IN_DEGREES.search(str(document["crs"]))
     return ("longitude", "latitude") if is_in_degrees else ("x", "y")
 
 

@@ -10,6 +10,7 @@ from edgesim.core.units import Dimension
 MISSING = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "none", "-", "–", "—"})
 
 _NUMERAL = re.compile(r"([-+]?[\d.,]*\d[.,]?)((?:[eE][-+]?\d+)?\s*\D*)")
+_AFTER_THE_DIGITS = re.compile(r"\d[.,]?\s*+([^\d.,]++)$")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -59,6 +60,12 @@ def with_a_point(cell: str, mark: str) -> str:
 def states_a_unit(value: object) -> bool:
     """As `5 ms` does."""
     return isinstance(value, str) and not re.fullmatch(r"[-+\d.eE\s]*|inf", value)
+
+
+def own_unit(value: object) -> str:
+    """The `ms` of `5 ms`, and "" for a bare number."""
+    found = _AFTER_THE_DIGITS.search(value) if isinstance(value, str) else None
+    return found[1].strip() if found else ""
 
 
 def amount(cell: str, unit: str, dimension: Dimension) -> float:

@@ -8,6 +8,9 @@ from edgesim.errors import listing, warn
 from edgesim.scenario.readers.columns import is_ignored
 from edgesim.scenario.readers.user_file import UserFile
 
+COLUMNS = "columns"
+"""The `part` of a table."""
+
 _TELLING_WORDS = {
     "a delay": r"delay|latenc|\b(rtt|ping|owd|lag|propagation)\b",
     "a bandwidth": r"bandwidth|throughput|bitrate|\b(bw|[kmg]bps|link speed|speed$)\b",
@@ -17,6 +20,8 @@ _TELLING_WORDS = {
     "a length": r"^(link |edge |fib(re|er) )?(dist|len|km\b|miles)",
     "a time": r"\b(ms|[uµμ]s$|msec|usec|millis|(milli|micro)?seconds|^hour|^minute)\b",
 }
+_MAY_COUNT_ROWS = re.compile(r"n|num|weights?")
+"""In a table. In a graph these mean other things, and many programs write them unasked."""
 _A_TIME = re.compile(r"\s*[\d.,]*\s*(ns|[uµμ]s|ms|m?sec|seconds)\s*")
 _MOST_LISTED = 30
 
@@ -47,7 +52,7 @@ class Reading:
         for failure in self.failures.values():
             warn(f"{failure} It was not read.")
         open_ones = (h for h in unread if h not in self.failures and not is_ignored(h, self.file))
-        telling = [f"{h!r} looks like {k}" for h in open_ones if (k := _kind(h, self.samples[h]))]
+        telling = [f"{h!r} looks like {kind}" for h in open_ones if (kind := self._kind(h))]
         if telling:
             warn(
                 f"{self.file}: not read among its {self.part}: {listing(telling)}. Say what to "
@@ -57,16 +62,15 @@ class Reading:
         lines = [f"{self.file.path.name}, {self.part}:", *_line("read", read)]
         return (*lines, *_line("not read", unread)) if self.samples else ()
 
+    def _kind(self, header: str) -> str | None:
+        words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", header[:200]).lower().strip()
+        if isinstance(sample := self.samples[header], str) and _A_TIME.fullmatch(sample[:50]):
+            return "a time or its unit"
+        if self.part == COLUMNS and _MAY_COUNT_ROWS.fullmatch(words):
+            return "a count"
+        return next((kind for kind, own in _TELLING_WORDS.items() if re.search(own, words)), None)
+
 
 def _line(what: str, entries: Iterable[str]) -> list[str]:
     shown = [entry[:80] for entry in entries]
     return [f"  {what}: {listing(shown, _MOST_LISTED)}"] * bool(shown)
-
-
-def _kind(header: str, sample: object) -> str | None:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", header[:200]).lower().strip()
-    if isinstance(sample, str) and _A_TIME.fullmatch(sample[:50]):
-        return "a time or its unit"
-    return next(
-        (kind for kind, pattern in _TELLING_WORDS.items() if re.search(pattern, words)), None
-    )

@@ -1,9 +1,10 @@
 """Tables as people and spreadsheets save them."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
+from itertools import islice, repeat
 
 import numpy as np
 
@@ -14,11 +15,14 @@ from edgesim.errors import InputError, listing, warn
 from edgesim.scenario.readers import numerals
 from edgesim.scenario.readers.columns import (
     Column,
+    Match,
     check_keys,
     general_unit_names,
     header_key,
     settled_unit,
     unit_names,
+    warn_of_idle_unit,
+    warn_of_mixed_units,
     warn_of_unit_in,
 )
 from edgesim.scenario.readers.contents import (
@@ -30,11 +34,13 @@ from edgesim.scenario.readers.contents import (
 )
 from edgesim.scenario.readers.geojson import points_as_csv
 from edgesim.scenario.readers.headers import Layout, Needed, layout_of
-from edgesim.scenario.readers.readings import Reading
+from edgesim.scenario.readers.readings import COLUMNS, Reading
 from edgesim.scenario.readers.rows import Row, swallows_rows, totals_among
 from edgesim.scenario.readers.text import text_of
 from edgesim.scenario.readers.user_file import UserFile
 from edgesim.scenario.readers.workbooks import sheets_as_csv
+
+_NOT_ZERO = re.compile("[1-9]")
 
 
 class NoSuchTableError(InputError):
@@ -63,6 +69,8 @@ class Sheet:
     """By column, where another column holds its units."""
     guessed: set[str] = field(default_factory=set)
     """The columns that go by a synonym."""
+    bare: set[str] = field(default_factory=set)
+    """The columns with numbers whose unit neither the file nor a key gives."""
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -86,12 +94,6 @@ class Sheet:
         name = self.headers[column] if column in self.guessed else column
         return InputError(f"{self.file}, line {self.lines[row]}: {name} = {cell!r}: {message}")
 
-    def is_bare(self, column: str) -> bool:
-        """Whether nothing says what unit its numbers have."""
-        first = numerals.tidied(next(filter(None, self.cells[column]), ""))
-        has_unit = self.units[column] or column in self.row_units
-        return not (has_unit or first[-1:].isalpha())
-
     def plain(self, column: str, small: bool = False) -> list[str]:
         """Its cells, with decimal points. In a `small` one, no number reaches 1000."""
         cells = [numerals.tidied(cell) for cell in self.cells[column]]
@@ -114,7 +116,7 @@ class Sheet:
         """In its base unit; bare ones are in `unit`. Empty cells are NaN if it is `optional`."""
         own, values = self.columns[column], np.full(len(self), np.nan)
         dimension, row_units = own.dimension or NUMBER, self.row_units.get(column)
-        unit = (self.units[column] or unit) * bool(dimension.units)
+        unit = (self.units[column] or unit) if own.bare_unit else ""
         for row, cell in enumerate(self.plain(column, small)):
             if not (optional and cell.casefold() in numerals.MISSING):
                 stated = row_units[row] if row_units else ""
@@ -153,6 +155,8 @@ def read_sheet(
     first = ""
     for text, notes in tables_in(read_bytes(file.path), file):
         if layout := layout_of(file, text, columns, needed):
+            for name in (name for name in columns if name not in layout.found):
+                warn_of_idle_unit(name, file)
             return sheet_of(file, text, layout, columns, needed, most_rows, notes)
         first = first or text
     wanted = ", or ".join(" and ".join(names) for names in needed)
@@ -194,38 +198,55 @@ def sheet_of(
         raise InputError(f"{file}: has no rows under its header.")
     samples: dict[str, object] = {name: rows[0].cell(k) for k, name in enumerate(header) if name}
     left_out = [f"  left out as totals: line {listing(map(str, sorted(totals)))}"] * bool(totals)
-    reading = Reading(file, "columns", samples)
+    reading = Reading(file, COLUMNS, samples)
     sheet = Sheet(
         file, text, layout.delimiter, columns, reading, header, rows, (*left_out, *notes())
     )
     for name, match in found.items():
-        column, own = columns[name], header[match.position]
-        sheet.cells[name], sheet.headers[name] = [row.cell(match.position) for row in rows], own
-        unit = sheet.units[name] = settled_unit(match.unit, name, column, file)
-        for k in _unit_columns(sheet, own, column)[:1]:
-            sheet.row_units[name], unit = [row.cell(k) for row in rows], "the row's unit"
-            reading.note(header[k], f"the unit of {name}")
-        if own not in reading.meanings:
-            has_units = column.dimension and column.dimension.units
-            reading.note(own, name, unit if has_units else "")
-        if sheet.is_bare(name):
-            warn_of_unit_in(layout.title, name, column, file)
-        if match.is_guess:
-            sheet.guessed.add(name)
+        _take_column(sheet, name, match)
+        if columns[name].bare_unit and not sheet.units[name]:
+            _look_for_bare_numbers(sheet, name, layout.title)
     _drop_wrong_guesses(sheet, core)
     return sheet
 
 
-def _unit_columns(sheet: Sheet, header: str, column: Column) -> list[int]:
-    if not (names := unit_names(header, column)):
-        return []
-    keys, dimension = [header_key(name) for name in sheet.header], column.dimension or NUMBER
-    return [keys.index(name) for name in names if name in keys] or [
-        k
-        for k, key in enumerate(keys)
-        if key in general_unit_names(dimension)
-        and all(dimension.has_unit(row.cell(k)) for row in sheet.rows)
-    ]
+def _take_column(sheet: Sheet, name: str, match: Match) -> None:
+    column, header = sheet.columns[name], sheet.header[match.position]
+    sheet.cells[name] = [row.cell(match.position) for row in sheet.rows]
+    sheet.headers[name] = header
+    unit = sheet.units[name] = settled_unit(match.unit, name, column, sheet.file)
+    if (position := _unit_column(sheet, name)) is not None:
+        sheet.row_units[name], unit = [row.cell(position) for row in sheet.rows], "the row's unit"
+        sheet.reading.note(sheet.header[position], f"the unit of {name}")
+    if header not in sheet.reading.meanings:
+        sheet.reading.note(header, name, unit if column.bare_unit else "")
+    if match.is_guess:
+        sheet.guessed.add(name)
+
+
+def _unit_column(sheet: Sheet, name: str) -> int | None:
+    """The position of the column that holds another's units."""
+    column, keys = sheet.columns[name], [header_key(header) for header in sheet.header]
+    for key in (key for key in unit_names(sheet.headers[name], column) if key in keys):
+        return keys.index(key)
+    dimension = column.dimension or NUMBER
+    for position in (k for k, key in enumerate(keys) if key in general_unit_names(dimension)):
+        pairs = zip(sheet.rows, sheet.cells[name], strict=True)
+        units = {row.cell(position) for row, cell in pairs if cell}
+        units = {unit for unit in units if unit.casefold() not in numerals.MISSING}
+        if units and all(map(dimension.has_unit, units)):
+            return position
+    return None
+
+
+def _look_for_bare_numbers(sheet: Sheet, name: str, title: str) -> None:
+    """Note them, and warn if anything else in the file suggests another unit for them."""
+    pairs = zip(sheet.cells[name], sheet.row_units.get(name) or repeat(""), strict=False)
+    units = {numerals.own_unit(cell) or unit for cell, unit in pairs if _NOT_ZERO.search(cell)}
+    if "" in units or not units:
+        sheet.bare.add(name)
+        warn_of_unit_in(title, name, sheet.columns[name], sheet.file)
+        warn_of_mixed_units(units, name, sheet.columns[name], sheet.file)
 
 
 def _data_rows(file: UserFile, layout: Layout, most_rows: int) -> list[Row]:

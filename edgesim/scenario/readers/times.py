@@ -36,8 +36,7 @@ _SHORT_YEAR = re.compile(r"\d\d-\d\d-\d\d\b")
 _ADVICE = "Write dates like 2014-07-07 08:00."
 _UNIX_SECONDS = (1e9, 1e10)
 """The years 2001 to 2286."""
-_UNIX_UNITS = {10: "s", 13: "ms", 16: "us", 19: "ns"}
-"""By the digits that a time in those years has."""
+_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _SPREADSHEET_DAYS, _YEAR = (30_000, 60_000), 366
 """The years 1982 to 2064, as days since 1900."""
 _USUAL_STEPS, _UNEVEN = 0.5, 0.5
@@ -108,17 +107,17 @@ def read_times(sheet: Sheet, doubt: Callable[[InputError], None] = _refuse) -> T
 
 
 def _amounts(sheet: Sheet, doubt: Callable[[InputError], None]) -> Times:
-    column, (low, high), unit = "time", _UNIX_SECONDS, sheet.units["time"]
-    cells, is_bare = sheet.plain(column), sheet.is_bare(column)
+    column, unit = "time", sheet.units["time"]
+    cells, is_bare = sheet.plain(column), column in sheet.bare
     unix_unit = _unix_unit(cells)
     if is_bare and all(map(_DATE_AS_DIGITS.fullmatch, cells)):
         doubt(sheet.error(0, column, f"could be a date or a Unix time. {_ADVICE}"))
-    values = sheet.numbers(column, unit=unix_unit * (unix_unit != "ms"))
+    values = sheet.numbers(column, unit="" if unix_unit == "ms" else unix_unit)
     first_day, last_day = _SPREADSHEET_DAYS
     if is_bare and first_day < values.min() and values.max() < last_day and np.ptp(values) < _YEAR:
         message = "looks like a spreadsheet's date. Save dates as text, or give the header a unit."
         doubt(sheet.error(0, column, message))
-    is_unix = bool(1000 * low <= values.min() and values.max() < 1000 * high)
+    is_unix = _are_unix_times(values.min(), values.max(), "ms")
     if unix_unit and not is_unix:
         key = f"{sheet.file.key('units')}.time"
         warn(
@@ -137,8 +136,12 @@ def _unix_unit(cells: Sequence[str]) -> str:
         least, most = (extreme(map(float, cells)) for extreme in (min, max))
     except ValueError:
         return ""
-    digits = {len(f"{each:.0f}") for each in (least, most)}
-    return _UNIX_UNITS.get(digits.pop(), "") if len(digits) == 1 and least > 0 else ""
+    return next((unit for unit in _PER_SECOND if _are_unix_times(least, most, unit)), "")
+
+
+def _are_unix_times(least: float, most: float, unit: str) -> bool:
+    low, high = (seconds * _PER_SECOND[unit] for seconds in _UNIX_SECONDS)
+    return bool(low <= least and most < high)
 
 
 def _joined_cells(sheet: Sheet, doubt: Callable[[InputError], None]) -> list[str]:

@@ -103,12 +103,7 @@ def _replayed(
     """Each `arrivals` that names a file, with where it stands and the apps that it holds for."""
     found: dict[str, tuple[Arrivals, str, list[int]]] = {}
     for app, (name, class_name) in enumerate(problem.apps.class_of.items()):
-        tables = {
-            f"simulation.apps.{name}": options.apps.get(name),
-            f"simulation.classes.{class_name}": options.classes.get(class_name),
-            "simulation": options,
-        }
-        table, arrivals = next((k, t.arrivals) for k, t in tables.items() if t and t.arrivals)
+        table, arrivals = options.setting("arrivals", name, class_name)
         if arrivals.path is not None:
             key = arrivals.model_dump_json()
             found.setdefault(key, (arrivals, f"{table}.arrivals", []))[2].append(app)

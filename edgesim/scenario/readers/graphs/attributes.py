@@ -18,10 +18,12 @@ from edgesim.scenario.readers.columns import (
     matches,
     settled_unit,
     unit_names,
+    warn_of_idle_unit,
+    warn_of_mixed_units,
     warn_of_unit_in,
 )
 from edgesim.scenario.readers.graphs.raw import Attributes, RawGraph
-from edgesim.scenario.readers.numerals import states_a_unit
+from edgesim.scenario.readers.numerals import own_unit, states_a_unit
 from edgesim.scenario.readers.readings import Reading
 
 
@@ -68,6 +70,7 @@ class AttributeTable:
         A bad value is only a warning where the entry can do without: where it `is_spare`.
         """
         column, found = self._columns[name], np.full(len(self._entries), np.nan)
+        units: set[str] = set()
         for match in self._matches(name):
             attribute = self._names[match.position]
             self.units.setdefault(name, match.unit)
@@ -78,17 +81,20 @@ class AttributeTable:
                     found[k] = _amount(value, unit or usual_unit, column)
                 except ValueError as error:
                     message = f"{where(k)}: {attribute} = {value!r:.60}: {error}."
-                    is_sure = not match.is_guess and match.unit in ("", *_base_unit(column))
+                    is_sure = not match.is_guess and match.unit in ("", column.bare_unit)
                     if is_sure and (is_spare is None or not is_spare[k]):
                         raise InputError(message) from None
-                    hint = f" Its unit goes in {self._file.key('units')}.{name}." * is_bare
-                    self.reading.failures.setdefault(
-                        attribute, message + hint * bool(_base_unit(column))
-                    )
+                    if is_bare and column.bare_unit:
+                        message += f" Its unit goes in {self._file.key('units')}.{name}."
+                    self.reading.failures.setdefault(attribute, message)
                 else:
                     self.assumed |= {name} if is_bare else set()
-                    shown = unit or usual_unit or "".join(_base_unit(column)) * is_bare
+                    units |= {own_unit(value) or unit or usual_unit} if found[k] else set()
+                    shown = unit or usual_unit or (column.bare_unit if is_bare else "")
                     self.reading.note(attribute, name, shown)
+        if name not in self.units:
+            warn_of_idle_unit(name, self._file)
+        warn_of_mixed_units(units, name, column, self._file)
         for key, remark in self._of_the_graph.items() if name in self.assumed else ():
             if "unit" in key or key == "title":
                 warn_of_unit_in(f"{key}: {remark}", name, column, self._file)
@@ -121,14 +127,10 @@ class AttributeTable:
         for k, entry in enumerate(self._entries):
             if is_open[k] and attribute in entry:
                 table = {key: entry[each] for each, key in holders.items() if each in entry}
-                if own := stated(table) * (not match.unit):
+                if own := "" if match.unit else stated(table):
                     for each in (each for each in holders if str(entry.get(each)) == own):
                         self.reading.note(each, f"the unit of {name}")
-                yield k, (own or usual) * bool(dimension.units)
-
-
-def _base_unit(column: Column) -> tuple[str, ...]:
-    return (column.dimension.bare,) if column.dimension and column.dimension.units else ()
+                yield k, (own or usual) if column.bare_unit else ""
 
 
 def _amount(value: Any, unit: str, column: Column) -> float:

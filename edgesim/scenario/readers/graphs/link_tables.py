@@ -5,7 +5,7 @@ from unicodedata import normalize
 
 from edgesim.core import limits
 from edgesim.core.units import BANDWIDTH, LENGTH, TIME
-from edgesim.scenario.readers.columns import Column
+from edgesim.scenario.readers.columns import Column, Match
 from edgesim.scenario.readers.graphs.raw import RawGraph, RawLink, raw_graph
 from edgesim.scenario.readers.headers import layout_of
 from edgesim.scenario.readers.numerals import MISSING
@@ -60,9 +60,7 @@ def from_link_table(text: str, file: UserFile) -> RawGraph | None:
     ends = {name: layout.found[name] for name in END_COLUMNS}
     taken = {match.position for match in ends.values()}
     others = {f"column {k + 1}": k for k in range(len(header)) if header[k] and k not in taken}
-    found = ends | {
-        n: ends["source"]._replace(position=k, is_guess=True) for n, k in others.items()
-    }
+    found = ends | {n: Match(is_guess=True, rank=0, position=k, unit="") for n, k in others.items()}
     cells = len(header) * (text.count("\n") + 1)
     limits.require_within(cells, limits.LINK_CELLS, "cells", file)
     texts = dict.fromkeys(found, Column())

@@ -7,10 +7,11 @@ from unicodedata import normalize
 import numpy as np
 
 from edgesim.core import limits
+from edgesim.core.arrays import FloatArray
 from edgesim.core.units import TIME
 from edgesim.errors import InputError, listing
 from edgesim.scenario.readers import numerals
-from edgesim.scenario.readers.columns import unit_in
+from edgesim.scenario.readers.columns import unit_in, warn_of_mixed_units
 from edgesim.scenario.readers.graphs.link_tables import LINK_COLUMNS
 from edgesim.scenario.readers.graphs.raw import RawGraph, RawLink, raw_graph
 from edgesim.scenario.readers.headers import DELIMITERS
@@ -26,8 +27,8 @@ _TELLING = {
     "length": r"distance|length|\bkm\b",
     "bandwidth": r"bandwidth|capacit|throughput|bps",
 }
-_NOT_MEASURED = re.compile(r"-1(\.0*)?(e\+0+)?|0*\.?0*(e[-+]\d+)?")
-"""-1 or 0."""
+_NOT_MEASURED = re.compile(r"((-1(\.0*)?(e\+0+)?|(0++\.?|\.)0*+(e[-+]\d+)?) *[^\d.]*)?")
+"""-1 or 0, in any unit, or nothing."""
 
 
 def from_matrix(text: str, file: UserFile) -> RawGraph | None:
@@ -60,7 +61,11 @@ def _labelled(rows: list[Row], file: UserFile) -> tuple[str, list[str], list[Row
     """Its corner, its names, and their rows without the name. R writes no corner."""
     (_, header), body = rows[0], rows[1:]
     header = header[: max(k for k, cell in enumerate(header) if cell) + 1]
-    by_name = {row.cells[0]: Row(row.line, row.cells[1:]) for row in body}
+    spelling = {name.casefold(): name for name in header} | {name: name for name in header}
+    by_name = {
+        spelling.get(name) or spelling.get(name.casefold(), name): Row(line, cells)
+        for line, (name, *cells) in body
+    }
     corner, names = ("", header) if by_name.keys() == set(header) else (header[0], header[1:])
     if len(set(names)) < max(len(names), 2):
         return None
@@ -90,30 +95,16 @@ def _graph(
 ) -> RawGraph:
     for row in (row for row in rows if any(row.cells[len(names) :])):
         raise InputError(f"{file}, line {row.line}: has more cells than the matrix has nodes.")
-    cells = [numerals.tidied(row.cell(k)) for row in rows for k in range(len(names))]
-    mark, doubtful = numerals.decimal_mark(cells, delimiter, small=False)
-    values, has_units = np.full(len(cells), np.nan), False
-    for k, cell in enumerate(cells):
-        try:
-            if k == doubtful:
-                raise ValueError(f"{mark!r} could mark decimals or thousands")
-            plain = numerals.with_a_point(cell, mark)
-            if not (plain.casefold() in _NO_LINK or _NOT_MEASURED.fullmatch(plain)):
-                values[k] = LINK_COLUMNS["delay"].require_sound(numerals.amount(plain, "", TIME))
-                has_units |= numerals.states_a_unit(plain)
-        except ValueError as error:
-            line = rows[k // len(names)].line
-            raise InputError(f"{file}, line {line}: {cell[:60]!r}: {error}.") from None
-    there = values.reshape(len(names), -1)
-    mean = (np.fmin(there, there.T) + np.fmax(there, there.T)) / 2
-    attribute = _what_it_holds(title, file)
-    links = [
-        RawLink(
-            names[u], names[v], {attribute: f"{mean[u, v]} ms" if has_units else float(mean[u, v])}
-        )
-        for u, v in np.argwhere(np.triu(~np.isnan(mean), 1)).tolist()
-    ]
-    uneven, pairs = np.count_nonzero(there > there.T), len(names) * (len(names) - 1) // 2
+    name, stated = _what_it_holds(title, file)
+    column, (values, units) = LINK_COLUMNS[name], _amounts(file, rows, delimiter, name, stated)
+    warn_of_mixed_units(units, name, column, file)
+    mean = (np.fmin(values, values.T) + np.fmax(values, values.T)) / 2
+    attribute, links = f"{name} ({stated})" if stated else name, []
+    for u, v in np.argwhere(np.triu(~np.isnan(mean), 1)).tolist():
+        # Where nothing gives a unit the numbers stay bare, and are checked as any graph's are.
+        amount = f"{mean[u, v]} {column.bare_unit}" if any(units) else float(mean[u, v])
+        links.append(RawLink(names[u], names[v], {attribute: amount}))
+    uneven, pairs = np.count_nonzero(values > values.T), len(names) * (len(names) - 1) // 2
     note = (
         f"{file.path.name}: a matrix of {len(names):,} nodes. Pairs with no link: "
         f"{pairs - len(links):,}; with the mean of two ways: {uneven:,}"
@@ -121,10 +112,32 @@ def _graph(
     return raw_graph(file, [(name, {}) for name in names], links, {}, [note])
 
 
-def _what_it_holds(title: str, file: UserFile) -> str:
-    """As the name of an attribute, from its title and corner, or from the `units` key."""
+def _what_it_holds(title: str, file: UserFile) -> tuple[str, str]:
+    """A link's column, by its title and corner or by the `units` key; and the unit they state."""
     told = (name for name, words in _TELLING.items() if re.search(words, title, re.IGNORECASE))
     keyed = [name for name in file.keys.units or () if name in _TELLING]
     name = next(chain((name for name in keyed if name == "rtt"), told, keyed), "delay")
-    unit = unit_in(title, LINK_COLUMNS[name].dimension or TIME)
-    return f"{name} ({unit})" if unit else name
+    return name, unit_in(title, LINK_COLUMNS[name].dimension or TIME)
+
+
+def _amounts(
+    file: UserFile, rows: list[Row], delimiter: str, name: str, stated: str
+) -> tuple[FloatArray, set[str]]:
+    """In the base unit, and NaN for no link. With the cells' units, and "" if one has none."""
+    column, usual = LINK_COLUMNS[name], stated or (file.keys.units or {}).get(name, "")
+    cells = [numerals.tidied(row.cell(k)) for row in rows for k in range(len(rows))]
+    mark, doubtful = numerals.decimal_mark(cells, delimiter, small=False)
+    values, units = np.full(len(cells), np.nan), set()
+    for k, cell in enumerate(cells):
+        try:
+            if k == doubtful:
+                raise ValueError(f"{mark!r} could mark decimals or thousands")
+            plain = numerals.with_a_point(cell, mark)
+            if not (plain.casefold() in _NO_LINK or _NOT_MEASURED.fullmatch(plain)):
+                amount = numerals.amount(plain, usual, column.dimension or TIME)
+                values[k] = column.require_sound(amount)
+                units.add(numerals.own_unit(plain) or usual)
+        except ValueError as error:
+            line = rows[k // len(rows)].line
+            raise InputError(f"{file}, line {line}: {cell[:60]!r}: {error}.") from None
+    return values.reshape(len(rows), -1), units
