@@ -103,6 +103,7 @@ def merged(book):
         ("x,y,cpu\n0,0,2000 MIPS\n1,0,3000\n", "in MIPS in some places"),
         ("x,y,cpu,unit\n0,0,2000,MIPS\n1,0,3000,\n", "in MIPS in some places"),
         ("CPU in MIPS\nx,y,cpu\n0,0,2 GIPS\n1,0,3000\n", "but it says 'CPU in MIPS'"),
+        ("x,y,cpu,unit\n0,0,200,MIPS\n1,0,3,?\n", "holds units of cpu, but also '?'"),
         ("x,y,weight\n0,0,8\n", "'weight' looks like a count"),
         ("x,y,cores\n0,0,8\n", "'cores' looks like a capacity"),
         ("x,y,users\n0,0,many\n", "line 2: users = 'many'"),

@@ -130,7 +130,8 @@ def unit_in(text: str, dimension: Dimension) -> str:
 def warn_of_unit_in(text: str, name: str, column: Column, file: UserFile) -> None:
     """For a column of bare numbers, where a remark elsewhere in the file names a unit."""
     dimension = column.dimension or NUMBER
-    if _is_another_unit(unit_in(text, dimension), dimension):
+    # `US` may be the country, so it is never taken for a unit, but it is worth a warning.
+    if _is_another_unit(unit_in(text, dimension) or unit_in(text.lower(), dimension), dimension):
         warn(
             f"{file}: its {name} was read in {dimension.bare}, but it says {text[:80]!r}. Set "
             f"{file.key('units')}.{name}."
@@ -197,6 +198,8 @@ def _stated_unit(header: str, column: Column) -> str:
         return own.unit
     if not column.bare_unit:
         return next(_splits(header, None))[1]
+    if header.isupper():  # here it is no country
+        header = re.sub(r"(?<![A-Z])US(?![A-Z])", "us", header)
     minutes = "min" if _IN_MINUTES.search(header) else ""
     return unit_in(header, column.dimension or NUMBER) or minutes
 

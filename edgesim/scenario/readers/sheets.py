@@ -234,8 +234,14 @@ def _unit_column(sheet: Sheet, name: str) -> int | None:
         pairs = zip(sheet.rows, sheet.cells[name], strict=True)
         units = {row.cell(position) for row, cell in pairs if cell}
         units = {unit for unit in units if unit.casefold() not in numerals.MISSING}
-        if units and all(map(dimension.has_unit, units)):
+        others = sorted(unit for unit in units if not dimension.has_unit(unit))
+        if units and not others:
             return position
+        if len(others) < len(units):
+            header = sheet.header[position]
+            sheet.reading.failures[header] = (
+                f"{sheet.file}: {header!r} holds units of {name}, but also {others[0][:40]!r}."
+            )
     return None
 
 

@@ -11,7 +11,7 @@ from edgesim.core.arrays import FloatArray
 from edgesim.core.units import TIME
 from edgesim.errors import InputError, listing
 from edgesim.scenario.readers import numerals
-from edgesim.scenario.readers.columns import unit_in, warn_of_mixed_units
+from edgesim.scenario.readers.columns import unit_in, warn_of_mixed_units, warn_of_unit_in
 from edgesim.scenario.readers.graphs.link_tables import LINK_COLUMNS
 from edgesim.scenario.readers.graphs.raw import RawGraph, RawLink, raw_graph
 from edgesim.scenario.readers.headers import DELIMITERS
@@ -97,7 +97,9 @@ def _graph(
         raise InputError(f"{file}, line {row.line}: has more cells than the matrix has nodes.")
     name, stated = _what_it_holds(title, file)
     column, (values, units) = LINK_COLUMNS[name], _amounts(file, rows, delimiter, name, stated)
-    warn_of_mixed_units(units, name, column, file)
+    if "" in units:
+        warn_of_unit_in(title, name, column, file)
+        warn_of_mixed_units(units, name, column, file)
     mean = (np.fmin(values, values.T) + np.fmax(values, values.T)) / 2
     attribute, links = f"{name} ({stated})" if stated else name, []
     for u, v in np.argwhere(np.triu(~np.isnan(mean), 1)).tolist():
