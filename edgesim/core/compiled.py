@@ -2,6 +2,7 @@
 
 import ast
 import hashlib
+import re
 import sys
 import tempfile
 import threading
@@ -18,6 +19,9 @@ from numba.core import event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_IMPORT = re.compile(rb"^(?:from [\w.]+ )?import (?:\([^)]*\)|(?:.*\\\r?\n)*.*)", re.MULTILINE)
+"""At a module's top level. Parsing whole modules for these would slow every start by a tenth."""
 
 
 def formula(function: Function) -> Function:
@@ -112,6 +116,7 @@ def _fingerprint(module_name: str) -> str:
     return hashlib.sha256(b"".join(files[name] for name in sorted(files))).hexdigest()[:12]
 
 
+@cache
 def _package_root(module_name: str) -> Path:
     return Path(getattr(sys.modules[module_name.partition(".")[0]], "__file__", None) or "").parent
 
@@ -120,7 +125,11 @@ def _package_root(module_name: str) -> Path:
 def _read(module_name: str) -> tuple[bytes, list[str]]:
     """A hash of a module's source, and the names that it imports."""
     source, names = Path(sys.modules[module_name].__file__ or "").read_bytes(), []
-    for statement in ast.parse(source).body:
+    try:
+        statements = ast.parse(b"\n".join(_IMPORT.findall(source))).body
+    except SyntaxError:  # a line of some text looked like one
+        statements = ast.parse(source).body
+    for statement in statements:
         if isinstance(statement, ast.Import):
             names += [alias.name for alias in statement.names]
         elif isinstance(statement, ast.ImportFrom) and statement.module:
