@@ -89,9 +89,9 @@ TIME = Dimension(
     "ms",
     _TIMES,
     {
-        "ns nsec nanos nanosecond nanoseconds": _MICRO,
-        "usec µsec micros microsecond microseconds": _TIMES["us"],
-        "msec millis millisecond milliseconds": _TIMES["ms"],
+        "ns nsec nsecs nanos nanosecond nanoseconds": _MICRO,
+        "usec usecs µsec µsecs micros microsecond microseconds": _TIMES["us"],
+        "msec msecs millis millisecond milliseconds": _TIMES["ms"],
         "sec secs second seconds": _TIMES["s"],
         "mins minute minutes": _TIMES["min"],
         "hr hrs hour hours": _TIMES["h"],

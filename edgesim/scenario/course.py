@@ -25,7 +25,7 @@ from edgesim.scenario.networks.topology import STATION_TIER
 from edgesim.scenario.networks.users import nearest_stations
 from edgesim.scenario.plans import read_schedule
 from edgesim.scenario.readers.records import TimedSheet, UsualStart, read_load, read_tracks
-from edgesim.scenario.readers.sheets import Sheet
+from edgesim.scenario.readers.sheet import Sheet
 from edgesim.scenario.schema import System
 from edgesim.simulation.options import FailureOptions, SimulationOptions
 

@@ -70,6 +70,8 @@ def test_a_unit_counts_wherever_it_is_stated(tmp_path, link):
         ({"Latency (one-way, us)": 2500}, {}, {}),
         ({"latency_us_p50": 2500}, {}, {"columns": {"delay": "latency_us_p50"}}),
         ({"LAG_US": 2500}, {}, {"columns": {"delay": "LAG_US"}}),
+        ({"US_LATENCY_MS": 2.5}, {}, {"columns": {"delay": "US_LATENCY_MS"}}),
+        ({"US_LATENCY": 2.5}, {}, {"columns": {"delay": "US_LATENCY"}}),
         ({"delay_min": 2.5}, {}, {"delay_attribute": "delay_min"}),
         ({"delay": 5}, {}, {"columns": {"rtt": "delay"}}),
         ({"cost (s)": 0.0025}, {}, {"columns": {"delay": "cost"}}),
@@ -109,7 +111,15 @@ APART = {"a": {"lat": 0, "lon": 0}, "b": {"lat": 0, "lon": 9}}
         ("delay (ms),a,b\na,0,5\nb,,0\n", {"units": {"delay": "s"}}, "delay is not used"),
         ("ping,a,b\na,0,5\nb,,0\n", {"units": {"delay": "us"}}, "delay is not used"),
         (node_link({"length": 5}), {"units": {"cpu": "MIPS"}}, "no cpu was read"),
-        ("LATENCY (US),A,B\nA,0,50\nB,,0\n", {}, "read in ms, but it says 'LATENCY .US.'"),
+        ("LATENCY (US)\n,A,B\nA,0,50\nB,,0\n", {}, "read in ms, but it says 'LATENCY .US.'"),
+        ("Latency (x10 ms)\n,a,b\na,0,5\nb,,0\n", {}, "read in ms, but it says"),
+        ("src,dst,delay (x10 ms)\na,b,5\n", {}, "It was not read"),
+        ("Latency (us)\ndelay_ms,a,b\na,0,5\nb,,0\n", {}, "read in ms, but it says"),
+        ("Latency in ms between site(s)\n,a,b\na,0,5\nb,,0\n", {}, "read in ms, but it says"),
+        (",a,b\na,0 us,50\nb,,0\n", {}, "in us in some places"),
+        ("src,dst,delay\na,b,0 us\nb,c,50\n", {}, "in us in some places"),
+        ("src,dst,delay,unit\na,b,1,us\nb,c,2,mu\n", {"units": {"delay": "ms"}}, "also 'mu'"),
+        ("src,dst,delay,unit\na,b,100,microsec\n", {}, "'unit' looks like a time or its unit"),
         ("DELAYS IN US\nsrc,dst,delay\na,b,50\n", {}, "read in ms, but it says"),
         ("src,dst,avg\na,b,50\n", {}, 'network.columns.delay = "avg"'),
         (node_link({"weight": 5}), {}, 'network.columns.delay = "weight"'),
@@ -145,6 +155,8 @@ def test_nodes_bring_users_and_resources_that_no_tier_has(tmp_path):
             for title, factor in [
                 ("US backbone (ms)", 1),
                 ("Min over 30 days", 1),
+                ("MIN latency", 1),
+                ("Latency in s", 0.001),
                 ("Average ping", 2),
                 ("# RTT in seconds", 0.002),
                 ("Matrix,unit:,us", 1000),
@@ -157,6 +169,10 @@ def test_nodes_bring_users_and_resources_that_no_tier_has(tmp_path):
         ("RTT in seconds\n,a,b,c\na,0,0.004,\nb,,0,6 ms\nc,,,0\n", {}),
         ("distance (m),a,b,c\na,0,400000,\nb,,0,600 km\nc,,,0\n", {}),
         (",a,b,c\na,0 ms,2 ms,0 ms\nb,2 ms,0 ms,3 ms\nc,-1 ms,3 ms,0 ms\n", {}),
+        *(
+            (f"{corner},a,b,c\na,0,2000,\nb,,0,3000\nc,,,0\n", {})
+            for corner in ("delay/us", "delay (usecs)", "LATENCY (US)")
+        ),
         (",a,b,c\nA,0,2,\nB,2,0,3\nC,,3,0\n", {}),
         ("src,dst,delay (us)\na,b,2000\nb,c,3 ms\n", {}),
         ("a b c\n0 2 nan\n2 0 3\nnan 3 0\n", {}),
@@ -169,6 +185,18 @@ def test_nodes_bring_users_and_resources_that_no_tier_has(tmp_path):
 def test_matrices_and_tables_of_links(tmp_path, content, keys):
     scenario, warned = network(written(tmp_path, content, "net.csv"), **keys)
     assert (edge_delays(scenario), warned) == ({"ab": pytest.approx(2), "bc": pytest.approx(3)}, "")
+
+
+@pytest.mark.parametrize(
+    "look", ['0" us"', '0" us";-0" us"', r"0\ [$µs]", r'_(* #,##0" us"_);_(* \(#,##0\);_(* "-"_)']
+)
+def test_a_unit_in_a_cells_number_format(tmp_path, look):
+    def formatted(book):
+        book["s"]["C2"].number_format = look
+
+    content = workbook({"s": [["from", "to", "delay"], ["a", "b", 2500]]}, formatted)
+    scenario, warned = network(written(tmp_path, content))
+    assert (edge_delays(scenario), warned) == ({"ab": 2.5}, "")
 
 
 def test_a_matrix_as_numpy_saves_it(tmp_path):

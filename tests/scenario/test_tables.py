@@ -78,6 +78,14 @@ def test_a_column_of_units_may_be_empty_where_the_amount_is(tmp_path):
     assert (scenario.problem.nodes.capacity[:3, 0].tolist(), warned) == ([2.5, 40, 0], "")
 
 
+def test_a_column_called_unit_yields_to_a_header_and_says_so(tmp_path):
+    text = "x,y,cpu (GIPS),gpu,unit\n0,0,20,5000,MIPS\n1,0,30,,\n"
+    scenario, warned = sites(tmp_path, text)
+    assert scenario.problem.nodes.capacity[:2, 0].tolist() == [20, 30]
+    assert "its cpu is in GIPS, but 'unit' says MIPS" in warned
+    assert sites(tmp_path, text, ignore=["unit"])[1] == ""
+
+
 def test_a_unit_for_a_column_that_is_not_there(tmp_path):
     assert "units.ram is not used" in sites(tmp_path, CSV, units={"ram": "GB"})[1]
 
@@ -232,6 +240,9 @@ MOMENTS = [START + timedelta(seconds=s) for s in (0, 0.5, 2)]
         ("time\n2031-03-14T10:00:00Z\n2031-03-14T11:00:00.5+01:00\n2031-03-14T10:00:02Z", {}),
         (workbook({"log": [["sent"], *([m] for m in MOMENTS)]}), {}),
         ("time\n0\n0.5\n2\n", {"units": {"time": "s"}}),
+        ("time (ms),took,unit\n0,5,ms\n500,NA,NA\n2000,5,ms\n", {}),
+        ("Times in seconds\ntime\n1700000000\n1700000000.5\n1700000002\n", {}),
+        ("US requests\ntime\n" + "".join(f"{m}\n" for m in MOMENTS), {}),
         ("timestamp (UTC)\n1700000000\n1700000000.5\n1700000002\n", {}),
         ("time\n" + "".join(f"{m:[%d/%b/%Y:%H:%M:%S.%f -0700]}\n" for m in MOMENTS), {}),
         ("x 0\ny 500\nz 2000\n", {"columns": {"time": 2}}),
@@ -264,7 +275,8 @@ def test_counts_are_spread_at_random_over_their_own_step(tmp_path):
         ("time\n" + "1700000000\n1700000004\n" * 4, "4 requests share a time"),
         ("time (s),total_count\n0,5\n1,5\n", "'total_count' looks like a count"),
         ("time (s),n\n0,5\n1,5\n", "'n' looks like a count"),
-        ("time\n0\n1 s\n2\n", "in s in some places"),
+        ("time\n0 s\n1\n2\n", "in s in some places"),
+        ("time,unit\n0,s\n1,\n2,\n", "in s in some places"),
         ("timestamp,time\n2031-01-01 10:00,120\n2031-01-01 10:01,80\n", "not at the dates"),
         ("time (s),requests (per second)\n0,5\n60,6\n", "without the 'per second'"),
         ("time (s),cell\n0,bs\n1,core\n", "does not name nodes with users"),

@@ -1,6 +1,7 @@
 """The two engines against each other, request by request, and against Ciw."""
 
 import math
+from functools import cache
 
 import ciw
 import numpy as np
@@ -87,14 +88,18 @@ def test_a_queue_worked_by_hand(engine):
     assert usage == pytest.approx(Usage(busy=10, work=11, completed=4))
 
 
+@cache
+def plan_for_the_outage():
+    return edgesim.place(edgesim.load(SCENARIOS / "node_outage.toml"), jobs=1).plan
+
+
 def replayed(settings):
     """A replication with failures, its requests, and what each engine makes of them."""
     usual = {"failures.mttr": 50, "failures.random": True, "failures.duration": 300}
     usual |= {"failures.outages": [], "simulation.start": "empty"}
-    plan = edgesim.place(edgesim.load(SCENARIOS / "node_outage.toml"), jobs=1).plan
     scenario = edgesim.load(SCENARIOS / "node_outage.toml", usual | settings)
     deployment, rng = (
-        deploy(scenario.problem, plan, scenario.simulation, {}),
+        deploy(scenario.problem, plan_for_the_outage(), scenario.simulation, {}),
         np.random.default_rng(1),
     )
     network = steady_queues(deployment, start_empty=True)

@@ -8,7 +8,7 @@ import numpy as np
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.units import LENGTH, NUMBER
 from edgesim.scenario.readers.columns import Column
-from edgesim.scenario.readers.sheets import Sheet
+from edgesim.scenario.readers.sheet import Sheet
 from edgesim.scenario.schema import Node
 
 EARTH_RADIUS = 6371.0

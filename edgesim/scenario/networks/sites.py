@@ -29,7 +29,8 @@ from edgesim.scenario.networks.imported import (
 )
 from edgesim.scenario.networks.topology import CORE_TIER, FORWARDING_TIER, Topology, topology_of
 from edgesim.scenario.readers.columns import Column
-from edgesim.scenario.readers.sheets import Sheet, read_sheet
+from edgesim.scenario.readers.sheet import Sheet
+from edgesim.scenario.readers.sheets import read_sheet
 from edgesim.scenario.readers.user_file import UserFile
 from edgesim.scenario.schema import ExplicitNetwork, Link, Node, Tier
 

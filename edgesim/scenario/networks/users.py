@@ -13,7 +13,8 @@ from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, EITHER_PAIR,
 from edgesim.scenario.networks.imported import USER_COUNTS
 from edgesim.scenario.networks.topology import Topology
 from edgesim.scenario.readers.columns import Column
-from edgesim.scenario.readers.sheets import Sheet, read_sheet
+from edgesim.scenario.readers.sheet import Sheet
+from edgesim.scenario.readers.sheets import read_sheet
 from edgesim.scenario.readers.user_file import UserFile
 from edgesim.scenario.schema import Node
 

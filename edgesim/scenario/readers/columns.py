@@ -3,12 +3,11 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from edgesim.core.units import DIMENSIONS, NUMBER, SHARE, SIZE, TIME, Dimension
-from edgesim.errors import InputError, suggestion, warn
+from edgesim.core.units import DIMENSIONS, NUMBER, SIZE, TIME, Dimension
+from edgesim.errors import InputError, suggestion
 from edgesim.scenario.readers.user_file import UserFile
 
 _LONGEST_HEADER = 200
@@ -18,8 +17,10 @@ _BEFORE_A_UNIT = re.compile(r"[\s_,/:.-]*(?:[iI]n(?=[\s_A-Z])[\s_]*)?")
 _CLOCKS = re.compile(r"utc|gmt|local|(unix|posix|epoch)( ?time)?", re.IGNORECASE)
 _IN_MINUTES = re.compile(r"\(min\)|^t\w*_min$")
 """Anywhere else, `min` is more likely a minimum."""
-_PLAIN_COUNT = re.compile(r"#|n|no\.?|count|number|total", re.IGNORECASE)
-_ODD_DEGREES = re.compile(r"rad\w*|[ws]|west|south|1?e-?\d", re.IGNORECASE)
+_IN_MICROSECONDS = re.compile(r"^[^a-z]*[_ (\[]US[)\]]?$")
+"""Anywhere else, `US` is more likely the country."""
+AMOUNT_IN_BRACKETS = re.compile(r"[(\[] *[x×*]? *\d[\d.,e^-]*+ *([^\W\d]++) *[)\]]")
+"""As in `delay (x10 ms)`, which is not in ms."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def matches(headers: Sequence[str], name: str, column: Column, file: UserFile) -
             k for k, header in enumerate(headers) if header_key(header) in own.names
         ]
         places = places or [k for k, header in enumerate(headers) if _match(header, k, own)]
-    return [Match(False, 0, k, _stated_unit(headers[k], column)) for k in places]
+    return [Match(False, 0, k, stated_unit(headers[k], column)) for k in places]
 
 
 def unit_names(header: str, column: Column) -> list[str]:
@@ -111,73 +112,26 @@ def general_unit_names(dimension: Dimension) -> list[str]:
     return [stem + ending for stem in stems for ending in ("unit", "units")]
 
 
-def unit_in(text: str, dimension: Dimension) -> str:
-    """The unit that a title or a long header names, or "". One in brackets goes first."""
+def units_in(text: str, dimension: Dimension) -> list[str]:
+    """Those that a title or a long header names. One in brackets goes first."""
 
     def units(part: str) -> list[str]:
         words = re.split(r"[^\w/%]+|_|(?<=[a-z])(?=[A-Z][a-z])", part)
-        return [w for w in words if dimension.has_unit(w) and w not in ("US", "min", "Min")]
+        return [w for w in words if dimension.has_unit(w) and w != "US" and w.lower() != "min"]
 
-    text = text[: 5 * _LONGEST_HEADER]
+    text = AMOUNT_IN_BRACKETS.sub(" ", text[: 5 * _LONGEST_HEADER]).strip()
     bracketed = units(" ".join(re.findall(r"[(\[{<]([^()\[\]{}<>]*)", text)))
     # Outside brackets, a unit after a number is part of an amount, and one letter may be anything.
     bare = [
         w for w in units(re.sub(r"\d+\s*[^\W\d_]*", " ", text)) if len(w) > 1 or text.endswith(w)
     ]
-    return next(iter(bracketed + bare), "")
+    may_be_a_plural = bracketed == ["s"] and re.search(r"\w\(s\)", text)
+    return bare + bracketed if may_be_a_plural else bracketed + bare
 
 
-def warn_of_unit_in(text: str, name: str, column: Column, file: UserFile) -> None:
-    """For a column of bare numbers, where a remark elsewhere in the file names a unit."""
-    dimension = column.dimension or NUMBER
-    # `US` may be the country, so it is never taken for a unit, but it is worth a warning.
-    if _is_another_unit(unit_in(text, dimension) or unit_in(text.lower(), dimension), dimension):
-        warn(
-            f"{file}: its {name} was read in {dimension.bare}, but it says {text[:80]!r}. Set "
-            f"{file.key('units')}.{name}."
-        )
-
-
-def warn_of_mixed_units(units: set[str], name: str, column: Column, file: UserFile) -> None:
-    """`units` are those of a column's amounts other than 0, with "" for one that has none.
-
-    People often write the unit in the first row alone, and mean it for all.
-    """
-    dimension = column.dimension or NUMBER
-    others = sorted(unit for unit in units if _is_another_unit(unit, dimension))
-    if others and "" in units and dimension is not SHARE:
-        warn(
-            f"{file}: gives its {name} in {others[0]} in some places, and without a unit in "
-            f"others. Those were read in {dimension.bare}. Set {file.key('units')}.{name}."
-        )
-
-
-def warn_of_idle_unit(name: str, file: UserFile) -> None:
-    """For a column that the file lacks. Its key was perhaps meant for one that it has."""
-    if name in (file.keys.units or {}):
-        warn(f"{file}: no {name} was read from it, so {file.key('units')}.{name} is not used.")
-
-
-def settled_unit(stated: str, name: str, column: Column, file: UserFile) -> str:
-    """The one that the file states, or else that of the `units` key; "" if neither has one."""
-    given = (file.keys.units or {}).get(name, "")
-    is_lost = (
-        not _PLAIN_COUNT.fullmatch(stated) if column.is_count else _ODD_DEGREES.fullmatch(stated)
-    )
-    if stated and is_lost and column.dimension is NUMBER:
-        warn(f"{file}: its {name} was read as it stands, without the {stated!r} of its header.")
-    with suppress(ValueError):
-        parse = column.dimension.parse if column.dimension else str
-        if stated and given and parse(f"1 {stated}") != parse(f"1 {given}"):
-            warn(
-                f"{file}: gives its {name} in {stated}, so {file.key('units')}.{name} is not used."
-            )
-    return stated or given
-
-
-def _is_another_unit(unit: str, dimension: Dimension) -> bool:
-    """Whether it is one of the dimension's, but not that of a bare number."""
-    return dimension.has_unit(unit) and dimension.parse(f"1 {unit}") != 1
+def unit_in(text: str, dimension: Dimension) -> str:
+    """The likeliest of `units_in`, or ""."""
+    return next(iter(units_in(text, dimension)), "")
 
 
 def _match(header: str, position: int, column: Column) -> Match | None:
@@ -192,16 +146,15 @@ def _match(header: str, position: int, column: Column) -> Match | None:
     return None
 
 
-def _stated_unit(header: str, column: Column) -> str:
+def stated_unit(header: str, column: Column) -> str:
     """Of a header with any name. There, letters that merely end a word are no unit."""
     if (own := _match(header, 0, column)) and not header.lower().endswith("min"):
         return own.unit
     if not column.bare_unit:
         return next(_splits(header, None))[1]
-    if header.isupper():  # here it is no country
-        header = re.sub(r"(?<![A-Z])US(?![A-Z])", "us", header)
-    minutes = "min" if _IN_MINUTES.search(header) else ""
-    return unit_in(header, column.dimension or NUMBER) or minutes
+    by_place = {"min": _IN_MINUTES, "us": _IN_MICROSECONDS} if column.dimension is TIME else {}
+    placed = (unit for unit, pattern in by_place.items() if pattern.search(header))
+    return unit_in(header, column.dimension or NUMBER) or next(placed, "")
 
 
 def _splits(header: str, dimension: Dimension | None) -> Iterator[tuple[str, str, bool]]:

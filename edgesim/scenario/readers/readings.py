@@ -22,7 +22,7 @@ _TELLING_WORDS = {
 }
 _MAY_COUNT_ROWS = re.compile(r"n|num|weights?")
 """In a table. In a graph these mean other things, and many programs write them unasked."""
-_A_TIME = re.compile(r"\s*[\d.,]*\s*(ns|[uµμ]s|ms|m?sec|seconds)\s*")
+_A_TIME = re.compile(r"\s*[\d.,]*\s*([nuµμm]s|([nuµμm]|nano|micro|milli)?-?sec(ond)?s?\.?)\s*")
 _MOST_LISTED = 30
 
 

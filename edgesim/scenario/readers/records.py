@@ -18,7 +18,8 @@ from edgesim.errors import InputError, listing, suggestion, warn
 from edgesim.model import Problem
 from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, EITHER_PAIR
 from edgesim.scenario.readers.columns import Column
-from edgesim.scenario.readers.sheets import Sheet, read_sheet
+from edgesim.scenario.readers.sheet import Sheet
+from edgesim.scenario.readers.sheets import read_sheet
 from edgesim.scenario.readers.times import TIME_COLUMNS, Times, read_times, regular_step
 from edgesim.scenario.readers.user_file import UserFile
 

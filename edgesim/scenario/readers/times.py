@@ -13,7 +13,7 @@ from edgesim.core.arrays import FloatArray
 from edgesim.core.units import DAY, TIME
 from edgesim.errors import InputError, listing, warn
 from edgesim.scenario.readers.columns import Column
-from edgesim.scenario.readers.sheets import Sheet
+from edgesim.scenario.readers.sheet import Sheet
 
 TIME_COLUMNS = {
     "time": Column(
@@ -96,12 +96,12 @@ def read_times(sheet: Sheet, doubt: Callable[[InputError], None] = _refuse) -> T
         dates = _dates(sheet, column, cells)
         zoned = [date for date in dates if date.tzinfo]
         zone = min(zoned).tzinfo if zoned else None
-        sheet.reading.note(sheet.headers[column], "dates")
+        _note(sheet, "dates")
         return Times(np.array([_since_1970(date, zone) for date in dates]), True, zone)
     if _CLOCK.fullmatch(cells[0]):
         for row in (row for row, cell in enumerate(cells) if not _CLOCK.fullmatch(cell)):
             raise sheet.error(row, column, "must be a time of day, as the first row is.")
-        sheet.reading.note(sheet.headers[column], "times of day")
+        _note(sheet, "times of day")
         return Times(np.array([_on_the_clock(cell) for cell in cells]), False)
     return _amounts(sheet, doubt)
 
@@ -124,10 +124,17 @@ def _amounts(sheet: Sheet, doubt: Callable[[InputError], None]) -> Times:
             f"{sheet.file}: its times look like Unix times in {unix_unit}, but were read in "
             f"{unit}, as its header or {key} says."
         )
-    if is_bare or is_unix:
-        shown = unit or unix_unit or "ms"
-        sheet.reading.note(sheet.headers[column], "Unix time" if is_unix else column, shown)
+    if is_unix:
+        _note(sheet, "Unix time", unit or unix_unit or "ms")
+    elif is_bare:
+        sheet.reading.note(sheet.headers[column], column, "ms")
     return Times(values, is_unix, UTC if is_unix else None, unit)
+
+
+def _note(sheet: Sheet, meaning: str, unit: str = "") -> None:
+    """For times whose form tells what they mean, so that they need no unit."""
+    sheet.reading.note(sheet.headers["time"], meaning, unit)
+    sheet.bare.pop("time", None)
 
 
 def _unix_unit(cells: Sequence[str]) -> str:

@@ -14,7 +14,8 @@ from edgesim.core.units import NUMBER
 from edgesim.errors import InputError, listing, suggestion, warn
 from edgesim.model import Problem
 from edgesim.scenario.readers.columns import Column, is_ignored
-from edgesim.scenario.readers.sheets import Sheet, read_sheet
+from edgesim.scenario.readers.sheet import Sheet
+from edgesim.scenario.readers.sheets import read_sheet
 from edgesim.scenario.readers.times import TIME_COLUMNS, read_times, regular_step
 from edgesim.scenario.readers.user_file import UserFile
 from edgesim.simulation.deployment import Trace

@@ -23,6 +23,8 @@ _MOST_ROWS = 1 << 20
 _WITHOUT_A_VALUE = re.compile(rb"(?:</f>|<f [^<>]*/>)\s*(?:<v\s*/>|<v></v>)?\s*</c>")
 _TEXT_FORMULA = re.compile(rb'<c [^<>]*t="str"[^<>]*><f[^<>]*(?:/>|>[^<]*</f>)')
 _POINT_OR_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
+_FIRST_SECTION = re.compile(r'(?:"[^"]*"|\\.|[^;])*')
+"""Of a number format. The others are for negative numbers, zero and text."""
 _MERGED_ROWS = re.compile(rb'<mergeCell ref="([A-Z]+(\d+):[A-Z]+(?!\2")\d+)"')
 
 
@@ -108,9 +110,9 @@ def _cell(cell: Any) -> str:
         return value.isoformat()
     if type(value) not in (int, float):
         return "" if value is None else str(value)
-    look = cell.number_format or ""
+    look = _FIRST_SECTION.findall(cell.number_format or "")[0]
     if "%" in re.sub(r'".*?"|\\.', "", look):
         return f"{Decimal(repr(value)) * 100:f}%"
-    shown = "".join(map("".join, re.findall(r'"(.*?)"|\\(.)', look))).strip()
+    shown = "".join(map("".join, re.findall(r'"(.*?)"|\\(.)|\[\$([^]-]*)', look))).strip()
     is_a_unit = any(each.has_unit(shown) for each in (TIME, LENGTH, SPEED, SIZE, BANDWIDTH))
     return f"{value} {shown}" if is_a_unit else str(value)

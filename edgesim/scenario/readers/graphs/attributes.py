@@ -9,22 +9,25 @@ import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.core.units import LENGTH, NUMBER, TIME
-from edgesim.errors import InputError, suggestion
+from edgesim.errors import InputError, suggestion, warn
 from edgesim.scenario.readers.columns import (
     Column,
     Match,
     general_unit_names,
     header_key,
     matches,
-    settled_unit,
     unit_names,
-    warn_of_idle_unit,
-    warn_of_mixed_units,
-    warn_of_unit_in,
 )
 from edgesim.scenario.readers.graphs.raw import Attributes, RawGraph
 from edgesim.scenario.readers.numerals import own_unit, states_a_unit
 from edgesim.scenario.readers.readings import Reading
+from edgesim.scenario.readers.unit_checks import (
+    settled_unit,
+    stray_unit,
+    warn_of_idle_unit,
+    warn_of_mixed_units,
+    warn_of_unit_in,
+)
 
 
 class AttributeTable:
@@ -89,16 +92,21 @@ class AttributeTable:
                     self.reading.failures.setdefault(attribute, message)
                 else:
                     self.assumed |= {name} if is_bare else set()
-                    units |= {own_unit(value) or unit or usual_unit} if found[k] else set()
+                    if found[k] or not is_bare:
+                        units.add(own_unit(value) or unit or usual_unit)
                     shown = unit or usual_unit or (column.bare_unit if is_bare else "")
                     self.reading.note(attribute, name, shown)
+        self._warn_of_units(name, units)
+        return found
+
+    def _warn_of_units(self, name: str, units: set[str]) -> None:
+        column = self._columns[name]
         if name not in self.units:
             warn_of_idle_unit(name, self._file)
         warn_of_mixed_units(units, name, column, self._file)
         for key, remark in self._of_the_graph.items() if name in self.assumed else ():
             if "unit" in key or key == "title":
                 warn_of_unit_in(f"{key}: {remark}", name, column, self._file)
-        return found
 
     def _matches(self, name: str) -> list[Match]:
         found = matches(self._names, name, self._columns[name], self._file)
@@ -123,6 +131,10 @@ class AttributeTable:
         holders = {
             each: key for each in self._names if (key := header_key(each)) in own_keys + general
         }
+        for each in (each for each, key in holders.items() if key in general and not match.unit):
+            cells = {str(own[each]) for own in self._entries if attribute in own and each in own}
+            if doubt := stray_unit(each, cells, name, column):
+                warn(f"{self._file}: {doubt} That was not read.")
         usual = settled_unit(match.unit or stated(self._of_the_graph), name, column, self._file)
         for k, entry in enumerate(self._entries):
             if is_open[k] and attribute in entry:

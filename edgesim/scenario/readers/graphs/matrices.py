@@ -9,13 +9,14 @@ import numpy as np
 from edgesim.core import limits
 from edgesim.core.arrays import FloatArray
 from edgesim.core.units import TIME
-from edgesim.errors import InputError, listing
+from edgesim.errors import InputError, listing, warn
 from edgesim.scenario.readers import numerals
-from edgesim.scenario.readers.columns import unit_in, warn_of_mixed_units, warn_of_unit_in
+from edgesim.scenario.readers.columns import stated_unit, units_in
 from edgesim.scenario.readers.graphs.link_tables import LINK_COLUMNS
 from edgesim.scenario.readers.graphs.raw import RawGraph, RawLink, raw_graph
 from edgesim.scenario.readers.headers import DELIMITERS
 from edgesim.scenario.readers.rows import Row, rows_of
+from edgesim.scenario.readers.unit_checks import are_one_unit, warn_of_mixed_units, warn_of_unit_in
 from edgesim.scenario.readers.user_file import UserFile
 
 _MOST_NODES = int((2 * limits.LINKS) ** 0.5)
@@ -47,7 +48,7 @@ def from_matrix(text: str, file: UserFile) -> RawGraph | None:
             ):
                 above = text.split("\n", own[0].line)[: own[0].line - 1]
                 title = " ".join(above).replace('"', "").replace(delimiter, " ")
-                return _graph(file, f"{title} {found[0]}".strip(), *found[1:], delimiter)
+                return _graph(file, title.strip(), *found, delimiter)
     return None
 
 
@@ -91,14 +92,14 @@ def _unlabelled(rows: list[Row]) -> tuple[str, list[str], list[Row]] | None:
 
 
 def _graph(
-    file: UserFile, title: str, names: list[str], rows: list[Row], delimiter: str
+    file: UserFile, title: str, corner: str, names: list[str], rows: list[Row], delimiter: str
 ) -> RawGraph:
     for row in (row for row in rows if any(row.cells[len(names) :])):
         raise InputError(f"{file}, line {row.line}: has more cells than the matrix has nodes.")
-    name, stated = _what_it_holds(title, file)
+    name, stated = _what_it_holds(title, corner, file)
     column, (values, units) = LINK_COLUMNS[name], _amounts(file, rows, delimiter, name, stated)
     if "" in units:
-        warn_of_unit_in(title, name, column, file)
+        warn_of_unit_in(f"{title} {corner}".strip(), name, column, file)
         warn_of_mixed_units(units, name, column, file)
     mean = (np.fmin(values, values.T) + np.fmax(values, values.T)) / 2
     attribute, links = f"{name} ({stated})" if stated else name, []
@@ -114,12 +115,18 @@ def _graph(
     return raw_graph(file, [(name, {}) for name in names], links, {}, [note])
 
 
-def _what_it_holds(title: str, file: UserFile) -> tuple[str, str]:
+def _what_it_holds(title: str, corner: str, file: UserFile) -> tuple[str, str]:
     """A link's column, by its title and corner or by the `units` key; and the unit they state."""
-    told = (name for name, words in _TELLING.items() if re.search(words, title, re.IGNORECASE))
+    said = f"{title} {corner}".strip()
+    told = (name for name, words in _TELLING.items() if re.search(words, said, re.IGNORECASE))
     keyed = [name for name in file.keys.units or () if name in _TELLING]
     name = next(chain((name for name in keyed if name == "rtt"), told, keyed), "delay")
-    return name, unit_in(title, LINK_COLUMNS[name].dimension or TIME)
+    dimension = LINK_COLUMNS[name].dimension or TIME
+    in_corner = stated_unit(corner, LINK_COLUMNS[name])
+    units = [*filter(dimension.has_unit, [in_corner]), *units_in(title, dimension)]
+    if not are_one_unit(units, dimension):
+        warn(f"{file}: its {name} was read in {units[0]}, but it says {said[:80]!r}.")
+    return name, next(iter(units), "")
 
 
 def _amounts(
@@ -139,6 +146,8 @@ def _amounts(
                 amount = numerals.amount(plain, usual, column.dimension or TIME)
                 values[k] = column.require_sound(amount)
                 units.add(numerals.own_unit(plain) or usual)
+            elif unit := numerals.own_unit(plain):
+                units.add(unit)
         except ValueError as error:
             line = rows[k // len(rows)].line
             raise InputError(f"{file}, line {line}: {cell[:60]!r}: {error}.") from None
