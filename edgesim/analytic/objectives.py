@@ -44,10 +44,12 @@ def replica_downtime(node_availability: Any, app_availability: Any) -> Any:
     return 1.0 - node_availability * app_availability
 
 
-def flow_processing_delays(problem: Problem, plan: Plan) -> FloatArray:
-    """Each flow's mean time at its replica, in ms."""
-    replica = plan.flow_app, plan.flow_target
-    delays: FloatArray = processing_delay(plan.load[replica], service_rates(problem, plan)[replica])
+def flow_processing_delays(
+    problem: Problem, plan: Plan, sized_by: Plan | None = None
+) -> FloatArray:
+    """Each flow's mean time at its replica, in ms. The replicas may have another plan's sizes."""
+    replica, rates = (plan.flow_app, plan.flow_target), service_rates(problem, sized_by or plan)
+    delays: FloatArray = processing_delay(plan.load[replica], rates[replica])
     return delays
 
 

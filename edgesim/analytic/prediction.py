@@ -12,6 +12,10 @@ from edgesim.analytic.link_waiting import LinkWaiting, link_waiting
 from edgesim.analytic.queueing import flow_response_time, share_slower_with_waiting
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model import Plan, Problem
+from edgesim.model.links import links_can_queue
+
+CURVE_END, _CURVE_POINTS = 0.999, 60
+"""A curve of response times ends at this percentile."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +112,12 @@ class Flows:
             latest *= 2
         return float(brentq(lambda time: self.share_slower_than(time) - (1 - level), 0, latest))
 
+    def curve(self, at_least: float = 0.0) -> tuple[FloatArray, list[float]]:
+        """Times up to `CURVE_END`, if that is finite, and the share that is slower than each."""
+        end = max(filter(math.isfinite, (self.percentile(CURVE_END), at_least)))
+        times = np.linspace(0, end, _CURVE_POINTS)
+        return times, [self.share_slower_than(time) for time in times]
+
     def mean(self, values: FloatArray) -> float:
         """Over the requests, of a value per flow."""
         return float(self.rate @ values / self.rate.sum()) if len(self.rate) else math.nan
@@ -127,18 +137,27 @@ class Prediction:
     links: LinkWaiting
 
 
-def flows_of(problem: Problem, plan: Plan) -> Flows:
+def flows_of(problem: Problem, plan: Plan, sized_by: Plan | None = None) -> Flows:
     """A feasible plan's flows as the objectives see them, without waiting on links."""
     return Flows(
         app=plan.flow_app,
         rate=plan.flow_rate,
         deadline=problem.apps.deadline[plan.flow_app],
         network=objectives.flow_network_delays(problem, plan),
-        processing=objectives.flow_processing_delays(problem, plan),
+        processing=objectives.flow_processing_delays(problem, plan, sized_by),
         tail_factor=problem.apps.tail_factor[plan.flow_app],
         waiting=np.zeros(len(plan.flow_rate)),
         waiting_square=np.zeros(len(plan.flow_rate)),
     )
+
+
+def flows_on(problem: Problem, plan: Plan, real: Plan) -> Flows:
+    """The `real` flows with their waiting on links, at replicas of the size that `plan` gives."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        flows = flows_of(problem, real, sized_by=plan)
+    if links_can_queue(problem):
+        return flows.waiting_on(link_waiting(problem, real, real.flow_rate))
+    return flows
 
 
 def predict(problem: Problem, plan: Plan) -> Prediction:

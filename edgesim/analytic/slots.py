@@ -8,14 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edgesim.analytic.link_waiting import link_waiting
-from edgesim.analytic.objectives import app_unavailability, flow_network_delays, replica_costs
-from edgesim.analytic.prediction import Flows
-from edgesim.analytic.queueing import processing_delay
+from edgesim.analytic.objectives import app_unavailability, replica_costs
+from edgesim.analytic.prediction import flows_on
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import Plan, Problem
-from edgesim.model.allocation import service_rates
-from edgesim.model.links import links_can_queue
 from edgesim.model.migration import Handover
 from edgesim.model.schedule import Schedule, carrying
 
@@ -33,27 +29,6 @@ class SlotPrediction(NamedTuple):
         """Over the requests of some apps and slots; NaN if there are none."""
         requests = float(self.requests[slots, apps].sum())
         return float(getattr(self, metric)[slots, apps].sum()) / requests if requests else np.nan
-
-
-def flows_on(problem: Problem, plan: Plan, real: Plan) -> Flows:
-    """The `real` flows, served by replicas of the size that `plan` gives them."""
-    replica, network = (real.flow_app, real.flow_target), flow_network_delays(problem, real)
-    waiting = square = np.zeros(len(network))
-    if links_can_queue(problem):
-        links = link_waiting(problem, real, real.flow_rate)
-        waiting, square = links.by_flow, links.square_by_flow
-    with np.errstate(divide="ignore", invalid="ignore"):
-        processing = processing_delay(real.load[replica], service_rates(problem, plan)[replica])
-    return Flows(
-        app=real.flow_app,
-        rate=real.flow_rate,
-        deadline=problem.apps.deadline[real.flow_app],
-        network=network,
-        processing=processing,
-        tail_factor=problem.apps.tail_factor[real.flow_app],
-        waiting=waiting,
-        waiting_square=square,
-    )
 
 
 def predict_slot(problem: Problem, plan: Plan, load: FloatArray, length: float) -> SlotPrediction:

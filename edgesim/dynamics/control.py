@@ -31,6 +31,10 @@ class Course(NamedTuple):
     time_of_day: float
     """At the start of the run."""
 
+    @property
+    def busiest_slot(self) -> int:
+        return int(self.load.sum(axis=(1, 2)).argmax())
+
 
 @dataclass(frozen=True)
 class Situation:

@@ -74,7 +74,7 @@ def directions_of_flows(problem: Problem, plan: Plan) -> tuple[IntArray, IntArra
         return all_directions(index, plan.flow_app, plan.flow_source, plan.flow_target)
     flows, directions = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
     reached, delays = direction_ends(problem)[:, 1], hop_delays(problem)
-    for app in range(len(problem.apps)):
+    for app in np.unique(plan.flow_app[plan.flow_source != plan.flow_target]).tolist():
         own = np.flatnonzero(plan.flow_app == app)
         hosts, host = np.unique(plan.flow_target[own], return_inverse=True)
         leaving, node = next_directions(problem, delays[app], hosts), plan.flow_source[own]

@@ -18,6 +18,7 @@ _WHY = {
     "distance": "distance (the route alone takes too long)",
     "links": "waiting on links",
     "queueing": "queueing",
+    "route_or_replica": "the route or the replica (live routing leaves open which)",
     "failures": "failures",
 }
 

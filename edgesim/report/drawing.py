@@ -15,6 +15,10 @@ from edgesim.report.folder import OutputFolder
 Figures = Iterable[tuple[str, Callable[[], Any]]]
 """For each: the stem of its file, and a function that makes its Matplotlib figure."""
 
+PageWriter = Callable[[list[str], list[str], bool], None]
+"""It is given the stems of the figures, a note for each that is missing, and whether this is the
+final page. It may add notes of its own to those."""
+
 _NOT_YET_DRAWN = "The figures of this run have not been drawn. `edgesim report` draws them."
 """For the page that stands until they are, in place of an earlier run's."""
 
@@ -28,18 +32,14 @@ _UNDATED: dict[str, dict[str, None]] = {
 def commit_then_draw(
     output: OutputFolder,
     choose: Callable[[Any], Figures],
-    write_page: Callable[[list[str], list[str]], None],
+    write_page: PageWriter,
     formats: Sequence[str],
 ) -> list[str]:
-    """Make the staged numbers safe, and only then add the figures. Returns notes.
-
-    `write_page` is given the stems of the figures, and a note for each that is missing. It may add
-    notes of its own to those.
-    """
-    write_page([], [_NOT_YET_DRAWN])
+    """Make the staged numbers safe, and only then add the figures. Returns notes."""
+    write_page([], [_NOT_YET_DRAWN], False)
     notes = output.commit([f".{suffix}" for suffix in ("html", "png", *formats)])
     drawn, failures = _draw_figures(choose, output.staging, formats)
-    write_page(drawn, failures)
+    write_page(drawn, failures, True)
     return notes + output.commit() + failures
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from edgesim.analytic.link_waiting import link_waiting
 from edgesim.model.links import direction_bandwidths, direction_ends, limited_directions
 from edgesim.model.problem import MBPS_PER_MB_PER_MS
+from edgesim.report.once import once
 from edgesim.results import words
 from edgesim.results.records import SteadyLink
 from edgesim.results.run import Results
@@ -41,6 +42,7 @@ class LinkView(NamedTuple):
         return seen.utilisation.simulated
 
 
+@once
 def link_views(results: Results) -> list[LinkView]:
     """The busiest first."""
     problem, plan = results.scenario.problem, results.plan

@@ -5,8 +5,10 @@ import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.model import Problem
+from edgesim.report.once import once
 
 
+@once
 def node_positions(problem: Problem) -> tuple[FloatArray, BoolArray]:
     """Where to draw each node, and which stand beside the map: the cloud, and a core for all."""
     xy = problem.nodes.position.copy()

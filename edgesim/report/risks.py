@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edgesim.analytic.prediction import Flows, flows_of
-from edgesim.results.run import Results
+from edgesim.report.once import once
+from edgesim.results.run import Results, is_routed_live
 
-CAUSES = ("distance", "links", "queueing", "failures")
+CAUSES = ("distance", "links", "queueing", "route_or_replica", "failures")
 
 
 @dataclass(frozen=True)
@@ -21,18 +22,25 @@ class Risk:
     """The simulation found them late only by their waiting on links."""
     queueing: float
     """The rest of those that the simulation found late without failures."""
+    route_or_replica: float
+    """In place of `distance` and `queueing` under live routing, whose routes are not stored."""
     failures: float
     """How many more it found late or lost with failures."""
 
     @property
+    def without_failures(self) -> float:
+        return self.distance + self.links + self.queueing + self.route_or_replica
+
+    @property
     def total(self) -> float:
-        return self.distance + self.links + self.queueing + self.failures
+        return self.without_failures + self.failures
 
     @property
     def cause(self) -> str:
         return max(CAUSES, key=lambda cause: getattr(self, cause))
 
 
+@once
 def risks(results: Results) -> list[Risk]:
     """Every app that was measured or is unstable, the worst first."""
     findings, sent = results.findings, [flow.rate for flow in results.findings.longest_steady.flows]
@@ -44,14 +52,17 @@ def risks(results: Results) -> list[Risk]:
             missed = _missed_with_overload(results, flows, app)
         if missed is None:
             continue
-        own = flows.of(app)
-        distance = min(own.mean((own.network >= own.deadline).astype(np.float64)), missed)
+        own, is_live = flows.of(app), is_routed_live(results, app)
+        too_far = own.mean((own.network >= own.deadline).astype(np.float64))
+        distance = 0.0 if is_live else min(too_far, missed)
         on_time = (
             findings.longest_failures.apps[name].on_time.simulated if findings.failures else None
         )
         more = 0.0 if on_time is None else max(1 - on_time - missed, 0.0)
         links = min(steady.late_by_links or 0.0, missed - distance)
-        found.append(Risk(name, distance, links, missed - distance - links, more))
+        rest = missed - distance - links
+        queueing, either = (0.0, rest) if is_live else (rest, 0.0)
+        found.append(Risk(name, distance, links, queueing, either, more))
     return sorted(found, key=lambda risk: -risk.total)
 
 

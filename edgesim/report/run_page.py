@@ -1,14 +1,14 @@
 """What the page of one run says."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from edgesim.errors import listing
 from edgesim.report.answer import AT_RISK, answer
 from edgesim.report.cells import measured_cell, number_cell
-from edgesim.report.drawing import could_not_draw
+from edgesim.report.drawing import PageWriter, could_not_draw
 from edgesim.report.explorer.data import explorer_data
 from edgesim.report.explorer.packing import packed
 from edgesim.report.link_tables import LinkView, link_views
@@ -24,8 +24,8 @@ from edgesim.scenario.overrides import dotted
 from edgesim.scenario.scenario import sizes, system_of
 
 
-def page_writer(results: Results, folder: Path) -> Callable[[list[str], list[str]], None]:
-    """It takes the stems of the PNG files in `folder`, and notes on those that are missing."""
+def page_writer(results: Results, folder: Path) -> PageWriter:
+    """For the page in `folder`, where its PNG files are too."""
     scenario = results.scenario
     if dynamics := results.findings.dynamics:
         tables, opening = tables_of_page(scenario, dynamics), answer_over_time(results, dynamics)
@@ -50,10 +50,9 @@ def page_writer(results: Results, folder: Path) -> Callable[[list[str], list[str
         settings["simulation"]["routing"] = results.findings.routing
     subtitle = words.counted(sizes(scenario))
 
-    def write(figures: list[str], failures: list[str]) -> None:
+    def write(figures: list[str], failures: list[str], is_final: bool) -> None:
         explorer = None
-        # The first page, which has no figures yet, must not hold up the numbers.
-        if figures:
+        if is_final:  # the first page must not hold up the numbers
             try:
                 explorer = packed(explorer_data(results))
             except Exception as error:
@@ -80,7 +79,7 @@ def _apps(results: Results) -> Table:
         )
         row = [
             Cell(name, detail=apps.classes[app], choice=f"app {app}"),
-            Cell(risk.cause if risk and risk.total > AT_RISK else "-"),
+            Cell(risk.cause.replace("_", " ") if risk and risk.total > AT_RISK else "-"),
             number_cell(apps.deadline[app]),
             *(
                 measured_cell(key, getattr(steady, key))

@@ -46,7 +46,7 @@ def write_sweep_report(
     subtitle = f"A sweep over {', '.join(keys) or 'seeds'}"
     answer = sweep_answer(sweep, metrics)
 
-    def page(figures: list[str], notes: list[str]) -> None:
+    def page(figures: list[str], notes: list[str], is_final: bool) -> None:
         write_page(folder, sweep.name, subtitle, answer, notes, figures, pages, settings)
 
     return commit_then_draw(output, lambda plots: plots.sweep_figures(sweep), page, formats)

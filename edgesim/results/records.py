@@ -165,6 +165,12 @@ class TimeSeries(Record):
     """The mean over the requests that were served."""
     counts: list[Counts]
 
+    def curve(self, metric: str) -> list[float | None]:
+        """By slot: the "response_time", or the share "late" or "lost"."""
+        if metric == "response_time":
+            return self.response_time
+        return [getattr(each, metric) / each.sent if each.sent else None for each in self.counts]
+
 
 class Failures(Record):
     """One engine's phase with failures."""

@@ -91,8 +91,15 @@ def _compared(metric: str, each: Comparison) -> tuple[str, ...]:
 
 def results_over_time(scenario: Scenario, plans: tuple[Plan, ...], findings: Findings) -> Results:
     """The busiest slot's plan stands for them all, where one is asked for."""
-    busiest = plans[over_time_of(scenario).course.load.sum(axis=(1, 2)).argmax()]
+    busiest = plans[over_time_of(scenario).course.busiest_slot]
     return Results(scenario, busiest, (busiest,), findings, plans)
+
+
+def is_routed_live(results: Results, app: int) -> bool:
+    """Whether its requests chose their replicas, so that they need not have kept to the plan."""
+    apps, options = results.scenario.problem.apps, results.scenario.simulation
+    routing = options.assumptions(apps.names[app], apps.classes[app]).routing
+    return bool(results.findings.routing) or routing != "planned"
 
 
 def losses_of(results: Results) -> list[Loss]:

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from edgesim.analytic.prediction import Flows
+from edgesim.analytic.prediction import CURVE_END, Flows
 from edgesim.analytic.queueing import processing_delay
 from edgesim.analytic.usage import usage_under_failures, usage_without_failures
 from edgesim.core.arrays import FloatArray, IntArray
@@ -33,9 +33,6 @@ from edgesim.validation.warnings import warnings_of
 
 Measured = TypeVar("Measured")
 Compared = TypeVar("Compared")
-
-_CURVE_POINTS = 60
-_CURVE_END = 0.999
 
 
 @dataclass(frozen=True)
@@ -278,15 +275,13 @@ def _time_series(seen: measured.FailureMetrics, duration: float) -> records.Time
 
 
 def _curve(model: Flows, share_above: FloatArray) -> records.Distribution:
-    ends = model.percentile(_CURVE_END), EDGES[np.argmax(share_above <= 1 - _CURVE_END)]
-    end = max(filter(math.isfinite, ends))
-    times = np.linspace(0, end, _CURVE_POINTS)
+    times, predicted = model.curve(at_least=EDGES[np.argmax(share_above <= 1 - CURVE_END)])
 
     def short(values: FloatArray | list[float]) -> list[float]:
         return [float(f"{value:.5g}") for value in values]
 
     return records.Distribution(
         time=short(times),
-        predicted=short([model.share_slower_than(time) for time in times]),
+        predicted=short(predicted),
         simulated=short(np.interp(times, EDGES, share_above)),
     )

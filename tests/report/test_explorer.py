@@ -3,6 +3,7 @@
 import json
 import math
 import re
+import warnings
 from collections import Counter
 
 import pytest
@@ -74,6 +75,13 @@ def shown(value):
     return pytest.approx(value, rel=0.006, abs=6e-4)
 
 
+def served(folder, node):
+    """What the replica of cars completed there in the run."""
+    replicas = stored(folder, "results")["steady"]["fast"]["replicas"]
+    (own,) = (each for each in replicas if (each["app"], each["node"]) == ("cars", node))
+    return shown(own["throughput"]["simulated"])
+
+
 def nodes(page, kind):
     return set(page.locator(f"#map .{kind} title").all_text_contents())
 
@@ -89,7 +97,10 @@ def test_an_app_shows_its_own_replicas_flows_and_times(browser, town):
     page.select_option("#choice", label="cars")
     assert nodes(page, "replica") == set(stored(town, "plan")["replicas"]["cars"])
     assert (nodes(page, "users"), page.locator("#map .flow").count()) == ({"b"}, 2)
-    assert facts(page, "Where it runs") == {"hub": [3], "a": [1]}
+    assert facts(page, "Where it runs") == {
+        "hub": [3, served(town, "hub")],
+        "a": [1, served(town, "a")],
+    }
     measured, split = (
         stored(town, "results")["steady"]["fast"]["apps"]["cars"],
         facts(page, "Split"),
@@ -170,7 +181,7 @@ def test_the_slider_moves_through_an_outage(browser, town):
         True,
         1,
     )
-    assert facts(page, "Where it runs") == {"a": [4], "hub": ["down"]}
+    assert facts(page, "Where it runs") == {"a": [4], "hub (down)": [0]}
     now = [number(text.split(": ")[1]) for text in page.locator("#curves .now").all_inner_texts()]
     counts = series["counts"][step]
     assert now[:2] == shown([series["response_time"][step], counts["late"] / counts["sent"]])
@@ -224,6 +235,96 @@ def test_the_slider_moves_through_the_slots_and_marks_migrations(browser, tmp_pa
         assert number(now.split("without failures: ")[1]) == shown(simulated)
     page.locator("#table-2 tbody button").nth(1).press("Enter")
     assert (page.inner_text("#moment"), noise) == ("At 1 s · 1 migration", [])
+
+
+def page_of(browser, results, tmp_path_factory):
+    """Without the still figures, which these tests do not look at."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("edgesim.report.plots.layout.run_figures", lambda _: ())
+        folder = saved(results, tmp_path_factory)
+    return *opened(browser, folder), folder
+
+
+NO_FAILURES = {"failures.enabled": False}
+
+
+def test_under_live_routing_no_planned_route_is_blamed(browser, tmp_path_factory):
+    """The plan sends a quarter of the cars too far, and few of them really go."""
+    settings = {"simulation.routing": "least_delay", "apps.cars.deadline": 4}
+    settings |= {"apps.cars.users": {"a": 10, "b": 30}, "simulation.load_multiplier": 0.5}
+    scenario = edgesim.load(TOWN, QUICK | NO_FAILURES | settings)
+    flows = [("cars", "a", "cloud", 1), ("cars", "b", "b", 3), FLOWS[-1]]
+    results = edgesim.run(scenario, plan=edgesim.Plan.from_flows(scenario.problem, flows), jobs=1)
+    page, noise, folder = page_of(browser, results, tmp_path_factory)
+    page.select_option("#choice", label="cars")
+    missed = results.findings.longest_steady.apps["cars"].miss_ratio.simulated
+    causes = facts(page, "What is in the way, as simulated")
+    assert (0 < missed < 0.2, sum(share for (share,) in causes.values())) == (True, shown(missed))
+    assert not any("route alone" in cause for cause in causes)
+    assert facts(page, "Where it runs")["b"] == [3, served(folder, "b")]
+    assert ("routed requests live" in page.inner_text("#summary"), noise) == (True, [])
+
+
+@pytest.mark.parametrize("kind", ["trace", "bursty"])
+def test_the_run_stands_beside_the_plan_where_they_differ(browser, tmp_path_factory, kind):
+    path = tmp_path_factory.mktemp("trace") / "sent.csv"
+    path.write_text("time,source,count\n0,b,30\n")
+    keys = {"trace": {"path": str(path), "period": 15}, "bursty": {"on": 5, "off": 20}}[kind]
+    with warnings.catch_warnings(action="ignore", category=edgesim.InputWarning):
+        results = run(**NO_FAILURES, **{"simulation.apps.cars.arrivals": {"kind": kind, **keys}})
+    page, noise, folder = page_of(browser, results, tmp_path_factory)
+    cars = stored(folder, "results")["steady"]["fast"]["apps"]["cars"]
+    late = [cars["miss_ratio"][key] for key in ("predicted", "simulated")]
+    apps = facts(page, "Apps with the most late requests")
+    assert (next(iter(apps)), apps["cars"], late[1] > 10 * late[0]) == (
+        "cars",
+        shown([4, *late]),
+        True,
+    )
+    page.select_option("#choice", label="cars")
+    assert ("The run sent 2 requests/ms" in page.inner_text("#summary")) == (kind == "trace")
+    is_open = cars["response_time"]["high"] is None
+    assert (("≥" in page.inner_text("#scatter .readout")), noise) == (is_open, [])
+
+
+def test_an_overloaded_link_is_not_said_to_be_measured(browser, tmp_path_factory):
+    results = run(**NO_FAILURES, **{"network.bandwidth": "20 Mb/s"})
+    page, noise, _ = page_of(browser, results, tmp_path_factory)
+    page.locator("[data-choice^=link] button").first.click()
+    assert "It cannot keep up. The model has 120" in page.inner_text("#details")
+    page.press("#map", "Control+p")
+    assert (page.locator("#details h3").first.inner_text()[:4], noise) == ("Link", [])
+
+
+def test_of_many_classes_the_curves_keep_the_worst(browser, tmp_path_factory):
+    apps = [APP | {"name": f"app{k}", "class": f"c{k}", "users": {"a": 1}} for k in range(10)]
+    scenario = edgesim.load(TOWN | {"apps": apps}, QUICK | OUTAGE)
+    flows = [
+        (k, "a", "hub" if k == 9 else "a", scenario.problem.planned_load[k, 0]) for k in range(10)
+    ]
+    results = edgesim.run(scenario, plan=edgesim.Plan.from_flows(scenario.problem, flows), jobs=1)
+    page, noise, _ = page_of(browser, results, tmp_path_factory)
+    page.locator("#slider").fill("50")
+    assert "c9: 100%" in page.locator("#curves .now").last.inner_text()
+    assert ("the 8 of 10 classes" in page.inner_text("#curves"), noise) == (True, [])
+
+
+@pytest.mark.parametrize(("start", "end", "steps"), [(150.2, 150.9, 1), (150, 210, 20)])
+def test_an_outage_shows_in_just_the_steps_that_it_touches(start, end, steps):
+    results = run(**{"failures.outages": [{"node": "hub", "start": start, "end": end}]})
+    assert sum(bool(step["down"]) for step in explorer_data(results)["timeline"]["steps"]) == steps
+
+
+def test_a_network_of_one_node(browser, tmp_path_factory):
+    network = {"nodes": [{"name": "cloud", "tier": "cloud"}], "links": []}
+    scenario = edgesim.load(
+        {
+            "network": network,
+            "apps": [APP | {"name": "x", "request_size": 0, "users": {"cloud": 9}}],
+        }
+    )
+    page, noise, _ = page_of(browser, edgesim.place(scenario, "cloud"), tmp_path_factory)
+    assert (nodes(page, "replica"), noise) == ({"cloud"}, [])
 
 
 def test_a_point_of_the_front_gives_its_pick(browser, tmp_path_factory):

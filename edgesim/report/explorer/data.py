@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from edgesim.analytic.slots import flows_on
+from edgesim.analytic.prediction import flows_on
 from edgesim.model import CPU, Problem
 from edgesim.model.problem import MBPS_PER_MB_PER_MS
 from edgesim.model.schedule import carrying
@@ -12,11 +12,11 @@ from edgesim.report.explorer.groups import groups
 from edgesim.report.explorer.outages import through_outages
 from edgesim.report.explorer.packing import Data, column
 from edgesim.report.explorer.slots import over_slots
-from edgesim.report.link_tables import link_views
+from edgesim.report.link_tables import LinkView, link_views
 from edgesim.report.positions import node_positions
 from edgesim.results import words
 from edgesim.results.records import PlacementRecord
-from edgesim.results.run import Results
+from edgesim.results.run import Results, is_routed_live
 from edgesim.scenario.scenario import over_time_of
 
 
@@ -24,11 +24,11 @@ def explorer_data(results: Results) -> Data:
     """Under one plan there is one frame, and one more for each set of nodes down by script."""
     problem, plan, findings = results.scenario.problem, results.plan, results.findings
     data: Data = _network(problem) | {"tolerance": results.scenario.simulation.tolerance}
+    if findings.timing.steady:
+        data["apps"]["isLive"] = [is_routed_live(results, a) for a in range(len(problem.apps))]
     if dynamics := findings.dynamics:
-        load = over_time_of(results.scenario).course.load
-        flows = flows_on(
-            problem, plan, carrying(problem, plan, load[load.sum(axis=(1, 2)).argmax()])
-        )
+        course = over_time_of(results.scenario).course
+        flows = flows_on(problem, plan, carrying(problem, plan, course.load[course.busiest_slot]))
         data["frames"], data["timeline"] = over_slots(results, dynamics)
         data["isOverTime"] = True
     else:
@@ -47,10 +47,12 @@ def _network(problem: Problem) -> Data:
     xy = ((xy - xy.min(axis=0)) / (np.ptp(xy, axis=0).max() or 1.0)).round(6)
     return {
         "classes": classes,
+        "isRoundTrip": bool(problem.round_trip),
         "apps": {
             "name": apps.names,
             "class": [classes.index(name) for name in apps.classes],
             "deadline": column(apps.deadline),
+            "percentile": column(apps.percentile),
         },
         "nodes": {
             "name": nodes.names,
@@ -73,12 +75,33 @@ def _network(problem: Problem) -> Data:
 def _with_measurements(results: Results, planned: Data) -> Data:
     if not results.findings.steady:
         return planned
-    seen = [flow.response_time for flow in results.findings.longest_steady.flows]
-    planned["flows"]["simulated"] = column(np.array([e.simulated for e in seen], np.float64), 4)
+    steady, problem = results.findings.longest_steady, results.scenario.problem
+    seen = [flow.response_time for flow in steady.flows]
+    planned["flows"]["simulated"] = column([each.simulated for each in seen], 4)
     planned["flows"]["isOpen"] = [int(each.high is None) for each in seen]
+    sent = [flow.rate for flow in steady.flows]
+    planned["sums"]["sent"] = column(np.bincount(results.plan.flow_app, sent, len(problem.apps)))
+    served = {(r.app, r.node): r.throughput.simulated for r in steady.replicas if r.throughput}
+    replicas = zip(planned["replicas"]["app"], planned["replicas"]["node"], strict=True)
+    planned["replicas"]["served"] = column(
+        [served.get((problem.apps.names[a], problem.nodes.names[v])) for a, v in replicas], 4
+    )
+    planned["ofLinks"] = {}
     for view in link_views(results) if planned["utilisation"] else ():
         planned["utilisation"][view.direction] = round(view.shown_utilisation, 6)
+        if view.utilisation or view.shown_utilisation:
+            planned["ofLinks"][view.direction] = _utilisation_in_words(view)
     return planned | {"isMeasured": True}
+
+
+def _utilisation_in_words(view: LinkView) -> str:
+    predicted = f"The model has {words.percent(view.utilisation)}."
+    seen = view.last_measured.utilisation if view.last_measured else None
+    if seen is None or seen.simulated is None or seen.unstable:
+        why = "It cannot keep up." if seen and seen.unstable else "Its use was not measured."
+        return f"{why} {predicted}"
+    share, interval = words.percent(seen.simulated), words.interval("utilisation", seen)
+    return f"As simulated, all messages take {share} of its bandwidth ({interval}). {predicted}"
 
 
 def _front(placed: PlacementRecord) -> Data:

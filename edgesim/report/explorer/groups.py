@@ -1,6 +1,5 @@
 """What was measured of each app and class, and the curves of their response times."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,9 +12,7 @@ from edgesim.report.explorer.packing import Data, column
 from edgesim.report.risks import CAUSES, risks
 from edgesim.results import words
 from edgesim.results.records import Comparison, SteadyGroup
-from edgesim.results.run import Results
-
-_CURVE_END, _CURVE_POINTS = 0.999, 30
+from edgesim.results.run import Results, is_routed_live
 
 
 def groups(results: Results, flows: Flows) -> Data:
@@ -42,6 +39,7 @@ def groups(results: Results, flows: Flows) -> Data:
     for risk in risks(results) if split else ():
         own = found["apps"][problem.apps.names.index(risk.app)]
         own["risk"] = {cause: getattr(risk, cause) for cause in CAUSES}
+        own["late"] = risk.without_failures
     return found
 
 
@@ -72,12 +70,9 @@ def _row(metric: str, each: Comparison) -> Data:
 
 
 def _curve(flows: Flows) -> Data | None:
-    if not math.isfinite(end := flows.percentile(_CURVE_END)):
-        return None
-    times = np.linspace(0, end, _CURVE_POINTS)
     with np.errstate(divide="ignore", invalid="ignore"):
-        shares = [flows.share_slower_than(time) for time in times]
-    return {"time": column(times, 4), "predicted": column(shares, 4)}
+        times, shares = flows.curve()
+    return {"time": column(times, 4), "predicted": column(shares, 4)} if times[-1] else None
 
 
 class _Split:
@@ -98,13 +93,8 @@ class _Split:
         network = max(whole - replica, 0.0)
         if self._propagation is None:
             return {"propagation": network, "links": 0.0, "replica": replica}
-        if self._is_routed_live(apps):
+        if any(is_routed_live(self._results, app) for app in apps.tolist()):
             return {"network": network, "replica": replica}
         own = np.isin(self._results.plan.flow_app, apps)
         fixed = min(float(np.average(self._propagation[own], weights=self._rate[own])), network)
         return {"propagation": fixed, "links": network - fixed, "replica": replica}
-
-    def _is_routed_live(self, apps: IntArray) -> bool:
-        options, known = self._results.scenario.simulation, self._problem.apps
-        routings = {options.assumptions(known.names[a], known.classes[a]).routing for a in apps}
-        return bool(self._results.findings.routing) or routings != {"planned"}

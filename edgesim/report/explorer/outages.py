@@ -4,15 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgesim.analytic.slots import flows_on
+from edgesim.analytic.prediction import flows_on
 from edgesim.core.arrays import BoolArray
 from edgesim.model import Plan, Problem
 from edgesim.model.nearest import nearest_hosts
-from edgesim.model.problem import network_delays, route_index
+from edgesim.model.problem import ROUNDING, network_delays, route_index
 from edgesim.report.explorer.frames import frame
 from edgesim.report.explorer.packing import Data, column
 from edgesim.results import words
-from edgesim.results.records import TimeSeries
 from edgesim.results.run import Results
 from edgesim.scenario.scenario import Scenario
 from edgesim.simulation.options import FailureOptions
@@ -38,7 +37,8 @@ def through_outages(results: Results) -> tuple[list[Data], Data]:
     """The frames after the first, which has nothing down, and the timeline."""
     scenario, by_class = results.scenario, results.findings.longest_failures.over_time
     times = next(iter(by_class.values())).time
-    downs = [tuple(nodes_down(scenario, time, time)) for time in times]
+    reach = times[0] * (1 - ROUNDING)  # each is the middle of its step, and the first begins at 0
+    downs = [tuple(nodes_down(scenario, time - reach, time + reach)) for time in times]
     distinct = list(dict.fromkeys([(), *downs]))
     frames = [
         _frame(scenario.problem, results.plan, scenario.failures, own) for own in distinct[1:]
@@ -47,7 +47,7 @@ def through_outages(results: Results) -> tuple[list[Data], Data]:
 
     def curve(title: str, metric: str) -> Data:
         series = [
-            {"name": name, "class": classes.index(name), "values": column(_values(own, metric))}
+            {"name": name, "class": classes.index(name), "values": column(own.curve(metric))}
             for name, own in by_class.items()
         ]
         is_share = metric != "response_time"
@@ -70,12 +70,6 @@ def through_outages(results: Results) -> tuple[list[Data], Data]:
     }
 
 
-def _values(own: TimeSeries, metric: str) -> list[float]:
-    if metric == "response_time":
-        return [np.nan if value is None else value for value in own.response_time]
-    return [getattr(each, metric) / each.sent if each.sent else np.nan for each in own.counts]
-
-
 def _frame(problem: Problem, plan: Plan, options: FailureOptions, down: tuple[int, ...]) -> Data:
     is_down = np.isin(np.arange(len(problem.nodes)), down)
     if options.scope == "node":
@@ -89,9 +83,8 @@ def _frame(problem: Problem, plan: Plan, options: FailureOptions, down: tuple[in
     if options.failover == "nearest":
         live = plan.replicas & ~is_down
         moves = is_cut() & (live.sum(axis=1)[app] > 0)
-        target[moves] = nearest_hosts(route_index(problem), live, app[moves], source[moves], 1)[
-            :, 0
-        ]
+        nearest = nearest_hosts(route_index(problem), live, app[moves], source[moves], 1)
+        target[moves] = nearest[:, 0]
     is_lost, rate = is_cut(), plan.flow_rate
     real = Plan.from_arrays(plan.replicas, app, source, target, np.where(is_lost, 0.0, rate))
     flows = flows_on(problem, plan, real)

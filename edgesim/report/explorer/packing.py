@@ -3,6 +3,7 @@
 import base64
 import gzip
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 Data = dict[str, Any]
 
 
-def column(values: ArrayLike, digits: int = 6) -> list[float | None]:
+def column(values: ArrayLike | Sequence[float | None], digits: int = 6) -> list[float | None]:
     """With so many significant digits. JSON has no infinity and no NaN, so they are None."""
     numbers = np.asarray(values, np.float64)
     distinct, place = np.unique(numbers, return_inverse=True)

@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from edgesim.analytic.slots import flows_on
+from edgesim.analytic.prediction import flows_on
 from edgesim.model.schedule import carrying
 from edgesim.report.explorer.frames import frame
 from edgesim.report.explorer.outages import nodes_down, outage_spans
@@ -41,7 +39,7 @@ def over_slots(results: Results, dynamics: Dynamics) -> tuple[list[Data], Data]:
         )
 
     def series(name: str, values: list[float | None]) -> Data:
-        return {"name": name, "values": column(np.array(values, np.float64)[shown])}
+        return {"name": name, "values": column(values[::stride])}
 
     def compared(metric: str) -> list[Data]:
         return [series("predicted", [getattr(slot, metric) for slot in dynamics.slots])] + [
@@ -49,8 +47,13 @@ def over_slots(results: Results, dynamics: Dynamics) -> tuple[list[Data], Data]:
             for key, phase in dynamics.longest.items()
         ]
 
-    load = series("sent", [slot.load for slot in dynamics.slots])
-    note = "The map shows each slot's plan at the users' real load, with nothing failing."
+    load = series("predicted", [slot.load for slot in dynamics.slots])
+    note = "The map shows each slot's plan at the users' load, with nothing failing."
+    multipliers = {
+        scenario.simulation.assumptions(*each).load_multiplier
+        for each in problem.apps.class_of.items()
+    }
+    note += " Like all predictions, it leaves out load_multiplier." * (multipliers != {1})
     note += f" Only one slot in {stride:,} is shown; slots.csv has all." * (stride > 1)
     return frames, {
         "steps": steps,

@@ -150,10 +150,7 @@ def outage(results: Results, figure: str = "response_time", ax: Axes | None = No
         raise InputError("these results have no scripted outage.")
     ax = axes_or_new(ax)
     for index, (name, over_time) in enumerate(results.findings.longest_failures.over_time.items()):
-        values = over_time.response_time
-        if figure != "response_time":
-            values = [getattr(n, figure) / n.sent if n.sent else None for n in over_time.counts]
-        seconds, line = np.array(over_time.time) / 1000, np.array(values, np.float64)
+        seconds, line = np.array(over_time.time) / 1000, np.array(over_time.curve(figure), float)
         ax.plot(seconds, line, ms=3, markevery=5, lw=1.2, label=literal(name), **series(index))
     for k, each in enumerate(results.scenario.failures.outages):
         name = "outage" if k == 0 else ""

@@ -1,6 +1,5 @@
 """Fonts for the names that Matplotlib's own cannot draw."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -44,14 +43,15 @@ def _families_for(needed: frozenset[str]) -> tuple[list[str], set[str]]:
     return families, left
 
 
-def _installed() -> Iterator[font_manager.FontEntry]:
+@cache
+def _installed() -> list[font_manager.FontEntry]:
     """Upright and sans first. Matplotlib's list lacks those installed since it was made."""
     manager = font_manager.fontManager
     for path in sorted(set(font_manager.findSystemFonts()) - {f.fname for f in manager.ttflist}):
         with suppress(Exception):  # FreeType cannot draw from some, such as colour emoji
             manager.addfont(path)
     fonts = [font for font in manager.ttflist if not font.name.startswith(_PLACEHOLDERS)]
-    yield from sorted(
+    return sorted(
         fonts, key=lambda f: (f.style != "normal", f.weight != 400, "Sans" not in f.name, f.name)
     )
 

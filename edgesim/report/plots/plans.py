@@ -9,7 +9,7 @@ from matplotlib.patches import Circle, FancyArrowPatch, Patch, Wedge
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial import KDTree
 
-from edgesim.analytic.prediction import predict
+from edgesim.analytic.prediction import flows_on
 from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.errors import InputError, suggestion
 from edgesim.model import CPU
@@ -86,7 +86,8 @@ def _radii(xy: FloatArray, aside: BoolArray) -> FloatArray:
 
 def _draw_flows(ax: Axes, results: Results, xy: FloatArray, radius: FloatArray) -> list[Artist]:
     """As arrows from the users to the replica. Returns their key."""
-    plan, flows = results.plan, predict(results.scenario.problem, results.plan).flows
+    plan = results.plan
+    flows = flows_on(results.scenario.problem, plan, plan)
     is_remote = plan.flow_source != plan.flow_target
     if not is_remote.any():
         return []

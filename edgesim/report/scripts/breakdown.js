@@ -25,7 +25,7 @@ function measuredFacts(rows) {
 }
 
 export function showSplit(data, { choice, apps, frame }) {
-  const { split, mean, measured = [] } = groupOf(data, choice);
+  const { split, mean, measured: rows = [] } = groupOf(data, choice);
   const means = meansOf(data.isOverTime ? frame : data.frames[0], apps);
   const { propagation, links, replica } = means;
   const network = split && "network" in split ? { network: propagation + links } : null;
@@ -70,9 +70,9 @@ export function showSplit(data, { choice, apps, frame }) {
         "The simulated times are only lower bounds: their interval has no upper end.",
       ),
     split?.links > 0 && remark("The simulated time on links is what the other two leave."),
-    measured.length > 0 && [
+    rows.length > 0 && [
       data.isOverTime && html("h3", {}, "Over the whole run"),
-      measuredFacts(measured),
+      measuredFacts(rows),
     ],
   );
 }

@@ -2,13 +2,14 @@
 
 import { byId, facts, fill, html, nameButton, remark } from "./dom.js";
 import { groupOf, indices, meansOf, nameOf } from "./selection.js";
-import { number, percent, plural } from "./words.js";
+import { measured, number, percent, plural } from "./words.js";
 
 const [MOST_LISTED, MOST_EXPANDED] = [8, 200];
 const CAUSES = {
   distance: "their route alone is too long",
   links: "they wait on links",
   queueing: "the replica takes too long",
+  route_or_replica: "the route or the replica that they chose takes too long",
   failures: "further, with failures",
 };
 
@@ -39,29 +40,75 @@ function listed(title, header, items, cellsOf, file) {
 
 const byFalling = (items, amountOf) => [...items].sort((a, b) => amountOf(b) - amountOf(a));
 
-function ofTheChoice(data, { choice, apps, frame, nodes, replicas, lost }, buttons) {
-  const means = meansOf(frame, apps);
-  const { risk } = groupOf(data, choice);
-  const every = indices(data.nodes.name);
+/** The run may have sent other loads than these, and to other replicas. */
+const loadHeading = (data) => (data.isOverTime ? "Load (/ms)" : "Planned (/ms)");
+
+function summaryOf(data, { choice, apps, frame, nodes, replicas, lost }) {
+  const { load, late } = meansOf(frame, apps);
+  const sumOf = (rows, column) => rows.reduce((total, row) => total + column[row], 0);
+  const sent = frame.isMeasured ? sumOf(apps, frame.sums.sent) : load;
+  const level = data.apps.percentile[choice.index];
+  const binds = level ? `, for ${number(100 * level, 8)}% of requests` : "";
+  const unless = data.isOverTime && nodes.down.size > 0 ? ", if nothing were down" : "";
+  return html(
+    "p",
+    { id: "summary" },
+    choice.kind === "app" && `Deadline ${number(data.apps.deadline[choice.index])} ms${binds}. `,
+    `${plural(replicas.length, "replica")} for ${number(load)} requests/ms. `,
+    Number.isFinite(late) && `The model has ${percent(late)} of them late${unless}. `,
+    lost.length > 0 &&
+      `A further ${number(sumOf(lost, frame.lost.rate))} requests/ms reach no replica. `,
+    number(sent) !== number(load) && `The run sent ${number(sent)} requests/ms. `,
+    apps.some((app) => data.apps.isLive?.[app]) &&
+      "The run routed requests live, so they need not have taken the planned flows.",
+  );
+}
+
+function whereItRuns(data, { frame, nodes, replicas }, buttons) {
+  const { node, served } = frame.replicas;
+  return listed(
+    "Where it runs",
+    ["Node", loadHeading(data), ...(served ? ["Served in the run"] : [])],
+    byFalling(replicas, (row) => nodes.served[node[row]]),
+    (row) => [
+      [buttons.node(node[row]), nodes.down.has(node[row]) && " (down)"],
+      number(nodes.served[node[row]]),
+      ...(served ? [number(served[row])] : []),
+    ],
+    !data.isOverTime && "replicas.csv",
+  );
+}
+
+/** They are ranked by what was measured, if anything was. */
+function latestApps(data, { apps, frame, lost }, lateness, buttons) {
   const [sends, misses] = [[...frame.sums.rate], frame.sums.late.map((late) => late ?? NaN)];
-  let lostLoad = 0;
   for (const row of lost) {
-    const [app, rate] = [frame.lost.app[row], frame.lost.rate[row]];
-    sends[app] += rate;
-    misses[app] += rate;
-    lostLoad += rate;
+    sends[frame.lost.app[row]] += frame.lost.rate[row];
+    misses[frame.lost.app[row]] += frame.lost.rate[row];
   }
-  const lateness = lost.length ? "Late or lost" : "Late";
+  const seen = (app) => data.groups.apps[app].late ?? null;
+  const amountOf = (app) => (frame.isMeasured ? seen(app) * frame.sums.sent[app] : misses[app]);
+  return listed(
+    "Apps with the most late requests",
+    ["App", loadHeading(data), lateness, ...(frame.isMeasured ? ["Late (run)"] : [])],
+    byFalling(apps, (app) => amountOf(app) || 0),
+    (app) => [
+      buttons.app(app),
+      number(sends[app]),
+      percent(misses[app] / sends[app]),
+      ...(frame.isMeasured ? [percent(seen(app))] : []),
+    ],
+  );
+}
+
+function ofTheChoice(data, selection, buttons) {
+  const { choice, nodes, lost } = selection;
+  const { risk } = groupOf(data, choice);
+  const lateness = lost.length ? "Late or lost (model)" : "Late (model)";
+  const isLate = (v) => nodes.sent[v] && nodes.late[v] >= 1e-5 * nodes.sent[v];
   return [
     html("h3", {}, nameOf(data, choice)),
-    html(
-      "p",
-      { id: "summary" },
-      choice.kind === "app" && `Deadline ${number(data.apps.deadline[choice.index])} ms. `,
-      `${plural(replicas.length, "replica")} for ${number(means.load)} requests/ms. `,
-      Number.isFinite(means.late) && `The model has ${percent(means.late)} of them late. `,
-      lostLoad > 0 && `A further ${number(lostLoad)} requests/ms reach no replica.`,
-    ),
+    summaryOf(data, selection),
     risk &&
       listed(
         "What is in the way, as simulated",
@@ -70,29 +117,12 @@ function ofTheChoice(data, { choice, apps, frame, nodes, replicas, lost }, butto
         (cause) => [CAUSES[cause], percent(risk[cause])],
       ),
     choice.kind === "app"
-      ? listed(
-          "Where it runs",
-          ["Node", "Serves (/ms)"],
-          byFalling(
-            every.filter((v) => nodes.hosted[v]),
-            (v) => nodes.served[v],
-          ),
-          (v) => [buttons.node(v), nodes.down.has(v) ? "down" : number(nodes.served[v])],
-          !data.isOverTime && "replicas.csv",
-        )
-      : listed(
-          "Apps with the most late requests",
-          ["App", "Sends (/ms)", lateness],
-          byFalling(apps, (app) => misses[app] || 0),
-          (app) => [buttons.app(app), number(sends[app]), percent(misses[app] / sends[app])],
-        ),
+      ? whereItRuns(data, selection, buttons)
+      : latestApps(data, selection, lateness, buttons),
     listed(
-      "Who is late",
-      ["Users at", "Send (/ms)", lateness],
-      byFalling(
-        every.filter((v) => nodes.late[v] >= 1e-5 * nodes.sent[v] && nodes.sent[v]),
-        (v) => nodes.late[v],
-      ),
+      "Who is late, by the model",
+      ["Users at", loadHeading(data), lateness],
+      byFalling(indices(data.nodes.name).filter(isLate), (v) => nodes.late[v]),
       (v) => [buttons.node(v), number(nodes.sent[v]), percent(nodes.late[v] / nodes.sent[v])],
     ),
   ];
@@ -117,11 +147,12 @@ function ofANode(data, { frame, flows, replicas, nodes, isNew }, node, buttons) 
       "p",
       { id: "summary" },
       `Tier ${data.nodes.tier[node]}. All apps together hold ${number(held)}${capacity} MI/ms. `,
-      nodes.down.has(node) && "It is down.",
+      nodes.down.has(node) &&
+        (data.isOverTime ? "It is down; the loads are as if it were not." : "It is down."),
     ),
     listed(
       "Replicas here",
-      ["App", "Serves (/ms)", "CPU (MI/ms)"],
+      ["App", loadHeading(data), "CPU (MI/ms)"],
       byFalling(replicas.filter(isHere), loadOf),
       (row) => [
         [buttons.app(frame.replicas.app[row]), isNew(row) && " (new)"],
@@ -132,7 +163,13 @@ function ofANode(data, { frame, flows, replicas, nodes, isNew }, node, buttons) 
     ),
     listed(
       "Its users' flows",
-      ["App → replica", "/ms", "Late", "Model (ms)", ...(simulated ? ["Run (ms)"] : [])],
+      [
+        "App → replica",
+        loadHeading(data),
+        "Late (model)",
+        "Model (ms)",
+        ...(simulated ? ["Run (ms)"] : []),
+      ],
       byFalling(
         flows.filter((row) => source[row] === node),
         (row) => rate[row] * (late[row] ?? 0),
@@ -142,12 +179,13 @@ function ofANode(data, { frame, flows, replicas, nodes, isNew }, node, buttons) 
         number(rate[row]),
         percent(late[row]),
         number(response[row]),
-        ...(simulated
-          ? [(isOpen[row] && simulated[row] !== null ? "≥ " : "") + number(simulated[row])]
-          : []),
+        ...(simulated ? [measured(simulated[row], isOpen[row])] : []),
       ],
       !data.isOverTime && "flows.csv",
     ),
+    simulated &&
+      flows.some((row) => source[row] === node && data.apps.isLive[app[row]]) &&
+      remark("Under live routing, a flow's time in the run is its requests', wherever they went."),
     listed(
       "Links",
       ["To", "Mb/s"],
@@ -172,11 +210,17 @@ function ofALink(data, { frame, carried }, link, buttons) {
     return [
       listed(
         title,
-        ["App", "Requests (/ms)"],
+        ["App", loadHeading(data)],
         byFalling(rows, (row) => rate[row]),
         cellsOf,
       ) || [html("h3", {}, title), remark("No request of the chosen apps is planned this way.")],
-      busy > 0 && html("p", {}, `All messages together take ${percent(busy)} of its bandwidth.`),
+      busy > 0 &&
+        html(
+          "p",
+          {},
+          frame.ofLinks?.[2 * link + way] ??
+            `By the model, all messages take ${percent(busy)} of its bandwidth.`,
+        ),
     ];
   });
   return [
@@ -185,6 +229,7 @@ function ofALink(data, { frame, carried }, link, buttons) {
       "p",
       { id: "summary" },
       bandwidth === null ? "It has no limit." : `${number(bandwidth)} Mb/s.`,
+      data.isRoundTrip && " Each request's response crosses it the other way.",
     ),
     ways,
   ];

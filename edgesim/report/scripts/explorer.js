@@ -108,7 +108,8 @@ function explore(data) {
     byId("map").focus({ preventScroll: true });
   });
   byId("colouring").addEventListener("change", showPlace);
-  byId("map").addEventListener("keydown", ({ key }) => {
+  byId("map").addEventListener("keydown", ({ key, ctrlKey, metaKey, altKey }) => {
+    if (ctrlKey || metaKey || altKey) return;
     const [count, way] = [data.nodes.name.length, { n: 1, p: -1 }[key.toLowerCase()]];
     const from = state.pressed?.kind === "node" ? state.pressed.index : Math.min(-way, 0);
     if (way) press({ kind: "node", index: (from + way + count) % count });

@@ -40,7 +40,7 @@ function colouringOf({ nodes }, by) {
   const top = 10 ** Math.ceil(Math.log10(greatest(nodes.served) || 1));
   const steps = [0.01, 0.03, 0.1, 0.3].map((share) => share * top);
   return {
-    title: "Load served (/ms):",
+    title: "Load on its replicas, by the plan (/ms):",
     value: (v) => nodes.served[v] || NaN,
     steps,
     format: number,
@@ -253,7 +253,9 @@ export function makeMap(data, press) {
     if (pressed?.kind === "node" && pressed !== scene?.pressed) view.bringIntoView(pressed.index);
     scene = { selection, colouring, links, pairs, pressed };
     draw();
-    const source = selection.frame.isMeasured ? "simulated" : "by the model";
+    const source = selection.frame.isMeasured
+      ? "simulated, or the model's if overloaded"
+      : "by the model";
     fill(
       byId("legend"),
       scaleKey(colouring.title, NODE_COLOURS, colouring.steps, colouring.format),

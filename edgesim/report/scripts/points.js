@@ -3,7 +3,7 @@
 import { asPercent, chart, colourOf, extent } from "./chart.js";
 import { byId, fill, html, key, svg } from "./dom.js";
 import { indices } from "./selection.js";
-import { number } from "./words.js";
+import { measured, number } from "./words.js";
 
 const ARROWS = { ArrowLeft: -1, ArrowDown: -1, ArrowRight: 1, ArrowUp: 1 };
 const POINT_REACH = 20;
@@ -61,7 +61,7 @@ function addPoints(plot, unsorted, take) {
 export function showScatter(data, choose) {
   const points = indices(data.apps.name).flatMap((id) => {
     const { predicted: x, simulated: y, low, high, verdict } = data.groups.apps[id].mean ?? {};
-    const text = `${data.apps.name[id]}: predicted ${number(x, 4)} ms, simulated ${number(y, 4)} ms, ${verdict}.`;
+    const text = `${data.apps.name[id]}: predicted ${number(x, 4)} ms, simulated ${measured(y, high === null, 4)} ms, ${verdict}.`;
     return x > 0 && y > 0
       ? [{ id, x, y, low, high, text, colour: colourOf(data.apps.class[id]) }]
       : [];

@@ -13,7 +13,10 @@ function seriesOf(data, curve, choice) {
   const apps = appsOf(data, choice);
   if (!data.isOverTime) {
     const classes = new Set(apps.map((app) => data.apps.class[app]));
-    return curve.series.filter((series) => classes.has(series.class)).slice(0, MOST_SERIES);
+    const own = curve.series.filter((series) => classes.has(series.class));
+    const peakOf = ({ values }) => Math.max(...values);
+    const worst = [...own].sort((a, b) => peakOf(b) - peakOf(a)).slice(0, MOST_SERIES);
+    return own.filter((series) => worst.includes(series));
   }
   if (choice.kind === "all") return curve.series;
   const values = data.timeline.steps.map(
@@ -73,6 +76,10 @@ export function showCurves(data, choice) {
   const holders = curves.map((curve) => html("div", {}, html("h3", {}, curve.title)));
   const caption = remark(
     note,
+    !data.isOverTime &&
+      choice.kind === "all" &&
+      curves[0].series.length > MOST_SERIES &&
+      ` Each plot has the ${MOST_SERIES} of ${curves[0].series.length} classes that peak highest.`,
     steps.some((step) => step.migrations) && " Green ticks mark migrations.",
     spans.length > 0 && " Grey marks an outage.",
   );

@@ -19,6 +19,10 @@ export function percent(share) {
   return `${(100 * share).toFixed(nearestEnd > 0 ? Math.min(Math.max(needed, 1), 3) : 0)}%`;
 }
 
+/** A measurement whose interval has no upper end is only a lower bound. */
+export const measured = (value, isOpen, digits) =>
+  (isOpen && isKnown(value) ? "≥ " : "") + number(value, digits);
+
 export const plural = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 
 export const shortened = (name, most) =>
