@@ -21,6 +21,8 @@ from edgesim.sweep import store
 from edgesim.sweep.study import read_study
 from tests.support.problems import QUICK, SCENARIOS, THREE_NODE
 
+pytestmark = pytest.mark.usefixtures("without_figures")
+
 BASE = "[network]\nrows = 2\ncolumns = 2\n[workload]\nusers = 3000\n[placement]\ngenerations = 3\n"
 SWEEP = """scenario = "paper.toml"
 algorithms = ["cloud", "mohga"]
