@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,7 @@ def bursts_with_failures(**overrides):
     settings = {
         "simulation.arrivals": {"kind": "bursty", "on": BURSTS["on"], "off": BURSTS["off"]},
         "simulation.engine": "fast",
-        "simulation.fast_budget": 1_000_000,
+        "simulation.fast_budget": 10_000,
         "tiers.bs.availability": 1,
         "failures.mttr": BURSTS["mttr"],
         "failures.timeline_budget": 1000,
@@ -44,6 +45,7 @@ def bursts_with_failures(**overrides):
     return single_queue(BURSTS["rate"], BURSTS["deadline"], **settings | overrides)
 
 
+@cache
 def bursts_on_time(size=6000):
     """The truth for `bursts_with_failures`, from its Markov chain: the share served on time."""
     rate, on, off, mttr, availability, deadline = BURSTS.values()

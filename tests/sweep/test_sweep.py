@@ -153,7 +153,9 @@ def cluster(folder):
             process.wait()
 
 
-def test_on_dask_with_a_worker_killed_on_the_way(study, one_process, tmp_path):
+def test_on_dask_with_a_worker_killed_on_the_way(study, one_process, tmp_path, monkeypatch):
+    # Or the scheduler may try to reach the dead worker for half a minute.
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "8s")
     Path("gate").touch()
     with cluster(tmp_path / "elsewhere") as address:
         sweep = started("edgesim", *COMMAND, "--scheduler", address, "--out=out")
