@@ -25,7 +25,8 @@ _CAPTIONS = {
     "convergence": "The search, step by step.",
 }
 _SCRIPTS = (
-    "dom words chart selection viewport map details breakdown points timeline tables explorer"
+    "dom words chart selection viewport crowding map details breakdown points timeline tables "
+    "explorer"
 )
 """Each comes after those that it imports."""
 _IMPORT_OR_EXPORT = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)

@@ -315,6 +315,19 @@ def test_an_outage_shows_in_just_the_steps_that_it_touches(start, end, steps):
     assert sum(bool(step["down"]) for step in explorer_data(results)["timeline"]["steps"]) == steps
 
 
+def test_crowded_nodes_give_way_to_a_replica_until_one_zooms_in(browser, tmp_path_factory):
+    scenario = edgesim.load(TOWN, {"network.nodes.b.y": 0.02})
+    results = edgesim.place(scenario, plan=edgesim.Plan.from_flows(scenario.problem, FLOWS))
+    page, noise, _ = page_of(browser, results, tmp_path_factory)
+    page.select_option("#choice", label="cars")
+    assert (nodes(page, "replica"), nodes(page, "users")) == ({"a", "hub"}, set())
+    assert "for 1 more" in page.inner_text("#crowded")
+    page.mouse.click(*centre(page, 0))
+    page.mouse.wheel(0, -800)
+    page.wait_for_selector("#map .users")
+    assert (page.inner_text("#crowded"), noise) == ("", [])
+
+
 def test_a_network_of_one_node(browser, tmp_path_factory):
     network = {"nodes": [{"name": "cloud", "tier": "cloud"}], "links": []}
     scenario = edgesim.load(

@@ -26,7 +26,9 @@ CORE_OUTAGE = BRIEF | {
 
 
 def under_failures(overrides):
-    return run_three_node({"simulation.engine": "fast"} | overrides).longest_failures.apps["control"]
+    return run_three_node({"simulation.engine": "fast"} | overrides).longest_failures.apps[
+        "control"
+    ]
 
 
 def test_a_part_starts_in_its_stationary_state():

@@ -19,15 +19,15 @@ function listed(title, header, items, cellsOf, file) {
   const holder = html("div");
   const show = (count) => {
     const more = items.length - count;
-    const text = `${number(more)} more`;
+    const text = (amount) => `${number(amount)} more`;
     const expand = () => {
       show(MOST_EXPANDED);
       holder.querySelector("button")?.focus({ preventScroll: true });
     };
     const rest =
       count < MOST_EXPANDED
-        ? nameButton(`Show ${text}`, expand)
-        : `And ${text}${file ? `, in ${file}` : ""}.`;
+        ? nameButton(`Show ${text(Math.min(more, MOST_EXPANDED - count))}`, expand)
+        : `And ${text(more)}${file ? `, in ${file}` : ""}.`;
     return fill(
       holder,
       html("h3", {}, title),

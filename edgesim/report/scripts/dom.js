@@ -36,7 +36,7 @@ export function facts(label, header, rows) {
       { role: "row" },
       cells.map((cell) => html("div", { role }, cell)),
     );
-  const style = `grid-template-columns: minmax(0, 1fr) repeat(${header.length - 1}, auto)`;
+  const style = `grid-template-columns: minmax(4.5rem, 1fr) repeat(${header.length - 1}, auto)`;
   return html(
     "div",
     { class: "facts", role: "table", "aria-label": label, style },

@@ -1,6 +1,7 @@
 // The map: links, flows, nodes and names, in that order.
 
 import { asPercent } from "./chart.js";
+import { withRoom } from "./crowding.js";
 import { byId, fill, key, remark, svg } from "./dom.js";
 import { indices, pairsOf } from "./selection.js";
 import { viewport } from "./viewport.js";
@@ -105,7 +106,7 @@ function radiiOf({ gap, isAside }, { sent, hosted }, visible, view) {
   const most = greatest(sent) || 1;
   return gap.map((apart, node) => {
     if (isAside[node]) return Math.max(usual, 9);
-    const full = Math.min(usual, Math.max(0.36 * apart * view.scale, 3.5));
+    const full = Math.min(usual, Math.max(0.36 * apart * view.scale, 2.2));
     return (
       full * (hosted[node] ? 1 : sent[node] ? 0.55 + 0.45 * Math.sqrt(sent[node] / most) : 0.35)
     );
@@ -172,6 +173,18 @@ function nearest(items, distanceOf, reach) {
   return best.item;
 }
 
+/** Where there is not room for all: those that are always shown, replicas, then the darkest. */
+function byImportance(nodes, { selection, colouring }, isAlways) {
+  const kind = (v) => (isAlways(v) ? 2 : Math.min(selection.nodes.hosted[v], 1));
+  const value = (v) => colouring.value(v) || 0;
+  return [...nodes].sort((a, b) => kind(b) - kind(a) || value(b) - value(a));
+}
+
+const crowdingInWords = (count) =>
+  count
+    ? `Where nodes crowd, replicas go first, then the darkest. Zoom or search for ${number(count)} more.`
+    : "";
+
 function flowsInWords(shown, all, isOfANode) {
   const where = isOfANode ? " from or to this node" : "";
   if (!all) return `No request travels${where}.`;
@@ -200,8 +213,6 @@ export function makeMap(data, press) {
   function draw() {
     const { selection, colouring, links, pairs, pressed } = scene;
     const { sent, served, hosted } = selection.nodes;
-    const isDrawnAlone = (v) =>
-      visible.length <= MOST_IDLE || sent[v] || hosted[v] || data.nodes.isAside[v];
     view.measure();
     places = every.map(view.place);
     const visible = every.filter((node) => view.shows(places[node]));
@@ -210,8 +221,15 @@ export function makeMap(data, press) {
     const isAlways = (v) => isPressed(v) || data.nodes.isAside[v];
     const rank = (v) =>
       isAlways(v) ? Number.MAX_VALUE / (isPressed(v) ? 1 : 2) : served[v] + 1e-6 * sent[v];
-    const ranked = [...visible].sort((a, b) => rank(b) - rank(a));
-    const named = ranked.filter((v) => visible.length < 10 * MOST_NAMES || isAlways(v));
+    const wanted = visible.filter(
+      (v) => visible.length <= MOST_IDLE || sent[v] || hosted[v] || isAlways(v),
+    );
+    const drawn = new Set(withRoom(byImportance(wanted, scene, isAlways), places, radii));
+    radii = radii.map((radius, v) => (drawn.has(v) ? radius : 0));
+    byId("crowded").textContent = crowdingInWords(wanted.length - drawn.size);
+    const named = [...drawn]
+      .filter((v) => visible.length < 10 * MOST_NAMES || isAlways(v))
+      .sort((a, b) => rank(b) - rank(a));
     const link = pressed?.kind === "link" && pressed.index;
     const pressedLink = link !== false && { ends: [data.links.one[link], data.links.other[link]] };
     const widest = greatest(pairs.map((pair) => pair.rate));
@@ -224,15 +242,14 @@ export function makeMap(data, press) {
         pairs.map((pair) => drawFlow(pair, places, radii, widest, pairs.length)),
       ),
       svg("path", {
-        d: visible.map((v) => (isDrawnAlone(v) ? "" : `M${at(places[v])}h0`)).join(""),
+        d: visible.map((v) => (drawn.has(v) ? "" : `M${at(places[v])}h0`)).join(""),
         stroke: "#bbb",
         "stroke-width": 2,
         "stroke-linecap": "round",
       }),
-      ranked
-        .filter(isDrawnAlone)
-        .reverse()
-        .map((v) => drawNode(data.nodes.name[v], v, places[v], radii[v], selection, colouring)),
+      [...drawn].map((v) =>
+        drawNode(data.nodes.name[v], v, places[v], radii[v], selection, colouring),
+      ),
       svg(
         "g",
         { fill: "none" },
