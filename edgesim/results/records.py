@@ -165,11 +165,12 @@ class TimeSeries(Record):
     """The mean over the requests that were served."""
     counts: list[Counts]
 
-    def curve(self, metric: str) -> list[float | None]:
-        """By slot: the "response_time", or the share "late" or "lost"."""
-        if metric == "response_time":
-            return self.response_time
-        return [getattr(each, metric) / each.sent if each.sent else None for each in self.counts]
+
+def curve_of(series: TimeSeries, metric: str) -> list[float | None]:
+    """By slot: the "response_time", or the share "late" or "lost"."""
+    if metric == "response_time":
+        return series.response_time
+    return [getattr(each, metric) / each.sent if each.sent else None for each in series.counts]
 
 
 class Failures(Record):

@@ -144,18 +144,19 @@ class SimulationOptions(Assumptions):
     def assumptions(self, app: str, class_name: str) -> Assumptions:
         """One app's: its own table over its class's, over the general ones."""
         return Assumptions.model_construct(
-            **{key: self.setting(key, app, class_name)[1] for key in Assumptions.model_fields}
+            **{key: setting_of(self, key, app, class_name)[1] for key in Assumptions.model_fields}
         )
 
-    def setting(self, key: str, app: str, class_name: str) -> tuple[str, Any]:
-        """The name of the table that settles a key for an app, and its value there."""
-        tables = {
-            f"simulation.apps.{app}": self.apps.get(app),
-            f"simulation.classes.{class_name}": self.classes.get(class_name),
-            "simulation": self,
-        }
-        values = ((name, getattr(table, key, None)) for name, table in tables.items())
-        return next((name, value) for name, value in values if value is not None)
+
+def setting_of(options: SimulationOptions, key: str, app: str, class_name: str) -> tuple[str, Any]:
+    """The name of the table that settles a key for an app, and its value there."""
+    tables = {
+        f"simulation.apps.{app}": options.apps.get(app),
+        f"simulation.classes.{class_name}": options.classes.get(class_name),
+        "simulation": options,
+    }
+    values = ((name, getattr(table, key, None)) for name, table in tables.items())
+    return next((name, value) for name, value in values if value is not None)
 
 
 class Outage(Options):

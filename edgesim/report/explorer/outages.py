@@ -12,6 +12,7 @@ from edgesim.model.problem import ROUNDING, network_delays, route_index
 from edgesim.report.explorer.frames import frame
 from edgesim.report.explorer.packing import Data, column
 from edgesim.results import words
+from edgesim.results.records import curve_of
 from edgesim.results.run import Results
 from edgesim.scenario.scenario import Scenario
 from edgesim.simulation.options import FailureOptions
@@ -47,7 +48,7 @@ def through_outages(results: Results) -> tuple[list[Data], Data]:
 
     def curve(title: str, metric: str) -> Data:
         series = [
-            {"name": name, "class": classes.index(name), "values": column(own.curve(metric))}
+            {"name": name, "class": classes.index(name), "values": column(curve_of(own, metric))}
             for name, own in by_class.items()
         ]
         is_share = metric != "response_time"

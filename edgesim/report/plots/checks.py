@@ -20,7 +20,7 @@ from edgesim.report.plots.style import (
     styled,
 )
 from edgesim.results import words
-from edgesim.results.records import Comparison, Steady
+from edgesim.results.records import Comparison, Steady, curve_of
 from edgesim.results.run import Results
 from edgesim.simulation.measurement import P99
 from edgesim.validation.bands import RAREST
@@ -150,7 +150,8 @@ def outage(results: Results, figure: str = "response_time", ax: Axes | None = No
         raise InputError("these results have no scripted outage.")
     ax = axes_or_new(ax)
     for index, (name, over_time) in enumerate(results.findings.longest_failures.over_time.items()):
-        seconds, line = np.array(over_time.time) / 1000, np.array(over_time.curve(figure), float)
+        seconds = np.array(over_time.time) / 1000
+        line = np.array(curve_of(over_time, figure), np.float64)
         ax.plot(seconds, line, ms=3, markevery=5, lw=1.2, label=literal(name), **series(index))
     for k, each in enumerate(results.scenario.failures.outages):
         name = "outage" if k == 0 else ""

@@ -184,7 +184,7 @@ function ofANode(data, { frame, flows, replicas, nodes, isNew }, node, buttons) 
       !data.isOverTime && "flows.csv",
     ),
     simulated &&
-      flows.some((row) => source[row] === node && data.apps.isLive[app[row]]) &&
+      flows.some((row) => source[row] === node && data.apps.isLive?.[app[row]]) &&
       remark("Under live routing, a flow's time in the run is its requests', wherever they went."),
     listed(
       "Links",

@@ -19,7 +19,7 @@ from edgesim.scenario.readers.sheets import read_sheet
 from edgesim.scenario.readers.times import TIME_COLUMNS, read_times, regular_step
 from edgesim.scenario.readers.user_file import UserFile
 from edgesim.simulation.deployment import Trace
-from edgesim.simulation.options import Arrivals, SimulationOptions
+from edgesim.simulation.options import Arrivals, SimulationOptions, setting_of
 
 _COUNTS = "count counts requests requestcount numrequests nrequests hits calls invocations arrivals"
 _COLUMNS = TIME_COLUMNS | {
@@ -104,7 +104,7 @@ def _replayed(
     """Each `arrivals` that names a file, with where it stands and the apps that it holds for."""
     found: dict[str, tuple[Arrivals, str, list[int]]] = {}
     for app, (name, class_name) in enumerate(problem.apps.class_of.items()):
-        table, arrivals = options.setting("arrivals", name, class_name)
+        table, arrivals = setting_of(options, "arrivals", name, class_name)
         if arrivals.path is not None:
             key = arrivals.model_dump_json()
             found.setdefault(key, (arrivals, f"{table}.arrivals", []))[2].append(app)
