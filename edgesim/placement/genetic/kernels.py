@@ -133,7 +133,7 @@ def _distribute_units(problem: ProblemArrays, by_hub: Members, work: Workspace) 
     return NOBODY
 
 
-@formula
+@inlined
 def _assign(problem: ProblemArrays, by_hub: Members, work: Workspace, app: int, source: int) -> Any:
     """Lines 12 to 18: give one load unit to the quickest candidate with room, and return it."""
     while True:
