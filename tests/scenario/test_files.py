@@ -24,6 +24,8 @@ from edgesim.scenario.scenario import files_of, traces_of
 from tests.support.files import workbook
 from tests.support.problems import QUICK, QUICK_FLAGS, SCENARIOS, THREE_NODE
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*its rate is far from the planned one")
+
 SITES = "name,latitude,longitude,cpu\nKöln Süd,50.925,6.95,12.5\nDeutz,50.94,6.975,1200\n"
 FILES = {
     "s.toml": 'name = "Köln"\n[network]\npath = "sites.csv"\n[workload]\napps = 1\n'
