@@ -53,7 +53,8 @@ def sweep(results: Sweep, metric: str, axis: str | None = None, ax: Axes | None 
     ax.set(
         xlabel=literal(", ".join(keys), 50) + others, ylabel=literal(words.axis_label(metric), 50)
     )
-    predicted = [Line2D([], [], ls="--", lw=0.8, color=INK, label="predicted")] if twin else []
+    dashes = "--" if len(groups) > 1 else "-"  # a lone prediction is drawn as one stroke
+    predicted = [Line2D([], [], ls=dashes, lw=0.8, color=INK, label="predicted")] if twin else []
     legend_above(ax, predicted)
     return ax
 
