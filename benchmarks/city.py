@@ -72,7 +72,7 @@ def limit_rows(scratch):
         yield row
 
 
-parts = command_line(__doc__, ("sites", "main", "mohga", "limits")).parts
+parts = command_line(__doc__, ("sites", "main", "mohga", "limits"), takes_cases=False).parts
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
     watched(THREE_NODE, *QUICK_FLAGS, "--placement=hybrid", "--out", folder / "small")  # compiles

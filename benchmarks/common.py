@@ -30,21 +30,22 @@ def print_table(header, rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
 
 
-def command_line(description, parts=()):
+def command_line(description, parts=(), *, takes_cases=True):
     """The names of the `parts` to run, and the folder of `--reference`."""
     parser = argparse.ArgumentParser(description=description)
     if parts:
         parser.add_argument("parts", nargs="*", default=parts, help=f"among {', '.join(parts)}")
-    parser.add_argument(
-        "--reference",
-        type=Path,
-        metavar="DIR",
-        help="outside cases: each NAME.toml has its plan in NAME.plan.json",
-    )
+    if takes_cases:
+        parser.add_argument(
+            "--reference",
+            type=Path,
+            metavar="DIR",
+            help="outside cases: each NAME.toml has its plan in NAME.plan.json",
+        )
     arguments = parser.parse_args()
     if parts and (unknown := set(arguments.parts) - set(parts)):
         parser.error(f"no part {', '.join(unknown)}: choose among {', '.join(parts)}")
-    if arguments.reference and not outside_cases(arguments.reference):
+    if takes_cases and arguments.reference and not outside_cases(arguments.reference):
         parser.error(f"{arguments.reference} has no .toml file")
     return arguments
 

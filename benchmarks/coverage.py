@@ -78,7 +78,7 @@ def print_coverage(named):
     )
 
 
-parts = command_line(__doc__, ("queues", "hard", "shared")).parts
+parts = command_line(__doc__, ("queues", "hard", "shared"), takes_cases=False).parts
 if "queues" in parts:
     cases = [(name, utilisation) for name in RUNS for utilisation in (0.5, 0.9, 0.99)]
     found = Parallel(-1)(delayed(queue_coverage)(load, SEEDS, **RUNS[name]) for name, load in cases)
