@@ -104,9 +104,10 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
         reward: A function from a `SlotOutcome` to a number.
         simulate: Whether to simulate the slot's requests, in place of asking the model. The queues
             are first warmed up under the last slot's plan and load.
+        render_mode: Must be `None`, since nothing is drawn. Training libraries pass it.
 
     Raises:
-        InputError: If the scenario has no `[dynamics]` table.
+        InputError: If the scenario has no `[dynamics]` table, or a `render_mode` is given.
     """
 
     def __init__(
@@ -114,7 +115,10 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
         scenario: Scenario,
         reward: Callable[[SlotOutcome], float] = default_reward,
         simulate: bool = False,
+        render_mode: str | None = None,
     ) -> None:
+        if render_mode is not None:
+            raise InputError(f"render_mode = {render_mode!r}: the environment draws nothing.")
         self._scenario, self._reward, self._simulate = scenario, reward, simulate
         self._problem, self._course = scenario.problem, over_time_of(scenario).course
         problem, self._edges = self._problem, self._course.options.edges
@@ -131,6 +135,8 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
         for _ in self._course.load:
             self._sights.append(_Sight.of(observer.situation(None)))
             observer.advance()
+        # Learners estimate what would follow the last slot from the observation after it.
+        self._sights.append(_Sight.of(observer.situation(None)))
         self._made: ScheduleInMaking | None = None
 
     def reset(
@@ -147,7 +153,7 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
         slot = len(made.plans)
         made.adopt(plan := self._plan(self._sights[slot], action))
         outcome = self._outcome(made, slot)
-        observation = self._observation(self._sights[min(slot + 1, last)], plan)
+        observation = self._observation(self._sights[slot + 1], plan)
         info = {"outcome": outcome, "plan": plan}
         return observation, float(self._reward(outcome)), False, slot == last, info
 

@@ -15,9 +15,13 @@ class InputWarning(UserWarning):
     """Something that the user gave is allowed, but looks like a mistake."""
 
 
-def warn(message: str) -> None:
+class IdleKeyWarning(InputWarning):
+    """A key was given, and the run has no use for it."""
+
+
+def warn(message: str, category: type[InputWarning] = InputWarning) -> None:
     """Point out a likely mistake."""
-    warnings.warn(message, InputWarning, stacklevel=2)
+    warnings.warn(message, category, stacklevel=2)
 
 
 def suggestion(unknown: str, known: Iterable[str]) -> str:

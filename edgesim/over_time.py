@@ -125,7 +125,9 @@ def _planned(scenario: Scenario, choices: Choices) -> _Planned:
         timing=records.Timing(placement=seconds),
     )
     if _needs_its_schedule(scenario, choices, name):
-        scenario = with_dynamics(scenario, schedule.plans, schedule="schedule.json")
+        scenario = with_dynamics(
+            _without_a_plan(scenario), schedule.plans, schedule="schedule.json"
+        )
     return _Planned(
         results_over_time(scenario, schedule.plans, findings), dynamics, schedule, prediction
     )
@@ -143,14 +145,17 @@ def _with_choices(scenario: Scenario, choices: Choices) -> Scenario:
         if choices.controller and is_plain_name(choices.controller)
         else {}
     )
-    scenario = replace(scenario, placement=scenario.placement.model_copy(update={"plan": None}))
-    return with_dynamics(scenario, None, schedule=None, **named)
+    return with_dynamics(_without_a_plan(scenario), None, schedule=None, **named)
+
+
+def _without_a_plan(scenario: Scenario) -> Scenario:
+    return replace(scenario, placement=scenario.placement.model_copy(update={"plan": None}))
 
 
 def _controller(scenario: Scenario, choices: Choices) -> tuple[str, str, Controller]:
     """Its name, that of what makes its plans, and itself."""
     options, course = scenario.placement, over_time_of(scenario).course
-    if (given := _given(scenario, choices)) is not None:
+    if (given := given_schedule(scenario, choices.plan)) is not None:
         return GIVEN, GIVEN, lambda situation: given[situation.slot]
     name, make = find_controller(choices.controller or course.options.controller)
     if name not in USE_THE_ALGORITHM and (choices.placement or choices.objectives):
@@ -167,13 +172,15 @@ def _controller(scenario: Scenario, choices: Choices) -> tuple[str, str, Control
         require_feasible(task.problem, solution.front[solution.chosen])
         return solution.front[solution.chosen]
 
-    task = Task(scenario.problem, options, objectives, rng, choices.jobs, no_progress)
+    # The others search in every slot, where the count of slots tells more.
+    progress = choices.progress if name == "static" else no_progress
+    task = Task(scenario.problem, options, objectives, rng, choices.jobs, progress)
     return name, algorithm_name if name in USE_THE_ALGORITHM else name, make(task, course, place)
 
 
-def _given(scenario: Scenario, choices: Choices) -> Sequence[Plan] | None:
+def given_schedule(scenario: Scenario, given: GivenPlans | None) -> Sequence[Plan] | None:
     """The plan of each slot, if no controller is to make them."""
-    over_time, given = over_time_of(scenario), choices.plan
+    over_time = over_time_of(scenario)
     slots, stored = over_time.course.options.slots, scenario.placement.plan
     if given is None and not over_time.plans and stored:
         given = locate(scenario, stored)

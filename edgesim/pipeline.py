@@ -14,19 +14,28 @@ from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
 from edgesim.analytic.shortfalls import link_shortfall, percentile_shortfall, survival_shortfall
 from edgesim.core.progress import Progress, no_progress
 from edgesim.core.seeds import Stage, generator
-from edgesim.errors import InputError
+from edgesim.errors import InputError, warn
 from edgesim.model import Plan, Problem, require_feasible
 from edgesim.model.problem import ROUNDING
-from edgesim.over_time import GIVEN, Choices, GivenPlans, place_over_time, run_over_time
+from edgesim.over_time import (
+    GIVEN,
+    Choices,
+    GivenPlans,
+    given_schedule,
+    place_over_time,
+    run_over_time,
+)
 from edgesim.placement.interface import Bound, Solution, Task
 from edgesim.placement.registry import Choice, find_algorithm, find_objectives
 from edgesim.placement.solving import picked, solve
 from edgesim.results import records
 from edgesim.results.run import Results
+from edgesim.scenario.idle_keys import idle_in_planning, method_of, warn_of_idle_keys
 from edgesim.scenario.plans import read_plans
 from edgesim.scenario.routing_plugins import routed_by
-from edgesim.scenario.scenario import Scenario, locate, traces_of, with_choices
+from edgesim.scenario.scenario import Scenario, locate, require_users, traces_of, with_choices
 from edgesim.simulation.deployment import Deployment, deploy
+from edgesim.simulation.engines.registry import ENGINES
 from edgesim.simulation.experiments.phases import Phases
 from edgesim.simulation.experiments.request_log import RequestLog
 from edgesim.simulation.experiments.workers import Workers
@@ -70,7 +79,9 @@ def run(
         InputError: As `place` and `simulate` do.
     """
     scenario, plugin = routed_by(scenario, routing)
+    _check_log(scenario, log)
     if scenario.dynamics or controller is not None:
+        check_choices(scenario, placement, plan, controller)
         choices = Choices(placement, objectives, plan, controller, cores(jobs), progress)
         return run_over_time(scenario, choices, plugin, log)
     placed = place(
@@ -125,8 +136,7 @@ def place(
         InfeasiblePlanError: If the plan breaks a constraint, or no plan can keep them all.
         InputError: If a name is unknown, or a plug-in fails.
     """
-    if plan is not None and placement is not None:
-        raise InputError("give a plan or a placement algorithm, not both.")
+    check_choices(scenario, placement, plan, controller)
     if scenario.dynamics or controller is not None:
         choices = Choices(placement, objectives, plan, controller, cores(jobs), progress)
         return place_over_time(scenario, choices)
@@ -139,7 +149,7 @@ def place(
     task = Task(problem, options, functions, rng, cores(jobs), progress)
     if plan is not None:
         plans = _given_plans(problem, plan)
-        name, solution = GIVEN, picked(task, Solution(tuple(plans), evaluations=len(plans)))
+        name, solution = GIVEN, picked(Solution(tuple(plans), evaluations=len(plans)), options.pick)
     else:
         name, algorithm = find_algorithm(placement or options.algorithm)
         solution = solve(task, algorithm)
@@ -147,6 +157,38 @@ def place(
     timing = records.Timing(placement=time.perf_counter() - began)
     findings = records.Findings(format=FORMAT, placement=record, timing=timing)
     return Results(scenario, solution.front[record.chosen], solution.front, findings)
+
+
+def check_choices(
+    scenario: Scenario, placement: Choice | None, plan: GivenPlans | None, controller: Choice | None
+) -> None:
+    """Refuse what cannot be planned, and warn of the keys that these choices leave idle."""
+    if plan is not None and placement is not None:
+        raise InputError("give a plan or a placement algorithm, not both.")
+    require_users(scenario)
+    method = method_of(scenario, placement, controller, has_plan=plan is not None)
+    warn_of_idle_keys(idle_in_planning(scenario, method))
+
+
+def _check_log(scenario: Scenario, log: RequestLog | None) -> None:
+    if log is not None and not logs_requests(scenario):
+        warn('log: not called, since only SimPy records requests, and the engine is "fast".')
+
+
+def logs_requests(scenario: Scenario) -> bool:
+    """Whether one of its engines can record single requests."""
+    return any(ENGINES[name].logs_requests for name in scenario.simulation.engines)
+
+
+def stored_plans(scenario: Scenario) -> tuple[Plan, ...]:
+    """What `placement.plan` names: the plan that is picked, or that of each slot. Or none."""
+    name, pick = scenario.placement.plan, scenario.placement.pick
+    if name is None:
+        return ()
+    if scenario.dynamics:
+        return tuple(given_schedule(scenario, None) or ())
+    front = Solution(tuple(read_plans(locate(scenario, name), scenario.problem)))
+    return (front.front[picked(front, pick).chosen],)
 
 
 def _given_plans(problem: Problem, given: GivenPlans) -> list[Plan]:
@@ -245,6 +287,7 @@ def simulate(
         InputError: If the simulation would not fit in memory, or the routing fails.
     """
     scenario, plugin = routed_by(scenario, routing)
+    _check_log(scenario, log)
     return _measure(scenario, predict(scenario, plan), plugin, Workers(cores(jobs), progress), log)
 
 

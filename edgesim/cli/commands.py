@@ -1,6 +1,7 @@
 """What each command does."""
 
 import json
+import warnings
 from argparse import Namespace
 from contextlib import AbstractContextManager
 from functools import partial
@@ -12,7 +13,7 @@ from edgesim import pipeline
 from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.cli.status import DISAGREES, FAILED
 from edgesim.dynamics.controllers import CONTROLLER_GROUP, CONTROLLERS, find_controller
-from edgesim.errors import InputError
+from edgesim.errors import IdleKeyWarning, InputError, warn
 from edgesim.placement.registry import (
     ALGORITHM_GROUP,
     ALGORITHMS,
@@ -22,18 +23,19 @@ from edgesim.placement.registry import (
     installed,
 )
 from edgesim.report import terminal
-from edgesim.report.files import write_report, write_run
+from edgesim.report.files import run_folder, write_report, write_run
 from edgesim.report.folder import OutputFolder, default_folder, harmless_name, output_folder
-from edgesim.report.sweep_files import write_sweep_files, write_sweep_report
+from edgesim.report.sweep_files import sweep_folder, write_sweep_files, write_sweep_report
 from edgesim.report.tables import append_csv, comparison_rows, write_csv
 from edgesim.results.run import Results
 from edgesim.results.stored import load_results, load_sweep
-from edgesim.scenario.loading import load
+from edgesim.results.sweep_records import Sweep
+from edgesim.scenario import idle_keys
+from edgesim.scenario.loading import read_scenario
 from edgesim.scenario.overrides import parse_assignment
 from edgesim.scenario.plans import read_plans, read_schedule
 from edgesim.scenario.routing_plugins import routed_by
-from edgesim.scenario.scenario import Scenario, over_time_of, sizes
-from edgesim.simulation.engines.registry import ENGINES
+from edgesim.scenario.scenario import Scenario, over_time_of, require_users, sizes
 from edgesim.simulation.experiments.request_log import RequestRecord
 from edgesim.sweep.conduct import conduct
 from edgesim.sweep.executors import on_dask, on_processes
@@ -49,9 +51,11 @@ def run(arguments: Namespace) -> int:
             "--placement: a run takes one algorithm; `edgesim place` compares several."
         )
     routing = _one(arguments, "routing")
-    if arguments.trace and not any(ENGINES[e].logs_requests for e in scenario.simulation.engines):
+    if arguments.trace and not pipeline.logs_requests(scenario):
         raise InputError("--trace records the SimPy engine: use --engine simpy or both.")
-    with _folder(arguments, arguments.out or default_folder(scenario.name)) as output:
+    with _folder(arguments, scenario, arguments.out or default_folder(scenario.name)) as output:
+        if arguments.trace:
+            output.require_room(["trace.csv"])
         log = partial(append_csv, output.staging / "trace.csv") if arguments.trace else None
         if log:
             log([RequestRecord._fields])
@@ -61,7 +65,7 @@ def run(arguments: Namespace) -> int:
             )
             progress("writing", 0, 1)
             notes = write_run(results, output, arguments.figures) + output.leftovers()
-        _finish(results, output, notes, arguments.quiet)
+        _finish(arguments, scenario, results, output, notes)
     return DISAGREES if arguments.strict and results.findings.disagrees else 0
 
 
@@ -70,9 +74,9 @@ def place(arguments: Namespace) -> int:
     root = arguments.out or default_folder(scenario.name)
     if len(choices) > 1:
         return _compare(arguments, scenario, choices, root)
-    with _folder(arguments, root) as output:
+    with _folder(arguments, scenario, root) as output:
         results, notes = _placed(arguments, scenario, next(iter(choices), None), output)
-        _finish(results, output, notes, arguments.quiet)
+        _finish(arguments, scenario, results, output, notes)
     return 0
 
 
@@ -81,10 +85,13 @@ def _compare(arguments: Namespace, scenario: Scenario, choices: list[str], root:
     folders = [harmless_name(find_algorithm(choice)[0]) for choice in choices]
     if len(set(folders)) < len(folders):
         raise InputError("--placement: each algorithm needs a name of its own.")
-    with output_folder(root) as top:
+    idle = _idle_in_planning(arguments, scenario)
+    idle_keys.warn_of_idle_keys(idle)
+    with output_folder(root) as top, warnings.catch_warnings():
+        warnings.simplefilter("ignore", IdleKeyWarning)  # one algorithm may use what another cannot
         runs = []
         for choice, name in zip(choices, folders, strict=True):
-            with _folder(arguments, root / name) as output:
+            with _folder(arguments, scenario, root / name) as output:
                 results, notes = _placed(arguments, scenario, choice, output)
                 runs.append(results)
                 _tell(notes + results.findings.cautions)
@@ -93,6 +100,7 @@ def _compare(arguments: Namespace, scenario: Scenario, choices: list[str], root:
         _tell(top.commit() + top.leftovers())
     if not arguments.quiet:
         terminal.print_comparison(scenario, rows)
+        _print_idle_keys(arguments, scenario)
         terminal.console().print(f"Files: {root}", soft_wrap=True)
     return 0
 
@@ -116,22 +124,35 @@ def sweep(arguments: Namespace) -> int:
     executor = partial(on_processes, pipeline.cores(arguments.jobs))
     if arguments.scheduler:
         executor = partial(on_dask, arguments.scheduler)
+        if arguments.jobs is not None:
+            warn("--jobs: not used, since the scheduler's workers do the runs.")
 
     def say(line: str) -> None:
         if not arguments.quiet:
             _tell([line])
 
-    with output_folder(arguments.out or default_folder(study.name)) as output:
+    with sweep_folder(arguments.out or default_folder(study.name)) as output:
         with terminal.progress_display(arguments.quiet, log_time_left=True) as progress:
             store = Store(output.path / "runs")
             done = conduct(study, store, executor, progress, say, lambda line: _tell([line]))
         _tell(write_sweep_files(done, output, arguments.figures) + output.leftovers())
+    _tell(_sweep_cautions(done))
     if not arguments.quiet:
         terminal.print_sweep(done)
         terminal.console().print(f"Files: {output.path}", soft_wrap=True)
     if failed := sum(run.error is not None for run in done.runs):
         _tell([f"{failed} of {len(done.runs)} runs failed. The same command tries them again."])
     return FAILED if failed else 0
+
+
+def _sweep_cautions(done: Sweep) -> list[str]:
+    notes = [str(run.figures["note"]) for run in done.runs if run.figures.get("note")]
+    if not notes:
+        return []
+    return [
+        f"{len(notes)} of {len(done.runs)} runs came with a warning, which runs.csv has as `note`. "
+        f"The first: {notes[0]}"
+    ]
 
 
 def report(arguments: Namespace) -> int:
@@ -146,7 +167,7 @@ def report(arguments: Namespace) -> int:
         else:
             _tell(write_report(load_results(folder), output, arguments.figures))
     if not arguments.quiet:
-        terminal.console().print(f"Report: {output.path / 'report.html'}", soft_wrap=True)
+        terminal.console().print(f"Report: {output.location('report.html')}", soft_wrap=True)
     return 0
 
 
@@ -164,10 +185,13 @@ def check(arguments: Namespace) -> int:
         find_controller(controller)
     if arguments.objective:
         find_objectives(arguments.objective)
+    require_users(scenario)
+    idle_keys.warn_of_idle_keys(_idle_in_planning(arguments, scenario))
     if arguments.json:
         terminal.console().print(json.dumps(sizes(scenario)), soft_wrap=True)
     elif not arguments.quiet:
         terminal.print_check(scenario)
+        _print_idle_keys(arguments, scenario)
     return 0
 
 
@@ -201,7 +225,8 @@ def algorithms(arguments: Namespace) -> int:
 def _scenario(arguments: Namespace) -> Scenario:
     if arguments.plan and arguments.placement:
         raise InputError("--plan and --placement exclude each other.")
-    return load(arguments.scenario, _overrides(arguments))
+    with terminal.progress_display(arguments.quiet) as progress:
+        return read_scenario(arguments.scenario, _overrides(arguments), progress=progress)
 
 
 def _overrides(arguments: Namespace) -> dict[str, Any]:
@@ -231,15 +256,40 @@ def _choices(arguments: Namespace) -> dict[str, Any]:
     }
 
 
-def _folder(arguments: Namespace, path: Path) -> AbstractContextManager[OutputFolder]:
-    return output_folder(path, [each for each in (arguments.scenario, arguments.plan) if each])
+def _folder(
+    arguments: Namespace, scenario: Scenario, path: Path
+) -> AbstractContextManager[OutputFolder]:
+    plans = [arguments.plan] if arguments.plan else []
+    return run_folder(path, scenario, arguments.command == "run", plans)
 
 
-def _finish(results: Results, output: OutputFolder, notes: list[str], quiet: bool) -> None:
-    if quiet:
+def _idle_in_planning(arguments: Namespace, scenario: Scenario) -> list[idle_keys.IdleKey]:
+    """The keys that none of the command's algorithms has a use for."""
+    controller, has_plan = _one(arguments, "controller"), arguments.plan is not None
+    choices: list[str | None] = [*_placements(arguments)] or [None]
+    methods = (idle_keys.method_of(scenario, each, controller, has_plan) for each in choices)
+    return idle_keys.idle_in_all(idle_keys.idle_in_planning(scenario, each) for each in methods)
+
+
+def _print_idle_keys(arguments: Namespace, scenario: Scenario) -> None:
+    """Those that got no warning."""
+    idle = _idle_in_planning(arguments, scenario) + idle_keys.idle_in_simulation(scenario)
+    for sentence in idle_keys.describe_idle_keys(each for each in idle if each.is_expected):
+        terminal.console().print(sentence)
+
+
+def _finish(
+    arguments: Namespace,
+    scenario: Scenario,
+    results: Results,
+    output: OutputFolder,
+    notes: list[str],
+) -> None:
+    if arguments.quiet:
         notes += results.findings.cautions
     else:
         terminal.print_summary(results)
+        _print_idle_keys(arguments, scenario)
         terminal.console().print(f"Files: {output.path}", soft_wrap=True)
     _tell(notes)
 

@@ -9,13 +9,13 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core import event
+from numba.core import caching, event
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -41,18 +41,43 @@ def inlined(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use, cache it on disk, and let it run without the GIL."""
-    compiler = partial(numba.njit, nogil=True, error_model="numpy")
+    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
     # Numba notices edits to a kernel's own file only, so a corrected formula or constant elsewhere
     # would leave stale machine code. A cache folder named after all the sources prevents that.
     chosen = numba.config.CACHE_DIR
     folder = _cache_folder(chosen, _fingerprint(function.__module__))
-    if folder is None:
-        return cast(Function, compiler()(function))
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        return cast(Function, compiler(cache=True)(function))
-    finally:
-        numba.config.CACHE_DIR = chosen
+    if folder is not None:
+        numba.config.CACHE_DIR = str(folder)
+        try:
+            dispatcher._cache = _DispensableCache(function)  # as `cache=True` would set Numba's own
+        except RuntimeError:  # Numba found no room for its folder
+            pass
+        finally:
+            numba.config.CACHE_DIR = chosen
+    return cast(Function, dispatcher)
+
+
+class _DispensableCache(caching.FunctionCache):  # type: ignore[misc]
+    """A kernel's machine code on disk. If a file is damaged or the disk is full, it compiles."""
+
+    def load_overload(self, sig: object, target_context: object) -> object:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling damaged bytes raises errors of any kind
+            self._discard()
+            return None
+
+    def save_overload(self, sig: object, data: object) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception:
+            self._discard()
+
+    def _discard(self) -> None:
+        """All of the kernel's files, or a new index might point to old code."""
+        for file in Path(self.cache_path).glob(f"{self._impl.filename_base}.*"):
+            with suppress(OSError):
+                file.unlink()
 
 
 class _Stopwatch(event.Listener):  # type: ignore[misc]
@@ -88,8 +113,10 @@ def working_time() -> float:
 @cache
 def _cache_folder(chosen: str, fingerprint: str) -> Path | None:
     """The first that can be written to. Numba's own fallback would not have the fingerprint."""
-    user_cache = platformdirs.user_cache_dir("edgesim", appauthor=False)
-    for root in filter(None, (chosen, str(Path(__file__).parent / "__pycache__"), user_cache)):
+    roots = [chosen, str(Path(__file__).parent / "__pycache__")]
+    with suppress(RuntimeError, KeyError):  # a container's user may have no home
+        roots.append(platformdirs.user_cache_dir("edgesim", appauthor=False))
+    for root in filter(None, roots):
         with suppress(OSError):
             folder = Path(root, f"kernels-{fingerprint}")
             for each in (folder, *folder.glob("*/")):

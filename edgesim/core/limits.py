@@ -36,6 +36,8 @@ STREAMS = 3_000_000
 """Spans in which a flow keeps one route, in one replication of a run over time."""
 WALKS = 1_000_000_000
 """Users × their walks and slots, by random waypoint."""
+COMMUTES = 200_000_000
+"""Commuters × days."""
 BURSTS = 1_000_000_000
 """Of one app, in a run over time."""
 RUNS = 1_000_000

@@ -109,7 +109,7 @@ class Observer:
         )
 
     def situation(self, plan: Plan | None) -> Situation:
-        time = self._slot * self._course.options.slot
+        time = min(self._slot * self._course.options.slot, self._course.options.duration)
         return Situation(
             slot=self._slot,
             time=time,

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from edgesim.core import limits
 from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.progress import Progress, no_progress
 from edgesim.core.units import DAY, HOUR
 from edgesim.dynamics.options import Commute, Waypoint
 from edgesim.model.routes import delays_in_blocks, remoteness
@@ -16,6 +18,10 @@ _STEPS_OF_A_TRIP = 8
 """The places along a commute at which its station is looked up."""
 _WORK_SHARE = 1 / 8
 """Of the stations: the most central ones are the work area, unless the scenario names one."""
+_FEWEST_USERS = 1000
+"""A step of time costs as much for fewer users as for this many."""
+_LONG_WORK = 3_000_000
+"""Users × steps of time. This takes some seconds, so progress is shown."""
 
 
 class Area(NamedTuple):
@@ -58,11 +64,17 @@ def commuting(
     options: Commute,
     moments: FloatArray,
     rng: np.random.Generator,
+    progress: Progress,
 ) -> FloatArray:
     """The scenario's users are at home. `moments` are counted from a midnight.
 
     Each commuter keeps a workplace, and draws new times every day.
     """
+    days = np.unique(moments // DAY)
+    commutes = max(options.share * users.sum(), _FEWEST_USERS) * len(days)
+    what = "commutes (commuters × days; shorten dynamics.duration, or take fewer users)"
+    limits.require_within(commutes, limits.COMMUTES, what, "dynamics.mobility")
+    progress = progress if commutes > _LONG_WORK else no_progress
     app, home = _one_by_one(rng.binomial(users, options.share))
     work = rng.choice(work_area, len(home))
     trips, trip = np.unique(np.column_stack([home, work]), axis=0, return_inverse=True)
@@ -79,8 +91,8 @@ def commuting(
             np.add.at(changes, (when, app, stations[step]), 1)
 
     # The run's own days are drawn first, so that the length of the past does not change them.
-    days = np.unique(moments // DAY)
-    for day in [*days[days >= 0], *days[days < 0]]:
+    for done, day in enumerate([*days[days >= 0], *days[days < 0]]):
+        progress("moving the users", done, len(days))
         leave, back = rng.normal([[options.leave], [options.back]], options.spread, (2, len(home)))
         leave = leave.clip(0, DAY - 2 * options.travel)
         travel(way, day * DAY + leave)
@@ -99,15 +111,28 @@ def _stations_on_the_way(area: Area, start: IntArray, end: IntArray) -> IntArray
 
 
 def wandering(
-    users: IntArray, area: Area, options: Waypoint, moments: FloatArray, rng: np.random.Generator
+    users: IntArray,
+    area: Area,
+    options: Waypoint,
+    moments: FloatArray,
+    rng: np.random.Generator,
+    progress: Progress,
 ) -> FloatArray:
     """Random waypoint, from each user's station, within the box that holds all stations."""
+    # A walk between two random places is about a third of the width, or longer.
+    width = float(np.ptp(area.position[area.stations], axis=0).max())
+    walks = moments[-1] / (width / 3 / options.speed * HOUR + options.pause)
+    steps = (walks + len(moments)) * max(users.sum(), _FEWEST_USERS)
+    what = "walks and positions of users (lower the speed, or raise the scale or the slot)"
+    limits.require_within(steps, limits.WALKS, what, "dynamics.mobility")
+    progress = progress if steps > _LONG_WORK else no_progress
     app, node = _one_by_one(users)
     stations, speed = area.position[area.stations], options.speed / HOUR
     origin, goal = area.position[node], area.position[node]
     left_at, leaves_at = np.zeros((2, len(node)))
     counts = np.zeros((len(moments), *users.shape))
     for own, now in zip(counts, moments.tolist(), strict=True):
+        progress("moving the users", now, moments[-1])
         while len(due := np.flatnonzero(leaves_at <= now)):
             origin[due], left_at[due] = goal[due], leaves_at[due]
             goal[due] = rng.uniform(stations.min(axis=0), stations.max(axis=0), (len(due), 2))

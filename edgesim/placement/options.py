@@ -38,6 +38,13 @@ class PlacementOptions(Options):
         """Whether it was given, rather than left at its default."""
         return "time_limit" in self.model_fields_set
 
+    def as_stored(self) -> dict[str, Any]:
+        """Without a time limit that nobody set: written out, it would bind a genetic algorithm."""
+        table = self.as_table()
+        if not self.sets_time_limit:
+            del table["time_limit"]
+        return table
+
     @field_validator("options", mode="before")
     @classmethod
     def _plain_numbers(cls, options: Any) -> Any:

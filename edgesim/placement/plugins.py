@@ -16,7 +16,7 @@ from typing import Any
 import cloudpickle
 
 from edgesim.analytic.objectives import Objective
-from edgesim.errors import InputError, suggestion
+from edgesim.errors import InputError, suggestion, warn
 from edgesim.model import Plan, Problem, require_feasible
 from edgesim.placement.convergence import ConvergenceLog
 from edgesim.placement.headroom import sized_unless_given
@@ -89,6 +89,32 @@ def _asked_for(function: Function) -> list[str]:
     ]
 
 
+def _arguments(function: Function, name: str, task: Task, log: ConvergenceLog) -> dict[str, Any]:
+    """The keyword arguments of a call. `[placement.options]` goes before all others.
+
+    A parameter with a default of its own may mean something else, as in `start=0.5`. It keeps
+    that, unless the scenario sets a time limit or the default `report` is a function too.
+    """
+    offered = {"start": task.start, "time_limit": task.budget().seconds, "report": log}
+    parameters = inspect.signature(function).parameters
+    arguments = dict(task.options.options)
+    for key in _asked_for(function):
+        default = parameters[key].default
+        if key in arguments:
+            continue
+        if default is None or default is inspect.Parameter.empty:
+            arguments[key] = offered[key]
+        elif (key == "time_limit" and task.options.sets_time_limit) or (
+            key == "report" and callable(default)
+        ):
+            arguments[key] = offered[key]
+            warn(
+                f"plug-in {name}: edgesim's {key} replaces its own default. Make that None to ask "
+                f"for edgesim's, or set placement.options.{key} to keep your own."
+            )
+    return arguments
+
+
 def check_options(function: Function, name: str, options: Mapping[str, Any]) -> None:
     """Refuse `[placement.options]` that the function could not be called with."""
     signature = inspect.signature(function)
@@ -110,10 +136,9 @@ def as_algorithm(function: Function, name: str) -> Algorithm:
         check_options(function, name, task.options.options)
         task.progress("placing", 0, 1)
         log = ConvergenceLog(task)
-        offered = {"start": task.start, "time_limit": task.budget().seconds, "report": log}
-        asked = {key: offered[key] for key in _asked_for(function)}
+        arguments = _arguments(function, name, task, log)
         with blamed_on(name):
-            result = function(task.problem, task.rng, **asked | task.options.options)
+            result = function(task.problem, task.rng, **arguments)
         plans = list(result) if isinstance(result, list | tuple) else [result]
         if not plans or not all(isinstance(plan, Plan) for plan in plans):
             raise PluginError(

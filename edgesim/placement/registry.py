@@ -35,6 +35,7 @@ ALGORITHMS: dict[str, Algorithm] = {
         hybrid,
     )
 }
+GENETIC_ALGORITHMS = ("mohga", "mohga_pareto", "moga", "sohga")
 
 
 @cache

@@ -12,7 +12,7 @@ from edgesim.placement.stability import require_stable_plan
 def solve(task: Task, algorithm: Algorithm) -> Solution:
     """With `pick` and `survive` applied."""
     require_stable_plan(task.problem)
-    solution = picked(task, algorithm(task))
+    solution = picked(algorithm(task), task.options.pick)
     if not task.options.survive:
         return solution
     solution = solution if algorithm is hybrid else made_to_survive(task, solution)
@@ -20,9 +20,9 @@ def solve(task: Task, algorithm: Algorithm) -> Solution:
     return replace(solution, lower_bound=None, bounds=(), relaxed_violation=None)
 
 
-def picked(task: Task, solution: Solution) -> Solution:
+def picked(solution: Solution, pick: int | None) -> Solution:
     """With the plan chosen that `pick` names, if it names one."""
-    pick, last = task.options.pick, len(solution.front) - 1
+    last = len(solution.front) - 1
     if pick is not None and pick > last:
         raise InputError(f"placement.pick = {pick}: the front's plans go from 0 to {last}.")
     return solution if pick is None else replace(solution, chosen=pick)

@@ -2,21 +2,23 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
+from edgesim.core.writing import write_text
 from edgesim.placement.options import storable_options
 from edgesim.report.drawing import commit_then_draw
 from edgesim.report.folder import OutputFolder, output_folder
 from edgesim.report.formats import figure_formats
 from edgesim.report.run_page import page_writer
-from edgesim.report.tables import all_tables, write_csv
+from edgesim.report.tables import all_tables, table_names, write_csv
 from edgesim.results.run import Results
 from edgesim.scenario.plans import front_document, plan_document, schedule_document
-from edgesim.scenario.scenario import Scenario, files_of
+from edgesim.scenario.scenario import Scenario, files_of, inputs_of
 
 
 def save(
@@ -26,32 +28,46 @@ def save(
 
     Args:
         results: What `run` or `place` returned.
-        folder: Where they go. It is made if need be, and no file of yours in it is lost.
+        folder: Where they go. It is made if need be, and no file of yours in it is touched.
         figures: `"pdf"`, `"svg"` or both, for figures in those formats beside PNG.
 
     Returns:
         Notes on any files that were in the folder before, and on any figure that failed.
 
     Raises:
-        InputError: If the folder cannot be written to, or a format is unknown.
+        InputError: If the folder cannot be written to, a file of yours is in the way, or a format
+            is unknown.
         OSError: If a file cannot be replaced. The message says where the run was written instead.
     """
     formats = figure_formats(figures)
-    with output_folder(Path(folder)) as output:
+    is_simulated = bool(results.findings.timing.steady)
+    with run_folder(Path(folder), results.scenario, is_simulated) as output:
         return write_run(results, output, formats) + output.leftovers()
+
+
+@contextmanager
+def run_folder(
+    path: Path, scenario: Scenario, is_simulated: bool, other_inputs: Iterable[Path] = ()
+) -> Iterator[OutputFolder]:
+    """The folder for a scenario's results. It is refused if they would clash with its files."""
+    plans = ["schedule.json"] if scenario.dynamics else ["plan.json", "front.json"]
+    tables = [f"{name}.csv" for name in table_names(scenario, is_simulated)]
+    with output_folder(path, [*inputs_of(scenario), *other_inputs]) as output:
+        output.require_room(["scenario.toml", "results.json", *plans, *tables])
+        yield output
 
 
 def write_run(results: Results, output: OutputFolder, formats: Sequence[str] = ()) -> list[str]:
     """All of a run's files. The numbers are safe in the folder before any figure is drawn."""
-    write_numbers(results, output.staging)
+    write_numbers(results, output)
     return write_report(results, output, formats)
 
 
-def write_numbers(results: Results, folder: Path) -> None:
+def write_numbers(results: Results, output: OutputFolder) -> None:
     """The files that `load_results` reads."""
-    problem = results.scenario.problem
-    for name, text in files_of(_repeating_scenario(results)).items():
-        (folder / name).write_text(text, encoding="utf-8")
+    problem, folder = results.scenario.problem, output.staging
+    for name, text in files_of(_repeating_scenario(results), output.name_for_text).items():
+        write_text(folder / name, text)
     if results.schedule:
         write_json(folder / "schedule.json", schedule_document(problem, results.schedule))
     else:
@@ -75,7 +91,7 @@ def write_report(results: Results, output: OutputFolder, formats: Sequence[str] 
 
 def write_json(path: Path, document: dict[str, Any]) -> None:
     """Strict JSON, with a line for each entry of the first few levels."""
-    path.write_text(_spread_out(document, "") + "\n", encoding="utf-8")
+    write_text(path, _spread_out(document, "") + "\n")
 
 
 def _spread_out(value: Any, indent: str) -> str:

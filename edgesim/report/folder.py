@@ -1,20 +1,31 @@
-"""Writing a folder of results so that nothing that was there is lost."""
+"""Writing a folder of results, so that no file of the user's is replaced, moved or removed.
+
+A manifest in the folder has the hash of each file that edgesim wrote. Only a file that still has
+that hash is ever replaced. Any other keeps its name, and the new file takes another.
+"""
 
 import errno
 import hashlib
 import json
+import os
 import re
 import shutil
 import tempfile
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import count
+from functools import cached_property
+from itertools import chain, count
 from pathlib import Path
 
 from edgesim.core.interrupts import interrupts_deferred
+from edgesim.core.writing import remove_abandoned_scratch, scratch_folder, write_text
 from edgesim.errors import InputError, listing
 
 _MANIFEST = ".edgesim-files.json"
+_READ_BACK = ("scenario.toml", "results.json", "front.json", "schedule.json", "sweep.json")
+"""Stored results are opened by these names, so these files cannot take others."""
+_RUN_AGAIN = ("scenario.toml", "plan.json", "front.json", "schedule.json")
+"""A run that starts from one of these, as an earlier run left it, writes it anew."""
 _DEVICE = re.compile(r"(CON|CONIN\$|CONOUT\$|PRN|AUX|NUL|(COM|LPT)[0-9¹²³]) *(\.|$)", re.IGNORECASE)
 """Windows reserves these names, with any extension."""
 
@@ -38,101 +49,172 @@ class OutputFolder:
     inside it.
     """
 
-    def __init__(self, path: Path, staging: Path) -> None:
-        self.path, self.staging = path, staging
+    def __init__(self, path: Path, inputs: Iterable[Path], cleanup: ExitStack) -> None:
+        self.path = path
         self.obstacle: str | None = None
         """Why `path` changed."""
-        self._written: set[str] = set()
+        self._inputs = [file for file in inputs if file.exists()]
+        self._cleanup = cleanup
+        self._recognised: dict[str, str] = {}
+        self._placed: dict[str, str] = {}
+        """For each file that was committed: the name that it has in the folder."""
+
+    @cached_property
+    def staging(self) -> Path:
+        """It is made on first use, so that a run that is killed before then leaves nothing."""
+        return self._cleanup.enter_context(scratch_folder(self.path))
+
+    def recognise(self, name: str) -> None:
+        """Take a file for an earlier run's, unless the manifest knows better."""
+        self._recognised[name] = _digest(self.path / name)
+
+    def require_room(self, names: Iterable[str]) -> None:
+        """Before the work starts: refuse the folder if one of these files could not go there."""
+        for name in names:
+            file = self.path / name
+            if self._may_replace(name):
+                continue
+            if self._is_input(file):
+                raise InputError(
+                    f"{file}: the run reads it, and the results would replace it. "
+                    "Choose another --out."
+                )
+            if name in _READ_BACK:
+                raise InputError(
+                    f"{file}: the results would replace it, and it is not as edgesim wrote it. "
+                    "Move it away, or choose another --out."
+                )
+
+    def name_for(self, name: str, digest: str | None = None) -> str:
+        """`name`, or the first of `NAME.new-1.EXT` and so on that is not the user's."""
+        others = (Path(name).with_stem(f"{Path(name).stem}.new-{k}").name for k in count(1))
+        return next(each for each in chain([name], others) if self._may_replace(each, digest))
+
+    def name_for_text(self, name: str, text: str) -> str:
+        """As `name_for`, for a file that will hold `text`."""
+        content = text.replace("\n", os.linesep).encode()
+        return self.name_for(name, hashlib.sha256(content).hexdigest())
+
+    def location(self, name: str) -> Path:
+        """Where a committed file went."""
+        return self.path / self._placed[name]
 
     def commit(self, suffixes_to_come: Collection[str] = ()) -> list[str]:
-        """Move the staged files in. Returns notes on the files that were there before.
+        """Move the staged files in. Returns notes on those that had to take another name.
 
         Earlier files with `suffixes_to_come` must be replaceable too, or two runs would mix.
         """
-        written = {file.name: _digest(file) for file in sorted(self.staging.iterdir())}
+        digests = {file.name: _digest(file) for file in sorted(self.staging.iterdir())}
         with interrupts_deferred():
             try:
-                notes = self._replace_all(written, suffixes_to_come)
+                placed = self._replace_all(digests, suffixes_to_come)
             except OSError as error:
-                if error.errno == errno.ENOSPC:
+                if error.errno in (errno.ENOSPC, errno.EFBIG):
                     raise
-                name = Path(error.filename2 or error.filename or "a file").name
-                asked, self.path = self.path, _free_name(self.path / "new-run", "")
-                state = (
-                    "The folder lacks this run's figures"
-                    if self._written
-                    else "The folder is unchanged"
-                )
-                self.obstacle = (
-                    f"{asked}: cannot replace {name} ({error.strerror or error}). Is it open in "
-                    f"another program? {state}, and the new files are in {self.path}."
-                )
-                self.path.mkdir()
-                for earlier in self._written - written.keys():
-                    written[earlier] = _digest(Path(shutil.copy2(asked / earlier, self.staging)))
-                notes = self._replace_all(written, ())
-        self._written |= written.keys()
+                placed = self._start_a_new_folder(digests, error)
+        notes = [
+            f"{name} is not as edgesim wrote it, and is left alone. This run's is {other}."
+            for name, other in placed.items()
+            if other not in (name, self._placed.get(name))
+        ]
+        self._placed |= placed
         return notes
 
     def leftovers(self) -> list[str]:
         """A note on any files that an earlier run wrote, and this one has not replaced."""
         left = [
-            n for n in _manifest(self.path) if n not in self._written and (self.path / n).exists()
+            name
+            for name in _manifest(self.path)
+            if name not in self._placed.values() and self._is_ours(name)
         ]
-        return (
-            [f"Left from an earlier run, and not about this one: {listing(left)}."] if left else []
-        )
+        if not left:
+            return []
+        return [f"Left from an earlier run, and not about this one: {listing(left)}."]
 
-    def _replace_all(self, written: dict[str, str], suffixes_to_come: Collection[str]) -> list[str]:
-        """All, or else none."""
-        known, notes = _manifest(self.path), []
-        (self.staging / _MANIFEST).write_text(json.dumps(known | written, indent=1))
+    def _is_ours(self, name: str) -> bool:
+        """Whether an earlier run wrote it, and nobody has changed it since."""
+        file = self.path / name
+        known = self._recognised | _manifest(self.path)
+        return not file.is_symlink() and known.get(name) == _digest(file)
+
+    def _is_input(self, file: Path) -> bool:
+        return file.exists() and any(file.samefile(source) for source in self._inputs)
+
+    def _may_replace(self, name: str, digest: str | None = None) -> bool:
+        """`digest` is that of what would take its place, if that is known."""
+        file = self.path / name
+        if not os.path.lexists(file):
+            return True
+        if not self._is_ours(name):
+            return False
+        return not self._is_input(file) or name in _RUN_AGAIN or digest == _digest(file)
+
+    def _replace_all(
+        self, digests: dict[str, str], suffixes_to_come: Collection[str]
+    ) -> dict[str, str]:
+        """All, or else none. Returns the name that each file has in the folder."""
+        known = _manifest(self.path)
+        placed, moves = {}, {}
+        for name, digest in digests.items():
+            if not self._is_ours(name) and _digest(self.path / name) == digest:
+                placed[name] = name  # the user's file says the same, and stays the user's
+                continue
+            placed[name] = moves[name] = self.name_for(name, digest)
+            if placed[name] != name and name in _READ_BACK:
+                raise FileExistsError(errno.EEXIST, "it was changed during the run", name)
+            known[placed[name]] = digest
+        write_text(self.staging / _MANIFEST, json.dumps(known, indent=1))
         with tempfile.TemporaryDirectory(dir=self.staging) as spare, ExitStack() as undo:
-            for name in known.keys() - written.keys():
-                if (
-                    Path(name).suffix in suffixes_to_come
-                    and (target := self.path / Path(name).name).is_file()
-                ):
-                    Path(shutil.copy2(target, spare)).replace(target)
-            for name in [*written, _MANIFEST]:
-                staged, target = self.staging / name, self.path / name
-                if (
-                    name in written
-                    and target.exists()
-                    and _digest(target) not in (known.get(name), written[name])
-                ):
-                    kept = target.rename(_free_name(target, ".kept"))
-                    undo.callback(kept.rename, target)
-                    notes.append(f"{name} was not edgesim's own, and is kept as {kept.name}.")
+            for name in known.keys() - placed.values():
+                if Path(name).suffix in suffixes_to_come and self._is_ours(name):
+                    Path(shutil.copy2(self.path / name, spare)).replace(self.path / name)
+            for name, new_name in (moves | {_MANIFEST: _MANIFEST}).items():
+                staged, target = self.staging / name, self.path / new_name
                 earlier = _second_name(target, Path(spare, name)) if target.is_file() else None
                 staged.replace(target)
                 if earlier:
                     undo.callback(earlier.replace, target)
                 undo.callback(target.replace, staged)
             undo.pop_all()
-        return notes
+        for name in placed.keys() - moves.keys():
+            (self.staging / name).unlink()
+        return placed
+
+    def _start_a_new_folder(self, digests: dict[str, str], error: OSError) -> dict[str, str]:
+        """Put the whole run, with what was committed before, in a new folder inside this one."""
+        asked = self.path
+        folders = (asked / f"new-run-{number}" for number in count(1))
+        self.path = next(folder for folder in folders if not os.path.lexists(folder))
+        name = Path(error.filename2 or error.filename or "a file").name
+        state = "lacks this run's figures" if self._placed else "is unchanged"
+        self.obstacle = (
+            f"{asked}: cannot replace {name} ({error.strerror or error}). Is it open in "
+            f"another program? The folder {state}, and the new files are in {self.path}."
+        )
+        self.path.mkdir()
+        for name in self._placed.keys() - digests.keys():
+            shutil.copy2(asked / self._placed[name], self.staging / name)
+            digests[name] = _digest(self.staging / name)
+        return self._replace_all(digests, ())
 
 
 @contextmanager
 def output_folder(path: Path, inputs: Iterable[Path] = ()) -> Iterator[OutputFolder]:
     """Open a folder before the work starts, so that a bad one is found at once.
 
-    Raises OSError at the end if the files had to go elsewhere.
+    `inputs` are the files that the work reads. Raises OSError if a file cannot be written, and at
+    the end if the files had to go elsewhere.
     """
-    for source in inputs:
-        is_inside = source.resolve().parent == path.resolve()
-        is_replaced = source.name in ("scenario.toml", "plan.json", "front.json", "schedule.json")
-        if is_inside and is_replaced and _manifest(path).get(source.name) != _digest(source):
-            raise InputError(f"{source}: the results would replace it. Choose another --out.")
     is_new = not path.exists()
     try:
         path.mkdir(parents=True, exist_ok=True)
-        staging = tempfile.TemporaryDirectory(prefix=".unfinished-", dir=path)
+        tempfile.TemporaryFile(dir=path).close()
     except OSError as error:
         raise InputError(f"{path}: cannot write results there: {error.strerror}.") from None
+    remove_abandoned_scratch(path)
     try:
-        with staging:
-            yield (output := OutputFolder(path, Path(staging.name)))
+        with ExitStack() as cleanup:
+            yield (output := OutputFolder(path, inputs, cleanup))
         if output.obstacle:
             raise OSError(output.obstacle)
     finally:
@@ -145,15 +227,17 @@ def _manifest(folder: Path) -> dict[str, str]:
     """The files that earlier runs wrote, with their hashes."""
     with suppress(OSError, ValueError):
         if isinstance(known := json.loads((folder / _MANIFEST).read_bytes()), dict):
-            return known
+            return {name: digest for name, digest in known.items() if name == Path(name).name}
     return {}
 
 
 def _digest(file: Path) -> str:
-    if not file.is_file():
-        return ""
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+    """Empty if it is no file that can be read."""
+    with suppress(OSError):
+        if file.is_file():
+            with file.open("rb") as stream:
+                return hashlib.file_digest(stream, "sha256").hexdigest()
+    return ""
 
 
 def _second_name(file: Path, name: Path) -> Path:
@@ -163,8 +247,3 @@ def _second_name(file: Path, name: Path) -> Path:
     except OSError:  # not every file system has links
         shutil.copy2(file, name)
     return name
-
-
-def _free_name(file: Path, mark: str) -> Path:
-    names = (file.with_stem(f"{file.stem}{mark}-{number}") for number in count(1))
-    return next(name for name in names if not name.exists())

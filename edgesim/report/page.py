@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jinja2
 
+from edgesim.core.writing import write_text
 from edgesim.version import VERSION
 
 _CAPTIONS = {
@@ -105,4 +106,4 @@ def write_page(
         script=_script(_SCRIPTS.split() if explorer else ["dom", "tables"]),
         version=VERSION,
     )
-    (folder / "report.html").write_text(page, encoding="utf-8")
+    write_text(folder / "report.html", page)

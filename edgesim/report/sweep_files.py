@@ -1,18 +1,34 @@
 """The files that a sweep leaves, beside its store."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
+from edgesim.errors import InputError
 from edgesim.report.answer import sweep_answer
 from edgesim.report.drawing import commit_then_draw
 from edgesim.report.files import write_json
-from edgesim.report.folder import OutputFolder
+from edgesim.report.folder import OutputFolder, output_folder
 from edgesim.report.page import Cell, Table, write_page
 from edgesim.report.tables import write_csv
 from edgesim.results import words
+from edgesim.results.stored import load_sweep
 from edgesim.results.sweep_records import Sweep, by_seed
 from edgesim.sweep.study import describe
 
 _SIMULATED = ("on_time_simulated", "on_time_with_failures_simulated")
+
+
+@contextmanager
+def sweep_folder(path: Path) -> Iterator[OutputFolder]:
+    """The folder for a sweep's results. It is refused if it has a `sweep.json` of the user's."""
+    with output_folder(path) as output:
+        # A store that was copied without its hidden manifest must still resume.
+        with suppress(InputError):
+            load_sweep(path)
+            output.recognise("sweep.json")
+        output.require_room(["sweep.json"])
+        yield output
 
 
 def write_sweep_files(sweep: Sweep, output: OutputFolder, formats: Sequence[str] = ()) -> list[str]:

@@ -9,18 +9,33 @@ import numpy as np
 
 from edgesim.analytic.prediction import predict
 from edgesim.analytic.queueing import processing_delay
+from edgesim.core.writing import open_to_write
 from edgesim.model.allocation import allocation, service_rates
-from edgesim.model.links import links_can_queue
+from edgesim.model.links import limited_directions, links_can_queue
 from edgesim.placement.exact.bisection import simple_bound
 from edgesim.report.link_tables import link_rows
 from edgesim.report.time_tables import tables_over_time
 from edgesim.results.records import Comparison, Findings, SteadyGroup
 from edgesim.results.run import Results, losses_of
+from edgesim.scenario.scenario import Scenario
 
 Row = dict[str, Any]
 
 STEADY_METRICS = ("response_time", "processing_delay", "p99", "miss_ratio")
 FAILURE_METRICS = ("served", "on_time")
+
+
+def table_names(scenario: Scenario, is_simulated: bool) -> list[str]:
+    """The keys that `all_tables` will have, as far as can be told before the run."""
+    names = ["apps", "classes"] if is_simulated else []
+    if scenario.dynamics:
+        return [*names, "slots"]
+    names += ["replicas", "flows", "nodes", "front"]
+    if is_simulated:
+        names.append("usage")
+    if len(limited_directions(scenario.problem)):
+        names.append("links")
+    return names
 
 
 def all_tables(results: Results) -> dict[str, list[Row]]:
@@ -210,7 +225,7 @@ def write_csv(path: Path, rows: list[Row]) -> None:
 
 def append_csv(path: Path, lines: Iterable[Iterable[Any]]) -> None:
     """Stream lines to the end of a UTF-8 file."""
-    with path.open("a", encoding="utf-8", newline="") as stream:
+    with open_to_write(path, "a", newline="") as stream:
         csv.writer(stream, lineterminator="\n").writerows(map(_cell, line) for line in lines)
 
 

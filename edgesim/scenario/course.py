@@ -11,7 +11,8 @@ from scipy.spatial import KDTree
 from edgesim.core import limits
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.options import KeyedError, Location
-from edgesim.core.units import DAY, HOUR
+from edgesim.core.progress import Progress
+from edgesim.core.units import DAY
 from edgesim.dynamics import mobility
 from edgesim.dynamics.control import Course
 from edgesim.dynamics.controllers import check_name
@@ -99,6 +100,7 @@ def read_over_time(
     problem: Problem,
     source: Path,
     rng: np.random.Generator,
+    progress: Progress,
 ) -> DynamicsInput:
     """Read the files, and move the users. Paths are relative to `source`."""
     cells, folder = problem.actual_load.size, source.parent
@@ -136,11 +138,11 @@ def read_over_time(
         area = _area(system, problem, stations, 1.0)
         work = np.array([problem.nodes.names.index(name) for name in commute.work or ()], np.int64)
         work = work if len(work) else mobility.central_stations(area, route_graph(problem, 0))
-        moved = mobility.commuting(users, area, work, commute, middles + time_of_day, rng)
+        moved = mobility.commuting(users, area, work, commute, middles + time_of_day, rng, progress)
     elif isinstance(waypoint := options.mobility, Waypoint):
         area = _area(system, problem, stations, waypoint.scale)
-        _check_room_to_wander(problem, area, waypoint, options)
-        moved = mobility.wandering(users, area, waypoint, middles[past:], rng)
+        _check_room_to_wander(problem, area)
+        moved = mobility.wandering(users, area, waypoint, middles[past:], rng, progress)
         moved = np.concatenate([np.repeat(moved[:1], past, axis=0), moved])
     else:
         moved = np.repeat(users[np.newaxis].astype(np.float64), len(middles), axis=0)
@@ -206,17 +208,10 @@ def _area(system: System, problem: Problem, stations: IntArray, scale: float) ->
     return mobility.Area(stations, position, lambda places: located[tree.query(places)[1]])
 
 
-def _check_room_to_wander(
-    problem: Problem, area: mobility.Area, waypoint: Waypoint, options: DynamicsOptions
-) -> None:
+def _check_room_to_wander(problem: Problem, area: mobility.Area) -> None:
     at, position = ("dynamics", "mobility"), area.position[area.stations]
     if len(unplaced := area.stations[np.isnan(position).any(axis=1)]):
         names = listing(problem.nodes.names[k] for k in unplaced)
         raise KeyedError(at, f"needs coordinates for every station, and there are none for {names}")
-    if not (width := float(np.ptp(position, axis=0).max()) if len(position) else 0.0):
+    if not (len(position) and np.ptp(position, axis=0).any()):
         raise KeyedError(at, "needs stations at two places or more")
-    # A walk between two random places is about a third of the width, or longer.
-    walks = options.duration / (width / 3 / waypoint.speed * HOUR + waypoint.pause)
-    what = "walks and positions of users (lower the speed, or raise the scale or the slot)"
-    count = (walks + options.slots) * max(problem.apps.users.sum(), 1000)
-    limits.require_within(count, limits.WALKS, what, "dynamics.mobility")

@@ -13,7 +13,7 @@ from edgesim.model.links import links_can_queue
 from edgesim.model.problem import message_sizes
 from edgesim.scenario import defaults
 from edgesim.scenario.networks.geography import faster_than_light
-from edgesim.scenario.schema import Node, System, Tier
+from edgesim.scenario.schema import NO_USERS, Node, System, Tier
 
 _HUGE_CPU = 5000
 _TINY_DEADLINE = 0.1
@@ -55,6 +55,7 @@ def input_warnings(system: System, problem: Problem) -> Iterator[str]:
     for names, is_suspect, why in suspects:
         if is_suspect.any():
             yield f"{listing(names[k] for k in np.flatnonzero(is_suspect))}: {why}."
+    yield from _missing_users(system, problem)
     yield from _idle_sizes(problem)
     yield from _misspelt_resources(system, problem)
 
@@ -64,6 +65,13 @@ def impossible_delays(lengths: FloatArray | None, problem: Problem) -> Iterator[
     delays = problem.apps.link_delay.min(axis=0)
     if lengths is not None and (too_fast := faster_than_light(delays, lengths)):
         yield f'{too_fast} Set network.delays = "distance".'
+
+
+def _missing_users(system: System, problem: Problem) -> Iterator[str]:
+    if names := system.apps_without_users:
+        yield f"{listing(names)}: {NO_USERS}."
+    elif not problem.actual_load.any():
+        yield "no user sends any request, so there is nothing to be late or on time."
 
 
 def _idle_sizes(problem: Problem) -> Iterator[str]:

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from edgesim.core import limits
 from edgesim.core.options import KeyedError, describe_error, validated
+from edgesim.core.progress import Progress, no_progress
 from edgesim.core.seeds import Stage, generator
 from edgesim.dynamics.options import DynamicsOptions
 from edgesim.errors import InputError, check_format, listing, warn
@@ -18,8 +19,10 @@ from edgesim.placement.options import PlacementOptions, storable_options
 from edgesim.placement.registry import check_names
 from edgesim.scenario.course import check_dynamics, read_over_time
 from edgesim.scenario.expand import SystemTables, expand
+from edgesim.scenario.idle_keys import idle_in_simulation, warn_of_idle_keys
+from edgesim.scenario.migrations import migrate
 from edgesim.scenario.networks.imported import tidy_name
-from edgesim.scenario.overrides import overridden
+from edgesim.scenario.overrides import dotted, overridden
 from edgesim.scenario.readers.text import read_toml
 from edgesim.scenario.readers.traces import read_traces
 from edgesim.scenario.scenario import Scenario
@@ -56,9 +59,22 @@ def load(
     Raises:
         InputError: If a key, a value or a file is wrong. The message names it.
     """
-    path = Path("scenario" if isinstance(source, Mapping) else source)
-    overrides = overrides or {}
-    document = overridden(source if isinstance(source, Mapping) else read_toml(path), overrides)
+    return read_scenario(source, overrides or {}, network)
+
+
+def read_scenario(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Mapping[str, Any],
+    network: nx.Graph | None = None,
+    progress: Progress = no_progress,
+) -> Scenario:
+    """As `load`. `progress` hears of the steps that take long."""
+    if isinstance(source, Mapping):
+        path, document = Path("scenario"), dict(source)
+    else:
+        path, document = Path(source), read_toml(Path(source))
+        migrate(document)
+    document = overridden(document, overrides)
     _drop_given_plans(document, overrides)
     check_format(document.get("format", 1), path)
     tables = validated(_Tables, document, path)
@@ -74,7 +90,7 @@ def load(
         if tables.dynamics:
             check_dynamics(problem, tables.dynamics, tables.simulation, tables.failures)
             rng = generator(tables.seed, Stage.MOBILITY)
-            over_time = read_over_time(tables.dynamics, system, problem, path, rng)
+            over_time = read_over_time(tables.dynamics, system, problem, path, rng, progress)
             notes, account = notes + over_time.notes, account + over_time.account
     except KeyedError as error:
         raise InputError(
@@ -88,7 +104,7 @@ def load(
     traces = read_traces(
         problem, tables.simulation, path.parent, generator(tables.seed, Stage.TRACES)
     )
-    return Scenario(
+    scenario = Scenario(
         name=tables.name or tidy_name(path.stem) or "unnamed",
         seed=tables.seed,
         problem=problem,
@@ -102,12 +118,30 @@ def load(
         dynamics=tables.dynamics,
         _over_time=over_time,
         _account=(*account, *traces.account),
+        _inputs=(path, *(path.parent / name for name in _named_files(tables))),
+        _overridden=frozenset(dotted(overrides)),
     )
+    warn_of_idle_keys(idle_in_simulation(scenario))
+    return scenario
+
+
+def _named_files(tables: _Tables) -> list[str]:
+    names = [tables.network.get("path"), tables.placement.plan]
+    if tables.workload:
+        names.append(tables.workload.user_file)
+    simulation = tables.simulation
+    names.append(simulation.arrivals.path)
+    for own in (*simulation.classes.values(), *simulation.apps.values()):
+        names.append(own.arrivals.path if own.arrivals else None)
+    if dynamics := tables.dynamics:
+        names.append(dynamics.schedule)
+        names += [getattr(each, "path", None) for each in (dynamics.load, dynamics.mobility)]
+    return [name for name in names if isinstance(name, str)]
 
 
 def _drop_given_plans(document: dict[str, Any], overrides: Mapping[str, Any]) -> None:
     """One who overrides what makes the plans wants them made."""
-    if overrides.keys() & {"placement.algorithm", "dynamics.controller"}:
+    if dotted(overrides).keys() & {"placement.algorithm", "dynamics.controller"}:
         for table, key in (("placement", "plan"), ("dynamics", "schedule")):
-            if f"{table}.{key}" not in overrides and isinstance(document.get(table), dict):
+            if f"{table}.{key}" not in dotted(overrides) and isinstance(document.get(table), dict):
                 document[table].pop(key, None)

@@ -1,6 +1,6 @@
 """A whole scenario: the system, and each stage's options."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,13 +10,13 @@ import tomli_w
 from edgesim.core.display import ShownAsTable, Summary
 from edgesim.core.file_keys import ONLY_FOR_THE_ORIGINAL
 from edgesim.dynamics.options import DynamicsOptions
-from edgesim.errors import InputError
+from edgesim.errors import InputError, listing
 from edgesim.model import Plan, Problem
 from edgesim.placement.options import PlacementOptions, storable_options
 from edgesim.placement.registry import Choice, is_plain_name
 from edgesim.scenario.course import DynamicsInput
 from edgesim.scenario.readers.traces import Traces, table_name
-from edgesim.scenario.schema import System
+from edgesim.scenario.schema import NO_USERS, System
 from edgesim.simulation.options import FailureOptions, SimulationOptions
 from edgesim.version import FORMAT
 
@@ -51,6 +51,8 @@ class Scenario(ShownAsTable):
     dynamics: DynamicsOptions | None = None
     _over_time: DynamicsInput | None = None
     _account: tuple[str, ...] = ()
+    _inputs: tuple[Path, ...] = ()
+    _overridden: frozenset[str] = frozenset()
 
     def _summary(self) -> Summary:
         apps, counts = self.problem.apps, sizes(self).items()
@@ -77,6 +79,13 @@ class Scenario(ShownAsTable):
 def system_of(scenario: Scenario) -> System:
     """The network and the apps in their explicit form."""
     return scenario._system
+
+
+def require_users(scenario: Scenario) -> None:
+    """Refuse to plan for nobody, where the users were merely forgotten."""
+    names = scenario._system.apps_without_users
+    if names and not scenario.problem.apps.users.any():
+        raise InputError(f"{scenario._path}: apps {listing(names)}: {NO_USERS}.")
 
 
 def traces_of(scenario: Scenario) -> Traces:
@@ -114,6 +123,16 @@ def account_of(scenario: Scenario) -> tuple[str, ...]:
     return scenario._account
 
 
+def inputs_of(scenario: Scenario) -> tuple[Path, ...]:
+    """Its own file, and all those that it names."""
+    return scenario._inputs
+
+
+def overridden_keys(scenario: Scenario) -> frozenset[str]:
+    """The dotted keys that the caller set, over what the file has."""
+    return scenario._overridden
+
+
 def locate(scenario: Scenario, name: str) -> Path:
     """Where a file is that the scenario names."""
     return scenario._path.parent / name
@@ -130,6 +149,13 @@ def sizes(scenario: Scenario) -> dict[str, int]:
     }
 
 
+def with_placement(
+    scenario: Scenario, options: PlacementOptions, overridden: Iterable[str] = ()
+) -> Scenario:
+    """With another `[placement]` table, of which the caller set the `overridden` keys."""
+    return replace(scenario, placement=options, _overridden=scenario._overridden.union(overridden))
+
+
 def with_choices(
     scenario: Scenario, algorithm: Choice | None, objectives: Sequence[Choice] | None
 ) -> Scenario:
@@ -143,16 +169,24 @@ def with_choices(
     return replace(scenario, placement=scenario.placement.model_copy(update=changes))
 
 
-def files_of(scenario: Scenario) -> dict[str, str]:
-    """`scenario.toml` in the explicit form with every default filled in, and the files it names."""
+def files_of(
+    scenario: Scenario, name_for: Callable[[str, str], str] = lambda name, text: name
+) -> dict[str, str]:
+    """`scenario.toml` in the explicit form with every default filled in, and the files it names.
+
+    `name_for` is given the usual name of a copy and its text, and returns the name to use.
+    """
     stages = {
-        key: getattr(scenario, key).as_table() for key in ("placement", "simulation", "failures")
+        "placement": scenario.placement.as_stored(),
+        "simulation": scenario.simulation.as_table(),
+        "failures": scenario.failures.as_table(),
     }
     stages["placement"]["options"] = storable_options(scenario.placement.options)[0]
-    if not scenario.placement.sets_time_limit:  # written out, it would bind a genetic algorithm
-        del stages["placement"]["time_limit"]
     texts, simulation = scenario._traces.texts, stages["simulation"]
-    copies = {path: f"arrivals-{k}.csv" for k, path in enumerate(texts, start=1)}
+    copies = {
+        path: name_for(f"arrivals-{k}.csv", text)
+        for k, (path, text) in enumerate(texts.items(), start=1)
+    }
     for table in (simulation, *simulation["classes"].values(), *simulation["apps"].values()):
         arrivals = table.get("arrivals", {})
         if copy := copies.get(table_name(arrivals.get("path", ""), arrivals.get("sheet"))):
@@ -161,8 +195,9 @@ def files_of(scenario: Scenario) -> dict[str, str]:
     if scenario.dynamics:
         stages["dynamics"] = scenario.dynamics.as_table()
         for key, text in over_time_of(scenario).texts.items():
-            _name_the_copy(stages["dynamics"][key], f"{key}.csv")
-            files[f"{key}.csv"] = text
+            copy = name_for(f"{key}.csv", text)
+            _name_the_copy(stages["dynamics"][key], copy)
+            files[copy] = text
     head = {"format": FORMAT, "name": scenario.name, "seed": scenario.seed}
     document = tomli_w.dumps(head | stages | scenario._system.as_table())
     return {"scenario.toml": document} | files

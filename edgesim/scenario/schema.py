@@ -44,6 +44,7 @@ from edgesim.scenario.amounts import (
 ANY = "any"
 MEAN: Any = "mean"
 LONGEST_NAME = 200
+NO_USERS = "no `users` are given, so nobody sends. Write them as in users = { NODE = 100 }"
 
 
 def _printable(name: str) -> str:
@@ -193,3 +194,8 @@ class System(Options):
     tiers: dict[Name, Tier]
     network: ExplicitNetwork
     apps: list[App]
+
+    @property
+    def apps_without_users(self) -> list[str]:
+        """Those that lack the key. An empty table says on purpose that an app has no users."""
+        return [app.name for app in self.apps if "users" not in app.model_fields_set]

@@ -116,6 +116,7 @@ def deploy(
                 cores=own.cores,
                 shares_processor=own.discipline == "processor_sharing",
                 routing=PLUG_IN if plugin else routing,
+                needs_a_live_replica=routing != own.routing,
             )
         )
         if isinstance(arrivals, Replay):

@@ -2,9 +2,9 @@
 
 import json
 import os
-import uuid
 from pathlib import Path
 
+from edgesim.core.writing import open_to_write, scratch_folder
 from edgesim.errors import check_format
 from edgesim.sweep.job import MetricsByName
 from edgesim.sweep.study import SweepRun
@@ -31,15 +31,13 @@ class Store:
         about = {"point": run.point, "algorithm": run.label, "seed": run.seed}
         text = json.dumps({"format": FORMAT, **about, "figures": metrics}, default=str)
         self._folder.mkdir(parents=True, exist_ok=True)
-        unfinished = self._folder / f".unfinished-{uuid.uuid4().hex}"
-        try:
-            with unfinished.open("w", encoding="utf-8") as stream:
+        with scratch_folder(self._folder.parent) as scratch:
+            unfinished = scratch / self._path(run).name
+            with open_to_write(unfinished) as stream:
                 stream.write(text)
                 stream.flush()
                 os.fsync(stream.fileno())
             unfinished.replace(self._path(run))
-        finally:
-            unfinished.unlink(missing_ok=True)
 
     def _path(self, run: SweepRun) -> Path:
         return self._folder / f"{run.key}.json"

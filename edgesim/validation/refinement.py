@@ -89,6 +89,7 @@ def refine(prediction: Prediction, deployment: Deployment, failures: FailureOpti
     if _only_replicas_fail(failures) and not links_can_queue(problem):
         is_poisson = np.array([isinstance(each.arrivals, Poisson) for each in profiles])
         stands_alone = (failures.failover == "none") | (plan.replicas.sum(axis=1) == 1)
+        stands_alone &= [not each.needs_a_live_replica for each in profiles]
         is_markov = (stands_alone & is_poisson & is_exponential & is_plain)[plan.flow_app]
         served, stay = (
             np.where(is_markov, each, np.nan) for each in _with_catastrophes(deployment, failures)

@@ -157,8 +157,8 @@ def test_a_bad_plan_exits_with_2(cli, plan, message):
 
 @pytest.mark.parametrize("trouble", [KeyboardInterrupt(), OSError(28, "No space left on device")])
 def test_a_failed_run_leaves_earlier_results_whole(cli, monkeypatch, trouble):
-    def fail_halfway(results, folder):
-        (folder / "results.json").write_text("half")
+    def fail_halfway(results, output):
+        (output.staging / "results.json").write_text("half")
         raise trouble
 
     cli("place", THREE_NODE, "--out=out")
@@ -167,18 +167,6 @@ def test_a_failed_run_leaves_earlier_results_whole(cli, monkeypatch, trouble):
     monkeypatch.delenv("EDGESIM_DEBUG")
     assert cli("place", THREE_NODE, "--out=out", "--seed=2").status == 1
     assert contents("out") == before
-
-
-def test_no_file_of_the_users_is_lost(cli):
-    cli("place", THREE_NODE, "--out=out")
-    Path("out/notes.txt").write_text("mine")
-    Path("out/nodes.csv").write_text("edited")
-    err = cli("place", THREE_NODE, "--out=out", "--plan=out/plan.json").err
-    assert (contents("out")["notes.txt"], contents("out")["nodes.kept-1.csv"]) == (
-        b"mine",
-        b"edited",
-    )
-    assert "Left from an earlier run, and not about this one: convergence.png" in err
 
 
 def test_neither_init_nor_results_replace_a_scenario(cli):

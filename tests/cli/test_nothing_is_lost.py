@@ -73,7 +73,7 @@ def test_a_file_in_use_leaves_the_old_run_whole_and_the_new_one_beside_it(cli, m
         real(source, target)
 
     cli("place", THREE_NODE, "--out=out")
-    Path("out/plan.json").write_text("edited")
+    Path("out/flows.csv").write_text("edited")
     before, real = contents("out"), os.replace
     monkeypatch.setattr(os, "replace", replace)
     monkeypatch.delenv("EDGESIM_DEBUG")

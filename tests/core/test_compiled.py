@@ -8,6 +8,7 @@ import pytest
 from numba.core.compiler_lock import global_compiler_lock
 
 from edgesim.core.compiled import working_time
+from tests.support.problems import THREE_NODE
 
 HEADER = "from edgesim.core.compiled import formula, kernel\n"
 # File permissions do not bind root, who runs the tests in CI.
@@ -65,3 +66,55 @@ def test_the_working_clock_stands_still_while_numba_compiles():
         assert working_time() == began
     time.sleep(0.01)
     assert working_time() > began
+
+
+TWO_SIGNATURES = f"{HEADER}@kernel\ndef f(x): return x + x\ndef g(): return f(3) + int(f(0.5))"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("pattern", "bytes_left"), [("*.nbi", 0), ("*.1.nbc", 300)])
+def test_a_damaged_cache_is_made_anew(tmp_path, monkeypatch, pattern, bytes_left):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    (tmp_path / "outer.py").write_text(TWO_SIGNATURES)
+    assert result(tmp_path) == 7
+    (file,) = (tmp_path / "cache").rglob(pattern)
+    file.write_bytes(file.read_bytes()[:bytes_left])
+    assert result(tmp_path) == 7
+    assert file.stat().st_size > bytes_left
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="limits the size of files the Unix way")
+def test_a_cache_without_room_costs_only_time(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    (tmp_path / "outer.py").write_text(TWO_SIGNATURES)
+    prelude = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))"
+    assert result(tmp_path, prelude) == 7
+    assert not list((tmp_path / "cache").rglob("*.nb[ic]"))
+
+
+WITHOUT_A_HOME = """import os, pwd
+def unknown(uid): raise KeyError(uid)
+pwd.getpwuid = unknown
+for name in ("HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"): os.environ.pop(name, None)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="removes the home the Unix way")
+def test_a_user_without_a_home_gets_a_whole_run(tmp_path):
+    command = [
+        sys.executable,
+        "-c",
+        f"{WITHOUT_A_HOME}from edgesim import cli; cli.exit_with_status()",
+        "place",
+    ]
+    done = subprocess.run([*command, THREE_NODE, "--out", tmp_path], capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "placement.png").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="removes the home the Unix way")
+def test_and_needs_no_cache_at_all(tmp_path, monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    (tmp_path / "outer.py").write_text(TWO_SIGNATURES)
+    assert result(tmp_path, WITHOUT_A_HOME + READ_ONLY.format(writable="nowhere")) == 7

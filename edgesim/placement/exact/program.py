@@ -9,6 +9,7 @@ from scipy import optimize, sparse
 
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.interrupts import interruptible
+from edgesim.placement.exact.solver_output import solver_silenced
 
 _OPTIMAL, _LIMIT_REACHED, _INFEASIBLE = range(3)
 _SMALL_ROW = 1e-2
@@ -69,16 +70,16 @@ class Program:
         scale = _row_scales(where[0], factors, self._row_count)
         matrix = sparse.csc_array((factors * scale[where[0]], where), shape=(len(scale), len(most)))
         least_sums, most_sums = np.concatenate(self._row_bounds, axis=1) * scale
-        result = interruptible(
-            partial(
-                optimize.milp,
-                cost,
-                integrality=whole,
-                bounds=optimize.Bounds(0, most),
-                constraints=optimize.LinearConstraint(matrix, least_sums, most_sums),
-                options={"time_limit": seconds, "mip_rel_gap": 0.0},
-            )
+        solve = partial(
+            optimize.milp,
+            cost,
+            integrality=whole,
+            bounds=optimize.Bounds(0, most),
+            constraints=optimize.LinearConstraint(matrix, least_sums, most_sums),
+            options={"time_limit": seconds, "mip_rel_gap": 0.0},
         )
+        with solver_silenced():
+            result = interruptible(solve)
         # SciPy also gives status 2 when HiGHS rejects a model, and that proves nothing.
         is_infeasible = result.status == _INFEASIBLE and "infeasible" in result.message.lower()
         if result.status not in (_OPTIMAL, _LIMIT_REACHED):

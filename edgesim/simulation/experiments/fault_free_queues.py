@@ -52,10 +52,15 @@ def queues_without_failures(
     return with_crowding(drawn, apps)
 
 
-def _check_limits(queue: Queue, app: str) -> None:
-    load, arrivals, who = queue.load, queue.profile.arrivals, f"app {app!r}"
+def check_transit(queue: Queue, app: str) -> None:
+    """Refuse a queue whose requests on their way would not fit in memory."""
     what = "requests on their way to one replica at once (its load × its route's delay)"
-    limits.require_within(load * queue.transit, limits.IN_TRANSIT, what, who)
+    limits.require_within(queue.load * queue.transit, limits.IN_TRANSIT, what, f"app {app!r}")
+
+
+def _check_limits(queue: Queue, app: str) -> None:
+    check_transit(queue, app)
+    load, arrivals, who = queue.load, queue.profile.arrivals, f"app {app!r}"
     if isinstance(arrivals, Bursts):
         what = "bursts per request at one replica (raise arrivals.on and arrivals.off)"
         limits.require_within(1 / (load * arrivals.memory), limits.BURSTS_PER_REQUEST, what, who)

@@ -4,7 +4,7 @@ import copy
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from edgesim.core import limits
 from edgesim.core.arrays import FloatArray
 from edgesim.simulation.engines.interface import Engine, Ledger
 from edgesim.simulation.engines.registry import warming_engine
-from edgesim.simulation.experiments.fault_free_queues import queues_without_failures
+from edgesim.simulation.experiments.fault_free_queues import check_transit, queues_without_failures
 from edgesim.simulation.experiments.over_time_estimates import SlotEstimator, SlotTotals
 from edgesim.simulation.experiments.request_log import RequestLog, request_records
 from edgesim.simulation.experiments.schedule_budgets import FAULT_FREE, Grant, efforts
@@ -52,6 +52,7 @@ class ScheduleSimulation:
 
     def simulate(self, grants: list[Grant]) -> Iterator[ScheduleMeasurement]:
         """A measurement for each grant that has replications."""
+        episodes = self._episodes()  # first, since it checks every slot against the limits
         for grant in (each for each in grants if each.replications):
             began, engine = time.perf_counter(), grant.engine
             most = max(each.replications for each in grants if each.phase == grant.phase)
@@ -73,15 +74,15 @@ class ScheduleSimulation:
             totals = stacked(
                 self.workers.replicate(stage, replicate, generators, engine.pace, amount)
             )
-            estimator = SlotEstimator(experiment, totals, self._episodes)
+            estimator = SlotEstimator(experiment, totals, episodes)
             yield estimator.measurement(grant, is_settled, time.perf_counter() - began)
 
-    @cached_property
     def _episodes(self) -> FloatArray:
         """By slot and app: how many requests share one episode of congestion."""
         edges = self.deployed.schedule.edges
         episodes = np.zeros(self.deployed.schedule.load.shape[:2])
         for slot, own in enumerate(episodes):
+            self.workers.progress("checking the slots", slot, len(episodes))
             for queue in (each for each in _queues(self.deployed, slot) if each.load):
                 requests = min(episode_requests(queue), max(queue.load * edges[-1], 1.0))
                 # Congestion strikes coupled queues together.
@@ -91,8 +92,11 @@ class ScheduleSimulation:
 
 
 def _queues(deployed: DeployedSchedule, slot: int) -> list[Queue]:
-    """As they would be if the slot lasted."""
-    return queues_without_failures(deployed.slots[slot], start_empty=True)[0]
+    """As they would be if the slot lasted, checked to be within the limits."""
+    queues = queues_without_failures(deployed.slots[slot], start_empty=True)[0]
+    for queue in queues:
+        check_transit(queue, deployed.whole.problem.apps.names[queue.app])
+    return queues
 
 
 def _relaxation_time(queue: Queue) -> float:

@@ -64,6 +64,8 @@ class Outlook(NamedTuple):
     fails_over: bool
     only_offers: bool = False
     """Whether each flow keeps its replica, and is told what a live router would see of it."""
+    needs_a_live_replica: bool = False
+    """Whether a request is lost, rather than sent to a replica that is known to be down."""
 
 
 class _Decision(NamedTuple):
@@ -176,33 +178,43 @@ def _choose(
     """The node that a request goes to now, and the length of its route in `decision.chosen`."""
     if not _is_up(outlook.forwarding, source, decision):
         return NOWHERE, 0
-    replica, length = (
-        planned,
-        _open_route(routes, outlook, decision, source, planned, decision.chosen),
-    )
+    replica = planned
+    length = _open_route(routes, outlook, decision, source, planned, decision.chosen)
     if outlook.fails_over and not (
         length != _NO_ROUTE and _is_up(outlook.replicas_known, planned, decision)
     ):
-        least, listed = np.inf, routes.nearest_first.shape[1]
-        # If the nearest that are listed do not settle it, all are tried in any order.
-        for k in range(listed + len(routes.hosts) * (listed < len(routes.hosts))):
-            other = routes.nearest_first[source, k] if k < listed else k - listed
-            if delay_to(routes, other, source) >= least - _TIE:
-                if k < listed:
-                    break
-                continue
-            if not _is_up(outlook.replicas_known, other, decision):
-                continue
-            links = _open_route(routes, outlook, decision, source, other, decision.tried)
-            if links != _NO_ROUTE and _delay(routes, decision.tried, links) < least - _TIE:
-                replica, length, least = other, links, _delay(routes, decision.tried, links)
-                for hop in range(links):
-                    decision.chosen[hop] = decision.tried[hop]
+        backup, links = _nearest_live(routes, outlook, decision, source)
+        if links != _NO_ROUTE or outlook.needs_a_live_replica:
+            replica, length = backup, links
     if length == _NO_ROUTE or not _is_open(
         routes, outlook.forwarding, decision, decision.chosen, length
     ):
         return NOWHERE, 0
     return routes.hosts[replica], length
+
+
+@formula
+def _nearest_live(routes: Routes, outlook: Outlook, decision: _Decision, source: int) -> Any:
+    """A replica and the length of its route, which it puts in `decision.chosen`; or `_NO_ROUTE`."""
+    replica, length = 0, _NO_ROUTE
+    least = np.inf
+    listed = routes.nearest_first.shape[1]
+    # If the nearest that are listed do not settle it, all are tried in any order.
+    for k in range(listed + len(routes.hosts) * (listed < len(routes.hosts))):
+        other = routes.nearest_first[source, k] if k < listed else k - listed
+        if delay_to(routes, other, source) >= least - _TIE:
+            if k < listed:
+                break
+            continue
+        if not _is_up(outlook.replicas_known, other, decision):
+            continue
+        links = _open_route(routes, outlook, decision, source, other, decision.tried)
+        if links != _NO_ROUTE and _delay(routes, decision.tried, links) < least - _TIE:
+            replica, length = other, links
+            least = _delay(routes, decision.tried, links)
+            for hop in range(links):
+                decision.chosen[hop] = decision.tried[hop]
+    return replica, length
 
 
 @formula

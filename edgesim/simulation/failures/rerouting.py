@@ -88,6 +88,7 @@ def rerouted(
         forwarding_known=timeline.forwarding_known,
         fails_over=options.failover == "nearest",
         only_offers=offer,
+        needs_a_live_replica=deployment.profiles[app].needs_a_live_replica,
     )
     routes = deployment.routes(app)
     targets = plan.flow_target[flows]

@@ -35,6 +35,11 @@ class TrafficProfile:
     cores: int = 1
     shares_processor: bool = False
     routing: str = "planned"
+    needs_a_live_replica: bool = False
+    """Whether a request is lost at once if no replica is known to be live, as under live routing.
+
+    That is all that is left of live routing where an app has one replica.
+    """
 
     @property
     def is_routed_live(self) -> bool:

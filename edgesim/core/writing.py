@@ -1,0 +1,64 @@
+"""Writing files so that a failure names its file, and a killed process leaves nothing for good."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from filelock import FileLock
+
+_SCRATCH_PREFIX = ".unfinished-"
+_FILES = "files"
+_LOCK = "edgesim.lock"
+"""Marks a scratch folder as ours. The system releases it when its process ends, however it ends."""
+
+
+@contextmanager
+def open_to_write(path: Path, mode: str = "w", newline: str | None = None) -> Iterator[IO[str]]:
+    """Open a UTF-8 file. Python's own errors name a file only while it is being opened."""
+    try:
+        with path.open(mode, encoding="utf-8", newline=newline) as stream:
+            yield stream
+    except OSError as error:
+        error.filename = error.filename or str(path)
+        raise
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write a whole UTF-8 file."""
+    with open_to_write(path) as stream:
+        stream.write(text)
+
+
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """An empty, hidden folder within `parent`, from which files can be renamed into place."""
+    with ExitStack() as cleanup:
+        name = cleanup.enter_context(tempfile.TemporaryDirectory("", _SCRATCH_PREFIX, parent))
+        with suppress(OSError, NotImplementedError):  # not every file system has locks
+            cleanup.enter_context(FileLock(Path(name, _LOCK)))
+        files = Path(name, _FILES)
+        files.mkdir()
+        try:
+            yield files
+        except OSError as error:
+            if error.filename and Path(error.filename).parent == files:
+                error.filename = str(parent / Path(error.filename).name)  # as the user knows it
+            raise
+
+
+def remove_abandoned_scratch(parent: Path) -> None:
+    """Remove the scratch folders of processes that were killed."""
+    for lock in list(parent.glob(f"{_SCRATCH_PREFIX}*/{_LOCK}")):
+        if (lock.parent / _FILES).is_dir() and _is_released(lock):
+            shutil.rmtree(lock.parent, ignore_errors=True)
+
+
+def _is_released(lock: Path) -> bool:
+    try:
+        with FileLock(lock, timeout=0):
+            return True
+    except (OSError, NotImplementedError):
+        return False

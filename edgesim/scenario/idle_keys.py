@@ -1,0 +1,215 @@
+"""The keys that a run has no use for, so that none is passed over in silence.
+
+A key is idle if another choice leaves it nothing to do, as `placement.population` is under an
+algorithm that is not genetic. `Method` is what makes a run's plans, and each `_Rule` gives some
+idle keys and the reason. Limits, such as `time_limit` and the budgets, are never idle: a run that
+stays within one has obeyed it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from edgesim.core.options import Options
+from edgesim.dynamics.controllers import CONTROLLERS, USE_THE_ALGORITHM
+from edgesim.errors import IdleKeyWarning, listing, warn
+from edgesim.model.links import links_can_queue
+from edgesim.placement.registry import ALGORITHMS, GENETIC_ALGORITHMS, Choice
+from edgesim.scenario.scenario import Scenario, overridden_keys
+from edgesim.simulation.options import FailureOptions, SimulationOptions
+
+_LIMITS = ("time_limit", "simpy_budget", "fast_budget", "timeline_budget", "trace_rows")
+_GENETIC_KEYS = (
+    "placement.population",
+    "placement.generations",
+    "placement.stop_threshold",
+    "placement.elite_share",
+    "placement.mutant_share",
+    "placement.elite_probability",
+)
+_ALGORITHM_KEYS = ("placement.algorithm", "placement.options", *_GENETIC_KEYS)
+_LOOKAHEAD_KEYS = ("dynamics.horizon", "dynamics.migration_price")
+_WITHOUT_A_CHOICE = ("cloud", "netdelay_dl", "cluster_dl", "milp", "exact", "sohga", "mohga_pareto")
+"""The algorithms that never choose among plans that nearly tie."""
+
+
+class Method(NamedTuple):
+    """What makes a run's plans. Where the plans are given, it has neither of the first two."""
+
+    algorithm: Choice | None
+    controller: Choice | None
+    is_the_callers: bool
+    """Whether the caller put it in place of the scenario's own."""
+
+
+class IdleKey(NamedTuple):
+    """A dotted key that changes nothing in a run."""
+
+    key: str
+    reason: str
+    is_set: bool
+    """Whether it has another value than its default."""
+    is_expected: bool
+    """Whether the scenario may well hold it for other runs, so that it deserves no warning."""
+
+
+class _Rule(NamedTuple):
+    keys: Iterable[str]
+    reason: str
+    is_expected: bool = False
+    """As in `IdleKey`, unless the caller set the key for this very run."""
+
+
+def method_of(
+    scenario: Scenario,
+    placement: Choice | None = None,
+    controller: Choice | None = None,
+    has_plan: bool = False,
+) -> Method:
+    """The scenario's method, or what the caller chose in its place."""
+    if has_plan:
+        return Method(None, None, is_the_callers=True)
+    dynamics = scenario.dynamics
+    is_chosen = placement is not None or controller is not None
+    if not is_chosen and (scenario.placement.plan or (dynamics and dynamics.schedule)):
+        keys = {"placement.plan", "dynamics.schedule"}
+        return Method(None, None, bool(keys & overridden_keys(scenario)))
+    if {"placement.algorithm", "dynamics.controller"} & overridden_keys(scenario):
+        is_chosen = True
+    algorithm = placement or scenario.placement.algorithm
+    if dynamics is None:
+        return Method(algorithm, None, is_chosen)
+    controller = controller or dynamics.controller
+    return Method(algorithm if controller in USE_THE_ALGORITHM else None, controller, is_chosen)
+
+
+def idle_in_planning(scenario: Scenario, method: Method) -> list[IdleKey]:
+    """The keys of `[placement]` and `[dynamics]` that a method has no use for."""
+    rules = _planning_rules(scenario, method)
+    if method.is_the_callers:
+        rules = (rule._replace(is_expected=True) for rule in rules)
+    return _idle_keys(scenario, rules)
+
+
+def idle_in_simulation(scenario: Scenario) -> list[IdleKey]:
+    """The keys of `[simulation]` and `[failures]` that others leave without a use."""
+    return _idle_keys(scenario, _simulation_rules(scenario))
+
+
+def idle_without_simulation(scenario: Scenario, reason: str) -> list[IdleKey]:
+    """All keys of `[simulation]` and `[failures]`."""
+    keys = [*_keys_of("simulation", SimulationOptions), *_keys_of("failures", FailureOptions)]
+    return _idle_keys(scenario, [_Rule(keys, reason, is_expected=True)])
+
+
+def idle_in_all(runs: Iterable[list[IdleKey]]) -> list[IdleKey]:
+    """Of several runs that one command makes: the keys that none of them has a use for."""
+    first, *others = runs
+    names = [{each.key for each in run} for run in others]
+    return [each for each in first if all(each.key in idle for idle in names)]
+
+
+def warn_of_idle_keys(idle: Iterable[IdleKey]) -> None:
+    """For those that were set, and look like a mistake."""
+    for sentence in describe_idle_keys(each for each in idle if not each.is_expected):
+        warn(sentence, IdleKeyWarning)
+
+
+def describe_idle_keys(idle: Iterable[IdleKey]) -> list[str]:
+    """A sentence for each reason, on the keys that were set."""
+    by_reason = defaultdict(list)
+    for each in idle:
+        if each.is_set:
+            by_reason[each.reason].append(each.key)
+    return [f"{listing(keys, 12)}: not used, since {why}." for why, keys in by_reason.items()]
+
+
+def _planning_rules(scenario: Scenario, method: Method) -> Iterator[_Rule]:
+    dynamics = scenario.dynamics
+    if method.algorithm is None and method.controller is None:
+        yield from _rules_for_given_plans(scenario)
+        return
+    if dynamics is not None:
+        yield from _controller_rules(method)
+    if method.algorithm is None:
+        return
+    name = method.algorithm if isinstance(method.algorithm, str) else "the plug-in"
+    if name not in GENETIC_ALGORITHMS:
+        yield _Rule(_GENETIC_KEYS, f"{name} is none of edgesim's genetic algorithms")
+    if name in ALGORITHMS:
+        yield _Rule(["placement.options"], f"{name} is no plug-in")
+    if name in _WITHOUT_A_CHOICE and not scenario.placement.survive:
+        yield _Rule(["placement.dominance_tolerance"], f"{name} breaks no near ties")
+
+
+def _rules_for_given_plans(scenario: Scenario) -> Iterator[_Rule]:
+    # A stored run keeps the keys that once made its plan.
+    keys = [*_ALGORITHM_KEYS, "placement.dominance_tolerance"]
+    if scenario.dynamics is None:
+        yield _Rule(keys, "the plan is given", is_expected=True)
+        return
+    keys += ["placement.objectives", "placement.pick", "placement.survive"]
+    keys += ["dynamics.controller", "dynamics.forecast", *_LOOKAHEAD_KEYS]
+    yield _Rule(keys, "the plans are given", is_expected=True)
+    if scenario.dynamics.schedule:
+        yield _Rule(["placement.plan"], "dynamics.schedule goes before it")
+
+
+def _controller_rules(method: Method) -> Iterator[_Rule]:
+    is_built_in = isinstance(method.controller, str) and method.controller in CONTROLLERS
+    who = f"controller {method.controller}" if is_built_in else "a plug-in controller"
+    if method.controller != "lookahead":
+        yield _Rule(_LOOKAHEAD_KEYS, f"{who} is not lookahead")
+    if method.controller in USE_THE_ALGORITHM:
+        yield _Rule(["dynamics.forecast"], f"{who} makes no forecast")
+        return
+    # One scenario often serves to compare controllers, of which some do run its algorithm.
+    yield _Rule(_ALGORITHM_KEYS, f"{who} runs no placement algorithm", is_expected=True)
+    keys = ["placement.objectives", "placement.pick", "placement.dominance_tolerance"]
+    yield _Rule(keys, f"{who} has no front to choose from")
+    if not is_built_in:
+        yield _Rule(["placement.survive"], f"{who} makes its own plans")
+
+
+def _simulation_rules(scenario: Scenario) -> Iterator[_Rule]:
+    simulation, failures = scenario.simulation, scenario.failures
+    if not failures.enabled:
+        keys = set(_keys_of("failures", FailureOptions)) - {"failures.enabled"}
+        yield _Rule(sorted(keys), "failures.enabled is false", is_expected=True)
+    if not links_can_queue(scenario.problem):
+        reason = "no message with a size crosses a link with a bandwidth"
+        yield _Rule(["simulation.link_scheduling"], reason)
+    lengths = ["simulation.length_factor", "failures.length_factor"]
+    if scenario.dynamics:
+        yield _Rule(lengths, "the run lasts for dynamics.duration")
+        yield _Rule(["simulation.load"], "a run over time always sends the real load", True)
+    elif simulation.duration:
+        yield _Rule(lengths, "simulation.duration fixes the length")
+    elif failures.duration:
+        yield _Rule(["failures.length_factor"], "failures.duration fixes the length")
+
+
+def _keys_of(table: str, model: type[Options]) -> list[str]:
+    return [f"{table}.{key}" for key in model.known_keys() if key not in _LIMITS]
+
+
+def _idle_keys(scenario: Scenario, rules: Iterable[_Rule]) -> list[IdleKey]:
+    found: dict[str, IdleKey] = {}
+    for rule in rules:
+        for key in rule.keys:
+            is_overridden = any(is_within(each, key) for each in overridden_keys(scenario))
+            is_expected = rule.is_expected and not is_overridden
+            found.setdefault(key, IdleKey(key, rule.reason, _is_set(scenario, key), is_expected))
+    return list(found.values())
+
+
+def is_within(key: str, table: str) -> bool:
+    """Whether a dotted key is `table`, or stands below it."""
+    return f"{key}.".startswith(f"{table}.")
+
+
+def _is_set(scenario: Scenario, key: str) -> bool:
+    table, name = key.split(".")
+    options = getattr(scenario, table)
+    default = type(options).model_fields[name].get_default(call_default_factory=True)
+    return bool(getattr(options, name) != default)
