@@ -1,13 +1,13 @@
 import gc
-import os
 from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-import edgesim
 from edgesim.cli import main
-from tests.support.problems import QUICK, THREE_NODE
+from edgesim.placement import cooling
+
+MOST_MOVES = 30_000
 
 settings.register_profile(
     "seeded",
@@ -24,31 +24,11 @@ def pytest_make_parametrize_id(val, argname):
     return argname if isinstance(val, bytes) or (isinstance(val, str) and len(val) > 99) else None
 
 
-def _compile_placement():
-    for algorithm, survive in (("mohga", False), ("hybrid", False), ("cloud", True)):
-        settings = {"placement.survive": survive, "placement.time_limit": "1 s"}
-        edgesim.place(edgesim.load(THREE_NODE, settings), algorithm, jobs=1)
-
-
-def _compile_simulation():
-    for sharing in ("reserved", "fair"):
-        settings = QUICK | {"simulation.engine": "fast", "simulation.cpu_sharing": sharing}
-        scenario = edgesim.load(
-            THREE_NODE, settings | {"simulation.cores": 1 + (sharing == "fair")}
-        )
-        plan = edgesim.Plan.from_flows(scenario.problem, [(0, 0, 0, 1), (0, 0, 1, 2)])
-        edgesim.run(scenario, plan=plan, jobs=1)
-
-
 @pytest.fixture(scope="session", autouse=True)
-def quick_start():
-    """Two workers share the compiling, rather than each do it all. And as on the command line,
-    Python is kept from searching the libraries' objects for cycles again and again."""
+def rare_garbage_collection():
+    """As on the command line, or Python would search the libraries' objects again and again."""
     gc.freeze()
     gc.set_threshold(100_000)
-    shares = {"gw0": _compile_placement, "gw1": _compile_simulation}
-    if compile_a_share := shares.get(os.environ.get("PYTEST_XDIST_WORKER")):
-        compile_a_share()
 
 
 @pytest.fixture
@@ -56,6 +36,20 @@ def without_figures(monkeypatch):
     """For tests that save runs only to read their numbers."""
     for name in ("run_figures", "sweep_figures"):
         monkeypatch.setattr(f"edgesim.report.plots.layout.{name}", lambda _: ())
+
+
+@pytest.fixture
+def few_moves(monkeypatch):
+    """Cuts each local search short by its moves, so that no result rests on the machine's speed.
+
+    Use it with a time limit that is never reached.
+    """
+
+    def capped(total, budget):
+        return cooling.batches(min(total, MOST_MOVES), budget)
+
+    for module in ("annealing.annealer", "parcels.search"):
+        monkeypatch.setattr(f"edgesim.placement.{module}.batches", capped)
 
 
 class Finished(NamedTuple):

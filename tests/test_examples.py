@@ -13,6 +13,8 @@ import pytest
 import edgesim
 from tests.support.problems import ROOT, SCENARIOS
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = ROOT / "examples"
 
 

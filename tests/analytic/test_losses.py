@@ -38,6 +38,7 @@ def test_a_limited_queue_against_the_sum_over_its_states(load, limit):
     assert share_slower_with_limit(9, 2, load, 1.0, limit) == pytest.approx(1 - on_time, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

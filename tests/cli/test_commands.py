@@ -65,6 +65,7 @@ def test_the_main_job_and_its_files(cli):
     assert untimed("again") == untimed("results/mine")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "pace",
     [Pace(1, releases_gil=False), Pace(2e6, releases_gil=True)],
@@ -84,6 +85,7 @@ def test_the_number_of_cores_changes_nothing(monkeypatch, pace):
     assert one == two
 
 
+@pytest.mark.slow
 def test_place_writes_no_measurements_and_a_plan_can_be_reused(cli):
     assert cli("place", SCENARIOS / "paper.toml", "--set", "workload.apps=6", "--out=a").status == 0
     assert results_of("a").keys() == {"format", "placement", "timing"}
@@ -100,6 +102,7 @@ def test_check_and_algorithms(cli):
     assert "mohga" in cli("algorithms").out
 
 
+@pytest.mark.slow
 def test_strict(cli):
     flags = [THREE_NODE, *QUICK_FLAGS, "--engine=fast", "--set=failures.enabled=false"]
     broken = "--set=simulation.service=deterministic"
@@ -155,6 +158,7 @@ def test_a_bad_plan_exits_with_2(cli, plan, message):
     assert (status, message in err, "plan.json" in err) == (2, True, True), err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", [KeyboardInterrupt(), OSError(28, "No space left on device")])
 def test_a_failed_run_leaves_earlier_results_whole(cli, monkeypatch, trouble):
     def fail_halfway(results, output):

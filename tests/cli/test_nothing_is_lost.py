@@ -46,6 +46,7 @@ def test_ctrl_c_while_drawing_leaves_the_numbers(cli, monkeypatch):
     assert "front.png" in contents("out")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "backend", ["module://matplotlib_inline.backend_inline", "module://absent", "absent"]
 )
@@ -65,6 +66,7 @@ def test_nor_have_the_users_styles(tmp_path):
     assert contents(tmp_path / "styled") == contents(tmp_path / "plain")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["nodes.csv", "results.json", "front.png", "report.html"])
 def test_a_file_in_use_leaves_the_old_run_whole_and_the_new_one_beside_it(cli, monkeypatch, name):
     def replace(source, target):
@@ -102,6 +104,7 @@ def test_a_file_that_is_opened_while_drawing_still_leaves_a_whole_run(tmp_path, 
     assert {"front.png", "nodes.csv", "report.html"} <= contents(tmp_path / "new-run-1").keys()
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_the_solver(tmp_path):
     """The solver would go on for minutes. `benchmarks/interrupt.py` times the stop."""
     flags = ["--placement=milp", "--set=placement.time_limit=1h", f"--out={tmp_path / 'out'}"]
@@ -145,6 +148,7 @@ def test_options_that_toml_cannot_hold_reach_the_plugin_and_the_run_is_saved(tmp
     assert edgesim.place(again).plan == results.plan
 
 
+@pytest.mark.slow
 def test_a_plugin_may_use_joblib_on_its_own_functions(cli):
     Path("mine.py").write_text(
         "import edgesim\nfrom joblib import Parallel, delayed\n"

@@ -27,6 +27,7 @@ def result(folder, prelude=""):
     return int(subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("outer", "inner"),
     [
@@ -44,6 +45,7 @@ def test_a_change_in_another_module_reaches_a_kernel(tmp_path, monkeypatch, oute
     assert list((tmp_path / "cache").rglob("*.nbi"))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="sets the user's cache the Linux way")
 @pytest.mark.parametrize("has_home", [True, False])
 def test_a_read_only_install_starts_and_is_not_stale(tmp_path, monkeypatch, has_home):

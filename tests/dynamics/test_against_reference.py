@@ -280,6 +280,7 @@ def assert_agreement(case, folder, engine):
     assert not wrong, "\n".join(wrong)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_random_schedules_agree_with_the_reference(seed, tmp_path):
     assert_agreement(random_case(seed), tmp_path, "simpy" if seed % 5 == 4 else "fast")

@@ -27,6 +27,7 @@ def total_time(span, replications):
     return span.response_time.simulated * span.requests / replications
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_cold_start_adds_what_the_closed_form_says(engine, tmp_path):
     load, speed, late, runs = 1.0, 3.0, 100.0, 150
@@ -54,6 +55,7 @@ def test_a_queue_under_changing_load_and_speed_follows_kolmogorov(engine, tmp_pa
         assert slot.response_time.simulated == pytest.approx(time, rel=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["simpy", "fast"])
 def test_one_slot_without_change_gives_the_figures_of_the_static_run(engine):
     usual = {"simulation.load": "actual", "simulation.engine": engine, "failures.mttr": 20}

@@ -25,6 +25,7 @@ def stored(folder):
     return json.loads(Path(folder, "results.json").read_text())["dynamics"]
 
 
+@pytest.mark.slow
 def test_the_schedule_repeats_the_run_and_the_report_is_drawn_again(cli):
     Path("l.csv").write_text("time,value\n0,1\n10 s,3\n")
     load = f"--set=dynamics.load={{path='{Path('l.csv').resolve()}'}}"
@@ -74,6 +75,7 @@ def test_the_page_says_where_the_prediction_fails(tmp_path):
         assert words in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("controller", ["static", "reactive", "lookahead"])
 def test_nothing_is_sent(controller, tmp_path):
     scenario = two_sites(tmp_path, (0, 0), failures__enabled=True)
@@ -101,6 +103,7 @@ def test_what_cannot_run_is_named(cli, words, message):
     assert message in " ".join(done.err.split())
 
 
+@pytest.mark.slow
 def test_a_sweep_compares_controllers_over_seeds(cli):
     study = (
         f"scenario = '{COMMUTE}'\ncontrollers = ['static', 'lookahead']\nseeds = 2\nsimulate = true"
@@ -115,6 +118,7 @@ def test_a_sweep_compares_controllers_over_seeds(cli):
     assert "6 stored, 0 to do" in cli(*words).err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("given", "flag"),
     [

@@ -35,6 +35,7 @@ def test_only_the_oracle_knows_a_surprise(tmp_path):
         assert ours[21] >= 0.5
 
 
+@pytest.mark.slow
 def test_the_margin_grows_with_the_errors(tmp_path):
     noise = np.random.default_rng(1).uniform(-1, 1, 80)
     margins = []
@@ -89,6 +90,7 @@ def test_a_plugins_failure_names_the_slot(third, message, tmp_path):
         edgesim.place(scenario, controller=mine)
 
 
+@pytest.mark.slow
 def test_lookahead_beats_the_others_in_the_city_and_heeds_its_price():
     def day(controller, **more):
         scenario = edgesim.load(COMMUTE, {"dynamics.slot": "1 h", **more})
@@ -101,6 +103,7 @@ def test_lookahead_beats_the_others_in_the_city_and_heeds_its_price():
     assert day("lookahead", **{"dynamics.migration_price": 0}).migrations > 2 * ours.migrations
 
 
+@pytest.mark.slow
 def test_lookahead_keeps_the_links_limit():
     links = {"network.bandwidth": "100 Mb/s", "apps.photos.request_size": "200 kB"}
     scenario = edgesim.load(
@@ -124,6 +127,7 @@ def test_lookahead_drops_a_margin_that_does_not_fit(name):
     assert ours.on_time > static.on_time - 0.05
 
 
+@pytest.mark.slow
 def test_where_deadlines_cannot_all_be_met_lookahead_lets_few_be_late():
     small = {"network.rows": 2, "network.columns": 2, "workload.apps": 24, "workload.users": 6000}
     small |= {"dynamics.duration": "20 min", "placement.algorithm": "cluster_dl"}
@@ -133,6 +137,7 @@ def test_where_deadlines_cannot_all_be_met_lookahead_lets_few_be_late():
     assert ours.dynamics.slots[0].on_time > static.dynamics.on_time - 0.1
 
 
+@pytest.mark.slow
 def test_every_plan_of_a_surviving_lookahead_takes_the_loss_of_a_node():
     scenario = edgesim.load(COMMUTE, {"dynamics.slot": "2 h", "placement.survive": True})
     rules = LossRules(fails_over=True, cuts_routes=False, elastic=False, queue_limit=None)

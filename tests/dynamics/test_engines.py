@@ -55,6 +55,7 @@ def test_all_three_methods_serve_each_request_alike(seed):
         np.testing.assert_allclose(loop.finished[own], finished, rtol=0, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_any_mix_of_options_gives_the_same_results_in_both_engines(seed):
     rng, settings = np.random.default_rng(seed), {}
@@ -65,6 +66,7 @@ def test_any_mix_of_options_gives_the_same_results_in_both_engines(seed):
     assert (replayed(settings, seed)[2].finished > 0).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("handover", ["warm", "cold"])
 @pytest.mark.parametrize("routing", ["planned", "least_delay"])
 def test_no_request_goes_uncounted_across_a_handover(handover, routing, tmp_path):

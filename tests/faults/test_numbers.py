@@ -22,6 +22,7 @@ def run(name, overrides=None):
     return edgesim.run(case(name, overrides), jobs=1)
 
 
+@pytest.mark.slow
 def test_trace_spike(tmp_path):
     findings = edgesim.run(edgesim.load(hard_cases.trace_with_a_peak(tmp_path)), jobs=1).findings
     app = findings.longest_steady.apps["x"]
@@ -36,6 +37,7 @@ def test_served_horizon():
     assert (holds(served, 0.970), served.verdict) == (True, "disagrees")
 
 
+@pytest.mark.slow
 def test_served_horizon_with_a_short_duration_has_the_backlog_of_a_long_history():
     changes = {"failures.duration": "20 s", "simulation.replications": 600}
     served = hard_cases.served(run("served-horizon", SHORT_STEADY | changes).findings)
@@ -43,6 +45,7 @@ def test_served_horizon_with_a_short_duration_has_the_backlog_of_a_long_history(
     assert served.high < 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mttr", [100, 2000, 60_000])
 def test_served_scripted(mttr, tmp_path):
     results = run("served-scripted", {"failures.mttr": mttr})
@@ -62,6 +65,7 @@ def test_burst_together():
     assert sending.a.corr(sending.b) > 0.9
 
 
+@pytest.mark.slow
 def test_lognormal_cover():
     covered, width = coverage(
         case("lognormal-cover"), None, hard_cases.mean_response_time, 7, range(40)
@@ -98,6 +102,7 @@ def test_refined_served():
     assert holds(app.on_time, app.on_time.refined)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::edgesim.InputWarning")
 def test_settle_budget():
     short = run("settle-budget", {"simulation.fast_budget": 1_000_000}).findings
@@ -167,6 +172,7 @@ def test_overload_not_simulated(start):
     assert (replica.processing_delay.unstable, replica.processing_delay.simulated) == (True, None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "length",
     [

@@ -18,6 +18,7 @@ from tests.support.problems import QUICK
 from tests.support.strategies import problems
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(problems(most_nodes=12))
 def test_the_index_gives_dijkstras_delays_and_routes_that_have_them(problem):
@@ -84,6 +85,7 @@ def test_the_main_job_gives_the_same_without_a_table_of_routes(monkeypatch):
         _ = problem.network_delay
 
 
+@pytest.mark.slow
 def test_a_city_gets_fewer_replications_and_simpy_only_if_its_budget_allows(monkeypatch):
     monkeypatch.setattr(phases, "_ALWAYS_CHECKED", 0)
     monkeypatch.setattr(budgets, "_USUAL_SIZE", 1)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from edgesim import InfeasiblePlanError, Plan, breaches
 from edgesim.analytic.further_objectives import FURTHER_OBJECTIVES
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, deadline_violation, objective_values
 from edgesim.core.progress import no_progress
-from edgesim.placement.exact import program
+from edgesim.placement.exact import bisection, program
 from edgesim.placement.exact.milp import with_linear_demand
 from edgesim.placement.interface import Task
 from edgesim.placement.options import PlacementOptions
@@ -35,7 +36,7 @@ SMALL = {"network.rows": 2, "network.columns": 2, "workload.apps": 9, "workload.
 
 
 def solve(name, problem, **options):
-    rng, options = np.random.default_rng(1), PlacementOptions(**options)
+    rng, options = np.random.default_rng(1), PlacementOptions(**{"time_limit": "1 h"} | options)
     solution = ALGORITHMS[name](Task(problem, options, PAPER_OBJECTIVES, rng, 1, no_progress))
     assert all(breaches(problem, plan) == [] for plan in solution.front)
     return solution, deadline_violation(problem, solution.front[solution.chosen])
@@ -46,6 +47,7 @@ def tiny(**choices):
     return small.filter(lambda problem: 2 <= problem.load_steps.sum() <= 6)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(tiny())
 def test_exact_matches_enumeration_whatever_the_demand(problem):
@@ -58,6 +60,7 @@ def test_exact_matches_enumeration_whatever_the_demand(problem):
         assert violation == solution.lower_bound == pytest.approx(least, abs=1e-8)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(tiny(slopes=(1,), may_bend=False))
 def test_milp_matches_enumeration_with_table_4s_sizing(problem):
@@ -66,6 +69,7 @@ def test_milp_matches_enumeration_with_table_4s_sizing(problem):
     assert found == pytest.approx([least_violation(problem)] * 3, abs=1e-4)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(tiny(slopes=(1.5, 3), may_bend=False))
 def test_with_h1_above_w_exact_is_exact_and_milp_a_relaxation(problem):
@@ -75,6 +79,7 @@ def test_with_h1_above_w_exact_is_exact_and_milp_a_relaxation(problem):
     assert solution.lower_bound - 1e-5 <= least <= violation + 1e-8
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(tiny())
 def test_hybrid_finds_the_cheapest_plan_among_the_least_late(problem):
@@ -90,12 +95,16 @@ def test_hybrid_finds_the_cheapest_plan_among_the_least_late(problem):
     )
 
 
+@pytest.mark.slow
 def test_an_unknown_proves_nothing_and_local_search_goes_on(monkeypatch):
     problem = edgesim.load(SCENARIOS / "paper.toml", SMALL).problem
     solution, optimum = solve("exact", problem)
     assert 0 < optimum == solution.lower_bound < solve("cluster_dl", problem)[1]
     monkeypatch.setattr(program.Program, "solve", lambda *_: program.Answer(None, False, None))
-    solution, violation = solve("exact", problem, time_limit="3 s")
+    # Such a search never closes its gap, so it is given two rounds.
+    rounds = iter([True, True, False])
+    monkeypatch.setattr(bisection._Search, "is_open", property(lambda _: next(rounds)))
+    solution, violation = solve("exact", problem)
     assert solution.lower_bound < optimum <= violation + 1e-9 < solve("cluster_dl", problem)[1]
 
 
@@ -107,6 +116,7 @@ def test_without_time_there_is_still_a_feasible_plan_and_no_false_bound(name):
     assert ("fallback" in (solution.note or "")) == (name == "milp")
 
 
+@pytest.mark.slow
 def test_hybrid_gives_up_some_deadline_too_and_cores_change_nothing():
     scenario = edgesim.load(SCENARIOS / "paper.toml", SMALL | {"placement.time_limit": "1 h"})
     one, two = (edgesim.place(scenario, "hybrid", jobs=jobs) for jobs in (1, 2))
@@ -179,6 +189,7 @@ def test_several_algorithms_in_one_table(cli):
     assert json.loads(Path("again/results.json").read_text())["placement"]["algorithm"] == "exact"
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("case", REFERENCE_CASES)
 def test_against_the_reference(case):
@@ -188,5 +199,16 @@ def test_against_the_reference(case):
     assert cloud == pytest.approx(theirs["cloud"], abs=1e-6)
     best = theirs["optimum"]["best"]
     if theirs["optimum"]["lower_bound"] == best:
-        solution, violation = solve("exact", problem, time_limit="1 h")
+        solution, violation = solve("exact", problem)
         assert violation == solution.lower_bound == pytest.approx(best, abs=1e-6)
+
+
+def test_the_solvers_own_lines_are_held_back_and_no_others(monkeypatch, capfd):
+    def talkative(*arguments, **options):
+        os.write(1, b"HighsMipSolverData::transformNewIntegerFeasibleSolution\nmine\n")
+        return real(*arguments, **options)
+
+    real = program.optimize.milp
+    monkeypatch.setattr(program.optimize, "milp", talkative)
+    solve("milp", edgesim.load(THREE_NODE).problem)
+    assert capfd.readouterr().out == "mine\n"

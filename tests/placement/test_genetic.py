@@ -47,6 +47,7 @@ def keys(problem, seed, levels):
     return np.round(random * levels) / levels
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(problems(), st.integers(0, 1000), st.sampled_from([1, 3, 10**9]))
 def test_the_decoder_returns_the_oracles_plan(problem, seed, levels):

@@ -35,7 +35,7 @@ FEWEST_LATE = ["miss_ratio", "cost"]
 
 def hybrid(problem, names):
     objectives, rng = {name: OBJECTIVES[name] for name in names}, np.random.default_rng(1)
-    task = Task(problem, PlacementOptions(), objectives, rng, 1, no_progress)
+    task = Task(problem, PlacementOptions(time_limit="1 h"), objectives, rng, 1, no_progress)
     solution = ALGORITHMS["hybrid"](task)
     assert all(edgesim.breaches(problem, plan) == [] for plan in solution.front)
     return solution, solution.front[solution.chosen]
@@ -67,6 +67,7 @@ def values_of_every_plan(problem):
         }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["miss_ratio", "response_time", "cost", "energy"])
 @settings(max_examples=20)
 @given(tiny())
@@ -81,6 +82,7 @@ def test_the_first_objective_is_least_and_no_bound_is_above_it(name, problem):
     assert without_solver <= solution.bounds[0].value <= min(least, found) * (1 + 1e-9)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(tiny())
 def test_the_least_violation_comes_first_and_its_cost_has_a_bound(problem):
@@ -118,6 +120,7 @@ def test_of_plans_that_are_otherwise_equal_the_one_with_fewer_late_requests_wins
     assert plan.flow_target.tolist() == [1] * 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [
@@ -128,8 +131,8 @@ def test_of_plans_that_are_otherwise_equal_the_one_with_fewer_late_requests_wins
     ],
     ids=str,
 )
-def test_fewest_late_requests_with_the_other_options(overrides):
-    scenario = edgesim.load(CROWDED, {"placement.time_limit": "2 s"} | overrides)
+def test_fewest_late_requests_with_the_other_options(overrides, few_moves):
+    scenario = edgesim.load(CROWDED, overrides)
     ours, simple = (
         edgesim.place(scenario, name, objectives=FEWEST_LATE) for name in ("hybrid", "cloud")
     )
@@ -146,9 +149,15 @@ def test_fewest_late_requests_with_the_other_options(overrides):
         assert bound.value + bound.gap == pytest.approx(placed.objectives["miss_ratio"])
 
 
+@pytest.mark.slow
 def test_the_comparison_shows_late_requests_and_hybrid_has_the_fewest(cli):
     sizes = [f"--set={key}={value}" for key, value in SMALL.items()]
-    flags = "--placement=cluster_dl,mohga,hybrid", "--objective=miss_ratio", "--out=out"
+    flags = (
+        "--placement=cluster_dl,mohga,hybrid",
+        "--objective=miss_ratio",
+        "--out=out",
+        "--set=placement.time_limit=1h",
+    )
     status, out, _ = cli("place", SCENARIOS / "paper.toml", *sizes, *flags)
     with Path("out/comparison.csv").open(encoding="utf-8-sig") as file:
         late = {row["algorithm"]: float(row["late_share"]) for row in csv.DictReader(file)}
@@ -158,11 +167,12 @@ def test_the_comparison_shows_late_requests_and_hybrid_has_the_fewest(cli):
     assert 0.8 * late["hybrid"] < bound <= late["hybrid"]
 
 
-def test_a_plug_in_objective_sifts_the_front_of_the_others():
+@pytest.mark.slow
+def test_a_plug_in_objective_sifts_the_front_of_the_others(few_moves):
     def replicas(problem, plan):
         return int(plan.replicas.sum())
 
-    scenario = edgesim.load(CROWDED, {"placement.time_limit": "2 s"})
+    scenario = edgesim.load(CROWDED)
     placed = edgesim.place(scenario, "hybrid", objectives=[replicas]).findings.placement
     assert placed.objectives["replicas"] == min(each["replicas"] for each in placed.front)
     assert "replicas" not in placed.bounds
@@ -176,6 +186,7 @@ def packing_of(problem, threshold):
     return Packing.of(problem, tables, modes) if tables else None
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(tiny())
 def test_the_packing_never_refutes_what_can_be_done(problem):
@@ -190,7 +201,7 @@ def test_the_packing_sees_that_room_left_over_is_of_no_use(monkeypatch, users, f
     users = [(count, 0, 0) for count in users]
     problem = line_problem(users=users, base=5.0, capacity=(10, 10, np.inf))
     monkeypatch.setattr(feasibility._Question, "by_program", lambda *_: feasibility.Reply())
-    plan, is_refuted = feasibility.plan_within(problem, 0.0, TimeBudget(60))
+    plan, is_refuted = feasibility.plan_within(problem, 0.0, UNLIMITED)
     assert (plan is not None, is_refuted) == (fits, not fits)
 
 

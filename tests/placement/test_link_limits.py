@@ -8,6 +8,8 @@ import pytest
 
 import edgesim
 
+pytestmark = pytest.mark.usefixtures("few_moves")
+
 CROWDED = {
     "network": {"rows": 2, "columns": 2, "bandwidth": "200 Mb/s"},
     "model": {"round_trip": True, "load_step": 0.25},
@@ -19,7 +21,7 @@ CROWDED = {
             "mmtc": {"request_size": "4 kB"},
         },
     },
-    "placement": {"time_limit": "8 s"},
+    "placement": {"time_limit": "1 h"},
 }
 
 
@@ -49,6 +51,7 @@ def test_another_algorithms_plan_is_kept_with_a_warning():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"placement.survive": True}])
 def test_every_plan_of_hybrid_keeps_the_limit(settings):
     free = {"workload.classes.embb.max_replicas": 6, "model.max_link_utilisation": 0.15}
@@ -59,6 +62,7 @@ def test_every_plan_of_hybrid_keeps_the_limit(settings):
     assert "bandwidth" not in (results.findings.placement.note or "")
 
 
+@pytest.mark.slow
 def test_a_limit_that_no_plan_can_keep_is_approached_and_said():
     """An app with one replica has 3 load units at each of two stations, and each fills 10%."""
     results = edgesim.place(edgesim.load(CROWDED, {"model.max_link_utilisation": 0.15}), "hybrid")

@@ -95,6 +95,7 @@ def test_every_algorithm_sizes_its_plan(name):
     assert results.plan.headroom.any()
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(tiny(slopes=(1, 1.5), percentiles=(0.9, 0.99, math.nan), may_bend=False))
 def test_exact_with_percentiles_matches_enumeration(problem):
@@ -131,6 +132,7 @@ def test_exact_with_percentiles_matches_enumeration(problem):
     assert solution.lower_bound - 1e-4 <= least <= violation + 1e-4 <= least + 2e-3
 
 
+@pytest.mark.slow
 def test_both_engines_honour_headroom_and_plan_json_keeps_it(cli):
     flags = [f"--set={key}={value}" for key, value in P99.items()]
     flags.append("--set=network.nodes.bs.capacity.cpu=3")
@@ -156,6 +158,7 @@ def test_the_measured_violation_is_that_of_the_percentile():
     assert (holds(violation, 1 + K99 - 4), violation.verdict) == (True, "agrees")
 
 
+@pytest.mark.slow
 @needs_shared
 def test_hybrid_meets_the_percentile_for_less_than_the_authors_pay():
     scenario = edgesim.load(REFERENCE / "bs4-apps6.toml", {"model.deadline_percentile": 0.99})
@@ -167,6 +170,7 @@ def test_hybrid_meets_the_percentile_for_less_than_the_authors_pay():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cluster_dl", "hybrid"])
 def test_a_surviving_plan_survives_each_loss_in_the_simulation(name):
     changes = SMALL | {

@@ -74,7 +74,7 @@ def given_to(make, **overrides):
 
 def test_a_plugin_gets_only_what_it_names_and_the_scenario_comes_first():
     def asking(place):
-        return lambda p, rng, start, *, time_limit=1: place(p, start=start, seconds=time_limit)
+        return lambda p, rng, start, *, time_limit=None: place(p, start=start, seconds=time_limit)
 
     assert given_to(asking, **{"placement.time_limit": "2 min"}) == {"start": None, "seconds": 120}
     options = {"placement.options": {"start": 4, "time_limit": 3}}
@@ -96,6 +96,7 @@ def history_of(*calls):
 THREE = {"deadline_violation": 0, "cost": 0.5, "unavailability": 0.19 * 0.109}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "best"),
     [

@@ -13,6 +13,8 @@ from edgesim.report.explorer.data import explorer_data
 from tests.support.pages import FAULTS, opened
 from tests.support.problems import QUICK
 
+pytestmark = pytest.mark.slow
+
 APP = {"deadline": 6, "rate": 0.1, "work": 1, "link_delay": 1, "request_size": "1 kB"}
 LINKS = [("a", "hub", 0.5), ("b", "hub", 1), ("a", "b", 3), ("hub", "cloud", 4)]
 TOWN = {

@@ -34,6 +34,7 @@ def many(tmp_path_factory):
     return results, folder
 
 
+@pytest.mark.slow
 def test_results_load_back_whole(many):
     results, folder = many
     again = edgesim.load_results(folder)
@@ -45,6 +46,7 @@ def test_results_load_back_whole(many):
     assert again.scenario.problem == results.scenario.problem
 
 
+@pytest.mark.slow
 def test_report_redraws_the_same_files_and_more_formats(cli, many):
     shutil.copytree(many[1], "out")
     for name in ("report.html", "front.png", "apps.csv"):
@@ -101,6 +103,7 @@ def test_the_answer_follows_the_results():
     assert "cannot tell yet" in found(split, **calm, **{"simulation.duration": 20})[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [360, 1280])
 def test_the_page_fits_is_silent_and_shows_names_as_text(browser, many, width):
     page, noise = opened(browser, many[1], width)
@@ -117,6 +120,7 @@ def test_the_page_fits_is_silent_and_shows_names_as_text(browser, many, width):
     assert (page.evaluate(FAULTS), noise) == ([], [])
 
 
+@pytest.mark.slow
 def test_tables_sort_by_value_and_print_whole(browser, many):
     page, noise = opened(browser, many[1], 720)
     table, deadlines = page.locator("table").first, sorted(many[0].scenario.problem.apps.deadline)
@@ -133,6 +137,7 @@ def test_tables_sort_by_value_and_print_whole(browser, many):
     assert (page.evaluate(clipped), page.evaluate(FAULTS), noise) == (False, [], [])
 
 
+@pytest.mark.slow
 def test_the_pages_of_a_sweep_and_of_place(browser, tmp_path):
     assert main(["report", str(FORMAT_1 / "sweep"), "--out", str(tmp_path / "sweep")]) == 0
     edgesim.save(

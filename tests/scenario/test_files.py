@@ -175,6 +175,7 @@ OVERSIZED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", OVERSIZED)
 def test_past_a_limit_the_refusal_comes_before_the_memory_is_taken(cli, case):
     scenario, network, message = OVERSIZED[case]
@@ -209,6 +210,7 @@ def test_a_file_that_is_too_large_is_not_read(cli):
     assert "64,000,001 bytes, and the limit" in cli("check", "s.toml").err
 
 
+@pytest.mark.slow
 def test_names_stay_text(cli):
     names = ["=1+1", "$\\broken{$", "[/bold]", "<b>基站</b>", "_привет"]
     document = tomllib.loads(
@@ -287,6 +289,7 @@ def result_or_refusal(work):
     assert 0 < len(message) < 2000
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(st.data())
 def test_a_scenario_with_a_damaged_value_gives_a_result_or_a_refusal(data):
@@ -353,6 +356,7 @@ def repacked(sheet):
     return stream.getvalue()
 
 
+@pytest.mark.slow
 @settings(max_examples=700)
 @given(st.data())
 def test_a_file_with_damaged_bytes_gives_a_result_or_a_refusal(tmp_path_factory, data):

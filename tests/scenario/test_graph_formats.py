@@ -274,6 +274,7 @@ def test_any_other_format_is_told_which_are_read(tmp_path, content, kind):
     assert "not valid" not in str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["mohga", "hybrid", "milp"])
 def test_requests_pass_through_nodes_that_only_forward(tmp_path, algorithm):
     graph = nx.path_graph("awb")

@@ -225,6 +225,7 @@ def test_the_figure_keeps_real_coordinates_and_finds_a_place_for_the_rest():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["island", "campus"])
 def test_a_runs_scenario_repeats_it_from_another_folder(cli, monkeypatch, name):
     assert cli(SCENARIOS / f"{name}.toml", *QUICK_FLAGS, "--engine=fast", "--out=a").status == 0

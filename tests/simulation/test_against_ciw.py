@@ -8,6 +8,8 @@ import edgesim
 from tests.support.replays import ENGINES, queue_of, replay, replication_of, sendings_of
 from tests.support.shared_cases import app, network
 
+pytestmark = pytest.mark.slow
+
 LOAD = 1.5
 
 

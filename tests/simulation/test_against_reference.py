@@ -437,11 +437,13 @@ def assert_agreement(case):
     assert not wrong, "\n".join(wrong)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_fast_engine_agrees_with_the_reference(seed):
     assert_agreement(random_case(seed))
 
 
-@pytest.mark.parametrize("seed", SEEDS[::16])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", SEEDS[::8])
 def test_so_it_does_with_relays_and_counted_requests_from_files(seed, tmp_path):
     assert_agreement(case_from_files(seed, tmp_path))

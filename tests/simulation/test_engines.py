@@ -117,6 +117,7 @@ def replayed(settings):
     return replication, batches, loop, in_loop
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in OPTIONS if name != "actual load"])
 def test_the_same_requests_and_outages_give_the_same_results(name):
     """In both engines, and by the recursion."""
@@ -129,6 +130,7 @@ def test_the_same_requests_and_outages_give_the_same_results(name):
         assert usage == pytest.approx(Usage(*ledger.servers[index]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHARING)
 def test_what_is_shared_gives_the_same_results_in_both_engines(name):
     _, _, loop, _ = replayed(SHARING[name])
@@ -142,6 +144,7 @@ def test_links_give_the_same_results_by_windows_and_by_the_calendar(name, fewest
     assert replayed(LINKS | OPTIONS[name])[2].waiting.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_any_mix_of_options_gives_the_same_results_in_both_engines(seed, monkeypatch):
     monkeypatch.setattr(event_loop, "_FEWEST_IN_WINDOW", 1e-9 if seed % 4 else math.inf)
@@ -155,6 +158,7 @@ def test_any_mix_of_options_gives_the_same_results_in_both_engines(seed, monkeyp
     assert replayed(settings)[3].servers.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPTIONS)
 def test_the_engines_agree_statistically(name):
     settings = {"simulation.duration": 1500, "simulation.replications": 20, "failures.mttr": 30}
@@ -193,6 +197,7 @@ def ciw_records(arrivals, service, until):
     return sorted(simulation.get_all_records(), key=lambda record: record.arrival_date)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [

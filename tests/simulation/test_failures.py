@@ -44,6 +44,7 @@ def test_either_down_joins_outages():
     assert joined.tolist() == [-np.inf, 2, 4, 7, 9]
 
 
+@pytest.mark.slow
 def test_without_failover_the_share_served_has_its_closed_form():
     findings = run_three_node(
         BRIEF | {"failures.failover": "none", "failures.duration": "5 s", "failures.mttr": 200}
@@ -58,6 +59,7 @@ def test_without_failover_the_share_served_has_its_closed_form():
     assert app.served.high - app.served.low < 0.04
 
 
+@pytest.mark.slow
 def test_failover_finds_a_live_replica_but_late_unless_survivors_grow():
     roomy = {f"network.nodes.{node}.capacity.cpu": 10 for node in ("bs", "core")}
     fixed, elastic = (under_failures(FAST | roomy | {"failures.elastic": e}) for e in (False, True))
@@ -75,6 +77,7 @@ def test_survivors_grow_only_as_far_as_their_node_has_room():
     assert late(4) == late(40)
 
 
+@pytest.mark.slow
 def test_a_short_run_meets_the_backlog_that_a_long_run_builds():
     long = under_failures(FAST).on_time
     short = under_failures(
@@ -92,6 +95,7 @@ def test_a_queue_limit_loses_what_m_m_1_k_says():
         assert holds(phase.apps["app"].served, 1 - full)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "lost"),
     [
@@ -113,6 +117,7 @@ def test_link_failures_cut_the_flows_that_cross_them():
     assert holds(app.served, (0.9 + 2 * 0.99 * 0.8) * 0.9 / 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mttr", [1, 5000])
 def test_requests_still_queued_at_the_end_are_followed_until_they_are_served(mttr):
     overload = {"simulation.load_multiplier": 3, "simulation.start": "empty", "failures.mttr": mttr}
@@ -125,6 +130,7 @@ def test_requests_still_queued_at_the_end_are_followed_until_they_are_served(mtt
         assert holds(phase.replicas[0].throughput, 1)
 
 
+@pytest.mark.slow
 def test_a_changing_speed_is_followed_only_so_far_and_the_interval_says_so():
     changes = {"failures.elastic": True, "failures.mttr": 1, "failures.duration": 3000}
     changes |= {"simulation.load_multiplier": 3, "simulation.start": "empty"}
@@ -148,6 +154,7 @@ def with_replicas(count, node, software, **settings):
     return edgesim.run(scenario, plan=plan, jobs=1).findings.availability
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "node", "software"),
     [
@@ -174,6 +181,7 @@ def test_availability_is_measured_from_the_failure_rates_not_taken_from_the_form
     assert 1 - found.simulated == pytest.approx((1 - (10 / 11) ** 2) ** 6, rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_intervals_of_rare_outages_cover_the_truth():
     budget = {"failures.timeline_budget": 1000}
     found = [with_replicas(8, 0.95, 0.97, seed=seed, **budget).mean for seed in range(40)]
@@ -186,6 +194,7 @@ def test_the_advised_timeline_budget_settles_the_verdict():
     assert with_replicas(8, 0.9, 0.9, **advised(short.advice)).mean.verdict == "agrees"
 
 
+@pytest.mark.slow
 def test_the_fluid_removes_noise_and_no_bias_even_when_it_is_wrong(monkeypatch):
     settings = {
         "simulation.engine": "fast",

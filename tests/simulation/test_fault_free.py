@@ -28,6 +28,7 @@ def measured(utilisation, overrides):
     return edgesim.run(scenario, plan=plan, jobs=1).findings
 
 
+@pytest.mark.slow
 def test_simpy_from_empty_matches_the_closed_forms():
     settings = {"simulation.start": "empty", "simulation.engine": "simpy", "failures.mttr": 100}
     findings = run_three_node(
@@ -156,6 +157,7 @@ def test_the_requests_that_would_settle_it_do():
     assert response_time(short.requests_to_settle).verdict == "agrees"
 
 
+@pytest.mark.slow
 def test_the_violations_interval_allows_for_a_maximum_of_many_equal_flows():
     stations = {f"bs{k}": 1 for k in range(25)}
     app = {"name": "a", "deadline": 0.5, "rate": 1, "work": 1, "link_delay": 1, "users": stations}
@@ -170,12 +172,14 @@ def test_the_violations_interval_allows_for_a_maximum_of_many_equal_flows():
     assert covered >= 18
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("utilisation", [0.5, 0.9, 0.99])
 def test_intervals_cover_the_truth(utilisation):
     coverage = queue_coverage(utilisation, seeds=200, duration=3000, replications=10)
     assert min(coverage.values()) >= 0.9
 
 
+@pytest.mark.slow
 def test_the_interval_for_availability_covers_the_truth():
     assert availability_coverage(seeds=40, timeline_budget=2000) >= 0.9
 
@@ -236,6 +240,7 @@ def test_usage_by_hand():
             assert comparison.high - comparison.low < 0.05 * truth
 
 
+@pytest.mark.slow
 def test_a_short_run_counts_the_work_on_requests_of_its_warm_up():
     settings = {"simulation.duration": 5, "simulation.replications": 1000}
     for steady in measured(0.9, NO_FAILURES | settings).steady.values():
@@ -243,6 +248,7 @@ def test_a_short_run_counts_the_work_on_requests_of_its_warm_up():
         assert holds(steady.replicas[0].throughput, 0.9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seconds", [20, 100])
 def test_rare_large_bursts_give_an_honest_interval_or_none(seconds):
     bursts = {"simulation.arrivals": {"kind": "bursty", "on": 100, "off": 100_000}}

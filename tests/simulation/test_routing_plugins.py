@@ -95,6 +95,7 @@ def test_a_bad_routing_is_refused_by_name(routing, settings, message):
         edgesim.run(scenario, plan=plan, routing=routing, jobs=1)
 
 
+@pytest.mark.slow
 def test_on_the_command_line_with_a_trace(cli):
     Path("mine.py").write_text(SHORTEST)
     links = ["--set=network.bandwidth=100 Mb/s", "--set=apps.0.request_size=2 kB"]
@@ -110,6 +111,7 @@ def test_on_the_command_line_with_a_trace(cli):
         assert on_links == pytest.approx(1.16 if row["target"] == "core" else 0, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_sweep_compares_a_plugin_with_the_built_in_ones(cli):
     Path("mine.py").write_text(SHORTEST)
     fixed = "".join(f'"{key}" = {value!r}\n' for key, value in QUICK.items())

@@ -365,16 +365,19 @@ def assert_agreement(case, engines):
     assert not wrong, "\n".join(wrong)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_random_mixtures_agree_with_the_reference(seed):
     # Only even seeds obey a budget, and SimPy is too slow for the others.
     assert_agreement(random_case(seed), ["fast", "simpy"] if seed % 8 in (2, 4) else ["fast"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheduling", ["fifo", "priority"])
 def test_link_that_failover_overloads_agrees_with_the_reference(scheduling):
     assert_agreement(overloaded_link(scheduling), ["fast"])
 
 
+@pytest.mark.slow
 def test_cpu_that_failover_overloads_agrees_with_the_reference():
     assert_agreement(overloaded_cpu(), ["fast"])

@@ -54,6 +54,7 @@ def assert_measures(engine, comparison, truth):
     assert high - low < 2 * PRECISION[engine] * truth
 
 
+@pytest.mark.slow
 def test_a_link_is_an_m_g_1_queue(engine):
     steady, waiting = measured(engine, lambda **s: busy_link(0.6, **s)), busy_link(0.6)[2]
     there, back, *_ = steady.links
@@ -68,6 +69,7 @@ def test_a_link_is_an_m_g_1_queue(engine):
         assert_measures(engine, response, waiting + transmission)
 
 
+@pytest.mark.slow
 def test_priorities_on_a_link_follow_cobham(engine):
     steady = measured(
         engine, lambda **s: busy_link(0.6, simulation__link_scheduling="priority", **s)
@@ -79,6 +81,7 @@ def test_priorities_on_a_link_follow_cobham(engine):
         assert_measures(engine, response, time)
 
 
+@pytest.mark.slow
 def test_a_response_takes_the_other_direction_and_a_message_without_size_still_waits(engine):
     apps = [
         app("download", 0.5, work=INSTANT, spare=1 / INSTANT, response_size="1 kB"),
@@ -94,6 +97,7 @@ def test_a_response_takes_the_other_direction_and_a_message_without_size_still_w
     assert_measures(engine, steady.apps["ping"].response_time, 4 + 0.5)
 
 
+@pytest.mark.slow
 def test_a_second_link_of_the_same_bandwidth_never_waits(engine):
     apps = [app("x", 0.5, work=INSTANT, spare=1 / INSTANT, request_size="1 kB")]
     steady = measured(engine, lambda **s: network(apps, [("x", "c", 0.5)], **s))
@@ -102,6 +106,7 @@ def test_a_second_link_of_the_same_bandwidth_never_waits(engine):
     assert second.simulated == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "time"),
     [
@@ -124,6 +129,7 @@ def test_cores_and_processor_sharing(engine, settings, time):
     assert_measures(engine, steady.replicas[0].busy, 0.6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sharing", ["fair", "priority"])
 def test_apps_on_a_shared_cpu_hold_as_many_requests_as_one_queue(engine, sharing):
     steady = measured(engine, lambda **s: busy_cpu(0.6, simulation__cpu_sharing=sharing, **s))
@@ -143,6 +149,7 @@ def test_on_the_cloud_a_replica_has_what_it_reserves():
     assert_measures("fast", steady.apps["x"].response_time, 2)
 
 
+@pytest.mark.slow
 def test_least_delay_between_equal_replicas_joins_the_shortest_queue(engine):
     apps, flows = [app("x", 1.4, spare=0.3)], [("x", "a", 0.7), ("x", "b", 0.7)]
     steady = measured(
@@ -178,6 +185,7 @@ def test_a_link_worked_by_hand(engine, priority, waits):
     assert left.network == pytest.approx(np.add(waits, [14, 14, 11]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "pick"),
     [
@@ -206,6 +214,7 @@ def overloaded_link(**settings):
     return edgesim.run(scenario, plan=plan, jobs=1)
 
 
+@pytest.mark.slow
 def test_an_overloaded_link_is_unstable_for_those_on_it(tmp_path):
     results = overloaded_link()
     assert "a → b (130% of its bandwidth, with video, robot)" in results.findings.placement.note
@@ -244,6 +253,7 @@ def test_a_link_behind_an_overloaded_one_gets_only_what_passes():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sharing", ["fair", "priority"])
 def test_an_overloaded_cpu_is_unstable_only_for_the_app_that_gets_too_little(sharing):
     scenario, plan, _ = busy_cpu(
@@ -264,6 +274,7 @@ def test_a_shared_cpu_rescues_a_replica_that_its_reservation_cannot():
     assert_measures("fast", steady.classes["default"].response_time, 1 / (1 - 0.8))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("kind", ["fifo link", "priority link", "replica"])
 def test_a_queue_that_cannot_keep_up_takes_no_more_than_its_memory(engine, kind, monkeypatch):

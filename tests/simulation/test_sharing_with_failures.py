@@ -6,6 +6,8 @@ import edgesim
 from tests.support.problems import holds
 from tests.support.shared_cases import app, network
 
+pytestmark = pytest.mark.slow
+
 BURSTY = {"kind": "bursty", "on": 10, "off": 10}
 CASES = {
     "failover overloads a link": {"apps__x__request_size": "1.2 kB"},

@@ -29,6 +29,7 @@ def test_a_replayed_trace_worked_by_hand(tmp_path):
         assert phase.apps["app"].miss_ratio.simulated == pytest.approx(1 / 3)
 
 
+@pytest.mark.slow
 def test_each_row_is_sent_once_and_split_as_planned(tmp_path):
     times = np.cumsum(np.random.default_rng(1).exponential(1 / 3, 9000))
     times = times[times < 2900]

@@ -92,6 +92,7 @@ def one_process(tmp_path_factory):
     return folder / "out"
 
 
+@pytest.mark.slow
 def test_the_tables_against_single_runs_and_scipy(one_process):
     runs = pd.read_csv(one_process / "runs.csv").set_index(["workload.apps", "algorithm", "seed"])
     runs = runs.sort_index()
@@ -114,6 +115,7 @@ def test_the_tables_against_single_runs_and_scipy(one_process):
     assert (one_process / "cost-by-workload.apps.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_sweep_resumes_on_two_processes_with_the_same_table(
     cli, study, one_process, stop
@@ -153,6 +155,7 @@ def cluster(folder):
             process.wait()
 
 
+@pytest.mark.slow
 def test_on_dask_with_a_worker_killed_on_the_way(study, one_process, tmp_path, monkeypatch):
     # Or the scheduler may try to reach the dead worker for half a minute.
     monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "8s")
@@ -165,6 +168,7 @@ def test_on_dask_with_a_worker_killed_on_the_way(study, one_process, tmp_path, m
     assert runs_in("out") == runs_in(one_process)
 
 
+@pytest.mark.slow
 def test_on_dask_a_run_that_only_waited_behind_a_deadly_one_is_not_blamed(cli, study):
     Path("bad.py").write_text(
         "import os, time\ndef place(problem, rng): time.sleep(1), os._exit(9)\n"
@@ -189,6 +193,7 @@ def test_on_dask_a_run_that_only_waited_behind_a_deadly_one_is_not_blamed(cli, s
     )
 
 
+@pytest.mark.slow
 def test_a_failed_run_or_a_dead_worker_is_reported_and_the_rest_go_on(cli, study):
     Path("bad.py").write_text(
         "import os\ndef place(problem, rng):\n"
@@ -203,6 +208,7 @@ def test_a_failed_run_or_a_dead_worker_is_reported_and_the_rest_go_on(cli, study
     assert runs.cost.notna().sum() == 4
 
 
+@pytest.mark.slow
 def test_after_a_full_disk_or_a_damaged_record_only_the_missing_runs_are_done(
     cli, study, monkeypatch
 ):
@@ -244,6 +250,7 @@ def test_what_a_change_makes_stale(study, file, old, new, changed):
     assert len(keys() - before) == changed
 
 
+@pytest.mark.slow
 def test_keys_that_vary_together_and_a_simulated_sweep(cli):
     settings = "".join(f"{key} = {value}\n" for key, value in QUICK.items())
     Path("sweep.toml").write_text(
@@ -284,6 +291,7 @@ def test_the_whole_file_is_checked_before_the_first_run(cli, study, old, new, me
     assert (status, message in err, Path("results").exists()) == (2, True, False), err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted(SCENARIOS.glob("sweeps/*.toml")), ids=lambda path: path.stem
 )
