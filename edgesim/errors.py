@@ -40,6 +40,11 @@ def listing(names: Iterable[str], most: int = 6) -> str:
     return (", ".join(every[:most]) or "none") + rest
 
 
+def plural(count: int, noun: str) -> str:
+    """As in `1 row` and `2,000 rows`."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def check_format(value: object, source: object) -> None:
     """Refuse a file whose `format` this release cannot read."""
     if isinstance(value, bool) or not isinstance(value, int) or value < 1:

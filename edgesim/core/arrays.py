@@ -21,3 +21,9 @@ def apportion(total: int, weights: FloatArray) -> IntArray:
     counts: IntArray = np.floor(exact).astype(np.int64)
     counts[np.argsort(counts - exact, kind="stable")[: total - counts.sum()]] += 1
     return counts
+
+
+def rows_by_group(groups: IntArray) -> list[IntArray]:
+    """The rows that have each label, in their order, by ascending label."""
+    order = np.argsort(groups, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)

@@ -1,7 +1,8 @@
 """The keys that say how to read a file. Every table that names a file takes them."""
 
 import io
-from typing import Annotated
+from typing import Annotated, Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, Field, StrictStr
 
@@ -13,6 +14,14 @@ def _known_encoding(name: str) -> str:
         io.TextIOWrapper(io.BytesIO(), name)
     except LookupError:
         raise ValueError("unknown encoding. Usual ones: cp1251, gbk, cp932, cp949") from None
+    return name
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError('unknown time zone. Write one like "Europe/Berlin", or "UTC"') from None
     return name
 
 
@@ -30,6 +39,19 @@ class FileKeys(Options):
     """Headers or attributes that are neither read nor warned of."""
 
 
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+
+class TimedFileKeys(FileKeys):
+    """Those of a file with a time in each row."""
+
+    date_order: DateOrder | None = None
+    """Of the day, the month and the year, in a date such as 01/02/03."""
+    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    """That of the dates which state none, and of the clock by which the run's days go."""
+
+
+TIMED_FILE_KEYS = frozenset(TimedFileKeys.model_fields)
 FILE_KEYS = frozenset(FileKeys.model_fields)
 ONLY_FOR_THE_ORIGINAL = ("encoding", "sheet")
 """A run keeps its copy of a table as CSV in UTF-8."""

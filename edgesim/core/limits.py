@@ -3,11 +3,17 @@
 from edgesim.errors import InputError
 
 FILE_BYTES = 64_000_000
+RECORDING_BYTES = 256_000_000
+"""For load or positions over time, in one file or in many."""
+RECORDING_FILES = 100_000
+TURNED_VALUES = 5_000_000
+"""In a load file with a column for each time."""
 RESULT_BYTES = 1_000_000_000
 """For the plans and results that edgesim writes itself."""
 NESTING = 32
 COLUMNS = 16_384
 """As in Excel."""
+CELLS = 100_000_000
 LINK_CELLS = 5_000_000
 """In a table of links, where every column is kept."""
 NODES = 25_000

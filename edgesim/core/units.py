@@ -29,7 +29,12 @@ class Dimension:
 
     def has_unit(self, unit: str) -> bool:
         """Whether it is one of this dimension's, in any of its spellings."""
-        return self._factor("".join(unit.split())) is not None
+        return self.size_of(unit) is not None
+
+    def size_of(self, unit: str) -> Fraction | None:
+        """How many base units it holds. None if it is not one of this dimension's."""
+        factor = self._factor("".join(unit.split()))
+        return None if factor is None else Fraction(factor)
 
     @cached_property
     def _factors(self) -> dict[str, Fraction | int]:
@@ -185,6 +190,7 @@ Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_probability)]
 OpenProbability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_probability)]
 CpuSpeed = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(SPEED.parse)]
 Power = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(POWER.parse)]
+Distance = Annotated[float, Field(gt=0), BeforeValidator(LENGTH.parse)]
 Number = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(NUMBER.parse)]
 PositiveNumber = Annotated[
     float, Field(ge=SMALLEST, allow_inf_nan=False), BeforeValidator(NUMBER.parse)

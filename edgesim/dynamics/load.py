@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgesim.core.arrays import BoolArray, FloatArray
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.core.units import DAY
 from edgesim.dynamics.options import DailyLoad
 from edgesim.model import Problem
@@ -17,6 +17,9 @@ class Scope(NamedTuple):
     class_name: str | None = None
     app: str | None = None
     node: str | None = None
+
+    def __str__(self) -> str:
+        return " at ".join(filter(None, (self.app or self.class_name, self.node))) or "all"
 
     def cells(self, problem: Problem) -> BoolArray:
         """By app and node."""
@@ -38,6 +41,23 @@ class Series(NamedTuple):
     scope: Scope
     times: FloatArray
     values: FloatArray
+
+    def at(self, moments: FloatArray) -> FloatArray:
+        """The value that holds at each."""
+        held: IntArray = np.searchsorted(self.times, moments, "right") - 1
+        return self.values[np.maximum(held, 0)]
+
+    def slot_means(self, edges: FloatArray) -> FloatArray:
+        """Its mean between each two of the `edges`."""
+        knots = np.union1d(edges, self.times[(self.times > edges[0]) & (self.times < edges[-1])])
+        areas = self.at(knots[:-1]) * np.diff(knots)
+        means: FloatArray = np.add.reduceat(areas, np.searchsorted(knots, edges[:-1]))
+        return means / np.diff(edges)
+
+    def peak_until(self, end: float) -> float:
+        """Its largest value from time 0 on."""
+        changes = self.times[(self.times > 0) & (self.times < end)]
+        return float(self.at(np.append(changes, 0.0)).max())
 
 
 def daily_factors(problem: Problem, daily: DailyLoad, edges: FloatArray) -> FloatArray:
@@ -66,13 +86,11 @@ def _daily_means(peak: float, low: float, edges: FloatArray) -> FloatArray:
 
 
 def recorded_factors(problem: Problem, recorded: Sequence[Series], edges: FloatArray) -> FloatArray:
-    """By slot, app and node. Each series is scaled so that its peak from time 0 on is 1."""
-    means = {}
-    for scope, times, values in recorded:
-        knots = np.union1d(edges, times[(times > edges[0]) & (times < edges[-1])])
-        held = values[(np.searchsorted(times, knots[:-1], "right") - 1).clip(0)]
-        areas = np.add.reduceat(held * np.diff(knots), np.searchsorted(knots, edges[:-1]))
-        means[scope] = areas / np.diff(edges) / (held[knots[1:] > 0].max() or np.inf)
+    """By slot, app and node. Each series is scaled so that its peak in the run is 1."""
+    means = {
+        series.scope: series.slot_means(edges) / (series.peak_until(edges[-1]) or np.inf)
+        for series in recorded
+    }
     return _laid_over(problem, means, len(edges) - 1)
 
 

@@ -22,6 +22,8 @@ _FEWEST_USERS = 1000
 """A step of time costs as much for fewer users as for this many."""
 _LONG_WORK = 3_000_000
 """Users × steps of time. This takes some seconds, so progress is shown."""
+_DIGITS = 9
+"""Of a number of users, so that a station which all have left has exactly none."""
 
 
 class Area(NamedTuple):
@@ -145,20 +147,47 @@ def wandering(
     return counts
 
 
-def following(users: IntArray, tracks: Tracks, moments: FloatArray) -> FloatArray:
-    """Each app keeps its number of users, spread as the recorded ones are."""
-    counts = np.repeat(users[np.newaxis].astype(np.float64), len(moments), axis=0)
-    is_first = np.diff(tracks.user, prepend=-1) != 0
-    begins = np.where(is_first, 0, np.searchsorted(moments, tracks.time))
-    ends = np.where(np.roll(is_first, -1), len(moments), np.roll(begins, -1))
+def following(users: IntArray, tracks: Tracks, edges: FloatArray, are_tracked: bool) -> FloatArray:
+    """Each app's users, spread as the recorded ones are in the middle of each slot.
+
+    Users who `are_tracked` count only from their first row to their last. An app then has all its
+    users in the run's fullest slot, and fewer in the others.
+    """
+    counts = np.repeat(users[np.newaxis].astype(np.float64), len(edges) - 1, axis=0)
     for app in np.unique(tracks.app).tolist():
-        own, changes = tracks.app == app, np.zeros((len(moments) + 1, users.shape[1]))
-        np.add.at(changes, (begins[own], tracks.node[own]), 1)
-        np.subtract.at(changes, (ends[own], tracks.node[own]), 1)
-        spread = changes[:-1].cumsum(axis=0)[:, np.newaxis] / is_first[own].sum()
+        app_tracks = Tracks(*(column[tracks.app == app] for column in tracks))
+        present = _present(app_tracks, edges, users.shape[1], are_tracked)
+        most = present[edges[:-1] >= 0].sum(axis=1).max()
+        spread = present[:, np.newaxis] / (most or np.inf)
         apps: Sequence[int] = range(len(users)) if app == EVERY_APP else [app]
         counts[:, apps] = spread * users.sum(axis=1, keepdims=True)[apps]
     return counts
+
+
+def _present(tracks: Tracks, edges: FloatArray, nodes: int, are_tracked: bool) -> FloatArray:
+    """The recorded users by slot and node. One who is there for a part of a slot counts so much."""
+    slots = len(edges) - 1
+    is_first = np.diff(tracks.user, prepend=-1) != 0
+    is_last = np.roll(is_first, -1)
+    # A row decides the slots from `begins` up to `ends`: those whose middle it is the last before.
+    begins = np.where(is_first, 0, np.searchsorted((edges[1:] + edges[:-1]) / 2, tracks.time))
+    ends = np.where(is_last, slots, np.roll(begins, -1))
+    comes = edges[begins]
+    goes = edges[ends]
+    if are_tracked:
+        user = np.cumsum(is_first) - 1
+        comes = np.maximum(comes, tracks.time[is_first][user])
+        goes = np.minimum(goes, tracks.time[is_last][user])
+    stays = comes < goes
+    node = tracks.node[stays]
+    # A user who comes or goes within a slot changes the count partly there, and partly in the next.
+    changes = np.zeros((slots + 2, nodes))
+    for times, sign in ((comes[stays], 1), (goes[stays], -1)):
+        part, slot = np.modf(np.interp(times, edges, np.arange(slots + 1)))
+        np.add.at(changes, (slot.astype(np.int64), node), sign * (1 - part))
+        np.add.at(changes, (slot.astype(np.int64) + 1, node), sign * part)
+    present: FloatArray = changes[:slots].cumsum(axis=0).round(_DIGITS).clip(0)
+    return present
 
 
 def _one_by_one(users: IntArray) -> tuple[IntArray, IntArray]:

@@ -9,13 +9,13 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from edgesim.core.arrays import FloatArray
-from edgesim.core.file_keys import FileKeys
+from edgesim.core.file_keys import TimedFileKeys
 from edgesim.core.options import KeyedError, Options, kind_alone
 from edgesim.core.units import (
     DAY,
     HOUR,
-    LENGTH,
     VELOCITY,
+    Distance,
     Number,
     PositiveCount,
     PositiveTime,
@@ -52,10 +52,36 @@ class DailyLoad(Options):
     nodes: dict[str, Curve] = Field(default_factory=dict)
 
 
-class FromFile(FileKeys):
+class FromFile(TimedFileKeys):
+    """A file of what happened over time."""
+
     kind: Literal["file"] = "file"
     path: str
     start: Moment | None = None
+
+
+Combine = Literal["mean", "sum"]
+Values = Literal["levels", "counts", "totals"]
+
+
+class LoadFile(FromFile):
+    """`dynamics.load` from a file."""
+
+    combine: Combine | None = None
+    """For rows of one series and time. Unless it is set, levels take the mean and counts add up."""
+    values: Values | None = None
+    """Unless it is set they are levels, but in a log with a row for each request."""
+
+
+class PositionsFile(FromFile):
+    """`dynamics.mobility` from a file, a folder or a pattern."""
+
+    presence: Literal["always", "tracked"] | None = None
+    """Unless it is set, users are always there, and a warning names those who may not be."""
+    coordinates: Literal["degrees", "km", "m"] | None = None
+    """What x and y are, unless the file says."""
+    max_distance: Distance | None = None
+    """Rows that lie further from every station are left out."""
 
 
 class Commute(Options):
@@ -78,7 +104,7 @@ class Waypoint(Options):
     kind: Literal["waypoint"] = "waypoint"
     speed: Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(VELOCITY.parse)] = 5.0
     pause: Time = 0.0
-    scale: Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(LENGTH.parse)] = 1.0
+    scale: Annotated[Distance, Field(allow_inf_nan=False)] = 1.0
 
 
 def _by_kind(*models: type[Options]) -> Callable[[Any], Any]:
@@ -104,11 +130,12 @@ Forecast = Literal["auto", "last", "seasonal", "oracle"]
 class DynamicsOptions(Options):
     duration: PositiveTime = DAY
     slot: PositiveTime = HOUR / 6
-    load: Annotated[DailyLoad | FromFile | None, BeforeValidator(_by_kind(DailyLoad, FromFile))] = (
+    load: Annotated[DailyLoad | LoadFile | None, BeforeValidator(_by_kind(DailyLoad, LoadFile))] = (
         None
     )
     mobility: Annotated[
-        Commute | Waypoint | FromFile | None, BeforeValidator(_by_kind(Commute, Waypoint, FromFile))
+        Commute | Waypoint | PositionsFile | None,
+        BeforeValidator(_by_kind(Commute, Waypoint, PositionsFile)),
     ] = None
     controller: str = "lookahead"
     forecast: Forecast = "auto"

@@ -4,7 +4,7 @@ import statistics
 from collections import Counter
 from collections.abc import Iterator
 
-from edgesim.errors import listing
+from edgesim.errors import listing, plural
 from edgesim.report.link_tables import busiest_link
 from edgesim.report.risks import CAUSES, risks
 from edgesim.report.tables import STEADY_METRICS, active_apps
@@ -43,8 +43,8 @@ def _plan(results: Results) -> Iterator[str]:
     )
     maker = "The plan given" if placed.algorithm == "given" else f"The plan of {placed.algorithm}"
     yield (
-        f"{maker} has {words.plural(int(results.plan.replicas.sum()), 'replica')} of "
-        f"{words.plural(len(problem.apps), 'app')}. On paper its deadline violation is "
+        f"{maker} has {plural(int(results.plan.replicas.sum()), 'replica')} of "
+        f"{plural(len(problem.apps), 'app')}. On paper its deadline violation is "
         f"{violation}, its cost {cost} and its unavailability {down}."
     )
     if placed.late_share is not None:
@@ -67,7 +67,7 @@ def _model(results: Results) -> Iterator[str]:
         yield "No app sends any request, so there is nothing to check."
         return
     agreeing = sum(app.response_time.verdict == "agrees" for app in apps.values())
-    count = f"{agreeing} of {words.plural(len(apps), 'app')}"
+    count = f"{agreeing} of {plural(len(apps), 'app')}"
     wrong = [
         n
         for n, app in apps.items()
@@ -114,7 +114,7 @@ def _at_risk(results: Results) -> Iterator[str]:
         worst = risky[0]
         yield (
             f"{setting}, more than {AT_RISK:.0%} of requests are late or lost for {len(risky)} of "
-            f"{words.plural(len(found), 'app')}; the worst is {worst.app}, with "
+            f"{plural(len(found), 'app')}; the worst is {worst.app}, with "
             f"{words.percent(worst.total)}."
         )
         victims = {cause: [risk.app for risk in risky if risk.cause == cause] for cause in CAUSES}
@@ -150,7 +150,7 @@ def _certainty(findings: Findings) -> Iterator[str]:
             "and the apps' intervals hold together with 95% confidence."
         )
     if undecided := Counter(each.verdict for each in times)["inconclusive"]:
-        yield f"It is inconclusive for {words.plural(undecided, 'app')}."
+        yield f"It is inconclusive for {plural(undecided, 'app')}."
     if steady.advice:
         yield f"{steady.advice}."
     if findings.failures:
@@ -177,7 +177,7 @@ def sweep_answer(sweep: Sweep, metrics: list[str]) -> dict[str, str]:
         "points": len(sweep.grouped()),
         "seeds": len(seeds),
     }
-    runs = words.plural(len(sweep.runs), "run")
+    runs = plural(len(sweep.runs), "run")
     size = f"{runs}: {words.counted(counts)}. {failed or 'None'} failed."
     leaders = [sentence for metric in metrics for sentence in _leader(sweep, metric)]
     return ({"Which is best?": " ".join(leaders)} if leaders else {}) | {"What was run?": size}

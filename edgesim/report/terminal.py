@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from edgesim.core.progress import Progress, no_progress
+from edgesim.errors import plural
 from edgesim.report.link_tables import busiest_link
 from edgesim.report.overview import diameter, spreads
 from edgesim.report.tables import Row, active_apps, comparisons, node_rows
@@ -102,7 +103,7 @@ def print_scenario(scenario: Scenario) -> None:
         out.print(note)
     if options := scenario.dynamics:
         totals = over_time_of(scenario).course.load.sum(axis=(1, 2))
-        slots = f"{words.plural(options.slots, 'slot')} of {words.duration(options.slot)}"
+        slots = f"{plural(options.slots, 'slot')} of {words.duration(options.slot)}"
         least, most = words.number(totals.min()), words.number(totals.max())
         out.print(
             f"Load: users send {' to '.join(dict.fromkeys([least, most]))} requests/ms, in {slots}"
@@ -167,7 +168,7 @@ def _print_over_time(results: Results, dynamics: Dynamics) -> None:
 def _print_plan(results: Results) -> None:
     out, findings = console(), results.findings
     placement = findings.placement
-    replicas = words.plural(int(results.plan.replicas.sum()), "replica")
+    replicas = plural(int(results.plan.replicas.sum()), "replica")
     scores = (f"{words.label(k)} {words.amount(k, v)}" for k, v in placement.objectives.items())
     out.print(f"Plan: {placement.algorithm}, {replicas}, {findings.timing.placement:.1f} s")
     out.print("  " + ", ".join(scores))

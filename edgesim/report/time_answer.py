@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from edgesim.errors import listing
+from edgesim.errors import listing, plural
 from edgesim.report.time_tables import SPAN_METRICS, wrong_slots
 from edgesim.results import words
 from edgesim.results.records import Dynamics, Span
@@ -38,13 +38,13 @@ def what_it_does(results: Results, dynamics: Dynamics) -> Iterator[str]:
         [s.replicas for s in dynamics.slots],
     )
     who = "the schedule given" if dynamics.controller == "given" else dynamics.controller
-    held = f"{min(replicas):,} to " * (min(replicas) < max(replicas)) + words.plural(
+    held = f"{min(replicas):,} to " * (min(replicas) < max(replicas)) + plural(
         max(replicas), "replica"
     )
     yield (
-        f"Over {words.duration(options.duration)} in {words.plural(len(replicas), 'slot')}, {who} "
+        f"Over {words.duration(options.duration)} in {plural(len(replicas), 'slot')}, {who} "
         f"runs {held} at a mean cost of {words.number(dynamics.cost)}, with "
-        f"{words.plural(dynamics.migrations, 'migration')}."
+        f"{plural(dynamics.migrations, 'migration')}."
     )
     if (violation := results.findings.placement.objectives["deadline_violation"]) > _NO_VIOLATION:
         yield f"Its worst plan has a deadline violation of {words.number(violation)} ms."
@@ -90,7 +90,7 @@ def where_the_model_holds(dynamics: Dynamics) -> Iterator[str]:
     parts = ", ".join(
         f"{word} in {number:,}" for word, number in tally.items() if number or word == "wrong"
     )
-    yield f"Of {words.plural(len(slots), 'slot')}, it is {parts}."
+    yield f"Of {plural(len(slots), 'slot')}, it is {parts}."
     for cause, own in wrong.items():
         starts = listing((words.duration(slots[k].start) for k in own), 3)
         yield f"It is wrong {_CAUSES[cause]}: at {starts}."

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from edgesim.analytic.objectives import objective_values
 from edgesim.core.options import Model, validated
-from edgesim.errors import InputError, InputWarning, check_format
+from edgesim.errors import InputError, InputWarning, check_format, listing, warn
 from edgesim.results.records import Dynamics, Findings
 from edgesim.results.run import Results, results_over_time
 from edgesim.results.sweep_records import Sweep
@@ -52,13 +52,25 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
 
 def _over_time(path: Path, scenario: Scenario, findings: Findings, dynamics: Dynamics) -> Results:
     plans = read_schedule(path / "schedule.json", scenario.problem, len(dynamics.slots))
-    load = over_time_of(scenario).course.load.sum(axis=(1, 2)).tolist() if scenario.dynamics else []
-    if len(load) == len(plans) and all(
-        math.isclose(slot.load, own) and slot.replicas == plan.replicas.sum()
-        for slot, own, plan in zip(dynamics.slots, load, plans, strict=True)
-    ):
-        return results_over_time(scenario, plans, findings)
-    raise InputError(f"{path}: scenario.toml, schedule.json and results.json are not of one run.")
+    mismatch = InputError(
+        f"{path}: scenario.toml, schedule.json and results.json are not of one run."
+    )
+    if not scenario.dynamics or scenario.dynamics.slots != len(plans):
+        raise mismatch
+    if [slot.replicas for slot in dynamics.slots] != [plan.replicas.sum() for plan in plans]:
+        raise mismatch
+    over_time = over_time_of(scenario)
+    load = over_time.course.load.sum(axis=(1, 2)).tolist()
+    if not all(map(math.isclose, load, (slot.load for slot in dynamics.slots))):
+        if not over_time.files:
+            raise mismatch
+        names = listing(file.name for each in over_time.files.values() for file in each.paths)
+        warn(
+            f"{path}: the load by {names} is not the one that this run had. A file was changed, "
+            "or an earlier edgesim misread it. The stored figures are those of the run as it "
+            "was: run it again."
+        )
+    return results_over_time(scenario, plans, findings)
 
 
 def load_sweep(folder: str | os.PathLike[str]) -> Sweep:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 
 from edgesim.core.units import DAY, HOUR, TIME
+from edgesim.errors import plural
 from edgesim.model import Problem
 from edgesim.results.records import Comparison, PlacementRecord
 from edgesim.results.sweep_records import Mean
@@ -98,11 +99,6 @@ def duration(time: float) -> str:
         whole, left = divmod(left, float(TIME.units[name]))
         parts += [f"{whole:.0f} {name}"] * bool(whole)
     return " ".join(parts + [f"{left / 1000:.6g} s"] * bool(left or not parts))
-
-
-def plural(quantity: int, noun: str) -> str:
-    """`3 apps`, or `1 app`."""
-    return f"{quantity:,} {noun}{'' if quantity == 1 else 's'}"
 
 
 def counted(sizes: Mapping[str, int]) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,16 +18,17 @@ from edgesim.dynamics import mobility
 from edgesim.dynamics.control import Course
 from edgesim.dynamics.controllers import check_name
 from edgesim.dynamics.load import daily_factors, recorded_factors
-from edgesim.dynamics.options import Commute, DailyLoad, DynamicsOptions, FromFile, Waypoint
+from edgesim.dynamics.options import Commute, DailyLoad, DynamicsOptions, PositionsFile, Waypoint
 from edgesim.errors import listing, suggestion, warn
 from edgesim.model import Plan, Problem
 from edgesim.model.problem import route_graph
+from edgesim.scenario.expand import Expansion
 from edgesim.scenario.networks.geography import EARTH_RADIUS
 from edgesim.scenario.networks.topology import STATION_TIER
-from edgesim.scenario.networks.users import nearest_stations
+from edgesim.scenario.networks.users import Stations
 from edgesim.scenario.plans import read_schedule
-from edgesim.scenario.readers.records import TimedSheet, UsualStart, read_load, read_tracks
-from edgesim.scenario.readers.sheet import Sheet
+from edgesim.scenario.recordings.files import Recording, Recordings, read_recordings
+from edgesim.scenario.recordings.position_tables import Network
 from edgesim.scenario.schema import System
 from edgesim.simulation.options import FailureOptions, SimulationOptions
 
@@ -40,11 +42,8 @@ class DynamicsInput(NamedTuple):
     course: Course
     plans: tuple[Plan, ...] | None
     """Those of `dynamics.schedule`."""
-    texts: dict[str, str]
-    """The files of `load` and `mobility`, by that key, so that results can carry a copy."""
-    notes: tuple[str, ...]
-    account: tuple[str, ...]
-    """For the summary, and for `edgesim check`."""
+    files: dict[str, Recording]
+    """Those of `load` and `mobility`, by that key."""
 
 
 def check_dynamics(
@@ -96,100 +95,83 @@ def _require(name: str, known: Iterable[str], at: Location) -> None:
 
 def read_over_time(
     options: DynamicsOptions,
-    system: System,
-    problem: Problem,
+    expansion: Expansion,
     source: Path,
     rng: np.random.Generator,
     progress: Progress,
 ) -> DynamicsInput:
     """Read the files, and move the users. Paths are relative to `source`."""
-    cells, folder = problem.actual_load.size, source.parent
+    system, problem = expansion.system, expansion.problem
+    cells = problem.actual_load.size
     limits.require_within(options.duration / options.slot, limits.SLOTS, "slots", source)
     what = "loads over time (slots × apps × nodes)"
     limits.require_within(options.slots * cells, limits.SLOT_LOADS, what, source)
-    files: dict[str, TimedSheet] = {}
-    starts = (each.start for each in (options.load, options.mobility) if isinstance(each, FromFile))
-    usual = UsualStart(next((start for start in starts if start is not None), None))
-    stations, series, tracks = _stations(problem), None, None
-    if isinstance(options.load, FromFile):
-        files["load"], series = read_load(folder, options.load, problem, options.duration, usual)
+    stations = _stations(problem)
+    nodes = [system.network.nodes[k] for k in stations]
+    network = Network(problem, Stations(nodes, expansion.km_per_unit), stations)
+    edges_from = partial(_edges_with_past, options, cells)
+    recordings = read_recordings(options, network, source.parent, edges_from, progress)
 
-    def stations_at(sheet: Sheet) -> IntArray:
-        nodes = [system.network.nodes[k] for k in stations]
-        return stations[nearest_stations(sheet, nodes, None, "give each row's node instead")]
-
-    if isinstance(options.mobility, FromFile):
-        date = next((file.start for file in files.values() if file.times.are_dates), None)
-        files["mobility"], tracks = read_tracks(
-            folder,
-            options.mobility,
-            problem,
-            options.duration,
-            usual._replace(date=date),
-            stations_at,
-        )
-    time_of_day = next((file.start % DAY for file in files.values()), 0.0)
-    past = _past_slots(options, files.values(), cells)
-    edges = np.concatenate([np.arange(-past, 0.0) * options.slot, options.edges], dtype=np.float64)
-    middles, users = (edges[1:] + edges[:-1]) / 2, np.asarray(problem.apps.users, np.int64)
-    if tracks:
-        moved = mobility.following(users, tracks, middles)
-    elif isinstance(commute := options.mobility, Commute):
-        area = _area(system, problem, stations, 1.0)
-        work = np.array([problem.nodes.names.index(name) for name in commute.work or ()], np.int64)
-        work = work if len(work) else mobility.central_stations(area, route_graph(problem, 0))
-        moved = mobility.commuting(users, area, work, commute, middles + time_of_day, rng, progress)
-    elif isinstance(waypoint := options.mobility, Waypoint):
-        area = _area(system, problem, stations, waypoint.scale)
-        _check_room_to_wander(problem, area)
-        moved = mobility.wandering(users, area, waypoint, middles[past:], rng, progress)
-        moved = np.concatenate([np.repeat(moved[:1], past, axis=0), moved])
-    else:
-        moved = np.repeat(users[np.newaxis].astype(np.float64), len(middles), axis=0)
-    load = moved * problem.apps.rate[:, np.newaxis]
-    if series:
-        load *= recorded_factors(problem, series, edges)
+    edges = recordings.edges
+    load = _moving_users(options, system, problem, recordings, rng, progress)
+    load = load * problem.apps.rate[:, np.newaxis]
+    if recordings.series:
+        load *= recorded_factors(problem, recordings.series, edges)
     elif isinstance(options.load, DailyLoad):
-        load *= daily_factors(problem, options.load, edges + time_of_day)
-    schedule = options.schedule
-    return DynamicsInput(
-        course=Course(
-            options,
-            load[past:],
-            load[:past],
-            _recorded_slots(options, files.values(), past),
-            time_of_day,
-        ),
-        plans=None
-        if schedule is None
-        else read_schedule(folder / schedule, problem, options.slots),
-        texts={key: file.sheet.text for key, file in files.items()},
-        notes=tuple(_note(key, file) for key, file in files.items()),
-        account=tuple(line for file in files.values() for line in file.sheet.account()),
-    )
+        load *= daily_factors(problem, options.load, edges + recordings.time_of_day)
+    past = len(load) - options.slots
+    known = _recorded_slots(options, recordings.files.values(), past)
+    plans = None
+    if options.schedule is not None:
+        plans = read_schedule(source.parent / options.schedule, problem, options.slots)
+    course = Course(options, load[past:], load[:past], known, recordings.time_of_day)
+    return DynamicsInput(course, plans, recordings.files)
 
 
-def _note(key: str, file: TimedSheet) -> str:
-    times = file.since_start
-    return (
-        f"{key.capitalize()} file: {len(times):,} rows from {file.when(times.min())} to "
-        f"{file.when(times.max())}; the run starts at {file.when(0.0)}"
-    )
+def _moving_users(
+    options: DynamicsOptions,
+    system: System,
+    problem: Problem,
+    recordings: Recordings,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> FloatArray:
+    """By slot, app and node."""
+    edges, movement = recordings.edges, options.mobility
+    middles = (edges[1:] + edges[:-1]) / 2
+    users = np.asarray(problem.apps.users, np.int64)
+    if isinstance(movement, PositionsFile) and recordings.tracks:
+        return mobility.following(users, recordings.tracks, edges, movement.presence == "tracked")
+    if isinstance(movement, Commute):
+        area = _area(system, problem, 1.0)
+        work = np.array([problem.nodes.names.index(name) for name in movement.work or ()], np.int64)
+        if not len(work):
+            work = mobility.central_stations(area, route_graph(problem, 0))
+        moments = middles + recordings.time_of_day
+        return mobility.commuting(users, area, work, movement, moments, rng, progress)
+    if isinstance(movement, Waypoint):
+        area = _area(system, problem, movement.scale)
+        _check_room_to_wander(problem, area)
+        moved = mobility.wandering(users, area, movement, middles[-options.slots :], rng, progress)
+        return np.concatenate([np.repeat(moved[:1], len(middles) - len(moved), axis=0), moved])
+    return np.repeat(users[np.newaxis].astype(np.float64), len(middles), axis=0)
 
 
-def _past_slots(options: DynamicsOptions, files: Iterable[TimedSheet], cells: int) -> int:
-    """The files' rows before the start, and the day before where anything is daily."""
-    is_daily = isinstance(options.load, DailyLoad) or isinstance(options.mobility, Commute)
-    span = max([(DAY + options.slot) * is_daily, *(-file.since_start.min() for file in files)])
+def _edges_with_past(options: DynamicsOptions, cells: int, earliest_row: float) -> FloatArray:
+    """The past has the files' rows before the start, and the day before where anything is daily."""
+    span = max(-earliest_row, 0.0)
+    if isinstance(options.load, DailyLoad) or isinstance(options.mobility, Commute):
+        span = max(span, DAY + options.slot)
     most = min(_LONGEST_PAST / options.slot, _MOST_PAST_SLOTS, limits.SLOT_LOADS / cells)
-    return math.ceil(min(span / options.slot, most))
+    past = math.ceil(min(span / options.slot, most))
+    return np.concatenate([np.arange(-past, 0.0) * options.slot, options.edges], dtype=np.float64)
 
 
-def _recorded_slots(options: DynamicsOptions, files: Iterable[TimedSheet], past: int) -> int:
+def _recorded_slots(options: DynamicsOptions, files: Iterable[Recording], past: int) -> int:
     """Those of the past in which no file's first row, and no user's first place, merely holds."""
     if isinstance(options.mobility, Waypoint):
         return 0
-    return min([past, *(max(int(-file.since_start.min() / options.slot), 0) for file in files)])
+    return min([past, *(max(int(-file.known_from / options.slot), 0) for file in files)])
 
 
 def _stations(problem: Problem) -> IntArray:
@@ -198,8 +180,9 @@ def _stations(problem: Problem) -> IntArray:
     return np.flatnonzero(has_users | (np.array(problem.nodes.tiers) == STATION_TIER))
 
 
-def _area(system: System, problem: Problem, stations: IntArray, scale: float) -> mobility.Area:
+def _area(system: System, problem: Problem, scale: float) -> mobility.Area:
     """`scale` is the km in one unit of x and y."""
+    stations = _stations(problem)
     is_on_globe = any(node.latitude is not None for node in system.network.nodes)
     km = math.radians(EARTH_RADIUS) if is_on_globe else scale
     position: FloatArray = problem.nodes.position * km

@@ -71,6 +71,8 @@ class Expansion(NamedTuple):
     """For the summary."""
     account: tuple[str, ...]
     """For `edgesim check`."""
+    km_per_unit: float
+    """Of the nodes' x and y; NaN if it is unknown."""
 
 
 def expand(
@@ -105,7 +107,7 @@ def expand(
         *impossible_delays(topology.lengths, problem),
     ):
         warn(f"{source}: {mistake}")
-    return Expansion(system, problem, topology.notes, topology.account)
+    return Expansion(system, problem, topology.notes, topology.account, topology.km_per_unit)
 
 
 def _bandwidth(tables: SystemTables) -> dict[str, float]:

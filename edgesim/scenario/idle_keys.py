@@ -10,6 +10,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from edgesim.analytic.further_objectives import OBJECTIVES
+from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.core.options import Options
 from edgesim.dynamics.controllers import CONTROLLERS, USE_THE_ALGORITHM
 from edgesim.errors import IdleKeyWarning, listing, warn
@@ -19,17 +21,18 @@ from edgesim.scenario.scenario import Scenario, overridden_keys
 from edgesim.simulation.options import FailureOptions, SimulationOptions
 
 _LIMITS = ("time_limit", "simpy_budget", "fast_budget", "timeline_budget", "trace_rows")
-_GENETIC_KEYS = (
-    "placement.population",
-    "placement.generations",
+_BREEDING_KEYS = (
     "placement.stop_threshold",
     "placement.elite_share",
     "placement.mutant_share",
     "placement.elite_probability",
 )
+_GENETIC_KEYS = ("placement.population", "placement.generations", *_BREEDING_KEYS)
 _ALGORITHM_KEYS = ("placement.algorithm", "placement.options", *_GENETIC_KEYS)
 _LOOKAHEAD_KEYS = ("dynamics.horizon", "dynamics.migration_price")
-_WITHOUT_A_CHOICE = ("cloud", "netdelay_dl", "cluster_dl", "milp", "exact", "sohga", "mohga_pareto")
+_WITHOUT_OBJECTIVES = ("cloud", "netdelay_dl", "cluster_dl", "milp", "exact")
+"""The algorithms that make the same plan whatever the objectives are."""
+_WITHOUT_A_CHOICE = (*_WITHOUT_OBJECTIVES, "sohga", "mohga_pareto")
 """The algorithms that never choose among plans that nearly tie."""
 
 
@@ -125,47 +128,86 @@ def describe_idle_keys(idle: Iterable[IdleKey]) -> list[str]:
 
 
 def _planning_rules(scenario: Scenario, method: Method) -> Iterator[_Rule]:
-    dynamics = scenario.dynamics
     if method.algorithm is None and method.controller is None:
         yield from _rules_for_given_plans(scenario)
         return
-    if dynamics is not None:
-        yield from _controller_rules(method)
-    if method.algorithm is None:
-        return
-    name = method.algorithm if isinstance(method.algorithm, str) else "the plug-in"
+    if scenario.dynamics is not None:
+        yield from _controller_rules(scenario, method)
+    if method.algorithm is not None:
+        yield from _algorithm_rules(scenario, method.algorithm)
+    yield from _rules_for_two_choices(scenario, method)
+
+
+def _algorithm_rules(scenario: Scenario, algorithm: Choice) -> Iterator[_Rule]:
+    name = algorithm if isinstance(algorithm, str) else "the plug-in"
     if name not in GENETIC_ALGORITHMS:
         yield _Rule(_GENETIC_KEYS, f"{name} is none of edgesim's genetic algorithms")
+    elif scenario.placement.generations == 0:
+        yield _Rule(_BREEDING_KEYS, "placement.generations is 0")
     if name in ALGORITHMS:
         yield _Rule(["placement.options"], f"{name} is no plug-in")
-    if name in _WITHOUT_A_CHOICE and not scenario.placement.survive:
+    if name in _WITHOUT_OBJECTIVES and not _reports_further_objectives(scenario):
+        yield _Rule(["placement.objectives"], f"{name} makes the same plan for any objectives")
+    if name in _WITHOUT_A_CHOICE:
         yield _Rule(["placement.dominance_tolerance"], f"{name} breaks no near ties")
+    first = scenario.placement.objectives[0]
+    if name == "hybrid" and first in OBJECTIVES and first != "deadline_violation":
+        reason = "hybrid breaks near ties only if the first objective is deadline_violation"
+        yield _Rule(["placement.dominance_tolerance"], reason)
+
+
+def _reports_further_objectives(scenario: Scenario) -> bool:
+    """Whether `placement.objectives` adds any to those that a run always reports."""
+    if scenario.dynamics is not None:
+        return False
+    return any(name not in PAPER_OBJECTIVES for name in scenario.placement.objectives)
+
+
+def _rules_for_two_choices(scenario: Scenario, method: Method) -> Iterator[_Rule]:
+    """For a caller who sets a key, and also passes what replaces it."""
+    replaced = ["placement.plan"]
+    if method.algorithm != scenario.placement.algorithm:
+        replaced.append("placement.algorithm")
+    if scenario.dynamics is not None:
+        replaced.append("dynamics.schedule")
+        if method.controller != scenario.dynamics.controller:
+            replaced.append("dynamics.controller")
+    keys = [key for key in replaced if key in overridden_keys(scenario)]
+    yield _Rule(keys, "the algorithm or controller that was passed goes first")
 
 
 def _rules_for_given_plans(scenario: Scenario) -> Iterator[_Rule]:
     # A stored run keeps the keys that once made its plan.
     keys = [*_ALGORITHM_KEYS, "placement.dominance_tolerance"]
+    if not _reports_further_objectives(scenario):
+        keys.append("placement.objectives")
     if scenario.dynamics is None:
         yield _Rule(keys, "the plan is given", is_expected=True)
         return
-    keys += ["placement.objectives", "placement.pick", "placement.survive"]
+    keys += ["placement.pick", "placement.survive"]
     keys += ["dynamics.controller", "dynamics.forecast", *_LOOKAHEAD_KEYS]
     yield _Rule(keys, "the plans are given", is_expected=True)
     if scenario.dynamics.schedule:
         yield _Rule(["placement.plan"], "dynamics.schedule goes before it")
 
 
-def _controller_rules(method: Method) -> Iterator[_Rule]:
+def _controller_rules(scenario: Scenario, method: Method) -> Iterator[_Rule]:
     is_built_in = isinstance(method.controller, str) and method.controller in CONTROLLERS
     who = f"controller {method.controller}" if is_built_in else "a plug-in controller"
     if method.controller != "lookahead":
         yield _Rule(_LOOKAHEAD_KEYS, f"{who} is not lookahead")
+    if method.controller == "static":
+        keys = ["dynamics.startup", "dynamics.handover"]
+        yield _Rule(keys, f"{who} never starts a replica", is_expected=True)
     if method.controller in USE_THE_ALGORITHM:
         yield _Rule(["dynamics.forecast"], f"{who} makes no forecast")
         return
     # One scenario often serves to compare controllers, of which some do run its algorithm.
     yield _Rule(_ALGORITHM_KEYS, f"{who} runs no placement algorithm", is_expected=True)
-    keys = ["placement.objectives", "placement.pick", "placement.dominance_tolerance"]
+    keys = ["placement.objectives", "placement.pick"]
+    # Where lookahead must make room on links, the tolerance ends its search.
+    if not (is_built_in and links_can_queue(scenario.problem)):
+        keys.append("placement.dominance_tolerance")
     yield _Rule(keys, f"{who} has no front to choose from")
     if not is_built_in:
         yield _Rule(["placement.survive"], f"{who} makes its own plans")
@@ -176,17 +218,33 @@ def _simulation_rules(scenario: Scenario) -> Iterator[_Rule]:
     if not failures.enabled:
         keys = set(_keys_of("failures", FailureOptions)) - {"failures.enabled"}
         yield _Rule(sorted(keys), "failures.enabled is false", is_expected=True)
+    if not failures.random:
+        yield _Rule(["failures.mttr", "failures.link_availability"], "failures.random is false")
+    if not (failures.random or failures.outages):
+        responses = ["failures.failover", "failures.detection_delay", "failures.scope"]
+        yield _Rule(responses, "failures.random is false, and there are no failures.outages")
     if not links_can_queue(scenario.problem):
         reason = "no message with a size crosses a link with a bandwidth"
         yield _Rule(["simulation.link_scheduling"], reason)
     lengths = ["simulation.length_factor", "failures.length_factor"]
     if scenario.dynamics:
         yield _Rule(lengths, "the run lasts for dynamics.duration")
-        yield _Rule(["simulation.load"], "a run over time always sends the real load", True)
+        yield _Rule(_load_keys(simulation), "a run over time always sends the real load", True)
     elif simulation.duration:
         yield _Rule(lengths, "simulation.duration fixes the length")
     elif failures.duration:
         yield _Rule(["failures.length_factor"], "failures.duration fixes the length")
+    elif failures.outages:
+        yield _Rule(["failures.length_factor"], "failures.outages fix the length")
+
+
+def _load_keys(simulation: SimulationOptions) -> list[str]:
+    """`simulation.load`, and that of each class and app with a table of its own."""
+    return [
+        "simulation.load",
+        *(f"simulation.classes.{name}.load" for name in simulation.classes),
+        *(f"simulation.apps.{name}.load" for name in simulation.apps),
+    ]
 
 
 def _keys_of(table: str, model: type[Options]) -> list[str]:
@@ -209,7 +267,11 @@ def is_within(key: str, table: str) -> bool:
 
 
 def _is_set(scenario: Scenario, key: str) -> bool:
-    table, name = key.split(".")
+    path, _, name = key.rpartition(".")
+    table, _, below = path.partition(".")
     options = getattr(scenario, table)
+    if below:
+        group, _, member = below.partition(".")
+        options = getattr(options, group)[member]
     default = type(options).model_fields[name].get_default(call_default_factory=True)
     return bool(getattr(options, name) != default)

@@ -79,7 +79,8 @@ def read_scenario(
     check_format(document.get("format", 1), path)
     tables = validated(_Tables, document, path)
     rng = generator(tables.seed, Stage.WORKLOAD)
-    system, problem, notes, account = expand(tables, document, path, rng, network)
+    expansion = expand(tables, document, path, rng, network)
+    problem = expansion.problem
     # Until it runs, nothing tells whether the usual population will be needed at all.
     if (population := tables.placement.population) > PlacementOptions().population:
         limits.require_small_population(population, chromosome_length(problem), path)
@@ -90,8 +91,7 @@ def read_scenario(
         if tables.dynamics:
             check_dynamics(problem, tables.dynamics, tables.simulation, tables.failures)
             rng = generator(tables.seed, Stage.MOBILITY)
-            over_time = read_over_time(tables.dynamics, system, problem, path, rng, progress)
-            notes, account = notes + over_time.notes, account + over_time.account
+            over_time = read_over_time(tables.dynamics, expansion, path, rng, progress)
     except KeyedError as error:
         raise InputError(
             f"{path}: {describe_error(document, error.location, str(error))}"
@@ -104,6 +104,8 @@ def read_scenario(
     traces = read_traces(
         problem, tables.simulation, path.parent, generator(tables.seed, Stage.TRACES)
     )
+    recordings = list(over_time.files.values()) if over_time else []
+    named = [path.parent / name for name in _named_files(tables)]
     scenario = Scenario(
         name=tables.name or tidy_name(path.stem) or "unnamed",
         seed=tables.seed,
@@ -111,14 +113,18 @@ def read_scenario(
         placement=tables.placement,
         simulation=tables.simulation,
         failures=tables.failures,
-        _system=system,
+        _system=expansion.system,
         _path=path,
         _traces=traces,
-        _notes=notes,
+        _notes=(*expansion.notes, *(each.note for each in recordings)),
         dynamics=tables.dynamics,
         _over_time=over_time,
-        _account=(*account, *traces.account),
-        _inputs=(path, *(path.parent / name for name in _named_files(tables))),
+        _account=(
+            *expansion.account,
+            *(line for each in recordings for line in each.account),
+            *traces.account,
+        ),
+        _inputs=(path, *named, *(file for each in recordings for file in each.paths)),
         _overridden=frozenset(dotted(overrides)),
     )
     warn_of_idle_keys(idle_in_simulation(scenario))
@@ -126,6 +132,7 @@ def read_scenario(
 
 
 def _named_files(tables: _Tables) -> list[str]:
+    """All but the recordings, where one name may stand for many."""
     names = [tables.network.get("path"), tables.placement.plan]
     if tables.workload:
         names.append(tables.workload.user_file)
@@ -133,9 +140,8 @@ def _named_files(tables: _Tables) -> list[str]:
     names.append(simulation.arrivals.path)
     for own in (*simulation.classes.values(), *simulation.apps.values()):
         names.append(own.arrivals.path if own.arrivals else None)
-    if dynamics := tables.dynamics:
-        names.append(dynamics.schedule)
-        names += [getattr(each, "path", None) for each in (dynamics.load, dynamics.mobility)]
+    if tables.dynamics:
+        names.append(tables.dynamics.schedule)
     return [name for name in names if isinstance(name, str)]
 
 

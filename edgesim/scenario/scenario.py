@@ -194,8 +194,10 @@ def files_of(
     files = {copies[path]: text for path, text in texts.items()}
     if scenario.dynamics:
         stages["dynamics"] = scenario.dynamics.as_table()
-        for key, text in over_time_of(scenario).texts.items():
+        for key, recording in over_time_of(scenario).files.items():
+            text = recording.copy.make_text()
             copy = name_for(f"{key}.csv", text)
+            stages["dynamics"][key] = dict(recording.copy.keys)
             _name_the_copy(stages["dynamics"][key], copy)
             files[copy] = text
     head = {"format": FORMAT, "name": scenario.name, "seed": scenario.seed}

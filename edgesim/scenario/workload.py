@@ -11,9 +11,9 @@ from edgesim.core.arrays import FloatArray, IntArray, apportion
 from edgesim.core.file_keys import FILE_KEYS, FileKeys
 from edgesim.core.options import KeyedError, Options, validated
 from edgesim.core.units import (
-    LENGTH,
     MESSAGE,
     Count,
+    Distance,
     MessageSize,
     Number,
     PositiveCount,
@@ -83,7 +83,7 @@ class Workload(FileKeys):
     apps: PositiveCount = 50
     users: Count = 10_000
     user_file: str | None = None
-    max_distance: Annotated[float, Field(gt=0), BeforeValidator(LENGTH.parse)] | None = None
+    max_distance: Distance | None = None
     spread: Literal["mixed", "uniform", "blobs"] = "mixed"
     classes: dict[Name, AppClass] = Field(default_factory=dict, validate_default=True)
 

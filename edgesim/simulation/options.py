@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from edgesim.core.file_keys import FILE_KEYS, FileKeys
+from edgesim.core.file_keys import TIMED_FILE_KEYS, TimedFileKeys
 from edgesim.core.options import KeyedError, Location, Options, kind_alone
 from edgesim.core.units import (
     Count,
@@ -56,7 +56,7 @@ class Service(_OfAKind):
         return float(self.kind == "exponential") if self.cv is None else self.cv**2
 
 
-class Arrivals(_OfAKind, FileKeys):
+class Arrivals(_OfAKind, TimedFileKeys):
     """When users send."""
 
     kind: Literal["poisson", "bursty", "trace"] = "poisson"
@@ -68,7 +68,7 @@ class Arrivals(_OfAKind, FileKeys):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.kind == "trace":
-            self._require({"path"}, FILE_KEYS | {"period"})
+            self._require({"path"}, TIMED_FILE_KEYS | {"period"})
         else:
             self._require({"on", "off"} if self.kind == "bursty" else set())
         return self

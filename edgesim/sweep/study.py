@@ -301,7 +301,7 @@ def instance_digest(scenario: Scenario, simulate: bool) -> str:
         over_time = [
             scenario.dynamics,
             getattr(scenario.dynamics.mobility, "kind", None),  # a default, so not in the table
-            own.texts,
+            {key: file.copy.make_text() for key, file in own.files.items()},
             schedule_document(scenario.problem, own.plans or ()),
         ]
     return _hash(scenario.seed, system_of(scenario), *simulated, *over_time)

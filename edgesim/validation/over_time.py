@@ -8,7 +8,7 @@ import numpy as np
 from edgesim.analytic.objectives import deadline_violation, unavailability
 from edgesim.analytic.slots import SlotPrediction, slot_cost
 from edgesim.core.arrays import IntArray
-from edgesim.errors import listing
+from edgesim.errors import listing, plural
 from edgesim.model import Problem
 from edgesim.model.links import keeps_link_limit, links_can_queue
 from edgesim.model.schedule import Schedule, carrying
@@ -80,7 +80,7 @@ def planning_warnings(
 
     def in_slots(slots: Sequence[int]) -> str:
         first = words.duration(schedule.edges[slots[0]])
-        return f"in {len(slots):,} of {words.plural(count, 'slot')}, first at {first}"
+        return f"in {len(slots):,} of {plural(count, 'slot')}, first at {first}"
 
     if slots := np.flatnonzero(is_overloaded.any(axis=1)).tolist():
         apps = listing(
@@ -148,6 +148,6 @@ def simulation_warnings(measured: ScheduleMeasurement) -> Iterator[str]:
         )
     elif unfinished := int(measured.whole.counts[IN_FLIGHT]):
         yield (
-            f"{phase}, {words.plural(unfinished, 'request')} had not left when traffic stopped. "
+            f"{phase}, {plural(unfinished, 'request')} had not left when traffic stopped. "
             "They count as not on time, and the mean response time has no upper bound."
         )

@@ -120,7 +120,7 @@ def test_a_series_by_node_goes_before_one_by_app_and_that_before_a_class(tmp_pat
         ("time,value\n2014-07-13,1\nsoon,1\n", {}, "line 3: time = 'soon': is no date"),
         ("time,value\n41833,1\n41833.04,1\n", {}, "looks like a spreadsheet's date"),
         ("time,value\n24-03-11,1\n", {}, "the year could come first or last"),
-        ("time,value\n2024010122,1\n", {}, "could be a date or a Unix time"),
+        ("time,value\n2024010122,1\n", {}, "could be a date or a number"),
         ("date,time,value\n2024-01-01,5,1\n", {}, "beside a date, it must be a time of day"),
         ("time,value\n0,-1\n", {}, "line 2: value = '-1': must not be negative"),
         ("time,value,app\n0,1,ap\n", {}, "no such app. Did you mean 'app'"),

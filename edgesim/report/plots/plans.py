@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from edgesim.analytic.prediction import flows_on
 from edgesim.core.arrays import BoolArray, FloatArray
-from edgesim.errors import InputError, suggestion
+from edgesim.errors import InputError, plural, suggestion
 from edgesim.model import CPU
 from edgesim.model.allocation import allocation, cpu_at_disposal
 from edgesim.report.plots.link_loads import draw_link_loads
@@ -132,7 +132,7 @@ def _name_nodes(
     for node in sorted(np.flatnonzero(wanted), key=lambda v: (~aside[v], -plan.load[:, v].sum())):
         name = literal(problem.nodes.names[node], 14)
         if aside[node]:
-            name += f"\n{words.plural(int(plan.replicas[:, node].sum()), 'replica')}"
+            name += f"\n{plural(int(plan.replicas[:, node].sum()), 'replica')}"
         x, y = xy[node, 0], xy[node, 1] - radius[node] - 1.4 * letter
         half = 0.65 * letter * len(name)
         if aside[node] or all(

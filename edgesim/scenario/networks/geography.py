@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.core.units import LENGTH, NUMBER
 from edgesim.scenario.readers.columns import Column
 from edgesim.scenario.readers.sheet import Sheet
@@ -41,8 +41,13 @@ class Places:
         return cls(np.array(pairs, np.float64).reshape(-1, 2), on_globe)
 
     @classmethod
-    def of_sheet(cls, sheet: Sheet, are_degrees: bool = False, on_globe: bool = True) -> "Places":
-        """By latitude and longitude if it has them and may be `on_globe`, or else by x and y."""
+    def of_sheet(
+        cls, sheet: Sheet, are_degrees: bool = False, on_globe: bool = True, strict: bool = True
+    ) -> "Places":
+        """By latitude and longitude if it has them and may be `on_globe`, or else by x and y.
+
+        Unless it is `strict`, a minority of the rows may lie off the globe.
+        """
         on_globe &= all(column in sheet for column in EITHER_PAIR[0])
         columns = EITHER_PAIR[0] if on_globe else ("y", "x") if are_degrees else EITHER_PAIR[1]
         on_globe |= are_degrees
@@ -52,7 +57,7 @@ class Places:
         if not on_globe:  # y takes the unit of x
             pairs[:, 1] *= np.nan_to_num(km_in(sheet.units["y"]) / km_in(sheet.units["x"]), nan=1.0)
         for column, values, most in zip(columns, pairs.T, (90, 180), strict=True):
-            if on_globe and (np.abs(values) > most).any():
+            if on_globe and (np.abs(values) > most).mean() > (0 if strict else 0.5):
                 hint = " Are latitude and longitude swapped?" if most == 90 else ""
                 row = int((np.abs(values) > most).argmax())
                 raise sheet.error(row, column, f"must be between -{most} and {most}.{hint}")
@@ -61,7 +66,12 @@ class Places:
     @property
     def are_degrees(self) -> bool:
         """Whether all could be a latitude and a longitude."""
-        return not (np.abs(self.pairs) > (90, 180)).any()
+        return not self.are_off_the_globe.any()
+
+    @property
+    def are_off_the_globe(self) -> BoolArray:
+        """By row: whether it is no latitude and longitude."""
+        return np.asarray((np.abs(self.pairs) > (90, 180)).any(axis=1))
 
     def distances(self, one: IntArray, other: IntArray) -> FloatArray:
         """Between pairs of rows, and NaN where either is unknown."""

@@ -19,7 +19,12 @@ from edgesim.model.problem import CLOUD_TIER
 from edgesim.model.routes import delays_in_blocks, link_graph
 from edgesim.scenario.build import describe_components
 from edgesim.scenario.networks.bandwidths import joint_bandwidths
-from edgesim.scenario.networks.conventions import conventions_of, with_the_zoos_speeds
+from edgesim.scenario.networks.conventions import (
+    conventions_of,
+    is_in_mercator,
+    with_the_zoos_speeds,
+    without_mercator,
+)
 from edgesim.scenario.networks.geography import km_in
 from edgesim.scenario.networks.graph_links import (
     LinkValues,
@@ -63,9 +68,13 @@ def graph_file(path: Path, options: FileNetwork, tiers: Mapping[str, Tier]) -> U
 
 def graph_topology(raw: RawGraph, options: FileNetwork, tiers: Mapping[str, Tier]) -> Topology:
     """The network that a graph stands for."""
-    raw, usual = with_the_zoos_speeds(raw), conventions_of(raw)
+    is_restated = is_in_mercator(raw)
+    raw = without_mercator(with_the_zoos_speeds(raw))
+    usual = conventions_of(raw)
     values = LinkValues(raw, usual.length_unit)
     unit = options.coordinates or (usual.coordinates if np.isnan(values.delay).any() else None)
+    if is_restated:
+        unit = "degrees"
     read = read_nodes(raw, options, tiers, unit, values.needs_places)
     nodes, spans = read.by_id, spans_of(raw, read)
     for contradiction in contradictions(raw, values, spans):

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Container, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -78,7 +78,7 @@ def check_bare_amounts(resource: str, amounts: FloatArray, file: UserFile) -> No
 
 
 def only_forward(
-    reading: Reading, values_of: Callable[[str], Sequence[Any]], options: ImportedNetwork
+    reading: Reading, values_of: Callable[[str], Iterable[Any]], options: ImportedNetwork
 ) -> set[int]:
     """The nodes that `forwarding` chooses. `values_of` gives each node's value of an attribute."""
     file, attributes = reading.file, reading.samples

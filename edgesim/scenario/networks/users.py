@@ -1,18 +1,20 @@
-"""`workload.user_file`: users' coordinates, each attached to the nearest station."""
+"""Coordinates in a user's file, each attached to the nearest station."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from edgesim.core import limits
-from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.core.units import NUMBER
 from edgesim.errors import InputError, listing, warn
 from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, EITHER_PAIR, Places, km_in
 from edgesim.scenario.networks.imported import USER_COUNTS
 from edgesim.scenario.networks.topology import Topology
 from edgesim.scenario.readers.columns import Column
+from edgesim.scenario.readers.projections import from_mercator
 from edgesim.scenario.readers.sheet import Sheet
 from edgesim.scenario.readers.sheets import read_sheet
 from edgesim.scenario.readers.user_file import UserFile
@@ -20,9 +22,33 @@ from edgesim.scenario.schema import Node
 
 _NEAR_KM = 25.0
 _GAPS_AWAY = 3
+_MOST_NAMED = 4
+_DOUBT_OF_X_AND_Y = "x and y swapped, or in another unit or system than the network's"
 _COLUMNS = COORDINATE_COLUMNS | {
     "count": Column((), ("count", *USER_COUNTS), NUMBER, is_count=True)
 }
+
+
+class Stations(NamedTuple):
+    """Those that users may attach to."""
+
+    nodes: Sequence[Node]
+    km_per_unit: float
+    """Of their x and y; NaN if it is unknown."""
+
+    def are_placed(self, on_globe: bool) -> BoolArray:
+        """By station: whether it has that kind of coordinates."""
+        is_unknown = np.isnan(Places.of_nodes(self.nodes, on_globe).pairs)
+        return np.asarray(~is_unknown.any(axis=1))
+
+
+class Nearest(NamedTuple):
+    """By row of a file."""
+
+    station: IntArray
+    is_far: BoolArray
+    finding: str
+    """How far those are, and the key that says so: the end of a sentence on them."""
 
 
 def stations_of_users(
@@ -31,47 +57,76 @@ def stations_of_users(
     """For each user in the file, an index into `topology.stations`; and how it was read."""
     sheet = read_sheet(file, _COLUMNS, EITHER_PAIR, limits.USERS)
     by_name = {node.name: node for node in topology.network.nodes}
-    stations, advice = [by_name[name] for name in topology.stations], "raise workload.max_distance"
-    scale = np.nan_to_num(km_in(sheet.units.get("x")) / topology.km_per_unit, nan=1.0)
-    nearest = nearest_stations(sheet, stations, max_distance, advice, scale)
-    return np.repeat(nearest, sheet.counts("users")), sheet.account()
+    stations = Stations([by_name[name] for name in topology.stations], topology.km_per_unit)
+    places = places_in(sheet, stations, sheet.units.get("x", ""))
+    nearest = nearest_stations(sheet, places, stations, max_distance, "users")
+    if nearest.is_far.any():
+        warn(f"{file}: {nearest.is_far.sum():,} of {len(sheet):,} users {nearest.finding}")
+    return np.repeat(nearest.station, sheet.counts("users")), sheet.account()
+
+
+def places_in(sheet: Sheet, stations: Stations, unit: str, strict: bool = True) -> Places:
+    """Its rows, in the kind of coordinates that the stations have. `unit` is that of x and y.
+
+    If it is `strict`, one latitude or longitude that no place has refuses the file.
+    """
+    has_degrees, has_plane = (all(column in sheet for column in pair) for pair in EITHER_PAIR)
+    are_on_globe = stations.are_placed(on_globe=True).any()
+    if has_degrees and are_on_globe:
+        return Places.of_sheet(sheet, strict=strict)
+    if has_plane and stations.are_placed(on_globe=False).any():
+        scale = np.nan_to_num(km_in(unit) / stations.km_per_unit, nan=1.0)
+        return Places(Places.of_sheet(sheet, on_globe=False).pairs * scale, on_globe=False)
+    if has_plane and are_on_globe:
+        return _on_the_globe(sheet, unit, strict)
+    given = " and ".join(column for column in COORDINATE_COLUMNS if column in sheet)
+    raise InputError(f"{sheet.file}: gives {given}, which no station of the network has.")
+
+
+def _on_the_globe(sheet: Sheet, unit: str, strict: bool) -> Places:
+    """x and y as degrees, or as the metres of web maps. A wrong guess is far from every station."""
+    if unit != "degrees":
+        x, y = Places.of_sheet(sheet, on_globe=False).pairs.T
+        if km_in(unit) > 0 or np.median(np.hypot(x, y)) > 360:
+            for column in ("x", "y"):
+                sheet.reading.note(sheet.headers[column], column, "metres of Web Mercator")
+            longitude, latitude = from_mercator(x, y)
+            return Places(np.column_stack([latitude, longitude]), on_globe=True)
+    sheet.reading.note(sheet.headers["x"], "longitude")
+    sheet.reading.note(sheet.headers["y"], "latitude")
+    return Places.of_sheet(sheet, are_degrees=True, on_globe=False, strict=strict)
 
 
 def nearest_stations(
-    sheet: Sheet, nodes: Sequence[Node], max_distance: float | None, advice: str, scale: float = 1.0
-) -> IntArray:
-    """For each row, an index into `nodes`.
-
-    `advice` is for one who means far places. `scale` turns the sheet's x and y into the nodes'.
-    """
-    path = sheet.file
-    for on_globe, pair in zip((True, False), EITHER_PAIR, strict=True):
-        sites = Places.of_nodes(nodes, on_globe)
-        located = np.flatnonzero(~np.isnan(sites.pairs.sum(axis=1)))
-        if len(located) and all(column in sheet for column in pair):
-            break
-    else:
-        given = " and ".join(column for column in COORDINATE_COLUMNS if column in sheet)
-        raise InputError(f"{path}: gives {given}, which no station of the network has.")
-    tree = KDTree(sites.points[located])
-    straight, nearest = tree.query(
-        Places.of_sheet(sheet, on_globe=on_globe).points * (1 if on_globe else scale)
-    )
-    distance = sites.along_the_ground(straight)
-    reach = _usual_reach(tree, on_globe) if max_distance is None else max_distance
-    if len(far := np.flatnonzero(distance > reach)):
-        unit = " km" if on_globe else ""
-        lines = listing((f"{sheet.lines[k]} ({distance[k]:,.4g}{unit})" for k in far), most=4)
-        message = (
-            f"{path}: {len(far):,} of {len(sheet):,} users are far from every site, more than "
-            f"{reach:.4g}{unit}: lines {lines}. Are {pair[0]} and {pair[1]} swapped? "
-            f"If they are right, {advice}."
+    sheet: Sheet, places: Places, stations: Stations, max_distance: float | None, what: str
+) -> Nearest:
+    """The file is refused if most rows are far. `what` the rows are called."""
+    sites = Places.of_nodes(stations.nodes, places.on_globe)
+    placed = np.flatnonzero(stations.are_placed(places.on_globe))
+    tree = KDTree(sites.points[placed])
+    straight, nearest = tree.query(places.points)
+    # Where the unit of x and y is unknown, distances stay in that unit.
+    km = 1.0 if places.on_globe else stations.km_per_unit
+    scale, unit = (1.0, "") if np.isnan(km) else (km, " km")
+    distance = sites.along_the_ground(straight) * scale
+    reach = _usual_reach(tree, places.on_globe) * scale if max_distance is None else max_distance
+    is_far = distance > reach
+    if places.on_globe:
+        is_far |= places.are_off_the_globe
+    far = np.flatnonzero(is_far)
+    if not len(far):
+        return Nearest(placed[nearest], is_far, "")
+    named = [f"{sheet.where(row)} ({distance[row]:,.4g}{unit})" for row in far[:_MOST_NAMED]]
+    if len(far) > _MOST_NAMED:
+        named.append("and more")
+    finding = f"are far from every site, more than {reach:.4g}{unit}: {listing(named)}."
+    advice = f"If they are right, raise {sheet.file.key('max_distance')}."
+    if 2 * len(far) > len(sheet):
+        doubt = "latitude and longitude swapped" if "latitude" in sheet else _DOUBT_OF_X_AND_Y
+        raise InputError(
+            f"{sheet.file}: {len(far):,} of {len(sheet):,} {what} {finding} Are {doubt}? {advice}"
         )
-        if 2 * len(far) > len(sheet):
-            raise InputError(message)
-        warn(message)
-    stations: IntArray = located[nearest]
-    return stations
+    return Nearest(placed[nearest], is_far, f"{finding} {advice}")
 
 
 def _usual_reach(tree: KDTree, on_globe: bool) -> float:

@@ -10,11 +10,8 @@ from pathlib import Path
 
 from edgesim.core import limits
 from edgesim.errors import InputError
+from edgesim.scenario.readers.user_file import UserFile
 
-FORMATS = (
-    "A graph may be GraphML, GML, GEXF, node-link JSON, GeoJSON, a table of links or a latency "
-    "matrix. A table may be CSV, .xlsx or GeoJSON. Any of them may be packed as .gz."
-)
 ZIP = b"PK\3\4"
 
 _GZIP = b"\x1f\x8b"
@@ -38,6 +35,7 @@ _TEXTS = {
     r"Topology: *\(": "BRITE's format",
     r"(?i:\*(vertices|network))": "Pajek's format",
     r"(?:(?://|#).*\n\s*)*+(strict\s+)?(di)?graph\b[^\[{,;]{0,200}\{": "Graphviz's DOT",
+    r"(?:#.*\n\s*)*+\$(node_|ns_)\b": "a movement script of ns-2",
     r"\[\s*[\[{]": "a JSON list",
     r'\{".*\}\s*\n\{"': "JSON Lines",
     r"version https://git-lfs": "a Git LFS pointer, not the file itself",
@@ -46,7 +44,13 @@ _TEXTS = {
 }
 
 
-def read_bytes(path: Path, most_bytes: int = limits.FILE_BYTES) -> bytes:
+class ForeignFormatError(InputError):
+    """The file is of a format that edgesim does not read there."""
+
+
+def read_bytes(
+    path: Path, most_bytes: int = limits.FILE_BYTES, most_unpacked: int = limits.FILE_BYTES
+) -> bytes:
     """Unpacked, if it is packed with gzip."""
     try:
         limits.require_within(path.stat().st_size, most_bytes, "bytes", path)
@@ -60,7 +64,7 @@ def read_bytes(path: Path, most_bytes: int = limits.FILE_BYTES) -> bytes:
         return data
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as packed:
-            return _at_most(packed, limits.FILE_BYTES, "bytes or more once unpacked", path)
+            return _at_most(packed, most_unpacked, "bytes or more once unpacked", path)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: is a damaged gzip file: {error}.") from None
 
@@ -72,9 +76,9 @@ def _at_most(stream: io.BufferedIOBase, most_bytes: int, what: str, path: Path) 
     return b"".join(pieces)
 
 
-def not_read(path: object, what: str) -> InputError:
+def not_read(file: UserFile, what: str) -> InputError:
     """The refusal of a file for its format."""
-    return InputError(f"{path}: is {what}. {FORMATS}")
+    return ForeignFormatError(f"{file}: is {what}. {file.formats}")
 
 
 def binary_format(data: bytes) -> str | None:

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain, islice, product
+from contextlib import suppress
+from itertools import islice, product
 from typing import NamedTuple
 
 from edgesim.errors import InputError, listing, suggestion
@@ -21,12 +22,16 @@ Needed = Sequence[Sequence[str]]
 """All the columns of one of these must be there."""
 
 
+class TwinHeadersError(InputError):
+    """Several headers could each be one column."""
+
+
 class Layout(NamedTuple):
     delimiter: str
     header: list[str]
     found: dict[str, Match]
-    rows: Iterator[Row]
-    """Those below the header."""
+    first_line: int
+    """That of the header, or of the first row if it has none."""
     title: str
     """What stands above it."""
 
@@ -63,11 +68,18 @@ def layout_of(
                 if delimiter in troubles:
                     raise troubles[delimiter]
                 title = " ".join(filter(None, (cell for r in top[:k] for cell in r.cells)))
-                below = chain(top[k + (not is_data) :], rows)
-                return Layout(delimiter, header, _chosen(file, header, options), below, title)
+                return Layout(delimiter, header, _chosen(file, header, options), row.line, title)
     if len(troubles) == len(DELIMITERS):
         raise troubles[DELIMITERS[0]]
     return None
+
+
+def top_rows(file: UserFile, text: str) -> Iterator[tuple[str, Row]]:
+    """Each row that could be a header, by each delimiter that it could have."""
+    for delimiter in DELIMITERS:
+        with suppress(InputError):  # it may be sound with another delimiter
+            for row in islice(rows_of(file, text, delimiter), _MOST_TITLE_LINES):
+                yield delimiter, row
 
 
 def _is_spaced(rows: list[Row]) -> bool:
@@ -106,7 +118,7 @@ def _chosen(file: UserFile, header: list[str], options: dict[str, list[Match]]) 
         best = [match for match in own if match[:2] == own[0][:2]]
         if len(best) > 1 and not best[0].is_guess:
             twins = listing(repr(header[match.position]) for match in best)
-            raise InputError(
+            raise TwinHeadersError(
                 f"{file}: {twins} could each be the {name}. Choose in {file.key('columns')}."
             )
         if best:

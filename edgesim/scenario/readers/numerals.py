@@ -2,15 +2,20 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from edgesim.core import limits
+from edgesim.core.arrays import FloatArray
 from edgesim.core.units import Dimension
 
 MISSING = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "none", "-", "–", "—"})
 
 _NUMERAL = re.compile(r"([-+]?[\d.,]*\d[.,]?)((?:[eE][-+]?\d+)?\s*\D*)")
 _AFTER_THE_DIGITS = re.compile(r"\d[.,]?\s*+([^\d.,]++)$")
+_ADDRESS = re.compile(r"\d+(\.\d+){3}")
+_BARE = {mark: re.compile(rf"[-+0-9eE{mark}]*") for mark in ".,"}
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{2,3})*,\d{3}(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -25,7 +30,7 @@ def tidied(cell: str) -> str:
     return re.sub(r"(?<=\d)[ '’](?=\d{3}(\D|$))", "", plain)
 
 
-def decimal_mark(cells: Sequence[str], delimiter: str, small: bool) -> tuple[str, int | None]:
+def decimal_mark(cells: Iterable[str], delimiter: str, small: bool) -> tuple[str, int | None]:
     """From the cells that can be read only one way, and a cell that leaves it in doubt, if any.
 
     1,234 alone could be either, unless the column is `small`, and never reaches 1000.
@@ -57,6 +62,13 @@ def with_a_point(cell: str, mark: str) -> str:
     return digits.replace(",", ".") + numeral[2]
 
 
+def is_a_numeral(cell: str) -> bool:
+    """Whether it is a number without a unit, with any marks of decimals and thousands."""
+    return bool(
+        re.fullmatch(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?", tidied(cell))
+    ) and not _ADDRESS.fullmatch(cell)
+
+
 def states_a_unit(value: object) -> bool:
     """As `5 ms` does."""
     return isinstance(value, str) and not re.fullmatch(r"[-+\d.eE\s]*|inf", value)
@@ -78,3 +90,20 @@ def amount(cell: str, unit: str, dimension: Dimension) -> float:
     if not abs(value) <= limits.LARGEST:
         raise ValueError("is too large")
     return value
+
+
+def bare_numbers(cells: Sequence[str], mark: str) -> FloatArray | None:
+    """Many at once, with NaN for those that are missing. None if any is more than a bare number."""
+    if not MISSING.isdisjoint(map(str.casefold, cells)):
+        is_missing = [cell.casefold() in MISSING for cell in cells]
+        filled = ["0" if missing else cell for cell, missing in zip(cells, is_missing, strict=True)]
+        values = bare_numbers(filled, mark)
+        return None if values is None else np.where(is_missing, np.nan, values)
+    if not _BARE[mark].fullmatch("".join(cells)):
+        return None
+    if mark == ",":
+        cells = [cell.replace(",", ".") for cell in cells]
+    try:
+        return np.fromiter(map(float, cells), np.float64, len(cells))
+    except ValueError:
+        return None

@@ -1,11 +1,9 @@
-"""The rows of CSV text, quoted as in RFC 4180, and the rows among them that hold no data."""
+"""The rows of CSV text, quoted as in RFC 4180."""
 
 import csv
-import io
-import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from itertools import chain, islice
 from typing import NamedTuple
 
 from edgesim.core import limits
@@ -13,13 +11,9 @@ from edgesim.errors import InputError
 
 _END = "\0"
 """No text has it. It stands in a line after the last, where an open quote takes it in."""
-_TOTAL = re.compile(
-    r"((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|gesamt|average|mean"
-    r"|итого|всего|合计|总计|合計|総計|합계)\b",
-    re.IGNORECASE,
-)
-_ROUNDING = 1e-3
-_MOST_TOTALS = 10
+_WITHOUT_WIDTH = "\u200b\ufeff"
+_CHARACTERS_PER_BATCH = 1 << 18
+_ROWS_PER_BATCH = 5000
 
 
 class Row(NamedTuple):
@@ -34,37 +28,108 @@ class Row(NamedTuple):
         return self.cells[0].startswith("#") and not any(self.cells[1:])
 
 
-def rows_of(source: object, text: str, delimiter: str) -> Iterator[Row]:
+class Batch(NamedTuple):
+    """Some rows, whose cells may still be empty or have spaces around them."""
+
+    lines: Sequence[int]
+    rows: list[list[str]]
+
+
+def rows_of(source: object, text: str, delimiter: str, first_line: int = 1) -> Iterator[Row]:
     """Those that are not empty."""
-    if (
-        delimiter != " "
-        and len(first := text[: text.find("\n") % (len(text) + 1)]) > limits.COLUMNS
-    ):
-        limits.require_within(first.count(delimiter), limits.COLUMNS, "cells in line 1", source)
-    stream = io.StringIO(f"{text}\n{_END}")
-    reader, line, start = csv.reader(stream, delimiter=delimiter, skipinitialspace=True), 1, 0
+    if delimiter != " ":
+        end = text.find("\n") % (len(text) + 1)
+        marks = text.count(delimiter, 0, end)
+        limits.require_within(marks, limits.COLUMNS, "cells in line 1", source)
+    record: list[str] = []
+
+    def lines() -> Iterator[str]:
+        for each in chain(chain.from_iterable(_lines(text, first_line)), [_END]):
+            record.append(each if each is _END else f"{each}\n")
+            yield record[-1]
+
+    line = first_line
     try:
-        for cells in reader:
-            if reader.line_num > line:
-                is_sound = _is_well_quoted(text[start : stream.tell()], delimiter)
-                if _END in cells[-1] or (not is_sound and swallows_rows(cells, delimiter)):
-                    raise _unclosed(source, line)
-            limits.require_within(len(cells), limits.COLUMNS, f"cells in line {line}", source)
-            if delimiter == " " and text.startswith(("#", "%"), start):
-                cells = []  # a comment, whose words are no cells
-            if cells != [_END] and any(cells := [c.strip().strip("\u200b\ufeff") for c in cells]):
+        for cells in _reader(lines(), delimiter):
+            if len(record) > 1:
+                _require_closed_quotes(source, line, "".join(record), cells, delimiter)
+            if len(cells) > limits.COLUMNS:
+                limits.require_within(len(cells), limits.COLUMNS, f"cells in line {line}", source)
+            cells = [cell.strip().strip(_WITHOUT_WIDTH) for cell in cells]
+            if any(cells) and cells != [_END] and not _is_remark(record[0], delimiter):
                 yield Row(line, cells)
-            line, start = reader.line_num + 1, stream.tell()
+            line += len(record)
+            record.clear()
     except csv.Error as error:
-        if reader.line_num > line:
+        if len(record) > 1:
             raise _unclosed(source, line) from None
         raise InputError(f"{source}, line {line}: is not valid CSV: {error}.") from None
+
+
+def batches_of(source: object, text: str, delimiter: str, first_line: int) -> Iterator[Batch]:
+    """The same rows many at a time, which is far quicker for as long as each line is one row."""
+    line = first_line
+    for lines in _lines(text, first_line):
+        rows = _one_row_a_line(lines, delimiter)
+        if rows is None:
+            remaining = rows_of(source, text, delimiter, line)
+            while batch := list(islice(remaining, _ROWS_PER_BATCH)):
+                yield Batch([row.line for row in batch], [row.cells for row in batch])
+            return
+        yield Batch(range(line, line + len(lines)), rows)
+        line += len(lines)
+
+
+def _one_row_a_line(lines: list[str], delimiter: str) -> list[list[str]] | None:
+    """None if these lines need the care that `rows_of` takes."""
+    joined = "".join(lines)
+    if any(mark in joined for mark in _WITHOUT_WIDTH):
+        return None
+    try:
+        rows = list(_reader([*lines, _END], delimiter))
+    except csv.Error:
+        return None
+    if len(rows) <= len(lines) or max(map(len, rows)) > limits.COLUMNS:
+        return None
+    if delimiter != " ":
+        return rows[:-1]
+    return [[] if _is_remark(line, " ") else row for line, row in zip(lines, rows, strict=False)]
+
+
+def _lines(text: str, first_line: int) -> Iterator[list[str]]:
+    """In batches, so that a long text is never held twice."""
+    start, to_skip = 0, first_line - 1
+    while start < len(text):
+        end = text.find("\n", start + _CHARACTERS_PER_BATCH) % (len(text) + 1)
+        lines = text[start:end].split("\n")
+        if to_skip < len(lines):
+            yield lines[to_skip:]
+        to_skip = max(to_skip - len(lines), 0)
+        start = end + 1
+
+
+def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _is_remark(line: str, delimiter: str) -> bool:
+    """Where spaces part the cells, the words of a comment would pass for cells."""
+    return delimiter == " " and line.startswith(("#", "%"))
 
 
 def swallows_rows(cells: Sequence[str], delimiter: str) -> bool:
     """Whether a line within a quoted cell has as many cells as a row."""
     lines = (line for cell in cells if "\n" in cell for line in cell.split("\n"))
     return any(line.count(delimiter) >= len(cells) - 1 for line in lines)
+
+
+def _require_closed_quotes(
+    source: object, line: int, record: str, cells: list[str], delimiter: str
+) -> None:
+    """For a record of several lines."""
+    is_sound = _is_well_quoted(record, delimiter)
+    if _END in cells[-1] or (not is_sound and swallows_rows(cells, delimiter)):
+        raise _unclosed(source, line)
 
 
 def _is_well_quoted(record: str, delimiter: str) -> bool:
@@ -80,44 +145,14 @@ def _unclosed(source: object, line: int) -> InputError:
     )
 
 
-def as_csv(rows: Iterable[Sequence[str]]) -> Iterator[str]:
+def as_csv(rows: Iterable[Sequence[str]], delimiter: str = ",") -> Iterator[str]:
     """A line for each row, so that line numbers are row numbers."""
     for row in rows:
-        cells = (" ".join(cell.replace("\0", "").splitlines()) for cell in row)
-        yield ",".join('"' + cell.replace('"', '""') + '"' if cell else "" for cell in cells) + "\n"
+        yield delimiter.join(map(quoted, row)) + "\n"
 
 
-def totals_among(rows: Sequence[Row], needed: Sequence[int]) -> list[int]:
-    """The lines that say so, and either lack a `needed` cell or have a sum or mean of the others.
-
-    A last row without any needed cell need not say so.
-    """
-    suspects = {row.line: row for row in rows if _TOTAL.match(next(filter(None, row.cells)))}
-    others, lines = [row for row in rows if row.line not in suspects], []
-    for row in suspects.values():
-        is_partial = any(row.cell(k).strip("-–—") == "" for k in needed)
-        is_below = len(others) > 1 and row.line > others[-1].line and len(suspects) < _MOST_TOTALS
-        if is_partial or (is_below and _sums_up(row, others)):
-            lines.append(row.line)
-    if (
-        len(others) > 1
-        and not any(map(others[-1].cell, needed))
-        and _sums_up(others[-1], others[:-1])
-    ):
-        lines.append(others[-1].line)
-    return lines
-
-
-def _sums_up(row: Row, above: Sequence[Row]) -> bool:
-    """Whether one of its numbers is a sum, or all are means."""
-    fits = []
-    for position in (k for k, cell in enumerate(row.cells) if cell):
-        with suppress(ValueError):
-            *parts, own = (float(r.cell(position).replace(",", ".") or 0) for r in (*above, row))
-            is_sum = own not in (0, *parts) and math.isclose(sum(parts), own, rel_tol=_ROUNDING)
-            if is_sum:
-                return True
-            fits.append(
-                abs(sum(parts) / len(parts) - own) <= _ROUNDING * (max(parts) - min(parts)) * 10
-            )
-    return bool(fits) and all(fits)
+def quoted(cell: str) -> str:
+    """A cell as it stands in CSV, on one line."""
+    if not cell.isprintable():
+        cell = " ".join(cell.replace("\0", "").splitlines()).encode(errors="replace").decode()
+    return '"' + cell.replace('"', '""') + '"' if cell else ""

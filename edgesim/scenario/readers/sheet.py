@@ -1,21 +1,26 @@
 """A table that has been found, and the numbers in its columns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
 from edgesim.core import limits
-from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.core.units import NUMBER
 from edgesim.errors import InputError
 from edgesim.scenario.readers import numerals
-from edgesim.scenario.readers.columns import Column
+from edgesim.scenario.readers.cells import Cells
+from edgesim.scenario.readers.columns import Column, is_ignored
 from edgesim.scenario.readers.readings import Reading
-from edgesim.scenario.readers.rows import Row
+from edgesim.scenario.readers.table import Table
 from edgesim.scenario.readers.unit_checks import warn_of_mixed_units, warn_of_unit_in
 from edgesim.scenario.readers.user_file import UserFile
+
+_MANY_ROWS = 10_000
+"""From here on, bare numbers are scaled in floating point. That is ten times as quick as in
+decimals, and may differ in the last bit."""
 
 
 @dataclass(frozen=True)
@@ -29,76 +34,122 @@ class Sheet:
     columns: Mapping[str, Column]
     reading: Reading
     header: list[str]
-    rows: list[Row]
+    table: Table
     left_out: tuple[str, ...] = ()
     """A line for each kind of row that is not data."""
-    cells: dict[str, list[str]] = field(default_factory=dict)
+    cells: dict[str, Cells] = field(default_factory=dict)
     headers: dict[str, str] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     """By column: the unit in its header, as in `time (s)`, or that of the `units` key, or ""."""
-    row_units: dict[str, list[str]] = field(default_factory=dict)
+    row_units: dict[str, Cells] = field(default_factory=dict)
     """By column, where another column holds its units."""
     guessed: set[str] = field(default_factory=set)
     """The columns that go by a synonym."""
     bare: dict[str, set[str]] = field(default_factory=dict)
     """The columns with numbers whose unit nothing gives, each with its cells' units."""
     title: str = ""
+    origins: tuple[list[Path], IntArray] | None = None
+    """If it was joined from several files: those, and each row's place among them."""
+    has_lines: bool = True
+    """False for a table that was made from another format, whose rows are not the file's lines."""
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
 
     def __len__(self) -> int:
-        return len(self.rows)
+        return len(self.table.lines)
 
-    @cached_property
-    def lines(self) -> list[int]:
+    @property
+    def lines(self) -> IntArray:
         """Of the file, by row."""
-        return [row.line for row in self.rows]
+        return self.table.lines
 
-    def under(self, header: str) -> list[str]:
+    @property
+    def unread(self) -> list[str]:
+        """The headers that have no meaning so far, and that the scenario does not rule out."""
+        return [
+            header
+            for header in self.reading.samples
+            if header not in self.reading.meanings and not is_ignored(header, self.file)
+        ]
+
+    def under(self, header: str) -> Cells:
         """The cells of any column, wanted or not."""
-        position = self.header.index(header)
-        return [row.cell(position) for row in self.rows]
+        return self.table.columns[self.header.index(header)]
+
+    def is_blank(self, column: str) -> BoolArray:
+        """By row: whether its cell is empty, or says that a number is missing."""
+        cells = self.cells[column]
+        blanks = [shape for shape in cells.shapes() if shape.casefold() in numerals.MISSING]
+        return cells.is_among(blanks) if blanks else np.zeros(len(self), np.bool_)
+
+    def take(self, column: str, header: str, unit: str = "") -> None:
+        """Read a column from a header that its names did not find."""
+        if column in self:
+            self.drop(column)
+        self.cells[column] = self.under(header)
+        self.headers[column] = header
+        self.units[column] = unit
+        self.guessed.add(column)
+        self.reading.note(header, column, unit)
+
+    def drop(self, column: str, why: str | None = None) -> None:
+        """Leave a column unread after all."""
+        del self.cells[column]
+        if not any(self.headers[other] == self.headers[column] for other in self.cells):
+            self.reading.meanings.pop(self.headers[column], None)
+        if why:
+            self.reading.failures[self.headers[column]] = why
+
+    def among(self, is_chosen: BoolArray) -> "Sheet":
+        """With some of its rows."""
+        if is_chosen.all():
+            return self
+        table = self.table.among(is_chosen)
+        places = {id(cells): place for place, cells in enumerate(self.table.columns)}
+        return replace(
+            self,
+            table=table,
+            cells={name: table.columns[places[id(cells)]] for name, cells in self.cells.items()},
+            row_units={name: units.among(is_chosen) for name, units in self.row_units.items()},
+            origins=self.origins and (self.origins[0], self.origins[1][is_chosen]),
+        )
+
+    def where(self, row: int) -> str:
+        """As in `line 7`, with its file's name if there are several."""
+        place = f"line {self.lines[row]}" if self.has_lines else f"record {self.lines[row] - 1}"
+        if self.origins is None:
+            return place
+        files, places = self.origins
+        return f"{place} of {files[places[row]].name}"
 
     def error(self, row: int, column: str, message: str) -> InputError:
         """An error that names a cell."""
         cell = self.cells[column][row][:60]
         name = self.headers[column] if column in self.guessed else column
-        return InputError(f"{self.file}, line {self.lines[row]}: {name} = {cell!r}: {message}")
+        return InputError(f"{self.file}, {self.where(row)}: {name} = {cell!r}: {message}")
 
     def plain(self, column: str, small: bool = False) -> list[str]:
         """Its cells, with decimal points. In a `small` one, no number reaches 1000."""
-        cells = [numerals.tidied(cell) for cell in self.cells[column]]
-        mark, doubtful = numerals.decimal_mark(cells, self.delimiter, small)
-        if doubtful is not None and self.columns[column].is_count:
-            mark = "." if mark == "," else ","
-        elif doubtful is not None:
-            message = f"{mark!r} could mark decimals or thousands. Write it as 1234 or 1.2340."
-            raise self.error(doubtful, column, message)
-        for row, cell in enumerate(cells):
-            try:
-                cells[row] = numerals.with_a_point(cell, mark)
-            except ValueError as error:
-                raise self.error(row, column, f"{error}.") from None
-        return cells
+        mark = self._decimal_mark(column, small)
+        return [self._plain(row, column, cell, mark) for row, cell in enumerate(self.cells[column])]
 
     def numbers(
         self, column: str, optional: bool = False, small: bool = False, unit: str = ""
     ) -> FloatArray:
         """In its base unit; bare ones are in `unit`. Empty cells are NaN if it is `optional`."""
-        own, values = self.columns[column], np.full(len(self), np.nan)
-        dimension, row_units = own.dimension or NUMBER, self.row_units.get(column)
-        unit = (self.units[column] or unit) if own.bare_unit else ""
-        for row, cell in enumerate(self.plain(column, small)):
-            if not (optional and cell.casefold() in numerals.MISSING):
-                stated = row_units[row] if row_units else ""
-                try:
-                    values[row] = own.require_sound(
-                        numerals.amount(cell, stated or unit, dimension)
-                    )
-                except ValueError as error:
-                    raise self.error(row, column, f"{error}.") from None
-        return values
+        mark = self._decimal_mark(column, small)
+        unit = (self.units[column] or unit) if self.columns[column].bare_unit else ""
+        pieces = []
+        for first, cells in self.cells[column].pieces():
+            values = self._bare_numbers(column, cells, mark, unit)
+            if values is None or (not optional and np.isnan(values).any()):
+                rows = enumerate(cells, start=first)
+                values = np.array(
+                    [self._number(row, column, cell, mark, unit, optional) for row, cell in rows]
+                )
+            pieces.append(values)
+        return np.concatenate(pieces)
 
     def counts(self, what: str) -> IntArray:
         """How many each row stands for: its `count`, or else 1."""
@@ -107,16 +158,57 @@ class Sheet:
         limits.require_within(counts.sum(), limits.USERS, what, self.file)
         return counts.astype(np.int64)
 
-    def drop(self, column: str, why: str | None = None) -> None:
-        """Leave a column unread after all."""
-        del self.cells[column]
-        self.reading.meanings.pop(self.headers[column], None)
-        if why:
-            self.reading.failures[self.headers[column]] = why
-
     def account(self) -> tuple[str, ...]:
         """Call it once all is read. It warns, and returns the lines for `edgesim check`."""
         for name in (name for name in self.bare if name in self):
             warn_of_unit_in(self.title, name, self.columns[name], self.file)
             warn_of_mixed_units(self.bare[name], name, self.columns[name], self.file)
         return (*self.reading.finished(), *self.left_out)
+
+    def _decimal_mark(self, column: str, small: bool) -> str:
+        cells = self.cells[column]
+        if not cells.has_any(".,．，"):
+            return "."
+        mark, doubtful = numerals.decimal_mark(map(numerals.tidied, cells), self.delimiter, small)
+        if doubtful is None:
+            return mark
+        if self.columns[column].is_count:
+            return "." if mark == "," else ","
+        message = f"{mark!r} could mark decimals or thousands. Write it as 1234 or 1.2340."
+        raise self.error(doubtful, column, message)
+
+    def _plain(self, row: int, column: str, cell: str, mark: str) -> str:
+        try:
+            return numerals.with_a_point(numerals.tidied(cell), mark)
+        except ValueError as error:
+            raise self.error(row, column, f"{error}.") from None
+
+    def _number(
+        self, row: int, column: str, cell: str, mark: str, unit: str, optional: bool
+    ) -> float:
+        plain, kind = self._plain(row, column, cell, mark), self.columns[column]
+        if optional and plain.casefold() in numerals.MISSING:
+            return np.nan
+        if column in self.row_units:
+            unit = self.row_units[column][row] or unit
+        try:
+            return kind.require_sound(numerals.amount(plain, unit, kind.dimension or NUMBER))
+        except ValueError as error:
+            raise self.error(row, column, f"{error}.") from None
+
+    def _bare_numbers(
+        self, column: str, cells: list[str], mark: str, unit: str
+    ) -> FloatArray | None:
+        """The quick way through a long column. None where a cell needs a closer look."""
+        kind = self.columns[column]
+        size = (kind.dimension or NUMBER).size_of(unit) if unit else 1
+        if len(self) < _MANY_ROWS or column in self.row_units or size is None:
+            return None
+        if (values := numerals.bare_numbers(cells, mark)) is None:
+            return None
+        values = values * size.numerator / size.denominator
+        given = values[~np.isnan(values)]
+        is_sound = (np.abs(given) <= limits.LARGEST) & (kind.is_signed | (given >= 0))
+        if kind.is_count:
+            is_sound &= given == np.floor(given)
+        return values if is_sound.all() else None

@@ -1,13 +1,16 @@
 """Tables as people and spreadsheets save them."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import compress, islice, repeat
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import compress, repeat
+
+import numpy as np
 
 from edgesim.core import limits
-from edgesim.core.units import NUMBER
-from edgesim.errors import InputError, listing, warn
+from edgesim.core.units import DIMENSIONS, NUMBER
+from edgesim.errors import InputError, listing
 from edgesim.scenario.readers import numerals
+from edgesim.scenario.readers.cells import Cells
 from edgesim.scenario.readers.columns import (
     Column,
     Match,
@@ -15,21 +18,21 @@ from edgesim.scenario.readers.columns import (
     general_unit_names,
     header_key,
     is_ignored,
+    matches,
     unit_names,
 )
 from edgesim.scenario.readers.contents import (
-    FORMATS,
     ZIP,
     foreign_format,
     not_read,
     read_bytes,
 )
 from edgesim.scenario.readers.geojson import points_as_csv
-from edgesim.scenario.readers.headers import Layout, Needed, layout_of
+from edgesim.scenario.readers.headers import Layout, Needed, layout_of, top_rows
 from edgesim.scenario.readers.readings import COLUMNS, Reading
-from edgesim.scenario.readers.rows import Row, swallows_rows, totals_among
 from edgesim.scenario.readers.sheet import Sheet
-from edgesim.scenario.readers.text import text_of
+from edgesim.scenario.readers.table import Table, table_of, totals_in
+from edgesim.scenario.readers.text import parse_json, text_of
 from edgesim.scenario.readers.unit_checks import (
     are_one_unit,
     settled_unit,
@@ -40,43 +43,93 @@ from edgesim.scenario.readers.user_file import UserFile
 from edgesim.scenario.readers.workbooks import sheets_as_csv
 
 _NOT_ZERO = re.compile("[1-9]")
+_OTHER_UNITS = re.compile(
+    r"[(\[].*[)\]]|°.*|deg\w*|utc|gmt|local|unix.*|epoch|iso.*|(yy|dd|mm|hh)[ymdhs\W]*"
+    r"|#|counts?|req\w*|rps|\w*/\w+",
+    re.IGNORECASE,
+)
+"""What a row of units may hold, beside the units that edgesim knows."""
+
+Tables = Iterable[tuple[str, Callable[[], Sequence[str]]]]
+"""Each as CSV text, with a function to call if it is taken, for lines on what else is there."""
 
 
 class NoSuchTableError(InputError):
     """The file lacks the columns that were looked for, and may be of another kind."""
 
 
+class NoRowsError(InputError):
+    """The file has a header, and nothing else."""
+
+
 def read_sheet(
     file: UserFile, columns: Mapping[str, Column], needed: Needed, most_rows: int = limits.USERS
 ) -> Sheet:
     """From CSV, a workbook or GeoJSON. Of a workbook, the first sheet that has the columns."""
+    return first_sheet(file, tables_in(read_bytes(file.path), file), columns, needed, most_rows)
+
+
+def first_sheet(
+    file: UserFile,
+    tables: Tables,
+    columns: Mapping[str, Column],
+    needed: Needed,
+    most_rows: int = limits.USERS,
+) -> Sheet:
+    """The first of a file's tables that has the columns."""
     check_keys(file, columns)
     first = ""
-    for text, notes in tables_in(read_bytes(file.path), file):
+    for text, notes in tables:
         if layout := layout_of(file, text, columns, needed):
             for name in (name for name in columns if name not in layout.found):
                 warn_of_idle_unit(name, file)
             return sheet_of(file, text, layout, columns, needed, most_rows, notes)
         first = first or text
+    raise _no_such_table(file, first, columns, needed)
+
+
+def _no_such_table(
+    file: UserFile, text: str, columns: Mapping[str, Column], needed: Needed
+) -> NoSuchTableError:
+    """It names what the likeliest header lacks."""
+    found: list[str] = []
+    lacking, header = list(needed[0]), list[str]()
+    for _, row in top_rows(file, text):
+        for names in needed:
+            there = [name for name in names if matches(row.cells, name, columns[name], file)]
+            if len(found) < len(there) < len(names):
+                found, header = there, row.cells
+                lacking = [name for name in names if name not in there]
     wanted = ", or ".join(" and ".join(names) for names in needed)
-    line = next((line for line in first[:5000].split("\n") if line.strip()), "")
-    example = ", ".join(f"{name} = {k}" for k, name in enumerate(needed[0], start=1))
-    raise NoSuchTableError(
-        f"{file}: found no header with {wanted}. The first line is {line[:80]!r}. Name other "
-        f"headers, or positions, as in {file.key('columns')} = {{ {example} }}. {FORMATS}"
+    example = ", ".join(f"{name} = {k}" for k, name in enumerate(lacking, start=1))
+    if found:
+        seen = (
+            f"It has {' and '.join(found)}, but no {' and no '.join(lacking)}, among "
+            f"{listing((repr(cell[:40]) for cell in header), 10)}."
+        )
+    else:
+        line = next((line for line in text[:5000].split("\n") if line.strip()), "")
+        seen = f"The first line is {line[:80]!r}."
+    return NoSuchTableError(
+        f"{file}: found no header with {wanted}. {seen} Name other headers, or positions, as in "
+        f"{file.key('columns')} = {{ {example} }}. {file.formats}"
     )
 
 
-def tables_in(data: bytes, file: UserFile) -> Iterator[tuple[str, Callable[[], Sequence[str]]]]:
-    """Each as CSV text, with a function to call if it is taken, for lines on what else is there."""
+def tables_in(data: bytes, file: UserFile) -> Tables:
+    """The sheets of a workbook, or else the one table of a text."""
     if data.startswith(ZIP):
-        yield from sheets_as_csv(data, file)
-    elif foreign := foreign_format(text := text_of(data, file)):
+        return sheets_as_csv(data, file)
+    return [(as_table(text_of(data, file), file), tuple)]
+
+
+def as_table(text: str, file: UserFile) -> str:
+    """CSV as it is, and the points of GeoJSON as CSV."""
+    if foreign := foreign_format(text):
         raise not_read(file, foreign)
-    elif text.lstrip().startswith("{") and '"type"' in text:
-        yield points_as_csv(text, file), tuple
-    else:
-        yield text, tuple
+    if re.match(r"\s*\{", text) and '"type"' in text:
+        return points_as_csv(parse_json(text, file.path), file)
+    return text
 
 
 def sheet_of(
@@ -91,16 +144,31 @@ def sheet_of(
     """Read the rows below a header that was found."""
     header, found = layout.header, layout.found
     core = next((names for names in needed if found.keys() >= set(names)), ())
-    rows = _data_rows(file, layout, most_rows)
-    totals = set(totals_among(rows, [found[name].position for name in core]))
-    if not (rows := [row for row in rows if row.line not in totals]):
-        raise InputError(f"{file}: has no rows under its header.")
-    samples: dict[str, object] = {name: rows[0].cell(k) for k, name in enumerate(header) if name}
-    left_out = [f"  left out as totals: line {listing(map(str, sorted(totals)))}"] * bool(totals)
-    reading = Reading(file, COLUMNS, samples)
-    lines = (*left_out, *notes())
+    table = table_of(file, text, layout, most_rows)
+    left_out = []
+    if (units := _row_of_units(table, found, columns)) is not None:
+        left_out.append(f"  read as units: line {table.lines[0]}")
+        found = {name: m._replace(unit=units.get(name, m.unit)) for name, m in found.items()}
+        table = table.among(np.arange(len(table.lines)) > 0)
+    is_total = totals_in(table, [found[name].position for name in core])
+    if is_total.any():
+        left_out.append(f"  left out as totals: line {listing(map(str, table.lines[is_total]))}")
+    if is_total.all():
+        raise NoRowsError(f"{file}: has no rows under its header.")
+    table = table.among(~is_total)
+    samples: dict[str, object] = {
+        name: cell for name, cell in zip(header, table.row(0), strict=True) if name
+    }
     sheet = Sheet(
-        file, text, layout.delimiter, columns, reading, header, rows, lines, title=layout.title
+        file=file,
+        text=text,
+        delimiter=layout.delimiter,
+        columns=columns,
+        reading=Reading(file, COLUMNS, samples),
+        header=header,
+        table=table,
+        left_out=(*left_out, *notes()),
+        title=layout.title,
     )
     for name, match in found.items():
         _take_column(sheet, name, match)
@@ -110,9 +178,28 @@ def sheet_of(
     return sheet
 
 
+def _row_of_units(
+    table: Table, found: Mapping[str, Match], columns: Mapping[str, Column]
+) -> dict[str, str] | None:
+    """The units by column, if the first row has those in place of numbers."""
+    amounts = {name: match.position for name, match in found.items() if columns[name].dimension}
+    if len(table.lines) < 2 or not amounts:
+        return None
+    row = table.row(0)
+    cells = {
+        name: row[k] for name, k in amounts.items() if row[k].casefold() not in numerals.MISSING
+    }
+    words = {name: cell.strip("()[] ") for name, cell in cells.items()}
+    known = {n: word for n, word in words.items() if any(d.has_unit(word) for d in DIMENSIONS)}
+    has_a_number = any(re.match(r"\W*+(?!1/[a-z])\d|.*\d:\d", cell) for cell in cells.values())
+    if has_a_number or not (known or any(map(_OTHER_UNITS.fullmatch, cells.values()))):
+        return None
+    return known
+
+
 def _take_column(sheet: Sheet, name: str, match: Match) -> None:
     column, header = sheet.columns[name], sheet.header[match.position]
-    sheet.cells[name] = [row.cell(match.position) for row in sheet.rows]
+    sheet.cells[name] = sheet.table.columns[match.position]
     sheet.headers[name] = header
     unit = sheet.units[name] = settled_unit(match.unit, name, column, sheet.file)
     if (position := _unit_column(sheet, name)) is not None:
@@ -124,9 +211,9 @@ def _take_column(sheet: Sheet, name: str, match: Match) -> None:
         sheet.guessed.add(name)
 
 
-def _units_at(sheet: Sheet, position: int) -> list[str]:
-    cells = (row.cell(position) for row in sheet.rows)
-    return ["" if cell.casefold() in numerals.MISSING else cell for cell in cells]
+def _units_at(sheet: Sheet, position: int) -> Cells:
+    cells = sheet.table.columns[position]
+    return Cells("" if cell.casefold() in numerals.MISSING else cell for cell in cells)
 
 
 def _unit_column(sheet: Sheet, name: str) -> int | None:
@@ -153,25 +240,13 @@ def _unit_column(sheet: Sheet, name: str) -> int | None:
 
 
 def _look_for_bare_numbers(sheet: Sheet, name: str) -> None:
-    pairs = zip(sheet.cells[name], sheet.row_units.get(name) or repeat(""), strict=False)
+    pairs: Iterable[tuple[str, str]] = zip(sheet.cells[name].shapes(), repeat(""))
+    if name in sheet.row_units:
+        pairs = zip(sheet.cells[name], sheet.row_units[name], strict=True)
     own = ((cell, numerals.own_unit(cell) or unit) for cell, unit in pairs if cell)
     units = {unit for cell, unit in own if unit or _NOT_ZERO.search(cell)}
     if "" in units or not units:
         sheet.bare[name] = units
-
-
-def _data_rows(file: UserFile, layout: Layout, most_rows: int) -> list[Row]:
-    header, rows = layout.header, list(islice(layout.rows, most_rows + 1))
-    limits.require_within(len(rows), most_rows, "rows or more", file)
-    rows = [row for row in rows if row.cells != header and not row.is_comment]
-    for row in (row for row in rows if any(row.cells[len(header) :])):
-        raise InputError(
-            f"{file}, line {row.line}: has {len(row.cells)} cells under a header of "
-            f"{len(header)}. A cell with {layout.delimiter!r} in it needs quotes."
-        )
-    if lines := [str(row.line) for row in rows if swallows_rows(row.cells, layout.delimiter)]:
-        warn(f"{file}: a quoted cell seems to hold further rows, from line {listing(lines)}.")
-    return rows
 
 
 def _drop_wrong_guesses(sheet: Sheet, needed: Sequence[str]) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 from edgesim.core import limits
 from edgesim.errors import InputError
-from edgesim.scenario.readers.contents import FORMATS, binary_format, read_bytes
+from edgesim.scenario.readers.contents import ForeignFormatError, binary_format, read_bytes
 from edgesim.scenario.readers.encodings import decoded
 from edgesim.scenario.readers.user_file import UserFile
 
@@ -28,8 +28,9 @@ def text_of(data: bytes, file: UserFile) -> str:
     text = "" if known or b"\0" * 8 in data[:1000] else decoded(data, file)
     if "\0" in text or (data and not text):
         what = f", but {known}" if known else ""
-        raise InputError(f"{file}: is not a text file{what}. {FORMATS * bool(file.table)}".strip())
-    if not text.strip():
+        advice = f" {file.formats}" if file.table else ""
+        raise ForeignFormatError(f"{file}: is not a text file{what}.{advice}")
+    if not text or text.isspace():
         raise InputError(f"{file}: is empty.")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
@@ -43,7 +44,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     names, links = (text.count(f"{key} =") + text.count(f"{key}=") for key in ("name", "ends"))
     limits.require_within(names - 1, limits.NODES + limits.APPS, "nodes and apps", path)
     limits.require_within(links, limits.LINKS, "links", path)
-    return _parsed(tomllib.loads, text, path, "TOML")
+    document: dict[str, Any] = _parsed(tomllib.loads, text, path, "TOML")
+    return document
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -53,6 +55,14 @@ def read_json(path: Path) -> dict[str, Any]:
 
 def parse_json(text: str, path: Path) -> dict[str, Any]:
     """The top-level object."""
+    document = parse_any_json(text, path)
+    if not isinstance(document, dict):
+        raise InputError(f"{path}: must hold a JSON object, in braces.")
+    return document
+
+
+def parse_any_json(text: str, path: Path) -> Any:
+    """Whatever stands at the top."""
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         table: dict[str, Any] = {}
@@ -71,17 +81,15 @@ def too_deep(source: object) -> InputError:
     return InputError(f"{source}: its nesting is deeper than the limit of {limits.NESTING}.")
 
 
-def _parsed(parse: Callable[[str], Any], text: str, path: Path, language: str) -> dict[str, Any]:
+def _parsed(parse: Callable[[str], Any], text: str, path: Path, language: str) -> Any:
     try:
         document = parse(text)
     except RecursionError:
         raise too_deep(path) from None
     except ValueError as error:
         raise InputError(f"{path}: is not valid {language}: {error}.{_line(text, error)}") from None
-    if not isinstance(document, dict):
-        raise InputError(f"{path}: must hold a JSON object, in braces.")
-    level: list[Any] = [document]
-    for _ in range(limits.NESTING):
+    level: list[Any] = [[document]]
+    for _ in range(limits.NESTING + 1):
         members = (m for each in level for m in (each.values() if isinstance(each, dict) else each))
         level = [member for member in members if isinstance(member, dict | list)]
     if level:

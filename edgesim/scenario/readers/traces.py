@@ -16,7 +16,8 @@ from edgesim.model import Problem
 from edgesim.scenario.readers.columns import Column, is_ignored
 from edgesim.scenario.readers.sheet import Sheet
 from edgesim.scenario.readers.sheets import read_sheet
-from edgesim.scenario.readers.times import TIME_COLUMNS, read_times, regular_step
+from edgesim.scenario.readers.times.column import TIME_COLUMNS, read_times
+from edgesim.scenario.readers.times.moments import regular_step
 from edgesim.scenario.readers.user_file import UserFile
 from edgesim.simulation.deployment import Trace
 from edgesim.simulation.options import Arrivals, SimulationOptions, setting_of
@@ -71,7 +72,7 @@ def read_traces(
     traces = Traces()
     for arrivals, table, apps in _replayed(problem, options):
         file = UserFile(folder / str(arrivals.path), arrivals, table)
-        requests = _requests(read_sheet(file, _COLUMNS, [["time"]]), arrivals.period, rng)
+        requests = _requests(read_sheet(file, _COLUMNS, [["time"]]), arrivals, rng)
         sheet, far_off = requests.sheet, []
         if "source" in sheet.guessed and not all(_has_users(sheet, problem, a) for a in apps):
             sheet.drop(
@@ -111,9 +112,10 @@ def _replayed(
     yield from found.values()
 
 
-def _requests(sheet: Sheet, period: float | None, rng: np.random.Generator) -> _Requests:
+def _requests(sheet: Sheet, keys: Arrivals, rng: np.random.Generator) -> _Requests:
     """Without a period, the trace runs from its first row to one mean gap after its last."""
-    read = read_times(sheet, lambda doubt: warn(f"{doubt} It was read as a number."))
+    period = keys.period
+    read = read_times(sheet, keys, doubt=lambda doubt: warn(f"{doubt} It was read as a number."))
     times, counts = read.values - read.values.min() * read.are_dates, sheet.counts("requests")
     if not (read.are_dates or "time" in (sheet.file.keys.columns or {})):
         _warn_of_unread_dates(sheet)
@@ -173,7 +175,7 @@ def _is_of(sheet: Sheet, problem: Problem, app: int) -> BoolArray:
         raise sheet.error(names.index(name), "app", f"there is no such app. {hint}")
     if own not in names:
         raise InputError(f"{sheet.file}: has no row for app {own!r}, which is set to replay it.")
-    return np.array([name == own for name in names])
+    return names.is_among([own])
 
 
 def _sources(

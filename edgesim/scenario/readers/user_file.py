@@ -5,6 +5,11 @@ from pathlib import Path
 
 from edgesim.core.file_keys import FileKeys
 
+FORMATS = (
+    "A graph may be GraphML, GML, GEXF, node-link JSON, GeoJSON, a table of links or a latency "
+    "matrix. A table may be CSV, .xlsx or GeoJSON. Any of them may be packed as .gz."
+)
+
 
 @dataclass(frozen=True)
 class UserFile:
@@ -12,6 +17,8 @@ class UserFile:
     keys: FileKeys = field(default_factory=FileKeys)
     table: str = ""
     """Where those keys stand in the scenario. A scenario or a plan has none of its own."""
+    formats: str = FORMATS
+    """What could be read in its place, for the message that refuses it."""
 
     def __str__(self) -> str:
         return str(self.path)

@@ -1,18 +1,20 @@
 """The sheets of an .xlsx workbook, each as CSV text."""
 
 import io
+import operator
 import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from datetime import date, time, timedelta
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
-from functools import partial
-from typing import Any
+from functools import lru_cache, partial
+from itertools import repeat
+from typing import Any, NamedTuple
 
 from edgesim.core import limits
-from edgesim.core.units import BANDWIDTH, LENGTH, SIZE, SPEED, TIME
+from edgesim.core.units import BANDWIDTH, DAY, LENGTH, SIZE, SPEED, TIME
 from edgesim.errors import InputError, listing, suggestion, warn
 from edgesim.scenario.readers.contents import not_read
 from edgesim.scenario.readers.rows import as_csv
@@ -86,33 +88,91 @@ def _cautions(data: bytes, file: UserFile) -> list[str]:
 
 
 def _text(sheet: Any, file: UserFile) -> tuple[str, list[str]]:
-    """With a caution if it has text that could be either of two numbers."""
+    """With cautions on cells that could be read in two ways."""
     sheet.reset_dimensions()  # some programs state them wrongly
-    lines, size, doubts = [], 0, list[str]()
-    for row in sheet.iter_rows():
-        for cell in row * (not doubts):
+    lines, size = [], 0
+    doubts: dict[str, str] = {}
+    for row in map(_without_empty_end, sheet.iter_rows()):
+        for cell in row:
             if isinstance(cell.value, str) and _POINT_OR_THOUSANDS.fullmatch(cell.value):
-                doubts = [f"in text such as {cell.value!r}, the point may mark thousands."]
-        (line,) = as_csv([list(map(_cell, row))])
+                doubt = f"in text such as {cell.value!r}, the point may mark thousands."
+                doubts.setdefault("point", doubt)
+            elif _is_number(cell) and (look := _look(cell.number_format)).is_in_doubt:
+                shown = cell.value / 1000**look.thousands
+                doubt = f"{cell.coordinate} shows {shown:g}, and was read as {cell.value:g}."
+                doubts.setdefault("scale", doubt)
+        (line,) = as_csv([[_cell(cell, sheet.parent.epoch) for cell in row]])
         lines.append(line)
         size += len(line)
         limits.require_within(size, limits.FILE_BYTES, "bytes or more as CSV", file)
         limits.require_within(len(lines), _MOST_ROWS, "rows or more", file)
-    return "".join(lines), doubts
+    return "".join(lines), list(doubts.values())
 
 
-def _cell(cell: Any) -> str:
+def _without_empty_end(row: Sequence[Any]) -> Sequence[Any]:
+    """One formatted cell far to the right has a row padded with thousands that are all one."""
+    end, stride = len(row), 1
+    while end and row[end - 1].value is None:
+        padding = repeat(row[end - 1])
+        while stride > end or not all(map(operator.is_, row[end - stride : end], padding)):
+            stride //= 2
+        end -= stride
+        stride *= 2
+    return row[:end]
+
+
+class _Look(NamedTuple):
+    """How a number format shows a cell."""
+
+    is_percent: bool
+    unit: str
+    thousands: int
+    """How often it divides by 1000: once for each comma after its last digit."""
+    has_label: bool
+    has_date: bool
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether it scales the number without saying so, as for a unit in the header."""
+        return self.thousands > 0 and not self.has_label
+
+
+@lru_cache(maxsize=256)
+def _look(number_format: str | None) -> _Look:
+    section = _FIRST_SECTION.findall(number_format or "")[0]
+    codes = re.sub(r'".*?"|\\.|\[.*?]', "", section)
+    label = "".join(map("".join, re.findall(r'"(.*?)"|\\(.)|\[\$([^]-]*)', section))).strip()
+    is_a_unit = any(each.has_unit(label) for each in (TIME, LENGTH, SPEED, SIZE, BANDWIDTH))
+    return _Look(
+        is_percent="%" in codes,
+        unit=label if is_a_unit else "",
+        thousands=sum(map(len, re.findall(r"(?<=[0#?]),+(?![,0#?])", codes))),
+        has_label=bool(label),
+        has_date=bool(re.search("[dy]", codes, re.IGNORECASE)),
+    )
+
+
+def _is_number(cell: Any) -> bool:
+    return type(cell.value) in (int, float)
+
+
+def _cell(cell: Any, epoch: datetime) -> str:
     value = cell.value
+    if value is None:
+        return ""
+    look = _look(cell.number_format)
+    if isinstance(value, datetime) and value.year <= epoch.year + 1 and not look.has_date:
+        from openpyxl.utils.datetime import to_excel
+
+        value = timedelta(seconds=round(to_excel(value, epoch) * DAY) / 1000)  # as 24:00 is
     if isinstance(value, timedelta):
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     if isinstance(value, date | time):
         return value.isoformat()
-    if type(value) not in (int, float):
-        return "" if value is None else str(value)
-    look = _FIRST_SECTION.findall(cell.number_format or "")[0]
-    if "%" in re.sub(r'".*?"|\\.', "", look):
+    if _is_number(cell) and look.is_percent:
         return f"{Decimal(repr(value)) * 100:f}%"
-    shown = "".join(map("".join, re.findall(r'"(.*?)"|\\(.)|\[\$([^]-]*)', look))).strip()
-    is_a_unit = any(each.has_unit(shown) for each in (TIME, LENGTH, SPEED, SIZE, BANDWIDTH))
-    return f"{value} {shown}" if is_a_unit else str(value)
+    if _is_number(cell) and look.unit:
+        amount = f"{Decimal(repr(value)).scaleb(-3 * look.thousands).normalize():f}"
+        return f"{amount} {look.unit}"
+    return str(value)

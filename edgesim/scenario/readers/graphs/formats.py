@@ -6,8 +6,7 @@ from xml.parsers.expat import ExpatError
 
 from edgesim.core import limits
 from edgesim.errors import InputError
-from edgesim.scenario.readers.contents import FORMATS, ZIP, foreign_format, not_read, read_bytes
-from edgesim.scenario.readers.graphs.elements import root_of
+from edgesim.scenario.readers.contents import ZIP, foreign_format, not_read, read_bytes
 from edgesim.scenario.readers.graphs.gexf import from_gexf
 from edgesim.scenario.readers.graphs.gml import from_gml, is_gml
 from edgesim.scenario.readers.graphs.graphml import from_graphml
@@ -15,10 +14,11 @@ from edgesim.scenario.readers.graphs.lines import from_lines
 from edgesim.scenario.readers.graphs.link_tables import from_link_table
 from edgesim.scenario.readers.graphs.matrices import from_matrix
 from edgesim.scenario.readers.graphs.node_link import from_node_link
-from edgesim.scenario.readers.graphs.raw import RawGraph
+from edgesim.scenario.readers.graphs.raw import RawGraph, check_size
+from edgesim.scenario.readers.markup import root_of
 from edgesim.scenario.readers.sheets import NoSuchTableError, tables_in
 from edgesim.scenario.readers.text import parse_json, text_of
-from edgesim.scenario.readers.user_file import UserFile
+from edgesim.scenario.readers.user_file import FORMATS, UserFile
 
 _XML_FORMATS = {"graphml": "GraphML", "gexf": "GEXF"}
 
@@ -65,7 +65,7 @@ def _from_xml(text: str, file: UserFile) -> RawGraph:
     if found is None:
         raise not_read(file, "XML, but neither GraphML nor GEXF")
     try:
-        root = root_of(text, file)
+        root = root_of(text, file, lambda counts: check_size(counts["node"], counts["edge"], file))
     except ExpatError as error:
         raise InputError(f"{file}: is not valid {_XML_FORMATS[found[1]]}: {error}.") from None
     if root.tag == "gexf":

@@ -1,6 +1,7 @@
 """A network drawn in GeoJSON: points are nodes, and lines are links."""
 
 from collections.abc import Hashable
+from itertools import count
 from typing import Any
 
 from edgesim.errors import InputError
@@ -21,9 +22,13 @@ def from_lines(document: dict[str, Any], file: UserFile) -> RawGraph:
     warn_of_others(file, features, ("Point", "LineString"))
     nodes: list[tuple[Hashable, Attributes]] = []
     known: dict[Position, Hashable] = {}
+    taken = {str(each.properties.get("id")) for each in features if each.kind == "Point"}
 
     def add(position: Position, properties: dict[str, Any]) -> None:
-        node = properties.get("id", f"n{len(nodes)}")
+        node = properties.get("id")
+        if node is None:
+            node = next(f"n{k}" for k in count(len(nodes)) if f"n{k}" not in taken)
+            taken.add(node)
         nodes.append((str(node), properties | dict(zip(axes, position, strict=True))))
         known.setdefault(_rounded(position), str(node))
 

@@ -68,7 +68,8 @@ def from_link_table(text: str, file: UserFile) -> RawGraph | None:
     for end in (end for end in END_COLUMNS if "" in sheet.cells[end]):
         raise sheet.error(sheet.cells[end].index(""), end, "is empty.")
     values = {
-        header[k]: sheet.plain(n) if k in amounts else sheet.cells[n] for n, k in others.items()
+        header[k]: sheet.plain(n) if k in amounts else list(sheet.cells[n])
+        for n, k in others.items()
     }
     pairs = list(
         zip(*([normalize("NFC", c) for c in sheet.cells[end]] for end in END_COLUMNS), strict=True)

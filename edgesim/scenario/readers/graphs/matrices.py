@@ -1,14 +1,16 @@
 """A latency matrix: a row and a column for each node."""
 
 import re
-from itertools import chain, islice
+from collections.abc import Iterable
+from difflib import get_close_matches
+from itertools import chain, islice, product
 from unicodedata import normalize
 
 import numpy as np
 
 from edgesim.core import limits
 from edgesim.core.arrays import FloatArray
-from edgesim.core.units import TIME
+from edgesim.core.units import BANDWIDTH, TIME
 from edgesim.errors import InputError, listing, warn
 from edgesim.scenario.readers import numerals
 from edgesim.scenario.readers.columns import stated_unit, units_in
@@ -74,11 +76,59 @@ def _labelled(rows: list[Row], file: UserFile) -> tuple[str, list[str], list[Row
         return corner, names, [by_name[name] for name in names]
     if 2 * len(by_name.keys() & set(names)) > len(body) > 2:
         limits.require_within(len(names), _MOST_NODES, "columns in a latency matrix", file)
-        odd = listing(sorted(by_name.keys() ^ set(names)))
-        raise InputError(f"{file}: a matrix needs one row and one column for each node: {odd}.")
+        if len(by_name) < len(body) or _has_a_misspelt_name(names, by_name):
+            odd = listing(sorted(by_name.keys() ^ set(names)))
+            raise InputError(f"{file}: a matrix needs one row and one column for each node: {odd}.")
+        return corner, *_squared(file, names, by_name)
     if len(header) == len(body) and _unlabelled(body):
         return "", header, body
     return None
+
+
+def _has_a_misspelt_name(names: list[str], rows: dict[str, Row]) -> bool:
+    """Whether a row without a column and a column without a row seem to be one node's."""
+    both = [name for name in names if name in rows]
+    for row_name, column_name in product(rows.keys() - both, set(names).difference(both)):
+        across = [rows[row_name].cell(names.index(name)) for name in both]
+        down = [rows[name].cell(names.index(column_name)) for name in both]
+        is_in_place = list(rows).index(row_name) == names.index(column_name)
+        is_measured = not all(map(_is_no_link, down))
+        if across == down or (
+            is_in_place and is_measured and get_close_matches(row_name, [column_name])
+        ):
+            return True
+    return False
+
+
+def _squared(file: UserFile, names: list[str], rows: dict[str, Row]) -> tuple[list[str], list[Row]]:
+    """For pings from some nodes to others: a row and a column for each that has any link."""
+    _refuse_long_rows(file, rows.values(), len(names))
+    cells = {
+        (source, target): row.cell(k)
+        for source, row in rows.items()
+        for k, target in enumerate(names)
+    }
+    linked = {end for pair, cell in cells.items() if not _is_no_link(cell) for end in pair}
+    one_sided = sorted(rows.keys() ^ set(names))
+    if kept := [name for name in one_sided if name in linked]:
+        warn(f"{file}: has only a row or only a column for {listing(kept)}, linked by that alone.")
+    if unlinked := [name for name in one_sided if name not in linked]:
+        warn(f"{file}: has no value for {listing(unlinked)}, which is left out.")
+    nodes = [name for name in dict.fromkeys([*names, *rows]) if name not in unlinked]
+    limits.require_within(len(nodes), _MOST_NODES, "nodes in a latency matrix", file)
+    return nodes, [
+        Row(rows[u].line if u in rows else 0, [cells.get((u, v), "") for v in nodes]) for u in nodes
+    ]
+
+
+def _is_no_link(cell: str) -> bool:
+    return cell.casefold() in _NO_LINK or bool(_NOT_MEASURED.fullmatch(cell.replace(",", ".")))
+
+
+def _refuse_long_rows(file: UserFile, rows: Iterable[Row], width: int) -> None:
+    for row in rows:
+        if any(row.cells[width:]):
+            raise InputError(f"{file}, line {row.line}: has more cells than the matrix has nodes.")
 
 
 def _unlabelled(rows: list[Row]) -> tuple[str, list[str], list[Row]] | None:
@@ -94,9 +144,10 @@ def _unlabelled(rows: list[Row]) -> tuple[str, list[str], list[Row]] | None:
 def _graph(
     file: UserFile, title: str, corner: str, names: list[str], rows: list[Row], delimiter: str
 ) -> RawGraph:
-    for row in (row for row in rows if any(row.cells[len(names) :])):
-        raise InputError(f"{file}, line {row.line}: has more cells than the matrix has nodes.")
+    _refuse_long_rows(file, rows, len(names))
     name, stated = _what_it_holds(title, corner, file)
+    if name == "bandwidth" and not (stated or name in (file.keys.units or {})):
+        stated = _unit_of_bare_bandwidths(file, rows)
     column, (values, units) = LINK_COLUMNS[name], _amounts(file, rows, delimiter, name, stated)
     if "" in units:
         warn_of_unit_in(f"{title} {corner}".strip(), name, column, file)
@@ -129,6 +180,21 @@ def _what_it_holds(title: str, corner: str, file: UserFile) -> tuple[str, str]:
     return name, next(iter(units), "")
 
 
+def _unit_of_bare_bandwidths(file: UserFile, rows: list[Row]) -> str:
+    """A bandwidth has no usual unit, so bare cells take that of the others, if those agree."""
+    cells = (numerals.tidied(cell) for row in rows for cell in row.cells)
+    units = {numerals.own_unit(cell) for cell in cells if not _is_no_link(cell)}
+    stated, key = sorted(filter(BANDWIDTH.has_unit, units)), f"{file.key('units')}.bandwidth"
+    if "" not in units or not stated:
+        return ""
+    if not are_one_unit(stated, BANDWIDTH):
+        raise InputError(
+            f"{file}: has bandwidths in {listing(stated)}, and some without a unit. Set {key}."
+        )
+    warn(f"{file}: bandwidths without a unit were read in {stated[0]}, as the others. Set {key}.")
+    return stated[0]
+
+
 def _amounts(
     file: UserFile, rows: list[Row], delimiter: str, name: str, stated: str
 ) -> tuple[FloatArray, set[str]]:
@@ -142,7 +208,7 @@ def _amounts(
             if k == doubtful:
                 raise ValueError(f"{mark!r} could mark decimals or thousands")
             plain = numerals.with_a_point(cell, mark)
-            if not (plain.casefold() in _NO_LINK or _NOT_MEASURED.fullmatch(plain)):
+            if not _is_no_link(plain):
                 amount = numerals.amount(plain, usual, column.dimension or TIME)
                 values[k] = column.require_sound(amount)
                 units.add(numerals.own_unit(plain) or usual)

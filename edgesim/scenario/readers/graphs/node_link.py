@@ -4,10 +4,9 @@ from typing import Any
 
 from edgesim.errors import InputError
 from edgesim.scenario.readers.columns import matches
-from edgesim.scenario.readers.contents import FORMATS
 from edgesim.scenario.readers.graphs.link_tables import END_COLUMNS
 from edgesim.scenario.readers.graphs.raw import RawGraph, RawLink, check_size, raw_graph
-from edgesim.scenario.readers.user_file import UserFile
+from edgesim.scenario.readers.user_file import FORMATS, UserFile
 
 
 def from_node_link(document: dict[str, Any], file: UserFile) -> RawGraph:

@@ -1,0 +1,89 @@
+"""What the values of a load file mean: levels, counts or running totals.
+
+Each function takes the rows of one part, in order of time and with one value for each time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edgesim.core.arrays import FloatArray
+from edgesim.dynamics.options import Combine
+from edgesim.scenario.readers.times.moments import regular_step
+from edgesim.scenario.recordings.timeline import GAP
+
+_TICKS = (60_000.0, 1000.0, 1.0, 0.001)
+"""What the clock of a log may count, in ms."""
+_FEWEST_TOTALS = 5
+_SHORT_RAMP = 10
+"""Fewer values than this that rise by equal steps were more likely typed than counted."""
+_STEPS_PER_RESET = 10
+
+
+class Steps(NamedTuple):
+    """Each value holds from its time to the next."""
+
+    times: FloatArray
+    values: FloatArray
+
+
+def one_per_time(times: FloatArray, values: FloatArray, combine: Combine) -> Steps:
+    """In order of time."""
+    moments, place, count = np.unique(times, return_inverse=True, return_counts=True)
+    sums = np.bincount(place, values).astype(np.float64)
+    return Steps(moments, sums if combine == "sum" else sums / count)
+
+
+def common_step(moments: FloatArray) -> float | None:
+    """The step of which all others are multiples, or the usual one if the times merely jitter."""
+    steps = np.diff(moments)
+    usual = regular_step(moments)
+    if usual and steps.min() > usual / 2:
+        return usual
+    return float(np.gcd.reduce((steps * 1000).round().astype(np.int64))) / 1000 or None
+
+
+def tick_of(moments: FloatArray) -> float:
+    """The coarsest unit that a log's times are whole numbers of, and so how exact they are."""
+    fits = (tick for tick in _TICKS if not ((moments - moments[0]).round(3) % tick).any())
+    return next(fits, _TICKS[-1])
+
+
+def rates_of_counts(counts: Steps, step: float) -> Steps:
+    """A count covers one step from its time. Where no row covers a time, nothing was counted."""
+    to_the_next = np.diff(counts.times, append=np.inf)
+    is_before_a_gap = to_the_next > GAP * step
+    rates = counts.values / np.where(is_before_a_gap, step, to_the_next)
+    idle = np.append(counts.times[is_before_a_gap] + step, -np.inf)
+    times = np.concatenate([counts.times, idle])
+    order = np.argsort(times)
+    return Steps(times[order], np.concatenate([rates, np.zeros(len(idle))])[order])
+
+
+def increases(totals: FloatArray) -> FloatArray:
+    """From each running total to the next. One that falls has begun again at 0."""
+    steps = np.diff(totals)
+    return np.where(steps < 0, totals[1:], steps)
+
+
+def rates_of_totals(totals: Steps) -> Steps:
+    """The last rate holds on, as the last level does."""
+    rates = increases(totals.values) / np.diff(totals.times)
+    return Steps(totals.times, np.append(rates, rates[-1] if len(rates) else 0.0))
+
+
+def look_like_totals(values: FloatArray, header: str) -> bool:
+    """Whether they mostly rise, and never fall but to begin again."""
+    steps = np.diff(values)
+    says_so = any(word in header.lower() for word in ("total", "cumul", "counter"))
+    if len(values) < (3 if says_so else _FEWEST_TOTALS) or np.mean(steps > 0) <= 0.5:
+        return False
+    falls = steps < 0
+    are_resets = (values[1:][falls] < values[:-1][falls] / 2).all()
+    if (
+        not are_resets
+        or falls.sum() > round(len(values) / _STEPS_PER_RESET)
+        or falls[[0, -1]].any()
+    ):
+        return False
+    return says_so or len(values) >= _SHORT_RAMP or not np.allclose(steps, steps[0])
