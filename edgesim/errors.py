@@ -24,6 +24,11 @@ def warn(message: str, category: type[InputWarning] = InputWarning) -> None:
     warnings.warn(message, category, stacklevel=2)
 
 
+def warn_of_unused(key: str, reason: str) -> None:
+    """For a key that other keys or a file leave without a use."""
+    warn(f"{key}: not used, since {reason}.")
+
+
 def suggestion(unknown: str, known: Iterable[str]) -> str:
     """A sentence that names the nearest of `known`, or lists them when none is near."""
     names = list(known)

@@ -69,12 +69,12 @@ def run_over_time(
     """A run that is beyond the budget is refused before anything is planned."""
     problem, options, course = scenario.problem, scenario.simulation, over_time_of(scenario).course
     requests = np.diff(course.options.edges) @ course.load.sum(axis=2)
-    granted = grants(problem, requests, options, scenario.failures, plugin is not None)
+    granted = grants(problem, requests, options, scenario.failures.in_effect(), plugin is not None)
     results, dynamics, schedule, prediction = _planned(scenario, choices)
     simulation = ScheduleSimulation(
         deployed=deploy_schedule(problem, schedule, options, plugin),
         options=options,
-        failures=scenario.failures,
+        failures=scenario.failures.in_effect(),
         generators=NamedGenerators(generator(scenario.seed, Stage.SIMULATION)),
         workers=Workers(choices.jobs, choices.progress),
         log=log,

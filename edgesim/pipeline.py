@@ -304,7 +304,7 @@ def _measure(
     return Phases(
         deployment=deployment,
         options=scenario.simulation,
-        failure_options=scenario.failures,
+        failure_options=scenario.failures.in_effect(),
         targets=_expectations(scenario, prediction, deployment).targets(),
         rng=generator(scenario.seed, Stage.SIMULATION),
         workers=workers,
@@ -328,14 +328,16 @@ def validate(
     traces, options = traces_of(scenario).by_app, measurement.options
     deployment = deploy(scenario.problem, prediction.plan, options, traces, measurement.plugin)
     expected = _expectations(scenario, prediction, deployment)
-    judge = Judge(expected, scenario.simulation, scenario.failures, list(measurement.steady)[-1])
+    judge = Judge(
+        expected, scenario.simulation, scenario.failures.in_effect(), list(measurement.steady)[-1]
+    )
     return judge.compare_all(measurement)
 
 
 def _expectations(
     scenario: Scenario, prediction: analytic.Prediction, deployment: Deployment
 ) -> Expectations:
-    refinement = refine(prediction, deployment, scenario.failures)
+    refinement = refine(prediction, deployment, scenario.failures.in_effect())
     return Expectations(prediction, refinement, scenario.simulation.tolerance)
 
 

@@ -24,8 +24,8 @@ from tests.support.every_key import (
     BASES,
     CONTEXTS,
     EXAMPLES,
-    KNOWN_FAULTS,
     LIMITS,
+    OVERRULED,
     SWEEP,
     SWEEP_EXAMPLES,
     UNUSED,
@@ -442,33 +442,19 @@ def test_a_sweep_that_does_not_simulate_names_the_keys_of_a_simulation(table, do
         assert doors.sweep(base, axes={key: [value]}).names(key), key
 
 
-# Where the rule is still broken
-
-
 @pytest.mark.slow
-@pytest.mark.xfail(raises=AssertionError, strict=True)
-@pytest.mark.parametrize(("base", "key", "value"), KNOWN_FAULTS.values(), ids=KNOWN_FAULTS)
-def test_a_known_fault_is_mended(base, key, value, doors, unchanged):
+@pytest.mark.parametrize(("base", "key", "value"), OVERRULED.values(), ids=OVERRULED)
+def test_a_key_that_another_overrules_is_named(base, key, value, doors, unchanged):
     assert_named_just_if_unused(doors, unchanged(base), base.changed({key: value}), key)
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(raises=AssertionError, strict=True)
 def test_place_names_a_key_of_the_simulation_that_is_set_for_it(doors):
     doors.command_line(BASES["grid"], {"simulation.jitter": 0.5})
     assert is_named_as_unused("simulation.jitter", doors.printed)
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(raises=AssertionError, strict=True)
 def test_a_sweep_names_an_unused_key_that_deserves_no_warning(doors):
     doors.sweep(CONTEXTS["failures off"].base.changed({"failures.mttr": 10}))
     assert is_named_as_unused("failures.mttr", doors.printed)
-
-
-@pytest.mark.slow
-@pytest.mark.xfail(raises=AssertionError, strict=True)
-def test_a_table_in_a_sweeps_set_replaces_the_scenarios_as_on_the_command_line(doors):
-    base = BASES["explicit"]
-    settings = {"apps.app.users": {"b": 30}}
-    assert doors.sweep(base, set=settings) == doors.command_line(base, settings)

@@ -3,6 +3,7 @@
 import json
 import warnings
 from argparse import Namespace
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from functools import partial
 from importlib import resources
@@ -71,6 +72,8 @@ def run(arguments: Namespace) -> int:
 
 def place(arguments: Namespace) -> int:
     scenario, choices = _scenario(arguments), _placements(arguments)
+    idle = idle_keys.idle_without_simulation(scenario, "place does not simulate")
+    idle_keys.warn_of_idle_keys(idle)
     root = arguments.out or default_folder(scenario.name)
     if len(choices) > 1:
         return _compare(arguments, scenario, choices, root)
@@ -139,6 +142,7 @@ def sweep(arguments: Namespace) -> int:
     _tell(_sweep_cautions(done))
     if not arguments.quiet:
         terminal.print_sweep(done)
+        _print_lines(study.unused)
         terminal.console().print(f"Files: {output.path}", soft_wrap=True)
     if failed := sum(run.error is not None for run in done.runs):
         _tell([f"{failed} of {len(done.runs)} runs failed. The same command tries them again."])
@@ -274,8 +278,12 @@ def _idle_in_planning(arguments: Namespace, scenario: Scenario) -> list[idle_key
 def _print_idle_keys(arguments: Namespace, scenario: Scenario) -> None:
     """Those that got no warning."""
     idle = _idle_in_planning(arguments, scenario) + idle_keys.idle_in_simulation(scenario)
-    for sentence in idle_keys.describe_idle_keys(each for each in idle if each.is_expected):
-        terminal.console().print(sentence)
+    _print_lines(idle_keys.describe_idle_keys(each for each in idle if each.is_expected))
+
+
+def _print_lines(lines: Iterable[str]) -> None:
+    for line in lines:
+        terminal.console().print(line)
 
 
 def _finish(

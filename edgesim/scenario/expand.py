@@ -15,7 +15,11 @@ from edgesim.errors import InputError, suggestion, warn
 from edgesim.model import Problem
 from edgesim.scenario import defaults
 from edgesim.scenario.build import build_problem, check_network
-from edgesim.scenario.input_warnings import impossible_delays, input_warnings
+from edgesim.scenario.input_warnings import (
+    impossible_delays,
+    input_warnings,
+    warn_of_unused_in_system,
+)
 from edgesim.scenario.networks.kinds import laid_out
 from edgesim.scenario.networks.topology import FORWARDING_TIER, Topology
 from edgesim.scenario.networks.users import stations_of_users
@@ -100,6 +104,7 @@ def expand(
         if at[0] == "apps" and isinstance(at[1], int) and at[1] >= len(tables.apps):
             at = ("workload", "classes", apps[at[1]].class_name, *at[2:])
         raise InputError(f"{source}: {describe_error(document, at, str(error))}") from None
+    warn_of_unused_in_system(document, tables.workload, apps, located is not None)
     steps = int(problem.load_steps.sum())
     limits.require_short_chromosome(len(problem.apps), len(problem.nodes), steps, source)
     for mistake in (

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterator
 from difflib import get_close_matches
+from typing import Any
 
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray
-from edgesim.errors import listing
+from edgesim.errors import listing, warn_of_unused
 from edgesim.model import CPU, Problem
 from edgesim.model.constraints import fits
 from edgesim.model.links import links_can_queue
 from edgesim.model.problem import message_sizes
 from edgesim.scenario import defaults
 from edgesim.scenario.networks.geography import faster_than_light
-from edgesim.scenario.schema import NO_USERS, Node, System, Tier
+from edgesim.scenario.schema import NO_USERS, App, Node, System, Tier
+from edgesim.scenario.workload import Workload
 
 _HUGE_CPU = 5000
 _TINY_DEADLINE = 0.1
@@ -65,6 +67,36 @@ def impossible_delays(lengths: FloatArray | None, problem: Problem) -> Iterator[
     delays = problem.apps.link_delay.min(axis=0)
     if lengths is not None and (too_fast := faster_than_light(delays, lengths)):
         yield f'{too_fast} Set network.delays = "distance".'
+
+
+def warn_of_unused_in_system(
+    document: dict[str, Any], workload: Workload | None, apps: list[App], are_located: bool
+) -> None:
+    """For the keys of the network and the workload. Users `are_located` if a file places them."""
+    for table in ("tiers", "network", "workload"):
+        _warn_of_lines_beside_points(table, document.get(table))
+    if workload is None:
+        return
+    if workload.max_distance is not None and workload.user_file is None:
+        warn_of_unused("workload.max_distance", "there is no workload.user_file")
+    if "spread" in workload.model_fields_set and are_located:
+        warn_of_unused("workload.spread", "a file says where the users are")
+    with_apps = {app.class_name for app in apps}
+    for name, table in document["workload"].get("classes", {}).items():
+        keys = [f"workload.classes.{name}.{key}" for key in table if not key.endswith("_share")]
+        if keys and name not in with_apps:
+            warn_of_unused(listing(keys), "that class gets no app")
+
+
+def _warn_of_lines_beside_points(key: str, value: Any) -> None:
+    if isinstance(value, list):
+        value = {k: entry for k, entry in enumerate(value) if isinstance(entry, dict)}
+    if not isinstance(value, dict):
+        return
+    for name, below in value.items():
+        if name in ("per_load", "base", "per_unit") and below and value.get("points"):
+            warn_of_unused(f"{key}.{name}", "points take its place")
+        _warn_of_lines_beside_points(f"{key}.{name}", below)
 
 
 def _missing_users(system: System, problem: Problem) -> Iterator[str]:

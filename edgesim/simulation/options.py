@@ -190,6 +190,15 @@ class FailureOptions(Options):
     timeline_budget: Budget = 300_000_000
     outages: list[Outage] = Field(default_factory=list)
 
+    def in_effect(self) -> "FailureOptions":
+        """Without the keys of random failures if there are none, so that they size no run."""
+        if self.random:
+            return self
+        usual = FailureOptions()
+        return self.model_copy(
+            update={"mttr": usual.mttr, "link_availability": usual.link_availability}
+        )
+
 
 def budget_of(options: SimulationOptions | FailureOptions, engine: str) -> int:
     """The most requests that an engine measures in a phase: its key `ENGINE_budget`."""

@@ -6,7 +6,7 @@ import json
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -79,6 +79,8 @@ class Study:
     runs: list[SweepRun]
     base: Path
     fixed: Settings
+    unused: tuple[str, ...] = ()
+    """A sentence on the keys that no run uses, and that the scenario may hold for other runs."""
 
     def instance(self, point: Settings, seed: int | None = None) -> Scenario:
         """The scenario that all algorithms share at one point and seed."""
@@ -159,7 +161,8 @@ def read_study(
     _check_idle_keys(path, study, idle[0])
     for message in list(dict.fromkeys(str(each.message) for each in caught))[:_MOST_WARNINGS]:
         warn(message)
-    return study
+    expected = idle_keys.describe_idle_keys(each for each in idle[0] if each.is_expected)
+    return replace(study, unused=tuple(expected))
 
 
 def describe(point: Mapping[str, Any]) -> str:

@@ -198,7 +198,12 @@ def test_sites_may_hold_the_cores_and_tiers_of_their_own(tmp_path):
         ("x,y,cpu (GB)\n0,0,4\n", None, "'GB' is a unit of size"),
         ("east,north\n0,0\n", None, "found no header with latitude and longitude, or x and y"),
         (SITES, "lat,lon\n11,48\n11.01,48\n", "2 of 2 users are far from every site"),
-        (SITES, "x,y\n11,48\n", "gives x and y, which no station"),
+        (
+            "name,x,y\na,0,0\nb,1,1\n",
+            "lat,lon\n48,11\n",
+            "latitude and longitude, which no station",
+        ),
+        (SITES, "x,y\n1,4\n", "Are x and y swapped, or in another unit or system"),
     ],
 )
 def test_bad_sites_and_users_are_named(tmp_path, sites, users, message):
@@ -210,7 +215,7 @@ def test_bad_sites_and_users_are_named(tmp_path, sites, users, message):
 
 def test_one_stray_user_is_a_warning(tmp_path):
     users = written(tmp_path, "lat,lon\n48,11\n48,11\n11,48\n", "users.csv")
-    with pytest.warns(InputWarning, match=r"1 of 3 users .* lines 4 \(5,"):
+    with pytest.warns(InputWarning, match=r"1 of 3 users .* line 4 \(5,"):
         load(written(tmp_path, SITES, "sites.csv"), {"user_file": str(users)})
 
 

@@ -2,9 +2,9 @@
 
 - `FILES` and `BASES` are the scenarios, and the files that they name.
 - `EXAMPLES` has a value for each key of a scenario, and `SWEEP_EXAMPLES` for each of a sweep file.
-  A new key needs a line there. Those of `[dynamics]`'s files go in `DYNAMICS_FILE_EXAMPLES`.
+  A new key needs a line there.
 - `CONTEXTS` are the choices that may leave other keys without a use.
-- `KNOWN_FAULTS` are the cases in which a key is still passed over, or wrongly named as unused.
+- `OVERRULED` are single keys that another key leaves without a use.
 """
 
 from collections.abc import Iterator, Mapping
@@ -16,9 +16,17 @@ import openpyxl
 import tomli_w
 
 import edgesim
-from edgesim.core.file_keys import FILE_KEYS, FileKeys
+from edgesim.core.file_keys import FILE_KEYS, TIMED_FILE_KEYS, FileKeys, TimedFileKeys
 from edgesim.core.options import Options
-from edgesim.dynamics.options import Commute, Curve, DailyLoad, DynamicsOptions, Waypoint
+from edgesim.dynamics.options import (
+    Commute,
+    Curve,
+    DailyLoad,
+    DynamicsOptions,
+    LoadFile,
+    PositionsFile,
+    Waypoint,
+)
 from edgesim.placement.options import PlacementOptions
 from edgesim.report.files import write_json
 from edgesim.scenario.amounts import Demand, Price
@@ -75,16 +83,16 @@ def keys_below(*models: type[Options]) -> set[tuple[type[Options], str]]:
     keys = set()
     for model in models:
         for name, field in model.model_fields.items():
-            says_how_to_read = issubclass(model, FileKeys) and name in FILE_KEYS
-            keys.add((FileKeys if says_how_to_read else model, field.alias or name))
+            keys.add((_owner_of(name, model), field.alias or name))
             keys |= keys_below(*models_in(field.annotation))
     return keys
 
 
-def file_kind_of(key: str) -> type[Options]:
-    """The table that `dynamics.load` or `dynamics.mobility` is with `kind = "file"`."""
-    kinds = models_in(DynamicsOptions.model_fields[key].annotation)
-    return next(each for each in kinds if issubclass(each, FileKeys))
+def _owner_of(key: str, model: type[Options]) -> type[Options]:
+    """The keys that say how to read a file are the same for every table that names one."""
+    if issubclass(model, FileKeys) and key in FILE_KEYS:
+        return FileKeys
+    return TimedFileKeys if issubclass(model, TimedFileKeys) and key in TIMED_FILE_KEYS else model
 
 
 # The scenarios
@@ -130,7 +138,13 @@ FILES = {
     "other-sent.csv": "time\n0\n2\n3\n9\n",
     "load.csv": "time,value\n0,1\n50,2\n100,9\n150,2\n200,1\n250,9\n300,4\n350,1\n400,1\n",
     "other-load.csv": "time,value\n0,9\n150,1\n300,5\n450,5\n",
-    "positions.csv": "time,user,node\n0,ann,bs0\n0,bob,bs1\n100,ann,bs3\n400,bob,bs2\n",
+    "positions.csv": "time,user,node\n0,ann,bs0\n90,bob,bs1\n100,ann,bs3\n400,bob,bs2\n",
+    "places.csv": "time,user,x,y\n0,ann,3,0\n100,ann,9,9\n200,ann,0,6\n",
+    "dated.csv": (
+        "time,value\n30/03/2024 23:00,1\n31/03/2024 04:00,9\n31/03/2024 04:00,3\n"
+        "31/03/2024 12:00,5\n"
+    ),
+    "either-order.csv": "time,value\n01/02/2024 20:00,1\n01/03/2024 00:00,9\n",
     "other-positions.csv": "time,user,node\n0,ann,bs2\n100,ann,bs1\n400,ann,bs0\n",
 }
 
@@ -235,6 +249,13 @@ BASES |= {
     "workbook": BASES["sites"].changed({"network.path": "sites.xlsx"}),
     "code page": BASES["sites"].changed({"network.path": "sites-1252.csv"}),
     "user file": BASES["sites"].changed({"workload.user_file": "users.csv"}),
+    "dated": BASES["day"].changed({"dynamics.load": {"path": "dated.csv"}}),
+    "day first": BASES["day"].changed(
+        {"dynamics.load": {"path": "either-order.csv", "date_order": "dmy"}}
+    ),
+    "places": BASES["sites"].changed(
+        _OVER_TIME | {"dynamics.controller": "reactive", "dynamics.mobility.path": "places.csv"}
+    ),
     "positions": BASES["reactive"].changed({"dynamics.mobility": {"path": "positions.csv"}}),
 }
 
@@ -297,17 +318,24 @@ def refused(model: type[Options], base: str, table: str, /, **values: Any) -> li
     return [each._replace(is_refused=True) for each in obeyed(model, base, table, **values)]
 
 
-DYNAMICS_FILE_EXAMPLES = [
-    *refused(file_kind_of("load"), "reactive", "dynamics.load", kind="files"),
-    *obeyed(file_kind_of("load"), "reactive", "dynamics.load", path="other-load.csv", start=50),
-    *refused(file_kind_of("mobility"), "positions", "dynamics.mobility", kind="files"),
+_RECORDING_EXAMPLES = [
+    *refused(LoadFile, "reactive", "dynamics.load", kind="files"),
     *obeyed(
-        file_kind_of("mobility"),
+        LoadFile, "reactive", "dynamics.load", path="other-load.csv", start=50, values="totals"
+    ),
+    *obeyed(LoadFile, "dated", "dynamics.load", combine="sum"),
+    *obeyed(TimedFileKeys, "dated", "dynamics.load", timezone="Europe/Berlin"),
+    *obeyed(TimedFileKeys, "day first", "dynamics.load", date_order="mdy"),
+    *refused(PositionsFile, "positions", "dynamics.mobility", kind="files"),
+    *obeyed(
+        PositionsFile,
         "positions",
         "dynamics.mobility",
         path="other-positions.csv",
         start=50,
+        presence="tracked",
     ),
+    *obeyed(PositionsFile, "places", "dynamics.mobility", coordinates="m", max_distance="1 km"),
 ]
 
 _CURVE = [[0, 1], [1, 2], [2, 9]]
@@ -568,7 +596,7 @@ _DYNAMICS_EXAMPLES = [
     ),
     *refused(Waypoint, "waypoint", "dynamics.mobility", kind="waypoints"),
     *obeyed(Waypoint, "waypoint", "dynamics.mobility", speed="1 km/h", pause="1 h", scale="5 km"),
-    *DYNAMICS_FILE_EXAMPLES,
+    *_RECORDING_EXAMPLES,
 ]
 
 EXAMPLES = [
@@ -715,7 +743,7 @@ UNUSED = [
 """A context, a key that it has no use for, and a value. Each door must name the key."""
 
 _EMBB = "workload.classes.embb"
-KNOWN_FAULTS = {
+OVERRULED = {
     "max_distance without a user_file": (_PLACED, "workload.max_distance", "1 m"),
     "spread beside a user_file": (BASES["user file"], "workload.spread", "blobs"),
     "a class without apps": (_PLACED.changed({f"{_EMBB}.user_share": 0}), f"{_EMBB}.deadline", 30),
@@ -739,11 +767,11 @@ KNOWN_FAULTS = {
         "network.delay_attribute",
         "weight",
     ),
-    "mttr sets lengths without random failures": (_RUN.changed(_SCRIPTED), "failures.mttr", 5000),
-    "link_availability sets lengths without random failures": (
+    "mttr without random failures": (_RUN.changed(_SCRIPTED), "failures.mttr", 5000),
+    "link_availability without random failures": (
         _RUN.changed(_SCRIPTED | {"network.bandwidth": "inf", "simulation.engine": "simpy"}),
         "failures.link_availability",
         0.5,
     ),
 }
-"""A base, and a key and value for which the rule does not hold. Remove each as it is mended."""
+"""A base, and a key and value that must change nothing there, and be named."""

@@ -9,8 +9,6 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-import dask
-import distributed
 import pandas as pd
 import psutil
 import pytest
@@ -136,6 +134,8 @@ def test_a_stopped_sweep_resumes_on_two_processes_with_the_same_table(
 @contextmanager
 def cluster(folder):
     """A real scheduler and two workers on loopback. Their folder has none of the sweep's files."""
+    import distributed  # the quick tests go without it
+
     folder.mkdir()
     local = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
     local.append(f"--scheduler-file={folder / 'scheduler.json'}")
@@ -170,6 +170,9 @@ def test_on_dask_with_a_worker_killed_on_the_way(study, one_process, tmp_path, m
 
 @pytest.mark.slow
 def test_on_dask_a_run_that_only_waited_behind_a_deadly_one_is_not_blamed(cli, study):
+    import dask
+    import distributed
+
     Path("bad.py").write_text(
         "import os, time\ndef place(problem, rng): time.sleep(1), os._exit(9)\n"
     )

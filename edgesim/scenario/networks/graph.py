@@ -14,7 +14,7 @@ import numpy as np
 from edgesim.core.arrays import FloatArray
 from edgesim.core.options import KeyedError
 from edgesim.core.units import BANDWIDTH, Time
-from edgesim.errors import InputError, suggestion, warn
+from edgesim.errors import InputError, suggestion, warn, warn_of_unused
 from edgesim.model.problem import CLOUD_TIER
 from edgesim.model.routes import delays_in_blocks, link_graph
 from edgesim.scenario.build import describe_components
@@ -59,6 +59,8 @@ class FileNetwork(ImportedNetwork):
 
 def graph_file(path: Path, options: FileNetwork, tiers: Mapping[str, Tier]) -> UserFile:
     """With its keys checked."""
+    if options.delay_attribute and "delay" in (options.columns or {}):
+        warn_of_unused("network.delay_attribute", "network.columns.delay goes before it")
     delay = {"delay": options.delay_attribute} if options.delay_attribute else {}
     keys = options.model_copy(update={"columns": delay | (options.columns or {})})
     file = UserFile(path, keys, "network")
@@ -191,4 +193,6 @@ def _with_roles(
         cloud = free_name("cloud", nodes)
         nodes[cloud] = Node(name=cloud, tier=CLOUD_TIER)
         links.append(Link(ends=[core or "", cloud], delay=options.cloud_delay))
+    elif options.cloud_delay is not None:
+        warn_of_unused("network.cloud_delay", f"the cloud is the file's own node {clouds[0]!r}")
     return ExplicitNetwork(nodes=list(nodes.values()), links=links), core

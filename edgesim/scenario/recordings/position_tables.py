@@ -109,7 +109,8 @@ def read_position_table(
         nearest = nearest_stations(sheet, places, network.stations, keys.max_distance, "rows")
         if far := int(nearest.is_far.sum()):
             warn(
-                f"{file}: {far:,} of {len(sheet):,} rows were left out, since they {nearest.finding}"
+                f"{file}: {far:,} of {len(sheet):,} rows were left out, since they "
+                f"{nearest.finding}"
             )
             account.append(f"  left out, far from every site: {plural(far, 'row')}")
         node = network.station_nodes[nearest.station[~nearest.is_far]]

@@ -44,6 +44,8 @@ _WITHOUT_COLONS = re.compile(
 )
 """A time of day such as `10.30`, `103000` or `10`. Only a whole date before it tells it for one."""
 _LONGEST_CELL = 100
+_MOST_CLOCKS = 100_000
+"""So many times of day are remembered: more than a day has seconds."""
 
 
 class Dates(NamedTuple):
@@ -111,13 +113,24 @@ def _in_iso_8601(cells: Cells) -> Dates | None:
 
 def _cut(cells: Cells, places: dict[tuple[str, str], int]) -> Iterator[tuple[int, float]]:
     """For each cell: the place of what stands before and behind its time of day, and that time."""
+    clocks: dict[str, float] = {}
+    start = end = 0
     for whole in cells:
+        # Most cells are cut where the last one was, into parts that have been seen.
+        clock = clocks.get(whole[start:end])
+        if clock is not None and (place := places.get((whole[:start], whole[end:]))) is not None:
+            yield place, clock
+            continue
         cell = whole[:_LONGEST_CELL]
-        if found := _WITH_COLONS.search(cell) or _WITHOUT_COLONS.match(cell):
-            start, end = found.span("clock")
-            yield places.setdefault((cell[:start], cell[end:]), len(places)), time_in(found)
-        else:
+        found = _WITH_COLONS.search(cell) or _WITHOUT_COLONS.match(cell)
+        if found is None:
             yield places.setdefault((cell, ""), len(places)), 0.0
+            continue
+        start, end = found.span("clock")
+        clock = time_in(found)
+        if len(clocks) < _MOST_CLOCKS:
+            clocks[found["clock"]] = clock
+        yield places.setdefault((cell[:start], cell[end:]), len(places)), clock
 
 
 def _days_and_offsets(parts: list[tuple[str, str]], file: UserFile) -> tuple[list[str], FloatArray]:
