@@ -25,6 +25,7 @@ nav:
       - holding.md
       - sharing.md
       - time.md
+      - recordings.md
       - networks.md
       - files.md
       - sweeps.md

@@ -5,6 +5,7 @@ import json
 
 import pytest
 
+import edgesim
 from edgesim import InputError
 from edgesim.scenario.scenario import over_time_of
 from tests.support.files import workbook
@@ -236,3 +237,13 @@ def test_check_shows_each_series_with_its_span_total_and_peak(load):
 def test_bad_input_is_named(content, keys, message, load):
     with pytest.raises(InputError, match=message):
         load(content, **keys)
+
+
+@pytest.mark.usefixtures("without_figures")
+def test_a_stored_run_whose_file_now_gives_another_load_opens_with_a_warning(load, tmp_path):
+    scenario = load(hourly("time,value", "1", "4", "2")).scenario
+    results = edgesim.place(scenario, "cloud", controller="static")
+    edgesim.save(results, tmp_path / "out")
+    (tmp_path / "out/load.csv").write_text(hourly("time,value", "4", "1", "2"))
+    with pytest.warns(edgesim.InputWarning, match="not the one that this run had"):
+        assert edgesim.load_results(tmp_path / "out").findings == results.findings
