@@ -1,5 +1,7 @@
 """Writing files so that a failure names its file, and a killed process leaves nothing for good."""
 
+import hashlib
+import json
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -8,6 +10,9 @@ from pathlib import Path
 from typing import IO
 
 from filelock import FileLock
+
+MANIFEST = ".edgesim-files.json"
+"""In a folder of results: the hash of each file that edgesim wrote there."""
 
 _SCRATCH_PREFIX = ".unfinished-"
 _FILES = "files"
@@ -62,3 +67,20 @@ def _is_released(lock: Path) -> bool:
             return True
     except (OSError, NotImplementedError):
         return False
+
+
+def manifest_of(folder: Path) -> dict[str, str]:
+    """The files that earlier runs wrote, with their hashes."""
+    with suppress(OSError, ValueError):
+        if isinstance(known := json.loads((folder / MANIFEST).read_bytes()), dict):
+            return {name: digest for name, digest in known.items() if name == Path(name).name}
+    return {}
+
+
+def digest_of(file: Path) -> str:
+    """Empty if it is no file that can be read."""
+    with suppress(OSError):
+        if file.is_file():
+            with file.open("rb") as stream:
+                return hashlib.file_digest(stream, "sha256").hexdigest()
+    return ""

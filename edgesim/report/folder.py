@@ -18,10 +18,16 @@ from itertools import chain, count
 from pathlib import Path
 
 from edgesim.core.interrupts import interrupts_deferred
-from edgesim.core.writing import remove_abandoned_scratch, scratch_folder, write_text
+from edgesim.core.writing import (
+    MANIFEST,
+    digest_of,
+    manifest_of,
+    remove_abandoned_scratch,
+    scratch_folder,
+    write_text,
+)
 from edgesim.errors import InputError, listing
 
-_MANIFEST = ".edgesim-files.json"
 _READ_BACK = ("scenario.toml", "results.json", "front.json", "schedule.json", "sweep.json")
 """Stored results are opened by these names, so these files cannot take others."""
 _RUN_AGAIN = ("scenario.toml", "plan.json", "front.json", "schedule.json")
@@ -66,7 +72,7 @@ class OutputFolder:
 
     def recognise(self, name: str) -> None:
         """Take a file for an earlier run's, unless the manifest knows better."""
-        self._recognised[name] = _digest(self.path / name)
+        self._recognised[name] = digest_of(self.path / name)
 
     def require_room(self, names: Iterable[str]) -> None:
         """Before the work starts: refuse the folder if one of these files could not go there."""
@@ -104,7 +110,7 @@ class OutputFolder:
 
         Earlier files with `suffixes_to_come` must be replaceable too, or two runs would mix.
         """
-        digests = {file.name: _digest(file) for file in sorted(self.staging.iterdir())}
+        digests = {file.name: digest_of(file) for file in sorted(self.staging.iterdir())}
         with interrupts_deferred():
             try:
                 placed = self._replace_all(digests, suffixes_to_come)
@@ -124,7 +130,7 @@ class OutputFolder:
         """A note on any files that an earlier run wrote, and this one has not replaced."""
         left = [
             name
-            for name in _manifest(self.path)
+            for name in manifest_of(self.path)
             if name not in self._placed.values() and self._is_ours(name)
         ]
         if not left:
@@ -134,8 +140,8 @@ class OutputFolder:
     def _is_ours(self, name: str) -> bool:
         """Whether an earlier run wrote it, and nobody has changed it since."""
         file = self.path / name
-        known = self._recognised | _manifest(self.path)
-        return not file.is_symlink() and known.get(name) == _digest(file)
+        known = self._recognised | manifest_of(self.path)
+        return not file.is_symlink() and known.get(name) == digest_of(file)
 
     def _is_input(self, file: Path) -> bool:
         return file.exists() and any(file.samefile(source) for source in self._inputs)
@@ -147,28 +153,28 @@ class OutputFolder:
             return True
         if not self._is_ours(name):
             return False
-        return not self._is_input(file) or name in _RUN_AGAIN or digest == _digest(file)
+        return not self._is_input(file) or name in _RUN_AGAIN or digest == digest_of(file)
 
     def _replace_all(
         self, digests: dict[str, str], suffixes_to_come: Collection[str]
     ) -> dict[str, str]:
         """All, or else none. Returns the name that each file has in the folder."""
-        known = _manifest(self.path)
+        known = manifest_of(self.path)
         placed, moves = {}, {}
         for name, digest in digests.items():
-            if not self._is_ours(name) and _digest(self.path / name) == digest:
+            if not self._is_ours(name) and digest_of(self.path / name) == digest:
                 placed[name] = name  # the user's file says the same, and stays the user's
                 continue
             placed[name] = moves[name] = self.name_for(name, digest)
             if placed[name] != name and name in _READ_BACK:
                 raise FileExistsError(errno.EEXIST, "it was changed during the run", name)
             known[placed[name]] = digest
-        write_text(self.staging / _MANIFEST, json.dumps(known, indent=1))
+        write_text(self.staging / MANIFEST, json.dumps(known, indent=1))
         with tempfile.TemporaryDirectory(dir=self.staging) as spare, ExitStack() as undo:
             for name in known.keys() - placed.values():
                 if Path(name).suffix in suffixes_to_come and self._is_ours(name):
                     Path(shutil.copy2(self.path / name, spare)).replace(self.path / name)
-            for name, new_name in (moves | {_MANIFEST: _MANIFEST}).items():
+            for name, new_name in (moves | {MANIFEST: MANIFEST}).items():
                 staged, target = self.staging / name, self.path / new_name
                 earlier = _second_name(target, Path(spare, name)) if target.is_file() else None
                 staged.replace(target)
@@ -194,7 +200,7 @@ class OutputFolder:
         self.path.mkdir()
         for name in self._placed.keys() - digests.keys():
             shutil.copy2(asked / self._placed[name], self.staging / name)
-            digests[name] = _digest(self.staging / name)
+            digests[name] = digest_of(self.staging / name)
         return self._replace_all(digests, ())
 
 
@@ -221,23 +227,6 @@ def output_folder(path: Path, inputs: Iterable[Path] = ()) -> Iterator[OutputFol
         if is_new:
             with suppress(OSError):
                 path.rmdir()  # only succeeds if nothing was committed
-
-
-def _manifest(folder: Path) -> dict[str, str]:
-    """The files that earlier runs wrote, with their hashes."""
-    with suppress(OSError, ValueError):
-        if isinstance(known := json.loads((folder / _MANIFEST).read_bytes()), dict):
-            return {name: digest for name, digest in known.items() if name == Path(name).name}
-    return {}
-
-
-def _digest(file: Path) -> str:
-    """Empty if it is no file that can be read."""
-    with suppress(OSError):
-        if file.is_file():
-            with file.open("rb") as stream:
-                return hashlib.file_digest(stream, "sha256").hexdigest()
-    return ""
 
 
 def _second_name(file: Path, name: Path) -> Path:

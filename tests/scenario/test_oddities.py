@@ -21,7 +21,7 @@ def test_a_node_with_only_a_column_is_linked_by_it(tmp_path):
 def test_bare_bandwidths_take_the_unit_of_the_other_cells(tmp_path):
     rows = lines("bandwidth,a,b,c", "a,,10 Gb/s,2", "b,10 Gb/s,,3", "c,2,3,")
     scenario, warned = network(written(tmp_path, rows))
-    assert sorted(scenario.problem.bandwidth)[:3] == [2000, 3000, 10_000]
+    assert sorted(scenario.problem.bandwidth)[:3] == [2 / 8, 3 / 8, 10 / 8]  # in MB per ms
     assert "network.units.bandwidth" in warned
     with pytest.raises(InputError, match="some without a unit"):
         network(written(tmp_path, rows.replace("b,10 Gb/s", "b,10 Mb/s")))

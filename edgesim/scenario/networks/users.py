@@ -20,6 +20,9 @@ from edgesim.scenario.readers.sheets import read_sheet
 from edgesim.scenario.readers.user_file import UserFile
 from edgesim.scenario.schema import Node
 
+MOST_FAR = 0.5
+"""If more of a file's rows are far from every station, it was more likely misread."""
+
 _NEAR_KM = 25.0
 _GAPS_AWAY = 3
 _MOST_NAMED = 4
@@ -98,9 +101,14 @@ def _on_the_globe(sheet: Sheet, unit: str, strict: bool) -> Places:
 
 
 def nearest_stations(
-    sheet: Sheet, places: Places, stations: Stations, max_distance: float | None, what: str
+    sheet: Sheet,
+    places: Places,
+    stations: Stations,
+    max_distance: float | None,
+    what: str,
+    most_far: float = MOST_FAR,
 ) -> Nearest:
-    """The file is refused if most rows are far. `what` the rows are called."""
+    """The file is refused if a share above `most_far` is far. `what` the rows are called."""
     sites = Places.of_nodes(stations.nodes, places.on_globe)
     placed = np.flatnonzero(stations.are_placed(places.on_globe))
     tree = KDTree(sites.points[placed])
@@ -121,7 +129,7 @@ def nearest_stations(
         named.append("and more")
     finding = f"are far from every site, more than {reach:.4g}{unit}: {listing(named)}."
     advice = f"If they are right, raise {sheet.file.key('max_distance')}."
-    if 2 * len(far) > len(sheet):
+    if len(far) > most_far * len(sheet):
         doubt = "latitude and longitude swapped" if "latitude" in sheet else _DOUBT_OF_X_AND_Y
         raise InputError(
             f"{sheet.file}: {len(far):,} of {len(sheet):,} {what} {finding} Are {doubt}? {advice}"

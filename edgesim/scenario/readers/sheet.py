@@ -115,6 +115,20 @@ class Sheet:
             origins=self.origins and (self.origins[0], self.origins[1][is_chosen]),
         )
 
+    def sample(self, rows: int) -> "Sheet":
+        """Its first rows, to try a reading on. Nothing that is done to them changes this sheet."""
+        table = Table(self.lines[:rows], [Cells(each.first(rows)) for each in self.table.columns])
+        return replace(
+            self,
+            table=table,
+            cells={name: Cells(cells.first(rows)) for name, cells in self.cells.items()},
+            reading=replace(self.reading, meanings=dict(self.reading.meanings), failures={}),
+            headers=dict(self.headers),
+            units=dict(self.units),
+            guessed=set(self.guessed),
+            bare=dict(self.bare),
+        )
+
     def where(self, row: int) -> str:
         """As in `line 7`, with its file's name if there are several."""
         place = f"line {self.lines[row]}" if self.has_lines else f"record {self.lines[row] - 1}"

@@ -186,6 +186,8 @@ def _row_of_units(
     if len(table.lines) < 2 or not amounts:
         return None
     row = table.row(0)
+    if all(cell.casefold() in numerals.MISSING for cell in row):
+        return {}
     cells = {
         name: row[k] for name, k in amounts.items() if row[k].casefold() not in numerals.MISSING
     }

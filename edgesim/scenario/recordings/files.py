@@ -72,7 +72,9 @@ def read_recordings(
         file = UserFile(folder / load.path, load, "dynamics.load", LOAD_FORMATS)
         loads = read_load_table(file, load, problem)
         labels = [] if loads.is_log else possible_labels(loads.sheet)
-        groups = joint_labels(loads.scope_by_row, *(each.by_row for each in labels[:1]))
+        groups = joint_labels(
+            loads.scope_by_row, *(each.by_row for each in labels[:1] if each.are_names)
+        )
         sheets["load"] = TimedSheet(loads.sheet, load, groups)
     if isinstance(mobility, PositionsFile):
         file = UserFile(folder / mobility.path, mobility, "dynamics.mobility", POSITION_FORMATS)

@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import chain, repeat
@@ -12,6 +13,7 @@ import numpy as np
 from edgesim.core import limits
 from edgesim.core.progress import Progress, no_progress
 from edgesim.core.units import NUMBER
+from edgesim.core.writing import digest_of, manifest_of
 from edgesim.errors import InputError, listing, warn
 from edgesim.scenario.readers.cells import Cells
 from edgesim.scenario.readers.contents import ForeignFormatError
@@ -20,6 +22,7 @@ from edgesim.scenario.readers.sheets import NoRowsError, NoSuchTableError
 from edgesim.scenario.readers.table import Table
 from edgesim.scenario.readers.user_file import UserFile
 
+_EXTENSION = re.compile(r"(?<=.)(\.[A-Za-z]\w{1,6})?(\.gz)?$")
 _LONG_WORK = 20_000_000
 """So many bytes take some seconds, so progress is shown."""
 
@@ -36,17 +39,24 @@ def files_named(folder: Path, name: str) -> list[Path]:
     # Unlike Path.glob, this takes absolute patterns, and leaves hidden files out.
     matches = glob.iglob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
     files = sorted(filter(Path.is_file, map(folder.joinpath, matches)))
+    manifests = {parent: manifest_of(parent) for parent in {file.parent for file in files}}
+    files = [file for file in files if not _is_a_result(file, manifests[file.parent])]
     if not files:
         raise InputError(f"{path}: no file is there, or matches it.")
     limits.require_within(len(files), limits.RECORDING_FILES, "files", path)
     return files
 
 
+def _is_a_result(file: Path, manifest: dict[str, str]) -> bool:
+    """An earlier run's copy of the positions must not pass for more of them."""
+    return file.name in manifest and manifest[file.name] == digest_of(file)
+
+
 def owners_of(files: list[Path]) -> list[str]:
     """Whose each file is: that of its name, or, where there are subfolders, that of the topmost."""
     top = os.path.commonpath([file.absolute().parent for file in files])
     below = [file.absolute().relative_to(top).parts for file in files]
-    return [parts[0] if parts[1:] else Path(parts[0].removesuffix(".gz")).stem for parts in below]
+    return [parts[0] if parts[1:] else _EXTENSION.sub("", parts[0]) for parts in below]
 
 
 def read_as_one(

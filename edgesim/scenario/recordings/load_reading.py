@@ -13,13 +13,16 @@ from edgesim.errors import InputError
 from edgesim.scenario.readers.columns import header_key
 from edgesim.scenario.readers.times.moments import regular_step
 from edgesim.scenario.recordings import load_values
-from edgesim.scenario.recordings.load_parts import Labels, are_parts
-from edgesim.scenario.recordings.load_tables import COUNT_WORDS, LoadTable
+from edgesim.scenario.recordings.load_layouts import COUNT_WORDS
+from edgesim.scenario.recordings.load_parts import Labels, count_falls, need_following
+from edgesim.scenario.recordings.load_tables import LoadTable
 from edgesim.scenario.recordings.load_values import Steps
 from edgesim.scenario.recordings.names import joint_labels
 from edgesim.scenario.recordings.timeline import GAP, Timeline
 
 _COUNT_HEADERS = ("count", "requests", *COUNT_WORDS.split())
+_STAGGERED = 10
+"""A series whose own step is this many of the file's is sampled a little apart from the others."""
 
 
 class Entries(NamedTuple):
@@ -29,6 +32,7 @@ class Entries(NamedTuple):
     value: FloatArray
     scope: IntArray
     row: IntArray
+    column: IntArray
 
 
 @dataclass(frozen=True)
@@ -76,24 +80,32 @@ class LoadReading:
             return self.labels[0] if self.labels else None
         if self.has_a_row_per_request:
             return None
-        time, _, scope, row = self.entries
-        are_totals = self.values == "totals"
+        time, value = self.entries.time, self.entries.value
+        if self.values == "totals":
+            choices = [None, *self.labels]
+            falls = [count_falls(self._parts_by(each), time, value) for each in choices]
+            is_clear = min(falls) < falls[0] / 2
+            return choices[int(np.argmin(falls))] if is_clear else None
+        series = self._parts_by(None)
         fitting = (
-            each for each in self.labels if are_parts(each.by_row[row], scope, time, are_totals)
+            each for each in self.labels if need_following(self._parts_by(each), series, time)
         )
         return next(fitting, None)
+
+    def _parts_by(self, labels: Labels | None) -> IntArray:
+        """By entry. Each column of a wide table is a part of its own."""
+        part = joint_labels(self.entries.scope, self.entries.column)
+        return joint_labels(part, labels.by_row[self.entries.row]) if labels else part
 
     @cached_property
     def members(self) -> list[IntArray]:
         """The entries of each part."""
-        scope = self.entries.scope
-        label = self.part_labels.by_row[self.entries.row] if self.part_labels else scope
-        return rows_by_group(joint_labels(scope, label))
+        return rows_by_group(self._parts_by(self.part_labels))
 
     @cached_property
     def parts(self) -> dict[Scope, list[Steps]]:
         """The rows of each, with one value for each time."""
-        time, value, scope, _ = self.entries
+        time, value, scope = self.entries[:3]
         # A running total that stands twice has not doubled.
         combine = (self.keys.combine or "mean") if self.values == "totals" else self.combine
         found: dict[Scope, list[Steps]] = {}
@@ -119,35 +131,35 @@ class LoadReading:
         if self.values == "counts":
             rates = [load_values.rates_of_counts(part, self.step_of(part)) for part in parts]
             means = [Series(scope, *each).slot_means(self.edges) for each in rates]
-            series = Series(scope, self.edges[:-1], np.sum(means, axis=0))
-            return (
-                series._replace(values=series.values / len(parts))
-                if self.combine == "mean"
-                else series
-            )
+            joined = np.mean(means, axis=0) if self.combine == "mean" else np.sum(means, axis=0)
+            return Series(scope, self.edges[:-1], joined)
         if self.values == "levels":
             return Series(scope, *self._combined(parts))
         if all(len(part.times) < 2 for part in parts):
             raise InputError(
                 f"{self.timeline.file}: a running total needs two rows, and {scope} has one."
             )
-        rates = [load_values.rates_of_totals(part) for part in parts]
+        rates = [load_values.rates_of_totals(part, self.timeline.repeats) for part in parts]
         return Series(
             scope, self.edges[:-1], Series(scope, *self._combined(rates)).slot_means(self.edges)
         )
 
     def step_of(self, part: Steps) -> float:
         """Parts and series that are sampled a little apart have a longer step than all together."""
-        usual = regular_step(part.times) if len(part.times) > 2 else None
-        is_staggered = usual and (self.part_labels or usual > 10 * self.step)
-        return usual if usual and is_staggered and not self.has_a_row_per_request else self.step
+        usual = regular_step(part.times)
+        if usual is None or len(part.times) < 3 or self.has_a_row_per_request:
+            return self.step
+        is_staggered = self.part_labels is not None or usual > _STAGGERED * self.step
+        return usual if is_staggered else self.step
 
     def _combined(self, parts: list[Steps]) -> Steps:
         """A part counts from its first row. If others go on, it ends one step after its last."""
         last = max(part.times[-1] for part in parts)
+        steps = [regular_step(part.times) for part in parts]
+        usual = max(filter(None, steps), default=np.inf)
         spans = []
-        for part in parts:
-            step = regular_step(part.times) or np.inf
+        for part, part_step in zip(parts, steps, strict=True):
+            step = part_step or (usual if len(part.times) == 1 else np.inf)
             has_ended = last - part.times[-1] > GAP * step
             end = part.times[-1] + (step if self.values == "levels" else 0.0)
             spans.append((self.begins(part), end if has_ended else np.inf))

@@ -45,8 +45,8 @@ def read_series(
     is_blank = np.isnan(values)
     if is_blank.all():
         raise InputError(f"{timeline.file}: has no value in any row.")
-    scopes = np.tile(table.scope, days)
-    entries = Entries(times[~is_blank], values[~is_blank], scopes[~is_blank], rows[~is_blank])
+    labelled = (np.tile(each, days)[~is_blank] for each in (table.scope, table.row, table.column))
+    entries = Entries(times[~is_blank], values[~is_blank], *labelled)
     reading = LoadReading(table, entries, labels, timeline, keys, edges)
     series = [reading.series_of(scope) for scope in reading.parts]
     warn_of_doubts(reading, rows[is_blank & reading.is_in_the_run(times)])

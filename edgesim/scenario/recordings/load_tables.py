@@ -7,56 +7,36 @@
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import replace
-from itertools import islice
+import warnings
+from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from edgesim.core import limits
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.core.units import NUMBER
 from edgesim.dynamics.load import Scope
 from edgesim.dynamics.options import LoadFile
-from edgesim.errors import InputError, listing, warn
+from edgesim.errors import InputError, InputWarning, listing, warn
 from edgesim.model import Problem
 from edgesim.scenario.readers import numerals
-from edgesim.scenario.readers.columns import Column, header_key, matches
-from edgesim.scenario.readers.headers import TwinHeadersError, top_rows
-from edgesim.scenario.readers.rows import Row, as_csv, rows_of
+from edgesim.scenario.readers.columns import header_key
 from edgesim.scenario.readers.sheet import Sheet
-from edgesim.scenario.readers.sheets import NoSuchTableError, Tables, first_sheet
-from edgesim.scenario.readers.times.clock import is_time_of_day
-from edgesim.scenario.readers.times.column import TIME_COLUMNS
-from edgesim.scenario.readers.times.dates import looks_like_a_date
+from edgesim.scenario.readers.times.column import read_times
+from edgesim.scenario.readers.times.moments import regular_step
 from edgesim.scenario.readers.user_file import UserFile
-from edgesim.scenario.recordings.formats import source_of
-from edgesim.scenario.recordings.names import OF_WHOM, UNNAMED, indices_of, joint_labels
+from edgesim.scenario.recordings.load_layouts import load_sheet_of
+from edgesim.scenario.recordings.names import UNNAMED, indices_of, joint_labels
 
-COUNT_WORDS = "counts cnt hits calls invocations events views pageviews requestcount numrequests"
-
-_VALUE = Column(
-    ("value", "load", "rate", "requests", "count", "demand", "traffic"),
-    (*COUNT_WORDS.split(), "rps", "qps", "requestrate", "requestspersecond", "requeststotal"),
-    NUMBER,
+_NEVER_A_LOAD = re.compile(
+    r"(http|response)?(status|code|statuscode)|(client|remote)?(port|user)|index|unnamed\d*"
+    r"|year|month|week|weekday|day|hour|hr|minute|min|second|sec|id"
 )
-_COLUMNS = {
-    **OF_WHOM,
-    **TIME_COLUMNS,
-    "value": _VALUE,
-    "class": Column(("class",)),
-    "series": Column(("series",)),
-}
-_NO_LOAD = re.compile(
-    r"(\b|_)(status|code|bytes?|size|length|latency|duration|elapsed|time|ms|tokens|port|id|user"
-    r"|index|unnamed|year|month|week|weekday|day|hour|hr|minute|second|sec)(\b|_)"
+"""Whole headers, as `header_key` gives them."""
+_OF_A_REQUEST = re.compile(
+    r"(\b|_)(status|bytes?|size|length|latency|duration|elapsed|time|ms|tokens)(\b|_)"
 )
-"""Numbers under such a header describe a request or a time, and are not the load."""
-_UNITS_OF_A_DAY = {24: "h", 1440: "min"}
-"""So many numbered columns are a day's."""
-_FEWEST_TIMES = 3
+"""In a log, numbers under such a header describe a request."""
 _SAMPLE = 200
 _LONGEST_NAME_IN_WORDS = 6
 
@@ -90,6 +70,11 @@ class LoadTable(NamedTuple):
     is_log: bool
 
     @property
+    def column(self) -> IntArray:
+        """By entry: the place of its column among those of a wide table."""
+        return np.arange(len(self.row)) // len(self.sheet)
+
+    @property
     def scope_by_row(self) -> IntArray:
         """That of the row's first entry."""
         return self.scope[: len(self.sheet)]
@@ -102,11 +87,12 @@ def read_load_table(file: UserFile, keys: LoadFile, problem: Problem) -> LoadTab
         "app": _Names.of(problem.apps.names),
         "node": _Names.of(problem.nodes.names),
     }
-    sheet = _sheet_of(file, known)
+    sheet = load_sheet_of(file)
     if "value" in sheet.guessed and _scope_named_in(sheet.headers["value"], known):
         sheet.drop("value")
     scopes, scope = _scopes_of_rows(sheet, known)
     rows = np.arange(len(sheet))
+    _warn_of_unread_names(sheet, known)
     wide = _scopes_of_headers(sheet, known)
     if wide and "value" not in sheet:
         return _wide_table(sheet, wide, scopes, scope)
@@ -128,102 +114,6 @@ def read_load_table(file: UserFile, keys: LoadFile, problem: Problem) -> LoadTab
     return LoadTable(sheet, scopes, rows, scope, np.ones(len(sheet)), is_log=True)
 
 
-def _sheet_of(file: UserFile, known: Known) -> Sheet:
-    tables, has_lines = source_of(file)
-    try:
-        sheet = first_sheet(file, tables, _COLUMNS, [["time", "value"]])
-    except TwinHeadersError:  # as `load (west)` and `load (east)` are
-        without_values = {name: column for name, column in _COLUMNS.items() if name != "value"}
-        sheet = first_sheet(file, tables, without_values, [["time"]])
-        sheet = replace(sheet, columns=_COLUMNS)
-        if not _scopes_of_headers(sheet, known):
-            raise
-    except NoSuchTableError as error:
-        if turned := _turned(file, tables):
-            return replace(
-                first_sheet(file, turned, _COLUMNS, [["time", "value"]]), has_lines=False
-            )
-        if (found := _with_times_alone(file, tables)) is None:
-            raise error from None
-        sheet = found
-    return replace(sheet, has_lines=has_lines)
-
-
-def _with_times_alone(file: UserFile, tables: Tables) -> Sheet | None:
-    """Times need no known header where they are dates in the first column, as pandas has them."""
-    with suppress(NoSuchTableError):
-        return first_sheet(file, tables, _COLUMNS, [["time"]])
-    for text, _ in tables:
-        firsts = [row.cells[0] for _, row in islice(top_rows(file, text), 2)]
-        if len(firsts) == 2 and _is_a_time(re.split(r"[;\t|]", firsts[1])[0]):
-            columns = {"time": 1} | (file.keys.columns or {})
-            has_header = not _is_a_time(re.split(r"[;\t|]", firsts[0])[0])
-            changes = {"columns": columns, "header": has_header or bool(file.keys.header)}
-            by_position = replace(file, keys=file.keys.model_copy(update=changes))
-            return first_sheet(by_position, tables, _COLUMNS, [["time"]])
-    return None
-
-
-def _is_a_time(cell: str) -> bool:
-    return looks_like_a_date(cell) or is_time_of_day(cell)
-
-
-def _turned(file: UserFile, tables: Tables) -> Tables:
-    """A table whose headers are times, with a row for each of its values. Empty if it is none."""
-    for text, notes in tables:
-        for delimiter, row in top_rows(file, text):
-            if delimiter == " " or _names_a_time(row, file):
-                break
-            if places := _places_of_times(row.cells):
-                rows = _long_rows(file, rows_of(file, text, delimiter, row.line), places)
-                return [("".join(as_csv(rows, delimiter)), notes)]
-    return []
-
-
-def _names_a_time(row: Row, file: UserFile) -> bool:
-    return bool(matches(row.cells, "time", _COLUMNS["time"], file))
-
-
-def _places_of_times(header: list[str]) -> list[int]:
-    """Those that hold dates or times of day, or else numbers that rise by equal steps."""
-    places = [k for k, cell in enumerate(header) if _is_a_time(cell)]
-    if len(places) >= _FEWEST_TIMES:
-        return places
-    numbered = [k for k, cell in enumerate(header) if cell.isascii() and cell.isdecimal()]
-    steps = set(np.diff([float(header[k]) for k in numbered]).tolist())
-    is_even = len(numbered) >= _FEWEST_TIMES and len(steps) == 1 and min(steps) > 0
-    return numbered if is_even and not places else []
-
-
-def _long_rows(file: UserFile, rows: Iterator[Row], places: list[int]) -> Iterator[list[str]]:
-    header = next(rows).cells
-    times = [header[k] for k in places]
-    unit = ""
-    if times[0].isdecimal():
-        unit = (file.keys.units or {}).get("time") or _unit_of_numbered(file, times)
-        if [int(time) for time in times[:2]] == [1, 2]:  # the first minute begins at 0
-            times = [str(int(time) - 1) for time in times]
-    labels = sorted(set(range(len(header))) - set(places))
-    yield [*(header[k] for k in labels), f"time ({unit})" if unit else "time", "value"]
-    for count, row in enumerate(rows, start=1):
-        limits.require_within(count * len(places), limits.TURNED_VALUES, "values or more", file)
-        if not row.is_comment and row.cells != header:
-            cells = [row.cell(k) for k in labels]
-            yield from ([*cells, time, row.cell(k)] for time, k in zip(times, places, strict=True))
-
-
-def _unit_of_numbered(file: UserFile, times: list[str]) -> str:
-    layout = f"{file}: seems to have a row for each series, and a column for each time"
-    key = f"{file.key('units')}.time"
-    if len(times) not in _UNITS_OF_A_DAY or int(times[1]) - int(times[0]) != 1:
-        raise InputError(
-            f'{layout}: {listing(times, 4)}. Say what those are, as in {key} = "min" for minutes.'
-        )
-    unit = _UNITS_OF_A_DAY[len(times)]
-    warn(f"{layout}. Its {len(times):,} times were read in {unit}. If that is wrong, set {key}.")
-    return unit
-
-
 def _scopes_of_rows(sheet: Sheet, known: Known) -> tuple[list[Scope], IntArray]:
     """The distinct scopes, and each row's place among them."""
     indices = [indices_of(sheet, column, each.names) for column, each in known.items()]
@@ -235,10 +125,29 @@ def _scopes_of_rows(sheet: Sheet, known: Known) -> tuple[list[Scope], IntArray]:
     return scopes, scope
 
 
+def _warn_of_unread_names(sheet: Sheet, known: Known) -> None:
+    for header, (column, names) in product(sheet.unread, known.items()):
+        cells = set(sheet.under(header).first(_SAMPLE))
+        is_named = cells <= set(names.names) and not any(map(numerals.is_a_numeral, cells))
+        if is_named and len(cells) > 1 and column not in sheet:
+            warn(
+                f"{sheet.file}: {header!r} was not read, though each cell names a {column}. "
+                f"For a series each, set {sheet.file.key('columns')}.{column}."
+            )
+
+
 def _scopes_of_headers(sheet: Sheet, known: Known) -> dict[str, Scope]:
     """For the columns of numbers whose headers name a class, an app or a node."""
-    scopes = {header: _scope_named_in(header, known) for header in _with_numbers(sheet)}
-    return {header: scope for header, scope in scopes.items() if scope}
+    named = ((header, _scope_named_in(header, known)) for header in _with_numbers(sheet))
+    scopes = {header: scope for header, scope in named if scope}
+    is_exact = {header: header_key(header) == header_key(str(scopes[header])) for header in scopes}
+    taken = {scope for header, scope in scopes.items() if is_exact[header]}
+    # Beside `west`, `north-west` is another place.
+    return {
+        header: scope
+        for header, scope in scopes.items()
+        if is_exact[header] or (scope not in taken and _could_be_a_load(header))
+    }
 
 
 def _scope_named_in(header: str, known: Known) -> Scope | None:
@@ -267,18 +176,25 @@ def _name_in(header: str, by_key: Mapping[str, str]) -> str | None:
 
 
 def _with_numbers(sheet: Sheet) -> list[str]:
-    """The unread headers whose first cells are numbers, or empty."""
+    """The unread headers whose first cells are mostly amounts. Any other is refused when read."""
 
-    def is_a_number(cell: str) -> bool:
-        return cell.casefold() in numerals.MISSING or numerals.is_a_numeral(cell)
+    def has_numbers(header: str) -> bool:
+        cells = sheet.under(header).first(_SAMPLE)
+        given = [cell for cell in cells if cell.casefold() not in numerals.MISSING]
+        numbers = [cell.removesuffix(numerals.own_unit(cell)).strip() for cell in given]
+        return 2 * sum(map(numerals.is_a_numeral, numbers)) >= len(given)
 
-    return [h for h in sheet.unread if all(map(is_a_number, sheet.under(h).first(_SAMPLE)))]
+    return list(filter(has_numbers, sheet.unread))
+
+
+def _could_be_a_load(header: str) -> bool:
+    is_an_id = re.search(r"[\W_](id|ID|Id)$|[a-z]I[dD]$", header)
+    return not (is_an_id or _NEVER_A_LOAD.fullmatch(header_key(header)))
 
 
 def _loads_among(sheet: Sheet) -> list[str]:
     """The unread headers that could be a load's."""
-    words = {h: re.sub(r"(?<=[a-z])(?=[A-Z])", " ", h).lower() for h in _with_numbers(sheet)}
-    return [h for h in words if any(sheet.under(h)) and not _NO_LOAD.search(words[h])]
+    return [h for h in _with_numbers(sheet) if any(sheet.under(h)) and _could_be_a_load(h)]
 
 
 def _wide_table(
@@ -305,9 +221,25 @@ def _wide_table(
     )
 
 
+def _are_evenly_spaced(sheet: Sheet, keys: LoadFile) -> bool:
+    """Whether its first rows stand as a table's do, and not as requests come."""
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        times = read_times(sheet.sample(_SAMPLE), keys).values
+    moments, rows_at_each = np.unique(times, return_counts=True)
+    step = regular_step(moments)
+    if step is None or len(set(rows_at_each[:-1].tolist())) > 1:
+        return False
+    return bool(np.mean(np.abs(np.diff(moments) - step) < step / 10) > 0.5)
+
+
 def _look_for_values(sheet: Sheet, keys: LoadFile) -> None:
     """In a table without a known header for them. If none are found, it is a log."""
-    file, headers = sheet.file, _loads_among(sheet)
+    file = sheet.file
+    headers = _loads_among(sheet)
+    is_a_table = bool(headers) and _are_evenly_spaced(sheet, keys)
+    if not is_a_table:
+        words = {header: re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header).lower() for header in headers}
+        headers = [header for header in headers if not _OF_A_REQUEST.search(words[header])]
     choice = f"{file.key('columns')}.value"
     if len(headers) == 1:
         sheet.take("value", headers[0])
@@ -315,9 +247,9 @@ def _look_for_values(sheet: Sheet, keys: LoadFile) -> None:
             f"{file}: its load was read from {headers[0]!r}. If that is right, name it in "
             f"{choice}. If each row is one request, list it in {file.key('ignore')}."
         )
-    elif headers and keys.values != "counts":
+    elif is_a_table or (headers and keys.values != "counts"):
         raise InputError(
             f"{file}: has times, and numbers under {listing(map(repr, headers))}, which name no "
             f"node, app or class of the scenario. Name the load's column in {choice}. If each row "
-            f'is one request, set {file.key("values")} = "counts".'
+            f"is one request, list them in {file.key('ignore')}."
         )

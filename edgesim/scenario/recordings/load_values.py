@@ -8,12 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from edgesim.core.arrays import FloatArray
+from edgesim.core.units import DAY
 from edgesim.dynamics.options import Combine
 from edgesim.scenario.readers.times.moments import regular_step
 from edgesim.scenario.recordings.timeline import GAP
 
 _TICKS = (60_000.0, 1000.0, 1.0, 0.001)
 """What the clock of a log may count, in ms."""
+_JITTER = 0.1
+"""Of a step: how far off its time a row may be."""
+_MOST_MULTIPLES = 12
+"""A usual step of more common divisors than this is the true one, with a stray row between."""
 _FEWEST_TOTALS = 5
 _SHORT_RAMP = 10
 """Fewer values than this that rise by equal steps were more likely typed than counted."""
@@ -37,10 +42,15 @@ def one_per_time(times: FloatArray, values: FloatArray, combine: Combine) -> Ste
 def common_step(moments: FloatArray) -> float | None:
     """The step of which all others are multiples, or the usual one if the times merely jitter."""
     steps = np.diff(moments)
+    if not len(steps):
+        return None
+    multiples = (steps / steps.min()).round()
+    step = float(np.median(steps / multiples))
+    if (np.abs(steps - multiples * step) < _JITTER * step).all():
+        return step
+    divisor = float(np.gcd.reduce((steps * 1000).round().astype(np.int64))) / 1000
     usual = regular_step(moments)
-    if usual and steps.min() > usual / 2:
-        return usual
-    return float(np.gcd.reduce((steps * 1000).round().astype(np.int64))) / 1000 or None
+    return usual if usual and usual > _MOST_MULTIPLES * divisor else divisor or None
 
 
 def tick_of(moments: FloatArray) -> float:
@@ -66,9 +76,12 @@ def increases(totals: FloatArray) -> FloatArray:
     return np.where(steps < 0, totals[1:], steps)
 
 
-def rates_of_totals(totals: Steps) -> Steps:
-    """The last rate holds on, as the last level does."""
+def rates_of_totals(totals: Steps, repeats: bool) -> Steps:
+    """The last rate holds on, as the last level does: up to the next day if one `repeats`."""
     rates = increases(totals.values) / np.diff(totals.times)
+    if repeats:
+        seams = np.flatnonzero((totals.times[1:] - totals.times[0]).round(3) % DAY == 0)
+        rates[seams] = rates[seams - 1]
     return Steps(totals.times, np.append(rates, rates[-1] if len(rates) else 0.0))
 
 

@@ -24,16 +24,19 @@ def warn_of_doubts(reading: LoadReading, blank_rows: IntArray) -> None:
 
 
 def _warn_of_parts(reading: LoadReading) -> None:
-    if reading.part_labels is None:
-        return
-    file, headers = reading.timeline.file, reading.part_labels.headers
+    file = reading.timeline.file
+    headers = reading.part_labels.headers if reading.part_labels else []
     for header in headers:
         reading.table.sheet.reading.note(header, "the parts of a series")
-    has_several = any(len(parts) > 1 for parts in reading.parts.values())
-    if has_several and reading.keys.combine is None and reading.values == "levels":
+    split = [str(scope) for scope, parts in reading.parts.items() if len(parts) > 1]
+    if not split or reading.keys.combine is not None:
+        return
+    choice = f'Their {reading.combine} counts. Choose with {file.key("combine")} = "sum" or "mean".'
+    if not headers:
+        warn(f"{file}: has several columns for {listing(split)}. {choice}")
+    elif reading.values == "levels":
         warn(
-            f"{file}: has several series, which {listing(map(repr, headers))} tells apart. "
-            f'Their mean counts. For their sum, set {file.key("combine")} = "sum".'
+            f"{file}: has several series, which {listing(map(repr, headers))} tells apart. {choice}"
         )
 
 
@@ -87,15 +90,13 @@ def _warn_of_late_series(reading: LoadReading) -> None:
 def _warn_of_gaps(reading: LoadReading, blank_rows: IntArray) -> None:
     timeline = reading.timeline
     could_be_counts = reading.keys.values is None and not (reading.entries.value % 1).any()
-    step = None
-    if could_be_counts and (reading.has_a_header_of_counts or timeline.times.are_dates):
-        step = reading.step
-    gaps = [
-        _for(scope, timeline.span(*gap))
-        for scope, parts in reading.parts.items()
-        for part in parts
-        for gap in gaps_in(part.times, timeline.duration, step and reading.step_of(part))
-    ]
+    is_counted_by_step = reading.has_a_header_of_counts or timeline.times.are_dates
+    gaps = []
+    for scope, parts in reading.parts.items():
+        for part in parts:
+            step = reading.step_of(part) if could_be_counts and is_counted_by_step else None
+            spans = gaps_in(part.times, timeline.duration, step)
+            gaps += [_for(scope, timeline.span(*span)) for span in spans]
     gaps = gaps or [reading.table.sheet.where(row) for row in np.unique(blank_rows).tolist()]
     if not gaps:
         return

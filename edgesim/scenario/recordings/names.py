@@ -1,6 +1,8 @@
 """The apps, classes and nodes that a recording's rows name."""
 
+from collections import Counter
 from collections.abc import Sequence
+from unicodedata import normalize
 
 import numpy as np
 
@@ -21,10 +23,11 @@ def indices_of(sheet: Sheet, column: str, known: Sequence[str]) -> IntArray:
     """By row: where its cell stands among the `known` names, or `UNNAMED` if it has none."""
     if column not in sheet:
         return np.full(len(sheet), UNNAMED)
-    index = {tidy_name(name): k for k, name in enumerate(known)}
-    index |= {name: k for k, name in enumerate(known)} | {"": UNNAMED}
+    index = {name: k for k, name in enumerate(known)} | {"": UNNAMED}
+    spellings = Counter(map(_loosely, index))
+    by_spelling = {_loosely(name): k for name, k in index.items() if spellings[_loosely(name)] == 1}
     texts, place = sheet.cells[column].coded()
-    found = [index.get(text, index.get(tidy_name(text))) for text in texts]
+    found = [index.get(text, by_spelling.get(_loosely(text))) for text in texts]
     if None in found:
         unknown = found.index(None)
         raise sheet.error(
@@ -34,6 +37,11 @@ def indices_of(sheet: Sheet, column: str, known: Sequence[str]) -> IntArray:
             f"means something else, list it in {sheet.file.key('ignore')}.",
         )
     return np.array(found, np.int64)[place]
+
+
+def _loosely(name: str) -> str:
+    """Without letter case, and in one Unicode form."""
+    return normalize("NFKC", tidy_name(name)).casefold()
 
 
 def joint_labels(*labels: IntArray) -> IntArray:

@@ -1,39 +1,28 @@
 """Finding the positions in a table: each row's station, and whose it is."""
 
-import re
-from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
-from unicodedata import normalize
 
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, IntArray
 from edgesim.core.progress import Progress
 from edgesim.dynamics.options import PositionsFile
-from edgesim.errors import InputError, listing, plural, warn
+from edgesim.errors import InputError, plural, warn
 from edgesim.model import Problem
 from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, EITHER_PAIR, Places, km_in
-from edgesim.scenario.networks.users import Stations, nearest_stations, places_in
-from edgesim.scenario.readers import numerals
+from edgesim.scenario.networks.users import MOST_FAR, Stations, nearest_stations, places_in
 from edgesim.scenario.readers.columns import Column, header_key
 from edgesim.scenario.readers.sheet import Sheet
 from edgesim.scenario.readers.sheets import first_sheet
 from edgesim.scenario.readers.times.column import TIME_COLUMNS
 from edgesim.scenario.readers.user_file import UserFile
-from edgesim.scenario.recordings.folders import owners_of, read_as_one
+from edgesim.scenario.recordings.folders import read_as_one
 from edgesim.scenario.recordings.formats import source_of
-from edgesim.scenario.recordings.names import OF_WHOM, are_distinct, indices_of, joint_labels
+from edgesim.scenario.recordings.names import OF_WHOM, indices_of
+from edgesim.scenario.recordings.position_users import USER_SYNONYMS, Users, users_of
 
-_MOVERS = (
-    "vehicle veh device ue taxi cab car bus bike person agent driver ship vessel object client"
-)
-_USERS = (
-    "uid",
-    *(mover + ending for mover in _MOVERS.split() for ending in ("id", "", "no")),
-    *("username", "subscriber", "imsi", "imei", "mmsi", "icao24", "individuallocalidentifier"),
-)
 _MORE_NAMES = {
     "latitude": ("gpslat", "gpslatitude", "locationlat", "positionlat", "vehiclelat"),
     "longitude": ("gpslon", "gpslongitude", "locationlong", "positionlong", "vehiclelon"),
@@ -42,7 +31,7 @@ _MORE_NAMES = {
 }
 _COLUMNS = {
     **TIME_COLUMNS,
-    "user": Column(("user", "userid", "ue", "device", "id"), _USERS),
+    "user": Column(("user", "userid", "ue", "device", "id"), USER_SYNONYMS),
     "track": Column((), ("track", "trackid", "trip", "tripid", "trajectory", "trajectoryid")),
     **OF_WHOM,
     **{
@@ -53,17 +42,8 @@ _COLUMNS = {
 _PLACES = (("node",), *EITHER_PAIR)
 _IN_METRES = ("vehiclex", "personx")
 """As SUMO writes them, unless it is asked for degrees."""
-_OF_AN_IDENTITY = re.compile(r"(id|name|no|nr|number|plate|label|sign|tag)$")
 _TINY_CORNER = 100
 """Positions that all lie this many times nearer to the origin than the stations may be in km."""
-
-
-class Users(NamedTuple):
-    """Whose each row is."""
-
-    names: list[str]
-    by_row: IntArray
-    """An index into `names`."""
 
 
 class PositionTable(NamedTuple):
@@ -106,7 +86,11 @@ def read_position_table(
                 warn(f"{file}: names each row's node, so {file.key(key)} is not used.")
     else:
         places = _places(sheet, keys, network.stations)
-        nearest = nearest_stations(sheet, places, network.stations, keys.max_distance, "rows")
+        # One who says how far is far may mean to cut a district out of a wider area.
+        most_far = MOST_FAR if keys.max_distance is None else 1 - 0.5 / len(sheet)
+        nearest = nearest_stations(
+            sheet, places, network.stations, keys.max_distance, "rows", most_far
+        )
         if far := int(nearest.is_far.sum()):
             warn(
                 f"{file}: {far:,} of {len(sheet):,} rows were left out, since they "
@@ -116,7 +100,7 @@ def read_position_table(
         node = network.station_nodes[nearest.station[~nearest.is_far]]
         sheet = sheet.among(~nearest.is_far)
     app = indices_of(sheet, "app", network.problem.apps.names)
-    return PositionTable(sheet, node, app, _users_of(sheet, node, app), account)
+    return PositionTable(sheet, node, app, users_of(sheet, node, app), account)
 
 
 def _sheet_of(file: UserFile) -> Sheet:
@@ -168,107 +152,3 @@ def _places(sheet: Sheet, keys: PositionsFile, stations: Stations) -> Places:
 def _lie_in_a_corner(places: Places, stations: Stations) -> bool:
     extent = np.nanmax(np.abs(Places.of_nodes(stations.nodes, on_globe=False).pairs))
     return bool(0 < _TINY_CORNER * np.abs(places.pairs).max() < extent)
-
-
-def _users_of(sheet: Sheet, node: IntArray, app: IntArray) -> Users:
-    """By the column of users, or by another that does its job, or else one for each file."""
-    choice = f"{sheet.file.key('columns')}.user"
-    if "user" in sheet:
-        users = _users_in_column(sheet)
-        is_chosen = "user" in (sheet.file.keys.columns or {})
-        if len(users.names) < len(sheet) or len(sheet) == 1 or is_chosen:
-            return users
-        why = f"no {sheet.headers['user']!r} has a second row"
-    else:
-        why = "it has no column of users"
-    moment = joint_labels(_time_labels(sheet), app)
-    if header := _header_of_users(sheet, moment):
-        warn(f"{sheet.file}: {why}, so {header!r} was read as the user. Choose in {choice}.")
-        sheet.take("user", header)
-        return _users_in_column(sheet)
-    owners = _users_by_file(sheet)
-    if "user" in sheet and len(owners.names) == 1 and "track" not in sheet:
-        if moment.any():
-            warn(
-                f"{sheet.file}: {why}, so nobody moves. Name the users in {choice}, or for one "
-                f"user list that column in {sheet.file.key('ignore')}."
-            )
-        return _users_in_column(sheet)
-    if "user" in sheet:
-        warn(f"{sheet.file}: {why}, so it was not read as the user. Choose in {choice}.")
-        sheet.drop("user")
-    if "track" not in sheet:
-        _check_one_place_at_a_time(sheet, joint_labels(owners.by_row, moment), node)
-    return owners
-
-
-def _users_in_column(sheet: Sheet) -> Users:
-    texts, place = sheet.cells["user"].coded()
-    if "" in texts:
-        raise sheet.error(int(np.argmax(place == texts.index(""))), "user", "is empty.")
-    users = users_named([normalize("NFKC", text) for text in texts], place)
-    loosely = Counter(name.casefold().strip(".") for name in users.names)
-    if alike := [name for name, count in loosely.items() if count > 1]:
-        warn(f"{sheet.file}: other spellings count as other users: {listing(alike)}.")
-    return users
-
-
-def users_named(names: list[str], by_row: IntArray) -> Users:
-    """Rows of the same name are one user's. Users come in the order of their names."""
-    distinct = sorted({names[k] for k in np.unique(by_row).tolist()})
-    index = {name: k for k, name in enumerate(distinct)}
-    return Users(distinct, np.array([index.get(name, -1) for name in names])[by_row])
-
-
-def _users_by_file(sheet: Sheet) -> Users:
-    files, by_row = sheet.origins or ([sheet.file.path], np.zeros(len(sheet), np.int64))
-    return users_named(owners_of(files), by_row)
-
-
-def _time_labels(sheet: Sheet) -> IntArray:
-    """By row: the same number for the same time, as far as the cells' texts tell."""
-    parts = ("year", "month", "day", "hour", "minute", "second")
-    columns = [sheet.cells[name] for name in ("time", "date") if name in sheet]
-    columns += [sheet.under(header) for header in sheet.unread if header_key(header) in parts]
-    return joint_labels(*(cells.coded()[1] for cells in columns))
-
-
-def _header_of_users(sheet: Sheet, moment: IntArray) -> str | None:
-    """An unread column with repeated labels, of which none stands twice at one time."""
-    fitting = []
-    times_are_shared = not are_distinct(_users_by_file(sheet).by_row, moment)
-    for header in sheet.unread:
-        key = header_key(header)
-        texts, label = sheet.under(header).coded()
-        if "" in texts or len(texts) == len(sheet):
-            continue
-        if key in _USERS:
-            fitting.append((0, _USERS.index(key), header))
-        elif len(texts) > 1 and "track" not in sheet and are_distinct(label, moment):
-            if _OF_AN_IDENTITY.search(key) and (times_are_shared or not sheet.origins):
-                fitting.append((1, len(texts), header))
-            elif times_are_shared and not re.search(r"[.,]\d", "".join(texts[:10])):
-                fitting.append((2, len(texts), header))
-    return min(fitting)[2] if fitting else None
-
-
-def _check_one_place_at_a_time(sheet: Sheet, moment: IntArray, node: IntArray) -> None:
-    """For files that are taken for one user each."""
-    file = sheet.file
-    in_two_places = joint_labels(moment, node).max() - moment.max()
-    if in_two_places > len(sheet) / 10:
-        raise InputError(
-            f"{file}: has times and places, but no user, and is in several places at once. Name "
-            f"the users' column in {file.key('columns')}.user."
-        )
-    labels = [
-        header
-        for header in sheet.unread
-        if not numerals.is_a_numeral(sheet.under(header)[0])
-        and 1 < len(set(sheet.under(header))) < len(sheet)
-    ]
-    if labels and not sheet.origins:
-        warn(
-            f"{file}: has no column of users, so all its rows are one user's. If "
-            f"{listing(map(repr, labels))} tells users apart, set {file.key('columns')}.user."
-        )

@@ -16,7 +16,8 @@ Rows = Iterator[list[str]]
 """The header, and then the cells of each row."""
 
 ACCESS_LOG = re.compile(
-    r"^\S+ .{0,200}?\[(\d\d?/\w{3}/\d{4}[: ]\d\d:[^\]\n]{5,20})\]", re.MULTILINE
+    r"^\S+ .{0,200}?\[((?:\d\d?/\w{3}/\d{4}[: ]|\d{4}-\d\d-\d\dT)\d\d:[^\]\n]{5,20})\] ",
+    re.MULTILINE,
 )
 """The start of a line in the Common Log Format, which Apache and nginx write."""
 JSON_LINES = re.compile(r"\s*\{.*\}[ \t]*\n\s*\{")
@@ -62,7 +63,7 @@ def _records_in(document: Any) -> list[Any]:
     if not isinstance(document, dict):
         return []
     if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
-        return _named(document["columns"], document["data"])
+        return _indexed(_named(document["columns"], document["data"]), document.get("index"))
     return _records_of_columns(document) or max(
         map(_records_in, document.values()), key=len, default=[]
     )
@@ -83,7 +84,18 @@ def _records_of_columns(document: dict[str, Any]) -> list[Any]:
         return []
     if any(isinstance(cell, dict | list) for column in columns for cell in column):
         return []
-    return _named(list(document), list(map(list, zip(*columns, strict=True))))
+    records = _named(list(document), list(map(list, zip(*columns, strict=True))))
+    first = next(iter(document.values()), None)
+    return _indexed(records, list(first) if isinstance(first, dict) else None)
+
+
+def _indexed(records: list[Any], index: Any) -> list[Any]:
+    """With the index of pandas as a first column, unless that just numbers the rows."""
+    if not (isinstance(index, list) and index and len(index) == len(records)):
+        return records
+    if str(index[0]).isdecimal() and len(str(index[0])) < len("1000000000"):
+        return records
+    return [{"index": label} | record for label, record in zip(index, records, strict=True)]
 
 
 def _is_a_prometheus_series(entry: Any) -> bool:

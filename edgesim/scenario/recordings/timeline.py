@@ -56,6 +56,11 @@ class Timeline(NamedTuple):
         """At the start of the run."""
         return self.times.on_the_wall(self.start) % DAY
 
+    @property
+    def repeats(self) -> bool:
+        """Whether the file has one day, which stands for several."""
+        return len(self.rows) > len(self.times.values)
+
     def when(self, time: float) -> str:
         """A time of the run, as the file would give it."""
         return self.times.in_words(time + self.start)

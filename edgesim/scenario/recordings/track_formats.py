@@ -38,8 +38,10 @@ def sumo_table(text: str, file: UserFile) -> str:
         if name == "timestep":
             time = quoted(attributes.get("time", ""))
         elif name in ("vehicle", "person"):
-            cells = (quoted(attributes.get(key, "")) for key in ("id", "x", "y"))
-            lines.append(f"{time},{','.join(cells)}\n")
+            user, x, y = (attributes.get(key, "") for key in ("id", "x", "y"))
+            if name == "person":  # SUMO numbers them apart from vehicles
+                user = f"person {user}"
+            lines.append(f"{time},{quoted(user)},{quoted(x)},{quoted(y)}\n")
 
     try:
         walk(text, file, opened)
@@ -63,7 +65,7 @@ def xml_rows(text: str, file: UserFile) -> Rows:
     yield _HEADER
     for number, (name, fixes) in enumerate(tracks, start=1):
         for time, latitude, longitude in fixes:
-            yield [time, name or f"track {number}", latitude, longitude]
+            yield [time, f"{number} {name}", latitude, longitude]
 
 
 def _text(element: Element, path: str) -> str:
@@ -104,9 +106,12 @@ def _kml_tracks(root: Element) -> Iterator[_Track]:
     points = [each for each in placemarks if each.find("Point") is not None]
     names = [_text(point, "name") for point in points]
     are_users = len(set(names)) < len(names)
+    by_user: dict[str, list[_Fix]] = {}
     for name, point in zip(names, points, strict=True):
         time = _text(point, "TimeStamp/when") or _text(point, "TimeSpan/begin")
-        yield (are_users and name) or "points", [fix(time, _text(point, "Point/coordinates"))]
+        position = _text(point, "Point/coordinates")
+        by_user.setdefault(name if are_users else "", []).append(fix(time, position))
+    yield from by_user.items()
 
 
 _XML_FORMATS: dict[str, Callable[[Element], Iterator[_Track]]] = {
@@ -132,7 +137,7 @@ def geojson_line_rows(document: dict[str, Any], file: UserFile) -> Rows:
                 f"{file}: line {number} needs a time for each of its {len(line.positions):,} "
                 f"positions, in a property such as coordTimes. {file.formats}"
             )
-        track = str(line.properties.get("name", f"track {number}"))
+        track = f"{number} {line.properties.get('name', '')}"
         others = [str(line.properties.get(name, "")) for name in names]
         for time, (x, y) in zip(times, line.positions, strict=True):
             yield [str(time), track, repr(x), repr(y), *others]

@@ -13,7 +13,8 @@ from edgesim.model import Problem
 from edgesim.scenario.readers.rows import quoted
 from edgesim.scenario.readers.times.moments import Form, Times
 from edgesim.scenario.recordings.names import UNNAMED, joint_labels
-from edgesim.scenario.recordings.position_tables import PositionTable, Users, users_named
+from edgesim.scenario.recordings.position_tables import PositionTable
+from edgesim.scenario.recordings.position_users import Users, users_named
 from edgesim.scenario.recordings.timeline import Timeline, gaps_in
 
 _ROWS_AT_ONCE = 100_000
@@ -85,6 +86,7 @@ def read_tracks(
     user = users.by_row[rows] * (len(problem.apps) + 1) + table.app[rows] + 1
     order = np.lexsort((times, user))
     tracks = Tracks(user[order], times[order], table.node[rows[order]], table.app[rows[order]])
+    _warn_of_two_places(tracks, timeline)
     if keys.presence == "tracked":
         _require_somebody(tracks, timeline)
     else:
@@ -139,6 +141,17 @@ def _ends(label: IntArray, times: FloatArray) -> tuple[FloatArray, FloatArray]:
     np.minimum.at(first, label, times)
     np.maximum.at(last, label, times)
     return first, last
+
+
+def _warn_of_two_places(tracks: Tracks, timeline: Timeline) -> None:
+    is_at_once = (np.diff(tracks.user) == 0) & (np.diff(tracks.time) == 0)
+    count = np.count_nonzero(is_at_once & (np.diff(tracks.node) != 0))
+    if count > len(tracks.time) / 10:
+        warn(
+            f"{timeline.file}: {count:,} times a user is at two stations at once, and the later "
+            "row counts. If another column tells users apart, set "
+            f"{timeline.file.key('columns')}.user."
+        )
 
 
 def _require_somebody(tracks: Tracks, timeline: Timeline) -> None:

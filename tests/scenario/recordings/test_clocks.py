@@ -53,6 +53,23 @@ def run(tmp_path):
         ),
         ("time", ["23:00", "00:00", "01:00", "02:00"]),
         ("time", ["11:00 PM", "12:00 AM", "1:00 AM", "2:00 AM"]),
+        (
+            "time",
+            [f"13/05/2024 {t}" for t in ("11:00 a. m.", "12:00 p. m.", "1:00 p. m.", "2:00 p. m.")],
+        ),
+        ("time", [f"2024/5/13 {t}:00:00" for t in ("上午 11", "下午 12", "下午 01", "下午 02")]),
+        ("time", [f"2024-05-13 {h:02}:00-{h + 1:02}:00" for h in range(8, 12)]),
+        ("time", [f"13.05.2024 {h}:00 - 13.05.2024 {h + 1}:00" for h in range(10, 14)]),
+        ("date,time", [f"2024-05-13,{h}:00 - {h + 1}:00" for h in range(20, 24)]),
+        ("time", hours("2024-5-13 {}:0:0", 8)),
+        ("time", hours("2024-W20-1T{:02}:00", 8)),
+        ("time", hours("0 days {:02}:00:00", 0)),
+        (
+            "date,time,ampm",
+            [f"2024-05-13,{t}" for t in ("11:00,AM", "12:00,PM", "1:00,PM", "2:00,PM")],
+        ),
+        ("date,hour,min", hours("2024-05-13,{},15", 8)),
+        ("month,day,hour", hours("5,3,{}", 8)),
         ("date,time", hours("2024-05-06,{:02}0000", 8)),
         ("date,hour", ["13/05/2024,22", "13/05/2024,23", "14/05/2024,0", "14/05/2024,1"]),
         ("year,month,day,hour", hours("2024,5,6,{}", 8)),
@@ -89,6 +106,8 @@ UNIX = [1747634400 + 3600 * k for k in range(4)]
         (IN_BERLIN, UNIX, {"timezone": "Europe/Berlin"}),
         (UNIX, IN_BERLIN, {"timezone": "Europe/Berlin"}),
         (hours("2025-05-19 {:02}:00 CEST", 8), hours("2025-05-19 {:02}:00 UTC", 6), {}),
+        (hours("2025-05-19 {:02}:00:00 Europe/Berlin", 8), UNIX, {}),
+        (UNIX, UNIX, {"start": UNIX[0]}),
         (IN_BERLIN, hours("{:02}:00", 8), {}),
         (hours("{:02}:00", 8), IN_BERLIN, {}),
         (hours("May 19 {:02}:00:00", 8), IN_BERLIN, {}),
@@ -158,3 +177,40 @@ def test_a_day_that_ends_at_24_has_no_second_day(run):
 def test_a_zone_for_a_file_without_dates_is_named(run):
     found = run(rising(0, 1, 2, 3, header="hour"), load_keys={"timezone": "UTC"})
     assert "dynamics.load.timezone is not used" in found.warned
+
+
+def test_a_spreadsheets_day_numbers_are_dates_with_a_key(run):
+    rows = rising(*(f"{45796 + hour / 24:.10f}" for hour in range(8, 12)))
+    found = run(rows, moving(*IN_BERLIN), load_keys={"units": {"time": "d"}})
+    assert (found.west, found.east, found.warned) == ([25, 50, 0, 0], [0, 0, 75, 100], "")
+
+
+def test_a_header_in_utc_goes_before_the_zone_of_the_run(run):
+    load = rising(*hours("2025-05-19 {:02}:00", 6), header="time (UTC)")
+    assert run(load, moving(*IN_BERLIN), timezone="Europe/Berlin").east == [0, 0, 75, 100]
+
+
+def test_a_late_row_does_not_hide_midnight(run):
+    log = lines("time", "23:00:01", "23:30:02", "23:30:01", "00:00:00", "23:59:59", "00:10:00")
+    assert run(log, slots=2).west == [100, 20]
+
+
+def test_a_user_who_joins_after_midnight_may_be_listed_first(run):
+    rows = ["00:00,a,east", "01:00,a,east", "22:00,b,west", "23:00,b,west", "01:00,b,east"]
+    assert run(positions=lines("time,user,node", *rows)).west == [50, 50, 50, 0]
+
+
+def test_days_of_the_month_begin_again(run):
+    rows = rising("31,22", "31,23", "1,0", "1,1", header="day,hour")
+    assert run(rows, load_keys={"start": "22:00"}).west == [25, 50, 75, 100]
+
+
+def test_two_requests_in_one_second_do_not_set_the_clocks_back(run):
+    times = ("01:00:00", "02:10:00", "02:10:00", "02:40:00", "02:10:05", "03:10:00")
+    log = lines("time", *(f"2024-10-27 {time}" for time in times))
+    assert run(log, load_keys={"timezone": "Europe/Berlin"}).west == [33.33, 100, 33.33, 33.33]
+
+
+def test_a_running_total_does_not_jump_where_its_day_repeats(run):
+    day = lines("time,value", *(f"{hour:02}:00,{100 + 10 * hour}" for hour in range(24)))
+    assert run(day, load_keys={"start": "22:00", "values": "totals"}).west == [100] * 4

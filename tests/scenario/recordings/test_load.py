@@ -37,6 +37,8 @@ def hourly(header, *rows):
         hourly("time,west (req/s),east (req/s)", "1,9", "4,3", "2,6"),
         hourly('Time,"rps{site=""west""}","rps{site=""east""}"', "1,9", "4,3", "2,6"),
         hourly("time,load (west),load (east)", "1,9", "4,3", "2,6"),
+        hourly("time,node,value", "WEST,1", "West,4", "west,2")
+        + hourly("", "East,9", "east,3", "east,6"),
         hourly("time,app,west,east", "shop,1,9", "shop,4,3", "shop,2,6"),
         hourly("time;shop west;shop east", "0.5,9", "2,3", "1,6")
         .replace(",", ";")
@@ -63,7 +65,7 @@ def hourly(header, *rows):
             }
         ),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_series_for_each_station_in_any_layout(content, load):
     found = load(content, users=BOTH)
@@ -118,9 +120,11 @@ ACCESS_LOG = lines(
         ),
         json.dumps([{"time": 1740988800 + second, "path": "/a"} for second in SECONDS]),
         ACCESS_LOG,
+        ACCESS_LOG.replace("03/Mar/2025:", "2025-03-03T").replace(" +0100", "+01:00"),
+        lines(*(json.dumps({"time_iso8601": f"2025-03-03T{t}Z", "shop_id": 7}) for t in STAMPS)),
         gzip.compress(ACCESS_LOG.encode()),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_a_log_is_counted_by_slot(content, load):
     start = {"start": "08:00"} if content[:5] == "time\n" else {}
@@ -210,9 +214,9 @@ def test_a_series_that_begins_late_is_not_held_backwards(load):
     assert (course.past[:, 0, 1].tolist(), course.recorded) == ([0], 0)
 
 
-@pytest.mark.parametrize("units", ["h,req/s", "(h),(1/s)", "[h],"])
+@pytest.mark.parametrize("units", [",-", "h,req/s", "(h),(1/s)", "[h],"])
 def test_a_row_of_units_under_the_header(units, load):
-    found = load(lines("time,value", units, "0,1", "1,4", "2,2"))
+    found = load(lines("time,value", units, "0 h,1", "1 h,4", "2 h,2"))
     assert (found.west, found.warned) == ([25, 100, 50], "")
 
 
@@ -247,3 +251,72 @@ def test_a_stored_run_whose_file_now_gives_another_load_opens_with_a_warning(loa
     (tmp_path / "out/load.csv").write_text(hourly("time,value", "4", "1", "2"))
     with pytest.warns(edgesim.InputWarning, match="not the one that this run had"):
         assert edgesim.load_results(tmp_path / "out").findings == results.findings
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(hourly(f"Time,{name}", "1", "4", "2") for name in ("req/sec", "trips_per_day", "bytes")),
+        lines(",load", "1740988800,1", "1740992400,4", "1740996000,2"),
+        lines("date,00:00,01:00,02:00", "2025-03-03,1,4,2"),
+        lines("time (h),series,value", "0,a,1", "1,b,4", "2,c,2"),
+        json.dumps({"load": {"1740988800000": 1, "1740992400000": 4, "1740996000000": 2}}),
+        json.dumps({"columns": ["load"], "index": HOURS[:3], "data": [[1], [4], [2]]}),
+    ],
+    ids=range(8),
+)
+def test_a_table_is_not_taken_for_a_log(content, load):
+    assert load(content).west == [25, 100, 50]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (hourly("Time,nginx", "250", "500", "1 K"), "line 4: nginx = '1 K'"),
+        (hourly("time,west,east", "1,undefined", "4,3", "2,6"), "line 2: east = 'undefined'"),
+        (hourly("time,inbound,outbound", "1,9", "4,3", "2,6"), "dynamics.load.columns.value"),
+    ],
+)
+def test_a_doubtful_table_is_refused_rather_than_counted(content, message, load):
+    with pytest.raises(InputError, match=message):
+        load(content, values="counts")
+
+
+def test_a_header_that_merely_contains_a_name_is_named(load):
+    found = load(hourly("time,north-west,west", "9,1", "9,4", "9,2"), values="counts")
+    assert found.west == [25, 100, 50]
+    assert "'north-west'" in found.warned
+    rows = hourly("time,region,count", "west,1", "east,4", "west,2")
+    assert "dynamics.load.columns.node" in load(rows).warned
+
+
+@pytest.mark.parametrize("names", [("a", "b"), ("1", "2")])
+def test_parts_are_followed_whatever_they_are_called(names, load):
+    rows = [
+        f"{60 * k + lag},{name},{first + 100 * k}"
+        for name, lag, first in zip(names, (0, 30), (1000, 50_000), strict=True)
+        for k in range(-1, 12)
+    ]
+    content = lines("time (s),worker,value", *rows, "400,3,0")
+    assert load(content, slot="3 min", values="totals").west == [100] * 3
+
+
+def test_the_columns_of_one_node_are_totals_of_their_own(load):
+    content = hourly("time,west pod1,west pod2", "100,900", "110,910", "120,10", "130,20")
+    found = load(content, values="totals")
+    assert found.west == [100] * 3
+    assert "several columns for west" in found.warned
+
+
+def test_a_part_that_lacks_a_row_keeps_its_last_value(load):
+    rows = [f"{k},{name},50" for k in range(4) for name in "ab" if (k, name) != (2, "b")]
+    assert load(lines("time (h),server,value", *rows), slots=4, combine="sum").west == [100] * 4
+
+
+@pytest.mark.parametrize(
+    ("minutes", "west"),
+    [((0, 120, 300), [100, 0, 100, 0, 0, 100]), ((0, 60.02, 180.01), [100, 100, 0, 100, 0, 0])],
+)
+def test_the_step_of_counts_is_what_all_gaps_are_multiples_of(minutes, west, load):
+    found = load(lines("time (min),count", *(f"{m},5" for m in minutes)), slots=6, values="counts")
+    assert found.west == pytest.approx(west, abs=0.1)

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+import edgesim
 from edgesim import InputError
 from edgesim.dynamics.mobility import EVERY_APP, Tracks, following
 from edgesim.scenario.scenario import inputs_of
@@ -270,3 +271,55 @@ def test_tracked_users_agree_with_a_count_one_by_one():
 def test_bad_input_is_named(content, keys, message, positions):
     with pytest.raises(InputError, match=message):
         positions(content, **keys)
+
+
+def test_max_distance_may_cut_a_district_out(positions):
+    rows = lines("time (s),user,lat,lon", "0,a,50,8.1", "0,b,51,8", "0,c,52,8")
+    assert positions(rows, max_distance="5 km").east == [100, 100]
+
+
+def at(longitude, before=""):
+    return each(before + "{time},50,{lon}\n", [(time, longitude) for time in TIMES])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        gpx([(t, 8) for t in TIMES], [(t, 8.1) for t in TIMES]).replace(
+            "<trk>", "<trk><name>Ride</name>"
+        ),
+        '<fcd-export><timestep time="0"><vehicle id="0" x="8" y="50"/>'
+        '<person id="0" x="8.1" y="50"/></timestep></fcd-export>',
+        {"10.0.0.1": "time,lat,lon\n" + at(8), "10.0.0.2": "time,lat,lon\n" + at(8.1)},
+        {
+            name: lines("id,time,lat,lon", *(f"{k},{t},50,{x}" for k, t in enumerate(TIMES)))
+            for name, x in (("a.csv", 8), ("b.csv", 8.1))
+        },
+    ],
+    ids=range(4),
+)
+def test_two_users_stay_two(content, positions):
+    assert positions(content).west == [50, 50]
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("time (s),medallion,node\n0,7,west\n5,8,east\n60,7,west\n65,8,east\n", "'medallion'"),
+        ("id,vehicle_id,time,node\n1,a,0,west\n1,b,5,east\n", "not 'vehicle_id'"),
+        ("user,time,node\nx,0,west\nx,0,east\n", "at two stations at once"),
+        ({f"{k}.csv": "device,time,lat,lon\n" + at(8, "phone,") for k in "ab"}, "one user's"),
+    ],
+    ids=range(4),
+)
+def test_users_who_may_have_been_merged_are_named(content, warning, positions):
+    assert warning in positions(content).warned
+
+
+@pytest.mark.usefixtures("without_figures")
+def test_results_among_the_files_are_not_read_as_positions(positions, tmp_path):
+    results = edgesim.place(positions(CABS).scenario, "cloud", controller="static")
+    edgesim.save(results, tmp_path / "positions/out")
+    (tmp_path / "positions/bob.csv").unlink()
+    found = positions({})
+    assert (found.west, found.warned) == ([100, 0], "")

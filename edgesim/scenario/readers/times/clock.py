@@ -7,11 +7,14 @@ import numpy as np
 from edgesim.core.arrays import FloatArray, IntArray, rows_by_group
 from edgesim.core.units import DAY
 
-HALF_OF_THE_DAY = r"(?:\s*(?P<half>[aApP])\.?[mM]\b\.?)?"
+HALF_OF_THE_DAY = r"(?:\s*(?P<half>[aApP])(?:\.\s?)?[mM]\b\.?)?"
 _CLOCK = re.compile(
-    r"(?P<hours>\d+)[:h](?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d)(?:[.,:](?P<fraction>\d+))?)?"
+    r"(?P<hours>\d+)[:h](?P<minutes>[0-5]\d|\d(?=:))(?::(?P<seconds>[0-5]?\d)(?:[.,:](?P<fraction>\d+))?)?"
     + HALF_OF_THE_DAY
 )
+_OUT_OF_ORDER = 0.05
+"""Rows are in order if their steps one way add up to at most this share of those the other way."""
+_LATE_ROW = 60_000
 _WHOLE_DAY = 1.5
 """Rows go round the clock if the way from the last to the first is at most this many steps."""
 
@@ -57,19 +60,27 @@ def past_midnights(times: FloatArray, groups: IntArray) -> FloatArray:
     members = rows_by_group(groups)
     steps = np.concatenate([np.diff(times[rows]) for rows in members])
     short_steps = steps[np.abs(steps) < DAY / 2]
-    if (short_steps < 0).any() and (short_steps > 0).any():
+    forwards = short_steps.clip(min=0).sum()
+    backwards = -short_steps.clip(max=0).sum()
+    if min(forwards, backwards) > _OUT_OF_ORDER * max(forwards, backwards):
         return times
-    is_newest_first = bool((short_steps < 0).any())
-    first = times[-1 if is_newest_first else 0]
+    if backwards > forwards:
+        members = [rows[::-1] for rows in members]
     days = np.zeros(len(times))
-    joins_after_midnight = np.zeros(len(times), np.bool_)
     for rows in members:
-        in_order = rows[::-1] if is_newest_first else rows
-        days[in_order[1:]] = np.cumsum(np.diff(times[in_order]) <= -DAY / 2)
-        joins_after_midnight[rows] = times[in_order[0]] <= first - DAY / 2
+        days[rows[1:]] = _midnights_passed(np.diff(times[rows]))
     if not days.any():
         return times
-    unrolled = times + DAY * (days + joins_after_midnight)
+    evening = min(times[rows[0]] for rows in members if days[rows].any())
+    for rows in members:
+        days[rows] += times[rows[0]] <= evening - DAY / 2  # it joins after the first midnight
+    unrolled = times + DAY * days
     moments = np.unique(unrolled)
     rest_of_the_day = DAY - np.ptp(moments)
     return times if 0 < rest_of_the_day <= _WHOLE_DAY * np.diff(moments).max() else unrolled
+
+
+def _midnights_passed(steps: FloatArray) -> IntArray:
+    """After each step. In a log, a row of 23:59:59 may still follow the first of the new day."""
+    passed = np.cumsum(steps <= -DAY / 2)
+    return passed - np.cumsum((steps >= DAY - _LATE_ROW) & (passed > 0))

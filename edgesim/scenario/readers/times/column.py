@@ -18,6 +18,7 @@ from edgesim.scenario.readers.sheet import Sheet
 from edgesim.scenario.readers.times.clock import is_time_of_day, past_midnights, time_of_day
 from edgesim.scenario.readers.times.dates import ADVICE, Dates, looks_like_a_date, read_dates
 from edgesim.scenario.readers.times.moments import Form, Times
+from edgesim.scenario.readers.times.spellings import named_zone, plain_times
 from edgesim.scenario.readers.times.zones import offsets_at, offsets_in_order
 
 _PARTS = {
@@ -25,14 +26,14 @@ _PARTS = {
     "month": ("month", "mon", "mnth"),
     "day": ("day", "dayofmonth"),
     "hour": ("hour", "hr", "hourofday"),
-    "minute": ("minute",),
+    "minute": ("minute", "min"),
     "second": ("second", "sec"),
 }
 """Each of these may have a column of its own."""
 _SYNONYMS = (
     "datetime starttime ts epoch unixtime date start timesteptime timestep timeofday eventtime "
-    "recordedat createdat gpstime timelocal utctime localtime utc ds hour hr minute hours minutes "
-    "seconds second day"
+    "recordedat createdat gpstime timelocal timeiso8601 utctime localtime utc ds "
+    "hour hr minute hours minutes seconds second day"
 )
 TIME_COLUMNS = {
     "time": Column(("time", "timestamp", "t"), tuple(_SYNONYMS.split()), TIME, is_signed=True),
@@ -52,6 +53,8 @@ _UNIX_SECONDS = (1e9, 1e10)
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _SPREADSHEET_DAYS = (30_000, 60_000)
 """The years 1982 to 2064, as days since 1900."""
+_DAYS_BEFORE_1970 = 25_569
+"""In a spreadsheet's count."""
 _DAYS_IN_A_YEAR = 366
 
 Doubt = Callable[[InputError], None]
@@ -76,12 +79,22 @@ def read_times(
     that comes twice. `year` is for dates without one, and `timezone` for `keys` without one.
     """
     groups = np.zeros(len(sheet), np.int64) if groups is None else groups
+    _make_plain(sheet)
     in_its_zone = keys.model_copy(update={"timezone": keys.timezone or timezone})
     times = _TimeReader(sheet, in_its_zone, groups, year, doubt).read()
     for key in ("timezone", "date_order"):
         if getattr(keys, key) and not times.are_dates:
             warn(f"{sheet.file}: has no dates, so {sheet.file.key(key)} is not used for it.")
     return times
+
+
+def _make_plain(sheet: Sheet) -> None:
+    cells = plain_times(sheet.cells["time"])
+    for header in sheet.unread:
+        if set(map(str.upper, sheet.under(header).first(100))) <= {"AM", "PM"}:
+            cells = Cells(map(" ".join, zip(cells, sheet.under(header), strict=True)))
+            sheet.reading.note(header, "the half of the day")
+    sheet.cells["time"] = cells
 
 
 @dataclass(frozen=True)
@@ -186,6 +199,8 @@ class _TimeReader:
         """The headers of those among `_PARTS` that the table has."""
         headers = [self.sheet.headers["time"], *self.sheet.unread]
         by_key = {header_key(header): header for header in headers}
+        if "max" in by_key:
+            by_key.pop("min", None)
         found = ((name, by_key.get(key)) for name in names for key in _PARTS[name][::-1])
         return {name: header for name, header in found if header}
 
@@ -212,13 +227,15 @@ class _TimeReader:
             del parts["day"]  # the names of weekdays
         amounts = {name: self._part(name, header) for name, header in parts.items()}
         if "day" in amounts:
-            amounts["day"] -= amounts["day"].min()
+            amounts["day"] = _from_the_first_day(amounts["day"])
         self.sheet.bare.pop("time", None)
         return Times(np.sum(list(amounts.values()), axis=0), Form.TIMES_OF_DAY)
 
     def _dates(self, cells: Cells, clock: FloatArray | None = None) -> Times:
         """`clock` has the times of day, if the cells have none."""
-        sheet, order = self.sheet, self.keys.date_order
+        sheet = self.sheet
+        is_in_parts = {"month", "day"} <= set(sheet.reading.meanings.values())
+        order = "ymd" if is_in_parts else self.keys.date_order
 
         def error(row: int, message: str) -> InputError:
             where = f"{sheet.file}, {sheet.where(row)}"
@@ -237,6 +254,10 @@ class _TimeReader:
     def _in_its_zone(self, dates: Dates) -> Times:
         wall, offsets, is_bare = dates.wall, dates.offsets, np.isnan(dates.offsets)
         zone = ZoneInfo(self.keys.timezone) if self.keys.timezone else None
+        named = named_zone(self.sheet.headers["time"], self.sheet.cells["time"][0])
+        if named and is_bare.any():
+            offsets = np.where(is_bare, offsets_in_order(wall, named, self.groups), offsets)
+            is_bare[:] = False
         if zone is None and is_bare.all():
             return Times(wall, Form.DATES, lacks_year=dates.lacks_year)
         if is_bare.any():
@@ -259,7 +280,7 @@ class _TimeReader:
         if days and all(map(str.isdecimal, sheet.under(days).shapes())):
             counted = self._part("day", days)
             self._note("times of day")
-            return Times(times + counted - counted.min(), Form.TIMES_OF_DAY)
+            return Times(times + _from_the_first_day(counted), Form.TIMES_OF_DAY)
         unrolled = past_midnights(times, self.groups)
         self._note("times of day" if unrolled is times else "times of day, past midnight")
         if unrolled is not times and np.ptp(unrolled) >= DAY:
@@ -277,8 +298,15 @@ class _TimeReader:
         is_bare, unix_unit = "time" in sheet.bare, _unix_unit(sheet.cells["time"])
         values = sheet.numbers("time", unit=unit or unix_unit)
         if is_bare and _could_be_a_spreadsheets_days(values):
-            message = "looks like a spreadsheet's date. Save dates as text, or give it a unit in"
-            self.doubt(sheet.error(0, "time", f"{message} {sheet.file.key('units')}.time."))
+            key = f"{sheet.file.key('units')}.time"
+            message = (
+                f'looks like a spreadsheet\'s date. If it is, set {key} = "d"; if not, its unit.'
+            )
+            self.doubt(sheet.error(0, "time", message))
+        if TIME.size_of(unit) == DAY and _could_be_a_spreadsheets_days(values / DAY):
+            self._note("a spreadsheet's dates")
+            wall = (values - _DAYS_BEFORE_1970 * DAY).round()
+            return self._in_its_zone(Dates(wall, np.full(len(wall), np.nan)))
         if _are_unix_times(values.min(), values.max(), "ms"):
             self._note("Unix time", unit or unix_unit or "ms")
             return self._in_its_zone(Dates(values.round(3), np.zeros(len(values))))
@@ -295,6 +323,14 @@ class _TimeReader:
         """For times whose form tells what they mean, so that they need no unit."""
         self.sheet.reading.note(self.sheet.headers["time"], meaning, unit)
         self.sheet.bare.pop("time", None)
+
+
+def _from_the_first_day(days: FloatArray) -> FloatArray:
+    """Days of the month begin again at 1."""
+    is_a_new_month = (days[:-1] >= 28 * DAY) & (days[:-1] <= 31 * DAY) & (days[1:] == DAY)
+    if is_a_new_month.sum() == 1 and days[0] > days[-1]:
+        days = days + np.cumsum(np.append(0, np.where(is_a_new_month, days[:-1], 0)))
+    return days - float(days.min())
 
 
 def _names_of(*parts: str) -> list[str]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgesim.core.arrays import FloatArray
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.file_keys import DateOrder
 from edgesim.core.units import DAY
 from edgesim.errors import InputError, listing, warn
@@ -31,10 +31,12 @@ _DATE = re.compile(
 )
 _AMOUNT = re.compile(r"\d{1,3}(\.\d{3})+(,\d*)?")
 """With points between its thousands, which is no date."""
-_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d([.,]\d+)?)?(Z|[-+]\d\d(:?\d\d)?)?)?")
+_ISO = re.compile(
+    r"\d{4}-(\d\d-\d\d|W\d\d-\d)([T ]\d\d:\d\d(:\d\d([.,]\d+)?)?(Z|[-+]\d\d(:?\d\d)?)?)?"
+)
 _WITH_COLONS = re.compile(
-    r"(?<![\d+])(?<!\s-)(?P<clock>(?P<hours>\d\d?)[:h](?P<minutes>[0-5]\d)"
-    rf"(?::(?P<seconds>[0-6]\d)(?:[.,:](?P<fraction>\d+))?)?{HALF_OF_THE_DAY})(?!\d)"
+    r"(?<![\d+])(?<!\s-)(?P<clock>(?P<hours>\d\d?)[:h](?P<minutes>[0-5]?\d)"
+    rf"(?::(?P<seconds>[0-6]?\d)(?:[.,:](?P<fraction>\d+))?)?{HALF_OF_THE_DAY})(?!\d)"
 )
 _WITHOUT_COLONS = re.compile(
     r"^\D*(?:\d{8}[\sT_-]*|(?:\d+[-/.]\s?\d+[-/.]\s?\d+\.?|\d+\.\d+\.|\d{6}|.*[a-zA-Z]{3}\W.*?\d{4})"
@@ -43,6 +45,8 @@ _WITHOUT_COLONS = re.compile(
     rf"(?:(?P=mark)(?P<seconds>[0-6]\d)(?:[.,](?P<fraction>\d+))?)?)?{HALF_OF_THE_DAY})(?![\d.])"
 )
 """A time of day such as `10.30`, `103000` or `10`. Only a whole date before it tells it for one."""
+_MORNING = re.compile(r"上午|午前|오전|vorm\.|π\.μ\.|ÖÖ|\bSA$|ص")
+_AFTERNOON = re.compile(r"下午|午後|오후|nachm\.|μ\.μ\.|ÖS|\bCH$|م$")
 _LONGEST_CELL = 100
 _MOST_CLOCKS = 100_000
 """So many times of day are remembered: more than a day has seconds."""
@@ -78,6 +82,7 @@ def read_dates(
     places: dict[tuple[str, str], int] = {}
     cut: FloatArray = np.fromiter(_cut(cells, places), np.dtype((np.float64, 2)), len(cells))
     place, clock = cut[:, 0].astype(np.int64), cut[:, 1]
+    clock = _in_its_half(clock, place, list(places))
     is_finer = has_hours_apart or len(np.unique(place * 2 * DAY + clock)) > len(places)
     try:
         if clock.max() >= 2 * DAY:
@@ -131,6 +136,15 @@ def _cut(cells: Cells, places: dict[tuple[str, str], int]) -> Iterator[tuple[int
         if len(clocks) < _MOST_CLOCKS:
             clocks[found["clock"]] = clock
         yield places.setdefault((cell[:start], cell[end:]), len(places)), clock
+
+
+def _in_its_half(clock: FloatArray, place: IntArray, parts: list[tuple[str, str]]) -> FloatArray:
+    """For the languages that name the morning and the afternoon in words of their own."""
+    for pattern, begins in ((_MORNING, 0.0), (_AFTERNOON, DAY / 2)):
+        is_named = np.array([bool(pattern.search(" ".join(each))) for each in parts])
+        if is_named.any():
+            clock = np.where(is_named[place], clock % (DAY / 2) + begins, clock)
+    return clock
 
 
 def _days_and_offsets(parts: list[tuple[str, str]], file: UserFile) -> tuple[list[str], FloatArray]:

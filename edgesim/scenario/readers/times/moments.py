@@ -1,5 +1,6 @@
 """The times of a file's rows, and single moments on the same scale."""
 
+import re
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from enum import Enum, auto
@@ -9,7 +10,7 @@ import numpy as np
 
 from edgesim.core.arrays import FloatArray
 from edgesim.core.units import DAY, TIME
-from edgesim.errors import InputError
+from edgesim.errors import InputError, warn
 from edgesim.scenario.readers.times.clock import clock_text, is_time_of_day, time_of_day
 from edgesim.scenario.readers.times.zones import (
     EPOCH,
@@ -20,6 +21,8 @@ from edgesim.scenario.readers.times.zones import (
     wall_time_of,
 )
 
+_YEAR_ONE = wall_time_of(datetime.min)
+"""Some programs write it where they have no date."""
 _USUAL_STEPS = 0.5
 """A series is regular if more than this share of its steps are near the usual one."""
 _UNEVEN = 0.5
@@ -92,10 +95,14 @@ class Times:
                 return self.at_time_of_day(time_of_day(text))
             if not self.are_dates:
                 return TIME.parse(f"{text}{self.unit}" if text[-1:].isdigit() else text)
+            if re.fullmatch(r"1\d{9}(\.\d+)?", text) and self.offsets is not None:
+                return 1000 * float(text)  # a Unix time
             date = datetime.fromisoformat(text)
         except ValueError:
             form = "dates, so write one like 2014-07-07 08:00" if self.are_dates else "no dates"
             raise InputError(f"{key} = {given!r}: the file has {form}.") from None
+        if date.tzinfo is not None and self.offsets is None:
+            warn(f"{key}: its offset is not used, since the file states no zone. Set its timezone.")
         if date.tzinfo is None or self.offsets is None:
             return self.from_the_wall(wall_time_of(date))
         return wall_time_of(date) - offset_of(date)
@@ -124,7 +131,7 @@ class Times:
             return repr(time)
         if self.form is Form.TIMES_OF_DAY:
             return clock_text(time)
-        text = (EPOCH + timedelta(milliseconds=time + offset)).isoformat()
+        text = (EPOCH + timedelta(milliseconds=max(time + offset, _YEAR_ONE))).isoformat()
         return text if self.offsets is None else text + offset_text(offset)
 
     def as_start(self, time: float) -> str:

@@ -100,7 +100,9 @@ def offsets_in_order(wall: FloatArray, zone: ZoneInfo, groups: IntArray) -> Floa
         doubtful = in_order[is_twice[in_order]]
         for night in rows_by_group((wall[doubtful] // DAY).astype(np.int64)):
             steps = np.diff(wall[doubtful[night]])
-            steps_back = np.flatnonzero(steps < 0 if has_repeats else steps <= 0)
+            steps_back = np.flatnonzero(
+                steps < 0 if has_repeats or (steps < 0).any() else steps <= 0
+            )
             if len(steps_back):
                 second_time = doubtful[night][steps_back[0] + 1 :]
                 offsets[second_time] = later[second_time]
