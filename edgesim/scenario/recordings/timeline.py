@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from edgesim.scenario.readers.sheet import Sheet
 from edgesim.scenario.readers.times.clock import clock_text, is_time_of_day
 from edgesim.scenario.readers.times.column import read_times
 from edgesim.scenario.readers.times.moments import Form, Times, regular_step
-from edgesim.scenario.readers.times.zones import offset_text
+from edgesim.scenario.readers.times.zones import offset_text, wall_time_of
 from edgesim.scenario.readers.user_file import UserFile
 
 GAP = 1.5
@@ -26,6 +27,8 @@ GAP = 1.5
 _EARLY_END = 3
 """Any other series has a gap at its end, if that many of its longest steps would fit there."""
 _MOST_GAPS = 4
+_NULL_DATES = wall_time_of(datetime(1000, 1, 1))
+"""Some programs write the year 1 where they have no date."""
 
 Span = tuple[float, float]
 
@@ -193,6 +196,12 @@ def _same_date(lead: Timeline, given: str | float | None, file: UserFile, times:
 def _timeline(timed: TimedSheet, times: Times, start: float, duration: float) -> Timeline:
     file = timed.sheet.file
     first, last = times.values.min(), times.values.max()
+    if times.are_dates and start < _NULL_DATES:
+        where = timed.sheet.where(int(times.values.argmin()))
+        raise InputError(
+            f"{file}, {where}: {times.in_words(first)} stands for no date. Remove that row, or set "
+            f"{file.key('start')} to a whole date."
+        )
     days = 1
     if times.form is Form.TIMES_OF_DAY and last < DAY:
         days = max(math.ceil((start + duration - first) / DAY), 1)

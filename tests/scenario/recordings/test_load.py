@@ -232,6 +232,7 @@ def test_check_shows_each_series_with_its_span_total_and_peak(load):
         ('{"a": 1}', {}, "is JSON without a list of records. Load may be in CSV"),
         ('{"time": 0}\n{"time": 1', {}, "line 2: is not valid JSON"),
         ('[{"time": 0, "value": 1}, {"time": 1, "value": -1}]', {}, "record 2: value = '-1'"),
+        ("time,value\n2024-05-13,1\n0001-01-01,1\n", {}, "line 3: 0001-01-01.*stands for no date"),
         ("when,value\nsoon,1\n", {}, "It has value, but no time"),
         ("time,value\n0,5\n", {"values": "totals"}, "a running total needs two rows"),
         ("time,source\n0,10.0.0.1\n", {}, "no such node.*dynamics.load.ignore"),
