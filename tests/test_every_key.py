@@ -4,6 +4,7 @@ The schema is walked, so a new key fails here until `tests/support/every_key.py`
 A door is one way to give a key: Python, `--set`, a sweep, or a stored run.
 """
 
+import copy
 import dataclasses
 import json
 import re
@@ -17,6 +18,8 @@ import pytest
 import edgesim
 from edgesim.errors import IdleKeyWarning
 from edgesim.placement.options import PlacementOptions
+from edgesim.results.run import losses_of
+from edgesim.scenario.idle_keys import idle_without_simulation
 from edgesim.scenario.overrides import overridden
 from edgesim.sweep import job
 from edgesim.sweep.sweep_file import Entry, SweepFile
@@ -55,6 +58,7 @@ class Outcome(NamedTuple):
     problem: Any
     plans: Any
     findings: Any
+    losses: Any
 
 
 class Refusal(NamedTuple):
@@ -77,6 +81,16 @@ def plain(value):
     return value
 
 
+def losses_in(results):
+    """As in `nodes.csv`. Where failures are simulated, a key must show in the findings instead."""
+    if results.scenario.dynamics:
+        return None
+    failures = results.scenario.failures
+    if results.findings.failures and (failures.random or failures.outages):
+        return None
+    return plain(losses_of(results))
+
+
 def outcome_of(results):
     findings = results.findings.model_dump(exclude={"timing"})
     # A sweep's worker is handed a plug-in's function, and not the name of its file.
@@ -86,6 +100,7 @@ def outcome_of(results):
         problem=plain(results.scenario.problem),
         plans=plain([results.plan, results.front, results.schedule]),
         findings=findings,
+        losses=losses_in(results),
     )
 
 
@@ -374,10 +389,21 @@ def keys_in_context():
             yield case(context, key, value, name=f"{name}:{key}", is_quick=is_quick)
 
 
+def changes_the_problem(changed, before):
+    """A stored schedule is left out, since it need not fit another problem."""
+    document = copy.deepcopy(changed.document)
+    document.get("dynamics", {}).pop("schedule", None)
+    try:
+        scenario = edgesim.load(document)
+    except edgesim.InputError:
+        return False
+    return plain(scenario.problem) != before.problem
+
+
 def assert_named_just_if_unused(doors, before, changed, key):
     """`changed` is a base with the key in its file, and `before` is its outcome without."""
     is_named = is_named_as_unused(key, doors.check(changed, {}))
-    if not is_named and plain(edgesim.load(changed.document).problem) != before.problem:
+    if not is_named and changes_the_problem(changed, before):
         return
     after = doors.python(changed, {})
     if isinstance(after, Refusal):
@@ -390,7 +416,7 @@ def assert_named_just_if_unused(doors, before, changed, key):
 
 @pytest.mark.parametrize(("context", "key", "value"), list(keys_in_context()))
 def test_a_key_is_named_as_unused_just_if_it_changes_nothing(context, key, value, doors, unchanged):
-    base = context.base
+    base = context.base.changed(context.needs.get(key, {}))
     if key.startswith(("placement.", "workload.")):
         base = base._replace(command="place")  # the same plans give the same simulation
     changed = base.changed({key: value})
@@ -436,8 +462,10 @@ def test_a_key_that_is_set_beside_what_replaces_it_is_named(context, key, doors)
 @pytest.mark.parametrize("table", ["simulation", "failures"])
 def test_a_sweep_that_does_not_simulate_names_the_keys_of_a_simulation(table, doors, unchanged):
     base = BASES["grid"]
+    before = unchanged(base)._replace(losses=None)  # a sweep has no nodes.csv
     for key, value in values_in([table]).items():
-        assert doors.sweep(base, set={key: value}) == unchanged(base), key
+        after = doors.sweep(base, set={key: value})
+        assert after._replace(losses=None) == before, key
         assert is_named_as_unused(key, doors.printed), key
         assert doors.sweep(base, axes={key: [value]}).names(key), key
 
@@ -452,6 +480,46 @@ def test_a_key_that_another_overrules_is_named(base, key, value, doors, unchange
 def test_place_names_a_key_of_the_simulation_that_is_set_for_it(doors):
     doors.command_line(BASES["grid"], {"simulation.jitter": 0.5})
     assert is_named_as_unused("simulation.jitter", doors.printed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "base",
+    [BASES["grid"], BASES["reactive"].changed({"dynamics.slot": 150, "placement.survive": True})],
+    ids=["one plan", "over time"],
+)
+def test_without_a_simulation_a_key_is_idle_just_if_it_changes_nothing(base, doors, unchanged):
+    before = unchanged(base)
+    for key, value in values_in(("simulation", "failures")).items():
+        if base.changed({key: value}) == base:
+            continue
+        after = doors.python(base, {key: value})
+        if isinstance(after, Refusal):
+            assert after.names(key), after
+            continue
+        scenario = edgesim.load(base.document, {key: value})
+        idle = idle_without_simulation(scenario, "", reports_losses=True)
+        is_named = any(each.key == key for each in idle)
+        assert is_named == (after == before), key
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, reason="place does not yet pass reports_losses=True")
+def test_place_obeys_a_key_that_says_what_the_loss_of_a_node_does(doors):
+    doors.command_line(BASES["grid"], {})
+    before = tables_in("out")["nodes.csv"]
+    doors.command_line(BASES["grid"], {"failures.scope": "node"})
+    assert tables_in("out")["nodes.csv"] != before
+    assert not is_named_as_unused("failures.scope", doors.printed)
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, reason="a sweep does not yet pass reports_losses=False")
+def test_a_sweep_has_no_use_for_what_the_loss_of_a_node_does(doors):
+    base = CONTEXTS["failures off"].base
+    refusal = doors.sweep(base, axes={"failures.scope": ["node"]})
+    assert isinstance(refusal, Refusal)
+    assert refusal.names("failures.scope")
 
 
 @pytest.mark.slow

@@ -30,6 +30,8 @@ _BREEDING_KEYS = (
 _GENETIC_KEYS = ("placement.population", "placement.generations", *_BREEDING_KEYS)
 _ALGORITHM_KEYS = ("placement.algorithm", "placement.options", *_GENETIC_KEYS)
 _LOOKAHEAD_KEYS = ("dynamics.horizon", "dynamics.migration_price")
+_LOSS_KEYS = ("failures.failover", "failures.scope", "failures.elastic", "failures.queue_limit")
+"""They also say what the loss of each node would do, which `nodes.csv` has without a simulation."""
 _WITHOUT_OBJECTIVES = ("cloud", "netdelay_dl", "cluster_dl", "milp", "exact")
 """The algorithms that make the same plan whatever the objectives are."""
 _WITHOUT_A_CHOICE = (*_WITHOUT_OBJECTIVES, "sohga", "mohga_pareto")
@@ -94,15 +96,26 @@ def idle_in_planning(scenario: Scenario, method: Method) -> list[IdleKey]:
     return _idle_keys(scenario, rules)
 
 
-def idle_in_simulation(scenario: Scenario) -> list[IdleKey]:
-    """The keys of `[simulation]` and `[failures]` that others leave without a use."""
-    return _idle_keys(scenario, _simulation_rules(scenario))
+def idle_in_simulation(scenario: Scenario, reports_losses: bool = True) -> list[IdleKey]:
+    """The keys of `[simulation]` and `[failures]` that others leave without a use.
+
+    `reports_losses` is whether the command tells what the loss of each node would do.
+    """
+    idle = _idle_keys(scenario, _simulation_rules(scenario))
+    if reports_losses:
+        return _without_loss_keys(scenario, idle)
+    return idle
 
 
-def idle_without_simulation(scenario: Scenario, reason: str) -> list[IdleKey]:
-    """All keys of `[simulation]` and `[failures]`."""
+def idle_without_simulation(
+    scenario: Scenario, reason: str, reports_losses: bool = False
+) -> list[IdleKey]:
+    """The keys that only a simulation uses. `reports_losses` is as for `idle_in_simulation`."""
     keys = [*_keys_of("simulation", SimulationOptions), *_keys_of("failures", FailureOptions)]
-    return _idle_keys(scenario, [_Rule(keys, reason, is_expected=True)])
+    idle = _idle_keys(scenario, [_Rule(keys, reason, is_expected=True)])
+    if reports_losses:
+        return _without_loss_keys(scenario, idle)
+    return idle
 
 
 def idle_in_all(runs: Iterable[list[IdleKey]]) -> list[IdleKey]:
@@ -236,6 +249,12 @@ def _simulation_rules(scenario: Scenario) -> Iterator[_Rule]:
         yield _Rule(["failures.length_factor"], "failures.duration fixes the length")
     elif failures.outages:
         yield _Rule(["failures.length_factor"], "failures.outages fix the length")
+
+
+def _without_loss_keys(scenario: Scenario, idle: list[IdleKey]) -> list[IdleKey]:
+    if scenario.dynamics is not None:
+        return idle  # a run over time has no table of nodes
+    return [each for each in idle if each.key not in _LOSS_KEYS]
 
 
 def _load_keys(simulation: SimulationOptions) -> list[str]:

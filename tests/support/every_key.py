@@ -477,7 +477,7 @@ _WORKLOAD_EXAMPLES = [
         work=1,
         availability=0.5,
         max_replicas=1,
-        demand={"ram": {"base": 99}},
+        demand=_CLASS["demand"] | {"ram": {"base": 99}},  # a sweep's [set] would keep the disk
         link_delay={"bs-bs": 9},
         request_size="1 kB",
         response_size="1 kB",
@@ -654,6 +654,8 @@ class Context(NamedTuple):
     """By dotted key: a value that suits this base better."""
     exceptions: Mapping[str, str] = NOTHING
     """By dotted key: why it may change nothing here, and yet not be named."""
+    needs: Mapping[str, Mapping[str, Any]] = NOTHING
+    """By dotted key: what else the base must have for the key to bind."""
 
 
 _PLANNING = ("placement",)
@@ -670,6 +672,12 @@ _IN_SIX_SLOTS = {
     "simulation.classes.embb.load": "actual",
     "simulation.tolerance": 0.99,
 }
+_SHARED_LINKS = {"simulation.link_scheduling": {"tiers.bs.capacity.cpu": 0.1}}
+"""No station can host an app, so that the classes meet on the links."""
+_NARROW_INTERVALS = {"simulation.tolerance": {"simulation.replications": 10}}
+"""Over time the tolerance only decides verdicts, which two replications leave open."""
+_FIRST_PLAN = {"placement.pick": 0}
+"""For a front of which the second plan is chosen anyway."""
 _REPLACED = "the plug-in is passed in its place, as a flag replaces any key of the file"
 
 
@@ -680,21 +688,23 @@ def _under(algorithm: str, **settings: Any) -> Base:
 
 CONTEXTS = {
     "heuristic": Context(_RUN, _ALL),
-    "genetic": Context(_RUN.changed(_GENETIC), _ALL),
-    "hybrid": Context(_HYBRID, _ALL),
+    "genetic": Context(_RUN.changed(_GENETIC), _ALL, needs=_SHARED_LINKS),
+    "hybrid": Context(_HYBRID, _ALL, _FIRST_PLAN),
     "plug-in": Context(
         _RUN._replace(placement=ALGORITHM_PLUGIN),
         _ALL,
+        _FIRST_PLAN,
         exceptions=dict.fromkeys(["placement.algorithm", "placement.plan"], _REPLACED),
+        needs=_SHARED_LINKS,
     ),
     "given plan": Context(_RUN.changed({"placement.plan": "front.json"}), _ALL),
     "cloud": Context(_under("cloud"), _PLANNING),
     "milp": Context(_under("milp"), _PLANNING),
     "exact": Context(_under("exact"), _PLANNING),
     "sohga": Context(
-        _under("sohga", population=20, generations=8, objectives=["cost"]),
+        _under("sohga", population=20, generations=8, objectives=["unavailability"]),
         _PLANNING,
-        {"placement.objectives": ["unavailability"]},
+        {"placement.objectives": ["cost"]},
     ),
     "pareto": Context(_under("mohga_pareto", population=20, generations=8), _PLANNING),
     "no generations": Context(_under("mohga", population=20, generations=0), _PLANNING),
@@ -705,14 +715,15 @@ CONTEXTS = {
         _ALL_OVER_TIME,
         _IN_SIX_SLOTS,
         {"placement.dominance_tolerance": "it counts only while a link is too full"},
+        needs=_NARROW_INTERVALS,
     ),
     "lookahead on full links": Context(
-        _LOOKAHEAD.changed({"model.max_link_utilisation": 0.1}), ("placement",)
+        _LOOKAHEAD.changed({"model.max_link_utilisation": 0.05}), ("placement",)
     ),
     "static": Context(
         _LOOKAHEAD.changed({"dynamics.controller": "static"}), _ALL_OVER_TIME, _IN_SIX_SLOTS
     ),
-    "reactive": Context(_REACTIVE, _ALL_OVER_TIME, _IN_SIX_SLOTS),
+    "reactive": Context(_REACTIVE, _ALL_OVER_TIME, _IN_SIX_SLOTS, needs=_NARROW_INTERVALS),
     "plug-in controller": Context(
         _LOOKAHEAD._replace(controller=CONTROLLER_PLUGIN),
         _ALL_OVER_TIME,
@@ -720,14 +731,21 @@ CONTEXTS = {
         dict.fromkeys(["placement.plan", "dynamics.controller", "dynamics.schedule"], _REPLACED),
     ),
     "given schedule": Context(
-        _LOOKAHEAD.changed({"dynamics.schedule": "schedule.json"}), _ALL_OVER_TIME, _IN_SIX_SLOTS
+        _LOOKAHEAD.changed({"dynamics.schedule": "schedule.json"}),
+        _ALL_OVER_TIME,
+        _IN_SIX_SLOTS,
+        needs=_NARROW_INTERVALS,
     ),
-    "failures off": Context(_RUN.changed({"failures.enabled": False}), _SIMULATING),
-    "scripted failures": Context(_RUN.changed(_SCRIPTED), _SIMULATING),
+    "failures off": Context(
+        _RUN.changed({"failures.enabled": False}), _SIMULATING, needs=_SHARED_LINKS
+    ),
+    "scripted failures": Context(_RUN.changed(_SCRIPTED), _SIMULATING, needs=_SHARED_LINKS),
     "nothing fails": Context(_RUN.changed({"failures.random": False}), ("failures",)),
     "scripted over time": Context(_REACTIVE.changed(_SCRIPTED), ("failures",)),
     "no failover": Context(_RUN.changed({"failures.failover": "none"}), ("failures",)),
-    "fixed duration": Context(_RUN.changed({"simulation.duration": 80}), _SIMULATING),
+    "fixed duration": Context(
+        _RUN.changed({"simulation.duration": 80}), _SIMULATING, needs=_SHARED_LINKS
+    ),
     "no bandwidth": Context(_RUN.changed({"network.bandwidth": "inf"}), ("simulation",)),
 }
 
