@@ -504,7 +504,6 @@ def test_without_a_simulation_a_key_is_idle_just_if_it_changes_nothing(base, doo
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="place does not yet pass reports_losses=True")
 def test_place_obeys_a_key_that_says_what_the_loss_of_a_node_does(doors):
     doors.command_line(BASES["grid"], {})
     before = tables_in("out")["nodes.csv"]
@@ -514,7 +513,6 @@ def test_place_obeys_a_key_that_says_what_the_loss_of_a_node_does(doors):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="a sweep does not yet pass reports_losses=False")
 def test_a_sweep_has_no_use_for_what_the_loss_of_a_node_does(doors):
     base = CONTEXTS["failures off"].base
     refusal = doors.sweep(base, axes={"failures.scope": ["node"]})

@@ -72,7 +72,9 @@ def run(arguments: Namespace) -> int:
 
 def place(arguments: Namespace) -> int:
     scenario, choices = _scenario(arguments), _placements(arguments)
-    idle = idle_keys.idle_without_simulation(scenario, "place does not simulate")
+    idle = idle_keys.idle_without_simulation(
+        scenario, "place does not simulate", reports_losses=True
+    )
     idle_keys.warn_of_idle_keys(idle)
     root = arguments.out or default_folder(scenario.name)
     if len(choices) > 1:

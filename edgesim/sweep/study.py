@@ -199,7 +199,7 @@ def _variants_at(
         method = idle_keys.method_of(scenario, algorithm, entry.controller)
         idle = idle_keys.idle_in_planning(scenario, method)
         if study.simulate:
-            idle += idle_keys.idle_in_simulation(scenario)
+            idle += idle_keys.idle_in_simulation(scenario, reports_losses=False)
         else:
             idle += idle_keys.idle_without_simulation(scenario, "the sweep has simulate = false")
         label = entry.label or entry.controller or (GIVEN if options.plan else options.algorithm)
