@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from edgesim.core.file_keys import ONLY_FOR_THE_ORIGINAL
 from edgesim.errors import listing
 from edgesim.report.answer import AT_RISK, answer
 from edgesim.report.cells import measured_cell, number_cell
@@ -21,7 +22,7 @@ from edgesim.results import words
 from edgesim.results.records import Comparison
 from edgesim.results.run import Results
 from edgesim.scenario.overrides import dotted
-from edgesim.scenario.scenario import sizes, system_of
+from edgesim.scenario.scenario import over_time_of, sizes, system_of
 
 
 def page_writer(results: Results, folder: Path) -> PageWriter:
@@ -38,9 +39,12 @@ def page_writer(results: Results, folder: Path) -> PageWriter:
         | {"algorithm": results.findings.placement.algorithm},
     }
     if scenario.dynamics and dynamics:
-        settings["dynamics"] = dotted(scenario.dynamics.as_table())
-        for key in {"load.path", "mobility.path"} & settings["dynamics"].keys():
-            del settings["dynamics"][key]  # the folder has its own copy
+        table = scenario.dynamics.as_table()
+        for key, recording in over_time_of(scenario).files.items():
+            # As the folder's own copy is read, so that a stored run gives the same page.
+            left_out = ("path", *ONLY_FOR_THE_ORIGINAL)
+            table[key] = {k: v for k, v in sorted(recording.copy.keys.items()) if k not in left_out}
+        settings["dynamics"] = dotted(table)
         settings["dynamics"]["controller"] = dynamics.controller
     if results.findings.timing.steady:
         settings |= {
