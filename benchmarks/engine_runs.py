@@ -10,13 +10,13 @@ import numpy as np
 from benchmarks.common import timed
 from edgesim.simulation.deployment import deploy
 from edgesim.simulation.engines.registry import ENGINES
-from edgesim.simulation.experiments.failure_lengths import FailurePlanner
-from edgesim.simulation.experiments.fault_free import measure_steady
-from edgesim.simulation.experiments.fault_free_lengths import RunLengthPlanner
-from edgesim.simulation.experiments.fault_free_queues import steady_queues
-from edgesim.simulation.experiments.trace_coverage import TraceCoverage
-from edgesim.simulation.experiments.with_failures import measure_failures
-from edgesim.simulation.experiments.workers import Workers, replication_generators
+from edgesim.simulation.phases.fault_free.experiment import steady_queues
+from edgesim.simulation.phases.fault_free.lengths import RunLengthPlanner
+from edgesim.simulation.phases.fault_free.totals import measure_steady
+from edgesim.simulation.phases.with_failures.lengths import FailurePlanner
+from edgesim.simulation.phases.with_failures.totals import measure_failures
+from edgesim.simulation.phases.workers import Workers, replication_generators
+from edgesim.simulation.sizing.trace_coverage import TraceCoverage
 
 
 class PlanRuns:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from edgesim.model.plan import Plan
     from edgesim.model.problem import Problem, network_delays
     from edgesim.pipeline import place, predict, run, simulate, validate
-    from edgesim.placement.tools import Decoder, score
+    from edgesim.placement.plugins.tools import Decoder, score
     from edgesim.report.files import save
     from edgesim.results.run import Results
     from edgesim.results.stored import load_results, load_sweep
@@ -54,7 +54,7 @@ _NAMES_BY_MODULE = {
     "model": ("InfeasiblePlanError", "Plan", "Problem", "breaches"),
     "model.problem": ("network_delays",),
     "pipeline": ("place", "predict", "run", "simulate", "validate"),
-    "placement.tools": ("Decoder", "score"),
+    "placement.plugins.tools": ("Decoder", "score"),
     "report.files": ("save",),
     "results.run": ("Results",),
     "results.stored": ("load_results", "load_sweep"),

@@ -19,9 +19,9 @@ from edgesim.placement.genetic import heuristics
 from edgesim.placement.genetic.decoder import CompiledDecoder
 from edgesim.scenario.scenario import Scenario, over_time_of
 from edgesim.simulation.engines.registry import ENGINES
-from edgesim.simulation.experiments.over_time import count_slots, experiment_of
-from edgesim.simulation.experiments.schedule_budgets import FAULT_FREE
-from edgesim.simulation.experiments.schedule_queues import deploy_schedule
+from edgesim.simulation.phases.over_time.experiment import deploy_schedule
+from edgesim.simulation.phases.over_time.lengths import FAULT_FREE
+from edgesim.simulation.phases.over_time.totals import count_slots, experiment_of
 from edgesim.simulation.statistics.counters import LATE, ON_TIME
 
 try:
@@ -34,7 +34,8 @@ __all__ = ["PlacementEnv", "SlotOutcome", "default_reward"]
 Vector = NDArray[np.float32]
 _LARGEST_LOAD = 2.0
 """In an observation, as a multiple of all that the app's users send at its peak."""
-_LATE_WEIGHT, _MIGRATION_WEIGHT = 10.0, 0.05
+_LATE_WEIGHT = 10.0
+_MIGRATION_WEIGHT = 0.05
 
 
 @dataclass(frozen=True)
@@ -119,20 +120,26 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
     ) -> None:
         if render_mode is not None:
             raise InputError(f"render_mode = {render_mode!r}: the environment draws nothing.")
-        self._scenario, self._reward, self._simulate = scenario, reward, simulate
-        self._problem, self._course = scenario.problem, over_time_of(scenario).course
-        problem, self._edges = self._problem, self._course.options.edges
+        self._scenario = scenario
+        self._reward = reward
+        self._simulate = simulate
+        self._problem = scenario.problem
+        self._time_series = over_time_of(scenario).time_series
+        problem = self._problem
+        self._edges = self._time_series.options.edges
         keys = heuristics.combined(heuristics.cluster(problem), heuristics.deadline(problem))
         self._usual_cost = cost(problem, CompiledDecoder(problem).plan(keys)) or 1.0
         self._full_load = problem.actual_load.sum(axis=1, keepdims=True).clip(1e-300)
-        apps, cells = len(problem.apps), problem.actual_load.size
+        apps = len(problem.apps)
+        cells = problem.actual_load.size
         low = np.repeat([0.0, 0.0, -1.0], [cells, cells, 2]).astype(np.float32)
         high = np.repeat([_LARGEST_LOAD, 1.0, 1.0], [cells, cells, 2]).astype(np.float32)
         self.observation_space = gymnasium.spaces.Box(low, high)
         self.action_space = gymnasium.spaces.Box(0.0, 1.0, (apps + 2 * cells,), np.float32)
         # Forecasts do not depend on the actions, so all episodes share them.
-        observer, self._sights = Observer(problem, self._course), []
-        for _ in self._course.load:
+        observer = Observer(problem, self._time_series)
+        self._sights = []
+        for _ in self._time_series.load:
             self._sights.append(_Sight.of(observer.situation(None)))
             observer.advance()
         # Learners estimate what would follow the last slot from the observation after it.
@@ -143,11 +150,12 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Vector, dict[str, Any]]:
         super().reset(seed=seed)
-        self._made = ScheduleInMaking(self._problem, self._course)
+        self._made = ScheduleInMaking(self._problem, self._time_series)
         return self._observation(self._sights[0], None), {}
 
     def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
-        made, last = self._made, len(self._course.load) - 1
+        made = self._made
+        last = len(self._time_series.load) - 1
         if made is None or len(made.plans) > last:
             raise gymnasium.error.ResetNeeded("call reset() first: no episode is under way.")
         slot = len(made.plans)
@@ -176,7 +184,8 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
         return trained
 
     def _observation(self, sight: _Sight, plan: Plan | None) -> Vector:
-        load, angle = sight.load / self._full_load, 2 * np.pi * sight.time_of_day / DAY
+        load = sight.load / self._full_load
+        angle = 2 * np.pi * sight.time_of_day / DAY
         replicas = plan.replicas if plan else np.zeros(load.shape)
         parts = (
             load.clip(max=_LARGEST_LOAD).ravel(),
@@ -186,20 +195,25 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
         return np.concatenate(parts).astype(np.float32)
 
     def _plan(self, sight: _Sight, action: ArrayLike) -> Plan:
-        keys, cells = np.asarray(action, np.float64).clip(0, 1), sight.load.size
+        keys = np.asarray(action, np.float64).clip(0, 1)
+        cells = sight.load.size
         if keys.shape != self.action_space.shape or np.isnan(keys).any():
             raise InputError(f"an action has the shape {self.action_space.shape}, and no NaN.")
         units = np.repeat(keys[-cells:], sight.steps.ravel())
         return sight.decoder.plan(np.concatenate([keys[:-cells], units]))
 
     def _outcome(self, made: ScheduleInMaking, slot: int) -> SlotOutcome:
-        problem, edges, handover = self._problem, self._edges, made.handovers[slot]
+        problem = self._problem
+        edges = self._edges
+        handover = made.handovers[slot]
         if self._simulate:
             requests, on_time, time = self._simulated(made.schedule())
         else:
-            length, load = edges[slot + 1] - edges[slot], self._course.load[slot]
+            length = edges[slot + 1] - edges[slot]
+            load = self._time_series.load[slot]
             sums = predict_slot(problem, made.plans[slot], load, length)
-            requests, on_time = float(sums.requests.sum()), float(sums.on_time.sum())
+            requests = float(sums.requests.sum())
+            on_time = float(sums.on_time.sum())
             time = float(sums.response_time.sum()) / (requests or 1.0)
         paid = slot_cost(problem, made.plans, slot, handover, edges)
         return SlotOutcome(
@@ -213,7 +227,8 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
 
     def _simulated(self, schedule: Schedule) -> tuple[float, float, float]:
         """The last slot's requests, those on time, and their mean response time."""
-        options, failures = self._scenario.simulation, self._scenario.failures
+        options = self._scenario.simulation
+        failures = self._scenario.failures
         deployed = deploy_schedule(self._problem, schedule.last_slot(), options, None)
         experiment = experiment_of(deployed, options, failures, FAULT_FREE, replications=1)[0]
         totals = count_slots(experiment, ENGINES[options.engines[-1]], 0, self.np_random)

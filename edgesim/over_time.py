@@ -26,12 +26,12 @@ from edgesim.results import records, words
 from edgesim.results.run import Results, results_over_time
 from edgesim.scenario.plans import read_schedule
 from edgesim.scenario.scenario import Scenario, locate, over_time_of, with_choices, with_dynamics
-from edgesim.simulation.experiments.over_time import ScheduleSimulation
-from edgesim.simulation.experiments.request_log import RequestLog
-from edgesim.simulation.experiments.schedule_budgets import FAULT_FREE, WITH_FAILURES, grants
-from edgesim.simulation.experiments.schedule_queues import deploy_schedule
-from edgesim.simulation.experiments.workers import NamedGenerators, Workers
-from edgesim.simulation.workload.routing import RoutingPlugin
+from edgesim.simulation.network.routing import RoutingPlugin
+from edgesim.simulation.phases.over_time.experiment import deploy_schedule
+from edgesim.simulation.phases.over_time.lengths import FAULT_FREE, WITH_FAILURES, grants
+from edgesim.simulation.phases.over_time.totals import ScheduleSimulation
+from edgesim.simulation.phases.request_log import RequestLog
+from edgesim.simulation.phases.workers import NamedGenerators, Workers
 from edgesim.validation import over_time as validation
 from edgesim.version import FORMAT
 
@@ -67,8 +67,10 @@ def run_over_time(
     scenario: Scenario, choices: Choices, plugin: RoutingPlugin | None, log: RequestLog | None
 ) -> Results:
     """A run that is beyond the budget is refused before anything is planned."""
-    problem, options, course = scenario.problem, scenario.simulation, over_time_of(scenario).course
-    requests = np.diff(course.options.edges) @ course.load.sum(axis=2)
+    problem = scenario.problem
+    options = scenario.simulation
+    time_series = over_time_of(scenario).time_series
+    requests = np.diff(time_series.options.edges) @ time_series.load.sum(axis=2)
     granted = grants(problem, requests, options, scenario.failures.in_effect(), plugin is not None)
     results, dynamics, schedule, prediction = _planned(scenario, choices)
     simulation = ScheduleSimulation(
@@ -84,7 +86,8 @@ def run_over_time(
     warnings = list(results.findings.warnings)
     for each in simulation.simulate(granted):
         record = validation.compared(problem, schedule, prediction, each, options.tolerance)
-        phases[each.phase][each.engine], seconds[each.phase][each.engine] = record, each.seconds
+        phases[each.phase][each.engine] = record
+        seconds[each.phase][each.engine] = each.seconds
         warnings += validation.simulation_warnings(each)
     not_run = [
         f"{each.engine.name} did not run {words.PHASES[each.phase]}: {each.shortfall}"
@@ -101,11 +104,14 @@ def run_over_time(
 
 
 def _planned(scenario: Scenario, choices: Choices) -> _Planned:
-    scenario, began = _with_choices(scenario, choices), time.perf_counter()
-    problem, course = scenario.problem, over_time_of(scenario).course
+    scenario = _with_choices(scenario, choices)
+    began = time.perf_counter()
+    problem = scenario.problem
+    time_series = over_time_of(scenario).time_series
     name, algorithm, controller = _controller(scenario, choices)
-    schedule = schedule_of(problem, course, controller, choices.progress)
-    seconds, prediction = time.perf_counter() - began, predict_slots(problem, schedule)
+    schedule = schedule_of(problem, time_series, controller, choices.progress)
+    seconds = time.perf_counter() - began
+    prediction = predict_slots(problem, schedule)
     dynamics = validation.planned(problem, schedule, prediction, name)
     objectives = validation.objectives_over_time(problem, schedule, dynamics.cost)
     placement = records.PlacementRecord(
@@ -154,10 +160,11 @@ def _without_a_plan(scenario: Scenario) -> Scenario:
 
 def _controller(scenario: Scenario, choices: Choices) -> tuple[str, str, Controller]:
     """Its name, that of what makes its plans, and itself."""
-    options, course = scenario.placement, over_time_of(scenario).course
+    options = scenario.placement
+    time_series = over_time_of(scenario).time_series
     if (given := given_schedule(scenario, choices.plan)) is not None:
         return GIVEN, GIVEN, lambda situation: given[situation.slot]
-    name, make = find_controller(choices.controller or course.options.controller)
+    name, make = find_controller(choices.controller or time_series.options.controller)
     if name not in USE_THE_ALGORITHM and (choices.placement or choices.objectives):
         raise InputError(
             f"controller {name} uses no placement algorithm and no objectives. "
@@ -175,13 +182,18 @@ def _controller(scenario: Scenario, choices: Choices) -> tuple[str, str, Control
     # The others search in every slot, where the count of slots tells more.
     progress = choices.progress if name == "static" else no_progress
     task = Task(scenario.problem, options, objectives, rng, choices.jobs, progress)
-    return name, algorithm_name if name in USE_THE_ALGORITHM else name, make(task, course, place)
+    return (
+        name,
+        algorithm_name if name in USE_THE_ALGORITHM else name,
+        make(task, time_series, place),
+    )
 
 
 def given_schedule(scenario: Scenario, given: GivenPlans | None) -> Sequence[Plan] | None:
     """The plan of each slot, if no controller is to make them."""
     over_time = over_time_of(scenario)
-    slots, stored = over_time.course.options.slots, scenario.placement.plan
+    slots = over_time.time_series.options.slots
+    stored = scenario.placement.plan
     if given is None and not over_time.plans and stored:
         given = locate(scenario, stored)
     if given is None:

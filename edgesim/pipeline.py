@@ -36,11 +36,11 @@ from edgesim.scenario.routing_plugins import routed_by
 from edgesim.scenario.scenario import Scenario, locate, require_users, traces_of, with_choices
 from edgesim.simulation.deployment import Deployment, deploy
 from edgesim.simulation.engines.registry import ENGINES
-from edgesim.simulation.experiments.phases import Phases
-from edgesim.simulation.experiments.request_log import RequestLog
-from edgesim.simulation.experiments.workers import Workers
 from edgesim.simulation.measurement import Measurement
-from edgesim.simulation.workload.routing import RoutingPlugin
+from edgesim.simulation.network.routing import RoutingPlugin
+from edgesim.simulation.phases.request_log import RequestLog
+from edgesim.simulation.phases.workers import Workers
+from edgesim.simulation.run import Phases
 from edgesim.validation.comparisons import Judge, Validation
 from edgesim.validation.expectations import Expectations
 from edgesim.validation.refinement import refine
@@ -141,7 +141,9 @@ def place(
         choices = Choices(placement, objectives, plan, controller, cores(jobs), progress)
         return place_over_time(scenario, choices)
     scenario = with_choices(scenario, placement, objectives)
-    problem, options, began = scenario.problem, scenario.placement, time.perf_counter()
+    problem = scenario.problem
+    options = scenario.placement
+    began = time.perf_counter()
     functions = find_objectives(options.objectives if objectives is None else objectives)
     if plan is None and options.plan is not None:
         plan = locate(scenario, options.plan)
@@ -149,7 +151,8 @@ def place(
     task = Task(problem, options, functions, rng, cores(jobs), progress)
     if plan is not None:
         plans = _given_plans(problem, plan)
-        name, solution = GIVEN, picked(Solution(tuple(plans), evaluations=len(plans)), options.pick)
+        name = GIVEN
+        solution = picked(Solution(tuple(plans), evaluations=len(plans)), options.pick)
     else:
         name, algorithm = find_algorithm(placement or options.algorithm)
         solution = solve(task, algorithm)
@@ -182,7 +185,8 @@ def logs_requests(scenario: Scenario) -> bool:
 
 def stored_plans(scenario: Scenario) -> tuple[Plan, ...]:
     """What `placement.plan` names: the plan that is picked, or that of each slot. Or none."""
-    name, pick = scenario.placement.plan, scenario.placement.pick
+    name = scenario.placement.plan
+    pick = scenario.placement.pick
     if name is None:
         return ()
     if scenario.dynamics:
@@ -202,7 +206,8 @@ def _given_plans(problem: Problem, given: GivenPlans) -> list[Plan]:
 def _placement_record(
     scenario: Scenario, name: str, solution: Solution, objectives: Mapping[str, Objective]
 ) -> records.PlacementRecord:
-    problem, chosen = scenario.problem, solution.chosen
+    problem = scenario.problem
+    chosen = solution.chosen
     for member in solution.front:
         require_feasible(problem, member)
     notes = [solution.note, *percentile_shortfall(problem, solution.front[chosen])]
@@ -325,7 +330,8 @@ def validate(
     Returns:
         An object with the `steady`, `availability`, `failures` and `warnings` of `results.json`.
     """
-    traces, options = traces_of(scenario).by_app, measurement.options
+    traces = traces_of(scenario).by_app
+    options = measurement.options
     deployment = deploy(scenario.problem, prediction.plan, options, traces, measurement.plugin)
     expected = _expectations(scenario, prediction, deployment)
     judge = Judge(

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from edgesim.cli import main
-from edgesim.placement import cooling
+from edgesim.placement.common import cooling
 
 MOST_MOVES = 30_000
 
@@ -48,7 +48,7 @@ def few_moves(monkeypatch):
     def capped(total, budget):
         return cooling.batches(min(total, MOST_MOVES), budget)
 
-    for module in ("annealing.annealer", "parcels.search"):
+    for module in ("annealing.annealer", "search.search"):
         monkeypatch.setattr(f"edgesim.placement.{module}.batches", capped)
 
 

@@ -15,7 +15,8 @@ _NEGLIGIBLE = 1e-12
 def backups(problem: Problem, plan: Plan, app: int, count: int) -> IntArray:
     """For each of the app's flows: the nearest `count` replicas but its own, or `NO_NODE`."""
     own = plan.flow_app == app
-    source, target = plan.flow_source[own], plan.flow_target[own]
+    source = plan.flow_source[own]
+    target = plan.flow_target[own]
     nearest = nearest_among(route_index(problem), app, plan.replicas[app], source, count + 1)
     own_last = np.argsort(nearest == target[:, np.newaxis], axis=1, kind="stable")
     return np.take_along_axis(nearest, own_last[:, :count], axis=1)
@@ -28,7 +29,8 @@ def loads_under_failures(problem: Problem, plan: Plan) -> FloatArray:
     """
     loads = np.zeros(plan.replicas.shape)
     for app, software in enumerate(problem.apps.availability):
-        own, down = plan.flow_app == app, replica_downtime(problem.nodes.availability, software)
+        own = plan.flow_app == app
+        down = replica_downtime(problem.nodes.availability, software)
         depth = _backups_that_matter(down[plan.replicas[app]])
         turns = np.column_stack([plan.flow_target[own], backups(problem, plan, app, depth)])
         left = plan.flow_rate[own]

@@ -20,7 +20,8 @@ def miss_ratio(problem: Problem, plan: Plan) -> float:
 
 def energy(problem: Problem, plan: Plan) -> float:
     """Power in W: over the nodes in use, the idle power and a part linear in the CPU held."""
-    nodes, cpu = problem.nodes, allocation(problem, plan)[:, :, CPU].sum(axis=0)
+    nodes = problem.nodes
+    cpu = allocation(problem, plan)[:, :, CPU].sum(axis=0)
     return float(nodes.idle_power @ plan.replicas.any(axis=0) + nodes.cpu_power @ cpu)
 
 

@@ -31,7 +31,8 @@ def link_waiting(
 ) -> LinkWaiting:
     """With `by_priority`, the shortest deadline is sent first."""
     flow, direction, transmission = crossed = crossings(problem, plan)
-    rate, directions = flow_rate[flow], 2 * len(problem.links)
+    rate = flow_rate[flow]
+    directions = 2 * len(problem.links)
     utilisation = link_utilisation(problem, crossed, flow_rate)
 
     def by_direction(values: FloatArray) -> FloatArray:
@@ -44,7 +45,8 @@ def link_waiting(
         return np.bincount(flow, values, len(flow_rate)).astype(np.float64)
 
     deadline = problem.apps.deadline[plan.flow_app[flow]] * by_priority
-    residual, asked = on_its_link(rate * transmission**2 / 2), rate * transmission
+    residual = on_its_link(rate * transmission**2 / 2)
+    asked = rate * transmission
     waiting = np.empty(len(flow))
     for level in np.unique(deadline):
         ahead, up_to = (on_its_link(asked * goes) for goes in (deadline < level, deadline <= level))
@@ -53,7 +55,8 @@ def link_waiting(
     # Takács's second moment, less the square of the mean.
     third = on_its_link(rate * transmission**3 / 3)
     variance = waiting**2 + waiting_by_priority(third, 0.0, utilisation[direction])
-    mean, messages = over_its_links(waiting), on_its_link(rate)
+    mean = over_its_links(waiting)
+    messages = on_its_link(rate)
     part = np.divide(rate, messages, out=np.zeros(len(rate)), where=rate > 0)
     return LinkWaiting(
         crossed=crossed,

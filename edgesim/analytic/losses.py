@@ -47,10 +47,13 @@ class Loss:
 
 def node_losses(problem: Problem, plan: Plan, rules: LossRules | None = None) -> list[Loss]:
     """Every edge node, the most damaging first."""
-    rules, nodes = rules or LossRules(), len(problem.nodes)
+    rules = rules or LossRules()
+    nodes = len(problem.nodes)
     moved = detours(problem, plan, rules.fails_over, rules.cuts_routes)
-    touched, arrives = _Touched(problem, plan, rules, moved), moved.target != NO_NODE
-    total, rate = float(plan.flow_rate.sum()) or 1.0, plan.flow_rate[moved.flow]
+    touched = _Touched(problem, plan, rules, moved)
+    arrives = moved.target != NO_NODE
+    total = float(plan.flow_rate.sum()) or 1.0
+    rate = plan.flow_rate[moved.flow]
     lost = np.bincount(moved.lost_node, rate * ~arrives, nodes) / total
     damage = lost + np.bincount(touched.lost_node, touched.more_late(), nodes) / total
     is_overloaded = (touched.load > 0) & ~is_stable(touched.load, touched.speed)
@@ -83,10 +86,13 @@ class _Touched:
     """Arrays have an entry for each loss, and each replica that then gains or loses a flow."""
 
     def __init__(self, problem: Problem, plan: Plan, rules: LossRules, moved: Detours) -> None:
-        self._problem, self._plan, self._rules = problem, plan, rules
+        self._problem = problem
+        self._plan = plan
+        self._rules = rules
         self._route = flow_network_delays(problem, plan)
         # A detour takes its flow from one replica, and may bring it to one.
-        arrives, rate = moved.target != NO_NODE, plan.flow_rate[moved.flow]
+        arrives = moved.target != NO_NODE
+        rate = plan.flow_rate[moved.flow]
         flow = np.concatenate([moved.flow, moved.flow[arrives]])
         lost_node = np.concatenate([moved.lost_node, moved.lost_node[arrives]])
         node = np.concatenate([plan.flow_target[moved.flow], moved.target[arrives]])
@@ -116,7 +122,8 @@ class _Touched:
 
     def _usual_flows(self) -> tuple[IntArray, FloatArray, FloatArray]:
         """The entry, rate and route of each. A replica's flows with equal routes count as one."""
-        plan, nodes = self._plan, len(self._problem.nodes)
+        plan = self._plan
+        nodes = len(self._problem.nodes)
         routes, route = np.unique(self._route, return_inverse=True)
         replica = plan.flow_app * nodes + plan.flow_target
         kinds, kind = np.unique(replica * len(routes) + route, return_inverse=True)
@@ -134,7 +141,8 @@ class _Touched:
         speed: FloatArray,
     ) -> FloatArray:
         """Those that a full queue turns away count as late."""
-        deadline, queue = self._problem.apps.deadline[self.app[entry]], (load[entry], speed[entry])
+        deadline = self._problem.apps.deadline[self.app[entry]]
+        queue = (load[entry], speed[entry])
         if limit := self._rules.queue_limit:
             late = share_slower_with_limit(deadline, route, *queue, limit)
         else:
@@ -144,7 +152,8 @@ class _Touched:
 
     def _growth(self) -> FloatArray:
         """In service rate, as survivors share their node's free room pro rata."""
-        problem, demand = self._problem, self._problem.apps.demand
+        problem = self._problem
+        demand = self._problem.apps.demand
         more = (demand.at(self.app, self.load) - demand.at(self.app, self._usual_load)).clip(0)
         sharing = np.unique(self.lost_node * len(problem.nodes) + self.node, return_inverse=True)[1]
         total = np.column_stack([np.bincount(sharing, each)[sharing] for each in more.T])

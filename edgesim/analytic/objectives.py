@@ -48,7 +48,8 @@ def flow_processing_delays(
     problem: Problem, plan: Plan, sized_by: Plan | None = None
 ) -> FloatArray:
     """Each flow's mean time at its replica, in ms. The replicas may have another plan's sizes."""
-    replica, rates = (plan.flow_app, plan.flow_target), service_rates(problem, sized_by or plan)
+    replica = (plan.flow_app, plan.flow_target)
+    rates = service_rates(problem, sized_by or plan)
     delays: FloatArray = processing_delay(plan.load[replica], rates[replica])
     return delays
 

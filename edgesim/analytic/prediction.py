@@ -14,7 +14,8 @@ from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model import Plan, Problem
 from edgesim.model.links import links_can_queue
 
-CURVE_END, _CURVE_POINTS = 0.999, 60
+CURVE_END = 0.999
+_CURVE_POINTS = 60
 """A curve of response times ends at this percentile."""
 
 

@@ -41,7 +41,8 @@ def share_slower_with_waiting(
         return without
     with np.errstate(divide="ignore", invalid="ignore"):
         scale = np.maximum(waiting_square / (2 * waiting), waiting)
-        longer, shorter = np.maximum(scale, mean_processing), np.minimum(scale, mean_processing)
+        longer = np.maximum(scale, mean_processing)
+        shorter = np.minimum(scale, mean_processing)
         slack = np.maximum(time - network_delay, 0.0) / longer
         both = np.exp(-slack) * (1 + slack * special.exprel(slack * (1 - longer / shorter)))
         mixed = without + waiting / scale * (both - without)
@@ -60,7 +61,8 @@ def waiting_by_priority(residual: Any, ahead: Any, up_to: Any) -> Any:
 
 def erlang_processing_delay(arrival_rate: float, service_rate: float, cores: int) -> float:
     """Mean time in a stable M/M/c queue whose servers have `service_rate` together (Erlang C)."""
-    busy, blocking = arrival_rate / service_rate, 1.0
+    busy = arrival_rate / service_rate
+    blocking = 1.0
     for servers in range(1, cores + 1):
         blocking = cores * busy * blocking / (servers + cores * busy * blocking)
     waits = blocking / (1 - busy * (1 - blocking))
@@ -78,7 +80,8 @@ def share_slower_with_limit(
     services = service_rate * np.maximum(time - network_delay, 0.0)
     log_busy = np.log(arrival_rate / service_rate)
     log_busy = np.where(np.abs(log_busy) < 1e-9, 1e-9, log_busy)  # the sum is 0/0 at exactly 1
-    arrivals, scale = services * np.exp(log_busy), (limit + 1) * np.maximum(log_busy, 0.0)
+    arrivals = services * np.exp(log_busy)
+    scale = (limit + 1) * np.maximum(log_busy, 0.0)
     with np.errstate(divide="ignore"):
         few = np.exp(arrivals - services - scale + np.log(special.gammaincc(limit, arrivals)))
     many = np.exp(limit * log_busy - scale) * special.gammainc(limit, services)

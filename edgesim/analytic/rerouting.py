@@ -26,13 +26,18 @@ class Detours(NamedTuple):
 
 def detours(problem: Problem, plan: Plan, fails_over: bool, cuts_routes: bool) -> Detours:
     """With `cuts_routes`, a lost node also cuts off its users and stops forwarding."""
-    flow, lost = np.arange(len(plan.flow_rate)), plan.flow_target
+    flow = np.arange(len(plan.flow_rate))
+    lost = plan.flow_target
     if cuts_routes:
         ends = plan.flow_app, plan.flow_source, plan.flow_target
         passing, passed = _nodes_on_routes(route_index(problem), *ends)
-        flow, lost = np.concatenate([flow, passing]), np.concatenate([plan.flow_source, passed])
-    flow, lost = flow[lost != problem.cloud], lost[lost != problem.cloud]
-    app, source, planned = plan.flow_app[flow], plan.flow_source[flow], plan.flow_target[flow]
+        flow = np.concatenate([flow, passing])
+        lost = np.concatenate([plan.flow_source, passed])
+    flow = flow[lost != problem.cloud]
+    lost = lost[lost != problem.cloud]
+    app = plan.flow_app[flow]
+    source = plan.flow_source[flow]
+    planned = plan.flow_target[flow]
     backup = np.full(len(plan.flow_rate), NO_NODE)
     if fails_over:
         backup = np.concatenate([backups(problem, plan, a, 1) for a in range(len(problem.apps))])[
@@ -58,9 +63,11 @@ def _go_around(
     keys, sizes = np.unique(key, return_counts=True)
     for each, own in zip(keys, np.split(blocked[np.argsort(key)], np.cumsum(sizes)), strict=False):
         app, node = divmod(int(each), len(problem.nodes))
-        hosts, flow = np.flatnonzero(plan.replicas[app]), found.flow[own]
+        hosts = np.flatnonzero(plan.replicas[app])
+        flow = found.flow[own]
         delays = _delays_without(problem, app, node, plan.flow_source[flow], hosts)
-        rows, chosen = np.arange(len(own)), np.searchsorted(hosts, plan.flow_target[flow])
+        rows = np.arange(len(own))
+        chosen = np.searchsorted(hosts, plan.flow_target[flow])
         if fails_over:
             is_cut = np.isinf(delays[rows, chosen])
             chosen[is_cut] = rounded_delay(delays[is_cut]).argmin(axis=1)
@@ -86,7 +93,8 @@ def _nodes_on_routes(
 ) -> tuple[IntArray, IntArray]:
     """Pairs of a flow and a node that it reaches. If another route is as short, no loss matters."""
     directions = np.empty(2 * len(index.node_of_rank), np.int64)
-    flows, nodes = [], []
+    flows = []
+    nodes = []
     for flow in range(len(app)):
         for k in range(route_directions(index, app[flow], source[flow], target[flow], directions)):
             flows.append(flow)

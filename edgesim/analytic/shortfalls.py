@@ -22,7 +22,8 @@ _NODES_TO_BLAME = 32
 
 def percentile_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
     """The apps that miss their percentile deadline, and the nodes that bind."""
-    apps, nodes = problem.apps, problem.nodes
+    apps = problem.apps
+    nodes = problem.nodes
     excess = violations_by_flow(problem, plan) * apps.has_percentile[plan.flow_app]
     if not len(short := np.flatnonzero(excess > _NOISE)):
         return
@@ -33,7 +34,8 @@ def percentile_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
     named = listing(f"{apps.names[app]} (by {late:.3g} ms)" for app, late in by_app.items())
     yield f"These apps fall short of their percentile deadline: {named}."
 
-    app, binds = plan.flow_app[short], _binding_flows(problem, plan, short)
+    app = plan.flow_app[short]
+    binds = _binding_flows(problem, plan, short)
     if binds.any():
         full = (nodes.names[v] for v in np.argsort(-binds, kind="stable") if binds[v])
         yield f"The nodes that bind, for lack of CPU: {listing(full)}."
@@ -45,12 +47,15 @@ def percentile_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
 
 def _binding_flows(problem: Problem, plan: Plan, short: IntArray) -> IntArray:
     """By node: the `short` flows that could be on time there, given more CPU than is free."""
-    apps, free = problem.apps, free_room(problem, plan)[:, CPU]
-    app, source = plan.flow_app[short], plan.flow_source[short]
+    apps = problem.apps
+    free = free_room(problem, plan)[:, CPU]
+    app = plan.flow_app[short]
+    source = plan.flow_source[short]
     is_edge = np.broadcast_to(np.isfinite(free), plan.replicas.shape)
     near = nearest_hosts(route_index(problem), is_edge, app, source, _NODES_TO_BLAME)
     flow, place = np.nonzero(near != NO_NODE)
-    app, node = app[flow], near[flow, place]
+    app = app[flow]
+    node = near[flow, place]
     slack = apps.deadline[app] - network_delays(problem, app, source[flow], node)
     with np.errstate(divide="ignore"):
         rate = problem.load_step + apps.tail_factor[app] / slack
@@ -60,7 +65,8 @@ def _binding_flows(problem: Problem, plan: Plan, short: IntArray) -> IntArray:
 
 def link_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
     """The links that the plan overloads, or fills beyond `max_link_utilisation`, and by whom."""
-    crossed, ends = crossings(problem, plan), direction_ends(problem)
+    crossed = crossings(problem, plan)
+    ends = direction_ends(problem)
     used = link_utilisation(problem, crossed, plan.flow_rate)
 
     def described(direction: int) -> str:
@@ -72,7 +78,8 @@ def link_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
         users = listing(problem.apps.names[app] for app in apps)
         return f"{source} → {target} ({used[direction]:.0%} of its bandwidth, with {users})"
 
-    is_overloaded, limit = ~is_stable(used, 1.0), f"{100 * problem.max_link_utilisation:g}%"
+    is_overloaded = ~is_stable(used, 1.0)
+    limit = f"{100 * problem.max_link_utilisation:g}%"
     for which, sentence in [
         (is_overloaded, "The plan overloads {}. The queue of such a link grows without end."),
         (
@@ -87,7 +94,8 @@ def link_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
 
 def survival_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
     """The apps that the loss of some edge node would stop or overload."""
-    losses, names = node_losses(problem, plan), problem.apps.names
+    losses = node_losses(problem, plan)
+    names = problem.apps.names
     if stranded := sorted({app for loss in losses for app in loss.stranded_apps}):
         yield (
             f"These apps have one replica, on the edge, and do not survive its loss: "

@@ -13,7 +13,7 @@ from edgesim.analytic.prediction import flows_on
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import Plan, Problem
 from edgesim.model.migration import Handover
-from edgesim.model.schedule import Schedule, carrying
+from edgesim.model.schedule import Schedule, route_load
 
 
 class SlotPrediction(NamedTuple):
@@ -33,7 +33,7 @@ class SlotPrediction(NamedTuple):
 
 def predict_slot(problem: Problem, plan: Plan, load: FloatArray, length: float) -> SlotPrediction:
     """`load` is the users' own, by app and node."""
-    flows = flows_on(problem, plan, carrying(problem, plan, load))
+    flows = flows_on(problem, plan, route_load(problem, plan, load))
 
     def by_app(per_request: Any) -> FloatArray:
         sums = np.bincount(flows.app, length * flows.rate * per_request, len(load))
@@ -59,8 +59,10 @@ def slot_cost(
     problem: Problem, plans: Sequence[Plan], slot: int, handover: Handover, edges: FloatArray
 ) -> float:
     """The slot's mean. Until an app switches, it pays its former plan and its new replicas."""
-    costs, (start, stop) = replica_costs(problem, plans[slot]), edges[slot : slot + 2]
-    total, waits = costs.sum(), (np.minimum(handover.switch, stop) - start) / (stop - start)
+    costs = replica_costs(problem, plans[slot])
+    (start, stop) = edges[slot : slot + 2]
+    total = costs.sum()
+    waits = (np.minimum(handover.switch, stop) - start) / (stop - start)
     for age in set(handover.former_age[waits > 0].tolist()):
         former = plans[slot - age]
         more = (replica_costs(problem, former) - costs * former.replicas).sum(axis=1)

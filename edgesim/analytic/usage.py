@@ -41,8 +41,10 @@ def usage_under_failures(problem: Problem, plan: Plan) -> Usage:
 def _usage(
     problem: Problem, plan: Plan, throughput: FloatArray, most: FloatArray, node_up: FloatArray
 ) -> Usage:
-    rates, executed = service_rates(problem, plan), np.minimum(throughput, most)
-    cpu, whole = problem.apps.work @ executed, cpu_at_disposal(problem, plan)
+    rates = service_rates(problem, plan)
+    executed = np.minimum(throughput, most)
+    cpu = problem.apps.work @ executed
+    whole = cpu_at_disposal(problem, plan)
     idle_power = problem.nodes.idle_power @ (node_up * plan.replicas.any(axis=0))
     return Usage(
         replica_busy=np.divide(executed, rates, out=np.zeros(rates.shape), where=rates > 0),

@@ -37,7 +37,7 @@ from edgesim.scenario.overrides import parse_assignment
 from edgesim.scenario.plans import read_plans, read_schedule
 from edgesim.scenario.routing_plugins import routed_by
 from edgesim.scenario.scenario import Scenario, over_time_of, require_users, sizes
-from edgesim.simulation.experiments.request_log import RequestRecord
+from edgesim.simulation.phases.request_log import RequestRecord
 from edgesim.sweep.conduct import conduct
 from edgesim.sweep.executors import on_dask, on_processes
 from edgesim.sweep.store import Store
@@ -45,7 +45,8 @@ from edgesim.sweep.study import read_study
 
 
 def run(arguments: Namespace) -> int:
-    scenario, choices = _scenario(arguments), _placements(arguments)
+    scenario = _scenario(arguments)
+    choices = _placements(arguments)
     choice = next(iter(choices), None)
     if len(choices) > 1:
         raise InputError(
@@ -71,7 +72,8 @@ def run(arguments: Namespace) -> int:
 
 
 def place(arguments: Namespace) -> int:
-    scenario, choices = _scenario(arguments), _placements(arguments)
+    scenario = _scenario(arguments)
+    choices = _placements(arguments)
     idle = idle_keys.idle_without_simulation(
         scenario, "place does not simulate", reports_losses=True
     )
@@ -163,7 +165,8 @@ def _sweep_cautions(done: Sweep) -> list[str]:
 
 def report(arguments: Namespace) -> int:
     folder = arguments.folder
-    sweep_file, run_file = folder / "sweep.json", folder / "results.json"
+    sweep_file = folder / "sweep.json"
+    run_file = folder / "results.json"
     stored = [file for file in (run_file, sweep_file) if file.exists()]
     if not stored:
         raise InputError(f"{folder}: holds neither results.json nor sweep.json.")
@@ -271,7 +274,8 @@ def _folder(
 
 def _idle_in_planning(arguments: Namespace, scenario: Scenario) -> list[idle_keys.IdleKey]:
     """The keys that none of the command's algorithms has a use for."""
-    controller, has_plan = _one(arguments, "controller"), arguments.plan is not None
+    controller = _one(arguments, "controller")
+    has_plan = arguments.plan is not None
     choices: list[str | None] = [*_placements(arguments)] or [None]
     methods = (idle_keys.method_of(scenario, each, controller, has_plan) for each in choices)
     return idle_keys.idle_in_all(idle_keys.idle_in_planning(scenario, each) for each in methods)

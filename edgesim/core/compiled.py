@@ -84,7 +84,10 @@ class _Stopwatch(event.Listener):  # type: ignore[misc]
     """Adds up the time for which Numba holds its compiler's lock, in any thread."""
 
     def __init__(self) -> None:
-        self._lock, self._depth, self._total, self._began = threading.Lock(), 0, 0.0, 0.0
+        self._lock = threading.Lock()
+        self._depth = 0
+        self._total = 0.0
+        self._began = 0.0
 
     def on_start(self, _: object) -> None:
         with self._lock:
@@ -129,7 +132,8 @@ def _cache_folder(chosen: str, fingerprint: str) -> Path | None:
 @cache
 def _fingerprint(module_name: str) -> str:
     """A hash of a module's source, and of all that it draws on in its own package."""
-    files, waiting = {}, [module_name]
+    files = {}
+    waiting = [module_name]
     root = _package_root(module_name)
     while waiting:
         name = waiting.pop()
@@ -151,7 +155,8 @@ def _package_root(module_name: str) -> Path:
 @cache
 def _read(module_name: str) -> tuple[bytes, list[str]]:
     """A hash of a module's source, and the names that it imports."""
-    source, names = Path(sys.modules[module_name].__file__ or "").read_bytes(), []
+    source = Path(sys.modules[module_name].__file__ or "").read_bytes()
+    names = []
     try:
         statements = ast.parse(b"\n".join(_IMPORT.findall(source))).body
     except SyntaxError:  # a line of some text looked like one

@@ -47,7 +47,8 @@ COMMUTES = 200_000_000
 BURSTS = 1_000_000_000
 """Of one app, in a run over time."""
 RUNS = 1_000_000
-SMALLEST, LARGEST = 1e-15, 1e15
+SMALLEST = 1e-15
+LARGEST = 1e15
 """Any amount but 0 and infinity lies between these, so that no sum or ratio overflows."""
 
 

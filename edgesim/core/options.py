@@ -82,10 +82,12 @@ def validated(model: type[Model], document: Any, source: object, at: Location = 
 
 def describe_error(document: Any, location: Location, message: str) -> str:
     """`key = value: message`, for what stands at `location` in `document`."""
-    key, value = "", document
+    key = ""
+    value = document
     for step in location:
         if isinstance(value, dict) or (value is None and isinstance(step, str)):
-            key, value = f"{key}.{step}", (value or {}).get(step)
+            key = f"{key}.{step}"
+            value = (value or {}).get(step)
         elif isinstance(value, list) and isinstance(step, int) and step < len(value):
             value = value[step]
             name = value.get("name") if isinstance(value, dict) else None

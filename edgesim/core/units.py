@@ -59,7 +59,8 @@ class Dimension:
         match = _QUANTITY.fullmatch(text.strip())
         if match is None:
             raise ValueError(self._allowed())
-        number, unit = match[1], "".join(match[2].split())
+        number = match[1]
+        unit = "".join(match[2].split())
         factor = self._factor(unit) if unit else 1
         if factor is None:
             other = next((each for each in DIMENSIONS if each._factor(unit) is not None), None)
@@ -82,12 +83,14 @@ class Dimension:
         return f"must be a number ({self.bare}){with_unit}"
 
 
-_MILLI, _MICRO = Fraction(1, 1000), Fraction(1, 10**6)
+_MILLI = Fraction(1, 1000)
+_MICRO = Fraction(1, 10**6)
 _TIMES: dict[str, Fraction | int] = {
     "us": _MILLI, "µs": _MILLI, "ms": 1, "s": 1000, "min": 60_000, "h": 3_600_000, "d": 86_400_000
 }  # fmt: skip
 
-HOUR, DAY = float(_TIMES["h"]), float(_TIMES["d"])
+HOUR = float(_TIMES["h"])
+DAY = float(_TIMES["d"])
 
 TIME = Dimension(
     "time",
@@ -144,7 +147,8 @@ def bits_in(unit: str) -> int | None:
     """For `kb`, `MB`, `Gbit` or `KiB`. Only the case of the last letter tells bits from bytes."""
     if (match := _DATA.fullmatch(unit)) is None:
         return None
-    prefix, is_bytes = match["prefix"].lower(), match["unit"] == "B" or "y" in match["unit"].lower()
+    prefix = match["prefix"].lower()
+    is_bytes = match["unit"] == "B" or "y" in match["unit"].lower()
     power = "kmgt".index(prefix[0]) + 1 if prefix else 0
     return int((1024 if "i" in prefix else 1000) ** power) * (8 if is_bytes else 1)
 

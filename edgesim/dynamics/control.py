@@ -19,7 +19,7 @@ from edgesim.model.migration import Handover, handover_to
 from edgesim.model.schedule import Schedule, with_load
 
 
-class Course(NamedTuple):
+class LoadTimeSeries(NamedTuple):
     """What the users send. Loads go by slot, app and node, in requests per ms."""
 
     options: DynamicsOptions
@@ -85,7 +85,8 @@ class Situation:
         Raises:
             InputError: If the load has another shape, or is negative or not finite.
         """
-        given, shape = np.asarray(load, np.float64), self.past.shape[1:]
+        given = np.asarray(load, np.float64)
+        shape = self.past.shape[1:]
         if given.shape != shape or not (np.isfinite(given) & (given >= 0)).all():
             raise InputError(f"a load has the shape {shape}, and is finite and not negative.")
         return with_load(self.problem, given)
@@ -101,19 +102,21 @@ Controller = Callable[[Situation], Plan]
 class Observer:
     """Lets the slots pass one by one, and shows only those that have."""
 
-    def __init__(self, problem: Problem, course: Course) -> None:
-        self._problem, self._course, self._slot = problem, course, 0
-        future = course.load if course.options.forecast == "oracle" else None
+    def __init__(self, problem: Problem, time_series: LoadTimeSeries) -> None:
+        self._problem = problem
+        self._time_series = time_series
+        self._slot = 0
+        future = time_series.load if time_series.options.forecast == "oracle" else None
         self._forecaster = Forecaster(
-            course.options, course.past, course.recorded, course.load[0], future
+            time_series.options, time_series.past, time_series.recorded, time_series.load[0], future
         )
 
     def situation(self, plan: Plan | None) -> Situation:
-        time = min(self._slot * self._course.options.slot, self._course.options.duration)
+        time = min(self._slot * self._time_series.options.slot, self._time_series.options.duration)
         return Situation(
             slot=self._slot,
             time=time,
-            time_of_day=time + self._course.time_of_day,
+            time_of_day=time + self._time_series.time_of_day,
             plan=plan,
             problem=with_load(self._problem, self._forecaster.latest),
             past=read_only(self._forecaster.past),
@@ -121,19 +124,22 @@ class Observer:
         )
 
     def advance(self) -> None:
-        self._forecaster.observe(self._course.load[self._slot])
+        self._forecaster.observe(self._time_series.load[self._slot])
         self._slot += 1
 
 
 class ScheduleInMaking:
-    def __init__(self, problem: Problem, course: Course) -> None:
-        self._problem, self._course, self._edges = problem, course, course.options.edges
+    def __init__(self, problem: Problem, time_series: LoadTimeSeries) -> None:
+        self._problem = problem
+        self._time_series = time_series
+        self._edges = time_series.options.edges
         self.plans: list[Plan] = []
         self.handovers: list[Handover] = []
 
     def adopt(self, plan: Plan) -> None:
         """For the next slot."""
-        time, rules = self._edges[len(self.plans)], self._course.options.rules
+        time = self._edges[len(self.plans)]
+        rules = self._time_series.options.rules
         before = self.handovers[-1] if self.plans else None
         self.plans.append(plan)
         self.handovers.append(handover_to(self._problem, rules, time, self.plans, before))
@@ -141,17 +147,19 @@ class ScheduleInMaking:
     def schedule(self) -> Schedule:
         """So far."""
         count = len(self.plans)
-        edges, load = self._edges[: count + 1], self._course.load[:count]
+        edges = self._edges[: count + 1]
+        load = self._time_series.load[:count]
         return Schedule(edges, load, tuple(self.plans), tuple(self.handovers))
 
 
 def schedule_of(
-    problem: Problem, course: Course, controller: Controller, progress: Progress
+    problem: Problem, time_series: LoadTimeSeries, controller: Controller, progress: Progress
 ) -> Schedule:
     """Ask for a plan in every slot. An `InputError` gains the slot's name."""
-    observer, made = Observer(problem, course), ScheduleInMaking(problem, course)
-    for slot in range(len(course.load)):
-        progress("planning the slots", slot, len(course.load))
+    observer = Observer(problem, time_series)
+    made = ScheduleInMaking(problem, time_series)
+    for slot in range(len(time_series.load)):
+        progress("planning the slots", slot, len(time_series.load))
         situation = observer.situation(made.plans[-1] if slot else None)
         try:
             made.adopt(controller(situation))

@@ -5,15 +5,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
-from edgesim.dynamics.control import Controller, Course, Situation
+from edgesim.dynamics.control import Controller, LoadTimeSeries, Situation
 from edgesim.dynamics.lookahead import Lookahead
 from edgesim.model import Plan, require_feasible
 from edgesim.model.constraints import breaches_for_own_flows
 from edgesim.model.schedule import with_load
 from edgesim.placement import registry
-from edgesim.placement.headroom import sized_unless_given
+from edgesim.placement.common.headroom import sized_unless_given
 from edgesim.placement.interface import Task
-from edgesim.placement.plugins import Function, PluginError, blamed_on
+from edgesim.placement.plugins.loading import Function, PluginError, blamed_on
 from edgesim.placement.registry import Choice, find_plugin
 
 CONTROLLER_GROUP = "edgesim.controllers"
@@ -21,21 +21,21 @@ Place = Callable[[Task], Plan]
 """The scenario's placement algorithm."""
 
 
-def static(task: Task, course: Course, place: Place) -> Controller:
+def static(task: Task, time_series: LoadTimeSeries, place: Place) -> Controller:
     """One plan, sized for each station's peak."""
-    peak = with_load(task.problem, course.load.max(axis=0))
+    peak = with_load(task.problem, time_series.load.max(axis=0))
     plan = cache(lambda: place(replace(task, problem=peak)))
     return lambda situation: plan()
 
 
-def reactive(task: Task, course: Course, place: Place) -> Controller:
+def reactive(task: Task, time_series: LoadTimeSeries, place: Place) -> Controller:
     """The placement algorithm, run afresh on the last slot's load."""
     return lambda situation: place(replace(task, problem=situation.problem, start=situation.plan))
 
 
-def lookahead(task: Task, course: Course, place: Place) -> Controller:
+def lookahead(task: Task, time_series: LoadTimeSeries, place: Place) -> Controller:
     """Forecasts, keeps a margin, and mends the current plan at a price for each migration."""
-    return Lookahead(task, course.options)
+    return Lookahead(task, time_series.options)
 
 
 CONTROLLERS = {each.__name__: each for each in (static, reactive, lookahead)}
@@ -49,7 +49,9 @@ def check_name(name: str) -> None:
     )
 
 
-def find_controller(choice: Choice) -> tuple[str, Callable[[Task, Course, Place], Controller]]:
+def find_controller(
+    choice: Choice,
+) -> tuple[str, Callable[[Task, LoadTimeSeries, Place], Controller]]:
     """The name that results give it, and what makes it for one run."""
     if isinstance(choice, str) and choice in CONTROLLERS:
         return choice, CONTROLLERS[choice]
@@ -58,7 +60,7 @@ def find_controller(choice: Choice) -> tuple[str, Callable[[Task, Course, Place]
         inspect.signature(function).bind(None, None)
     except TypeError as error:
         raise PluginError(f"plug-in {name} is called as f(situation, rng): {error}.") from None
-    return name, lambda task, course, place: _checked(name, function, task)
+    return name, lambda task, time_series, place: _checked(name, function, task)
 
 
 def _checked(name: str, function: Function, task: Task) -> Controller:

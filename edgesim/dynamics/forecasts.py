@@ -12,19 +12,21 @@ from edgesim.core.arrays import FloatArray
 from edgesim.core.units import DAY
 from edgesim.dynamics.options import DynamicsOptions
 from edgesim.model import Plan, Problem
-from edgesim.model.schedule import carrying
+from edgesim.model.schedule import route_load
 
 _MEMORY = 288
 """In slots: the errors that the margin is learnt from. Rules are judged on about half as many."""
 _SMOOTHINGS = (4, 24)
 """In slots: the means that serve a noisy load."""
-_DAYS, _WEEKS = 7, 4
+_DAYS = 7
+_WEEKS = 4
 """How many a season is averaged over."""
 _SHARPNESS = 4
 """A rule's weight falls with this power of its mean squared error."""
 _COVERED = 0.98
 """The share of the load that the margin would have covered."""
-_FIRST_MARGIN, _FEWEST_ERRORS = 0.25, 12
+_FIRST_MARGIN = 0.25
+_FEWEST_ERRORS = 12
 """The least margin until that many errors have been seen."""
 _LARGEST_RATIO = 4.0
 """For a margin or a trend. More comes only from dividing by a load near 0."""
@@ -45,13 +47,17 @@ class Forecaster:
         first: FloatArray,
         future: FloatArray | None = None,
     ) -> None:
-        self._kind, self._day = options.forecast, round(DAY / options.slot)
-        self._first, self._future, self._start = first.copy(), future, len(past)
+        self._kind = options.forecast
+        self._day = round(DAY / options.slot)
+        self._first = first.copy()
+        self._future = future
+        self._start = len(past)
         self._loads = np.zeros((len(past) + options.slots, *first.shape))
         self._totals = np.zeros(self._loads.shape[:2])
         self._errors: dict[str, FloatArray] = {}
         self._forecasts, self._outcomes = np.zeros((2, _MEMORY, *first.shape))
-        self._judged, self._seen = 0, len(past) - min(max(recorded - 1, 0), _MEMORY)
+        self._judged = 0
+        self._seen = len(past) - min(max(recorded - 1, 0), _MEMORY)
         self._loads[: self._seen], self._totals[: self._seen] = (
             past[: self._seen],
             past[: self._seen].sum(axis=2),
@@ -72,7 +78,8 @@ class Forecaster:
     def observe(self, load: FloatArray) -> None:
         if self._seen and self._future is None:
             row = self._judged % _MEMORY
-            self._forecasts[row], self._outcomes[row] = self._from_the_past(0, load), load
+            self._forecasts[row] = self._from_the_past(0, load)
+            self._outcomes[row] = load
             self._judged += 1
         self._loads[self._seen], self._totals[self._seen] = load, load.sum(axis=1)
         self._seen += 1
@@ -93,10 +100,11 @@ class Forecaster:
 
         Errors are taken by replica of `plan`, since those of its stations partly cancel.
         """
-        factors, count = np.ones(len(self._first)), min(self._judged, _MEMORY)
+        factors = np.ones(len(self._first))
+        count = min(self._judged, _MEMORY)
         if self._future is not None:
             return factors
-        shares = carrying(problem, plan, np.ones(self._first.shape)) if plan else None
+        shares = route_load(problem, plan, np.ones(self._first.shape)) if plan else None
         for app in range(len(factors)):
             pooling = _pooling(shares, app) if shares else np.ones((self._first.shape[1], 1))
             real, forecast = (
@@ -117,7 +125,8 @@ class Forecaster:
             earlier = self._same_time(self._day, 1, ahead) if self._kind == "seasonal" else []
             load: FloatArray = self.past[earlier[0] if earlier else -1]
             return load
-        totals, spreads = self._total_rules(ahead), self._spread_rules(ahead)
+        totals = self._total_rules(ahead)
+        spreads = self._spread_rules(ahead)
         blend = self._blend("total", totals) * _as_shares(self._blend("spread", spreads))
         if outcome is not None:
             total = outcome.sum(axis=1, keepdims=True)

@@ -69,17 +69,16 @@ def daily_factors(problem: Problem, daily: DailyLoad, edges: FloatArray) -> Floa
     }
     means = {Scope(): _daily_means(daily.peak, daily.low, edges)}
     for scope, own in curves.items():
-        peak, low = (
-            daily.peak if own.peak is None else own.peak,
-            daily.low if own.low is None else own.low,
-        )
+        peak = daily.peak if own.peak is None else own.peak
+        low = daily.low if own.low is None else own.low
         means[scope] = _daily_means(peak, low, edges)
     return _laid_over(problem, means, len(edges) - 1)
 
 
 def _daily_means(peak: float, low: float, edges: FloatArray) -> FloatArray:
     """Of a cosine that is 1 at `peak`, and `low` twelve hours later."""
-    middle, length = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    middle = (edges[1:] + edges[:-1]) / 2
+    length = np.diff(edges)
     cosine = np.cos(2 * np.pi * (middle - peak) / DAY) * np.sinc(length / DAY)
     means: FloatArray = low + (1 - low) * (1 + cosine) / 2
     return means

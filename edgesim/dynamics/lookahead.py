@@ -18,19 +18,21 @@ from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import free_room
 from edgesim.model.constraints import breaches_for_own_flows
 from edgesim.model.links import keeps_link_limit
-from edgesim.model.schedule import carrying
+from edgesim.model.schedule import route_load
 from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
+from edgesim.placement.common.headroom import with_headroom
+from edgesim.placement.common.stability import require_stable_plan
 from edgesim.placement.genetic.algorithms import cluster_dl
-from edgesim.placement.headroom import with_headroom
 from edgesim.placement.interface import Task
-from edgesim.placement.resilience.link_room import with_room_on_links
-from edgesim.placement.stability import require_stable_plan
+from edgesim.placement.search.survival.link_room import with_room_on_links
 
-_MOVES_PER_UNIT, _FIRST_MOVES_PER_UNIT = 150, 2500
+_MOVES_PER_UNIT = 150
+_FIRST_MOVES_PER_UNIT = 2500
 """Mending a good plan takes far fewer than making the first."""
 _PAYBACK = 12
 """In slots: how soon a new replica must earn its price, if it is not needed for a deadline."""
-_TOKEN, _LATELY = 1e-12, 300
+_TOKEN = 1e-12
+_LATELY = 300
 """A token flow is that share of a load step. Stations that sent within that many slots get one."""
 _MARGIN_IS_NEEDED = 0.15
 """The chance that is given to the whole margin, where a plan with it is set against one without."""
@@ -40,12 +42,14 @@ class Lookahead:
     """`task` has the scenario's placement options, and the random numbers."""
 
     def __init__(self, task: Task, options: DynamicsOptions) -> None:
-        self._task, self._options = task, options
+        self._task = task
+        self._options = options
         self._paid_for_idling = np.zeros(task.problem.actual_load.shape)
 
     def __call__(self, situation: Situation) -> Plan:
         loads = [situation.forecast(ahead) for ahead in range(self._options.horizon)]
-        peak, safe = np.max(loads, axis=0), loads[0]
+        peak = np.max(loads, axis=0)
+        safe = loads[0]
         plan = self._on_time(situation, peak, safe)
         if plan is None and (peak > safe).any():
             plan = self._on_time(situation, safe, safe)
@@ -63,7 +67,8 @@ class Lookahead:
 
     def _least_late(self, situation: Situation, safe: FloatArray) -> Plan:
         """Some load is let be late, or else the margin goes, whichever promises better."""
-        problem, likely = situation.problem_for(safe), situation.forecast(margin=False)
+        problem = situation.problem_for(safe)
+        likely = situation.forecast(margin=False)
         placed = self._searched(problem, situation.plan, tolerates_lateness=True)
         plans = [
             self._sized(problem, placed or _afresh(replace(self._task, problem=problem)), safe)
@@ -99,7 +104,7 @@ class Lookahead:
     def _sized(self, problem: Problem, placed: Plan, load: FloatArray) -> Plan:
         if self._task.options.survive:  # the reserves were sized with the placement
             return placed
-        sized = with_headroom(problem, carrying(problem, placed, load))
+        sized = with_headroom(problem, route_load(problem, placed, load))
         return placed if breaches_for_own_flows(problem, sized) else sized
 
     def _price(self, problem: Problem, plan: Plan) -> float:
@@ -115,8 +120,10 @@ class Lookahead:
         idle_costs = replica_costs(problem, replace(plan, replicas=dropped))
         self._paid_for_idling = (self._paid_for_idling + idle_costs) * dropped
         is_worth_it = dropped & (self._paid_for_idling <= self._price(problem, plan))
-        room, held = free_room(problem, plan), problem.apps.demand.base
-        replicas, is_stable = plan.replicas.copy(), held[:, CPU] > 0
+        room = free_room(problem, plan)
+        held = problem.apps.demand.base
+        replicas = plan.replicas.copy()
+        is_stable = held[:, CPU] > 0
         for app, node in np.argwhere(is_worth_it & is_stable[:, np.newaxis]).tolist():
             if (
                 replicas[app].sum() < problem.apps.max_replicas[app]
@@ -134,7 +141,7 @@ def _shielded(problem: Problem, plan: Plan, replicas: BoolArray, may_send: BoolA
     """
     with_flow = np.zeros(may_send.shape, np.bool_)
     with_flow[plan.flow_app, plan.flow_source] = True
-    token = carrying(
+    token = route_load(
         problem, plan, np.where(may_send & ~with_flow, _TOKEN * problem.load_step, 0.0)
     )
     columns = ("flow_app", "flow_source", "flow_target", "flow_rate")
@@ -152,7 +159,7 @@ def _afresh(task: Task) -> Plan:
 
 def _in_whole_steps(problem: Problem, plan: Plan) -> Plan:
     """The plan's shares of the problem's load. It may overfill nodes."""
-    real = carrying(problem, plan, problem.planned_load)
+    real = route_load(problem, plan, problem.planned_load)
     steps = np.diff(np.rint(np.cumsum(real.flow_rate) / problem.load_step), prepend=0.0)
     flows = real.flow_app, real.flow_source, real.flow_target
     return Plan.from_steps(problem, plan.replicas, *flows, steps.astype(np.int64))

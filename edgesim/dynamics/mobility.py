@@ -105,7 +105,8 @@ def commuting(
 def _stations_on_the_way(area: Area, start: IntArray, end: IntArray) -> IntArray:
     """By step and trip, in a straight line. Without positions, a user changes at half time."""
     part = np.linspace(0, 1, _STEPS_OF_A_TRIP)[:, np.newaxis]
-    way, first = np.where(part < 0.5, start, end), area.position[start]
+    way = np.where(part < 0.5, start, end)
+    first = area.position[start]
     places = first + part[1:-1, np.newaxis] * (area.position[end] - first)
     if (is_known := np.isfinite(places).all(axis=2)).any():
         way[1:-1][is_known] = area.nearest(places[is_known])
@@ -129,14 +130,17 @@ def wandering(
     limits.require_within(steps, limits.WALKS, what, "dynamics.mobility")
     progress = progress if steps > _LONG_WORK else no_progress
     app, node = _one_by_one(users)
-    stations, speed = area.position[area.stations], options.speed / HOUR
-    origin, goal = area.position[node], area.position[node]
+    stations = area.position[area.stations]
+    speed = options.speed / HOUR
+    origin = area.position[node]
+    goal = area.position[node]
     left_at, leaves_at = np.zeros((2, len(node)))
     counts = np.zeros((len(moments), *users.shape))
     for own, now in zip(counts, moments.tolist(), strict=True):
         progress("moving the users", now, moments[-1])
         while len(due := np.flatnonzero(leaves_at <= now)):
-            origin[due], left_at[due] = goal[due], leaves_at[due]
+            origin[due] = goal[due]
+            left_at[due] = leaves_at[due]
             goal[due] = rng.uniform(stations.min(axis=0), stations.max(axis=0), (len(due), 2))
             leaves_at[due] += (
                 np.linalg.norm(goal[due] - origin[due], axis=1) / speed + options.pause

@@ -40,8 +40,6 @@ def free_room(problem: Problem, plan: Plan) -> FloatArray:
 
 def cpu_at_disposal(problem: Problem, plan: Plan) -> FloatArray:
     """By node, in MI/ms: its capacity, or where that has no limit, what its replicas hold."""
-    capacity, held = (
-        problem.nodes.capacity[:, CPU],
-        allocation(problem, plan)[:, :, CPU].sum(axis=0),
-    )
+    capacity = problem.nodes.capacity[:, CPU]
+    held = allocation(problem, plan)[:, :, CPU].sum(axis=0)
     return np.where(np.isinf(capacity), held, capacity)

@@ -103,7 +103,9 @@ def _replica_counts(problem: Problem, plan: Plan) -> Iterator[Breach]:
 
 def _flow_targets(problem: Problem, plan: Plan) -> Iterator[Breach]:
     for a, v in np.argwhere((plan.load != 0) & ~plan.replicas):
-        app, node, load = problem.apps.names[a], problem.nodes.names[v], plan.load[a, v]
+        app = problem.apps.names[a]
+        node = problem.nodes.names[v]
+        load = plan.load[a, v]
         message = f"app {app!r} sends {load:g} requests/ms to {node!r}, where it has no replica"
         yield Breach(7, app, node, float(load), message)
 
@@ -122,7 +124,8 @@ def _flow_signs(problem: Problem, plan: Plan) -> Iterator[Breach]:
 
 def _wrong_flows(problem: Problem, plan: Plan, is_wrong: BoolArray, rule: str) -> Iterator[Breach]:
     for flow in np.flatnonzero(is_wrong):
-        app, rate = problem.apps.names[plan.flow_app[flow]], plan.flow_rate[flow]
+        app = problem.apps.names[plan.flow_app[flow]]
+        rate = plan.flow_rate[flow]
         source = problem.nodes.names[plan.flow_source[flow]]
         target = problem.nodes.names[plan.flow_target[flow]]
         sends = f"app {app!r} sends {rate:g} requests/ms from {source!r} to {target!r}"
@@ -133,7 +136,9 @@ def _conservation(problem: Problem, plan: Plan) -> Iterator[Breach]:
     sent = np.zeros(plan.replicas.shape)
     np.add.at(sent, (plan.flow_app, plan.flow_source), plan.flow_rate)
     for a, u in np.argwhere(~np.isclose(sent, problem.planned_load, rtol=ROUNDING, atol=0)):
-        app, node, due = problem.apps.names[a], problem.nodes.names[u], problem.planned_load[a, u]
+        app = problem.apps.names[a]
+        node = problem.nodes.names[u]
+        due = problem.planned_load[a, u]
         message = (
             f"the flows of app {app!r} from {node!r} carry {sent[a, u]:g} requests/ms, "
             f"but the load there is {due:g}"
@@ -144,7 +149,9 @@ def _conservation(problem: Problem, plan: Plan) -> Iterator[Breach]:
 def _headroom(problem: Problem, plan: Plan) -> Iterator[Breach]:
     is_sound = np.isfinite(plan.headroom) & (plan.headroom >= 0) & plan.replicas
     for a, v in np.argwhere((plan.headroom != 0) & ~is_sound):
-        app, node, amount = problem.apps.names[a], problem.nodes.names[v], plan.headroom[a, v]
+        app = problem.apps.names[a]
+        node = problem.nodes.names[v]
+        amount = plan.headroom[a, v]
         message = (
             f"app {app!r} has a headroom of {amount:g} on {node!r}; headroom is finite, not "
             "negative, and belongs to a replica"
@@ -154,11 +161,13 @@ def _headroom(problem: Problem, plan: Plan) -> Iterator[Breach]:
 
 def _capacity(problem: Problem, plan: Plan) -> Iterator[Breach]:
     held = allocation(problem, plan)
-    used, capacity = held.sum(axis=0), problem.nodes.capacity
+    used = held.sum(axis=0)
+    capacity = problem.nodes.capacity
     for v, r in np.argwhere(~fits(used, capacity)):
         largest_first = [a for a in np.argsort(-held[:, v, r], kind="stable") if held[a, v, r] > 0]
         apps = [problem.apps.names[a] for a in largest_first]
-        node, excess = problem.nodes.names[v], used[v, r] - capacity[v, r]
+        node = problem.nodes.names[v]
+        excess = used[v, r] - capacity[v, r]
         message = (
             f"node {node!r} needs {used[v, r]:g} of {problem.resources[r]} for {listing(apps)} "
             f"but has {capacity[v, r]:g}: {excess:g} too much"
@@ -169,7 +178,8 @@ def _capacity(problem: Problem, plan: Plan) -> Iterator[Breach]:
 def _stability(problem: Problem, plan: Plan) -> Iterator[Breach]:
     rates = service_rates(problem, plan)
     for a, v in np.argwhere(plan.replicas & ~is_stable(plan.load, rates)):
-        app, node = problem.apps.names[a], problem.nodes.names[v]
+        app = problem.apps.names[a]
+        node = problem.nodes.names[v]
         message = (
             f"app {app!r} on {node!r} receives {plan.load[a, v]:g} requests/ms but serves "
             f"{rates[a, v]:g}, so its queue is unstable"

@@ -45,7 +45,8 @@ def links_can_queue(problem: Problem) -> bool:
 
 def next_directions(problem: Problem, link_delay: FloatArray, targets: IntArray) -> IntArray:
     """By target and node: the direction in which the shortest route leaves. At the target, any."""
-    nodes, ends = len(problem.nodes), direction_ends(problem)
+    nodes = len(problem.nodes)
+    ends = direction_ends(problem)
     next_node = routes_to(link_graph(nodes, problem.links, link_delay), targets)[1]
     keys = ends[:, 0] * nodes + ends[:, 1]
     order = np.argsort(keys)
@@ -61,7 +62,8 @@ def crossings(problem: Problem, plan: Plan) -> Crossings:
         flow, direction = directions_of_flows(problem, plan)
     size, response_size = message_sizes(problem)[plan.flow_app[flow]].T
     if problem.round_trip:
-        flow, direction = np.tile(flow, 2), np.concatenate([direction, opposite(direction)])
+        flow = np.tile(flow, 2)
+        direction = np.concatenate([direction, opposite(direction)])
         size = np.concatenate([size, response_size])
     bandwidth = direction_bandwidths(problem)[direction]
     has = np.isfinite(bandwidth)
@@ -72,14 +74,18 @@ def directions_of_flows(problem: Problem, plan: Plan) -> tuple[IntArray, IntArra
     """An entry for each link of each flow's route: the flow, and the direction."""
     if (index := route_index(problem)).is_large:
         return all_directions(index, plan.flow_app, plan.flow_source, plan.flow_target)
-    flows, directions = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
-    reached, delays = direction_ends(problem)[:, 1], hop_delays(problem)
+    flows = [np.empty(0, np.int64)]
+    directions = [np.empty(0, np.int64)]
+    reached = direction_ends(problem)[:, 1]
+    delays = hop_delays(problem)
     for app in np.unique(plan.flow_app[plan.flow_source != plan.flow_target]).tolist():
         own = np.flatnonzero(plan.flow_app == app)
         hosts, host = np.unique(plan.flow_target[own], return_inverse=True)
-        leaving, node = next_directions(problem, delays[app], hosts), plan.flow_source[own]
+        leaving = next_directions(problem, delays[app], hosts)
+        node = plan.flow_source[own]
         while (is_under_way := node != hosts[host]).any():
-            own, host = own[is_under_way], host[is_under_way]
+            own = own[is_under_way]
+            host = host[is_under_way]
             flows.append(own)
             directions.append(leaving[host, node[is_under_way]])
             node = reached[directions[-1]]

@@ -40,14 +40,16 @@ def handover_to(
     before: Handover | None,
 ) -> Handover:
     """To the last of `plans`, whose slot starts at `time`. The first plan of all is in place."""
-    wanted, apps = plans[-1].replicas, len(problem.apps)
+    wanted = plans[-1].replicas
+    apps = len(problem.apps)
     if before is None:
         ready = np.where(wanted, -np.inf, np.inf)
         return Handover(np.zeros_like(wanted), ready, np.full(apps, time), np.zeros(apps, np.int64))
     age = np.where(before.switch <= time, 1, before.former_age + 1)
     in_force = np.array([plans[-1 - own].replicas[app] for app, own in enumerate(age.tolist())])
     exists = in_force | plans[-2].replicas
-    is_started, ready = wanted & ~exists, np.where(exists, before.ready, np.inf)
+    is_started = wanted & ~exists
+    ready = np.where(exists, before.ready, np.inf)
     copying = _copy_times(problem, plans[-1], is_started, ready <= time)
     ready[is_started] = time + rules.startup + copying
     last_ready = ready.max(axis=1, where=wanted & rules.is_warm, initial=time)
@@ -63,7 +65,8 @@ def _copy_times(
         return times
     size = allocation(problem, plan)[..., problem.resources.index(COPIED)]
     has_copy = is_ready | (np.arange(len(problem.nodes)) == problem.cloud)
-    bandwidth, reached = direction_bandwidths(problem), direction_ends(problem)[:, 1]
+    bandwidth = direction_bandwidths(problem)
+    reached = direction_ends(problem)[:, 1]
     apps, targets = np.nonzero(is_started)
     origins = nearest_hosts(route_index(problem), has_copy, apps, targets, 1)[:, 0]
     for k, (app, target, node) in enumerate(zip(apps, targets, origins, strict=True)):

@@ -23,7 +23,9 @@ class Members(NamedTuple):
 
 def members_by_hub(index: RouteIndex, groups: IntArray, is_member: BoolArray) -> Members:
     """Each set has its routes' group in `groups`, and a row by node in `is_member`."""
-    sizes, nodes, delays = [], [], []
+    sizes = []
+    nodes = []
+    delays = []
     for first, own in zip(index.first[groups], is_member, strict=True):
         members = np.flatnonzero(own)
         owner, entry = ranges(first[members], first[members + 1])
@@ -64,13 +66,15 @@ def _merge_lists(
 ) -> None:
     """Take again and again the best head of the lists of the source's hubs."""
     nodes = len(index.node_of_rank)
-    head, taken_for = np.empty(nodes, np.int64), np.full(nodes, -1)
+    head = np.empty(nodes, np.int64)
+    taken_for = np.full(nodes, -1)
     for row, source in enumerate(sources):
         label = range(index.first[group, source], index.first[group, source + 1])
         for entry in label:
             head[index.hub[entry]] = members.first[0, index.hub[entry]]
         for place in range(nearest.shape[1]):
-            least, best = np.inf, NO_NODE
+            least = np.inf
+            best = NO_NODE
             for entry in label:
                 hub = index.hub[entry]
                 end = members.first[0, hub + 1]
@@ -80,7 +84,9 @@ def _merge_lists(
                     node = members.node[head[hub]]
                     delay = rounded_delay(index.delay[entry] + members.delay[head[hub]])
                     if delay < least or (delay == least and node < best):
-                        least, best = delay, node
+                        least = delay
+                        best = node
             if best == NO_NODE:
                 break
-            nearest[row, place], taken_for[best] = best, row
+            nearest[row, place] = best
+            taken_for[best] = row

@@ -1,4 +1,4 @@
-"""Where the replicas run and how the load is split (§4.2)."""
+"""Where the replicas run and how the load is split (.4.2)."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace

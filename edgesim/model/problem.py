@@ -1,4 +1,4 @@
-"""The network, the apps and their users (§3).
+"""The network, the apps and their users (.3).
 
 Units throughout: ms, requests per ms, MI, MI/ms and MB.
 """
@@ -34,7 +34,7 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Nodes(Frozen):
-    """The hosting nodes (§3.3). Arrays have a row per node."""
+    """The hosting nodes (.3.3). Arrays have a row per node."""
 
     names: tuple[str, ...]
     """As the scenario gives them."""
@@ -61,7 +61,7 @@ class Nodes(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class Apps(Frozen):
-    """The applications and their users (§3.4, §3.5). Arrays have a row per app."""
+    """The applications and their users (.3.4, .3.5). Arrays have a row per app."""
 
     names: tuple[str, ...]
     """As the scenario gives them."""
@@ -159,7 +159,7 @@ class Problem(Frozen):
 
     @cached_property
     def load_steps(self) -> IntArray:
-        """The users' load in units of `load_step`, rounded up (§4.1.2), by app and node."""
+        """The users' load in units of `load_step`, rounded up (.4.1.2), by app and node."""
         steps = np.ceil(self.actual_load / self.load_step * (1 - 1e-12))
         whole: IntArray = read_only(steps.astype(np.int64))
         return whole

@@ -57,7 +57,10 @@ def index_routes(nodes: int, links: IntArray, link_delay: FloatArray) -> RouteIn
     first_outgoing = np.searchsorted(tail[outgoing], np.arange(nodes + 1))
     # Well-linked nodes make the best hubs. Equals are spread out, to keep a chain's labels short.
     order = np.lexsort((np.arange(nodes) * _GOLDEN_RATIO % 1, -np.diff(first_outgoing)))
-    sizes, parts, width, entries = [], [], _FIRST_WIDTH, 0
+    sizes = []
+    parts = []
+    width = _FIRST_WIDTH
+    entries = 0
     for app in np.unique(group, return_index=True)[1]:
         graph = first_outgoing, outgoing, reached, np.repeat(link_delay[app], 2)
         while not _label_all(*graph, order, labels := _empty_labels(nodes, width)):
@@ -73,7 +76,8 @@ def index_routes(nodes: int, links: IntArray, link_delay: FloatArray) -> RouteIn
     index = RouteIndex(group, first, hub, delay, leaving, order, reached, np.empty((0, 0, 0)))
     if len(known) * nodes**2 > TABLE_ENTRIES:
         return index
-    app, node = np.unique(group, return_index=True)[1], np.arange(nodes)
+    app = np.unique(group, return_index=True)[1]
+    node = np.arange(nodes)
     return index._replace(table=look_up(index, *np.ix_(app, node, node)))
 
 
@@ -120,7 +124,8 @@ def _way_to_hub(
         while index.hub[entry] != hub:
             entry += 1
         out[count] = index.leaving[entry]
-        node, count = index.reached[out[count]], count + 1
+        node = index.reached[out[count]]
+        count = count + 1
     return count
 
 
@@ -130,7 +135,8 @@ def all_directions(
 ) -> tuple[IntArray, IntArray]:
     """`route_directions` of many routes, end to end: each entry's route, and its direction."""
     out = np.empty(2 * len(index.node_of_rank), np.int64)
-    routes, directions = [0][:0], [0][:0]
+    routes = [0][:0]
+    directions = [0][:0]
     for k in range(len(app)):
         for hop in range(route_directions(index, app[k], source[k], target[k], out)):
             routes.append(k)
@@ -143,13 +149,18 @@ def _meeting(
     first: IntArray, hub: NDArray[np.int32], delay: FloatArray, group: int, one: int, other: int
 ) -> Any:
     """The least delay through a hub that both nodes have, and that hub."""
-    i, j = first[group, one], first[group, other]
-    least, best = 0.0 if one == other else np.inf, 0
+    i = first[group, one]
+    j = first[group, other]
+    least = 0.0 if one == other else np.inf
+    best = 0
     while i < first[group, one + 1] and j < first[group, other + 1]:
-        mine, theirs = hub[i], hub[j]
+        mine = hub[i]
+        theirs = hub[j]
         if mine == theirs and delay[i] + delay[j] < least:
-            least, best = delay[i] + delay[j], mine
-        i, j = i + (mine <= theirs), j + (theirs <= mine)
+            least = delay[i] + delay[j]
+            best = mine
+        i = i + (mine <= theirs)
+        j = j + (theirs <= mine)
     return least, best
 
 
@@ -193,13 +204,15 @@ def _label_all(
     Returns False if some label has no room.
     """
     nodes = len(order)
-    to_hub, shortest = np.full(nodes, np.inf), np.empty(nodes)
+    to_hub = np.full(nodes, np.inf)
+    shortest = np.empty(nodes)
     seen_by = np.full(nodes, -1)
     for rank in range(nodes):
         root = order[rank]
         for k in range(labels.size[root]):
             to_hub[labels.hub[root, k]] = labels.delay[root, k]
-        seen_by[root], shortest[root] = rank, 0.0
+        seen_by[root] = rank
+        shortest[root] = 0.0
         heap = [(0.0, root, 0)]
         while len(heap) > 0:
             delay, node, arrival = heapq.heappop(heap)
@@ -208,12 +221,16 @@ def _label_all(
             k = labels.size[node]
             if k == labels.hub.shape[1]:
                 return False
-            labels.hub[node, k], labels.delay[node, k] = rank, delay
-            labels.leaving[node, k], labels.size[node] = opposite(arrival), k + 1
+            labels.hub[node, k] = rank
+            labels.delay[node, k] = delay
+            labels.leaving[node, k] = opposite(arrival)
+            labels.size[node] = k + 1
             for direction in outgoing[first_outgoing[node] : first_outgoing[node + 1]]:
-                neighbour, further = reached[direction], delay + length[direction]
+                neighbour = reached[direction]
+                further = delay + length[direction]
                 if seen_by[neighbour] != rank or further < shortest[neighbour]:
-                    seen_by[neighbour], shortest[neighbour] = rank, further
+                    seen_by[neighbour] = rank
+                    shortest[neighbour] = further
                     heapq.heappush(heap, (further, neighbour, direction))
         for k in range(labels.size[root]):
             to_hub[labels.hub[root, k]] = np.inf

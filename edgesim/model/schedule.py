@@ -65,12 +65,13 @@ def with_load(problem: Problem, load: FloatArray) -> Problem:
     return on_the_same_routes(problem, apps=replace(problem.apps, users=users))
 
 
-def carrying(problem: Problem, plan: Plan, load: FloatArray) -> Plan:
+def route_load(problem: Problem, plan: Plan, load: FloatArray) -> Plan:
     """The flows that `load` makes by the plan's shares, without headroom.
 
     A station for which the plan has no flow uses the nearest replica.
     """
-    origin, planned = (plan.flow_app, plan.flow_source), np.zeros(load.shape)
+    origin = (plan.flow_app, plan.flow_source)
+    planned = np.zeros(load.shape)
     np.add.at(planned, origin, plan.flow_rate)
     app, source = np.nonzero((load > 0) & (planned == 0))
     nearest = nearest_hosts(route_index(problem), plan.replicas, app, source, 1)[:, 0]

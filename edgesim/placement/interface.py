@@ -9,9 +9,9 @@ import numpy as np
 from edgesim.analytic.objectives import Objective
 from edgesim.core.progress import Progress
 from edgesim.model import Plan, Problem
-from edgesim.placement.dominance import Dominance, without_noise
+from edgesim.placement.common.dominance import Dominance, without_noise
+from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.options import PlacementOptions
-from edgesim.placement.time_budget import TimeBudget
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,8 @@ def front_of(task: Task, plans: Sequence[Plan], is_strict: bool = False) -> Solu
     objectives = task.objectives.values()
     scores = without_noise(np.array([[f(task.problem, p) for f in objectives] for p in plans]))
     members = Dominance().distinct_front(scores)
-    preferred, front = Dominance(task.options.dominance_tolerance), scores[members]
+    preferred = Dominance(task.options.dominance_tolerance)
+    front = scores[members]
     chosen = 0 if is_strict else preferred.compromise(front)
     if is_strict and next(iter(task.objectives)) == "deadline_violation":  # ξ is in its unit
         chosen = min(preferred.contenders(front).tolist(), key=lambda row: front[row, 1:].tolist())

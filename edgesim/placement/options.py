@@ -13,7 +13,7 @@ from edgesim.core.units import Count, Number, PositiveTime, Probability, Time
 
 
 class PlacementOptions(Options):
-    """Which algorithm runs, and how. The defaults are those of §6.4."""
+    """Which algorithm runs, and how. The defaults are those of .6.4."""
 
     algorithm: str = "mohga"
     objectives: Annotated[list[str], Field(min_length=1)] = Field(

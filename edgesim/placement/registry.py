@@ -8,17 +8,18 @@ from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.analytic.objectives import Objective
 from edgesim.core.options import KeyedError, Location
 from edgesim.errors import InputError, suggestion
-from edgesim.placement import plugins
 from edgesim.placement.exact import bisection, milp
 from edgesim.placement.genetic import algorithms
 from edgesim.placement.hybrid.algorithm import hybrid
 from edgesim.placement.interface import Algorithm
 from edgesim.placement.options import PlacementOptions
+from edgesim.placement.plugins import loading as plugins
 
 Choice = str | plugins.Function
 """A name, FILE.py:FUNCTION, or a function."""
 
-ALGORITHM_GROUP, OBJECTIVE_GROUP = "edgesim.placement", "edgesim.objectives"
+ALGORITHM_GROUP = "edgesim.placement"
+OBJECTIVE_GROUP = "edgesim.objectives"
 
 ALGORITHMS: dict[str, Algorithm] = {
     each.__name__: each
@@ -78,10 +79,12 @@ def find_objectives(choices: Iterable[Choice]) -> dict[str, Objective]:
     found: dict[str, Objective] = {}
     for choice in choices:
         if isinstance(choice, str) and choice in OBJECTIVES:
-            key, objective = choice, OBJECTIVES[choice]
+            key = choice
+            objective = OBJECTIVES[choice]
         else:
             name, function = find_plugin(choice, OBJECTIVES, OBJECTIVE_GROUP)
-            key, objective = name.rpartition(":")[2], plugins.as_objective(function, name)
+            key = name.rpartition(":")[2]
+            objective = plugins.as_objective(function, name)
             if key in OBJECTIVES:
                 raise InputError(f"plug-in {name}: a built-in objective has that name. Rename it.")
         if key in found:

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from edgesim.errors import InputError
+from edgesim.placement.common.stability import require_stable_plan
 from edgesim.placement.hybrid.algorithm import hybrid
 from edgesim.placement.interface import Algorithm, Solution, Task
-from edgesim.placement.resilience.survival import made_to_survive
-from edgesim.placement.stability import require_stable_plan
+from edgesim.placement.search.survival.survival import made_to_survive
 
 
 def solve(task: Task, algorithm: Algorithm) -> Solution:

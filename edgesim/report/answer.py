@@ -36,7 +36,8 @@ def answer(results: Results) -> dict[str, str]:
 
 
 def _plan(results: Results) -> Iterator[str]:
-    placed, problem = results.findings.placement, results.scenario.problem
+    placed = results.findings.placement
+    problem = results.scenario.problem
     violation, cost, down = (
         words.amount(key, placed.objectives[key])
         for key in ("deadline_violation", "cost", "unavailability")
@@ -61,7 +62,8 @@ def _plan(results: Results) -> Iterator[str]:
 
 
 def _model(results: Results) -> Iterator[str]:
-    findings, tolerance = results.findings, f"{100 * results.scenario.simulation.tolerance:g}%"
+    findings = results.findings
+    tolerance = f"{100 * results.scenario.simulation.tolerance:g}%"
     apps = active_apps(findings)
     if not apps:
         yield "No app sends any request, so there is nothing to check."
@@ -108,7 +110,8 @@ def _gap(comparison: Comparison) -> float:
 
 
 def _at_risk(results: Results) -> Iterator[str]:
-    found, apps = risks(results), results.scenario.problem.apps
+    found = risks(results)
+    apps = results.scenario.problem.apps
     setting = "With failures" if results.findings.failures else "Even without failures"
     if risky := [risk for risk in found if risk.total > AT_RISK]:
         worst = risky[0]
@@ -168,10 +171,8 @@ def _certainty(findings: Findings) -> Iterator[str]:
 
 def sweep_answer(sweep: Sweep, metrics: list[str]) -> dict[str, str]:
     """Which algorithm leads in each of `metrics`, over all points and on the same instances."""
-    failed, seeds = (
-        sum(run.error is not None for run in sweep.runs),
-        {run.seed for run in sweep.runs},
-    )
+    failed = sum(run.error is not None for run in sweep.runs)
+    seeds = {run.seed for run in sweep.runs}
     counts = {
         "algorithms": len(sweep.algorithms),
         "points": len(sweep.grouped()),

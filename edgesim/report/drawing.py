@@ -56,7 +56,9 @@ def _draw_figures(
 
     `choose` is given `plots.layout`, which is imported only here, since Matplotlib is slow to load.
     """
-    drawn, failures, lacks = [], [], []
+    drawn = []
+    failures = []
+    lacks = []
 
     try:
         with _layout().in_house_style(), warnings.catch_warnings():

@@ -65,7 +65,8 @@ def write_run(results: Results, output: OutputFolder, formats: Sequence[str] = (
 
 def write_numbers(results: Results, output: OutputFolder) -> None:
     """The files that `load_results` reads."""
-    problem, folder = results.scenario.problem, output.staging
+    problem = results.scenario.problem
+    folder = output.staging
     for name, text in files_of(_repeating_scenario(results), output.name_for_text).items():
         write_text(folder / name, text)
     if results.schedule:
@@ -111,7 +112,8 @@ def _spread_out(value: Any, indent: str) -> str:
 
 def _repeating_scenario(results: Results) -> Scenario:
     """A plan that the scenario could not make again is taken from the file beside it."""
-    scenario, placed = results.scenario, results.findings.placement
+    scenario = results.scenario
+    placed = results.findings.placement
     if results.schedule:  # only the run knew what was chosen for it, so it has seen to that
         return scenario
     named = {*PAPER_OBJECTIVES, *scenario.placement.objectives}

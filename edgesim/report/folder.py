@@ -160,7 +160,8 @@ class OutputFolder:
     ) -> dict[str, str]:
         """All, or else none. Returns the name that each file has in the folder."""
         known = manifest_of(self.path)
-        placed, moves = {}, {}
+        placed = {}
+        moves = {}
         for name, digest in digests.items():
             if not self._is_ours(name) and digest_of(self.path / name) == digest:
                 placed[name] = name  # the user's file says the same, and stays the user's
@@ -175,7 +176,8 @@ class OutputFolder:
                 if Path(name).suffix in suffixes_to_come and self._is_ours(name):
                     Path(shutil.copy2(self.path / name, spare)).replace(self.path / name)
             for name, new_name in (moves | {MANIFEST: MANIFEST}).items():
-                staged, target = self.staging / name, self.path / new_name
+                staged = self.staging / name
+                target = self.path / new_name
                 earlier = _second_name(target, Path(spare, name)) if target.is_file() else None
                 staged.replace(target)
                 if earlier:

@@ -45,8 +45,10 @@ class LinkView(NamedTuple):
 @once
 def link_views(results: Results) -> list[LinkView]:
     """The busiest first."""
-    problem, plan = results.scenario.problem, results.plan
-    model, ends = link_waiting(problem, plan, plan.flow_rate), direction_ends(problem)
+    problem = results.scenario.problem
+    plan = results.plan
+    model = link_waiting(problem, plan, plan.flow_rate)
+    ends = direction_ends(problem)
     measured = {
         engine: {(each.source, each.target): each for each in phase.links}
         for engine, phase in results.findings.steady.items()
@@ -55,7 +57,8 @@ def link_views(results: Results) -> list[LinkView]:
     pairs = np.column_stack([model.crossed.direction, plan.flow_app[model.crossed.flow]])
     for direction, app in np.unique(pairs, axis=0).tolist():
         apps.setdefault(direction, []).append(problem.apps.names[app])
-    views, bandwidths = [], direction_bandwidths(problem) * MBPS_PER_MB_PER_MS
+    views = []
+    bandwidths = direction_bandwidths(problem) * MBPS_PER_MB_PER_MS
     for k in limited_directions(problem).tolist():
         source, target = key = problem.nodes.names[ends[k, 0]], problem.nodes.names[ends[k, 1]]
         views.append(

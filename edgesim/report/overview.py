@@ -18,7 +18,8 @@ _SWEEPS = 4
 
 def spreads(problem: Problem) -> Iterator[tuple[str, ...]]:
     """Rows of a name, and the least, median and greatest value. Delays are over all apps."""
-    delays, nodes = problem.apps.link_delay, problem.nodes
+    delays = problem.apps.link_delay
+    nodes = problem.nodes
     to_the_cloud = (problem.links == problem.cloud).any(axis=1)
     rows: dict[str, FloatArray] = {
         "link delay (ms)": delays[:, ~to_the_cloud],

@@ -26,7 +26,8 @@ def node_positions(problem: Problem) -> tuple[FloatArray, BoolArray]:
             xy[node] = position
     else:
         _place_among_neighbours(graph, xy)
-    low, high = np.nanmin(xy[~aside], axis=0), np.nanmax(xy[~aside], axis=0)
+    low = np.nanmin(xy[~aside], axis=0)
+    high = np.nanmax(xy[~aside], axis=0)
     size = float((high - low).max()) or 1.0
     for rank, node in enumerate(
         sorted(np.flatnonzero(aside).tolist(), key=lambda v: v == problem.cloud)

@@ -43,7 +43,8 @@ class Risk:
 @once
 def risks(results: Results) -> list[Risk]:
     """Every app that was measured or is unstable, the worst first."""
-    findings, sent = results.findings, [flow.rate for flow in results.findings.longest_steady.flows]
+    findings = results.findings
+    sent = [flow.rate for flow in results.findings.longest_steady.flows]
     flows = replace(flows_of(results.scenario.problem, results.plan), rate=np.array(sent))
     found = []
     for app, (name, steady) in enumerate(findings.longest_steady.apps.items()):
@@ -52,7 +53,8 @@ def risks(results: Results) -> list[Risk]:
             missed = _missed_with_overload(results, flows, app)
         if missed is None:
             continue
-        own, is_live = flows.of(app), is_routed_live(results, app)
+        own = flows.of(app)
+        is_live = is_routed_live(results, app)
         too_far = own.mean((own.network >= own.deadline).astype(np.float64))
         distance = 0.0 if is_live else min(too_far, missed)
         on_time = (
@@ -68,7 +70,9 @@ def risks(results: Results) -> list[Risk]:
 
 def _missed_with_overload(results: Results, flows: Flows, app: int) -> float:
     """In the end an overloaded replica makes all its requests late, but only its own."""
-    problem, late, total = results.scenario.problem, 0.0, 0.0
+    problem = results.scenario.problem
+    late = 0.0
+    total = 0.0
     for replica in results.findings.longest_steady.replicas:
         if replica.app != problem.apps.names[app]:
             continue
@@ -79,5 +83,6 @@ def _missed_with_overload(results: Results, flows: Flows, app: int) -> float:
         else:  # not measured, or by an earlier release
             is_target = results.plan.flow_target == problem.nodes.names.index(replica.node)
             missed = flows.among(is_target & (flows.app == app)).miss_ratio
-        late, total = late + replica.load * missed, total + replica.load
+        late = late + replica.load * missed
+        total = total + replica.load
     return late / total

@@ -29,9 +29,11 @@ def page_writer(results: Results, folder: Path) -> PageWriter:
     """For the page in `folder`, where its PNG files are too."""
     scenario = results.scenario
     if dynamics := results.findings.dynamics:
-        tables, opening = tables_of_page(scenario, dynamics), answer_over_time(results, dynamics)
+        tables = tables_of_page(scenario, dynamics)
+        opening = answer_over_time(results, dynamics)
     else:
-        tables, opening = [_apps(results)] if results.findings.steady else [], answer(results)
+        tables = [_apps(results)] if results.findings.steady else []
+        opening = answer(results)
         tables += [_nodes(results), _links(results), _replicas(results)]
     settings: dict[str, dict[str, Any]] = {
         "model": {"seed": scenario.seed} | dotted(system_of(scenario).model.as_table()),
@@ -70,17 +72,16 @@ def page_writer(results: Results, folder: Path) -> PageWriter:
 
 
 def _apps(results: Results) -> Table:
-    findings, apps = results.findings, results.scenario.problem.apps
+    findings = results.findings
+    apps = results.scenario.problem.apps
     at_risk = {risk.app: risk for risk in risks(results)}
     header = ["App", "At risk from", "Deadline (ms)", "Mean (ms)", "p99 (ms)", "Miss ratio"]
     header += ["Available", "On time with failures"] if findings.failures else []
     rows = []
     for name in list(dict.fromkeys([*at_risk, *apps.names]))[:MOST_ROWS]:
-        app, steady, risk = (
-            apps.names.index(name),
-            findings.longest_steady.apps[name],
-            at_risk.get(name),
-        )
+        app = apps.names.index(name)
+        steady = findings.longest_steady.apps[name]
+        risk = at_risk.get(name)
         row = [
             Cell(name, detail=apps.classes[app], choice=f"app {app}"),
             Cell(risk.cause.replace("_", " ") if risk and risk.total > AT_RISK else "-"),
@@ -118,7 +119,8 @@ def _usage_cells(columns: Iterable[str], measured: dict[str, Comparison]) -> lis
 
 def _nodes(results: Results) -> Table:
     usage = measured_usage(results.findings)
-    columns, names = _usage_columns(usage.values()), results.scenario.problem.nodes.names
+    columns = _usage_columns(usage.values())
+    names = results.scenario.problem.nodes.names
 
     def row(node: Row) -> list[Cell]:
         is_limited = 0 < node["capacity_cpu"] < float("inf")
@@ -183,7 +185,8 @@ def _replicas(results: Results) -> Table:
     steady = results.findings.longest_steady.replicas if results.findings.steady else []
     measured = {(each.app, each.node): each.processing_delay for each in steady}
     usage = measured_usage(results.findings)
-    columns, problem = _usage_columns(usage.values()), results.scenario.problem
+    columns = _usage_columns(usage.values())
+    problem = results.scenario.problem
 
     def row(replica: Row) -> list[Cell]:
         seen = measured.get((replica["app"], replica["node"]))

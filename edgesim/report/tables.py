@@ -49,7 +49,8 @@ def all_tables(results: Results) -> dict[str, list[Row]]:
 
 
 def _tables(results: Results) -> dict[str, list[Row]]:
-    findings, class_of = results.findings, results.scenario.problem.apps.class_of
+    findings = results.findings
+    class_of = results.scenario.problem.apps.class_of
     return {
         "apps": [
             {"app": name, "class": class_of[name], **where, **each.model_dump()}
@@ -115,15 +116,19 @@ def measured_usage(
 
 def replica_rows(results: Results) -> list[Row]:
     """Each replica, with its processing delay as each engine measured it."""
-    problem, plan = results.scenario.problem, results.plan
-    rates, held = service_rates(problem, plan), allocation(problem, plan)
+    problem = results.scenario.problem
+    plan = results.plan
+    rates = service_rates(problem, plan)
+    held = allocation(problem, plan)
     measured = {
         engine: {(each.app, each.node): each.processing_delay for each in phase.replicas}
         for engine, phase in results.findings.steady.items()
     }
-    rows, usage = [], measured_usage(results.findings)
+    rows = []
+    usage = measured_usage(results.findings)
     for a, v in np.argwhere(plan.replicas):
-        key, load = (problem.apps.names[a], problem.nodes.names[v]), plan.load[a, v]
+        key = (problem.apps.names[a], problem.nodes.names[v])
+        load = plan.load[a, v]
         rows.append(
             {"app": key[0], "node": key[1], "load": load, "service_rate": rates[a, v]}
             | {f"held_{name}": held[a, v, r] for r, name in enumerate(problem.resources)}
@@ -138,8 +143,11 @@ def replica_rows(results: Results) -> list[Row]:
 
 def flow_rows(results: Results) -> list[Row]:
     """Each flow, with its response time as each engine measured it."""
-    problem, plan, steady = results.scenario.problem, results.plan, results.findings.steady
-    flows, may_wait = predict(problem, plan).flows, links_can_queue(problem)
+    problem = results.scenario.problem
+    plan = results.plan
+    steady = results.findings.steady
+    flows = predict(problem, plan).flows
+    may_wait = links_can_queue(problem)
     nodes = problem.nodes.names
     return [
         {
@@ -159,8 +167,10 @@ def flow_rows(results: Results) -> list[Row]:
 
 def node_rows(results: Results) -> list[Row]:
     """Each node, with what the plan uses of it. They are ranked by what their loss would do."""
-    problem, plan = results.scenario.problem, results.plan
-    used, rows = allocation(problem, plan).sum(axis=0), []
+    problem = results.scenario.problem
+    plan = results.plan
+    used = allocation(problem, plan).sum(axis=0)
+    rows = []
     for v, (name, tier) in enumerate(zip(problem.nodes.names, problem.nodes.tiers, strict=True)):
         row = {"node": name, "tier": tier, "replicas": int(plan.replicas[:, v].sum())}
         row["load"] = plan.load[:, v].sum()

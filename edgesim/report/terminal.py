@@ -76,13 +76,15 @@ def progress_display(quiet: bool, log_time_left: bool = False) -> Iterator[Progr
         disable=not errors.is_terminal,
     ) as display:
         tasks: dict[str, bars.TaskID] = {}
-        began, logged = time.monotonic(), -math.inf
+        began = time.monotonic()
+        logged = -math.inf
 
         def report(stage: str, done: float, total: float) -> None:
             nonlocal logged
             elapsed = time.monotonic() - began
             if log_time_left and not errors.is_terminal and done and elapsed > logged + _LOG_EVERY:
-                left, logged = timedelta(seconds=round(elapsed * (total / done - 1))), elapsed
+                left = timedelta(seconds=round(elapsed * (total / done - 1)))
+                logged = elapsed
                 errors.print(f"{done:,.0f} of {total:,.0f} {stage}, about {left} left")
             if stage not in tasks:
                 for earlier in tasks.values():
@@ -97,19 +99,22 @@ def progress_display(quiet: bool, log_time_left: bool = False) -> Iterator[Progr
 
 def print_scenario(scenario: Scenario) -> None:
     """What the scenario holds."""
-    out, problem = console(), scenario.problem
+    out = console()
+    problem = scenario.problem
     out.print(Text.assemble((scenario.name, "bold"), f": {words.counted(sizes(scenario))}"))
     for note in notes_of(scenario):
         out.print(note)
     if options := scenario.dynamics:
-        totals = over_time_of(scenario).course.load.sum(axis=(1, 2))
+        totals = over_time_of(scenario).time_series.load.sum(axis=(1, 2))
         slots = f"{plural(options.slots, 'slot')} of {words.duration(options.slot)}"
-        least, most = words.number(totals.min()), words.number(totals.max())
+        least = words.number(totals.min())
+        most = words.number(totals.max())
         out.print(
             f"Load: users send {' to '.join(dict.fromkeys([least, most]))} requests/ms, in {slots}"
         )
         return
-    planned, actual = problem.planned_load.sum(), problem.actual_load.sum()
+    planned = problem.planned_load.sum()
+    actual = problem.actual_load.sum()
     load = f"Load: users send {words.number(actual)} requests/ms"
     if planned > actual * 1.001:
         load += f"; rounded up, plans carry {words.number(planned)} ({planned / actual:.2f}x)"
@@ -118,7 +123,8 @@ def print_scenario(scenario: Scenario) -> None:
 
 def print_check(scenario: Scenario) -> None:
     """What the scenario holds, and how its files were read."""
-    out, made = console(), table("", "least", "median", "greatest")
+    out = console()
+    made = table("", "least", "median", "greatest")
     print_scenario(scenario)
     out.print(diameter(scenario.problem))
     for row in spreads(scenario.problem):
@@ -130,7 +136,8 @@ def print_check(scenario: Scenario) -> None:
 
 def print_summary(results: Results) -> None:
     """The plan; then, if it was simulated, the classes, the worst apps and the verdicts."""
-    out, findings = console(), results.findings
+    out = console()
+    findings = results.findings
     print_scenario(results.scenario)
     if findings.dynamics:
         _print_over_time(results, findings.dynamics)
@@ -166,7 +173,8 @@ def _print_over_time(results: Results, dynamics: Dynamics) -> None:
 
 
 def _print_plan(results: Results) -> None:
-    out, findings = console(), results.findings
+    out = console()
+    findings = results.findings
     placement = findings.placement
     replicas = plural(int(results.plan.replicas.sum()), "replica")
     scores = (f"{words.label(k)} {words.amount(k, v)}" for k, v in placement.objectives.items())

@@ -33,10 +33,8 @@ def answer_over_time(results: Results, dynamics: Dynamics) -> dict[str, str]:
 
 
 def what_it_does(results: Results, dynamics: Dynamics) -> Iterator[str]:
-    options, replicas = (
-        over_time_of(results.scenario).course.options,
-        [s.replicas for s in dynamics.slots],
-    )
+    options = over_time_of(results.scenario).time_series.options
+    replicas = [s.replicas for s in dynamics.slots]
     who = "the schedule given" if dynamics.controller == "given" else dynamics.controller
     held = f"{min(replicas):,} to " * (min(replicas) < max(replicas)) + plural(
         max(replicas), "replica"
@@ -64,10 +62,8 @@ def _lateness(dynamics: Dynamics) -> Iterator[str]:
         return
     yield f"Without failures {words.percent(_late(calm))} are late."
     if _late(calm):
-        app, slot = (
-            max(calm.apps, key=lambda name: _late(calm.apps[name])),
-            max(calm.slots, key=_late),
-        )
+        app = max(calm.apps, key=lambda name: _late(calm.apps[name]))
+        slot = max(calm.slots, key=_late)
         start = words.duration(slot.start)
         yield (
             f"The worst app is {app}, with {words.percent(_late(calm.apps[app]))}, and the worst "
@@ -78,10 +74,12 @@ def _lateness(dynamics: Dynamics) -> Iterator[str]:
 
 
 def where_the_model_holds(dynamics: Dynamics) -> Iterator[str]:
-    calm, wrong = dynamics.longest["fault_free"], wrong_slots(dynamics)
+    calm = dynamics.longest["fault_free"]
+    wrong = wrong_slots(dynamics)
     slots = calm.slots
     verdicts = Counter(frozenset(getattr(s, m).verdict for m in SPAN_METRICS) for s in slots)
-    right, count = verdicts[frozenset({"agrees"})], sum(map(len, wrong.values()))
+    right = verdicts[frozenset({"agrees"})]
+    count = sum(map(len, wrong.values()))
     yield (
         f"Without failures, the model is {_HOLDS[calm.response_time.verdict]} on the whole run's "
         f"mean response time, and {_HOLDS[calm.on_time.verdict]} on the share on time."

@@ -27,7 +27,8 @@ def _cells(spans: list[Span]) -> list[Cell]:
 
 
 def _apps(scenario: Scenario, dynamics: Dynamics) -> Table:
-    apps, phases = scenario.problem.apps, list(dynamics.longest.values())
+    apps = scenario.problem.apps
+    phases = list(dynamics.longest.values())
     shares = [phases[0].apps[name].on_time.simulated for name in apps.names]
     rows = [
         [

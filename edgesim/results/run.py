@@ -47,7 +47,8 @@ class Results(ShownAsTable):
         return node_losses(self.scenario.problem, self.plan, rules)
 
     def _summary(self) -> Summary:
-        placed, title = self.findings.placement, f"Results of {self.scenario.name}"
+        placed = self.findings.placement
+        title = f"Results of {self.scenario.name}"
         facts = {"algorithm": placed.algorithm, "replicas": f"{self.plan.replicas.sum():,}"}
         if dynamics := self.findings.dynamics:
             return _summary_over_time(title, dynamics)
@@ -91,13 +92,14 @@ def _compared(metric: str, each: Comparison) -> tuple[str, ...]:
 
 def results_over_time(scenario: Scenario, plans: tuple[Plan, ...], findings: Findings) -> Results:
     """The busiest slot's plan stands for them all, where one is asked for."""
-    busiest = plans[over_time_of(scenario).course.busiest_slot]
+    busiest = plans[over_time_of(scenario).time_series.busiest_slot]
     return Results(scenario, busiest, (busiest,), findings, plans)
 
 
 def is_routed_live(results: Results, app: int) -> bool:
     """Whether its requests chose their replicas, so that they need not have kept to the plan."""
-    apps, options = results.scenario.problem.apps, results.scenario.simulation
+    apps = results.scenario.problem.apps
+    options = results.scenario.simulation
     routing = options.assumptions(apps.names[app], apps.classes[app]).routing
     return bool(results.findings.routing) or routing != "planned"
 

@@ -35,9 +35,11 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
         scenario = load(path / "scenario.toml")
     if findings.dynamics:
         return _over_time(path, scenario, findings, findings.dynamics)
-    front, placed = tuple(read_plans(path / "front.json", scenario.problem)), findings.placement
+    front = tuple(read_plans(path / "front.json", scenario.problem))
+    placed = findings.placement
     if len(front) == len(placed.front) > placed.chosen >= 0:
-        plan, apps = front[placed.chosen], scenario.problem.apps.names
+        plan = front[placed.chosen]
+        apps = scenario.problem.apps.names
         scored = objective_values(scenario.problem, plan).items()
         is_same = all(
             math.isclose(v, placed.objectives.get(k, -1), abs_tol=1e-9) for k, v in scored
@@ -60,7 +62,7 @@ def _over_time(path: Path, scenario: Scenario, findings: Findings, dynamics: Dyn
     if [slot.replicas for slot in dynamics.slots] != [plan.replicas.sum() for plan in plans]:
         raise mismatch
     over_time = over_time_of(scenario)
-    load = over_time.course.load.sum(axis=(1, 2)).tolist()
+    load = over_time.time_series.load.sum(axis=(1, 2)).tolist()
     if not all(map(math.isclose, load, (slot.load for slot in dynamics.slots))):
         if not over_time.files:
             raise mismatch

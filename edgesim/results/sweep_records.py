@@ -30,7 +30,8 @@ class Mean(NamedTuple):
 
     @classmethod
     def of(cls, values: Sequence[float]) -> "Mean":
-        count, mean = len(values), float(np.mean(values))
+        count = len(values)
+        mean = float(np.mean(values))
         if count < 2:
             return cls(count, mean, None, None)
         half = float(special.stdtrit(count - 1, 0.975) * np.std(values, ddof=1)) / math.sqrt(count)
@@ -73,7 +74,8 @@ class Sweep(Record):
 
     def summary(self) -> Iterator[dict[str, Any]]:
         """A row for each point, algorithm and metric."""
-        algorithms, metrics = self.algorithms, self.metrics
+        algorithms = self.algorithms
+        metrics = self.metrics
         for point, runs in self.grouped():
             for algorithm in algorithms:
                 for metric in metrics:
@@ -83,12 +85,14 @@ class Sweep(Record):
 
     def differences(self) -> Iterator[dict[str, Any]]:
         """For each two algorithms: one less the other, on the instances that both solved."""
-        algorithms, metrics = self.algorithms, self.metrics
+        algorithms = self.algorithms
+        metrics = self.metrics
         for point, runs in self.grouped():
             for metric in metrics:
                 values = {name: by_seed(runs, name, metric) for name in algorithms}
                 for one, other in combinations(algorithms, 2):
-                    mine, theirs = values[one], values[other]
+                    mine = values[one]
+                    theirs = values[other]
                     if gaps := [mine[seed] - theirs[seed] for seed in mine if seed in theirs]:
                         about = {"algorithm": one, "minus": other, "metric": metric}
                         yield point | about | Mean.of(gaps)._asdict()

@@ -94,7 +94,8 @@ def time_unit(span: float) -> tuple[str, float]:
 
 def duration(time: float) -> str:
     """`4 h 40 min`, or `0.25 s`."""
-    parts, left = [], round(time, 3)
+    parts = []
+    left = round(time, 3)
     for name in ("d", "h", "min") if time != DAY else ("h",):
         whole, left = divmod(left, float(TIME.units[name]))
         parts += [f"{whole:.0f} {name}"] * bool(whole)
@@ -146,7 +147,8 @@ def advice(placed: PlacementRecord) -> str | None:
 def axis_label(metric: str) -> str:
     """A metric's name with the unit of `scaled`."""
     plain = _plain(metric)
-    name, unit = label(plain), "%" if plain in SHARES else UNITS.get(plain)
+    name = label(plain)
+    unit = "%" if plain in SHARES else UNITS.get(plain)
     return name[:1].upper() + name[1:] + (f" ({unit})" if unit else "")
 
 

@@ -128,7 +128,8 @@ def _nodes(nodes: Sequence[Node], settled: Sequence[Tier], resources: tuple[str,
 
 
 def _apps(system: System, links: IntArray, resources: tuple[str, ...]) -> Apps:
-    apps, node_count = system.apps, len(system.network.nodes)
+    apps = system.apps
+    node_count = len(system.network.nodes)
     _positions([app.name for app in apps], ("apps",))
     classes = dict.fromkeys([*(app.class_name for app in apps), ANY])
     for name in system.model.deadline_percentile.keys() - classes.keys():

@@ -155,7 +155,8 @@ def _drawn_apps(
     """The workload's apps, if there is one. Sizes are checked before anything large is drawn."""
     workload = tables.drawn
     users = len(located) if located is not None else workload.users if workload else 0
-    nodes, links = len(topology.network.nodes), len(topology.network.links)
+    nodes = len(topology.network.nodes)
+    links = len(topology.network.links)
     loads = [(sum(app.users.values()), app.rate) for app in tables.apps]
     apps = tables.app_count
     limits.require_room(nodes, links, apps, users + sum(count for count, _ in loads), source)

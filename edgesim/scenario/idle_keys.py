@@ -227,7 +227,8 @@ def _controller_rules(scenario: Scenario, method: Method) -> Iterator[_Rule]:
 
 
 def _simulation_rules(scenario: Scenario) -> Iterator[_Rule]:
-    simulation, failures = scenario.simulation, scenario.failures
+    simulation = scenario.simulation
+    failures = scenario.failures
     if not failures.enabled:
         keys = set(_keys_of("failures", FailureOptions)) - {"failures.enabled"}
         yield _Rule(sorted(keys), "failures.enabled is false", is_expected=True)

@@ -24,7 +24,8 @@ _HUGE_RATE = 10
 
 def input_warnings(system: System, problem: Problem) -> Iterator[str]:
     """A sentence for each."""
-    apps, nodes = problem.apps, problem.nodes
+    apps = problem.apps
+    nodes = problem.nodes
     edge = np.arange(len(nodes)) != problem.cloud
     least = apps.demand.at(np.arange(len(apps)), problem.load_step)
     fitting = fits(least[:, np.newaxis], nodes.capacity[edge])

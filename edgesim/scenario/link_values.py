@@ -16,7 +16,8 @@ from edgesim.scenario.schema import ANY, System
 def link_delays(system: System, links: IntArray) -> FloatArray:
     """In ms, by app and link."""
     own = np.array([link.delay for link in system.network.links], np.float64)
-    delays, kinds = np.tile(own, (len(system.apps), 1)), _by_kind(system, links, own)
+    delays = np.tile(own, (len(system.apps), 1))
+    kinds = _by_kind(system, links, own)
     for a, app in enumerate(system.apps):
         at = ("apps", a, "link_delay")
         _check_kinds(system, app.link_delay, at)
@@ -30,7 +31,8 @@ def link_delays(system: System, links: IntArray) -> FloatArray:
 
 def bandwidths(system: System, links: IntArray) -> FloatArray:
     """In MB/ms, by link; infinite where none is given."""
-    table, at = system.network.bandwidth, ("network", "bandwidth")
+    table = system.network.bandwidth
+    at = ("network", "bandwidth")
     _check_kinds(system, table, at)
     given = np.array([link.bandwidth for link in system.network.links], np.float64)
     for (one, other), members in _by_kind(system, links, given).items():

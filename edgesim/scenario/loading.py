@@ -17,11 +17,11 @@ from edgesim.errors import InputError, check_format, listing, warn
 from edgesim.placement.genetic.chromosome import chromosome_length
 from edgesim.placement.options import PlacementOptions, storable_options
 from edgesim.placement.registry import check_names
-from edgesim.scenario.course import check_dynamics, read_over_time
 from edgesim.scenario.expand import SystemTables, expand
 from edgesim.scenario.idle_keys import idle_in_simulation, warn_of_idle_keys
 from edgesim.scenario.migrations import migrate
 from edgesim.scenario.networks.imported import tidy_name
+from edgesim.scenario.over_time import check_dynamics, read_over_time
 from edgesim.scenario.overrides import dotted, overridden
 from edgesim.scenario.readers.text import read_toml
 from edgesim.scenario.readers.traces import read_traces
@@ -70,9 +70,11 @@ def read_scenario(
 ) -> Scenario:
     """As `load`. `progress` hears of the steps that take long."""
     if isinstance(source, Mapping):
-        path, document = Path("scenario"), dict(source)
+        path = Path("scenario")
+        document = dict(source)
     else:
-        path, document = Path(source), read_toml(Path(source))
+        path = Path(source)
+        document = read_toml(Path(source))
         migrate(document)
     document = overridden(document, overrides)
     _drop_given_plans(document, overrides)

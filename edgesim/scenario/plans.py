@@ -86,7 +86,8 @@ def _plan(table: _Plan, problem: Problem, path: str, check: Check) -> Plan:
 
 def plan_document(problem: Problem, plan: Plan) -> dict[str, Any]:
     """The contents of `plan.json`."""
-    apps, nodes = problem.apps.names, problem.nodes.names
+    apps = problem.apps.names
+    nodes = problem.nodes.names
     flows = zip(plan.flow_app, plan.flow_source, plan.flow_target, plan.flow_rate, strict=True)
     headroom = {
         app: {nodes[v]: float(own[v]) for v in np.flatnonzero(own)}

@@ -9,11 +9,11 @@ import numpy as np
 
 from edgesim.core.options import KeyedError
 from edgesim.errors import InputError, suggestion
-from edgesim.placement.plugins import Function, PluginError, blamed_on, file_of
+from edgesim.placement.plugins.loading import Function, PluginError, blamed_on, file_of
 from edgesim.placement.registry import Choice, find_plugin
 from edgesim.scenario.scenario import Scenario
+from edgesim.simulation.network.routing import LiveReplica, RoutedRequest, RoutingPlugin
 from edgesim.simulation.options import RoutingName, check_routing
-from edgesim.simulation.workload.routing import LiveReplica, RoutedRequest, RoutingPlugin
 
 BUILT_IN: tuple[str, ...] = get_args(RoutingName)
 ROUTING_GROUP = "edgesim.routing"

@@ -14,7 +14,7 @@ from edgesim.errors import InputError, listing
 from edgesim.model import Plan, Problem
 from edgesim.placement.options import PlacementOptions, storable_options
 from edgesim.placement.registry import Choice, is_plain_name
-from edgesim.scenario.course import DynamicsInput
+from edgesim.scenario.over_time import DynamicsInput
 from edgesim.scenario.readers.traces import Traces, table_name
 from edgesim.scenario.schema import NO_USERS, System
 from edgesim.simulation.options import FailureOptions, SimulationOptions
@@ -55,7 +55,8 @@ class Scenario(ShownAsTable):
     _overridden: frozenset[str] = frozenset()
 
     def _summary(self) -> Summary:
-        apps, counts = self.problem.apps, sizes(self).items()
+        apps = self.problem.apps
+        counts = sizes(self).items()
         rows = [
             (
                 name,
@@ -108,8 +109,10 @@ def with_dynamics(
     `plans` are those of its `schedule`.
     """
     over_time = over_time_of(scenario)
-    options = over_time.course.options.model_copy(update=changes)
-    changed = over_time._replace(course=over_time.course._replace(options=options), plans=plans)
+    options = over_time.time_series.options.model_copy(update=changes)
+    changed = over_time._replace(
+        time_series=over_time.time_series._replace(options=options), plans=plans
+    )
     return replace(scenario, dynamics=options, _over_time=changed)
 
 
@@ -182,7 +185,8 @@ def files_of(
         "failures": scenario.failures.as_table(),
     }
     stages["placement"]["options"] = storable_options(scenario.placement.options)[0]
-    texts, simulation = scenario._traces.texts, stages["simulation"]
+    texts = scenario._traces.texts
+    simulation = stages["simulation"]
     copies = {
         path: name_for(f"arrivals-{k}.csv", text)
         for k, (path, text) in enumerate(texts.items(), start=1)

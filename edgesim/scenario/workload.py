@@ -1,4 +1,4 @@
-"""Apps and users drawn from classes (§6.3)."""
+"""Apps and users drawn from classes (.6.3)."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -162,7 +162,8 @@ def with_users(
     drawn: list[DrawnApp], spread: str, topology: Topology, located: IntArray | None
 ) -> list[App]:
     """Attach the users: at random, or in turn to the stations that `located` lists."""
-    apps, taken = [], 0
+    apps = []
+    taken = 0
     for app in drawn:
         if located is None:
             attached = _attach(app.users, spread, topology, app.rng)

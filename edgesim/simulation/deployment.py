@@ -12,11 +12,11 @@ from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import service_rates
 from edgesim.model.links import direction_bandwidths, links_can_queue
 from edgesim.simulation.measurement import Grouped
+from edgesim.simulation.network.queues import NOWHERE, Hosting, Sharing, TrafficProfile
+from edgesim.simulation.network.routes import Neighbours, Routes, neighbours_of, routes_of
+from edgesim.simulation.network.routing import PLUG_IN, RoutingPlugin
 from edgesim.simulation.options import Assumptions, SimulationOptions
-from edgesim.simulation.routes import Neighbours, Routes, neighbours_of, routes_of
-from edgesim.simulation.workload.arrivals import Bursts, Poisson, Process, Replay
-from edgesim.simulation.workload.queues import NOWHERE, Hosting, Sharing, TrafficProfile
-from edgesim.simulation.workload.routing import PLUG_IN, RoutingPlugin
+from edgesim.simulation.traffic.arrivals import Bursts, Poisson, Process, Replay
 
 Metrics = TypeVar("Metrics")
 
@@ -46,7 +46,8 @@ class Deployment:
         """Where a node has no limit, a replica has just what it reserves."""
         if node == NOWHERE:
             return Hosting()
-        rate, capacity = self.service_rate[app, node], self.problem.nodes.capacity[node, CPU]
+        rate = self.service_rate[app, node]
+        capacity = self.problem.nodes.capacity[node, CPU]
         cpu_share = rate * self.problem.apps.work[app] / capacity
         return Hosting(
             service_rate=float(rate),
@@ -94,7 +95,8 @@ def deploy(
 
     `traces` go by app name. A `plugin` routes every app.
     """
-    profiles, source_load = [], np.empty(plan.replicas.shape)
+    profiles = []
+    source_load = np.empty(plan.replicas.shape)
     for app, (name, class_name) in enumerate(
         zip(problem.apps.names, problem.apps.classes, strict=True)
     ):
@@ -166,7 +168,8 @@ def by_app_and_class(
     problem: Problem, metrics: Callable[[IntArray, int], Metrics]
 ) -> Grouped[Metrics]:
     """Call `metrics` with the apps of each group, and the number of groups of that sort."""
-    names, classes = problem.apps.names, problem.apps.class_members
+    names = problem.apps.names
+    classes = problem.apps.class_members
     return Grouped(
         {name: metrics(np.array([app]), len(names)) for app, name in enumerate(names)},
         {name: metrics(apps, len(classes)) for name, apps in classes.items()},

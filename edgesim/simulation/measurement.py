@@ -5,9 +5,9 @@ from enum import Enum, auto
 from typing import Generic, NamedTuple, TypeVar
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.simulation.network.routing import RoutingPlugin
 from edgesim.simulation.options import SimulationOptions
 from edgesim.simulation.statistics.intervals import Estimate
-from edgesim.simulation.workload.routing import RoutingPlugin
 
 Metrics = TypeVar("Metrics")
 

@@ -13,7 +13,8 @@ from pathlib import Path
 from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.dynamics.controllers import CONTROLLER_GROUP, CONTROLLERS
 from edgesim.errors import InputError
-from edgesim.placement import plugins, registry
+from edgesim.placement import registry
+from edgesim.placement.plugins import loading as plugins
 from edgesim.scenario import routing_plugins
 
 _BUILT_IN: dict[str, Collection[str]] = {
@@ -46,7 +47,8 @@ class Code:
         return _loaded[self.digest][0]
 
     def _load(self) -> tuple[plugins.Function, object]:
-        path, copy = plugins.file_of(self.name), None
+        path = plugins.file_of(self.name)
+        copy = None
         if path is None:
             if code_of(self.group, self.name) != self:
                 raise InputError(f"plug-in {self.name}: this worker has another version of it.")

@@ -32,7 +32,9 @@ def conduct(
         progress("runs", 0, len(missing))
         with closing(executor(_jobs(study, list(missing.values())))) as finished:
             for count, (key, done) in enumerate(finished, start=1):
-                run, metrics[key], errors[key] = missing[key], done.metrics, done.error
+                run = missing[key]
+                metrics[key] = done.metrics
+                errors[key] = done.error
                 if done.metrics is None:
                     where = describe({**run.point, "seed": run.seed})
                     complain(f"Failed: {run.label} at {where}: {done.error}")

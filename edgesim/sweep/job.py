@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from edgesim import pipeline
 from edgesim.errors import IdleKeyWarning, InputError
-from edgesim.placement.plugins import file_of
+from edgesim.placement.plugins.loading import file_of
 from edgesim.results.records import Comparison, Dynamics
 from edgesim.results.run import Results
 from edgesim.scenario.routing_plugins import ROUTING_GROUP
@@ -69,7 +69,8 @@ def perform(payload: bytes) -> JobResult:
 
 def metrics_of(results: Results) -> MetricsByName:
     """A run's columns in `runs.csv`."""
-    findings, placed = results.findings, results.findings.placement
+    findings = results.findings
+    placed = results.findings.placement
     metrics: MetricsByName = {
         **placed.objectives,
         "lower_bound": placed.lower_bound,
@@ -110,7 +111,8 @@ def _metrics_over_time(dynamics: Dynamics) -> MetricsByName:
 
 def _simulated_metrics(results: Results) -> MetricsByName:
     """Each as `NAME_predicted` and `NAME_simulated`, over all requests and by class."""
-    findings, apps = results.findings, results.scenario.problem.apps
+    findings = results.findings
+    apps = results.scenario.problem.apps
     steady = findings.longest_steady
     class_of = apps.class_of
     weights = {"predicted": dict.fromkeys(class_of.values(), 0.0)}

@@ -20,7 +20,8 @@ class Store:
         path = self._path(run)
         try:
             record = json.loads(path.read_bytes())
-            version, metrics = record["format"], record["figures"]
+            version = record["format"]
+            metrics = record["figures"]
         except (OSError, ValueError, KeyError, TypeError):
             return None
         check_format(version, path)

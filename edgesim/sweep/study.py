@@ -19,7 +19,7 @@ from edgesim.over_time import GIVEN
 from edgesim.pipeline import stored_plans
 from edgesim.placement import registry
 from edgesim.placement.options import PlacementOptions
-from edgesim.placement.plugins import check_options, file_of
+from edgesim.placement.plugins.loading import check_options, file_of
 from edgesim.scenario import idle_keys
 from edgesim.scenario.idle_keys import IdleKey, is_within
 from edgesim.scenario.loading import load
@@ -261,7 +261,7 @@ def _controller_code(entry: Entry, scenario: Scenario) -> tuple[Code, ...]:
     if not (entry.controller or scenario.dynamics):
         return ()
     over_time = over_time_of(scenario)
-    name = entry.controller or over_time.course.options.controller
+    name = entry.controller or over_time.time_series.options.controller
     is_given = over_time.plans and not entry.controller
     if "algorithm" in entry.model_fields_set and (is_given or name not in USE_THE_ALGORITHM):
         maker = "dynamics.schedule" if is_given else f"controller {name}"

@@ -9,7 +9,7 @@ from edgesim.core.options import KeyedError, Options
 from edgesim.core.units import PositiveCount
 from edgesim.dynamics.controllers import USE_THE_ALGORITHM
 from edgesim.placement.options import PlacementOptions
-from edgesim.placement.plugins import file_of
+from edgesim.placement.plugins.loading import file_of
 from edgesim.scenario.overrides import dotted
 from edgesim.scenario.schema import Name
 
@@ -82,7 +82,8 @@ def with_routings(
     file: SweepFile, overrides: Mapping[str, Any], routings: Sequence[str]
 ) -> SweepFile:
     """Those that the file does not name go on an axis. It runs no code that they do not name."""
-    fixed, axes = dotted(file.set) | dict(overrides), dotted(file.axes)
+    fixed = dotted(file.set) | dict(overrides)
+    axes = dotted(file.axes)
     named = [fixed[ROUTING_KEY]] if ROUTING_KEY in fixed else []
     for values in (table.get(ROUTING_KEY) for table in (axes, *map(dotted, file.together))):
         named += values if isinstance(values, list) else []
@@ -118,7 +119,8 @@ def under_controllers(entries: list[Entry], file: SweepFile, given: Sequence[str
     added = [name for name in given if name not in (each.controller for each in own)]
     if not (names := list(dict.fromkeys([*file.controllers, *added]))):
         return entries
-    free, crossed = [each for each in entries if not each.controller] or [Entry()], []
+    free = [each for each in entries if not each.controller] or [Entry()]
+    crossed = []
     for name in names:
         used = free if name in USE_THE_ALGORITHM else [Entry()]
         for each in used:

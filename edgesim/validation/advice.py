@@ -13,9 +13,9 @@ import numpy as np
 from edgesim.core.arrays import FloatArray
 from edgesim.results import words
 from edgesim.results.records import Comparison
-from edgesim.simulation.experiments.budgets import budget_for
 from edgesim.simulation.measurement import BudgetCuts
 from edgesim.simulation.options import LARGEST_BUDGET, LARGEST_LENGTH_FACTOR
+from edgesim.simulation.sizing.budgets import budget_for
 
 _MARGIN = 3
 """The next run's pilot will differ from this one, and adds a margin of its own."""
@@ -42,7 +42,8 @@ def advice(
 ) -> str | None:
     """For the `main` metrics if any is open, or else the `others`. Both go by name, then by app."""
     requests = np.array(phase.requests, np.float64)
-    main_needs, other_needs = _needs(main, len(requests)), _needs(others, len(requests))
+    main_needs = _needs(main, len(requests))
+    other_needs = _needs(others, len(requests))
     # Without a number of requests, it is open for a gap in the run, which has its own warning.
     is_main_open = any(
         c.verdict == "inconclusive" and c.low is not None
@@ -51,11 +52,9 @@ def advice(
     )
     is_partial = False
     if main_needs.any():
-        what, needs, is_cut = (
-            " and ".join(main),
-            main_needs,
-            phase.cuts.main if phase.cuts else None,
-        )
+        what = " and ".join(main)
+        needs = main_needs
+        is_cut = phase.cuts.main if phase.cuts else None
         budget = _MARGIN * float(np.maximum(needs, requests).sum())
         is_open = [
             any(c.verdict == "inconclusive" for c in own)
@@ -63,28 +62,25 @@ def advice(
         ]
         is_partial = bool((is_open & (needs == 0)).any())
     elif other_needs.any() and not is_main_open:
-        what, needs = "remaining" if main else " and ".join(others), other_needs
-        budget, is_cut = (
-            budget_for(_MARGIN * requests, _MARGIN * needs),
-            phase.cuts.other if phase.cuts else None,
-        )
+        what = "remaining" if main else " and ".join(others)
+        needs = other_needs
+        budget = budget_for(_MARGIN * requests, _MARGIN * needs)
+        is_cut = phase.cuts.other if phase.cuts else None
     else:
         return None
     growth = needs / requests.clip(1)
     if phase.has_duration:
-        key, value, total = (
-            "duration",
-            (phase.durations * growth).max(),
-            growth.max() * requests.sum(),
-        )
+        key = "duration"
+        value = (phase.durations * growth).max()
+        total = growth.max() * requests.sum()
     elif is_cut is not None and is_cut[needs > 0].all() and phase.budget < budget <= LARGEST_BUDGET:
-        key, value, total = f"{phase.engine}_budget", budget, np.maximum(needs, requests).sum()
+        key = f"{phase.engine}_budget"
+        value = budget
+        total = np.maximum(needs, requests).sum()
     else:
-        key, value, total = (
-            "length_factor",
-            phase.length_factor * growth.max(),
-            growth.max() * requests.sum(),
-        )
+        key = "length_factor"
+        value = phase.length_factor * growth.max()
+        total = growth.max() * requests.sum()
     if total > LARGEST_BUDGET or (key == "length_factor" and value > LARGEST_LENGTH_FACTOR / 2):
         return f"No run that could be done would settle the {what} verdicts"
     setting = f"{phase.table}.{key}={_rounded_up(value)}"

@@ -71,8 +71,10 @@ class Judge:
         )
 
     def _steady(self, engine: str, phase: measured.SteadyMeasurement) -> records.Steady:
-        problem, plan = self.expected.prediction.problem, self.expected.prediction.plan
-        requests, refinement = int(phase.flow_requests.sum()), self.expected.refinement
+        problem = self.expected.prediction.problem
+        plan = self.expected.prediction.plan
+        requests = int(phase.flow_requests.sum())
+        refinement = self.expected.refinement
         apps, classes = self._groups(phase.groups, self._steady_group)
         usage = UsageJudge(
             self.expected,
@@ -126,12 +128,14 @@ class Judge:
         )
 
     def _failures(self, engine: str, phase: measured.FailureMeasurement) -> records.Failures:
-        problem, plan = self.expected.prediction.problem, self.expected.prediction.plan
+        problem = self.expected.prediction.problem
+        plan = self.expected.prediction.plan
         apps, classes = self._groups(phase.groups, self._failure_group)
         counts = counts_record(
             np.sum([each.counts for each in phase.groups.apps.values()], axis=(0, 1))
         )
-        duration, options = float(phase.durations.max()), self.failure_options
+        duration = float(phase.durations.max())
+        options = self.failure_options
         usage = UsageJudge(self.expected, usage_under_failures(problem, plan), None, phase.usage)
         lengths = PhaseLengths(
             table="failures",
@@ -199,7 +203,8 @@ class Judge:
         )
 
     def _deadline_violation(self, estimate: Estimate, requests: int) -> records.Comparison:
-        flows, refinement = self.expected.prediction.flows, self.expected.refinement
+        flows = self.expected.prediction.flows
+        refinement = self.expected.refinement
         response = flows.binding_times
         worst = response[(response - flows.deadline).argmax()] if len(response) else 0.0
         expectation = self.expected.of(
@@ -211,8 +216,10 @@ class Judge:
         return compare(expectation, estimate, requests)
 
     def _replica(self, seen: measured.ReplicaMetrics, usage: UsageJudge) -> records.SteadyReplica:
-        expected, prediction = self.expected, self.expected.prediction
-        plan, is_exact = prediction.plan, expected.keeps_assumptions(seen.app)
+        expected = self.expected
+        prediction = self.expected.prediction
+        plan = prediction.plan
+        is_exact = expected.keeps_assumptions(seen.app)
         own = expected.flows_to(seen.app, seen.node)
         refined = expected.refinement.processing_delay(int(own[0])) if len(own) else math.nan
         predicted = processing_delay(plan.load[seen.app, seen.node], seen.service_rate)
@@ -233,8 +240,11 @@ class Judge:
         )
 
     def _flow(self, phase: measured.SteadyMeasurement, flow: int) -> records.SteadyFlow:
-        prediction, refinement = self.expected.prediction, self.expected.refinement
-        problem, plan, flows = prediction.problem, prediction.plan, prediction.flows
+        prediction = self.expected.prediction
+        refinement = self.expected.refinement
+        problem = prediction.problem
+        plan = prediction.plan
+        flows = prediction.flows
         requests = int(phase.flow_requests[flow])
         expectation = self.expected.of(
             float(flows.response_times[flow]),
@@ -253,10 +263,8 @@ class Judge:
         )
 
     def _failure_group(self, apps: IntArray, seen: measured.FailureMetrics) -> records.FailureGroup:
-        counts, expected = (
-            counts_record(seen.counts.sum(axis=0)),
-            self.expected.under_failures(apps),
-        )
+        counts = counts_record(seen.counts.sum(axis=0))
+        expected = self.expected.under_failures(apps)
         return records.FailureGroup(
             served=compare(expected["served"], seen.served, counts.sent),
             on_time=compare(expected["on_time"], seen.on_time, counts.sent),

@@ -11,7 +11,7 @@ import numpy as np
 from edgesim.analytic.prediction import Flows, Prediction
 from edgesim.core.arrays import BoolArray, IntArray
 from edgesim.simulation.measurement import P99
-from edgesim.simulation.statistics.targets import Target, Targets
+from edgesim.simulation.sizing.targets import Target, Targets
 from edgesim.validation.bands import ratio_band, relative_band, success_band, unavailability_band
 from edgesim.validation.refinement import Refinement
 
@@ -44,7 +44,8 @@ class Expectations:
 
     @cached_property
     def _departs(self) -> BoolArray:
-        flows, departs = self.prediction.flows, self.refinement.departs.copy()
+        flows = self.prediction.flows
+        departs = self.refinement.departs.copy()
         departs[flows.app[(flows.rate > 0) & (flows.waiting != 0)]] = True
         return departs
 
@@ -57,11 +58,9 @@ class Expectations:
 
     def steady(self, apps: IntArray) -> dict[str, Expectation]:
         """For all the requests of some apps, by metric."""
-        model, means, tails = (
-            self.prediction.flows.of(apps),
-            self.refinement.means(apps),
-            self.refinement.tails(apps),
-        )
+        model = self.prediction.flows.of(apps)
+        means = self.refinement.means(apps)
+        tails = self.refinement.tails(apps)
         metrics: dict[str, tuple[Callable[[Flows], float], Band, Flows]] = {
             "response_time": (lambda flows: flows.response_time, relative_band, means),
             "processing_delay": (lambda flows: flows.processing_delay, relative_band, means),

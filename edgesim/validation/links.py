@@ -15,11 +15,9 @@ from edgesim.validation.verdicts import compare
 def compare_links(expected: Expectations, seen: dict[int, LinkMetrics]) -> list[records.SteadyLink]:
     """`seen` goes by direction."""
     problem = expected.prediction.problem
-    model, refined, ends = (
-        expected.prediction.links,
-        expected.refinement.links,
-        direction_ends(problem),
-    )
+    model = expected.prediction.links
+    refined = expected.refinement.links
+    ends = direction_ends(problem)
 
     def compared(
         predicted: FloatArray, better: FloatArray, k: int, band: Band, estimate: Estimate

@@ -11,12 +11,12 @@ from edgesim.core.arrays import IntArray
 from edgesim.errors import listing, plural
 from edgesim.model import Problem
 from edgesim.model.links import keeps_link_limit, links_can_queue
-from edgesim.model.schedule import Schedule, carrying
+from edgesim.model.schedule import Schedule, route_load
 from edgesim.results import records, words
-from edgesim.simulation.experiments.schedule_budgets import FAULT_FREE
 from edgesim.simulation.measurement import ScheduleMeasurement, SpanMetrics
+from edgesim.simulation.phases.over_time.lengths import FAULT_FREE
+from edgesim.simulation.sizing.targets import Target
 from edgesim.simulation.statistics.counters import IN_FLIGHT
-from edgesim.simulation.statistics.targets import Target
 from edgesim.validation.bands import relative_band, success_band
 from edgesim.validation.expectations import Expectation
 from edgesim.validation.tallies import counts_record, methods_of
@@ -35,7 +35,8 @@ def planned(
     """All that is known before the simulation."""
     slots = []
     for k, (plan, handover) in enumerate(zip(schedule.plans, schedule.handovers, strict=True)):
-        start, own = float(schedule.edges[k]), slice(k, k + 1)
+        start = float(schedule.edges[k])
+        own = slice(k, k + 1)
         slots.append(
             records.PlannedSlot(
                 start=start,
@@ -76,7 +77,8 @@ def planning_warnings(
     problem: Problem, schedule: Schedule, prediction: SlotPrediction
 ) -> Iterator[str]:
     """Where the users send more than the plans can take."""
-    is_overloaded, count = np.isinf(prediction.response_time), len(schedule.plans)
+    is_overloaded = np.isinf(prediction.response_time)
+    count = len(schedule.plans)
 
     def in_slots(slots: Sequence[int]) -> str:
         first = words.duration(schedule.edges[slots[0]])
@@ -89,7 +91,7 @@ def planning_warnings(
         yield f"A replica or a link of {apps} is overloaded {in_slots(slots)}."
     if links_can_queue(problem):
         real = (
-            carrying(problem, *each) for each in zip(schedule.plans, schedule.load, strict=True)
+            route_load(problem, *each) for each in zip(schedule.plans, schedule.load, strict=True)
         )
         if slots := [k for k, plan in enumerate(real) if not keeps_link_limit(problem, plan)]:
             yield f"A link is beyond model.max_link_utilisation {in_slots(slots)}."
@@ -120,7 +122,8 @@ def compared(
             counts=counts_record(seen.counts),
         )
 
-    apps, members = enumerate(measured.groups.apps.items()), problem.apps.class_members
+    apps = enumerate(measured.groups.apps.items())
+    members = problem.apps.class_members
     return records.PhaseOverTime(
         **dict(span(measured.whole, _ALL)),
         replications=measured.replications,

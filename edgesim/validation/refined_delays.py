@@ -14,8 +14,8 @@ from edgesim.analytic.queueing import (
 from edgesim.core.arrays import FloatArray
 from edgesim.model.constraints import is_stable
 from edgesim.simulation.deployment import Deployment
-from edgesim.simulation.workload.arrivals import Bursts, Poisson
-from edgesim.simulation.workload.queues import TrafficProfile
+from edgesim.simulation.network.queues import TrafficProfile
+from edgesim.simulation.traffic.arrivals import Bursts, Poisson
 
 
 def has_exponential_work(profile: TrafficProfile) -> bool:
@@ -25,8 +25,10 @@ def has_exponential_work(profile: TrafficProfile) -> bool:
 
 def replica_delay(deployment: Deployment, app: int, node: int, routes: FloatArray) -> float:
     """NaN without a formula. `routes` are the network delays of the replica's flows."""
-    profiles, hosting = deployment.profiles, deployment.hosting(app, node)
-    load, speed = deployment.replica_load[app, node], hosting.service_rate
+    profiles = deployment.profiles
+    hosting = deployment.hosting(app, node)
+    load = deployment.replica_load[app, node]
+    speed = hosting.service_rate
     if not hosting.cpu_share:
         return _alone(profiles[app], load, speed, routes)
     is_there = deployment.plan.replicas[:, node] & (deployment.app_load > 0)
@@ -43,7 +45,8 @@ def replica_delay(deployment: Deployment, app: int, node: int, routes: FloatArra
 
 
 def _alone(profile: TrafficProfile, load: float, speed: float, routes: FloatArray) -> float:
-    arrivals, is_exponential = profile.arrivals, has_exponential_work(profile)
+    arrivals = profile.arrivals
+    is_exponential = has_exponential_work(profile)
     if profile.is_routed_live or not (load > 0 and is_stable(load, speed)):
         return math.nan
     if isinstance(arrivals, Poisson):
@@ -68,7 +71,8 @@ def _among_peers(deployment: Deployment, app: int, node: int, peers: list[int]) 
     ):
         return math.nan
     weight = np.array([deployment.hosting(peer, node).cpu_share for peer in peers])
-    load, own = deployment.replica_load[peers, node], peers.index(app)
+    load = deployment.replica_load[peers, node]
+    own = peers.index(app)
     service = weight / deployment.service_rate[peers, node]
     busy = load @ service
     if not is_stable(busy, 1.0):

@@ -16,7 +16,7 @@ from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model.links import links_can_queue
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.options import FailureOptions
-from edgesim.simulation.workload.arrivals import Poisson
+from edgesim.simulation.traffic.arrivals import Poisson
 from edgesim.validation.refined_delays import has_exponential_work, replica_delay
 
 
@@ -61,15 +61,20 @@ class Refinement:
 
     def under_failures(self, apps: IntArray) -> tuple[float, float]:
         """The shares served and on time."""
-        own, flows = np.isin(self.flows.app, apps) & (self.flows.rate > 0), self.flows.of(apps)
+        own = np.isin(self.flows.app, apps) & (self.flows.rate > 0)
+        flows = self.flows.of(apps)
         return flows.mean(self.served[own]), flows.mean(self.on_time[own])
 
 
 def refine(prediction: Prediction, deployment: Deployment, failures: FailureOptions) -> Refinement:
     """Work out what queueing theory says of the deployment as it is simulated."""
-    plan, rate = deployment.plan, deployment.flow_rate
-    problem, profiles, sharing = deployment.problem, deployment.profiles, deployment.sharing
-    processing, shares_cpu = np.full(len(rate), np.nan), np.zeros(len(profiles), np.bool_)
+    plan = deployment.plan
+    rate = deployment.flow_rate
+    problem = deployment.problem
+    profiles = deployment.profiles
+    sharing = deployment.sharing
+    processing = np.full(len(rate), np.nan)
+    shares_cpu = np.zeros(len(profiles), np.bool_)
     for app, node in np.argwhere(plan.load).tolist():
         own = (plan.flow_app == app) & (plan.flow_target == node)
         processing[own] = replica_delay(deployment, app, node, prediction.flows.network[own])
@@ -112,7 +117,9 @@ def refine(prediction: Prediction, deployment: Deployment, failures: FailureOpti
 
 def _link_waiting(deployment: Deployment) -> LinkWaiting:
     """NaN on the links whose messages do not come as Poisson streams on the planned routes."""
-    problem, plan, profiles = deployment.problem, deployment.plan, deployment.profiles
+    problem = deployment.problem
+    plan = deployment.plan
+    profiles = deployment.profiles
     links = link_waiting(problem, plan, deployment.flow_rate, deployment.sharing.link_priority)
     flow, direction, _ = links.crossed
     if links_can_queue(problem) and any(each.is_routed_live for each in profiles):
@@ -127,11 +134,10 @@ def _with_catastrophes(
     deployment: Deployment, failures: FailureOptions
 ) -> tuple[FloatArray, FloatArray]:
     """By flow: the share served, and those requests' mean time at the replica."""
-    problem, plan = deployment.problem, deployment.plan
-    node, software = (
-        problem.nodes.availability[plan.flow_target],
-        problem.apps.availability[plan.flow_app],
-    )
+    problem = deployment.problem
+    plan = deployment.plan
+    node = problem.nodes.availability[plan.flow_target]
+    software = problem.apps.availability[plan.flow_app]
     replica = plan.flow_app, plan.flow_target
     with np.errstate(divide="ignore", invalid="ignore"):
         rate = ((1 - node) / node + (1 - software) / software) / failures.mttr

@@ -22,12 +22,10 @@ class UsageJudge:
         refined: Usage | None,
         seen: UsageMeasurement,
     ) -> None:
-        self._expectations, self._predicted, self._refined, self._seen = (
-            expectations,
-            predicted,
-            refined,
-            seen,
-        )
+        self._expectations = expectations
+        self._predicted = predicted
+        self._refined = refined
+        self._seen = seen
 
     def replica(self, app: int, node: int) -> dict[str, records.Comparison]:
         """Its `busy` and `throughput`."""

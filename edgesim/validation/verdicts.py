@@ -3,8 +3,8 @@
 import math
 
 from edgesim.results.records import Comparison, Verdict
+from edgesim.simulation.sizing.targets import SURE
 from edgesim.simulation.statistics.intervals import Estimate
-from edgesim.simulation.statistics.targets import SURE
 from edgesim.validation.expectations import Expectation
 
 _LEAST_GROWTH = 1.5
@@ -24,11 +24,13 @@ def verdict(predicted: float, band: float, low: float, high: float) -> Verdict:
 
 def compare(expectation: Expectation, estimate: Estimate, requests: int = 0) -> Comparison:
     """Judge `estimate`, which took `requests`."""
-    target, refined = expectation.target, expectation.refined
+    target = expectation.target
+    refined = expectation.refined
     judged = verdict(target.predicted, target.band, estimate.low, estimate.high)
     extras: dict[str, float | int | bool] = {}
     if estimate.unstable:
-        judged, extras["unstable"] = "disagrees", True
+        judged = "disagrees"
+        extras["unstable"] = True
     if math.isfinite(refined):
         extras["refined"] = refined
     if judged == "inconclusive" and requests:

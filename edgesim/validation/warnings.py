@@ -69,7 +69,8 @@ def warnings_of(
 
 
 def _overloaded(problem: Problem, steady: SteadyMeasurement) -> str:
-    names, ends = problem.nodes.names, direction_ends(problem)
+    names = problem.nodes.names
+    ends = direction_ends(problem)
     links = [
         f"{names[ends[k, 0]]} → {names[ends[k, 1]]}"
         for k, each in steady.links.items()

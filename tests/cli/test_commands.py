@@ -11,7 +11,7 @@ import edgesim
 from edgesim.report import files
 from edgesim.simulation.engines.interface import Pace
 from edgesim.simulation.engines.registry import ENGINES
-from edgesim.simulation.experiments import workers
+from edgesim.simulation.phases import workers
 from tests.support.problems import QUICK, QUICK_FLAGS, SCENARIOS, THREE_NODE
 
 

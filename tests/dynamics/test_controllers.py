@@ -112,7 +112,7 @@ def test_lookahead_keeps_the_links_limit():
     results = edgesim.place(scenario)
     fullest = [planned_utilisation(scenario.problem, plan).max() for plan in results.schedule]
     assert max(fullest) <= 0.8 + 1e-9
-    assert over_time_of(scenario).course.load[:, 2].sum(axis=1).max() * 16 > 1.5  # on one link
+    assert over_time_of(scenario).time_series.load[:, 2].sum(axis=1).max() * 16 > 1.5  # on one link
     assert not results.findings.warnings
 
 

@@ -19,19 +19,19 @@ def city(**settings):
     return edgesim.load(SCENARIOS / "commute.toml", changes)
 
 
-def course(scenario):
-    return over_time_of(scenario).course
+def time_series(scenario):
+    return over_time_of(scenario).time_series
 
 
 def hourly(folder, rows, **settings):
     scenario = two_sites(folder, (1, 1, 1), HOUR, rows=rows, **settings)
-    return course(scenario).load[:, 0, 0].tolist()
+    return time_series(scenario).load[:, 0, 0].tolist()
 
 
 def test_a_slot_takes_the_mean_of_its_daily_curve():
     load = {"kind": "daily", "peak": "18 h", "low": 0.2, "apps": {"photos": {"peak": "3 h"}}}
     scenario = city(load=load, slot="5 h")
-    shares = course(scenario).load.sum(axis=2) / scenario.problem.actual_load.sum(axis=1)
+    shares = time_series(scenario).load.sum(axis=2) / scenario.problem.actual_load.sum(axis=1)
     for app, peak in enumerate((18, 18, 3)):
         for slot, (start, stop) in enumerate([(0, 5), (5, 10), (10, 15), (15, 20), (20, 24)]):
             area = quad(lambda t, p=peak: 0.6 + 0.4 * np.cos((t - p) * np.pi / 12), start, stop)[0]
@@ -62,8 +62,8 @@ def test_times_are_read_as_people_write_them_and_in_any_order(times, tmp_path):
 def test_a_value_holds_and_only_the_run_sets_the_scale(tmp_path):
     rows = "time (min),value\n0,900\n60,10\n90,30\n120,40\n180,40\n240,900\n"
     scenario = two_sites(tmp_path, (1, 1, 1), HOUR, rows=rows, dynamics__load__start="1 h")
-    assert course(scenario).load[:, 0, 0].tolist() == [0.5, 1, 1]
-    assert course(scenario).past[:, 0, 0].tolist() == [22.5]
+    assert time_series(scenario).load[:, 0, 0].tolist() == [0.5, 1, 1]
+    assert time_series(scenario).past[:, 0, 0].tolist() == [22.5]
 
 
 def test_a_gap_is_named(tmp_path):
@@ -98,7 +98,7 @@ def test_one_start_in_the_headers_unit_serves_both_files(tmp_path):
         {"path": str(tmp_path / "m.csv"), "start": 1},
     )
     scenario = two_sites(tmp_path, (1, 1), HOUR, rows=rows, dynamics__mobility=moving)
-    assert course(scenario).load[:, 0, :2].tolist() == [[0.5, 0], [0, 1]]
+    assert time_series(scenario).load[:, 0, :2].tolist() == [[0.5, 0], [0, 1]]
 
 
 def test_a_series_by_node_goes_before_one_by_app_and_that_before_a_class(tmp_path):
@@ -109,7 +109,7 @@ def test_a_series_by_node_goes_before_one_by_app_and_that_before_a_class(tmp_pat
     scenario = city(
         load={"path": str(tmp_path / "l.csv")}, duration="2 h", slot="1 h", mobility=still
     )
-    factors = course(scenario).load[..., [0, 3]] / scenario.problem.actual_load[:, [0, 3]]
+    factors = time_series(scenario).load[..., [0, 3]] / scenario.problem.actual_load[:, [0, 3]]
     assert factors.tolist() == [[[0.5, 0], [1, 0], [1, 0]], [[1, 1], [0.25, 1], [1, 1]]]
 
 
@@ -142,7 +142,7 @@ def test_bad_input_is_named(rows, settings, message, tmp_path):
 
 
 def users_of(scenario):
-    return course(scenario).load / scenario.problem.apps.rate[:, np.newaxis]
+    return time_series(scenario).load / scenario.problem.apps.rate[:, np.newaxis]
 
 
 def test_commuters_are_at_home_by_night_and_at_work_by_day():
@@ -151,7 +151,7 @@ def test_commuters_are_at_home_by_night_and_at_work_by_day():
     np.testing.assert_allclose(users.sum(axis=2), [home.sum(axis=1)] * 144)
     np.testing.assert_allclose(users[[0, -1]], [home] * 2)
     assert users[72, :, 5].sum() == pytest.approx((home.sum() + home[:, 5].sum()) / 2, rel=0.05)
-    assert len(course(scenario).past) == 145
+    assert len(time_series(scenario).past) == 145
 
 
 def test_random_waypoint_keeps_its_users_and_gathers_them_in_the_middle():

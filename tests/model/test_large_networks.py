@@ -12,8 +12,9 @@ from edgesim.model import route_index as labels
 from edgesim.model.links import direction_ends
 from edgesim.model.nearest import nearest_among
 from edgesim.model.problem import hop_delays, route_index
-from edgesim.simulation import routes
-from edgesim.simulation.experiments import budgets, phases
+from edgesim.simulation import run as phases
+from edgesim.simulation.network import routes
+from edgesim.simulation.sizing import budgets
 from tests.support.problems import QUICK
 from tests.support.strategies import problems
 

@@ -20,7 +20,7 @@ from edgesim.placement.exact.milp import with_linear_demand
 from edgesim.placement.interface import Task
 from edgesim.placement.options import PlacementOptions
 from edgesim.placement.registry import ALGORITHMS
-from edgesim.placement.resilience.thinning import thinned
+from edgesim.placement.search.survival.thinning import thinned
 from tests.support.enumeration import every_plan, least_violation
 from tests.support.problems import (
     REFERENCE,

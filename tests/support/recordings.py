@@ -27,18 +27,18 @@ class Read(NamedTuple):
 def read(source, folder, overrides=None):
     """Also holds that the scenario, stored in a subfolder and read again, has just that load."""
     scenario, warned = with_warnings(source, overrides)
-    course = over_time_of(scenario).course
+    time_series = over_time_of(scenario).time_series
     stored = Path(folder, "stored")
     stored.mkdir(exist_ok=True)
     for name, text in files_of(scenario).items():
         (stored / name).write_text(text, "utf-8")
     with warnings.catch_warnings(action="ignore", category=edgesim.InputWarning):
-        again = over_time_of(edgesim.load(stored / "scenario.toml")).course
-    assert np.array_equal(again.load, course.load)
-    assert np.array_equal(again.past, course.past)
-    assert again[3:] == course[3:]
+        again = over_time_of(edgesim.load(stored / "scenario.toml")).time_series
+    assert np.array_equal(again.load, time_series.load)
+    assert np.array_equal(again.past, time_series.past)
+    assert again[3:] == time_series[3:]
 
-    west, east = (1000 * course.load.sum(axis=1)[:, :2].T).round(2).tolist()
+    west, east = (1000 * time_series.load.sum(axis=1)[:, :2].T).round(2).tolist()
     said = "\n".join([*notes_of(scenario), *account_of(scenario)])
     return Read(west, east, warned, said, scenario)
 

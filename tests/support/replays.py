@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from edgesim.simulation.engines import lindley
-from edgesim.simulation.engines.event_loop.loop import EventLoop
+from edgesim.simulation.engines.fast import lindley
+from edgesim.simulation.engines.fast.event_loop.loop import EventLoop
 from edgesim.simulation.engines.interface import Departures, Ledger, QueueRun, Replication
-from edgesim.simulation.engines.simpy_network.network import Network
+from edgesim.simulation.engines.requests.sendings import Sendings
+from edgesim.simulation.engines.simpy.network import Network
+from edgesim.simulation.network.queues import Hosting, Queue, Sharing, Speed, TrafficProfile
 from edgesim.simulation.options import Service
-from edgesim.simulation.workload.arrivals import OPEN, ArrivalStreams, Poisson
-from edgesim.simulation.workload.queues import Hosting, Queue, Sharing, Speed, TrafficProfile
-from edgesim.simulation.workload.traffic import Sendings
+from edgesim.simulation.traffic.arrivals import OPEN, ArrivalStreams, Poisson
 
 ENGINES = ("simpy", "event loop")
 

@@ -12,11 +12,11 @@ from edgesim.model.problem import ROUNDING, network_delays
 from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.moves import anneal
 from edgesim.placement.annealing.state import ABSENT, Candidate, Neighbourhood, Penalties, State
-from edgesim.placement.cooling import batches
-from edgesim.placement.headroom import with_headroom
-from edgesim.placement.link_limits import link_limits, link_overfill, link_traffic
-from edgesim.placement.problem_arrays import neighbours, problem_arrays
-from edgesim.placement.time_budget import TimeBudget
+from edgesim.placement.common.arrays import neighbours, problem_arrays
+from edgesim.placement.common.cooling import batches
+from edgesim.placement.common.headroom import with_headroom
+from edgesim.placement.common.link_limits import link_limits, link_overfill, link_traffic
+from edgesim.placement.common.time_budget import TimeBudget
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,8 @@ class Annealer:
     def __init__(self, problem: Problem, example: Plan, keeps_links: bool = False) -> None:
         """With `keeps_links`, a feasible plan also keeps `max_link_utilisation`."""
         self._links = link_limits(problem, keeps_links)
-        self._problem, self._arrays = problem, problem_arrays(problem)
+        self._problem = problem
+        self._arrays = problem_arrays(problem)
         self._units = np.diff(self._arrays.first_unit)
         self._turns = self._units + tuning.EXTRA_TURNS
         self._unit_cost = cost(problem, example) / float(self._turns.sum()) or 1.0
@@ -66,7 +67,9 @@ class Annealer:
         apps = np.arange(len(self._turns))
         penalties = self._penalties(plan, objective)
         moves = Neighbourhood(np.repeat(apps, self._turns), self._by_distance)
-        state, candidate, undo = self._state(plan, penalties), self._candidate(), self._candidate()
+        state = self._state(plan, penalties)
+        candidate = self._candidate()
+        undo = self._candidate()
         total = len(self._turns) + moves_per_unit * len(moves.movable)
         # Without the time to cool again, heat would only spoil the plan: then it just descends.
         is_hurried = budget.left * tuning.MOVES_PER_SECOND < tuning.FEWEST_MOVES_PER_UNIT * len(
@@ -100,7 +103,8 @@ class Annealer:
         return float(self._unit_cost * tuning.FIRST_TEMPERATURE * fall**phase)
 
     def _penalties(self, plan: Plan, objective: AnnealingObjective) -> Penalties:
-        problem, unit_cost = self._problem, self._unit_cost
+        problem = self._problem
+        unit_cost = self._unit_cost
         steps = np.rint(plan.flow_rate / problem.load_step).astype(np.int64)
         running = plan.replicas if objective.running is None else objective.running
         late_price = tuning.LATE_PRICE * (
@@ -153,7 +157,8 @@ class Annealer:
         )
 
     def _candidate(self) -> Candidate:
-        nodes, units = len(self._problem.nodes), self._units.max()
+        nodes = len(self._problem.nodes)
+        units = self._units.max()
         return Candidate(
             target=np.zeros(units, np.int64),
             hosts=np.zeros(nodes + 1, np.int64),
@@ -169,8 +174,10 @@ class Annealer:
     def _best_plan(self, state: State) -> Plan | None:
         if np.isinf(state.best_objective[0]):
             return None
-        problem, arrays = self._problem, self._arrays
-        replicas, ends = state.best_steps != ABSENT, (arrays.unit_source, state.best_target)
+        problem = self._problem
+        arrays = self._arrays
+        replicas = state.best_steps != ABSENT
+        ends = (arrays.unit_source, state.best_target)
         plan = Plan.from_steps(problem, replicas, arrays.unit_app, *ends, 1)
         standby = (state.best_standby_cpu - allocation(problem, plan)[:, :, CPU]).clip(0) * replicas
         plan = with_headroom(problem, replace(plan, headroom=standby.round(12)))

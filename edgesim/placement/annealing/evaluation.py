@@ -15,9 +15,9 @@ from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.failover import doubly_exposed, size_for_failover
 from edgesim.placement.annealing.link_loads import reroute
 from edgesim.placement.annealing.state import ABSENT, Candidate, Penalties, State
-from edgesim.placement.headroom import LEAST_SLACK, cpu_to_meet
-from edgesim.placement.link_limits import LEAST_OVERFILL, link_overfill
-from edgesim.placement.problem_arrays import ProblemArrays, unit_route, units_of
+from edgesim.placement.common.arrays import ProblemArrays, unit_route, units_of
+from edgesim.placement.common.headroom import LEAST_SLACK, cpu_to_meet
+from edgesim.placement.common.link_limits import LEAST_OVERFILL, link_overfill
 
 
 @formula
@@ -32,7 +32,8 @@ def evaluate(
     """The change in objective and penalties if `app` took `candidate`. With `adopt`, it does."""
     for k in range(state.host_count[app]):
         candidate.steps[state.hosts[app, k]] = ABSENT
-    penalty, late = _count_units(problem, penalties, app, candidate), 0
+    penalty = _count_units(problem, penalties, app, candidate)
+    late = 0
     if penalties.survive:
         late_after_a_loss = size_for_failover(problem, app, candidate)
         exposed = late_after_a_loss + tuning.SECOND_LOSS_WEIGHT * doubly_exposed(
@@ -41,7 +42,8 @@ def evaluate(
         penalty += penalties.failover_penalty * exposed
         if candidate.host_count[0] == 1 and problem.max_replicas[app] > 1:
             late += late_after_a_loss  # without the backup that they could have
-    change, down = 0.0, 1.0
+    change = 0.0
+    down = 1.0
     if len(state.link_traffic):
         change += reroute(problem, penalties.links, state, app, candidate, adopt)
     for k in range(state.host_count[app]):
@@ -51,19 +53,23 @@ def evaluate(
             )
     for k in range(candidate.host_count[0]):
         node = candidate.hosts[k]
-        steps, headroom = candidate.steps[node], _headroom(problem, penalties, app, candidate, node)
+        steps = candidate.steps[node]
+        headroom = _headroom(problem, penalties, app, candidate, node)
         if steps != state.steps[app, node] or headroom != state.headroom[app, node]:
             change += _resize(problem, penalties, state, app, node, steps, headroom, adopt)
         down *= replica_downtime(problem.node_availability[node], problem.app_availability[app])
         penalty += penalties.opening_penalty[app, node]
         forbidden, price = _lateness(problem, penalties, app, candidate, node)
-        late, penalty = late + forbidden, penalty + price
+        late = late + forbidden
+        penalty = penalty + price
     penalty += penalties.unavailability_penalty * down
-    more_penalty, more_late = penalty - state.app_penalty[app], late - state.app_late[app]
+    more_penalty = penalty - state.app_penalty[app]
+    more_late = late - state.app_late[app]
     if adopt:
         state.objective[0] += more_penalty
         state.violations[0] += more_late
-        state.app_penalty[app], state.app_late[app] = penalty, late
+        state.app_penalty[app] = penalty
+        state.app_late[app] = late
         _copy_in(problem, state, app, candidate)
     return change + more_penalty + more_late * state.late_penalty[0]
 
@@ -76,7 +82,8 @@ def _count_units(
     for k in range(candidate.host_count[0]):
         candidate.steps[candidate.hosts[k]] = 0
         candidate.farthest[candidate.hosts[k]] = -np.inf
-    first, total = problem.first_unit[app], 0.0
+    first = problem.first_unit[app]
+    total = 0.0
     for k in range(units_of(problem, app)):
         node = candidate.target[k]
         route = unit_route(problem, first + k, node)
@@ -111,9 +118,12 @@ def _headroom(
 ) -> Any:
     if not (penalties.survive or problem.has_percentile[app]):
         return 0.0
-    load, cpu = candidate.steps[node] * problem.load_step, candidate.standby_cpu[node]
+    load = candidate.steps[node] * problem.load_step
+    cpu = candidate.standby_cpu[node]
     if problem.has_percentile[app] and load > 0:
-        work, factor, deadline = problem.work[app], problem.tail_factor[app], problem.deadline[app]
+        work = problem.work[app]
+        factor = problem.tail_factor[app]
+        deadline = problem.deadline[app]
         cpu = max(
             cpu,
             cpu_to_meet(
@@ -131,7 +141,8 @@ def _late_units(
     longest = reach(problem, penalties, app, candidate.steps[node])
     if candidate.farthest[node] < longest:
         return 0
-    first, late = problem.first_unit[app], 0
+    first = problem.first_unit[app]
+    late = 0
     for k in range(units_of(problem, app)):
         route = unit_route(problem, first + k, node)
         late += (candidate.target[k] == node) & (route >= longest)
@@ -158,8 +169,11 @@ def _late_weight(
     problem: ProblemArrays, penalties: Penalties, app: int, candidate: Candidate, node: int
 ) -> Any:
     """A replica's late load units. Each counts 1/2 to 1, by its share of late requests."""
-    steps, first, weight = candidate.steps[node], problem.first_unit[app], 0.0
-    longest, stay = reach(problem, penalties, app, steps), _mean_stay(problem, app, steps)
+    steps = candidate.steps[node]
+    first = problem.first_unit[app]
+    weight = 0.0
+    longest = reach(problem, penalties, app, steps)
+    stay = _mean_stay(problem, app, steps)
     for k in range(units_of(problem, app)):
         route = unit_route(problem, first + k, node)
         if candidate.target[k] == node and route >= longest:
@@ -179,7 +193,9 @@ def _resize(
     adopt: bool,
 ) -> Any:
     """The change in cost and in the penalty for overfilling when one replica changes."""
-    before, had, overfill = state.steps[app, node], state.headroom[app, node], 0.0
+    before = state.steps[app, node]
+    had = state.headroom[app, node]
+    overfill = 0.0
     dearer = _cost(problem, app, node, steps, headroom) - _cost(problem, app, node, before, had)
     for resource in range(state.used.shape[1]):
         was = state.used[node, resource]
@@ -192,7 +208,8 @@ def _resize(
             state.used[node, resource] = now
             state.violations[0] += int(now_over > 0) - int(was_over > 0)
     if adopt:
-        state.steps[app, node], state.headroom[app, node] = steps, headroom
+        state.steps[app, node] = steps
+        state.headroom[app, node] = headroom
         state.objective[0] += dearer
     return dearer + overfill * state.overfill_penalty[node]
 

@@ -14,25 +14,28 @@ from edgesim.model.problem import CPU
 from edgesim.model.routes import rounded_delay
 from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.state import Candidate
-from edgesim.placement.headroom import cpu_to_meet
-from edgesim.placement.problem_arrays import ProblemArrays, unit_route, units_of
+from edgesim.placement.common.arrays import ProblemArrays, unit_route, units_of
+from edgesim.placement.common.headroom import cpu_to_meet
 
 
 @formula
 def nearest_backup(problem: ProblemArrays, unit: int, hosts: IntArray, lost: int) -> Any:
     """The nearest host but `lost`, and its `rounded_delay`. The lower index wins a tie."""
-    backup, least = NO_NODE, np.inf
+    backup = NO_NODE
+    least = np.inf
     for node in hosts:
         delay = rounded_delay(unit_route(problem, unit, node))
         if node != lost and (delay < least or (delay == least and node < backup)):
-            backup, least = node, delay
+            backup = node
+            least = delay
     return backup, least
 
 
 @formula
 def size_for_failover(problem: ProblemArrays, app: int, candidate: Candidate) -> Any:
     """Fill in `candidate.standby_cpu`. Returns how many load units a loss would make late."""
-    hosts, first = candidate.hosts, problem.first_unit[app]
+    hosts = candidate.hosts
+    first = problem.first_unit[app]
     late = _choose_backups(problem, app, candidate)
     for k in range(candidate.host_count[0]):
         candidate.standby_cpu[hosts[k]] = 0.0
@@ -60,7 +63,8 @@ def size_for_failover(problem: ProblemArrays, app: int, candidate: Candidate) ->
 @formula
 def doubly_exposed(problem: ProblemArrays, app: int, candidate: Candidate) -> float:
     """How many load units, on average, have their replica and its backup down at once."""
-    total, own = 0.0, problem.app_availability[app]
+    total = 0.0
+    own = problem.app_availability[app]
     for k in range(units_of(problem, app)):
         if candidate.backup[k] != NO_NODE:
             first = replica_downtime(problem.node_availability[candidate.target[k]], own)
@@ -71,7 +75,8 @@ def doubly_exposed(problem: ProblemArrays, app: int, candidate: Candidate) -> fl
 @formula
 def _choose_backups(problem: ProblemArrays, app: int, candidate: Candidate) -> int:
     """For each load unit on the edge, the nearest other replica."""
-    first, late = problem.first_unit[app], 0
+    first = problem.first_unit[app]
+    late = 0
     for k in range(units_of(problem, app)):
         candidate.backup[k] = NO_NODE
         if candidate.target[k] != problem.cloud:
@@ -86,10 +91,12 @@ def _choose_backups(problem: ProblemArrays, app: int, candidate: Candidate) -> i
 @formula
 def _cpu(problem: ProblemArrays, app: int, candidate: Candidate, node: int) -> Any:
     """As much to spare as it has now, and enough for the deadline of those in reach."""
-    work, own = problem.work[app], candidate.steps[node] * problem.load_step
+    work = problem.work[app]
+    own = candidate.steps[node] * problem.load_step
     load = own + candidate.taken_over[node] * problem.load_step
     spare = service_rate(curve_at(problem.demand, app, CPU, own), work) - own
-    route, factor = max(candidate.farthest_in_time[node], 0.0), problem.tail_factor[app]
+    route = max(candidate.farthest_in_time[node], 0.0)
+    factor = problem.tail_factor[app]
     return max(
         work * (load + spare), cpu_to_meet(load, work, factor, problem.deadline[app], route, 0.0)
     )

@@ -5,8 +5,8 @@ from typing import Any
 from edgesim.core.compiled import formula
 from edgesim.model.routes import opposite
 from edgesim.placement.annealing.state import Candidate, State
-from edgesim.placement.link_limits import LinkLimits, link_overfill, list_route
-from edgesim.placement.problem_arrays import ProblemArrays, units_of
+from edgesim.placement.common.arrays import ProblemArrays, units_of
+from edgesim.placement.common.link_limits import LinkLimits, link_overfill, list_route
 
 
 @formula
@@ -19,10 +19,12 @@ def reroute(
     adopt: bool,
 ) -> float:
     """The change in the penalty for overfilled links, if the app's load units moved."""
-    first, change = problem.first_unit[app], 0.0
+    first = problem.first_unit[app]
+    change = 0.0
     for sign in range(1, 0 if adopt else -2, -2):  # there, and unless adopted, back again
         for k in range(units_of(problem, app)):
-            source, old = problem.unit_source[first + k], state.target[first + k]
+            source = problem.unit_source[first + k]
+            old = state.target[first + k]
             if candidate.target[k] != old:
                 more = _carry(problem, links, state, app, source, old, -sign)
                 more += _carry(problem, links, state, app, source, candidate.target[k], sign)

@@ -10,7 +10,7 @@ from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.evaluation import adapt_penalties, copy_out, evaluate, reach
 from edgesim.placement.annealing.failover import nearest_backup
 from edgesim.placement.annealing.state import ABSENT, Candidate, Neighbourhood, Penalties, State
-from edgesim.placement.problem_arrays import ProblemArrays, unit_route, units_of
+from edgesim.placement.common.arrays import ProblemArrays, unit_route, units_of
 
 _NO_APP = -1
 _LEAST_GAIN = 1e-9
@@ -59,7 +59,8 @@ def _try_move(
 ) -> bool:
     """Propose a change to one app, and adopt it by Metropolis's rule."""
     app, origin, node, first = _choose(problem, penalties, moves, state, rng)
-    allowed, kind = -temperature * math.log(1.0 - rng.random()), rng.random()
+    allowed = -temperature * math.log(1.0 - rng.random())
+    kind = rng.random()
     copy_out(problem, state, app, candidate)
     if kind < tuning.CLOSE_BELOW:
         is_valid = _close_replica(problem, app, candidate, origin, rng)
@@ -120,7 +121,8 @@ def _choose(
         for step in range(units):
             k = (first + step) % units
             unit = problem.first_unit[app] + k
-            source, origin = problem.unit_source[unit], state.target[unit]
+            source = problem.unit_source[unit]
+            origin = state.target[unit]
             longest = reach(problem, penalties, app, state.steps[app, origin])
             if unit_route(problem, unit, origin) >= longest:
                 rank = _pick(rng.random() ** tuning.NEARNESS_EXPONENT, moves.by_distance.shape[1])
@@ -140,7 +142,9 @@ def _destination(
     rng: Generator,
 ) -> Any:
     """Another of the app's hosts, the cloud, the source of `unit`, a node near `origin`, or any."""
-    nodes, kind, which = len(moves.by_distance), rng.random(), rng.random()
+    nodes = len(moves.by_distance)
+    kind = rng.random()
+    which = rng.random()
     if kind < tuning.TO_HOST_BELOW:
         return state.hosts[app, _pick(which, state.host_count[app])]
     if kind < tuning.TO_CLOUD_BELOW:
@@ -194,7 +198,9 @@ def _shift(
     wanted = _units_to_shift(held, amount)
     there = 0 if state.steps[app, node] == ABSENT else state.steps[app, node]
     longest = reach(problem, penalties, app, there + wanted)
-    units, moved, k = units_of(problem, app), 0, first
+    units = units_of(problem, app)
+    moved = 0
+    k = first
     for _ in range(units):
         if moved == wanted:
             break
@@ -219,10 +225,8 @@ def _close_replica(
     if candidate.host_count[0] == 1:
         return False
     _close(candidate, origin)
-    hosts, to_nearest = (
-        candidate.hosts[: candidate.host_count[0]],
-        rng.random() < tuning.TO_NEAREST_SHARE,
-    )
+    hosts = candidate.hosts[: candidate.host_count[0]]
+    to_nearest = rng.random() < tuning.TO_NEAREST_SHARE
     for k in range(units_of(problem, app)):
         if candidate.target[k] == origin:
             if to_nearest:

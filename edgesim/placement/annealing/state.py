@@ -6,7 +6,7 @@ A kernel cannot assign to a field, so a number that changes is an array of one e
 from typing import NamedTuple
 
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.placement.link_limits import LinkLimits
+from edgesim.placement.common.link_limits import LinkLimits
 
 ABSENT = -1
 """The load of a replica that does not exist."""

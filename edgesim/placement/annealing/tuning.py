@@ -33,7 +33,8 @@ LARGEST_PENALTY_FACTOR = 1e9
 """Beyond this, rounding would hide the cost beside the penalty."""
 MOVES_PER_ADAPTATION = 400
 """Adapting visits every node, so it is done seldom enough to cost little."""
-PENALTY_GROWTH, PENALTY_DECAY = 1.05, 0.99
+PENALTY_GROWTH = 1.05
+PENALTY_DECAY = 0.99
 """For a violation that lasts, and for one that has gone. Growth is quicker, so that most of the
 plans visited are feasible."""
 ROUTE_PENALTY = 1e-3
@@ -52,16 +53,21 @@ LONGEST_FAILOVER_ROUTE = 0.85
 
 EXTRA_TURNS = 4
 """An app leads moves in proportion to its load units plus this, so that small ones get turns."""
-CLOSE_BELOW, OPEN_BELOW = 0.1, 0.15
+CLOSE_BELOW = 0.1
+OPEN_BELOW = 0.15
 """The kind of move: close a replica, open an idle one, or else shift load. Shifts do most work."""
 SWAP_FROM = 0.6
 """A refused shift whose kind was drawn above this tries a swap, which takes three evaluations."""
-TO_HOST_BELOW, TO_CLOUD_BELOW, TO_SOURCE_BELOW, TO_NEIGHBOUR_BELOW = 0.35, 0.45, 0.6, 0.8
+TO_HOST_BELOW = 0.35
+TO_CLOUD_BELOW = 0.45
+TO_SOURCE_BELOW = 0.6
+TO_NEIGHBOUR_BELOW = 0.8
 """The destination; above these it is any node. An existing host costs no new replica, so it is
 the likeliest to be accepted."""
 NEIGHBOURS = 8
 """The node itself, its six neighbours on the grid, and the core."""
-ONE_UNIT_BELOW, ALL_UNITS_FROM = 0.4, 0.7
+ONE_UNIT_BELOW = 0.4
+ALL_UNITS_FROM = 0.7
 """How much to shift; between them, a random part. One unit fills gaps, and all frees a replica."""
 STANDBY_FROM = 0.95
 """An emptied replica stays as a standby above this. Most standbys do not pay for themselves."""

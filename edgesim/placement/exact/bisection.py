@@ -6,16 +6,17 @@ import numpy as np
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, deadline_violation
 from edgesim.model import Plan, Problem
-from edgesim.placement.cloud_plan import sent_to_the_cloud
+from edgesim.placement.common.cloud_plan import sent_to_the_cloud
+from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.exact.feasibility import can_be_listed, plan_within
 from edgesim.placement.exact.first_plan import first_plan
 from edgesim.placement.exact.modes import SLACK, AppTable
 from edgesim.placement.interface import Bound, Solution, Task
-from edgesim.placement.parcels.goals import on_time
-from edgesim.placement.parcels.search import ParcelSearch
-from edgesim.placement.time_budget import TimeBudget
+from edgesim.placement.search.goals import on_time
+from edgesim.placement.search.search import ParcelSearch
 
-_FIRST_TIME_SHARE, _LONGEST_FIRST_TIME = 0.25, 3.0
+_FIRST_TIME_SHARE = 0.25
+_LONGEST_FIRST_TIME = 3.0
 """What the solvers get for one threshold at first: a share of the time, and at most so many s."""
 _MOVES_PER_PARCEL = 500
 """Of the first local search for a threshold."""
@@ -54,7 +55,8 @@ def least_violation(task: Task, budget: TimeBudget) -> Solution:
                 above = search.around(doubt_above)[1]
             while doubt is not None:
                 doubt = search.bisect(search.lower, doubt, seconds, effort=0)
-        seconds, effort = _EFFORT_GROWTH * seconds, _EFFORT_GROWTH * effort
+        seconds = _EFFORT_GROWTH * seconds
+        effort = _EFFORT_GROWTH * effort
     bound = search.upper if search.upper - search.lower <= 2 * SLACK else search.lower
     bounds = (Bound("deadline_violation", bound),)
     return Solution((search.plan,), evaluations=search.questions, lower_bound=bound, bounds=bounds)
@@ -62,7 +64,8 @@ def least_violation(task: Task, budget: TimeBudget) -> Solution:
 
 class _Search:
     def __init__(self, task: Task, budget: TimeBudget) -> None:
-        self._task, self._budget = task, budget
+        self._task = task
+        self._budget = budget
         task.progress("least violation", 0, budget.seconds)
         self.plan = first_plan(task.problem, PAPER_OBJECTIVES, budget)
         self.lower, self.upper = (
@@ -104,7 +107,8 @@ class _Search:
     ) -> float | None:
         """Settle the thresholds from `low` to below `high`. Returns the first one left in doubt."""
         while self._budget.left:
-            low, high = max(low, self.lower), min(high, self.upper)
+            low = max(low, self.lower)
+            high = min(high, self.upper)
             if high - low <= self._resolution:
                 break
             threshold = max(self.around((low + high) / 2)[0], low) if first is None else first
@@ -119,11 +123,13 @@ class _Search:
             or (violation := deadline_violation(self._task.problem, plan)) >= self.upper
         ):
             return False
-        self.plan, self.upper = plan, violation
+        self.plan = plan
+        self.upper = violation
         return True
 
     def _settle(self, threshold: float, seconds: float, effort: int) -> bool:
-        problem, budget = self._task.problem, self._budget
+        problem = self._task.problem
+        budget = self._budget
         self.questions += 1
         self._task.progress("least violation", budget.seconds - budget.left, budget.seconds)
         plan, is_refuted = plan_within(problem, threshold, budget.at_most(seconds))

@@ -9,11 +9,11 @@ import numpy as np
 
 from edgesim.core.arrays import IntArray
 from edgesim.model import Plan, Problem, breaches
+from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.exact.modes import AppTable, Mode
 from edgesim.placement.exact.packing import Packing, Pattern
 from edgesim.placement.exact.program import Program
 from edgesim.placement.exact.transport import Replica, nearest_flows
-from edgesim.placement.time_budget import TimeBudget
 
 _MOST_ROUTES = 2_000_000
 """Nodes × sources, of the apps that need the edge. Beyond this, even listing them takes long."""
@@ -50,7 +50,8 @@ def plan_within(problem: Problem, threshold: float, budget: TimeBudget) -> Reply
     tables = [table for table in tables if not table.suits_cloud(threshold)]
     if not can_be_listed(tables):
         return Reply()
-    modes, entries = [], 0
+    modes = []
+    entries = 0
     for table in tables:
         own = [
             m for v in range(len(problem.nodes)) if budget.left for m in table.modes(v, threshold)
@@ -98,7 +99,8 @@ class _Question:
 
     def _program(self) -> tuple[Program, list[IntArray]]:
         """With its variables for the load of each app's modes."""
-        program, capacity = Program(), self.problem.nodes.capacity
+        program = Program()
+        capacity = self.problem.nodes.capacity
         room = program.rows(capacity.shape, -np.inf, capacity)
         apps = zip(self.tables, self.modes, strict=True)
         return program, [_add_app(program, room, table, modes) for table, modes in apps]
@@ -109,7 +111,8 @@ class _Question:
         """Leave to the program only which node gets which pattern, and the flows."""
         distinct = Counter(patterns)
         pattern, node = np.nonzero(np.array([[each.kind] for each in distinct]) == kind)
-        gets, counts = program.variables(np.ones(len(node)), whole=True), list(distinct.values())
+        gets = program.variables(np.ones(len(node)), whole=True)
+        counts = list(distinct.values())
         program.add(program.rows(len(distinct), counts, counts)[pattern], gets)
         program.add(program.rows(len(kind), 0, 1)[node], gets)
         load = program.rows((len(kind), len(steps)), 0, 0)

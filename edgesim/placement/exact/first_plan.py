@@ -6,10 +6,10 @@ from contextlib import suppress
 
 from edgesim.analytic.objectives import Objective
 from edgesim.model import InfeasiblePlanError, Plan, Problem
+from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.exact.feasibility import plan_within
 from edgesim.placement.genetic import heuristics
 from edgesim.placement.genetic.decoder import CompiledDecoder
-from edgesim.placement.time_budget import TimeBudget
 
 _FOR_THE_HEURISTICS = 0.05
 """Of the time left, for finding their chromosomes, and as much again for decoding them."""

@@ -9,10 +9,10 @@ from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.errors import InputError
 from edgesim.model import CPU, Curves, Plan, Problem, breaches
 from edgesim.model.problem import network_delays, on_the_same_routes
-from edgesim.placement.cloud_plan import cloud_plan
+from edgesim.placement.common.cloud_plan import cloud_plan
+from edgesim.placement.common.headroom import reserving, with_headroom
 from edgesim.placement.exact.first_plan import first_plan
 from edgesim.placement.exact.program import Program
-from edgesim.placement.headroom import reserving, with_headroom
 from edgesim.placement.interface import Solution, Task
 
 _THETA = 1e-4
@@ -22,7 +22,8 @@ _MOST_FLOWS = 1_000_000
 
 def milp(task: Task) -> Solution:
     """Appendix A's linear program on HiGHS, within the time limit."""
-    budget, problem = task.budget(), task.problem
+    budget = task.budget()
+    problem = task.problem
     if (flows := np.count_nonzero(problem.load_steps) * len(problem.nodes)) > _MOST_FLOWS:
         raise InputError(
             f"milp would have {flows:,} possible flows, and its limit is {_MOST_FLOWS:,}. "
@@ -64,7 +65,8 @@ def with_linear_demand(problem: Problem) -> Problem:
     demand = problem.apps.demand
     if demand.segments.shape[2] == 1:
         return problem
-    slopes, bases = [], []
+    slopes = []
+    bases = []
     for app, steps in enumerate(problem.load_steps.sum(axis=1)):
         load = np.arange(max(steps, 1) + 1) * problem.load_step
         curve = demand.at(app, load)
@@ -77,11 +79,15 @@ def with_linear_demand(problem: Problem) -> Problem:
 
 def _formulate(problem: Problem, most: float) -> tuple[Program, IntArray, IntArray, IntArray]:
     """Problem A.11, with E = `most`. Flows have a row per app and source with users."""
-    apps, step, program = problem.apps, problem.load_step, Program()
+    apps = problem.apps
+    step = problem.load_step
+    program = Program()
     app, source = np.nonzero(problem.load_steps)
     due = np.repeat(problem.load_steps[app, source, np.newaxis], len(problem.nodes), axis=1)
     total = problem.planned_load.sum(axis=1, keepdims=True) * np.ones(len(problem.nodes))
-    h1, h2, most = apps.demand.slope, apps.demand.base, most + 1e-6
+    h1 = apps.demand.slope
+    h2 = apps.demand.base
+    most = most + 1e-6
 
     epsilon = program.variables(most, cost=1.0)
     rho = program.variables(np.ones(total.shape), whole=True)
@@ -100,7 +106,8 @@ def _formulate(problem: Problem, most: float) -> tuple[Program, IntArray, IntArr
     room = program.rows(problem.nodes.capacity.shape, -np.inf, problem.nodes.capacity)  # Eq. A.3
     program.add(room, load[:, :, np.newaxis], h1[:, np.newaxis])
     program.add(room, rho[:, :, np.newaxis], h2[:, np.newaxis])
-    gain, base = (h1[:, CPU] - apps.work)[:, np.newaxis], h2[:, CPU, np.newaxis]
+    gain = (h1[:, CPU] - apps.work)[:, np.newaxis]
+    base = h2[:, CPU, np.newaxis]
     program.at_most(
         0, (-gain, load), (_THETA * step * apps.work[:, np.newaxis] - base, rho)
     )  # Eq. A.6

@@ -11,8 +11,8 @@ from edgesim.model import CPU, Problem
 from edgesim.model.constraints import fits
 from edgesim.model.nearest import nearest_among
 from edgesim.model.problem import network_delays, route_index
-from edgesim.placement.headroom import cpu_to_meet, least_stays
-from edgesim.placement.stability import by_load, largest_loads
+from edgesim.placement.common.headroom import cpu_to_meet, least_stays
+from edgesim.placement.common.stability import by_load, largest_loads
 
 SLACK = 1e-9
 """In ms: a violation this far above a threshold is within it."""
@@ -51,9 +51,12 @@ class AppTable:
 
     @classmethod
     def of(cls, problem: Problem, app: int) -> "AppTable":
-        apps, sources = problem.apps, np.flatnonzero(problem.load_steps[app])
+        apps = problem.apps
+        sources = np.flatnonzero(problem.load_steps[app])
         demand, stays = (each[1:] for each in by_load(problem, app))
-        deadline, factor, need = float(apps.deadline[app]), apps.tail_factor[app], None
+        deadline = float(apps.deadline[app])
+        factor = apps.tail_factor[app]
+        need = None
         if apps.has_percentile[app]:
             load = np.arange(1, len(stays) + 1) * problem.load_step
             need = partial(cpu_to_meet, load, apps.work[app], factor, deadline)
@@ -92,7 +95,8 @@ class AppTable:
         hosts = np.isfinite(delays)
         if not hosts.any():
             return 0.0
-        index, count = route_index(self.problem), min(near, int(hosts.sum()))
+        index = route_index(self.problem)
+        count = min(near, int(hosts.sum()))
         nodes = nearest_among(index, self.app, hosts, self.sources, count).T
         excess = self.excess_at(nodes)
         beyond = excess[-1] + (delays.min() if count < hosts.sum() else np.inf)
@@ -116,9 +120,11 @@ class AppTable:
         if self.cpu_to_meet is None:
             return self._runs(node, self.demand, reached)
         # A longer reach takes more headroom, so each is a mode, unless it takes the same.
-        modes, last = [], None
+        modes = []
+        last = None
         for longest in np.unique(excess[excess <= reach.max()])[::-1].tolist():
-            demand, count = self.demand.copy(), np.count_nonzero(excess <= longest)
+            demand = self.demand.copy()
+            count = np.count_nonzero(excess <= longest)
             need = self.cpu_to_meet(longest + self.deadline, min(threshold, _UNBOUNDED))
             demand[:, CPU] = np.maximum(demand[:, CPU], need)
             if last is None or not np.array_equal(demand, last):

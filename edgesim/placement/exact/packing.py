@@ -15,8 +15,8 @@ from scipy import optimize
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import Problem
 from edgesim.model.problem import ROUNDING
+from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.exact.modes import AppTable, Mode
-from edgesim.placement.time_budget import TimeBudget
 
 _CELLS = 4096
 """The knapsack counts a node's capacity in this many parts."""
@@ -59,7 +59,8 @@ class Packing:
         """None if it would be too large."""
         capacity = problem.nodes.capacity
         kind = np.unique(capacity, axis=0, return_inverse=True)[1].ravel()
-        free, due = np.bincount(kind), np.array([table.due.sum() for table in tables])
+        free = np.bincount(kind)
+        due = np.array([table.due.sum() for table in tables])
         if len(free) * due.sum() > _MOST_ITEMS:
             return None
         room = np.where(np.isfinite(capacity), capacity, 0.0).sum(axis=0)
@@ -95,7 +96,8 @@ class Packing:
                 yield [pattern, *rest]
 
     def _without(self, pattern: Pattern) -> "Packing":
-        steps, free = np.array(pattern.steps), self.free.copy()
+        steps = np.array(pattern.steps)
+        free = self.free.copy()
         free[pattern.kind] -= 1
         return replace(self, free=free, due=self.due - steps, replicas=self.replicas - (steps > 0))
 
@@ -103,7 +105,8 @@ class Packing:
         """In cells. A load is ruled out if it leaves too much for the app's other replicas."""
         sizes = []
         for share, due, replicas in zip(self.share, self.due, self.replicas, strict=True):
-            size, steps = rounded(share[:, :due] * _CELLS), np.arange(1, due + 1)
+            size = rounded(share[:, :due] * _CELLS)
+            steps = np.arange(1, due + 1)
             size[self.free == 0] = np.inf
             most = steps[(size <= _CELLS).any(axis=0)].max(initial=0)
             size[:, due - steps > (replicas - 1) * most] = np.inf
@@ -117,7 +120,8 @@ class Packing:
         budget: TimeBudget,
     ) -> "_Relaxation":
         """Column generation, for the fewest nodes."""
-        sizes, apps = self._sizes(rounded), len(self.due)
+        sizes = self._sizes(rounded)
+        apps = len(self.due)
         patterns = list(dict.fromkeys(_trimmed(each, sizes) for each in known))
         limits = np.concatenate([-self.due, self.replicas, self.free])
         while budget.left:
@@ -176,7 +180,8 @@ def _knapsack(
     sizes: list[FloatArray], per_step: FloatArray, per_replica: FloatArray
 ) -> tuple[float, tuple[int, ...]]:
     """The most that one node's load can be worth, and its steps by app. Dynamic programming."""
-    best, items = [np.zeros(_CELLS + 1)], []
+    best = [np.zeros(_CELLS + 1)]
+    items = []
     for size, price, fee in zip(sizes, per_step, per_replica, strict=True):
         gain = price * np.arange(1, len(size) + 1) - fee
         useful = np.flatnonzero((size <= _CELLS) & (gain > 0)).tolist()
@@ -186,10 +191,12 @@ def _knapsack(
             np.maximum(
                 best[-1][cells:], best[-2][: _CELLS + 1 - cells] + value, out=best[-1][cells:]
             )
-    steps, room = [0] * len(sizes), _CELLS
+    steps = [0] * len(sizes)
+    room = _CELLS
     for app in reversed(range(len(sizes))):
         for count, cells, value in items[app]:
             if cells <= room and best[app][room - cells] + value == best[app + 1][room]:
-                steps[app], room = count, room - cells
+                steps[app] = count
+                room = room - cells
                 break
     return float(best[-1][-1]), tuple(steps)

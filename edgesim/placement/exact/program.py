@@ -38,14 +38,16 @@ class Program:
         """Variables from 0 to `most`, in its shape."""
         block = np.array(np.broadcast_arrays(most, whole, cost), np.float64)
         self._columns.append(block.reshape(3, -1))
-        first, self._column_count = self._column_count, self._column_count + block[0].size
+        first = self._column_count
+        self._column_count = self._column_count + block[0].size
         return np.arange(first, self._column_count).reshape(block.shape[1:])
 
     def rows(self, shape: int | tuple[int, ...], least: ArrayLike, most: ArrayLike) -> IntArray:
         """Sums that must stay within bounds. `add` gives them their terms."""
         block = np.array([np.broadcast_to(each, shape) for each in (least, most)], np.float64)
         self._row_bounds.append(block.reshape(2, -1))
-        first, self._row_count = self._row_count, self._row_count + block[0].size
+        first = self._row_count
+        self._row_count = self._row_count + block[0].size
         return np.arange(first, self._row_count).reshape(block.shape[1:])
 
     def add(self, rows: ArrayLike, variables: ArrayLike, factor: ArrayLike = 1.0) -> None:

@@ -9,8 +9,8 @@ import numpy as np
 from edgesim.core.arrays import IntArray
 from edgesim.model import Plan, Problem
 from edgesim.model.problem import network_delays
+from edgesim.placement.common.headroom import with_headroom
 from edgesim.placement.exact.program import Program
-from edgesim.placement.headroom import with_headroom
 
 
 class Replica(NamedTuple):
@@ -27,11 +27,13 @@ def nearest_flows(problem: Problem, replicas: Sequence[Replica]) -> Plan | None:
     apps, nodes, loads = np.array([(each.app, each.node, each.steps) for each in replicas]).T
     hosted[apps, nodes] = True
     replica = np.repeat(np.arange(len(replicas)), [len(each.sources) for each in replicas])
-    app, target = apps[replica], nodes[replica]
+    app = apps[replica]
+    target = nodes[replica]
     source = np.concatenate([each.sources for each in replicas])
     steps = np.zeros(len(replica), np.int64)
     if len(replica):
-        program, due = Program(), problem.load_steps
+        program = Program()
+        due = problem.load_steps
         # Squared, so that two middling routes beat a short one and a long one.
         flow = program.variables(
             due[app, source], cost=network_delays(problem, app, source, target) ** 2

@@ -1,1 +1,1 @@
-"""The paper's genetic algorithm (§5): BRKGA with NSGA-II ranking."""
+"""The paper's genetic algorithm (.5): BRKGA with NSGA-II ranking."""

@@ -1,9 +1,9 @@
-"""The heuristics and genetic algorithms that the paper compares (§6.2)."""
+"""The heuristics and genetic algorithms that the paper compares (.6.2)."""
 
 from dataclasses import replace
 
 from edgesim.core.arrays import FloatArray
-from edgesim.placement.dominance import Dominance
+from edgesim.placement.common.dominance import Dominance
 from edgesim.placement.genetic import heuristics
 from edgesim.placement.genetic.decoder import CompiledDecoder
 from edgesim.placement.genetic.search import evolve

@@ -1,4 +1,4 @@
-"""The chromosome (§5.1): random keys I, S and E, laid end to end."""
+"""The chromosome (.5.1): random keys I, S and E, laid end to end."""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -9,9 +9,9 @@ from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import InfeasiblePlanError, Plan, Problem
 from edgesim.model.nearest import members_by_hub
+from edgesim.placement.common.arrays import problem_arrays
+from edgesim.placement.common.headroom import reserving, with_headroom
 from edgesim.placement.genetic.kernels import NOBODY, Workspace, decode_all
-from edgesim.placement.headroom import reserving, with_headroom
-from edgesim.placement.problem_arrays import problem_arrays
 
 
 class CompiledDecoder:
@@ -26,7 +26,8 @@ class CompiledDecoder:
 
     def plan(self, chromosome: FloatArray) -> Plan:
         """The chromosome's plan. Raises `InfeasiblePlanError` if it leaves load unplaced."""
-        problem, arrays = self._problem, self._arrays
+        problem = self._problem
+        arrays = self._arrays
         _, stuck, work = self._decode(chromosome[np.newaxis])
         if stuck[0] != NOBODY:
             raise InfeasiblePlanError(
@@ -52,7 +53,8 @@ class CompiledDecoder:
         has_percentiles = self._problem.apps.has_percentile.any()
         compiled = [] if has_percentiles else list(PAPER_OBJECTIVES.values())
         by_mean = self.scores_by_mean(population, jobs)
-        scores, others = np.full((len(population), len(objectives)), np.inf), []
+        scores = np.full((len(population), len(objectives)), np.inf)
+        others = []
         for column, objective in enumerate(objectives):
             if objective in compiled:
                 scores[:, column] = by_mean[:, compiled.index(objective)]
@@ -92,6 +94,7 @@ class CompiledDecoder:
             order=np.empty(max(count, nodes), np.int64),
             scratch=np.empty(max(count, nodes), np.int64),
         )
-        scores, stuck = np.empty((len(population), 3)), np.empty(len(population), np.int64)
+        scores = np.empty((len(population), 3))
+        stuck = np.empty(len(population), np.int64)
         decode_all(self._arrays, self._by_hub, population, work, scores, stuck)
         return scores, stuck, work

@@ -1,4 +1,4 @@
-"""The heuristics of §5.2, as chromosomes."""
+"""The heuristics of .5.2, as chromosomes."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,9 +11,9 @@ from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import Problem
 from edgesim.model.problem import route_graph, route_index
 from edgesim.model.routes import delays_from_nearest, delays_in_blocks, remoteness
+from edgesim.placement.common.time_budget import UNLIMITED, OutOfTimeError, TimeBudget
 from edgesim.placement.genetic.chromosome import encode
 from edgesim.placement.genetic.medoids import Distances, k_medoids
-from edgesim.placement.time_budget import UNLIMITED, OutOfTimeError, TimeBudget
 
 _MOST_KEPT = 5000
 """Among more nodes than this, delays are found again in each round. A table would take 200 MB."""
@@ -31,7 +31,8 @@ def deadline(problem: Problem) -> FloatArray:
 
 def net_delay(problem: Problem, budget: TimeBudget = UNLIMITED) -> FloatArray:
     """Prefer the nodes that are nearest to all the others."""
-    group, nodes = route_index(problem).group, np.arange(len(problem.nodes))
+    group = route_index(problem).group
+    nodes = np.arange(len(problem.nodes))
     totals = [
         remoteness(budget.within(delays_in_blocks(route_graph(problem, app), nodes)))
         for app in np.unique(group, return_index=True)[1]
@@ -43,7 +44,8 @@ def cluster(problem: Problem, budget: TimeBudget = UNLIMITED) -> FloatArray:
     """Prefer the nodes near the centres of each app's users."""
     to_a_centre = np.zeros(problem.apps.users.shape)
     for app in np.flatnonzero(problem.apps.users.any(axis=1)).tolist():
-        graph, attached = route_graph(problem, app), np.flatnonzero(problem.apps.users[app])
+        graph = route_graph(problem, app)
+        attached = np.flatnonzero(problem.apps.users[app])
         medoids = k_medoids(_among(graph, attached, budget), problem.apps.max_replicas[app])
         to_a_centre[app] = delays_from_nearest(graph, attached[medoids])
     return encode(problem, 1.0, _smaller_first(to_a_centre), 0.0)

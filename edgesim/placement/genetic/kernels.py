@@ -16,8 +16,8 @@ from edgesim.model.nearest import Members
 from edgesim.model.problem import CPU
 from edgesim.model.route_index import RouteIndex
 from edgesim.model.routes import rounded_delay
+from edgesim.placement.common.arrays import ProblemArrays, unit_route
 from edgesim.placement.genetic.sorting import descending_order
-from edgesim.placement.problem_arrays import ProblemArrays, unit_route
 
 NOBODY = -1
 
@@ -115,7 +115,8 @@ def _distribute_units(problem: ProblemArrays, by_hub: Members, work: Workspace) 
     """Lines 9 to 20, with the units by falling key in `work.order`."""
     for rank in range(len(work.target)):
         unit = work.order[rank]
-        app, first = problem.unit_app[unit], problem.first_sibling[unit]
+        app = problem.unit_app[unit]
+        first = problem.first_sibling[unit]
         end = first + work.flow_count[first]
         for flow in range(first, end):
             work.known_delay[work.flow_target[flow]] = work.flow_delay[flow]
@@ -153,7 +154,9 @@ def _quickest_candidate(
     Each of the source's hubs lists its nodes from the nearest on. Beyond the first candidate whose
     processing delay still counts as 0, none in that list can be quicker.
     """
-    group, best_node, best_time = routes.group[app], NOBODY, np.inf
+    group = routes.group[app]
+    best_node = NOBODY
+    best_time = np.inf
     for entry in range(routes.first[group, source], routes.first[group, source + 1]):
         hub = routes.hub[entry]
         for place in range(work.cursor[app, hub], by_hub.first[group, hub + 1]):
@@ -164,7 +167,8 @@ def _quickest_candidate(
             route = routes.delay[entry] + by_hub.delay[place]
             time = rounded_delay(flow_response_time(route, work.known_delay[node]))
             if (time < best_time) | ((time == best_time) & (node < best_node)):
-                best_node, best_time = node, time
+                best_node = node
+                best_time = time
             if work.known_delay[node] == 0:
                 break
     return best_node
@@ -203,7 +207,8 @@ def _limit_replicas(problem: ProblemArrays, work: Workspace) -> Any:
     """Lines 21 to 24. V_a has N_a nodes and the cloud at most, so one move is always enough."""
     apps, nodes = work.steps.shape
     for app in range(apps):
-        count, lightest = 0, NOBODY
+        count = 0
+        lightest = NOBODY
         for node in range(nodes):
             if work.steps[app, node] > 0:
                 count += 1
@@ -226,7 +231,8 @@ def _limit_replicas(problem: ProblemArrays, work: Workspace) -> Any:
 def _deadline_violation(problem: ProblemArrays, work: Workspace) -> float:
     worst = 0.0
     for unit in range(len(work.target)):
-        app, node = problem.unit_app[unit], work.target[unit]
+        app = problem.unit_app[unit]
+        node = work.target[unit]
         time = flow_response_time(unit_route(problem, unit, node), work.delay[app, node])
         worst = max(worst, violation(time, problem.deadline[app]))
     return worst

@@ -34,7 +34,8 @@ def _as_shares(block: FloatArray) -> FloatArray:
 
 
 def _to_own_cluster(distances: Distances, cluster: IntArray) -> FloatArray:
-    totals, first = np.empty(len(cluster)), 0
+    totals = np.empty(len(cluster))
+    first = 0
     for block in distances():
         rows = slice(first, first := first + len(block))
         totals[rows] = (block * (cluster[rows, np.newaxis] == cluster)).sum(axis=1)

@@ -1,9 +1,9 @@
-"""Who survives (NSGA-II), and when to stop (MGBM): §5.3."""
+"""Who survives (NSGA-II), and when to stop (MGBM): .5.3."""
 
 import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.placement.dominance import Dominance
+from edgesim.placement.common.dominance import Dominance
 
 
 def best_ranked(scores: FloatArray, dominance: Dominance, count: int) -> IntArray:
@@ -27,7 +27,8 @@ def crowding_distance(front: FloatArray) -> FloatArray:
     distance = np.zeros(len(front))
     for values in front.T:
         order = np.argsort(values, kind="stable")
-        least, most = values[order[0]], values[order[-1]]
+        least = values[order[0]]
+        most = values[order[-1]]
         if least < most < np.inf:
             distance[order[1:-1]] += (values[order[2:]] - values[order[:-2]]) / (most - least)
             distance[order[[0, -1]]] = np.inf

@@ -4,16 +4,17 @@ import numpy as np
 
 from edgesim.core import limits
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.placement.dominance import Dominance, without_noise
+from edgesim.placement.common.dominance import Dominance, without_noise
+from edgesim.placement.common.time_budget import UNLIMITED
 from edgesim.placement.genetic import heuristics
 from edgesim.placement.genetic.chromosome import chromosome_length
 from edgesim.placement.genetic.decoder import CompiledDecoder
 from edgesim.placement.genetic.ranking import best_ranked, mutual_domination_rate, progress_estimate
 from edgesim.placement.interface import Iteration, Solution, Task
 from edgesim.placement.options import PlacementOptions
-from edgesim.placement.time_budget import UNLIMITED
 
-_FOR_THE_SEEDS, _FOR_THE_GENERATIONS = 0.4, 0.9
+_FOR_THE_SEEDS = 0.4
+_FOR_THE_GENERATIONS = 0.9
 """Of the time left. The rest is for decoding the front."""
 _KEYS_PER_BATCH = 500_000
 """Under a time limit, so many are decoded between two looks at the time."""
@@ -24,17 +25,20 @@ def evolve(task: Task, dominance: Dominance, is_seeded: bool) -> Solution:
 
     The paper has no time limit, so one applies only if the scenario sets it.
     """
-    options, length = task.options, chromosome_length(task.problem)
+    options = task.options
+    length = chromosome_length(task.problem)
     limits.require_small_population(options.population, length, "the scenario")
     is_limited = options.sets_time_limit
     budget = task.budget() if is_limited else UNLIMITED
     task.progress("placing", 0, options.generations)
-    decoder, objectives = CompiledDecoder(task.problem), list(task.objectives.values())
+    decoder = CompiledDecoder(task.problem)
+    objectives = list(task.objectives.values())
     population = task.rng.random((options.population, length))
     is_cut_short = False
     if is_seeded:
         seeds = heuristics.seeds(task.problem, own := budget.part(_FOR_THE_SEEDS))
-        population[: len(seeds)], is_cut_short = seeds[: len(population)], not own.left
+        population[: len(seeds)] = seeds[: len(population)]
+        is_cut_short = not own.left
     budget = budget.part(_FOR_THE_GENERATIONS)
     batch = max(_KEYS_PER_BATCH // length, task.jobs) if is_limited else len(population)
 
@@ -49,7 +53,8 @@ def evolve(task: Task, dominance: Dominance, is_seeded: bool) -> Solution:
 
     scores = score(population)
     elite_count = min(max(round(options.elite_share * len(scores)), 1), len(scores) - 1)
-    evaluations, estimate = len(scores), 1.0
+    evaluations = len(scores)
+    estimate = 1.0
     front = scores[dominance.front(scores)]
     history = [(front.min(axis=0), estimate)]
 
@@ -62,7 +67,8 @@ def evolve(task: Task, dominance: Dominance, is_seeded: bool) -> Solution:
         population = _next_population(population, elite, options, task.rng)
         scores = np.concatenate([scores[elite], score(population[elite_count:])])
         evaluations += len(scores) - elite_count
-        last, front = front, scores[dominance.front(scores)]
+        last = front
+        front = scores[dominance.front(scores)]
         rate = mutual_domination_rate(last, front, dominance)
         estimate = progress_estimate(estimate, rate, generation)
         history.append((front.min(axis=0), estimate))

@@ -51,7 +51,8 @@ def _distribute(keys: FloatArray, order: IntArray, ends: IntArray) -> None:
 @formula
 def _insertion_sort(keys: FloatArray, order: IntArray) -> None:
     for position in range(1, len(order)):
-        index, gap = order[position], position
+        index = order[position]
+        gap = position
         while gap > 0 and keys[order[gap - 1]] < keys[index]:
             order[gap] = order[gap - 1]
             gap -= 1

@@ -5,15 +5,15 @@ from dataclasses import replace
 from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, deadline_violation
 from edgesim.model import Plan
-from edgesim.placement.bounds.least import least_possible
+from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.exact.bisection import least_violation, simple_bound
+from edgesim.placement.exact.bounds.least import least_possible
 from edgesim.placement.exact.first_plan import first_plan
 from edgesim.placement.hybrid.in_order import plans_in_order
 from edgesim.placement.hybrid.paper_front import paper_front
 from edgesim.placement.interface import Bound, Solution, Task, front_of
-from edgesim.placement.resilience.link_room import with_room_on_links
-from edgesim.placement.resilience.survival import surviving
-from edgesim.placement.time_budget import TimeBudget
+from edgesim.placement.search.survival.link_room import with_room_on_links
+from edgesim.placement.search.survival.survival import surviving
 
 _VIOLATION = "deadline_violation"
 
@@ -28,10 +28,12 @@ _FOR_THE_FRONT = 0.95
 
 def hybrid(task: Task) -> Solution:
     """The best plan for the objectives in their order, with a front and a proved lower bound."""
-    budget, names = task.budget(), _searched(task)
+    budget = task.budget()
+    names = _searched(task)
     if names[0] != _VIOLATION:
         start = first_plan(task.problem, {name: OBJECTIVES[name] for name in names}, budget)
-        bounds, lower_bound = _bound(task, names[0], None, budget), simple_bound(task.problem)
+        bounds = _bound(task, names[0], None, budget)
+        lower_bound = simple_bound(task.problem)
         solution = _in_order(task, start, names, None, budget)
         return replace(solution, lower_bound=lower_bound, bounds=bounds)
 
@@ -72,6 +74,7 @@ def _in_order(
     solution = front_of(task, plans_in_order(task, start, names, threshold, own), is_strict=True)
     if not task.options.survive:
         return solution
-    best, own = solution.front[solution.chosen], budget.part(_FOR_THE_FRONT)
+    best = solution.front[solution.chosen]
+    own = budget.part(_FOR_THE_FRONT)
     plan = surviving(task, best, own, stays_close=True, keeps_links=True)
     return replace(solution, front=(plan,), chosen=0)

@@ -13,12 +13,12 @@ from edgesim.analytic.prediction import flows_of
 from edgesim.core.arrays import BoolArray
 from edgesim.model import Plan, Problem
 from edgesim.model.links import is_over_the_limit, links_can_queue, planned_utilisation
-from edgesim.placement.cloud_plan import cloud_plan, sent_to_the_cloud
+from edgesim.placement.common.cloud_plan import cloud_plan, sent_to_the_cloud
+from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.hybrid.searches import Search, affordable, effort, plans_of
 from edgesim.placement.interface import Task
-from edgesim.placement.parcels.goals import TEMPERATURES, priced, within
-from edgesim.placement.parcels.search import Goal, ParcelSearch
-from edgesim.placement.time_budget import TimeBudget
+from edgesim.placement.search.goals import TEMPERATURES, priced, within
+from edgesim.placement.search.search import Goal, ParcelSearch
 
 _NEXT_WEIGHT = 1e-3
 """Of an objective, relative to the one before it: 1% of it is worth 0.001% of that one."""
@@ -26,13 +26,12 @@ _CONCEDING_WEIGHTS = (0.1, 0.4, 1.5, 6)
 """For a later objective, relative to the first. Each gives one more plan for the front."""
 _STARTS = 4
 """Of the main search. Which app gets a scarce node is settled early, and luck has a part in it."""
-_MOVES_PER_PARCEL, _MOVES_TO_SCOUT, _MOVES_FOR_A_LATER_ONE, _MOVES_TO_CONCEDE = (
-    12_000,
-    20,
-    500,
-    1000,
-)
-_FOR_SCOUTING, _FOR_THE_BEST_PLAN = 0.1, 0.8
+_MOVES_PER_PARCEL = 12_000
+_MOVES_TO_SCOUT = 20
+_MOVES_FOR_A_LATER_ONE = 500
+_MOVES_TO_CONCEDE = 1000
+_FOR_SCOUTING = 0.1
+_FOR_THE_BEST_PLAN = 0.8
 _FOR_EACH_OBJECTIVE = 0.85
 """These three are shares of the time left."""
 _NEGLIGIBLE = 1e-4
@@ -45,7 +44,8 @@ def plans_in_order(
     """Candidates for the front. With a `threshold`, none has a larger deadline violation."""
     problem = task.problem
     search = _OrderedSearch(problem, ParcelSearch(problem, keeps_links=True), threshold)
-    size, weights = search.parcels.size, {n: _NEXT_WEIGHT**k for k, n in enumerate(names)}
+    size = search.parcels.size
+    weights = {n: _NEXT_WEIGHT**k for k, n in enumerate(names)}
     # Prices are scaled to a plan, so it must be a fair one. A short descent sees to that.
     scout = partial(search.anneal, start, weights, 0.0, _MOVES_TO_SCOUT)
     plans = [start, *plans_of(task, [scout], budget.part(_FOR_SCOUTING), "a first plan")]
@@ -111,7 +111,8 @@ class _OrderedSearch:
         return self.parcels.improve(plan, goal, budget, rng)
 
     def _on_time_from_the_cloud(self, plan: Plan) -> BoolArray:
-        problem, apps = self.problem, len(self.problem.apps)
+        problem = self.problem
+        apps = len(self.problem.apps)
         if links_can_queue(problem) or (cloud := cloud_plan(problem)) is None:
             return np.zeros(apps, np.bool_)
         flows = flows_of(problem, cloud)

@@ -10,13 +10,13 @@ from edgesim.analytic.objectives import deadline_violation
 from edgesim.model import Plan, Problem
 from edgesim.model.links import keeps_link_limit
 from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
-from edgesim.placement.cloud_plan import cloud_plan
+from edgesim.placement.common.cloud_plan import cloud_plan
+from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.hybrid.searches import Search, affordable, effort, plans_of
 from edgesim.placement.interface import Task
-from edgesim.placement.parcels.goals import TEMPERATURES, priced, within
-from edgesim.placement.parcels.search import Goal, ParcelSearch
-from edgesim.placement.resilience.thinning import thinned
-from edgesim.placement.time_budget import TimeBudget
+from edgesim.placement.search.goals import TEMPERATURES, priced, within
+from edgesim.placement.search.search import Goal, ParcelSearch
+from edgesim.placement.search.survival.thinning import thinned
 
 _UNAVAILABILITY_PENALTIES = (1e-3, 5, 12, 25, 50, 100, 250, 700, 2500, 12_000, 100_000, 3_000_000)
 """One search each, in units of what a parcel costs. They grow ever faster, since each further
@@ -25,7 +25,9 @@ _CONCESSIONS = (1 / 3, 2 / 3, 1)
 """Further thresholds, as shares of the way from the least violation to the cloud's."""
 _PENALTIES_WITH_CONCESSION = (1e-3, 25, 250, 12_000)
 """Fewer, since these plans are seldom the chosen one."""
-_MOVES_PER_PARCEL, _MOVES_WITH_CONCESSION, _MOVES_FOR_TIES = 4000, 1000, 300
+_MOVES_PER_PARCEL = 4000
+_MOVES_WITH_CONCESSION = 1000
+_MOVES_FOR_TIES = 300
 _MOVES_PER_UNIT_TO_SURVIVE = 2500
 _HOT_PENALTY = 100
 """Beyond this a standby is worth many parcels, and it takes more heat to trade one for another."""
@@ -38,8 +40,10 @@ _TEMPERATURES_FOR_TIES = 0.1 * _LATE_REQUESTS, 0.003 * _LATE_REQUESTS
 
 def paper_front(task: Task, start: Plan, budget: TimeBudget) -> list[Plan]:
     """Candidates for the front, from a plan with the least violation."""
-    problem, survive = task.problem, task.options.survive
-    plans, least = [start], deadline_violation(problem, start)
+    problem = task.problem
+    survive = task.options.survive
+    plans = [start]
+    least = deadline_violation(problem, start)
     # Searches that reserve for failures are slower, so there are fewer.
     step = 2 if survive else 1
     aims = [(least, penalty, _MOVES_PER_PARCEL) for penalty in _UNAVAILABILITY_PENALTIES[::step]]

@@ -7,9 +7,9 @@ from itertools import count
 import numpy as np
 
 from edgesim.model import Plan
+from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.interface import Task
-from edgesim.placement.parcels.search import FEWEST_MOVES_PER_PARCEL, MOVES_PER_SECOND
-from edgesim.placement.time_budget import TimeBudget
+from edgesim.placement.search.search import FEWEST_MOVES_PER_PARCEL, MOVES_PER_SECOND
 
 Search = Callable[[TimeBudget, np.random.Generator], Plan | None]
 

@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 from edgesim.analytic.prediction import flows_on
 from edgesim.model import CPU, Problem
 from edgesim.model.problem import MBPS_PER_MB_PER_MS
-from edgesim.model.schedule import carrying
+from edgesim.model.schedule import route_load
 from edgesim.report.explorer.frames import frame
 from edgesim.report.explorer.groups import groups
 from edgesim.report.explorer.outages import through_outages
@@ -22,13 +22,17 @@ from edgesim.scenario.scenario import over_time_of
 
 def explorer_data(results: Results) -> Data:
     """Under one plan there is one frame, and one more for each set of nodes down by script."""
-    problem, plan, findings = results.scenario.problem, results.plan, results.findings
+    problem = results.scenario.problem
+    plan = results.plan
+    findings = results.findings
     data: Data = _network(problem) | {"tolerance": results.scenario.simulation.tolerance}
     if findings.timing.steady:
         data["apps"]["isLive"] = [is_routed_live(results, a) for a in range(len(problem.apps))]
     if dynamics := findings.dynamics:
-        course = over_time_of(results.scenario).course
-        flows = flows_on(problem, plan, carrying(problem, plan, course.load[course.busiest_slot]))
+        time_series = over_time_of(results.scenario).time_series
+        flows = flows_on(
+            problem, plan, route_load(problem, plan, time_series.load[time_series.busiest_slot])
+        )
         data["frames"], data["timeline"] = over_slots(results, dynamics)
         data["isOverTime"] = True
     else:
@@ -42,7 +46,9 @@ def explorer_data(results: Results) -> Data:
 
 
 def _network(problem: Problem) -> Data:
-    apps, nodes, classes = problem.apps, problem.nodes, list(problem.apps.class_members)
+    apps = problem.apps
+    nodes = problem.nodes
+    classes = list(problem.apps.class_members)
     xy, aside = node_positions(problem)
     xy = ((xy - xy.min(axis=0)) / (np.ptp(xy, axis=0).max() or 1.0)).round(6)
     return {
@@ -75,7 +81,8 @@ def _network(problem: Problem) -> Data:
 def _with_measurements(results: Results, planned: Data) -> Data:
     if not results.findings.steady:
         return planned
-    steady, problem = results.findings.longest_steady, results.scenario.problem
+    steady = results.findings.longest_steady
+    problem = results.scenario.problem
     seen = [flow.response_time for flow in steady.flows]
     planned["flows"]["simulated"] = column([each.simulated for each in seen], 4)
     planned["flows"]["isOpen"] = [int(each.high is None) for each in seen]
@@ -100,7 +107,8 @@ def _utilisation_in_words(view: LinkView) -> str:
     if seen is None or seen.simulated is None or seen.unstable:
         why = "It cannot keep up." if seen and seen.unstable else "Its use was not measured."
         return f"{why} {predicted}"
-    share, interval = words.percent(seen.simulated), words.interval("utilisation", seen)
+    share = words.percent(seen.simulated)
+    interval = words.interval("utilisation", seen)
     return f"As simulated, all messages take {share} of its bandwidth ({interval}). {predicted}"
 
 

@@ -17,7 +17,8 @@ from edgesim.results.run import Results, is_routed_live
 
 def groups(results: Results, flows: Flows) -> Data:
     """By app and by class. `flows` give the predicted curves, where none were stored."""
-    problem, findings = results.scenario.problem, results.findings
+    problem = results.scenario.problem
+    findings = results.findings
     members = {
         "apps": {name: np.array([k]) for k, name in enumerate(problem.apps.names)},
         "classes": problem.apps.class_members,
@@ -79,7 +80,8 @@ class _Split:
     """The simulation measures the whole, and the time at the replica. The rest is the network's."""
 
     def __init__(self, results: Results) -> None:
-        self._results, self._problem = results, results.scenario.problem
+        self._results = results
+        self._problem = results.scenario.problem
         self._rate = np.array([flow.rate for flow in results.findings.longest_steady.flows])
         self._propagation: FloatArray | None = None
         if links_can_queue(self._problem):
@@ -87,7 +89,8 @@ class _Split:
 
     def of(self, steady: SteadyGroup, apps: IntArray) -> Data | None:
         """`network` stands for `propagation` and `links`, where the routes taken are not known."""
-        whole, replica = steady.response_time.simulated, steady.processing_delay.simulated
+        whole = steady.response_time.simulated
+        replica = steady.processing_delay.simulated
         if whole is None or replica is None:
             return None
         network = max(whole - replica, 0.0)

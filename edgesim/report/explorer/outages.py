@@ -29,14 +29,16 @@ def outage_spans(scenario: Scenario) -> list[tuple[float, float]]:
 
 def nodes_down(scenario: Scenario, start: float, stop: float) -> list[int]:
     """By script, at any time from `start` to `stop`."""
-    names, failures = scenario.problem.nodes.names, scenario.failures
+    names = scenario.problem.nodes.names
+    failures = scenario.failures
     own = (o for o in failures.outages if o.start <= start < o.end or start < o.start < stop)
     return sorted({names.index(outage.node) for outage in own if failures.enabled})
 
 
 def through_outages(results: Results) -> tuple[list[Data], Data]:
     """The frames after the first, which has nothing down, and the timeline."""
-    scenario, by_class = results.scenario, results.findings.longest_failures.over_time
+    scenario = results.scenario
+    by_class = results.findings.longest_failures.over_time
     times = next(iter(by_class.values())).time
     reach = times[0] * (1 - ROUNDING)  # each is the middle of its step, and the first begins at 0
     downs = [tuple(nodes_down(scenario, time - reach, time + reach)) for time in times]
@@ -76,7 +78,9 @@ def _frame(problem: Problem, plan: Plan, options: FailureOptions, down: tuple[in
     if options.scope == "node":
         delay = np.where(is_down[problem.links].any(axis=1), _BLOCKED, problem.apps.link_delay)
         problem = replace(problem, apps=replace(problem.apps, link_delay=delay))
-    app, source, target = plan.flow_app, plan.flow_source, plan.flow_target.copy()
+    app = plan.flow_app
+    source = plan.flow_source
+    target = plan.flow_target.copy()
 
     def is_cut() -> BoolArray:
         return is_down[target] | (network_delays(problem, app, source, target) >= _BLOCKED)
@@ -86,7 +90,8 @@ def _frame(problem: Problem, plan: Plan, options: FailureOptions, down: tuple[in
         moves = is_cut() & (live.sum(axis=1)[app] > 0)
         nearest = nearest_hosts(route_index(problem), live, app[moves], source[moves], 1)
         target[moves] = nearest[:, 0]
-    is_lost, rate = is_cut(), plan.flow_rate
+    is_lost = is_cut()
+    rate = plan.flow_rate
     real = Plan.from_arrays(plan.replicas, app, source, target, np.where(is_lost, 0.0, rate))
     flows = flows_on(problem, plan, real)
     if options.elastic or options.queue_limit:  # the formula is for a fixed size and no limit

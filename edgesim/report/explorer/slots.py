@@ -3,7 +3,7 @@
 import math
 
 from edgesim.analytic.prediction import flows_on
-from edgesim.model.schedule import carrying
+from edgesim.model.schedule import route_load
 from edgesim.report.explorer.frames import frame
 from edgesim.report.explorer.outages import nodes_down, outage_spans
 from edgesim.report.explorer.packing import Data, column
@@ -12,19 +12,25 @@ from edgesim.results.records import Dynamics
 from edgesim.results.run import Results
 from edgesim.scenario.scenario import over_time_of
 
-_MOST_FRAMES, _MOST_FLOWS = 400, 250_000
+_MOST_FRAMES = 400
+_MOST_FLOWS = 250_000
 """In all frames together. Beyond these, slots are skipped evenly."""
 
 
 def over_slots(results: Results, dynamics: Dynamics) -> tuple[list[Data], Data]:
     """The frames, and the timeline that moves through them."""
-    scenario, plans = results.scenario, results.schedule
-    problem, course = scenario.problem, over_time_of(scenario).course
+    scenario = results.scenario
+    plans = results.schedule
+    problem = scenario.problem
+    time_series = over_time_of(scenario).time_series
     flow_count = sum(len(plan.flow_rate) for plan in plans)
     stride = math.ceil(max(len(plans) / _MOST_FRAMES, flow_count / _MOST_FLOWS))
-    shown, frames, steps = range(0, len(plans), stride), [], []
+    shown = range(0, len(plans), stride)
+    frames = []
+    steps = []
     for k in shown:
-        real, slot = carrying(problem, plans[k], course.load[k]), dynamics.slots[k]
+        real = route_load(problem, plans[k], time_series.load[k])
+        slot = dynamics.slots[k]
         frames.append(frame(problem, plans[k], real, flows_on(problem, plans[k], real)))
         since = dynamics.slots[max(k - stride, -1) + 1 : k + 1]
         steps.append(
@@ -34,7 +40,7 @@ def over_slots(results: Results, dynamics: Dynamics) -> tuple[list[Data], Data]:
                 "time": slot.start,
                 "label": words.duration(slot.start),
                 "migrations": sum(each.migrations for each in since),
-                "down": nodes_down(scenario, slot.start, course.options.edges[k + 1]),
+                "down": nodes_down(scenario, slot.start, time_series.options.edges[k + 1]),
             }
         )
 
@@ -57,7 +63,7 @@ def over_slots(results: Results, dynamics: Dynamics) -> tuple[list[Data], Data]:
     note += f" Only one slot in {stride:,} is shown; slots.csv has all." * (stride > 1)
     return frames, {
         "steps": steps,
-        "unit": words.time_unit(course.options.duration),
+        "unit": words.time_unit(time_series.options.duration),
         "spans": outage_spans(scenario),
         "note": note,
         "curves": [

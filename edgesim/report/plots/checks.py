@@ -31,7 +31,8 @@ _MOST_NAMED = 50
 @styled
 def response_times(results: Results, ax: Axes | None = None) -> Axes:
     """Each app's simulated mean response time against the predicted one."""
-    ax, apps = axes_or_new(ax), list(_steady(results).apps.values())
+    ax = axes_or_new(ax)
+    apps = list(_steady(results).apps.values())
     every = _columns([app.response_time for app in apps])
     for index, (name, members) in enumerate(results.scenario.problem.apps.class_members.items()):
         _points(ax, every[0, members], every[1:, members], label=literal(name), **series(index))
@@ -58,7 +59,8 @@ def distribution(results: Results, app: str, ax: Axes | None = None) -> Axes:
     apps = _steady(results).apps
     if app not in apps:
         raise InputError(f"there is no app {app!r}. {suggestion(app, apps)}")
-    ax, curve = axes_or_new(ax), apps[app].distribution
+    ax = axes_or_new(ax)
+    curve = apps[app].distribution
     deadline = results.scenario.problem.apps.deadline[list(apps).index(app)]
     if curve is not None:
         ax.plot(curve.time, curve.predicted, color=INK, lw=1.2, label="predicted")
@@ -104,7 +106,8 @@ def availability(results: Results, ax: Axes | None = None) -> Axes:
     if is_off_scale.any():
         ax.plot(place, bounds, ls="", marker=r"$\downarrow$", color=INK, label="at most this")
     shown = np.array([*down, bounds])
-    lowest, highest = np.nanmin([down[0], down[1], bounds]), np.nanmax(shown)
+    lowest = np.nanmin([down[0], down[1], bounds])
+    highest = np.nanmax(shown)
     ax.set(
         ylim=(lowest / 3, min(highest * 3, 1.2)),
         yscale="log",
@@ -119,7 +122,8 @@ def under_failures(results: Results, ax: Axes | None = None) -> Axes:
     """By class: the requests that are served on time with failures, and without."""
     if not results.findings.failures:
         raise InputError("these results have no phase with failures.")
-    ax, classes = axes_or_new(ax), results.findings.longest_failures.classes
+    ax = axes_or_new(ax)
+    classes = results.findings.longest_failures.classes
     fault_free = _complements([group.miss_ratio for group in _steady(results).classes.values()])
     bars = {
         "on time, no failures": fault_free,

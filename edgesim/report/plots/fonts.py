@@ -34,7 +34,8 @@ def lend_fonts(figure: Any) -> str | None:
 @cache
 def _families_for(needed: frozenset[str]) -> tuple[list[str], set[str]]:
     """With the characters that none of them has."""
-    families, left = [], set(needed)
+    families = []
+    left = set(needed)
     for font in _installed() if left else ():
         if found := {c for c in left if ord(c) in _characters(font.fname)}:
             families.append(font.name)

@@ -108,7 +108,8 @@ def _laid_out(figure: Figure) -> Figure:
 
 def _telling_apps(results: Results) -> list[str]:
     """The worst app of each class, then the next worst of any."""
-    apps, measured = results.scenario.problem.apps, results.findings.longest_steady.apps
+    apps = results.scenario.problem.apps
+    measured = results.findings.longest_steady.apps
     worst = [name for name in results.findings.worst_apps if measured[name].distribution]
     class_of = apps.class_of
     leaders = {class_of[name]: name for name in reversed(worst)}.values()

@@ -42,7 +42,9 @@ def placement(results: Results, ax: Axes | None = None) -> Axes:
     Those are the dozen between two nodes that have the most late requests, or else the most load.
     Where links have a bandwidth and are busy, their utilisation is drawn instead.
     """
-    ax, problem, plan = axes_or_new(ax), results.scenario.problem, results.plan
+    ax = axes_or_new(ax)
+    problem = results.scenario.problem
+    plan = results.plan
     xy, aside = node_positions(problem)
     radius = _radii(xy, aside)
     on_map = ~aside[problem.links].any(axis=1) | aside[problem.links].all(axis=1)
@@ -56,9 +58,11 @@ def placement(results: Results, ax: Axes | None = None) -> Axes:
     whole = cpu_at_disposal(problem, plan).clip(1e-300)
     discs = [Circle(tuple(centre), r) for centre, r in zip(xy, radius, strict=True)]
     ax.add_collection(PatchCollection(discs, facecolor="white", edgecolor=INK, lw=0.5, zorder=3))
-    angle, keys = np.full(len(xy), 90.0), list[Artist]()
+    angle = np.full(len(xy), 90.0)
+    keys = list[Artist]()
     for index, (name, members) in enumerate(problem.apps.class_members.items()):
-        sweep, colour = 360 * cpu[members].sum(axis=0) / whole, series(index)["color"]
+        sweep = 360 * cpu[members].sum(axis=0) / whole
+        colour = series(index)["color"]
         wedges = [
             Wedge(tuple(xy[v]), radius[v], angle[v] - sweep[v], angle[v])
             for v in np.flatnonzero(sweep)
@@ -71,7 +75,8 @@ def placement(results: Results, ax: Axes | None = None) -> Axes:
     keys = [*keys[:8], Patch(facecolor="white", edgecolor=INK, lw=0.5, label="free CPU")]
     keys += [Line2D([], [], color=FAINT, lw=1, label="link"), *flow_keys]
     legend_above(ax, keys, columns=6 if len(keys) <= 6 else 4)
-    low, high = (xy - 2 * radius[:, None]).min(axis=0), (xy + 2 * radius[:, None]).max(axis=0)
+    low = (xy - 2 * radius[:, None]).min(axis=0)
+    high = (xy + 2 * radius[:, None]).max(axis=0)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal", anchor="N")
     ax.set_axis_off()
     return ax
@@ -125,7 +130,8 @@ def _name_nodes(
     ax: Axes, results: Results, xy: FloatArray, radius: FloatArray, aside: BoolArray
 ) -> None:
     """Those beside the map, and on a small map those whose name covers no other name or node."""
-    problem, plan = results.scenario.problem, results.plan
+    problem = results.scenario.problem
+    plan = results.plan
     letter = 0.011 * (float(np.ptp(xy, axis=0).max()) or 1.0)
     taken = [(x, y, r, r) for (x, y), r in zip(xy, radius, strict=True)]
     wanted = aside if len(xy) > _MOST_NAMED + 2 else np.ones(len(xy), np.bool_)
@@ -133,7 +139,8 @@ def _name_nodes(
         name = literal(problem.nodes.names[node], 14)
         if aside[node]:
             name += f"\n{plural(int(plan.replicas[:, node].sum()), 'replica')}"
-        x, y = xy[node, 0], xy[node, 1] - radius[node] - 1.4 * letter
+        x = xy[node, 0]
+        y = xy[node, 1] - radius[node] - 1.4 * letter
         half = 0.65 * letter * len(name)
         if aside[node] or all(
             abs(x - a) > half + w or abs(y - b) > letter + h for a, b, w, h in taken
@@ -147,7 +154,8 @@ def _name_nodes(
 @styled
 def front(results: Results, ax: Axes | None = None) -> Axes:
     """The plans of the front by cost and unavailability, coloured by their deadline violation."""
-    ax, placed = axes_or_new(ax), results.findings.placement
+    ax = axes_or_new(ax)
+    placed = results.findings.placement
     cost, down, violation = (
         np.array([plan[key] for plan in placed.front])
         for key in ("cost", "unavailability", "deadline_violation")

@@ -38,12 +38,14 @@ def over_time(results: Results, metric: str = "late", ax: Axes | None = None) ->
     It is `load`, `cost`, `replicas` or `migrations`; or, simulated against predicted, `late`,
     `response_time` or `late_with_failures`.
     """
-    dynamics, options = results.findings.dynamics, results.scenario.dynamics
+    dynamics = results.findings.dynamics
+    options = results.scenario.dynamics
     if not (dynamics and options):
         raise InputError("these results are not of a run with [dynamics].")
     if metric not in (known := metrics_over_time(dynamics)):
         raise InputError(f"there is no metric {metric!r}. {suggestion(metric, known)}")
-    ax, (unit, size) = axes_or_new(ax), words.time_unit(options.duration)
+    ax = axes_or_new(ax)
+    (unit, size) = words.time_unit(options.duration)
     edges = options.edges / size
     if metric in _PLANNED:
         values = [getattr(slot, metric) for slot in dynamics.slots]
@@ -90,7 +92,8 @@ def _compared(ax: Axes, dynamics: Dynamics, metric: str, edges: FloatArray) -> N
             )
     ax.stairs(predicted, edges, baseline=None, color=INK, lw=0.8, ls="--", label="predicted")
     if (is_overloaded := np.array([slot.is_overloaded for slot in dynamics.slots])).any():
-        where, across = np.repeat(is_overloaded, 2), ax.get_xaxis_transform()
+        where = np.repeat(is_overloaded, 2)
+        across = ax.get_xaxis_transform()
         times = np.repeat(edges, 2)[1:-1]
         ax.fill_between(
             times,

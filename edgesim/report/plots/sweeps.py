@@ -27,21 +27,25 @@ def sweep(results: Sweep, metric: str, axis: str | None = None, ax: Axes | None 
         raise InputError(f"there is no axis {axis!r}. {hint}")
     if metric not in results.metrics:
         raise InputError(f"there is no metric {metric!r}. {suggestion(metric, results.metrics)}")
-    ax, groups, algorithms = axes_or_new(ax), results.grouped(keys), results.algorithms
+    ax = axes_or_new(ax)
+    groups = results.grouped(keys)
+    algorithms = results.algorithms
     x, ticks = _positions([list(point.values()) for point, _ in groups])
     twin = metric.replace("_simulated", "_predicted") if metric.endswith("_simulated") else None
     spacing = min(0.01, 0.08 / len(algorithms)) * np.ptp(x)
     order = np.argsort(x)
     for k, name in enumerate(algorithms):
         shifted = x[order] + (spacing * (k - (len(algorithms) - 1) / 2) if keys else k)
-        runs, look = [groups[group][1] for group in order], series(k)
+        runs = [groups[group][1] for group in order]
+        look = series(k)
         mean, low, high = _means(runs, name, metric)
         ax.vlines(shifted, low, high, color=look["color"], lw=0.8)
         ax.plot(shifted, mean, lw=1.2, ms=4.5, label=literal(name, 20) if keys else "", **look)
         if twin:
             ax.plot(shifted, _means(runs, name, twin)[0], "_--", ms=12, lw=0.8, color=look["color"])
     if not keys:
-        x, ticks = np.arange(len(algorithms)), [literal(name, 20) for name in algorithms]
+        x = np.arange(len(algorithms))
+        ticks = [literal(name, 20) for name in algorithms]
         ax.set_xlim(-0.5, len(x) - 0.5)
     if len(x) <= 15:
         crowded = sum(map(len, ticks)) > 45

@@ -14,7 +14,8 @@ from edgesim.scenario.schema import Node
 EARTH_RADIUS = 6371.0
 """In km."""
 
-_LIGHT_SPEED, FIBRE_SPEED = 299.8, 200.0
+_LIGHT_SPEED = 299.8
+FIBRE_SPEED = 200.0
 """In km per ms."""
 ROUNDING = 0.02
 """How far off a length or a delay in a file may be, as a share."""

@@ -78,7 +78,8 @@ def graph_topology(raw: RawGraph, options: FileNetwork, tiers: Mapping[str, Tier
     if is_restated:
         unit = "degrees"
     read = read_nodes(raw, options, tiers, unit, values.needs_places)
-    nodes, spans = read.by_id, spans_of(raw, read)
+    nodes = read.by_id
+    spans = spans_of(raw, read)
     for contradiction in contradictions(raw, values, spans):
         warn(f"{raw.file}: {contradiction}")
     graph = _simple_graph(raw, nodes, values.delay, delays_by_distance(values, spans), options)
@@ -178,7 +179,8 @@ def _with_roles(
         raise InputError(f"{source}: {clouds[0]!r} and {clouds[1]!r} are both the cloud; keep one.")
     cores = [name for name in names if nodes[name].tier == CORE_TIER]
     plain = [name for name in names if "tier" not in nodes[name].model_fields_set]
-    hosts, core = [name for name in names if nodes[name].tier != FORWARDING_TIER], None
+    hosts = [name for name in names if nodes[name].tier != FORWARDING_TIER]
+    core = None
     if not hosts:
         raise KeyedError(("network", "forwarding"), "leaves no other node")
     if candidates := [options.core] if options.core else cores or plain or hosts * (not clouds):

@@ -22,7 +22,8 @@ from edgesim.scenario.readers.graphs.raw import RawGraph
 _DETOURS = (0.5, 20)
 """A link's length over the distance between its ends: the medians that are credible."""
 _AS_METRES = (900, 3000)
-_SLOW, _LONG = 500, 20_000
+_SLOW = 500
+_LONG = 20_000
 """In ms and km: no network on Earth has a median link like that."""
 
 
@@ -58,21 +59,21 @@ class Spans(NamedTuple):
 
 def spans_of(raw: RawGraph, nodes: GraphNodes) -> Spans:
     """A link that is drawn as a line follows that."""
-    index, every = {key: k for k, key in enumerate(nodes.by_id)}, list(nodes.by_id.values())
+    index = {key: k for k, key in enumerate(nodes.by_id)}
+    every = list(nodes.by_id.values())
     ends = np.array([[index[end] for end in link[:2]] for link in raw.links], np.int64).reshape(
         -1, 2
     )
     globe, plane = (Places.of_nodes(every, on_globe) for on_globe in (True, False))
-    is_flat, scale = km_in(nodes.unit) > 0, km_in(nodes.unit)
+    is_flat = km_in(nodes.unit) > 0
+    scale = km_in(nodes.unit)
     is_flat &= not np.isnan(plane.pairs).all()
     known = plane.distances(*ends.T) * scale if is_flat else globe.distances(*ends.T)
     for k, link in enumerate(raw.links):
         if ROUTE in link.attributes and not np.isnan(known[k]):
             route = np.array(link.attributes[ROUTE])
-            places, steps = (
-                Places(route if is_flat else route[:, ::-1], not is_flat),
-                np.arange(len(route) - 1),
-            )
+            places = Places(route if is_flat else route[:, ::-1], not is_flat)
+            steps = np.arange(len(route) - 1)
             known[k] = places.distances(steps, steps + 1).sum() * (scale if is_flat else 1)
     as_degrees = Places(plane.pairs[:, ::-1], on_globe=True)
     return Spans(known, as_degrees.distances(*ends.T), as_degrees.are_degrees)
@@ -92,8 +93,10 @@ def contradictions(raw: RawGraph, values: LinkValues, spans: Spans) -> Iterator[
         key = f"{raw.file.key('units')}.{name}"
         return f'Set {key} = "{unit}".' if unit else f"Set {key} to its unit."
 
-    length, delay = values.length, values.delay
-    detour, if_degrees = _median_ratio(length, spans.known), _median_ratio(length, spans.if_degrees)
+    length = values.length
+    delay = values.delay
+    detour = _median_ratio(length, spans.known)
+    if_degrees = _median_ratio(length, spans.if_degrees)
     if np.isnan(detour) and spans.may_be_degrees and _AS_METRES[0] < if_degrees < _AS_METRES[1]:
         detour = if_degrees
     if detour < _DETOURS[0] or detour > _DETOURS[1]:

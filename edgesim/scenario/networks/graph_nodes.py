@@ -108,7 +108,9 @@ def _names(raw: RawGraph, given: list[Any]) -> list[str]:
     labels = [
         tidy_name(key if own is None else own) for key, own in zip(raw.nodes, given, strict=True)
     ]
-    names, taken, seen = [], set(labels), set()
+    names = []
+    taken = set(labels)
+    seen = set()
     for label in labels:
         names.append(free_name(label or "node", taken) if label in seen or not label else label)
         seen.add(label)
@@ -124,7 +126,10 @@ def _placed(
         if isinstance(position, list | tuple | np.ndarray) and len(position) >= 2:
             x[k], y[k] = position[:2]
         if unit == "degrees" and np.isnan(latitude[k]):
-            latitude[k], longitude[k], x[k], y[k] = y[k], x[k], None, None
+            latitude[k] = y[k]
+            longitude[k] = x[k]
+            x[k] = None
+            y[k] = None
     is_flat = not Places(np.column_stack([found["latitude"], found["longitude"]]), True).are_degrees
     if is_flat and (unit in ("km", "m") or not needs_places):
         return {"x": longitude, "y": latitude}

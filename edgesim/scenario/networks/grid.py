@@ -1,4 +1,4 @@
-"""The paper's grid of base stations (§6.3)."""
+"""The paper's grid of base stations (.6.3)."""
 
 from functools import partial
 from typing import Literal
@@ -22,7 +22,8 @@ class GridNetwork(NetworkOptions):
     @property
     def size(self) -> tuple[int, int]:
         """Its nodes and links, without laying it out."""
-        stations, in_rows = self.rows * self.columns, self.rows * (self.columns - 1)
+        stations = self.rows * self.columns
+        in_rows = self.rows * (self.columns - 1)
         to_the_next_row = self.columns if self.neighbours == 4 else 2 * self.columns - 1
         return stations + 2, in_rows + (self.rows - 1) * to_the_next_row + stations + 1
 

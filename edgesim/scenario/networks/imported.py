@@ -81,8 +81,10 @@ def only_forward(
     reading: Reading, values_of: Callable[[str], Iterable[Any]], options: ImportedNetwork
 ) -> set[int]:
     """The nodes that `forwarding` chooses. `values_of` gives each node's value of an attribute."""
-    file, attributes = reading.file, reading.samples
-    by_key, chosen = {header_key(name): name for name in attributes}, set()
+    file = reading.file
+    attributes = reading.samples
+    by_key = {header_key(name): name for name in attributes}
+    chosen = set()
     if options.forwarding is None:
         for name in (by_key[key] for key in _KINDS if key in by_key):
             kinds = [str(each) for each in values_of(name) if _ONLY_FORWARDS.search(str(each))]
@@ -126,7 +128,8 @@ def tidy_name(label: object) -> str:
 
 def free_name(name: str, taken: Container[str]) -> str:
     """`name`, or else the first of `name (2)`, `name (3)` and so on that is not taken."""
-    candidate, number = name, 1
+    candidate = name
+    number = 1
     while candidate in taken:
         number += 1
         candidate = f"{name} ({number})"

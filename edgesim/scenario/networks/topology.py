@@ -12,7 +12,9 @@ from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model.problem import CLOUD_TIER
 from edgesim.scenario.schema import ExplicitNetwork
 
-STATION_TIER, CORE_TIER, FORWARDING_TIER = "bs", "core", "forwarding"
+STATION_TIER = "bs"
+CORE_TIER = "core"
+FORWARDING_TIER = "forwarding"
 CELL_PITCH = 3**0.5
 """The distance between neighbouring hexagonal cells, in cell radii."""
 

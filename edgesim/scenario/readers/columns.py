@@ -172,7 +172,8 @@ def _splits(header: str, dimension: Dimension | None) -> Iterator[tuple[str, str
     if suffixed and suffixed[2].casefold() in _SYMBOLS:
         yield header_key(suffixed[1]), suffixed[2], True
     for cut in range(1, len(header)):
-        stem, rest = header[:cut], header[cut:]
+        stem = header[:cut]
+        rest = header[cut:]
         unit = _BEFORE_A_UNIT.sub("", rest, count=1)
         is_one_word = unit == rest and (cut < 3 or unit.lower() == "s")  # as in `ts` or `delays`
         if dimension and stem[-1].isalnum() and dimension.has_unit(unit) and not is_one_word:

@@ -23,7 +23,8 @@ _LATIN = ("cp1252", "cp1250")
 _OTHER_SCRIPTS = "cp1251 koi8-r cp866 cp1253 gb18030 big5 cp932 euc-jp cp949"
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,30}[\x80-\xff][\x40-\xff]{0,200}")
 _SAMPLE_WORDS = 500
-_FEWEST_BYTES, _LEAD = 10, 1.5
+_FEWEST_BYTES = 10
+_LEAD = 1.5
 """A code page is sure with so many bytes beyond ASCII, and that many times the next one's score."""
 
 
@@ -52,7 +53,8 @@ def decoded(data: bytes, file: UserFile) -> str:
 
 
 def _marked(data: bytes) -> str | None:
-    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    even = data[0:400:2].count(0)
+    odd = data[1:400:2].count(0)
     is_wide = max(even, odd) > len(data[:400]) / 8
     unmarked = ("utf-16-be" if even > odd else "utf-16-le") if is_wide else None
     return next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)

@@ -39,7 +39,8 @@ def features_of(document: dict[str, Any], file: UserFile) -> list[Feature]:
     entries = [document] if document.get("type") == "Feature" else document.get("features")
     if not (isinstance(entries, list) and all(isinstance(entry, dict) for entry in entries)):
         raise not_read(file, "JSON, but no GeoJSON with features")
-    features, axes = [], axes_of(document)
+    features = []
+    axes = axes_of(document)
     system = _system_of(document)
     for number, entry in enumerate(entries, start=1):
         try:
@@ -72,7 +73,8 @@ def _geometry(geometry: dict[str, Any]) -> tuple[str, list[Position]]:
 
 def _goes_on(line: list[Position], following: list[Position]) -> bool:
     """Whether one begins where the other ends. A line across the antimeridian is cut there."""
-    (x, y), (next_x, next_y) = line[-1], following[0]
+    (x, y) = line[-1]
+    (next_x, next_y) = following[0]
     return y == next_y and (x == next_x or abs(x) == abs(next_x) == 180)
 
 

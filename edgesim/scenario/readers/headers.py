@@ -44,7 +44,8 @@ def layout_of(
     troubles: dict[str, InputError] = {}
     # A title may have a word that is a synonym, so the sure names go first.
     for guesses, delimiter in product((False, True), _COMMA_LATE if positions else DELIMITERS):
-        rows, top = rows_of(file, text, delimiter), list[Row]()
+        rows = rows_of(file, text, delimiter)
+        top = list[Row]()
         try:
             top.extend(islice(rows, _MOST_TITLE_LINES))
         except InputError as error:  # it may be sound with another delimiter
@@ -96,7 +97,8 @@ def _is_header(
     if file.keys.header is not None:
         return file.keys.header
     for name, position in positions.items():
-        cell, column = row.cell(position - 1), columns[name]
+        cell = row.cell(position - 1)
+        column = columns[name]
         is_word = not re.search(r"\d", cell) and cell.casefold() not in MISSING
         if (column.dimension and is_word) or matches([cell], name, column, UserFile(file.path)):
             return True

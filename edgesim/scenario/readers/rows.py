@@ -98,7 +98,8 @@ def _one_row_a_line(lines: list[str], delimiter: str) -> list[list[str]] | None:
 
 def _lines(text: str, first_line: int) -> Iterator[list[str]]:
     """In batches, so that a long text is never held twice."""
-    start, to_skip = 0, first_line - 1
+    start = 0
+    to_skip = first_line - 1
     while start < len(text):
         end = text.find("\n", start + _CHARACTERS_PER_BATCH) % (len(text) + 1)
         lines = text[start:end].split("\n")

@@ -200,7 +200,8 @@ class Sheet:
     def _number(
         self, row: int, column: str, cell: str, mark: str, unit: str, optional: bool
     ) -> float:
-        plain, kind = self._plain(row, column, cell, mark), self.columns[column]
+        plain = self._plain(row, column, cell, mark)
+        kind = self.columns[column]
         if optional and plain.casefold() in numerals.MISSING:
             return np.nan
         if column in self.row_units:

@@ -93,12 +93,14 @@ def _no_such_table(
 ) -> NoSuchTableError:
     """It names what the likeliest header lacks."""
     found: list[str] = []
-    lacking, header = list(needed[0]), list[str]()
+    lacking = list(needed[0])
+    header = list[str]()
     for _, row in top_rows(file, text):
         for names in needed:
             there = [name for name in names if matches(row.cells, name, columns[name], file)]
             if len(found) < len(there) < len(names):
-                found, header = there, row.cells
+                found = there
+                header = row.cells
                 lacking = [name for name in names if name not in there]
     wanted = ", or ".join(" and ".join(names) for names in needed)
     example = ", ".join(f"{name} = {k}" for k, name in enumerate(lacking, start=1))
@@ -142,7 +144,8 @@ def sheet_of(
     notes: Callable[[], Sequence[str]] = tuple,
 ) -> Sheet:
     """Read the rows below a header that was found."""
-    header, found = layout.header, layout.found
+    header = layout.header
+    found = layout.found
     core = next((names for names in needed if found.keys() >= set(names)), ())
     table = table_of(file, text, layout, most_rows)
     left_out = []
@@ -200,12 +203,14 @@ def _row_of_units(
 
 
 def _take_column(sheet: Sheet, name: str, match: Match) -> None:
-    column, header = sheet.columns[name], sheet.header[match.position]
+    column = sheet.columns[name]
+    header = sheet.header[match.position]
     sheet.cells[name] = sheet.table.columns[match.position]
     sheet.headers[name] = header
     unit = sheet.units[name] = settled_unit(match.unit, name, column, sheet.file)
     if (position := _unit_column(sheet, name)) is not None:
-        sheet.row_units[name], unit = _units_at(sheet, position), "the row's unit"
+        sheet.row_units[name] = _units_at(sheet, position)
+        unit = "the row's unit"
         sheet.reading.note(sheet.header[position], f"the unit of {name}")
     if header not in sheet.reading.meanings:
         sheet.reading.note(header, name, unit if column.bare_unit else "")
@@ -223,7 +228,8 @@ def _unit_column(sheet: Sheet, name: str) -> int | None:
 
     One that is only called `unit` may belong to a third, so it yields to a header and to a key.
     """
-    column, given = sheet.columns[name], sheet.units[name]
+    column = sheet.columns[name]
+    given = sheet.units[name]
     keys = ["-" if is_ignored(each, sheet.file) else header_key(each) for each in sheet.header]
     for key in (key for key in unit_names(sheet.headers[name], column) if key in keys):
         return keys.index(key)

@@ -100,8 +100,10 @@ def totals_in(table: Table, needed: Sequence[int]) -> BoolArray:
     A last row without any needed cell need not say so.
     """
     is_suspect = _says_total(table)
-    is_other, is_total = ~is_suspect, np.zeros(len(is_suspect), np.bool_)
-    others, suspects = np.flatnonzero(is_other), np.flatnonzero(is_suspect).tolist()
+    is_other = ~is_suspect
+    is_total = np.zeros(len(is_suspect), np.bool_)
+    others = np.flatnonzero(is_other)
+    suspects = np.flatnonzero(is_suspect).tolist()
     for row in suspects:
         is_partial = any(table.columns[k][row].strip("-–—") == "" for k in needed)
         is_below = len(others) > 1 and row > others[-1] and len(suspects) < _MOST_TOTALS
@@ -114,7 +116,8 @@ def totals_in(table: Table, needed: Sequence[int]) -> BoolArray:
 
 def _says_total(table: Table) -> BoolArray:
     """By row: whether its first cell that is not empty does."""
-    says, is_open = np.zeros(len(table.lines), np.bool_), np.ones(len(table.lines), np.bool_)
+    says = np.zeros(len(table.lines), np.bool_)
+    is_open = np.ones(len(table.lines), np.bool_)
     for column in table.columns:
         if not is_open.any():
             break

@@ -73,18 +73,22 @@ def read_traces(
     for arrivals, table, apps in _replayed(problem, options):
         file = UserFile(folder / str(arrivals.path), arrivals, table)
         requests = _requests(read_sheet(file, _COLUMNS, [["time"]]), arrivals, rng)
-        sheet, far_off = requests.sheet, []
+        sheet = requests.sheet
+        far_off = []
         if "source" in sheet.guessed and not all(_has_users(sheet, problem, a) for a in apps):
             sheet.drop(
                 "source", f"{file}: {sheet.headers['source']} does not name nodes with users."
             )
         for app in apps:
-            name, is_own = problem.apps.names[app], _is_of(sheet, problem, app)[requests.rows]
-            times, rows = requests.times[is_own], requests.rows[is_own]
+            name = problem.apps.names[app]
+            is_own = _is_of(sheet, problem, app)[requests.rows]
+            times = requests.times[is_own]
+            rows = requests.rows[is_own]
             sources = _sources(sheet, rows, problem, app, rng)
             own = {int(node): np.sort(times[sources == node]) for node in np.unique(sources)}
             traces.by_app[name] = Trace(own, requests.period)
-            rate, planned = len(times) / requests.period, problem.actual_load[app].sum()
+            rate = len(times) / requests.period
+            planned = problem.actual_load[app].sum()
             speed = options.assumptions(name, problem.apps.classes[app]).load_multiplier
             if not any(1 / _FAR_OFF < rate * each / planned < _FAR_OFF for each in (1, speed)):
                 far_off.append(f"{name} ({1000 * rate:,.4g}/s against {1000 * planned:,.4g}/s)")
@@ -116,14 +120,16 @@ def _requests(sheet: Sheet, keys: Arrivals, rng: np.random.Generator) -> _Reques
     """Without a period, the trace runs from its first row to one mean gap after its last."""
     period = keys.period
     read = read_times(sheet, keys, doubt=lambda doubt: warn(f"{doubt} It was read as a number."))
-    times, counts = read.values - read.values.min() * read.are_dates, sheet.counts("requests")
+    times = read.values - read.values.min() * read.are_dates
+    counts = sheet.counts("requests")
     if not (read.are_dates or "time" in (sheet.file.keys.columns or {})):
         _warn_of_unread_dates(sheet)
     if times.min() < 0:
         raise sheet.error(int(times.argmin()), "time", "must not be negative.")
     if period is not None and times.max() >= period:
         raise sheet.error(int(times.argmax()), "time", f"must be below period = {period:g} ms.")
-    span, moments = float(np.ptp(times)), np.unique(times)
+    span = float(np.ptp(times))
+    moments = np.unique(times)
     if not counts.any():
         raise InputError(f"{sheet.file}: every count is 0.")
     if period is None and span == 0:
@@ -169,7 +175,8 @@ def _warn_of_unread_dates(sheet: Sheet) -> None:
 def _is_of(sheet: Sheet, problem: Problem, app: int) -> BoolArray:
     if "app" not in sheet:
         return np.ones(len(sheet), np.bool_)
-    names, own = sheet.cells["app"], problem.apps.names[app]
+    names = sheet.cells["app"]
+    own = problem.apps.names[app]
     for name in sorted(set(names) - set(problem.apps.names)):
         hint = suggestion(name, problem.apps.names)
         raise sheet.error(names.index(name), "app", f"there is no such app. {hint}")
@@ -182,13 +189,15 @@ def _sources(
     sheet: Sheet, rows: IntArray, problem: Problem, app: int, rng: np.random.Generator
 ) -> IntArray:
     """Only nodes with users have flows in the plan. Unnamed ones are drawn by their users."""
-    name, with_users = problem.apps.names[app], np.flatnonzero(problem.load_steps[app])
+    name = problem.apps.names[app]
+    with_users = np.flatnonzero(problem.load_steps[app])
     if not len(with_users):
         raise InputError(f"{sheet.file}: app {name!r} has no users that could send its requests.")
     if "source" not in sheet:
         shares = apportion(len(rows), problem.apps.users[app, with_users].astype(np.float64))
         return rng.permutation(np.repeat(with_users, shares))
-    nodes, cells = {problem.nodes.names[v]: v for v in with_users}, sheet.cells["source"]
+    nodes = {problem.nodes.names[v]: v for v in with_users}
+    cells = sheet.cells["source"]
     for row in (row for row in np.unique(rows).tolist() if cells[row] not in nodes):
         hint = suggestion(cells[row], nodes)
         raise sheet.error(row, "source", f"app {name!r} has no users there. {hint}")

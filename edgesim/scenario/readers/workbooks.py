@@ -38,7 +38,8 @@ def sheets_as_csv(data: bytes, file: UserFile) -> Iterator[tuple[str, Callable[[
 
     with _as_a_workbook(file):
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    names, wanted = [sheet.title for sheet in book.worksheets], file.keys.sheet
+    names = [sheet.title for sheet in book.worksheets]
+    wanted = file.keys.sheet
     if wanted is not None and wanted not in names:
         raise InputError(f"{file.key('sheet')}: {file} has none such. {suggestion(wanted, names)}")
     for sheet in book.worksheets:
@@ -72,7 +73,8 @@ def _as_a_workbook(file: UserFile) -> Iterator[None]:
 def _cautions(data: bytes, file: UserFile) -> list[str]:
     """Checks its size first. Two kinds of cell look full on screen, and are stored as empty."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        size, names = sum(part.file_size for part in archive.infolist()), archive.namelist()
+        size = sum(part.file_size for part in archive.infolist())
+        names = archive.namelist()
         limits.require_within(size, limits.FILE_BYTES, "bytes once unpacked", file)
         if "xl/workbook.xml" not in names:
             raise not_read(file, "a ZIP archive, but no .xlsx workbook")
@@ -90,7 +92,8 @@ def _cautions(data: bytes, file: UserFile) -> list[str]:
 def _text(sheet: Any, file: UserFile) -> tuple[str, list[str]]:
     """With cautions on cells that could be read in two ways."""
     sheet.reset_dimensions()  # some programs state them wrongly
-    lines, size = [], 0
+    lines = []
+    size = 0
     doubts: dict[str, str] = {}
     for row in map(_without_empty_end, sheet.iter_rows()):
         for cell in row:
@@ -111,7 +114,8 @@ def _text(sheet: Any, file: UserFile) -> tuple[str, list[str]]:
 
 def _without_empty_end(row: Sequence[Any]) -> Sequence[Any]:
     """One formatted cell far to the right has a row padded with thousands that are all one."""
-    end, stride = len(row), 1
+    end = len(row)
+    stride = 1
     while end and row[end - 1].value is None:
         padding = repeat(row[end - 1])
         while stride > end or not all(map(operator.is_, row[end - stride : end], padding)):

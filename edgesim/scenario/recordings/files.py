@@ -66,7 +66,9 @@ def read_recordings(
     progress: Progress,
 ) -> Recordings:
     """`edges_from` gives the slots' edges, with a past that reaches back to the earliest row."""
-    load, mobility, problem = options.load, options.mobility, network.problem
+    load = options.load
+    mobility = options.mobility
+    problem = network.problem
     sheets = {}
     if isinstance(load, LoadFile):
         file = UserFile(folder / load.path, load, "dynamics.load", LOAD_FORMATS)

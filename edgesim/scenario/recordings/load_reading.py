@@ -80,7 +80,8 @@ class LoadReading:
             return self.labels[0] if self.labels else None
         if self.has_a_row_per_request:
             return None
-        time, value = self.entries.time, self.entries.value
+        time = self.entries.time
+        value = self.entries.value
         if self.values == "totals":
             choices = [None, *self.labels]
             falls = [count_falls(self._parts_by(each), time, value) for each in choices]

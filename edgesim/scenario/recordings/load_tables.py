@@ -201,7 +201,8 @@ def _wide_table(
     sheet: Sheet, wide: dict[str, Scope], of_rows: list[Scope], scope: IntArray
 ) -> LoadTable:
     scopes: dict[Scope, int] = {}
-    entries, values = [], []
+    entries = []
+    values = []
     for header, of_column in wide.items():
         sheet.take("value", header)
         values.append(sheet.numbers("value", optional=True))

@@ -58,7 +58,8 @@ def _warn_of_several_values(reading: LoadReading) -> None:
 
 
 def _warn_of_counts(reading: LoadReading) -> None:
-    file, timeline = reading.timeline.file, reading.timeline
+    file = reading.timeline.file
+    timeline = reading.timeline
     if reading.keys.values is None and not reading.table.is_log:
         warn(
             f"{file}: its counts are all 1 and stand at uneven times, so each row was read as "

@@ -120,7 +120,8 @@ def _has_no_place(sheet: Sheet) -> BoolArray:
 
 
 def _places(sheet: Sheet, keys: PositionsFile, stations: Stations) -> Places:
-    file, key = sheet.file, sheet.file.key("coordinates")
+    file = sheet.file
+    key = sheet.file.key("coordinates")
     stated = sheet.units.get("x", "")
     stated = stated if km_in(stated) > 0 else ""
     unit = stated or keys.coordinates or ""

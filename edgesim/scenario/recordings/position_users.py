@@ -80,7 +80,8 @@ def _are_row_numbers(sheet: Sheet, users: Users, owners: Users) -> bool:
 
 
 def _warn_of_other_users(sheet: Sheet, users: Users, owners: Users) -> None:
-    file, header = sheet.file, sheet.headers["user"]
+    file = sheet.file
+    header = sheet.headers["user"]
     others = [each for each in sheet.unread if header_key(each) in USER_SYNONYMS]
     if others and header_key(header) == "id":
         warn(

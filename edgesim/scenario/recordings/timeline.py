@@ -195,7 +195,8 @@ def _same_date(lead: Timeline, given: str | float | None, file: UserFile, times:
 
 def _timeline(timed: TimedSheet, times: Times, start: float, duration: float) -> Timeline:
     file = timed.sheet.file
-    first, last = times.values.min(), times.values.max()
+    first = times.values.min()
+    last = times.values.max()
     if times.are_dates and start < _NULL_DATES:
         where = timed.sheet.where(int(times.values.argmin()))
         raise InputError(

@@ -82,7 +82,8 @@ def read_tracks(
 ) -> RecordedMovement:
     """Put the rows in order, and warn of users and times that the file says little about."""
     users = _users_of_tracks(table, timeline)
-    rows, times = timeline.rows, timeline.since_start
+    rows = timeline.rows
+    times = timeline.since_start
     user = users.by_row[rows] * (len(problem.apps) + 1) + table.app[rows] + 1
     order = np.lexsort((times, user))
     tracks = Tracks(user[order], times[order], table.node[rows[order]], table.app[rows[order]])
@@ -106,7 +107,8 @@ def read_tracks(
 
 def _users_of_tracks(table: PositionTable, timeline: Timeline) -> Users:
     """Where nothing names the users, a file's tracks are one user's, unless they overlap."""
-    sheet, owners = table.sheet, table.users
+    sheet = table.sheet
+    owners = table.users
     if "track" not in sheet:
         return owners
     if "user" in sheet:

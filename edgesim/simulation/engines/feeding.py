@@ -12,7 +12,7 @@ import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.simulation.engines.interface import Departures, Ledger, Replication
-from edgesim.simulation.workload.traffic import Sendings, Traffic
+from edgesim.simulation.engines.requests.sendings import Sendings, Traffic
 
 LONG_QUEUE = 10_000
 """Once an engine holds all the requests that it may, a queue this long takes no more."""
@@ -45,7 +45,7 @@ def traffic_of(replication: Replication, runs: IntArray, rng: np.random.Generato
     )
 
 
-def clocks_of(replication: Replication, runs: IntArray) -> list[IntArray]:
+def synchronous_groups(replication: Replication, runs: IntArray) -> list[IntArray]:
     """Those of `runs` that need events, in groups with the same times. Coupled ones have those."""
     groups: dict[tuple[float, float], list[int]] = {}
     for k in runs[replication.needs_events[runs]].tolist():
@@ -53,7 +53,7 @@ def clocks_of(replication: Replication, runs: IntArray) -> list[IntArray]:
     return [np.array(group) for group in groups.values()]
 
 
-def fed(
+def run_until_drained(
     network: Network,
     replication: Replication,
     runs: IntArray,
@@ -66,7 +66,8 @@ def fed(
 
     A slow engine waits for a backlog only for `patience` requests, or as long as it measured.
     """
-    traffic, clocks = traffic_of(replication, runs, rng), clocks_of(replication, runs)
+    traffic = traffic_of(replication, runs, rng)
+    clocks = synchronous_groups(replication, runs)
     closes = np.array([run.last_sending for run in replication.runs])
     latest = closes + [run.drain for run in replication.runs]
     due = latest.copy()
@@ -81,7 +82,8 @@ def fed(
         until = min((closes[clock[0]] for clock in clocks), default=closes[runs].max())
         for sendings in traffic.between(now, until, closes[runs]):
             yield _censored(network.run(sendings), replication, stopped_at, ledger)
-        now, going_on = until, []
+        now = until
+        going_on = []
         is_present = network.awaited() if clocks else np.zeros(len(closes), np.bool_)
         is_awaited = is_present & (latest > now)
         for clock in clocks:

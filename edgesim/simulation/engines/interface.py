@@ -9,9 +9,9 @@ import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.core.compiled import formula
-from edgesim.simulation.workload.arrivals import SharedDraws
-from edgesim.simulation.workload.coupling import needs_events
-from edgesim.simulation.workload.queues import Queue, Sharing
+from edgesim.simulation.network.coupling import needs_events
+from edgesim.simulation.network.queues import Queue, Sharing
+from edgesim.simulation.traffic.arrivals import SharedDraws
 
 
 class QueueRun(NamedTuple):

@@ -1,9 +1,9 @@
 """The engines, from the slowest to the quickest."""
 
-from edgesim.simulation.engines import fast
+from edgesim.simulation.engines.fast import engine as fast
 from edgesim.simulation.engines.interface import Engine, Pace
-from edgesim.simulation.engines.simpy_network import network
-from edgesim.simulation.workload.routing import RoutingPlugin
+from edgesim.simulation.engines.simpy import network
+from edgesim.simulation.network.routing import RoutingPlugin
 
 SIMPY = Engine(
     name="simpy",

@@ -12,9 +12,9 @@ from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.core.compiled import formula, inlined, kernel
 from edgesim.model.route_index import route_directions
 from edgesim.simulation.failures.timeline import Histories
-from edgesim.simulation.routes import Routes, delay_to
-from edgesim.simulation.workload.arrivals import CUT, HIDDEN, NO_LINK, OPEN
-from edgesim.simulation.workload.queues import NOWHERE
+from edgesim.simulation.network.queues import NOWHERE
+from edgesim.simulation.network.routes import Routes, delay_to
+from edgesim.simulation.traffic.arrivals import CUT, HIDDEN, NO_LINK, OPEN
 
 _NO_ROUTE = -1
 """In place of a route's number of links."""
@@ -129,10 +129,18 @@ def _route_flows(
     stop: float,
 ) -> RoutingIntervals:
     # Numba infers a list's type from an element, so each is made with one and then emptied.
-    flow, target, first_hop, hop_count, entries = [0][:0], [0][:0], [0][:0], [0][:0], [0][:0]
-    opens, closes, delay, reaches = [0.0][:0], [0.0][:0], [0.0][:0], [0][:0]
+    flow = [0][:0]
+    target = [0][:0]
+    first_hop = [0][:0]
+    hop_count = [0][:0]
+    entries = [0][:0]
+    opens = [0.0][:0]
+    closes = [0.0][:0]
+    delay = [0.0][:0]
+    reaches = [0][:0]
     for k in range(len(flows)):
-        decision.now[0], is_first = start, True
+        decision.now[0] = start
+        is_first = True
         while decision.now[0] < stop:
             decision.valid_until[0] = np.inf
             if outlook.only_offers:
@@ -157,7 +165,8 @@ def _route_flows(
                 hop_count.append(length)
                 for hop in range(length):
                     entries.append(decision.chosen[hop])
-            decision.now[0], is_first = decision.valid_until[0], False
+            decision.now[0] = decision.valid_until[0]
+            is_first = False
     return RoutingIntervals(
         flow=np.array(flow),
         start=np.array(opens),
@@ -185,7 +194,8 @@ def _choose(
     ):
         backup, links = _nearest_live(routes, outlook, decision, source)
         if links != _NO_ROUTE or outlook.needs_a_live_replica:
-            replica, length = backup, links
+            replica = backup
+            length = links
     if length == _NO_ROUTE or not _is_open(
         routes, outlook.forwarding, decision, decision.chosen, length
     ):
@@ -196,7 +206,8 @@ def _choose(
 @formula
 def _nearest_live(routes: Routes, outlook: Outlook, decision: _Decision, source: int) -> Any:
     """A replica and the length of its route, which it puts in `decision.chosen`; or `_NO_ROUTE`."""
-    replica, length = 0, _NO_ROUTE
+    replica = 0
+    length = _NO_ROUTE
     least = np.inf
     listed = routes.nearest_first.shape[1]
     # If the nearest that are listed do not settle it, all are tried in any order.
@@ -210,7 +221,8 @@ def _nearest_live(routes: Routes, outlook: Outlook, decision: _Decision, source:
             continue
         links = _open_route(routes, outlook, decision, source, other, decision.tried)
         if links != _NO_ROUTE and _delay(routes, decision.tried, links) < least - _TIE:
-            replica, length = other, links
+            replica = other
+            length = links
             least = _delay(routes, decision.tried, links)
             for hop in range(links):
                 decision.chosen[hop] = decision.tried[hop]
@@ -252,15 +264,18 @@ def _open_route(
 
 @formula
 def _usual_route(routes: Routes, source: int, replica: int, route: IntArray) -> Any:
-    neighbours, target = routes.neighbours, routes.hosts[replica]
+    neighbours = routes.neighbours
+    target = routes.hosts[replica]
     if not len(routes.next_node):
         length = route_directions(routes.labels, routes.app, source, target, route)
         for hop in range(length):
             route[hop] = neighbours.entry_of_direction[route[hop]]
         return length
-    node, length = source, 0
+    node = source
+    length = 0
     while node != target:
-        first, end = neighbours.first[node], neighbours.first[node + 1]
+        first = neighbours.first[node]
+        end = neighbours.first[node + 1]
         node = routes.next_node[replica, node]
         route[length] = _count_up_to(neighbours.node, node, first, end) - 1
         length += 1
@@ -277,28 +292,33 @@ def _detour(
     route: IntArray,
 ) -> Any:
     """A*, guided by the fault-free delays. Only a repair of what it meets could shorten the way."""
-    target, nodes, distance = routes.hosts[replica], len(decision.distance), decision.distance
-    reached, left, count = decision.reached, 0, 1
-    distance[source], reached[0] = 0.0, source
+    target = routes.hosts[replica]
+    nodes = len(decision.distance)
+    distance = decision.distance
+    reached = decision.reached
+    left = 0
+    count = 1
+    distance[source] = 0.0
+    reached[0] = source
     while left < count:
         node = _most_promising(decision, left, count)
         if node == target:
             break
         left += 1
         for entry in range(routes.neighbours.first[node], routes.neighbours.first[node + 1]):
-            other, link = routes.neighbours.node[entry], _link(routes, entry)
+            other = routes.neighbours.node[entry]
+            link = _link(routes, entry)
             further = distance[node] + routes.link_delay[link]
             if further >= distance[other] - _TIE or _blocks(known, nodes + link, decision):
                 continue
             if other == target or not _blocks(known, other, decision):
                 if distance[other] == np.inf:
-                    reached[count], count = other, count + 1
+                    reached[count] = other
+                    count = count + 1
                     decision.to_target[other] = delay_to(routes, replica, other)
-                distance[other], decision.came_from[other], decision.came_by[other] = (
-                    further,
-                    node,
-                    entry,
-                )
+                distance[other] = further
+                decision.came_from[other] = node
+                decision.came_by[other] = entry
     for node in reached[:count]:
         distance[node] = np.inf
     return _trace_back(decision, source, target, route) if left < count else _NO_ROUTE
@@ -307,22 +327,29 @@ def _detour(
 @formula
 def _most_promising(decision: _Decision, first: int, end: int) -> Any:
     """The frontier's node with the shortest way through it, moved to the frontier's front."""
-    reached, distance, to_target = decision.reached, decision.distance, decision.to_target
+    reached = decision.reached
+    distance = decision.distance
+    to_target = decision.to_target
     for k in range(first + 1, end):
-        node, best = reached[k], reached[first]
+        node = reached[k]
+        best = reached[first]
         if distance[node] + to_target[node] < distance[best] + to_target[best]:
-            reached[first], reached[k] = node, best
+            reached[first] = node
+            reached[k] = best
     return reached[first]
 
 
 @formula
 def _trace_back(decision: _Decision, source: int, target: int, route: IntArray) -> int:
-    node, length = target, 0
+    node = target
+    length = 0
     while node != source:
-        node, length = decision.came_from[node], length + 1
+        node = decision.came_from[node]
+        length = length + 1
     node = target
     for hop in range(length - 1, -1, -1):
-        route[hop], node = decision.came_by[node], decision.came_from[node]
+        route[hop] = decision.came_by[node]
+        node = decision.came_from[node]
     return length
 
 
@@ -373,7 +400,8 @@ def _blocks(parts: Histories, part: int, decision: _Decision) -> bool:
 @formula
 def _state(parts: Histories, part: int, decision: _Decision) -> Any:
     """Whether a part is up now, and when that next changes."""
-    first, end = parts.first[part], parts.first[part + 1]
+    first = parts.first[part]
+    end = parts.first[part + 1]
     decision.looks[0] += end > first
     passed = _count_up_to(parts.times, decision.now[0], first, end)
     return (passed - first) % 2 == 0, parts.times[passed] if passed < end else np.inf

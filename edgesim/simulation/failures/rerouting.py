@@ -11,10 +11,9 @@ from edgesim.model.problem import ROUNDING
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.failures.failover import Outlook, RoutingIntervals, route_flows
 from edgesim.simulation.failures.timeline import Histories, Timeline
+from edgesim.simulation.network.queues import NOWHERE, Queue, Speed
 from edgesim.simulation.options import FailureOptions
-from edgesim.simulation.workload.arrivals import NO_LINK, ArrivalStreams
-from edgesim.simulation.workload.queues import NOWHERE, Queue, Speed
-from edgesim.simulation.workload.requests import offered_load
+from edgesim.simulation.traffic.arrivals import NO_LINK, ArrivalStreams, offered_load
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,9 @@ class RoutedReplica:
     """Whether it has all of its app's flows, for a live router to choose from."""
 
     def queue(self, deployment: Deployment, limit: int | None = None) -> Queue:
-        flow, directions, plan = self.intervals.flow, self.intervals.directions(), deployment.plan
+        flow = self.intervals.flow
+        directions = self.intervals.directions()
+        plan = deployment.plan
         is_sent = (plan.flow_target[flow] == self.node) | (not self.is_offered)
         delays = deployment.problem.apps.link_delay[self.app]
         streams = ArrivalStreams(
@@ -59,7 +60,8 @@ def without_failures(
     deployment: Deployment, app: int, start: float, offer: bool
 ) -> list[RoutedReplica]:
     """An app's replicas that have load, with their flows on the shortest routes from `start` on."""
-    problem, never = deployment.problem, np.empty(0)
+    problem = deployment.problem
+    never = np.empty(0)
     sound = Histories(np.zeros(len(problem.nodes) + len(problem.links) + 1, np.int64), never)
     outages = dict.fromkeys(np.flatnonzero(deployment.plan.replicas[app]).tolist(), never)
     timeline = Timeline([never] * len(problem.nodes), sound, sound)
@@ -81,7 +83,8 @@ def rerouted(
     `outages` has each replica's transitions by its node, in ascending order of nodes. With
     `offer`, every flow gets a route to every replica, and none fails over.
     """
-    plan, flows = deployment.plan, deployment.flows_of(app)
+    plan = deployment.plan
+    flows = deployment.flows_of(app)
     outlook = Outlook(
         replicas_known=Histories.of(list(outages.values())).delayed(options.detection_delay),
         forwarding=timeline.forwarding,
@@ -115,7 +118,8 @@ def grown(
 
     A node's free room is shared pro rata. After `stop` the last load holds on.
     """
-    problem, plan = deployment.problem, deployment.plan
+    problem = deployment.problem
+    plan = deployment.plan
     room = free_room(problem, plan)
     usual = np.maximum(plan.load, deployment.replica_load)
     changed = [each for each in replicas if each.node == NOWHERE]
@@ -128,7 +132,8 @@ def grown(
         times = np.unique(
             np.concatenate([t for t, _ in loads] + [each.speed.times for each in hosted])
         )
-        wanted, demand = [], problem.apps.demand
+        wanted = []
+        demand = problem.apps.demand
         for each, (load_times, load) in zip(hosted, loads, strict=True):
             now = load[(np.searchsorted(load_times, times, "right") - 1).clip(0, len(load) - 1)]
             more = (demand.at(each.app, now) - demand.at(each.app, usual[each.app, node])).clip(0)

@@ -72,7 +72,8 @@ def draw_timeline(
     limits.require_within(count, limits.TIMELINE, what, "the scenario")
     nodes = [np.empty(0)] * len(problem.nodes)
     for node in _mattering_nodes(plan, options).tolist():
-        name, availability = problem.nodes.names[node], problem.nodes.availability[node]
+        name = problem.nodes.names[node]
+        availability = problem.nodes.availability[node]
         scripted = [np.array([o.start, o.end]) for o in options.outages if o.node == name]
         nodes[node] = reduce(either_down, scripted, _drawn(availability, options, start, stop, rng))
     links = [_drawn(options.link_availability, options, start, stop, rng) for _ in problem.links]
@@ -134,7 +135,8 @@ def random_transitions(
         return np.empty(0)
     if availability == 0:
         return np.array([-np.inf])
-    is_up, uptime = bool(rng.random() < availability), time_to_failure(availability, mttr)
+    is_up = bool(rng.random() < availability)
+    uptime = time_to_failure(availability, mttr)
     return _alternate(is_up, float(uptime), float(mttr), float(start), float(stop), rng)
 
 

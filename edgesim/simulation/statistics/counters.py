@@ -60,7 +60,8 @@ def count_by_stream(
         stream = np.uint64(batch.stream[k])
         if not is_measured(batch.sent[k], streams.duration[stream]):
             continue
-        response, deadline = np.inf, streams.deadline[stream]
+        response = np.inf
+        deadline = streams.deadline[stream]
         if batch.finished[k] < np.inf:
             response = response_time(batch.arrived[k], batch.network[k], batch.finished[k])
             sums[stream, RESPONSE] += response
@@ -103,7 +104,8 @@ def count_by_time(
     last = counts.shape[1] - 1
     for k in range(len(batch.sent)):
         stream = np.uint64(batch.stream[k])
-        duration, row = streams.duration[stream], np.uint64(streams.row[stream])
+        duration = streams.duration[stream]
+        row = np.uint64(streams.row[stream])
         if is_measured(batch.sent[k], duration):
             slot = min(int(batch.sent[k] * (slots / duration)), last) if last else 0
             response = response_time(batch.arrived[k], batch.network[k], batch.finished[k])
@@ -115,7 +117,8 @@ def count_by_time(
 
 def stream_table(replication: Replication, rows: IntArray) -> StreamTable:
     """`rows` go by stream."""
-    runs, own = replication.runs, replication.run_of_stream
+    runs = replication.runs
+    own = replication.run_of_stream
     return StreamTable(
         duration=np.array([run.duration for run in runs], np.float64)[own],
         deadline=np.array([run.queue.profile.deadline for run in runs], np.float64)[own],

@@ -40,7 +40,8 @@ class Estimate:
         widest = max(self.high - self.value, self.value - self.low)
         if not math.isfinite(widest) or not distance > 0:
             return math.inf
-        slow, quick = self.spread + slack * self.error, max(widest - self.spread, 0.0)
+        slow = self.spread + slack * self.error
+        quick = max(widest - self.spread, 0.0)
         return ((slow + math.sqrt(slow**2 + 4 * quick * distance)) / (2 * distance)) ** 2
 
     def plus(self, amount: float) -> "Estimate":
@@ -103,7 +104,8 @@ class Intervals:
     def rate(self, values: FloatArray, event_weight: float, most: float = math.inf) -> Estimate:
         """A mean over time, from each replication's. An unseen episode may raise or lower it."""
         value, error = _ratio(values, np.ones(len(values)))
-        value, spread = min(value, most), self._student * error
+        value = min(value, most)
+        spread = self._student * error
         half = math.hypot(spread, math.log(self._tail) * event_weight) + event_weight
         return Estimate(value, value, value, error, spread).widened(half, half, most)
 
@@ -168,7 +170,8 @@ def _ratio(totals: FloatArray, counts: FloatArray) -> tuple[float, float]:
 
 def _first_edge(holds: Callable[[int], bool]) -> int:
     """By bisection; the last edge if it holds for none."""
-    low, high = 1, len(EDGES) - 1
+    low = 1
+    high = len(EDGES) - 1
     while low < high:
         middle = (low + high) // 2
         low, high = (low, middle) if holds(middle) else (middle + 1, high)

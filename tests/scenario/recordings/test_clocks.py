@@ -157,7 +157,7 @@ def test_a_start_in_winter_goes_by_the_offset_of_winter(run):
 
 def test_the_day_of_the_run_goes_by_the_zone(run):
     found = run(positions=moving(*UNIX), timezone="Asia/Tokyo")
-    assert over_time_of(found.scenario).course.time_of_day == 15 * 3_600_000
+    assert over_time_of(found.scenario).time_series.time_of_day == 15 * 3_600_000
 
 
 def test_a_day_without_dates_goes_on_past_midnight(run):

@@ -210,8 +210,8 @@ def test_a_series_that_begins_late_is_not_held_backwards(load):
     found = load(lines("time (h),node,value", *rows), users=BOTH, start=1)
     assert found.east == [0, 0, 100]
     assert "no load in the gap before its first row: 3,600 s to 10,800 s for east" in found.warned
-    course = over_time_of(found.scenario).course
-    assert (course.past[:, 0, 1].tolist(), course.recorded) == ([0], 0)
+    time_series = over_time_of(found.scenario).time_series
+    assert (time_series.past[:, 0, 1].tolist(), time_series.recorded) == ([0], 0)
 
 
 @pytest.mark.parametrize("units", [",-", "h,req/s", "(h),(1/s)", "[h],"])

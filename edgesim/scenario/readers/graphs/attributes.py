@@ -42,7 +42,9 @@ class AttributeTable:
         """The columns with numbers whose unit neither the file nor a key gives."""
         self.units: dict[str, str] = {}
         """By column: the one that its name states."""
-        self._file, self._entries, self._columns = raw.file, entries, columns
+        self._file = raw.file
+        self._entries = entries
+        self._columns = columns
         self._names = list(samples)
         self._of_the_graph = {
             header_key(k.removeprefix("metadata.")): v for k, v in raw.attributes.items()
@@ -72,7 +74,8 @@ class AttributeTable:
 
         A bad value is only a warning where the entry can do without: where it `is_spare`.
         """
-        column, found = self._columns[name], np.full(len(self._entries), np.nan)
+        column = self._columns[name]
+        found = np.full(len(self._entries), np.nan)
         units: set[str] = set()
         for match in self._matches(name):
             attribute = self._names[match.position]
@@ -118,8 +121,10 @@ class AttributeTable:
 
     def _with_units(self, name: str, match: Match, is_open: BoolArray) -> Iterator[tuple[int, str]]:
         """The open entries that have an attribute, each with its own unit or else the usual one."""
-        column, attribute = self._columns[name], self._names[match.position]
-        dimension, own_keys = column.dimension or NUMBER, unit_names(attribute, column)
+        column = self._columns[name]
+        attribute = self._names[match.position]
+        dimension = column.dimension or NUMBER
+        own_keys = unit_names(attribute, column)
         own_keys += [f"units{key.rpartition('unit')[0]}" for key in own_keys]
         general = general_unit_names(dimension)
 

@@ -29,7 +29,8 @@ def from_gml(text: str, file: UserFile) -> RawGraph:
 
 
 def _parsed(text: str, file: UserFile) -> nx.Graph:
-    depth, counts = 0, {"node": 0, "edge": 0}
+    depth = 0
+    counts = {"node": 0, "edge": 0}
     for token in re.finditer(rf"{_STRING}|#.*|\b(node|edge)\s*\[|\[|\]", text):
         if token[0][0] not in '"#':
             depth += -1 if token[0] == "]" else 1

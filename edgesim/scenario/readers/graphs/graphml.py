@@ -19,7 +19,8 @@ from edgesim.scenario.readers.user_file import UserFile
 
 def from_graphml(root: Element, file: UserFile, is_from_igraph: bool) -> RawGraph:
     """The first graph of the file, with all that is nested in it."""
-    graphs, walk = root.findall("graph"), _Walk(root, file)
+    graphs = root.findall("graph")
+    walk = _Walk(root, file)
     if len(graphs) > 1:
         warn(f"{file}: holds {len(graphs)} graphs, and only the first was read.")
     attributes = walk.data(root)
@@ -35,7 +36,8 @@ class _Walk:
         self.nodes: list[tuple[Any, Attributes]] = []
         self.links: list[RawLink] = []
         self.holders: set[str | None] = set()
-        self._file, self._keys = file, {key.get("id"): key for key in root.findall("key")}
+        self._file = file
+        self._keys = {key.get("id"): key for key in root.findall("key")}
         self._defaults = [
             (key.get("for", "all"), self._entry(key.get("id"), default))
             for key in self._keys.values()
@@ -53,10 +55,8 @@ class _Walk:
                 ends = element.get("source"), element.get("target")
                 self.links.append(RawLink(*ends, units | self.data(element), own))
             elif element.tag == "hyperedge":
-                members, shared = (
-                    [e.get("node") for e in element.findall("endpoint")],
-                    self.data(element),
-                )
+                members = [e.get("node") for e in element.findall("endpoint")]
+                shared = self.data(element)
                 check_size(0, len(self.links) + len(members) * (len(members) - 1) // 2, self._file)
                 self.links += [RawLink(*pair, units | shared) for pair in combinations(members, 2)]
             for inner in element.findall("graph"):

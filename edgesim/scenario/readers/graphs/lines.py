@@ -18,7 +18,8 @@ _DECIMALS = 5
 
 def from_lines(document: dict[str, Any], file: UserFile) -> RawGraph:
     """A line joins the nodes at its two ends. An end without a point becomes a node too."""
-    features, axes = features_of(document, file), axes_of(document)
+    features = features_of(document, file)
+    axes = axes_of(document)
     warn_of_others(file, features, ("Point", "LineString"))
     nodes: list[tuple[Hashable, Attributes]] = []
     known: dict[Position, Hashable] = {}
@@ -34,7 +35,8 @@ def from_lines(document: dict[str, Any], file: UserFile) -> RawGraph:
 
     for point in (feature for feature in features if feature.kind == "Point"):
         add(point.positions[0], point.properties)
-    points, links = len(nodes), []
+    points = len(nodes)
+    links = []
     for line in (feature for feature in features if feature.kind == "LineString"):
         ends = line.positions[0], line.positions[-1]
         for end in (end for end in ends if _rounded(end) not in known):

@@ -50,13 +50,15 @@ LINK_COLUMNS = {
 
 def from_link_table(text: str, file: UserFile) -> RawGraph | None:
     """None if it is no such table. Each column but the two ends becomes an attribute."""
-    columns, needed = END_COLUMNS | LINK_COLUMNS, [list(END_COLUMNS)]
+    columns = END_COLUMNS | LINK_COLUMNS
+    needed = [list(END_COLUMNS)]
     given = {k: v for k, v in (file.keys.columns or {}).items() if k in columns}
     own = replace(file, keys=file.keys.model_copy(update={"columns": given}))
     if (layout := layout_of(own, text, columns, needed)) is None:
         return None
     # Units and sense are checked later, as for any graph, so here all columns are text.
-    header, amounts = layout.header, {m.position for m in layout.found.values()}
+    header = layout.header
+    amounts = {m.position for m in layout.found.values()}
     ends = {name: layout.found[name] for name in END_COLUMNS}
     taken = {match.position for match in ends.values()}
     others = {f"column {k + 1}": k for k in range(len(header)) if header[k] and k not in taken}

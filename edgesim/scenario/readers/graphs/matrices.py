@@ -62,7 +62,8 @@ def _moved_left(rows: list[Row]) -> list[Row]:
 
 def _labelled(rows: list[Row], file: UserFile) -> tuple[str, list[str], list[Row]] | None:
     """Its corner, its names, and their rows without the name. R writes no corner."""
-    (_, header), body = rows[0], rows[1:]
+    (_, header) = rows[0]
+    body = rows[1:]
     header = header[: max(k for k, cell in enumerate(header) if cell) + 1]
     spelling = {name.casefold(): name for name in header} | {name: name for name in header}
     by_name = {
@@ -148,17 +149,20 @@ def _graph(
     name, stated = _what_it_holds(title, corner, file)
     if name == "bandwidth" and not (stated or name in (file.keys.units or {})):
         stated = _unit_of_bare_bandwidths(file, rows)
-    column, (values, units) = LINK_COLUMNS[name], _amounts(file, rows, delimiter, name, stated)
+    column = LINK_COLUMNS[name]
+    (values, units) = _amounts(file, rows, delimiter, name, stated)
     if "" in units:
         warn_of_unit_in(f"{title} {corner}".strip(), name, column, file)
         warn_of_mixed_units(units, name, column, file)
     mean = (np.fmin(values, values.T) + np.fmax(values, values.T)) / 2
-    attribute, links = f"{name} ({stated})" if stated else name, []
+    attribute = f"{name} ({stated})" if stated else name
+    links = []
     for u, v in np.argwhere(np.triu(~np.isnan(mean), 1)).tolist():
         # Where nothing gives a unit the numbers stay bare, and are checked as any graph's are.
         amount = f"{mean[u, v]} {column.bare_unit}" if any(units) else float(mean[u, v])
         links.append(RawLink(names[u], names[v], {attribute: amount}))
-    uneven, pairs = np.count_nonzero(values > values.T), len(names) * (len(names) - 1) // 2
+    uneven = np.count_nonzero(values > values.T)
+    pairs = len(names) * (len(names) - 1) // 2
     note = (
         f"{file.path.name}: a matrix of {len(names):,} nodes. Pairs with no link: "
         f"{pairs - len(links):,}; with the mean of two ways: {uneven:,}"
@@ -184,7 +188,8 @@ def _unit_of_bare_bandwidths(file: UserFile, rows: list[Row]) -> str:
     """A bandwidth has no usual unit, so bare cells take that of the others, if those agree."""
     cells = (numerals.tidied(cell) for row in rows for cell in row.cells)
     units = {numerals.own_unit(cell) for cell in cells if not _is_no_link(cell)}
-    stated, key = sorted(filter(BANDWIDTH.has_unit, units)), f"{file.key('units')}.bandwidth"
+    stated = sorted(filter(BANDWIDTH.has_unit, units))
+    key = f"{file.key('units')}.bandwidth"
     if "" not in units or not stated:
         return ""
     if not are_one_unit(stated, BANDWIDTH):
@@ -199,10 +204,12 @@ def _amounts(
     file: UserFile, rows: list[Row], delimiter: str, name: str, stated: str
 ) -> tuple[FloatArray, set[str]]:
     """In the base unit, and NaN for no link. With the cells' units, and "" if one has none."""
-    column, usual = LINK_COLUMNS[name], stated or (file.keys.units or {}).get(name, "")
+    column = LINK_COLUMNS[name]
+    usual = stated or (file.keys.units or {}).get(name, "")
     cells = [numerals.tidied(row.cell(k)) for row in rows for k in range(len(rows))]
     mark, doubtful = numerals.decimal_mark(cells, delimiter, small=False)
-    values, units = np.full(len(cells), np.nan), set()
+    values = np.full(len(cells), np.nan)
+    units = set()
     for k, cell in enumerate(cells):
         try:
             if k == doubtful:

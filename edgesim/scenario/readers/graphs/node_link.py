@@ -12,7 +12,8 @@ from edgesim.scenario.readers.user_file import FORMATS, UserFile
 def from_node_link(document: dict[str, Any], file: UserFile) -> RawGraph:
     """Links name their ends by id, or else by name or by position."""
     top = _folded(document)
-    nodes, links = top.pop("nodes", None), top.pop("links" if "links" in top else "edges", None)
+    nodes = top.pop("nodes", None)
+    links = top.pop("links" if "links" in top else "edges", None)
     if not all(isinstance(p, list) and all(isinstance(e, dict) for e in p) for p in (nodes, links)):
         raise InputError(
             f'{file}: needs "nodes", and "links" or "edges", each a list of objects. {FORMATS}'
@@ -35,7 +36,8 @@ def from_node_link(document: dict[str, Any], file: UserFile) -> RawGraph:
         _id(own.get("id", own.get("name") if by_name else k))
         for k, own in enumerate(map(_folded, nodes))
     ]
-    is_directed, graph = bool(top.get("directed")), top.get("graph")
+    is_directed = bool(top.get("directed"))
+    graph = top.get("graph")
     return raw_graph(
         file,
         [

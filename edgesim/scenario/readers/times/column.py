@@ -106,7 +106,8 @@ class _TimeReader:
     doubt: Doubt
 
     def read(self) -> Times:
-        sheet, cells = self.sheet, self.sheet.cells["time"]
+        sheet = self.sheet
+        cells = self.sheet.cells["time"]
         days = self._days_apart()
         if days is not None:
             return self._beside_days(days)
@@ -159,7 +160,8 @@ class _TimeReader:
         return any(map(looks_like_a_date, first)) or bool(_unix_unit(Cells(first)))
 
     def _beside_days(self, days: Cells) -> Times:
-        sheet, header = self.sheet, self.sheet.headers["time"]
+        sheet = self.sheet
+        header = self.sheet.headers["time"]
         if header_key(header) in _names_of("day", "hour", "minute", "second"):
             return self._dates(days, self._clock_of_parts())
         if sheet.units["time"] and not _STARTS_AS_A_CLOCK.match(_tidy(sheet.cells["time"][0])):
@@ -252,7 +254,9 @@ class _TimeReader:
         return self._in_its_zone(dates)
 
     def _in_its_zone(self, dates: Dates) -> Times:
-        wall, offsets, is_bare = dates.wall, dates.offsets, np.isnan(dates.offsets)
+        wall = dates.wall
+        offsets = dates.offsets
+        is_bare = np.isnan(dates.offsets)
         zone = ZoneInfo(self.keys.timezone) if self.keys.timezone else None
         named = named_zone(self.sheet.headers["time"], self.sheet.cells["time"][0])
         if named and is_bare.any():
@@ -291,11 +295,13 @@ class _TimeReader:
         return Times(unrolled, Form.TIMES_OF_DAY, passes_midnight=unrolled is not times)
 
     def _amounts(self) -> Times:
-        sheet, unit = self.sheet, self.sheet.units["time"]
+        sheet = self.sheet
+        unit = self.sheet.units["time"]
         if not unit and header_key(sheet.headers["time"]) in _IN_SECONDS:
             unit = "s"
             sheet.bare.pop("time", None)
-        is_bare, unix_unit = "time" in sheet.bare, _unix_unit(sheet.cells["time"])
+        is_bare = "time" in sheet.bare
+        unix_unit = _unix_unit(sheet.cells["time"])
         values = sheet.numbers("time", unit=unit or unix_unit)
         if is_bare and _could_be_a_spreadsheets_days(values):
             key = f"{sheet.file.key('units')}.time"

@@ -81,7 +81,8 @@ def read_dates(
     # A file has few days, so each is read once, and only the time of day row by row.
     places: dict[tuple[str, str], int] = {}
     cut: FloatArray = np.fromiter(_cut(cells, places), np.dtype((np.float64, 2)), len(cells))
-    place, clock = cut[:, 0].astype(np.int64), cut[:, 1]
+    place = cut[:, 0].astype(np.int64)
+    clock = cut[:, 1]
     clock = _in_its_half(clock, place, list(places))
     is_finer = has_hours_apart or len(np.unique(place * 2 * DAY + clock)) > len(places)
     try:
@@ -148,7 +149,8 @@ def _in_its_half(clock: FloatArray, place: IntArray, parts: list[tuple[str, str]
 
 
 def _days_and_offsets(parts: list[tuple[str, str]], file: UserFile) -> tuple[list[str], FloatArray]:
-    texts, zones = [], []
+    texts = []
+    zones = []
     for place, (before, behind) in enumerate(parts):
         try:
             zones.append(stated_zone(behind.rstrip("]") if "[" in before else behind))

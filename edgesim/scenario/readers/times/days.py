@@ -23,7 +23,8 @@ _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 _LAST_SHORT_YEAR = 68
 """As in POSIX: 68 is 2068, and 69 is 1969."""
-_COMMON_YEAR, _LEAP_YEAR = 2001, 2004
+_COMMON_YEAR = 2001
+_LEAP_YEAR = 2004
 """For dates without a year."""
 _HALF_A_YEAR = timedelta(days=183)
 _FAR_CLOSER = 5
@@ -62,7 +63,8 @@ def read_days(
 ) -> Days:
     """`year` is for dates without one. `is_finer` says that some day has several times."""
     numbers = [_numbers_in(text) for text in texts]
-    readings, failures = {}, {}
+    readings = {}
+    failures = {}
     for each in (order,) if order else _usual_orders(numbers):
         try:
             readings[each] = _dates(texts, numbers, each, year)
@@ -100,7 +102,8 @@ def _dates(
     texts: Sequence[str], numbers: Sequence[_Numbers | None], order: DateOrder, year: int | None
 ) -> tuple[list[datetime], bool]:
     """Also says whether the year was supplied."""
-    dates, lacking = [], []
+    dates = []
+    lacking = []
     for place, (text, parts) in enumerate(zip(texts, numbers, strict=True)):
         try:
             date, has_year = _in_order(parts, order) if parts else _from_words(text)

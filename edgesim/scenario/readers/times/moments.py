@@ -109,7 +109,8 @@ class Times:
 
     def at_time_of_day(self, clock: float) -> float:
         """On the first day, or on the next if only that has rows by then."""
-        first, last = float(self.values.min()), float(self.values.max())
+        first = float(self.values.min())
+        last = float(self.values.max())
         if self.form is Form.AMOUNTS:
             return clock
         midnight = self.on_the_wall(first) // DAY * DAY if self.are_dates else 0.0

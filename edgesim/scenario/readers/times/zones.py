@@ -42,7 +42,8 @@ class StatedZone(NamedTuple):
 
 def stated_zone(text: str) -> StatedZone:
     """From what follows a time of day. Raises ValueError for an offset that no place has."""
-    text, offset = _REMARK.sub(" ", text), np.nan
+    text = _REMARK.sub(" ", text)
+    offset = np.nan
     if found := _OFFSET.search(text):
         offset = HOUR * (int(found[2]) + int(found[3] or 0) / 60)
         if offset >= DAY:
@@ -91,7 +92,8 @@ def offsets_on_the_wall(wall: FloatArray, zone: ZoneInfo, fold: int = 0) -> Floa
 
 def offsets_in_order(wall: FloatArray, zone: ZoneInfo, groups: IntArray) -> FloatArray:
     """As `offsets_on_the_wall`. An hour comes a second time where a group's rows step back."""
-    offsets, later = offsets_on_the_wall(wall, zone), offsets_on_the_wall(wall, zone, fold=1)
+    offsets = offsets_on_the_wall(wall, zone)
+    later = offsets_on_the_wall(wall, zone, fold=1)
     is_twice = offsets > later
     for rows in rows_by_group(groups) if is_twice.any() else ():
         usual = wall[rows[~is_twice[rows]]]

@@ -1,0 +1,87 @@
+"""A problem in the form that compiled searches take.
+
+They place load units: each is one `load_step` of one app's load at one source. The paper calls
+them requests.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.core.compiled import formula, inlined
+from edgesim.model import Problem
+from edgesim.model.nearest import nearest_among
+from edgesim.model.problem import route_index
+from edgesim.model.route_index import RouteIndex, route_delay
+
+
+class ProblemArrays(NamedTuple):
+    """A `Problem` as the arrays that kernels take. All individuals share them."""
+
+    cloud: int
+    load_step: float
+    routes: RouteIndex
+    capacity: FloatArray
+    node_availability: FloatArray
+    fixed_cost: FloatArray
+    resource_cost: FloatArray
+    deadline: FloatArray
+    has_percentile: BoolArray
+    tail_factor: FloatArray
+    work: FloatArray
+    app_availability: FloatArray
+    max_replicas: IntArray
+    demand: FloatArray
+    unit_app: IntArray
+    unit_source: IntArray
+    first_sibling: IntArray
+    """By unit: the first unit with the same app and source."""
+    first_unit: IntArray
+    """By app, and one more for the end."""
+
+
+def problem_arrays(problem: Problem) -> ProblemArrays:
+    """Load units are in the order of their app, then of their source."""
+    nodes = problem.nodes
+    apps = problem.apps
+    steps = problem.load_steps.ravel()
+    unit_app, unit_source = np.divmod(np.repeat(np.arange(len(steps)), steps), len(nodes))
+    return ProblemArrays(
+        cloud=problem.cloud,
+        load_step=float(problem.load_step),
+        routes=route_index(problem),
+        capacity=nodes.capacity,
+        node_availability=nodes.availability,
+        fixed_cost=nodes.replica_cost,
+        resource_cost=nodes.resource_cost.segments,
+        deadline=apps.deadline,
+        has_percentile=apps.has_percentile,
+        tail_factor=apps.tail_factor,
+        work=apps.work,
+        app_availability=apps.availability,
+        max_replicas=apps.max_replicas,
+        demand=apps.demand.segments,
+        unit_app=unit_app,
+        unit_source=unit_source,
+        first_sibling=np.repeat(np.cumsum(steps) - steps, steps),
+        first_unit=np.searchsorted(unit_app, np.arange(len(apps) + 1)),
+    )
+
+
+@inlined
+def unit_route(problem: ProblemArrays, unit: int, node: int) -> Any:
+    """The network delay of a load unit that `node` serves."""
+    return route_delay(problem.routes, problem.unit_app[unit], problem.unit_source[unit], node)
+
+
+def neighbours(problem: Problem, count: int) -> IntArray:
+    """For each node, the `count` nodes from itself on that are nearest for the first app."""
+    nodes = np.arange(len(problem.nodes))
+    return nearest_among(route_index(problem), 0, nodes >= 0, nodes, min(count, len(nodes)))
+
+
+@formula
+def units_of(problem: ProblemArrays, app: int) -> Any:
+    """How many load units an app has."""
+    return problem.first_unit[app + 1] - problem.first_unit[app]

@@ -1,0 +1,82 @@
+"""An objective as a linear function of flows and replicas that is never above the true one."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from edgesim.analytic.queueing import flow_response_time, share_slower_than
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.model import CPU, Curves, Problem
+from edgesim.model.curves import SLOPE, START, VALUE
+from edgesim.placement.exact.modes import SLACK, AppTable
+
+
+@dataclass(frozen=True)
+class LinearObjective:
+    """Arrays go by app and node, unless they say otherwise."""
+
+    problem: Problem
+    name: str
+    threshold: float
+    """Only plans with at most this deadline violation count."""
+    stay: FloatArray
+    """The least mean time at a replica; infinite where none fits."""
+    held_per_step: FloatArray
+    """By app and resource, beyond `demand.base`."""
+    per_step: FloatArray
+    per_replica: FloatArray
+    per_node: FloatArray
+    """By node, if it hosts anything."""
+
+    @classmethod
+    def of(cls, problem: Problem, name: str, threshold: float) -> "LinearObjective":
+        apps = problem.apps
+        nodes = problem.nodes
+        price = np.zeros(nodes.capacity.shape)
+        fixed = np.zeros(len(nodes))
+        if name == "cost":
+            price = _least_slopes(nodes.resource_cost)
+            fixed = nodes.replica_cost + nodes.resource_cost.base.sum(axis=1)
+        elif name == "energy":
+            price[:, CPU] = nodes.cpu_power
+        held_per_step = _least_slopes(apps.demand) * problem.load_step
+        delays = np.array([AppTable.of(problem, app).least_delays() for app in range(len(apps))])
+        return cls(
+            problem=problem,
+            name=name,
+            threshold=threshold,
+            stay=delays / apps.tail_factor[:, np.newaxis],
+            held_per_step=held_per_step,
+            per_step=held_per_step @ price.T,
+            per_replica=apps.demand.base @ price.T + fixed,
+            per_node=nodes.idle_power * (name == "energy"),
+        )
+
+    def of_delay(self, app: IntArray, route: Any, stay: FloatArray) -> FloatArray:
+        """What a load unit adds by its delays; infinite where they are not allowed."""
+        apps = self.problem.apps
+        units = max(int(self.problem.load_steps.sum()), 1)
+        value = 0.0
+        if self.name == "miss_ratio":
+            value = share_slower_than(apps.deadline[app], route, stay) / units
+        elif self.name == "response_time":
+            value = flow_response_time(route, stay) / units
+        excess = flow_response_time(route, stay, apps.tail_factor[app]) - apps.deadline[app]
+        return np.where(np.isfinite(stay) & (excess <= self.threshold + 2 * SLACK), value, np.inf)
+
+    def of_unit(self, app: IntArray, node: IntArray | int, route: Any) -> FloatArray:
+        """All that a load unit adds."""
+        value: FloatArray = (
+            self.of_delay(app, route, self.stay[app, node]) + self.per_step[app, node]
+        )
+        return value
+
+
+def _least_slopes(curves: Curves) -> FloatArray:
+    """Of the steepest line from each curve's base that stays below it."""
+    start, value, slope = (curves.segments[..., part] for part in (START, VALUE, SLOPE))
+    rise = value - curves.base[..., np.newaxis]
+    chord = np.divide(rise, start, out=slope.copy(), where=start > 0)
+    least: FloatArray = np.minimum(slope, chord).min(axis=2, where=start < np.inf, initial=np.inf)
+    return least

@@ -1,0 +1,37 @@
+"""Cheaper, less available variants of a plan. They fill the gaps of a front without a search."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from edgesim.analytic.objectives import app_unavailability, replica_cost, replica_downtime
+from edgesim.model import Plan, Problem
+
+_DROPPED = (0.15, 0.4)
+"""The shares of a plan's idle replicas that its variants do without."""
+
+
+def thinned(problem: Problem, plan: Plan) -> Iterator[Plan]:
+    """Drop idle replicas, first those that add the least availability for their cost."""
+    nodes = problem.nodes
+    apps = problem.apps
+    app, node = np.nonzero(plan.replicas & (plan.load == 0) & plan.load.any(axis=1, keepdims=True))
+    prices = nodes.replica_cost, nodes.resource_cost.segments, apps.demand.segments
+    saving = np.array(
+        [
+            replica_cost(*prices, a, v, 0.0, 0.0)
+            for a, v in zip(app.tolist(), node.tolist(), strict=True)
+        ]
+    )
+    down = replica_downtime(nodes.availability[node], apps.availability[app]).clip(1e-15)
+    unavailability = app_unavailability(problem, plan)
+    replicas = plan.replicas.copy()
+    stops = {round(share * len(app)) for share in _DROPPED}
+    for dropped in range(1, max(stops) + 1):
+        harm = unavailability[app] * (1 / down - 1) / saving.clip(1e-15)
+        k = np.where(replicas[app, node], harm, np.inf).argmin()
+        replicas[app[k], node[k]] = False
+        unavailability[app[k]] /= down[k]
+        if dropped in stops:
+            yield replace(plan, replicas=replicas)

@@ -1,1 +1,0 @@
-"""The phases of a simulation, and how long each runs."""

@@ -1,0 +1,246 @@
+"""From the totals of the fault-free phase to estimates."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from edgesim.core.arrays import IntArray
+from edgesim.model.links import limited_directions
+from edgesim.simulation.deployment import Deployment, by_app_and_class
+from edgesim.simulation.engines.interface import Usage
+from edgesim.simulation.measurement import (
+    P99,
+    Gap,
+    LinkMetrics,
+    ReplicaMetrics,
+    SteadyMeasurement,
+    SteadyMetrics,
+)
+from edgesim.simulation.phases.fault_free.evidence import Evidence, Totals
+from edgesim.simulation.phases.fault_free.experiment import FaultFreeExperiment
+from edgesim.simulation.phases.fault_free.links import estimate_links
+from edgesim.simulation.phases.usage import UsageRates, estimate_usage, replica_numbers
+from edgesim.simulation.sizing.congestion import (
+    UNSEEN_EVENTS,
+    mean_weight,
+    unseen_tail,
+    utilisation,
+)
+from edgesim.simulation.statistics.counters import (
+    COUNT,
+    MISSED,
+    MISSED_BY_WAITING,
+    PROCESSING,
+    RESPONSE,
+    WAITING,
+)
+from edgesim.simulation.statistics.histogram import EDGES, above_edges
+from edgesim.simulation.statistics.intervals import Estimate, Intervals
+
+_UNSTABLE = Estimate(unstable=True)
+
+
+def _markov_bound(transit: float, delay: Estimate, level: float) -> float:
+    """Above the percentile, whatever the distribution: there and back, and Markov's inequality."""
+    return 2 * transit + delay.high / (1 - level)
+
+
+class Estimator:
+    def __init__(
+        self, deployment: Deployment, experiment: FaultFreeExperiment, totals: Totals
+    ) -> None:
+        self._deployment = deployment
+        self._experiment = experiment
+        self._totals = totals
+        self._seen = Evidence(deployment, experiment, totals)
+
+    def measurement(self) -> SteadyMeasurement:
+        problem = self._deployment.problem
+        flows = self._flows()
+        replicas = [self._replica(k) for k in range(len(self._seen.queues))]
+        durations = np.zeros(len(problem.apps))
+        np.maximum.at(durations, self._seen.app, self._seen.duration)
+        return SteadyMeasurement(
+            replications=self._seen.replications,
+            deadline_violation=self._deadline_violation(flows, replicas),
+            groups=by_app_and_class(problem, self._group),
+            replicas=replicas,
+            flow_requests=self._seen.flow_sums[COUNT].sum(axis=0).astype(np.int64),
+            flow_response_times=flows,
+            links=self._links(),
+            usage=estimate_usage(self._deployment, self._usage_rates()),
+            gaps={
+                gap: [problem.apps.names[app] for app in np.unique(self._seen.app[has])]
+                for gap, has in self._seen.gaps.items()
+                if has.any()
+            },
+            durations=durations,
+            cuts=self._experiment.cuts,
+            share_by_events=sum(q.contention is not None for q in self._seen.queues)
+            / (len(replicas) or 1),
+        )
+
+    def _links(self) -> dict[int, LinkMetrics]:
+        is_unsettled, is_unknown = np.zeros((2, len(self._seen.unstable_links)), np.bool_)
+        for k, own in enumerate(self._seen.links_of):
+            is_unsettled[own] |= self._seen.has_gap[k]
+            is_unknown[own] |= self._seen.is_unknown[k]
+        return estimate_links(
+            directions=limited_directions(self._deployment.problem),
+            usage=self._totals.link_usage,
+            episode=self._experiment.links.episode,
+            is_unstable=self._seen.unstable_links,
+            is_unsettled=is_unsettled,
+            is_unknown=is_unknown,
+        )
+
+    def _group(self, apps: IntArray, family: int) -> SteadyMetrics:
+        runs = np.flatnonzero(np.isin(self._seen.app, apps))
+        requests = int(self._seen.count[:, runs].sum())
+        unstable = bool(self._seen.unstable[runs].any())
+        nothing = Estimate(unstable=unstable)
+        if not (requests and self._seen.duration[runs].all()):
+            return SteadyMetrics(requests, nothing, nothing, nothing, nothing, None)
+        intervals = Intervals(self._seen.replications, family)
+        totals = self._totals
+        sums = self._seen.sums[..., runs] @ (1 / self._seen.duration[runs])
+        count, response, processing, late = sums[[COUNT, RESPONSE, PROCESSING, MISSED]]
+        by_waiting = float(sums[MISSED_BY_WAITING].sum() / count.sum())
+        part = self._seen.load[runs] / self._seen.load[runs].sum()
+        in_mean = self._seen.weight(self._seen.mean_weight, runs)
+        share_weight = self._seen.weight(self._seen.share_weight, runs)
+        miss_ratio = self._seen.widen_share_for_gaps(
+            intervals.share(late, count, share_weight), runs
+        )
+        if unstable:
+            miss_ratio = replace(miss_ratio, unstable=True)
+            return SteadyMetrics(requests, nothing, nothing, nothing, miss_ratio, None, by_waiting)
+        unseen = float(part @ self._seen.unseen_delay[runs])
+        response_time = intervals.mean(response, count, in_mean).widened(up=unseen)
+        processing_delay = intervals.mean(processing, count, in_mean).widened(up=unseen)
+        above = above_edges(totals.histogram[:, apps].sum(axis=1, dtype=np.float64))
+        delay = response_time if sums[WAITING].any() else processing_delay
+        ceiling = _markov_bound(max(self._seen.queues[k].transit for k in runs), delay, P99)
+        return SteadyMetrics(
+            requests=requests,
+            response_time=self._seen.widen_for_gaps(response_time, runs),
+            processing_delay=self._seen.widen_for_gaps(processing_delay, runs),
+            p99=self._seen.widen_for_gaps(
+                intervals.percentile(P99, above, share_weight, ceiling), runs
+            ),
+            miss_ratio=miss_ratio,
+            share_above=above.sum(axis=0) / above[:, 0].sum(),
+            late_by_waiting=by_waiting,
+        )
+
+    def _replica(self, k: int) -> ReplicaMetrics:
+        queue = self._seen.queues[k]
+        count = self._seen.count[:, k]
+        intervals = Intervals(self._seen.replications, len(self._seen.queues))
+        delay = intervals.mean(self._seen.sums[PROCESSING, :, k], count, self._seen.mean_weight[k])
+        delay = self._seen.widen_for_gaps(delay.widened(up=self._seen.unseen_delay[k]), k)
+        late = intervals.share(self._seen.sums[MISSED, :, k], count, self._seen.share_weight[k])
+        return ReplicaMetrics(
+            app=queue.app,
+            node=queue.node,
+            load=float(self._seen.load[k]),
+            service_rate=float(queue.speed.rates[0]),
+            requests=int(count.sum()),
+            processing_delay=_UNSTABLE if self._seen.unstable[k] else delay,
+            on_time=replace(
+                self._seen.widen_share_for_gaps(late, k).complement(),
+                unstable=bool(self._seen.unstable[k]),
+            ),
+        )
+
+    def _flows(self) -> list[Estimate]:
+        counts, sums = self._seen.flow_sums[[COUNT, RESPONSE]]
+        intervals = Intervals(self._seen.replications, counts.shape[1])
+        flows = [Estimate()] * counts.shape[1]
+        for k, queue in enumerate(self._seen.queues):
+            is_routed = queue.profile.is_routed_live
+            runs = np.flatnonzero(self._seen.app == queue.app) if is_routed else np.array([k])
+            delay = self._seen.delay[runs].max()
+            weight = self._seen.mean_weight[runs].max()
+            for stream in np.flatnonzero(queue.streams.rate):
+                flow = queue.streams.flow[stream]
+                is_blocked = queue.contention is not None and queue.contention.is_blocked[stream]
+                if is_blocked or self._seen.runaway[runs].any():
+                    flows[flow] = _UNSTABLE
+                    continue
+                one_request = mean_weight(delay, 1, counts[:, flow].sum())
+                mean = intervals.mean(sums[:, flow], counts[:, flow], max(weight, one_request))
+                flows[flow] = self._seen.widen_for_gaps(
+                    mean.widened(up=self._seen.unseen_delay[runs].max()), runs
+                )
+        return flows
+
+    def _usage_rates(self) -> UsageRates:
+        """A replica without load is idle for certain."""
+        numbers = replica_numbers(self._deployment)
+        rates = UsageRates(
+            per_ms=np.zeros((self._seen.replications, len(numbers), len(Usage._fields))),
+            event_weight=np.zeros(len(numbers)),
+            unstable=np.zeros(len(numbers), np.bool_),
+            uncovered=np.zeros(len(numbers), np.bool_),
+            node_up=np.ones((self._seen.replications, len(self._deployment.problem.nodes))),
+        )
+        for k, queue in enumerate(self._seen.queues):
+            number = numbers[queue.app, queue.node]
+            busy = min(utilisation(queue), 1.0)
+            if not self._seen.duration[k]:
+                rates.unstable[number] = True
+                continue
+            requests = queue.load * self._seen.duration[k] * self._seen.replications
+            one_burst = queue.profile.arrivals.dispersion(queue.load) / requests
+            one_large = unseen_tail(queue, requests).share_of_work / UNSEEN_EVENTS
+            one_episode = (1 - busy) * self._seen.share_weight[k]
+            rates.per_ms[:, number] = self._totals.run_usage[:, k] / self._seen.duration[k]
+            rates.event_weight[number] = busy * max(one_burst, one_large, one_episode)
+            rates.uncovered[number] = self._seen.is_unknown[k] or self._seen.gaps[Gap.WARM_UP][k]
+        return rates
+
+    def _tail(self, row: int, level: float, delay: Estimate) -> Estimate:
+        k = self._experiment.tails[row][0]
+        histograms = np.array([tail.full() for tail in self._totals.tails[:, row]], np.float64)
+        intervals = Intervals(self._seen.replications, len(self._deployment.flow_rate))
+        event_weight = max(self._seen.share_weight[k], 1 / (histograms.sum() + 1))
+        ceiling = _markov_bound(self._seen.queues[k].transit, delay, level)
+        return self._seen.widen_for_gaps(
+            intervals.percentile(level, above_edges(histograms), event_weight, ceiling), k
+        )
+
+    def _deadline_violation(
+        self, flows: list[Estimate], replicas: list[ReplicaMetrics]
+    ) -> Estimate:
+        """The flows' intervals hold together, so their largest bounds enclose the largest mean."""
+        if self._seen.unstable.any():
+            return _UNSTABLE
+        excesses = []
+        firsts = np.searchsorted(self._seen.run_of_stream, np.arange(len(replicas)))
+        for row, (k, streams) in enumerate(self._experiment.tails):
+            queue = self._seen.queues[k]
+            delay = replicas[k].processing_delay
+            if self._seen.coupled.is_coupled[k]:
+                own = streams[self._seen.run_of_stream[streams] == k][0]
+                delay = flows[queue.streams.flow[own - firsts[k]]]
+            tail = self._tail(row, queue.profile.percentile or P99, delay)
+            excesses.append(tail.plus(-queue.profile.deadline))
+        for k, (queue, replica) in enumerate(zip(self._seen.queues, replicas, strict=True)):
+            for stream in np.flatnonzero(queue.streams.rate * (not queue.profile.percentile)):
+                measured = flows[queue.streams.flow[stream]]
+                # A flow too thin to be seen waits as long as the others at its replica.
+                if math.isnan(measured.value) and not len(self._seen.links_of[k]):
+                    measured = replica.processing_delay.plus(float(queue.network_delay[stream]))
+                excesses.append(measured.plus(-queue.profile.deadline))
+        seen = [excess for excess in excesses if not math.isnan(excess.value)]
+        if not seen:
+            return Estimate()
+        widest = max(seen, key=lambda excess: excess.high)
+        return replace(
+            widest,
+            value=max(0.0, *(excess.value for excess in seen)),
+            low=max(0.0, *(excess.low for excess in seen)),
+            high=max(float(EDGES[0]), widest.high) if len(seen) == len(excesses) else math.inf,
+        )

@@ -1,0 +1,1 @@
+"""A schedule of plans under changing load, without failures or with them."""

@@ -1,0 +1,239 @@
+"""A schedule as queues: each replica has one for the whole run, so its backlog carries over."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from edgesim.core import limits
+from edgesim.core.arrays import FloatArray
+from edgesim.model import Plan, Problem
+from edgesim.model.allocation import service_rates
+from edgesim.model.problem import hop_delays
+from edgesim.model.schedule import Schedule, route_load
+from edgesim.simulation.deployment import Deployment, deploy
+from edgesim.simulation.engines.interface import QueueRun, Replication
+from edgesim.simulation.failures.rerouting import rerouted
+from edgesim.simulation.failures.timeline import Timeline, draw_replica, draw_timeline, during
+from edgesim.simulation.network.queues import NOWHERE, Queue, Sizing, Speed
+from edgesim.simulation.network.routing import RoutingPlugin
+from edgesim.simulation.options import FailureOptions, SimulationOptions
+from edgesim.simulation.traffic.arrivals import NO_LINK, ArrivalStreams
+
+NO_FAILURES = FailureOptions(random=False)
+_DRAIN_IN_RUNS = 4
+"""A backlog that the run has built is mostly gone by then. One that grows must be given up."""
+
+
+class DeployedStage(NamedTuple):
+    start: float
+    stop: float
+    deployment: Deployment
+
+
+class DeployedSchedule(NamedTuple):
+    schedule: Schedule
+    whole: Deployment
+    """With every replica that any slot has, and no flows."""
+    slots: list[Deployment]
+    """Each slot's own plan, under its load."""
+    stages: list[list[DeployedStage]]
+    """By app."""
+
+
+def deploy_schedule(
+    problem: Problem, schedule: Schedule, options: SimulationOptions, plugin: RoutingPlugin | None
+) -> DeployedSchedule:
+    """Apply the options' assumptions to every plan."""
+    none = np.empty(0, np.int64)
+    ever = np.any([plan.replicas for plan in schedule.plans], axis=0)
+    whole = deploy(
+        problem, Plan.from_arrays(ever, none, none, none, np.empty(0)), options, {}, plugin
+    )
+    multiplier = load_multipliers(problem, options)
+    made = dict[tuple[int, int], Deployment]()
+
+    def deployed(slot: int, plan: int) -> Deployment:
+        if (slot, plan) not in made:
+            real = route_load(problem, schedule.plans[plan], schedule.load[slot])
+            made[slot, plan] = replace(
+                whole,
+                plan=real,
+                flow_rate=real.flow_rate * multiplier[real.flow_app],
+                flow_share=np.zeros((len(real.flow_rate), 2)),  # only traces need them
+                service_rate=service_rates(problem, schedule.plans[plan]),
+            )
+        return made[slot, plan]
+
+    stages = [
+        [DeployedStage(s.start, s.stop, deployed(s.slot, s.plan)) for s in schedule.stages(app)]
+        for app in range(len(problem.apps))
+    ]
+    slots = [deployed(slot, slot) for slot in range(len(schedule.plans))]
+    return DeployedSchedule(schedule, whole, slots, stages)
+
+
+def load_multipliers(problem: Problem, options: SimulationOptions) -> FloatArray:
+    """By app."""
+    return np.array(
+        [options.assumptions(*names).load_multiplier for names in problem.apps.class_of.items()]
+    )
+
+
+@dataclass(frozen=True)
+class ScheduleExperiment:
+    """One phase of a run over time. Before the first stage and after the last, those hold on."""
+
+    deployed: DeployedSchedule
+    options: FailureOptions
+    warm_up: float
+
+    @property
+    def horizon(self) -> float:
+        """Requests are followed to their end."""
+        return math.inf
+
+    def replication(self, number: int, rng: np.random.Generator) -> Replication:
+        """The whole network."""
+        return next(self.parts(rng, apart=False))
+
+    def parts(self, rng: np.random.Generator, apart: bool) -> Iterator[Replication]:
+        """On one timeline. Apps that share nothing may come `apart`, which takes less memory."""
+        whole = self.deployed.whole
+        (start, stop) = self._span
+        start -= self.options.detection_delay
+        timeline = draw_timeline(whole.problem, whole.plan, self.options, start, stop, rng)
+        apps = range(len(whole.profiles))
+        sharing = whole.sharing
+        is_split = apart and not len(sharing.bandwidth) and sharing.cpu == "reserved"
+        for group in [[app] for app in apps] if is_split else [list(apps)]:
+            runs: list[QueueRun] = []
+            for app in group:
+                software = whole.problem.apps.availability[app]
+                outages = {
+                    v: draw_replica(timeline.nodes[v], software, self.options, start, stop, rng)
+                    for v in np.flatnonzero(whole.plan.replicas[app]).tolist()
+                }
+                known = sum(len(run.queue.streams.rate) for run in runs)
+                runs += [
+                    QueueRun(queue, self.warm_up, self._duration, drain=self._drain)
+                    for queue in self._queues(app, timeline, outages, known)
+                ]
+            yield Replication(runs, traffic_seed=int(rng.integers(2**62)))
+
+    @property
+    def _duration(self) -> float:
+        return float(self.deployed.schedule.edges[-1])
+
+    @cached_property
+    def _drain(self) -> float:
+        """For how long traffic may go on, while it can delay a measured request."""
+        whole = self.deployed.whole
+        schedule = self.deployed.schedule
+        drain = whole.problem.apps.deadline.max() + self.warm_up + np.diff(schedule.edges).max()
+        # At a FIFO server with its own CPU, later requests cannot delay one that has arrived.
+        if whole.sharing.cpu != "reserved" or any(p.shares_processor for p in whole.profiles):
+            ready = max(h.ready.max(where=h.is_started, initial=0.0) for h in schedule.handovers)
+            drain += _DRAIN_IN_RUNS * max(self._duration, ready)
+        return float(drain)
+
+    @cached_property
+    def _span(self) -> tuple[float, float]:
+        """In which requests may be sent. No detour is longer than a link for each node."""
+        problem = self.deployed.whole.problem
+        profiles = self.deployed.whole.profiles
+        longest = 2 * len(problem.nodes) * float(hop_delays(problem).max(initial=0.0))
+        transit = max(profile.transit(longest) for profile in profiles)
+        return -(self.warm_up and self.warm_up + transit), self._duration + self._drain + transit
+
+    def _queues(
+        self, app: int, timeline: Timeline, outages: dict[int, FloatArray], streams_known: int
+    ) -> Iterator[Queue]:
+        stages = self.deployed.stages[app]
+        (first, last) = self._span
+        parts = defaultdict(list)
+        flows = 0
+        is_routed_live = stages[0].deployment.profiles[app].is_routed_live
+        for stage in stages:
+            deployment = stage.deployment
+            start = first if stage is stages[0] else max(stage.start, first)
+            stop = last if stage is stages[-1] else stage.stop
+            if stop <= start or not len(deployment.flows_of(app)):
+                continue
+            known = {
+                node: during(outages[node], start - self.options.detection_delay, stop)
+                for node in np.flatnonzero(deployment.plan.replicas[app]).tolist()
+            }
+            routed = rerouted(
+                deployment, app, timeline, known, self.options, start, stop, is_routed_live
+            )[0]
+            for replica in routed:
+                own = replica.queue(deployment).streams
+                # Flows are numbered apart by stage and app, since a live router goes by flow.
+                number = (own.flow + flows) * len(deployment.profiles) + app
+                parts[replica.node].append(own._replace(flow=number, stop=own.stop.clip(max=stop)))
+                streams_known += len(own.rate)
+            flows += len(deployment.flow_rate)
+            what = "routes in a replication (raise failures.mttr or dynamics.slot)"
+            limits.require_within(streams_known, limits.STREAMS, what, "the scenario")
+        for node in sorted(parts):
+            yield self._queue(app, node, _joined(parts.pop(node)), outages)
+
+    def _queue(
+        self, app: int, node: int, streams: ArrivalStreams, outages: dict[int, FloatArray]
+    ) -> Queue:
+        whole = self.deployed.whole
+        limit = self.options.queue_limit
+        if node == NOWHERE:
+            speed = Speed.constant(0.0)
+            hosting = whole.hosting(app, node)
+        else:
+            hosted = [s for s in self.deployed.stages[app] if s.deployment.plan.replicas[app, node]]
+            hosting = hosted[0].deployment.hosting(app, node)
+            speed = self._speed(app, node, hosted, outages[node])
+        return Queue(app, node, whole.profiles[app], streams, speed, limit, whole.sharing, hosting)
+
+    def _speed(
+        self, app: int, node: int, hosted: Sequence[DeployedStage], outages: FloatArray
+    ) -> Speed:
+        """A retired replica finishes its queue at its last size."""
+        schedule = self.deployed.schedule
+        given = [s.deployment.hosting(app, node) for s in hosted]
+        pauses = [
+            (time, handover.ready[app, node])
+            for time, handover in zip(schedule.edges, schedule.handovers, strict=False)
+            if handover.is_started[app, node] and handover.switch[app] < handover.ready[app, node]
+        ]
+        begun, ready = np.sort(np.reshape(pauses, (-1, 2)), axis=0).T
+        changes = np.array([-np.inf, *(stage.start for stage in hosted[1:])])
+        times = np.unique(np.concatenate([changes, outages, begun, ready]))
+
+        def passed(moments: FloatArray) -> np.ndarray:
+            return np.searchsorted(moments, times, "right")
+
+        rate = given[0].service_rate
+        stage = passed(changes) - 1
+        sizing = Sizing(
+            size=np.array([each.service_rate / rate for each in given])[stage],
+            is_starting=passed(begun) > passed(ready),
+            load_share=np.array([each.load_share for each in given])[stage],
+        )
+        return Speed(times, rate * (1.0 - passed(outages) % 2), sizing)
+
+
+def _joined(parts: Sequence[ArrivalStreams]) -> ArrivalStreams:
+    width = max(part.hops.shape[1] for part in parts)
+
+    def padded(values: np.ndarray, filler: float) -> np.ndarray:
+        wide = np.full((len(values), width), filler, values.dtype)
+        wide[:, : values.shape[1]] = values
+        return wide
+
+    even = [
+        p._replace(hops=padded(p.hops, 0), directions=padded(p.directions, NO_LINK)) for p in parts
+    ]
+    return ArrivalStreams._make(np.concatenate(column) for column in zip(*even, strict=True))

@@ -1,0 +1,112 @@
+"""One record for each request that an engine measured, for `--trace`."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from edgesim.model import Problem
+from edgesim.simulation.engines.interface import (
+    Departures,
+    Engine,
+    Ledger,
+    Replication,
+    is_measured,
+)
+from edgesim.simulation.network.queues import NOWHERE
+from edgesim.simulation.statistics.counters import (
+    OUTCOMES,
+    is_served,
+    outcome_of,
+    response_time,
+)
+
+
+class Experiment(Protocol):
+    """A phase that sends requests."""
+
+    @property
+    def horizon(self) -> float:
+        """Until when requests are followed."""
+
+    def replication(self, number: int, rng: np.random.Generator) -> Replication:
+        """What an engine is to simulate."""
+
+
+class RequestRecord(NamedTuple):
+    """Times are in ms from the start of the measured span. None stands for never."""
+
+    phase: str
+    replication: int
+    app: str
+    source: str
+    target: str | None
+    sent: float
+    arrived: float | None
+    finished: float | None
+    response_time: float | None
+    outcome: str
+    link_waiting: float | None
+    """The part of `response_time` in which it waited for links."""
+
+
+RequestLog = Callable[[Iterable[RequestRecord]], None]
+
+
+def request_records(
+    problem: Problem,
+    phase: str,
+    experiment: Experiment,
+    engine: Engine,
+    generators: list[np.random.Generator],
+    most: int,
+) -> Iterator[RequestRecord]:
+    """Run the replications again from the same generators, until `most` records are out."""
+
+    def records() -> Iterator[RequestRecord]:
+        for number, rng in enumerate(generators):
+            replication = experiment.replication(number, rng)
+            for batch in engine.simulate(replication, Ledger(replication), rng):
+                yield from _records(problem, phase, number, replication, batch, experiment.horizon)
+
+    return islice(records(), most)
+
+
+def _records(
+    problem: Problem,
+    phase: str,
+    number: int,
+    replication: Replication,
+    batch: Departures,
+    horizon: float,
+) -> Iterator[RequestRecord]:
+    nodes = problem.nodes.names
+    runs = replication.run_of_stream[batch.stream]
+    batch = batch._replace(
+        stream=batch.stream - replication.first_stream[runs],
+        waiting=batch.waiting if len(batch.waiting) else np.zeros(len(runs)),
+    )
+    for index, sent, stream, arrived, network, finished, waiting in zip(
+        *(column.tolist() for column in (runs, *batch)), strict=True
+    ):
+        run = replication.runs[index]
+        queue = replication.queues[index]
+        if is_measured(sent, run.duration):
+            has_arrived = queue.node != NOWHERE and not math.isnan(arrived)
+            response = response_time(arrived, network, finished)
+            outcome = outcome_of(response, finished, queue.profile.deadline, horizon)
+            yield RequestRecord(
+                phase=phase,
+                replication=number,
+                app=problem.apps.names[queue.app],
+                source=nodes[queue.streams.source[stream]],
+                target=nodes[queue.node] if has_arrived else None,
+                sent=sent,
+                arrived=arrived if has_arrived else None,
+                finished=finished if is_served(outcome) else None,
+                response_time=response if is_served(outcome) else None,
+                outcome=OUTCOMES[outcome],
+                link_waiting=waiting if is_served(outcome) else None,
+            )

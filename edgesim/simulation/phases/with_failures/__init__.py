@@ -1,0 +1,1 @@
+"""One plan while nodes, replicas and links fail and are repaired."""

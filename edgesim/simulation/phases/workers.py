@@ -1,0 +1,83 @@
+"""Replications on all cores. Each has its own generator, so the number of cores changes nothing."""
+
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import starmap
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from edgesim.core.progress import Progress, no_progress
+from edgesim.simulation.engines.interface import Pace
+
+Result = TypeVar("Result")
+Totals = TypeVar("Totals", bound=NamedTuple)
+
+_READY_FROM = 0.1
+_PROCESSES_FROM = 3.0
+"""In seconds on one core. Shorter work is done sooner than it is handed to workers that are ready,
+or than processes start."""
+_THREADS_UP_TO = 3.0
+_MOST_THREADS = 4
+"""Threads start at once, but queue for the GIL between kernels. Beyond this many seconds for each,
+or this many of them, processes are quicker."""
+
+
+def replication_generators(count: int, rng: np.random.Generator) -> list[np.random.Generator]:
+    """Independent generators. SFC64 is NumPy's quickest, and drawing is half of the work."""
+    seeds = np.random.SeedSequence(rng.integers(2**63, size=2).tolist()).spawn(count)
+    return [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
+
+
+class NamedGenerators:
+    """One for each use, by its name, so that no engine's results depend on what else runs."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._seed = int(rng.integers(2**63))
+
+    def one(self, use: str) -> np.random.Generator:
+        return np.random.default_rng([self._seed, zlib.crc32(use.encode())])
+
+    def replications(self, use: str, count: int) -> list[np.random.Generator]:
+        return replication_generators(count, self.one(use))
+
+
+def stacked(results: Iterable[Totals]) -> Totals:
+    """The totals of all replications as one, with the replication as a first axis."""
+    rows = list(results)
+    return type(rows[0])._make(np.array(column) for column in zip(*rows, strict=True))
+
+
+@dataclass
+class Workers:
+    jobs: int = 1
+    progress: Progress = no_progress
+    has_processes: bool = False
+
+    def replicate(
+        self,
+        stage: str,
+        replication: Callable[[int, np.random.Generator], Result],
+        generators: list[np.random.Generator],
+        pace: Pace,
+        amount: float,
+    ) -> Iterator[Result]:
+        """`replication(number, generator)` for each, in order. `amount` is the work in all."""
+        seconds = amount / pace.per_second
+        on_threads = pace.releases_gil and seconds < _THREADS_UP_TO * min(self.jobs, _MOST_THREADS)
+        is_ready = on_threads or self.has_processes
+        jobs = 1 if seconds < (_READY_FROM if is_ready else _PROCESSES_FROM) else self.jobs
+        self.has_processes |= jobs > 1 and not on_threads
+        self.progress(stage, 0, len(generators))
+        parallel = (
+            Parallel(min(jobs, _MOST_THREADS), backend="threading", return_as="generator")
+            if on_threads
+            else Parallel(jobs, return_as="generator", max_nbytes=None)
+        )
+        for done, result in enumerate(
+            parallel(starmap(delayed(replication), enumerate(generators))), start=1
+        ):
+            self.progress(stage, done, len(generators))
+            yield result

@@ -1,0 +1,163 @@
+"""A replica's backlog as a fluid, which costs a step per change of load rather than per request.
+
+Failover can pile up work for minutes, far too long to replay before every replication. So the
+fluid gives each queue the work that it starts its warm-up with. It also tells roughly how many
+requests would be served and on time. That is never reported, but serves as a control variate.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from edgesim.core.arrays import FloatArray
+from edgesim.core.compiled import formula, kernel
+from edgesim.simulation.deployment import Deployment
+from edgesim.simulation.failures.rerouting import RoutedReplica
+from edgesim.simulation.traffic.arrivals import offered_load
+
+
+class Fluid(NamedTuple):
+    """Spans of constant load and speed. Work is in mean requests."""
+
+    times: FloatArray
+    """One more than there are spans."""
+    load: FloatArray
+    in_reach: FloatArray
+    """The load whose route leaves some of the deadline."""
+    slack: FloatArray
+    """How much it leaves on average, in ms."""
+    speed: FloatArray
+    next_failure: FloatArray
+    variance: FloatArray
+    """Of the work that arrives in the span."""
+    net_input: FloatArray
+    """The work that arrives, drawn at random, less what could be served."""
+    limit: float
+
+
+def fluid_of(
+    replica: RoutedReplica,
+    deployment: Deployment,
+    limit: int | None,
+    start: float,
+    stop: float,
+    rng: np.random.Generator,
+) -> Fluid:
+    """The replica between two times."""
+    profile = deployment.profiles[replica.app]
+    intervals = replica.intervals
+    speed = replica.speed
+    rate = deployment.flow_rate[intervals.flow]
+    slack = (profile.deadline - intervals.delay * (1 + profile.round_trip)).clip(0)
+    rates = np.array([rate, rate * (slack > 0), rate * slack])
+    load_times, loads = offered_load(intervals.start, intervals.stop, rates, start, stop)
+    times = np.union1d(load_times, speed.times.clip(start, stop))
+    load, in_reach, slack_sum = loads.take(
+        np.searchsorted(load_times, times[:-1], "right") - 1, axis=1
+    )
+    epoch = np.searchsorted(speed.times, times[:-1], "right") - 1
+    span = np.diff(times)
+    variance = load * span * (profile.arrivals.dispersion(load) + profile.service.variance)
+    noise = np.sqrt(variance) * rng.standard_normal(len(span))
+    return Fluid(
+        times=times,
+        load=load,
+        in_reach=in_reach,
+        slack=np.divide(slack_sum, in_reach, out=np.zeros(len(span)), where=in_reach > 0),
+        speed=speed.rates[epoch],
+        next_failure=speed.next_failures()[epoch],
+        variance=variance,
+        net_input=(load - speed.rates[epoch]) * span + noise,
+        limit=float(limit or np.inf),
+    )
+
+
+@kernel
+def backlog_at(fluid: Fluid, time: float, rng: np.random.Generator) -> tuple[float, float]:
+    """The work that the queue holds at `time`, and since when it has not been empty.
+
+    Each span is one exact step of a Brownian motion that is reflected at 0.
+    """
+    work = 0.0
+    busy_since = fluid.times[0]
+    for k in range(len(fluid.load)):
+        start = fluid.times[k]
+        end = min(fluid.times[k + 1], time)
+        if start >= time:
+            break
+        part = (end - start) / (fluid.times[k + 1] - start)
+        variance = part * fluid.variance[k]
+        step = part * fluid.net_input[k] + math.sqrt((1 - part) * variance) * rng.standard_normal()
+        from_empty = (step + math.sqrt(step**2 + 2 * variance * rng.standard_exponential())) / 2
+        if fluid.speed[k] == 0:
+            work = 0.0
+            busy_since = end
+        elif work + step >= fluid.limit:  # a full queue has forgotten its past too
+            work = fluid.limit
+            busy_since = end
+        elif work + step > from_empty:
+            work += step
+        else:
+            work = min(from_empty, fluid.limit)
+            busy_since = start if fluid.load[k] >= fluid.speed[k] else end
+    return work, busy_since
+
+
+@kernel
+def requests_served(fluid: Fluid, start: float, stop: float) -> tuple[float, float]:
+    """Of the requests sent between two times: about how many are served, and how many on time."""
+    work = served = on_time = 0.0
+    for k in range(len(fluid.load)):
+        speed = fluid.speed[k]
+        began = fluid.times[k]
+        span = fluid.times[k + 1] - fluid.times[k]
+        if began >= stop:
+            break
+        first = max(start - began, 0.0)
+        last = min(stop - began, span)
+        if speed > 0 and first < last:
+            growth = min(fluid.net_input[k], fluid.limit - work) / span
+            overflow = max(work + fluid.net_input[k] - fluid.limit, 0.0)
+            admitted = speed * span / (speed * span + overflow)
+            servable = speed * (fluid.next_failure[k] - began)
+            first, last = _while_below(work, growth + speed, servable, first, last)
+            served += admitted * fluid.load[k] * (last - first)
+            first, last = _while_below(work, growth, speed * fluid.slack[k], first, last)
+            on_time += admitted * fluid.in_reach[k] * (last - first)
+        work = _work_after(fluid, k, work)
+    return served, on_time
+
+
+@kernel
+def backlog_episodes(fluid: Fluid, shortest: float) -> tuple[float, float]:
+    """Of the backlogs longer than `shortest`: the sum of their lengths, and of their squares."""
+    work = length = total = squares = 0.0
+    for k in range(len(fluid.load)):
+        span = fluid.times[k + 1] - fluid.times[k]
+        after = _work_after(fluid, k, work)
+        if after > 0:
+            length += span
+        elif fluid.speed[k] > 0 and work > 0:
+            length += span * work / -fluid.net_input[k]
+        if after == 0 or k == len(fluid.load) - 1:
+            if length > shortest:
+                total = total + length
+                squares = squares + length**2
+            length = 0.0
+        work = after
+    return total, squares
+
+
+@formula
+def _work_after(fluid: Fluid, k: int, work: float) -> Any:
+    return min(max(work + fluid.net_input[k], 0.0), fluid.limit) if fluid.speed[k] > 0 else 0.0
+
+
+@formula
+def _while_below(value: float, slope: float, bound: float, first: float, last: float) -> Any:
+    """Those times from `first` to `last` at which value + slope × time is below `bound`."""
+    if slope == 0:
+        return first, last if value < bound else first
+    crossing = min(max((bound - value) / slope, first), last)
+    return (first, crossing) if slope > 0 else (crossing, last)

@@ -1,0 +1,44 @@
+"""Measuring all of a trace. Its rare peak may hold most of the waiting, so no part may be skipped.
+
+The replications join a trace at evenly spaced points. So together they cover it as soon as each
+runs for that spacing, and they cover it evenly if each runs for a multiple of that.
+"""
+
+import math
+from dataclasses import dataclass
+
+from edgesim.model.problem import ROUNDING
+from edgesim.simulation.traffic.arrivals import Process, Replay
+
+
+@dataclass(frozen=True)
+class TraceCoverage:
+    replications: int
+    offset: float | None
+    """The first replication's phase. With None, all start at the top of the trace."""
+
+    def phase(self, number: int) -> float:
+        return 0.0 if self.offset is None else (self.offset + number / self.replications) % 1
+
+    def covers(self, arrivals: Process, duration: float) -> bool:
+        return duration * (1 + ROUNDING) >= self.shortest(arrivals)
+
+    def shortest(self, arrivals: Process) -> float:
+        """The least duration that covers it."""
+        return self.period(arrivals) / (1 if self.offset is None else self.replications)
+
+    def rounded_down(self, arrivals: Process, duration: float) -> float:
+        """To whole periods, which leave the replications alike, or else to an even cover."""
+        for step in (self.period(arrivals), self.shortest(arrivals)):
+            if 0 < step <= duration * (1 + ROUNDING):
+                return step * math.floor(duration / step * (1 + ROUNDING))
+        return duration
+
+    def rounded_up(self, arrivals: Process, duration: float) -> float:
+        """To whole periods."""
+        period = self.period(arrivals)
+        return period * math.ceil(duration / period) if period and duration < math.inf else duration
+
+    @staticmethod
+    def period(arrivals: Process) -> float:
+        return arrivals.period if isinstance(arrivals, Replay) else 0.0

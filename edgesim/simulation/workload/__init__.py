@@ -1,1 +1,0 @@
-"""When requests are sent, where they go, and how much work they bring."""
