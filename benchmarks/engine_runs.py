@@ -10,12 +10,15 @@ import numpy as np
 from benchmarks.common import timed
 from edgesim.simulation.deployment import deploy
 from edgesim.simulation.engines.registry import ENGINES
+from edgesim.simulation.phases.driver import Driver
+from edgesim.simulation.phases.fault_free.estimates import SteadyEstimator
 from edgesim.simulation.phases.fault_free.experiment import steady_queues
 from edgesim.simulation.phases.fault_free.lengths import RunLengthPlanner
-from edgesim.simulation.phases.fault_free.totals import measure_steady
+from edgesim.simulation.phases.fault_free.totals import count_fault_free
+from edgesim.simulation.phases.with_failures.estimates import FailureEstimator
 from edgesim.simulation.phases.with_failures.lengths import FailurePlanner
-from edgesim.simulation.phases.with_failures.totals import measure_failures
-from edgesim.simulation.phases.workers import Workers, replication_generators
+from edgesim.simulation.phases.with_failures.totals import count_with_failures
+from edgesim.simulation.phases.workers import NamedGenerators, Workers
 from edgesim.simulation.sizing.trace_coverage import TraceCoverage
 
 
@@ -27,13 +30,15 @@ class PlanRuns:
         self.deployment = deploy(scenario.problem, plan, scenario.simulation, {})
         self.network = steady_queues(self.deployment, start_empty=True)
 
+    def driver(self, jobs):
+        return Driver(self.scenario.problem, NamedGenerators(self.rng), Workers(jobs))
+
     def fault_free(self, name, duration, replications=4, jobs=1):
         traces, engine = TraceCoverage(replications, offset=None), ENGINES[name]
         planner = RunLengthPlanner(self.network, self.scenario.simulation, traces, engine, 1)
-        generators = replication_generators(replications, self.rng)
-        measured = measure_steady(
-            self.deployment, planner.for_duration(duration), engine, generators, Workers(jobs), ""
-        )
+        experiment = planner.for_duration(duration)
+        totals = self.driver(jobs).run("", experiment, engine, count_fault_free)
+        measured = SteadyEstimator(self.deployment, experiment, totals).measurement()
         return measured.flow_requests.sum()
 
     def with_faults(self, name, duration, replications=4):
@@ -45,8 +50,9 @@ class PlanRuns:
         planner = FailurePlanner(
             self.deployment, self.network, options, failures, replications, self.rng
         )
-        generators = replication_generators(replications, self.rng)
-        measured = measure_failures(planner.plain(engine, False), engine, generators, Workers(), "")
+        experiment = planner.plain(engine, False)
+        totals = self.driver(1).run("", experiment, engine, count_with_failures)
+        measured = FailureEstimator(experiment, totals, replications).measurement()
         return sum(app.counts.sum() for app in measured.groups.apps.values())
 
 

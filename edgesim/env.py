@@ -19,9 +19,10 @@ from edgesim.placement.genetic import heuristics
 from edgesim.placement.genetic.decoder import CompiledDecoder
 from edgesim.scenario.scenario import Scenario, over_time_of
 from edgesim.simulation.engines.registry import ENGINES
+from edgesim.simulation.measurement import FAULT_FREE
 from edgesim.simulation.phases.over_time.experiment import deploy_schedule
-from edgesim.simulation.phases.over_time.lengths import FAULT_FREE
-from edgesim.simulation.phases.over_time.totals import count_slots, experiment_of
+from edgesim.simulation.phases.over_time.lengths import experiment_of
+from edgesim.simulation.phases.over_time.totals import count_slots
 from edgesim.simulation.statistics.counters import LATE, ON_TIME
 
 try:
@@ -230,7 +231,7 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
         options = self._scenario.simulation
         failures = self._scenario.failures
         deployed = deploy_schedule(self._problem, schedule.last_slot(), options, None)
-        experiment = experiment_of(deployed, options, failures, FAULT_FREE, replications=1)[0]
+        experiment = experiment_of(deployed, options, failures, FAULT_FREE, replications=1)
         totals = count_slots(experiment, ENGINES[options.engines[-1]], 0, self.np_random)
         counts = totals.counts.sum(axis=(0, 1))
         time = totals.response_sums.sum() / max(counts[ON_TIME] + counts[LATE], 1)

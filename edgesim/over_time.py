@@ -26,13 +26,16 @@ from edgesim.results import records, words
 from edgesim.results.run import Results, results_over_time
 from edgesim.scenario.plans import read_schedule
 from edgesim.scenario.scenario import Scenario, locate, over_time_of, with_choices, with_dynamics
+from edgesim.simulation.measurement import FAULT_FREE, WITH_FAILURES
 from edgesim.simulation.network.routing import RoutingPlugin
+from edgesim.simulation.phases.driver import Driver
 from edgesim.simulation.phases.over_time.experiment import deploy_schedule
-from edgesim.simulation.phases.over_time.lengths import FAULT_FREE, WITH_FAILURES, grants
-from edgesim.simulation.phases.over_time.totals import ScheduleSimulation
+from edgesim.simulation.phases.over_time.lengths import replication_counts
 from edgesim.simulation.phases.request_log import RequestLog
 from edgesim.simulation.phases.workers import NamedGenerators, Workers
+from edgesim.simulation.run import simulate_schedule
 from edgesim.validation import over_time as validation
+from edgesim.validation.warnings import warnings_over_time
 from edgesim.version import FORMAT
 
 GivenPlans = Plan | Sequence[Plan] | str | os.PathLike[str]
@@ -69,37 +72,37 @@ def run_over_time(
     """A run that is beyond the budget is refused before anything is planned."""
     problem = scenario.problem
     options = scenario.simulation
+    failures = scenario.failures.in_effect()
     time_series = over_time_of(scenario).time_series
     requests = np.diff(time_series.options.edges) @ time_series.load.sum(axis=2)
-    granted = grants(problem, requests, options, scenario.failures.in_effect(), plugin is not None)
+    counts = replication_counts(problem, requests, options, failures, plugin is not None)
     results, dynamics, schedule, prediction = _planned(scenario, choices)
-    simulation = ScheduleSimulation(
-        deployed=deploy_schedule(problem, schedule, options, plugin),
-        options=options,
-        failures=scenario.failures.in_effect(),
-        generators=NamedGenerators(generator(scenario.seed, Stage.SIMULATION)),
-        workers=Workers(choices.jobs, choices.progress),
-        log=log,
-    )
+
+    deployed = deploy_schedule(problem, schedule, options, plugin)
+    generators = NamedGenerators(generator(scenario.seed, Stage.SIMULATION))
+    driver = Driver(problem, generators, Workers(choices.jobs, choices.progress), log)
+    judge = validation.ScheduleJudge(problem, schedule, prediction, options.tolerance)
     phases: dict[str, dict[str, records.PhaseOverTime]] = {FAULT_FREE: {}, WITH_FAILURES: {}}
     seconds: dict[str, dict[str, float]] = {FAULT_FREE: {}, WITH_FAILURES: {}}
     warnings = list(results.findings.warnings)
-    for each in simulation.simulate(granted):
-        record = validation.compared(problem, schedule, prediction, each, options.tolerance)
-        phases[each.phase][each.engine] = record
-        seconds[each.phase][each.engine] = each.seconds
-        warnings += validation.simulation_warnings(each)
+    for measured, took in simulate_schedule(deployed, options, failures, counts, driver):
+        phases[measured.phase][measured.engine] = judge.compare(measured)
+        seconds[measured.phase][measured.engine] = took
+        warnings += warnings_over_time(measured)
+
     not_run = [
         f"{each.engine.name} did not run {words.PHASES[each.phase]}: {each.shortfall}"
-        for each in granted
+        for each in counts
         if each.shortfall
     ]
     timing = {"steady": seconds[FAULT_FREE], "failures": seconds[WITH_FAILURES]}
-    found = {
+    found: dict[str, object] = {
         "dynamics": dynamics.model_copy(update={**phases, "not_run": not_run}),
         "warnings": warnings,
         "timing": results.findings.timing.model_copy(update=timing),
-    } | ({"routing": plugin.name} if plugin else {})
+    }
+    if plugin:
+        found["routing"] = plugin.name
     return replace(results, findings=results.findings.model_copy(update=found))
 
 

@@ -38,9 +38,10 @@ from edgesim.simulation.deployment import Deployment, deploy
 from edgesim.simulation.engines.registry import ENGINES
 from edgesim.simulation.measurement import Measurement
 from edgesim.simulation.network.routing import RoutingPlugin
+from edgesim.simulation.phases.driver import Driver
 from edgesim.simulation.phases.request_log import RequestLog
-from edgesim.simulation.phases.workers import Workers
-from edgesim.simulation.run import Phases
+from edgesim.simulation.phases.workers import NamedGenerators, Workers
+from edgesim.simulation.run import PlanSimulation
 from edgesim.validation.comparisons import Judge, Validation
 from edgesim.validation.expectations import Expectations
 from edgesim.validation.refinement import refine
@@ -306,14 +307,13 @@ def _measure(
     deployment = deploy(
         scenario.problem, prediction.plan, scenario.simulation, traces_of(scenario).by_app, plugin
     )
-    return Phases(
+    generators = NamedGenerators(generator(scenario.seed, Stage.SIMULATION))
+    return PlanSimulation(
         deployment=deployment,
         options=scenario.simulation,
-        failure_options=scenario.failures.in_effect(),
+        failures=scenario.failures.in_effect(),
         targets=_expectations(scenario, prediction, deployment).targets(),
-        rng=generator(scenario.seed, Stage.SIMULATION),
-        workers=workers,
-        log=log,
+        driver=Driver(scenario.problem, generators, workers, log),
     ).simulate()
 
 

@@ -1,6 +1,6 @@
 """How much the replicas and nodes work, and what power that takes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from edgesim.analytic.objectives import replica_downtime
 from edgesim.core.arrays import FloatArray
 from edgesim.model import Plan, Problem
 from edgesim.model.allocation import cpu_at_disposal, service_rates
+from edgesim.model.schedule import Schedule, route_load
 
 
 class Usage(NamedTuple):
@@ -29,13 +30,35 @@ def usage_without_failures(problem: Problem, plan: Plan, load: FloatArray) -> Us
     return _usage(problem, plan, np.minimum(load, rates), rates, np.ones(len(problem.nodes)))
 
 
-def usage_under_failures(problem: Problem, plan: Plan) -> Usage:
-    """As the model has it: the nearest live replica serves each request, whatever its load."""
+def usage_under_failures(problem: Problem, plan: Plan, flows: Plan | None = None) -> Usage:
+    """As the model has it: the nearest live replica serves each request, whatever its load.
+
+    The plan's replicas may carry other `flows` than its own.
+    """
     up = 1 - replica_downtime(problem.nodes.availability, problem.apps.availability[:, np.newaxis])
     most = up * service_rates(problem, plan)
-    return _usage(
-        problem, plan, loads_under_failures(problem, plan), most, problem.nodes.availability
-    )
+    loads = loads_under_failures(problem, flows or plan)
+    return _usage(problem, plan, loads, most, problem.nodes.availability)
+
+
+def usage_over_time(problem: Problem, schedule: Schedule, with_failures: bool) -> Usage:
+    """The mean over the slots, each under the users' real load."""
+    shares = np.diff(schedule.edges) / (schedule.edges[-1] - schedule.edges[0])
+    sums: list[Any] = [0.0] * len(Usage._fields)
+    node_cpu = np.zeros(len(problem.nodes))
+    for share, plan, load in zip(shares, schedule.plans, schedule.load, strict=True):
+        flows = route_load(problem, plan, load)
+        if with_failures:
+            usage = usage_under_failures(problem, plan, flows)
+        else:
+            usage = usage_without_failures(problem, plan, flows.load)
+        # The cloud's CPU changes with the plan, so its busy share is weighed by that.
+        cpu = cpu_at_disposal(problem, plan)
+        usage = usage._replace(node_busy=usage.node_busy * cpu)
+        sums = [total + share * part for total, part in zip(sums, usage, strict=True)]
+        node_cpu += share * cpu
+    mean = Usage._make(sums)
+    return mean._replace(node_busy=mean.node_busy / np.where(node_cpu > 0, node_cpu, 1.0))
 
 
 def _usage(

@@ -215,6 +215,12 @@ class PhaseOverTime(Span):
     apps: dict[str, Span]
     classes: dict[str, Span]
     slots: list[SimulatedSlot]
+    app_slots: dict[str, list[SimulatedSlot]] = {}
+    """Each app's own slots. Only the last engine has them."""
+    energy: Comparison | None = None
+    """In W. This and the next two are means over the whole run."""
+    nodes: list[NodeUsage] = []
+    replicas: list[ReplicaUsage] = []
 
 
 class PlannedSlot(Record):

@@ -1,7 +1,7 @@
 """A plan as the simulation runs it: the real load on each flow, and each replica's speed."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
@@ -30,6 +30,8 @@ class Trace(NamedTuple):
 
 @dataclass(frozen=True)
 class Deployment:
+    """A plan with what the simulation needs beside it: how requests behave, and what is shared."""
+
     problem: Problem
     plan: Plan
     profiles: tuple[TrafficProfile, ...]
@@ -97,36 +99,13 @@ def deploy(
     """
     profiles = []
     source_load = np.empty(plan.replicas.shape)
-    for app, (name, class_name) in enumerate(
-        zip(problem.apps.names, problem.apps.classes, strict=True)
-    ):
-        own = options.assumptions(name, class_name)
-        arrivals = _process(own, traces.get(name))
-        deadline = float(problem.apps.deadline[app])
-        level = float(problem.apps.percentile[app]) if problem.apps.has_percentile[app] else None
-        routing = own.routing if plan.replicas[app].sum() > 1 else "planned"
-        profiles.append(
-            TrafficProfile(
-                deadline=deadline,
-                service=own.service,
-                arrivals=arrivals,
-                jitter=own.jitter,
-                round_trip=problem.round_trip,
-                percentile=level,
-                request_size=float(problem.apps.request_size[app]),
-                response_size=float(problem.apps.response_size[app]),
-                cores=own.cores,
-                shares_processor=own.discipline == "processor_sharing",
-                routing=PLUG_IN if plugin else routing,
-                needs_a_live_replica=routing != own.routing,
-            )
-        )
-        if isinstance(arrivals, Replay):
-            rows = [len(arrivals.times.get(node, ())) for node in range(len(problem.nodes))]
-            source_load[app] = np.array(rows) / arrivals.period
-        else:
-            load = problem.planned_load if own.load == "planned" else problem.actual_load
-            source_load[app] = load[app] * own.load_multiplier
+    for app, (name, class_name) in enumerate(problem.apps.class_of.items()):
+        assumptions = options.assumptions(name, class_name)
+        profile = profile_of(problem, app, assumptions, traces.get(name))
+        if profile.is_routed_live and plan.replicas[app].sum() <= 1:
+            profile = replace(profile, routing="planned", needs_a_live_replica=True)
+        profiles.append(replace(profile, routing=PLUG_IN) if plugin else profile)
+        source_load[app] = _source_load(problem, app, assumptions, profile.arrivals)
     origin = plan.flow_app, plan.flow_source
     rate = plan.flow_rate * (source_load[origin] / problem.planned_load[origin])
     return Deployment(
@@ -145,13 +124,46 @@ def deploy(
     )
 
 
-def _process(own: Assumptions, trace: Trace | None) -> Process:
+def profile_of(
+    problem: Problem, app: int, assumptions: Assumptions, trace: Trace | None = None
+) -> TrafficProfile:
+    """How an app's requests behave, whatever the plan."""
+    apps = problem.apps
+    return TrafficProfile(
+        deadline=float(apps.deadline[app]),
+        service=assumptions.service,
+        arrivals=_process(assumptions, trace),
+        jitter=assumptions.jitter,
+        round_trip=problem.round_trip,
+        percentile=float(apps.percentile[app]) if apps.has_percentile[app] else None,
+        request_size=float(apps.request_size[app]),
+        response_size=float(apps.response_size[app]),
+        cores=assumptions.cores,
+        shares_processor=assumptions.discipline == "processor_sharing",
+        routing=assumptions.routing,
+    )
+
+
+def _process(assumptions: Assumptions, trace: Trace | None) -> Process:
     if trace is not None:
-        times = {node: each / own.load_multiplier for node, each in trace.times.items()}
-        return Replay(times, trace.period / own.load_multiplier)
-    if own.arrivals.on and own.arrivals.off:
-        return Bursts(own.arrivals.on, own.arrivals.off)
+        speed = assumptions.load_multiplier
+        times = {node: each / speed for node, each in trace.times.items()}
+        return Replay(times, trace.period / speed)
+    if assumptions.arrivals.on and assumptions.arrivals.off:
+        return Bursts(assumptions.arrivals.on, assumptions.arrivals.off)
     return Poisson()
+
+
+def _source_load(
+    problem: Problem, app: int, assumptions: Assumptions, arrivals: Process
+) -> FloatArray:
+    """The requests per ms that an app's users really send, by node."""
+    if isinstance(arrivals, Replay):
+        rows = [len(arrivals.times.get(node, ())) for node in range(len(problem.nodes))]
+        return np.array(rows, np.float64) / float(arrivals.period)
+    load = problem.planned_load if assumptions.load == "planned" else problem.actual_load
+    sent: FloatArray = load[app] * assumptions.load_multiplier
+    return sent
 
 
 def _shares(problem: Problem, plan: Plan) -> FloatArray:

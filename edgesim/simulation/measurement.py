@@ -1,8 +1,14 @@
-"""What the simulation found. All engines fill the same types."""
+"""What the simulation found. All engines fill the same types.
+
+`Measurement` is the whole for one plan, and a `ScheduleMeasurement` one phase of a run over time.
+The metrics of an app or a class are `estimates` by name. `edgesim.results.metrics` lists the names.
+"""
 
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.simulation.network.routing import RoutingPlugin
@@ -13,6 +19,8 @@ Metrics = TypeVar("Metrics")
 
 P99 = 0.99
 """The percentile that every app reports."""
+FAULT_FREE = "fault_free"
+WITH_FAILURES = "with_failures"
 
 
 @dataclass(frozen=True)
@@ -25,19 +33,47 @@ class Grouped(Generic[Metrics]):
 
 @dataclass(frozen=True)
 class SteadyMetrics:
+    """What an app or a class measured when nothing fails."""
+
     requests: int
-    response_time: Estimate
-    processing_delay: Estimate
-    p99: Estimate
-    miss_ratio: Estimate
-    share_above: FloatArray | None
+    estimates: dict[str, Estimate]
+    """By metric. One that could not be measured is left out."""
+    unstable: bool = False
+    """Whether a queue of it grows without end, so that its times have no mean."""
+    share_above: FloatArray | None = None
     """The share of requests slower than each of the histogram's edges."""
     late_by_waiting: float | None = None
     """The share that would have been on time but for their waiting on links."""
 
+    def estimate(self, metric: str) -> Estimate:
+        """An empty one, if it could not be measured."""
+        return self.estimates.get(metric, Estimate(unstable=self.unstable))
+
+
+@dataclass(frozen=True)
+class FailureMetrics:
+    """What an app or a class measured under failures."""
+
+    estimates: dict[str, Estimate]
+    counts: IntArray
+    """By slot of sending time and outcome, over all replications."""
+    response_sums: FloatArray
+    """By slot of sending time: the total response time of the requests served."""
+
+
+@dataclass(frozen=True)
+class SpanMetrics:
+    """What was measured over time, of the requests that some apps sent in some slots."""
+
+    estimates: dict[str, Estimate]
+    counts: IntArray
+    """By outcome, over all replications."""
+
 
 @dataclass(frozen=True)
 class ReplicaMetrics:
+    """What a replica with load measured when nothing fails."""
+
     app: int
     node: int
     load: float
@@ -48,14 +84,14 @@ class ReplicaMetrics:
 
 
 class LinkMetrics(NamedTuple):
-    """Of one direction."""
+    """What one direction of a link measured."""
 
     utilisation: Estimate
     waiting: Estimate
 
 
 class UsageMetrics(NamedTuple):
-    """Of a replica or a node."""
+    """How much a replica or a node worked."""
 
     busy: Estimate
     throughput: Estimate
@@ -63,7 +99,7 @@ class UsageMetrics(NamedTuple):
 
 @dataclass(frozen=True)
 class UsageMeasurement:
-    """How much the plan's replicas and their nodes worked."""
+    """How much all the replicas and their nodes worked, and the power that took."""
 
     replicas: dict[tuple[int, int], UsageMetrics]
     """By app and node."""
@@ -81,21 +117,52 @@ class BudgetCuts(NamedTuple):
 
 
 class Gap(Enum):
-    """What a run could not cover, so that its intervals are open."""
+    """Something that a run missed, so that its figures are less than they seem."""
 
     WARM_UP = auto()
+    """Its queues had not settled when measuring began."""
     TRACE = auto()
+    """It did not cover a whole trace."""
     BURSTS = auto()
+    """It saw too few bursts."""
     TAIL = auto()
+    """It saw too few of the large requests that cause most waiting."""
     HISTORY = auto()
+    """A backlog was older than the history that it followed."""
     DRAIN = auto()
+    """Requests had not left when it ended."""
+    OVERFLOW = auto()
+    """A queue grew too long to hold, and turned requests away."""
+
+
+Gaps = dict[Gap, list[str]]
+"""The names of the apps that have each."""
+
+
+def gaps_by_name(has_gap: dict[Gap, BoolArray], names: tuple[str, ...]) -> Gaps:
+    """From a mask by app for each gap. Those that no app has are left out."""
+    return {
+        gap: [names[app] for app in np.flatnonzero(mask)]
+        for gap, mask in has_gap.items()
+        if mask.any()
+    }
 
 
 @dataclass(frozen=True)
-class SteadyMeasurement:
-    """The fault-free phase. Flows are in the plan's order."""
+class PhaseMeasurement:
+    """What every phase that sends requests has, on one engine."""
 
     replications: int
+    usage: UsageMeasurement
+    gaps: Gaps
+    share_by_events: float
+    """The share of the queues that were beyond Lindley's recursion."""
+
+
+@dataclass(frozen=True)
+class SteadyMeasurement(PhaseMeasurement):
+    """The fault-free phase of one plan. Flows are in the plan's order."""
+
     deadline_violation: Estimate
     groups: Grouped[SteadyMetrics]
     replicas: list[ReplicaMetrics]
@@ -103,39 +170,33 @@ class SteadyMeasurement:
     flow_response_times: list[Estimate]
     links: dict[int, LinkMetrics]
     """By direction: those that have a bandwidth."""
-    usage: UsageMeasurement
-    gaps: dict[Gap, list[str]]
-    """The names of the apps that have each."""
     durations: FloatArray
     """By app: the longest that any of its replicas was measured in a replication."""
     cuts: BudgetCuts | None
-    share_by_events: float
-    """The share of the queues that were beyond Lindley's recursion."""
 
 
 @dataclass(frozen=True)
-class FailureMetrics:
-    served: Estimate
-    on_time: Estimate
-    counts: IntArray
-    """By slot of sending time and outcome, over all replications."""
-    response_sums: FloatArray
-    """By slot of sending time: the total response time of the requests served."""
+class FailureMeasurement(PhaseMeasurement):
+    """The phase with failures of one plan."""
 
-
-@dataclass(frozen=True)
-class FailureMeasurement:
-    """The phase with failures."""
-
-    replications: int
+    groups: Grouped[FailureMetrics]
     durations: FloatArray
     """By app, in a replication."""
-    groups: Grouped[FailureMetrics]
-    usage: UsageMeasurement
-    gaps: dict[Gap, list[str]]
     cuts: BudgetCuts | None
-    share_by_events: float
-    """The share of the queues that were beyond Lindley's recursion."""
+
+
+@dataclass(frozen=True)
+class ScheduleMeasurement(PhaseMeasurement):
+    """One phase of a run over time."""
+
+    phase: str
+    """`FAULT_FREE` or `WITH_FAILURES`."""
+    engine: str
+    whole: SpanMetrics
+    groups: Grouped[SpanMetrics]
+    slots: list[SpanMetrics]
+    app_slots: dict[str, list[SpanMetrics]]
+    """Each app's own, by slot. Only the last engine has them."""
 
 
 @dataclass(frozen=True)
@@ -149,37 +210,8 @@ class AvailabilityMeasurement:
 
 
 @dataclass(frozen=True)
-class SpanMetrics:
-    """Of the requests that some apps sent in some slots."""
-
-    counts: IntArray
-    """By outcome, over all replications."""
-    response_time: Estimate
-    """Of those that were served."""
-    on_time: Estimate
-
-
-@dataclass(frozen=True)
-class ScheduleMeasurement:
-    """One phase of a run over time, on one engine."""
-
-    phase: str
-    engine: str
-    replications: int
-    whole: SpanMetrics
-    groups: Grouped[SpanMetrics]
-    slots: list[SpanMetrics]
-    overflowed: list[str]
-    """The apps that had a queue too long to hold."""
-    is_settled: bool
-    """Whether the first slot had enough warm-up."""
-    share_by_events: float
-    seconds: float
-
-
-@dataclass(frozen=True)
 class Measurement:
-    """All phases, by engine, and the wall seconds that each took."""
+    """All phases of one plan, by engine, and the wall seconds that each took."""
 
     steady: dict[str, SteadyMeasurement]
     availability: AvailabilityMeasurement | None

@@ -1,42 +1,53 @@
-"""The simulation stage: every phase on every engine."""
+"""Simulating a plan or a schedule: every phase, on every engine."""
 
-import copy
 import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-
-import numpy as np
+from typing import NamedTuple
 
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Engine
-from edgesim.simulation.engines.registry import ENGINES, FAST, SIMPY
+from edgesim.simulation.engines.registry import FAST, SIMPY, engines_of
 from edgesim.simulation.measurement import (
+    FAULT_FREE,
+    WITH_FAILURES,
     AvailabilityMeasurement,
     FailureMeasurement,
     Measurement,
+    ScheduleMeasurement,
     SteadyMeasurement,
 )
 from edgesim.simulation.options import FailureOptions, SimulationOptions, budget_of
 from edgesim.simulation.phases.availability import measure_availability
-from edgesim.simulation.phases.fault_free.experiment import SteadyQueues, steady_queues
+from edgesim.simulation.phases.driver import Driver, Logged
+from edgesim.simulation.phases.fault_free.estimates import SteadyEstimator
+from edgesim.simulation.phases.fault_free.experiment import (
+    FaultFreeExperiment,
+    SteadyQueues,
+    steady_queues,
+)
 from edgesim.simulation.phases.fault_free.lengths import RunLengthPlanner
-from edgesim.simulation.phases.fault_free.totals import measure_steady
-from edgesim.simulation.phases.request_log import Experiment, RequestLog, request_records
+from edgesim.simulation.phases.fault_free.totals import count_fault_free
+from edgesim.simulation.phases.over_time.estimates import SlotEstimator
+from edgesim.simulation.phases.over_time.experiment import DeployedSchedule
+from edgesim.simulation.phases.over_time.lengths import (
+    ReplicationCount,
+    episodes_by_slot,
+    experiment_of,
+)
+from edgesim.simulation.phases.over_time.totals import count_slots
+from edgesim.simulation.phases.with_failures.estimates import FailureEstimator
 from edgesim.simulation.phases.with_failures.experiment import FailureExperiment
 from edgesim.simulation.phases.with_failures.lengths import FailurePlanner
-from edgesim.simulation.phases.with_failures.totals import measure_failures
-from edgesim.simulation.phases.workers import NamedGenerators, Workers
-from edgesim.simulation.sizing.budgets import (
-    REPLICATIONS,
-    check_replications,
-    main_replications,
-)
+from edgesim.simulation.phases.with_failures.totals import count_with_failures
+from edgesim.simulation.sizing.budgets import REPLICATIONS, check_replications, main_replications
 from edgesim.simulation.sizing.targets import Targets
 from edgesim.simulation.sizing.trace_coverage import TraceCoverage
 
+_STAGES = {FAULT_FREE: "fault-free", WITH_FAILURES: "with failures"}
 _ALWAYS_CHECKED = 250_000_000
 """Apps × nodes × nodes. Programs may count on SimPy's results for a scenario up to this size."""
 _TRANSITS = 2
@@ -44,58 +55,50 @@ _TRANSITS = 2
 
 
 @dataclass(frozen=True)
-class Phases:
-    """One deployment's simulation."""
+class PlanSimulation:
+    """The simulation of one plan.
+
+    Where both engines run, the fast one settles the verdicts, and SimPy checks it. Unless the
+    scenario gives a duration, a short pilot run first shows how long each app needs.
+    """
 
     deployment: Deployment
     options: SimulationOptions
-    failure_options: FailureOptions
+    failures: FailureOptions
     targets: Targets
-    rng: np.random.Generator
-    workers: Workers
-    log: RequestLog | None = None
-    """Is handed the first requests of each phase, from the engines that log them."""
+    driver: Driver
 
     def simulate(self) -> Measurement:
         plugin = self.deployment.sharing.plugin
-        engines = [SIMPY] if plugin else [ENGINES[name] for name in self.options.engines]
-        if simpy_needs := self._beyond_the_check(engines):
+        engines = engines_of(self.options, has_plugin=plugin is not None)
+        simpy_needs = self._budget_that_simpy_lacks(engines)
+        if simpy_needs:
             engines.remove(SIMPY)
         steady = {}
-        failures = {}
-        availability = None
-        seconds: dict[str, dict[str, float]] = {"steady": {}, "failures": {}, "other": {}}
+        steady_seconds: dict[str, float] = {}
         for engine in engines:
-            with _timed(seconds["steady"], engine.name):
+            with _timed(steady_seconds, engine.name):
                 steady[engine.name] = self._fault_free(engine, is_check=engine != engines[-1])
-        if self.failure_options.enabled:
-            with _timed(seconds["other"], "availability"):
+        availability = None
+        failures = {}
+        failure_seconds: dict[str, float] = {}
+        if self.failures.enabled:
+            with _timed(failure_seconds, "availability"):
                 availability = self._availability()
             for engine in engines:
-                with _timed(seconds["failures"], engine.name):
-                    failures[engine.name] = self._with_failures(
-                        engine, is_check=engine != engines[-1]
-                    )
+                with _timed(failure_seconds, engine.name):
+                    failures[engine.name] = self._with_failures(engine, engine != engines[-1])
         return Measurement(
             steady=steady,
             availability=availability,
             failures=failures,
-            steady_seconds=seconds["steady"],
-            availability_seconds=seconds["other"].get("availability"),
-            failure_seconds=seconds["failures"],
+            steady_seconds=steady_seconds,
+            availability_seconds=failure_seconds.pop("availability", None),
+            failure_seconds=failure_seconds,
             options=self.options,
             plugin=plugin,
             simpy_needs=simpy_needs,
         )
-
-    def _beyond_the_check(self, engines: list[Engine]) -> float | None:
-        """The budget that SimPy lacks just to fill a city's links, where it is only a check."""
-        apps, nodes = self.deployment.plan.replicas.shape
-        if engines != [SIMPY, FAST] or self.log or apps * nodes**2 <= _ALWAYS_CHECKED:
-            return None
-        in_transit = sum(queue.load * queue.transit for queue in self._queues.queues)
-        needs = _TRANSITS * in_transit * check_replications(self.options, self.deployment.plan)
-        return needs if needs > self.options.simpy_budget else None
 
     def _fault_free(self, engine: Engine, is_check: bool) -> SteadyMeasurement:
         planner = self._planner(engine)
@@ -105,102 +108,128 @@ class Phases:
         elif self.deployment.sharing.plugin:
             experiment = planner.without_pilot(budget)
         else:
-            experiment = planner.for_verdicts(self._pilot, self.targets, budget, is_check)
-        stage = f"fault-free, {engine.name}"
-        generators = self._generators.replications(stage, experiment.traces.replications)
-        self._keep_log("steady", experiment, engine, generators, self._steady_rows)
-        return measure_steady(self.deployment, experiment, engine, generators, self.workers, stage)
+            experiment = planner.for_verdicts(
+                self._fault_free_pilot, self.targets, budget, is_check
+            )
+        logged = Logged("steady", _log_rows(FAULT_FREE, self.options, self.failures))
+        return self._measure_fault_free(_stage(FAULT_FREE, engine), experiment, engine, logged)
+
+    def _measure_fault_free(
+        self,
+        stage: str,
+        experiment: FaultFreeExperiment,
+        engine: Engine,
+        logged: Logged | None = None,
+    ) -> SteadyMeasurement:
+        totals = self.driver.run(stage, experiment, engine, count_fault_free, logged)
+        return SteadyEstimator(self.deployment, experiment, totals).measurement()
+
+    @cached_property
+    def _fault_free_pilot(self) -> SteadyMeasurement:
+        return self._measure_fault_free("sizing the runs", self._planner(FAST).pilot(), FAST)
 
     def _availability(self) -> AvailabilityMeasurement:
-        problem = self.deployment.problem
-        plan = self.deployment.plan
-        generators = self._generators.replications(
-            "availability", max(self._replications, REPLICATIONS)
-        )
+        count = max(self._replications, REPLICATIONS)
+        generators = self.driver.generators.replications("availability", count)
+        problem, plan = self.deployment.problem, self.deployment.plan
         return measure_availability(
-            problem, plan, self.failure_options, self.targets, generators, self.workers
+            problem, plan, self.failures, self.targets, generators, self.driver.workers
         )
 
     def _with_failures(self, engine: Engine, is_check: bool) -> FailureMeasurement:
-        if engine.name == FAST.name and self._failure_planner.is_free:
-            experiment = self._sized_by_pilot(engine)
+        if engine is FAST and self._failure_planner.is_free:
+            experiment = self._sized_by_pilot()
         else:
             experiment = self._failure_planner.plain(engine, is_check)
-        stage = f"with failures, {engine.name}"
-        generators = self._generators.replications(stage, experiment.traces.replications)
-        self._keep_log(
-            "failures", experiment, engine, generators, self.options.trace_rows - self._steady_rows
-        )
-        return measure_failures(experiment, engine, generators, self.workers, stage)
+        logged = Logged("failures", _log_rows(WITH_FAILURES, self.options, self.failures))
+        stage = _stage(WITH_FAILURES, engine)
+        totals = self.driver.run(stage, experiment, engine, count_with_failures, logged)
+        return FailureEstimator(experiment, totals, experiment.replications).measurement()
 
-    def _sized_by_pilot(self, engine: Engine) -> FailureExperiment:
+    def _sized_by_pilot(self) -> FailureExperiment:
         pilot = None
-        stage = "sizing the runs with failures"
         if experiment := self._failure_planner.pilot():
-            generators = self._generators.replications(stage, experiment.traces.replications)
-            pilot = measure_failures(
-                experiment, engine, generators, self.workers, stage, self._replications
-            )
+            stage = "sizing the runs with failures"
+            totals = self.driver.run(stage, experiment, FAST, count_with_failures)
+            pilot = FailureEstimator(experiment, totals, self._replications).measurement()
         return self._failure_planner.for_verdicts(pilot, self.targets)
+
+    def _budget_that_simpy_lacks(self, engines: list[Engine]) -> float | None:
+        """Where it is only a check, and its budget would not even fill a city's links."""
+        apps, nodes = self.deployment.plan.replicas.shape
+        if engines != [SIMPY, FAST] or self.driver.log or apps * nodes**2 <= _ALWAYS_CHECKED:
+            return None
+        in_transit = sum(queue.load * queue.transit for queue in self._queues.queues)
+        needs = _TRANSITS * in_transit * check_replications(self.options, self.deployment.plan)
+        return needs if needs > self.options.simpy_budget else None
 
     @property
     def _replications(self) -> int:
         return main_replications(self.options, self.deployment.plan)
-
-    @property
-    def _steady_rows(self) -> int:
-        return math.ceil(self.options.trace_rows / (1 + self.failure_options.enabled))
 
     @cached_property
     def _queues(self) -> SteadyQueues:
         return steady_queues(self.deployment, self.options.start == "empty")
 
     def _planner(self, engine: Engine) -> RunLengthPlanner:
-        offset = (
-            self._generators.one("traces").random() if self.options.start == "stationary" else None
-        )
+        offset = None
+        if self.options.start == "stationary":
+            offset = self.driver.generators.one("traces").random()
         for_checks = check_replications(self.options, self.deployment.plan)
         count = for_checks if self.deployment.sharing.plugin else self._replications
         traces = TraceCoverage(count, offset)
         return RunLengthPlanner(self._queues, self.options, traces, engine, for_checks)
 
     @cached_property
-    def _pilot(self) -> SteadyMeasurement:
-        stage = "sizing the runs"
-        generators = self._generators.replications(stage, self._replications)
-        return measure_steady(
-            self.deployment, self._planner(FAST).pilot(), FAST, generators, self.workers, stage
-        )
-
-    @cached_property
     def _failure_planner(self) -> FailurePlanner:
-        rng = self._generators.one("history")
+        rng = self.driver.generators.one("history")
         return FailurePlanner(
-            self.deployment,
-            self._queues,
-            self.options,
-            self.failure_options,
-            self._replications,
-            rng,
+            self.deployment, self._queues, self.options, self.failures, self._replications, rng
         )
 
-    @cached_property
-    def _generators(self) -> NamedGenerators:
-        return NamedGenerators(self.rng)
 
-    def _keep_log(
-        self,
-        phase: str,
-        experiment: Experiment,
-        engine: Engine,
-        generators: list[np.random.Generator],
-        most: int,
-    ) -> None:
-        if self.log is not None and engine.logs_requests:
-            unused = copy.deepcopy(generators)
-            self.log(
-                request_records(self.deployment.problem, phase, experiment, engine, unused, most)
-            )
+class TimedMeasurement(NamedTuple):
+    """One phase of a schedule on one engine, and the wall seconds that it took."""
+
+    measurement: ScheduleMeasurement
+    seconds: float
+
+
+def simulate_schedule(
+    deployed: DeployedSchedule,
+    options: SimulationOptions,
+    failures: FailureOptions,
+    counts: list[ReplicationCount],
+    driver: Driver,
+) -> Iterator[TimedMeasurement]:
+    """Each phase and engine among `counts` that has replications."""
+    episodes = episodes_by_slot(deployed, driver.workers.progress)
+    for count in counts:
+        if not count.replications:
+            continue
+        began = time.perf_counter()
+        of_this_phase = [each for each in counts if each.phase == count.phase]
+        most = max(each.replications for each in of_this_phase)
+        experiment = experiment_of(deployed, options, failures, count.phase, most)
+        experiment = replace(experiment, replications=count.replications)
+        logged = Logged(count.phase, _log_rows(count.phase, options, failures))
+        stage = _stage(count.phase, count.engine)
+        totals = driver.run(stage, experiment, count.engine, count_slots, logged)
+        estimator = SlotEstimator(experiment, totals, episodes)
+        measurement = estimator.measurement(count, by_app_and_slot=count is of_this_phase[-1])
+        yield TimedMeasurement(measurement, time.perf_counter() - began)
+
+
+def _stage(phase: str, engine: Engine) -> str:
+    return f"{_STAGES[phase]}, {engine.name}"
+
+
+def _log_rows(phase: str, options: SimulationOptions, failures: FailureOptions) -> int:
+    """`trace_rows` are split between the phases."""
+    if not failures.enabled:
+        return options.trace_rows
+    first_half = math.ceil(options.trace_rows / 2)
+    return first_half if phase == FAULT_FREE else options.trace_rows - first_half
 
 
 @contextmanager

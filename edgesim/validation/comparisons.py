@@ -77,12 +77,13 @@ class Judge:
         refinement = self.expected.refinement
         apps, classes = self._groups(phase.groups, self._steady_group)
         usage = UsageJudge(
-            self.expected,
+            problem,
+            self.options.tolerance,
+            seen=phase.usage,
             predicted=usage_without_failures(problem, plan, plan.load),
             refined=usage_without_failures(problem, plan, refinement.replica_load)
             if refinement.has_usage
             else None,
-            seen=phase.usage,
         )
         lengths = PhaseLengths(
             table="simulation",
@@ -136,7 +137,9 @@ class Judge:
         )
         duration = float(phase.durations.max())
         options = self.failure_options
-        usage = UsageJudge(self.expected, usage_under_failures(problem, plan), None, phase.usage)
+        usage = UsageJudge(
+            problem, self.options.tolerance, phase.usage, usage_under_failures(problem, plan)
+        )
         lengths = PhaseLengths(
             table="failures",
             engine=engine,
@@ -161,14 +164,7 @@ class Judge:
             apps=apps,
             classes=classes,
             nodes=usage.nodes(),
-            replicas=[
-                records.ReplicaUsage(
-                    app=problem.apps.names[app],
-                    node=problem.nodes.names[node],
-                    **usage.replica(app, node),
-                )
-                for app, node in phase.usage.replicas
-            ],
+            replicas=usage.replicas(),
             methods=methods_of(engine, phase.share_by_events),
             over_time={
                 name: _time_series(metrics, duration)
@@ -197,7 +193,7 @@ class Judge:
             distribution=None if seen.share_above is None else _curve(model, seen.share_above),
             late_by_links=seen.late_by_waiting,
             **{
-                k: compare(each, getattr(seen, k), seen.requests)
+                k: compare(each, seen.estimate(k), seen.requests)
                 for k, each in self.expected.steady(apps).items()
             },
         )
@@ -266,8 +262,8 @@ class Judge:
         counts = counts_record(seen.counts.sum(axis=0))
         expected = self.expected.under_failures(apps)
         return records.FailureGroup(
-            served=compare(expected["served"], seen.served, counts.sent),
-            on_time=compare(expected["on_time"], seen.on_time, counts.sent),
+            served=compare(expected["served"], seen.estimates["served"], counts.sent),
+            on_time=compare(expected["on_time"], seen.estimates["on_time"], counts.sent),
             counts=counts,
         )
 

@@ -23,6 +23,18 @@ class Expectation(NamedTuple):
     refined: float
 
 
+def expectation_of(
+    predicted: float,
+    band: Band,
+    tolerance: float,
+    refined: float = math.nan,
+    is_exact: bool = False,
+) -> Expectation:
+    """`is_exact` says that the simulation keeps all the assumptions behind `predicted`."""
+    expected = predicted if is_exact else refined
+    return Expectation(Target(predicted, band(predicted, tolerance), expected), refined)
+
+
 @dataclass(frozen=True)
 class Expectations:
     """For one plan."""
@@ -34,9 +46,8 @@ class Expectations:
     def of(
         self, predicted: float, band: Band, refined: float = math.nan, is_exact: bool = False
     ) -> Expectation:
-        """`is_exact` says that the simulation keeps all the assumptions behind `predicted`."""
-        expected = predicted if is_exact else refined
-        return Expectation(Target(predicted, band(predicted, self.tolerance), expected), refined)
+        """`expectation_of`, with the scenario's tolerance."""
+        return expectation_of(predicted, band, self.tolerance, refined, is_exact)
 
     def keeps_assumptions(self, apps: IntArray | int) -> bool:
         """Waiting on links is only approximated, so the model is not exact where there is any."""

@@ -2,24 +2,25 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from edgesim.analytic.objectives import deadline_violation, unavailability
 from edgesim.analytic.slots import SlotPrediction, slot_cost
+from edgesim.analytic.usage import usage_over_time
 from edgesim.core.arrays import IntArray
 from edgesim.errors import listing, plural
 from edgesim.model import Problem
 from edgesim.model.links import keeps_link_limit, links_can_queue
 from edgesim.model.schedule import Schedule, route_load
 from edgesim.results import records, words
-from edgesim.simulation.measurement import ScheduleMeasurement, SpanMetrics
-from edgesim.simulation.phases.over_time.lengths import FAULT_FREE
-from edgesim.simulation.sizing.targets import Target
-from edgesim.simulation.statistics.counters import IN_FLIGHT
+from edgesim.simulation.measurement import WITH_FAILURES, ScheduleMeasurement, SpanMetrics
 from edgesim.validation.bands import relative_band, success_band
-from edgesim.validation.expectations import Expectation
+from edgesim.validation.expectations import expectation_of
 from edgesim.validation.tallies import counts_record, methods_of
+from edgesim.validation.usage import UsageJudge
 from edgesim.validation.verdicts import compare
 
 _ALL = slice(None)
@@ -97,60 +98,63 @@ def planning_warnings(
             yield f"A link is beyond model.max_link_utilisation {in_slots(slots)}."
 
 
-def compared(
-    problem: Problem,
-    schedule: Schedule,
-    prediction: SlotPrediction,
-    measured: ScheduleMeasurement,
-    tolerance: float,
-) -> records.PhaseOverTime:
-    """With failures the model serves a request whenever any replica lives, as fast as ever."""
-    share = "on_time" if measured.phase == FAULT_FREE else "on_time_with_failures"
+@dataclass(frozen=True)
+class ScheduleJudge:
+    """Gives every metric of a run over time its prediction and a verdict.
 
-    def span(seen: SpanMetrics, apps: IntArray | slice, slots: slice = _ALL) -> records.Span:
-        time, on_time = (
-            prediction.mean(metric, apps, slots) for metric in ("response_time", share)
+    With failures the model serves a request whenever any replica lives, as fast as ever.
+    """
+
+    problem: Problem
+    schedule: Schedule
+    prediction: SlotPrediction
+    tolerance: float
+
+    def compare(self, measured: ScheduleMeasurement) -> records.PhaseOverTime:
+        """One phase on one engine."""
+        span = partial(self._span, measured.phase)
+        slots = partial(self._slots, measured.phase)
+        index = {name: np.array([app]) for app, name in enumerate(self.problem.apps.names)}
+        members = self.problem.apps.class_members
+        predicted = usage_over_time(self.problem, self.schedule, measured.phase == WITH_FAILURES)
+        usage = UsageJudge(self.problem, self.tolerance, measured.usage, predicted)
+        return records.PhaseOverTime(
+            **dict(span(measured.whole, _ALL)),
+            replications=measured.replications,
+            methods=methods_of(measured.engine, measured.share_by_events),
+            apps={name: span(seen, index[name]) for name, seen in measured.groups.apps.items()},
+            classes={
+                name: span(seen, members[name]) for name, seen in measured.groups.classes.items()
+            },
+            slots=slots(measured.slots, _ALL),
+            app_slots={name: slots(seen, index[name]) for name, seen in measured.app_slots.items()},
+            energy=usage.energy(),
+            nodes=usage.nodes(),
+            replicas=usage.replicas(),
         )
-        targets = (
-            Target(time, relative_band(time, tolerance), math.nan),
-            Target(on_time, success_band(on_time, tolerance), math.nan),
-        )
+
+    def _slots(
+        self, phase: str, by_slot: list[SpanMetrics], apps: IntArray | slice
+    ) -> list[records.SimulatedSlot]:
+        return [
+            records.SimulatedSlot(
+                **dict(self._span(phase, seen, apps, slice(k, k + 1))), start=self.schedule.edges[k]
+            )
+            for k, seen in enumerate(by_slot)
+        ]
+
+    def _span(
+        self, phase: str, seen: SpanMetrics, apps: IntArray | slice, slots: slice = _ALL
+    ) -> records.Span:
+        share = "on_time_with_failures" if phase == WITH_FAILURES else "on_time"
+        time = self.prediction.mean("response_time", apps, slots)
+        on_time = self.prediction.mean(share, apps, slots)
+        expected = {
+            "response_time": expectation_of(time, relative_band, self.tolerance),
+            "on_time": expectation_of(on_time, success_band, self.tolerance),
+        }
         return records.Span(
             requests=int(seen.counts.sum()),
-            response_time=compare(Expectation(targets[0], math.nan), seen.response_time),
-            on_time=compare(Expectation(targets[1], math.nan), seen.on_time),
             counts=counts_record(seen.counts),
-        )
-
-    apps = enumerate(measured.groups.apps.items())
-    members = problem.apps.class_members
-    return records.PhaseOverTime(
-        **dict(span(measured.whole, _ALL)),
-        replications=measured.replications,
-        methods=methods_of(measured.engine, measured.share_by_events),
-        apps={name: span(seen, np.array([app])) for app, (name, seen) in apps},
-        classes={name: span(seen, members[name]) for name, seen in measured.groups.classes.items()},
-        slots=[
-            records.SimulatedSlot(
-                **dict(span(seen, _ALL, slice(k, k + 1))), start=schedule.edges[k]
-            )
-            for k, seen in enumerate(measured.slots)
-        ],
-    )
-
-
-def simulation_warnings(measured: ScheduleMeasurement) -> Iterator[str]:
-    """What makes its figures less than they seem."""
-    phase = f"{words.PHASES[measured.phase].capitalize()} ({measured.engine})"
-    if not measured.is_settled:
-        yield f"{phase}, the budget cut the warm-up, so the run starts with short queues."
-    if measured.overflowed:
-        yield (
-            f"{phase}, a queue of {listing(measured.overflowed, 4)} grew too long to hold. "
-            "Requests that it turned away count as not on time, and the intervals are open."
-        )
-    elif unfinished := int(measured.whole.counts[IN_FLIGHT]):
-        yield (
-            f"{phase}, {plural(unfinished, 'request')} had not left when traffic stopped. "
-            "They count as not on time, and the mean response time has no upper bound."
+            **{metric: compare(each, seen.estimates[metric]) for metric, each in expected.items()},
         )

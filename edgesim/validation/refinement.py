@@ -82,9 +82,7 @@ def refine(prediction: Prediction, deployment: Deployment, failures: FailureOpti
     links = _link_waiting(deployment)
     flows = replace(prediction.flows, rate=rate, processing=processing).waiting_on(links)
     is_exponential = np.array(list(map(has_exponential_work, profiles)))
-    is_plain = ~shares_cpu & [
-        each.cores == 1 and not (each.shares_processor or each.is_routed_live) for each in profiles
-    ]
+    is_plain = ~shares_cpu & [each.is_plain_fifo for each in profiles]
     keeps_shape = is_exponential & is_plain & [not each.jitter for each in profiles]
     departs = ~keeps_shape | [not isinstance(each.arrivals, Poisson) for each in profiles]
     departs[plan.flow_app[~np.isclose(flows.waiting, prediction.flows.waiting, atol=0)]] = True

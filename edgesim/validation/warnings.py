@@ -4,12 +4,20 @@ import math
 from collections.abc import Iterator
 from itertools import combinations
 
-from edgesim.errors import listing
+from edgesim.errors import listing, plural
 from edgesim.model import Problem
 from edgesim.model.links import direction_ends
+from edgesim.results import words
 from edgesim.simulation.engines.registry import warming_engine
-from edgesim.simulation.measurement import Gap, Measurement, SteadyMeasurement
+from edgesim.simulation.measurement import (
+    Gap,
+    Gaps,
+    Measurement,
+    ScheduleMeasurement,
+    SteadyMeasurement,
+)
 from edgesim.simulation.options import FailureOptions, SimulationOptions, failure_duration
+from edgesim.simulation.statistics.counters import IN_FLIGHT
 from edgesim.simulation.statistics.intervals import Estimate
 
 _CONTRADICTION = 1.5
@@ -36,6 +44,27 @@ _FAILURE_GAPS = {
     Gap.DRAIN: "With failures, requests of {apps} were still queued long after the run. They count "
     "as in flight, and the share served may be higher by as many.",
 }
+_GAPS_OVER_TIME = {
+    Gap.WARM_UP: "{phase}, the budget cut the warm-up, so the run starts with short queues.",
+    Gap.OVERFLOW: "{phase}, a queue of {apps} grew too long to hold. Requests that it turned away "
+    "count as not on time, and the intervals are open.",
+    Gap.DRAIN: "{phase}, {unfinished} had not left when traffic stopped. They count as not on "
+    "time, and the mean response time has no upper bound.",
+}
+
+
+def warnings_over_time(measured: ScheduleMeasurement) -> list[str]:
+    """About one phase of a run over time, on one engine."""
+    gaps = dict(measured.gaps)
+    if Gap.OVERFLOW in gaps:  # its warning covers the requests that were turned away
+        gaps.pop(Gap.DRAIN, None)
+    return _describe_gaps(
+        gaps,
+        _GAPS_OVER_TIME,
+        most_apps=4,
+        phase=f"{words.PHASES[measured.phase].capitalize()} ({measured.engine})",
+        unfinished=plural(int(measured.whole.counts[IN_FLIGHT]), "request"),
+    )
 
 
 def warnings_of(
@@ -48,17 +77,18 @@ def warnings_of(
     engine, steady = list(measurement.steady.items())[-1]
     found = []
     budget = f"{warming_engine(measurement.plugin).name}_budget"
-    if overloaded := [n for n, a in steady.groups.apps.items() if a.response_time.unstable]:
+    if overloaded := [n for n, a in steady.groups.apps.items() if a.unstable]:
         is_simulated = all(each.requests for each in steady.replicas if each.on_time.unstable)
         found.append(
             f"Unstable: {listing(overloaded)}. {_overloaded(problem, steady)} receives more than "
             "it can serve, so its queue grows without end and has no mean."
             + ("" if is_simulated else " Set simulation.duration to simulate it for that long.")
         )
-    found += _gaps(steady.gaps, _FAULT_FREE_GAPS, "simulation", bool(options.duration), budget)
+    longer = _how_to_run_longer("simulation", bool(options.duration))
+    found += _describe_gaps(steady.gaps, _FAULT_FREE_GAPS, longer=longer, budget=budget)
     if failures := measurement.failures.get(engine):
-        is_given = bool(failure_duration(options, failure_options))
-        found += _gaps(failures.gaps, _FAILURE_GAPS, "failures", is_given, budget)
+        longer = _how_to_run_longer("failures", bool(failure_duration(options, failure_options)))
+        found += _describe_gaps(failures.gaps, _FAILURE_GAPS, longer=longer, budget=budget)
     if measurement.simpy_needs:
         found.append(
             "Only the fast engine ran. In a network this large, SimPy would use up its budget on "
@@ -81,14 +111,16 @@ def _overloaded(problem: Problem, steady: SteadyMeasurement) -> str:
     return f"The link {links[0]}" if len(links) == 1 else f"Each of the links {listing(links)}"
 
 
-def _gaps(
-    gaps: dict[Gap, list[str]], texts: dict[Gap, str], table: str, is_given: bool, budget: str
+def _describe_gaps(
+    gaps: Gaps, texts: dict[Gap, str], most_apps: int = 6, **blanks: str
 ) -> list[str]:
-    longer = f"Raise {table}.{'duration' if is_given else 'length_factor'}."
     return [
-        texts[gap].format(apps=listing(apps), longer=longer, budget=budget)
-        for gap, apps in gaps.items()
+        texts[gap].format(apps=listing(apps, most_apps), **blanks) for gap, apps in gaps.items()
     ]
+
+
+def _how_to_run_longer(table: str, has_duration: bool) -> str:
+    return f"Raise {table}.{'duration' if has_duration else 'length_factor'}."
 
 
 def _contradictions(measurement: Measurement) -> Iterator[str]:
@@ -97,8 +129,8 @@ def _contradictions(measurement: Measurement) -> Iterator[str]:
         for by_engine in (measurement.steady, measurement.failures)
         for one, other in combinations([each.groups.apps for each in by_engine.values()], 2)
         for name in one
-        for key, estimate in vars(one[name]).items()
-        if isinstance(estimate, Estimate) and _are_apart(estimate, getattr(other[name], key))
+        for key, estimate in one[name].estimates.items()
+        if _are_apart(estimate, other[name].estimates.get(key, Estimate()))
     )
     if metrics:
         yield (

@@ -22,7 +22,7 @@ def queue_coverage(utilisation, seeds, **simulation):
             failures__enabled=False,
         )
         (phase,) = edgesim.simulate(scenario, plan, jobs=1).steady.values()
-        hits.append([holds(getattr(phase.groups.apps["app"], k), v) for k, v in truths.items()])
+        hits.append([holds(phase.groups.apps["app"].estimates[k], v) for k, v in truths.items()])
     return dict(zip(truths, np.mean(hits, axis=0).tolist(), strict=True))
 
 

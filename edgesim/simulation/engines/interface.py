@@ -63,6 +63,10 @@ class Replication:
         return np.repeat(np.arange(len(self.runs)), np.diff(self.first_stream))
 
     @cached_property
+    def app_of_run(self) -> IntArray:
+        return np.array([queue.app for queue in self.queues], np.int64)
+
+    @cached_property
     def lasting_runs(self) -> IntArray:
         """One without a duration is not simulated."""
         return np.flatnonzero([run.duration > 0 for run in self.runs])
@@ -97,10 +101,7 @@ class Departures(NamedTuple):
 
 
 class Usage(NamedTuple):
-    """What a server did from time 0 to its run's `duration`, whenever the requests were sent.
-
-    It holds only for a replica that has no `Speed.sizing`.
-    """
+    """What a server did from time 0 to its run's `duration`, whenever the requests were sent."""
 
     busy: float = 0.0
     """In ms."""

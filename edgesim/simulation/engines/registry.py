@@ -4,6 +4,7 @@ from edgesim.simulation.engines.fast import engine as fast
 from edgesim.simulation.engines.interface import Engine, Pace
 from edgesim.simulation.engines.simpy import network
 from edgesim.simulation.network.routing import RoutingPlugin
+from edgesim.simulation.options import SimulationOptions
 
 SIMPY = Engine(
     name="simpy",
@@ -18,6 +19,11 @@ FAST = Engine(
     event_effort=5.0,
 )
 ENGINES = {engine.name: engine for engine in (SIMPY, FAST)}
+
+
+def engines_of(options: SimulationOptions, has_plugin: bool) -> list[Engine]:
+    """Those that run, the quickest last. Only SimPy can call a routing plug-in."""
+    return [SIMPY] if has_plugin else [ENGINES[name] for name in options.engines]
 
 
 def warming_engine(plugin: RoutingPlugin | None) -> Engine:

@@ -107,10 +107,10 @@ def last_repair(transitions: FloatArray, time: float) -> float:
     return time if passed % 2 else float(transitions[passed - 1]) if passed else -np.inf
 
 
-def share_up(transitions: FloatArray, duration: float) -> float:
-    """The share of the time from 0 to `duration` in which a part is up."""
-    spans = np.diff(transitions.clip(0, duration), prepend=0.0, append=duration)
-    return float(spans[::2].sum() / duration)
+def share_up(transitions: FloatArray, start: float, stop: float) -> float:
+    """The share of the time between two moments in which a part is up."""
+    spans = np.diff(transitions.clip(start, stop), prepend=start, append=stop)
+    return float(spans[::2].sum() / (stop - start))
 
 
 def _mattering_nodes(plan: Plan, options: FailureOptions) -> IntArray:

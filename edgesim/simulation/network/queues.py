@@ -47,6 +47,11 @@ class TrafficProfile:
         return self.routing != "planned"
 
     @property
+    def is_plain_fifo(self) -> bool:
+        """Whether a replica is the model's: one core, first come first served, planned routing."""
+        return self.cores == 1 and not self.shares_processor and not self.is_routed_live
+
+    @property
     def arrives_as_poisson(self) -> bool:
         """Whether each stream reaches its replica as a Poisson stream, a constant time later."""
         return isinstance(self.arrivals, Poisson) and not self.jitter

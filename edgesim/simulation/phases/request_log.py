@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,19 +23,11 @@ from edgesim.simulation.statistics.counters import (
 )
 
 
-class Experiment(Protocol):
-    """A phase that sends requests."""
-
-    @property
-    def horizon(self) -> float:
-        """Until when requests are followed."""
-
-    def replication(self, number: int, rng: np.random.Generator) -> Replication:
-        """What an engine is to simulate."""
-
-
 class RequestRecord(NamedTuple):
-    """Times are in ms from the start of the measured span. None stands for never."""
+    """One request, as a row of `trace.csv`.
+
+    Times are in ms from the start of the measured span. None stands for never.
+    """
 
     phase: str
     replication: int
@@ -58,20 +49,14 @@ RequestLog = Callable[[Iterable[RequestRecord]], None]
 def request_records(
     problem: Problem,
     phase: str,
-    experiment: Experiment,
+    replications: Iterable[tuple[Replication, np.random.Generator]],
     engine: Engine,
-    generators: list[np.random.Generator],
-    most: int,
+    horizon: float,
 ) -> Iterator[RequestRecord]:
-    """Run the replications again from the same generators, until `most` records are out."""
-
-    def records() -> Iterator[RequestRecord]:
-        for number, rng in enumerate(generators):
-            replication = experiment.replication(number, rng)
-            for batch in engine.simulate(replication, Ledger(replication), rng):
-                yield from _records(problem, phase, number, replication, batch, experiment.horizon)
-
-    return islice(records(), most)
+    """Simulate replications, each with its generator, for as long as records are asked for."""
+    for number, (replication, rng) in enumerate(replications):
+        for batch in engine.simulate(replication, Ledger(replication), rng):
+            yield from _records(problem, phase, number, replication, batch, horizon)
 
 
 def _records(

@@ -1,87 +1,116 @@
-"""From what the servers did to busy shares, throughputs and energy, in either phase."""
+"""From what the servers did to busy shares, throughputs and energy, in any phase."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from edgesim.core.arrays import BoolArray, FloatArray
-from edgesim.model import CPU
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import cpu_at_disposal
 from edgesim.simulation.deployment import Deployment
+from edgesim.simulation.engines.interface import Ledger, Replication, Usage
 from edgesim.simulation.measurement import UsageMeasurement, UsageMetrics
+from edgesim.simulation.network.queues import NOWHERE
 from edgesim.simulation.statistics.intervals import Estimate, Intervals
 
 
-class UsageRates(NamedTuple):
-    """Replicas are in the order of `numpy.nonzero(plan.replicas)`."""
+class Servers(NamedTuple):
+    """The replicas whose usage is measured, in the order of `replica_numbers`."""
 
+    app: IntArray
+    node: IntArray
+    service_rate: FloatArray
+    node_cpu: FloatArray
+    """By node: the CPU at its disposal."""
+
+
+class UsageRates(NamedTuple):
+    """What the servers did in each replication, and how far that can be trusted."""
+
+    servers: Servers
     per_ms: FloatArray
     """By replication, replica and field of `Usage`."""
     event_weight: FloatArray
-    """By replica: how far one unseen episode could move its busy share."""
+    """By replica: how far one unseen spell of congestion could move its busy share."""
     unstable: BoolArray
     """By replica: whether it is overloaded and was not simulated."""
     uncovered: BoolArray
     """By replica: whether the run may have missed anything at all."""
     node_up: FloatArray
-    """The share of time, by replication and node."""
+    """The share of time in which it draws idle power, by replication and node."""
     outage_weight: float = 0.0
     """How far one unseen outage could move that share."""
 
 
-def replica_numbers(deployment: Deployment) -> dict[tuple[int, int], int]:
-    """Each replica's place in `UsageRates`, by its app and node."""
-    return {
-        (app, node): k
-        for k, (app, node) in enumerate(np.argwhere(deployment.plan.replicas).tolist())
-    }
+def servers_of(deployment: Deployment) -> Servers:
+    """Those of one plan."""
+    app, node = np.nonzero(deployment.plan.replicas)
+    node_cpu = cpu_at_disposal(deployment.problem, deployment.plan)
+    return Servers(app, node, deployment.service_rate[app, node], node_cpu)
 
 
-def estimate_usage(deployment: Deployment, rates: UsageRates) -> UsageMeasurement:
+def replica_numbers(plan: Plan) -> dict[tuple[int, int], int]:
+    """Each replica's place among the `Servers`, by its app and node."""
+    return {(app, node): k for k, (app, node) in enumerate(np.argwhere(plan.replicas).tolist())}
+
+
+def usage_per_ms(plan: Plan, replication: Replication, ledger: Ledger) -> FloatArray:
+    """By replica and field of `Usage`. A replica without a run was idle."""
+    numbers = replica_numbers(plan)
+    usage = np.zeros((len(numbers), len(Usage._fields)))
+    for run, totals in zip(replication.runs, ledger.servers, strict=True):
+        if run.queue.node != NOWHERE:
+            usage[numbers[run.queue.app, run.queue.node]] = totals / run.duration
+    return usage
+
+
+def estimate_usage(problem: Problem, rates: UsageRates) -> UsageMeasurement:
     """A node is busy as far as its CPU executes requests, and draws power for that CPU alone."""
-    problem = deployment.problem
-    plan = deployment.plan
-    (apps, nodes) = np.nonzero(plan.replicas)
-    hosts = np.flatnonzero(plan.replicas.any(axis=0))
+    apps, nodes, service_rate, node_cpu = rates.servers
+    hosts = np.unique(nodes)
     busy, work, completed = np.moveaxis(rates.per_ms, -1, 0)
-    request_weight = rates.event_weight * deployment.service_rate[apps, nodes]
     cpu = work * problem.apps.work[apps]
+    request_weight = rates.event_weight * service_rate
     cpu_weight = request_weight * problem.apps.work[apps]
-    whole = cpu_at_disposal(problem, plan)
 
     def estimate(
-        values: FloatArray, weight: float, own: BoolArray | int, family: int, most: float = math.inf
+        values: FloatArray,
+        weight: float,
+        replicas: BoolArray | int,
+        family: int,
+        most: float = math.inf,
     ) -> Estimate:
-        if rates.unstable[own].any():
+        if rates.unstable[replicas].any():
             return Estimate(unstable=True)
         found = Intervals(len(values), family).rate(values, float(weight), most)
-        return found.widened(math.inf, math.inf, most) if rates.uncovered[own].any() else found
+        return found.widened(math.inf, math.inf, most) if rates.uncovered[replicas].any() else found
 
-    replicas = {
-        key: UsageMetrics(
+    by_replica = {
+        (app, node): UsageMetrics(
             busy=estimate(busy[:, k], rates.event_weight[k], k, len(apps), most=1.0),
             throughput=estimate(completed[:, k], request_weight[k], k, len(apps)),
         )
-        for key, k in replica_numbers(deployment).items()
+        for k, (app, node) in enumerate(zip(apps.tolist(), nodes.tolist(), strict=True))
     }
     by_node = {}
     power = np.zeros(len(busy))
     power_weights = []
     for node in hosts.tolist():
-        own = nodes == node
-        idle = problem.nodes.idle_power[node]
-        slope = problem.nodes.cpu_power[node]
-        used = cpu[:, own].sum(axis=1)
-        weight = cpu_weight[own].sum()
+        is_here = nodes == node
+        used = cpu[:, is_here].sum(axis=1)
+        weight = cpu_weight[is_here].sum()
+        served = completed[:, is_here].sum(axis=1)
         most = 1.0 if math.isfinite(problem.nodes.capacity[node, CPU]) else math.inf
         by_node[node] = UsageMetrics(
-            busy=estimate(used / whole[node], weight / whole[node], own, len(hosts), most),
-            throughput=estimate(
-                completed[:, own].sum(axis=1), request_weight[own].sum(), own, len(hosts)
+            busy=estimate(
+                used / node_cpu[node], weight / node_cpu[node], is_here, len(hosts), most
             ),
+            throughput=estimate(served, request_weight[is_here].sum(), is_here, len(hosts)),
         )
-        power += idle * rates.node_up[:, node] + slope * used
-        power_weights.append(idle * rates.outage_weight + slope * weight)
+        idle_power = problem.nodes.idle_power[node]
+        cpu_power = problem.nodes.cpu_power[node]
+        power += idle_power * rates.node_up[:, node] + cpu_power * used
+        power_weights.append(idle_power * rates.outage_weight + cpu_power * weight)
     energy = estimate(power, max(power_weights), np.ones(len(apps), np.bool_), 1)
-    return UsageMeasurement(replicas, by_node, energy)
+    return UsageMeasurement(by_replica, by_node, energy)

@@ -1,31 +1,90 @@
-"""Counting what became of the requests, for all engines."""
+"""Counting what became of the requests, for all engines and all phases."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import formula, kernel
+from edgesim.model.problem import ROUNDING
 from edgesim.simulation.engines.interface import Departures, Replication, is_measured
-from edgesim.simulation.statistics.histogram import bin_of
+from edgesim.simulation.statistics.histogram import BINS, bin_of
 
 OUTCOMES = ("on_time", "late", "lost", "in_flight")
-ON_TIME, LATE, LOST, IN_FLIGHT = range(4)
-
-
-COUNT, RESPONSE, PROCESSING, MISSED, WAITING, MISSED_BY_WAITING, UNFINISHED = range(7)
-"""The sums of a stream without failures. Times leave out the `UNFINISHED`, which are all missed."""
-SUMS = UNFINISHED + 1
+ON_TIME, LATE, LOST, IN_FLIGHT = range(len(OUTCOMES))
 NO_ROW = -1
+
+_RESPONSE, _PROCESSING, _WAITING, _LATE_BY_WAITING, _COLUMNS = range(len(OUTCOMES), 9)
+"""A counter's further columns, after one for each outcome."""
 
 
 class StreamTable(NamedTuple):
-    """How each stream of a replication is counted."""
+    """How each stream of a replication is counted. All arrays go by stream."""
 
     duration: FloatArray
     deadline: FloatArray
+    app: IntArray
     row: IntArray
-    """Where its requests are added up with others'."""
+    """Where its requests are added up, perhaps with those of other streams."""
+
+
+def stream_table(replication: Replication) -> StreamTable:
+    """With a row for each stream."""
+    run = replication.run_of_stream
+    queues = replication.queues
+    return StreamTable(
+        duration=np.array([each.duration for each in replication.runs], np.float64)[run],
+        deadline=np.array([queue.profile.deadline for queue in queues], np.float64)[run],
+        app=replication.app_of_run[run],
+        row=np.arange(len(run)),
+    )
+
+
+class OutcomeCounter:
+    """Adds up the measured requests, by row and by the slot of time in which they were sent.
+
+    A run's duration is cut into `slots`. If their number is not whole, the last is shorter.
+    Requests that end after the `horizon` count as in flight. With `apps`, it also keeps a
+    histogram of response times for each of so many apps.
+    """
+
+    def __init__(
+        self, rows: int, slots: float = 1.0, horizon: float = math.inf, apps: int = 0
+    ) -> None:
+        self._slots = float(slots)
+        self._horizon = horizon
+        self._sums = np.zeros((rows, math.ceil(slots * (1 - ROUNDING)), _COLUMNS))
+        self.histograms = np.zeros((apps, BINS))
+        """In requests per ms, since an app's replicas may run for different times."""
+
+    def add(self, batch: Departures, streams: StreamTable) -> None:
+        _count(batch, streams, self._horizon, self._slots, self._sums, self.histograms)
+
+    @property
+    def counts(self) -> IntArray:
+        """By row, slot and outcome."""
+        return self._sums[..., : len(OUTCOMES)].astype(np.int64)
+
+    @property
+    def response_sums(self) -> FloatArray:
+        """The total response time of the requests that were served, by row and slot."""
+        return self._sums[..., _RESPONSE].copy()
+
+    @property
+    def processing_sums(self) -> FloatArray:
+        """The part of that which they spent at their replicas."""
+        return self._sums[..., _PROCESSING].copy()
+
+    @property
+    def waiting_sums(self) -> FloatArray:
+        """The part which they spent waiting for links."""
+        return self._sums[..., _WAITING].copy()
+
+    @property
+    def late_by_waiting(self) -> FloatArray:
+        """How many would have been on time but for that waiting."""
+        return self._sums[..., _LATE_BY_WAITING].copy()
 
 
 @formula
@@ -51,31 +110,42 @@ def is_served(outcome: int) -> bool:
 
 
 @kernel
-def count_by_stream(
-    batch: Departures, streams: StreamTable, sums: FloatArray, histograms: FloatArray
+def _count(
+    batch: Departures,
+    streams: StreamTable,
+    horizon: float,
+    slots: float,
+    sums: FloatArray,
+    histograms: FloatArray,
 ) -> None:
-    """Add up a fault-free batch. Histograms go by row, and count requests per ms."""
-    per_ms = 1 / streams.duration
+    last_slot = sums.shape[1] - 1
+    per_ms = 1 / streams.duration if len(histograms) else streams.duration
     for k in range(len(batch.sent)):
         stream = np.uint64(batch.stream[k])
-        if not is_measured(batch.sent[k], streams.duration[stream]):
+        duration = streams.duration[stream]
+        if not is_measured(batch.sent[k], duration):
             continue
-        response = np.inf
+        row = np.uint64(streams.row[stream])
+        slot = np.uint64(0)
+        if last_slot:
+            slot = np.uint64(min(int(batch.sent[k] * (slots / duration)), last_slot))
         deadline = streams.deadline[stream]
-        if batch.finished[k] < np.inf:
-            response = response_time(batch.arrived[k], batch.network[k], batch.finished[k])
-            sums[stream, RESPONSE] += response
-            sums[stream, PROCESSING] += batch.finished[k] - batch.arrived[k]
+        response = response_time(batch.arrived[k], batch.network[k], batch.finished[k])
+        outcome = outcome_of(response, batch.finished[k], deadline, horizon)
+        sums[row, slot, np.uint64(outcome)] += 1
+        if is_served(outcome):
+            sums[row, slot, _RESPONSE] += response
+            sums[row, slot, _PROCESSING] += batch.finished[k] - batch.arrived[k]
         else:
-            sums[stream, UNFINISHED] += 1
-        sums[stream, COUNT] += 1
-        sums[stream, MISSED] += response > deadline
-        histograms[np.uint64(streams.row[stream]), bin_of(response)] += per_ms[stream]
+            response = np.inf
+        if len(histograms):
+            histograms[np.uint64(streams.app[stream]), bin_of(response)] += per_ms[stream]
         if len(batch.waiting):
             waiting = batch.waiting[k]
-            sums[stream, WAITING] += waiting if response < np.inf else 0.0
-            is_to_blame = waiting == np.inf or response - waiting <= deadline
-            sums[stream, MISSED_BY_WAITING] += (response > deadline) & is_to_blame
+            if is_served(outcome):
+                sums[row, slot, _WAITING] += waiting
+            if outcome != ON_TIME and (waiting == np.inf or response - waiting <= deadline):
+                sums[row, slot, _LATE_BY_WAITING] += 1
 
 
 @kernel
@@ -86,41 +156,3 @@ def count_tails(batch: Departures, streams: StreamTable, histograms: IntArray) -
         if streams.row[stream] != NO_ROW and is_measured(batch.sent[k], streams.duration[stream]):
             response = response_time(batch.arrived[k], batch.network[k], batch.finished[k])
             histograms[streams.row[stream], bin_of(response if response < np.inf else np.inf)] += 1
-
-
-@kernel
-def count_by_time(
-    batch: Departures,
-    streams: StreamTable,
-    horizon: float,
-    slots: float,
-    counts: IntArray,
-    response_sums: FloatArray,
-) -> None:
-    """Add up the outcomes, and the served requests' response times, by row and sending time.
-
-    A duration has `slots` of them. If that is not whole, the last is shorter.
-    """
-    last = counts.shape[1] - 1
-    for k in range(len(batch.sent)):
-        stream = np.uint64(batch.stream[k])
-        duration = streams.duration[stream]
-        row = np.uint64(streams.row[stream])
-        if is_measured(batch.sent[k], duration):
-            slot = min(int(batch.sent[k] * (slots / duration)), last) if last else 0
-            response = response_time(batch.arrived[k], batch.network[k], batch.finished[k])
-            outcome = outcome_of(response, batch.finished[k], streams.deadline[stream], horizon)
-            counts[row, slot, outcome] += 1
-            if is_served(outcome):
-                response_sums[row, slot] += response
-
-
-def stream_table(replication: Replication, rows: IntArray) -> StreamTable:
-    """`rows` go by stream."""
-    runs = replication.runs
-    own = replication.run_of_stream
-    return StreamTable(
-        duration=np.array([run.duration for run in runs], np.float64)[own],
-        deadline=np.array([run.queue.profile.deadline for run in runs], np.float64)[own],
-        row=rows,
-    )

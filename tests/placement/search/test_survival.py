@@ -194,7 +194,7 @@ def test_a_surviving_plan_survives_each_loss_in_the_simulation(name):
                 changes | {"failures": failures, "simulation": simulation},
             )
             apps = edgesim.simulate(case, plan, jobs=1).failures["fast"].groups.apps
-            shares += [app.on_time.value for app in apps.values()]
+            shares += [app.estimates["on_time"].value for app in apps.values()]
         return min(shares)
 
     assert least_on_time(fragile) < 0.7

@@ -33,7 +33,7 @@ def replayed(settings, seed):
     timed |= {"dynamics.handover": ("cold", "warm")[seed % 2], "failures.mttr": 10}
     timed |= {"failures.outages": [], "failures.random": True, "failures.duration": 200}
     scenario = edgesim.load(SCENARIOS / "node_outage.toml", timed | settings)
-    problem, course = scenario.problem, over_time_of(scenario).course
+    problem, course = scenario.problem, over_time_of(scenario).time_series
     schedule = schedule_of(problem, course, lambda seen: restless(seen, rng), no_progress)
     deployed = deploy_schedule(problem, schedule, scenario.simulation, None)
     replication = ScheduleExperiment(deployed, scenario.failures, 0.0).replication(0, rng)

@@ -12,7 +12,7 @@ from edgesim.analytic.queueing import bursty_processing_delay
 from edgesim.simulation.engines.interface import Departures
 from edgesim.simulation.options import Service
 from edgesim.simulation.sizing.budgets import share_out
-from edgesim.simulation.statistics.counters import SUMS, StreamTable, count_by_stream
+from edgesim.simulation.statistics.counters import OutcomeCounter, StreamTable
 from edgesim.simulation.statistics.histogram import BINS, EDGES, above_edges
 from edgesim.simulation.statistics.intervals import Intervals
 from edgesim.simulation.traffic.work import draw_work, heavy_tail
@@ -187,10 +187,12 @@ def test_the_interval_for_availability_covers_the_truth():
 def test_percentiles_are_good_to_one_percent():
     times = np.random.default_rng(1).lognormal(0, 3, 40_000)
     histograms, zeros = np.zeros((4, 1, BINS)), np.zeros(10_000)
-    stream = StreamTable(np.ones(1), np.ones(1), np.zeros(1, np.int64))
+    stream = StreamTable(np.ones(1), np.ones(1), np.zeros(1, np.int64), np.zeros(1, np.int64))
     for histogram, part in zip(histograms, np.split(times, 4), strict=True):
         batch = Departures(zeros, zeros.astype(np.int64), zeros, zeros, part, zeros)
-        count_by_stream(batch, stream, np.zeros((1, SUMS)), histogram)
+        counter = OutcomeCounter(1, apps=1)
+        counter.add(batch, stream)
+        histogram[:] = counter.histograms
     assert (EDGES[1:] / EDGES[:-1]).max() < 1.01
     for level in (0.01, 0.5, 0.99):
         estimate = Intervals(4, 1).percentile(level, above_edges(histograms[:, 0]), 1e-4, math.inf)

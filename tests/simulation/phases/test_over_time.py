@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import edgesim
-from tests.support.problems import THREE_NODE, holds
+from tests.support.problems import SCENARIOS, THREE_NODE, holds
 from tests.support.timed_cases import kolmogorov, on, two_sites
 
 ENGINES = {
@@ -150,3 +150,53 @@ def test_with_failures_and_no_failover_the_share_served_is_the_replicas_uptime(t
     slots = phase_of(scenario, on(scenario, ("a", 30.0), ("b", 30.0)), "with_failures").slots
     assert [holds(s.on_time, up) for s, up in zip(slots, (0.6, 0.9), strict=True)] == [True] * 2
     assert np.ptp([slots[0].on_time.low, slots[0].on_time.high]) < 0.06
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_busy_shares_and_energy_follow_the_load_and_the_plans(engine, tmp_path):
+    """`a` serves 1 per ms at a speed of 2, and 0.5 at 4. Then `b` serves 0.25 at 1."""
+    settings = {"simulation__replications": 20, "dynamics__startup": 0} | ENGINES[engine]
+    scenario = two_sites(tmp_path, (1, 0.5, 0.25), 400.0, **settings)
+    phase = phase_of(scenario, on(scenario, ("a", 1.75), ("a", 3.75), ("b", 0.75)))
+    at_a, at_b = phase.replicas
+    idle_power, cpu_power, capacity = 50, 2.5, 40
+    for comparison, truth in (
+        (at_a.busy, (1 / 2 + 0.5 / 4) / 3),
+        (at_b.busy, 0.25 / 3),
+        (at_a.throughput, 1.5 / 3),
+        (phase.nodes[0].busy, 1.5 / 3 / capacity),
+        (phase.energy, idle_power + cpu_power * 1.75 / 3),
+    ):
+        assert comparison.predicted == pytest.approx(truth)
+        assert holds(comparison, truth)
+        assert comparison.high - comparison.low < truth / 4
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(("handover", "powered"), [("warm", 500 / 400), ("cold", 1)])
+def test_a_replica_that_starts_draws_power_and_is_not_busy(engine, handover, powered, tmp_path):
+    settings = {"simulation__replications": 20, "dynamics__startup": 100} | ENGINES[engine]
+    scenario = two_sites(tmp_path, (1, 1), 200.0, dynamics__handover=handover, **settings)
+    phase = phase_of(scenario, on(scenario, ("a", 3.75), ("b", 3.75)))
+    assert holds(phase.energy, 50 * powered + 2.5)
+    assert sum(each.busy.simulated for each in phase.replicas) == pytest.approx(1 / 4, rel=0.06)
+
+
+def test_a_node_that_is_down_draws_no_power(tmp_path):
+    outage = {"node": "a", "start": 100, "end": 200}
+    failures = {"enabled": True, "random": False, "outages": [outage]}
+    scenario = two_sites(tmp_path, (1, 1), 200.0, failures=failures, **ENGINES["recursion"])
+    phase = phase_of(scenario, on(scenario, ("a", 3.75)) * 2, "with_failures")
+    assert holds(phase.energy, 0.75 * (50 + 2.5))
+
+
+def test_each_apps_slots_add_up_to_its_run_and_to_the_slots():
+    short = {"duration": "8 s", "slot": "2 s", "controller": "static"}
+    settings = {"simulation.engine": "fast", "simulation.replications": 2}
+    settings |= {"dynamics": short, "placement.algorithm": "cluster_dl"}
+    results = edgesim.run(edgesim.load(SCENARIOS / "commute.toml", settings), jobs=1)
+    for phase in results.findings.dynamics.longest.values():
+        late = np.array([[s.counts.late for s in slots] for slots in phase.app_slots.values()])
+        assert late.sum(axis=1).tolist() == [app.counts.late for app in phase.apps.values()]
+        assert late.sum(axis=0).tolist() == [slot.counts.late for slot in phase.slots]
+        assert late.any()

@@ -90,6 +90,24 @@ def _throttled_end(state: _State, epoch: Any, now: float, needed: float, failure
     return now + needed / state.throttles[epoch]
 
 
+@inlined
+def _throttled_service(
+    state: _State, epoch: Any, start: float, stop: float, duration: float
+) -> Any:
+    """The measured ms in which it serves between two times, and their worth at full size."""
+    serving = 0.0
+    at_full_size = 0.0
+    while True:
+        if state.throttles[epoch] > 0:
+            within = time_within(start, min(stop, state.ends[epoch]), duration)
+            serving += within
+            at_full_size += within * state.throttles[epoch]
+        if stop <= state.ends[epoch]:
+            return serving, at_full_size
+        start = max(start, state.ends[epoch])
+        epoch += np.uint64(1)
+
+
 @kernel
 def _recursion(
     state: _State, arrived: FloatArray, work: FloatArray, duration: float, finished: FloatArray
@@ -125,8 +143,13 @@ def _recursion(
             leaving[admitted % limit] = free_at
             admitted += 1
         within = time_within(start, free_at, duration)
+        at_full_size = within
+        if len(state.throttles):
+            within, at_full_size = _throttled_service(
+                state, service_epoch, start, free_at, duration
+            )
         busy += within
-        work_done += within * rates[service_epoch]
+        work_done += at_full_size * rates[service_epoch]
         completed += (done >= 0) & (done < min(duration, failure))
     state.free_at[0] = free_at
     state.admitted[0] = admitted

@@ -16,24 +16,26 @@ from edgesim.simulation.measurement import (
     ReplicaMetrics,
     SteadyMeasurement,
     SteadyMetrics,
+    gaps_by_name,
 )
-from edgesim.simulation.phases.fault_free.evidence import Evidence, Totals
+from edgesim.simulation.phases.fault_free.evidence import Evidence
 from edgesim.simulation.phases.fault_free.experiment import FaultFreeExperiment
 from edgesim.simulation.phases.fault_free.links import estimate_links
-from edgesim.simulation.phases.usage import UsageRates, estimate_usage, replica_numbers
-from edgesim.simulation.sizing.congestion import (
-    UNSEEN_EVENTS,
-    mean_weight,
-    unseen_tail,
-    utilisation,
-)
-from edgesim.simulation.statistics.counters import (
+from edgesim.simulation.phases.fault_free.totals import (
     COUNT,
     MISSED,
     MISSED_BY_WAITING,
     PROCESSING,
     RESPONSE,
     WAITING,
+    SteadyTotals,
+)
+from edgesim.simulation.phases.usage import UsageRates, estimate_usage, replica_numbers, servers_of
+from edgesim.simulation.sizing.congestion import (
+    UNSEEN_EVENTS,
+    mean_weight,
+    unseen_tail,
+    utilisation,
 )
 from edgesim.simulation.statistics.histogram import EDGES, above_edges
 from edgesim.simulation.statistics.intervals import Estimate, Intervals
@@ -46,9 +48,11 @@ def _markov_bound(transit: float, delay: Estimate, level: float) -> float:
     return 2 * transit + delay.high / (1 - level)
 
 
-class Estimator:
+class SteadyEstimator:
+    """Turns the totals of all replications into the metrics of apps, replicas, flows and links."""
+
     def __init__(
-        self, deployment: Deployment, experiment: FaultFreeExperiment, totals: Totals
+        self, deployment: Deployment, experiment: FaultFreeExperiment, totals: SteadyTotals
     ) -> None:
         self._deployment = deployment
         self._experiment = experiment
@@ -61,24 +65,24 @@ class Estimator:
         replicas = [self._replica(k) for k in range(len(self._seen.queues))]
         durations = np.zeros(len(problem.apps))
         np.maximum.at(durations, self._seen.app, self._seen.duration)
+        apps = np.arange(len(problem.apps))
+        has_gap = {
+            gap: np.isin(apps, self._seen.app[runs]) for gap, runs in self._seen.gaps.items()
+        }
+        by_events = sum(queue.contention is not None for queue in self._seen.queues)
         return SteadyMeasurement(
             replications=self._seen.replications,
+            usage=estimate_usage(problem, self._usage_rates()),
+            gaps=gaps_by_name(has_gap, problem.apps.names),
+            share_by_events=by_events / max(len(replicas), 1),
             deadline_violation=self._deadline_violation(flows, replicas),
             groups=by_app_and_class(problem, self._group),
             replicas=replicas,
             flow_requests=self._seen.flow_sums[COUNT].sum(axis=0).astype(np.int64),
             flow_response_times=flows,
             links=self._links(),
-            usage=estimate_usage(self._deployment, self._usage_rates()),
-            gaps={
-                gap: [problem.apps.names[app] for app in np.unique(self._seen.app[has])]
-                for gap, has in self._seen.gaps.items()
-                if has.any()
-            },
             durations=durations,
             cuts=self._experiment.cuts,
-            share_by_events=sum(q.contention is not None for q in self._seen.queues)
-            / (len(replicas) or 1),
         )
 
     def _links(self) -> dict[int, LinkMetrics]:
@@ -96,40 +100,47 @@ class Estimator:
         )
 
     def _group(self, apps: IntArray, family: int) -> SteadyMetrics:
-        runs = np.flatnonzero(np.isin(self._seen.app, apps))
-        requests = int(self._seen.count[:, runs].sum())
-        unstable = bool(self._seen.unstable[runs].any())
-        nothing = Estimate(unstable=unstable)
-        if not (requests and self._seen.duration[runs].all()):
-            return SteadyMetrics(requests, nothing, nothing, nothing, nothing, None)
-        intervals = Intervals(self._seen.replications, family)
-        totals = self._totals
-        sums = self._seen.sums[..., runs] @ (1 / self._seen.duration[runs])
-        count, response, processing, late = sums[[COUNT, RESPONSE, PROCESSING, MISSED]]
-        by_waiting = float(sums[MISSED_BY_WAITING].sum() / count.sum())
-        part = self._seen.load[runs] / self._seen.load[runs].sum()
-        in_mean = self._seen.weight(self._seen.mean_weight, runs)
-        share_weight = self._seen.weight(self._seen.share_weight, runs)
-        miss_ratio = self._seen.widen_share_for_gaps(
-            intervals.share(late, count, share_weight), runs
-        )
+        """The metrics of an app or a class. The intervals of a `family` of such hold together."""
+        seen = self._seen
+        runs = np.flatnonzero(np.isin(seen.app, apps))
+        requests = int(seen.count[:, runs].sum())
+        unstable = bool(seen.unstable[runs].any())
+        if not (requests and seen.duration[runs].all()):
+            return SteadyMetrics(requests, {}, unstable)
+        intervals = Intervals(seen.replications, family)
+        # Replicas run for different times, so their sums are added up per ms.
+        sums = seen.sums[..., runs] @ (1 / seen.duration[runs])
+        by_waiting = float(sums[MISSED_BY_WAITING].sum() / sums[COUNT].sum())
+        share_weight = seen.weight(seen.share_weight, runs)
+        missed = intervals.share(sums[MISSED], sums[COUNT], share_weight)
+        miss_ratio = replace(seen.widen_share_for_gaps(missed, runs), unstable=unstable)
         if unstable:
-            miss_ratio = replace(miss_ratio, unstable=True)
-            return SteadyMetrics(requests, nothing, nothing, nothing, miss_ratio, None, by_waiting)
-        unseen = float(part @ self._seen.unseen_delay[runs])
-        response_time = intervals.mean(response, count, in_mean).widened(up=unseen)
-        processing_delay = intervals.mean(processing, count, in_mean).widened(up=unseen)
-        above = above_edges(totals.histogram[:, apps].sum(axis=1, dtype=np.float64))
-        delay = response_time if sums[WAITING].any() else processing_delay
-        ceiling = _markov_bound(max(self._seen.queues[k].transit for k in runs), delay, P99)
+            estimates = {"miss_ratio": miss_ratio}
+            return SteadyMetrics(requests, estimates, unstable, late_by_waiting=by_waiting)
+
+        load_share = seen.load[runs] / seen.load[runs].sum()
+        unseen_delay = float(load_share @ seen.unseen_delay[runs])
+        in_mean = seen.weight(seen.mean_weight, runs)
+        above = above_edges(self._totals.histogram[:, apps].sum(axis=1, dtype=np.float64))
+        transit = max(seen.queues[k].transit for k in runs)
+
+        def mean(column: int) -> Estimate:
+            return intervals.mean(sums[column], sums[COUNT], in_mean).widened(up=unseen_delay)
+
+        def percentile(level: float) -> Estimate:
+            delay = mean(RESPONSE if sums[WAITING].any() else PROCESSING)
+            ceiling = _markov_bound(transit, delay, level)
+            return intervals.percentile(level, above, share_weight, ceiling)
+
+        times = {
+            "response_time": mean(RESPONSE),
+            "processing_delay": mean(PROCESSING),
+            "p99": percentile(P99),
+        }
+        estimates = {metric: seen.widen_for_gaps(time, runs) for metric, time in times.items()}
         return SteadyMetrics(
             requests=requests,
-            response_time=self._seen.widen_for_gaps(response_time, runs),
-            processing_delay=self._seen.widen_for_gaps(processing_delay, runs),
-            p99=self._seen.widen_for_gaps(
-                intervals.percentile(P99, above, share_weight, ceiling), runs
-            ),
-            miss_ratio=miss_ratio,
+            estimates=estimates | {"miss_ratio": miss_ratio},
             share_above=above.sum(axis=0) / above[:, 0].sum(),
             late_by_waiting=by_waiting,
         )
@@ -178,8 +189,9 @@ class Estimator:
 
     def _usage_rates(self) -> UsageRates:
         """A replica without load is idle for certain."""
-        numbers = replica_numbers(self._deployment)
+        numbers = replica_numbers(self._deployment.plan)
         rates = UsageRates(
+            servers=servers_of(self._deployment),
             per_ms=np.zeros((self._seen.replications, len(numbers), len(Usage._fields))),
             event_weight=np.zeros(len(numbers)),
             unstable=np.zeros(len(numbers), np.bool_),

@@ -1,7 +1,6 @@
 """What the fault-free runs saw, and how far each can be trusted."""
 
 import math
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +14,14 @@ from edgesim.simulation.measurement import (
 from edgesim.simulation.network.coupling import links_shared
 from edgesim.simulation.phases.fault_free.experiment import FaultFreeExperiment
 from edgesim.simulation.phases.fault_free.links import are_growing
+from edgesim.simulation.phases.fault_free.totals import (
+    COUNT,
+    MISSED_BY_WAITING,
+    PROCESSING,
+    UNFINISHED,
+    WAITING,
+    SteadyTotals,
+)
 from edgesim.simulation.sizing.congestion import (
     MOST_UNSEEN,
     UNSEEN_EVENTS,
@@ -26,30 +33,8 @@ from edgesim.simulation.sizing.congestion import (
     share_behind_tail,
     unseen_tail,
 )
-from edgesim.simulation.statistics.counters import (
-    COUNT,
-    MISSED_BY_WAITING,
-    PROCESSING,
-    UNFINISHED,
-    WAITING,
-)
 from edgesim.simulation.statistics.growth import is_rising, is_unbounded
 from edgesim.simulation.statistics.intervals import Estimate
-
-
-class Totals(NamedTuple):
-    """One replication; or all of them, with the replication as a first axis."""
-
-    stream_sums: FloatArray
-    """By stream, and as `counters.COUNT` and the rest name them."""
-    run_usage: FloatArray
-    """By run and field of `Usage`."""
-    run_cut_short: BoolArray
-    link_usage: FloatArray
-    histogram: FloatArray
-    """By app, in requests per ms, since its replicas run for different times."""
-    tails: Any
-    """A `SparseHistogram` for each of the experiment's `tails`."""
 
 
 def _added_up(stream_sums: FloatArray, owner: IntArray, owners: int) -> FloatArray:
@@ -63,7 +48,7 @@ class Evidence:
     """Arrays have a row per replication and a column per run, unless they say otherwise."""
 
     def __init__(
-        self, deployment: Deployment, experiment: FaultFreeExperiment, totals: Totals
+        self, deployment: Deployment, experiment: FaultFreeExperiment, totals: SteadyTotals
     ) -> None:
         self._experiment = experiment
         self._totals = totals

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 from edgesim.core import limits
 from edgesim.core.arrays import IntArray
 from edgesim.simulation.deployment import Deployment
-from edgesim.simulation.engines.interface import QueueRun, Replication
+from edgesim.simulation.engines.interface import Engine, QueueRun, Replication
 from edgesim.simulation.failures.rerouting import without_failures
 from edgesim.simulation.measurement import BudgetCuts
 from edgesim.simulation.network.queues import Queue
@@ -74,6 +74,7 @@ class FaultFreeExperiment:
     """How long each queue runs in a replication. One with no duration does not run."""
 
     runs: Sequence[QueueRun]
+    apps: int
     traces: TraceCoverage
     links: LinkContention
     coupled: CoupledGroups
@@ -81,6 +82,15 @@ class FaultFreeExperiment:
     unsettled: frozenset[int] = frozenset()
     """The runs whose warm-up is too short."""
     cuts: BudgetCuts | None = None
+
+    @property
+    def replications(self) -> int:
+        return self.traces.replications
+
+    def effort(self, engine: Engine) -> float:
+        """What one replication takes of the engine's budget."""
+        per_request = replace(self.coupled, event_effort=engine.event_effort).effort
+        return float(per_request @ [run.duration * run.queue.load for run in self.runs])
 
     @property
     def horizon(self) -> float:

@@ -166,8 +166,8 @@ class RunLengthPlanner:
     def _needs(self, app: int, metrics: SteadyMetrics, targets: Targets) -> list[float]:
         """The requests that would settle the mean response time, and each further metric."""
         # A pilot that happened to see little congestion understates every variance.
-        delay = metrics.processing_delay
-        mean = metrics.response_time
+        delay = metrics.estimate("processing_delay")
+        mean = metrics.estimate("response_time")
         understated = 1.0
         if delay.error > 0:
             expected = self._app_deviation[app] * delay.value / math.sqrt(metrics.requests)
@@ -178,7 +178,7 @@ class RunLengthPlanner:
         precise = mean.growth_to_fit(self._options.tolerance * mean.value)
         growths = [max(targets["response_time"][app].growth_to_settle(mean, SURE), precise)]
         growths += [
-            targets[k][app].growth_to_settle(getattr(metrics, k), LIKELY) for k in _FURTHER_METRICS
+            targets[k][app].growth_to_settle(metrics.estimate(k), LIKELY) for k in _FURTHER_METRICS
         ]
         return [metrics.requests * understated * growth for growth in growths]
 
@@ -227,6 +227,7 @@ class RunLengthPlanner:
         ]
         return FaultFreeExperiment(
             runs=runs,
+            apps=len(self._app_load),
             traces=self._traces,
             links=self._network.links,
             coupled=self._coupled,

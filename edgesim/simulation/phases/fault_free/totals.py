@@ -1,71 +1,77 @@
-"""Running the fault-free phase."""
+"""Adding up one replication of the fault-free phase."""
 
-from dataclasses import replace
-from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from edgesim.simulation.deployment import Deployment
+from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.simulation.engines.interface import Engine, Ledger
-from edgesim.simulation.measurement import SteadyMeasurement
-from edgesim.simulation.phases.fault_free.estimates import Estimator
-from edgesim.simulation.phases.fault_free.evidence import Totals
 from edgesim.simulation.phases.fault_free.experiment import FaultFreeExperiment
-from edgesim.simulation.phases.workers import Workers, stacked
 from edgesim.simulation.statistics.counters import (
+    LATE,
     NO_ROW,
-    SUMS,
-    count_by_stream,
+    ON_TIME,
+    OutcomeCounter,
     count_tails,
     stream_table,
 )
 from edgesim.simulation.statistics.histogram import BINS, SparseHistogram
 
-
-def measure_steady(
-    deployment: Deployment,
-    experiment: FaultFreeExperiment,
-    engine: Engine,
-    generators: list[np.random.Generator],
-    workers: Workers,
-    stage: str,
-) -> SteadyMeasurement:
-    """Run a replication of the experiment for each generator."""
-    effort = replace(experiment.coupled, event_effort=engine.event_effort).effort
-    requests = len(generators) * float(
-        effort @ [r.duration * r.queue.load for r in experiment.runs]
-    )
-    replicate = partial(_replicate, experiment, engine, len(deployment.profiles))
-    totals = stacked(workers.replicate(stage, replicate, generators, engine.pace, requests))
-    return Estimator(deployment, experiment, totals).measurement()
+COUNT, RESPONSE, PROCESSING, MISSED, WAITING, MISSED_BY_WAITING, UNFINISHED = range(7)
+"""The sums of a stream. Times leave out the `UNFINISHED` requests, which are all missed."""
 
 
-def _replicate(
-    experiment: FaultFreeExperiment,
-    engine: Engine,
-    apps: int,
-    number: int,
-    rng: np.random.Generator,
-) -> Totals:
+class SteadyTotals(NamedTuple):
+    """One replication; or all of them, with the replication as a first axis."""
+
+    stream_sums: FloatArray
+    """By stream, and as `COUNT` and the rest name them."""
+    run_usage: FloatArray
+    """By run and field of `Usage`."""
+    run_cut_short: BoolArray
+    link_usage: FloatArray
+    histogram: FloatArray
+    """By app, in requests per ms."""
+    tails: Any
+    """A `SparseHistogram` for each of the experiment's `tails`."""
+
+
+def count_fault_free(
+    experiment: FaultFreeExperiment, engine: Engine, number: int, rng: np.random.Generator
+) -> SteadyTotals:
+    """Simulate one replication, with a row for each stream."""
     replication = experiment.replication(number, rng)
-    app = np.array([queue.app for queue in replication.queues], np.int64)
-    streams = stream_table(replication, app[replication.run_of_stream])
-    ledger = Ledger(replication)
-    sums = np.zeros((len(streams.row), SUMS))
-    histograms = np.zeros((apps, BINS))
+    streams = stream_table(replication)
+    counter = OutcomeCounter(len(streams.row), apps=experiment.apps)
     in_tails = streams._replace(row=np.full(len(streams.row), NO_ROW))
     for row, (_, members) in enumerate(experiment.tails):
         in_tails.row[members] = row
     tails = np.zeros((len(experiment.tails), BINS), np.int64)
+    ledger = Ledger(replication)
     for batch in engine.simulate(replication, ledger, rng):
-        count_by_stream(batch, streams, sums, histograms)
+        counter.add(batch, streams)
         if len(tails):
             count_tails(batch, in_tails, tails)
-    return Totals(
-        stream_sums=sums,
+    return SteadyTotals(
+        stream_sums=_stream_sums(counter),
         run_usage=ledger.servers,
         run_cut_short=ledger.is_cut_short,
         link_usage=ledger.links,
-        histogram=histograms.astype(np.float32),
+        histogram=counter.histograms.astype(np.float32),
         tails=np.array([SparseHistogram.of(each) for each in tails], object),
     )
+
+
+def _stream_sums(counter: OutcomeCounter) -> FloatArray:
+    counts = counter.counts
+    sent = counts.sum(axis=-1)
+    columns = {
+        COUNT: sent,
+        RESPONSE: counter.response_sums,
+        PROCESSING: counter.processing_sums,
+        MISSED: sent - counts[..., ON_TIME],
+        WAITING: counter.waiting_sums,
+        MISSED_BY_WAITING: counter.late_by_waiting,
+        UNFINISHED: sent - counts[..., ON_TIME] - counts[..., LATE],
+    }
+    return np.hstack([columns[k] for k in sorted(columns)])

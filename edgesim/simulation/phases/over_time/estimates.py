@@ -1,16 +1,18 @@
-"""From the counts of a run over time to estimates. Each replication is the whole run."""
+"""From the totals of a run over time to estimates. Each replication is the whole run."""
 
 import math
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.model.allocation import cpu_at_disposal
 from edgesim.simulation.deployment import by_app_and_class
-from edgesim.simulation.measurement import ScheduleMeasurement, SpanMetrics
+from edgesim.simulation.measurement import Gap, ScheduleMeasurement, SpanMetrics, gaps_by_name
 from edgesim.simulation.phases.over_time.experiment import ScheduleExperiment
 from edgesim.simulation.phases.over_time.lengths import ReplicationCount
+from edgesim.simulation.phases.over_time.totals import SlotTotals
+from edgesim.simulation.phases.usage import Servers, UsageRates, estimate_usage
 from edgesim.simulation.sizing.congestion import (
     MOST_UNSEEN,
     UNSEEN_EVENTS,
@@ -19,24 +21,14 @@ from edgesim.simulation.sizing.congestion import (
 )
 from edgesim.simulation.statistics.counters import IN_FLIGHT, LATE, ON_TIME
 from edgesim.simulation.statistics.intervals import Estimate, Intervals
-from edgesim.simulation.traffic.work import heavy_tail
-
-
-class SlotTotals(NamedTuple):
-    """One replication; or all of them, with the replication as a first axis."""
-
-    counts: IntArray
-    """By app, slot of sending time and outcome."""
-    response_sums: FloatArray
-    has_turned_away: BoolArray
-    is_cut_short: BoolArray
-    """These two are by app, as a `Ledger` has them by run."""
-    by_events: IntArray
-    """How many queues needed events, and how many there were."""
+from edgesim.simulation.traffic.work import Tail, heavy_tail
 
 
 class SlotEstimator:
-    """`episodes` says by slot and app how many requests share one episode of congestion."""
+    """Turns the totals into the metrics of the whole run, its apps, its slots and its servers.
+
+    `episodes` says by slot and app how many requests share one spell of congestion.
+    """
 
     def __init__(
         self, experiment: ScheduleExperiment, totals: SlotTotals, episodes: FloatArray
@@ -49,70 +41,114 @@ class SlotEstimator:
         self._served = totals.counts[..., ON_TIME] + totals.counts[..., LATE]
         self._delay = totals.response_sums.sum(axis=0) / self._served.sum(axis=0).clip(1)
         self._has_overflowed = totals.has_turned_away.max(axis=0)
+        self._whole_run = slice(0, self._delay.shape[1])
 
-    def measurement(
-        self, grant: ReplicationCount, is_settled: bool, seconds: float
-    ) -> ScheduleMeasurement:
+    def measurement(self, count: ReplicationCount, by_app_and_slot: bool) -> ScheduleMeasurement:
         problem = self._experiment.deployed.whole.problem
-        (apps, slots) = self._delay.shape
-        every = np.arange(apps)
-        (by_events, queues) = self._totals.by_events.sum(axis=0)
+        apps = np.arange(len(problem.apps))
+        slots = [slice(k, k + 1) for k in range(self._whole_run.stop)]
+        app_slots = {}
+        if by_app_and_slot:
+            for app, name in enumerate(problem.apps.names):
+                app_slots[name] = [self._span(slot, apps[[app]], len(slots)) for slot in slots]
+        by_events, queues = self._totals.by_events.sum(axis=0)
+        has_gap = {
+            Gap.WARM_UP: np.full(len(apps), not self._experiment.is_settled),
+            Gap.OVERFLOW: self._has_overflowed,
+            Gap.DRAIN: self._totals.counts[..., IN_FLIGHT].sum(axis=(0, 2)) > 0,
+        }
         return ScheduleMeasurement(
-            phase=grant.phase,
-            engine=grant.engine.name,
             replications=self._replications,
-            whole=self._span(slice(0, slots), every, 1),
-            groups=by_app_and_class(problem, partial(self._span, slice(0, slots))),
-            slots=[self._span(slice(k, k + 1), every, slots) for k in range(slots)],
-            overflowed=[problem.apps.names[app] for app in np.flatnonzero(self._has_overflowed)],
-            is_settled=is_settled,
+            usage=estimate_usage(problem, self._usage_rates()),
+            gaps=gaps_by_name(has_gap, problem.apps.names),
             share_by_events=float(by_events / max(queues, 1)),
-            seconds=seconds,
+            phase=count.phase,
+            engine=count.engine.name,
+            whole=self._span(self._whole_run, apps, 1),
+            groups=by_app_and_class(problem, partial(self._span, self._whole_run)),
+            slots=[self._span(slot, apps, len(slots)) for slot in slots],
+            app_slots=app_slots,
         )
 
     def _span(self, slots: slice, apps: IntArray, family: int) -> SpanMetrics:
+        """What some apps sent in some slots. A `family` of such intervals holds together."""
         by_app = self._totals.counts[:, apps, slots].sum(axis=2)
         counts = by_app.sum(axis=1)
-        app_requests = by_app.sum(axis=(0, 2))
         sent = counts.sum(axis=1)
-        in_flight = by_app[..., IN_FLIGHT].sum(axis=0)
-        if not (requests := sent.sum()):
-            return SpanMetrics(counts.sum(axis=0), Estimate(), Estimate())
-        sizes = self._episodes[apps, slots]
-        runs = self._replications
+        requests = sent.sum()
+        if not requests:
+            return SpanMetrics(
+                {"response_time": Estimate(), "on_time": Estimate()}, counts.sum(axis=0)
+            )
+        app_requests = by_app.sum(axis=(0, 2))
+        senders = apps[app_requests > 0]
+        tails = list(map(self._unseen_tail, senders, app_requests[app_requests > 0]))
+        episodes = self._episodes[apps, slots]
         outage = self._outage_weight(slots)
-        options = self._experiment.options
-        own = [(self._profiles[app], n) for app, n in zip(apps, app_requests, strict=True) if n]
-        tails = [heavy_tail(profile.service, UNSEEN_EVENTS / n) for profile, n in own]
-        in_share = min(sizes.sum(axis=0).max() / requests + outage, 1 / runs)
-        in_share = max(
-            in_share + max(t.share_of_work for t in tails) / UNSEEN_EVENTS, 1 / (requests + 1)
-        )
-        in_mean = mean_weight(self._delay[apps, slots], requests / sizes, runs).sum(axis=0).max()
-        intervals = Intervals(runs, family)
-        served = self._served[:, apps, slots].sum(axis=(1, 2))
+        intervals = Intervals(self._replications, family)
+
+        # How far one unseen spell of congestion, outage or huge request could move each metric.
+        in_share = min(episodes.sum(axis=0).max() / requests + outage, 1 / self._replications)
+        in_share += max(tail.share_of_work for tail in tails) / UNSEEN_EVENTS
+        in_share = max(in_share, 1 / (requests + 1))
+        in_mean = mean_weight(self._delay[apps, slots], requests / episodes, self._replications)
+        in_mean = in_mean.sum(axis=0).max() + outage * self._experiment.options.mttr / 2
+
+        response_sums = self._totals.response_sums[:, apps, slots].sum(axis=(1, 2))
+        time = intervals.mean(response_sums, self._served[:, apps, slots].sum(axis=(1, 2)), in_mean)
         on_time = intervals.share(
             counts[:, ON_TIME].astype(np.float64), sent.astype(np.float64), in_share
         )
-        time = intervals.mean(
-            self._totals.response_sums[:, apps, slots].sum(axis=(1, 2)),
-            served,
-            in_mean + outage * options.mttr / 2,
-        )
-        tail = max(each.share_of_waiting for each in tails)
-        is_unbounded = tail > MOST_UNSEEN or in_flight.any()
-        time = time.widened(up=math.inf if is_unbounded else time.value * tail / (1 - tail))
+
+        in_flight = by_app[..., IN_FLIGHT].sum(axis=0)
+        unseen = max(tail.share_of_waiting for tail in tails)
+        is_unbounded = unseen > MOST_UNSEEN or in_flight.any()
+        time = time.widened(up=math.inf if is_unbounded else time.value * unseen / (1 - unseen))
         # Those that were given up early count as not on time, and may have been.
         unsure = in_flight @ self._totals.is_cut_short[:, apps].any(axis=0) / requests
         on_time = on_time.widened(up=float(unsure), most=1.0)
         if self._has_overflowed[apps].any():  # a queue was shorter from then on than it should be
             time = time.widened(up=math.inf)
             on_time = on_time.widened(down=1.0, most=1.0)
-        cycles = runs * self._length(slots)
-        if any(has_too_few_bursts(p, cycles / (p.arrivals.memory or 1.0)) for p, _ in own):
+        if any(self._lacks_bursts(app, slots) for app in senders):
             time = time.widened(math.inf, math.inf)
             on_time = on_time.widened(1.0, 1.0, most=1.0)
-        return SpanMetrics(counts.sum(axis=0), time, on_time)
+        return SpanMetrics({"response_time": time, "on_time": on_time}, counts.sum(axis=0))
+
+    def _usage_rates(self) -> UsageRates:
+        """Over the whole run, so a replica that lives for half of it is at most half busy."""
+        deployed = self._experiment.deployed
+        problem = deployed.whole.problem
+        apps, nodes = np.nonzero(deployed.whole.plan.replicas)
+        speed = np.max([slot.service_rate[apps, nodes] for slot in deployed.slots], axis=0)
+        cpu_by_slot = [cpu_at_disposal(problem, plan) for plan in deployed.schedule.plans]
+        node_cpu = np.average(cpu_by_slot, axis=0, weights=np.diff(deployed.schedule.edges))
+        measured = self._replications * self._length(self._whole_run)
+        requests = self._totals.counts.sum(axis=(0, 2, 3))
+        cycles = np.array([profile.arrivals.memory for profile in self._profiles])
+        large = [self._unseen_tail(app, max(n, 1)).share_of_work for app, n in enumerate(requests)]
+        outage = self._outage_weight(self._whole_run)
+        one_swing = np.maximum(2 * cycles / measured, outage) + np.array(large) / UNSEEN_EVENTS
+        busiest = np.minimum(requests[apps] / measured / speed, 1.0)
+        one_request = np.where(busiest > 0, 1 / (speed * measured), 0.0)
+        lacks_bursts = np.array([self._lacks_bursts(app, self._whole_run) for app in apps.tolist()])
+        return UsageRates(
+            servers=Servers(apps, nodes, speed, node_cpu),
+            per_ms=self._totals.usage,
+            event_weight=np.maximum(busiest * one_swing[apps], one_request),
+            unstable=np.zeros(len(apps), np.bool_),
+            uncovered=lacks_bursts | self._has_overflowed[apps],
+            node_up=self._totals.node_up,
+            outage_weight=outage,
+        )
+
+    def _unseen_tail(self, app: int, requests: int) -> Tail:
+        return heavy_tail(self._profiles[app].service, UNSEEN_EVENTS / requests)
+
+    def _lacks_bursts(self, app: int, slots: slice) -> bool:
+        profile = self._profiles[app]
+        cycles = self._replications * self._length(slots) / (profile.arrivals.memory or 1.0)
+        return has_too_few_bursts(profile, cycles)
 
     def _length(self, slots: slice) -> float:
         edges = self._experiment.deployed.schedule.edges
@@ -121,4 +157,6 @@ class SlotEstimator:
     def _outage_weight(self, slots: slice) -> float:
         """The share of all replications' requests that one random outage could strike."""
         options = self._experiment.options
-        return options.random * min(2 * options.mttr / self._length(slots), 1) / self._replications
+        if not options.random:
+            return 0.0
+        return min(2 * options.mttr / self._length(slots), 1) / self._replications

@@ -13,15 +13,16 @@ from edgesim.core import limits
 from edgesim.core.arrays import FloatArray
 from edgesim.model import Plan, Problem
 from edgesim.model.allocation import service_rates
+from edgesim.model.links import links_can_queue
 from edgesim.model.problem import hop_delays
 from edgesim.model.schedule import Schedule, route_load
 from edgesim.simulation.deployment import Deployment, deploy
-from edgesim.simulation.engines.interface import QueueRun, Replication
+from edgesim.simulation.engines.interface import Engine, QueueRun, Replication
 from edgesim.simulation.failures.rerouting import rerouted
 from edgesim.simulation.failures.timeline import Timeline, draw_replica, draw_timeline, during
-from edgesim.simulation.network.queues import NOWHERE, Queue, Sizing, Speed
+from edgesim.simulation.network.queues import NOWHERE, Queue, Sizing, Speed, TrafficProfile
 from edgesim.simulation.network.routing import RoutingPlugin
-from edgesim.simulation.options import FailureOptions, SimulationOptions
+from edgesim.simulation.options import CpuSharing, FailureOptions, SimulationOptions
 from edgesim.simulation.traffic.arrivals import NO_LINK, ArrivalStreams
 
 NO_FAILURES = FailureOptions(random=False)
@@ -30,12 +31,16 @@ _DRAIN_IN_RUNS = 4
 
 
 class DeployedStage(NamedTuple):
+    """A span of time in which one app keeps one plan and one load."""
+
     start: float
     stop: float
     deployment: Deployment
 
 
 class DeployedSchedule(NamedTuple):
+    """A schedule as the simulation runs it."""
+
     schedule: Schedule
     whole: Deployment
     """With every replica that any slot has, and no flows."""
@@ -43,6 +48,8 @@ class DeployedSchedule(NamedTuple):
     """Each slot's own plan, under its load."""
     stages: list[list[DeployedStage]]
     """By app."""
+    hosting_spans: list[tuple[int, float, float]]
+    """A node, and two times between which it hosts some replica without a break."""
 
 
 def deploy_schedule(
@@ -74,7 +81,37 @@ def deploy_schedule(
         for app in range(len(problem.apps))
     ]
     slots = [deployed(slot, slot) for slot in range(len(schedule.plans))]
-    return DeployedSchedule(schedule, whole, slots, stages)
+    return DeployedSchedule(schedule, whole, slots, stages, list(_hosting_spans(schedule)))
+
+
+def _hosting_spans(schedule: Schedule) -> Iterator[tuple[int, float, float]]:
+    """From time 0. Until an app switches, both its former plan and its new one hold their nodes."""
+    open_since: dict[int, float] = {}
+    held_until: dict[int, float] = {}
+    for slot, handover in enumerate(schedule.handovers):
+        start, stop = schedule.edges[slot : slot + 2].tolist()
+        if stop <= 0:
+            continue
+        until = np.where(schedule.plans[slot].replicas.any(axis=0), stop, start)
+        for app in np.flatnonzero(handover.switch > start):
+            former = schedule.plans[slot - int(handover.former_age[app])].replicas[app]
+            until[former] = np.maximum(until[former], min(handover.switch[app], stop))
+        for node in np.flatnonzero(until > start).tolist():
+            if held_until.get(node, start) < start:
+                yield node, open_since.pop(node), held_until[node]
+            open_since.setdefault(node, start)
+            held_until[node] = float(until[node])
+    for node, since in open_since.items():
+        yield node, since, held_until[node]
+
+
+def efforts(
+    problem: Problem, profiles: Sequence[TrafficProfile], cpu_sharing: CpuSharing, engine: Engine
+) -> FloatArray:
+    """By app: what a request takes of the budget, as far as can be told without a plan."""
+    if links_can_queue(problem) or cpu_sharing != "reserved":
+        return np.full(len(profiles), engine.event_effort)
+    return np.where([profile.is_plain_fifo for profile in profiles], 1.0, engine.event_effort)
 
 
 def load_multipliers(problem: Problem, options: SimulationOptions) -> FloatArray:
@@ -91,6 +128,16 @@ class ScheduleExperiment:
     deployed: DeployedSchedule
     options: FailureOptions
     warm_up: float
+    is_settled: bool = True
+    """Whether the budget left the first slot enough warm-up."""
+    replications: int = 1
+
+    def effort(self, engine: Engine) -> float:
+        """What one replication takes of the engine's budget."""
+        whole = self.deployed.whole
+        per_request = efforts(whole.problem, whole.profiles, whole.sharing.cpu, engine)
+        lengths = np.diff(self.deployed.schedule.edges)
+        return float(lengths @ [slot.app_load for slot in self.deployed.slots] @ per_request)
 
     @property
     def horizon(self) -> float:
@@ -99,14 +146,22 @@ class ScheduleExperiment:
 
     def replication(self, number: int, rng: np.random.Generator) -> Replication:
         """The whole network."""
-        return next(self.parts(rng, apart=False))
+        return next(self.parts(self.draw_timeline(rng), rng, apart=False))
 
-    def parts(self, rng: np.random.Generator, apart: bool) -> Iterator[Replication]:
-        """On one timeline. Apps that share nothing may come `apart`, which takes less memory."""
+    def draw_timeline(self, rng: np.random.Generator) -> Timeline:
+        """The failures of nodes and links in one replication."""
         whole = self.deployed.whole
-        (start, stop) = self._span
+        start, stop = self._span
         start -= self.options.detection_delay
-        timeline = draw_timeline(whole.problem, whole.plan, self.options, start, stop, rng)
+        return draw_timeline(whole.problem, whole.plan, self.options, start, stop, rng)
+
+    def parts(
+        self, timeline: Timeline, rng: np.random.Generator, apart: bool
+    ) -> Iterator[Replication]:
+        """The whole network. Apps that share nothing may come `apart`, which takes less memory."""
+        whole = self.deployed.whole
+        start, stop = self._span
+        start -= self.options.detection_delay
         apps = range(len(whole.profiles))
         sharing = whole.sharing
         is_split = apart and not len(sharing.bandwidth) and sharing.cpu == "reserved"

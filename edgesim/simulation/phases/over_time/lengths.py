@@ -1,39 +1,60 @@
-"""How often each engine can simulate a whole run over time. None ever simulates a part of it."""
+"""How often each engine can simulate a whole run over time, and after how long a warm-up.
+
+No engine ever simulates only a part of the run.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from edgesim.core import limits
 from edgesim.core.arrays import FloatArray
+from edgesim.core.progress import Progress
 from edgesim.errors import InputError
 from edgesim.model import Problem
-from edgesim.model.links import links_can_queue
+from edgesim.simulation.deployment import profile_of
 from edgesim.simulation.engines.interface import Engine
-from edgesim.simulation.engines.registry import ENGINES, SIMPY
+from edgesim.simulation.engines.registry import engines_of, warming_engine
+from edgesim.simulation.measurement import FAULT_FREE, WITH_FAILURES
+from edgesim.simulation.network.queues import Queue
 from edgesim.simulation.options import FailureOptions, SimulationOptions, budget_of
-from edgesim.simulation.phases.over_time.experiment import load_multipliers
+from edgesim.simulation.phases.fault_free.experiment import check_transit, queues_without_failures
+from edgesim.simulation.phases.over_time.experiment import (
+    NO_FAILURES,
+    DeployedSchedule,
+    ScheduleExperiment,
+    efforts,
+    load_multipliers,
+)
 from edgesim.simulation.sizing.budgets import REPLICATIONS
+from edgesim.simulation.sizing.congestion import (
+    SETTLED,
+    WARM_UP_RELAXATIONS,
+    episode_requests,
+    relaxation_requests,
+)
 
-FAULT_FREE = "fault_free"
-WITH_FAILURES = "with_failures"
-_FEWEST = 2
-"""For an interval."""
+_FEWEST_REPLICATIONS = 2
+"""Fewer give no interval."""
+_REPAIRS_IN_WARM_UP = 50
+"""Mean repair times, so that the run starts with the backlogs that outages leave."""
+_FOR_WARM_UP = 0.25
+"""The most that the warm-up takes, as a share of the budget."""
 
 
 class ReplicationCount(NamedTuple):
-    """What one engine does in one phase."""
+    """How often one engine simulates one phase."""
 
     phase: str
     engine: Engine
     replications: int
     """0 if its budget does not cover the run."""
-    effort: float
-    """What one replication takes of the budget."""
     shortfall: str | None = None
+    """The budget that it would then need, in words."""
 
 
-def grants(
+def replication_counts(
     problem: Problem,
     requests: FloatArray,
     options: SimulationOptions,
@@ -41,41 +62,102 @@ def grants(
     has_plugin: bool,
 ) -> list[ReplicationCount]:
     """`requests` are by app, in all. Raises `InputError` if the last engine falls short."""
-    engines = [SIMPY] if has_plugin else [ENGINES[name] for name in options.engines]
-    phases: dict[str, tuple[str, SimulationOptions | FailureOptions]] = {
-        FAULT_FREE: ("simulation", options)
-    }
-    if failures.enabled:
-        phases[WITH_FAILURES] = "failures", failures
+    engines = engines_of(options, has_plugin)
     sent = requests * load_multipliers(problem, options)
-    found = []
-    refusals = []
-    for phase, (table, own) in phases.items():
+    counts = []
+    for phase in (FAULT_FREE, WITH_FAILURES) if failures.enabled else (FAULT_FREE,):
         for engine in engines:
-            effort = float(sent @ efforts(problem, options, engine))
-            affordable = int(min(budget_of(own, engine.name) / max(effort, 1.0), 1e9))
-            is_last = engine is engines[-1]
-            least = (is_last and options.replications) or _FEWEST
+            effort = float(sent @ _efforts(problem, options, engine))
+            budget = _budget(phase, engine, options, failures)
+            affordable = int(min(budget / max(effort, 1.0), 1e9))
+            least = _FEWEST_REPLICATIONS
+            if engine is engines[-1] and options.replications:
+                least = options.replications
             if affordable >= least:
                 count = min(affordable, options.replications or REPLICATIONS)
-                found.append(ReplicationCount(phase, engine, count, effort))
-                continue
-            needed = f"{table}.{engine.name}_budget = {math.ceil(least * effort):_}"
-            shortfall = f"{least} replications need {needed}"
-            found.append(ReplicationCount(phase, engine, 0, effort, shortfall))
-            refusals += [shortfall] * is_last
+                counts.append(ReplicationCount(phase, engine, count))
+            else:
+                key = f"{'simulation' if phase == FAULT_FREE else 'failures'}.{engine.name}_budget"
+                shortfall = f"{least} replications need {key} = {math.ceil(least * effort):_}"
+                counts.append(ReplicationCount(phase, engine, 0, shortfall))
+    refusals = [each.shortfall for each in counts if each.shortfall and each.engine is engines[-1]]
     if refusals:
         raise InputError(
             f"the run has {sent.sum():,.0f} requests, and every one is simulated: "
             f"{'; '.join(refusals)}. Raise that, or shorten dynamics.duration. `edgesim place` "
             "computes and predicts the schedule without simulating it."
         )
-    return found
+    return counts
 
 
-def efforts(problem: Problem, options: SimulationOptions, engine: Engine) -> FloatArray:
-    """By app: what a request takes of the budget, as far as can be told before there is a plan."""
-    is_shared = links_can_queue(problem) or options.cpu_sharing != "reserved"
-    apps = (options.assumptions(*names) for names in problem.apps.class_of.items())
-    is_plain = [(own.cores, own.discipline, own.routing) == (1, "fifo", "planned") for own in apps]
-    return np.where(np.array(is_plain) & (not is_shared), 1.0, engine.event_effort)
+def experiment_of(
+    deployed: DeployedSchedule,
+    options: SimulationOptions,
+    failures: FailureOptions,
+    phase: str,
+    replications: int,
+) -> ScheduleExperiment:
+    """With as much warm-up on the first slot as it needs, or as the budget allows."""
+    whole = deployed.whole
+    failing = NO_FAILURES if phase == FAULT_FREE else failures
+    for name, profile in zip(whole.problem.apps.names, whole.profiles, strict=True):
+        cycles = deployed.schedule.edges[-1] / (profile.arrivals.memory or np.inf)
+        limits.require_within(cycles, limits.BURSTS, "bursts in the run", f"app {name!r}")
+    relaxation = max(map(_relaxation_time, _loaded_queues(deployed, 0)), default=0.0)
+    # An overloaded first slot has no steady state to start from.
+    if options.start == "empty" or not 0 < relaxation < np.inf:
+        return ScheduleExperiment(deployed, failing, 0.0, replications=replications)
+    lead_time = max(profile.arrivals.lead_time for profile in whole.profiles)
+    needed = WARM_UP_RELAXATIONS * relaxation + lead_time
+    wanted = max(needed, _REPAIRS_IN_WARM_UP * failing.mttr) if failing.random else needed
+    engine = warming_engine(whole.sharing.plugin)
+    effort_per_ms = float(deployed.slots[0].app_load @ _efforts(whole.problem, options, engine))
+    budget = _budget(phase, engine, options, failures)
+    warm_up = min(wanted, _FOR_WARM_UP * budget / (replications * effort_per_ms))
+    return ScheduleExperiment(deployed, failing, warm_up, warm_up >= SETTLED * needed, replications)
+
+
+def episodes_by_slot(deployed: DeployedSchedule, progress: Progress) -> FloatArray:
+    """By slot and app: how many requests share one spell of congestion.
+
+    This also checks every slot against the limits, so call it before anything is simulated.
+    """
+    duration = deployed.schedule.edges[-1]
+    episodes = np.zeros(deployed.schedule.load.shape[:2])
+    for slot, by_app in enumerate(episodes):
+        progress("checking the slots", slot, len(episodes))
+        for queue in _loaded_queues(deployed, slot):
+            requests = min(episode_requests(queue), max(queue.load * duration, 1.0))
+            if queue.contention:  # congestion strikes coupled queues together
+                by_app[queue.app] += requests
+            else:
+                by_app[queue.app] = max(by_app[queue.app], requests)
+    return episodes
+
+
+def _budget(
+    phase: str, engine: Engine, options: SimulationOptions, failures: FailureOptions
+) -> int:
+    return budget_of(options if phase == FAULT_FREE else failures, engine.name)
+
+
+def _efforts(problem: Problem, options: SimulationOptions, engine: Engine) -> FloatArray:
+    profiles = [
+        profile_of(problem, app, options.assumptions(*names))
+        for app, names in enumerate(problem.apps.class_of.items())
+    ]
+    return efforts(problem, profiles, options.cpu_sharing, engine)
+
+
+def _loaded_queues(deployed: DeployedSchedule, slot: int) -> list[Queue]:
+    """As they would be if the slot lasted, checked to be within the limits."""
+    queues = queues_without_failures(deployed.slots[slot], start_empty=True)[0]
+    for queue in queues:
+        check_transit(queue, deployed.whole.problem.apps.names[queue.app])
+    return [queue for queue in queues if queue.load]
+
+
+def _relaxation_time(queue: Queue) -> float:
+    """A queue that is all but idle forgets within one service, however far apart its requests."""
+    requests = relaxation_requests(queue)
+    return (requests - 1) / queue.load + 1 / queue.top_speed if requests < np.inf else np.inf

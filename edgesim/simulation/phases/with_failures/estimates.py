@@ -6,15 +6,15 @@ taking it off the simulated requests removes noise and adds no bias, however wro
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.simulation.deployment import by_app_and_class
-from edgesim.simulation.measurement import FailureMeasurement, FailureMetrics, Gap
-from edgesim.simulation.phases.usage import UsageRates, estimate_usage
+from edgesim.simulation.measurement import FailureMeasurement, FailureMetrics, Gap, gaps_by_name
+from edgesim.simulation.phases.usage import UsageRates, estimate_usage, servers_of
 from edgesim.simulation.phases.with_failures.experiment import FailureExperiment
+from edgesim.simulation.phases.with_failures.totals import FailureTotals
 from edgesim.simulation.sizing.congestion import (
     UNSEEN_EVENTS,
     effective_replications,
@@ -30,26 +30,6 @@ _LARGEST_SLOPE = 1.5
 """A larger one is noise: the requests cannot swing much further than the fluid does."""
 _WORTH_A_WARNING = 0.001
 """The share of an app's requests in doubt that matters: the narrowest band's."""
-
-
-class FailureTotals(NamedTuple):
-    """One replication; or all of them, with the replication as a first axis."""
-
-    counts: IntArray
-    """By app, slot of sending time and outcome."""
-    doubtful: IntArray
-    """By app and outcome: those at a queue whose history was too short."""
-    response_sums: FloatArray
-    maybe_on_time: IntArray
-    """By app: those in flight that were given up before they were late."""
-    by_events: IntArray
-    """How many queues needed events, and how many there were."""
-    usage: FloatArray
-    """Per ms, by replica and field of `Usage`."""
-    node_up: FloatArray
-    fluid_excess: FloatArray
-    backlog_time: FloatArray
-    backlog_squares: FloatArray
 
 
 class FailureEstimator:
@@ -120,21 +100,16 @@ class FailureEstimator:
         self._is_open = self._gaps[Gap.TRACE] | self._gaps[Gap.BURSTS] | self._gaps[Gap.WARM_UP]
 
     def measurement(self) -> FailureMeasurement:
-        deployment = self._experiment.deployment
-        names = deployment.problem.apps.names
-        (by_events, queues) = self._totals.by_events.sum(axis=0)
+        problem = self._experiment.deployment.problem
+        by_events, queues = self._totals.by_events.sum(axis=0)
         return FailureMeasurement(
             replications=len(self._sent),
+            usage=estimate_usage(problem, self._usage_rates()),
+            gaps=gaps_by_name(self._gaps, problem.apps.names),
+            share_by_events=float(by_events / max(queues, 1)),
+            groups=by_app_and_class(problem, self._group),
             durations=self._experiment.duration,
             cuts=self._experiment.cuts,
-            share_by_events=float(by_events / max(queues, 1)),
-            groups=by_app_and_class(deployment.problem, self._group),
-            usage=estimate_usage(deployment, self._usage_rates()),
-            gaps={
-                gap: [names[a] for a in np.flatnonzero(has)]
-                for gap, has in self._gaps.items()
-                if has.any()
-            },
         )
 
     def _controlled(self, events: FloatArray, excess: FloatArray) -> FloatArray:
@@ -156,7 +131,9 @@ class FailureEstimator:
         counts = self._totals.counts[:, apps].sum(axis=(0, 1))
         response_sums = self._totals.response_sums[:, apps].sum(axis=(0, 1))
         if not counts.any():
-            return FailureMetrics(Estimate(), Estimate(), counts, response_sums)
+            return FailureMetrics(
+                {"served": Estimate(), "on_time": Estimate()}, counts, response_sums
+            )
         sent = self._sent[:, apps].sum(axis=1)
         load = self._load[apps]
         # One episode takes the group's busiest node, and overloads another as busy.
@@ -184,7 +161,7 @@ class FailureEstimator:
         on_time = share(self._on_time, doubtful[ON_TIME], unsure[apps].sum() / sent.mean())
         if on_time.value > served.value:  # by the noise of the two corrections
             served = replace(served, value=on_time.value, high=max(served.high, on_time.value))
-        return FailureMetrics(served, on_time, counts, response_sums)
+        return FailureMetrics({"served": served, "on_time": on_time}, counts, response_sums)
 
     def _usage_rates(self) -> UsageRates:
         deployment = self._experiment.deployment
@@ -197,6 +174,7 @@ class FailureEstimator:
             2 * self._experiment.options.mttr / self._experiment.duration.max(), 1.0
         )
         return UsageRates(
+            servers=servers_of(deployment),
             per_ms=self._totals.usage,
             event_weight=np.maximum(busiest * self._usage_episode[apps], one_request),
             unstable=np.zeros(len(apps), np.bool_),

@@ -9,7 +9,7 @@ import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.simulation.deployment import Deployment
-from edgesim.simulation.engines.interface import QueueRun, Replication
+from edgesim.simulation.engines.interface import Engine, QueueRun, Replication
 from edgesim.simulation.failures.rerouting import RoutedReplica, grown, rerouted
 from edgesim.simulation.failures.timeline import (
     Timeline,
@@ -98,6 +98,15 @@ class FailureExperiment:
     cuts: BudgetCuts | None = None
 
     @property
+    def replications(self) -> int:
+        return self.traces.replications
+
+    def effort(self, engine: Engine) -> float:
+        """What one replication takes of the engine's budget."""
+        per_request = replace(self.coupled, event_effort=engine.event_effort).effort
+        return float((self.deployment.app_load * per_request) @ (self.duration + self.settling))
+
+    @property
     def horizon(self) -> float:
         """Requests are followed until this time. Only speeds that never stop changing set one."""
         is_endless = self.options.elastic and self.options.random
@@ -151,7 +160,7 @@ class FailureExperiment:
             backlog_squares=squares,
             backlog_age=np.array(ages),
             node_up=np.array(
-                [share_up(each, self.duration.max()) for each in routed.timeline.nodes]
+                [share_up(each, 0.0, self.duration.max()) for each in routed.timeline.nodes]
             ),
             routing_work=routed.work,
         )

@@ -212,7 +212,7 @@ class FailurePlanner:
             spent = pilot.durations * pilot.replications * self._cost()
             for app, metrics in enumerate(pilot.groups.apps.values()):
                 for k, name in enumerate(("served", "on_time") if metrics.counts.any() else ()):
-                    share = getattr(metrics, name)
+                    share = metrics.estimates[name]
                     rough, fine = (
                         spent[app] * share.growth_to_fit(p * tolerance) for p in (_ROUGH, _FINE)
                     )

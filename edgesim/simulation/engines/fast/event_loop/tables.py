@@ -100,11 +100,9 @@ def _stops(queue: Queue, run: int, is_queueing: BoolArray) -> tuple[Any, IntArra
 
 def _is_plain(queue: Queue) -> bool:
     """Whether each request's service is known on arrival, and nothing needs the queue's length."""
-    profile = queue.profile
     rates = queue.speed.rates
     return (
-        profile.cores == 1
-        and not (profile.shares_processor or profile.is_routed_live)
+        queue.profile.is_plain_fifo
         and not (queue.hosting.cpu_share or queue.limit or queue.speed.sizing)
         and bool(np.all((rates == 0) | (rates == rates.max())))
     )
