@@ -42,8 +42,8 @@ from edgesim.simulation.phases.driver import Driver
 from edgesim.simulation.phases.request_log import RequestLog
 from edgesim.simulation.phases.workers import NamedGenerators, Workers
 from edgesim.simulation.run import PlanSimulation
-from edgesim.validation.comparisons import Judge, Validation
 from edgesim.validation.expectations import Expectations
+from edgesim.validation.one_plan import Judge, Validation
 from edgesim.validation.refinement import refine
 from edgesim.version import FORMAT
 

@@ -1,1 +1,11 @@
-"""Results for people: the terminal, files and figures."""
+"""All that a run shows: the terminal's summary, the files, the figures and the page.
+
+- `files` writes a run, and `sweep_files` a sweep, into a `folder` that keeps the user's files safe.
+- `tables` and `link_tables` have the rows of the CSV files.
+- `terminal` prints, with `overview` for `edgesim check`.
+- `run_page` puts the page together from the `answer`, the `page_tables`, the `plots` and the map
+  of the `explorer`. `page` turns that into HTML.
+- `risks` says why an app's requests are late.
+
+They read the results through the flat view of `edgesim.results.comparisons`.
+"""

@@ -5,15 +5,17 @@ from collections import Counter
 from collections.abc import Iterator
 
 from edgesim.errors import listing, plural
+from edgesim.report.answer_over_time import answer_over_time
 from edgesim.report.link_tables import busiest_link
-from edgesim.report.risks import CAUSES, risks
-from edgesim.report.tables import STEADY_METRICS, active_apps
+from edgesim.report.risks import AT_RISK, CAUSES, risks
+from edgesim.report.tables import active_apps
 from edgesim.results import words
+from edgesim.results.comparisons import final, metrics_in
 from edgesim.results.records import Comparison, Findings
 from edgesim.results.run import Results
-from edgesim.results.sweep_records import Mean, Sweep, by_seed
 
-AT_RISK = 0.05
+_MOST_AGREE = 0.9
+"""The model holds if at least this share of the apps agree, and none disagrees."""
 _WHY = {
     "distance": "distance (the route alone takes too long)",
     "links": "waiting on links",
@@ -25,6 +27,8 @@ _WHY = {
 
 def answer(results: Results) -> dict[str, str]:
     """A short paragraph for each question."""
+    if results.findings.dynamics:
+        return answer_over_time(results, results.findings.dynamics)
     paragraphs = {"What is the plan?": _plan(results)}
     if results.findings.steady:
         paragraphs = {
@@ -70,39 +74,48 @@ def _model(results: Results) -> Iterator[str]:
         return
     agreeing = sum(app.response_time.verdict == "agrees" for app in apps.values())
     count = f"{agreeing} of {plural(len(apps), 'app')}"
-    wrong = [
-        n
-        for n, app in apps.items()
-        if any(getattr(app, f).verdict == "disagrees" for f in STEADY_METRICS)
-    ]
     unstable = [name for name, app in apps.items() if app.response_time.unstable]
-    if wrong := [name for name in wrong if name not in unstable]:
+    wrong = [
+        name
+        for name, app in apps.items()
+        if name not in unstable
+        and any(each.verdict == "disagrees" for each in metrics_in(app).values())
+    ]
+    if wrong:
         yield f"Without failures, no: it is off by more than {tolerance} for {listing(wrong, 4)}."
     if unstable:
         yield f"Even without failures, a queue of {listing(unstable, 4)} grows without end."
     if wrong or unstable:
         yield f"The model's mean response time is right for {count}."
     else:
-        opening = "yes" if agreeing >= 0.9 * len(apps) else "the run cannot tell yet"
+        opening = "yes" if agreeing >= _MOST_AGREE * len(apps) else "the run cannot tell yet"
         yield (
             f"Without failures, {opening}: the mean response time is shown to be within "
             f"{tolerance} for {count}, and no app contradicts the model."
         )
-    if findings.failures:
-        classes = findings.longest_failures.classes
-        measured = {n: c.on_time for n, c in classes.items() if c.on_time.simulated is not None}
-        if measured:
-            name = max(
-                measured, key=lambda n: (measured[n].verdict == "disagrees", _gap(measured[n]))
-            )
-            verdicts = {each.verdict for each in measured.values()}
-            opening = (
-                "no" if "disagrees" in verdicts else "yes" if verdicts == {"agrees"} else "unclear"
-            )
-            yield (
-                f"With failures, {opening}: it expects {words.percent(measured[name].predicted)} "
-                f"of {name} requests on time, and {words.percent(measured[name].simulated)} were."
-            )
+    yield from _model_under_failures(findings)
+
+
+def _model_under_failures(findings: Findings) -> Iterator[str]:
+    """By the class for which the model is furthest off."""
+    on_time = {}
+    for name, measured in final(findings, "class").items():
+        share = measured.get("on_time_with_failures")
+        if share and share.simulated is not None:
+            on_time[name] = share
+    if not on_time:
+        return
+    name = max(
+        on_time, key=lambda name: (on_time[name].verdict == "disagrees", _gap(on_time[name]))
+    )
+    verdicts = {share.verdict for share in on_time.values()}
+    opening = "yes" if verdicts == {"agrees"} else "unclear"
+    if "disagrees" in verdicts:
+        opening = "no"
+    yield (
+        f"With failures, {opening}: it expects {words.percent(on_time[name].predicted)} "
+        f"of {name} requests on time, and {words.percent(on_time[name].simulated)} were."
+    )
 
 
 def _gap(comparison: Comparison) -> float:
@@ -132,7 +145,7 @@ def _at_risk(results: Results) -> Iterator[str]:
         over = [
             name
             for name, level, app in zip(apps.names, apps.percentile, measured, strict=True)
-            if app.miss_ratio.unstable * (level > 0) or (app.miss_ratio.low or 0) > 1 - level
+            if (app.miss_ratio.unstable and level > 0) or (app.miss_ratio.low or 0) > 1 - level
         ]
         yield (
             f"Even without failures, the percentile deadline is missed by {listing(over, 4)}."
@@ -145,9 +158,8 @@ def _certainty(findings: Findings) -> Iterator[str]:
     steady = findings.longest_steady
     yield f"The longest fault-free run measured {words.count(steady.requests)} requests."
     times = [app.response_time for app in active_apps(findings).values()]
-    if widths := [
-        (t.high - t.low) / t.simulated / 2 for t in times if t.high and t.low and t.simulated
-    ]:
+    widths = [(t.high - t.low) / t.simulated / 2 for t in times if t.high and t.low and t.simulated]
+    if widths:
         yield (
             f"A typical app's mean response time is known to ±{statistics.median(widths):.1%}, "
             "and the apps' intervals hold together with 95% confidence."
@@ -158,51 +170,11 @@ def _certainty(findings: Findings) -> Iterator[str]:
         yield f"{steady.advice}."
     if findings.failures:
         shares = [app.on_time for app in findings.longest_failures.apps.values()]
-        if widths := [
-            (s.high - s.low) / 2 for s in shares if s.high is not None and s.low is not None
-        ]:
+        widths = [(s.high - s.low) / 2 for s in shares if s.high is not None and s.low is not None]
+        if widths:
             points = words.number(100 * statistics.median(widths), 2)
             yield f"With failures, a typical app's share on time is known to ±{points} points."
         if advice := findings.longest_failures.advice:
             yield f"{advice}."
     if findings.availability and findings.availability.advice:
         yield f"{findings.availability.advice}."
-
-
-def sweep_answer(sweep: Sweep, metrics: list[str]) -> dict[str, str]:
-    """Which algorithm leads in each of `metrics`, over all points and on the same instances."""
-    failed = sum(run.error is not None for run in sweep.runs)
-    seeds = {run.seed for run in sweep.runs}
-    counts = {
-        "algorithms": len(sweep.algorithms),
-        "points": len(sweep.grouped()),
-        "seeds": len(seeds),
-    }
-    runs = plural(len(sweep.runs), "run")
-    size = f"{runs}: {words.counted(counts)}. {failed or 'None'} failed."
-    leaders = [sentence for metric in metrics for sentence in _leader(sweep, metric)]
-    return ({"Which is best?": " ".join(leaders)} if leaders else {}) | {"What was run?": size}
-
-
-def _leader(sweep: Sweep, metric: str) -> Iterator[str]:
-    values = {name: by_seed(sweep.runs, name, metric) for name in sweep.algorithms}
-    most = max(map(len, values.values()))
-    # Means over different instances cannot be ranked.
-    seeds = next(own.keys() for own in values.values() if len(own) == most)
-    sign = -1 if metric.startswith("on_time") else 1
-    means = {
-        n: sign * sum(own.values()) for n, own in values.items() if most and own.keys() == seeds
-    }
-    if len(means) > 1:
-        best, *others = sorted(means, key=lambda name: means[name])
-        leads = {
-            n: Mean.of([sign * (values[n][s] - values[best][s]) for s in seeds]) for n in others
-        }
-        close = [name for name, lead in leads.items() if lead.low is None or lead.low <= 0]
-        rest = (
-            f"the seeds cannot tell it from {listing(close, 4)}"
-            if close
-            else "it beats every other"
-        )
-        mean = words.mean_over_seeds(metric, values[best])
-        yield f"{words.axis_label(metric)}: {best} leads with {mean}, and {rest}."

@@ -96,9 +96,9 @@ def write_json(path: Path, document: dict[str, Any]) -> None:
 
 
 def _spread_out(value: Any, indent: str) -> str:
-    members = (
-        value.values() if isinstance(value, dict) else value if isinstance(value, list) else []
-    )
+    members: Iterable[Any] = value if isinstance(value, list) else ()
+    if isinstance(value, dict):
+        members = value.values()
     if not any(isinstance(member, dict | list) for member in members):
         return json.dumps(value, ensure_ascii=False, allow_nan=False)
     inner = indent + " "

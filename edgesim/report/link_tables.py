@@ -9,12 +9,13 @@ from edgesim.model.links import direction_bandwidths, direction_ends, limited_di
 from edgesim.model.problem import MBPS_PER_MB_PER_MS
 from edgesim.report.once import once
 from edgesim.results import words
+from edgesim.results.comparisons import metrics_in
 from edgesim.results.records import SteadyLink
 from edgesim.results.run import Results
 
 
 class LinkView(NamedTuple):
-    """`utilisation` and `waiting` are the model's."""
+    """One direction of a link. `utilisation` and `waiting` are the model's."""
 
     direction: int
     source: str
@@ -60,7 +61,7 @@ def link_views(results: Results) -> list[LinkView]:
     views = []
     bandwidths = direction_bandwidths(problem) * MBPS_PER_MB_PER_MS
     for k in limited_directions(problem).tolist():
-        source, target = key = problem.nodes.names[ends[k, 0]], problem.nodes.names[ends[k, 1]]
+        source, target = (problem.nodes.names[node] for node in ends[k])
         views.append(
             LinkView(
                 direction=k,
@@ -70,7 +71,11 @@ def link_views(results: Results) -> list[LinkView]:
                 apps=apps.get(k, []),
                 utilisation=float(model.utilisation[k]),
                 waiting=float(model.by_direction[k]),
-                measured={engine: own[key] for engine, own in measured.items() if key in own},
+                measured={
+                    engine: links[source, target]
+                    for engine, links in measured.items()
+                    if (source, target) in links
+                },
             )
         )
     return sorted(views, key=lambda view: -view.shown_utilisation)
@@ -78,7 +83,8 @@ def link_views(results: Results) -> list[LinkView]:
 
 def busiest_link(results: Results) -> str | None:
     """In words, if any link is busy."""
-    if not (views := link_views(results)) or not (view := views[0]).shown_utilisation:
+    view = next(iter(link_views(results)), None)
+    if view is None or not view.shown_utilisation:
         return None
     share = words.percent(view.shown_utilisation)
     return f"busiest link is {view.source} → {view.target}, at {share} of its bandwidth"
@@ -86,15 +92,18 @@ def busiest_link(results: Results) -> str | None:
 
 def link_rows(results: Results) -> list[dict[str, Any]]:
     """For `links.csv`."""
-    return [
-        {"source": view.source, "target": view.target, "bandwidth_mbps": view.bandwidth}
-        | {"predicted_utilisation": view.utilisation, "predicted_waiting": view.waiting}
-        | {
-            f"{engine}_{metric}_{key}": getattr(getattr(seen, metric), key)
-            for engine, seen in view.measured.items()
-            for metric in ("utilisation", "waiting")
-            for key in ("simulated", "low", "high", "verdict", "unstable")
+    rows = []
+    for view in link_views(results):
+        row: dict[str, Any] = {
+            "source": view.source,
+            "target": view.target,
+            "bandwidth_mbps": view.bandwidth,
+            "predicted_utilisation": view.utilisation,
+            "predicted_waiting": view.waiting,
         }
-        | {"apps": "; ".join(view.apps)}
-        for view in link_views(results)
-    ]
+        for engine, link in view.measured.items():
+            for metric, comparison in metrics_in(link).items():
+                for key in ("simulated", "low", "high", "verdict", "unstable"):
+                    row[f"{engine}_{metric}_{key}"] = getattr(comparison, key)
+        rows.append(row | {"apps": "; ".join(view.apps)})
+    return rows

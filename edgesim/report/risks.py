@@ -8,6 +8,8 @@ from edgesim.analytic.prediction import Flows, flows_of
 from edgesim.report.once import once
 from edgesim.results.run import Results, is_routed_live
 
+AT_RISK = 0.05
+"""An app is at risk if more than this share of its requests is late or lost."""
 CAUSES = ("distance", "links", "queueing", "route_or_replica", "failures")
 
 
@@ -53,9 +55,9 @@ def risks(results: Results) -> list[Risk]:
             missed = _missed_with_overload(results, flows, app)
         if missed is None:
             continue
-        own = flows.of(app)
+        app_flows = flows.of(app)
         is_live = is_routed_live(results, app)
-        too_far = own.mean((own.network >= own.deadline).astype(np.float64))
+        too_far = app_flows.mean((app_flows.network >= app_flows.deadline).astype(np.float64))
         distance = 0.0 if is_live else min(too_far, missed)
         on_time = (
             findings.longest_failures.apps[name].on_time.simulated if findings.failures else None

@@ -5,11 +5,11 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from edgesim.errors import InputError
-from edgesim.report.answer import sweep_answer
 from edgesim.report.drawing import commit_then_draw
 from edgesim.report.files import write_json
 from edgesim.report.folder import OutputFolder, output_folder
 from edgesim.report.page import Cell, Table, write_page
+from edgesim.report.sweep_answer import sweep_answer
 from edgesim.report.tables import write_csv
 from edgesim.results import words
 from edgesim.results.stored import load_sweep

@@ -1,7 +1,7 @@
 """The results as flat tables, and CSV files of them."""
 
 import csv
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,25 +14,23 @@ from edgesim.model.allocation import allocation, service_rates
 from edgesim.model.links import limited_directions, links_can_queue
 from edgesim.placement.exact.bisection import simple_bound
 from edgesim.report.link_tables import link_rows
-from edgesim.report.time_tables import tables_over_time
-from edgesim.results.records import Comparison, Findings, SteadyGroup
+from edgesim.results.comparisons import Compared, Name, Scope, by_engine, comparisons, final
+from edgesim.results.records import Comparison, Dynamics, Findings, SteadyGroup
 from edgesim.results.run import Results, losses_of
 from edgesim.scenario.scenario import Scenario
 
 Row = dict[str, Any]
 
-STEADY_METRICS = ("response_time", "processing_delay", "p99", "miss_ratio")
-FAILURE_METRICS = ("served", "on_time")
+_MEASURED = ("simulated", "low", "high", "verdict")
+"""The columns of a comparison where it is one of several in a row."""
 
 
 def table_names(scenario: Scenario, is_simulated: bool) -> list[str]:
     """The keys that `all_tables` will have, as far as can be told before the run."""
-    names = ["apps", "classes"] if is_simulated else []
+    names = ["apps", "classes", "usage"] if is_simulated else []
     if scenario.dynamics:
-        return [*names, "slots"]
+        return [*names, "slots", "app_slots"] if is_simulated else ["slots"]
     names += ["replicas", "flows", "nodes", "front"]
-    if is_simulated:
-        names.append("usage")
     if len(limited_directions(scenario.problem)):
         names.append("links")
     return names
@@ -42,34 +40,29 @@ def all_tables(results: Results) -> dict[str, list[Row]]:
     """Every table that has rows, by the stem of its file."""
     findings = results.findings
     class_of = results.scenario.problem.apps.class_of
-    tables = (
-        tables_over_time(findings.dynamics, class_of) if findings.dynamics else _tables(results)
-    )
-    return {name: rows for name, rows in tables.items() if rows}
-
-
-def _tables(results: Results) -> dict[str, list[Row]]:
-    findings = results.findings
-    class_of = results.scenario.problem.apps.class_of
-    return {
+    tables = {
         "apps": [
-            {"app": name, "class": class_of[name], **where, **each.model_dump()}
-            for name, where, each in comparisons(findings, "apps")
+            {"app": each.name, "class": class_of[each.name], **_long_row(each)}
+            for each in comparisons(findings, "app")
         ],
         "classes": [
-            {"class": name, **where, **each.model_dump()}
-            for name, where, each in comparisons(findings, "classes")
+            {"class": each.name, **_long_row(each)} for each in comparisons(findings, "class")
         ],
-        "replicas": replica_rows(results),
-        "flows": flow_rows(results),
-        "nodes": node_rows(results),
-        "links": link_rows(results),
-        "usage": [where | each.model_dump() for where, each in usage_comparisons(findings)],
-        "front": [
+        "usage": _usage_rows(findings),
+    }
+    if findings.dynamics:
+        tables["slots"] = _slot_rows(findings, findings.dynamics)
+        tables["app_slots"] = _app_slot_rows(findings, findings.dynamics, class_of)
+    else:
+        tables["replicas"] = replica_rows(results)
+        tables["flows"] = _flow_rows(results)
+        tables["nodes"] = node_rows(results)
+        tables["links"] = link_rows(results)
+        tables["front"] = [
             {"plan": k, "chosen": k == findings.placement.chosen, **objectives}
             for k, objectives in enumerate(findings.placement.front)
-        ],
-    }
+        ]
+    return {name: rows for name, rows in tables.items() if rows}
 
 
 def active_apps(findings: Findings) -> dict[str, SteadyGroup]:
@@ -79,39 +72,65 @@ def active_apps(findings: Findings) -> dict[str, SteadyGroup]:
     return {name: app for name, app in steady.apps.items() if name in sending}
 
 
-def comparisons(findings: Findings, by: str) -> Iterator[tuple[str, Row, Comparison]]:
-    """Each comparison by "apps" or by "classes": whose it is, of what, and the comparison."""
-    for phase, metrics in (("steady", STEADY_METRICS), ("failures", FAILURE_METRICS)):
-        for engine, part in getattr(findings, phase).items():
-            for name, group in getattr(part, by).items():
-                for metric in metrics:
-                    where = {"phase": phase, "engine": engine, "figure": metric}
-                    yield name, where, getattr(group, metric)
-    if findings.availability:
-        for name, each in getattr(findings.availability, by).items():
-            yield name, {"phase": "availability", "engine": None, "figure": "availability"}, each
+def _long_row(each: Compared) -> Row:
+    """For a table with a row for each comparison."""
+    place = {"phase": each.phase, "engine": each.engine, "figure": each.metric}
+    return place | each.comparison.model_dump()
 
 
-def usage_comparisons(findings: Findings) -> Iterator[tuple[Row, Comparison]]:
-    """Each busy share, throughput and energy, and each replica's share on time, with its place."""
-    for phase in ("steady", "failures"):
-        for engine, part in getattr(findings, phase).items():
-            for owner in (part, *part.nodes, *part.replicas):
-                whose = {key: getattr(owner, key, None) for key in ("app", "node")}
-                for metric in ("energy", "busy", "throughput", "on_time"):
-                    if each := getattr(owner, metric, None):
-                        yield whose | {"phase": phase, "engine": engine, "figure": metric}, each
+def _usage_rows(findings: Findings) -> list[Row]:
+    """Each energy, busy share and throughput, and each replica's share on time."""
+    rows = []
+    for each in comparisons(findings, "whole", "node", "replica"):
+        if each.scope == "whole" and each.metric == "energy":
+            rows.append({"app": None, "node": None} | _long_row(each))
+        elif each.scope == "node":
+            rows.append({"app": None, "node": each.name} | _long_row(each))
+        elif each.scope == "replica" and each.metric != "processing_delay":
+            app, node = each.name
+            rows.append({"app": app, "node": node} | _long_row(each))
+    return rows
 
 
-def measured_usage(
-    findings: Findings,
-) -> dict[tuple[str | None, str | None], dict[str, Comparison]]:
-    """The last engine's, by app and node, and then by a name such as `busy_with_failures`."""
-    found: dict[tuple[str | None, str | None], dict[str, Comparison]] = {}
-    for where, each in usage_comparisons(findings):
-        name = where["figure"] + ("_with_failures" if where["phase"] == "failures" else "")
-        found.setdefault((where["app"], where["node"]), {})[name] = each
-    return found
+def _slot_rows(findings: Findings, dynamics: Dynamics) -> list[Row]:
+    measured = _measured_by_slot(findings, dynamics, "slot")
+    rows = []
+    for k, slot in enumerate(dynamics.slots):
+        row: Row = {"slot": k}
+        for key, value in slot:
+            row[f"predicted_{key}" if key in ("response_time", "on_time") else key] = value
+        rows.append(row | measured.get(k, {}))
+    return rows
+
+
+def _app_slot_rows(
+    findings: Findings, dynamics: Dynamics, class_of: Mapping[str, str]
+) -> list[Row]:
+    predicted = final(findings, "app_slot")
+    rows = []
+    for (app, k), measured in _measured_by_slot(findings, dynamics, "app_slot").items():
+        row = {"app": app, "class": class_of[app], "slot": k, "start": dynamics.slots[k].start}
+        for metric in ("response_time", "on_time"):
+            row[f"predicted_{metric}"] = predicted[app, k][metric].predicted
+        rows.append(row | measured)
+    return rows
+
+
+def _measured_by_slot(findings: Findings, dynamics: Dynamics, scope: Scope) -> dict[Name, Row]:
+    """The columns of each phase and engine, such as `fault_free_fast_on_time_low`."""
+    rows: dict[Name, Row] = {}
+    for each in comparisons(findings, scope):
+        phase = dynamics.phases[each.phase][str(each.engine)]
+        if scope == "slot":
+            slot = phase.slots[each.name]
+        else:
+            app, k = each.name
+            slot = phase.app_slots[app][k]
+        prefix = f"{each.phase}_{each.engine}"
+        row = rows.setdefault(each.name, {})
+        row[f"{prefix}_requests"] = slot.requests
+        row |= _columns(f"{prefix}_{each.metric}", each.comparison)
+    return rows
 
 
 def replica_rows(results: Results) -> list[Row]:
@@ -120,49 +139,49 @@ def replica_rows(results: Results) -> list[Row]:
     plan = results.plan
     rates = service_rates(problem, plan)
     held = allocation(problem, plan)
-    measured = {
-        engine: {(each.app, each.node): each.processing_delay for each in phase.replicas}
-        for engine, phase in results.findings.steady.items()
-    }
+    measured = by_engine(results.findings, "replica")
     rows = []
-    usage = measured_usage(results.findings)
     for a, v in np.argwhere(plan.replicas):
-        key = (problem.apps.names[a], problem.nodes.names[v])
+        app = problem.apps.names[a]
+        node = problem.nodes.names[v]
         load = plan.load[a, v]
-        rows.append(
-            {"app": key[0], "node": key[1], "load": load, "service_rate": rates[a, v]}
-            | {f"held_{name}": held[a, v, r] for r, name in enumerate(problem.resources)}
-            | {"headroom": plan.headroom[a, v]}
-            | {"utilisation": load / rates[a, v]}
-            | {"predicted_processing_delay": processing_delay(load, rates[a, v])}
-            | _by_engine({engine: seen.get(key) for engine, seen in measured.items()})
-            | _simulated(usage.get(key, {}))
-        )
+        row = {"app": app, "node": node, "load": load, "service_rate": rates[a, v]}
+        row |= {f"held_{name}": held[a, v, r] for r, name in enumerate(problem.resources)}
+        row["headroom"] = plan.headroom[a, v]
+        row["utilisation"] = load / rates[a, v]
+        row["predicted_processing_delay"] = processing_delay(load, rates[a, v])
+        usage = dict(measured.get((app, node), {}))
+        delays = usage.pop("processing_delay", {})
+        for engine in results.findings.steady:
+            row |= _columns(engine, delays.get(engine))
+        row |= {key: list(engines.values())[-1].simulated for key, engines in usage.items()}
+        rows.append(row)
     return rows
 
 
-def flow_rows(results: Results) -> list[Row]:
+def _flow_rows(results: Results) -> list[Row]:
     """Each flow, with its response time as each engine measured it."""
     problem = results.scenario.problem
     plan = results.plan
-    steady = results.findings.steady
     flows = predict(problem, plan).flows
     may_wait = links_can_queue(problem)
-    nodes = problem.nodes.names
-    return [
-        {
+    rows = []
+    for k in range(len(plan.flow_rate)):
+        row = {
             "app": problem.apps.names[plan.flow_app[k]],
-            "source": nodes[plan.flow_source[k]],
-            "target": nodes[plan.flow_target[k]],
+            "source": problem.nodes.names[plan.flow_source[k]],
+            "target": problem.nodes.names[plan.flow_target[k]],
             "rate": flows.rate[k],
             "deadline": flows.deadline[k],
             "network_delay": flows.network[k],
             "predicted_response_time": flows.response_times[k],
         }
-        | ({"predicted_link_waiting": flows.waiting[k]} if may_wait else {})
-        | _by_engine({engine: phase.flows[k].response_time for engine, phase in steady.items()})
-        for k in range(len(plan.flow_rate))
-    ]
+        if may_wait:
+            row["predicted_link_waiting"] = flows.waiting[k]
+        rows.append(row)
+    for each in comparisons(results.findings, "flow"):
+        rows[each.name] |= _columns(str(each.engine), each.comparison)
+    return rows
 
 
 def node_rows(results: Results) -> list[Row]:
@@ -172,59 +191,60 @@ def node_rows(results: Results) -> list[Row]:
     used = allocation(problem, plan).sum(axis=0)
     rows = []
     for v, (name, tier) in enumerate(zip(problem.nodes.names, problem.nodes.tiers, strict=True)):
-        row = {"node": name, "tier": tier, "replicas": int(plan.replicas[:, v].sum())}
+        row: Row = {"node": name, "tier": tier, "replicas": int(plan.replicas[:, v].sum())}
         row["load"] = plan.load[:, v].sum()
         for r, resource in enumerate(problem.resources):
             row[f"used_{resource}"] = used[v, r]
             row[f"capacity_{resource}"] = problem.nodes.capacity[v, r]
         rows.append(row)
-    ranked = [
-        rows[loss.node]
-        | {"loss_damage": loss.damage, "loss_lost": loss.lost, "loss_swamped": loss.overloaded}
-        for loss in losses_of(results)
-    ]
-    usage = measured_usage(results.findings)
-    return [
-        row | _simulated(usage.get((None, str(row["node"])), {}))
-        for row in (*ranked, rows[problem.cloud])
-    ]
+    ranked = []
+    for loss in losses_of(results):
+        damage = {
+            "loss_damage": loss.damage,
+            "loss_lost": loss.lost,
+            "loss_swamped": loss.overloaded,
+        }
+        ranked.append(rows[loss.node] | damage)
+    ranked.append(rows[problem.cloud])
+    measured = final(results.findings, "node")
+    for row in ranked:
+        row |= {key: each.simulated for key, each in measured.get(row["node"], {}).items()}
+    return ranked
 
 
 def comparison_rows(runs: Sequence[Results]) -> list[Row]:
     """Several algorithms on one problem. The gap is to the best bound that any of them proved."""
-    if over_time := [(run.findings, own) for run in runs if (own := run.findings.dynamics)]:
-        return [
-            {"algorithm": findings.placement.algorithm, **findings.placement.objectives}
-            | {
-                "migrations": own.migrations,
-                "on_time": own.on_time,
-                "seconds": findings.timing.placement,
-            }
-            for findings, own in over_time
-        ]
-    bounds = (run.findings.placement.lower_bound or 0.0 for run in runs)
+    bound = 0.0
     scenario = runs[0].scenario
     # The reserves of a surviving plan can take it below any bound for plans without them.
-    bound = 0.0 if scenario.placement.survive else max(simple_bound(scenario.problem), *bounds)
-    return [
-        {"algorithm": placed.algorithm, **placed.objectives, "lower_bound": bound}
-        | {"gap": round(placed.objectives["deadline_violation"] - bound, 8) + 0.0}
-        | {"seconds": run.findings.timing.placement, "late_share": placed.late_share}
-        for run in runs
-        for placed in [run.findings.placement]
-    ]
+    if not (scenario.dynamics or scenario.placement.survive):
+        proved = (run.findings.placement.lower_bound or 0.0 for run in runs)
+        bound = max(simple_bound(scenario.problem), *proved)
+    rows = []
+    for run in runs:
+        placed = run.findings.placement
+        seconds = run.findings.timing.placement
+        row: Row = {"algorithm": placed.algorithm, **placed.objectives}
+        if dynamics := run.findings.dynamics:
+            row |= {
+                "migrations": dynamics.migrations,
+                "on_time": dynamics.on_time,
+                "seconds": seconds,
+            }
+        else:
+            gap = round(placed.objectives["deadline_violation"] - bound, 8) + 0.0  # never -0.0
+            row |= {
+                "lower_bound": bound,
+                "gap": gap,
+                "seconds": seconds,
+                "late_share": placed.late_share,
+            }
+        rows.append(row)
+    return rows
 
 
-def _simulated(measured: Mapping[str, Comparison]) -> Row:
-    return {name: each.simulated for name, each in measured.items()}
-
-
-def _by_engine(measured: Mapping[str, Comparison | None]) -> Row:
-    return {
-        f"{engine}_{key}": getattr(comparison, key, None)
-        for engine, comparison in measured.items()
-        for key in ("simulated", "low", "high", "verdict")
-    }
+def _columns(prefix: str, comparison: Comparison | None) -> Row:
+    return {f"{prefix}_{key}": getattr(comparison, key, None) for key in _MEASURED}
 
 
 def write_csv(path: Path, rows: list[Row]) -> None:

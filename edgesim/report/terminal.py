@@ -16,28 +16,30 @@ from rich.text import Text
 
 from edgesim.core.progress import Progress, no_progress
 from edgesim.errors import plural
+from edgesim.report.answer_over_time import what_it_does, what_ran, where_the_model_holds
 from edgesim.report.link_tables import busiest_link
 from edgesim.report.overview import diameter, spreads
-from edgesim.report.tables import Row, active_apps, comparisons, node_rows
-from edgesim.report.time_answer import what_it_does, what_ran, where_the_model_holds
+from edgesim.report.tables import Row, active_apps, node_rows
 from edgesim.results import words
+from edgesim.results.comparisons import by_engine
+from edgesim.results.metrics import METRICS
 from edgesim.results.records import Comparison, Dynamics, Findings, Verdict
 from edgesim.results.run import Results
 from edgesim.results.sweep_records import Sweep, by_seed
 from edgesim.scenario.scenario import Scenario, account_of, notes_of, over_time_of, sizes
 
 _LOG_EVERY = 30
+"""Seconds between two lines of progress in a log."""
 _ROOMY_WIDTH = 90
+"""A narrower terminal gets a table without padding."""
 _MOST_SWEEP_ROWS = 30
-_MOST_CLASSES = 3
-_WORST_APPS = _WORST_NODES = 3
-_CLASS_ROWS = {
-    "response_time": "response",
-    "miss_ratio": "miss ratio",
-    "availability": "available",
-    "served": "served*",
-    "on_time": "on time*",
-}
+"""About a screen."""
+_MOST_NAMED = 3
+"""Of the classes, the worst apps and the worst nodes, so that the summary fits a screen."""
+_LONGEST_TITLE = 9
+"""A longer name is cut short, so that the table fits 80 columns."""
+_LEAST_DAMAGE = 1e-4
+"""A node whose loss makes a smaller share of requests late or lost is not named."""
 _WITH_FAILURES = "* With failures. The model supposes that any live replica can take the load."
 _STYLES: dict[Verdict, str] = {"agrees": "green", "disagrees": "bold red", "inconclusive": "yellow"}
 
@@ -156,16 +158,7 @@ def _print_over_time(results: Results, dynamics: Dynamics) -> None:
     out.print(" ".join(what_it_does(results, dynamics)))
     if not dynamics.fault_free:
         return
-    engines = list(dynamics.fault_free | dynamics.with_failures)
-    made = table("", "", "predicted", *engines, "95% interval", "verdict", left=2)
-    calm = dynamics.fault_free
-    for name in [None, *list(dynamics.longest["fault_free"].classes)[:_MOST_CLASSES]]:
-        rows = [("response_time", calm, ""), ("on_time", calm, "on time")]
-        rows += [("on_time", dynamics.with_failures, "")] * bool(dynamics.with_failures)
-        for k, (metric, phases, shown) in enumerate(rows):
-            seen = {e: getattr(p.classes[name] if name else p, metric) for e, p in phases.items()}
-            _add_row(made, engines, "" if k else name or "all", metric, seen, shown)
-    out.print(made)
+    out.print(_comparison_table(results.findings))
     if dynamics.with_failures:
         out.print(_WITH_FAILURES)
     for line in (*where_the_model_holds(dynamics), *what_ran(dynamics)):
@@ -188,7 +181,9 @@ def _print_plan(results: Results) -> None:
         out.print(
             f"  the linear model's own violation is {words.number(placement.relaxed_violation)} ms"
         )
-    losses = [row for row in node_rows(results)[:_WORST_NODES] if row.get("loss_damage", 0) > 1e-4]
+    losses = [
+        row for row in node_rows(results)[:_MOST_NAMED] if row.get("loss_damage", 0) > _LEAST_DAMAGE
+    ]
     if losses:
         worst = (f"{row['node']} +{words.percent(row['loss_damage'])}" for row in losses)
         out.print(f"  late or lost while a node is down: {', '.join(worst)}")
@@ -229,50 +224,55 @@ def print_sweep(sweep: Sweep) -> None:
         console().print(f"and {len(cells) - _MOST_SWEEP_ROWS} more rows in summary.csv")
 
 
+def _comparison_table(findings: Findings) -> Table:
+    """The classes; then the worst apps of a plan, and the energy."""
+    dynamics = findings.dynamics
+    engines = list(dynamics.fault_free | dynamics.with_failures if dynamics else findings.steady)
+    made = table("", "", "predicted", *engines, "95% interval", "verdict", left=2)
+    if console().width < _ROOMY_WIDTH:
+        made.padding = 0
+    add = partial(_add_row, made, engines)
+    whole = by_engine(findings, "whole")[None]
+    classes = by_engine(findings, "class")
+    groups = list(classes.items())[:_MOST_NAMED]
+    for name, measured in [("all", whole), *groups] if dynamics else groups:
+        keys = [key for key, metric in METRICS.items() if metric.row and key in measured]
+        for key in keys:
+            add(name if key == keys[0] else "", METRICS[key].row, key, measured[key])
+    if len(classes) > _MOST_NAMED:
+        made.add_row(f"+{len(classes) - _MOST_NAMED}", "classes")
+    made.add_section()
+    if not dynamics:
+        add("worst", "violation", "deadline_violation", whole["deadline_violation"])
+        apps = by_engine(findings, "app")
+        active = active_apps(findings)
+        for name in [name for name in findings.worst_apps if name in active][:_MOST_NAMED]:
+            add(name, METRICS["miss_ratio"].row, "miss_ratio", apps[name]["miss_ratio"])
+    for title, row, key in (("all", "energy", "energy"), ("", "energy*", "energy_with_failures")):
+        if key in whole:
+            add(title, row, key, whole[key])
+    return made
+
+
 def _add_row(
     made: Table,
     engines: Sequence[str],
     title: str,
+    row: str,
     metric: str,
-    by_engine: Mapping[str, Comparison],
-    shown: str = "",
+    measured: Mapping[str | None, Comparison],
 ) -> None:
-    last = list(by_engine.values())[-1]
-    cells = [words.amount(metric, last.predicted)]
-    cells += [
-        words.amount(metric, by_engine[e].simulated) if e in by_engine else "" for e in engines
+    """`measured` goes by engine. What needs none stands under the last."""
+    last = list(measured.values())[-1]
+    columns = {engine or engines[-1]: each.simulated for engine, each in measured.items()}
+    cells = [
+        words.amount(metric, columns[engine]) if engine in columns else "" for engine in engines
     ]
     verdict = Text("unstable" if last.unstable else last.verdict, _STYLES[last.verdict])
-    short = title if len(title) <= 9 else title[:8] + "…"
-    made.add_row(short, shown or _CLASS_ROWS[metric], *cells, words.interval(metric, last), verdict)
-
-
-def _comparison_table(findings: Findings) -> Table:
-    engines = list(findings.steady)
-    made = table("", "", "predicted", *engines, "95% interval", "verdict", left=2)
-    if console().width < _ROOMY_WIDTH:
-        made.padding = 0
-
-    add = partial(_add_row, made, engines)
-    cells: dict[str, dict[str, dict[str, Comparison]]] = {}
-    for name, where, each in comparisons(findings, "classes"):
-        by_engine = cells.setdefault(name, {}).setdefault(where["figure"], {})
-        by_engine[where["engine"] or engines[-1]] = each
-    for name in list(cells)[:_MOST_CLASSES]:
-        for k, metric in enumerate(metric for metric in _CLASS_ROWS if metric in cells[name]):
-            add("" if k else name, metric, cells[name][metric])
-    if len(cells) > _MOST_CLASSES:
-        made.add_row(f"+{len(cells) - _MOST_CLASSES}", "classes")
-    made.add_section()
-    violations = {engine: phase.deadline_violation for engine, phase in findings.steady.items()}
-    add("worst", "deadline_violation", violations, "violation")
-    active = active_apps(findings)
-    for name in [name for name in findings.worst_apps if name in active][:_WORST_APPS]:
-        add(name, "miss_ratio", {e: findings.steady[e].apps[name].miss_ratio for e in engines})
-    for title, phases in (("energy", findings.steady), ("energy*", findings.failures)):
-        if drawn := {engine: phase.energy for engine, phase in phases.items() if phase.energy}:
-            add("" if "*" in title else "all", "energy", drawn, title)
-    return made
+    if len(title) > _LONGEST_TITLE:
+        title = title[: _LONGEST_TITLE - 1] + "…"
+    predicted = words.amount(metric, last.predicted)
+    made.add_row(title, row, predicted, *cells, words.interval(metric, last), verdict)
 
 
 def _verdict_lines(findings: Findings) -> Iterator[str]:
@@ -288,18 +288,16 @@ def _verdict_lines(findings: Findings) -> Iterator[str]:
     for title, (judged, advice) in tallies.items():
         counts = Counter(each.verdict for each in judged)
         tally = ", ".join(f"{counts[v]} {v}" for v in _STYLES if counts[v]) or "no app sends"
-        yield f"Apps' {title}: {tally}" + (
-            f". {advice}" if advice and counts["inconclusive"] else ""
-        )
+        line = f"Apps' {title}: {tally}"
+        yield f"{line}. {advice}" if advice and counts["inconclusive"] else line
     runs = (f"{words.count(p.requests)} ({e})" for e, p in findings.steady.items())
     yield "Fault-free requests: " + ", ".join(runs)
     if findings.routing:
         yield f"Routing: {findings.routing}, so only the SimPy engine ran"
     elif methods := _methods(findings.longest_steady.methods):
         failing = _methods(findings.longest_failures.methods) if findings.failures else methods
-        yield f"The fast engine used {methods}" + f"; with failures, {failing}" * (
-            failing != methods
-        )
+        line = f"The fast engine used {methods}"
+        yield line if failing == methods else f"{line}; with failures, {failing}"
 
 
 def _methods(used: Sequence[str]) -> str:

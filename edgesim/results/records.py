@@ -56,6 +56,8 @@ class SteadyGroup(Record):
 
 
 class SteadyFlow(Record):
+    """The requests of one app from one node to one replica, when nothing fails."""
+
     app: str
     source: str
     target: str
@@ -93,6 +95,8 @@ class SteadyLink(Record):
 
 
 class ReplicaUsage(Record):
+    """How much one replica worked."""
+
     app: str
     node: str
     busy: Comparison
@@ -204,6 +208,8 @@ class Span(Record):
 
 
 class SimulatedSlot(Span):
+    """The requests that were sent in one slot."""
+
     start: float
 
 
@@ -224,6 +230,8 @@ class PhaseOverTime(Span):
 
 
 class PlannedSlot(Record):
+    """One slot's load and plan, and what the model says of them."""
+
     start: float
     load: float
     """What the users send."""
@@ -288,6 +296,8 @@ class BoundRecord(Record):
 
 
 class PlacementRecord(Record):
+    """The plan's objectives, the other plans on offer, and how the search went."""
+
     algorithm: str
     objectives: dict[str, float]
     evaluations: int
@@ -308,7 +318,7 @@ class PlacementRecord(Record):
 
 
 class Timing(Record):
-    """Wall seconds."""
+    """The wall seconds that each stage took, by engine where it has several."""
 
     placement: float
     steady: dict[str, float] = {}
@@ -349,7 +359,7 @@ class Findings(Record):
     def worst_apps(self) -> list[str]:
         """The apps, by the share of their deadlines that they miss when nothing fails."""
         missed = {name: app.miss_ratio for name, app in self.longest_steady.apps.items()}
-        return sorted(missed, key=lambda n: (-missed[n].unstable, -(missed[n].simulated or 0)))
+        return sorted(missed, key=lambda n: (not missed[n].unstable, -(missed[n].simulated or 0)))
 
     @property
     def disagrees(self) -> bool:

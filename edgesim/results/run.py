@@ -7,6 +7,7 @@ from edgesim.analytic.losses import Loss, LossRules, node_losses
 from edgesim.core.display import ShownAsTable, Summary
 from edgesim.model import Plan
 from edgesim.results import words
+from edgesim.results.comparisons import comparisons, final
 from edgesim.results.records import Comparison, Dynamics, Findings
 from edgesim.scenario.scenario import Scenario, over_time_of
 
@@ -47,36 +48,35 @@ class Results(ShownAsTable):
         return node_losses(self.scenario.problem, self.plan, rules)
 
     def _summary(self) -> Summary:
-        placed = self.findings.placement
         title = f"Results of {self.scenario.name}"
+        if self.findings.dynamics:
+            return _summary_over_time(title, self.findings, self.findings.dynamics)
+        placed = self.findings.placement
         facts = {"algorithm": placed.algorithm, "replicas": f"{self.plan.replicas.sum():,}"}
-        if dynamics := self.findings.dynamics:
-            return _summary_over_time(title, dynamics)
         objectives = {words.label(k): words.amount(k, v) for k, v in placed.objectives.items()}
         if not self.findings.steady:
             return Summary(title, facts, ("objective", "predicted"), list(objectives.items()))
-        rows = []
-        for name, steady in self.findings.longest_steady.classes.items():
-            compared = {"response_time": steady.response_time, "miss_ratio": steady.miss_ratio}
-            if self.findings.failures:
-                compared["on_time_with_failures"] = self.findings.longest_failures.classes[
-                    name
-                ].on_time
-            rows += [(name, words.label(k), *_compared(k, each)) for k, each in compared.items()]
+        rows = [
+            (name, words.label(key), *_compared(key, measured[key]))
+            for name, measured in final(self.findings, "class").items()
+            for key in ("response_time", "miss_ratio", "on_time_with_failures")
+            if key in measured
+        ]
         return Summary(title, facts | objectives, ("class", *_HEADER), rows)
 
 
-def _summary_over_time(title: str, dynamics: Dynamics) -> Summary:
+def _summary_over_time(title: str, findings: Findings, dynamics: Dynamics) -> Summary:
     facts = {
         "controller": dynamics.controller,
         "cost": words.number(dynamics.cost),
         "migrations": f"{dynamics.migrations:,}",
         "predicted on time": words.percent(dynamics.on_time),
     }
+    # A later engine's comparison takes the place of an earlier one's.
+    last = {(each.phase, each.metric): each.comparison for each in comparisons(findings, "whole")}
     rows = [
-        (words.PHASES[key], words.label(metric), *_compared(metric, getattr(phase, metric)))
-        for key, phase in dynamics.longest.items()
-        for metric in ("response_time", "on_time")
+        (words.PHASES[phase], words.label(metric), *_compared(metric, comparison))
+        for (phase, metric), comparison in last.items()
     ]
     return Summary(title, facts, ("phase", *_HEADER), rows)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from edgesim.analytic.objectives import objective_values
 from edgesim.core.options import Model, validated
 from edgesim.errors import InputError, InputWarning, check_format, listing, warn
+from edgesim.model import Plan, Problem
 from edgesim.results.records import Dynamics, Findings
 from edgesim.results.run import Results, results_over_time
 from edgesim.results.sweep_records import Sweep
@@ -36,20 +37,23 @@ def load_results(folder: str | os.PathLike[str]) -> Results:
     if findings.dynamics:
         return _over_time(path, scenario, findings, findings.dynamics)
     front = tuple(read_plans(path / "front.json", scenario.problem))
+    if not _are_of_one_run(scenario.problem, front, findings):
+        raise InputError(f"{path}: scenario.toml, front.json and results.json are not of one run.")
+    return Results(scenario, front[findings.placement.chosen], front, findings)
+
+
+def _are_of_one_run(problem: Problem, front: tuple[Plan, ...], findings: Findings) -> bool:
     placed = findings.placement
-    if len(front) == len(placed.front) > placed.chosen >= 0:
-        plan = front[placed.chosen]
-        apps = scenario.problem.apps.names
-        scored = objective_values(scenario.problem, plan).items()
-        is_same = all(
-            math.isclose(v, placed.objectives.get(k, -1), abs_tol=1e-9) for k, v in scored
-        )
-        if is_same and all(
-            tuple(phase.apps) == apps and len(phase.flows) == len(plan.flow_rate)
-            for phase in findings.steady.values()
-        ):
-            return Results(scenario, plan, front, findings)
-    raise InputError(f"{path}: scenario.toml, front.json and results.json are not of one run.")
+    if len(front) != len(placed.front) or not 0 <= placed.chosen < len(front):
+        return False
+    plan = front[placed.chosen]
+    for name, value in objective_values(problem, plan).items():
+        if not math.isclose(value, placed.objectives.get(name, -1), abs_tol=1e-9):
+            return False
+    return all(
+        tuple(phase.apps) == problem.apps.names and len(phase.flows) == len(plan.flow_rate)
+        for phase in findings.steady.values()
+    )
 
 
 def _over_time(path: Path, scenario: Scenario, findings: Findings, dynamics: Dynamics) -> Results:

@@ -13,6 +13,8 @@ from edgesim.results.records import Record
 
 
 class RunRecord(Record):
+    """One run of a sweep: an algorithm at one point and seed, with its metrics or its error."""
+
     point: dict[str, Any]
     algorithm: str
     seed: int
@@ -21,7 +23,7 @@ class RunRecord(Record):
 
 
 class Mean(NamedTuple):
-    """Over seeds, with a 95% t interval. One seed gives no interval."""
+    """A mean over seeds, with a 95% t interval. One seed gives no interval."""
 
     seeds: int
     mean: float
@@ -39,6 +41,8 @@ class Mean(NamedTuple):
 
 
 class Sweep(Record):
+    """All the runs of a sweep, and the scenario keys of each of its axes."""
+
     format: int
     name: str
     axes: list[list[str]]
@@ -104,4 +108,4 @@ def by_seed(runs: Sequence[RunRecord], algorithm: str, metric: str) -> dict[int,
     for run in runs:
         if run.algorithm == algorithm:
             values.setdefault(run.seed, []).append(run.figures.get(metric))
-    return {seed: sum(own) / len(own) for seed, own in values.items() if None not in own}
+    return {seed: sum(found) / len(found) for seed, found in values.items() if None not in found}

@@ -6,35 +6,19 @@ from collections.abc import Iterator, Mapping
 from edgesim.core.units import DAY, HOUR, TIME
 from edgesim.errors import plural
 from edgesim.model import Problem
+from edgesim.results.metrics import is_share, metric_of
 from edgesim.results.records import Comparison, PlacementRecord
 from edgesim.results.sweep_records import Mean
 
-LABELS = {
-    "response_time": "mean response time",
-    "processing_delay": "processing delay",
-    "miss_ratio": "miss ratio",
-    "deadline_violation": "deadline violation",
-    "late_share": "late requests",
-    "on_time": "on time",
-    "served_with_failures": "served, with failures",
-    "on_time_with_failures": "on time, with failures",
-    "placement_seconds": "time to place",
-    "energy_with_failures": "energy, with failures",
-    "busiest_link": "utilisation of the busiest link",
-}
-UNITS = dict.fromkeys(("response_time", "processing_delay", "p99", "deadline_violation"), "ms")
-UNITS |= {"gap": "ms", "energy": "W", "energy_with_failures": "W", "placement_seconds": "s"}
-SHARES = {"miss_ratio", "availability", "unavailability", "served", "on_time", "busy"}
-SHARES |= {"served_with_failures", "on_time_with_failures", "busy_with_failures"}
-SHARES |= {"utilisation", "busiest_link", "late_share"}
 PHASES = {"fault_free": "without failures", "with_failures": "with failures"}
 METHODS = {"lindley": "Lindley's recursion", "event_loop": "the event loop"}
 _MANY_LATE = 0.01
+"""A plan that leaves this share of requests late comes with advice."""
 
 
 def label(metric: str) -> str:
     """A metric's name in words."""
-    return LABELS.get(metric, metric)
+    return metric_of(metric).label
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -63,14 +47,14 @@ def percent(share: float | None) -> str:
 
 def amount(metric: str, value: float | None) -> str:
     """A metric's value, with its unit."""
-    if metric in SHARES:
+    if is_share(metric) or value is None:
         return percent(value)
-    return f"{number(value)} {UNITS.get(metric, '') if value is not None else ''}".strip()
+    return f"{number(value)} {metric_of(metric).unit}".strip()
 
 
 def interval(metric: str, comparison: Comparison) -> str:
     """From low to high."""
-    show = percent if metric in SHARES else number
+    show = percent if is_share(metric) else number
     if comparison.low is None:
         return "-"
     low = show(comparison.low).removesuffix("%")
@@ -98,8 +82,11 @@ def duration(time: float) -> str:
     left = round(time, 3)
     for name in ("d", "h", "min") if time != DAY else ("h",):
         whole, left = divmod(left, float(TIME.units[name]))
-        parts += [f"{whole:.0f} {name}"] * bool(whole)
-    return " ".join(parts + [f"{left / 1000:.6g} s"] * bool(left or not parts))
+        if whole:
+            parts.append(f"{whole:.0f} {name}")
+    if left or not parts:
+        parts.append(f"{left / 1000:.6g} s")
+    return " ".join(parts)
 
 
 def counted(sizes: Mapping[str, int]) -> str:
@@ -146,15 +133,14 @@ def advice(placed: PlacementRecord) -> str | None:
 
 def axis_label(metric: str) -> str:
     """A metric's name with the unit of `scaled`."""
-    plain = _plain(metric)
-    name = label(plain)
-    unit = "%" if plain in SHARES else UNITS.get(plain)
-    return name[:1].upper() + name[1:] + (f" ({unit})" if unit else "")
+    name, unit, *_ = metric_of(_plain(metric))
+    capitalised = name[:1].upper() + name[1:]
+    return f"{capitalised} ({unit})" if unit else capitalised
 
 
 def scaled(metric: str, value: float) -> float:
     """A value for an axis: shares in percent."""
-    return 100 * value if _plain(metric) in SHARES else value
+    return 100 * value if is_share(_plain(metric)) else value
 
 
 def mean_over_seeds(metric: str, values: Mapping[int, float]) -> str:
@@ -166,4 +152,5 @@ def mean_over_seeds(metric: str, values: Mapping[int, float]) -> str:
 
 
 def _plain(metric: str) -> str:
+    """Without the ending that a column of a sweep has."""
     return metric.removesuffix("_simulated").removesuffix("_predicted")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from edgesim.core.writing import open_to_write, scratch_folder
 from edgesim.errors import check_format
-from edgesim.sweep.job import MetricsByName
+from edgesim.sweep.columns import MetricsByName
 from edgesim.sweep.study import SweepRun
 from edgesim.version import FORMAT
 

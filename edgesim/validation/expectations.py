@@ -10,47 +10,92 @@ import numpy as np
 
 from edgesim.analytic.prediction import Flows, Prediction
 from edgesim.core.arrays import BoolArray, IntArray
+from edgesim.results.metrics import METRICS
 from edgesim.simulation.measurement import P99
 from edgesim.simulation.sizing.targets import Target, Targets
-from edgesim.validation.bands import ratio_band, relative_band, success_band, unavailability_band
 from edgesim.validation.refinement import Refinement
-
-Band = Callable[[float, float], float]
 
 
 class Expectation(NamedTuple):
+    """What one measurement is judged by, and what a better formula than the model's gives."""
+
     target: Target
     refined: float
+    """NaN if there is no such formula, or none is needed."""
 
 
-def expectation_of(
+def expect(
+    metric: str,
     predicted: float,
-    band: Band,
     tolerance: float,
     refined: float = math.nan,
     is_exact: bool = False,
 ) -> Expectation:
     """`is_exact` says that the simulation keeps all the assumptions behind `predicted`."""
-    expected = predicted if is_exact else refined
-    return Expectation(Target(predicted, band(predicted, tolerance), expected), refined)
+    band = METRICS[metric].band(predicted, tolerance)
+    return Expectation(Target(predicted, band, predicted if is_exact else refined), refined)
+
+
+def unless_equal(refined: float, predicted: float) -> float:
+    """A refined value is worth showing only where it differs from the model's."""
+    return math.nan if math.isclose(refined, predicted) else refined
 
 
 @dataclass(frozen=True)
 class Expectations:
-    """For one plan."""
+    """The expectations of one plan, for its apps and classes."""
 
     prediction: Prediction
     refinement: Refinement
     tolerance: float
 
-    def of(
-        self, predicted: float, band: Band, refined: float = math.nan, is_exact: bool = False
-    ) -> Expectation:
-        """`expectation_of`, with the scenario's tolerance."""
-        return expectation_of(predicted, band, self.tolerance, refined, is_exact)
+    def steady(self, apps: IntArray) -> dict[str, Expectation]:
+        """For all the requests of some apps when nothing fails, by metric."""
+        means = self.refinement.means(apps)
+        tails = self.refinement.tails(apps)
+        # Each metric's formula, and the flows that give its refined value.
+        formulas: dict[str, tuple[Callable[[Flows], float], Flows]] = {
+            "response_time": (lambda flows: flows.response_time, means),
+            "processing_delay": (lambda flows: flows.processing_delay, means),
+            "p99": (lambda flows: flows.percentile(P99), tails),
+            "miss_ratio": (lambda flows: flows.miss_ratio, tails),
+        }
+        model = self.prediction.flows.of(apps)
+        is_exact = self.keeps_assumptions(apps)
+        return {
+            metric: expect(metric, formula(model), self.tolerance, formula(refined), is_exact)
+            for metric, (formula, refined) in formulas.items()
+        }
+
+    def under_failures(self, apps: IntArray) -> dict[str, Expectation]:
+        """The paper's model serves a request whenever any replica lives, as fast as ever."""
+        model = self.prediction.flows.of(apps)
+        live = 1 - self.prediction.unavailability[model.app]
+        in_time = 1 - model.shares_slower_than(model.deadline)
+        served, on_time = self.refinement.under_failures(apps)
+        return {
+            "served": expect("served", model.mean(live), self.tolerance, served),
+            "on_time": expect("on_time", model.mean(live * in_time), self.tolerance, on_time),
+        }
+
+    def unavailability(self, apps: IntArray) -> Expectation:
+        """The mean over some apps."""
+        predicted = float(self.prediction.unavailability[apps].mean())
+        return expect("unavailability", predicted, self.tolerance, is_exact=True)
+
+    def targets(self) -> Targets:
+        """What the simulation sizes its runs to."""
+        targets: dict[str, list[Target]] = {}
+        for app in range(len(self.prediction.problem.apps)):
+            alone = np.array([app])
+            expectations = self.steady(alone) | self.under_failures(alone)
+            expectations["unavailability"] = self.unavailability(alone)
+            for metric, expectation in expectations.items():
+                targets.setdefault(metric, []).append(expectation.target)
+        return targets
 
     def keeps_assumptions(self, apps: IntArray | int) -> bool:
-        """Waiting on links is only approximated, so the model is not exact where there is any."""
+        """Whether the model is exact for them. It only approximates any waiting on links."""
         return not self._departs[apps].any()
 
     @cached_property
@@ -64,48 +109,5 @@ class Expectations:
         """The indices of one replica's flows."""
         plan = self.prediction.plan
         first, end = np.searchsorted(plan.flow_app, [app, app + 1])
-        own: IntArray = first + np.flatnonzero(plan.flow_target[first:end] == node)
-        return own
-
-    def steady(self, apps: IntArray) -> dict[str, Expectation]:
-        """For all the requests of some apps, by metric."""
-        model = self.prediction.flows.of(apps)
-        means = self.refinement.means(apps)
-        tails = self.refinement.tails(apps)
-        metrics: dict[str, tuple[Callable[[Flows], float], Band, Flows]] = {
-            "response_time": (lambda flows: flows.response_time, relative_band, means),
-            "processing_delay": (lambda flows: flows.processing_delay, relative_band, means),
-            "p99": (lambda flows: flows.percentile(P99), relative_band, tails),
-            "miss_ratio": (lambda flows: flows.miss_ratio, ratio_band, tails),
-        }
-        return {
-            name: self.of(value(model), band, value(refined), self.keeps_assumptions(apps))
-            for name, (value, band, refined) in metrics.items()
-        }
-
-    def under_failures(self, apps: IntArray) -> dict[str, Expectation]:
-        """The paper's model serves a request whenever any replica lives, as fast as ever."""
-        model = self.prediction.flows.of(apps)
-        live = 1 - self.prediction.unavailability[model.app]
-        in_time = 1 - model.shares_slower_than(model.deadline)
-        served, on_time = self.refinement.under_failures(apps)
-        return {
-            "served": self.of(model.mean(live), success_band, served),
-            "on_time": self.of(model.mean(live * in_time), success_band, on_time),
-        }
-
-    def unavailability(self, apps: IntArray) -> Expectation:
-        """The mean over some apps."""
-        return self.of(
-            float(self.prediction.unavailability[apps].mean()), unavailability_band, is_exact=True
-        )
-
-    def targets(self) -> Targets:
-        """What the simulation sizes its runs to."""
-        by_app = [
-            self.steady(app)
-            | self.under_failures(app)
-            | {"unavailability": self.unavailability(app)}
-            for app in np.arange(len(self.prediction.problem.apps))[:, np.newaxis]
-        ]
-        return {metric: [own[metric].target for own in by_app] for metric in by_app[0]}
+        flows: IntArray = first + np.flatnonzero(plan.flow_target[first:end] == node)
+        return flows

@@ -1,14 +1,10 @@
 """Each link's utilisation and waiting, beside their predictions."""
 
-import math
-
-from edgesim.core.arrays import FloatArray
 from edgesim.model.links import direction_ends
 from edgesim.results import records
 from edgesim.simulation.measurement import LinkMetrics
 from edgesim.simulation.statistics.intervals import Estimate
-from edgesim.validation.bands import ratio_band, relative_band
-from edgesim.validation.expectations import Band, Expectations
+from edgesim.validation.expectations import Expectations, expect, unless_equal
 from edgesim.validation.verdicts import compare
 
 
@@ -20,21 +16,21 @@ def compare_links(expected: Expectations, seen: dict[int, LinkMetrics]) -> list[
     ends = direction_ends(problem)
 
     def compared(
-        predicted: FloatArray, better: FloatArray, k: int, band: Band, estimate: Estimate
+        metric: str, predicted: float, better: float, estimate: Estimate
     ) -> records.Comparison:
-        value = math.nan if math.isclose(better[k], predicted[k]) else float(better[k])
-        return compare(expected.of(float(predicted[k]), band, value), estimate)
+        better = unless_equal(float(better), predicted)
+        return compare(expect(metric, float(predicted), expected.tolerance, better), estimate)
 
     return [
         records.SteadyLink(
             source=problem.nodes.names[ends[k, 0]],
             target=problem.nodes.names[ends[k, 1]],
             utilisation=compared(
-                model.utilisation, refined.utilisation, k, ratio_band, each.utilisation
+                "utilisation", model.utilisation[k], refined.utilisation[k], link.utilisation
             ),
             waiting=compared(
-                model.by_direction, refined.by_direction, k, relative_band, each.waiting
+                "waiting", model.by_direction[k], refined.by_direction[k], link.waiting
             ),
         )
-        for k, each in seen.items()
+        for k, link in seen.items()
     ]

@@ -17,8 +17,7 @@ from edgesim.model.links import keeps_link_limit, links_can_queue
 from edgesim.model.schedule import Schedule, route_load
 from edgesim.results import records, words
 from edgesim.simulation.measurement import WITH_FAILURES, ScheduleMeasurement, SpanMetrics
-from edgesim.validation.bands import relative_band, success_band
-from edgesim.validation.expectations import expectation_of
+from edgesim.validation.expectations import expect
 from edgesim.validation.tallies import counts_record, methods_of
 from edgesim.validation.usage import UsageJudge
 from edgesim.validation.verdicts import compare
@@ -37,7 +36,7 @@ def planned(
     slots = []
     for k, (plan, handover) in enumerate(zip(schedule.plans, schedule.handovers, strict=True)):
         start = float(schedule.edges[k])
-        own = slice(k, k + 1)
+        this_slot = slice(k, k + 1)
         slots.append(
             records.PlannedSlot(
                 start=start,
@@ -45,8 +44,8 @@ def planned(
                 replicas=int(plan.replicas.sum()),
                 migrations=int(handover.is_started.sum()),
                 cost=slot_cost(problem, schedule.plans, k, handover, schedule.edges),
-                response_time=_finite(prediction.mean("response_time", _ALL, own)),
-                on_time=_finite(prediction.mean("on_time", _ALL, own)),
+                response_time=_finite(prediction.mean("response_time", _ALL, this_slot)),
+                on_time=_finite(prediction.mean("on_time", _ALL, this_slot)),
                 has_handover=bool(handover.ready[plan.replicas].max() > start),
                 is_overloaded=bool(np.isinf(prediction.response_time[k]).any()),
             )
@@ -86,15 +85,15 @@ def planning_warnings(
         return f"in {len(slots):,} of {plural(count, 'slot')}, first at {first}"
 
     if slots := np.flatnonzero(is_overloaded.any(axis=1)).tolist():
-        apps = listing(
-            (problem.apps.names[a] for a in np.flatnonzero(is_overloaded.any(axis=0))), 4
-        )
-        yield f"A replica or a link of {apps} is overloaded {in_slots(slots)}."
+        apps = [problem.apps.names[app] for app in np.flatnonzero(is_overloaded.any(axis=0))]
+        yield f"A replica or a link of {listing(apps, 4)} is overloaded {in_slots(slots)}."
     if links_can_queue(problem):
-        real = (
-            route_load(problem, *each) for each in zip(schedule.plans, schedule.load, strict=True)
-        )
-        if slots := [k for k, plan in enumerate(real) if not keeps_link_limit(problem, plan)]:
+        slots = [
+            slot
+            for slot, (plan, load) in enumerate(zip(schedule.plans, schedule.load, strict=True))
+            if not keeps_link_limit(problem, route_load(problem, plan, load))
+        ]
+        if slots:
             yield f"A link is beyond model.max_link_utilisation {in_slots(slots)}."
 
 
@@ -147,14 +146,14 @@ class ScheduleJudge:
         self, phase: str, seen: SpanMetrics, apps: IntArray | slice, slots: slice = _ALL
     ) -> records.Span:
         share = "on_time_with_failures" if phase == WITH_FAILURES else "on_time"
-        time = self.prediction.mean("response_time", apps, slots)
-        on_time = self.prediction.mean(share, apps, slots)
-        expected = {
-            "response_time": expectation_of(time, relative_band, self.tolerance),
-            "on_time": expectation_of(on_time, success_band, self.tolerance),
+        predicted = {
+            "response_time": self.prediction.mean("response_time", apps, slots),
+            "on_time": self.prediction.mean(share, apps, slots),
+        }
+        compared = {
+            metric: compare(expect(metric, value, self.tolerance), seen.estimates[metric])
+            for metric, value in predicted.items()
         }
         return records.Span(
-            requests=int(seen.counts.sum()),
-            counts=counts_record(seen.counts),
-            **{metric: compare(each, seen.estimates[metric]) for metric, each in expected.items()},
+            requests=int(seen.counts.sum()), counts=counts_record(seen.counts), **compared
         )

@@ -61,9 +61,9 @@ class Refinement:
 
     def under_failures(self, apps: IntArray) -> tuple[float, float]:
         """The shares served and on time."""
-        own = np.isin(self.flows.app, apps) & (self.flows.rate > 0)
+        is_counted = np.isin(self.flows.app, apps) & (self.flows.rate > 0)
         flows = self.flows.of(apps)
-        return flows.mean(self.served[own]), flows.mean(self.on_time[own])
+        return flows.mean(self.served[is_counted]), flows.mean(self.on_time[is_counted])
 
 
 def refine(prediction: Prediction, deployment: Deployment, failures: FailureOptions) -> Refinement:
@@ -76,8 +76,10 @@ def refine(prediction: Prediction, deployment: Deployment, failures: FailureOpti
     processing = np.full(len(rate), np.nan)
     shares_cpu = np.zeros(len(profiles), np.bool_)
     for app, node in np.argwhere(plan.load).tolist():
-        own = (plan.flow_app == app) & (plan.flow_target == node)
-        processing[own] = replica_delay(deployment, app, node, prediction.flows.network[own])
+        is_its_flow = (plan.flow_app == app) & (plan.flow_target == node)
+        processing[is_its_flow] = replica_delay(
+            deployment, app, node, prediction.flows.network[is_its_flow]
+        )
         shares_cpu[app] |= deployment.hosting(app, node).cpu_share > 0
     links = _link_waiting(deployment)
     flows = replace(prediction.flows, rate=rate, processing=processing).waiting_on(links)

@@ -7,6 +7,7 @@ from edgesim.simulation.statistics.counters import OUTCOMES
 
 
 def methods_of(engine: str, share_by_events: float) -> list[records.Method]:
+    """How the fast engine served the queues. Empty for SimPy."""
     used: dict[records.Method, bool] = {
         "lindley": share_by_events < 1,
         "event_loop": share_by_events > 0,
@@ -15,6 +16,7 @@ def methods_of(engine: str, share_by_events: float) -> list[records.Method]:
 
 
 def counts_record(by_outcome: IntArray) -> records.Counts:
+    """From a count for each of `OUTCOMES`."""
     return records.Counts(
         sent=int(by_outcome.sum()), **dict(zip(OUTCOMES, by_outcome.tolist(), strict=True))
     )

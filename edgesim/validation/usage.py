@@ -9,8 +9,7 @@ from edgesim.model import Problem
 from edgesim.results import records
 from edgesim.simulation.measurement import UsageMeasurement, UsageMetrics
 from edgesim.simulation.statistics.intervals import Estimate
-from edgesim.validation.bands import ratio_band, relative_band
-from edgesim.validation.expectations import Band, expectation_of
+from edgesim.validation.expectations import expect, unless_equal
 from edgesim.validation.verdicts import compare
 
 
@@ -43,19 +42,17 @@ class UsageJudge:
         ]
 
     def energy(self) -> records.Comparison:
-        return self._compared("energy", (), relative_band, self.seen.energy)
+        return self._compared("energy", "energy", (), self.seen.energy)
 
     def _both(self, kind: str, index: Any, seen: UsageMetrics) -> dict[str, records.Comparison]:
         return {
-            "busy": self._compared(f"{kind}_busy", index, ratio_band, seen.busy),
-            "throughput": self._compared(
-                f"{kind}_throughput", index, relative_band, seen.throughput
-            ),
+            metric: self._compared(metric, f"{kind}_{metric}", index, estimate)
+            for metric, estimate in seen._asdict().items()
         }
 
-    def _compared(self, field: str, index: Any, band: Band, seen: Estimate) -> records.Comparison:
+    def _compared(self, metric: str, field: str, index: Any, seen: Estimate) -> records.Comparison:
+        """`field` and `index` say where the prediction stands in a `Usage`."""
         predicted = float(getattr(self.predicted, field)[index])
         refined = float(getattr(self.refined, field)[index]) if self.refined else math.nan
-        if math.isclose(refined, predicted):
-            refined = math.nan
-        return compare(expectation_of(predicted, band, self.tolerance, refined), seen)
+        expectation = expect(metric, predicted, self.tolerance, unless_equal(refined, predicted))
+        return compare(expectation, seen)

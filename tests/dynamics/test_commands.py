@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import edgesim
+from edgesim.report.tables import all_tables, table_names
 from edgesim.sweep.study import read_study
 from tests.support.problems import ROOT, SCENARIOS
 from tests.support.timed_cases import on, two_sites
@@ -45,6 +46,25 @@ def test_the_schedule_repeats_the_run_and_the_report_is_drawn_again(cli):
     assert Path("again/report.html").read_bytes() == Path("one/report.html").read_bytes()
     assert Path("again/over_time.png").exists()
     assert len(edgesim.load_results("two").schedule) == 3
+
+
+def test_the_tables_hold_each_apps_slots_and_the_energy(tmp_path):
+    settings = {"simulation__replications": 10, "simulation__engine": "fast"}
+    scenario = two_sites(tmp_path, (1, 0.5), 2000.0, **settings)
+    results = edgesim.run(scenario, plan=on(scenario, ("a", 3.75)) * 2, jobs=1)
+    tables = all_tables(results)
+
+    slots = tables["app_slots"]
+    assert [(row["app"], row["start"]) for row in slots] == [("app", 0), ("app", 2000)]
+    for row, load in zip(slots, (1, 0.5), strict=True):  # M/M/1, which serves 4 per ms
+        assert row["fault_free_fast_requests"] == pytest.approx(load * 20_000, rel=0.05)
+        assert row["predicted_response_time"] == pytest.approx(1 / (4 - load))
+        measured = row["fault_free_fast_response_time_simulated"]
+        assert measured == pytest.approx(1 / (4 - load), rel=0.1)
+
+    (energy,) = [row for row in tables["usage"] if row["figure"] == "energy"]
+    assert energy["simulated"] == pytest.approx(50 + 2.5 * 0.75, rel=0.01)
+    assert sorted(tables) == sorted(table_names(scenario, is_simulated=True))
 
 
 def test_a_run_beyond_the_budget_is_refused_before_it_is_planned(tmp_path):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from edgesim.validation.bands import success_band
+from edgesim.results.bands import success_band
 from edgesim.validation.verdicts import verdict
 
 

@@ -20,10 +20,10 @@ from edgesim.report.plots.style import (
     styled,
 )
 from edgesim.results import words
+from edgesim.results.bands import RAREST
 from edgesim.results.records import Comparison, Steady, curve_of
 from edgesim.results.run import Results
 from edgesim.simulation.measurement import P99
-from edgesim.validation.bands import RAREST
 
 _MOST_NAMED = 50
 

@@ -1,7 +1,7 @@
-"""Prediction and measurement, side by side, with verdicts."""
+"""One plan's prediction and measurement, side by side, with verdicts."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -12,6 +12,8 @@ from edgesim.analytic.queueing import processing_delay
 from edgesim.analytic.usage import usage_under_failures, usage_without_failures
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.results import records
+from edgesim.results.comparisons import metrics_in
+from edgesim.results.metrics import METRICS
 from edgesim.simulation import measurement as measured
 from edgesim.simulation.options import (
     FailureOptions,
@@ -23,8 +25,7 @@ from edgesim.simulation.statistics.counters import LATE, ON_TIME
 from edgesim.simulation.statistics.histogram import EDGES
 from edgesim.simulation.statistics.intervals import Estimate
 from edgesim.validation.advice import PhaseLengths, advice, availability_advice
-from edgesim.validation.bands import relative_band, success_band
-from edgesim.validation.expectations import Expectations
+from edgesim.validation.expectations import Expectation, Expectations, expect
 from edgesim.validation.links import compare_links
 from edgesim.validation.tallies import counts_record, methods_of
 from edgesim.validation.usage import UsageJudge
@@ -76,14 +77,15 @@ class Judge:
         requests = int(phase.flow_requests.sum())
         refinement = self.expected.refinement
         apps, classes = self._groups(phase.groups, self._steady_group)
+        refined_usage = None
+        if refinement.has_usage:
+            refined_usage = usage_without_failures(problem, plan, refinement.replica_load)
         usage = UsageJudge(
             problem,
             self.options.tolerance,
             seen=phase.usage,
             predicted=usage_without_failures(problem, plan, plan.load),
-            refined=usage_without_failures(problem, plan, refinement.replica_load)
-            if refinement.has_usage
-            else None,
+            refined=refined_usage,
         )
         lengths = PhaseLengths(
             table="simulation",
@@ -95,11 +97,8 @@ class Judge:
             requests=[app.requests for app in apps.values()],
             durations=phase.durations,
         )
-        others = {
-            k: [getattr(a, k) for a in apps.values()]
-            for k in ("processing_delay", "p99", "miss_ratio")
-        }
-        means = {"mean response time": [app.response_time for app in apps.values()]}
+        others = _by_metric(apps)
+        means = {"mean response time": others.pop("response_time")}
         return records.Steady(
             requests=requests,
             replications=phase.replications,
@@ -150,17 +149,15 @@ class Judge:
             requests=[app.counts.sent for app in apps.values()],
             durations=phase.durations,
         )
-        shares = {k: [getattr(a, k) for a in apps.values()] for k in ("served", "on_time")}
+        # A longer run would change what a scripted outage's shares are of.
+        is_advised = self._is_last(engine) and not options.outages
         return records.Failures(
             requests=counts.sent,
             replications=phase.replications,
             duration=duration,
             counts=counts,
             energy=usage.energy(),
-            # A longer run would change what a scripted outage's shares are of.
-            advice=advice(lengths, {}, shares)
-            if self._is_last(engine) and not options.outages
-            else None,
+            advice=advice(lengths, {}, _by_metric(apps)) if is_advised else None,
             apps=apps,
             classes=classes,
             nodes=usage.nodes(),
@@ -188,41 +185,43 @@ class Judge:
 
     def _steady_group(self, apps: IntArray, seen: measured.SteadyMetrics) -> records.SteadyGroup:
         model = self.expected.prediction.flows.of(apps)
+        compared = {
+            metric: compare(expectation, seen.estimate(metric), seen.requests)
+            for metric, expectation in self.expected.steady(apps).items()
+        }
         return records.SteadyGroup(
             requests=seen.requests,
             distribution=None if seen.share_above is None else _curve(model, seen.share_above),
             late_by_links=seen.late_by_waiting,
-            **{
-                k: compare(each, seen.estimate(k), seen.requests)
-                for k, each in self.expected.steady(apps).items()
-            },
+            **compared,
         )
 
     def _deadline_violation(self, estimate: Estimate, requests: int) -> records.Comparison:
+        """Its band is that of the worst flow's response time, since the violation may be 0."""
         flows = self.expected.prediction.flows
-        refinement = self.expected.refinement
         response = flows.binding_times
         worst = response[(response - flows.deadline).argmax()] if len(response) else 0.0
-        expectation = self.expected.of(
+        band = METRICS["response_time"].band(worst, self.expected.tolerance)
+        target, refined = expect(
+            "deadline_violation",
             flows.deadline_violation,
-            lambda _, tolerance: relative_band(worst, tolerance),
-            refinement.deadline_violation(),
+            self.expected.tolerance,
+            self.expected.refinement.deadline_violation(),
             self.expected.keeps_assumptions(flows.app),
         )
-        return compare(expectation, estimate, requests)
+        return compare(Expectation(target._replace(band=band), refined), estimate, requests)
 
     def _replica(self, seen: measured.ReplicaMetrics, usage: UsageJudge) -> records.SteadyReplica:
         expected = self.expected
-        prediction = self.expected.prediction
-        plan = prediction.plan
+        prediction = expected.prediction
         is_exact = expected.keeps_assumptions(seen.app)
-        own = expected.flows_to(seen.app, seen.node)
-        refined = expected.refinement.processing_delay(int(own[0])) if len(own) else math.nan
-        predicted = processing_delay(plan.load[seen.app, seen.node], seen.service_rate)
-        delay = expected.of(float(predicted), relative_band, refined, is_exact)
-        on_time = expected.of(
-            1 - prediction.flows.among(own).miss_ratio, success_band, is_exact=is_exact
-        )
+        flows = expected.flows_to(seen.app, seen.node)
+        refined = expected.refinement.processing_delay(int(flows[0])) if len(flows) else math.nan
+        load = prediction.plan.load[seen.app, seen.node]
+        predicted = float(processing_delay(load, seen.service_rate))
+        delay = expect("processing_delay", predicted, expected.tolerance, refined, is_exact)
+        in_time = 1 - prediction.flows.among(flows).miss_ratio
+        on_time = expect("on_time", in_time, expected.tolerance, is_exact=is_exact)
         return records.SteadyReplica(
             app=prediction.problem.apps.names[seen.app],
             node=prediction.problem.nodes.names[seen.node],
@@ -237,35 +236,41 @@ class Judge:
 
     def _flow(self, phase: measured.SteadyMeasurement, flow: int) -> records.SteadyFlow:
         prediction = self.expected.prediction
-        refinement = self.expected.refinement
-        problem = prediction.problem
-        plan = prediction.plan
-        flows = prediction.flows
+        problem, plan = prediction.problem, prediction.plan
         requests = int(phase.flow_requests[flow])
-        expectation = self.expected.of(
-            float(flows.response_times[flow]),
-            relative_band,
-            refinement.response_time(flow),
+        expectation = expect(
+            "response_time",
+            float(prediction.flows.response_times[flow]),
+            self.expected.tolerance,
+            self.expected.refinement.response_time(flow),
             self.expected.keeps_assumptions(plan.flow_app[flow]),
         )
         return records.SteadyFlow(
             app=problem.apps.names[plan.flow_app[flow]],
             source=problem.nodes.names[plan.flow_source[flow]],
             target=problem.nodes.names[plan.flow_target[flow]],
-            rate=float(refinement.flows.rate[flow]),
-            network_delay=float(flows.network[flow]),
+            rate=float(self.expected.refinement.flows.rate[flow]),
+            network_delay=float(prediction.flows.network[flow]),
             requests=requests,
             response_time=compare(expectation, phase.flow_response_times[flow], requests),
         )
 
     def _failure_group(self, apps: IntArray, seen: measured.FailureMetrics) -> records.FailureGroup:
         counts = counts_record(seen.counts.sum(axis=0))
-        expected = self.expected.under_failures(apps)
-        return records.FailureGroup(
-            served=compare(expected["served"], seen.estimates["served"], counts.sent),
-            on_time=compare(expected["on_time"], seen.estimates["on_time"], counts.sent),
-            counts=counts,
-        )
+        compared = {
+            metric: compare(expectation, seen.estimates[metric], counts.sent)
+            for metric, expectation in self.expected.under_failures(apps).items()
+        }
+        return records.FailureGroup(counts=counts, **compared)
+
+
+def _by_metric(apps: Mapping[str, records.Record]) -> dict[str, list[records.Comparison]]:
+    """Each app's comparison, in the order of the apps."""
+    by_metric: dict[str, list[records.Comparison]] = {}
+    for app in apps.values():
+        for metric, comparison in metrics_in(app).items():
+            by_metric.setdefault(metric, []).append(comparison)
+    return by_metric
 
 
 def _time_series(seen: measured.FailureMetrics, duration: float) -> records.TimeSeries:

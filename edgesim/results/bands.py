@@ -1,6 +1,12 @@
 """How far a measurement may lie from a prediction and still agree. Each gives a half-width."""
 
+from collections.abc import Callable
+
+Band = Callable[[float, float], float]
+"""From a predicted value and the scenario's tolerance to a half-width."""
+
 _LEAST_FOR_SHARES = 0.001
+"""A tenth of a point. Smaller differences in a share matter to nobody, and take long to see."""
 RAREST = 1e-12
 """Smaller unavailabilities are judged as this one is: a second in 30,000 years."""
 

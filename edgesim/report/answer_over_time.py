@@ -1,16 +1,17 @@
 """The plain sentences on a run over time."""
 
-from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 
 from edgesim.errors import listing, plural
-from edgesim.report.time_tables import SPAN_METRICS, wrong_slots
 from edgesim.results import words
+from edgesim.results.comparisons import metrics_in
 from edgesim.results.records import Dynamics, Span
 from edgesim.results.run import Results
 from edgesim.scenario.scenario import over_time_of
 
 _NO_VIOLATION = 1e-6
+"""In ms. A smaller violation is rounding."""
 _HOLDS = {"agrees": "right", "disagrees": "wrong", "inconclusive": "not settled"}
 _CAUSES = {
     "overload": "in overload, where the model has no steady state",
@@ -22,7 +23,9 @@ _CAUSES = {
 
 def answer_over_time(results: Results, dynamics: Dynamics) -> dict[str, str]:
     """A short paragraph for each question."""
-    paragraphs = {"What does the controller do?": what_it_does(results, dynamics)}
+    paragraphs: dict[str, Iterator[str]] = {
+        "What does the controller do?": chain(what_it_does(results, dynamics), _power(dynamics))
+    }
     if dynamics.fault_free:
         paragraphs |= {
             "Are requests on time?": _lateness(dynamics),
@@ -33,12 +36,13 @@ def answer_over_time(results: Results, dynamics: Dynamics) -> dict[str, str]:
 
 
 def what_it_does(results: Results, dynamics: Dynamics) -> Iterator[str]:
+    """The controller's replicas, cost and migrations."""
     options = over_time_of(results.scenario).time_series.options
-    replicas = [s.replicas for s in dynamics.slots]
+    replicas = [slot.replicas for slot in dynamics.slots]
     who = "the schedule given" if dynamics.controller == "given" else dynamics.controller
-    held = f"{min(replicas):,} to " * (min(replicas) < max(replicas)) + plural(
-        max(replicas), "replica"
-    )
+    held = plural(max(replicas), "replica")
+    if min(replicas) < max(replicas):
+        held = f"{min(replicas):,} to {held}"
     yield (
         f"Over {words.duration(options.duration)} in {plural(len(replicas), 'slot')}, {who} "
         f"runs {held} at a mean cost of {words.number(dynamics.cost)}, with "
@@ -49,6 +53,13 @@ def what_it_does(results: Results, dynamics: Dynamics) -> Iterator[str]:
     if not dynamics.fault_free and dynamics.on_time is not None:
         late = words.percent(1 - dynamics.on_time)
         yield f"The model expects {late} of requests to be late. The run was not simulated."
+
+
+def _power(dynamics: Dynamics) -> Iterator[str]:
+    calm = dynamics.longest.get("fault_free")
+    if calm and calm.energy and calm.energy.simulated is not None:
+        power = words.amount("energy", calm.energy.simulated)
+        yield f"Without failures it draws {power} on average."
 
 
 def _late(span: Span) -> float:
@@ -74,11 +85,11 @@ def _lateness(dynamics: Dynamics) -> Iterator[str]:
 
 
 def where_the_model_holds(dynamics: Dynamics) -> Iterator[str]:
+    """For the whole run, and slot by slot."""
     calm = dynamics.longest["fault_free"]
-    wrong = wrong_slots(dynamics)
     slots = calm.slots
-    verdicts = Counter(frozenset(getattr(s, m).verdict for m in SPAN_METRICS) for s in slots)
-    right = verdicts[frozenset({"agrees"})]
+    wrong = _wrong_slots(dynamics)
+    right = sum(_verdicts(slot) == {"agrees"} for slot in slots)
     count = sum(map(len, wrong.values()))
     yield (
         f"Without failures, the model is {_HOLDS[calm.response_time.verdict]} on the whole run's "
@@ -89,18 +100,42 @@ def where_the_model_holds(dynamics: Dynamics) -> Iterator[str]:
         f"{word} in {number:,}" for word, number in tally.items() if number or word == "wrong"
     )
     yield f"Of {plural(len(slots), 'slot')}, it is {parts}."
-    for cause, own in wrong.items():
-        starts = listing((words.duration(slots[k].start) for k in own), 3)
+    for cause, numbers in wrong.items():
+        starts = listing((words.duration(slots[k].start) for k in numbers), 3)
         yield f"It is wrong {_CAUSES[cause]}: at {starts}."
 
 
+def _verdicts(span: Span) -> set[str]:
+    return {comparison.verdict for comparison in metrics_in(span).values()}
+
+
+def _wrong_slots(dynamics: Dynamics) -> dict[str, list[int]]:
+    """The slots whose prediction disagrees when nothing fails, by what is special about them."""
+    by_cause: dict[str, list[int]] = {cause: [] for cause in _CAUSES}
+    has_backlog = False
+    for k, seen in enumerate(dynamics.longest["fault_free"].slots):
+        slot = dynamics.slots[k]
+        is_wrong = "disagrees" in _verdicts(seen)
+        if slot.is_overloaded:
+            cause = "overload"
+        elif has_backlog:
+            cause = "after overload"
+        else:
+            cause = "handover" if slot.has_handover else "other"
+        if is_wrong:
+            by_cause[cause].append(k)
+        has_backlog = slot.is_overloaded or (has_backlog and is_wrong)
+    return {cause: slots for cause, slots in by_cause.items() if slots}
+
+
 def what_ran(dynamics: Dynamics) -> Iterator[str]:
+    """How often each engine simulated each phase."""
     for key, engines in dynamics.phases.items():
-        runs = (
-            f"{phase.replications} times on {engine} ({words.count(phase.requests)} requests"
-            + "".join(f", by {words.METHODS[method]}" for method in phase.methods)
-            + ")"
-            for engine, phase in engines.items()
-        )
+        runs = []
+        for engine, phase in engines.items():
+            how = [f"{words.count(phase.requests)} requests"]
+            how += [f"by {words.METHODS[method]}" for method in phase.methods]
+            runs.append(f"{phase.replications} times on {engine} ({', '.join(how)})")
         yield f"{words.PHASES[key].capitalize()}, the whole run was simulated {' and '.join(runs)}."
-    yield from (f"Engine {reason}." for reason in dynamics.not_run)
+    for reason in dynamics.not_run:
+        yield f"Engine {reason}."
