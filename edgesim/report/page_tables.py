@@ -205,7 +205,8 @@ def _replicas(results: Results) -> Table:
     busiest_first = sorted(replica_rows(results), key=lambda replica: -replica["utilisation"])
     rows = []
     for replica in busiest_first[:MOST_ROWS]:
-        app, node = replica["app"], replica["node"]
+        app = replica["app"]
+        node = replica["node"]
         seen = measured.get((app, node), {})
         delay = _number_cell(replica["predicted_processing_delay"])._replace(detail="model")
         if "processing_delay" in seen:

@@ -41,7 +41,8 @@ def page_writer(results: Results, folder: Path) -> PageWriter:
 
 def _settings(results: Results) -> dict[str, dict[str, Any]]:
     """The scenario's keys, by table, with what the run put in their place."""
-    scenario, findings = results.scenario, results.findings
+    scenario = results.scenario
+    findings = results.findings
     settings: dict[str, dict[str, Any]] = {
         "model": {"seed": scenario.seed} | dotted(system_of(scenario).model.as_table()),
         "placement": dotted(scenario.placement.as_table()),

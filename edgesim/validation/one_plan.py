@@ -236,7 +236,8 @@ class Judge:
 
     def _flow(self, phase: measured.SteadyMeasurement, flow: int) -> records.SteadyFlow:
         prediction = self.expected.prediction
-        problem, plan = prediction.problem, prediction.plan
+        problem = prediction.problem
+        plan = prediction.plan
         requests = int(phase.flow_requests[flow])
         expectation = expect(
             "response_time",

@@ -24,7 +24,8 @@ class UsageJudge:
     refined: Usage | None = None
 
     def replicas(self) -> list[records.ReplicaUsage]:
-        apps, nodes = self.problem.apps.names, self.problem.nodes.names
+        apps = self.problem.apps.names
+        nodes = self.problem.nodes.names
         return [
             records.ReplicaUsage(app=apps[app], node=nodes[node], **self.replica(app, node))
             for app, node in self.seen.replicas
