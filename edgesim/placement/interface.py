@@ -16,7 +16,7 @@ from edgesim.placement.options import PlacementOptions
 
 @dataclass(frozen=True)
 class Task:
-    """One run of one algorithm."""
+    """All that an algorithm is given for one run: the problem, its objectives and its resources."""
 
     problem: Problem
     options: PlacementOptions
@@ -33,21 +33,21 @@ class Task:
 
 
 class Iteration(NamedTuple):
-    """Where a search stood at one time."""
+    """The best values that a search had reached at one point of its history."""
 
     best: dict[str, float]
     """By objective."""
     progress_estimate: float | None = None
-    """A genetic algorithm's, by MGBM."""
+    """How fast a genetic algorithm's front is still improving, by the MGBM rule."""
 
 
 class Bound(NamedTuple):
-    """No plan has less of an objective."""
+    """A proved lower bound: no plan has less of `objective` than `value`."""
 
     objective: str
     value: float
     within_violation: float | None = None
-    """If it holds only for the plans whose deadline violation is at most this."""
+    """If set, the bound holds only for the plans whose deadline violation is at most this."""
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,10 @@ class Solution:
 
     front: tuple[Plan, ...]
     chosen: int = 0
+    """The index in `front` of the plan to use."""
     evaluations: int = 1
     lower_bound: float | None = None
-    """On the deadline violation."""
+    """A proved lower bound on the deadline violation."""
     bounds: tuple[Bound, ...] = ()
     relaxed_violation: float | None = None
     note: str | None = None
@@ -69,16 +70,20 @@ Algorithm = Callable[[Task], Solution]
 
 
 def front_of(task: Task, plans: Sequence[Plan], is_strict: bool = False) -> Solution:
-    """The Pareto front of `plans`. The chosen one is among the best in the first objective.
+    """Return the Pareto front of `plans`, with one of the best in the first objective chosen.
 
-    It is a compromise in the others, or if it `is_strict`, the best in each of them in turn.
+    That one is a compromise in the other objectives, or with `is_strict` the best in each in turn.
     """
     objectives = task.objectives.values()
-    scores = without_noise(np.array([[f(task.problem, p) for f in objectives] for p in plans]))
+    values = [[objective(task.problem, plan) for objective in objectives] for plan in plans]
+    scores = without_noise(np.array(values))
     members = Dominance().distinct_front(scores)
     preferred = Dominance(task.options.dominance_tolerance)
     front = scores[members]
-    chosen = 0 if is_strict else preferred.compromise(front)
-    if is_strict and next(iter(task.objectives)) == "deadline_violation":  # ξ is in its unit
+    if not is_strict:
+        chosen = preferred.compromise(front)
+    elif next(iter(task.objectives)) == "deadline_violation":  # the tolerance is in its unit
         chosen = min(preferred.contenders(front).tolist(), key=lambda row: front[row, 1:].tolist())
+    else:
+        chosen = 0  # the front is sorted by the objectives in turn
     return Solution(tuple(plans[member] for member in members), chosen, len(plans))

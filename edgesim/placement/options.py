@@ -1,4 +1,4 @@
-"""The `[placement]` table."""
+"""The scenario's `[placement]` table, and what of it can be stored."""
 
 from contextlib import suppress
 from typing import Annotated, Any, Self
@@ -13,7 +13,7 @@ from edgesim.core.units import Count, Number, PositiveTime, Probability, Time
 
 
 class PlacementOptions(Options):
-    """Which algorithm runs, and how. The defaults are those of .6.4."""
+    """The `[placement]` table: which algorithm runs, and how. The defaults are the paper's."""
 
     algorithm: str = "mohga"
     objectives: Annotated[list[str], Field(min_length=1)] = Field(
@@ -35,11 +35,14 @@ class PlacementOptions(Options):
 
     @property
     def sets_time_limit(self) -> bool:
-        """Whether it was given, rather than left at its default."""
+        """Whether `time_limit` was given, rather than left at its default."""
         return "time_limit" in self.model_fields_set
 
     def as_stored(self) -> dict[str, Any]:
-        """Without a time limit that nobody set: written out, it would bind a genetic algorithm."""
+        """Return the table to store, without a time limit that nobody set.
+
+        Written out, the default would bind a genetic algorithm in the next run.
+        """
         table = self.as_table()
         if not self.sets_time_limit:
             del table["time_limit"]
@@ -60,7 +63,7 @@ class PlacementOptions(Options):
 
 
 def storable_options(options: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """Those that a TOML file can hold, and the names of the others, such as any that is None."""
+    """Return the options that TOML can hold, and the names of the others, such as a None."""
     kept = {}
     for name, value in options.items():
         with suppress(TypeError):

@@ -22,8 +22,8 @@ ALGORITHM_GROUP = "edgesim.placement"
 OBJECTIVE_GROUP = "edgesim.objectives"
 
 ALGORITHMS: dict[str, Algorithm] = {
-    each.__name__: each
-    for each in (
+    algorithm.__name__: algorithm
+    for algorithm in (
         algorithms.cloud,
         algorithms.netdelay_dl,
         algorithms.cluster_dl,
@@ -59,7 +59,7 @@ def check_names(options: PlacementOptions) -> None:
 
 
 def check_name(name: str, built_in: Iterable[str], group: str, at: Location, flag: str) -> None:
-    """As `check_names`, for one. `flag` is what takes a path."""
+    """Raise `KeyedError` if one name is unknown or a path. `flag` is the flag that takes a path."""
     if plugins.file_of(name):
         raise KeyedError(at, f"a scenario never runs code from a path. Pass it with {flag}")
     if name not in built_in and name not in installed(group):
@@ -67,7 +67,7 @@ def check_name(name: str, built_in: Iterable[str], group: str, at: Location, fla
 
 
 def find_algorithm(choice: Choice) -> tuple[str, Algorithm]:
-    """The algorithm, and the name that results give it."""
+    """Return the name that results give the chosen algorithm, and the algorithm."""
     if isinstance(choice, str) and choice in ALGORITHMS:
         return choice, ALGORITHMS[choice]
     name, function = find_plugin(choice, ALGORITHMS, ALGORITHM_GROUP)
@@ -76,7 +76,7 @@ def find_algorithm(choice: Choice) -> tuple[str, Algorithm]:
 
 def find_objectives(choices: Iterable[Choice]) -> dict[str, Objective]:
     """The objectives by the names that results give them, in order."""
-    found: dict[str, Objective] = {}
+    objectives: dict[str, Objective] = {}
     for choice in choices:
         if isinstance(choice, str) and choice in OBJECTIVES:
             key = choice
@@ -87,18 +87,18 @@ def find_objectives(choices: Iterable[Choice]) -> dict[str, Objective]:
             objective = plugins.as_objective(function, name)
             if key in OBJECTIVES:
                 raise InputError(f"plug-in {name}: a built-in objective has that name. Rename it.")
-        if key in found:
+        if key in objectives:
             raise InputError(f"two objectives are named {key!r}; each needs a name of its own.")
-        found[key] = objective
-    if not found:
+        objectives[key] = objective
+    if not objectives:
         raise InputError("there must be at least one objective.")
-    return found
+    return objectives
 
 
 def find_plugin(
     choice: Choice, built_in: Iterable[str], group: str
 ) -> tuple[str, plugins.Function]:
-    """A plug-in's name and its function."""
+    """Load a plug-in, and return its name and its function."""
     if callable(choice):
         return f"python:{getattr(choice, '__name__', type(choice).__name__)}", choice
     if path := plugins.file_of(choice):

@@ -6,23 +6,26 @@ from edgesim.errors import InputError
 from edgesim.placement.common.stability import require_stable_plan
 from edgesim.placement.hybrid.algorithm import hybrid
 from edgesim.placement.interface import Algorithm, Solution, Task
-from edgesim.placement.search.survival.survival import made_to_survive
+from edgesim.placement.search.survival.survival import make_survivable
 
 
 def solve(task: Task, algorithm: Algorithm) -> Solution:
-    """With `pick` and `survive` applied."""
+    """Run the algorithm, and apply the options `pick` and `survive` to its solution."""
     require_stable_plan(task.problem)
     solution = picked(algorithm(task), task.options.pick)
     if not task.options.survive:
         return solution
-    solution = solution if algorithm is hybrid else made_to_survive(task, solution)
-    # These hold for plans without reserves, and reserves make replicas faster.
+    if algorithm is not hybrid:  # which adds the reserves itself
+        solution = make_survivable(task, solution)
+    # The bounds hold for plans without reserves, and reserves make replicas faster.
     return replace(solution, lower_bound=None, bounds=(), relaxed_violation=None)
 
 
 def picked(solution: Solution, pick: int | None) -> Solution:
-    """With the plan chosen that `pick` names, if it names one."""
+    """Return the solution with plan number `pick` chosen, or as it is if that is None."""
+    if pick is None:
+        return solution
     last = len(solution.front) - 1
-    if pick is not None and pick > last:
+    if pick > last:
         raise InputError(f"placement.pick = {pick}: the front's plans go from 0 to {last}.")
-    return solution if pick is None else replace(solution, chosen=pick)
+    return replace(solution, chosen=pick)

@@ -36,7 +36,8 @@ SMALL = {"network.rows": 2, "network.columns": 2, "workload.apps": 9, "workload.
 
 
 def solve(name, problem, **options):
-    rng, options = np.random.default_rng(1), PlacementOptions(**{"time_limit": "1 h"} | options)
+    rng = np.random.default_rng(1)
+    options = PlacementOptions(**{"time_limit": "1 h"} | options)
     solution = ALGORITHMS[name](Task(problem, options, PAPER_OBJECTIVES, rng, 1, no_progress))
     assert all(breaches(problem, plan) == [] for plan in solution.front)
     return solution, deadline_violation(problem, solution.front[solution.chosen])

@@ -39,7 +39,7 @@ class AnnealingObjective:
 
 
 class Annealer:
-    """Searches on one problem. Several may run at once, on threads."""
+    """A simulated annealing over whole apps, for one problem. Threads may share it."""
 
     def __init__(self, problem: Problem, example: Plan, keeps_links: bool = False) -> None:
         """With `keeps_links`, a feasible plan also keeps `max_link_utilisation`."""
@@ -110,7 +110,8 @@ class Annealer:
         late_price = tuning.LATE_PRICE * (
             unit_cost + tuning.VIOLATION_PER_OPENING * objective.opening_price
         )
-        late_price *= objective.tolerates_lateness
+        if not objective.tolerates_lateness:
+            late_price = 0.0
         return Penalties(
             threshold=float(objective.threshold),
             unavailability_penalty=objective.unavailability_penalty * unit_cost,
@@ -179,6 +180,7 @@ class Annealer:
         replicas = state.best_steps != ABSENT
         ends = (arrays.unit_source, state.best_target)
         plan = Plan.from_steps(problem, replicas, arrays.unit_app, *ends, 1)
-        standby = (state.best_standby_cpu - allocation(problem, plan)[:, :, CPU]).clip(0) * replicas
+        lacking = (state.best_standby_cpu - allocation(problem, plan)[:, :, CPU]).clip(0)
+        standby = np.where(replicas, lacking, 0.0)
         plan = with_headroom(problem, replace(plan, headroom=standby.round(12)))
         return None if breaches(problem, plan) else plan

@@ -89,9 +89,9 @@ def _count_units(
         route = unit_route(problem, first + k, node)
         candidate.steps[node] += 1
         candidate.farthest[node] = max(candidate.farthest[node], route)
-        total += penalties.route_penalty * route + penalties.moving_penalty * (
-            node != penalties.first_target[first + k]
-        )
+        has_moved = node != penalties.first_target[first + k]
+        moving_penalty = penalties.moving_penalty if has_moved else 0.0
+        total += penalties.route_penalty * route + moving_penalty
     return total
 
 
@@ -145,7 +145,7 @@ def _late_units(
     late = 0
     for k in range(units_of(problem, app)):
         route = unit_route(problem, first + k, node)
-        late += (candidate.target[k] == node) & (route >= longest)
+        late += 1 if (candidate.target[k] == node) & (route >= longest) else 0
     return max(late, 1)
 
 
@@ -200,7 +200,7 @@ def _resize(
     for resource in range(state.used.shape[1]):
         was = state.used[node, resource]
         now = was + _held(problem, app, resource, steps) - _held(problem, app, resource, before)
-        now += (headroom - had) * (resource == CPU)
+        now += headroom - had if resource == CPU else 0.0
         was_over = _overfill(was, problem.capacity[node, resource], penalties.unit_size[resource])
         now_over = _overfill(now, problem.capacity[node, resource], penalties.unit_size[resource])
         overfill += now_over - was_over

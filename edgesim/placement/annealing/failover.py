@@ -48,7 +48,7 @@ def size_for_failover(problem: ProblemArrays, app: int, candidate: Candidate) ->
         for k in range(units_of(problem, app)):
             node = candidate.backup[k] if candidate.target[k] == lost else candidate.target[k]
             if node != NO_NODE:
-                candidate.taken_over[node] += candidate.target[k] == lost
+                candidate.taken_over[node] += 1 if candidate.target[k] == lost else 0
                 route = unit_route(problem, first + k, node)
                 if route <= tuning.LONGEST_FAILOVER_ROUTE * problem.deadline[app]:
                     candidate.farthest_in_time[node] = max(candidate.farthest_in_time[node], route)
@@ -64,11 +64,12 @@ def size_for_failover(problem: ProblemArrays, app: int, candidate: Candidate) ->
 def doubly_exposed(problem: ProblemArrays, app: int, candidate: Candidate) -> float:
     """How many load units, on average, have their replica and its backup down at once."""
     total = 0.0
-    own = problem.app_availability[app]
+    app_up = problem.app_availability[app]
     for k in range(units_of(problem, app)):
         if candidate.backup[k] != NO_NODE:
-            first = replica_downtime(problem.node_availability[candidate.target[k]], own)
-            total += first * replica_downtime(problem.node_availability[candidate.backup[k]], own)
+            first = replica_downtime(problem.node_availability[candidate.target[k]], app_up)
+            second = replica_downtime(problem.node_availability[candidate.backup[k]], app_up)
+            total += first * second
     return total
 
 
@@ -84,7 +85,7 @@ def _choose_backups(problem: ProblemArrays, app: int, candidate: Candidate) -> i
             backup, delay = nearest_backup(problem, first + k, hosts, candidate.target[k])
             candidate.backup[k] = backup
             longest = rounded_delay(tuning.LONGEST_FAILOVER_ROUTE * problem.deadline[app])
-            late += delay > longest
+            late += 1 if delay > longest else 0
     return late
 
 
@@ -92,9 +93,9 @@ def _choose_backups(problem: ProblemArrays, app: int, candidate: Candidate) -> i
 def _cpu(problem: ProblemArrays, app: int, candidate: Candidate, node: int) -> Any:
     """As much to spare as it has now, and enough for the deadline of those in reach."""
     work = problem.work[app]
-    own = candidate.steps[node] * problem.load_step
-    load = own + candidate.taken_over[node] * problem.load_step
-    spare = service_rate(curve_at(problem.demand, app, CPU, own), work) - own
+    usual_load = candidate.steps[node] * problem.load_step
+    load = usual_load + candidate.taken_over[node] * problem.load_step
+    spare = service_rate(curve_at(problem.demand, app, CPU, usual_load), work) - usual_load
     route = max(candidate.farthest_in_time[node], 0.0)
     factor = problem.tail_factor[app]
     return max(

@@ -19,16 +19,31 @@ def reroute(
     adopt: bool,
 ) -> float:
     """The change in the penalty for overfilled links, if the app's load units moved."""
+    change = _move_units(problem, links, state, app, candidate, 1)
+    if not adopt:
+        _move_units(problem, links, state, app, candidate, -1)
+    return change
+
+
+@formula
+def _move_units(
+    problem: ProblemArrays,
+    links: LinkLimits,
+    state: State,
+    app: int,
+    candidate: Candidate,
+    sign: int,
+) -> float:
+    """Move the app's traffic to the candidate's routes, or with a `sign` of -1 back again."""
     first = problem.first_unit[app]
     change = 0.0
-    for sign in range(1, 0 if adopt else -2, -2):  # there, and unless adopted, back again
-        for k in range(units_of(problem, app)):
-            source = problem.unit_source[first + k]
-            old = state.target[first + k]
-            if candidate.target[k] != old:
-                more = _carry(problem, links, state, app, source, old, -sign)
-                more += _carry(problem, links, state, app, source, candidate.target[k], sign)
-                change += more * (sign > 0)
+    for k in range(units_of(problem, app)):
+        source = problem.unit_source[first + k]
+        old = state.target[first + k]
+        if candidate.target[k] != old:
+            more = _carry(problem, links, state, app, source, old, -sign)
+            more += _carry(problem, links, state, app, source, candidate.target[k], sign)
+            change += more
     return change
 
 

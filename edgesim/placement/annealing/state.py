@@ -37,7 +37,7 @@ class Penalties(NamedTuple):
 
 
 class Neighbourhood(NamedTuple):
-    """What moves are drawn from."""
+    """The apps and nodes from which the search draws its moves."""
 
     movable: IntArray
     """Apps, the larger ones repeated more often."""
@@ -46,7 +46,7 @@ class Neighbourhood(NamedTuple):
 
 
 class State(NamedTuple):
-    """The current plan, and the best feasible one so far."""
+    """The plan that the search is at, and the best feasible one so far."""
 
     target: IntArray
     """By load unit: the node that serves it."""

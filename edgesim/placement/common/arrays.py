@@ -17,7 +17,7 @@ from edgesim.model.route_index import RouteIndex, route_delay
 
 
 class ProblemArrays(NamedTuple):
-    """A `Problem` as the arrays that kernels take. All individuals share them."""
+    """A `Problem` as the arrays that compiled searches take, with its load cut into units."""
 
     cloud: int
     load_step: float
@@ -42,7 +42,7 @@ class ProblemArrays(NamedTuple):
 
 
 def problem_arrays(problem: Problem) -> ProblemArrays:
-    """Load units are in the order of their app, then of their source."""
+    """Return the problem's arrays. Load units are in the order of their app, then their source."""
     nodes = problem.nodes
     apps = problem.apps
     steps = problem.load_steps.ravel()
@@ -78,7 +78,8 @@ def unit_route(problem: ProblemArrays, unit: int, node: int) -> Any:
 def neighbours(problem: Problem, count: int) -> IntArray:
     """For each node, the `count` nodes from itself on that are nearest for the first app."""
     nodes = np.arange(len(problem.nodes))
-    return nearest_among(route_index(problem), 0, nodes >= 0, nodes, min(count, len(nodes)))
+    everywhere = np.ones(len(nodes), np.bool_)
+    return nearest_among(route_index(problem), 0, everywhere, nodes, min(count, len(nodes)))
 
 
 @formula

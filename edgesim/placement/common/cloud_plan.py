@@ -1,4 +1,4 @@
-"""The cloud: the place of last resort."""
+"""Plans that send apps to the cloud, the place of last resort."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from edgesim.placement.common.headroom import with_headroom
 
 
 def sent_to_the_cloud(problem: Problem, plan: Plan, leaves: BoolArray) -> Plan:
-    """With one replica there for each app that `leaves`. It has no headroom."""
+    """Return the plan with each app that `leaves` on the cloud alone. It has no headroom."""
     replicas = plan.replicas & ~leaves[:, np.newaxis]
     replicas[leaves, problem.cloud] = True
     target = np.where(leaves[plan.flow_app], problem.cloud, plan.flow_target)
@@ -16,7 +16,7 @@ def sent_to_the_cloud(problem: Problem, plan: Plan, leaves: BoolArray) -> Plan:
 
 
 def cloud_plan(problem: Problem) -> Plan | None:
-    """Everything on the cloud, if that is stable."""
+    """Return the plan with everything on the cloud, or None if that is unstable."""
     app, source = np.nonzero(problem.load_steps)
     replicas = np.zeros(problem.load_steps.shape, np.bool_)
     replicas[:, problem.cloud] = True

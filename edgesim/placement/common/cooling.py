@@ -1,4 +1,4 @@
-"""The course of a simulated annealing, by its moves and by the time."""
+"""The cooling schedule of a simulated annealing, which follows its moves or else the time."""
 
 import time
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from edgesim.placement.common.time_budget import TimeBudget
 
 _STAGES = 100
-"""Steps of temperature."""
+"""The steps in which the temperature falls: enough for the cooling to be smooth."""
 _FREE_TIME = 0.1
 """The share of its time that a search may use before the time has a say in the cooling. A search
 that ends within it does not depend on the machine's speed."""
@@ -16,13 +16,15 @@ _SECONDS_PER_BATCH = 0.01
 
 
 class Batch(NamedTuple):
-    """Moves at one temperature."""
+    """A run of moves at one temperature, made without a look at the time."""
 
     phase: float
     """How far the cooling has come, from 0 to 1."""
     done: int
+    """The moves made before this batch."""
     moves: int
     ends_stage: bool
+    """Whether it is the last batch of a step of the temperature."""
 
 
 def batches(total: int, budget: TimeBudget) -> Iterator[Batch]:

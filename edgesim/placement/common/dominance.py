@@ -9,7 +9,11 @@ from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 
 @dataclass(frozen=True)
 class Dominance:
-    """≺¹ with `tolerance` as ξ, or ≺ when it is None. Scores have a row per plan."""
+    """A rule for when one plan's scores beat another's. Scores have a row for each plan.
+
+    Without a `tolerance` it is Pareto dominance (≺). With one (ξ), it is the paper's preferred
+    dominance (≺¹): the first objective decides, unless the two are within the tolerance in it.
+    """
 
     tolerance: float | None = None
 
@@ -61,7 +65,7 @@ def without_noise(scores: FloatArray) -> FloatArray:
 
 def _pareto(these: FloatArray, those: FloatArray) -> BoolArray:
     no_worse = np.ones((len(these), len(those)), np.bool_)
-    better = ~no_worse
+    better = np.zeros_like(no_worse)
     for mine, theirs in zip(these.T, those.T, strict=True):
         no_worse &= mine[:, np.newaxis] <= theirs
         better |= mine[:, np.newaxis] < theirs

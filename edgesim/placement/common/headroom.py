@@ -1,4 +1,8 @@
-"""CPU beyond h(λ), so that a percentile of each flow's response time meets the deadline."""
+"""Headroom: CPU beyond a replica's demand, so that a percentile meets the deadline.
+
+`cpu_to_meet` is the formula, and `with_headroom` sizes a finished plan by it. For algorithms that
+know no headroom, `with_reserved_headroom` builds some into the problem's demand.
+"""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -33,15 +37,15 @@ def cpu_to_meet(
     return work * (load + tail_factor / slack) * (1 + 1e-13)
 
 
-def least_stays(problem: Problem, app: int, stays: FloatArray) -> FloatArray:
-    """How far headroom could bring down these mean stays at a replica."""
+def least_sojourn_times(problem: Problem, app: int, sojourn_times: FloatArray) -> FloatArray:
+    """Return how far headroom could bring down these mean times at a replica."""
     apps = problem.apps
     floor = LEAST_SLACK * apps.deadline[app] / apps.tail_factor[app]
-    return np.minimum(stays, floor) if apps.has_percentile[app] else stays
+    return np.minimum(sojourn_times, floor) if apps.has_percentile[app] else sojourn_times
 
 
 class _Replicas(NamedTuple):
-    """Those that have load and a percentile to meet, sorted by node."""
+    """The replicas that have load and a percentile to meet, sorted by node."""
 
     load: FloatArray
     work: FloatArray
@@ -76,13 +80,12 @@ def with_headroom(problem: Problem, plan: Plan) -> Plan:
     too_far = flow_network_delays(problem, plan) - (1 - LEAST_SLACK) * apps.deadline[plan.flow_app]
     with np.errstate(divide="ignore"):
         as_it_is = violations_by_flow(problem, plan)
-    given = np.where(apps.has_percentile[plan.flow_app], np.minimum(too_far, as_it_is), as_it_is)
-    _size(
-        replicas,
-        np.searchsorted(node, np.arange(len(room) + 1)),
-        room,
-        float(given.max(initial=0.0)),
+    unavoidable = np.where(
+        apps.has_percentile[plan.flow_app], np.minimum(too_far, as_it_is), as_it_is
     )
+    firsts = np.searchsorted(node, np.arange(len(room) + 1))
+    _size_replicas(replicas, firsts, room, float(unavoidable.max(initial=0.0)))
+
     headroom = plan.headroom.copy()
     more = replicas.cpu - cpu[app, node]
     headroom[app, node] += np.where(more > 1e-14 * replicas.cpu, more, 0.0)
@@ -90,12 +93,18 @@ def with_headroom(problem: Problem, plan: Plan) -> Plan:
 
 
 def sized_unless_given(problem: Problem, plan: Plan) -> Plan:
-    """For a plug-in's plan: one that sets any headroom is taken as it is."""
+    """Return a plug-in's plan with headroom added, unless it has set any itself."""
     return plan if plan.headroom.any() else with_headroom(problem, plan)
 
 
 @kernel
-def _size(replicas: _Replicas, firsts: IntArray, room: FloatArray, threshold: float) -> None:
+def _size_replicas(
+    replicas: _Replicas, firsts: IntArray, room: FloatArray, threshold: float
+) -> None:
+    """Raise `replicas.cpu` as `with_headroom` describes. `firsts` has each node's first replica.
+
+    A *level* is a deadline violation, in ms, down to which replicas are brought.
+    """
     for node in range(len(room)):
         level = _least_level(replicas, firsts[node], firsts[node + 1], room[node], False)
         threshold = max(threshold, level)
@@ -106,7 +115,7 @@ def _size(replicas: _Replicas, firsts: IntArray, room: FloatArray, threshold: fl
         left -= _raise_to(replicas, first, end, threshold, False, True)
         for _ in range(first, end):
             k = _cheapest_to_mend(replicas, first, end)
-            if k == end or _more(replicas, k, 0.0) > left:
+            if k == end or _extra_cpu(replicas, k, 0.0) > left:
                 break
             left -= _raise_to(replicas, k, k + 1, 0.0, True, True)
         level = _least_level(replicas, first, end, max(left, 0.0), True)
@@ -114,13 +123,15 @@ def _size(replicas: _Replicas, firsts: IntArray, room: FloatArray, threshold: fl
 
 
 @formula
-def _more(replicas: _Replicas, k: int, level: float) -> Any:
+def _extra_cpu(replicas: _Replicas, k: int, level: float) -> Any:
+    """Return the CPU that replica `k` lacks for a violation of at most `level`."""
     load, work, factor, deadline, route, cpu = replicas
     return max(cpu_to_meet(load[k], work[k], factor[k], deadline[k], route[k], level) - cpu[k], 0.0)
 
 
 @formula
 def _is_in_reach(replicas: _Replicas, k: int) -> Any:
+    """Return whether headroom can bring replica `k` to its deadline at all."""
     return replicas.route[k] <= (1 - LEAST_SLACK) * replicas.deadline[k]
 
 
@@ -128,13 +139,14 @@ def _is_in_reach(replicas: _Replicas, k: int) -> Any:
 def _raise_to(
     replicas: _Replicas, first: int, end: int, level: float, in_reach_only: bool, apply: bool
 ) -> float:
-    """The CPU that it takes to bring some replicas' violations down to `level`."""
+    """Return the CPU that brings some replicas down to `level`. With `apply`, give it to them."""
     total = 0.0
     for k in range(first, end):
         if _is_in_reach(replicas, k) or not in_reach_only:
-            more = _more(replicas, k, level)
+            more = _extra_cpu(replicas, k, level)
             total += more
-            replicas.cpu[k] += more * apply
+            if apply:
+                replicas.cpu[k] += more
     return total
 
 
@@ -142,6 +154,7 @@ def _raise_to(
 def _least_level(
     replicas: _Replicas, first: int, end: int, room: float, in_reach_only: bool
 ) -> float:
+    """Return the least violation to which `room` can bring some replicas, by bisection."""
     if _raise_to(replicas, first, end, 0.0, in_reach_only, False) <= room:
         return 0.0
     low = 0.0
@@ -160,19 +173,19 @@ def _least_level(
 
 @formula
 def _cheapest_to_mend(replicas: _Replicas, first: int, end: int) -> int:
-    """`end` if none is left."""
+    """Return the late replica that needs the least CPU to be on time, or `end` if none is left."""
     cheapest = end
     least = np.inf
     for k in range(first, end):
-        more = _more(replicas, k, 0.0)
+        more = _extra_cpu(replicas, k, 0.0)
         if _is_in_reach(replicas, k) and 1e-14 * replicas.cpu[k] < more < least:
             cheapest = k
             least = more
     return cheapest
 
 
-def reserving(problem: Problem) -> Problem:
-    """For the paper's algorithms, which know no headroom: a problem whose demand leaves some.
+def with_reserved_headroom(problem: Problem) -> Problem:
+    """Return the problem with headroom in its demand, for algorithms that know no headroom.
 
     Each replica reserves enough for a flow from one hop away, or else for a local one.
     """
@@ -187,7 +200,8 @@ def reserving(problem: Problem) -> Problem:
             route_index(problem), app, np.ones(nodes, np.bool_), sources, min(nodes, 2)
         )
         hop = float(np.median(network_delays(problem, app, sources, nearest[:, -1])))
-        hop *= hop <= _USABLE_HOP * apps.deadline[app]
+        if hop > _USABLE_HOP * apps.deadline[app]:
+            hop = 0.0
         load = np.arange(1, problem.load_steps[app].sum() + 1) * problem.load_step
         need = cpu_to_meet(
             load, apps.work[app], apps.tail_factor[app], apps.deadline[app], hop, 0.0

@@ -22,7 +22,7 @@ LEAST_OVERFILL = 0.2
 
 
 class LinkLimits(NamedTuple):
-    """Traffic is in MB/ms."""
+    """How much traffic each link may carry, and what a load unit adds to it, in MB/ms."""
 
     leaving: NDArray[np.int32]
     """By group of apps, target and node: the direction in which the route leaves. It is empty for
@@ -36,12 +36,11 @@ class LinkLimits(NamedTuple):
 
 
 def link_limits(problem: Problem, are_kept: bool) -> LinkLimits:
-    """Without any direction, unless they `are_kept` and can queue."""
+    """Return the links' limits. They are empty unless they `are_kept` and links can queue."""
     nodes = np.arange(len(problem.nodes))
     is_needed = are_kept and links_can_queue(problem)
-    leaving = np.empty(
-        (len(route_index(problem).table) * is_needed, len(nodes), len(nodes)), np.int32
-    )
+    groups = len(route_index(problem).table) if is_needed else 0
+    leaving = np.empty((groups, len(nodes), len(nodes)), np.int32)
     leaders = np.unique(route_index(problem).group, return_index=True)[1]
     for group in range(len(leaving)):
         leaving[group] = next_directions(problem, hop_delays(problem)[leaders[group]], nodes)
@@ -56,7 +55,7 @@ def link_limits(problem: Problem, are_kept: bool) -> LinkLimits:
 
 
 def link_traffic(problem: Problem, links: LinkLimits, plan: Plan) -> FloatArray:
-    """By direction. What crosses a link without a bandwidth is left out, and never matters."""
+    """Return a plan's traffic by direction. A link without a bandwidth counts as empty."""
     if not len(links.room):
         return np.empty(0)
     bandwidths = np.nan_to_num(direction_bandwidths(problem), posinf=0.0)
@@ -65,7 +64,7 @@ def link_traffic(problem: Problem, links: LinkLimits, plan: Plan) -> FloatArray:
 
 @inlined
 def link_overfill(links: LinkLimits, traffic: float, direction: int) -> Any:
-    """In load units."""
+    """Return by how many load units this traffic exceeds the direction's limit."""
     if traffic <= links.room[direction] * (1 + ROUNDING / 2):
         return 0.0
     return LEAST_OVERFILL + (traffic - links.room[direction]) / links.unit_size
@@ -75,12 +74,12 @@ def link_overfill(links: LinkLimits, traffic: float, direction: int) -> Any:
 def list_route(
     routes: RouteIndex, links: LinkLimits, app: int, node: int, target: int, out: IntArray
 ) -> Any:
-    """As `route_directions`, for the route that messages take on a network of any size."""
+    """Write the directions of the route from `node` to `target` into `out`; return how many."""
     if not len(links.leaving):
         return route_directions(routes, app, node, target, out)
     count = 0
     while node != target:
         out[count] = links.leaving[routes.group[app], target, node]
         node = routes.reached[out[count]]
-        count = count + 1
+        count += 1
     return count

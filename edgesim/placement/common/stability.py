@@ -20,8 +20,11 @@ def largest_loads(capacity: FloatArray, demand: FloatArray) -> IntArray:
     return least
 
 
-def by_load(problem: Problem, app: int) -> tuple[FloatArray, FloatArray]:
-    """A replica's demand and mean stay without headroom, from no load to all of the app's steps."""
+def demand_and_sojourn_times(problem: Problem, app: int) -> tuple[FloatArray, FloatArray]:
+    """Return a replica's demand and mean sojourn time, for each load from none to all the app's.
+
+    The replica has no headroom. Where it would be unstable, the time is infinite.
+    """
     load = np.arange(problem.load_steps[app].sum() + 1) * problem.load_step
     demand = problem.apps.demand.at(app, load)
     with np.errstate(divide="ignore"):
@@ -33,12 +36,13 @@ def require_stable_plan(problem: Problem) -> None:
     for app, name in enumerate(problem.apps.names):
         steps = int(problem.load_steps[app].sum())
         most = problem.apps.max_replicas[app]
-        demand, stay = by_load(problem, app)
-        stable = np.isfinite(stay)
+        demand, sojourn_times = demand_and_sojourn_times(problem, app)
+        stable = np.isfinite(sojourn_times)
         # Headroom keeps any load stable.
         if stable[-1] or (problem.apps.has_percentile[app] and steps):
             continue
-        largest_stable = np.append(0, np.maximum.accumulate(stable * np.arange(steps + 1)))
+        stable_loads = np.where(stable, np.arange(steps + 1), 0)
+        largest_stable = np.append(0, np.maximum.accumulate(stable_loads))
         largest = largest_stable[largest_loads(problem.nodes.capacity, demand)]
         carried = np.sort(largest)[::-1][:most].sum()
         if carried < steps or not stable.any():

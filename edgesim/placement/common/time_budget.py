@@ -1,4 +1,4 @@
-"""Time limits."""
+"""Time limits that can be split among the steps of an algorithm."""
 
 import math
 import threading
@@ -26,13 +26,14 @@ class TimeBudget:
 
     @property
     def left(self) -> float:
+        """The seconds that are left."""
         if self.cancelled.is_set():
             return 0.0
         return max(self.began + self.seconds - working_time(), 0.0)
 
     @property
     def used(self) -> float:
-        """As a share of the span."""
+        """The share of the span that has passed."""
         return min((working_time() - self.began) / self.seconds, 1.0) if self.left else 1.0
 
     def part(self, share: float) -> "TimeBudget":
@@ -44,7 +45,7 @@ class TimeBudget:
         return TimeBudget(min(seconds, self.left), cancelled=self.cancelled)
 
     def within(self, items: Iterable[Item]) -> Iterator[Item]:
-        """Pass them on, and raise `OutOfTimeError` when the time is up."""
+        """Yield the items, and raise `OutOfTimeError` when the time is up."""
         for item in items:
             if not self.left:
                 raise OutOfTimeError

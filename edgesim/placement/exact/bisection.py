@@ -13,18 +13,20 @@ from edgesim.placement.exact.first_plan import first_plan
 from edgesim.placement.exact.modes import SLACK, AppTable
 from edgesim.placement.interface import Bound, Solution, Task
 from edgesim.placement.search.goals import on_time
-from edgesim.placement.search.search import ParcelSearch
+from edgesim.placement.search.parcel_search import ParcelSearch
 
 _FIRST_TIME_SHARE = 0.25
+"""The share of the time that the solvers get for one threshold at first, so that several fit."""
 _LONGEST_FIRST_TIME = 3.0
-"""What the solvers get for one threshold at first: a share of the time, and at most so many s."""
+"""The most that this may be, in seconds. A threshold that needs more is tried again later."""
 _MOVES_PER_PARCEL = 500
-"""Of the first local search for a threshold."""
+"""For the first local search at a threshold. It is short, since later rounds lengthen it."""
 _EFFORT_GROWTH = 3
-"""For the time and the moves from round to round, so that the last round takes most of both."""
+"""The factor on the time and the moves from round to round, so that the last takes most."""
 _ROUTES_FOR_THE_BOUND = 4_000_000
+"""The most routes that `simple_bound` looks at, which keeps it quick on a large network."""
 _RESOLUTION = 1e-3
-"""In ms, where headroom makes the violation continuous, or its values are too many to list."""
+"""The gap in ms at which to stop, where the possible violations are too many to list."""
 
 
 def exact(task: Task) -> Solution:
@@ -63,15 +65,15 @@ def least_violation(task: Task, budget: TimeBudget) -> Solution:
 
 
 class _Search:
+    """A bisection's state: a proved `lower` bound, and the best `plan`, of violation `upper`."""
+
     def __init__(self, task: Task, budget: TimeBudget) -> None:
         self._task = task
         self._budget = budget
         task.progress("least violation", 0, budget.seconds)
         self.plan = first_plan(task.problem, PAPER_OBJECTIVES, budget)
-        self.lower, self.upper = (
-            simple_bound(task.problem),
-            deadline_violation(task.problem, self.plan),
-        )
+        self.lower = simple_bound(task.problem)
+        self.upper = deadline_violation(task.problem, self.plan)
         self.questions = 1
         self._tables = [AppTable.of(task.problem, app) for app in range(len(task.problem.apps))]
         is_discrete = can_be_listed(self._needing_the_edge(self.lower))
@@ -91,7 +93,8 @@ class _Search:
 
     def around(self, threshold: float) -> tuple[float, float]:
         """The possible violations next to `threshold`. All thresholds between them ask the same."""
-        if not can_be_listed(tables := self._needing_the_edge(threshold)):
+        tables = self._needing_the_edge(threshold)
+        if not can_be_listed(tables):
             return threshold, threshold
         pairs = [table.violations_around(threshold) for table in tables]
         pairs += [(t.on_the_cloud, np.inf) for t in self._tables if t.suits_cloud(threshold)]
@@ -118,16 +121,17 @@ class _Search:
         return None
 
     def _adopt_if_better(self, plan: Plan | None) -> bool:
-        if (
-            plan is None
-            or (violation := deadline_violation(self._task.problem, plan)) >= self.upper
-        ):
+        if plan is None:
+            return False
+        violation = deadline_violation(self._task.problem, plan)
+        if violation >= self.upper:
             return False
         self.plan = plan
         self.upper = violation
         return True
 
     def _settle(self, threshold: float, seconds: float, effort: int) -> bool:
+        """Try to refute the threshold or to meet it, and return whether either was done."""
         problem = self._task.problem
         budget = self._budget
         self.questions += 1
@@ -141,7 +145,7 @@ class _Search:
         return self._adopt_if_better(plan) and self.upper <= threshold + 2 * SLACK
 
     def _by_local_search(self, threshold: float, effort: int, budget: TimeBudget) -> Plan | None:
-        """From the best plan, with every app that can do without the edge taken off it."""
+        """Search from the best plan, with every app that can do without the edge taken off it."""
         leaves = np.array([table.suits_cloud(threshold) for table in self._tables])
         start = sent_to_the_cloud(self._task.problem, self.plan, leaves)
         goal = on_time(threshold, effort)._replace(apps=np.flatnonzero(~leaves))

@@ -20,23 +20,29 @@ _MOST_ROUTES = 2_000_000
 _MOST_ENTRIES = 400_000
 """Beyond this HiGHS would overrun its time limit just in preparing."""
 _FOR_THE_PROGRAM = 0.15
-"""Of the time, before the packing is tried. Most questions are settled well within it."""
+"""The program's share of the time, before the packing. Most questions are settled well within
+it."""
 _FOR_THE_PACKING = 0.8
-"""Of the time left. The program has another try with what the packing does not use."""
+"""The packing's share of the time left. The program has another try with the rest."""
 _FOR_A_PLACE_FOR_EACH_PATTERN = 0.4
-"""Of the packing's time left. If geography is against one packing, another may do."""
+"""The share of the time left for placing one packing. If geography is against it, another may
+do."""
 
 
 class Reply(NamedTuple):
-    """With neither a plan nor a refutation, the question is still open."""
+    """The answer to whether a plan exists: a plan, a proof that none does, or neither."""
 
     plan: Plan | None = None
     is_refuted: bool = False
 
+    @property
+    def is_settled(self) -> bool:
+        return self.plan is not None or self.is_refuted
+
 
 def can_be_listed(tables: Sequence[AppTable]) -> bool:
     """Whether there is time to look at every route of these apps."""
-    return sum(len(each.sources) * len(each.problem.nodes) for each in tables) <= _MOST_ROUTES
+    return sum(len(table.sources) * len(table.problem.nodes) for table in tables) <= _MOST_ROUTES
 
 
 def plan_within(problem: Problem, threshold: float, budget: TimeBudget) -> Reply:
@@ -53,28 +59,40 @@ def plan_within(problem: Problem, threshold: float, budget: TimeBudget) -> Reply
     modes = []
     entries = 0
     for table in tables:
-        own = [
-            m for v in range(len(problem.nodes)) if budget.left for m in table.modes(v, threshold)
-        ]
+        app_modes = _list_modes(table, threshold, budget)
         if not budget.left:
             return Reply()
-        if not np.any([mode.reaches for mode in own], axis=0).all():
+        reaches = [mode.reaches for mode in app_modes]
+        if not np.any(reaches, axis=0).all():  # some source has no replica that could serve it
             return Reply(is_refuted=True)
-        entries += len(own) * len(np.unique([mode.reaches for mode in own], axis=1).T)
+        entries += len(app_modes) * np.unique(reaches, axis=1).shape[1]
         if entries > _MOST_ENTRIES:
             return Reply()
-        modes.append(own)
+        modes.append(app_modes)
+
     question = _Question(problem, on_cloud, tables, modes)
-    if any(reply := question.by_program(budget.part(_FOR_THE_PROGRAM))):
-        return reply
-    if any(reply := question.by_packing(budget.part(_FOR_THE_PACKING))):
+    reply = question.by_program(budget.part(_FOR_THE_PROGRAM))
+    if not reply.is_settled:
+        reply = question.by_packing(budget.part(_FOR_THE_PACKING))
+    if reply.is_settled:
         return reply
     is_worth_another_try = budget.left > _FOR_THE_PROGRAM * budget.seconds * 2
     return question.by_program(budget) if is_worth_another_try else Reply()
 
 
+def _list_modes(table: AppTable, threshold: float, budget: TimeBudget) -> list[Mode]:
+    """Return an app's modes on every node, or as many as there is time for."""
+    modes = []
+    for node in range(len(table.problem.nodes)):
+        if budget.left:
+            modes += table.modes(node, threshold)
+    return modes
+
+
 @dataclass(frozen=True)
 class _Question:
+    """Whether the apps that need the edge fit there in these modes, and two ways to find out."""
+
     problem: Problem
     on_cloud: list[Replica]
     tables: list[AppTable]
@@ -92,13 +110,13 @@ class _Question:
         for patterns in packing.dive(budget):
             program, steps = self._program()
             self._keep_to(patterns, packing.kind, program, steps)
-            own = budget.part(_FOR_A_PLACE_FOR_EACH_PATTERN)
-            if plan := self._solve(program, steps, own).plan:
+            reply = self._solve(program, steps, budget.part(_FOR_A_PLACE_FOR_EACH_PATTERN))
+            if plan := reply.plan:
                 return Reply(plan)
         return Reply()
 
     def _program(self) -> tuple[Program, list[IntArray]]:
-        """With its variables for the load of each app's modes."""
+        """Return the program, and its variables for the load of each app's modes."""
         program = Program()
         capacity = self.problem.nodes.capacity
         room = program.rows(capacity.shape, -np.inf, capacity)
@@ -126,12 +144,12 @@ class _Question:
             answer = program.solve(budget.left)
             if answer.values is None:
                 return Reply(is_refuted=answer.is_infeasible)
-            replicas += [
-                Replica(table.app, mode.node, int(count), table.sources[mode.reaches])
-                for table, modes, own in zip(self.tables, self.modes, steps, strict=True)
-                for mode, count in zip(modes, np.rint(answer.values[own]).tolist(), strict=True)
-                if count
-            ]
+            for table, modes, variables in zip(self.tables, self.modes, steps, strict=True):
+                loads = np.rint(answer.values[variables]).tolist()
+                for mode, load in zip(modes, loads, strict=True):
+                    if load:
+                        sources = table.sources[mode.reaches]
+                        replicas.append(Replica(table.app, mode.node, int(load), sources))
         plan = nearest_flows(self.problem, replicas)
         return Reply(None if plan is None or breaches(self.problem, plan) else plan)
 

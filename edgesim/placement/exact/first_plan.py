@@ -12,29 +12,31 @@ from edgesim.placement.genetic import heuristics
 from edgesim.placement.genetic.decoder import CompiledDecoder
 
 _FOR_THE_HEURISTICS = 0.05
-"""Of the time left, for finding their chromosomes, and as much again for decoding them."""
+"""The share of the time left for finding their chromosomes, and again for decoding them. It is
+small, since this plan is only a start."""
 
 
 def first_plan(problem: Problem, objectives: Mapping[str, Objective], budget: TimeBudget) -> Plan:
     """The heuristics' best plan, by the objectives in turn, or else any that HiGHS finds."""
     decoder = CompiledDecoder(problem)
     seeds = heuristics.seeds(problem, budget.part(_FOR_THE_HEURISTICS))
-    own = budget.part(_FOR_THE_HEURISTICS)
+    decoding_budget = budget.part(_FOR_THE_HEURISTICS)
     best: tuple[list[float], Plan] | None = None
     for seed in seeds:
         with suppress(InfeasiblePlanError):
             plan = decoder.plan(seed)
             values = [objective(problem, plan) for objective in objectives.values()]
-            best = (values, plan) if best is None or values < best[0] else best
-        if best and not own.left:
+            if best is None or values < best[0]:
+                best = (values, plan)
+        if best and not decoding_budget.left:
             break
     if best:
         return best[1]
-    found, is_refuted = plan_within(problem, math.inf, budget)
+    any_plan, is_refuted = plan_within(problem, math.inf, budget)
     if is_refuted:
         stuck = decoder.stuck_app(seeds[0])
         raise InfeasiblePlanError(
             f"no stable plan exists: app {stuck!r} is unstable on the cloud alone (Eq. 11), and "
             "the edge has no room for all such apps. Raise its demand.cpu, or their capacity."
         )
-    return found or decoder.plan(seeds[0])
+    return any_plan or decoder.plan(seeds[0])

@@ -10,7 +10,7 @@ from edgesim.errors import InputError
 from edgesim.model import CPU, Curves, Plan, Problem, breaches
 from edgesim.model.problem import network_delays, on_the_same_routes
 from edgesim.placement.common.cloud_plan import cloud_plan
-from edgesim.placement.common.headroom import reserving, with_headroom
+from edgesim.placement.common.headroom import with_headroom, with_reserved_headroom
 from edgesim.placement.exact.first_plan import first_plan
 from edgesim.placement.exact.program import Program
 from edgesim.placement.interface import Solution, Task
@@ -18,6 +18,7 @@ from edgesim.placement.interface import Solution, Task
 _THETA = 1e-4
 """Θ: a replica's least spare rate, in load units. It is well above the solver's tolerance."""
 _MOST_FLOWS = 1_000_000
+"""A program with more possible flows is refused: it would be too large to solve."""
 
 
 def milp(task: Task) -> Solution:
@@ -31,25 +32,28 @@ def milp(task: Task) -> Solution:
         )
     task.progress("placing", 0, 1)
     fallback = cloud_plan(problem) or first_plan(problem, PAPER_OBJECTIVES, budget)
-    linear = with_linear_demand(reserving(problem))
+    linear = with_linear_demand(with_reserved_headroom(problem))
     program, hosts, steps, epsilon = _formulate(linear, _largest_violation(linear, fallback))
     answer = program.solve(budget.left)
     # Over-estimated or reserved demand forbids plans that the real problem allows.
     bound = max(answer.bound, 0.0) if answer.bound is not None and linear is problem else None
     # Θ forbids some too, but only plans with a replica that is at least this late.
-    bound = bound and min(
-        bound, max(1 / (_THETA * problem.load_step) - problem.apps.deadline.max(), 0.0)
-    )
+    if bound:
+        least_forbidden = 1 / (_THETA * problem.load_step) - problem.apps.deadline.max()
+        bound = min(bound, max(least_forbidden, 0.0))
     if answer.values is not None:
         sent = np.rint(answer.values[steps]).astype(np.int64)
         pair, target = np.nonzero(sent)
-        app, source = (each[pair] for each in np.nonzero(problem.load_steps))
+        app, source = np.nonzero(problem.load_steps)
         replicas = answer.values[hosts] > 0.5
-        plan = Plan.from_steps(problem, replicas, app, source, target, sent[pair, target])
+        plan = Plan.from_steps(
+            problem, replicas, app[pair], source[pair], target, sent[pair, target]
+        )
         plan = with_headroom(problem, plan)
         if not breaches(problem, plan):
             relaxed = max(float(answer.values[epsilon]), 0.0)
-            bound = bound and min(bound, deadline_violation(problem, plan))
+            if bound:
+                bound = min(bound, deadline_violation(problem, plan))
             return Solution((plan,), lower_bound=bound, relaxed_violation=relaxed)
     note = "milp found no feasible plan in its time, so this is its fallback."
     return Solution((fallback,), lower_bound=bound, note=note)
@@ -89,10 +93,10 @@ def _formulate(problem: Problem, most: float) -> tuple[Program, IntArray, IntArr
     h2 = apps.demand.base
     most = most + 1e-6
 
-    epsilon = program.variables(most, cost=1.0)
-    rho = program.variables(np.ones(total.shape), whole=True)
-    gamma = program.variables(np.ones(due.shape), whole=True)
-    delta = program.variables(due, whole=True)
+    epsilon = program.variables(most, cost=1.0)  # the deadline violation
+    rho = program.variables(np.ones(total.shape), whole=True)  # whether a replica runs
+    gamma = program.variables(np.ones(due.shape), whole=True)  # whether a flow exists
+    delta = program.variables(due, whole=True)  # a flow's load units
     load = program.variables(total)
 
     sums = program.rows(total.shape, 0, 0)  # Eq. 3
@@ -108,9 +112,8 @@ def _formulate(problem: Problem, most: float) -> tuple[Program, IntArray, IntArr
     program.add(room, rho[:, :, np.newaxis], h2[:, np.newaxis])
     gain = (h1[:, CPU] - apps.work)[:, np.newaxis]
     base = h2[:, CPU, np.newaxis]
-    program.at_most(
-        0, (-gain, load), (_THETA * step * apps.work[:, np.newaxis] - base, rho)
-    )  # Eq. A.6
+    least_spare = _THETA * step * apps.work[:, np.newaxis]
+    program.at_most(0, (-gain, load), (least_spare - base, rho))  # Eq. A.6
 
     # Eq. A.10. Where H1 = W, φ and ψ have no weight in it, and are left out.
     delay = network_delays(
@@ -120,13 +123,14 @@ def _formulate(problem: Problem, most: float) -> tuple[Program, IntArray, IntArr
     late = program.rows(due.shape, -np.inf, base[app] * deadline)
     program.add(late, gamma, base[app] * delay + (apps.tail_factor * apps.work)[app, np.newaxis])
     program.add(late, epsilon, -base[app])
-    if len(bent := np.flatnonzero(gain[app, 0])):
-        own = app[bent]
-        phi = _product(program, gamma[bent], 1.0, load[own], total[own])  # Eq. A.9b
+    bent = np.flatnonzero(gain[app, 0])
+    if len(bent):
+        bent_app = app[bent]
+        phi = _product(program, gamma[bent], 1.0, load[bent_app], total[bent_app])  # Eq. A.9b
         psi = _product(program, epsilon, most, load, total)  # Eq. A.9c
-        program.add(late[bent], phi, gain[own] * delay[bent])
-        program.add(late[bent], psi[own], -gain[own])
-        program.add(late[bent], load[own], -gain[own] * deadline[bent])
+        program.add(late[bent], phi, gain[bent_app] * delay[bent])
+        program.add(late[bent], psi[bent_app], -gain[bent_app])
+        program.add(late[bent], load[bent_app], -gain[bent_app] * deadline[bent])
     return program, rho, delta, epsilon
 
 

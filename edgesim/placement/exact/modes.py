@@ -11,8 +11,8 @@ from edgesim.model import CPU, Problem
 from edgesim.model.constraints import fits
 from edgesim.model.nearest import nearest_among
 from edgesim.model.problem import network_delays, route_index
-from edgesim.placement.common.headroom import cpu_to_meet, least_stays
-from edgesim.placement.common.stability import by_load, largest_loads
+from edgesim.placement.common.headroom import cpu_to_meet, least_sojourn_times
+from edgesim.placement.common.stability import demand_and_sojourn_times, largest_loads
 
 SLACK = 1e-9
 """In ms: a violation this far above a threshold is within it."""
@@ -35,7 +35,7 @@ class Mode:
 
 @dataclass(frozen=True)
 class AppTable:
-    """One app's values for each load from one step to all of them."""
+    """A table of what one app's replica demands and how long it takes, for each possible load."""
 
     problem: Problem
     app: int
@@ -53,14 +53,16 @@ class AppTable:
     def of(cls, problem: Problem, app: int) -> "AppTable":
         apps = problem.apps
         sources = np.flatnonzero(problem.load_steps[app])
-        demand, stays = (each[1:] for each in by_load(problem, app))
+        demand, sojourn_times = demand_and_sojourn_times(problem, app)
+        demand = demand[1:]  # from one load unit on
+        sojourn_times = sojourn_times[1:]
         deadline = float(apps.deadline[app])
         factor = apps.tail_factor[app]
         need = None
         if apps.has_percentile[app]:
-            load = np.arange(1, len(stays) + 1) * problem.load_step
+            load = np.arange(1, len(sojourn_times) + 1) * problem.load_step
             need = partial(cpu_to_meet, load, apps.work[app], factor, deadline)
-        delay = factor * least_stays(problem, app, stays)
+        delay = factor * least_sojourn_times(problem, app, sojourn_times)
         due = problem.load_steps[app, sources]
         return cls(problem, app, sources, due, demand, delay, need, deadline)
 
@@ -133,8 +135,9 @@ class AppTable:
         return modes
 
     def _runs(self, node: int, demand: FloatArray, reached: IntArray) -> list[Mode]:
-        """`reached` says for each load how many of the nearest sources a replica may serve."""
-        reached = reached * fits(demand, self.problem.nodes.capacity[node]).all(axis=1)
+        """Return the modes on a node. `reached` has, by load, how many sources it may serve."""
+        has_room = fits(demand, self.problem.nodes.capacity[node]).all(axis=1)
+        reached = np.where(has_room, reached, 0)
         rank = np.argsort(np.argsort(self.excess[node], kind="stable"))
         modes = []
         for first, last in _straight_runs(demand, reached):
@@ -152,4 +155,5 @@ def _straight_runs(values: FloatArray, kind: IntArray) -> list[tuple[int, int]]:
     starts_anew = np.diff(kind, prepend=-1) != 0
     starts_anew[2:] |= bends.any(axis=1)
     firsts = np.flatnonzero(starts_anew).tolist()
-    return list(zip(firsts, [first - 1 for first in firsts[1:]] + [len(kind) - 1], strict=True))
+    lasts = [first - 1 for first in firsts[1:]] + [len(kind) - 1]
+    return list(zip(firsts, lasts, strict=True))

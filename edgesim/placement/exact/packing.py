@@ -19,20 +19,22 @@ from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.exact.modes import AppTable, Mode
 
 _CELLS = 4096
-"""The knapsack counts a node's capacity in this many parts."""
+"""The knapsack counts a node's capacity in this many parts: more are finer, but slower."""
 _MOST_ITEMS = 20_000
 """Loads of an app on a kind of node, in all. With more, one round of knapsacks takes too long."""
 _SHORTFALL_PRICE = 1000.0
-"""For a load unit left out, in nodes."""
+"""The price of a load unit left out, in nodes: so high that it is the last resort."""
 _TOLERANCE = 1e-6
-"""Well above the solver's."""
+"""What counts as 0 in a solution. It is well above the solver's own tolerance."""
 _LEAST_GAIN = 1e-3
 """In nodes, for a new pattern. Smaller gains take many rounds and change nothing."""
 _BRANCHES = 2
-"""The patterns tried at each step of the dive."""
+"""The patterns tried at each step of the dive. Its time grows as a power of this."""
 
 
 class Pattern(NamedTuple):
+    """One way to fill a node of some kind: how many load units of each app it serves."""
+
     kind: int
     steps: tuple[int, ...]
     """By app."""
@@ -40,7 +42,10 @@ class Pattern(NamedTuple):
 
 @dataclass(frozen=True)
 class Packing:
-    """What is still to be packed, and into what. Nodes with equal capacities are of one kind."""
+    """A bin-packing problem: the load still to be packed, and the nodes still empty.
+
+    Nodes with equal capacities are of one kind.
+    """
 
     kind: IntArray
     """By node."""
@@ -66,12 +71,13 @@ class Packing:
         room = np.where(np.isfinite(capacity), capacity, 0.0).sum(axis=0)
         resource = (sum(table.demand[-1] for table in tables) / room.clip(ROUNDING)).argmax()
         share = tuple(np.full((len(free), steps), np.inf) for steps in due)
-        for own, own_modes in zip(share, modes, strict=True):
-            for mode in own_modes:
+        for app_share, app_modes in zip(share, modes, strict=True):
+            for mode in app_modes:
                 steps = np.arange(mode.fewest, mode.most + 1)
                 held = mode.base[resource] + mode.per_step[resource] * steps
                 taken = held.clip(0) / max(capacity[mode.node, resource], ROUNDING)
-                own[kind[mode.node], steps - 1] = np.minimum(own[kind[mode.node], steps - 1], taken)
+                where = kind[mode.node], steps - 1
+                app_share[where] = np.minimum(app_share[where], taken)
         replicas = problem.apps.max_replicas[[table.app for table in tables]]
         return cls(kind, free, share, due, replicas)
 
@@ -99,7 +105,8 @@ class Packing:
         steps = np.array(pattern.steps)
         free = self.free.copy()
         free[pattern.kind] -= 1
-        return replace(self, free=free, due=self.due - steps, replicas=self.replicas - (steps > 0))
+        replicas = np.where(steps > 0, self.replicas - 1, self.replicas)
+        return replace(self, free=free, due=self.due - steps, replicas=replicas)
 
     def _sizes(self, rounded: Callable[[FloatArray], FloatArray]) -> list[FloatArray]:
         """In cells. A load is ruled out if it leaves too much for the app's other replicas."""
@@ -122,11 +129,12 @@ class Packing:
         """Column generation, for the fewest nodes."""
         sizes = self._sizes(rounded)
         apps = len(self.due)
-        patterns = list(dict.fromkeys(_trimmed(each, sizes) for each in known))
+        patterns = list(dict.fromkeys(_trimmed(pattern, sizes) for pattern in known))
         limits = np.concatenate([-self.due, self.replicas, self.free])
         while budget.left:
-            steps = np.array([each.steps for each in patterns]).reshape(-1, apps).T
-            kinds = np.arange(len(self.free))[:, np.newaxis] == [each.kind for each in patterns]
+            steps = np.array([pattern.steps for pattern in patterns]).reshape(-1, apps).T
+            pattern_kinds = [pattern.kind for pattern in patterns]
+            kinds = np.arange(len(self.free))[:, np.newaxis] == pattern_kinds
             matrix = np.hstack([np.vstack([-steps, steps > 0, kinds]), -np.eye(len(limits), apps)])
             cost = np.append(np.ones(len(patterns)), np.full(apps, _SHORTFALL_PRICE))
             result = optimize.linprog(cost, matrix, limits, options={"presolve": False})
@@ -144,7 +152,8 @@ class Packing:
                 return _Relaxation(patterns, None, True)
             gainful = np.flatnonzero(values > 1 + per_node + _LEAST_GAIN).tolist()
             wanted = [Pattern(k, best[k][1]) for k in gainful]
-            if not (new := [each for each in wanted if each not in patterns]):
+            new = [pattern for pattern in wanted if pattern not in patterns]
+            if not new:
                 fits = result.x[len(patterns) :].sum() < _TOLERANCE
                 return _Relaxation(patterns, result.x[: len(patterns)] if fits else None, False)
             patterns += new
@@ -168,11 +177,11 @@ def _rounded_up(cells: FloatArray) -> FloatArray:
 
 def _trimmed(pattern: Pattern, sizes: list[FloatArray]) -> Pattern:
     """Without the load that has been placed since, and the replicas that are now ruled out."""
-    steps = [min(count, size.shape[1]) for count, size in zip(pattern.steps, sizes, strict=True)]
-    kept = (
-        count if count and size[pattern.kind, count - 1] <= _CELLS else 0
-        for count, size in zip(steps, sizes, strict=True)
-    )
+    kept = []
+    for steps, size in zip(pattern.steps, sizes, strict=True):
+        count = min(steps, size.shape[1])
+        fits = count > 0 and size[pattern.kind, count - 1] <= _CELLS
+        kept.append(count if fits else 0)
     return Pattern(pattern.kind, tuple(kept))
 
 
@@ -197,6 +206,6 @@ def _knapsack(
         for count, cells, value in items[app]:
             if cells <= room and best[app][room - cells] + value == best[app + 1][room]:
                 steps[app] = count
-                room = room - cells
+                room -= cells
                 break
     return float(best[-1][-1]), tuple(steps)

@@ -11,14 +11,18 @@ from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.interrupts import interruptible
 from edgesim.placement.exact.solver_output import solver_silenced
 
-_OPTIMAL, _LIMIT_REACHED, _INFEASIBLE = range(3)
+# The statuses of `scipy.optimize.milp`.
+_OPTIMAL = 0
+_LIMIT_REACHED = 1
+_INFEASIBLE = 2
+
 _SMALL_ROW = 1e-2
 """The solver's tolerances are absolute, so a row whose factors are all below this is scaled up."""
 
 
 @dataclass(frozen=True)
 class Answer:
-    """Neither `values` nor `is_infeasible` means that the solver does not know."""
+    """What the solver found: the variables' values, a proof that there are none, or neither."""
 
     values: FloatArray | None
     is_infeasible: bool
@@ -26,20 +30,24 @@ class Answer:
 
 
 class Program:
-    """Variables and rows are added in blocks, and known by arrays of their indices."""
+    """A mixed-integer linear program under construction.
+
+    Variables and rows are added in blocks, and known by arrays of their indices.
+    """
 
     def __init__(self) -> None:
         self._columns: list[FloatArray] = []
         self._row_bounds: list[FloatArray] = [np.empty((2, 0))]
         self._entries: list[FloatArray] = [np.empty((3, 0))]
-        self._column_count = self._row_count = 0
+        self._column_count = 0
+        self._row_count = 0
 
     def variables(self, most: ArrayLike, whole: bool = False, cost: ArrayLike = 0.0) -> IntArray:
         """Variables from 0 to `most`, in its shape."""
         block = np.array(np.broadcast_arrays(most, whole, cost), np.float64)
         self._columns.append(block.reshape(3, -1))
         first = self._column_count
-        self._column_count = self._column_count + block[0].size
+        self._column_count += block[0].size
         return np.arange(first, self._column_count).reshape(block.shape[1:])
 
     def rows(self, shape: int | tuple[int, ...], least: ArrayLike, most: ArrayLike) -> IntArray:
@@ -47,7 +55,7 @@ class Program:
         block = np.array([np.broadcast_to(each, shape) for each in (least, most)], np.float64)
         self._row_bounds.append(block.reshape(2, -1))
         first = self._row_count
-        self._row_count = self._row_count + block[0].size
+        self._row_count += block[0].size
         return np.arange(first, self._row_count).reshape(block.shape[1:])
 
     def add(self, rows: ArrayLike, variables: ArrayLike, factor: ArrayLike = 1.0) -> None:

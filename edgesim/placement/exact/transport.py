@@ -14,6 +14,8 @@ from edgesim.placement.exact.program import Program
 
 
 class Replica(NamedTuple):
+    """A replica whose node and load are decided, but not yet whose requests it serves."""
+
     app: int
     node: int
     steps: int
@@ -24,12 +26,12 @@ class Replica(NamedTuple):
 def nearest_flows(problem: Problem, replicas: Sequence[Replica]) -> Plan | None:
     """The plan with these replicas and loads whose routes are shortest in all, if there is one."""
     hosted = np.zeros(problem.load_steps.shape, np.bool_)
-    apps, nodes, loads = np.array([(each.app, each.node, each.steps) for each in replicas]).T
+    apps, nodes, loads = np.array([(r.app, r.node, r.steps) for r in replicas]).T
     hosted[apps, nodes] = True
-    replica = np.repeat(np.arange(len(replicas)), [len(each.sources) for each in replicas])
+    replica = np.repeat(np.arange(len(replicas)), [len(r.sources) for r in replicas])
     app = apps[replica]
     target = nodes[replica]
-    source = np.concatenate([each.sources for each in replicas])
+    source = np.concatenate([r.sources for r in replicas])
     steps = np.zeros(len(replica), np.int64)
     if len(replica):
         program = Program()

@@ -1,1 +1,8 @@
-"""The paper's genetic algorithm (.5): BRKGA with NSGA-II ranking."""
+"""The paper's heuristics and genetic algorithm: biased random keys (BRKGA), ranked as in NSGA-II.
+
+- `algorithms`: the variants that a scenario can name.
+- `chromosome`: the vector of keys that stands for a plan.
+- `decoder`: turns keys into a plan. `kernels` and `sorting` are its compiled parts.
+- `heuristics`: chromosomes made by rule, one of them by the clustering in `medoids`.
+- `search`: the loop over generations. `ranking` says who survives, and when to stop.
+"""

@@ -1,4 +1,4 @@
-"""The heuristics and genetic algorithms that the paper compares (.6.2)."""
+"""The heuristics and genetic algorithms that the paper compares (section 6.2)."""
 
 from dataclasses import replace
 
@@ -44,8 +44,8 @@ def moga(task: Task) -> Solution:
 
 def sohga(task: Task) -> Solution:
     """As mohga, on the first objective alone."""
-    first = dict([next(iter(task.objectives.items()))])
-    return mohga_pareto(replace(task, objectives=first))
+    first = next(iter(task.objectives))
+    return mohga_pareto(replace(task, objectives={first: task.objectives[first]}))
 
 
 def _decoded(task: Task, chromosome: FloatArray) -> Solution:

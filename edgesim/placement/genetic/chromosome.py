@@ -1,4 +1,8 @@
-"""The chromosome (.5.1): random keys I, S and E, laid end to end."""
+"""The chromosome: three kinds of random keys, laid end to end.
+
+They are each app's share of its replicas (the paper's I), its priority for each node (S), and each
+load unit's priority (E).
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike

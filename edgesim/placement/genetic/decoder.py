@@ -1,4 +1,4 @@
-"""Chromosomes to plans and scores."""
+"""Turns chromosomes into plans and scores, by the compiled decoder in `kernels`."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,16 +10,16 @@ from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import InfeasiblePlanError, Plan, Problem
 from edgesim.model.nearest import members_by_hub
 from edgesim.placement.common.arrays import problem_arrays
-from edgesim.placement.common.headroom import reserving, with_headroom
+from edgesim.placement.common.headroom import with_headroom, with_reserved_headroom
 from edgesim.placement.genetic.kernels import NOBODY, Workspace, decode_all
 
 
 class CompiledDecoder:
-    """Algorithm 1 for one problem."""
+    """The paper's decoder (Algorithm 1) for one problem: it turns keys into a feasible plan."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self._arrays = problem_arrays(reserving(problem))
+        self._arrays = problem_arrays(with_reserved_headroom(problem))
         routes = self._arrays.routes
         everyone = np.ones((len(routes.first), len(problem.nodes)), np.bool_)
         self._by_hub = members_by_hub(routes, np.arange(len(everyone)), everyone)
@@ -43,8 +43,8 @@ class CompiledDecoder:
 
     def stuck_app(self, chromosome: FloatArray) -> str:
         """The app whose load a chromosome without a plan leaves unplaced."""
-        _, (app,), _ = self._decode(chromosome[np.newaxis])
-        return self._problem.apps.names[int(app)]
+        _, stuck, _ = self._decode(chromosome[np.newaxis])
+        return self._problem.apps.names[int(stuck[0])]
 
     def scores(
         self, population: FloatArray, objectives: Sequence[Objective], jobs: int = 1

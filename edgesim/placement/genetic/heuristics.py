@@ -1,4 +1,4 @@
-"""The heuristics of .5.2, as chromosomes."""
+"""The heuristics of the paper's section 5.2, as chromosomes."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -52,11 +52,13 @@ def cluster(problem: Problem, budget: TimeBudget = UNLIMITED) -> FloatArray:
 
 
 def _among(graph: csr_array, nodes: IntArray, budget: TimeBudget) -> Distances:
+    """Return the delays between every two of `nodes`, from a table if that is small enough."""
+
     def afresh() -> Iterator[FloatArray]:
         return (np.take(block, nodes, axis=1) for block in delays_in_blocks(graph, nodes))
 
     kept = list(budget.within(afresh())) if len(nodes) <= _MOST_KEPT else None
-    return lambda: budget.within(kept or afresh())
+    return lambda: budget.within(kept if kept else afresh())
 
 
 def combined(*chromosomes: FloatArray) -> FloatArray:

@@ -1,4 +1,8 @@
-"""Algorithm 1 and the three objectives, compiled."""
+"""The paper's decoder (Algorithm 1) and its three objectives, compiled.
+
+Line numbers in the docstrings are those of the paper's listing, and V_a is an app's candidate
+nodes.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -23,7 +27,7 @@ NOBODY = -1
 
 
 class Workspace(NamedTuple):
-    """The solution under construction. One serves any number of chromosomes in turn."""
+    """The arrays in which the decoder builds a plan. They are reused for each chromosome."""
 
     target: IntArray
     """By load unit: the node that serves it."""
@@ -86,7 +90,7 @@ def decode_all(
 
 @formula
 def _clear(work: Workspace) -> None:
-    """Lines 1 and 2."""
+    """Empty the workspace (lines 1 and 2)."""
     for node in range(work.steps.shape[1]):
         for resource in range(work.used.shape[1]):
             work.used[node, resource] = 0.0
@@ -102,7 +106,7 @@ def _clear(work: Workspace) -> None:
 def _select_nodes(
     problem: ProblemArrays, by_hub: Members, work: Workspace, app: int, replica_share: float
 ) -> None:
-    """Lines 5 to 7, with the nodes by falling priority in `work.order`."""
+    """Mark the app's candidates (lines 5 to 7). `work.order` has the nodes by falling priority."""
     wanted = min(work.steps.shape[1], math.ceil(replica_share * problem.max_replicas[app]))
     for rank in range(work.steps.shape[1]):
         work.is_candidate[app, work.order[rank]] = rank < wanted
@@ -112,7 +116,7 @@ def _select_nodes(
 
 @formula
 def _distribute_units(problem: ProblemArrays, by_hub: Members, work: Workspace) -> Any:
-    """Lines 9 to 20, with the units by falling key in `work.order`."""
+    """Assign the load units in `work.order` (lines 9 to 20). Return a stuck app, or `NOBODY`."""
     for rank in range(len(work.target)):
         unit = work.order[rank]
         app = problem.unit_app[unit]
@@ -123,14 +127,16 @@ def _distribute_units(problem: ProblemArrays, by_hub: Members, work: Workspace) 
         node = _assign(problem, by_hub, work, app, problem.unit_source[unit])
         if node == NOBODY:
             return app
-        own_flow = end
+        unit_flow = end
         for flow in range(first, end):
             work.known_delay[work.flow_target[flow]] = 0.0
             if work.flow_target[flow] == node:
-                own_flow = flow
-        work.flow_count[first] += own_flow == end
-        work.target[unit] = work.flow_target[own_flow] = node
-        work.flow_delay[own_flow] = work.delay[app, node]
+                unit_flow = flow
+        if unit_flow == end:  # the source's first unit on that node
+            work.flow_count[first] += 1
+        work.target[unit] = node
+        work.flow_target[unit_flow] = node
+        work.flow_delay[unit_flow] = work.delay[app, node]
     return NOBODY
 
 
@@ -162,7 +168,7 @@ def _quickest_candidate(
         for place in range(work.cursor[app, hub], by_hub.first[group, hub + 1]):
             node = by_hub.node[place]
             if not work.is_candidate[app, node]:
-                work.cursor[app, hub] += place == work.cursor[app, hub]
+                work.cursor[app, hub] += 1 if place == work.cursor[app, hub] else 0
                 continue
             route = routes.delay[entry] + by_hub.delay[place]
             time = rounded_delay(flow_response_time(route, work.known_delay[node]))
@@ -199,12 +205,15 @@ def _growth(
     """How much more of a resource a replica needs at `load` than it holds now."""
     steps = work.steps[app, node]
     held = curve_at(problem.demand, app, resource, steps * problem.load_step)
-    return curve_at(problem.demand, app, resource, load) - held * (steps > 0)
+    return curve_at(problem.demand, app, resource, load) - (held if steps > 0 else 0.0)
 
 
 @formula
 def _limit_replicas(problem: ProblemArrays, work: Workspace) -> Any:
-    """Lines 21 to 24. V_a has N_a nodes and the cloud at most, so one move is always enough."""
+    """Move a replica too many to the cloud (lines 21 to 24). Return a stuck app, or `NOBODY`.
+
+    An app's candidates are at most `max_replicas` nodes and the cloud, so one move is enough.
+    """
     apps, nodes = work.steps.shape
     for app in range(apps):
         count = 0
@@ -241,7 +250,8 @@ def _deadline_violation(problem: ProblemArrays, work: Workspace) -> float:
 @formula
 def _cost_and_unavailability(problem: ProblemArrays, work: Workspace) -> tuple[float, float]:
     apps, nodes = work.steps.shape
-    cost = unavailability = 0.0
+    cost = 0.0
+    unavailability = 0.0
     for app in range(apps):
         idle = True
         for node in range(nodes):

@@ -1,4 +1,4 @@
-"""The generational loop of Figure 2."""
+"""The genetic algorithm's loop over generations (the paper's Figure 2)."""
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from edgesim.placement.interface import Iteration, Solution, Task
 from edgesim.placement.options import PlacementOptions
 
 _FOR_THE_SEEDS = 0.4
+"""The share of the time for the heuristics' chromosomes, so that most is left for evolving."""
 _FOR_THE_GENERATIONS = 0.9
-"""Of the time left. The rest is for decoding the front."""
+"""The share of the time left for the generations. The rest is for decoding the front."""
 _KEYS_PER_BATCH = 500_000
 """Under a time limit, so many are decoded between two looks at the time."""
 
@@ -36,20 +37,21 @@ def evolve(task: Task, dominance: Dominance, is_seeded: bool) -> Solution:
     population = task.rng.random((options.population, length))
     is_cut_short = False
     if is_seeded:
-        seeds = heuristics.seeds(task.problem, own := budget.part(_FOR_THE_SEEDS))
+        seed_budget = budget.part(_FOR_THE_SEEDS)
+        seeds = heuristics.seeds(task.problem, seed_budget)
         population[: len(seeds)] = seeds[: len(population)]
-        is_cut_short = not own.left
+        is_cut_short = not seed_budget.left
     budget = budget.part(_FOR_THE_GENERATIONS)
     batch = max(_KEYS_PER_BATCH // length, task.jobs) if is_limited else len(population)
 
     def score(keys: FloatArray) -> FloatArray:
-        """Those for which there is no time count as having no plan."""
-        found = np.full((len(keys), len(objectives)), np.inf)
+        """Score each row. Those for which there is no time count as having no plan."""
+        values = np.full((len(keys), len(objectives)), np.inf)
         for first in range(0, len(keys), batch):
-            if budget.left or not first:
+            if budget.left or first == 0:
                 rows = slice(first, first + batch)
-                found[rows] = decoder.scores(keys[rows], objectives, task.jobs)
-        return without_noise(found)
+                values[rows] = decoder.scores(keys[rows], objectives, task.jobs)
+        return without_noise(values)
 
     scores = score(population)
     elite_count = min(max(round(options.elite_share * len(scores)), 1), len(scores) - 1)
@@ -101,8 +103,10 @@ def _next_population(
     following = np.empty_like(population)
     following[: len(elite)] = population[elite]
     rng.random(out=following[len(elite) : first_child])
-    parents = (rng.choice(group, size - first_child) for group in (elite, others))
-    for child, strong, other in zip(following[first_child:], *parents, strict=True):
+    elite_parents = rng.choice(elite, size - first_child)
+    other_parents = rng.choice(others, size - first_child)
+    children = following[first_child:]
+    for child, strong, other in zip(children, elite_parents, other_parents, strict=True):
         inherits = rng.random(length, np.float32) < options.elite_probability
         child[:] = np.where(inherits, population[strong], population[other])
     return following

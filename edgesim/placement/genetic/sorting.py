@@ -6,6 +6,7 @@ from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import formula, kernel
 
 _CROWDED = 48
+"""A bucket with more keys than this is merge-sorted, since insertion takes quadratic time."""
 
 
 @kernel
@@ -41,7 +42,9 @@ def _distribute(keys: FloatArray, order: IntArray, ends: IntArray) -> None:
         ends[_bucket(keys[index], count)] += 1
     start = 0
     for bucket in range(count):
-        ends[bucket], start = start, start + ends[bucket]
+        size = ends[bucket]
+        ends[bucket] = start
+        start += size
     for index in range(count):
         bucket = _bucket(keys[index], count)
         order[ends[bucket]] = index

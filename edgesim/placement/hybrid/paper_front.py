@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,10 @@ from edgesim.model.links import keeps_link_limit
 from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
 from edgesim.placement.common.cloud_plan import cloud_plan
 from edgesim.placement.common.time_budget import TimeBudget
-from edgesim.placement.hybrid.searches import Search, affordable, effort, plans_of
+from edgesim.placement.hybrid.searches import Search, affordable, effort, run_searches
 from edgesim.placement.interface import Task
-from edgesim.placement.search.goals import TEMPERATURES, priced, within
-from edgesim.placement.search.search import Goal, ParcelSearch
+from edgesim.placement.search.goals import TEMPERATURES, add_prices, within
+from edgesim.placement.search.parcel_search import Goal, ParcelSearch
 from edgesim.placement.search.survival.thinning import thinned
 
 _UNAVAILABILITY_PENALTIES = (1e-3, 5, 12, 25, 50, 100, 250, 700, 2500, 12_000, 100_000, 3_000_000)
@@ -26,51 +27,76 @@ _CONCESSIONS = (1 / 3, 2 / 3, 1)
 _PENALTIES_WITH_CONCESSION = (1e-3, 25, 250, 12_000)
 """Fewer, since these plans are seldom the chosen one."""
 _MOVES_PER_PARCEL = 4000
+"""For a search at the least violation, where the chosen plan comes from."""
 _MOVES_WITH_CONCESSION = 1000
+"""Per parcel, at a larger violation: fewer, since these plans are seldom the chosen one."""
 _MOVES_FOR_TIES = 300
+"""Per parcel, for choosing among plans of equal cost, which takes few."""
 _MOVES_PER_UNIT_TO_SURVIVE = 2500
+"""Per load unit, where plans must survive a failure: fewer, since each move is slower."""
 _HOT_PENALTY = 100
 """Beyond this a standby is worth many parcels, and it takes more heat to trade one for another."""
 _FOR_THE_COST = 0.85
-"""Of a search's time. The rest is for fewer late requests."""
+"""The share of a search's time for the cost. The rest is for fewer late requests."""
 _LATE_REQUESTS = 1e-7
 """The price of a load unit whose requests are all late: too little to pay for anything else."""
 _TEMPERATURES_FOR_TIES = 0.1 * _LATE_REQUESTS, 0.003 * _LATE_REQUESTS
+"""The first and last temperature for ties: on the scale of that price, so that no cost rises."""
+
+
+class _Aim(NamedTuple):
+    """What one search of the front is after."""
+
+    threshold: float
+    unavailability_penalty: float
+    moves_per_parcel: int
 
 
 def paper_front(task: Task, start: Plan, budget: TimeBudget) -> list[Plan]:
-    """Candidates for the front, from a plan with the least violation."""
+    """Return candidates for the front, found from a plan with the least violation."""
     problem = task.problem
     survive = task.options.survive
-    plans = [start]
-    least = deadline_violation(problem, start)
-    # Searches that reserve for failures are slower, so there are fewer.
-    step = 2 if survive else 1
-    aims = [(least, penalty, _MOVES_PER_PARCEL) for penalty in _UNAVAILABILITY_PENALTIES[::step]]
-    if cloud := cloud_plan(problem):
-        plans.append(cloud)
-        if (gap := deadline_violation(problem, cloud) - least) > task.options.dominance_tolerance:
-            aims += [
-                (least + share * gap, penalty, _MOVES_WITH_CONCESSION)
-                for share in _CONCESSIONS[::step]
-                for penalty in _PENALTIES_WITH_CONCESSION[::step]
-            ]
+    cloud = cloud_plan(problem)
+    aims = _aims(task, start, cloud)
+
     searches: list[Search]
     if survive:
         improve = partial(Annealer(problem, start, keeps_links=True).improve, start)
-        objectives = [AnnealingObjective(t, penalty, survive) for t, penalty, _ in aims]
-        searches = [partial(improve, each, _MOVES_PER_UNIT_TO_SURVIVE) for each in objectives]
+        searches = []
+        for aim in aims:
+            objective = AnnealingObjective(aim.threshold, aim.unavailability_penalty, survive)
+            searches.append(partial(improve, objective, _MOVES_PER_UNIT_TO_SURVIVE))
         size = int(problem.load_steps.sum()) + len(problem.apps)
     else:
-        parcels = ParcelSearch(problem, keeps_links=True)
-        searches = [partial(_cheapest, problem, parcels, start, *aim) for aim in aims]
-        size = parcels.size
+        search = ParcelSearch(problem, keeps_links=True)
+        searches = [partial(_cheapest, problem, search, start, *aim) for aim in aims]
+        size = search.size
     searches = affordable(task, searches, size, budget)
-    plans += plans_of(task, searches, budget, "cost and unavailability")
+
+    plans = [start, cloud] if cloud else [start]
+    plans += run_searches(task, searches, budget, "cost and unavailability")
     plans = [plan for plan in plans if plan is start or keeps_link_limit(problem, plan)]
-    if not survive:  # there the idle replicas are the standbys
+    if not survive:  # a plan that must survive needs all its standbys
         plans += [variant for plan in plans for variant in thinned(problem, plan)]
     return sorted(plans, key=partial(miss_ratio, problem))  # of equals, a front keeps the first
+
+
+def _aims(task: Task, start: Plan, cloud: Plan | None) -> list[_Aim]:
+    """Return an aim for each penalty at the least violation, and some on the way to the cloud's."""
+    least = deadline_violation(task.problem, start)
+    # Searches that reserve for failures are slower, so there are fewer.
+    stride = 2 if task.options.survive else 1
+    aims = [
+        _Aim(least, penalty, _MOVES_PER_PARCEL) for penalty in _UNAVAILABILITY_PENALTIES[::stride]
+    ]
+    if cloud is None:
+        return aims
+    gap = deadline_violation(task.problem, cloud) - least
+    if gap > task.options.dominance_tolerance:
+        for share in _CONCESSIONS[::stride]:
+            for penalty in _PENALTIES_WITH_CONCESSION[::stride]:
+                aims.append(_Aim(least + share * gap, penalty, _MOVES_WITH_CONCESSION))
+    return aims
 
 
 def _cheapest(
@@ -85,8 +111,9 @@ def _cheapest(
 ) -> Plan | None:
     """The least cost and penalty within `threshold`. Among equals, the fewest late requests."""
     base = within(threshold)._replace(unavailability=penalty)
-    prices = priced(problem, start, {"cost": search.size}, base)
-    temperatures = TEMPERATURES[0] * math.sqrt(1 + penalty / _HOT_PENALTY), TEMPERATURES[1]
+    prices = add_prices(problem, start, {"cost": search.size}, base)
+    hot, cold = TEMPERATURES
+    temperatures = (hot * math.sqrt(1 + penalty / _HOT_PENALTY), cold)
     goal = Goal(prices, temperatures, effort(moves, search.size))
     if (plan := search.improve(start, goal, budget.part(_FOR_THE_COST), rng)) is None:
         return None

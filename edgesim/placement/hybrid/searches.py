@@ -1,5 +1,6 @@
 """Running several searches side by side, within one time limit."""
 
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from itertools import count
@@ -9,11 +10,12 @@ import numpy as np
 from edgesim.model import Plan
 from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.interface import Task
-from edgesim.placement.search.search import FEWEST_MOVES_PER_PARCEL, MOVES_PER_SECOND
+from edgesim.placement.search.parcel_search import FEWEST_MOVES_PER_PARCEL, MOVES_PER_SECOND
 
 Search = Callable[[TimeBudget, np.random.Generator], Plan | None]
 
 _SECONDS_PER_REPORT = 0.5
+"""How often progress is reported: enough for a display to look alive."""
 _MOVES_PER_PAIR_OF_PARCELS = 50
 """A small problem has few plans, so it needs fewer moves even for each parcel."""
 
@@ -26,23 +28,31 @@ def effort(moves_per_parcel: int, parcels: int) -> int:
 def affordable(
     task: Task, searches: list[Search], parcels: int, budget: TimeBudget
 ) -> list[Search]:
-    """The first and an even choice of the others, if there is no time for all to cool."""
+    """Return the searches that there is time to cool: all, or an even choice from the first on."""
     rounds = budget.left * MOVES_PER_SECOND / (FEWEST_MOVES_PER_PARCEL * parcels)
     most = task.jobs * max(int(min(rounds, len(searches))), 1)
-    return searches[:: -(-len(searches) // most)]
+    stride = math.ceil(len(searches) / most)
+    return searches[::stride]
 
 
-def plans_of(task: Task, searches: Sequence[Search], budget: TimeBudget, stage: str) -> list[Plan]:
-    """Each search gets an equal part of the time that is left when it begins."""
+def run_searches(
+    task: Task, searches: Sequence[Search], budget: TimeBudget, stage: str
+) -> list[Plan]:
+    """Run the searches on threads, and return the plans that they find.
+
+    Each gets an equal part of the time that is left when it begins.
+    """
     started = count()
 
     def run(search: Search, rng: np.random.Generator) -> Plan | None:
-        rounds_left = -((next(started) - len(searches)) // task.jobs)
+        rounds_left = math.ceil((len(searches) - next(started)) / task.jobs)
         return search(budget.part(1 / rounds_left), rng) if budget.left else None
 
     with ThreadPoolExecutor(task.jobs) as threads:
         rngs = task.rng.spawn(len(searches))
-        futures = [threads.submit(run, *each) for each in zip(searches, rngs, strict=True)]
+        futures = [
+            threads.submit(run, search, rng) for search, rng in zip(searches, rngs, strict=True)
+        ]
         try:
             while running := wait(futures, _SECONDS_PER_REPORT).not_done:
                 task.progress(stage, max(1 - len(running) / len(futures), budget.used), 1)
@@ -50,4 +60,5 @@ def plans_of(task: Task, searches: Sequence[Search], budget: TimeBudget, stage: 
             budget.cancelled.set()  # or leaving the pool would wait for the searches under way
             raise
     task.progress(stage, 1, 1)
-    return [plan for future in futures if (plan := future.result())]
+    plans = [future.result() for future in futures]
+    return [plan for plan in plans if plan is not None]

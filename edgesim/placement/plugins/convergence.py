@@ -15,7 +15,7 @@ from edgesim.placement.interface import Iteration, Task
 
 
 class ConvergenceLog:
-    """Each call is one iteration of the search."""
+    """The `report` callback that a plug-in is given. Each call adds one iteration to `history`."""
 
     def __init__(self, task: Task) -> None:
         self._task = task
@@ -24,7 +24,8 @@ class ConvergenceLog:
 
     def __call__(self, best: Any = None, /, **by_name: float) -> None:
         """Take plans, a number, numbers by name, or rows of the paper's three objectives."""
-        values = ({} if best is None else self._by_name(best)) | by_name
+        values = {} if best is None else self._by_name(best)
+        values |= by_name
         if not all(isinstance(value, Real) for value in values.values()):
             raise InputError(f"report takes numbers, but got {values!r:.60}")
         # A search that has no plan yet has nothing to plot.

@@ -43,7 +43,8 @@ def load_function(name: str, path: Path) -> Function:
         raise PluginError(f"plug-in {name}: there is no file {path}.")
     spec = importlib.util.spec_from_file_location(f"edgesim_plugin_{path.stem}", path)
     assert spec is not None
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    module = importlib.util.module_from_spec(spec)
+    sys.modules[spec.name] = module
     # No other process could import it by that name, so joblib and Dask must send its code along.
     cloudpickle.register_pickle_by_value(module)
     # As when Python runs a script, it may import the modules beside it.
@@ -54,8 +55,10 @@ def load_function(name: str, path: Path) -> Function:
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
     functions = {key: value for key, value in vars(module).items() if callable(value)}
     if (wanted := name.rpartition(":")[2]) not in functions:
-        own = [k for k, v in functions.items() if getattr(v, "__module__", "") == spec.name]
-        raise PluginError(f"plug-in {name}: no such function. {suggestion(wanted, own)}")
+        defined_there = [
+            key for key, value in functions.items() if getattr(value, "__module__", "") == spec.name
+        ]
+        raise PluginError(f"plug-in {name}: no such function. {suggestion(wanted, defined_there)}")
     function: Function = functions[wanted]
     return function
 
@@ -69,24 +72,25 @@ def blamed_on(name: str) -> Iterator[None]:
         ours = f"{Path(__file__).parent.parent}{os.sep}"
         frames = traceback.extract_tb(error.__traceback__)
         theirs = [frame for frame in frames if not frame.filename.startswith(ours)]
-        own = [frame for frame in theirs if frame.filename == theirs[0].filename]
-        where = f" at {Path(own[-1].filename).name}, line {own[-1].lineno}" if own else ""
+        in_plugin = [frame for frame in theirs if frame.filename == theirs[0].filename]
+        where = ""
+        if in_plugin:
+            where = f" at {Path(in_plugin[-1].filename).name}, line {in_plugin[-1].lineno}"
         raise PluginError(
             f"plug-in {name} failed{where}: {type(error).__name__}: {error}"
         ) from error
 
 
 def _asked_for(function: Function) -> list[str]:
-    """The optional parameters that it names, after the problem and the generator."""
-    return [
-        name
-        for place, (name, each) in enumerate(inspect.signature(function).parameters.items())
-        if name in ("start", "time_limit", "report")
-        and (
-            each.kind == each.KEYWORD_ONLY
-            or (each.kind == each.POSITIONAL_OR_KEYWORD and place >= 2)
+    """Return which of `start`, `time_limit` and `report` it takes after `problem` and `rng`."""
+    names = []
+    for position, parameter in enumerate(inspect.signature(function).parameters.values()):
+        takes_keyword = parameter.kind == parameter.KEYWORD_ONLY or (
+            parameter.kind == parameter.POSITIONAL_OR_KEYWORD and position >= 2
         )
-    ]
+        if takes_keyword and parameter.name in ("start", "time_limit", "report"):
+            names.append(parameter.name)
+    return names
 
 
 def _arguments(function: Function, name: str, task: Task, log: ConvergenceLog) -> dict[str, Any]:
@@ -130,7 +134,7 @@ def check_options(function: Function, name: str, options: Mapping[str, Any]) -> 
 
 
 def as_algorithm(function: Function, name: str) -> Algorithm:
-    """From `function(problem, rng, **options)`, which returns a plan or a list of plans."""
+    """Wrap `function(problem, rng, **options)`, which returns a plan or a list of plans."""
 
     def algorithm(task: Task) -> Solution:
         check_options(function, name, task.options.options)
@@ -154,7 +158,7 @@ def as_algorithm(function: Function, name: str) -> Algorithm:
 
 
 def as_objective(function: Function, name: str) -> Objective:
-    """From `function(problem, plan)`, which returns a number."""
+    """Wrap `function(problem, plan)`, which returns a number."""
 
     def objective(problem: Problem, plan: Plan) -> float:
         with blamed_on(name):

@@ -1,9 +1,21 @@
-"""Simulated annealing that moves load in small parcels, for any built-in objectives.
+"""The local search: simulated annealing that moves load between nodes in small parcels.
 
-A move touches a few replicas and nothing else, so it takes as long in a city as in a village. No
-node is ever left overfull: a parcel that does not fit pushes others out.
+A *parcel* is a few load units of one app and one source, which are always served by the same node.
+A plan is then just a node for each parcel. Every objective is turned into *prices*, such as so much
+for a late parcel, and the search makes their sum small.
 
-`search` runs it, `moves` proposes changes, and `transfer` makes one and tells what it is worth.
-`state` has the arrays that these share, and `rings` the lists within them. `goals` turns objectives
-into prices.
+One *move* sends a parcel to another node. If that node has no room, other parcels are pushed out,
+so no node is ever left overfull. A move that lowers the sum is kept. One that raises it is kept by
+chance, ever less often as the search cools. A move touches only a few replicas, so it takes no
+longer on a large network than on a small one.
+
+The parts, in the order in which to read them:
+
+- `state`: the parcels, the prices and the other arrays that the compiled code works on.
+- `parcel_search`: cuts a plan into parcels, runs the cooling, and builds the best plan met.
+- `moves`: proposes a move, repairs what it breaks, and keeps or undoes it.
+- `transfer`: takes one parcel to another node, and returns the change in the sum of the prices.
+- `goals`: turns objectives into prices and temperatures.
+- `rings`: the linked lists that say which parcels are at a replica or a node.
+- `survival/`: steps that add standbys to a plan, drop them, or make room on its links.
 """

@@ -1,7 +1,12 @@
-"""The changes that the search tries, and its loop.
+"""The loop of the search, and the moves that it tries.
 
-A move sends a leading parcel to another node, alone or with its fellows. It then mends what that
-broke, by closing a replica or pushing parcels out. If the whole is too dear, it is taken back.
+A move has three steps:
+
+- A parcel, the *leader*, is drawn with a new node. It goes there alone, or with all the parcels
+  of its replica or of its node.
+- What that broke is repaired. If the app has too many replicas, one is emptied. If the node is
+  overfull, parcels are pushed out, each to a *refuge* that has room.
+- If the repair fails or the price has risen too much, every transfer is undone.
 """
 
 import math
@@ -15,39 +20,45 @@ from edgesim.model.route_index import route_delay
 from edgesim.placement.search.rings import turn
 from edgesim.placement.search.state import Model, State
 from edgesim.placement.search.transfer import (
-    count_at,
+    count_parcel,
     delay_price,
     has_room_for,
     is_overfull,
+    replica_ring,
     transfer,
 )
 
 MOST_TRANSFERS = 256
-"""In one move. A longer one would hardly ever be accepted."""
+"""The most parcels that one move sends. A longer move would hardly ever be accepted."""
 _NOWHERE = -1
 _WHOLE_REPLICA = 0.3
 """How often a replica moves whole, relative to how often each of its parcels leads a move."""
 _WHOLE_NODE = 0.2
 """The same for all that a node holds, where an empty node saves energy."""
 _TO_NEAR_BELOW = 0.5
+"""A uniform draw below this sends a parcel near its source, where its route is short. This and the
+next three bounds split the draw into kinds of destination. Above them it is any node."""
 _TO_NEIGHBOURS_HOST_BELOW = 0.7
+"""To a node that serves the app's users near the source: close by, and needing no new replica."""
 _TO_HOST_BELOW = 0.85
+"""To any node that has a replica of the app, which may let another replica close."""
 _TO_CLOUD_BELOW = 0.9
-"""These split a uniform draw into the kinds of destination. Above them it is any node."""
+"""To the cloud, which frees room on the edge."""
 _NEARNESS_EXPONENT = 3
 """A near node is drawn by its rank of distance; a cube puts half in the nearest eighth."""
 _REFUGES = 3
 """The nodes drawn for a parcel that is pushed out, besides the cloud and where the leader was."""
 _MOST_TURNS = 4
-"""Of a node's ring, to draw a parcel. Rings are shuffled by every move, so a few will do."""
+"""The most places that a ring is turned to draw a parcel. Moves shuffle it, so a few will do."""
 
 
 @kernel
-def settle(model: Model, state: State) -> float:
-    """Count every parcel at its node, in a state that has none. Returns the sum of the prices."""
+def place_parcels(model: Model, state: State) -> float:
+    """Count every parcel at its node, in an empty state. Return the sum of the prices."""
+    # An app without a replica is always down.
     total = model.prices.unavailability * len(state.apps)
     for k in range(len(state.parcels)):
-        total += count_at(model, state, k, state.parcels[k].node, 1)
+        total += count_parcel(model, state, k, state.parcels[k].node, 1)
     return total
 
 
@@ -55,32 +66,45 @@ def settle(model: Model, state: State) -> float:
 def anneal(
     model: Model, state: State, temperature: float, count: int, enough: float, rng: Generator
 ) -> float:
-    """Try `count` moves, by Metropolis's rule, or until the change is `enough`. Returns it."""
+    """Try `count` moves at one temperature, and return the change in the sum of the prices.
+
+    It stops early once that change is as low as `enough`.
+    """
     move = state.move[0]
     total = 0.0
     for _ in range(count):
         move.transfers = 0
         move.change = 0.0
+        # Metropolis's rule accepts a rise with probability exp(-rise / temperature). Drawing the
+        # largest rise beforehand lets a move give up early.
         allowed = -temperature * math.log(1.0 - rng.random())
         if _make_move(model, state, allowed, rng):
             total += move.change
             if total <= enough:
                 break
         else:
-            for step in range(move.transfers - 1, -1, -1):
-                transfer(model, state, state.moved[step, 0], state.moved[step, 1])
+            _undo_move(model, state)
     return total
 
 
 @inlined
+def _undo_move(model: Model, state: State) -> None:
+    """Send each parcel of the move under way back, the last one first."""
+    for step in range(state.move[0].transfers - 1, -1, -1):
+        transfer(model, state, state.moved[step, 0], state.moved[step, 1])
+
+
+@inlined
 def _make_move(model: Model, state: State, allowed: float, rng: Generator) -> bool:
-    """Returns whether it ended in a feasible plan, at no more than the `allowed` change."""
-    k = model.leaders[_pick(rng, len(model.leaders))]
+    """Make one move. Return whether the plan is feasible and dearer by at most `allowed`."""
+    k = model.leaders[_draw_below(rng, len(model.leaders))]
     leader = state.parcels[k]
     origin = leader.node
-    node = _destination(model, state, leader, rng)
+    node = _draw_destination(model, state, leader, rng)
     if node == origin:
         return False
+
+    # The group that goes: `count` parcels, from the leader on along a ring.
     replica = state.replicas[leader.app, origin]
     kind = rng.random()
     if kind * replica.parcels < _WHOLE_REPLICA:
@@ -92,32 +116,36 @@ def _make_move(model: Model, state: State, allowed: float, rng: Generator) -> bo
     else:
         count = 1
         after = state.at_replica.after
-    # Where a group would gain, one of its parcels would, and can lead it.
+
+    # Only the leader is tested: if a group would gain, one of its parcels would, and can lead it.
     if count > MOST_TRANSFERS or _is_hopeless(model, state, leader, node, allowed):
         return False
     for _ in range(count):
         following = after[k]
         _send(model, state, k, node)
         k = following
-    return _mend(model, state, leader.app, origin, node, allowed, rng)
+    return _repair(model, state, leader.app, origin, node, allowed, rng)
 
 
 @inlined
-def _mend(
+def _repair(
     model: Model, state: State, a: int, origin: int, node: int, allowed: float, rng: Generator
 ) -> bool:
-    """After app `a` sent parcels from `origin` to `node`. Returns as `_make_move` does."""
+    """Restore the limits after app `a` has sent parcels from `origin` to `node`.
+
+    Return whether the plan is then feasible, and dearer by at most `allowed`.
+    """
     app = state.apps[a]
     move = state.move[0]
     tries = 1 + move.transfers
-    # Mending seldom lowers the price, so a move that is too dear already ends here.
+    # A repair seldom lowers the price, so a move that is too dear already ends here.
     while move.change <= allowed and tries > 0:
         if app.replicas > app.max_replicas:
-            other = state.parcels[_parcel_of(model, a, rng)]
+            other = state.parcels[_draw_parcel(model, a, rng)]
             is_whole = True
             vacated = node
         elif is_overfull(model, state, node):
-            other = state.parcels[turn(state.at_node, node, 1 + _pick(rng, _MOST_TURNS))]
+            other = state.parcels[turn(state.at_node, node, 1 + _draw_below(rng, _MOST_TURNS))]
             is_whole = rng.random() < _WHOLE_REPLICA
             vacated = origin
         else:
@@ -128,20 +156,22 @@ def _mend(
 
 
 @inlined
-def _pick(rng: Generator, count: int) -> int:
+def _draw_below(rng: Generator, count: int) -> int:
+    """Draw a whole number from 0 to `count` - 1."""
     return int(rng.random() * count)
 
 
 @inlined
-def _parcel_of(model: Model, app: int, rng: Generator) -> Any:
+def _draw_parcel(model: Model, app: int, rng: Generator) -> Any:
+    """Draw the index of one of the app's parcels."""
     first = model.first_parcel[app, 0]
     end = model.first_parcel[app, -1]
-    return first + _pick(rng, end - first)
+    return first + _draw_below(rng, end - first)
 
 
 @formula
-def _destination(model: Model, state: State, parcel: Any, rng: Generator) -> Any:
-    """A node near the source, one that serves the app's users there or anywhere, or any other."""
+def _draw_destination(model: Model, state: State, parcel: Any, rng: Generator) -> Any:
+    """Draw a node for the parcel: near its source, a host of its app, the cloud, or any."""
     kind = rng.random()
     if kind < _TO_NEIGHBOURS_HOST_BELOW:
         rank = int(rng.random() ** _NEARNESS_EXPONENT * model.near.shape[1])
@@ -150,37 +180,40 @@ def _destination(model: Model, state: State, parcel: Any, rng: Generator) -> Any
         end = model.first_parcel[parcel.app, near + 1]
         if kind < _TO_NEAR_BELOW or first == end:
             return near
-        return state.parcels[first + _pick(rng, end - first)].node
+        return state.parcels[first + _draw_below(rng, end - first)].node
     if kind < _TO_HOST_BELOW:
-        return state.parcels[_parcel_of(model, parcel.app, rng)].node
-    return model.cloud if kind < _TO_CLOUD_BELOW else _pick(rng, len(state.nodes))
+        return state.parcels[_draw_parcel(model, parcel.app, rng)].node
+    if kind < _TO_CLOUD_BELOW:
+        return model.cloud
+    return _draw_below(rng, len(state.nodes))
 
 
 @inlined
 def _delay_price_at(model: Model, state: State, parcel: Any, node: int) -> Any:
+    """Return the least that the parcel would pay for its delays at `node`."""
     app = state.apps[parcel.app]
     route = route_delay(model.routes, parcel.app, parcel.source, node)
-    return delay_price(model.prices, app, parcel.steps, route, app.stay)
+    return delay_price(model.prices, app, parcel.steps, route, app.sojourn)
 
 
 @inlined
 def _is_hopeless(model: Model, state: State, parcel: Any, node: int, allowed: float) -> Any:
-    """Whether the longer route costs more than closing the parcel's replica could save."""
+    """Return whether the longer route costs more than closing the parcel's replica could save."""
     app = state.apps[parcel.app]
     prices = model.prices
-    if len(state.link_traffic):
+    if len(state.link_traffic):  # a longer route may still pay, by relieving a full link
         return False
     saving = state.replicas[parcel.app, parcel.node].price
     saving += prices.energy * state.nodes[parcel.node].idle_power
     if prices.unavailability:
         saving += prices.unavailability * math.exp(app.log_downtime)
-    now = delay_price(prices, app, parcel.steps, parcel.route, app.stay)
+    now = delay_price(prices, app, parcel.steps, parcel.route, app.sojourn)
     return _delay_price_at(model, state, parcel, node) - now - saving > allowed
 
 
 @inlined
 def _send(model: Model, state: State, k: int, node: int) -> None:
-    """Transfer a parcel as a part of the move under way."""
+    """Transfer parcel `k` as a part of the move under way, and note how to undo that."""
     move = state.move[0]
     state.moved[move.transfers, 0] = k
     state.moved[move.transfers, 1] = state.parcels[k].node
@@ -192,15 +225,15 @@ def _send(model: Model, state: State, k: int, node: int) -> None:
 def _push_out(
     model: Model, state: State, parcel: Any, is_whole: bool, vacated: int, rng: Generator
 ) -> bool:
-    """Send one parcel of this parcel's replica elsewhere, or all of them. Returns if it could."""
+    """Send away one parcel of this parcel's replica, or all if `is_whole`. Return if it could."""
     a = parcel.app
     node = parcel.node
     count = state.replicas[a, node].parcels if is_whole else 1
     if state.move[0].transfers + count > MOST_TRANSFERS:
         return False
     for _ in range(count):
-        k = turn(state.at_replica, a * len(state.nodes) + node, _pick(rng, _MOST_TURNS))
-        refuge = _refuge(model, state, state.parcels[k], vacated, rng)
+        k = turn(state.at_replica, replica_ring(state, a, node), _draw_below(rng, _MOST_TURNS))
+        refuge = _find_refuge(model, state, state.parcels[k], vacated, rng)
         if refuge == _NOWHERE:
             return False
         _send(model, state, k, refuge)
@@ -208,18 +241,24 @@ def _push_out(
 
 
 @inlined
-def _refuge(model: Model, state: State, parcel: Any, vacated: int, rng: Generator) -> Any:
-    """The best of a few nodes that can take the parcel."""
+def _find_refuge(model: Model, state: State, parcel: Any, vacated: int, rng: Generator) -> Any:
+    """Return the best of a few nodes that can take the parcel, or `_NOWHERE`.
+
+    They are the cloud, the node `vacated` where this move has made room, and some drawn ones.
+    """
     app = state.apps[parcel.app]
     best = _NOWHERE
     least = np.inf
-    closes = state.replicas[parcel.app, parcel.node].parcels == 1
-    may_open = app.replicas - closes < app.max_replicas
+    is_last_parcel = state.replicas[parcel.app, parcel.node].parcels == 1
+    replicas_left = app.replicas - 1 if is_last_parcel else app.replicas
+    may_open = replicas_left < app.max_replicas
     for attempt in range(_REFUGES + 2):
-        if attempt < 2:
-            node = model.cloud if attempt == 0 else vacated
+        if attempt == 0:
+            node = model.cloud
+        elif attempt == 1:
+            node = vacated
         else:
-            node = _destination(model, state, parcel, rng)
+            node = _draw_destination(model, state, parcel, rng)
         is_open = state.replicas[parcel.app, node].parcels > 0
         if (
             node != parcel.node
@@ -235,7 +274,7 @@ def _refuge(model: Model, state: State, parcel: Any, vacated: int, rng: Generato
 
 @inlined
 def _keeps_limits(model: Model, state: State) -> bool:
-    """Whether all that the move has touched has room, and few enough replicas."""
+    """Return whether all that the move has touched has room, and few enough replicas."""
     for step in range(state.move[0].transfers):
         parcel = state.parcels[state.moved[step, 0]]
         app = state.apps[parcel.app]

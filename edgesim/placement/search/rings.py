@@ -11,24 +11,29 @@ EMPTY = -1
 
 
 class Rings(NamedTuple):
-    """Each parcel is in one ring at a time."""
+    """A family of circular, doubly linked lists of parcels. A parcel is in one at a time."""
 
     head: IntArray
     """By ring: any of its parcels, or `EMPTY`."""
     after: IntArray
+    """By parcel: the next one in its ring."""
     before: IntArray
+    """By parcel: the previous one in its ring."""
 
 
 def empty_rings(rings: int, parcels: int) -> Rings:
-    head, after, before = (np.full(size, EMPTY) for size in (rings, parcels, parcels))
-    return Rings(head, after, before)
+    """Return so many empty rings, with room for so many parcels in all."""
+    return Rings(
+        head=np.full(rings, EMPTY), after=np.full(parcels, EMPTY), before=np.full(parcels, EMPTY)
+    )
 
 
 @inlined
 def join(rings: Rings, ring: int, parcel: int) -> None:
-    """It comes last, counted from the head."""
+    """Add a parcel to a ring, just before its head."""
     if rings.head[ring] == EMPTY:
-        rings.head[ring] = rings.before[parcel] = parcel
+        rings.head[ring] = parcel
+        rings.before[parcel] = parcel
     first = rings.head[ring]
     last = rings.before[first]
     rings.after[last] = parcel
@@ -39,6 +44,7 @@ def join(rings: Rings, ring: int, parcel: int) -> None:
 
 @inlined
 def leave(rings: Rings, ring: int, parcel: int) -> None:
+    """Take a parcel out of its ring."""
     after = rings.after[parcel]
     before = rings.before[parcel]
     rings.after[before] = after
@@ -49,7 +55,7 @@ def leave(rings: Rings, ring: int, parcel: int) -> None:
 
 @inlined
 def turn(rings: Rings, ring: int, places: int) -> int:
-    """Move the head on, and return it. This is how a parcel is drawn from a ring."""
+    """Move a ring's head on by some places, and return it. This draws a parcel from the ring."""
     for _ in range(places):
         rings.head[ring] = rings.after[rings.head[ring]]
     return int(rings.head[ring])

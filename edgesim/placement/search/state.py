@@ -1,9 +1,11 @@
-"""What the search holds, as the arrays that its kernels take.
+"""The data of the search, as the arrays that its compiled code takes.
 
 A parcel is some load units of one app and source that move together. A replica exists wherever its
 app has a parcel. So a standby is a parcel without load, and needs no moves of its own.
 
-Records keep the arrays few, since a kernel copies the description of each one in every call.
+`Prices` says what is minimised, `Model` holds what never changes, and `State` what a move changes.
+Parcels, replicas, apps and nodes are each one array of records. That keeps the arrays few, which
+matters since compiled code copies the description of each array in every call.
 """
 
 from typing import Any, NamedTuple
@@ -19,33 +21,50 @@ from edgesim.placement.search.rings import Rings
 Records = NDArray[Any]
 
 PARCEL = np.dtype(
-    [("app", "i8"), ("source", "i8"), ("steps", "i8"), ("node", "i8"), ("route", "f8")]
+    [
+        ("app", "i8"),
+        ("source", "i8"),  # the node at which its requests enter
+        ("steps", "i8"),  # its load units; 0 for a standby
+        ("node", "i8"),  # the node that serves it
+        ("route", "f8"),  # the network delay to that node, in ms
+    ]
 )
 REPLICA = np.dtype(
     [
-        ("parcels", "i8"),
-        ("steps", "i8"),
+        ("parcels", "i8"),  # how many it serves; 0 if the replica does not exist
+        ("steps", "i8"),  # their load units
         ("headroom", "f8"),
-        ("price", "f8"),  # of what it holds, and of its parcels' delays if they are coupled
+        ("price", "f8"),  # of what it holds, and of its parcels' delays if they depend on load
     ]
 )
 APP = np.dtype(
     [
         ("deadline", "f8"),
-        ("tail_factor", "f8"),
+        ("tail_factor", "f8"),  # the deadline's percentile of the sojourn time, over its mean
         ("work", "f8"),
         ("availability", "f8"),
-        ("stay", "f8"),  # the mean time at a replica; a hopeful guess if it is coupled
-        ("log_downtime", "f8"),  # of all its replicas at once
-        ("replicas", "i8"),
+        ("sojourn", "f8"),  # the mean time at a replica; the least one if it depends on load
+        ("log_downtime", "f8"),  # the log of the chance that all its replicas are down at once
+        ("replicas", "i8"),  # how many it has now
         ("max_replicas", "i8"),
         ("has_percentile", "?"),
-        ("is_coupled", "?"),  # whether a parcel changes how long the others stay at its replica
+        ("depends_on_load", "?"),  # whether a parcel changes the sojourn time at its replica
     ],
     align=True,
 )
 NODE = np.dtype(
-    [("availability", "f8"), ("idle_power", "f8"), ("cpu_power", "f8"), ("parcels", "i8")]
+    [
+        ("availability", "f8"),
+        ("idle_power", "f8"),
+        ("cpu_power", "f8"),
+        ("parcels", "i8"),  # how many it serves, of all apps
+    ]
+)
+MOVE = np.dtype(
+    [
+        ("transfers", "i8"),  # how many parcels the move has sent so far
+        ("change", "f8"),  # what that has added to the sum of the prices
+    ]
 )
 
 FORBIDDEN = 1e7
@@ -53,7 +72,7 @@ FORBIDDEN = 1e7
 
 
 class Prices(NamedTuple):
-    """The search makes the sum of these small."""
+    """What the search pays for each unwanted thing in a plan. It minimises the sum."""
 
     threshold: float = 0.0
     """The deadline violation, in ms, beyond which a parcel is late, and that headroom aims at."""
@@ -66,15 +85,17 @@ class Prices(NamedTuple):
     response_time: float = 0.0
     """Per load unit and ms."""
     cost: float = 0.0
+    """Per unit of the plan's cost."""
     energy: float = 0.0
+    """Per watt."""
     unavailability: float = 0.0
-    """For the sum over the apps."""
+    """Per unit of unavailability, summed over the apps."""
     full_link: float = FORBIDDEN / 1000
-    """Per load unit too many. By default it outweighs any objective, but not what is forbidden."""
+    """Per load unit too many on a link. It outweighs any objective, but not what is forbidden."""
 
 
 class Model(NamedTuple):
-    """What no move changes."""
+    """All that stays fixed during one search: the problem as arrays, and the prices."""
 
     cloud: int
     load_step: float
@@ -88,13 +109,13 @@ class Model(NamedTuple):
     near: IntArray
     """For each node, the nearest nodes in order."""
     first_parcel: IntArray
-    """By app and source, and one more for the end. Parcels are in that order."""
+    """By app and source: the index of its first parcel. A last column has the app's end."""
     leaders: IntArray
     """The parcels that may begin a move."""
 
 
 class State(NamedTuple):
-    """The current plan."""
+    """The plan that the search is at, with the running totals that make a move quick to price."""
 
     parcels: Records
     replicas: Records
@@ -102,16 +123,16 @@ class State(NamedTuple):
     apps: Records
     nodes: Records
     used: FloatArray
-    """By node and resource."""
+    """By node and resource: what its replicas hold."""
     at_replica: Rings
+    """The parcels of each replica, in the ring that `replica_ring` names."""
     at_node: Rings
+    """The parcels of each node."""
     link_traffic: FloatArray
+    """By direction of a link. It is empty if the links have no limit."""
     route: IntArray
     """Scratch space for the directions of one route."""
     moved: IntArray
     """The move under way: each parcel, and the node that it came from."""
     move: Records
-    """One element."""
-
-
-MOVE = np.dtype([("transfers", "i8"), ("change", "f8")])
+    """The totals of the move under way, as an array of one record so that they can change."""

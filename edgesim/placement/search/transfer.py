@@ -1,4 +1,9 @@
-"""Taking a parcel to another node, and what that changes in the sum of the prices."""
+"""Takes a parcel to another node, and works out the change in the sum of the prices.
+
+A transfer takes the parcel off one node and adds it to another. Both halves are `count_parcel`,
+with a `sign` of -1 and of +1. It updates the replica, the node, the app and the links, and adds up
+what each update changes. `has_room_for` and `is_overfull` look at a node and change nothing.
+"""
 
 import math
 from typing import Any
@@ -22,18 +27,27 @@ _LEAST_DOWNTIME = 1e-30
 
 
 @inlined
+def replica_ring(state: State, a: int, node: int) -> int:
+    """Return which ring of `state.at_replica` has the parcels of app `a` at `node`."""
+    return a * len(state.nodes) + node
+
+
+@inlined
 def transfer(model: Model, state: State, k: int, node: int) -> Any:
-    """Returns the change. The node may then be overfull, and the app have too many replicas."""
-    change = count_at(model, state, k, state.parcels[k].node, -1)
-    return change + count_at(model, state, k, node, 1)
+    """Take parcel `k` to `node`, and return the change in price.
+
+    The node may then be overfull, and the app may have too many replicas: the caller repairs that.
+    """
+    change = count_parcel(model, state, k, state.parcels[k].node, -1)
+    return change + count_parcel(model, state, k, node, 1)
 
 
 @formula
-def count_at(model: Model, state: State, k: int, node: int, sign: int) -> Any:
-    """Add parcel `k` to a node, or with a `sign` of -1 take it off. Returns the change."""
+def count_parcel(model: Model, state: State, k: int, node: int, sign: int) -> Any:
+    """Add parcel `k` to a node, or with a `sign` of -1 take it off. Return the change in price."""
     parcel = state.parcels[k]
     app = state.apps[parcel.app]
-    ring = parcel.app * len(state.nodes) + node
+    ring = replica_ring(state, parcel.app, node)
     if sign > 0:
         parcel.node = node
         parcel.route = route_delay(model.routes, parcel.app, parcel.source, node)
@@ -42,29 +56,30 @@ def count_at(model: Model, state: State, k: int, node: int, sign: int) -> Any:
     else:
         leave(state.at_replica, ring, k)
         leave(state.at_node, node, k)
-    change = _resize(model, state, parcel, sign) + _open_or_close(model, state, parcel, sign)
-    if not app.is_coupled:
-        change += sign * delay_price(model.prices, app, parcel.steps, parcel.route, app.stay)
+    change = _resize_replica(model, state, parcel, sign)
+    change += _open_or_close(model, state, parcel, sign)
+    if not app.depends_on_load:  # otherwise the replica's price includes the delays
+        change += sign * delay_price(model.prices, app, parcel.steps, parcel.route, app.sojourn)
     if len(state.link_traffic):
-        change += _carry(model, state, parcel, sign)
+        change += _load_links(model, state, parcel, sign)
     return change
 
 
 @inlined
-def delay_price(prices: Prices, app: Any, steps: int, route: float, stay: float) -> Any:
-    """Of a parcel with this route, and this mean time at its replica."""
-    price = prices.response_time * flow_response_time(route, stay)
+def delay_price(prices: Prices, app: Any, steps: int, route: float, sojourn: float) -> Any:
+    """Return what a parcel pays for its network delay and mean sojourn time, both in ms."""
+    price = prices.response_time * flow_response_time(route, sojourn)
     if prices.miss:
-        price += prices.miss * share_slower_than(app.deadline, route, stay)
-    beyond = flow_response_time(route, stay, app.tail_factor) - app.deadline - prices.threshold
-    if steps > 0 and beyond > ROUNDING:
-        return prices.late + steps * (price + prices.violation * beyond)
+        price += prices.miss * share_slower_than(app.deadline, route, sojourn)
+    excess = flow_response_time(route, sojourn, app.tail_factor) - app.deadline - prices.threshold
+    if steps > 0 and excess > ROUNDING:
+        return prices.late + steps * (price + prices.violation * excess)
     return steps * price
 
 
 @inlined
-def _resize(model: Model, state: State, parcel: Any, sign: int) -> Any:
-    """Bring the parcel's replica up to date."""
+def _resize_replica(model: Model, state: State, parcel: Any, sign: int) -> Any:
+    """Update the load and resources of the parcel's replica, and return the change in price."""
     a = parcel.app
     node = parcel.node
     app = state.apps[a]
@@ -73,17 +88,20 @@ def _resize(model: Model, state: State, parcel: Any, sign: int) -> Any:
         state.used[node, resource] += _growth(model, replica, parcel, resource, sign)
     replica.parcels += sign
     replica.steps += sign * parcel.steps
-    headroom = price = 0.0
+
+    headroom = 0.0
+    price = 0.0
     if replica.parcels > 0:
         load = replica.steps * model.load_step
         cpu = curve_at(model.demand, a, CPU, load)
-        if app.is_coupled:
-            headroom, price = _coupled(model, state, a, node, cpu)
+        if app.depends_on_load:
+            headroom, price = _headroom_and_delay_price(model, state, a, node, cpu)
         price += model.prices.energy * state.nodes[node].cpu_power * (cpu + headroom)
         if model.prices.cost:
             price += model.prices.cost * replica_cost(
                 model.fixed_cost, model.resource_cost, model.demand, a, node, load, headroom
             )
+
     state.used[node, CPU] += headroom - replica.headroom
     change = price - replica.price
     replica.headroom = headroom
@@ -93,7 +111,7 @@ def _resize(model: Model, state: State, parcel: Any, sign: int) -> Any:
 
 @inlined
 def _growth(model: Model, replica: Any, parcel: Any, resource: int, sign: int) -> Any:
-    """How much more of a resource the replica would hold, headroom aside."""
+    """Return how much more of a resource the replica would hold with the parcel, headroom aside."""
     growth = 0.0
     if replica.parcels > 0:
         growth -= curve_at(model.demand, parcel.app, resource, replica.steps * model.load_step)
@@ -104,43 +122,56 @@ def _growth(model: Model, replica: Any, parcel: Any, resource: int, sign: int) -
 
 
 @inlined
-def _coupled(model: Model, state: State, a: int, node: int, cpu: float) -> Any:
-    """A replica's headroom, and the price of its parcels' delays. This visits them all."""
+def _headroom_and_delay_price(model: Model, state: State, a: int, node: int, cpu: float) -> Any:
+    """Return a replica's headroom, and the price of all its parcels' delays.
+
+    This is for an app whose sojourn time depends on load, where one parcel changes what all pay.
+    """
     app = state.apps[a]
     replica = state.replicas[a, node]
     rings = state.at_replica
     load = replica.steps * model.load_step
-    k = rings.head[a * len(state.nodes) + node]
-    headroom = farthest = price = 0.0
+    k = rings.head[replica_ring(state, a, node)]
+
+    headroom = 0.0
     if app.has_percentile and load > 0:
+        farthest = 0.0
         for _ in range(replica.parcels):
-            farthest = max(farthest, state.parcels[k].route * (state.parcels[k].steps > 0))
+            if state.parcels[k].steps > 0:
+                farthest = max(farthest, state.parcels[k].route)
             k = rings.after[k]
         threshold = model.prices.threshold
         need = cpu_to_meet(load, app.work, app.tail_factor, app.deadline, farthest, threshold)
         headroom = max(need - cpu, 0.0)
-    stay = processing_delay(load, service_rate(cpu + headroom, app.work))
-    if math.isinf(stay):
+
+    sojourn = processing_delay(load, service_rate(cpu + headroom, app.work))
+    if math.isinf(sojourn):  # the replica is unstable
         return headroom, FORBIDDEN * replica.parcels
+    price = 0.0
     for _ in range(replica.parcels):
-        price += delay_price(
-            model.prices, app, state.parcels[k].steps, state.parcels[k].route, stay
-        )
+        parcel = state.parcels[k]
+        price += delay_price(model.prices, app, parcel.steps, parcel.route, sojourn)
         k = rings.after[k]
     return headroom, price
 
 
 @inlined
 def _open_or_close(model: Model, state: State, parcel: Any, sign: int) -> Any:
-    """What follows if the parcel is the first or the last of its replica, or of its node."""
+    """Open a replica for its first parcel, or close it after its last. Return the change in price.
+
+    That changes the app's unavailability, and the idle power if the node holds nothing else.
+    """
     app = state.apps[parcel.app]
     node = state.nodes[parcel.node]
     node.parcels += sign
-    alone = 1 if sign > 0 else 0
-    if state.replicas[parcel.app, parcel.node].parcels != alone:
+    # The count that is left where this parcel was the first to come, or the last to go.
+    count_if_alone = 1 if sign > 0 else 0
+    if state.replicas[parcel.app, parcel.node].parcels != count_if_alone:
         return 0.0
     app.replicas += sign
-    change = sign * model.prices.energy * node.idle_power * (node.parcels == alone)
+    change = 0.0
+    if node.parcels == count_if_alone:
+        change = sign * model.prices.energy * node.idle_power
     if model.prices.unavailability:
         before = math.exp(app.log_downtime)
         down = replica_downtime(node.availability, app.availability)
@@ -150,12 +181,13 @@ def _open_or_close(model: Model, state: State, parcel: Any, sign: int) -> Any:
 
 
 @inlined
-def _carry(model: Model, state: State, parcel: Any, sign: int) -> Any:
-    """Put the parcel's traffic on the links of its route, or take it off."""
+def _load_links(model: Model, state: State, parcel: Any, sign: int) -> Any:
+    """Put the parcel's traffic on its route's links, or take it off. Return the change in price."""
     links = model.links
     overfill = 0.0
     hops = list_route(model.routes, links, parcel.app, parcel.source, parcel.node, state.route)
     for hop in range(hops):
+        # Requests go one way, and responses the other.
         for way, direction in enumerate((state.route[hop], opposite(state.route[hop]))):
             overfill -= link_overfill(links, state.link_traffic[direction], direction)
             state.link_traffic[direction] += (
@@ -167,7 +199,7 @@ def _carry(model: Model, state: State, parcel: Any, sign: int) -> Any:
 
 @inlined
 def has_room_for(model: Model, state: State, parcel: Any, node: int) -> bool:
-    """Whether the node can take it, headroom aside."""
+    """Return whether the node can take the parcel, headroom aside."""
     replica = state.replicas[parcel.app, node]
     for resource in range(state.used.shape[1]):
         more = _growth(model, replica, parcel, resource, 1)
@@ -178,6 +210,7 @@ def has_room_for(model: Model, state: State, parcel: Any, node: int) -> bool:
 
 @inlined
 def is_overfull(model: Model, state: State, node: int) -> bool:
+    """Return whether the node's replicas hold more of some resource than it has."""
     overfull = False
     for resource in range(state.used.shape[1]):
         overfull |= not fits(state.used[node, resource], model.capacity[node, resource])

@@ -27,10 +27,12 @@ CROWDED = {
 
 def busiest_link(problem, plan):
     """By NetworkX's routes."""
-    used, apps = Counter(), problem.apps
+    used = Counter()
+    apps = problem.apps
     columns = plan.flow_app, plan.flow_source, plan.flow_target, plan.flow_rate
     for app, source, target, rate in zip(*columns, strict=True):
-        sizes, graph = (apps.request_size[app], apps.response_size[app]), nx.Graph()
+        sizes = apps.request_size[app], apps.response_size[app]
+        graph = nx.Graph()
         times = 2 * apps.link_delay[app] + sum(sizes) / problem.bandwidth
         graph.add_weighted_edges_from(
             (*ends, t) for ends, t in zip(problem.links, times, strict=True)

@@ -27,8 +27,10 @@ def steps_of(problem, plan):
 
 
 def assert_decodes_like_the_oracle(problem, chromosome):
-    oracle, decoder = Oracle(problem), Decoder(problem)
-    expected, scores = oracle.decode(chromosome), decoder.scores(chromosome[np.newaxis])[0]
+    oracle = Oracle(problem)
+    decoder = Decoder(problem)
+    expected = oracle.decode(chromosome)
+    scores = decoder.scores(chromosome[np.newaxis])[0]
     if expected is None:
         assert np.isinf(scores).all()
         with pytest.raises(InfeasiblePlanError, match="no stable plan for app 'a"):
@@ -43,8 +45,8 @@ def assert_decodes_like_the_oracle(problem, chromosome):
 
 def keys(problem, seed, levels):
     """With few `levels`, most keys are equal to others."""
-    random = np.random.default_rng(seed).random(chromosome_length(problem))
-    return np.round(random * levels) / levels
+    uniform = np.random.default_rng(seed).random(chromosome_length(problem))
+    return np.round(uniform * levels) / levels
 
 
 @pytest.mark.slow
@@ -99,9 +101,10 @@ def test_a_stable_plan_is_found_when_few_chromosomes_have_one():
 
 @given(st.lists(st.sampled_from([0, 1, 0.5, 0.5001, 0.5002]) | st.floats(0, 1), max_size=300))
 def test_sorting_is_stable_and_descending(values):
-    values, order = np.array(values * 3, float), np.empty((2, 3 * len(values)), np.int64)
-    descending_order(values, *order)
-    assert order[0].tolist() == np.argsort(-values, kind="stable").tolist()
+    values = np.array(values * 3, float)
+    order = np.empty(len(values), np.int64)
+    descending_order(values, order, np.empty_like(order))
+    assert order.tolist() == np.argsort(-values, kind="stable").tolist()
 
 
 def test_the_heuristics_by_hand():
@@ -129,7 +132,8 @@ def test_preferred_dominance():
 
 
 def test_a_cycle_is_ranked_and_the_best_first_objective_survives():
-    cycle, preferred = np.array([[0.0, 3], [0.008, 2], [0.016, 1]]), Dominance(0.01)
+    cycle = np.array([[0.0, 3], [0.008, 2], [0.016, 1]])
+    preferred = Dominance(0.01)
     assert preferred.between(cycle, cycle).any(axis=0).all()
     assert ranking.best_ranked(cycle, preferred, 3).tolist() == [0, 1, 2]
 
@@ -144,7 +148,8 @@ def test_the_compromise_is_nearest_the_ideal_point():
 
 
 def test_mgbm():
-    last, new = np.array([[1, 3], [3, 1.0]]), np.array([[0, 2.0]])
+    last = np.array([[1, 3], [3, 1.0]])
+    new = np.array([[0, 2.0]])
     assert ranking.mutual_domination_rate(last, new, Dominance()) == 0.5
     assert ranking.progress_estimate(1.0, 0.25, 2) == 0.75
     # Without progress I_t = 2/(t + 1), which falls below 0.11 at t = 18.

@@ -34,7 +34,8 @@ FEWEST_LATE = ["miss_ratio", "cost"]
 
 
 def hybrid(problem, names):
-    objectives, rng = {name: OBJECTIVES[name] for name in names}, np.random.default_rng(1)
+    objectives = {name: OBJECTIVES[name] for name in names}
+    rng = np.random.default_rng(1)
     task = Task(problem, PlacementOptions(time_limit="1 h"), objectives, rng, 1, no_progress)
     solution = ALGORITHMS["hybrid"](task)
     assert all(edgesim.breaches(problem, plan) == [] for plan in solution.front)
@@ -49,7 +50,8 @@ def with_power(problem):
 
 def values_of_every_plan(problem):
     """By the oracle's own formulas."""
-    oracle, nodes = Oracle(problem), problem.nodes
+    oracle = Oracle(problem)
+    nodes = problem.nodes
     for delta, (violation, cost, _) in every_plan(problem):
         load = Counter((a, v) for a, _, v in delta.elements())
         units = [

@@ -35,7 +35,8 @@ def test_the_decoders_scores_are_those_of_its_plans(percentile):
     problem = edgesim.load(SCENARIOS / "paper.toml", changes).problem
     decoder = Decoder(problem)
     population = np.random.default_rng(1).random((decoder.length, 6), np.float32).T
-    population[0], population[1] = 0, 1
+    population[0] = 0
+    population[1] = 1
     expected = [
         list(edgesim.score(problem, decoder.plan(keys)).values())[:3] for keys in population
     ]

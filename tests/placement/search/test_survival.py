@@ -106,7 +106,8 @@ def test_exact_with_percentiles_matches_enumeration(problem):
         plan = Plan.from_flows(
             problem, [(*flow, n * problem.load_step) for flow, n in delta.items()]
         )
-        cpu = apps.demand.at(np.arange(len(apps))[:, None], plan.load)[:, :, 0] * (plan.load > 0)
+        demand = apps.demand.at(np.arange(len(apps))[:, None], plan.load)[:, :, 0]
+        cpu = np.where(plan.load > 0, demand, 0.0)
 
         def suffices(level):
             held = cpu.copy()
@@ -120,11 +121,14 @@ def test_exact_with_percentiles_matches_enumeration(problem):
                 held[a, v] = max(held[a, v], need)
             return (held.sum(axis=0) <= problem.nodes.capacity[:, 0] + 1e-9).all()
 
-        low, high = 0.0, 200.0
+        low = 0.0
+        high = 200.0
         for _ in range(22):
-            low, high = (
-                (low, (low + high) / 2) if suffices((low + high) / 2) else ((low + high) / 2, high)
-            )
+            middle = (low + high) / 2
+            if suffices(middle):
+                high = middle
+            else:
+                low = middle
         return high
 
     least = min(violation_of(delta) for delta, _ in every_plan(problem))

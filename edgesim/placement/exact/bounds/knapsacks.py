@@ -12,7 +12,7 @@ from edgesim.placement.exact.bounds.linear import LinearObjective
 
 
 class Choices(NamedTuple):
-    """For each app and source with load: the least that all of it adds, by where it is served."""
+    """The least that each app's load at each source adds to an objective, by where it is served."""
 
     app: IntArray
     source: IntArray
@@ -22,25 +22,26 @@ class Choices(NamedTuple):
 
     @property
     def best(self) -> FloatArray:
-        least: FloatArray = np.min(self[2:], axis=0)
+        least: FloatArray = np.min(
+            [self.at_the_source, self.elsewhere_on_the_edge, self.on_the_cloud], axis=0
+        )
         return least
 
 
 def choices_of(objective: LinearObjective) -> Choices:
+    """Return the least that each load adds at its source, elsewhere on the edge, or the cloud."""
     problem = objective.problem
     app, source = np.nonzero(problem.load_steps)
     everywhere = np.ones(problem.load_steps.shape, np.bool_)
     neighbour = nearest_hosts(route_index(problem), everywhere, app, source, 2)[:, 1]
     hop = network_delays(problem, app, source, neighbour.clip(0))
-    stay, per_step = (
-        np.delete(each, problem.cloud, axis=1).min(axis=1, initial=np.inf)[app]
-        for each in (objective.stay, objective.per_step)
-    )
+    sojourn = _least_on_the_edge(objective.sojourn, problem.cloud)[app]
+    per_step = _least_on_the_edge(objective.per_step, problem.cloud)[app]
     to_cloud = network_delays(problem, app, source, problem.cloud)
     values = np.array(
         [
             objective.of_unit(app, source, 0.0),
-            objective.of_delay(app, hop, stay) + per_step,
+            objective.of_delay(app, hop, sojourn) + per_step,
             objective.of_unit(app, problem.cloud, to_cloud),
         ]
     )
@@ -49,10 +50,16 @@ def choices_of(objective: LinearObjective) -> Choices:
     return Choices(app, source, *(values * problem.load_steps[app, source]))
 
 
+def _least_on_the_edge(values: FloatArray, cloud: int) -> FloatArray:
+    """Return each app's least value over all nodes but the cloud."""
+    least: FloatArray = np.delete(values, cloud, axis=1).min(axis=1, initial=np.inf)
+    return least
+
+
 def knapsack_bound(objective: LinearObjective, choices: Choices) -> float:
     """The best of three: by each node's CPU, by each app's replicas, and by all the edge's CPU."""
     problem = objective.problem
-    (app, source, local, elsewhere, cloud) = choices
+    app, source, local, elsewhere, cloud = choices
     cpu = objective.held_per_step[app, CPU].clip(0) * problem.load_steps[app, source]
     capacity = problem.nodes.capacity[:, CPU]
     base = problem.apps.demand.base[app, CPU]

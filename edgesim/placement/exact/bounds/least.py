@@ -1,4 +1,4 @@
-"""The best bound that there is time for."""
+"""Chooses the best lower bound on an objective that there is time to prove."""
 
 import math
 

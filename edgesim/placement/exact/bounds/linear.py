@@ -14,13 +14,16 @@ from edgesim.placement.exact.modes import SLACK, AppTable
 
 @dataclass(frozen=True)
 class LinearObjective:
-    """Arrays go by app and node, unless they say otherwise."""
+    """A linear function of a plan's flows and replicas that is never above the true objective.
+
+    Arrays go by app and node, unless they say otherwise.
+    """
 
     problem: Problem
     name: str
     threshold: float
     """Only plans with at most this deadline violation count."""
-    stay: FloatArray
+    sojourn: FloatArray
     """The least mean time at a replica; infinite where none fits."""
     held_per_step: FloatArray
     """By app and resource, beyond `demand.base`."""
@@ -46,37 +49,40 @@ class LinearObjective:
             problem=problem,
             name=name,
             threshold=threshold,
-            stay=delays / apps.tail_factor[:, np.newaxis],
+            sojourn=delays / apps.tail_factor[:, np.newaxis],
             held_per_step=held_per_step,
             per_step=held_per_step @ price.T,
             per_replica=apps.demand.base @ price.T + fixed,
-            per_node=nodes.idle_power * (name == "energy"),
+            per_node=nodes.idle_power if name == "energy" else np.zeros(len(nodes)),
         )
 
-    def of_delay(self, app: IntArray, route: Any, stay: FloatArray) -> FloatArray:
+    def of_delay(self, app: IntArray, route: Any, sojourn: FloatArray) -> FloatArray:
         """What a load unit adds by its delays; infinite where they are not allowed."""
         apps = self.problem.apps
         units = max(int(self.problem.load_steps.sum()), 1)
         value = 0.0
         if self.name == "miss_ratio":
-            value = share_slower_than(apps.deadline[app], route, stay) / units
+            value = share_slower_than(apps.deadline[app], route, sojourn) / units
         elif self.name == "response_time":
-            value = flow_response_time(route, stay) / units
-        excess = flow_response_time(route, stay, apps.tail_factor[app]) - apps.deadline[app]
-        return np.where(np.isfinite(stay) & (excess <= self.threshold + 2 * SLACK), value, np.inf)
+            value = flow_response_time(route, sojourn) / units
+        excess = flow_response_time(route, sojourn, apps.tail_factor[app]) - apps.deadline[app]
+        return np.where(
+            np.isfinite(sojourn) & (excess <= self.threshold + 2 * SLACK), value, np.inf
+        )
 
     def of_unit(self, app: IntArray, node: IntArray | int, route: Any) -> FloatArray:
         """All that a load unit adds."""
         value: FloatArray = (
-            self.of_delay(app, route, self.stay[app, node]) + self.per_step[app, node]
+            self.of_delay(app, route, self.sojourn[app, node]) + self.per_step[app, node]
         )
         return value
 
 
 def _least_slopes(curves: Curves) -> FloatArray:
-    """Of the steepest line from each curve's base that stays below it."""
-    start, value, slope = (curves.segments[..., part] for part in (START, VALUE, SLOPE))
-    rise = value - curves.base[..., np.newaxis]
+    """Return the slope of the steepest line from each curve's base that stays below it."""
+    start = curves.segments[..., START]
+    slope = curves.segments[..., SLOPE]
+    rise = curves.segments[..., VALUE] - curves.base[..., np.newaxis]
     chord = np.divide(rise, start, out=slope.copy(), where=start > 0)
     least: FloatArray = np.minimum(slope, chord).min(axis=2, where=start < np.inf, initial=np.inf)
     return least

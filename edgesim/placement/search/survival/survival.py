@@ -17,32 +17,38 @@ _MOVES_PER_UNIT = 1500
 _UNAVAILABILITY_PENALTY = 50
 """Enough to prefer a reliable node for a standby, and too little to buy a third one."""
 _FOR_EACH_THRESHOLD = 0.4
-"""Of the time left, so that the later thresholds get some too."""
+"""The share of the time left for one threshold, so that the later ones get some too."""
 
 
-def made_to_survive(task: Task, solution: Solution) -> Solution:
-    """The step after an algorithm. It moves load only for a clear gain."""
+def make_survivable(task: Task, solution: Solution) -> Solution:
+    """Return the solution with reserves added to its chosen plan, which changes little else."""
     budget = task.budget()
-    plan = surviving(task, solution.front[solution.chosen], budget, stays_close=True)
+    plan = add_reserves(task, solution.front[solution.chosen], budget, stays_close=True)
     return replace(solution, front=(plan,), chosen=0)
 
 
-def surviving(
+def add_reserves(
     task: Task, plan: Plan, budget: TimeBudget, stays_close: bool, keeps_links: bool = False
 ) -> Plan:
-    """A plan near `plan` with standbys and headroom. The cloud is the last resort."""
+    """Return a plan near `plan` with standbys and headroom for the loss of any edge node.
+
+    If there is no room for them, a larger violation is allowed. The cloud is the last resort.
+    """
     problem = task.problem
     annealer = Annealer(task.problem, plan, keeps_links)
     last_resort = cloud_plan(problem) or plan
     least = deadline_violation(problem, plan)
     gap = max(deadline_violation(problem, last_resort) - least, 0.0)
-    for k, threshold in enumerate(dict.fromkeys(least + share * gap for share in _CONCESSIONS)):
+    thresholds = dict.fromkeys(least + share * gap for share in _CONCESSIONS)  # each only once
+    for k, threshold in enumerate(thresholds):
         task.progress("reserving for failures", k, len(_CONCESSIONS))
         objective = AnnealingObjective(
             threshold, _UNAVAILABILITY_PENALTY, survive=True, stay_close=stays_close
         )
-        if found := annealer.improve(
-            plan, objective, _MOVES_PER_UNIT, budget.part(_FOR_EACH_THRESHOLD), task.rng
-        ):
-            return found
-    return last_resort if not keeps_links or keeps_link_limit(problem, last_resort) else plan
+        search_budget = budget.part(_FOR_EACH_THRESHOLD)
+        survivor = annealer.improve(plan, objective, _MOVES_PER_UNIT, search_budget, task.rng)
+        if survivor:
+            return survivor
+    if keeps_links and not keeps_link_limit(problem, last_resort):
+        return plan
+    return last_resort

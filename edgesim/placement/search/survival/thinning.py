@@ -13,10 +13,11 @@ _DROPPED = (0.15, 0.4)
 
 
 def thinned(problem: Problem, plan: Plan) -> Iterator[Plan]:
-    """Drop idle replicas, first those that add the least availability for their cost."""
+    """Yield variants with fewer standbys. Those that add least for their cost are dropped first."""
     nodes = problem.nodes
     apps = problem.apps
-    app, node = np.nonzero(plan.replicas & (plan.load == 0) & plan.load.any(axis=1, keepdims=True))
+    has_load = plan.load.any(axis=1, keepdims=True)
+    app, node = np.nonzero(plan.replicas & (plan.load == 0) & has_load)
     prices = nodes.replica_cost, nodes.resource_cost.segments, apps.demand.segments
     saving = np.array(
         [
@@ -26,6 +27,7 @@ def thinned(problem: Problem, plan: Plan) -> Iterator[Plan]:
     )
     down = replica_downtime(nodes.availability[node], apps.availability[app]).clip(1e-15)
     unavailability = app_unavailability(problem, plan)
+
     replicas = plan.replicas.copy()
     stops = {round(share * len(app)) for share in _DROPPED}
     for dropped in range(1, max(stops) + 1):
