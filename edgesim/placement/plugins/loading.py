@@ -69,7 +69,7 @@ def blamed_on(name: str) -> Iterator[None]:
     try:
         yield
     except (Exception, SystemExit) as error:
-        ours = f"{Path(__file__).parent.parent}{os.sep}"
+        ours = f"{Path(__file__).parents[2]}{os.sep}"  # the folder of the whole package
         frames = traceback.extract_tb(error.__traceback__)
         theirs = [frame for frame in frames if not frame.filename.startswith(ours)]
         in_plugin = [frame for frame in theirs if frame.filename == theirs[0].filename]

@@ -114,3 +114,12 @@ def test_the_genetic_algorithm_follows_a_plugin_objective(cli):
     assert (objectives["on_core"], objectives["energy"]) == (0, 4)
     err = cli("place", THREE_NODE, "--objective=mine.py:bad").err
     assert "plug-in mine.py:bad returned nan" in err
+
+
+def test_a_failing_controller_is_blamed_at_its_line_and_not_at_edgesims():
+    def broken(situation, rng):
+        raise ValueError("no plan")
+
+    scenario = edgesim.load(SCENARIOS / "commute.toml", {"dynamics.slot": "3 h"})
+    with pytest.raises(edgesim.InputError, match=r"broken failed at test_loading\.py, line"):
+        edgesim.place(scenario, controller=broken)
