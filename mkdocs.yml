@@ -38,4 +38,5 @@ nav:
       - model.md
       - simulation.md
       - reproduction.md
+      - benchmarks.md
       - architecture.md

@@ -19,10 +19,11 @@ SECTIONS = {
     "Writing a controller": "Situation",
     "Errors": "InputError InfeasiblePlanError InputWarning",
 }
+ATTRIBUTES = "**Attributes:**"
 PARTS_OF_A_PROBLEM = {"problem.nodes": "model.Nodes", "problem.apps": "model.Apps"}
 WHAT_A_ROUTING_SEES = {
-    "A routed request": "simulation.workload.routing.RoutedRequest",
-    "A live replica": "simulation.workload.routing.LiveReplica",
+    "A routed request": "simulation.network.routing.RoutedRequest",
+    "A live replica": "simulation.network.routing.LiveReplica",
 }
 
 
@@ -40,9 +41,12 @@ def signature(function):
     return f"({', '.join(words)})"
 
 
-def table(header, rows):
-    lines = (f"| `{name}` | {on_one_line(text)} |" for name, text in rows)
-    return "\n".join([f"| {header} | |", "| --- | --- |", *lines])
+def listed(rows):
+    """A list with an item for each text. Names that have the same text share their item."""
+    names_by_text = {}
+    for name, text in rows:
+        names_by_text.setdefault(on_one_line(text), []).append(f"`{name}`")
+    return "\n".join(f"- {', '.join(names)}: {text}" for text, names in names_by_text.items())
 
 
 def docstring(member):
@@ -53,10 +57,12 @@ def docstring(member):
         elif kind == "returns":
             yield f"**Returns:** {on_one_line(section.value[0].description)}"
         elif kind == "raises":
-            yield table("Raises", [(each.annotation, each.description) for each in section.value])
+            for error in section.value:
+                yield f"**Raises** `{error.annotation}`: {on_one_line(error.description)}"
         else:
-            header = {"parameters": "Argument", "attributes": "Attribute"}[kind]
-            yield table(header, [(each.name, each.description) for each in section.value])
+            if kind == "attributes":
+                yield ATTRIBUTES
+            yield listed((part.name, part.description) for part in section.value)
 
 
 def entry(title, member, level="###"):
@@ -69,8 +75,11 @@ def entry(title, member, level="###"):
     yield from docstring(member)
     if member.is_class:
         public = {n: m for n, m in member.members.items() if m.docstring and n[0] != "_"}
-        if attributes := [(n, m.docstring.value) for n, m in public.items() if m.is_attribute]:
-            yield table("Attribute", attributes)
+        attributes = [(n, m.docstring.value) for n, m in public.items() if m.is_attribute]
+        if attributes:
+            if "Attributes:" not in member.docstring.value:
+                yield ATTRIBUTES
+            yield listed(attributes)
         for name, method in public.items():
             if method.is_function:
                 yield from entry(f"{title}.{name}", method, level + "#")
