@@ -8,12 +8,17 @@ from edgesim.scenario.readers.graphs.raw import RawLink
 
 
 def joint_bandwidths(
-    links: Sequence[RawLink], each: FloatArray
+    links: Sequence[RawLink], bandwidths: FloatArray
 ) -> dict[frozenset[Hashable], float]:
-    """Parallel links add up. Where the two directions differ, the narrower holds for both."""
+    """One bandwidth for each pair of linked nodes, from those of the file's links.
+
+    Parallel links add up. Where the two directions differ, the narrower holds for both.
+    """
     ways: dict[frozenset[Hashable], dict[Hashable, float]] = defaultdict(lambda: defaultdict(float))
-    for link, amount in zip(links, each.tolist(), strict=True):
+    for link, amount in zip(links, bandwidths.tolist(), strict=True):
         if amount > 0 and link.source != link.target:  # exports write 0 for unknown
-            for start in link[: 1 if link.is_directed else 2]:
-                ways[frozenset(link[:2])][start] += amount
-    return {ends: min(own.values()) for ends, own in ways.items()}
+            by_start = ways[frozenset((link.source, link.target))]
+            by_start[link.source] += amount
+            if not link.is_directed:
+                by_start[link.target] += amount
+    return {ends: min(by_start.values()) for ends, by_start in ways.items()}

@@ -6,27 +6,40 @@ from typing import NamedTuple
 from edgesim.scenario.readers.graphs.raw import Attributes, RawGraph
 from edgesim.scenario.readers.projections import IN_DEGREES, from_mercator, is_mercator
 
-_ZOO_SPEED = ("linkspeedraw", "linkspeed", "linkspeedunits")
+_ZOO_RAW_SPEED = "linkspeedraw"
+_ZOO_SPEEDS = (_ZOO_RAW_SPEED, "linkspeed", "linkspeedunits")
 
 
 class Conventions(NamedTuple):
+    """Conventions are the units of a graph's lengths and coordinates that its writer implies."""
+
     length_unit: str = ""
     coordinates: str | None = None
 
 
 def conventions_of(raw: RawGraph) -> Conventions:
-    """OSMnx has lengths in metres, and x and y in degrees unless the graph is projected."""
-    own = {name.casefold(): str(value) for name, value in raw.attributes.items()}
-    is_osmnx = "osmnx" in own.get("created_with", "").casefold()
+    """The units that a graph implies.
+
+    OSMnx has lengths in metres, and x and y in degrees unless the graph is projected.
+    """
+    is_osmnx = "osmnx" in _attributes_of(raw).get("created_with", "").casefold()
     is_osmnx |= any("osmid" in link.attributes for link in raw.links)
     system = _system_of(raw)
-    in_metres = "m" if is_osmnx and system else None
-    coordinates = "degrees" if IN_DEGREES.search(system) else in_metres
+    coordinates = None
+    if IN_DEGREES.search(system):
+        coordinates = "degrees"
+    elif is_osmnx and system:
+        coordinates = "m"
     return Conventions("m" if is_osmnx else "", coordinates)
 
 
+def _attributes_of(raw: RawGraph) -> dict[str, str]:
+    return {name.casefold(): str(value) for name, value in raw.attributes.items()}
+
+
 def _system_of(raw: RawGraph) -> str:
-    attributes = {name.casefold(): str(value) for name, value in raw.attributes.items()}
+    """The system of coordinates that the graph names, or ""."""
+    attributes = _attributes_of(raw)
     return attributes.get("crs", attributes.get("crs.init", ""))
 
 
@@ -36,7 +49,7 @@ def is_in_mercator(raw: RawGraph) -> bool:
 
 
 def without_mercator(raw: RawGraph) -> RawGraph:
-    """With x and y in degrees, if they were in such a projection."""
+    """The graph with x and y in degrees, if they were in a Mercator projection."""
     system = _system_of(raw)
     if not is_mercator(system):
         return raw
@@ -54,15 +67,17 @@ def without_mercator(raw: RawGraph) -> RawGraph:
 
 
 def with_the_zoos_speeds(raw: RawGraph) -> RawGraph:
-    """The Internet Topology Zoo gives each speed twice: in b/s, and with a prefix for its label."""
+    """The graph with one speed for each link, in b/s.
 
-    def restated(own: Attributes) -> Attributes:
-        if not any(name.casefold() == _ZOO_SPEED[0] for name in own):
-            return own
-        rest = {name: v for name, v in own.items() if name.casefold() not in _ZOO_SPEED}
-        return rest | {
-            name: f"{v} b/s" for name, v in own.items() if name.casefold() == _ZOO_SPEED[0]
-        }
+    The Internet Topology Zoo gives each speed twice: in b/s, and with a prefix for its label.
+    """
+
+    def restated(link: Attributes) -> Attributes:
+        speeds = {name: f"{v} b/s" for name, v in link.items() if name.casefold() == _ZOO_RAW_SPEED}
+        if not speeds:
+            return link
+        others = {name: v for name, v in link.items() if name.casefold() not in _ZOO_SPEEDS}
+        return others | speeds
 
     return replace(
         raw, links=[link._replace(attributes=restated(link.attributes)) for link in raw.links]

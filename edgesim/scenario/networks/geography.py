@@ -15,8 +15,9 @@ EARTH_RADIUS = 6371.0
 """In km."""
 
 _LIGHT_SPEED = 299.8
+"""In km per ms, in a vacuum. No link is faster."""
 FIBRE_SPEED = 200.0
-"""In km per ms."""
+"""In km per ms, of light in glass. It turns a length into a delay."""
 ROUNDING = 0.02
 """How far off a length or a delay in a file may be, as a share."""
 
@@ -31,7 +32,7 @@ EITHER_PAIR = (("latitude", "longitude"), ("x", "y"))
 
 @dataclass(frozen=True)
 class Places:
-    """Rows of latitude and longitude, or of x and y. NaN where unknown."""
+    """Places are rows of latitude and longitude, or of x and y, with NaN where one is unknown."""
 
     pairs: FloatArray
     on_globe: bool
@@ -45,22 +46,29 @@ class Places:
     def of_sheet(
         cls, sheet: Sheet, are_degrees: bool = False, on_globe: bool = True, strict: bool = True
     ) -> "Places":
-        """By latitude and longitude if it has them and may be `on_globe`, or else by x and y.
+        """A table's places: by latitude and longitude if it may be `on_globe`, or by x and y.
 
         Unless it is `strict`, a minority of the rows may lie off the globe.
         """
-        on_globe &= all(column in sheet for column in EITHER_PAIR[0])
-        columns = EITHER_PAIR[0] if on_globe else ("y", "x") if are_degrees else EITHER_PAIR[1]
+        on_globe &= "latitude" in sheet and "longitude" in sheet
+        if on_globe:
+            columns = ("latitude", "longitude")
+        elif are_degrees:
+            columns = ("y", "x")
+        else:
+            columns = ("x", "y")
         on_globe |= are_degrees
         for unused in (COORDINATE_COLUMNS.keys() - columns) & sheet.cells.keys():
             sheet.drop(unused)
         pairs = np.column_stack([sheet.numbers(column, small=on_globe) for column in columns])
         if not on_globe:  # y takes the unit of x
             pairs[:, 1] *= np.nan_to_num(km_in(sheet.units["y"]) / km_in(sheet.units["x"]), nan=1.0)
+            return cls(pairs, on_globe)
         for column, values, most in zip(columns, pairs.T, (90, 180), strict=True):
-            if on_globe and (np.abs(values) > most).mean() > (0 if strict else 0.5):
+            is_off = np.abs(values) > most
+            if is_off.mean() > (0 if strict else 0.5):
                 hint = " Are latitude and longitude swapped?" if most == 90 else ""
-                row = int((np.abs(values) > most).argmax())
+                row = int(is_off.argmax())
                 raise sheet.error(row, column, f"must be between -{most} and {most}.{hint}")
         return cls(pairs, on_globe)
 
@@ -75,13 +83,13 @@ class Places:
         return np.asarray((np.abs(self.pairs) > (90, 180)).any(axis=1))
 
     def distances(self, one: IntArray, other: IntArray) -> FloatArray:
-        """Between pairs of rows, and NaN where either is unknown."""
+        """The distances between pairs of rows, and NaN where either is unknown."""
         points = self.points
         return self.along_the_ground(np.linalg.norm(points[one] - points[other], axis=1))
 
     @property
     def points(self) -> FloatArray:
-        """In a space where nearer is nearer. On the globe that has three axes, in km."""
+        """The places in a space where nearer is nearer. On the globe it has three axes, in km."""
         if not self.on_globe:
             return self.pairs
         latitude, longitude = np.radians(self.pairs.T)
@@ -98,7 +106,7 @@ class Places:
 
 
 def km_in(unit: str | None) -> float:
-    """For one unit of x and y. NaN unless it is a length."""
+    """The km in one unit of x and y. NaN unless that is a unit of length."""
     return LENGTH.parse(f"1 {unit}") if unit and LENGTH.has_unit(unit) else np.nan
 
 

@@ -1,6 +1,6 @@
 """A graph file's nodes, with what their attributes say of them."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,17 +12,17 @@ from edgesim.scenario.networks.geography import COORDINATE_COLUMNS, Places, km_i
 from edgesim.scenario.networks.imported import (
     ImportedNetwork,
     check_bare_amounts,
+    forwarding_nodes,
     free_name,
     imported_node,
     node_columns,
-    only_forward,
     resource_columns,
     tidy_name,
 )
 from edgesim.scenario.networks.topology import FORWARDING_TIER
 from edgesim.scenario.readers.columns import Column, header_key
 from edgesim.scenario.readers.graphs.attributes import AttributeTable
-from edgesim.scenario.readers.graphs.raw import RawGraph
+from edgesim.scenario.readers.graphs.raw import Attributes, RawGraph
 from edgesim.scenario.schema import Node, Tier
 
 _LISTED = "capacity."
@@ -30,6 +30,8 @@ _LISTED = "capacity."
 
 
 class GraphNodes(NamedTuple):
+    """These are a graph file's nodes by their ids, with the users that it counts at each."""
+
     by_id: dict[Hashable, Node]
     users: FloatArray
     unit: str | None
@@ -49,22 +51,14 @@ def read_nodes(
     unit: str | None,
     needs_places: bool,
 ) -> GraphNodes:
-    """`unit` is that of x and y.
+    """Make a `Node` of each of the graph's nodes. `unit` is that of x and y.
 
     Latitudes off the globe are an error if a delay `needs_places`, and else only serve to draw.
     """
     if not raw.nodes:
         raise InputError(f"{raw.file}: has no nodes.")
-    resources = resource_columns(tiers)
-    entries = [_with_resources_apart(own) for own in raw.nodes.values()]
-    others = (
-        name.removeprefix(_LISTED) for own in entries for name in own if name.startswith(_LISTED)
-    )
-    resources |= {
-        name: Column((header_key(_LISTED + name),), (), unit_of(name))
-        for name in others
-        if name not in resources
-    }
+    entries = [_with_resources_apart(attributes) for attributes in raw.nodes.values()]
+    resources = _resource_columns(entries, tiers)
     table = AttributeTable(raw, "node", entries, graph_node_columns(tiers) | resources)
     names = _names(raw, table.values("name"))
 
@@ -74,54 +68,97 @@ def read_nodes(
     capacities = {name: table.amounts(name, where) for name in resources}
     for name in sorted(table.assumed):
         check_bare_amounts(name, capacities[name], raw.file)
-    found = {name: table.amounts(name, where) for name in COORDINATE_COLUMNS}
-    if km_in(table.units.get("x")) > 0 and np.isnan(found["latitude"]).all():
+    columns, unit = _read_places(raw, table, where, unit, needs_places)
+    columns |= {"availability": table.amounts("availability", where), "tier": table.values("tier")}
+    forwarding = forwarding_nodes(
+        table.reading, lambda name: [entry.get(name) for entry in entries], options
+    )
+    nodes = {}
+    for k, key in enumerate(raw.nodes):
+        values = {name: column[k] for name, column in columns.items()}
+        values["name"] = names[k]
+        values["capacity"] = {name: amounts[k] for name, amounts in capacities.items()}
+        if k in forwarding:
+            values["tier"] = FORWARDING_TIER
+        nodes[key] = imported_node(values, tiers, where(k))
+    users = table.amounts("users", where)
+    if "users" in resources:  # then the attribute is a capacity, and counts nobody
+        users = np.zeros(len(users))
+    return GraphNodes(nodes, users, unit, table.reading.finished())
+
+
+def _read_places(
+    raw: RawGraph,
+    table: AttributeTable,
+    where: Callable[[int], str],
+    unit: str | None,
+    needs_places: bool,
+) -> tuple[dict[str, Any], str | None]:
+    """The nodes' coordinates by name, and the unit of x and y, which the file may overrule."""
+    stated = {name: table.amounts(name, where) for name in COORDINATE_COLUMNS}
+    if km_in(table.units.get("x")) > 0 and np.isnan(stated["latitude"]).all():
         unit = table.units["x"]
-    columns: dict[str, Any] = {**_placed(found, table.values("pos"), unit, needs_places)}
+    columns = _placed(stated, table.values("pos"), unit, needs_places)
     if "latitude" not in columns:
-        if Places(np.column_stack([found["longitude"], found["latitude"]]), True).are_degrees:
+        swapped = Places(np.column_stack([stated["longitude"], stated["latitude"]]), on_globe=True)
+        if swapped.are_degrees:
             warn(f"{raw.file}: its nodes are off the globe. Are latitude and longitude swapped?")
         table.reading.rename({"latitude": "y, for drawing", "longitude": "x, for drawing"})
     elif unit:
         table.reading.rename({name: f"{name} in {unit}" for name in ("x", "y", "pos")})
-    columns |= {"availability": table.amounts("availability", where), "tier": table.values("tier")}
-    forwarding = only_forward(
-        table.reading, lambda name: [own.get(name) for own in entries], options
-    )
-    nodes = {}
-    for k, key in enumerate(raw.nodes):
-        values = {name: own[k] for name, own in columns.items()}
-        values |= {"name": names[k], "capacity": {r: own[k] for r, own in capacities.items()}}
-        values |= {"tier": FORWARDING_TIER} if k in forwarding else {}
-        nodes[key] = imported_node(values, tiers, where(k))
-    users = table.amounts("users", where) * ("users" not in resources)
-    return GraphNodes(nodes, users, unit, table.reading.finished())
+    return columns, unit
 
 
-def _with_resources_apart(own: Mapping[str, Any]) -> Mapping[str, Any]:
-    tables = [k for k, value in own.items() if isinstance(value, dict)]
-    inner = {f"{_LISTED}{name}": value for k in tables for name, value in own[k].items()}
-    return {k: value for k, value in own.items() if k not in tables} | inner
+def _with_resources_apart(attributes: Attributes) -> Attributes:
+    """A node's attributes, with one for each resource in its table of capacities."""
+    plain = {}
+    listed: dict[str, Any] = {}
+    for key, value in attributes.items():
+        if isinstance(value, dict):
+            listed |= {f"{_LISTED}{name}": amount for name, amount in value.items()}
+        else:
+            plain[key] = value
+    return plain | listed
+
+
+def _resource_columns(entries: list[Attributes], tiers: Mapping[str, Tier]) -> dict[str, Column]:
+    """A column for each resource that a tier has, or that a node lists."""
+    resources = resource_columns(tiers)
+    for entry in entries:
+        for attribute in entry:
+            name = attribute.removeprefix(_LISTED)
+            if attribute.startswith(_LISTED) and name not in resources:
+                resources[name] = Column((header_key(attribute),), (), unit_of(name))
+    return resources
 
 
 def _names(raw: RawGraph, given: list[Any]) -> list[str]:
+    """A distinct name for each node: its label, or else its id, with a number if that repeats."""
     labels = [
-        tidy_name(key if own is None else own) for key, own in zip(raw.nodes, given, strict=True)
+        tidy_name(key if stated is None else stated)
+        for key, stated in zip(raw.nodes, given, strict=True)
     ]
     names = []
     taken = set(labels)
     seen = set()
     for label in labels:
-        names.append(free_name(label or "node", taken) if label in seen or not label else label)
+        name = label
+        if not label or label in seen:
+            name = free_name(label or "node", taken)
+        names.append(name)
         seen.add(label)
-        taken.add(names[-1])
+        taken.add(name)
     return names
 
 
 def _placed(
-    found: dict[str, FloatArray], positions: list[Any], unit: str | None, needs_places: bool
+    stated: dict[str, FloatArray], positions: list[Any], unit: str | None, needs_places: bool
 ) -> dict[str, list[Any]]:
-    latitude, longitude, x, y = (own.tolist() for own in found.values())
+    """The nodes' coordinates by name. Latitudes off the globe may become x and y."""
+    latitude = stated["latitude"].tolist()
+    longitude = stated["longitude"].tolist()
+    x = stated["x"].tolist()
+    y = stated["y"].tolist()
     for k, position in enumerate(positions):
         if isinstance(position, list | tuple | np.ndarray) and len(position) >= 2:
             x[k], y[k] = position[:2]
@@ -130,7 +167,9 @@ def _placed(
             longitude[k] = x[k]
             x[k] = None
             y[k] = None
-    is_flat = not Places(np.column_stack([found["latitude"], found["longitude"]]), True).are_degrees
+    is_flat = not Places(
+        np.column_stack([stated["latitude"], stated["longitude"]]), True
+    ).are_degrees
     if is_flat and (unit in ("km", "m") or not needs_places):
         return {"x": longitude, "y": latitude}
     return {"latitude": latitude, "longitude": longitude, "x": x, "y": y}

@@ -24,7 +24,7 @@ from edgesim.scenario.schema import LONGEST_NAME, NetworkOptions, Node, Tier
 USER_COUNTS = ("users", "numusers", "nusers", "usercount", "numberofusers", "subscribers", "ues")
 
 _STATION_WORDS = ("basestation", "station", "edge")
-_OWN_VALUES = COORDINATE_COLUMNS | {
+_NODE_VALUES = COORDINATE_COLUMNS | {
     "tier": Column(("tier",)),
     "availability": Column(("availability",), (), SHARE),
     "users": Column((), USER_COUNTS, NUMBER, is_count=True),
@@ -39,6 +39,8 @@ Value = str | int | float | bool
 
 
 class ImportedNetwork(NetworkOptions, FileKeys):
+    """An imported network is a `[network]` table whose nodes come from a user's file."""
+
     coordinates: Literal["degrees", "km", "m"] | None = None
     """What `pos`, or `x` and `y`, are, unless the file says. Otherwise they only serve to draw."""
     forwarding: dict[str, Value | list[Value]] | None = None
@@ -46,23 +48,25 @@ class ImportedNetwork(NetworkOptions, FileKeys):
 
 
 def resource_columns(tiers: Mapping[str, Tier]) -> dict[str, Column]:
-    """One for each resource that a tier has."""
+    """A column for each resource that a tier has, unless its name means something else."""
     resources = dict.fromkeys(name for tier in tiers.values() for name in tier.capacity)
-    return {
-        name: Column(
-            (key, f"{key}capacity", f"capacity{key}", *["capacity"] * (name == "cpu")),
-            tuple(each for each in _SYNONYMS.get(name, ()) if each not in resources),
-            unit_of(name),
-        )
-        for name in resources
-        if (key := header_key(name))
-        and name not in (*COORDINATE_COLUMNS, "name", "id", "tier", "availability")
-    }
+    reserved = (*COORDINATE_COLUMNS, "name", "id", "tier", "availability")
+    columns = {}
+    for name in resources:
+        key = header_key(name)
+        if not key or name in reserved:
+            continue
+        names = [key, f"{key}capacity", f"capacity{key}"]
+        if name == "cpu":
+            names.append("capacity")
+        synonyms = [word for word in _SYNONYMS.get(name, ()) if word not in resources]
+        columns[name] = Column(tuple(names), tuple(synonyms), unit_of(name))
+    return columns
 
 
 def node_columns(tiers: Mapping[str, Tier]) -> dict[str, Column]:
     """All that a node may have of its own, but for its name."""
-    return _OWN_VALUES | resource_columns(tiers)
+    return _NODE_VALUES | resource_columns(tiers)
 
 
 def check_bare_amounts(resource: str, amounts: FloatArray, file: UserFile) -> None:
@@ -77,7 +81,7 @@ def check_bare_amounts(resource: str, amounts: FloatArray, file: UserFile) -> No
         )
 
 
-def only_forward(
+def forwarding_nodes(
     reading: Reading, values_of: Callable[[str], Iterable[Any]], options: ImportedNetwork
 ) -> set[int]:
     """The nodes that `forwarding` chooses. `values_of` gives each node's value of an attribute."""
@@ -86,14 +90,9 @@ def only_forward(
     by_key = {header_key(name): name for name in attributes}
     chosen = set()
     if options.forwarding is None:
-        for name in (by_key[key] for key in _KINDS if key in by_key):
-            kinds = [str(each) for each in values_of(name) if _ONLY_FORWARDS.search(str(each))]
-            if kinds:
-                warn(
-                    f"{file}: {len(kinds):,} nodes of {name} {kinds[0]!r} get users and replicas. "
-                    f"If they only forward, set {file.key('forwarding')} = "
-                    f'{{ {name} = "{kinds[0]}" }}; if not, set it to {{}}.'
-                )
+        for key in _KINDS:
+            if key in by_key:
+                _warn_of_likely_forwarders(file, by_key[key], values_of(by_key[key]))
     for key, given in (options.forwarding or {}).items():
         at = ("network", "forwarding", key)
         if (name := by_key.get(header_key(key), "")) not in attributes:
@@ -107,13 +106,24 @@ def only_forward(
     return chosen
 
 
+def _warn_of_likely_forwarders(file: UserFile, name: str, values: Iterable[Any]) -> None:
+    """Warn if an attribute calls some nodes waypoints, repeaters or the like."""
+    kinds = [str(value) for value in values if _ONLY_FORWARDS.search(str(value))]
+    if kinds:
+        warn(
+            f"{file}: {len(kinds):,} nodes of {name} {kinds[0]!r} get users and replicas. "
+            f"If they only forward, set {file.key('forwarding')} = "
+            f'{{ {name} = "{kinds[0]}" }}; if not, set it to {{}}.'
+        )
+
+
 def _comparable(value: object) -> str:
     text = "" if value is None else str(value).strip().casefold().removesuffix(".0")
     return {"true": "1", "false": "0"}.get(text, text)
 
 
 def users_by_node(nodes: Sequence[Node], counts: FloatArray, file: UserFile) -> dict[str, int]:
-    """Of the nodes that have any."""
+    """The number of users at each node that has any, and does not only forward."""
     counted = [(node, int(n)) for node, n in zip(nodes, counts, strict=True) if n > 0]
     if left_out := [node.name for node, _ in counted if node.tier == FORWARDING_TIER]:
         warn(f"{file}: the users of {listing(left_out)} are left out, since they only forward.")
@@ -121,7 +131,7 @@ def users_by_node(nodes: Sequence[Node], counts: FloatArray, file: UserFile) -> 
 
 
 def tidy_name(label: object) -> str:
-    """On one line, and in one Unicode form, so that a name is spelled the same everywhere."""
+    """A label as a name: on one line and in one Unicode form, so that it has one spelling."""
     name = " ".join(unicodedata.normalize("NFC", str(label)).split())
     return re.sub(r"[\x00-\x1f\x7f\ud800-\udfff]", "\ufffd", name)[: LONGEST_NAME - 10]
 
@@ -140,19 +150,27 @@ def imported_node(values: Mapping[str, Any], tiers: Mapping[str, Tier], where: s
     """A node from a file's values. Errors begin with `where`."""
     table = _given(values)
     table["capacity"] = _given(table["capacity"]) or None
-    if (given := table.get("tier")) is not None:
-        known = dict.fromkeys(_STATION_WORDS, STATION_TIER) | {
-            header_key(name): name for name in tiers
-        }
-        if given not in list(tiers) and header_key(str(given)) not in known:
-            hint = suggestion(str(given), tiers)
-            raise InputError(f"{where}: tier = {given!r}: the scenario has no such tier. {hint}")
-        table["tier"] = given if given in list(tiers) else known[header_key(str(given))]
+    if "tier" in table:
+        table["tier"] = _tier_named(table["tier"], tiers, where)
     node = validated(Node, table, where)
     return as_tier(node, node.tier) if node.tier in (CLOUD_TIER, FORWARDING_TIER) else node
 
 
+def _tier_named(given: Any, tiers: Mapping[str, Tier], where: str) -> str:
+    """The scenario's tier that a file means, however it spells it."""
+    if given in list(tiers):  # a list, since a file's value need not be hashable
+        return str(given)
+    known = dict.fromkeys(_STATION_WORDS, STATION_TIER)
+    known |= {header_key(name): name for name in tiers}
+    key = header_key(str(given))
+    if key not in known:
+        hint = suggestion(str(given), tiers)
+        raise InputError(f"{where}: tier = {given!r}: the scenario has no such tier. {hint}")
+    return known[key]
+
+
 def _given(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that are neither None nor NaN."""
     return {
         k: v for k, v in values.items() if not (v is None or (isinstance(v, float) and np.isnan(v)))
     }
@@ -160,5 +178,6 @@ def _given(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def as_tier(node: Node, tier: str) -> Node:
     """The node in a tier. Whatever the file says, the cloud has no limits, and a relay no room."""
-    is_fixed = tier in (CLOUD_TIER, FORWARDING_TIER)
-    return node.model_copy(update={"tier": tier} | ({"capacity": None} if is_fixed else {}))
+    if tier in (CLOUD_TIER, FORWARDING_TIER):
+        return node.model_copy(update={"tier": tier, "capacity": None})
+    return node.model_copy(update={"tier": tier})

@@ -25,7 +25,7 @@ _KINDS = ("grid", "explicit", "file", "sites")
 _TABLES = (".csv", ".tsv", ".xlsx", ".geojson")
 
 
-def laid_out(
+def lay_out_network(
     document: dict[str, Any],
     source: Path,
     tiers: Mapping[str, Tier],
@@ -38,18 +38,18 @@ def laid_out(
         return validated(model, document, source, ("network",))
 
     def from_a_graph() -> Topology:
-        own = options(FileNetwork)
+        keys = options(FileNetwork)
         if graph is not None:
-            raw = from_networkx(graph, graph_file(Path("the graph"), own, tiers))
-        elif own.path is None:
+            raw = from_networkx(graph, graph_file(Path("the graph"), keys, tiers))
+        elif keys.path is None:
             raise KeyedError(("network", "path"), "is missing")
         else:
-            raw = read_graph(graph_file(source.parent / own.path, own, tiers))
-        return graph_topology(raw, own, tiers)
+            raw = read_graph(graph_file(source.parent / keys.path, keys, tiers))
+        return graph_topology(raw, keys, tiers)
 
     def from_sites() -> Topology:
-        own = options(SitesNetwork)
-        return sites_topology(UserFile(source.parent / own.path, own, "network"), own, tiers)
+        keys = options(SitesNetwork)
+        return sites_topology(UserFile(source.parent / keys.path, keys, "network"), keys, tiers)
 
     table = document.get("network", {})
     kind = "file" if graph is not None else table.get("kind", _implied_kind(table))
@@ -68,11 +68,13 @@ def laid_out(
 
 
 def _implied_kind(table: dict[str, Any]) -> str:
+    """The kind of a `[network]` table that names none, by its keys and its file's name."""
     if "path" not in table:
         return "explicit" if "nodes" in table else "grid"
-    named = {
-        key for k in ("columns", "units") if isinstance(table.get(k), dict) for key in table[k]
-    }
+    named: set[str] = set()
+    for key in ("columns", "units"):
+        if isinstance(table.get(key), dict):
+            named.update(table[key])
     of_a_graph = set(FileNetwork.known_keys()) - set(SitesNetwork.known_keys())
     is_graph = table.keys() & of_a_graph or named & (END_COLUMNS | LINK_COLUMNS).keys()
     is_table = str(table["path"]).lower().removesuffix(".gz").endswith(_TABLES)
@@ -80,6 +82,7 @@ def _implied_kind(table: dict[str, Any]) -> str:
 
 
 def _either(first: Callable[[], Topology], second: Callable[[], Topology]) -> Topology:
+    """Try `second` if the file lacks the columns for `first`. If both do, raise the first error."""
     try:
         return first()
     except NoSuchTableError:

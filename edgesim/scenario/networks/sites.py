@@ -19,10 +19,10 @@ from edgesim.scenario.networks.geography import EITHER_PAIR, FIBRE_SPEED, Places
 from edgesim.scenario.networks.imported import (
     ImportedNetwork,
     check_bare_amounts,
+    forwarding_nodes,
     free_name,
     imported_node,
     node_columns,
-    only_forward,
     resource_columns,
     tidy_name,
     users_by_node,
@@ -41,6 +41,8 @@ _NAMES = {
 
 
 class SitesNetwork(ImportedNetwork):
+    """A sites network is a `[network]` table whose base stations come from a list of places."""
+
     kind: Literal["sites"] = "sites"
     path: str
     neighbours: Annotated[Count, Field(le=16)] = 4
@@ -48,13 +50,18 @@ class SitesNetwork(ImportedNetwork):
 
 
 def sites_topology(file: UserFile, options: SitesNetwork, tiers: Mapping[str, Tier]) -> Topology:
-    """Each station links to its nearest neighbours and its nearest core, each core to the cloud."""
+    """Read the sites and link them.
+
+    Each station links to its nearest neighbours and its nearest core, and each core to the cloud.
+    """
     sheet = read_sheet(file, _NAMES | node_columns(tiers), EITHER_PAIR, limits.NODES)
     places = Places.of_sheet(sheet, options.coordinates == "degrees")
     km_per_unit = np.nan_to_num(km_in(sheet.units.get("x")), nan=km_in(options.coordinates))
     nodes = _nodes(sheet, places, options, tiers)
     counts = sheet.numbers("users", optional=True) if "users" in sheet else np.zeros(len(sheet))
-    users = users_by_node(nodes, counts * ("users" not in resource_columns(tiers)), file)
+    if "users" in resource_columns(tiers):  # then the column is a capacity, and counts nobody
+        counts = np.zeros(len(sheet))
+    users = users_by_node(nodes, counts, file)
     stations, ends = _links(nodes, places.points, options.neighbours, file)
     lengths = _lengths(nodes, places, ends) * (1 if places.on_globe else km_per_unit)
     by_distance = options.delays == "distance"
@@ -84,31 +91,39 @@ def _nodes(
 ) -> list[Node]:
     resources = [name for name in resource_columns(tiers) if name in sheet]
     capacities = {name: sheet.numbers(name, optional=True) for name in resources}
-    for name in (name for name in resources if name in sheet.bare):
-        check_bare_amounts(name, capacities[name], sheet.file)
-        sheet.reading.note(sheet.headers[name], name, unit_of(name).bare)
+    for name in resources:
+        if name in sheet.bare:
+            check_bare_amounts(name, capacities[name], sheet.file)
+            sheet.reading.note(sheet.headers[name], name, unit_of(name).bare)
     availability = np.full(len(sheet), np.nan)
     if "availability" in sheet:
         availability = sheet.numbers("availability", optional=True)
-    forwarding = only_forward(sheet.reading, sheet.under, options)
+    forwarding = forwarding_nodes(sheet.reading, sheet.under, options)
+    axes = ("latitude", "longitude") if places.on_globe else ("x", "y")
     nodes = []
     for row, name in enumerate(_names(sheet)):
-        tier = sheet.cells["tier"][row] or None if "tier" in sheet else None
+        tier = None
+        if row in forwarding:
+            tier = FORWARDING_TIER
+        elif "tier" in sheet:
+            tier = sheet.cells["tier"][row] or None
         values: dict[str, Any] = {
             "name": name,
-            "tier": FORWARDING_TIER if row in forwarding else tier,
+            "tier": tier,
             "availability": availability[row],
-            "capacity": {resource: own[row] for resource, own in capacities.items()},
+            "capacity": {resource: amounts[row] for resource, amounts in capacities.items()},
         }
-        values |= zip(EITHER_PAIR[not places.on_globe], places.pairs[row].tolist(), strict=True)
+        values |= zip(axes, places.pairs[row].tolist(), strict=True)
         nodes.append(imported_node(values, tiers, f"{sheet.file}, line {sheet.lines[row]}"))
     return nodes
 
 
 def _names(sheet: Sheet) -> list[str]:
-    """From the name column; from the id column if there is none, or if names repeat."""
+    """The sites' names: from the name column, or from the ids if names are missing or repeat."""
     error = None
-    for column in (column for column in ("name", "id") if column in sheet):
+    for column in ("name", "id"):
+        if column not in sheet:
+            continue
         names = [tidy_name(cell) or f"bs{row}" for row, cell in enumerate(sheet.cells[column])]
         first_row: dict[str, int] = {}
         repeats = [row for row, name in enumerate(names) if first_row.setdefault(name, row) != row]
@@ -128,14 +143,15 @@ def _links(
 ) -> tuple[IntArray, IntArray]:
     """The stations, and the ends of each link. It adds any missing core or cloud to `nodes`."""
     tiers = np.array([node.tier for node in nodes])
-    cores, clouds = (np.flatnonzero(tiers == tier).tolist() for tier in (CORE_TIER, CLOUD_TIER))
+    cores = np.flatnonzero(tiers == CORE_TIER).tolist()
+    clouds = np.flatnonzero(tiers == CLOUD_TIER).tolist()
     stations = np.flatnonzero(~np.isin(tiers, (CORE_TIER, CLOUD_TIER)))
     if len(clouds) > 1 or not len(stations):
         raise InputError(f"{file}: needs at least one base station, and has room for one cloud.")
     ranks = range(1, min(neighbours + 1, len(stations)) + 1)
     nearest = stations[KDTree(points[stations]).query(points[stations], ranks)[1]]
     pairs = {(min(u, v), max(u, v)) for u, row in zip(stations, nearest, strict=True) for v in row}
-    uplink = KDTree(points[cores]).query(points[stations])[1] if cores else stations * 0
+    uplink = KDTree(points[cores]).query(points[stations])[1] if cores else np.zeros_like(stations)
     for tier, members in ((CORE_TIER, cores), (CLOUD_TIER, clouds)):
         if not members:
             members.append(len(nodes))
@@ -146,7 +162,10 @@ def _links(
 
 
 def _lengths(nodes: list[Node], places: Places, ends: IntArray) -> FloatArray:
-    """An added core counts as standing at the most central site. An added cloud has no place."""
+    """The distance between the ends of each link.
+
+    An added core counts as standing at the most central site. An added cloud has no place.
+    """
     points = places.points
     central = places.pairs[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
     added = [central if node.tier == CORE_TIER else [np.nan] * 2 for node in nodes[len(points) :]]

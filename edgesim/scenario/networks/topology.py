@@ -24,7 +24,7 @@ Blob = Callable[[int, float, np.random.Generator], IntArray]
 
 @dataclass(frozen=True)
 class Topology:
-    """A network, with the nodes that generated users attach to."""
+    """A topology is an explicit network, with the stations that drawn users attach to."""
 
     network: ExplicitNetwork
     stations: tuple[str, ...]
@@ -43,9 +43,11 @@ class Topology:
 
 def topology_of(network: ExplicitNetwork, stations: list[str] | None = None) -> Topology:
     """A network without cells: its users attach to the base stations, and blobs go by hops."""
-    stations = stations or [node.name for node in network.nodes if node.tier == STATION_TIER]
-    without_users = CLOUD_TIER, FORWARDING_TIER
-    stations = stations or [node.name for node in network.nodes if node.tier not in without_users]
+    if not stations:
+        stations = [node.name for node in network.nodes if node.tier == STATION_TIER]
+    if not stations:
+        without_users = CLOUD_TIER, FORWARDING_TIER
+        stations = [node.name for node in network.nodes if node.tier not in without_users]
     graph = nx.Graph(link.ends for link in network.links)
     graph.add_nodes_from(stations)
     among_stations = graph.subgraph(stations).copy()
@@ -55,6 +57,7 @@ def topology_of(network: ExplicitNetwork, stations: list[str] | None = None) -> 
 def _blob_by_hops(
     graph: nx.Graph, stations: list[str], users: int, sigma: float, rng: np.random.Generator
 ) -> IntArray:
+    """Scatter users around a random station, as if each hop were the step to the next cell."""
     centre = stations[rng.integers(len(stations))]
     hops = nx.single_source_shortest_path_length(graph, centre, cutoff=4)
     distance = CELL_PITCH * np.array([hops.get(name, np.inf) for name in stations])

@@ -24,8 +24,11 @@ MOST_FAR = 0.5
 """If more of a file's rows are far from every station, it was more likely misread."""
 
 _NEAR_KM = 25.0
+"""On the globe, a user within this of a site is never far, however dense the sites are."""
 _GAPS_AWAY = 3
+"""A user is far beyond this many times the widest gap between neighbouring sites."""
 _MOST_NAMED = 4
+"""A message names this many far rows, so that it stays short."""
 _DOUBT_OF_X_AND_Y = "x and y swapped, or in another unit or system than the network's"
 _COLUMNS = COORDINATE_COLUMNS | {
     "count": Column((), ("count", *USER_COUNTS), NUMBER, is_count=True)
@@ -33,7 +36,7 @@ _COLUMNS = COORDINATE_COLUMNS | {
 
 
 class Stations(NamedTuple):
-    """Those that users may attach to."""
+    """Stations are the nodes that users may attach to."""
 
     nodes: Sequence[Node]
     km_per_unit: float
@@ -46,7 +49,7 @@ class Stations(NamedTuple):
 
 
 class Nearest(NamedTuple):
-    """By row of a file."""
+    """This is the nearest station of each row of a file, and whether even that is far."""
 
     station: IntArray
     is_far: BoolArray
@@ -73,7 +76,8 @@ def places_in(sheet: Sheet, stations: Stations, unit: str, strict: bool = True) 
 
     If it is `strict`, one latitude or longitude that no place has refuses the file.
     """
-    has_degrees, has_plane = (all(column in sheet for column in pair) for pair in EITHER_PAIR)
+    has_degrees = "latitude" in sheet and "longitude" in sheet
+    has_plane = "x" in sheet and "y" in sheet
     are_on_globe = stations.are_placed(on_globe=True).any()
     if has_degrees and are_on_globe:
         return Places.of_sheet(sheet, strict=strict)
@@ -108,14 +112,18 @@ def nearest_stations(
     what: str,
     most_far: float = MOST_FAR,
 ) -> Nearest:
-    """The file is refused if a share above `most_far` is far. `what` the rows are called."""
+    """Find the station that is nearest to each row. `what` is the word for the rows in messages.
+
+    The file is refused if a share above `most_far` is far from every station.
+    """
     sites = Places.of_nodes(stations.nodes, places.on_globe)
     placed = np.flatnonzero(stations.are_placed(places.on_globe))
     tree = KDTree(sites.points[placed])
     straight, nearest = tree.query(places.points)
     # Where the unit of x and y is unknown, distances stay in that unit.
     km = 1.0 if places.on_globe else stations.km_per_unit
-    scale, unit = (1.0, "") if np.isnan(km) else (km, " km")
+    scale = 1.0 if np.isnan(km) else km
+    unit = "" if np.isnan(km) else " km"
     distance = sites.along_the_ground(straight) * scale
     reach = _usual_reach(tree, places.on_globe) * scale if max_distance is None else max_distance
     is_far = distance > reach
@@ -140,5 +148,8 @@ def nearest_stations(
 def _usual_reach(tree: KDTree, on_globe: bool) -> float:
     """A few times the widest gap between neighbouring sites."""
     gaps: FloatArray = tree.query(tree.data, [2])[0] if tree.n > 1 else np.zeros(1)
-    least = _NEAR_KM if on_globe else 2 * float(np.linalg.norm(tree.maxes - tree.mins)) or np.inf
+    least = _NEAR_KM
+    if not on_globe:
+        extent = float(np.linalg.norm(tree.maxes - tree.mins))
+        least = 2 * extent if extent else np.inf
     return max(_GAPS_AWAY * float(gaps.max()), least)

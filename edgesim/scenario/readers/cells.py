@@ -11,11 +11,12 @@ from edgesim.core.arrays import BoolArray, IntArray
 _BETWEEN = "\0"
 """No text that is read has it."""
 _CELLS_PER_PIECE = 20_000
+"""Enough to spread the cost of a string, and few enough to split one for a single cell."""
 _DIGITS_ALIKE = str.maketrans("23456789", "1" * 8)
 
 
 class Cells:
-    """The texts of one column, by row. They are kept in pieces, each of which is one string."""
+    """Cells are the texts of one column, by row. They are kept in pieces, each one string."""
 
     def __init__(self, cells: Iterable[str] = ()) -> None:
         self._pieces: list[str] = []
@@ -49,6 +50,7 @@ class Cells:
             yield first, piece.split(_BETWEEN)
 
     def first(self, count: int) -> list[str]:
+        """The texts of the first rows."""
         return list(islice(self, count))
 
     def index(self, text: str) -> int:
@@ -65,6 +67,7 @@ class Cells:
         return set(chain.from_iterable(pieces))
 
     def among(self, is_chosen: BoolArray) -> "Cells":
+        """The cells of the chosen rows."""
         return Cells(compress(self, is_chosen.tolist()))
 
     def coded(self) -> tuple[list[str], IntArray]:
@@ -73,5 +76,5 @@ class Cells:
         return list(places), np.fromiter(map(places.__getitem__, self), np.int64, len(self))
 
     def is_among(self, texts: Iterable[str]) -> BoolArray:
-        """By row."""
+        """By row: whether its cell is one of the texts."""
         return np.fromiter(map(frozenset(texts).__contains__, self), np.bool_, len(self))

@@ -11,12 +11,13 @@ from edgesim.errors import InputError, suggestion
 from edgesim.scenario.readers.user_file import UserFile
 
 _LONGEST_HEADER = 200
+"""Only so many characters are searched for a unit, since that takes quadratic time."""
 _SYMBOLS = {"deg", *(unit.casefold() for each in DIMENSIONS for unit in each.units)}
 _OTHER_BRACKETS = re.compile(r"(.+?)\s*[{<【〔〈《「](.*)[}>】〕〉》」]")
 _BEFORE_A_UNIT = re.compile(r"[\s_,/:.-]*(?:[iI]n(?=[\s_A-Z])[\s_]*)?")
 _CLOCKS = re.compile(r"utc|gmt|local|(unix|posix|epoch)( ?time)?", re.IGNORECASE)
 _IN_MINUTES = re.compile(r"\(min\)|^t\w*_min$")
-"""Anywhere else, `min` is more likely a minimum."""
+"""The places where `min` surely stands for minutes. See `may_be_a_minimum`."""
 _IN_MICROSECONDS = re.compile(r"^[^a-z]*[_ (\[]US[)\]]?$")
 """Anywhere else, `US` is more likely the country."""
 AMOUNT_IN_BRACKETS = re.compile(r"[(\[] *[x×*]? *\d[\d.,e^-]*+ *([^\W\d]++) *[)\]]")
@@ -25,7 +26,10 @@ AMOUNT_IN_BRACKETS = re.compile(r"[(\[] *[x×*]? *\d[\d.,e^-]*+ *([^\W\d]++) *[)
 
 @dataclass(frozen=True)
 class Column:
-    """Something that edgesim reads from a file. Its names are as `header_key` gives them."""
+    """A column is one thing that edgesim reads from a file, with the headers that it may have.
+
+    Its names are as `header_key` gives them.
+    """
 
     names: tuple[str, ...] = ()
     synonyms: tuple[str, ...] = ()
@@ -37,7 +41,7 @@ class Column:
 
     @property
     def bare_unit(self) -> str:
-        """That of a number without one; "" if it takes none."""
+        """The unit of a number that states none; "" if the column takes no unit."""
         return self.dimension.bare if self.dimension and self.dimension.units else ""
 
     def require_sound(self, value: float) -> float:
@@ -50,7 +54,7 @@ class Column:
 
 
 class Match(NamedTuple):
-    """A header that holds a column. The best sorts first."""
+    """A match is a header that holds a column. Of several, the best sorts first."""
 
     is_guess: bool
     rank: int
@@ -63,6 +67,11 @@ def header_key(name: str) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+def may_be_a_minimum(unit: str) -> bool:
+    """Whether it is `min`, which in a name such as `delay_min` seldom stands for minutes."""
+    return unit.lower() == "min"
+
+
 def is_ignored(header: str, file: UserFile) -> bool:
     """Whether the scenario says not to read it."""
     return any(header_key(name) == header_key(header) for name in file.keys.ignore or ())
@@ -71,7 +80,7 @@ def is_ignored(header: str, file: UserFile) -> bool:
 def check_keys(file: UserFile, columns: Mapping[str, Column]) -> None:
     """Raise `InputError` if `columns` or `units` names what this kind of file does not have."""
     for table, given in (("columns", file.keys.columns), ("units", file.keys.units)):
-        known = [n for n, c in columns.items() if table == "columns" or c.bare_unit]
+        known = [name for name in columns if table == "columns" or columns[name].bare_unit]
         for name in (given or {}).keys() - known:
             raise InputError(f"{file.key(table)}.{name}: unknown key. {suggestion(name, known)}")
     for name, unit in (file.keys.units or {}).items():
@@ -86,16 +95,24 @@ def matches(headers: Sequence[str], name: str, column: Column, file: UserFile) -
     if wanted is None:
         found = (_match(header, k, column) for k, header in enumerate(headers))
         return sorted(m for m in found if m and not is_ignored(headers[m.position], file))
+    places = _places_of(wanted, headers, column)
+    return [
+        Match(is_guess=False, rank=0, position=k, unit=stated_unit(headers[k], column))
+        for k in places
+    ]
+
+
+def _places_of(wanted: int | str, headers: Sequence[str], column: Column) -> list[int]:
+    """Where the header stands that the `columns` key names. The closest spelling wins."""
     if isinstance(wanted, int):
-        places = [wanted - 1] * (wanted <= len(headers))
-    else:
-        own = Column((header_key(wanted),), dimension=column.dimension)
-        places = [k for k, header in enumerate(headers) if header.casefold() == wanted.casefold()]
-        places = places or [
-            k for k, header in enumerate(headers) if header_key(header) in own.names
-        ]
-        places = places or [k for k, header in enumerate(headers) if _match(header, k, own)]
-    return [Match(False, 0, k, stated_unit(headers[k], column)) for k in places]
+        return [wanted - 1] if wanted <= len(headers) else []
+    if places := [k for k, header in enumerate(headers) if header.casefold() == wanted.casefold()]:
+        return places
+    key = header_key(wanted)
+    if places := [k for k, header in enumerate(headers) if header_key(header) == key]:
+        return places
+    renamed = Column((key,), dimension=column.dimension)
+    return [k for k, header in enumerate(headers) if _match(header, k, renamed)]
 
 
 def unit_names(header: str, column: Column) -> list[str]:
@@ -105,7 +122,10 @@ def unit_names(header: str, column: Column) -> list[str]:
 
 
 def general_unit_names(dimension: Dimension) -> list[str]:
-    """These count only if they hold a unit of that dimension. A flat's unit B is no byte."""
+    """What a column would be called that holds the unit of any amount of a dimension.
+
+    It counts only if it holds such a unit. Sizes have none: a flat's unit B is no byte.
+    """
     if dimension in (SIZE, NUMBER):
         return []
     stems = ["", "time"] if dimension is TIME else [""]
@@ -113,11 +133,11 @@ def general_unit_names(dimension: Dimension) -> list[str]:
 
 
 def units_in(text: str, dimension: Dimension) -> list[str]:
-    """Those that a title or a long header names. One in brackets goes first."""
+    """The units that a title or a long header names. One in brackets goes first."""
 
     def units(part: str) -> list[str]:
         words = re.split(r"[^\w/%]+|_|(?<=[a-z])(?=[A-Z][a-z])", part)
-        return [w for w in words if dimension.has_unit(w) and w != "US" and w.lower() != "min"]
+        return [w for w in words if dimension.has_unit(w) and w != "US" and not may_be_a_minimum(w)]
 
     text = AMOUNT_IN_BRACKETS.sub(" ", text[: 5 * _LONGEST_HEADER]).strip()
     bracketed = units(" ".join(re.findall(r"[(\[{<]([^()\[\]{}<>]*)", text)))
@@ -147,14 +167,20 @@ def _match(header: str, position: int, column: Column) -> Match | None:
 
 
 def stated_unit(header: str, column: Column) -> str:
-    """Of a header with any name. There, letters that merely end a word are no unit."""
-    if (own := _match(header, 0, column)) and not header.lower().endswith("min"):
-        return own.unit
+    """The unit in a header of any name, or "". Letters that merely end a word are no unit."""
+    match = _match(header, 0, column)
+    if match and not may_be_a_minimum(header[-3:]):
+        return match.unit
     if not column.bare_unit:
-        return next(_splits(header, None))[1]
-    by_place = {"min": _IN_MINUTES, "us": _IN_MICROSECONDS} if column.dimension is TIME else {}
-    placed = (unit for unit, pattern in by_place.items() if pattern.search(header))
-    return unit_in(header, column.dimension or NUMBER) or next(placed, "")
+        _, unit, _ = next(_splits(header, None))
+        return unit
+    if unit := unit_in(header, column.dimension or NUMBER):
+        return unit
+    if column.dimension is TIME and _IN_MINUTES.search(header):
+        return "min"
+    if column.dimension is TIME and _IN_MICROSECONDS.search(header):
+        return "us"
+    return ""
 
 
 def _splits(header: str, dimension: Dimension | None) -> Iterator[tuple[str, str, bool]]:

@@ -16,6 +16,7 @@ ZIP = b"PK\3\4"
 
 _GZIP = b"\x1f\x8b"
 _PIECE = 1 << 20
+"""The bytes that are read at once, and so by how much a file can pass its limit in memory."""
 _BINARY = {
     ZIP: "a ZIP archive",
     _GZIP: "packed twice",
@@ -45,13 +46,13 @@ _TEXTS = {
 
 
 class ForeignFormatError(InputError):
-    """The file is of a format that edgesim does not read there."""
+    """This error says that a file is of a format that edgesim does not read there."""
 
 
 def read_bytes(
     path: Path, most_bytes: int = limits.FILE_BYTES, most_unpacked: int = limits.FILE_BYTES
 ) -> bytes:
-    """Unpacked, if it is packed with gzip."""
+    """Read a file's bytes, and unpack them if they are packed with gzip."""
     try:
         limits.require_within(path.stat().st_size, most_bytes, "bytes", path)
         with path.open("rb") as stream:
@@ -70,7 +71,7 @@ def read_bytes(
 
 
 def _at_most(stream: io.BufferedIOBase, most_bytes: int, what: str, path: Path) -> bytes:
-    """In pieces, since a pipe or a packed file has no size to check beforehand."""
+    """Read a stream in pieces, since a pipe or a packed file has no size to check beforehand."""
     pieces = list(islice(iter(partial(stream.read, _PIECE), b""), most_bytes // _PIECE + 1))
     limits.require_within(sum(map(len, pieces)), most_bytes, what, path)
     return b"".join(pieces)

@@ -23,13 +23,15 @@ _LATIN = ("cp1252", "cp1250")
 _OTHER_SCRIPTS = "cp1251 koi8-r cp866 cp1253 gb18030 big5 cp932 euc-jp cp949"
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,30}[\x80-\xff][\x40-\xff]{0,200}")
 _SAMPLE_WORDS = 500
+"""So many words beyond ASCII are enough to guess the code page of a file of any size."""
 _FEWEST_BYTES = 10
+"""With fewer bytes beyond ASCII, no guess of a code page is sure."""
 _LEAD = 1.5
-"""A code page is sure with so many bytes beyond ASCII, and that many times the next one's score."""
+"""A sure guess has at least this many times the score of any other code page."""
 
 
-def decoded(data: bytes, file: UserFile) -> str:
-    """By its byte-order mark, the `encoding` key, its XML declaration, or else its contents."""
+def decode(data: bytes, file: UserFile) -> str:
+    """Decode by the byte-order mark, the `encoding` key, the XML declaration, or else a guess."""
     if marked := _marked(data):
         return _strictly(data, marked, file)
     has_mark = data.startswith(codecs.BOM_UTF8)
@@ -53,11 +55,15 @@ def decoded(data: bytes, file: UserFile) -> str:
 
 
 def _marked(data: bytes) -> str | None:
+    """The encoding that a byte-order mark tells, or UTF-16 if many bytes are zero."""
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
     even = data[0:400:2].count(0)
     odd = data[1:400:2].count(0)
-    is_wide = max(even, odd) > len(data[:400]) / 8
-    unmarked = ("utf-16-be" if even > odd else "utf-16-le") if is_wide else None
-    return next((name for mark, name in _MARKS if data.startswith(mark)), unmarked)
+    if max(even, odd) <= len(data[:400]) / 8:
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
 
 
 def _strictly(data: bytes, encoding: str, file: UserFile) -> str:
@@ -75,11 +81,13 @@ def _remedy(file: UserFile, likely: str = "") -> str:
 def _by_code_page(data: bytes, file: UserFile) -> str:
     words = [found[0] for found in islice(_FOREIGN_WORD.finditer(data), _SAMPLE_WORDS)]
     likely, is_sure = _likeliest(b" ".join(dict.fromkeys(words)))
-    encoding, name = (likely, likely) if is_sure else ("cp1252", "Windows-1252")
+    encoding = likely if is_sure else "cp1252"
+    name = likely if is_sure else "Windows-1252"
+    alternative = likely if likely != encoding else ""
     warn(
         f"{file}: is not UTF-8, and was read as {name}, as in "
         f"{words[0].decode(encoding, 'replace')[:40]!r}. If that is wrong, "
-        f"{_remedy(file, likely * (likely != encoding))}."
+        f"{_remedy(file, alternative)}."
     )
     return data.decode(encoding, "replace")
 
@@ -91,7 +99,8 @@ def _likeliest(sample: bytes) -> tuple[str, bool]:
     pages = [*_LATIN, *_OTHER_SCRIPTS.split()]
     guesses = chardet.detect_all(sample, ignore_threshold=True, include_encodings=pages)
     (best, score), *others = [
-        (codecs.lookup(each["encoding"] or "cp1252").name, each["confidence"]) for each in guesses
+        (codecs.lookup(guess["encoding"] or "cp1252").name, guess["confidence"])
+        for guess in guesses
     ]
     is_clear = all(score >= _LEAD * other for _, other in others)
     is_long = sum(byte > 127 for byte in sample) >= _FEWEST_BYTES

@@ -17,6 +17,8 @@ Position = tuple[float, float]
 
 
 class Feature(NamedTuple):
+    """A feature is one object of a GeoJSON file: a shape with its properties."""
+
     kind: str
     """`Point`, `LineString`, or what else its geometry is."""
     positions: list[Position]
@@ -35,7 +37,7 @@ def _system_of(document: dict[str, Any]) -> str:
 
 
 def features_of(document: dict[str, Any], file: UserFile) -> list[Feature]:
-    """Properties that repeat a point's coordinates are left out."""
+    """Read a document's features, without the properties that repeat a point's coordinates."""
     entries = [document] if document.get("type") == "Feature" else document.get("features")
     if not (isinstance(entries, list) and all(isinstance(entry, dict) for entry in entries)):
         raise not_read(file, "JSON, but no GeoJSON with features")
@@ -51,8 +53,8 @@ def features_of(document: dict[str, Any], file: UserFile) -> list[Feature]:
         if is_mercator(system):
             degrees = (from_mercator(x, y, system) for x, y in positions)
             positions = [(float(longitude), float(latitude)) for longitude, latitude in degrees]
-        own = {k: v for k, v in given.items() if v is not None and header_key(k) not in axes}
-        features.append(Feature(kind, positions, own))
+        properties = {k: v for k, v in given.items() if v is not None and header_key(k) not in axes}
+        features.append(Feature(kind, positions, properties))
     return features
 
 
@@ -73,8 +75,8 @@ def _geometry(geometry: dict[str, Any]) -> tuple[str, list[Position]]:
 
 def _goes_on(line: list[Position], following: list[Position]) -> bool:
     """Whether one begins where the other ends. A line across the antimeridian is cut there."""
-    (x, y) = line[-1]
-    (next_x, next_y) = following[0]
+    x, y = line[-1]
+    next_x, next_y = following[0]
     return y == next_y and (x == next_x or abs(x) == abs(next_x) == 180)
 
 
@@ -88,9 +90,11 @@ def _positions(points: Any) -> list[Position]:
 
 
 def warn_of_others(file: UserFile, features: list[Feature], kinds: tuple[str, ...]) -> None:
-    """For the features that are of none of the `kinds` that are read."""
+    """Warn of the features that are of none of the `kinds` that are read."""
     if others := [feature.kind for feature in features if feature.kind not in kinds]:
-        hint = ' With kind = "file", a network reads lines as links.' * ("LineString" in others)
+        hint = ""
+        if "LineString" in others:
+            hint = ' With kind = "file", a network reads lines as links.'
         warn(
             f"{file}: {len(others):,} of {len(features):,} features were not read, since their "
             f"geometry is {others[0][:40]}, not {' or '.join(kinds)}.{hint}"

@@ -12,6 +12,7 @@ from edgesim.scenario.readers.text import too_deep
 from edgesim.scenario.readers.user_file import UserFile
 
 _MOST_ELEMENTS = 3_000_000
+"""Bounds the memory that a file's tree of elements takes."""
 
 Opened = Callable[[str, dict[str, str]], object]
 """Is told of an element's name and attributes."""

@@ -23,7 +23,7 @@ _GROUPED = {
 
 
 def tidied(cell: str) -> str:
-    """Without what spreadsheets and typists add to a number."""
+    """The cell without what spreadsheets and typists add to a number."""
     if cell.replace(".", "", 1).isdecimal() and cell.isascii():
         return cell
     plain = unicodedata.normalize("NFKC", cell).replace("−", "-").lstrip("'").rstrip("°")
@@ -31,7 +31,7 @@ def tidied(cell: str) -> str:
 
 
 def decimal_mark(cells: Iterable[str], delimiter: str, small: bool) -> tuple[str, int | None]:
-    """From the cells that can be read only one way, and a cell that leaves it in doubt, if any.
+    """A column's decimal mark, and the row of a cell that leaves it in doubt, if any.
 
     1,234 alone could be either, unless the column is `small`, and never reaches 1000.
     """
@@ -47,15 +47,17 @@ def decimal_mark(cells: Iterable[str], delimiter: str, small: bool) -> tuple[str
     if doubtful is None:
         return ".", None
     row, mark = doubtful
-    return str(mark), row if (mark == ",") != (delimiter == ";") else None
+    usual_mark = "," if delimiter == ";" else "."
+    return str(mark), None if mark == usual_mark else row
 
 
 def with_a_point(cell: str, mark: str) -> str:
-    """Without separators of thousands, and with a decimal point. Other text stays as it is."""
+    """The number with a decimal point and no separators of thousands. Other text is kept."""
     if (numeral := _NUMERAL.fullmatch(cell)) is None:
         return cell
     digits = numeral[1]
-    if (grouping := "," if mark == "." else ".") in digits:
+    grouping = "," if mark == "." else "."
+    if grouping in digits:
         if not _GROUPED[mark].fullmatch(digits):
             raise ValueError(f"the column's other numbers mark decimals with {mark!r}")
         digits = digits.replace(grouping, "")
@@ -64,36 +66,39 @@ def with_a_point(cell: str, mark: str) -> str:
 
 def is_a_numeral(cell: str) -> bool:
     """Whether it is a number without a unit, with any marks of decimals and thousands."""
-    return bool(
-        re.fullmatch(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?", tidied(cell))
-    ) and not _ADDRESS.fullmatch(cell)
+    if _ADDRESS.fullmatch(cell):
+        return False
+    return bool(re.fullmatch(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?", tidied(cell)))
 
 
 def states_a_unit(value: object) -> bool:
-    """As `5 ms` does."""
+    """Whether it is text with more than a bare number, as `5 ms` is."""
     return isinstance(value, str) and not re.fullmatch(r"[-+\d.eE\s]*|inf", value)
 
 
-def own_unit(value: object) -> str:
+def unit_in_cell(value: object) -> str:
     """The `ms` of `5 ms`, and "" for a bare number."""
     found = _AFTER_THE_DIGITS.search(value) if isinstance(value, str) else None
     return found[1].strip() if found else ""
 
 
 def amount(cell: str, unit: str, dimension: Dimension) -> float:
-    """In the base unit, from what `with_a_point` gave. A unit in the cell goes before `unit`."""
+    """What `with_a_point` gave, in the base unit. A unit in the cell goes before `unit`."""
     if not _NUMERAL.fullmatch(cell):
         return dimension.parse(None)  # raises the error that says what is allowed
-    has_unit = states_a_unit(cell)
-    is_bare = not (has_unit or unit) and cell.count(".") < 2
-    value = float(cell) if is_bare else dimension.parse(cell if has_unit else f"{cell} {unit}")
+    if states_a_unit(cell):
+        value = dimension.parse(cell)
+    elif not unit and cell.count(".") < 2:
+        value = float(cell)
+    else:
+        value = dimension.parse(f"{cell} {unit}")
     if not abs(value) <= limits.LARGEST:
         raise ValueError("is too large")
     return value
 
 
 def bare_numbers(cells: Sequence[str], mark: str) -> FloatArray | None:
-    """Many at once, with NaN for those that are missing. None if any is more than a bare number."""
+    """Read many cells at once, with NaN for missing ones. None unless all are bare numbers."""
     if not MISSING.isdisjoint(map(str.casefold, cells)):
         is_missing = [cell.casefold() in MISSING for cell in cells]
         filled = ["0" if missing else cell for cell, missing in zip(cells, is_missing, strict=True)]

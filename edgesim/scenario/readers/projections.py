@@ -22,7 +22,7 @@ _SQUARED_ECCENTRICITY = 0.00669438
 
 
 def is_mercator(system: str) -> bool:
-    """Its metres are stretched away from the equator, twofold at 60°, so they are no distances."""
+    """Whether it is a Mercator projection, which stretches distances, twofold at 60°."""
     return bool(_WEB_MERCATOR.search(system) or _WORLD_MERCATOR.search(system))
 
 

@@ -13,10 +13,14 @@ _END = "\0"
 """No text has it. It stands in a line after the last, where an open quote takes it in."""
 _WITHOUT_WIDTH = "\u200b\ufeff"
 _CHARACTERS_PER_BATCH = 1 << 18
+"""So much text is split at once: enough to be quick, and little beside a large file."""
 _ROWS_PER_BATCH = 5000
+"""The size of a batch where rows must be read one by one."""
 
 
 class Row(NamedTuple):
+    """A row is one record of CSV text, with the line on which it begins."""
+
     line: int
     cells: list[str]
 
@@ -29,23 +33,22 @@ class Row(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """Some rows, whose cells may still be empty or have spaces around them."""
+    """A batch is some rows at once, whose cells may still be empty or have spaces around them."""
 
     lines: Sequence[int]
     rows: list[list[str]]
 
 
 def rows_of(source: object, text: str, delimiter: str, first_line: int = 1) -> Iterator[Row]:
-    """Those that are not empty."""
+    """Read the rows that are not empty, one at a time."""
     if delimiter != " ":
-        end = text.find("\n") % (len(text) + 1)
-        marks = text.count(delimiter, 0, end)
+        marks = text.count(delimiter, 0, _end_of_line(text, 0))
         limits.require_within(marks, limits.COLUMNS, "cells in line 1", source)
     record: list[str] = []
 
     def lines() -> Iterator[str]:
-        for each in chain(chain.from_iterable(_lines(text, first_line)), [_END]):
-            record.append(each if each is _END else f"{each}\n")
+        for text_line in chain(chain.from_iterable(_lines(text, first_line)), [_END]):
+            record.append(text_line if text_line is _END else f"{text_line}\n")
             yield record[-1]
 
     line = first_line
@@ -81,7 +84,7 @@ def batches_of(source: object, text: str, delimiter: str, first_line: int) -> It
 
 
 def _one_row_a_line(lines: list[str], delimiter: str) -> list[list[str]] | None:
-    """None if these lines need the care that `rows_of` takes."""
+    """The cells of each line, or None if these lines need the care that `rows_of` takes."""
     joined = "".join(lines)
     if any(mark in joined for mark in _WITHOUT_WIDTH):
         return None
@@ -97,16 +100,21 @@ def _one_row_a_line(lines: list[str], delimiter: str) -> list[list[str]] | None:
 
 
 def _lines(text: str, first_line: int) -> Iterator[list[str]]:
-    """In batches, so that a long text is never held twice."""
+    """The text's lines in batches, so that a long text is never held twice."""
     start = 0
     to_skip = first_line - 1
     while start < len(text):
-        end = text.find("\n", start + _CHARACTERS_PER_BATCH) % (len(text) + 1)
+        end = _end_of_line(text, start + _CHARACTERS_PER_BATCH)
         lines = text[start:end].split("\n")
         if to_skip < len(lines):
             yield lines[to_skip:]
         to_skip = max(to_skip - len(lines), 0)
         start = end + 1
+
+
+def _end_of_line(text: str, position: int) -> int:
+    end = text.find("\n", position)
+    return len(text) if end < 0 else end
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -127,7 +135,7 @@ def swallows_rows(cells: Sequence[str], delimiter: str) -> bool:
 def _require_closed_quotes(
     source: object, line: int, record: str, cells: list[str], delimiter: str
 ) -> None:
-    """For a record of several lines."""
+    """Refuse a record of several lines if an open quote seems to have taken in further rows."""
     is_sound = _is_well_quoted(record, delimiter)
     if _END in cells[-1] or (not is_sound and swallows_rows(cells, delimiter)):
         raise _unclosed(source, line)

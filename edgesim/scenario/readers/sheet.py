@@ -12,7 +12,7 @@ from edgesim.core.units import NUMBER
 from edgesim.errors import InputError
 from edgesim.scenario.readers import numerals
 from edgesim.scenario.readers.cells import Cells
-from edgesim.scenario.readers.columns import Column, is_ignored
+from edgesim.scenario.readers.columns import Column
 from edgesim.scenario.readers.readings import Reading
 from edgesim.scenario.readers.table import Table
 from edgesim.scenario.readers.unit_checks import warn_of_mixed_units, warn_of_unit_in
@@ -25,7 +25,7 @@ decimals, and may differ in the last bit."""
 
 @dataclass(frozen=True)
 class Sheet:
-    """The wanted columns of a table, without its title, its totals and its empty rows."""
+    """A sheet is the wanted columns of a table, without its title, totals and empty rows."""
 
     file: UserFile
     text: str
@@ -52,6 +52,8 @@ class Sheet:
     """If it was joined from several files: those, and each row's place among them."""
     has_lines: bool = True
     """False for a table that was made from another format, whose rows are not the file's lines."""
+    tried: dict[str, tuple[Cells, FloatArray]] = field(default_factory=dict)
+    """By column: the cells that `try_numbers` read, and their numbers."""
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -67,11 +69,7 @@ class Sheet:
     @property
     def unread(self) -> list[str]:
         """The headers that have no meaning so far, and that the scenario does not rule out."""
-        return [
-            header
-            for header in self.reading.samples
-            if header not in self.reading.meanings and not is_ignored(header, self.file)
-        ]
+        return self.reading.unread
 
     def under(self, header: str) -> Cells:
         """The cells of any column, wanted or not."""
@@ -85,9 +83,14 @@ class Sheet:
 
     def take(self, column: str, header: str, unit: str = "") -> None:
         """Read a column from a header that its names did not find."""
+        self.take_at(column, self.header.index(header), unit)
+
+    def take_at(self, column: str, position: int, unit: str = "") -> None:
+        """Read a column from a position in the table, whatever its header is."""
         if column in self:
             self.drop(column)
-        self.cells[column] = self.under(header)
+        header = self.header[position]
+        self.cells[column] = self.table.columns[position]
         self.headers[column] = header
         self.units[column] = unit
         self.guessed.add(column)
@@ -96,13 +99,14 @@ class Sheet:
     def drop(self, column: str, why: str | None = None) -> None:
         """Leave a column unread after all."""
         del self.cells[column]
+        self.tried.pop(column, None)
         if not any(self.headers[other] == self.headers[column] for other in self.cells):
             self.reading.meanings.pop(self.headers[column], None)
         if why:
             self.reading.failures[self.headers[column]] = why
 
     def among(self, is_chosen: BoolArray) -> "Sheet":
-        """With some of its rows."""
+        """The sheet with only the chosen rows."""
         if is_chosen.all():
             return self
         table = self.table.among(is_chosen)
@@ -112,7 +116,7 @@ class Sheet:
             table=table,
             cells={name: table.columns[places[id(cells)]] for name, cells in self.cells.items()},
             row_units={name: units.among(is_chosen) for name, units in self.row_units.items()},
-            origins=self.origins and (self.origins[0], self.origins[1][is_chosen]),
+            origins=(self.origins[0], self.origins[1][is_chosen]) if self.origins else None,
         )
 
     def sample(self, rows: int) -> "Sheet":
@@ -127,10 +131,11 @@ class Sheet:
             units=dict(self.units),
             guessed=set(self.guessed),
             bare=dict(self.bare),
+            tried={},
         )
 
     def where(self, row: int) -> str:
-        """As in `line 7`, with its file's name if there are several."""
+        """A row's place, as in `line 7`, with its file's name if there are several."""
         place = f"line {self.lines[row]}" if self.has_lines else f"record {self.lines[row] - 1}"
         if self.origins is None:
             return place
@@ -144,14 +149,25 @@ class Sheet:
         return InputError(f"{self.file}, {self.where(row)}: {name} = {cell!r}: {message}")
 
     def plain(self, column: str, small: bool = False) -> list[str]:
-        """Its cells, with decimal points. In a `small` one, no number reaches 1000."""
+        """A column's cells, with decimal points. In a `small` one, no number reaches 1000."""
         mark = self._decimal_mark(column, small)
         return [self._plain(row, column, cell, mark) for row, cell in enumerate(self.cells[column])]
+
+    def try_numbers(self, column: str) -> None:
+        """Raise `InputError` unless a column holds numbers. They are kept for `numbers`."""
+        self.tried[column] = self.cells[column], self.numbers(column, optional=True)
 
     def numbers(
         self, column: str, optional: bool = False, small: bool = False, unit: str = ""
     ) -> FloatArray:
-        """In its base unit; bare ones are in `unit`. Empty cells are NaN if it is `optional`."""
+        """A column's numbers in its base unit. Bare ones are taken to be in `unit`.
+
+        Empty cells are NaN if the column is `optional`, and otherwise an error.
+        """
+        if column in self.tried and not (small or unit):
+            tried_cells, numbers = self.tried.pop(column)
+            if tried_cells is self.cells[column] and (optional or not np.isnan(numbers).any()):
+                return numbers
         mark = self._decimal_mark(column, small)
         unit = (self.units[column] or unit) if self.columns[column].bare_unit else ""
         pieces = []
@@ -173,10 +189,11 @@ class Sheet:
         return counts.astype(np.int64)
 
     def account(self) -> tuple[str, ...]:
-        """Call it once all is read. It warns, and returns the lines for `edgesim check`."""
-        for name in (name for name in self.bare if name in self):
-            warn_of_unit_in(self.title, name, self.columns[name], self.file)
-            warn_of_mixed_units(self.bare[name], name, self.columns[name], self.file)
+        """Warn of doubts, and return the lines for `edgesim check`. Call it once all is read."""
+        for name, units in self.bare.items():
+            if name in self:
+                warn_of_unit_in(self.title, name, self.columns[name], self.file)
+                warn_of_mixed_units(units, name, self.columns[name], self.file)
         return (*self.reading.finished(), *self.left_out)
 
     def _decimal_mark(self, column: str, small: bool) -> str:

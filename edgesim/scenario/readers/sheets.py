@@ -55,17 +55,17 @@ Tables = Iterable[tuple[str, Callable[[], Sequence[str]]]]
 
 
 class NoSuchTableError(InputError):
-    """The file lacks the columns that were looked for, and may be of another kind."""
+    """This error says that a file lacks the columns looked for, and may be of another kind."""
 
 
 class NoRowsError(InputError):
-    """The file has a header, and nothing else."""
+    """This error says that a file has a header, and nothing else."""
 
 
 def read_sheet(
     file: UserFile, columns: Mapping[str, Column], needed: Needed, most_rows: int = limits.USERS
 ) -> Sheet:
-    """From CSV, a workbook or GeoJSON. Of a workbook, the first sheet that has the columns."""
+    """Read a table from CSV, GeoJSON, or the first sheet of a workbook that has the columns."""
     return first_sheet(file, tables_in(read_bytes(file.path), file), columns, needed, most_rows)
 
 
@@ -81,8 +81,9 @@ def first_sheet(
     first = ""
     for text, notes in tables:
         if layout := layout_of(file, text, columns, needed):
-            for name in (name for name in columns if name not in layout.found):
-                warn_of_idle_unit(name, file)
+            for name in columns:
+                if name not in layout.found:
+                    warn_of_idle_unit(name, file)
             return sheet_of(file, text, layout, columns, needed, most_rows, notes)
         first = first or text
     raise _no_such_table(file, first, columns, needed)
@@ -91,7 +92,7 @@ def first_sheet(
 def _no_such_table(
     file: UserFile, text: str, columns: Mapping[str, Column], needed: Needed
 ) -> NoSuchTableError:
-    """It names what the likeliest header lacks."""
+    """The error for a file without the table. It names what the likeliest header lacks."""
     found: list[str] = []
     lacking = list(needed[0])
     header = list[str]()
@@ -207,7 +208,8 @@ def _take_column(sheet: Sheet, name: str, match: Match) -> None:
     header = sheet.header[match.position]
     sheet.cells[name] = sheet.table.columns[match.position]
     sheet.headers[name] = header
-    unit = sheet.units[name] = settled_unit(match.unit, name, column, sheet.file)
+    unit = settled_unit(match.unit, name, column, sheet.file)
+    sheet.units[name] = unit
     if (position := _unit_column(sheet, name)) is not None:
         sheet.row_units[name] = _units_at(sheet, position)
         unit = "the row's unit"
@@ -231,10 +233,13 @@ def _unit_column(sheet: Sheet, name: str) -> int | None:
     column = sheet.columns[name]
     given = sheet.units[name]
     keys = ["-" if is_ignored(each, sheet.file) else header_key(each) for each in sheet.header]
-    for key in (key for key in unit_names(sheet.headers[name], column) if key in keys):
-        return keys.index(key)
+    for key in unit_names(sheet.headers[name], column):
+        if key in keys:
+            return keys.index(key)
     dimension = column.dimension or NUMBER
-    for position in (k for k, key in enumerate(keys) if key in general_unit_names(dimension)):
+    for position, key in enumerate(keys):
+        if key not in general_unit_names(dimension):
+            continue
         header = sheet.header[position]
         units = set(compress(_units_at(sheet, position), sheet.cells[name])) - {""}
         doubt = stray_unit(header, units, name, column)
@@ -248,19 +253,21 @@ def _unit_column(sheet: Sheet, name: str) -> int | None:
 
 
 def _look_for_bare_numbers(sheet: Sheet, name: str) -> None:
+    """Enter a column in `sheet.bare` unless each of its numbers but 0 has a unit."""
     pairs: Iterable[tuple[str, str]] = zip(sheet.cells[name].shapes(), repeat(""))
     if name in sheet.row_units:
         pairs = zip(sheet.cells[name], sheet.row_units[name], strict=True)
-    own = ((cell, numerals.own_unit(cell) or unit) for cell, unit in pairs if cell)
-    units = {unit for cell, unit in own if unit or _NOT_ZERO.search(cell)}
+    with_units = ((cell, numerals.unit_in_cell(cell) or unit) for cell, unit in pairs if cell)
+    units = {unit for cell, unit in with_units if unit or _NOT_ZERO.search(cell)}
     if "" in units or not units:
         sheet.bare[name] = units
 
 
 def _drop_wrong_guesses(sheet: Sheet, needed: Sequence[str]) -> None:
+    """Leave the guessed columns unread whose cells are not the numbers that they should be."""
     for name in sorted(sheet.guessed - set(needed)):
         try:
             if sheet.columns[name].dimension:
-                sheet.numbers(name, optional=True)
+                sheet.try_numbers(name)
         except InputError as error:
             sheet.drop(name, str(error))

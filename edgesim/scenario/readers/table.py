@@ -22,11 +22,13 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 _ROUNDING = 1e-3
+"""The share by which a total may differ from the sum of its parts, since cells are rounded."""
 _MOST_TOTALS = 10
+"""If this many rows begin with a word such as `total`, it is more likely part of their names."""
 
 
 class Table(NamedTuple):
-    """Every cell of the data, whether it is wanted or not."""
+    """A table holds every cell of a file's data by column, whether it is wanted or not."""
 
     lines: IntArray
     """Of the file, by row."""
@@ -42,7 +44,7 @@ class Table(NamedTuple):
 
 
 def table_of(source: object, text: str, layout: Layout, most_rows: int) -> Table:
-    """Without empty rows, comments and repeats of the header."""
+    """Read the rows under a header, without empty rows, comments and repeats of the header."""
     columns = [Cells() for _ in layout.header]
     lines = [np.empty(0, np.int64)]
     swallowing: list[int] = []
@@ -95,7 +97,7 @@ def _refuse_long_rows(source: object, batch: Batch, layout: Layout) -> None:
 
 
 def totals_in(table: Table, needed: Sequence[int]) -> BoolArray:
-    """By row: whether it says so, and lacks a `needed` cell or has a sum or mean of the others.
+    """By row: whether it is a total. That says so, and lacks a `needed` cell or sums up the others.
 
     A last row without any needed cell need not say so.
     """
@@ -134,7 +136,9 @@ def _sums_up(table: Table, row: int, is_part: BoolArray) -> bool:
         return float(cell.replace(",", ".") or 0)
 
     fits = []
-    for column in (column for column in table.columns if column[row]):
+    for column in table.columns:
+        if not column[row]:
+            continue
         with suppress(ValueError):
             value = number(column[row])
             parts = list(map(number, compress(column, is_part.tolist())))

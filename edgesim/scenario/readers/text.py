@@ -10,7 +10,7 @@ from typing import Any
 from edgesim.core import limits
 from edgesim.errors import InputError
 from edgesim.scenario.readers.contents import ForeignFormatError, binary_format, read_bytes
-from edgesim.scenario.readers.encodings import decoded
+from edgesim.scenario.readers.encodings import decode
 from edgesim.scenario.readers.user_file import UserFile
 
 # Python's TOML parser takes quadratic time over the parts of one key.
@@ -23,9 +23,9 @@ def read_text(path: Path, most_bytes: int = limits.FILE_BYTES) -> str:
 
 
 def text_of(data: bytes, file: UserFile) -> str:
-    """Whatever its encoding and line ends."""
+    """The text of a file's bytes, whatever its encoding and line ends."""
     known = binary_format(data)
-    text = "" if known or b"\0" * 8 in data[:1000] else decoded(data, file)
+    text = "" if known or b"\0" * 8 in data[:1000] else decode(data, file)
     if "\0" in text or (data and not text):
         what = f", but {known}" if known else ""
         advice = f" {file.formats}" if file.table else ""
@@ -41,7 +41,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     if _LONG_KEY.search(text):
         raise too_deep(path)
     # Parsing is slow, so a list that is far too long is refused by a count of its keys.
-    names, links = (text.count(f"{key} =") + text.count(f"{key}=") for key in ("name", "ends"))
+    names = text.count("name =") + text.count("name=")
+    links = text.count("ends =") + text.count("ends=")
     limits.require_within(names - 1, limits.NODES + limits.APPS, "nodes and apps", path)
     limits.require_within(links, limits.LINKS, "links", path)
     document: dict[str, Any] = _parsed(tomllib.loads, text, path, "TOML")
@@ -49,7 +50,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """A file of plans or results."""
+    """The top-level object of a file of plans or results."""
     return parse_json(read_text(path, limits.RESULT_BYTES), path)
 
 
@@ -88,13 +89,20 @@ def _parsed(parse: Callable[[str], Any], text: str, path: Path, language: str) -
         raise too_deep(path) from None
     except ValueError as error:
         raise InputError(f"{path}: is not valid {language}: {error}.{_line(text, error)}") from None
-    level: list[Any] = [[document]]
-    for _ in range(limits.NESTING + 1):
-        members = (m for each in level for m in (each.values() if isinstance(each, dict) else each))
-        level = [member for member in members if isinstance(member, dict | list)]
-    if level:
+    if _is_too_deep(document):
         raise too_deep(path)
     return document
+
+
+def _is_too_deep(document: Any) -> bool:
+    level: list[Any] = [[document]]
+    for _ in range(limits.NESTING + 1):
+        below = []
+        for holder in level:
+            members = holder.values() if isinstance(holder, dict) else holder
+            below += [member for member in members if isinstance(member, dict | list)]
+        level = below
+    return bool(level)
 
 
 def _line(text: str, error: ValueError) -> str:
@@ -107,4 +115,7 @@ def _line(text: str, error: ValueError) -> str:
         r"[“”„‘’]": 'Use straight quotes: ".',
         r"=\s*[\d.]+\s*[a-zA-Z%/]": 'A value with a unit goes in quotes: "5 s".',
     }
-    return f"\n  {line}" + next((f"\n{h}" for p, h in hints.items() if re.search(p, line)), "")
+    for pattern, hint in hints.items():
+        if re.search(pattern, line):
+            return f"\n  {line}\n{hint}"
+    return f"\n  {line}"

@@ -1,7 +1,6 @@
 """Arrivals replayed from files."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import Path
@@ -39,10 +38,13 @@ _COLUMNS = TIME_COLUMNS | {
 _FAR_OFF = 10
 """A trace's rate contradicts its app's beyond this factor."""
 _MANY_AT_ONCE = 2
+"""With this many requests to a time on average, the times were more likely rounded."""
 
 
 @dataclass(frozen=True)
 class Traces:
+    """Traces are the recorded arrivals that a scenario's apps replay, with the files' texts."""
+
     by_app: dict[str, Trace] = field(default_factory=dict)
     texts: dict[str, str] = field(default_factory=dict)
     """As CSV, by `table_name`, so that results can carry a copy."""
@@ -50,8 +52,16 @@ class Traces:
     """For `edgesim check`."""
 
 
+class _Replay(NamedTuple):
+    """An `arrivals` table that names a file, with where it stands and the apps it holds for."""
+
+    arrivals: Arrivals
+    table: str
+    apps: list[int]
+
+
 class _Requests(NamedTuple):
-    """Those of one file. Each has a time within the period, and the row that it comes from."""
+    """The requests of one file. Each has a time within the period, and the row it comes from."""
 
     sheet: Sheet
     times: FloatArray
@@ -70,7 +80,7 @@ def read_traces(
 ) -> Traces:
     """The trace of each app that has one. Paths are relative to `folder`."""
     traces = Traces()
-    for arrivals, table, apps in _replayed(problem, options):
+    for arrivals, table, apps in _replays(problem, options):
         file = UserFile(folder / str(arrivals.path), arrivals, table)
         requests = _requests(read_sheet(file, _COLUMNS, [["time"]]), arrivals, rng)
         sheet = requests.sheet
@@ -81,16 +91,15 @@ def read_traces(
             )
         for app in apps:
             name = problem.apps.names[app]
-            is_own = _is_of(sheet, problem, app)[requests.rows]
-            times = requests.times[is_own]
-            rows = requests.rows[is_own]
-            sources = _sources(sheet, rows, problem, app, rng)
-            own = {int(node): np.sort(times[sources == node]) for node in np.unique(sources)}
-            traces.by_app[name] = Trace(own, requests.period)
+            is_of_app = _is_of(sheet, problem, app)[requests.rows]
+            times = requests.times[is_of_app]
+            sources = _sources(sheet, requests.rows[is_of_app], problem, app, rng)
+            by_node = {int(node): np.sort(times[sources == node]) for node in np.unique(sources)}
+            traces.by_app[name] = Trace(by_node, requests.period)
             rate = len(times) / requests.period
             planned = problem.actual_load[app].sum()
             speed = options.assumptions(name, problem.apps.classes[app]).load_multiplier
-            if not any(1 / _FAR_OFF < rate * each / planned < _FAR_OFF for each in (1, speed)):
+            if not any(1 / _FAR_OFF < rate * factor / planned < _FAR_OFF for factor in (1, speed)):
                 far_off.append(f"{name} ({1000 * rate:,.4g}/s against {1000 * planned:,.4g}/s)")
         if far_off:
             warn(
@@ -103,24 +112,26 @@ def read_traces(
     return traces
 
 
-def _replayed(
-    problem: Problem, options: SimulationOptions
-) -> Iterator[tuple[Arrivals, str, list[int]]]:
-    """Each `arrivals` that names a file, with where it stands and the apps that it holds for."""
-    found: dict[str, tuple[Arrivals, str, list[int]]] = {}
+def _replays(problem: Problem, options: SimulationOptions) -> list[_Replay]:
+    """The apps that replay a file, grouped so that each file is read once."""
+    replays: dict[str, _Replay] = {}
     for app, (name, class_name) in enumerate(problem.apps.class_of.items()):
         table, arrivals = setting_of(options, "arrivals", name, class_name)
         if arrivals.path is not None:
             key = arrivals.model_dump_json()
-            found.setdefault(key, (arrivals, f"{table}.arrivals", []))[2].append(app)
-    yield from found.values()
+            replay = replays.setdefault(key, _Replay(arrivals, f"{table}.arrivals", []))
+            replay.apps.append(app)
+    return list(replays.values())
 
 
 def _requests(sheet: Sheet, keys: Arrivals, rng: np.random.Generator) -> _Requests:
-    """Without a period, the trace runs from its first row to one mean gap after its last."""
+    """Read when each request is sent.
+
+    Without a period, the trace runs from its first row to one mean gap after its last.
+    """
     period = keys.period
     read = read_times(sheet, keys, doubt=lambda doubt: warn(f"{doubt} It was read as a number."))
-    times = read.values - read.values.min() * read.are_dates
+    times = read.values - read.values.min() if read.are_dates else read.values
     counts = sheet.counts("requests")
     if not (read.are_dates or "time" in (sheet.file.keys.columns or {})):
         _warn_of_unread_dates(sheet)
@@ -136,15 +147,15 @@ def _requests(sheet: Sheet, keys: Arrivals, rng: np.random.Generator) -> _Reques
         raise InputError(f"{sheet.file}: all rows have one time, so arrivals needs a period.")
     step = regular_step(moments) if (counts != 1).any() else None
     if period is None:
-        times, moments = times - times.min(), moments - times.min()
+        moments = moments - times.min()
+        times = times - times.min()
         period = span + step if step else span * len(times) / (len(times) - 1)
     rows = np.repeat(np.arange(len(times)), counts)
     sent = times[rows]
-    note = (
-        f"  {len(rows):,} requests over {(span + (step or 0)) / 1000:,.6g} s"
-        + f" from {read.in_words(read.values.min())}" * read.are_dates
-        + f", {1000 * len(rows) / period:,.4g} a second"
-    )
+    note = f"  {len(rows):,} requests over {(span + (step or 0)) / 1000:,.6g} s"
+    if read.are_dates:
+        note += f" from {read.in_words(read.values.min())}"
+    note += f", {1000 * len(rows) / period:,.4g} a second"
     if step:
         room = np.minimum(np.diff(moments, append=period), step)[np.searchsorted(moments, sent)]
         sent = sent + room * rng.random(len(sent))
@@ -158,12 +169,13 @@ def _requests(sheet: Sheet, keys: Arrivals, rng: np.random.Generator) -> _Reques
 
 
 def _has_users(sheet: Sheet, problem: Problem, app: int) -> bool:
+    """Whether the app has users at every node that its rows name."""
     named = set(compress(sheet.cells["source"], _is_of(sheet, problem, app)))
     return named <= set(compress(problem.nodes.names, problem.load_steps[app]))
 
 
 def _warn_of_unread_dates(sheet: Sheet) -> None:
-    """In a log, `time` may well be how long a request took."""
+    """Warn of dates beside the times: in a log, `time` may well be how long a request took."""
     for header, sample in sheet.reading.samples.items():
         if re.match(r"\d{4}-\d\d-\d\d[ T]\d", str(sample)) and not is_ignored(header, sheet.file):
             warn(
@@ -173,22 +185,29 @@ def _warn_of_unread_dates(sheet: Sheet) -> None:
 
 
 def _is_of(sheet: Sheet, problem: Problem, app: int) -> BoolArray:
+    """By row: whether it is the app's. Without a column of apps, all rows are."""
     if "app" not in sheet:
         return np.ones(len(sheet), np.bool_)
     names = sheet.cells["app"]
-    own = problem.apps.names[app]
-    for name in sorted(set(names) - set(problem.apps.names)):
+    app_name = problem.apps.names[app]
+    if unknown := set(names) - set(problem.apps.names):
+        name = min(unknown)
         hint = suggestion(name, problem.apps.names)
         raise sheet.error(names.index(name), "app", f"there is no such app. {hint}")
-    if own not in names:
-        raise InputError(f"{sheet.file}: has no row for app {own!r}, which is set to replay it.")
-    return names.is_among([own])
+    if app_name not in names:
+        raise InputError(
+            f"{sheet.file}: has no row for app {app_name!r}, which is set to replay it."
+        )
+    return names.is_among([app_name])
 
 
 def _sources(
     sheet: Sheet, rows: IntArray, problem: Problem, app: int, rng: np.random.Generator
 ) -> IntArray:
-    """Only nodes with users have flows in the plan. Unnamed ones are drawn by their users."""
+    """The node that sends each request. Where the file names none, it is drawn by its users.
+
+    Only nodes with users can send, since only those have flows in the plan.
+    """
     name = problem.apps.names[app]
     with_users = np.flatnonzero(problem.load_steps[app])
     if not len(with_users):
@@ -198,8 +217,9 @@ def _sources(
         return rng.permutation(np.repeat(with_users, shares))
     nodes = {problem.nodes.names[v]: v for v in with_users}
     cells = sheet.cells["source"]
-    for row in (row for row in np.unique(rows).tolist() if cells[row] not in nodes):
-        hint = suggestion(cells[row], nodes)
-        raise sheet.error(row, "source", f"app {name!r} has no users there. {hint}")
+    for row in np.unique(rows).tolist():
+        if cells[row] not in nodes:
+            hint = suggestion(cells[row], nodes)
+            raise sheet.error(row, "source", f"app {name!r} has no users there. {hint}")
     by_row: IntArray = np.array([nodes.get(cell, -1) for cell in cells])
     return by_row[rows]

@@ -9,16 +9,18 @@ from edgesim.scenario.readers.columns import AMOUNT_IN_BRACKETS, Column, unit_in
 from edgesim.scenario.readers.user_file import UserFile
 
 _LONGEST_REMARK = 1000
+"""Only so many characters of a title are searched, since it may be of any length."""
 _PLAIN_COUNT = re.compile(r"#|n|no\.?|count|number|total", re.IGNORECASE)
 _ODD_DEGREES = re.compile(r"rad\w*|[ws]|west|south|1?e-?\d", re.IGNORECASE)
 
 
 def settled_unit(stated: str, name: str, column: Column, file: UserFile) -> str:
-    """The one that the file states, or else that of the `units` key; "" if neither has one."""
+    """The unit that the file states, or else that of the `units` key; "" if neither has one."""
     given = (file.keys.units or {}).get(name, "")
-    is_lost = (
-        not _PLAIN_COUNT.fullmatch(stated) if column.is_count else _ODD_DEGREES.fullmatch(stated)
-    )
+    if column.is_count:
+        is_lost = not _PLAIN_COUNT.fullmatch(stated)
+    else:
+        is_lost = bool(_ODD_DEGREES.fullmatch(stated))
     if stated and is_lost and column.dimension is NUMBER:
         warn(f"{file}: its {name} was read as it stands, without the {stated!r} of its header.")
     if not are_one_unit([stated, given], column.dimension or NUMBER):
@@ -27,7 +29,7 @@ def settled_unit(stated: str, name: str, column: Column, file: UserFile) -> str:
 
 
 def are_one_unit(units: Iterable[str], dimension: Dimension) -> bool:
-    """In whatever spellings. What is no unit of the dimension does not count."""
+    """Whether all are spellings of one unit. What is no unit of the dimension does not count."""
     return len({dimension.parse(f"1 {unit}") for unit in units if dimension.has_unit(unit)}) < 2
 
 
@@ -40,7 +42,7 @@ def stray_unit(header: str, cells: set[str], name: str, column: Column) -> str |
 
 
 def warn_of_unit_in(text: str, name: str, column: Column, file: UserFile) -> None:
-    """For a column of bare numbers, where a remark elsewhere in the file names a unit."""
+    """Warn if a remark in the file names another unit than a column's bare numbers were read in."""
     dimension = column.dimension or NUMBER
     # `US` may be the country, so it is never taken for a unit, but it is worth a warning.
     unit = unit_in(text, dimension) or unit_in(text.lower(), dimension)
@@ -53,9 +55,10 @@ def warn_of_unit_in(text: str, name: str, column: Column, file: UserFile) -> Non
 
 
 def warn_of_mixed_units(units: set[str], name: str, column: Column, file: UserFile) -> None:
-    """`units` are those of a column's amounts, with "" for one that has none and is not 0.
+    """Warn if some of a column's amounts have a unit, and the others were read in another.
 
-    People often write the unit in the first row alone, and mean it for all.
+    `units` has "" for an amount that has none and is not 0. People often write the unit in the
+    first row alone, and mean it for all.
     """
     dimension = column.dimension or NUMBER
     others = sorted(unit for unit in units if _is_another_unit(unit, dimension))
@@ -67,7 +70,7 @@ def warn_of_mixed_units(units: set[str], name: str, column: Column, file: UserFi
 
 
 def warn_of_idle_unit(name: str, file: UserFile) -> None:
-    """For a column that the file lacks. Its key was perhaps meant for one that it has."""
+    """Warn if `units` names a column that the file lacks. It was perhaps meant for another."""
     if name in (file.keys.units or {}):
         warn(f"{file}: no {name} was read from it, so {file.key('units')}.{name} is not used.")
 

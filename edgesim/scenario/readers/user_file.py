@@ -13,6 +13,8 @@ FORMATS = (
 
 @dataclass(frozen=True)
 class UserFile:
+    """A user's file is a path, with the scenario's keys that say how to read it."""
+
     path: Path
     keys: FileKeys = field(default_factory=FileKeys)
     table: str = ""
@@ -24,5 +26,5 @@ class UserFile:
         return str(self.path)
 
     def key(self, name: str) -> str:
-        """In full, for a message."""
+        """The dotted name of one of those keys, for a message."""
         return f"{self.table}.{name}"

@@ -31,7 +31,7 @@ _MERGED_ROWS = re.compile(rb'<mergeCell ref="([A-Z]+(\d+):[A-Z]+(?!\2")\d+)"')
 
 
 def sheets_as_csv(data: bytes, file: UserFile) -> Iterator[tuple[str, Callable[[], Sequence[str]]]]:
-    """The one that the `sheet` key names, or else each visible one in turn."""
+    """The sheet that the `sheet` key names, or else each visible one in turn, as CSV text."""
     with _as_a_workbook(file):
         cautions = _cautions(data, file)
     import openpyxl  # slow to load, and seldom needed
@@ -50,6 +50,7 @@ def sheets_as_csv(data: bytes, file: UserFile) -> Iterator[tuple[str, Callable[[
 
 
 def _taken(file: UserFile, name: str, names: list[str], cautions: list[str]) -> list[str]:
+    """Warn of a sheet's doubts, now that it is the one read, and return its line of the account."""
     for caution in cautions:
         warn(f"{file}: {caution}")
     others = [other for other in names if other != name]
@@ -71,7 +72,7 @@ def _as_a_workbook(file: UserFile) -> Iterator[None]:
 
 
 def _cautions(data: bytes, file: UserFile) -> list[str]:
-    """Checks its size first. Two kinds of cell look full on screen, and are stored as empty."""
+    """Check the workbook's size, and tell of cells that look full but are stored as empty."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         size = sum(part.file_size for part in archive.infolist())
         names = archive.namelist()
@@ -79,7 +80,9 @@ def _cautions(data: bytes, file: UserFile) -> list[str]:
         if "xl/workbook.xml" not in names:
             raise not_read(file, "a ZIP archive, but no .xlsx workbook")
         cautions = []
-        for name in (name for name in names if name.startswith("xl/worksheets/sheet")):
+        for name in names:
+            if not name.startswith("xl/worksheets/sheet"):
+                continue
             with archive.open(name) as part:
                 content = part.read(limits.FILE_BYTES)
             if _WITHOUT_A_VALUE.search(_TEXT_FORMULA.sub(b"", content)):
@@ -90,7 +93,7 @@ def _cautions(data: bytes, file: UserFile) -> list[str]:
 
 
 def _text(sheet: Any, file: UserFile) -> tuple[str, list[str]]:
-    """With cautions on cells that could be read in two ways."""
+    """A sheet as CSV, with cautions on cells that could be read in two ways."""
     sheet.reset_dimensions()  # some programs state them wrongly
     lines = []
     size = 0
@@ -113,7 +116,11 @@ def _text(sheet: Any, file: UserFile) -> tuple[str, list[str]]:
 
 
 def _without_empty_end(row: Sequence[Any]) -> Sequence[Any]:
-    """One formatted cell far to the right has a row padded with thousands that are all one."""
+    """The row up to its last value.
+
+    One formatted cell far to the right pads a row with thousands of empty cells. Those are all one
+    object, so they are skipped in strides that double.
+    """
     end = len(row)
     stride = 1
     while end and row[end - 1].value is None:

@@ -27,7 +27,7 @@ _FOR_PLAIN_POSITIONS = ("kind", "path", "timezone", "presence")
 
 
 class Copy(NamedTuple):
-    """A file as a stored run keeps it."""
+    """A copy is a file as a stored run keeps it."""
 
     keys: dict[str, Any]
     """Its table in the stored scenario."""
@@ -35,7 +35,7 @@ class Copy(NamedTuple):
 
 
 class Recording(NamedTuple):
-    """What is known of one file, beside its data."""
+    """A recording is what is known of one file of load or positions, beside its data."""
 
     paths: list[Path]
     known_from: float
@@ -46,7 +46,7 @@ class Recording(NamedTuple):
 
 
 class Recordings(NamedTuple):
-    """What the files of `[dynamics]` come to."""
+    """Recordings are what the files of `[dynamics]` come to: series of load, and users' tracks."""
 
     files: dict[str, Recording]
     """By their keys, `load` and `mobility`."""
@@ -65,7 +65,10 @@ def read_recordings(
     edges_from: Callable[[float], FloatArray],
     progress: Progress,
 ) -> Recordings:
-    """`edges_from` gives the slots' edges, with a past that reaches back to the earliest row."""
+    """Read the files of load and of positions, and put them on one clock.
+
+    `edges_from` gives the slots' edges, with a past that reaches back to the earliest row.
+    """
     load = options.load
     mobility = options.mobility
     problem = network.problem

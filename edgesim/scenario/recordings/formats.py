@@ -28,7 +28,7 @@ _GEOJSON = re.compile(r'"type"\s*:\s*"Feature(Collection)?"')
 
 
 class Source(NamedTuple):
-    """What a file holds."""
+    """A source is the tables that a file holds, each as CSV text."""
 
     tables: Tables
     has_lines: bool

@@ -40,11 +40,12 @@ _COLUMNS = {
 _UNITS_OF_A_DAY = {24: "h", 1440: "min"}
 """So many numbered columns are a day's."""
 _FEWEST_TIMES = 3
+"""Fewer headers that look like times do not make a table whose columns are times."""
 _UNIX_TIME = re.compile(r"1\d{9}(\d{3})?")
 
 
 def load_sheet_of(file: UserFile) -> Sheet:
-    """It has times, and values if one header plainly holds them."""
+    """Find a load file's table. It has times, and values if one header plainly holds them."""
     tables, has_lines = source_of(file)
     try:
         sheet = first_sheet(file, tables, _COLUMNS, [["time", "value"]])

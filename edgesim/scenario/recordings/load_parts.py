@@ -24,7 +24,7 @@ _NEARLY_ALL = 0.7
 
 
 class Labels(NamedTuple):
-    """Columns that may tell parts apart."""
+    """Labels are the values of some columns that may tell the parts of a series apart."""
 
     headers: list[str]
     by_row: IntArray

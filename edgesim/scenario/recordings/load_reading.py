@@ -26,7 +26,7 @@ _STAGGERED = 10
 
 
 class Entries(NamedTuple):
-    """Those of a `LoadTable` that have a value, on the run's clock."""
+    """Entries are those values of a `LoadTable` that are not empty, on the run's clock."""
 
     time: FloatArray
     value: FloatArray
@@ -37,7 +37,10 @@ class Entries(NamedTuple):
 
 @dataclass(frozen=True)
 class LoadReading:
-    """It follows the keys. Where they are silent, it goes by what the rows look like."""
+    """A load reading is one way to read a load file: what its values mean, and its parts.
+
+    It follows the keys. Where they are silent, it goes by what the rows look like.
+    """
 
     table: LoadTable
     entries: Entries

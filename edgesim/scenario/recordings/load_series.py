@@ -17,10 +17,11 @@ from edgesim.scenario.recordings.load_warnings import warn_of_doubts
 from edgesim.scenario.recordings.timeline import Timeline
 
 _MOST_LISTED = 12
+"""The account describes this many series, so that it stays short."""
 
 
 class RecordedLoad(NamedTuple):
-    """What a load file comes to."""
+    """A recorded load is the series of a load file, with the account of how they were read."""
 
     series: list[Series]
     known_from: float
@@ -37,7 +38,7 @@ def read_series(
     problem: Problem,
     edges: FloatArray,
 ) -> RecordedLoad:
-    """`edges` are those of all slots, the past ones too."""
+    """Turn a load file's entries into series. `edges` are those of all slots, the past ones too."""
     days = len(timeline.rows) // len(table.sheet)
     times = timeline.since_start.reshape(days, -1)[:, table.row].ravel()
     values = np.tile(table.value, days)

@@ -38,7 +38,9 @@ _OF_A_REQUEST = re.compile(
 )
 """In a log, numbers under such a header describe a request."""
 _SAMPLE = 200
+"""So many first rows tell what a column holds, however long the file is."""
 _LONGEST_NAME_IN_WORDS = 6
+"""A header is searched for names of up to this many words, which bounds the search."""
 
 
 class _Names(NamedTuple):
@@ -58,7 +60,7 @@ Known = Mapping[str, _Names]
 
 
 class LoadTable(NamedTuple):
-    """A file's load, as entries. An entry is a row, or in a wide table one cell of a row."""
+    """A load table is a file's load as entries: each a row, or in a wide table one cell."""
 
     sheet: Sheet
     scopes: list[Scope]
@@ -181,7 +183,7 @@ def _with_numbers(sheet: Sheet) -> list[str]:
     def has_numbers(header: str) -> bool:
         cells = sheet.under(header).first(_SAMPLE)
         given = [cell for cell in cells if cell.casefold() not in numerals.MISSING]
-        numbers = [cell.removesuffix(numerals.own_unit(cell)).strip() for cell in given]
+        numbers = [cell.removesuffix(numerals.unit_in_cell(cell)).strip() for cell in given]
         return 2 * sum(map(numerals.is_a_numeral, numbers)) >= len(given)
 
     return list(filter(has_numbers, sheet.unread))

@@ -20,20 +20,22 @@ _JITTER = 0.1
 _MOST_MULTIPLES = 12
 """A usual step of more common divisors than this is the true one, with a stray row between."""
 _FEWEST_TOTALS = 5
+"""Fewer rising values are no sign of running totals, unless the file says that they are."""
 _SHORT_RAMP = 10
 """Fewer values than this that rise by equal steps were more likely typed than counted."""
 _STEPS_PER_RESET = 10
+"""Running totals begin again at most once in about this many values."""
 
 
 class Steps(NamedTuple):
-    """Each value holds from its time to the next."""
+    """Steps are a series in which each value holds from its time to the next."""
 
     times: FloatArray
     values: FloatArray
 
 
 def one_per_time(times: FloatArray, values: FloatArray, combine: Combine) -> Steps:
-    """In order of time."""
+    """The steps with one value for each time, in order of time."""
     moments, place, count = np.unique(times, return_inverse=True, return_counts=True)
     sums = np.bincount(place, values).astype(np.float64)
     return Steps(moments, sums if combine == "sum" else sums / count)
@@ -71,7 +73,7 @@ def rates_of_counts(counts: Steps, step: float) -> Steps:
 
 
 def increases(totals: FloatArray) -> FloatArray:
-    """From each running total to the next. One that falls has begun again at 0."""
+    """The rise from each running total to the next. One that falls has begun again at 0."""
     steps = np.diff(totals)
     return np.where(steps < 0, totals[1:], steps)
 

@@ -11,7 +11,7 @@ from edgesim.scenario.recordings.timeline import GAP, gaps_in
 
 
 def warn_of_doubts(reading: LoadReading, blank_rows: IntArray) -> None:
-    """`blank_rows` are those of the run that have an empty value."""
+    """Warn wherever another reading is likely. `blank_rows` are the run's rows without a value."""
     _warn_of_parts(reading)
     _warn_of_several_values(reading)
     if reading.values == "counts":

@@ -47,7 +47,7 @@ _TINY_CORNER = 100
 
 
 class PositionTable(NamedTuple):
-    """The rows that have a place. Each array goes by row."""
+    """A position table is the rows of a file that have a place. Each array goes by row."""
 
     sheet: Sheet
     node: IntArray
@@ -57,7 +57,7 @@ class PositionTable(NamedTuple):
 
 
 class Network(NamedTuple):
-    """What positions are read against."""
+    """This is the network that positions are read against: its problem and its stations."""
 
     problem: Problem
     stations: Stations

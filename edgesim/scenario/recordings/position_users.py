@@ -31,7 +31,7 @@ _OF_A_FIX = re.compile(
 
 
 class Users(NamedTuple):
-    """Whose each row is."""
+    """These are the users of a file of positions, and whose each row is."""
 
     names: list[str]
     by_row: IntArray
@@ -39,7 +39,7 @@ class Users(NamedTuple):
 
 
 def users_of(sheet: Sheet, node: IntArray, app: IntArray) -> Users:
-    """By the column of users, or by another that does its job, or else one for each file."""
+    """Tell whose each row is: by the column of users, another that does its job, or its file."""
     file = sheet.file
     choice = f"Choose in {file.key('columns')}.user."
     owners = _users_by_file(sheet)

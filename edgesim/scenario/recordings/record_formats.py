@@ -34,7 +34,7 @@ def access_log_rows(text: str, file: UserFile) -> Rows:
 
 
 def json_lines_rows(text: str, file: UserFile) -> Rows:
-    """Of a text with one object in each line."""
+    """The rows of a text with one JSON object in each line."""
     records = []
     for number, line in enumerate(text.split("\n"), start=1):
         if line.strip():
@@ -46,7 +46,7 @@ def json_lines_rows(text: str, file: UserFile) -> Rows:
 
 
 def json_rows(text: str, file: UserFile) -> Rows:
-    """Of a list of objects, an object of columns, or the answer of Prometheus to a range query."""
+    """The rows of a list of objects, an object of columns, or a range query to Prometheus."""
     records = _records_in(parse_any_json(text, file.path))
     if not records:
         raise not_read(file, "JSON without a list of records")

@@ -27,6 +27,7 @@ GAP = 1.5
 _EARLY_END = 3
 """Any other series has a gap at its end, if that many of its longest steps would fit there."""
 _MOST_GAPS = 4
+"""A message names this many gaps or times, so that it stays short."""
 _NULL_DATES = wall_time_of(datetime(1000, 1, 1))
 """Some programs write the year 1 where they have no date."""
 
@@ -34,7 +35,7 @@ Span = tuple[float, float]
 
 
 class TimedSheet(NamedTuple):
-    """A table whose times are still to be read."""
+    """A timed sheet is a table whose times are still to be read, with the keys for them."""
 
     sheet: Sheet
     keys: FromFile
@@ -43,7 +44,10 @@ class TimedSheet(NamedTuple):
 
 
 class Timeline(NamedTuple):
-    """A file's rows on the run's clock. A row with a time of day may stand there once a day."""
+    """A timeline is a file's rows on the run's clock.
+
+    A row with a time of day may stand there once a day.
+    """
 
     file: UserFile
     times: Times
@@ -108,7 +112,10 @@ def gaps_in(times: FloatArray, duration: float, step: float | None = None) -> li
 
 
 def timelines_of(files: Sequence[TimedSheet], duration: float) -> list[Timeline]:
-    """One file leads, and the other starts at the same moment, unless it has its own `start`."""
+    """Put each file's rows on the run's clock.
+
+    One file leads, and the other starts at the same moment, unless it has its own `start`.
+    """
     times = _times_of(files)
     forms = (Form.DATES, Form.TIMES_OF_DAY, Form.AMOUNTS)
     lead = min(

@@ -51,7 +51,7 @@ def sumo_table(text: str, file: UserFile) -> str:
 
 
 def xml_rows(text: str, file: UserFile) -> Rows:
-    """Of GPX, KML or TCX."""
+    """The rows of a GPX, KML or TCX file."""
     found = re.search(rf"<(?:\w+:)?({'|'.join(_XML_FORMATS)})\b", text)
     if found is None:
         raise not_read(file, "XML of a kind that edgesim does not read")
@@ -122,7 +122,7 @@ _XML_FORMATS: dict[str, Callable[[Element], Iterator[_Track]]] = {
 
 
 def geojson_line_rows(document: dict[str, Any], file: UserFile) -> Rows:
-    """Of lines with a property that lists the time of each position."""
+    """The rows of lines with a property that lists the time of each position."""
     features = features_of(document, file)
     warn_of_others(file, features, ("LineString",))
     lines = [feature for feature in features if feature.kind == "LineString"]
@@ -152,7 +152,7 @@ def _times_of(line: Feature) -> list[Any]:
 
 
 def geolife_rows(text: str) -> Rows:
-    """Of a .plt file, whose times are in UTC."""
+    """The rows of a .plt file, whose times are in UTC."""
     yield ["time", "latitude", "longitude"]
     for line in text.strip().split("\n")[_GEOLIFE_TITLE_LINES:]:
         cells = line.strip().split(",")
@@ -161,7 +161,7 @@ def geolife_rows(text: str) -> Rows:
 
 
 def nmea_rows(text: str, file: UserFile) -> Rows:
-    """Sentences without a fix give rows without a position."""
+    """The rows of NMEA sentences. One without a fix gives a row without a position."""
     yield ["time", "latitude", "longitude"]
     damaged = 0
     for sentence in NMEA.findall(text):

@@ -18,10 +18,11 @@ from edgesim.scenario.recordings.position_users import Users, users_named
 from edgesim.scenario.recordings.timeline import Timeline, gaps_in
 
 _ROWS_AT_ONCE = 100_000
+"""A copy is written in pieces of this many rows, to bound the memory that their cells take."""
 
 
 class PlainPositions(NamedTuple):
-    """Each row's time, user, node and app.
+    """Plain positions are each row's time, user, node and app.
 
     A run keeps these, and not the original. That may be many files, and its coordinates need
     the unit of the network's, which a stored scenario does not have.
@@ -55,7 +56,7 @@ class PlainPositions(NamedTuple):
 
 
 class RecordedMovement(NamedTuple):
-    """What a file of positions comes to."""
+    """A recorded movement is the users' tracks in a file, with how they were read."""
 
     tracks: Tracks
     copy: PlainPositions

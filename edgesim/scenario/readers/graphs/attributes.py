@@ -16,10 +16,11 @@ from edgesim.scenario.readers.columns import (
     general_unit_names,
     header_key,
     matches,
+    may_be_a_minimum,
     unit_names,
 )
 from edgesim.scenario.readers.graphs.raw import Attributes, RawGraph
-from edgesim.scenario.readers.numerals import own_unit, states_a_unit
+from edgesim.scenario.readers.numerals import states_a_unit, unit_in_cell
 from edgesim.scenario.readers.readings import Reading
 from edgesim.scenario.readers.unit_checks import (
     settled_unit,
@@ -31,12 +32,16 @@ from edgesim.scenario.readers.unit_checks import (
 
 
 class AttributeTable:
-    """Each entry takes the best attribute that it has."""
+    """An attribute table reads the attributes of a graph's nodes, or links, as if they were
+    columns.
+
+    An entry is one node or link. For each column it takes the best attribute that it has.
+    """
 
     def __init__(
         self, raw: RawGraph, part: str, entries: Sequence[Attributes], columns: Mapping[str, Column]
     ) -> None:
-        samples = {name: value for own in entries for name, value in own.items()}
+        samples = {name: value for entry in entries for name, value in entry.items()}
         self.reading = Reading(raw.file, f"{part} attributes", samples)
         self.assumed: set[str] = set()
         """The columns with numbers whose unit neither the file nor a key gives."""
@@ -56,12 +61,15 @@ class AttributeTable:
                 raise InputError(f"{key}: no {part} has this attribute. {hint}")
 
     def values(self, name: str) -> list[Any]:
-        """As the file has them, and None where it has none."""
-        names = [self._names[match.position] for match in self._matches(name)]
-        best = [next((each for each in names if each in own), None) for own in self._entries]
-        for attribute in filter(None, dict.fromkeys(best)):
-            self.reading.note(attribute, name)
-        return [own.get(key or "") for own, key in zip(self._entries, best, strict=True)]
+        """A column's values as the file has them, and None where it has none."""
+        attributes = [self._names[match.position] for match in self._matches(name)]
+        values = []
+        for entry in self._entries:
+            best = next((attribute for attribute in attributes if attribute in entry), "")
+            if best:
+                self.reading.note(best, name)
+            values.append(entry.get(best))
+        return values
 
     def amounts(
         self,
@@ -70,21 +78,21 @@ class AttributeTable:
         usual_unit: str = "",
         is_spare: BoolArray | None = None,
     ) -> FloatArray:
-        """In the base unit, and NaN where there is none. `where` names an entry for a message.
+        """A column's numbers in the base unit, or NaN. `where` names an entry for a message.
 
         A bad value is only a warning where the entry can do without: where it `is_spare`.
         """
         column = self._columns[name]
-        found = np.full(len(self._entries), np.nan)
+        amounts = np.full(len(self._entries), np.nan)
         units: set[str] = set()
         for match in self._matches(name):
             attribute = self._names[match.position]
             self.units.setdefault(name, match.unit)
-            for k, unit in self._with_units(name, match, np.isnan(found)):
+            for k, unit in self._with_units(name, match, np.isnan(amounts)):
                 value = self._entries[k][attribute]
                 is_bare = not (unit or states_a_unit(value))
                 try:
-                    found[k] = _amount(value, unit or usual_unit, column)
+                    amounts[k] = _amount(value, unit or usual_unit, column)
                 except ValueError as error:
                     message = f"{where(k)}: {attribute} = {value!r:.60}: {error}."
                     is_sure = not match.is_guess and match.unit in ("", column.bare_unit)
@@ -94,28 +102,32 @@ class AttributeTable:
                         message += f" Its unit goes in {self._file.key('units')}.{name}."
                     self.reading.failures.setdefault(attribute, message)
                 else:
-                    self.assumed |= {name} if is_bare else set()
-                    if found[k] or not is_bare:
-                        units.add(own_unit(value) or unit or usual_unit)
+                    if is_bare:
+                        self.assumed.add(name)
+                    if amounts[k] or not is_bare:
+                        units.add(unit_in_cell(value) or unit or usual_unit)
                     shown = unit or usual_unit or (column.bare_unit if is_bare else "")
                     self.reading.note(attribute, name, shown)
         self._warn_of_units(name, units)
-        return found
+        return amounts
 
     def _warn_of_units(self, name: str, units: set[str]) -> None:
         column = self._columns[name]
         if name not in self.units:
             warn_of_idle_unit(name, self._file)
         warn_of_mixed_units(units, name, column, self._file)
-        for key, remark in self._of_the_graph.items() if name in self.assumed else ():
+        if name not in self.assumed:
+            return
+        for key, remark in self._of_the_graph.items():
             if "unit" in key or key == "title":
                 warn_of_unit_in(f"{key}: {remark}", name, column, self._file)
 
     def _matches(self, name: str) -> list[Match]:
         found = matches(self._names, name, self._columns[name], self._file)
         given = self._file.keys.columns or {}
-        if name not in given:  # else `min` is a minimum, and what is named for another is taken
-            found = [m for m in found if m.unit.lower() != "min"]
+        if name not in given:
+            found = [m for m in found if not may_be_a_minimum(m.unit)]
+            # What the scenario names for another column is taken.
             found = [m for m in found if self._names[m.position] not in given.values()]
         return sorted(found, key=lambda match: (match.is_guess, bool(match.unit), match.rank))
 
@@ -124,30 +136,40 @@ class AttributeTable:
         column = self._columns[name]
         attribute = self._names[match.position]
         dimension = column.dimension or NUMBER
-        own_keys = unit_names(attribute, column)
-        own_keys += [f"units{key.rpartition('unit')[0]}" for key in own_keys]
+        specific = unit_names(attribute, column)
+        specific += [f"units{key.rpartition('unit')[0]}" for key in specific]
         general = general_unit_names(dimension)
 
         def stated(table: Mapping[str, Any]) -> str:
-            units = [str(table[key]) for key in own_keys if key in table]
+            units = [str(table[key]) for key in specific if key in table]
             units += [u for key in general if dimension.has_unit(u := str(table.get(key, "")))]
             return next(iter(units), "")
 
+        # The attributes that may hold the unit, each with its key.
         holders = {
-            each: key for each in self._names if (key := header_key(each)) in own_keys + general
+            holder: header_key(holder)
+            for holder in self._names
+            if header_key(holder) in specific + general
         }
-        for each in (each for each, key in holders.items() if key in general and not match.unit):
-            cells = {str(own[each]) for own in self._entries if attribute in own and each in own}
-            if doubt := stray_unit(each, cells, name, column):
-                warn(f"{self._file}: {doubt} That was not read.")
+        for holder, key in holders.items():
+            if key in general and not match.unit:
+                self._warn_of_stray_unit(name, attribute, holder)
         usual = settled_unit(match.unit or stated(self._of_the_graph), name, column, self._file)
         for k, entry in enumerate(self._entries):
-            if is_open[k] and attribute in entry:
-                table = {key: entry[each] for each, key in holders.items() if each in entry}
-                if own := "" if match.unit else stated(table):
-                    for each in (each for each in holders if str(entry.get(each)) == own):
-                        self.reading.note(each, f"the unit of {name}")
-                yield k, (own or usual) if column.bare_unit else ""
+            if not (is_open[k] and attribute in entry):
+                continue
+            table = {key: entry[holder] for holder, key in holders.items() if holder in entry}
+            entry_unit = "" if match.unit else stated(table)
+            for holder in holders:
+                if entry_unit and str(entry.get(holder)) == entry_unit:
+                    self.reading.note(holder, f"the unit of {name}")
+            yield k, (entry_unit or usual) if column.bare_unit else ""
+
+    def _warn_of_stray_unit(self, name: str, attribute: str, holder: str) -> None:
+        entries = [entry for entry in self._entries if attribute in entry and holder in entry]
+        cells = {str(entry[holder]) for entry in entries}
+        if doubt := stray_unit(holder, cells, name, self._columns[name]):
+            warn(f"{self._file}: {doubt} That was not read.")
 
 
 def _amount(value: Any, unit: str, column: Column) -> float:

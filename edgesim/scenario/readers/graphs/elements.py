@@ -13,7 +13,7 @@ _NUMBERS: dict[str, Any] = {
 
 
 def typed(text: str | None, kind: str | None) -> Any:
-    """As the type that the file declares, if it is one."""
+    """The text as a value of the type that the file declares, or as it is if it is none."""
     if kind == "boolean" and text:
         return text.strip().lower() in ("true", "1")
     with suppress(ValueError, KeyError, TypeError):

@@ -24,7 +24,7 @@ _XML_FORMATS = {"graphml": "GraphML", "gexf": "GEXF"}
 
 
 def read_graph(file: UserFile) -> RawGraph:
-    """Raises `NoSuchTableError` for text that is no graph of any kind."""
+    """Read a graph of any format. Raises `NoSuchTableError` for text that is no graph at all."""
     data = read_bytes(file.path)
     if data.startswith(ZIP):
         for table, notes in tables_in(data, file):
@@ -32,7 +32,8 @@ def read_graph(file: UserFile) -> RawGraph:
                 return replace(raw, notes=(*raw.notes, *notes()))
     else:
         whole = text_of(data, file)
-        if foreign := foreign_format(text := whole.strip()):
+        text = whole.strip()
+        if foreign := foreign_format(text):
             raise not_read(file, foreign)
         if text.startswith("{"):
             return _from_json(text, file)

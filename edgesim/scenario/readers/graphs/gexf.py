@@ -10,14 +10,12 @@ from edgesim.scenario.readers.user_file import UserFile
 
 
 def from_gexf(root: Element, file: UserFile) -> RawGraph:
-    """NetworkX refuses mixed directions, and the namespace that Gephi 0.9 writes."""
+    """Read a GEXF graph. NetworkX would refuse mixed directions, and Gephi 0.9's namespace."""
     graph = next(root.iter("graph"), root)
     if graph.get("mode") == "dynamic":
         warn(f"{file}: changes over time. All nodes and links were read, with their first values.")
-    of_nodes, of_links = (
-        {each.get("id"): each for each in graph.findall(f"attributes[@class='{kind}']/attribute")}
-        for kind in ("node", "edge")
-    )
+    of_nodes = _declared(graph, "node")
+    of_links = _declared(graph, "edge")
     usual = graph.get("defaultedgetype")
     nodes = [(node.get("id"), _values(node, of_nodes)) for node in graph.iter("node")]
     links = [
@@ -33,6 +31,12 @@ def from_gexf(root: Element, file: UserFile) -> RawGraph:
     holders |= {node.get("pid") for node in graph.iter("node")} - {None}
     kept, notes = without_groups(nodes, holders, links)
     return raw_graph(file, kept, links, {}, notes)
+
+
+def _declared(graph: Element, kind: str) -> dict[str | None, Element]:
+    """The attributes that the graph declares for its nodes or its edges, by id."""
+    attributes = graph.findall(f"attributes[@class='{kind}']/attribute")
+    return {attribute.get("id"): attribute for attribute in attributes}
 
 
 def _values(element: Element, declared: dict[str | None, Element]) -> dict[str, Any]:

@@ -19,7 +19,7 @@ def is_gml(text: str) -> bool:
 
 
 def from_gml(text: str, file: UserFile) -> RawGraph:
-    """Parallel links need no declaring."""
+    """Read a GML graph, in which parallel links need no declaring."""
     try:
         return from_networkx(_parsed(text, file), file, text.startswith('Creator "igraph'))
     except InputError:

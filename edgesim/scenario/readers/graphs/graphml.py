@@ -32,6 +32,8 @@ def from_graphml(root: Element, file: UserFile, is_from_igraph: bool) -> RawGrap
 
 
 class _Walk:
+    """A walk gathers the nodes and links of a graph, and of all the graphs nested in it."""
+
     def __init__(self, root: Element, file: UserFile) -> None:
         self.nodes: list[tuple[Any, Attributes]] = []
         self.links: list[RawLink] = []
@@ -45,15 +47,15 @@ class _Walk:
         ]
 
     def visit(self, graph: Element, units: dict[str, Any]) -> None:
-        """`units` are those that a nested graph states for all within it."""
+        """Gather a graph's elements. `units` are those that a nested graph states for all in it."""
         is_directed = graph.get("edgedefault") == "directed"
         for element in graph:
             if element.tag == "node":
                 self.nodes.append((element.get("id"), units | self.data(element)))
             elif element.tag == "edge":
-                own = element.get("directed", str(is_directed)).lower() in ("true", "1")
+                is_one_way = element.get("directed", str(is_directed)).lower() in ("true", "1")
                 ends = element.get("source"), element.get("target")
-                self.links.append(RawLink(*ends, units | self.data(element), own))
+                self.links.append(RawLink(*ends, units | self.data(element), is_one_way))
             elif element.tag == "hyperedge":
                 members = [e.get("node") for e in element.findall("endpoint")]
                 shared = self.data(element)
@@ -69,7 +71,8 @@ class _Walk:
         """Its values, over the defaults for its kind."""
         values: dict[str, Any] = {}
         for domain, default in self._defaults:
-            values |= default if domain in (element.tag, "all") else {}
+            if domain in (element.tag, "all"):
+                values |= default
         for data in element.findall("data"):
             values |= self._entry(data.get("key"), data)
         return values

@@ -17,13 +17,15 @@ _DECIMALS = 5
 
 
 def from_lines(document: dict[str, Any], file: UserFile) -> RawGraph:
-    """A line joins the nodes at its two ends. An end without a point becomes a node too."""
+    """Read each line as a link between its two ends. An end without a point becomes a node too."""
     features = features_of(document, file)
     axes = axes_of(document)
     warn_of_others(file, features, ("Point", "LineString"))
     nodes: list[tuple[Hashable, Attributes]] = []
     known: dict[Position, Hashable] = {}
-    taken = {str(each.properties.get("id")) for each in features if each.kind == "Point"}
+    points = [feature for feature in features if feature.kind == "Point"]
+    lines = [feature for feature in features if feature.kind == "LineString"]
+    taken = {str(point.properties.get("id")) for point in points}
 
     def add(position: Position, properties: dict[str, Any]) -> None:
         node = properties.get("id")
@@ -33,20 +35,21 @@ def from_lines(document: dict[str, Any], file: UserFile) -> RawGraph:
         nodes.append((str(node), properties | dict(zip(axes, position, strict=True))))
         known.setdefault(_rounded(position), str(node))
 
-    for point in (feature for feature in features if feature.kind == "Point"):
+    for point in points:
         add(point.positions[0], point.properties)
-    points = len(nodes)
     links = []
-    for line in (feature for feature in features if feature.kind == "LineString"):
+    for line in lines:
         ends = line.positions[0], line.positions[-1]
-        for end in (end for end in ends if _rounded(end) not in known):
-            add(end, {})
+        for end in ends:
+            if _rounded(end) not in known:
+                add(end, {})
         source, target = (known[_rounded(end)] for end in ends)
         links.append(RawLink(source, target, line.properties | {ROUTE: line.positions}))
     if not links:
         raise InputError(f'{file}: has no lines to be links. For its points, set kind = "sites".')
-    added = len(nodes) - points
-    notes = [f"Ends of lines that have no point, and became nodes: {added:,}"] * bool(added)
+    notes = []
+    if added := len(nodes) - len(points):
+        notes.append(f"Ends of lines that have no point, and became nodes: {added:,}")
     return raw_graph(file, nodes, links, {}, notes)
 
 

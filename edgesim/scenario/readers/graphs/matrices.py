@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from difflib import get_close_matches
-from itertools import chain, islice, product
+from itertools import islice, product
 from unicodedata import normalize
 
 import numpy as np
@@ -22,7 +22,9 @@ from edgesim.scenario.readers.unit_checks import are_one_unit, warn_of_mixed_uni
 from edgesim.scenario.readers.user_file import UserFile
 
 _MOST_NODES = int((2 * limits.LINKS) ** 0.5)
+"""A full matrix of more nodes would have more links than a network may."""
 _MOST_TITLE_LINES = 5
+"""The matrix is looked for from each of so many first rows, since a title may stand above it."""
 _NO_LINK = numerals.MISSING | {"inf", "infinity", "∞", "x"}
 _TELLING = {
     "rtt": r"rtt|round.?trip|(?<![a-z])ping",
@@ -35,7 +37,7 @@ _NOT_MEASURED = re.compile(r"((-1(\.0*)?(e\+0+)?|(0++\.?|\.)0*+(e[-+]\d+)?) *[^\
 
 
 def from_matrix(text: str, file: UserFile) -> RawGraph | None:
-    """None if it is no such matrix. Its corner may say what it holds, as in `rtt (ms)`."""
+    """Read a matrix, or return None if it is none. Its corner may say what it holds: `rtt (ms)`."""
     text = normalize("NFC", text)
     for delimiter in DELIMITERS:
         try:
@@ -43,14 +45,17 @@ def from_matrix(text: str, file: UserFile) -> RawGraph | None:
         except InputError:  # the quotes may be sound with another delimiter
             continue
         for top in range(min(_MOST_TITLE_LINES, len(rows) - 1)):
-            own = _moved_left([row for row in rows[top:] if not row.is_comment])
-            if len(own) > 1 and (
-                found := _labelled(own, file)
-                or (_unlabelled(own) if own[0] == rows[0] or rows[0].cells[0][:1] == "#" else None)
-            ):
-                above = text.split("\n", own[0].line)[: own[0].line - 1]
+            square = _moved_left([row for row in rows[top:] if not row.is_comment])
+            if len(square) < 2:
+                continue
+            matrix = _labelled(square, file)
+            if matrix is None and (square[0] == rows[0] or rows[0].cells[0].startswith("#")):
+                matrix = _unlabelled(square)
+            if matrix:
+                first_line = square[0].line
+                above = text.split("\n", first_line)[: first_line - 1]
                 title = " ".join(above).replace('"', "").replace(delimiter, " ")
-                return _graph(file, title.strip(), *found, delimiter)
+                return _graph(file, title.strip(), *matrix, delimiter)
     return None
 
 
@@ -62,7 +67,7 @@ def _moved_left(rows: list[Row]) -> list[Row]:
 
 def _labelled(rows: list[Row], file: UserFile) -> tuple[str, list[str], list[Row]] | None:
     """Its corner, its names, and their rows without the name. R writes no corner."""
-    (_, header) = rows[0]
+    header = rows[0].cells
     body = rows[1:]
     header = header[: max(k for k, cell in enumerate(header) if cell) + 1]
     spelling = {name.casefold(): name for name in header} | {name: name for name in header}
@@ -70,7 +75,9 @@ def _labelled(rows: list[Row], file: UserFile) -> tuple[str, list[str], list[Row
         spelling.get(name) or spelling.get(name.casefold(), name): Row(line, cells)
         for line, (name, *cells) in body
     }
-    corner, names = ("", header) if by_name.keys() == set(header) else (header[0], header[1:])
+    has_corner = by_name.keys() != set(header)
+    corner = header[0] if has_corner else ""
+    names = header[1:] if has_corner else header
     if len(set(names)) < max(len(names), 2):
         return None
     if by_name.keys() == set(names) and len(body) == len(names):
@@ -133,7 +140,7 @@ def _refuse_long_rows(file: UserFile, rows: Iterable[Row], width: int) -> None:
 
 
 def _unlabelled(rows: list[Row]) -> tuple[str, list[str], list[Row]] | None:
-    """Only a diagonal of zeros tells it from any other square of numbers."""
+    """As `_labelled`, for a square without names, which only a diagonal of zeros gives away."""
     is_matrix = all(
         not any(row.cells[len(rows) :]) and _NOT_MEASURED.fullmatch(row.cell(k).replace(",", "."))
         for k, row in enumerate(rows)
@@ -150,7 +157,7 @@ def _graph(
     if name == "bandwidth" and not (stated or name in (file.keys.units or {})):
         stated = _unit_of_bare_bandwidths(file, rows)
     column = LINK_COLUMNS[name]
-    (values, units) = _amounts(file, rows, delimiter, name, stated)
+    values, units = _amounts(file, rows, delimiter, name, stated)
     if "" in units:
         warn_of_unit_in(f"{title} {corner}".strip(), name, column, file)
         warn_of_mixed_units(units, name, column, file)
@@ -173,9 +180,9 @@ def _graph(
 def _what_it_holds(title: str, corner: str, file: UserFile) -> tuple[str, str]:
     """A link's column, by its title and corner or by the `units` key; and the unit they state."""
     said = f"{title} {corner}".strip()
-    told = (name for name, words in _TELLING.items() if re.search(words, said, re.IGNORECASE))
+    told = [name for name, words in _TELLING.items() if re.search(words, said, re.IGNORECASE)]
     keyed = [name for name in file.keys.units or () if name in _TELLING]
-    name = next(chain((name for name in keyed if name == "rtt"), told, keyed), "delay")
+    name = "rtt" if "rtt" in keyed else [*told, *keyed, "delay"][0]
     dimension = LINK_COLUMNS[name].dimension or TIME
     in_corner = stated_unit(corner, LINK_COLUMNS[name])
     units = [*filter(dimension.has_unit, [in_corner]), *units_in(title, dimension)]
@@ -185,9 +192,9 @@ def _what_it_holds(title: str, corner: str, file: UserFile) -> tuple[str, str]:
 
 
 def _unit_of_bare_bandwidths(file: UserFile, rows: list[Row]) -> str:
-    """A bandwidth has no usual unit, so bare cells take that of the others, if those agree."""
+    """The unit of the other cells, if those agree, since a bandwidth has no usual unit."""
     cells = (numerals.tidied(cell) for row in rows for cell in row.cells)
-    units = {numerals.own_unit(cell) for cell in cells if not _is_no_link(cell)}
+    units = {numerals.unit_in_cell(cell) for cell in cells if not _is_no_link(cell)}
     stated = sorted(filter(BANDWIDTH.has_unit, units))
     key = f"{file.key('units')}.bandwidth"
     if "" not in units or not stated:
@@ -203,7 +210,7 @@ def _unit_of_bare_bandwidths(file: UserFile, rows: list[Row]) -> str:
 def _amounts(
     file: UserFile, rows: list[Row], delimiter: str, name: str, stated: str
 ) -> tuple[FloatArray, set[str]]:
-    """In the base unit, and NaN for no link. With the cells' units, and "" if one has none."""
+    """The values in the base unit, with NaN for no link; and the cells' units, "" among them."""
     column = LINK_COLUMNS[name]
     usual = stated or (file.keys.units or {}).get(name, "")
     cells = [numerals.tidied(row.cell(k)) for row in rows for k in range(len(rows))]
@@ -218,8 +225,8 @@ def _amounts(
             if not _is_no_link(plain):
                 amount = numerals.amount(plain, usual, column.dimension or TIME)
                 values[k] = column.require_sound(amount)
-                units.add(numerals.own_unit(plain) or usual)
-            elif unit := numerals.own_unit(plain):
+                units.add(numerals.unit_in_cell(plain) or usual)
+            elif unit := numerals.unit_in_cell(plain):
                 units.add(unit)
         except ValueError as error:
             line = rows[k // len(rows)].line

@@ -10,7 +10,7 @@ from edgesim.scenario.readers.user_file import FORMATS, UserFile
 
 
 def from_node_link(document: dict[str, Any], file: UserFile) -> RawGraph:
-    """Links name their ends by id, or else by name or by position."""
+    """Read the two lists. Links name their ends by id, or else by name or by position."""
     top = _folded(document)
     nodes = top.pop("nodes", None)
     links = top.pop("links" if "links" in top else "edges", None)
@@ -20,36 +20,37 @@ def from_node_link(document: dict[str, Any], file: UserFile) -> RawGraph:
         )
     check_size(len(nodes), len(links), file)
     names = list(dict.fromkeys(name for link in links for name in link))
-    ends = [
+    source_keys, target_keys = (
         [names[match.position] for match in matches(names, end, column, file)]
         for end, column in END_COLUMNS.items()
-    ]
-    pairs = [
-        [next((link.pop(k) for k in own if k in link), None) for own in ends] for link in links
-    ]
+    )
+    pairs = [(_pop_first(link, source_keys), _pop_first(link, target_keys)) for link in links]
     if any(None in pair for pair in pairs):
         raise InputError(
             f"{file}: each link needs a source and a target; see {file.key('columns')}."
         )
     by_name = any(isinstance(source, str) for source, _ in pairs)
-    ids = [
-        _id(own.get("id", own.get("name") if by_name else k))
-        for k, own in enumerate(map(_folded, nodes))
-    ]
+    raw_nodes = []
+    for position, node in enumerate(nodes):
+        folded = _folded(node)
+        node_id = folded.get("id", folded.get("name") if by_name else position)
+        raw_nodes.append((_id(node_id), {k: v for k, v in node.items() if k != "id"}))
     is_directed = bool(top.get("directed"))
-    graph = top.get("graph")
-    return raw_graph(
-        file,
-        [
-            (node, {k: v for k, v in own.items() if k != "id"})
-            for node, own in zip(ids, nodes, strict=True)
-        ],
-        [
-            RawLink(_id(u), _id(v), own, is_directed)
-            for (u, v), own in zip(pairs, links, strict=True)
-        ],
-        top | (graph if isinstance(graph, dict) else {}),
-    )
+    raw_links = [
+        RawLink(_id(source), _id(target), attributes, is_directed)
+        for (source, target), attributes in zip(pairs, links, strict=True)
+    ]
+    if isinstance(top.get("graph"), dict):
+        top |= top["graph"]
+    return raw_graph(file, raw_nodes, raw_links, top)
+
+
+def _pop_first(link: dict[str, Any], keys: list[str]) -> Any:
+    """Remove and return the value of the first of the keys that a link has, or None."""
+    for key in keys:
+        if key in link:
+            return link.pop(key)
+    return None
 
 
 def _folded(table: dict[str, Any]) -> dict[str, Any]:

@@ -17,6 +17,8 @@ _WRITTEN_FOR_NOTHING = ("none", "na", "nan")
 
 
 class RawLink(NamedTuple):
+    """A raw link is a link as its file has it: the ids of its ends, and its attributes."""
+
     source: Hashable
     target: Hashable
     attributes: Attributes
@@ -26,7 +28,7 @@ class RawLink(NamedTuple):
 
 @dataclass(frozen=True)
 class RawGraph:
-    """With parallel links and loops."""
+    """A raw graph is a graph as its file has it, with any parallel links and loops."""
 
     file: UserFile
     nodes: dict[Hashable, Attributes]
@@ -45,16 +47,18 @@ def raw_graph(
     notes: Iterable[str] = (),
     is_from_igraph: bool = False,
 ) -> RawGraph:
-    """Checked for its size and its ids, and without empty values."""
+    """Make a `RawGraph` without empty values, and check its size and its ids."""
     check_size(len(nodes), len(links), file)
-    nothing = ("", *_WRITTEN_FOR_NOTHING * is_from_igraph)
+    nothing = ("", *_WRITTEN_FOR_NOTHING) if is_from_igraph else ("",)
     known: dict[Hashable, Attributes] = {}
-    for node, own in nodes:
+    for node, values in nodes:
         if node in known:
             raise InputError(f"{file}: two nodes have the id {node!r}.")
-        known[node] = _flat(own, nothing)
-    for end in (end for link in links for end in link[:2] if end not in known):
-        raise InputError(f"{file}: a link leads to {end!r}, and no node has that id.")
+        known[node] = _flat(values, nothing)
+    for link in links:
+        for end in (link.source, link.target):
+            if end not in known:
+                raise InputError(f"{file}: a link leads to {end!r}, and no node has that id.")
     links = [link._replace(attributes=_flat(link.attributes, nothing)) for link in links]
     return RawGraph(file, known, links, _flat(attributes, nothing), tuple(notes))
 
@@ -62,13 +66,14 @@ def raw_graph(
 def from_networkx(graph: nx.Graph, file: UserFile, is_from_igraph: bool = False) -> RawGraph:
     """The graph with its defaults filled in."""
     check_size(len(graph), graph.number_of_edges(), file)
-    node_default, edge_default = (graph.graph.get(f"{k}_default", {}) for k in ("node", "edge"))
+    node_default = graph.graph.get("node_default", {})
+    edge_default = graph.graph.get("edge_default", {})
     return raw_graph(
         file,
-        [(node, node_default | own) for node, own in graph.nodes(data=True)],
+        [(node, node_default | values) for node, values in graph.nodes(data=True)],
         [
-            RawLink(u, v, edge_default | own, graph.is_directed())
-            for u, v, own in graph.edges.data()
+            RawLink(u, v, edge_default | values, graph.is_directed())
+            for u, v, values in graph.edges.data()
         ],
         graph.graph,
         is_from_igraph=is_from_igraph,
@@ -78,10 +83,12 @@ def from_networkx(graph: nx.Graph, file: UserFile, is_from_igraph: bool = False)
 def without_groups(
     nodes: Sequence[tuple[Any, Attributes]], holders: set[Any], links: list[RawLink]
 ) -> tuple[list[tuple[Any, Attributes]], list[str]]:
-    """A node that holds others, and has no link of its own, is only a group. With a note."""
+    """The nodes without the groups, which hold others and have no link; and a note on those."""
     groups = holders - {end for link in links for end in link[:2]}
-    notes = [f"Groups, which are not nodes: {listing(sorted(map(str, groups)))}"] * bool(groups)
-    return [(node, own) for node, own in nodes if node not in groups], notes
+    notes = []
+    if groups:
+        notes.append(f"Groups, which are not nodes: {listing(sorted(map(str, groups)))}")
+    return [(node, values) for node, values in nodes if node not in groups], notes
 
 
 def check_size(nodes: int, links: int, source: object) -> None:
@@ -95,8 +102,10 @@ def _flat(attributes: Mapping[Any, Any], nothing: tuple[str, ...]) -> Attributes
     flat: dict[str, Any] = {}
     for key, value in attributes.items():
         name = str(key).strip()
-        is_table = isinstance(value, dict) and name.casefold() != "capacity"
-        flat |= {f"{name}.{k}": v for k, v in value.items()} if is_table else {name: value}
+        if isinstance(value, dict) and name.casefold() != "capacity":
+            flat |= {f"{name}.{k}": v for k, v in value.items()}
+        else:
+            flat[name] = value
     return {
         name: value
         for name, value in flat.items()

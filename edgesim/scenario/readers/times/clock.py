@@ -15,24 +15,25 @@ _CLOCK = re.compile(
 _OUT_OF_ORDER = 0.05
 """Rows are in order if their steps one way add up to at most this share of those the other way."""
 _LATE_ROW = 60_000
+"""In ms. A log's row may be this late, and still belong to the day before."""
 _WHOLE_DAY = 1.5
 """Rows go round the clock if the way from the last to the first is at most this many steps."""
 
 
 def is_time_of_day(text: str) -> bool:
-    """As `8:30`, `08:30:00,5`, `8h30` and `8:30 pm` are. The hours may pass 24."""
+    """Whether it is one, as `8:30`, `08:30:00,5`, `8h30` and `8:30 pm` are. Hours may pass 24."""
     return bool(_CLOCK.fullmatch(text))
 
 
 def time_of_day(text: str) -> float:
-    """In ms from midnight."""
+    """The time of day in a text, in ms from midnight."""
     if (match := _CLOCK.fullmatch(text)) is None:
         raise ValueError(text)
     return time_in(match)
 
 
 def time_in(match: re.Match[str]) -> float:
-    """In ms and to the microsecond, from a pattern with the groups of a time of day."""
+    """The time of day in a match that has its groups, in ms and to the microsecond."""
     hours, minutes, seconds, fraction, half = match.group(
         "hours", "minutes", "seconds", "fraction", "half"
     )
@@ -44,14 +45,14 @@ def time_in(match: re.Match[str]) -> float:
 
 
 def clock_text(time: float) -> str:
-    """As a time of day. On later days the hours pass 24."""
+    """The time written as a time of day. On later days the hours pass 24."""
     seconds, microseconds = divmod(round(1000 * time), 1_000_000)
     text = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
     return f"{text}.{microseconds:06}" if microseconds else text
 
 
 def past_midnights(times: FloatArray, groups: IntArray) -> FloatArray:
-    """With a day added at each midnight that the rows of a group pass in their order.
+    """The times with a day added at each midnight that the rows of a group pass in their order.
 
     Rows in no order are of one day. So are rows that go round the clock just once.
     """

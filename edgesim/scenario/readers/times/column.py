@@ -73,7 +73,7 @@ def read_times(
     timezone: str | None = None,
     doubt: Doubt = _refuse,
 ) -> Times:
-    """A bare number is in ms, unless it is plainly a Unix time or a date.
+    """Read a sheet's times. A bare number is in ms, unless it is plainly a Unix time or a date.
 
     `groups` label the rows of one series or user, whose order tells of midnight and of an hour
     that comes twice. `year` is for dates without one, and `timezone` for `keys` without one.

@@ -48,12 +48,13 @@ _WITHOUT_COLONS = re.compile(
 _MORNING = re.compile(r"上午|午前|오전|vorm\.|π\.μ\.|ÖÖ|\bSA$|ص")
 _AFTERNOON = re.compile(r"下午|午後|오후|nachm\.|μ\.μ\.|ÖS|\bCH$|م$")
 _LONGEST_CELL = 100
+"""No date is longer, so the patterns search no more of a cell."""
 _MOST_CLOCKS = 100_000
 """So many times of day are remembered: more than a day has seconds."""
 
 
 class Dates(NamedTuple):
-    """By row, in ms."""
+    """Dates are what a column of dates states, by row and in ms."""
 
     wall: FloatArray
     """Since 1970, as the cell's own clock shows it."""
@@ -63,7 +64,7 @@ class Dates(NamedTuple):
 
 
 def looks_like_a_date(cell: str) -> bool:
-    """Rather than a number or a time of day."""
+    """Whether it looks like a date, rather than a number or a time of day."""
     return bool(_DATE.search(cell[:_LONGEST_CELL])) and not _AMOUNT.fullmatch(cell)
 
 
@@ -75,7 +76,7 @@ def read_dates(
     year: int | None,
     has_hours_apart: bool = False,
 ) -> Dates:
-    """`error` names a row, and `year` is for dates without one."""
+    """Read a column of dates. `error` names a row, and `year` is for dates without one."""
     if (dates := _in_iso_8601(cells)) is not None:
         return dates
     # A file has few days, so each is read once, and only the time of day row by row.

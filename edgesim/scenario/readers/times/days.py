@@ -24,15 +24,16 @@ _ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 _LAST_SHORT_YEAR = 68
 """As in POSIX: 68 is 2068, and 69 is 1969."""
 _COMMON_YEAR = 2001
+"""Stands in for the year of dates without one."""
 _LEAP_YEAR = 2004
-"""For dates without a year."""
+"""Stands in where such dates have a 29 February."""
 _HALF_A_YEAR = timedelta(days=183)
 _FAR_CLOSER = 5
 """An order is the likely one if any other spreads the dates over this many times as long."""
 
 
 class DayError(ValueError):
-    """One of the texts cannot be read, or the order cannot be told."""
+    """This error says that one of the texts cannot be read, or that their order cannot be told."""
 
     def __init__(self, place: int, message: str) -> None:
         super().__init__(message)
@@ -40,7 +41,7 @@ class DayError(ValueError):
 
 
 class Days(NamedTuple):
-    """For each text."""
+    """Days are the dates that a column's texts name, one for each text."""
 
     dates: list[datetime]
     lacks_year: bool
@@ -61,7 +62,10 @@ class _Numbers(NamedTuple):
 def read_days(
     texts: Sequence[str], order: DateOrder | None, year: int | None, is_finer: bool
 ) -> Days:
-    """`year` is for dates without one. `is_finer` says that some day has several times."""
+    """Read each text as a day, all in one order of day, month and year.
+
+    `year` is for dates without one. `is_finer` says that some day has several times.
+    """
     numbers = [_numbers_in(text) for text in texts]
     readings = {}
     failures = {}
@@ -148,9 +152,14 @@ def _in_a_year(dates: list[datetime], year: int | None) -> list[datetime]:
     ordered = sorted(dates)
     after_gaps = (late for early, late in pairwise(ordered) if late - early > _HALF_A_YEAR)
     first = next(after_gaps, None)
+    if year:
+        usual = year
+    elif not has_leap_day:
+        usual = _COMMON_YEAR
+    else:
+        usual = _LEAP_YEAR - 1 if first else _LEAP_YEAR
     try:
-        usual = year or (_LEAP_YEAR - bool(first) if has_leap_day else _COMMON_YEAR)
-        return [date.replace(year=usual + bool(first and date < first)) for date in dates]
+        return [date.replace(year=usual + 1 if first and date < first else usual) for date in dates]
     except ValueError:
         raise DayError(0, f"has no year, and {year} has no 29 February") from None
 

@@ -30,7 +30,7 @@ _UNEVEN = 0.5
 
 
 class Form(Enum):
-    """What a file's times are."""
+    """A form says what a file's times are: dates, times of day, or amounts of time."""
 
     DATES = auto()
     TIMES_OF_DAY = auto()
@@ -39,7 +39,7 @@ class Form(Enum):
 
 @dataclass(frozen=True)
 class Times:
-    """A time for each row, in ms.
+    """Times are the time of each row of a file, in ms.
 
     Dates count from 1970: in UTC where their zone is known, and otherwise as the wall clock shows
     them. Times of day count from the first midnight.

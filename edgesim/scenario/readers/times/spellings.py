@@ -14,6 +14,7 @@ _DAYS_AND_CLOCK = re.compile(r"(\d+) days?,? (\d\d?)(:\d\d:[\d.]+)")
 """As pandas writes an amount of time."""
 _ZONE = re.compile(r"\b[A-Z][a-z]+/[A-Z][\w/-]+")
 _SAMPLE = 4
+"""So many first cells tell how a column is spelled, so that a plain one is not searched."""
 
 
 def plain_times(cells: Cells) -> Cells:
@@ -45,7 +46,7 @@ def _in_hours(found: re.Match[str]) -> str:
 
 
 def named_zone(header: str, cell: str) -> ZoneInfo | None:
-    """The one in a header such as `time (UTC)`, or in a cell that ends in `Europe/Berlin`."""
+    """The zone in a header such as `time (UTC)`, or in a cell that ends in `Europe/Berlin`."""
     if found := _ZONE.search(f"{cell} {header}"):
         with suppress(ZoneInfoNotFoundError, ValueError, OSError):
             return ZoneInfo(found[0])

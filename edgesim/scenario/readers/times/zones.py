@@ -31,7 +31,7 @@ _TOLD_BY_ANOTHER = {("BST", "GMT"): HOUR, ("IST", "GMT"): HOUR, ("CST", "CDT"): 
 
 
 class StatedZone(NamedTuple):
-    """What a cell says of its zone."""
+    """A stated zone is what a cell says of its time zone: an offset, a name or both."""
 
     offset: float
     """NaN if it gives no number."""
@@ -41,7 +41,7 @@ class StatedZone(NamedTuple):
 
 
 def stated_zone(text: str) -> StatedZone:
-    """From what follows a time of day. Raises ValueError for an offset that no place has."""
+    """Read the zone that follows a time of day. Raises ValueError for an offset no place has."""
     text = _REMARK.sub(" ", text)
     offset = np.nan
     if found := _OFFSET.search(text):
@@ -55,37 +55,37 @@ def stated_zone(text: str) -> StatedZone:
 
 
 def offsets_by_name(names: set[str]) -> dict[str, float]:
-    """For those of a file's names that leave no doubt."""
+    """The offsets of those of a file's names of zones that leave no doubt."""
     told = {pair[0]: offset for pair, offset in _TOLD_BY_ANOTHER.items() if names >= set(pair)}
     return told | {name: _OFFSETS[name] for name in names if name in _OFFSETS}
 
 
 def wall_time_of(date: datetime) -> float:
-    """Since 1970 on its own clock."""
+    """The time since 1970 on the date's own clock."""
     return (date.replace(tzinfo=None) - EPOCH) / _MILLISECOND
 
 
 def offset_of(date: datetime) -> float:
-    """NaN if it has none."""
+    """The date's offset from UTC, or NaN if it has none."""
     offset = date.utcoffset()
     return np.nan if offset is None else offset / _MILLISECOND
 
 
 def offset_text(offset: float) -> str:
-    """As in `+02:00`."""
+    """An offset written as in `+02:00`."""
     hours, minutes = divmod(round(abs(offset) / 60_000), 60)
     return f"{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}"
 
 
 def offsets_at(times: FloatArray, zone: ZoneInfo) -> FloatArray:
-    """For times in UTC."""
+    """The zone's offset at each of some times in UTC."""
     dates, place = _quarters(times)
     offsets = [offset_of(date.replace(tzinfo=UTC).astimezone(zone)) for date in dates]
     return np.array(offsets)[place]
 
 
 def offsets_on_the_wall(wall: FloatArray, zone: ZoneInfo, fold: int = 0) -> FloatArray:
-    """For times on the zone's clock. Of an hour that it shows twice, `fold` chooses which."""
+    """The zone's offsets at times on its own clock. `fold` chooses in an hour shown twice."""
     dates, place = _quarters(wall)
     return np.array([offset_of(date.replace(tzinfo=zone, fold=fold)) for date in dates])[place]
 
