@@ -1,1 +1,12 @@
-"""From a scenario's tables to a `Problem`, and the files that go with one."""
+"""From a scenario file to the `Scenario` that a run is given, and back to a stored copy.
+
+`loading.load` is the way in. It reads the tables and applies `migrations` and `overrides`. Then
+`expand` lays out the network (`networks/`) and draws the apps and users (`workload`, `defaults`).
+That gives the explicit form of `schema` and `amounts`, in which every node, link and app is spelled
+out. `build` and `link_values` turn it into a `Problem`, and `scenario` holds that beside the
+options of each stage.
+
+`over_time` and `recordings/` give the load of a run over time. `readers/` reads users' files,
+`plans` reads and writes plans, and `routing_plugins` loads users' routing. `input_warnings` and
+`idle_keys` point out likely mistakes.
+"""

@@ -1,6 +1,7 @@
 """Amounts of a resource: capacities, and demands and prices as lines or through points."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -11,6 +12,7 @@ from edgesim.core.units import NUMBER, RATE, SIZE, SPEED, WORK, Dimension, Numbe
 from edgesim.model.curves import Segment
 
 _MOST_POINTS = 50
+"""Of one curve. Each segment adds to the cost of every evaluation of a plan."""
 
 
 def _rising_from_zero(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
@@ -29,12 +31,15 @@ Points = Annotated[
 
 
 def _through(points: list[tuple[float, float]]) -> list[Segment]:
-    """The last segment goes on beyond the last point."""
+    """The segments between the points. The last goes on beyond the last point."""
     return [(x, y, (next_y - y) / (next_x - x)) for (x, y), (next_x, next_y) in pairwise(points)]
 
 
 class Demand(Options):
-    """h(λ) = `per_load` × λ + `base` (Eq. 19), or straight lines through `points` of [λ, h]."""
+    """A demand is how much of one resource a replica needs at a load λ.
+
+    It is h(λ) = `per_load` × λ + `base` (Eq. 19), or straight lines through `points` of [λ, h].
+    """
 
     per_load: Number = 0.0
     base: Number = 0.0
@@ -48,11 +53,9 @@ class Demand(Options):
 
     @model_serializer
     def _as_written(self) -> dict[str, Any]:
-        return (
-            {"points": self.points}
-            if self.points
-            else {"per_load": self.per_load, "base": self.base}
-        )
+        if self.points:
+            return {"points": self.points}
+        return {"per_load": self.per_load, "base": self.base}
 
     @property
     def segments(self) -> list[Segment]:
@@ -60,7 +63,10 @@ class Demand(Options):
 
 
 class Price(Options):
-    """A number for each unit (Eq. 20), or straight lines through `points` of [amount, cost]."""
+    """A price is what a node charges for an amount of one resource.
+
+    It is a number for each unit (Eq. 20), or straight lines through `points` of [amount, cost].
+    """
 
     per_unit: Number = 0.0
     points: Points | None = None
@@ -90,13 +96,19 @@ def capacity_in_base_units(table: Any) -> Any:
 def demand_in_base_units(table: Any) -> Any:
     """A `demand` table without unit strings."""
 
-    def convert(resource: str, key: str, value: Any) -> Any:
-        units = {"base": unit_of(resource), "per_load": WORK if resource == "cpu" else SIZE}
+    def convert_value(resource: str, key: str, value: Any) -> Any:
         if key == "points":
             return _parsed_points(value, RATE, unit_of(resource))
-        return _parsed(units[key], value) if key in units else value
+        if key == "base":
+            return _parsed(unit_of(resource), value)
+        if key == "per_load":
+            return _parsed(WORK if resource == "cpu" else SIZE, value)
+        return value
 
-    return _converted(table, lambda name, own: _converted(own, lambda *item: convert(name, *item)))
+    def convert_demand(resource: str, demand: Any) -> Any:
+        return _converted(demand, partial(convert_value, resource))
+
+    return _converted(table, convert_demand)
 
 
 def prices_in_base_units(table: Any) -> Any:

@@ -67,6 +67,7 @@ def describe_components(graph: nx.Graph) -> str:
 
 
 def _positions(names: Sequence[str], at: Location) -> dict[str, int]:
+    """Each name's place in the list. Raises `KeyedError` if one stands twice."""
     index: dict[str, int] = {}
     for position, name in enumerate(names):
         if index.setdefault(name, position) != position:
@@ -87,10 +88,11 @@ def _check_tiers(nodes: Sequence[Node], tiers: Mapping[str, Tier]) -> None:
     if len(clouds) != 1:
         message = f"exactly one node must have tier {CLOUD_TIER!r}, but {len(clouds)} do"
         raise KeyedError(("network", "nodes"), message)
-    for at, capacity in [
-        (("tiers", CLOUD_TIER), tiers[CLOUD_TIER].capacity),
-        (("network", "nodes", clouds[0]), nodes[clouds[0]].capacity or {}),
-    ]:
+    cloud_capacities: dict[Location, Mapping[str, float]] = {
+        ("tiers", CLOUD_TIER): tiers[CLOUD_TIER].capacity,
+        ("network", "nodes", clouds[0]): nodes[clouds[0]].capacity or {},
+    }
+    for at, capacity in cloud_capacities.items():
         for resource, amount in capacity.items():
             if amount != math.inf:
                 message = "must be inf: the model's cloud has no limit"
@@ -98,6 +100,7 @@ def _check_tiers(nodes: Sequence[Node], tiers: Mapping[str, Tier]) -> None:
 
 
 def _resources(apps: Sequence[App], settled: Sequence[Tier]) -> tuple[str, ...]:
+    """The CPU, and then each other resource that an app needs."""
     offered = dict.fromkeys(name for node in settled for name in node.capacity)
     for k, app in enumerate(apps):
         for name in app.demand:
@@ -109,20 +112,22 @@ def _resources(apps: Sequence[App], settled: Sequence[Tier]) -> tuple[str, ...]:
 
 
 def _nodes(nodes: Sequence[Node], settled: Sequence[Tier], resources: tuple[str, ...]) -> Nodes:
-    capacity = np.array([[each.capacity.get(name, 0.0) for name in resources] for each in settled])
+    capacity = np.array(
+        [[values.capacity.get(name, 0.0) for name in resources] for values in settled]
+    )
     capacity[[node.tier == CLOUD_TIER for node in nodes]] = math.inf
     prices = [
-        [each.unit_cost.get(name, Price()).segments for name in resources] for each in settled
+        [values.unit_cost.get(name, Price()).segments for name in resources] for values in settled
     ]
     return Nodes(
         names=tuple(node.name for node in nodes),
         tiers=tuple(node.tier for node in nodes),
         capacity=capacity,
-        availability=np.array([each.availability for each in settled], np.float64),
-        replica_cost=np.array([each.replica_cost for each in settled], np.float64),
+        availability=np.array([values.availability for values in settled], np.float64),
+        replica_cost=np.array([values.replica_cost for values in settled], np.float64),
         resource_cost=Curves.joined(prices),
-        idle_power=np.array([each.idle_power for each in settled], np.float64),
-        cpu_power=np.array([each.cpu_power for each in settled], np.float64),
+        idle_power=np.array([values.idle_power for values in settled], np.float64),
+        cpu_power=np.array([values.cpu_power for values in settled], np.float64),
         position=drawing_positions(nodes),
     )
 
@@ -154,6 +159,7 @@ def _apps(system: System, links: IntArray, resources: tuple[str, ...]) -> Apps:
 
 
 def _users(system: System) -> IntArray:
+    """The number of users, by app and node."""
     index = {node.name: k for k, node in enumerate(system.network.nodes)}
     users = np.zeros((len(system.apps), len(index)), np.int64)
     for a, app in enumerate(system.apps):

@@ -1,6 +1,7 @@
 """From a scenario's tables, in any form, to the explicit form and its `Problem`."""
 
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ from edgesim.scenario.input_warnings import (
     input_warnings,
     warn_of_unused_in_system,
 )
-from edgesim.scenario.networks.kinds import laid_out
+from edgesim.scenario.networks.kinds import lay_out_network
 from edgesim.scenario.networks.topology import FORWARDING_TIER, Topology
 from edgesim.scenario.networks.users import stations_of_users
 from edgesim.scenario.overrides import merged
@@ -39,7 +40,10 @@ _FORWARDING = Tier(capacity={}, availability=1.0)
 
 
 class SystemTables(Options):
-    """The top-level tables that describe the system. `network` is read by its kind."""
+    """These are a scenario's top-level tables that describe the system, as they were written.
+
+    `network` stays a plain table, since its keys depend on its kind.
+    """
 
     model: ModelOptions = ModelOptions()
     tiers: dict[Name, Tier] = Field(default_factory=dict, validate_default=True)
@@ -58,10 +62,12 @@ class SystemTables(Options):
                     raise KeyedError((name,), f"a new tier needs capacity and availability. {hint}")
         return merged(defaults.TIERS, given)
 
-    @property
+    @cached_property
     def drawn(self) -> Workload | None:
-        """Without any apps, the default workload stands in."""
-        return self.workload or (None if self.apps else Workload())
+        """The workload to draw. The default one stands in where there are no apps at all."""
+        if self.workload is None and not self.apps:
+            return Workload()
+        return self.workload
 
     @property
     def app_count(self) -> int:
@@ -69,6 +75,8 @@ class SystemTables(Options):
 
 
 class Expansion(NamedTuple):
+    """An expansion is a scenario's explicit form and its `Problem`, with how they were read."""
+
     system: System
     problem: Problem
     notes: tuple[str, ...]
@@ -90,7 +98,7 @@ def expand(
     apps = list(tables.apps)
     try:
         tiers = tables.tiers | {FORWARDING_TIER: tables.tiers.get(FORWARDING_TIER, _FORWARDING)}
-        topology = laid_out(document, source, tiers, tables.app_count, graph)
+        topology = lay_out_network(document, source, tiers, tables.app_count, graph)
         if all(node.tier != FORWARDING_TIER for node in topology.network.nodes):
             tiers = tables.tiers
         check_network(topology.network, tiers)
@@ -116,14 +124,17 @@ def expand(
 
 
 def _bandwidth(tables: SystemTables) -> dict[str, float]:
-    """Every kind of network takes it alike, and has checked it."""
+    """The network's bandwidths by kind of link, which every kind of network has checked."""
     return NetworkOptions(bandwidth=tables.network.get("bandwidth", {})).bandwidth
 
 
 def _located_users(
     tables: SystemTables, topology: Topology, source: Path, rng: np.random.Generator
 ) -> tuple[Topology, IntArray | None]:
-    """If a file says where the workload's users are: each one's station, in random order."""
+    """The topology with notes on its users, and each user's station if a file tells it.
+
+    The users come in random order, so that each app gets a fair sample of them.
+    """
     workload = tables.drawn
     if workload and not topology.stations:
         raise KeyedError(("network", "nodes"), "users need a node other than the cloud")
@@ -140,7 +151,8 @@ def _located_users(
     total = workload.users if "users" in workload.model_fields_set else int(counts.sum())
     limits.require_within(total, limits.USERS, "users", source)
     note = f"Users: the network's {counts.sum():,.0f}"
-    note += f", scaled to workload.users = {total:,}" * bool(total != counts.sum())
+    if total != counts.sum():
+        note += f", scaled to workload.users = {total:,}"
     located = rng.permutation(np.repeat(np.arange(len(counts)), apportion(total, counts)))
     return replace(topology, stations=tuple(topology.users), notes=(*topology.notes, note)), located
 
@@ -154,7 +166,9 @@ def _drawn_apps(
 ) -> list[App]:
     """The workload's apps, if there is one. Sizes are checked before anything large is drawn."""
     workload = tables.drawn
-    users = len(located) if located is not None else workload.users if workload else 0
+    users = workload.users if workload else 0
+    if located is not None:
+        users = len(located)
     nodes = len(topology.network.nodes)
     links = len(topology.network.links)
     loads = [(sum(app.users.values()), app.rate) for app in tables.apps]

@@ -39,7 +39,10 @@ _WITHOUT_A_CHOICE = (*_WITHOUT_OBJECTIVES, "sohga", "mohga_pareto")
 
 
 class Method(NamedTuple):
-    """What makes a run's plans. Where the plans are given, it has neither of the first two."""
+    """A method is what makes a run's plans: an algorithm, a controller or both.
+
+    Where the plans are given, it has neither.
+    """
 
     algorithm: Choice | None
     controller: Choice | None
@@ -48,7 +51,7 @@ class Method(NamedTuple):
 
 
 class IdleKey(NamedTuple):
-    """A dotted key that changes nothing in a run."""
+    """An idle key is a dotted key that changes nothing in a run."""
 
     key: str
     reason: str
@@ -59,6 +62,8 @@ class IdleKey(NamedTuple):
 
 
 class _Rule(NamedTuple):
+    """A rule names some keys that are idle, and the reason that they share."""
+
     keys: Iterable[str]
     reason: str
     is_expected: bool = False
@@ -78,7 +83,7 @@ def method_of(
     is_chosen = placement is not None or controller is not None
     if not is_chosen and (scenario.placement.plan or (dynamics and dynamics.schedule)):
         keys = {"placement.plan", "dynamics.schedule"}
-        return Method(None, None, bool(keys & overridden_keys(scenario)))
+        return Method(None, None, is_the_callers=bool(keys & overridden_keys(scenario)))
     if {"placement.algorithm", "dynamics.controller"} & overridden_keys(scenario):
         is_chosen = True
     algorithm = placement or scenario.placement.algorithm
@@ -119,14 +124,14 @@ def idle_without_simulation(
 
 
 def idle_in_all(runs: Iterable[list[IdleKey]]) -> list[IdleKey]:
-    """Of several runs that one command makes: the keys that none of them has a use for."""
+    """The keys that none of a command's several runs has a use for."""
     first, *others = runs
     names = [{each.key for each in run} for run in others]
     return [each for each in first if all(each.key in idle for idle in names)]
 
 
 def warn_of_idle_keys(idle: Iterable[IdleKey]) -> None:
-    """For those that were set, and look like a mistake."""
+    """Warn of the idle keys that were set, and look like a mistake."""
     for sentence in describe_idle_keys(each for each in idle if not each.is_expected):
         warn(sentence, IdleKeyWarning)
 
@@ -134,9 +139,9 @@ def warn_of_idle_keys(idle: Iterable[IdleKey]) -> None:
 def describe_idle_keys(idle: Iterable[IdleKey]) -> list[str]:
     """A sentence for each reason, on the keys that were set."""
     by_reason = defaultdict(list)
-    for each in idle:
-        if each.is_set:
-            by_reason[each.reason].append(each.key)
+    for idle_key in idle:
+        if idle_key.is_set:
+            by_reason[idle_key.reason].append(idle_key.key)
     return [f"{listing(keys, 12)}: not used, since {why}." for why, keys in by_reason.items()]
 
 
@@ -177,7 +182,7 @@ def _reports_further_objectives(scenario: Scenario) -> bool:
 
 
 def _rules_for_two_choices(scenario: Scenario, method: Method) -> Iterator[_Rule]:
-    """For a caller who sets a key, and also passes what replaces it."""
+    """The rule for a caller who sets a key, and also passes what replaces it."""
     replaced = ["placement.plan"]
     if method.algorithm != scenario.placement.algorithm:
         replaced.append("placement.algorithm")
@@ -243,7 +248,8 @@ def _simulation_rules(scenario: Scenario) -> Iterator[_Rule]:
     lengths = ["simulation.length_factor", "failures.length_factor"]
     if scenario.dynamics:
         yield _Rule(lengths, "the run lasts for dynamics.duration")
-        yield _Rule(_load_keys(simulation), "a run over time always sends the real load", True)
+        reason = "a run over time always sends the real load"
+        yield _Rule(_load_keys(simulation), reason, is_expected=True)
     elif simulation.duration:
         yield _Rule(lengths, "simulation.duration fixes the length")
     elif failures.duration:
@@ -272,13 +278,16 @@ def _keys_of(table: str, model: type[Options]) -> list[str]:
 
 
 def _idle_keys(scenario: Scenario, rules: Iterable[_Rule]) -> list[IdleKey]:
-    found: dict[str, IdleKey] = {}
+    """The keys of all rules, each with the reason of the first rule that names it."""
+    idle: dict[str, IdleKey] = {}
     for rule in rules:
         for key in rule.keys:
-            is_overridden = any(is_within(each, key) for each in overridden_keys(scenario))
+            is_overridden = any(
+                is_within(overridden, key) for overridden in overridden_keys(scenario)
+            )
             is_expected = rule.is_expected and not is_overridden
-            found.setdefault(key, IdleKey(key, rule.reason, _is_set(scenario, key), is_expected))
-    return list(found.values())
+            idle.setdefault(key, IdleKey(key, rule.reason, _is_set(scenario, key), is_expected))
+    return list(idle.values())
 
 
 def is_within(key: str, table: str) -> bool:
@@ -287,6 +296,7 @@ def is_within(key: str, table: str) -> bool:
 
 
 def _is_set(scenario: Scenario, key: str) -> bool:
+    """Whether a dotted key has another value than its default."""
     path, _, name = key.rpartition(".")
     table, _, below = path.partition(".")
     options = getattr(scenario, table)

@@ -18,12 +18,15 @@ from edgesim.scenario.schema import NO_USERS, App, Node, System, Tier
 from edgesim.scenario.workload import Workload
 
 _HUGE_CPU = 5000
+"""In MI/ms. A capacity this large was more likely meant in MIPS."""
 _TINY_DEADLINE = 0.1
+"""In ms. A shorter deadline was more likely meant in seconds."""
 _HUGE_RATE = 10
+"""Requests per ms of one user. A rate this high was more likely meant per second."""
 
 
 def input_warnings(system: System, problem: Problem) -> Iterator[str]:
-    """A sentence for each."""
+    """A sentence for each value that looks like a mistake."""
     apps = problem.apps
     nodes = problem.nodes
     edge = np.arange(len(nodes)) != problem.cloud
@@ -64,7 +67,7 @@ def input_warnings(system: System, problem: Problem) -> Iterator[str]:
 
 
 def impossible_delays(lengths: FloatArray | None, problem: Problem) -> Iterator[str]:
-    """For links between sites, whose `lengths` in km have no say in their delays."""
+    """A sentence if links between sites are faster than light over their `lengths` in km."""
     delays = problem.apps.link_delay.min(axis=0)
     if lengths is not None and (too_fast := faster_than_light(delays, lengths)):
         yield f'{too_fast} Set network.delays = "distance".'
@@ -73,7 +76,7 @@ def impossible_delays(lengths: FloatArray | None, problem: Problem) -> Iterator[
 def warn_of_unused_in_system(
     document: dict[str, Any], workload: Workload | None, apps: list[App], are_located: bool
 ) -> None:
-    """For the keys of the network and the workload. Users `are_located` if a file places them."""
+    """Warn of unused keys of network and workload. Users `are_located` if a file places them."""
     for table in ("tiers", "network", "workload"):
         _warn_of_lines_beside_points(table, document.get(table))
     if workload is None:
@@ -117,12 +120,11 @@ def _idle_sizes(problem: Problem) -> Iterator[str]:
 
 def _misspelt_resources(system: System, problem: Problem) -> Iterator[str]:
     owners: list[Tier | Node] = [*system.tiers.values(), *system.network.nodes]
-    named = {
-        name for each in owners for table in (each.capacity, each.unit_cost) for name in table or ()
-    }
+    named: set[str] = set()
+    for owner in owners:
+        named.update(owner.capacity or (), owner.unit_cost or ())
     known = {*problem.resources, *defaults.TIERS["bs"]["capacity"]}
     for name in sorted(named - known):
         near = get_close_matches(name.lower(), sorted(known), n=1)
-        yield f"no app needs the resource {name!r}." + (
-            f" Did you mean {near[0]!r}?" if near else ""
-        )
+        hint = f" Did you mean {near[0]!r}?" if near else ""
+        yield f"no app needs the resource {name!r}.{hint}"

@@ -14,10 +14,10 @@ from edgesim.scenario.schema import ANY, System
 
 
 def link_delays(system: System, links: IntArray) -> FloatArray:
-    """In ms, by app and link."""
-    own = np.array([link.delay for link in system.network.links], np.float64)
-    delays = np.tile(own, (len(system.apps), 1))
-    kinds = _by_kind(system, links, own)
+    """The delays in ms, by app and link."""
+    given = np.array([link.delay for link in system.network.links], np.float64)
+    delays = np.tile(given, (len(system.apps), 1))
+    kinds = _by_kind(system, links, given)
     for a, app in enumerate(system.apps):
         at = ("apps", a, "link_delay")
         _check_kinds(system, app.link_delay, at)
@@ -30,7 +30,7 @@ def link_delays(system: System, links: IntArray) -> FloatArray:
 
 
 def bandwidths(system: System, links: IntArray) -> FloatArray:
-    """In MB/ms, by link; infinite where none is given."""
+    """The bandwidths in MB/ms, by link; infinite where none is given."""
     table = system.network.bandwidth
     at = ("network", "bandwidth")
     _check_kinds(system, table, at)
@@ -40,10 +40,12 @@ def bandwidths(system: System, links: IntArray) -> FloatArray:
     return given / MBPS_PER_MB_PER_MS
 
 
-def _by_kind(system: System, links: IntArray, own: FloatArray) -> dict[tuple[str, ...], list[int]]:
-    """The links whose `own` value is NaN, by the tiers of their ends."""
+def _by_kind(
+    system: System, links: IntArray, given: FloatArray
+) -> dict[tuple[str, ...], list[int]]:
+    """The links whose `given` value is NaN, by the tiers of their ends."""
     kinds: dict[tuple[str, ...], list[int]] = {}
-    for k in np.flatnonzero(np.isnan(own)).tolist():
+    for k in np.flatnonzero(np.isnan(given)).tolist():
         tiers = sorted(system.network.nodes[end].tier for end in links[k])
         kinds.setdefault(tuple(tiers), []).append(k)
     return kinds
@@ -57,11 +59,16 @@ def _check_kinds(system: System, table: Mapping[str, float], at: Location) -> No
 
 
 def _between(table: Mapping[str, float], one: str, other: str, at: Location) -> float | None:
-    """A tier of the user's own counts as `bs`, where nothing else applies."""
+    """The table's value for links between two tiers, or None if it has none.
+
+    A tier of the user's own counts as `bs`, where nothing else applies.
+    """
     given = {table[kind] for kind in (f"{one}-{other}", f"{other}-{one}") if kind in table}
     if len(given) > 1:
         raise KeyedError(at, f"{one}-{other} and {other}-{one} are the same links; keep one")
-    if given or ANY in table:
-        return given.pop() if given else table[ANY]
+    if given:
+        return given.pop()
+    if ANY in table:
+        return table[ANY]
     usual = [tier if tier in defaults.TIERS else "bs" for tier in (one, other)]
     return None if usual == [one, other] else _between(table, usual[0], usual[1], at)

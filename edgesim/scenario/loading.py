@@ -31,6 +31,8 @@ from edgesim.simulation.options import FailureOptions, SimulationOptions, check_
 
 
 class _Tables(SystemTables):
+    """These are all the top-level keys and tables of a scenario."""
+
     format: int = 1
     name: Name | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63, strict=True)] = 1
@@ -68,7 +70,7 @@ def read_scenario(
     network: nx.Graph | None = None,
     progress: Progress = no_progress,
 ) -> Scenario:
-    """As `load`. `progress` hears of the steps that take long."""
+    """Read a scenario as `load` does, and tell `progress` of the steps that take long."""
     if isinstance(source, Mapping):
         path = Path("scenario")
         document = dict(source)
@@ -118,15 +120,15 @@ def read_scenario(
         _system=expansion.system,
         _path=path,
         _traces=traces,
-        _notes=(*expansion.notes, *(each.note for each in recordings)),
+        _notes=(*expansion.notes, *(recording.note for recording in recordings)),
         dynamics=tables.dynamics,
         _over_time=over_time,
         _account=(
             *expansion.account,
-            *(line for each in recordings for line in each.account),
+            *(line for recording in recordings for line in recording.account),
             *traces.account,
         ),
-        _inputs=(path, *named, *(file for each in recordings for file in each.paths)),
+        _inputs=(path, *named, *(file for recording in recordings for file in recording.paths)),
         _overridden=frozenset(dotted(overrides)),
     )
     warn_of_idle_keys(idle_in_simulation(scenario))
@@ -134,21 +136,21 @@ def read_scenario(
 
 
 def _named_files(tables: _Tables) -> list[str]:
-    """All but the recordings, where one name may stand for many."""
+    """The files that the tables name, but for recordings, where one name may stand for many."""
     names = [tables.network.get("path"), tables.placement.plan]
     if tables.workload:
         names.append(tables.workload.user_file)
     simulation = tables.simulation
     names.append(simulation.arrivals.path)
-    for own in (*simulation.classes.values(), *simulation.apps.values()):
-        names.append(own.arrivals.path if own.arrivals else None)
+    for assumptions in (*simulation.classes.values(), *simulation.apps.values()):
+        names.append(assumptions.arrivals.path if assumptions.arrivals else None)
     if tables.dynamics:
         names.append(tables.dynamics.schedule)
     return [name for name in names if isinstance(name, str)]
 
 
 def _drop_given_plans(document: dict[str, Any], overrides: Mapping[str, Any]) -> None:
-    """One who overrides what makes the plans wants them made."""
+    """Drop the file's plans if the caller overrides what makes plans, and so wants new ones."""
     if dotted(overrides).keys() & {"placement.algorithm", "dynamics.controller"}:
         for table, key in (("placement", "plan"), ("dynamics", "schedule")):
             if f"{table}.{key}" not in dotted(overrides) and isinstance(document.get(table), dict):

@@ -6,7 +6,7 @@ from edgesim.placement.options import PlacementOptions
 
 
 def migrate(document: dict[str, Any]) -> None:
-    """Change a scenario's tables in place."""
+    """Bring a stored scenario's tables up to date, in place."""
     placement = document.get("placement")
     if not (isinstance(placement, dict) and _is_stored_by_the_first_release(document)):
         return

@@ -33,12 +33,13 @@ from edgesim.scenario.schema import System
 from edgesim.simulation.options import FailureOptions, SimulationOptions
 
 _LONGEST_PAST = 29 * DAY
+"""No built-in forecast looks further back than four weeks."""
 _MOST_PAST_SLOTS = 20_000
-"""No forecast of ours looks further back than four weeks."""
+"""Bounds the memory that the past takes where slots are short."""
 
 
 class DynamicsInput(NamedTuple):
-    """What a scenario's `[dynamics]` table comes to."""
+    """This is what a `[dynamics]` table comes to: the load of every slot, and the files read."""
 
     time_series: LoadTimeSeries
     plans: tuple[Plan, ...] | None
@@ -55,11 +56,13 @@ def check_dynamics(
 ) -> None:
     """Raise `KeyedError` for names that stand for nothing, and for what does not go with time."""
     _check_names(problem, options)
-    if any(simulation.assumptions(*names).arrivals.path for names in problem.apps.class_of.items()):
-        message = (
-            "does not go with arrivals from a trace, which fix when and where requests are sent"
-        )
-        raise KeyedError(("dynamics",), f"{message}. Give its counts as dynamics.load")
+    for app, class_name in problem.apps.class_of.items():
+        if simulation.assumptions(app, class_name).arrivals.path:
+            message = (
+                "does not go with arrivals from a trace, which fix when and where requests are "
+                "sent. Give its counts as dynamics.load"
+            )
+            raise KeyedError(("dynamics",), message)
     if failures.enabled and failures.elastic:
         message = "does not go with [dynamics], where the controller sizes the replicas"
         raise KeyedError(("failures", "elastic"), message)
@@ -138,7 +141,7 @@ def _moving_users(
     rng: np.random.Generator,
     progress: Progress,
 ) -> FloatArray:
-    """By slot, app and node."""
+    """The number of users, by slot, app and node."""
     edges = recordings.edges
     movement = options.mobility
     middles = (edges[1:] + edges[:-1]) / 2
@@ -161,7 +164,10 @@ def _moving_users(
 
 
 def _edges_with_past(options: DynamicsOptions, cells: int, earliest_row: float) -> FloatArray:
-    """The past has the files' rows before the start, and the day before where anything is daily."""
+    """The times at which slots begin and end, from the past that forecasts may use.
+
+    The past has the files' rows before the start, and the day before where anything is daily.
+    """
     span = max(-earliest_row, 0.0)
     if isinstance(options.load, DailyLoad) or isinstance(options.mobility, Commute):
         span = max(span, DAY + options.slot)
@@ -171,20 +177,20 @@ def _edges_with_past(options: DynamicsOptions, cells: int, earliest_row: float) 
 
 
 def _recorded_slots(options: DynamicsOptions, files: Iterable[Recording], past: int) -> int:
-    """Those of the past in which no file's first row, and no user's first place, merely holds."""
+    """How many past slots are truly recorded, and do not merely repeat a file's first row."""
     if isinstance(options.mobility, Waypoint):
         return 0
     return min([past, *(max(int(-file.known_from / options.slot), 0) for file in files)])
 
 
 def _stations(problem: Problem) -> IntArray:
-    """Those of the stations' tier, and any node that has users."""
+    """The nodes of the stations' tier, and any other node that has users."""
     has_users = problem.apps.users.any(axis=0)
     return np.flatnonzero(has_users | (np.array(problem.nodes.tiers) == STATION_TIER))
 
 
 def _area(system: System, problem: Problem, scale: float) -> mobility.Area:
-    """`scale` is the km in one unit of x and y."""
+    """The stations that users move among. `scale` is the km in one unit of x and y."""
     stations = _stations(problem)
     is_on_globe = any(node.latitude is not None for node in system.network.nodes)
     km = math.radians(EARTH_RADIUS) if is_on_globe else scale

@@ -48,24 +48,29 @@ def dotted(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """A table's values by dotted key, whether TOML had the key in quotes or nested."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
-        is_nested = isinstance(value, dict) and value
-        flat |= dotted(value, f"{prefix}{key}.") if is_nested else {prefix + key: value}
+        if isinstance(value, dict) and value:
+            flat |= dotted(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = value
     return flat
 
 
 def _steps(key: str) -> list[str]:
+    """The parts of a dotted key. As in TOML, a part in quotes may hold dots."""
     try:
         nested: Any = tomllib.loads(f"{key} = 0")
     except (ValueError, RecursionError):
         return key.split(".")
     steps = []
     while isinstance(nested, dict) and len(nested) == 1:
-        ((step, nested),) = nested.items()
+        step = next(iter(nested))
         steps.append(step)
+        nested = nested[step]
     return steps or [key]
 
 
 def _slot(holder: Any, step: str, key: str) -> str | int:
+    """The key or the index that one step of `key` stands for in a table or a list."""
     if isinstance(holder, dict):
         return step
     if not isinstance(holder, list):

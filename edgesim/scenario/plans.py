@@ -68,6 +68,7 @@ def read_schedule(path: Path, problem: Problem, slots: int) -> tuple[Plan, ...]:
 
 
 def _plan(table: _Plan, problem: Problem, path: str, check: Check) -> Plan:
+    """The plan that a table describes. Raises `InputError` if it is not feasible by `check`."""
     for app, nodes in table.replicas.items():
         if len(set(nodes)) < len(nodes):
             raise InputError(f"{path}: replicas.{app} = {nodes}: a node hosts one replica at most.")
@@ -76,7 +77,7 @@ def _plan(table: _Plan, problem: Problem, path: str, check: Check) -> Plan:
             problem,
             [(flow.app, flow.source, flow.target, flow.rate) for flow in table.flows],
             [(app, node) for app, nodes in table.replicas.items() for node in nodes],
-            [(app, *entry) for app, own in table.headroom.items() for entry in own.items()],
+            [(app, *entry) for app, by_node in table.headroom.items() for entry in by_node.items()],
         )
     except InputError as error:
         raise InputError(f"{path}: the scenario has {error}") from None
@@ -89,12 +90,7 @@ def plan_document(problem: Problem, plan: Plan) -> dict[str, Any]:
     apps = problem.apps.names
     nodes = problem.nodes.names
     flows = zip(plan.flow_app, plan.flow_source, plan.flow_target, plan.flow_rate, strict=True)
-    headroom = {
-        app: {nodes[v]: float(own[v]) for v in np.flatnonzero(own)}
-        for app, own in zip(apps, plan.headroom, strict=True)
-        if own.any()
-    }
-    return {
+    document: dict[str, Any] = {
         "format": FORMAT,
         "replicas": {
             app: [nodes[v] for v in np.flatnonzero(hosts)]
@@ -104,7 +100,15 @@ def plan_document(problem: Problem, plan: Plan) -> dict[str, Any]:
             {"app": apps[a], "source": nodes[u], "target": nodes[v], "rate": float(rate)}
             for a, u, v, rate in flows
         ],
-    } | ({"headroom": headroom} if headroom else {})
+    }
+    headroom = {
+        app: {nodes[v]: float(by_node[v]) for v in np.flatnonzero(by_node)}
+        for app, by_node in zip(apps, plan.headroom, strict=True)
+        if by_node.any()
+    }
+    if headroom:
+        document["headroom"] = headroom
+    return document
 
 
 def schedule_document(problem: Problem, plans: Sequence[Plan]) -> dict[str, Any]:

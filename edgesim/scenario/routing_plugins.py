@@ -30,7 +30,9 @@ def routed_by(scenario: Scenario, choice: Choice | None) -> tuple[Scenario, Rout
         _check(scenario, None if choice == "planned" else f'routing = "{choice}"')
         options = scenario.simulation
         changes = {
-            key: {name: own.model_copy(update={"routing": None}) for name, own in tables.items()}
+            key: {
+                name: table.model_copy(update={"routing": None}) for name, table in tables.items()
+            }
             for key, tables in (("classes", options.classes), ("apps", options.apps))
         }
         simulation = options.model_copy(update={"routing": choice, **changes})
@@ -39,7 +41,7 @@ def routed_by(scenario: Scenario, choice: Choice | None) -> tuple[Scenario, Rout
 
 
 def as_plugin(scenario: Scenario, name: str, function: Function) -> RoutingPlugin:
-    """From `function(request, replicas)`, which may also take an `rng`."""
+    """Make a routing plug-in of `function(request, replicas)`, which may also take an `rng`."""
     _check(scenario, "a routing plug-in")
     if scenario.simulation.engine == "fast":
         raise InputError(
@@ -70,6 +72,7 @@ def as_plugin(scenario: Scenario, name: str, function: Function) -> RoutingPlugi
 
 
 def _check(scenario: Scenario, routing: str | None) -> None:
+    """Raise `InputError` if a routing does not go with the scenario's failures."""
     try:
         if routing:
             check_routing(routing, scenario.failures)

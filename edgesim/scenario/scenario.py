@@ -1,4 +1,8 @@
-"""A whole scenario: the system, and each stage's options."""
+"""A whole scenario: the system, and each stage's options.
+
+`Scenario` is public. The functions beside it give the rest of edgesim what users need not see, make
+changed copies of it, and turn it into the files that a run stores.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -57,18 +61,13 @@ class Scenario(ShownAsTable):
     def _summary(self) -> Summary:
         apps = self.problem.apps
         counts = sizes(self).items()
-        rows = [
-            (
-                name,
-                f"{len(own):,}",
-                f"{apps.users[own].sum():,}",
-                f"{self.problem.actual_load[own].sum():.4g}",
-                " to ".join(
-                    f"{d:.4g}" for d in sorted({min(apps.deadline[own]), max(apps.deadline[own])})
-                ),
-            )
-            for name, own in apps.class_members.items()
-        ]
+        rows = []
+        for name, members in apps.class_members.items():
+            users = apps.users[members].sum()
+            load = self.problem.actual_load[members].sum()
+            extremes = sorted({min(apps.deadline[members]), max(apps.deadline[members])})
+            deadlines = " to ".join(f"{deadline:.4g}" for deadline in extremes)
+            rows.append((name, f"{len(members):,}", f"{users:,}", f"{load:.4g}", deadlines))
         return Summary(
             title=f"Scenario {self.name}",
             facts={**{noun: f"{count:,}" for noun, count in counts}, "seed": str(self.seed)},
@@ -104,7 +103,7 @@ def over_time_of(scenario: Scenario) -> DynamicsInput:
 def with_dynamics(
     scenario: Scenario, plans: tuple[Plan, ...] | None = None, **changes: Any
 ) -> Scenario:
-    """With other values for keys of `[dynamics]` that leave the load as it is.
+    """The scenario with other values for keys of `[dynamics]` that leave the load as it is.
 
     `plans` are those of its `schedule`.
     """
@@ -155,7 +154,7 @@ def sizes(scenario: Scenario) -> dict[str, int]:
 def with_placement(
     scenario: Scenario, options: PlacementOptions, overridden: Iterable[str] = ()
 ) -> Scenario:
-    """With another `[placement]` table, of which the caller set the `overridden` keys."""
+    """The scenario with another `[placement]`, of which the caller set the `overridden` keys."""
     return replace(scenario, placement=options, _overridden=scenario._overridden.union(overridden))
 
 
@@ -166,7 +165,8 @@ def with_choices(
     changes: dict[str, Any] = {}
     if algorithm is not None:
         changes["plan"] = None
-        changes |= {"algorithm": algorithm} if is_plain_name(algorithm) else {}
+        if is_plain_name(algorithm):
+            changes["algorithm"] = algorithm
     if objectives and all(map(is_plain_name, objectives)):
         changes["objectives"] = list(objectives)
     return replace(scenario, placement=scenario.placement.model_copy(update=changes))
@@ -185,28 +185,43 @@ def files_of(
         "failures": scenario.failures.as_table(),
     }
     stages["placement"]["options"] = storable_options(scenario.placement.options)[0]
-    texts = scenario._traces.texts
-    simulation = stages["simulation"]
-    copies = {
-        path: name_for(f"arrivals-{k}.csv", text)
-        for k, (path, text) in enumerate(texts.items(), start=1)
-    }
-    for table in (simulation, *simulation["classes"].values(), *simulation["apps"].values()):
-        arrivals = table.get("arrivals", {})
-        if copy := copies.get(table_name(arrivals.get("path", ""), arrivals.get("sheet"))):
-            _name_the_copy(arrivals, copy)
-    files = {copies[path]: text for path, text in texts.items()}
+    files = _copy_traces(scenario._traces, stages["simulation"], name_for)
     if scenario.dynamics:
         stages["dynamics"] = scenario.dynamics.as_table()
-        for key, recording in over_time_of(scenario).files.items():
-            text = recording.copy.make_text()
-            copy = name_for(f"{key}.csv", text)
-            stages["dynamics"][key] = dict(recording.copy.keys)
-            _name_the_copy(stages["dynamics"][key], copy)
-            files[copy] = text
+        files |= _copy_recordings(over_time_of(scenario), stages["dynamics"], name_for)
     head = {"format": FORMAT, "name": scenario.name, "seed": scenario.seed}
     document = tomli_w.dumps(head | stages | scenario._system.as_table())
     return {"scenario.toml": document} | files
+
+
+def _copy_traces(
+    traces: Traces, simulation: dict[str, Any], name_for: Callable[[str, str], str]
+) -> dict[str, str]:
+    """The text of each trace's copy, by name. The `simulation` table is changed to name them."""
+    copies = {
+        original: name_for(f"arrivals-{k}.csv", text)
+        for k, (original, text) in enumerate(traces.texts.items(), start=1)
+    }
+    for table in (simulation, *simulation["classes"].values(), *simulation["apps"].values()):
+        arrivals = table.get("arrivals", {})
+        original = table_name(arrivals.get("path", ""), arrivals.get("sheet"))
+        if original in copies:
+            _name_the_copy(arrivals, copies[original])
+    return {copies[original]: text for original, text in traces.texts.items()}
+
+
+def _copy_recordings(
+    over_time: DynamicsInput, dynamics: dict[str, Any], name_for: Callable[[str, str], str]
+) -> dict[str, str]:
+    """The text of each recording's copy, by name. The `dynamics` table is changed to name them."""
+    files = {}
+    for key, recording in over_time.files.items():
+        text = recording.copy.make_text()
+        name = name_for(f"{key}.csv", text)
+        dynamics[key] = dict(recording.copy.keys)
+        _name_the_copy(dynamics[key], name)
+        files[name] = text
+    return files
 
 
 def _name_the_copy(table: dict[str, Any], name: str) -> None:

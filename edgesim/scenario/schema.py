@@ -44,6 +44,7 @@ from edgesim.scenario.amounts import (
 ANY = "any"
 MEAN: Any = "mean"
 LONGEST_NAME = 200
+"""In characters. Names stand in tables, figures and messages."""
 NO_USERS = "no `users` are given, so nobody sends. Write them as in users = { NODE = 100 }"
 
 
@@ -80,7 +81,7 @@ Prices = Annotated[dict[Name, Price], BeforeValidator(prices_in_base_units)]
 
 
 class Tier(Options):
-    """What the nodes of one tier have in common."""
+    """A tier is a kind of node, with the capacity, cost and power that its nodes have in common."""
 
     capacity: Capacity
     availability: Probability
@@ -91,7 +92,7 @@ class Tier(Options):
 
 
 class Node(Options):
-    """A node. What it leaves out comes from its tier."""
+    """A node is a place that can host replicas. What it leaves out comes from its tier."""
 
     name: Name
     tier: Name = "bs"
@@ -117,19 +118,23 @@ class Node(Options):
         """The node's own values laid over its tier's."""
         values = dict(tier)
         for key, value in values.items():
-            if (own := getattr(self, key)) is not None:
-                values[key] = value | own if isinstance(value, dict) else own
+            given = getattr(self, key)
+            if given is None:
+                continue
+            values[key] = value | given if isinstance(value, dict) else given
         return Tier.model_construct(**values)
 
 
 class Link(Options):
+    """A link joins two nodes. What it leaves out comes from its kind, such as `bs-core`."""
+
     ends: Annotated[list[Name], Field(min_length=2, max_length=2)]
     delay: Time | None = None
     bandwidth: Bandwidth | None = None
 
 
 class NetworkOptions(Options):
-    """What the `[network]` table has, of whatever kind it is."""
+    """These are the keys that the `[network]` table has, of whatever kind it is."""
 
     bandwidth: Annotated[dict[str, Bandwidth], BeforeValidator(as_table_for_any)] = Field(
         default_factory=dict
@@ -138,12 +143,16 @@ class NetworkOptions(Options):
 
 
 class ExplicitNetwork(NetworkOptions):
+    """An explicit network is a `[network]` table that lists every node and link."""
+
     kind: Literal["explicit"] = "explicit"
     nodes: Annotated[list[Node], Field(min_length=1)]
     links: list[Link] = Field(default_factory=list)
 
 
 class App(Options):
+    """An app is one service, with its deadline, its demand for resources and its users by node."""
+
     name: Name
     class_name: Name = Field("default", alias="class")
     deadline: PositiveTime
@@ -170,7 +179,7 @@ class App(Options):
 
 
 class ModelOptions(Options):
-    """The `[model]` table."""
+    """These are the keys of the `[model]` table, which say how a plan is judged."""
 
     load_step: PositiveRate = 1.0
     round_trip: bool = False
@@ -181,14 +190,14 @@ class ModelOptions(Options):
     """By class, with `ANY` for the others."""
 
     def percentile_of(self, app: App) -> float:
-        """NaN for the mean."""
+        """The share of an app's requests that must meet its deadline, or NaN if the mean must."""
         by_class = self.deadline_percentile
         chosen = app.deadline_percentile or by_class.get(app.class_name, by_class.get(ANY, MEAN))
         return math.nan if chosen == MEAN else float(chosen)
 
 
 class System(Options):
-    """The part of a scenario that makes the `Problem`."""
+    """A system is the part of a scenario that makes the `Problem`, in its explicit form."""
 
     model: ModelOptions
     tiers: dict[Name, Tier]
@@ -197,5 +206,5 @@ class System(Options):
 
     @property
     def apps_without_users(self) -> list[str]:
-        """Those that lack the key. An empty table says on purpose that an app has no users."""
+        """The apps that lack the key `users`. An empty table means none on purpose."""
         return [app.name for app in self.apps if "users" not in app.model_fields_set]

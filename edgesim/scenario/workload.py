@@ -1,4 +1,8 @@
-"""Apps and users drawn from classes (.6.3)."""
+"""Apps and users drawn from classes, as in the paper's experiments.
+
+`Workload` and `AppClass` are the tables. `draw_apps` draws each app's values and counts its users,
+and `with_users` attaches those to stations.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -30,8 +34,11 @@ from edgesim.scenario.overrides import merged
 from edgesim.scenario.schema import App, Name, Percentile, Work, as_table_for_any
 
 _MOST_BLOBS = 4
+"""An app's users gather in one to this many blobs, each a Gaussian around a random centre."""
 _BLOB_SIGMA = (0.1, 1.0)
-_SHARE_ROUNDING = 0.011  # so that three shares of 0.33 pass
+"""The range that a blob's σ is drawn from, in cell radii."""
+_SHARE_ROUNDING = 0.011
+"""Shares may add up to 1 within this, so that three of 0.33 pass."""
 
 Value = TypeVar("Value")
 
@@ -54,6 +61,8 @@ Range = Annotated[tuple[Value, Value], BeforeValidator(_as_pair), AfterValidator
 
 
 class DemandRange(Options):
+    """A demand range holds the ranges that an app's demand for one resource is drawn from."""
+
     per_load: Range[Number] = (0.0, 0.0)
     base: Range[Number] = (0.0, 0.0)
     points: Points | None = None
@@ -61,7 +70,7 @@ class DemandRange(Options):
 
 
 class AppClass(Options):
-    """The ranges that a class's apps are drawn from."""
+    """An app class is a group of like apps, with the ranges that their values are drawn from."""
 
     user_share: Probability | None = None
     app_share: Probability | None = None
@@ -78,7 +87,10 @@ class AppClass(Options):
 
 
 class Workload(FileKeys):
-    """The `[workload]` table. The keys for a file are for `user_file`."""
+    """A workload is the `[workload]` table: how many apps and users to draw, and of what classes.
+
+    The keys that say how to read a file are for `user_file`.
+    """
 
     apps: PositiveCount = 50
     users: Count = 10_000
@@ -103,8 +115,9 @@ class Workload(FileKeys):
     def _check(self) -> Self:
         if self.user_file is not None and "users" in self.model_fields_set:
             raise KeyedError(("users",), "give users or user_file, not both")
-        for key in sorted(FILE_KEYS & self.model_fields_set) * (self.user_file is None):
-            raise KeyedError((key,), "is for a user_file, and there is none")
+        file_keys = FILE_KEYS & self.model_fields_set
+        if file_keys and self.user_file is None:
+            raise KeyedError((min(file_keys),), "is for a user_file, and there is none")
         without_apps = (self.shares("user_share") > 0) & (self.shares("app_share") == 0)
         for name, lacking in zip(self.classes, without_apps, strict=True):
             if lacking:
@@ -113,9 +126,9 @@ class Workload(FileKeys):
 
     def shares(self, key: Literal["user_share", "app_share"]) -> FloatArray:
         """Each class's share. Those not given divide the rest, in Table 4's proportions."""
-        given = np.array([getattr(each, key) for each in self.classes.values()], np.float64)
+        given = np.array([getattr(kind, key) for kind in self.classes.values()], np.float64)
         usual = [defaults.SHARES[key].get(name, 1 / len(given)) for name in self.classes]
-        dropped = [0 in (each.user_share, each.app_share) for each in self.classes.values()]
+        dropped = [0 in (kind.user_share, kind.app_share) for kind in self.classes.values()]
         weight = np.where(np.isnan(given) & ~np.array(dropped), usual, 0.0)
         shares: FloatArray = np.nan_to_num(given)
         if weight.any():
@@ -127,7 +140,7 @@ class Workload(FileKeys):
 
 @dataclass(frozen=True)
 class DrawnApp:
-    """An app whose users are counted, but not yet attached to stations."""
+    """A drawn app is one whose users are counted, but not yet attached to stations."""
 
     table: dict[str, Any]
     users: int
@@ -137,25 +150,23 @@ class DrawnApp:
 def draw_apps(
     workload: Workload, users: int, node_count: int, rng: np.random.Generator
 ) -> list[DrawnApp]:
-    """Each app has a stream of its own: more apps, users or stations leave its draws the same."""
+    """Draw the apps of every class, and divide the users among them.
+
+    Each app has a stream of its own: more apps, users or stations leave its draws the same.
+    """
     user_shares = workload.shares("user_share")
     app_counts = _app_counts(workload.apps, workload.shares("app_share"), user_shares)
-    user_counts = apportion(users, user_shares * (app_counts > 0))
-    return [
-        DrawnApp(
-            {"name": f"{name}{k}", "class": name} | _draw_app(kind, node_count, app_rng),
-            int(own_users // count + (k < own_users % count)),
-            app_rng.spawn(1)[0],
-        )
-        for (name, kind), count, own_users, class_rng in zip(
-            workload.classes.items(),
-            app_counts,
-            user_counts,
-            rng.spawn(len(app_counts)),
-            strict=True,
-        )
-        for k, app_rng in enumerate(class_rng.spawn(count))
-    ]
+    user_counts = apportion(users, np.where(app_counts > 0, user_shares, 0.0))
+    class_rngs = rng.spawn(len(app_counts))
+    drawn = []
+    for c, (name, kind) in enumerate(workload.classes.items()):
+        for k, app_rng in enumerate(class_rngs[c].spawn(app_counts[c])):
+            table = {"name": f"{name}{k}", "class": name} | _draw_app(kind, node_count, app_rng)
+            app_users, left_over = divmod(int(user_counts[c]), int(app_counts[c]))
+            if k < left_over:
+                app_users += 1
+            drawn.append(DrawnApp(table, app_users, app_rng.spawn(1)[0]))
+    return drawn
 
 
 def with_users(
@@ -176,10 +187,10 @@ def with_users(
 
 
 def _app_counts(apps: int, app_shares: FloatArray, user_shares: FloatArray) -> IntArray:
-    """By share, except that the classes with users get an app each while there are enough."""
+    """Each class's apps: by share, but a class with users gets one while there are enough."""
     counts = apportion(apps, app_shares)
     for needy in np.argsort(-user_shares, kind="stable"):
-        spare = counts - (user_shares > 0)
+        spare = np.where(user_shares > 0, counts - 1, counts)
         if counts[needy] == 0 and user_shares[needy] > 0 and spare.max() > 0:
             counts[spare.argmax()] -= 1
             counts[needy] = 1
@@ -208,6 +219,7 @@ def _draw_app(kind: AppClass, node_count: int, rng: np.random.Generator) -> dict
 
 
 def _attach(users: int, spread: str, topology: Topology, rng: np.random.Generator) -> IntArray:
+    """Draw one app's number of users at each station: evenly, or in a few blobs."""
     count = len(topology.stations)
     if spread == "uniform" or (spread == "mixed" and rng.random() < 0.5):
         return rng.multinomial(users, np.full(count, 1 / count))

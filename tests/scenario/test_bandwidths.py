@@ -57,8 +57,8 @@ def test_bad_values_are_refused(key, value, message):
 def test_a_links_own_bandwidth_wins_and_a_kind_left_out_has_none():
     kinds = {"network.bandwidth": {"core-bs": "1 Gb/s"}}
     assert megabits(edgesim.load(THREE_NODE, kinds)) == [1000, math.inf]
-    own = {"network.bandwidth": "1 Gb/s", "network.links.0.bandwidth": "inf"}
-    assert megabits(edgesim.load(THREE_NODE, own)) == [math.inf, 1000]
+    one_link = {"network.bandwidth": "1 Gb/s", "network.links.0.bandwidth": "inf"}
+    assert megabits(edgesim.load(THREE_NODE, one_link)) == [math.inf, 1000]
 
 
 @pytest.mark.parametrize(

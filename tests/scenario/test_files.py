@@ -370,7 +370,8 @@ def test_a_file_with_damaged_bytes_gives_a_result_or_a_refusal(tmp_path_factory,
     for each in ("s.toml", "campus_sites.csv", "campus_users.csv"):
         (folder / each).write_bytes(SAMPLES[each])
     if name == "net-sheet.xml":
-        name, damaged = "net.xlsx", repacked(damaged)
+        name = "net.xlsx"
+        damaged = repacked(damaged)
     (path := folder / name).write_bytes(damaged)
     source = {"network": {"path": str(path)}} if "net" in name else folder / "s.toml"
     settings = {"workload.apps": 2}

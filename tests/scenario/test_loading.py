@@ -13,7 +13,8 @@ from tests.support.problems import REFERENCE, SCENARIOS, THREE_NODE, needs_share
 
 def test_the_defaults_are_table_4():
     problem = edgesim.load({}).problem
-    apps, nodes = problem.apps, problem.nodes
+    apps = problem.apps
+    nodes = problem.nodes
     assert nodes.capacity[[0, -2]].tolist() == [[40, 4000, 16000], [200, 8000, 32000]]
     assert nodes.availability[[0, -2, -1]].tolist() == [0.9, 0.99, 0.999]
     assert nodes.replica_cost[[0, -2, -1]].tolist() == [0.1, 0.05, 0.025]
@@ -23,13 +24,13 @@ def test_the_defaults_are_table_4():
         "urllc": (16, 1000, (1, 10), (0.02, 0.2), (0.9, 0.99)),
     }
     for name, (count, users, *ranges) in expected.items():
-        own = apps.class_members[name]
-        assert (len(own), apps.users[own].sum()) == (count, users)
-        assert np.ptp(apps.users[own].sum(axis=1)) <= 1
+        members = apps.class_members[name]
+        assert (len(members), apps.users[members].sum()) == (count, users)
+        assert np.ptp(apps.users[members].sum(axis=1)) <= 1
         for values, (low, high) in zip(
             (apps.deadline, apps.rate, apps.availability), ranges, strict=True
         ):
-            assert low <= values[own].min() < (low + high) / 2 < values[own].max() <= high
+            assert low <= values[members].min() < (low + high) / 2 < values[members].max() <= high
     assert apps.demand.slope[:, 0].tolist() == apps.work.tolist()
     assert apps.demand.base[:, 0] == pytest.approx(apps.work / apps.deadline + 1)
     assert 1 <= apps.max_replicas.min() < apps.max_replicas.max() <= 27
@@ -63,7 +64,7 @@ def test_a_share_that_is_given_holds_and_the_others_divide_the_rest():
     new = {"deadline": 5, "rate": "1/s", "work": 2, "user_share": 0.1}
     classes = {"mmtc": {"user_share": "60%"}, "drones": new}
     apps = edgesim.load({"workload": {"classes": classes}}).problem.apps
-    users = {name: apps.users[own].sum() for name, own in apps.class_members.items()}
+    users = {name: apps.users[members].sum() for name, members in apps.class_members.items()}
     assert users == {"mmtc": 6000, "embb": 2000, "urllc": 1000, "drones": 1000}
 
 

@@ -295,7 +295,7 @@ def test_unnamed_stations_share_a_trace_by_their_users_at_all_times(tmp_path):
     }
     settings = {"simulation.arrivals": arrivals, "apps.0.users": {"bs": 1, "core": 4}}
     times = traces_of(edgesim.load(THREE_NODE, settings)).by_app["control"].times
-    assert [len(own) for own in times.values()] == [200, 800]
+    assert [len(at_node) for at_node in times.values()] == [200, 800]
     assert abs(times[0].mean() - 500) < 3 * 289 / math.sqrt(200)
 
 
