@@ -27,7 +27,7 @@ def _figure_formats(text: str) -> list[str]:
 
 
 def make_parser() -> argparse.ArgumentParser:
-    """The parsed arguments have the command's name as `command`."""
+    """Build the parser of all commands. What it parses has the command's name as `command`."""
     parser = argparse.ArgumentParser(
         prog="edgesim",
         description="Place services in an edge network, and check the plan by simulation. "
@@ -43,7 +43,10 @@ def make_parser() -> argparse.ArgumentParser:
         sub.set_defaults(command=name)
         return sub
 
-    run, place, check, sweep = map(add, ("run", "place", "check", "sweep"))
+    run = add("run")
+    place = add("place")
+    check = add("check")
+    sweep = add("sweep")
     sweep.add_argument("sweep", type=Path, help="a TOML file")
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     for sub in (run, place, check):

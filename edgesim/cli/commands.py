@@ -1,4 +1,8 @@
-"""What each command does."""
+"""What each command does.
+
+Each public function is the command of that name. It takes the parsed flags, and returns the exit
+status.
+"""
 
 import json
 import warnings
@@ -45,6 +49,7 @@ from edgesim.sweep.study import read_study
 
 
 def run(arguments: Namespace) -> int:
+    """Place, simulate and compare, and write the run's files."""
     scenario = _scenario(arguments)
     choices = _placements(arguments)
     choice = next(iter(choices), None)
@@ -56,10 +61,10 @@ def run(arguments: Namespace) -> int:
     if arguments.trace and not pipeline.logs_requests(scenario):
         raise InputError("--trace records the SimPy engine: use --engine simpy or both.")
     with _folder(arguments, scenario, arguments.out or default_folder(scenario.name)) as output:
+        log = None
         if arguments.trace:
             output.require_room(["trace.csv"])
-        log = partial(append_csv, output.staging / "trace.csv") if arguments.trace else None
-        if log:
+            log = partial(append_csv, output.staging / "trace.csv")
             log([RequestRecord._fields])
         with terminal.progress_display(arguments.quiet) as progress:
             results = pipeline.run(
@@ -72,6 +77,7 @@ def run(arguments: Namespace) -> int:
 
 
 def place(arguments: Namespace) -> int:
+    """Place and predict without simulating, by one algorithm or by several."""
     scenario = _scenario(arguments)
     choices = _placements(arguments)
     idle = idle_keys.idle_without_simulation(
@@ -88,7 +94,7 @@ def place(arguments: Namespace) -> int:
 
 
 def _compare(arguments: Namespace, scenario: Scenario, choices: list[str], root: Path) -> int:
-    """Each algorithm's files go to a folder of its own."""
+    """Place by each algorithm, into a folder of its own, and write the table that compares them."""
     folders = [harmless_name(find_algorithm(choice)[0]) for choice in choices]
     if len(set(folders)) < len(folders):
         raise InputError("--placement: each algorithm needs a name of its own.")
@@ -121,6 +127,7 @@ def _placed(
 
 
 def sweep(arguments: Namespace) -> int:
+    """Do the runs that a sweep still lacks, and write its tables and figures."""
     study = read_study(
         arguments.sweep,
         _overrides(arguments),
@@ -141,29 +148,30 @@ def sweep(arguments: Namespace) -> int:
     with sweep_folder(arguments.out or default_folder(study.name)) as output:
         with terminal.progress_display(arguments.quiet, log_time_left=True) as progress:
             store = Store(output.path / "runs")
-            done = conduct(study, store, executor, progress, say, lambda line: _tell([line]))
-        _tell(write_sweep_files(done, output, arguments.figures) + output.leftovers())
-    _tell(_sweep_cautions(done))
+            result = conduct(study, store, executor, progress, say, lambda line: _tell([line]))
+        _tell(write_sweep_files(result, output, arguments.figures) + output.leftovers())
+    _tell(_sweep_cautions(result))
     if not arguments.quiet:
-        terminal.print_sweep(done)
+        terminal.print_sweep(result)
         _print_lines(study.unused)
         terminal.console().print(f"Files: {output.path}", soft_wrap=True)
-    if failed := sum(run.error is not None for run in done.runs):
-        _tell([f"{failed} of {len(done.runs)} runs failed. The same command tries them again."])
+    if failed := sum(run.error is not None for run in result.runs):
+        _tell([f"{failed} of {len(result.runs)} runs failed. The same command tries them again."])
     return FAILED if failed else 0
 
 
-def _sweep_cautions(done: Sweep) -> list[str]:
-    notes = [str(run.figures["note"]) for run in done.runs if run.figures.get("note")]
+def _sweep_cautions(result: Sweep) -> list[str]:
+    notes = [str(run.figures["note"]) for run in result.runs if run.figures.get("note")]
     if not notes:
         return []
     return [
-        f"{len(notes)} of {len(done.runs)} runs came with a warning, which runs.csv has as `note`. "
-        f"The first: {notes[0]}"
+        f"{len(notes)} of {len(result.runs)} runs came with a warning, which runs.csv has as "
+        f"`note`. The first: {notes[0]}"
     ]
 
 
 def report(arguments: Namespace) -> int:
+    """Write the report again, from the folder's stored run or sweep, whichever is newer."""
     folder = arguments.folder
     sweep_file = folder / "sweep.json"
     run_file = folder / "results.json"
@@ -181,6 +189,7 @@ def report(arguments: Namespace) -> int:
 
 
 def check(arguments: Namespace) -> int:
+    """Read the scenario and all that the flags name, and describe it without running it."""
     scenario = _scenario(arguments)
     if arguments.plan and scenario.dynamics:
         read_schedule(arguments.plan, scenario.problem, scenario.dynamics.slots)
@@ -205,6 +214,7 @@ def check(arguments: Namespace) -> int:
 
 
 def init(arguments: Namespace) -> int:
+    """Write the starter scenario, unless a file of that name exists."""
     path = Path(arguments.name.removesuffix(".toml") + ".toml")
     starter = resources.files("edgesim.scenario").joinpath("starter.toml").read_bytes()
     try:
@@ -217,6 +227,7 @@ def init(arguments: Namespace) -> int:
 
 
 def algorithms(arguments: Namespace) -> int:
+    """List the algorithms, objectives and controllers, with the installed plug-ins."""
     table = terminal.table("algorithm", "what it does", left=2)
     for name, algorithm in ALGORITHMS.items():
         table.add_row(name, (algorithm.__doc__ or "").split("\n")[0])
@@ -245,11 +256,12 @@ def _overrides(arguments: Namespace) -> dict[str, Any]:
 
 
 def _placements(arguments: Namespace) -> list[str]:
-    """`--placement a,b` is `--placement a --placement b`."""
+    """The algorithms that were named. `--placement a,b` is `--placement a --placement b`."""
     return [name.strip() for given in arguments.placement for name in given.split(",")]
 
 
 def _one(arguments: Namespace, flag: str) -> str | None:
+    """The value of a flag that only a sweep may repeat, or None if it is not given."""
     given: list[str] = getattr(arguments, flag)
     if len(given) > 1:
         raise InputError(f"--{flag}: a run takes one; `edgesim sweep` compares several.")
@@ -257,6 +269,7 @@ def _one(arguments: Namespace, flag: str) -> str | None:
 
 
 def _choices(arguments: Namespace) -> dict[str, Any]:
+    """The flags that the pipeline takes as keyword arguments."""
     return {
         "objectives": arguments.objective,
         "plan": arguments.plan,
@@ -277,14 +290,17 @@ def _idle_in_planning(arguments: Namespace, scenario: Scenario) -> list[idle_key
     controller = _one(arguments, "controller")
     has_plan = arguments.plan is not None
     choices: list[str | None] = [*_placements(arguments)] or [None]
-    methods = (idle_keys.method_of(scenario, each, controller, has_plan) for each in choices)
-    return idle_keys.idle_in_all(idle_keys.idle_in_planning(scenario, each) for each in methods)
+    idle_by_choice = []
+    for choice in choices:
+        method = idle_keys.method_of(scenario, choice, controller, has_plan)
+        idle_by_choice.append(idle_keys.idle_in_planning(scenario, method))
+    return idle_keys.idle_in_all(idle_by_choice)
 
 
 def _print_idle_keys(arguments: Namespace, scenario: Scenario) -> None:
-    """Those that got no warning."""
+    """Print the unused keys that got no warning."""
     idle = _idle_in_planning(arguments, scenario) + idle_keys.idle_in_simulation(scenario)
-    _print_lines(idle_keys.describe_idle_keys(each for each in idle if each.is_expected))
+    _print_lines(idle_keys.describe_idle_keys(key for key in idle if key.is_expected))
 
 
 def _print_lines(lines: Iterable[str]) -> None:
@@ -299,6 +315,7 @@ def _finish(
     output: OutputFolder,
     notes: list[str],
 ) -> None:
+    """Print a run's summary, or only its cautions under `--quiet`."""
     if arguments.quiet:
         notes += results.findings.cautions
     else:

@@ -16,6 +16,7 @@ from edgesim.core.interrupts import is_solver_left_running
 from edgesim.errors import InputError, InputWarning, suggestion
 
 _GC_THRESHOLD = 100_000
+"""Allocations between two searches for cycles. Importing the libraries alone would set off many."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -23,8 +24,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    if not words:
+        words = ["--help"]
+    previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         if words[0] not in (*COMMANDS, "-h", "--help", "--version"):
             if words[0].isalpha() and not Path(words[0]).exists():
@@ -49,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         hint = "" if isinstance(error, OSError) else " (set EDGESIM_DEBUG=1 for the traceback)"
         return _complain(f"{type(error).__name__}: {error}{hint}", FAILED)
     finally:
-        signal.signal(signal.SIGTERM, terminate)
+        signal.signal(signal.SIGTERM, previous_handler)
 
 
 def exit_with_status() -> NoReturn:

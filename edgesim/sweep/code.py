@@ -25,10 +25,13 @@ _BUILT_IN: dict[str, Collection[str]] = {
 }
 
 _loaded: dict[str, tuple[plugins.Function, object]] = {}
+"""By digest: a plug-in's function, and the temporary folder that must live as long as it does."""
 
 
 @dataclass(frozen=True)
 class Code:
+    """This is a plug-in with its source, so that any worker can run exactly the same version."""
+
     group: str
     name: str
     """An entry point's name, or FILE.py:FUNCTION."""
@@ -37,6 +40,7 @@ class Code:
 
     @property
     def digest(self) -> str:
+        """A hash that changes whenever the name or any of the sources does."""
         hashes = {path: hashlib.sha256(text).hexdigest() for path, text in self.sources.items()}
         return hashlib.sha256(json.dumps([self.name, hashes], sort_keys=True).encode()).hexdigest()
 
@@ -47,6 +51,7 @@ class Code:
         return _loaded[self.digest][0]
 
     def _load(self) -> tuple[plugins.Function, object]:
+        """Import the function, from a temporary copy if this machine's files differ."""
         path = plugins.file_of(self.name)
         copy = None
         if path is None:
@@ -61,27 +66,28 @@ class Code:
             path = Path(copy.name, path.name)
         # A long-lived worker may hold the modules of an earlier version.
         for name in self.sources.keys() - {path.name}:
-            sys.modules.pop(
-                name.removesuffix(".py").removesuffix("/__init__").replace("/", "."), None
-            )
+            module = name.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+            sys.modules.pop(module, None)
         sys.path.insert(0, str(path.parent.resolve()))
         return plugins.load_function(self.name, path), copy
 
 
 def code_of(group: str, name: str) -> Code | None:
-    """None for what is built in."""
+    """Read the source of the plug-in of that name. None for what is built in."""
     if name in _BUILT_IN[group]:
         return None
     function = registry.find_plugin(name, _BUILT_IN[group], group)[1]
     if path := plugins.file_of(name):
         return Code(group, name, _sources(path, path.parent))
     point = registry.installed(group)[name]
-    sources = {"version": f"{point.value} {point.dist and point.dist.version}".encode()}
+    version = point.dist.version if point.dist else None
+    sources = {"version": f"{point.value} {version}".encode()}
     for module in dict.fromkeys([point.module, getattr(function, "__module__", point.module)]):
         if file := getattr(sys.modules.get(module), "__file__", None):
-            depth = module.count(".") + file.endswith("__init__.py")
-            own = _sources(Path(file), Path(file).parents[depth], only=module.split(".")[0])
-            sources |= own
+            depth = module.count(".")
+            if file.endswith("__init__.py"):
+                depth += 1
+            sources |= _sources(Path(file), Path(file).parents[depth], only=module.split(".")[0])
     return Code(group, name, sources)
 
 
@@ -90,22 +96,24 @@ def _sources(path: Path, root: Path, only: str | None = None) -> dict[str, bytes
 
     `only` keeps to one package, where `root` holds all that is installed.
     """
-    found: dict[str, bytes] = {}
+    sources: dict[str, bytes] = {}
     waiting = [path]
     while waiting:
         file = waiting.pop()
-        if (name := file.relative_to(root).as_posix()) in found or not file.is_file():
+        name = file.relative_to(root).as_posix()
+        if name in sources or not file.is_file():
             continue
-        found[name] = file.read_bytes()
-        for parts in _imports(found[name], file.relative_to(root).parts[:-1]):
+        sources[name] = file.read_bytes()
+        for parts in _imports(sources[name], file.relative_to(root).parts[:-1]):
             if parts and parts[0] != "edgesim" and only in (None, parts[0]):
                 for depth in range(1, len(parts) + 1):
                     module = root.joinpath(*parts[:depth])
                     waiting += [module.with_name(f"{module.name}.py"), module / "__init__.py"]
-    return found
+    return sources
 
 
 def _imports(source: bytes, package: tuple[str, ...]) -> Iterator[list[str]]:
+    """The parts of each dotted name that a module of `package` imports."""
     with suppress(SyntaxError, ValueError):  # a compiled extension
         for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.Import):

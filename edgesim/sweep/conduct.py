@@ -23,7 +23,10 @@ def conduct(
     say: Callable[[str], None],
     complain: Callable[[str], None],
 ) -> Sweep:
-    """A failed run is told to `complain` and is not stored, so the next sweep tries it again."""
+    """Do the runs that the store lacks, and return the records of all.
+
+    A failed run is told to `complain` and is not stored, so the next sweep tries it again.
+    """
     metrics = {run.key: store.get(run) for run in study.runs}
     missing = {run.key: run for run in study.runs if metrics[run.key] is None}
     errors: dict[str, str | None] = {}
@@ -31,15 +34,15 @@ def conduct(
     if missing:
         progress("runs", 0, len(missing))
         with closing(executor(_jobs(study, list(missing.values())))) as finished:
-            for count, (key, done) in enumerate(finished, start=1):
+            for count, (key, result) in enumerate(finished, start=1):
                 run = missing[key]
-                metrics[key] = done.metrics
-                errors[key] = done.error
-                if done.metrics is None:
+                metrics[key] = result.metrics
+                errors[key] = result.error
+                if result.metrics is None:
                     where = describe({**run.point, "seed": run.seed})
-                    complain(f"Failed: {run.label} at {where}: {done.error}")
+                    complain(f"Failed: {run.label} at {where}: {result.error}")
                 else:
-                    store.put(run, done.metrics)
+                    store.put(run, result.metrics)
                 progress("runs", count, len(missing))
     records = [
         RunRecord(
@@ -56,12 +59,16 @@ def conduct(
 
 
 def _jobs(study: Study, runs: list[SweepRun]) -> Iterator[tuple[str, bytes]]:
-    """Instances are loaded again one at a time, since all of them might not fit in memory."""
+    """Each run's key and packed job.
+
+    Instances are loaded again one at a time, since all of them might not fit in memory.
+    """
     loaded = None
     for run in runs:
         if run.instance != loaded:
             with warnings.catch_warnings(action="ignore", category=InputWarning):
                 scenario = study.instance(run.point, run.seed)
-            if (loaded := instance_digest(scenario, study.simulate)) != run.instance:
+            loaded = instance_digest(scenario, study.simulate)
+            if loaded != run.instance:
                 raise InputError(f"{study.base}: it, or a file that it reads, changed on the way.")
         yield run.key, packed(scenario, run, study.simulate)

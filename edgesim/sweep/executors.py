@@ -21,12 +21,16 @@ Executor = Callable[[Jobs], Finished]
 
 _DIED = JobResult(None, "its worker died")
 _WAIT_FOR_SCHEDULER = 10
+"""In seconds. One that is up answers at once, so a wrong address is soon reported."""
 _WAIT_FOR_WORKERS = 600
 """In seconds. A batch system can be slow to start them."""
 
 
 def on_processes(count: int, jobs: Jobs) -> Finished:
-    """A pool of one process for each core, so that a crash takes a single run with it."""
+    """Do the jobs on `count` local processes.
+
+    Each process is a pool of its own, so that a crash takes a single run with it.
+    """
     context = multiprocessing.get_context("spawn")
     lifeline, held = context.Pipe(duplex=False)
     idle: list[ProcessPoolExecutor] = []
@@ -34,8 +38,9 @@ def on_processes(count: int, jobs: Jobs) -> Finished:
 
     def start(job: bytes) -> tuple[Future[JobResult], ProcessPoolExecutor]:
         while idle:
+            pool = idle.pop()
             with suppress(BrokenProcessPool):
-                return (pool := idle.pop()).submit(perform, job), pool
+                return pool.submit(perform, job), pool
         pool = ProcessPoolExecutor(1, context, _end_with_the_sweep, (lifeline,))
         return pool.submit(perform, job), pool
 
@@ -60,7 +65,10 @@ def on_processes(count: int, jobs: Jobs) -> Finished:
 
 
 def _end_with_the_sweep(lifeline: Any) -> None:
-    """The sweep holds the pipe's other end, which closes even if the sweep is killed."""
+    """Make this worker exit when the sweep does.
+
+    The sweep holds the pipe's other end, which closes even if the sweep is killed.
+    """
 
     def watch() -> None:
         with suppress(EOFError, OSError):
@@ -72,19 +80,20 @@ def _end_with_the_sweep(lifeline: Any) -> None:
 
 
 def on_dask(address: str, jobs: Jobs) -> Finished:
-    """Dask gives a lost worker's runs to another, and gives up on those that saw several die.
+    """Do the jobs on the workers of a Dask scheduler.
 
-    That includes runs that only waited behind the culprit, so each is tried once more, alone.
+    Dask gives a lost worker's runs to another, and gives up on those that saw several die. That
+    includes runs that only waited behind the culprit, so each is tried once more, alone.
     """
     with _connected(address) as client:
         suspects = []
-        for key, job, done in _submitted(client, address, jobs, is_alone=False):
-            if done is None:
+        for key, job, result in _submitted(client, address, jobs, is_alone=False):
+            if result is None:
                 suspects.append((key, job))
             else:
-                yield key, done
-        for key, _, done in _submitted(client, address, iter(suspects), is_alone=True):
-            yield key, done or _DIED
+                yield key, result
+        for key, _, result in _submitted(client, address, iter(suspects), is_alone=True):
+            yield key, result or _DIED
 
 
 def _submitted(
@@ -106,14 +115,16 @@ def _submitted(
         if not running:
             return
         time.sleep(0.05)
-        for future in [future for future in running if future.done()]:
+        finished = [future for future in running if future.done()]
+        for future in finished:
             try:
-                done = future.result()
+                result = future.result()
             except KilledWorker:
-                done = None
+                result = None
             except Exception as error:
-                done = JobResult(None, f"{type(error).__name__}: {error}")
-            yield *running.pop(future), done
+                result = JobResult(None, f"{type(error).__name__}: {error}")
+            key, job = running.pop(future)
+            yield key, job, result
 
 
 def _connected(address: str) -> Any:

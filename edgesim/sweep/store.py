@@ -12,11 +12,13 @@ from edgesim.version import FORMAT
 
 
 class Store:
+    """A store is a folder with the metrics of each finished run, from which a sweep resumes."""
+
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
     def get(self, run: SweepRun) -> MetricsByName | None:
-        """None if the run is missing, or its file is damaged."""
+        """A run's metrics, or None if it is missing or its file is damaged."""
         path = self._path(run)
         try:
             record = json.loads(path.read_bytes())
@@ -28,7 +30,7 @@ class Store:
         return metrics if isinstance(metrics, dict) else None
 
     def put(self, run: SweepRun, metrics: MetricsByName) -> None:
-        """Raises OSError if the disk is full."""
+        """Write a run's metrics. Raises OSError if the disk is full."""
         about = {"point": run.point, "algorithm": run.label, "seed": run.seed}
         text = json.dumps({"format": FORMAT, **about, "figures": metrics}, default=str)
         self._folder.mkdir(parents=True, exist_ok=True)

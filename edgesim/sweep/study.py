@@ -50,11 +50,12 @@ from edgesim.sweep.sweep_file import (
 from edgesim.version import REVISION
 
 _MOST_WARNINGS = 5
+"""Of the instances' distinct warnings. Every seed may word the same one a little differently."""
 
 
 @dataclass(frozen=True)
 class SweepRun:
-    """One algorithm on one instance."""
+    """A run of a sweep is one algorithm on one instance: the scenario at one point and seed."""
 
     point: Settings
     label: str
@@ -72,6 +73,8 @@ class SweepRun:
 
 @dataclass(frozen=True)
 class Study:
+    """A study is all the runs that a sweep file asks for, and the scenario that they vary."""
+
     name: str
     simulate: bool
     axes: list[list[str]]
@@ -84,7 +87,9 @@ class Study:
 
     def instance(self, point: Settings, seed: int | None = None) -> Scenario:
         """The scenario that all algorithms share at one point and seed."""
-        settings = self.fixed | point | ({} if seed is None else {"seed": seed})
+        settings = self.fixed | point
+        if seed is not None:
+            settings["seed"] = seed
         if self.routing_plugin(point):
             del settings[ROUTING_KEY]
         return load(self.base, settings)
@@ -132,7 +137,7 @@ def read_study(
         raise InputError(
             f"{path}: {describe_error(document, error.location, str(error))}"
         ) from None
-    seeds = max(each.seeds or file.seeds for each in entries)
+    seeds = max(entry.seeds or file.seeds for entry in entries)
     size = math.prod(map(len, axes)) * seeds * len(entries)
     limits.require_within(size, limits.RUNS, "runs", path)
     study = Study(
@@ -146,23 +151,33 @@ def read_study(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", InputWarning)
         warnings.simplefilter("ignore", IdleKeyWarning)  # one run may use what another cannot
-        codes: _Codes = {}
-        idle: list[list[IdleKey]] = []
-        for steps in itertools.product(*axes):
-            point = {key: value for step in steps for key, value in step.items()}
-            try:
-                first = study.instance(point)
-                variants = _variants_at(study, point, first, entries, codes)
-                study.runs.extend(_runs_at(study, point, first, variants, file.seeds))
-            except InputError as error:
-                where = f", at {describe(point)}" if point else ""
-                raise InputError(f"{path}{where}:\n{error}") from None
-            idle = [idle_keys.idle_in_all(idle + [each.idle for each in variants])]
-    _check_idle_keys(path, study, idle[0])
-    for message in list(dict.fromkeys(str(each.message) for each in caught))[:_MOST_WARNINGS]:
+        idle = _add_runs(path, study, axes, entries, file.seeds)
+    _check_idle_keys(path, study, idle)
+    messages = list(dict.fromkeys(str(warning.message) for warning in caught))
+    for message in messages[:_MOST_WARNINGS]:
         warn(message)
-    expected = idle_keys.describe_idle_keys(each for each in idle[0] if each.is_expected)
+    expected = idle_keys.describe_idle_keys(key for key in idle if key.is_expected)
     return replace(study, unused=tuple(expected))
+
+
+def _add_runs(
+    path: Path, study: Study, axes: list[list[Settings]], entries: list[Entry], seeds: int
+) -> list[IdleKey]:
+    """Add the runs of every point to the study, and return the keys that none of them uses."""
+    codes: _Codes = {}
+    idle: list[IdleKey] | None = None
+    for steps in itertools.product(*axes):
+        point = {key: value for step in steps for key, value in step.items()}
+        try:
+            first = study.instance(point)
+            variants = _variants_at(study, point, first, entries, codes)
+            study.runs.extend(_runs_at(study, point, first, variants, seeds))
+        except InputError as error:
+            where = f", at {describe(point)}" if point else ""
+            raise InputError(f"{path}{where}:\n{error}") from None
+        idle_here = idle_keys.idle_in_all(variant.idle for variant in variants)
+        idle = idle_here if idle is None else idle_keys.idle_in_all([idle, idle_here])
+    return idle or []
 
 
 def describe(point: Mapping[str, Any]) -> str:
@@ -171,7 +186,7 @@ def describe(point: Mapping[str, Any]) -> str:
 
 
 def _check_idle_keys(path: Path, study: Study, idle: list[IdleKey]) -> None:
-    """`idle` are the keys that no run uses. An axis of such keys would repeat the same runs."""
+    """Warn of the keys that no run uses, and refuse an axis of them: it would repeat its runs."""
     for axis in study.axes:
         reasons = [each.reason for each in idle for key in axis if is_within(key, each.key)]
         if len(reasons) == len(axis):
@@ -182,7 +197,7 @@ def _check_idle_keys(path: Path, study: Study, idle: list[IdleKey]) -> None:
 def _variants_at(
     study: Study, point: Settings, first: Scenario, entries: list[Entry], codes: _Codes
 ) -> list[_Variant]:
-    """`first` is the point's instance with the first seed."""
+    """What each entry comes to at a point. `first` is the point's instance with the first seed."""
     require_users(first)
     shared_code: tuple[Code, ...] = ()
     if (name := study.routing_plugin(point)) and (routing := code_of(ROUTING_GROUP, name)):
@@ -193,8 +208,8 @@ def _variants_at(
     for entry in entries:
         options = _options_of(entry, first.placement)
         code = _placement_code(options, codes) + shared_code + _controller_code(entry, first)
-        own_keys = {f"placement.{key}" for key in entry.own_options}
-        scenario = with_placement(first, options, own_keys)
+        entry_keys = {f"placement.{key}" for key in entry.placement_keys}
+        scenario = with_placement(first, options, entry_keys)
         algorithm = entry.algorithm if "algorithm" in entry.model_fields_set else None
         method = idle_keys.method_of(scenario, algorithm, entry.controller)
         idle = idle_keys.idle_in_planning(scenario, method)
@@ -204,7 +219,7 @@ def _variants_at(
             idle += idle_keys.idle_without_simulation(scenario, "the sweep has simulate = false")
         label = entry.label or entry.controller or (GIVEN if options.plan else options.algorithm)
         variants.append(_Variant(entry, label, options, code, idle))
-    if len({each.label for each in variants}) < len(variants):
+    if len({variant.label for variant in variants}) < len(variants):
         raise InputError("algorithms: an algorithm that stands twice needs a `label` each time.")
     return variants
 
@@ -223,7 +238,7 @@ def _check_settings(study: Study, point: Settings, entries: list[Entry]) -> None
 
 
 def _overruled_by(entry: Entry) -> list[str]:
-    keys = [f"placement.{key}" for key in entry.own_options]
+    keys = [f"placement.{key}" for key in entry.placement_keys]
     if entry.controller:
         keys.append("dynamics.controller")
     if entry.makes_its_plans:
@@ -238,7 +253,7 @@ def _options_of(entry: Entry, base: PlacementOptions) -> PlacementOptions:
         if entry.plan:
             raise InputError("algorithms: give a plan, or what is to make one, not both.")
         table.pop("plan", None)
-    return validated(PlacementOptions, table | entry.own_options, "algorithms")
+    return validated(PlacementOptions, table | entry.placement_keys, "algorithms")
 
 
 def _placement_code(options: PlacementOptions, codes: _Codes) -> tuple[Code, ...]:
@@ -274,6 +289,7 @@ def _controller_code(entry: Entry, scenario: Scenario) -> tuple[Code, ...]:
 def _runs_at(
     study: Study, point: Settings, first: Scenario, variants: list[_Variant], seeds: int
 ) -> Iterator[SweepRun]:
+    """The runs of one point: each variant with each of its seeds."""
     for k in range(max(each.entry.seeds or seeds for each in variants)):
         scenario = study.instance(point, first.seed + k) if k else first
         digest = instance_digest(scenario, study.simulate)
@@ -294,23 +310,22 @@ def _runs_at(
 
 
 def instance_digest(scenario: Scenario, simulate: bool) -> str:
-    """Of the explicit form, so that it covers every file that the scenario reads."""
-    simulated = (
-        [scenario.simulation, scenario.failures, traces_of(scenario).texts] if simulate else []
-    )
-    over_time = []
+    """A hash of the scenario's explicit form, which covers every file that it reads."""
+    parts: list[Any] = [scenario.seed, system_of(scenario)]
+    if simulate:
+        parts += [scenario.simulation, scenario.failures, traces_of(scenario).texts]
     if scenario.dynamics:
-        own = over_time_of(scenario)
-        over_time = [
+        over_time = over_time_of(scenario)
+        parts += [
             scenario.dynamics,
             getattr(scenario.dynamics.mobility, "kind", None),  # a default, so not in the table
-            {key: file.copy.make_text() for key, file in own.files.items()},
-            schedule_document(scenario.problem, own.plans or ()),
+            {key: file.copy.make_text() for key, file in over_time.files.items()},
+            schedule_document(scenario.problem, over_time.plans or ()),
         ]
-    return _hash(scenario.seed, system_of(scenario), *simulated, *over_time)
+    return _hash(*parts)
 
 
 def _hash(*parts: Any) -> str:
-    """Defaults are left out, so that a release with a new option keeps the old keys."""
+    """Hash the parts without their defaults, so that a release with a new option keeps old keys."""
     plain = [p.model_dump(exclude_defaults=True) if isinstance(p, Options) else p for p in parts]
     return hashlib.sha256(json.dumps(plain, default=str).encode()).hexdigest()[:32]

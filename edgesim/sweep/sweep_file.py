@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
-from edgesim.core.options import KeyedError, Options
+from edgesim.core.options import KeyedError, Location, Options
 from edgesim.core.units import PositiveCount
 from edgesim.dynamics.controllers import USE_THE_ALGORITHM
 from edgesim.placement.options import PlacementOptions
@@ -22,7 +22,7 @@ def _as_table(entry: Any) -> Any:
 
 
 class Entry(PlacementOptions):
-    """An algorithm, with any `[placement]` keys of its own."""
+    """An entry is one algorithm that a sweep compares, with any `[placement]` keys of its own."""
 
     label: Name | None = None
     seeds: PositiveCount | None = None
@@ -30,7 +30,7 @@ class Entry(PlacementOptions):
     """In place of `dynamics.controller`."""
 
     @property
-    def own_options(self) -> Settings:
+    def placement_keys(self) -> Settings:
         """The `[placement]` keys that it sets."""
         return self.model_dump(include=self.model_fields_set - {"label", "seeds", "controller"})
 
@@ -41,6 +41,8 @@ class Entry(PlacementOptions):
 
 
 class SweepFile(Options):
+    """A sweep file names a scenario, the keys to vary in it, and the algorithms to compare."""
+
     format: int = 1
     name: Name | None = None
     scenario: str
@@ -55,10 +57,11 @@ class SweepFile(Options):
 
 def axes_of(file: SweepFile, overrides: Mapping[str, Any]) -> list[list[Settings]]:
     """For each axis, the settings of each of its steps."""
-    groups: list[tuple[tuple[str | int, ...], Settings]] = [
-        *((("axes",), {key: values}) for key, values in dotted(file.axes).items()),
-        *((("together", k), dotted(table)) for k, table in enumerate(file.together)),
-    ]
+    groups: list[tuple[Location, Settings]] = []
+    for key, values in dotted(file.axes).items():
+        groups.append((("axes",), {key: values}))
+    for k, table in enumerate(file.together):
+        groups.append((("together", k), dotted(table)))
     taken = dict.fromkeys([*dotted(file.set), *overrides], "is also set to a fixed value")
     taken |= {"seed": "is varied by `seeds`", "placement.algorithm": "is varied by `algorithms`"}
     axes = []
@@ -81,12 +84,16 @@ def axes_of(file: SweepFile, overrides: Mapping[str, Any]) -> list[list[Settings
 def with_routings(
     file: SweepFile, overrides: Mapping[str, Any], routings: Sequence[str]
 ) -> SweepFile:
-    """Those that the file does not name go on an axis. It runs no code that they do not name."""
+    """The file with those `routings` on an axis that it does not name itself.
+
+    It is refused if it names code by a path that is not among the `routings`.
+    """
     fixed = dotted(file.set) | dict(overrides)
     axes = dotted(file.axes)
     named = [fixed[ROUTING_KEY]] if ROUTING_KEY in fixed else []
-    for values in (table.get(ROUTING_KEY) for table in (axes, *map(dotted, file.together))):
-        named += values if isinstance(values, list) else []
+    for table in (axes, *map(dotted, file.together)):
+        if isinstance(table.get(ROUTING_KEY), list):
+            named += table[ROUTING_KEY]
     for name in named:
         if isinstance(name, str) and file_of(name) and name not in routings:
             message = f"a file alone never runs code from a path. Add --routing {name}"
@@ -94,13 +101,15 @@ def with_routings(
     if routings and not file.simulate:
         raise KeyedError(("simulate",), "must be true, or --routing would change nothing")
     added = [name for name in dict.fromkeys(routings) if name not in named]
-    if not added or not isinstance(values := axes.get(ROUTING_KEY, []), list):
+    values = axes.get(ROUTING_KEY, [])
+    if not added or not isinstance(values, list):
         return file
     return file.model_copy(update={"axes": axes | {ROUTING_KEY: values + added}})
 
 
 def entries_of(file: SweepFile, placements: Sequence[str]) -> list[Entry]:
-    listed = [each.algorithm for each in file.algorithms]
+    """The file's algorithms, and then those of `placements` that it does not list."""
+    listed = [entry.algorithm for entry in file.algorithms]
     for k, name in enumerate(listed):
         if file_of(name) and name not in placements:
             message = f"a file alone never runs code from a path. Add --placement {name}"
@@ -111,19 +120,20 @@ def entries_of(file: SweepFile, placements: Sequence[str]) -> list[Entry]:
 
 def under_controllers(entries: list[Entry], file: SweepFile, given: Sequence[str]) -> list[Entry]:
     """Each of the `controllers` with each algorithm, or just once if it uses none."""
-    for name in (*file.controllers, *(each.controller or "" for each in entries)):
+    for name in (*file.controllers, *(entry.controller or "" for entry in entries)):
         if file_of(name) and name not in given:
             message = f"a file alone never runs code from a path. Add --controller {name}"
             raise KeyedError(("controllers",), message)
-    own = [each for each in entries if each.controller]
-    added = [name for name in given if name not in (each.controller for each in own)]
-    if not (names := list(dict.fromkeys([*file.controllers, *added]))):
+    with_controller = [entry for entry in entries if entry.controller]
+    added = [name for name in given if name not in (entry.controller for entry in with_controller)]
+    names = list(dict.fromkeys([*file.controllers, *added]))
+    if not names:
         return entries
-    free = [each for each in entries if not each.controller] or [Entry()]
+    without_controller = [entry for entry in entries if not entry.controller] or [Entry()]
     crossed = []
     for name in names:
-        used = free if name in USE_THE_ALGORITHM else [Entry()]
-        for each in used:
-            label = f"{name}, {each.label or each.algorithm}" if len(used) > 1 else name
-            crossed.append(each.model_copy(update={"controller": name, "label": label}))
-    return own + crossed
+        used = without_controller if name in USE_THE_ALGORITHM else [Entry()]
+        for entry in used:
+            label = f"{name}, {entry.label or entry.algorithm}" if len(used) > 1 else name
+            crossed.append(entry.model_copy(update={"controller": name, "label": label}))
+    return with_controller + crossed

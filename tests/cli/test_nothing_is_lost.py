@@ -76,7 +76,8 @@ def test_a_file_in_use_leaves_the_old_run_whole_and_the_new_one_beside_it(cli, m
 
     cli("place", THREE_NODE, "--out=out")
     Path("out/flows.csv").write_text("edited")
-    before, real = contents("out"), os.replace
+    before = contents("out")
+    real = os.replace
     monkeypatch.setattr(os, "replace", replace)
     monkeypatch.delenv("EDGESIM_DEBUG")
     status, _, err = cli("place", THREE_NODE, "--placement=cloud", "--out=out")
@@ -96,7 +97,8 @@ def test_a_file_that_is_opened_while_drawing_still_leaves_a_whole_run(tmp_path, 
             raise PermissionError(13, "Access is denied", str(source), None, str(target))
         real(source, target)
 
-    results, real = edgesim.place(edgesim.load(THREE_NODE)), os.replace
+    results = edgesim.place(edgesim.load(THREE_NODE))
+    real = os.replace
     monkeypatch.setattr(os, "replace", replace)
     with pytest.raises(OSError, match="lacks this run's figures, and the new files are in"):
         edgesim.save(results, tmp_path)
