@@ -1,4 +1,9 @@
-"""Sharing a budget of requests among the apps."""
+"""Sharing a budget of requests among the apps, and choosing the number of replications.
+
+An app has a *main* metric, such as its mean response time, which is paid for first. What is left
+goes to its *secondary* metrics. Where two engines run, the slower is only a *check* of the
+quicker, and gets fewer requests and replications.
+"""
 
 import numpy as np
 
@@ -13,16 +18,21 @@ REPLICATIONS = 32
 _EVEN_SHARES = 50
 """Budgets are made for the paper's 50 apps. A smaller scenario need not use up the rest."""
 _MODEST_REQUESTS = 25e6
-"""Half a second of the fast engine."""
+"""What any app may have for a secondary metric: half a second of the fast engine."""
 _CHECK_REPLICATIONS = 10
+"""A check has few requests. With more replications, warm-ups would cost more than measuring."""
 _USUAL_SIZE = 100_000
+"""In flows. A larger plan gets fewer replications, since each must prepare all of them."""
 _FLOWS_PER_REPLICA = 10
-"""In flows: a larger plan gets fewer replications. Preparing a replica takes as long as several."""
+"""Preparing a replica takes about as long as preparing this many flows."""
 _FEWEST_REPLICATIONS = 8
+"""However large the plan. With fewer, a t interval widens quickly."""
 _FEWEST_CHECK_REPLICATIONS = 2
+"""Fewer give no interval."""
 _CHECK_PER_APP = 0.005
+"""The share of its budget that a check spends for each app: 10,000 requests by default."""
 _LEAST_CHECK = 0.05
-"""Of its budget, for an engine that only checks another: 10,000 requests an app by default."""
+"""The share that it spends however few the apps are, since so little is quickly done."""
 
 
 def share_out(wanted: FloatArray, budget: float) -> FloatArray:
@@ -34,27 +44,31 @@ def share_out(wanted: FloatArray, budget: float) -> FloatArray:
     return np.minimum(wanted, max(binding[0], 0.0)) if len(binding) else wanted
 
 
-def _fund_secondary_metrics(granted: FloatArray, wishes: FloatArray, budget: float) -> FloatArray:
-    """Raise `granted` to some of `wishes`, by app and metric, the smallest first.
+def _fund_secondary_metrics(funded: FloatArray, needs: FloatArray, budget: float) -> FloatArray:
+    """Raise each app's `funded` requests to some of its `needs`, the cheapest first.
 
-    Part of a wish settles no verdict, so none is given. Nor is more than `max_requests_per_app`.
+    `needs` go by app and metric. A need is met in full or not at all, since a part of it settles
+    no verdict. One above `max_requests_per_app` is not met.
     """
-    granted = granted.copy()
-    for wanted in np.sort(np.where(wishes <= max_requests_per_app(budget), wishes, 0.0), axis=1).T:
-        more = (wanted - granted).clip(0)
+    funded = funded.copy()
+    allowed = np.where(needs <= max_requests_per_app(budget), needs, 0.0)
+    for wanted in np.sort(allowed, axis=1).T:
+        more = (wanted - funded).clip(0)
         order = np.argsort(more, kind="stable")
-        affordable = order[np.cumsum(more[order]) <= budget - granted.sum()]
-        granted[affordable] += more[affordable]
-    return granted
+        affordable = order[np.cumsum(more[order]) <= budget - funded.sum()]
+        funded[affordable] += more[affordable]
+    return funded
 
 
-def allot(main: FloatArray, wishes: FloatArray, budget: float) -> tuple[FloatArray, BudgetCuts]:
-    """What each app gets: first for its `main` need, and then for its further `wishes`."""
-    granted = _fund_secondary_metrics(share_out(main, budget), wishes, budget)
-    enough = granted * (1 + ROUNDING)
-    return granted, BudgetCuts(
-        main=enough < main, other=enough < np.maximum(main, wishes.max(axis=1))
-    )
+def allot(main: FloatArray, secondary: FloatArray, budget: float) -> tuple[FloatArray, BudgetCuts]:
+    """The requests that each app gets, and which apps get fewer than they need.
+
+    `main` is what each needs for its main metric, and `secondary` goes by app and metric.
+    """
+    funded = _fund_secondary_metrics(share_out(main, budget), secondary, budget)
+    enough = funded * (1 + ROUNDING)
+    largest_need = np.maximum(main, secondary.max(axis=1))
+    return funded, BudgetCuts(main=enough < main, other=enough < largest_need)
 
 
 def max_requests_per_app(budget: float) -> float:
@@ -63,11 +77,12 @@ def max_requests_per_app(budget: float) -> float:
 
 
 def budget_for(main: FloatArray, others: FloatArray) -> float:
-    """A budget that grants all these wishes, by app, for the main metric and for any other."""
+    """A budget that meets all these needs, by app, for the main metric and for any other."""
+    total = float(np.maximum(main, others).sum())
     largest = float(others.max(where=others > main, initial=0.0))
-    return max(
-        float(np.maximum(main, others).sum()), _EVEN_SHARES * largest * (largest > _MODEST_REQUESTS)
-    )
+    if largest > _MODEST_REQUESTS:  # it must also stay within `max_requests_per_app`
+        return max(total, _EVEN_SHARES * largest)
+    return total
 
 
 def for_a_check(budget: float, apps: int) -> float:
@@ -76,17 +91,17 @@ def for_a_check(budget: float, apps: int) -> float:
 
 
 def share_of_replications(plan: Plan) -> float:
-    """Of their usual number. In a large plan, each costs much before it measures anything."""
+    """The share of the usual replications that a plan gets. A large one is slow to prepare."""
     return min(_USUAL_SIZE / (len(plan.flow_rate) + _FLOWS_PER_REPLICA * plan.replicas.sum()), 1.0)
 
 
 def main_replications(options: SimulationOptions, plan: Plan) -> int:
-    """For the engine whose verdicts count."""
+    """The number of replications for the engine whose verdicts count."""
     affordable = round(REPLICATIONS * share_of_replications(plan))
     return options.replications or max(affordable, _FEWEST_REPLICATIONS)
 
 
 def check_replications(options: SimulationOptions, plan: Plan) -> int:
-    """For an engine that checks another. With many, warm-ups would cost more than the measuring."""
+    """The number of replications for an engine that only checks another."""
     affordable = round(_CHECK_REPLICATIONS * share_of_replications(plan))
     return options.replications or max(affordable, _FEWEST_CHECK_REPLICATIONS)

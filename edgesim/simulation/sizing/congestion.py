@@ -1,6 +1,10 @@
 """How long a queue remembers, and what a run may have missed of it.
 
-These size runs and widen intervals, and never enter an estimate.
+An *episode* is one spell of congestion, which many requests in a row share. Their delays are
+alike, so a run holds only about as many independent samples as episodes. In a stable queue an
+episode lasts about one relaxation time: the time in which the queue forgets how full it was.
+
+All this sizes runs and widens intervals, and never enters an estimate.
 """
 
 import math
@@ -14,9 +18,9 @@ from edgesim.simulation.traffic.arrivals import Bursts
 from edgesim.simulation.traffic.work import Tail, heavy_tail
 
 WARM_UP_RELAXATIONS = 3.0
-"""After this many, the mean of a queue that started empty is within 0.3% of its steady value."""
+"""After this many relaxation times from empty, a queue's mean is within 0.3% of its steady one."""
 SETTLED = 2 / 3
-"""Of the relaxation times wanted: with two, the mean is still within 1%."""
+"""The share of that warm-up that will do: after two, the mean is still within 1%."""
 _FEWEST_BURSTS = 10
 """With fewer, intervals miss too often."""
 UNSEEN_EVENTS = 3.7
@@ -29,36 +33,35 @@ Check any change with `python -m benchmarks.coverage`."""
 
 
 def utilisation(queue: Queue) -> float:
-    """Without failures."""
+    """A queue's load over its service rate, when nothing fails."""
     return queue.load / queue.top_speed
 
 
 def relaxation_requests(queue: Queue) -> float:
-    """A queue's relaxation time, counted in requests; infinite if it is overloaded.
-
-    That is about how many requests in a row share one episode of congestion.
-    """
+    """A queue's relaxation time, counted in requests; infinite if it is overloaded."""
     is_blocked = queue.contention is not None and queue.contention.is_blocked.any()
     keeps_up = is_stable(queue.load, queue.top_speed) and not is_blocked
     return episode_requests(queue) if keeps_up else math.inf
 
 
 def episode_requests(queue: Queue) -> float:
-    """As `relaxation_requests`; for an overloaded queue, how many come before it stays full."""
+    """How many requests in a row share one episode.
+
+    For an overloaded queue, it is how many come before the queue stays full.
+    """
     busy = utilisation(queue)
     profile = queue.profile
     dispersion = float(profile.arrivals.dispersion(queue.load))
     variability = (dispersion + profile.service.variance) / 2
     # Variability only builds a queue as far as there is load to carry it.
     by_load = 1 + variability * (((1 + busy) / max(abs(1 - busy), ROUNDING)) ** 2 - 1)
+    by_sharing = queue.load * queue.contention.episode if queue.contention else 0.0
     # A burst, though, is one episode however idle the queue is between bursts.
-    return max(
-        by_load, dispersion, queue.load * queue.contention.episode if queue.contention else 0.0
-    )
+    return max(by_load, dispersion, by_sharing)
 
 
 def effective_replications(requests: FloatArray) -> FloatArray:
-    """Their number, along the first axis; fewer if a few of them hold most of the requests."""
+    """The number of replications along the first axis; fewer if a few hold most of the requests."""
     effective: FloatArray = requests.sum(axis=0) ** 2 / (requests**2).sum(axis=0).clip(1e-300)
     return effective.clip(1)
 

@@ -1,8 +1,13 @@
-"""A replica's backlog as a fluid, which costs a step per change of load rather than per request.
+"""A replica's backlog as a fluid: a level that rises with the load and falls with the service.
 
-Failover can pile up work for minutes, far too long to replay before every replication. So the
-fluid gives each queue the work that it starts its warm-up with. It also tells roughly how many
-requests would be served and on time. That is never reported, but serves as a control variate.
+A fluid has no single requests, so it costs one step for each change of load or speed. It has two
+uses in the phase with failures:
+
+- Failover can pile up work for minutes, far too long to replay before every replication.
+  `backlog_at` gives each queue the work with which it starts its warm-up.
+- `requests_served` tells roughly how many requests would be served, and on time. That is never
+  reported. It is a *control variate*: a quantity that shares the measurement's noise and has a
+  known mean, so that the noise can be taken off.
 """
 
 import math
@@ -18,10 +23,13 @@ from edgesim.simulation.traffic.arrivals import offered_load
 
 
 class Fluid(NamedTuple):
-    """Spans of constant load and speed. Work is in mean requests."""
+    """A fluid is one replica's load and speed, in spans of time within which both are constant.
+
+    Arrays go by span, and work is in mean requests.
+    """
 
     times: FloatArray
-    """One more than there are spans."""
+    """When each span begins, and one more for the end."""
     load: FloatArray
     in_reach: FloatArray
     """The load whose route leaves some of the deadline."""
@@ -34,6 +42,7 @@ class Fluid(NamedTuple):
     net_input: FloatArray
     """The work that arrives, drawn at random, less what could be served."""
     limit: float
+    """The most work that the queue holds."""
 
 
 def fluid_of(
@@ -44,19 +53,21 @@ def fluid_of(
     stop: float,
     rng: np.random.Generator,
 ) -> Fluid:
-    """The replica between two times."""
+    """Draw a replica's fluid between two times."""
     profile = deployment.profiles[replica.app]
     intervals = replica.intervals
     speed = replica.speed
     rate = deployment.flow_rate[intervals.flow]
-    slack = (profile.deadline - intervals.delay * (1 + profile.round_trip)).clip(0)
-    rates = np.array([rate, rate * (slack > 0), rate * slack])
+    legs = 2 if profile.round_trip else 1
+    slack = (profile.deadline - intervals.delay * legs).clip(0)
+    rates = np.array([rate, np.where(slack > 0, rate, 0.0), rate * slack])
     load_times, loads = offered_load(intervals.start, intervals.stop, rates, start, stop)
+
+    # A span ends wherever the load or the speed changes.
     times = np.union1d(load_times, speed.times.clip(start, stop))
-    load, in_reach, slack_sum = loads.take(
-        np.searchsorted(load_times, times[:-1], "right") - 1, axis=1
-    )
-    epoch = np.searchsorted(speed.times, times[:-1], "right") - 1
+    load_epoch = np.searchsorted(load_times, times[:-1], "right") - 1
+    load, in_reach, slack_sum = loads.take(load_epoch, axis=1)
+    speed_epoch = np.searchsorted(speed.times, times[:-1], "right") - 1
     span = np.diff(times)
     variance = load * span * (profile.arrivals.dispersion(load) + profile.service.variance)
     noise = np.sqrt(variance) * rng.standard_normal(len(span))
@@ -65,10 +76,10 @@ def fluid_of(
         load=load,
         in_reach=in_reach,
         slack=np.divide(slack_sum, in_reach, out=np.zeros(len(span)), where=in_reach > 0),
-        speed=speed.rates[epoch],
-        next_failure=speed.next_failures()[epoch],
+        speed=speed.rates[speed_epoch],
+        next_failure=speed.next_failures()[speed_epoch],
         variance=variance,
-        net_input=(load - speed.rates[epoch]) * span + noise,
+        net_input=(load - speed.rates[speed_epoch]) * span + noise,
         limit=float(limit or np.inf),
     )
 
@@ -107,7 +118,9 @@ def backlog_at(fluid: Fluid, time: float, rng: np.random.Generator) -> tuple[flo
 @kernel
 def requests_served(fluid: Fluid, start: float, stop: float) -> tuple[float, float]:
     """Of the requests sent between two times: about how many are served, and how many on time."""
-    work = served = on_time = 0.0
+    work = 0.0
+    served = 0.0
+    on_time = 0.0
     for k in range(len(fluid.load)):
         speed = fluid.speed[k]
         began = fluid.times[k]
@@ -120,9 +133,11 @@ def requests_served(fluid: Fluid, start: float, stop: float) -> tuple[float, flo
             growth = min(fluid.net_input[k], fluid.limit - work) / span
             overflow = max(work + fluid.net_input[k] - fluid.limit, 0.0)
             admitted = speed * span / (speed * span + overflow)
+            # A request is served if its turn comes before the next failure.
             servable = speed * (fluid.next_failure[k] - began)
             first, last = _while_below(work, growth + speed, servable, first, last)
             served += admitted * fluid.load[k] * (last - first)
+            # It is on time if the work ahead of it also fits in its slack.
             first, last = _while_below(work, growth, speed * fluid.slack[k], first, last)
             on_time += admitted * fluid.in_reach[k] * (last - first)
         work = _work_after(fluid, k, work)
@@ -132,7 +147,10 @@ def requests_served(fluid: Fluid, start: float, stop: float) -> tuple[float, flo
 @kernel
 def backlog_episodes(fluid: Fluid, shortest: float) -> tuple[float, float]:
     """Of the backlogs longer than `shortest`: the sum of their lengths, and of their squares."""
-    work = length = total = squares = 0.0
+    work = 0.0
+    length = 0.0
+    total = 0.0
+    squares = 0.0
     for k in range(len(fluid.load)):
         span = fluid.times[k + 1] - fluid.times[k]
         after = _work_after(fluid, k, work)
@@ -142,8 +160,8 @@ def backlog_episodes(fluid: Fluid, shortest: float) -> tuple[float, float]:
             length += span * work / -fluid.net_input[k]
         if after == 0 or k == len(fluid.load) - 1:
             if length > shortest:
-                total = total + length
-                squares = squares + length**2
+                total += length
+                squares += length**2
             length = 0.0
         work = after
     return total, squares
@@ -151,13 +169,16 @@ def backlog_episodes(fluid: Fluid, shortest: float) -> tuple[float, float]:
 
 @formula
 def _work_after(fluid: Fluid, k: int, work: float) -> Any:
-    return min(max(work + fluid.net_input[k], 0.0), fluid.limit) if fluid.speed[k] > 0 else 0.0
+    """The work at the end of span `k`, from that at its start. A failure empties the queue."""
+    if fluid.speed[k] > 0:
+        return min(max(work + fluid.net_input[k], 0.0), fluid.limit)
+    return 0.0
 
 
 @formula
 def _while_below(value: float, slope: float, bound: float, first: float, last: float) -> Any:
     """Those times from `first` to `last` at which value + slope × time is below `bound`."""
     if slope == 0:
-        return first, last if value < bound else first
+        return (first, last) if value < bound else (first, first)
     crossing = min(max((bound - value) / slope, first), last)
     return (first, crossing) if slope > 0 else (crossing, last)

@@ -7,15 +7,18 @@ from typing import NamedTuple
 from edgesim.simulation.statistics.intervals import Estimate
 
 _NEAREST = 1 / 20
-"""Of the band. A value nearer than this to its edge could take any number of requests."""
+"""A share of the band. A value nearer than this to its edge could take any number of requests."""
 
 
 class Target(NamedTuple):
-    """A verdict is settled once the interval lies wholly on one side of each edge of the band."""
+    """A prediction, and the band around it within which a measurement agrees.
+
+    A verdict is settled once the interval lies wholly on one side of each edge of the band.
+    """
 
     predicted: float
     band: float
-    """Its half-width."""
+    """The band's half-width."""
     expected: float = math.nan
     """What the measurement should come to, if a formula says."""
 
@@ -39,5 +42,6 @@ Targets = Mapping[str, Sequence[Target]]
 """By the name of a metric, and by app."""
 
 SURE = 2.6
+"""The slack, in standard errors, with which a run gets its verdict 99 times in 100."""
 LIKELY = 1.65
-"""Slack with which a run gets its verdict 99 times in 100, and 9 times in 10."""
+"""The slack with which it does so 9 times in 10."""

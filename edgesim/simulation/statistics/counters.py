@@ -14,8 +14,10 @@ from edgesim.simulation.statistics.histogram import BINS, bin_of
 OUTCOMES = ("on_time", "late", "lost", "in_flight")
 ON_TIME, LATE, LOST, IN_FLIGHT = range(len(OUTCOMES))
 NO_ROW = -1
+"""The row of a stream that `count_tails` leaves out. An `OutcomeCounter` needs a row for each."""
 
-_RESPONSE, _PROCESSING, _WAITING, _LATE_BY_WAITING, _COLUMNS = range(len(OUTCOMES), 9)
+_COLUMNS = len(OUTCOMES) + 4
+_RESPONSE, _PROCESSING, _WAITING, _LATE_BY_WAITING = range(len(OUTCOMES), _COLUMNS)
 """A counter's further columns, after one for each outcome."""
 
 
@@ -30,7 +32,7 @@ class StreamTable(NamedTuple):
 
 
 def stream_table(replication: Replication) -> StreamTable:
-    """With a row for each stream."""
+    """The table of a replication's streams, with a row for each."""
     run = replication.run_of_stream
     queues = replication.queues
     return StreamTable(
@@ -59,6 +61,7 @@ class OutcomeCounter:
         """In requests per ms, since an app's replicas may run for different times."""
 
     def add(self, batch: Departures, streams: StreamTable) -> None:
+        """Count those of a batch that were sent in the measured span."""
         _count(batch, streams, self._horizon, self._slots, self._sums, self.histograms)
 
     @property

@@ -10,12 +10,21 @@ from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import formula
 
 # A float's leading bits are its octave and its place within it, so no logarithm is needed.
-_DROPPED_BITS = 52 - 7
-_FIRST = (1023 - 20) << 7
-BINS = 48 << 7
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
+_BITS_PER_OCTAVE = 7
+"""128 bins to each doubling of the time, which keeps percentiles within 1%."""
+_LOWEST_OCTAVE = -20
+"""2⁻²⁰ ms is about a nanosecond."""
+_OCTAVES = 48
+"""From there to three days."""
+
+_DROPPED_BITS = _MANTISSA_BITS - _BITS_PER_OCTAVE
+_FIRST = (_EXPONENT_BIAS + _LOWEST_OCTAVE) << _BITS_PER_OCTAVE
+BINS = _OCTAVES << _BITS_PER_OCTAVE
 
 EDGES: FloatArray = (np.arange(_FIRST, _FIRST + BINS + 1) << _DROPPED_BITS).view(np.float64)
-"""In ms: from a nanosecond to three days."""
+"""Where each bin begins, and one more for the end, in ms."""
 
 
 @formula
@@ -27,7 +36,7 @@ def bin_of(time: float) -> Any:
 
 @dataclass(frozen=True)
 class SparseHistogram:
-    """Only the bins that hold something, for when there are many histograms to keep."""
+    """A histogram with only the bins that hold something, for when there are many to keep."""
 
     bins: NDArray[np.int16]
     counts: IntArray
@@ -37,6 +46,7 @@ class SparseHistogram:
         return cls(np.flatnonzero(histogram).astype(np.int16), histogram[histogram > 0])
 
     def full(self) -> IntArray:
+        """The counts of all `BINS`."""
         histogram = np.zeros(BINS, np.int64)
         histogram[self.bins] = self.counts
         return histogram

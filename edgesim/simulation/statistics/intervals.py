@@ -1,8 +1,9 @@
 """Estimates and their 95% intervals, from independent replications.
 
-Congestion and outages come in rare, large episodes. A run that happened to see few of them has a
-low mean and a low variance at once, so a plain t interval is too narrow on the high side. Each
-interval here allows for an unseen episode, whose weight in the result is `event_weight`.
+Congestion and outages come in rare, long spells, or *episodes* (see `sizing.congestion`). A run
+that happened to see few of them has a low mean and a low variance at once, so a plain t interval is
+too narrow on the high side. Each interval here allows for one episode that the run did not see.
+`event_weight` is how far that could move the result.
 """
 
 import math
@@ -17,11 +18,15 @@ from edgesim.core.arrays import FloatArray
 from edgesim.simulation.statistics.histogram import EDGES
 
 _LARGEST_EXPONENT = 700
+"""Not far above this, `math.exp` overflows."""
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A measured metric. NaN means that nothing was measured; `high` may be infinite."""
+    """A measured metric, with its 95% interval from `low` to `high`.
+
+    NaN means that nothing was measured, and `high` may be infinite.
+    """
 
     value: float = math.nan
     low: float = math.nan
@@ -31,6 +36,7 @@ class Estimate:
     spread: float = math.nan
     """The part of the interval's half-width that shrinks as the square root of the run."""
     unstable: bool = False
+    """Whether it comes from a queue that grows without end."""
 
     def growth_to_fit(self, distance: float, slack: float = 0.0) -> float:
         """How many times longer a run must be for its interval to stay within `distance`.
@@ -40,14 +46,16 @@ class Estimate:
         widest = max(self.high - self.value, self.value - self.low)
         if not math.isfinite(widest) or not distance > 0:
             return math.inf
+        # In a run n times as long, the half-width is slow / √n + quick / n. Solve that for n.
         slow = self.spread + slack * self.error
         quick = max(widest - self.spread, 0.0)
         return ((slow + math.sqrt(slow**2 + 4 * quick * distance)) / (2 * distance)) ** 2
 
     def plus(self, amount: float) -> "Estimate":
         """The metric with a known amount added."""
-        value, low, high = (each + amount for each in (self.value, self.low, self.high))
-        return replace(self, value=value, low=low, high=high)
+        return replace(
+            self, value=self.value + amount, low=self.low + amount, high=self.high + amount
+        )
 
     def widened(self, down: float = 0.0, up: float = 0.0, most: float = math.inf) -> "Estimate":
         """With room for what the run may have missed. Nothing measured here is negative."""
@@ -70,6 +78,7 @@ class Intervals:
 
     @cached_property
     def _tail(self) -> float:
+        """The chance of missing on one side, for one row (Bonferroni)."""
         return 0.025 / max(self.family, 1)
 
     @cached_property
@@ -97,8 +106,8 @@ class Intervals:
         value, error = _ratio(events, counts)
         value = min(max(value, 0.0), 1.0)
         variance = (error * self._student / self._normal) ** 2
-        low = 1 - self._most(1 - value, variance, event_weight)
-        high = self._most(value, variance, event_weight)
+        low = 1 - self._upper_bound(1 - value, variance, event_weight)
+        high = self._upper_bound(value, variance, event_weight)
         return Estimate(value, low, high, error, self._student * error)
 
     def rate(self, values: FloatArray, event_weight: float, most: float = math.inf) -> Estimate:
@@ -123,7 +132,8 @@ class Intervals:
             spread=value * self._student * error,
         )
 
-    def _most(self, share: float, variance: float, event_weight: float) -> float:
+    def _upper_bound(self, share: float, variance: float, event_weight: float) -> float:
+        """The upper end of a share's interval: a quantile of a beta law, with one more episode."""
         mean = (share + event_weight) / (1 + event_weight)
         variance += (event_weight * (1 - share)) ** 2
         if mean >= 1 or variance == 0:
@@ -169,10 +179,13 @@ def _ratio(totals: FloatArray, counts: FloatArray) -> tuple[float, float]:
 
 
 def _first_edge(holds: Callable[[int], bool]) -> int:
-    """By bisection; the last edge if it holds for none."""
+    """The first of `EDGES` for which something holds, by bisection; the last if there is none."""
     low = 1
     high = len(EDGES) - 1
     while low < high:
         middle = (low + high) // 2
-        low, high = (low, middle) if holds(middle) else (middle + 1, high)
+        if holds(middle):
+            high = middle
+        else:
+            low = middle + 1
     return low
