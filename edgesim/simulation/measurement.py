@@ -46,7 +46,7 @@ class SteadyMetrics:
     """The share that would have been on time but for their waiting on links."""
 
     def estimate(self, metric: str) -> Estimate:
-        """An empty one, if it could not be measured."""
+        """The estimate of a metric; an empty one, if it could not be measured."""
         return self.estimates.get(metric, Estimate(unstable=self.unstable))
 
 
@@ -108,7 +108,7 @@ class UsageMeasurement:
 
 
 class BudgetCuts(NamedTuple):
-    """By app: whether the budget kept it from the length that it wanted."""
+    """Which apps the budget kept from the length that they needed. Both masks go by app."""
 
     main: BoolArray
     """For the mean response time, or with failures, for precision."""
@@ -128,7 +128,7 @@ class Gap(Enum):
     TAIL = auto()
     """It saw too few of the large requests that cause most waiting."""
     HISTORY = auto()
-    """A backlog was older than the history that it followed."""
+    """A backlog was older than the history: the past failures that were followed to build it."""
     DRAIN = auto()
     """Requests had not left when it ended."""
     OVERFLOW = auto()
@@ -136,11 +136,11 @@ class Gap(Enum):
 
 
 Gaps = dict[Gap, list[str]]
-"""The names of the apps that have each."""
+"""The names of the apps that have each gap."""
 
 
 def gaps_by_name(has_gap: dict[Gap, BoolArray], names: tuple[str, ...]) -> Gaps:
-    """From a mask by app for each gap. Those that no app has are left out."""
+    """Name the apps that have each gap, from masks by app. A gap that none has is left out."""
     return {
         gap: [names[app] for app in np.flatnonzero(mask)]
         for gap, mask in has_gap.items()

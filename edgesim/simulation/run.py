@@ -69,6 +69,7 @@ class PlanSimulation:
     driver: Driver
 
     def simulate(self) -> Measurement:
+        """Run the fault-free phase on each engine, and then those with failures, if enabled."""
         plugin = self.deployment.sharing.plugin
         engines = engines_of(self.options, has_plugin=plugin is not None)
         simpy_needs = self._budget_that_simpy_lacks(engines)
@@ -155,7 +156,11 @@ class PlanSimulation:
         return self._failure_planner.for_verdicts(pilot, self.targets)
 
     def _budget_that_simpy_lacks(self, engines: list[Engine]) -> float | None:
-        """Where it is only a check, and its budget would not even fill a city's links."""
+        """The budget that SimPy would need, if it is to be left out for lack of it.
+
+        That happens only where it is a check, on a network so large that its budget would not even
+        cover the requests that are on the links at once.
+        """
         apps, nodes = self.deployment.plan.replicas.shape
         if engines != [SIMPY, FAST] or self.driver.log or apps * nodes**2 <= _ALWAYS_CHECKED:
             return None
@@ -202,7 +207,7 @@ def simulate_schedule(
     counts: list[ReplicationCount],
     driver: Driver,
 ) -> Iterator[TimedMeasurement]:
-    """Each phase and engine among `counts` that has replications."""
+    """Simulate each phase and engine among `counts` that has replications."""
     episodes = episodes_by_slot(deployed, driver.workers.progress)
     for count in counts:
         if not count.replications:
@@ -225,7 +230,7 @@ def _stage(phase: str, engine: Engine) -> str:
 
 
 def _log_rows(phase: str, options: SimulationOptions, failures: FailureOptions) -> int:
-    """`trace_rows` are split between the phases."""
+    """How many requests a phase may log. `trace_rows` are split between the phases."""
     if not failures.enabled:
         return options.trace_rows
     first_half = math.ceil(options.trace_rows / 2)

@@ -2,6 +2,10 @@
 
 A request's route is fixed when it is sent, from what was true `detection_delay` earlier. A decision
 holds until one of the parts that it rests on changes, so only then is it made again.
+
+`route_flows` is the way in, and the rest is compiled. `_choose` picks a replica, `_open_route` the
+way to it, and `_detour` searches round what is down. They look at parts through `_is_up` and
+`_blocks`, which note until when the decision holds.
 """
 
 from typing import Any, NamedTuple
@@ -23,7 +27,7 @@ _TIE = 1e-9
 
 
 class RoutingIntervals(NamedTuple):
-    """Each is a span of sending time in which one flow keeps one route."""
+    """A table of routing intervals: spans of sending time in which one flow keeps one route."""
 
     flow: IntArray
     start: FloatArray
@@ -32,22 +36,26 @@ class RoutingIntervals(NamedTuple):
     """The node, or `NOWHERE`."""
     delay: FloatArray
     first_hop: IntArray
+    """Where in `hop_direction` the route begins."""
     hop_count: IntArray
     reach: IntArray
+    """`OPEN`, `CUT` or `HIDDEN`: how the replica stands to a live router."""
     hop_direction: IntArray
     """Not by interval: the directions of all routes' links, end to end."""
 
     def among(self, chosen: BoolArray | IntArray) -> "RoutingIntervals":
+        """Only the chosen intervals."""
         columns = {k: v[chosen] for k, v in self._asdict().items() if k != "hop_direction"}
         return self._replace(**columns)
 
     def by_target(self) -> dict[int, "RoutingIntervals"]:
+        """The intervals that lead to each node."""
         order = np.argsort(self.target, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(self.target[order])) + 1)
         return {int(self.target[rows[0]]): self.among(rows) for rows in groups if len(rows)}
 
     def directions(self) -> IntArray:
-        """Each route's, padded with `NO_LINK`."""
+        """The directions of each route's links, by interval and hop, padded with `NO_LINK`."""
         steps = np.arange(self.hop_count.max())
         is_link = steps < self.hop_count[:, np.newaxis]
         directions = np.full(is_link.shape, NO_LINK)
@@ -56,7 +64,10 @@ class RoutingIntervals(NamedTuple):
 
 
 class Outlook(NamedTuple):
-    """What one app's routing depends on."""
+    """An outlook is what one app's routing depends on: what is down, and the rules of failover.
+
+    The histories that are `known` are as late as the routers learn of them.
+    """
 
     replicas_known: Histories
     forwarding: Histories
@@ -69,7 +80,10 @@ class Outlook(NamedTuple):
 
 
 class _Decision(NamedTuple):
-    """Scratch space. The first three have one element."""
+    """The scratch space of one decision, since compiled formulas may not allocate arrays.
+
+    The first three fields have one element each.
+    """
 
     now: FloatArray
     valid_until: FloatArray
@@ -150,8 +164,9 @@ def _route_flows(
                 reach = OPEN
                 node, length = _choose(routes, outlook, decision, sources[k], planned[k])
             is_new = is_first or (node, length, reach) != (target[-1], hop_count[-1], reaches[-1])
-            for hop in range(0 if is_new else length):
-                is_new |= decision.chosen[hop] != entries[first_hop[-1] + hop]
+            if not is_new:
+                for hop in range(length):
+                    is_new |= decision.chosen[hop] != entries[first_hop[-1] + hop]
             if is_new:
                 if not is_first:
                     closes[-1] = decision.now[0]
@@ -196,10 +211,10 @@ def _choose(
         if links != _NO_ROUTE or outlook.needs_a_live_replica:
             replica = backup
             length = links
-    if length == _NO_ROUTE or not _is_open(
-        routes, outlook.forwarding, decision, decision.chosen, length
-    ):
+    if length == _NO_ROUTE:
         return NOWHERE, 0
+    if not _is_open(routes, outlook.forwarding, decision, decision.chosen, length):
+        return NOWHERE, 0  # it meets a failure that the routers do not know of yet
     return routes.hosts[replica], length
 
 
@@ -211,7 +226,8 @@ def _nearest_live(routes: Routes, outlook: Outlook, decision: _Decision, source:
     least = np.inf
     listed = routes.nearest_first.shape[1]
     # If the nearest that are listed do not settle it, all are tried in any order.
-    for k in range(listed + len(routes.hosts) * (listed < len(routes.hosts))):
+    tries = listed + len(routes.hosts) if listed < len(routes.hosts) else listed
+    for k in range(tries):
         other = routes.nearest_first[source, k] if k < listed else k - listed
         if delay_to(routes, other, source) >= least - _TIE:
             if k < listed:
@@ -241,7 +257,8 @@ def _offer(routes: Routes, outlook: Outlook, decision: _Decision, source: int, r
     if length == _NO_ROUTE:
         return HIDDEN, 0
     is_open = _is_open(routes, outlook.forwarding, decision, decision.chosen, length)
-    return OPEN if is_open else CUT, length
+    reach = OPEN if is_open else CUT
+    return reach, length
 
 
 @formula
@@ -264,6 +281,7 @@ def _open_route(
 
 @formula
 def _usual_route(routes: Routes, source: int, replica: int, route: IntArray) -> Any:
+    """Put the shortest route when nothing is down in `route`; return its length."""
     neighbours = routes.neighbours
     target = routes.hosts[replica]
     if not len(routes.next_node):
@@ -291,7 +309,11 @@ def _detour(
     replica: int,
     route: IntArray,
 ) -> Any:
-    """A*, guided by the fault-free delays. Only a repair of what it meets could shorten the way."""
+    """Search for a route round what is down, and put it in `route`; return its length.
+
+    This is A*, guided by the fault-free delays. Only a repair of what it meets could shorten
+    the way.
+    """
     target = routes.hosts[replica]
     nodes = len(decision.distance)
     distance = decision.distance
@@ -314,7 +336,7 @@ def _detour(
             if other == target or not _blocks(known, other, decision):
                 if distance[other] == np.inf:
                     reached[count] = other
-                    count = count + 1
+                    count += 1
                     decision.to_target[other] = delay_to(routes, replica, other)
                 distance[other] = further
                 decision.came_from[other] = node
@@ -341,11 +363,12 @@ def _most_promising(decision: _Decision, first: int, end: int) -> Any:
 
 @formula
 def _trace_back(decision: _Decision, source: int, target: int, route: IntArray) -> int:
+    """Put the way that the search found in `route`; return its length."""
     node = target
     length = 0
     while node != source:
         node = decision.came_from[node]
-        length = length + 1
+        length += 1
     node = target
     for hop in range(length - 1, -1, -1):
         route[hop] = decision.came_by[node]
@@ -371,7 +394,9 @@ def _is_open(
     routes: Routes, parts: Histories, decision: _Decision, route: IntArray, length: int
 ) -> bool:
     """Whether a route's links are up, and the nodes between its ends."""
-    for hop in range(length if len(parts.times) else 0):
+    if not len(parts.times):
+        return True
+    for hop in range(length):
         link = len(decision.distance) + _link(routes, route[hop])
         if not _is_up(parts, link, decision):
             return False
@@ -402,9 +427,12 @@ def _state(parts: Histories, part: int, decision: _Decision) -> Any:
     """Whether a part is up now, and when that next changes."""
     first = parts.first[part]
     end = parts.first[part + 1]
-    decision.looks[0] += end > first
+    if end > first:
+        decision.looks[0] += 1
     passed = _count_up_to(parts.times, decision.now[0], first, end)
-    return (passed - first) % 2 == 0, parts.times[passed] if passed < end else np.inf
+    is_up = (passed - first) % 2 == 0
+    next_change = parts.times[passed] if passed < end else np.inf
+    return is_up, next_change
 
 
 @formula
@@ -412,5 +440,8 @@ def _count_up_to(values: Any, value: Any, low: int, high: int) -> int:
     """By bisection: the first index from `low` to `high` whose value is larger."""
     while low < high:
         middle = (low + high) >> 1
-        low, high = (middle + 1, high) if values[middle] <= value else (low, middle)
+        if values[middle] <= value:
+            low = middle + 1
+        else:
+            high = middle
     return low

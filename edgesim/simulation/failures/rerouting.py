@@ -1,4 +1,8 @@
-"""From a failure timeline to each replica's traffic and speed."""
+"""From a failure timeline to each replica's traffic and speed.
+
+`reroute` gives an app's replicas on a timeline, and `without_failures` on one where nothing fails.
+`grow_elastic_replicas` then speeds up those that failover sends more load.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -18,7 +22,7 @@ from edgesim.simulation.traffic.arrivals import NO_LINK, ArrivalStreams, offered
 
 @dataclass(frozen=True)
 class RoutedReplica:
-    """What one replica is sent on a timeline, and how fast it is meanwhile."""
+    """A replica on a timeline: what it is sent, and how fast it is meanwhile."""
 
     app: int
     node: int
@@ -28,16 +32,19 @@ class RoutedReplica:
     """Whether it has all of its app's flows, for a live router to choose from."""
 
     def queue(self, deployment: Deployment, limit: int | None = None) -> Queue:
+        """The replica as an engine takes it, with an arrival stream for each routing interval."""
         flow = self.intervals.flow
         directions = self.intervals.directions()
         plan = deployment.plan
-        is_sent = (plan.flow_target[flow] == self.node) | (not self.is_offered)
+        rate = deployment.flow_rate[flow]
+        if self.is_offered:  # every replica has the flow, but it is sent only once
+            rate = np.where(plan.flow_target[flow] == self.node, rate, 0.0)
         delays = deployment.problem.apps.link_delay[self.app]
         streams = ArrivalStreams(
             flow=flow,
             source=plan.flow_source[flow],
             share=deployment.flow_share[flow],
-            rate=deployment.flow_rate[flow] * is_sent,
+            rate=rate,
             start=self.intervals.start,
             stop=self.intervals.stop,
             hops=np.where(directions == NO_LINK, 0.0, delays[directions // 2]),
@@ -65,10 +72,10 @@ def without_failures(
     sound = Histories(np.zeros(len(problem.nodes) + len(problem.links) + 1, np.int64), never)
     outages = dict.fromkeys(np.flatnonzero(deployment.plan.replicas[app]).tolist(), never)
     timeline = Timeline([never] * len(problem.nodes), sound, sound)
-    return rerouted(deployment, app, timeline, outages, FailureOptions(), start, np.inf, offer)[0]
+    return reroute(deployment, app, timeline, outages, FailureOptions(), start, np.inf, offer)[0]
 
 
-def rerouted(
+def reroute(
     deployment: Deployment,
     app: int,
     timeline: Timeline,
@@ -96,8 +103,9 @@ def rerouted(
     routes = deployment.routes(app)
     targets = plan.flow_target[flows]
     if offer:
-        flows, targets = np.tile(flows, len(routes.hosts)), np.repeat(routes.hosts, len(flows))
-    intervals, looks = route_flows(
+        targets = np.repeat(routes.hosts, len(flows))
+        flows = np.tile(flows, len(routes.hosts))
+    intervals, work = route_flows(
         routes, outlook, flows, plan.flow_source[flows], targets, start, stop
     )
 
@@ -105,47 +113,68 @@ def rerouted(
         if node == NOWHERE:
             return Speed.constant(0.0)
         times = np.concatenate([[-np.inf], outages[node]])
-        return Speed(times, deployment.service_rate[app, node] * (1 - np.arange(len(times)) % 2))
+        is_up = np.arange(len(times)) % 2 == 0
+        return Speed(times, np.where(is_up, deployment.service_rate[app, node], 0.0))
 
-    by_node = intervals.by_target().items()
-    return [RoutedReplica(app, v, own, speed(v), offer) for v, own in by_node], looks
+    replicas = [
+        RoutedReplica(app, node, to_node, speed(node), offer)
+        for node, to_node in intervals.by_target().items()
+    ]
+    return replicas, work
 
 
-def grown(
+def grow_elastic_replicas(
     deployment: Deployment, replicas: list[RoutedReplica], start: float, stop: float
 ) -> list[RoutedReplica]:
-    """`elastic`: replicas take what h(λ) asks for the load that failover adds.
+    """The replicas, each with the CPU that its demand h(λ) asks for the load that failover adds.
 
     A node's free room is shared pro rata. After `stop` the last load holds on.
     """
-    problem = deployment.problem
-    plan = deployment.plan
-    room = free_room(problem, plan)
-    usual = np.maximum(plan.load, deployment.replica_load)
-    changed = [each for each in replicas if each.node == NOWHERE]
-    for node in sorted({each.node for each in replicas} - {NOWHERE}):
-        hosted = [each for each in replicas if each.node == node]
-        loads = [
-            offered_load(own.start, own.stop, deployment.flow_rate[own.flow], start, stop)
-            for own in (each.intervals for each in hosted)
-        ]
-        times = np.unique(
-            np.concatenate([t for t, _ in loads] + [each.speed.times for each in hosted])
-        )
-        wanted = []
-        demand = problem.apps.demand
-        for each, (load_times, load) in zip(hosted, loads, strict=True):
-            now = load[(np.searchsorted(load_times, times, "right") - 1).clip(0, len(load) - 1)]
-            more = (demand.at(each.app, now) - demand.at(each.app, usual[each.app, node])).clip(0)
-            wanted.append(more * (each.speed.at(times) > 0)[:, np.newaxis])
+    room = free_room(deployment.problem, deployment.plan)
+    usual_load = np.maximum(deployment.plan.load, deployment.replica_load)
+    grown = [replica for replica in replicas if replica.node == NOWHERE]
+    for node in sorted({replica.node for replica in replicas} - {NOWHERE}):
+        hosted = [replica for replica in replicas if replica.node == node]
+        times, wanted = _extra_demands(deployment, hosted, usual_load[:, node], start, stop)
         total = np.sum(wanted, axis=0)
-        # A sum of rates that have come and gone leaves rounding, which must not count as a wish.
+        # A sum of rates that have come and gone leaves rounding, which must not count as demand.
         is_short = total > room[node] + ROUNDING * total.max()
-        granted = np.divide(room[node], total, out=np.ones(total.shape), where=is_short).min(axis=1)
-        for each, more in zip(hosted, wanted, strict=True):
-            rates = each.speed.at(times) + service_rate(
-                more[:, CPU] * granted, problem.apps.work[each.app]
-            )
+        by_resource = np.divide(room[node], total, out=np.ones(total.shape), where=is_short)
+        share_met = by_resource.min(axis=1)
+        for replica, extra in zip(hosted, wanted, strict=True):
+            work = deployment.problem.apps.work[replica.app]
+            rates = replica.speed.at(times) + service_rate(extra[:, CPU] * share_met, work)
             is_new = np.concatenate([[True], np.diff(rates) != 0])
-            changed.append(replace(each, speed=Speed(times[is_new], rates[is_new])))
-    return changed
+            grown.append(replace(replica, speed=Speed(times[is_new], rates[is_new])))
+    return grown
+
+
+def _extra_demands(
+    deployment: Deployment,
+    hosted: list[RoutedReplica],
+    usual_load: FloatArray,
+    start: float,
+    stop: float,
+) -> tuple[FloatArray, list[FloatArray]]:
+    """When anything changes at a node, and what each replica then demands beyond the usual.
+
+    `usual_load` goes by app, and each replica's demand by time and resource.
+    """
+    loads = []
+    for replica in hosted:
+        intervals = replica.intervals
+        rates = deployment.flow_rate[intervals.flow]
+        loads.append(offered_load(intervals.start, intervals.stop, rates, start, stop))
+    load_changes = [load_times for load_times, _ in loads]
+    speed_changes = [replica.speed.times for replica in hosted]
+    times = np.unique(np.concatenate(load_changes + speed_changes))
+
+    demand = deployment.problem.apps.demand
+    extras = []
+    for replica, (load_times, load) in zip(hosted, loads, strict=True):
+        app = replica.app
+        epoch = (np.searchsorted(load_times, times, "right") - 1).clip(0, len(load) - 1)
+        extra = (demand.at(app, load[epoch]) - demand.at(app, usual_load[app])).clip(0)
+        is_up = replica.speed.at(times) > 0
+        extras.append(np.where(is_up[:, np.newaxis], extra, 0.0))
+    return times, extras

@@ -7,7 +7,6 @@ first failure after the span asked for, which is all that requests still waiting
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,10 +19,10 @@ from edgesim.simulation.options import FailureOptions
 
 
 class Histories(NamedTuple):
-    """The transitions of several parts, end to end."""
+    """The histories of several parts, end to end in one array, so that a kernel can take them."""
 
     first: IntArray
-    """By part, and one more for the end."""
+    """Where in `times` each part's history begins, and one more for the end."""
     times: FloatArray
 
     @classmethod
@@ -31,14 +30,16 @@ class Histories(NamedTuple):
         return cls(np.cumsum([0, *map(len, parts)]), np.concatenate([np.empty(0), *parts]))
 
     def delayed(self, delay: float) -> "Histories":
+        """The same transitions, each `delay` ms later."""
         return Histories(self.first, self.times + delay)
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """One replication's failures of nodes and links."""
+    """A timeline is one replication's failures and repairs of nodes and links."""
 
     nodes: list[FloatArray]
+    """Each node's history."""
     forwarding: Histories
     """When each node, and then each link, stops forwarding."""
     forwarding_known: Histories
@@ -75,7 +76,9 @@ def draw_timeline(
         name = problem.nodes.names[node]
         availability = problem.nodes.availability[node]
         scripted = [np.array([o.start, o.end]) for o in options.outages if o.node == name]
-        nodes[node] = reduce(either_down, scripted, _drawn(availability, options, start, stop, rng))
+        nodes[node] = _drawn(availability, options, start, stop, rng)
+        for outage in scripted:
+            nodes[node] = either_down(nodes[node], outage)
     links = [_drawn(options.link_availability, options, start, stop, rng) for _ in problem.links]
     forwarders = nodes if options.scope == "node" else [np.empty(0)] * len(nodes)
     forwarding = Histories.of(forwarders + links)
@@ -90,7 +93,7 @@ def draw_replica(
     stop: float,
     rng: np.random.Generator,
 ) -> FloatArray:
-    """A replica is down when its software is, or its node, whose history is `node`."""
+    """Draw a replica's history. It is down when its software is, or its `node`."""
     software = _drawn(availability, options, start, stop, rng)
     return either_down(during(node, start, stop), software)
 
@@ -98,13 +101,19 @@ def draw_replica(
 def during(transitions: FloatArray, start: float, stop: float) -> FloatArray:
     """The whole outages that touch a span, and the next failure."""
     first, last = np.searchsorted(transitions, [start, stop], side="right")
-    return transitions[first - first % 2 : last - last % 2 + 3]
+    # Failures have even indices, so each end goes back to one if the part is down then.
+    first -= first % 2
+    last -= last % 2
+    return transitions[first : last + 3]
 
 
 def last_repair(transitions: FloatArray, time: float) -> float:
     """When a part last came up before `time`; `time` itself if it is down then."""
     passed = int(np.searchsorted(transitions, time, side="right"))
-    return time if passed % 2 else float(transitions[passed - 1]) if passed else -np.inf
+    is_down = passed % 2 == 1
+    if is_down:
+        return time
+    return float(transitions[passed - 1]) if passed else -np.inf
 
 
 def share_up(transitions: FloatArray, start: float, stop: float) -> float:
@@ -114,6 +123,7 @@ def share_up(transitions: FloatArray, start: float, stop: float) -> float:
 
 
 def _mattering_nodes(plan: Plan, options: FailureOptions) -> IntArray:
+    """The nodes that host a replica; or all, if a node that is down forwards nothing."""
     return np.flatnonzero(plan.replicas.any(axis=0) | (options.scope == "node"))
 
 
@@ -124,6 +134,7 @@ def _drawn(
     stop: float,
     rng: np.random.Generator,
 ) -> FloatArray:
+    """A part's random history, which is empty if failures are only scripted."""
     return random_transitions(availability if options.random else 1, options.mttr, start, stop, rng)
 
 
@@ -158,14 +169,18 @@ def _alternate(
 def either_down(first: FloatArray, second: FloatArray) -> FloatArray:
     """The transitions of something that needs both parts."""
     joined = np.empty(len(first) + len(second))
-    i = j = count = 0
+    i = 0
+    j = 0
+    count = 0
     while i < len(first) or j < len(second):
         now = min(first[i] if i < len(first) else np.inf, second[j] if j < len(second) else np.inf)
         while i < len(first) and first[i] == now:
             i += 1
         while j < len(second) and second[j] == now:
             j += 1
-        if (i | j) % 2 != count % 2:
+        is_down = i % 2 == 1 or j % 2 == 1
+        was_down = count % 2 == 1
+        if is_down != was_down:
             joined[count] = now
             count += 1
     return joined[:count]

@@ -10,6 +10,7 @@ parts' rates of failure and repair go in.
 Times are in mean repair times, which availability does not depend on.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -33,14 +34,14 @@ _ERRORS_PER_BAND = 7.5
 _BASE_VARIANCE = 4
 """The relative variance times the outages per replica is about this plus the number of replicas."""
 _FEWEST_OUTAGES = 30
-"""Per replica and replication, whatever the budget, so that the ratios are not biased."""
+"""For each replica and replication, whatever the budget, so that the ratios are not biased."""
 _BURN_IN = 10
 """Mean outages that pass before measuring, since all replicas start up."""
 _HOPELESS = 1e-4
 """A replica whose parts are both up for less of the time is taken to be down for good. Its outages
 would take too many steps, and it is up for under 1e-8 of the time."""
 _PACE = Pace(per_second=5e7, releases_gil=True)
-"""In transitions."""
+"""How quickly a timeline is drawn, in transitions."""
 
 
 class _Replicas(NamedTuple):
@@ -56,8 +57,10 @@ class _Replicas(NamedTuple):
 
 
 class _Sample(NamedTuple):
+    """What one replication saw of one app."""
+
     all_down: float
-    """The share of the shortened timeline."""
+    """The share of the shortened timeline in which no replica was up."""
     outages: IntArray
     downtime: FloatArray
     """These two are by replica."""
@@ -73,24 +76,24 @@ def measure_availability(
 ) -> AvailabilityMeasurement:
     """The share of time in which each app has no live replica, under random failures alone."""
     apps = [_replicas(problem, plan, app) for app in range(len(problem.apps))]
-    counts = np.array([len(each.uptime) if each else 0 for each in apps])
-    transitions_per_outage = np.array([2 * each.outage if each else 0 for each in apps])
+    counts = np.array([len(replicas.uptime) if replicas else 0 for replicas in apps])
+    transitions_per_outage = np.array([2 * replicas.outage if replicas else 0 for replicas in apps])
     cost = counts * transitions_per_outage
-    errors = [
-        min(t.band / max(t.predicted, 1e-300), 1.0) / _ERRORS_PER_BAND
-        for t in targets["unavailability"]
+    relative_errors = [
+        min(target.band / max(target.predicted, 1e-300), 1.0) / _ERRORS_PER_BAND
+        for target in targets["unavailability"]
     ]
-    wanted = cost * (counts + _BASE_VARIANCE) / np.square(errors)
-    granted = share_out(wanted, options.timeline_budget)
-    outages = (granted / cost.clip(1) / len(generators)).clip(_FEWEST_OUTAGES)
+    wanted = cost * (counts + _BASE_VARIANCE) / np.square(relative_errors)
+    funded = share_out(wanted, options.timeline_budget)
+    outages = (funded / cost.clip(1) / len(generators)).clip(_FEWEST_OUTAGES)
+
     replicate = partial(_replicate, apps, outages)
-    samples = list(workers.replicate("availability", replicate, generators, _PACE, granted.sum()))
-    found = np.array(
-        [_unavailability(own, [each[app] for each in samples]) for app, own in enumerate(apps)]
-    )
+    samples = list(workers.replicate("availability", replicate, generators, _PACE, funded.sum()))
+    samples_by_app = zip(*samples, strict=True)
+    unavailability = np.array(list(map(_unavailability, apps, samples_by_app)))
 
     def mean_of(members: IntArray, family: int) -> Estimate:
-        value, *leaving_one_out = found[members].mean(axis=0).tolist()
+        value, *leaving_one_out = unavailability[members].mean(axis=0).tolist()
         return Intervals(len(samples), family).rare_share(value, np.array(leaving_one_out))
 
     mean = mean_of(np.arange(len(apps)), 1)
@@ -98,12 +101,13 @@ def measure_availability(
 
 
 def _replicas(problem: Problem, plan: Plan, app: int) -> _Replicas | None:
-    """None if one of them never fails."""
+    """How an app's replicas fail; None if one of them never does."""
     software = problem.apps.availability[app]
     nodes = problem.nodes.availability[plan.replicas[app]]
     if software == 1 and nodes.max() == 1:
         return None
-    nodes = nodes[(np.minimum(nodes, software) > 0) & (np.maximum(nodes, software) >= _HOPELESS)]
+    can_be_up = (np.minimum(nodes, software) > 0) & (np.maximum(nodes, software) >= _HOPELESS)
+    nodes = nodes[can_be_up]
     node_rate = np.array([1 / time_to_failure(node, 1.0) for node in nodes])
     software_rate = 1 / time_to_failure(software, 1.0) if software else 0.0
     uptime = 1 / (node_rate + software_rate)
@@ -122,12 +126,13 @@ def _replicas(problem: Problem, plan: Plan, app: int) -> _Replicas | None:
 def _replicate(
     apps: list[_Replicas | None], outages: FloatArray, number: int, rng: np.random.Generator
 ) -> list[_Sample]:
+    """Draw a timeline for each app, long enough for about its `outages` at each replica."""
     samples = []
     for replicas, wanted in zip(apps, outages.tolist(), strict=True):
         count = len(replicas.uptime) if replicas else 0
         seen = np.zeros(count, np.int64)
         downtime = np.zeros(count)
-        all_down = float(replicas is not None)
+        all_down = 0.0 if replicas is None else 1.0
         if replicas and count:
             span = wanted * (replicas.outage + replicas.shortened_uptime.max())
             all_down = _time_all_down(replicas, span, seen, downtime, rng) / span
@@ -135,20 +140,21 @@ def _replicate(
     return samples
 
 
-def _unavailability(replicas: _Replicas | None, samples: list[_Sample]) -> FloatArray:
-    """From all the replications, and then from all but each in turn."""
+def _unavailability(replicas: _Replicas | None, samples: Sequence[_Sample]) -> FloatArray:
+    """An app's unavailability from all the replications, and then from all but each in turn."""
 
     def pooled(values: list[Any]) -> Any:
-        each = np.array(values, np.float64)
-        total = each.sum(axis=0, keepdims=True)
-        return np.concatenate([total / len(each), (total - each) / (len(each) - 1)])
+        rows = np.array(values, np.float64)
+        total = rows.sum(axis=0, keepdims=True)
+        return np.concatenate([total / len(rows), (total - rows) / (len(rows) - 1)])
 
     all_down: FloatArray = pooled([sample.all_down for sample in samples])
     if replicas is None:
         return all_down
     outages = pooled([s.outages for s in samples])
     downtime = pooled([s.downtime for s in samples])
-    taken, real = (downtime + outages * up for up in (replicas.shortened_uptime, replicas.uptime))
+    taken = downtime + outages * replicas.shortened_uptime
+    real = downtime + outages * replicas.uptime
     weighted: FloatArray = all_down * np.prod(taken / real, axis=1)
     return weighted
 
@@ -169,7 +175,7 @@ def _time_all_down(
     for replica in range(len(outages)):
         _replay(winners, repaired_at, replica)
     while True:
-        replica = winners[1]
+        replica = winners[1]  # the next to be repaired
         now = repaired_at[replica]
         all_down += max(min(now, span) - max(covered_until, 0.0), 0.0)
         if now >= span:
@@ -196,7 +202,7 @@ def _replay(winners: IntArray, times: FloatArray, changed: int) -> None:
 
 @formula
 def _outage(node_rate: float, software_rate: float, rng: np.random.Generator) -> float:
-    """From the failure of one part until both are up. Each is repaired at a rate of 1."""
+    """Draw the time from one part's failure until both are up. Each is repaired at a rate of 1."""
     is_node_down = rng.random() * (node_rate + software_rate) < node_rate
     length = 0.0
     while True:

@@ -67,31 +67,33 @@ def _records(
     batch: Departures,
     horizon: float,
 ) -> Iterator[RequestRecord]:
+    """The records of a batch's measured requests."""
     nodes = problem.nodes.names
     runs = replication.run_of_stream[batch.stream]
     batch = batch._replace(
         stream=batch.stream - replication.first_stream[runs],
         waiting=batch.waiting if len(batch.waiting) else np.zeros(len(runs)),
     )
-    for index, sent, stream, arrived, network, finished, waiting in zip(
-        *(column.tolist() for column in (runs, *batch)), strict=True
-    ):
+    columns = [column.tolist() for column in (runs, *batch)]
+    for index, sent, stream, arrived, network, finished, waiting in zip(*columns, strict=True):
         run = replication.runs[index]
-        queue = replication.queues[index]
-        if is_measured(sent, run.duration):
-            has_arrived = queue.node != NOWHERE and not math.isnan(arrived)
-            response = response_time(arrived, network, finished)
-            outcome = outcome_of(response, finished, queue.profile.deadline, horizon)
-            yield RequestRecord(
-                phase=phase,
-                replication=number,
-                app=problem.apps.names[queue.app],
-                source=nodes[queue.streams.source[stream]],
-                target=nodes[queue.node] if has_arrived else None,
-                sent=sent,
-                arrived=arrived if has_arrived else None,
-                finished=finished if is_served(outcome) else None,
-                response_time=response if is_served(outcome) else None,
-                outcome=OUTCOMES[outcome],
-                link_waiting=waiting if is_served(outcome) else None,
-            )
+        if not is_measured(sent, run.duration):
+            continue
+        queue = run.queue
+        has_arrived = queue.node != NOWHERE and not math.isnan(arrived)
+        response = response_time(arrived, network, finished)
+        outcome = outcome_of(response, finished, queue.profile.deadline, horizon)
+        was_served = is_served(outcome)
+        yield RequestRecord(
+            phase=phase,
+            replication=number,
+            app=problem.apps.names[queue.app],
+            source=nodes[queue.streams.source[stream]],
+            target=nodes[queue.node] if has_arrived else None,
+            sent=sent,
+            arrived=arrived if has_arrived else None,
+            finished=finished if was_served else None,
+            response_time=response if was_served else None,
+            outcome=OUTCOMES[outcome],
+            link_waiting=waiting if was_served else None,
+        )

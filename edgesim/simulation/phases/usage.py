@@ -32,7 +32,7 @@ class UsageRates(NamedTuple):
     per_ms: FloatArray
     """By replication, replica and field of `Usage`."""
     event_weight: FloatArray
-    """By replica: how far one unseen spell of congestion could move its busy share."""
+    """By replica: how far one unseen episode of congestion could move its busy share."""
     unstable: BoolArray
     """By replica: whether it is overloaded and was not simulated."""
     uncovered: BoolArray
@@ -44,7 +44,7 @@ class UsageRates(NamedTuple):
 
 
 def servers_of(deployment: Deployment) -> Servers:
-    """Those of one plan."""
+    """The replicas of one plan, as `Servers`."""
     app, node = np.nonzero(deployment.plan.replicas)
     node_cpu = cpu_at_disposal(deployment.problem, deployment.plan)
     return Servers(app, node, deployment.service_rate[app, node], node_cpu)
@@ -56,7 +56,10 @@ def replica_numbers(plan: Plan) -> dict[tuple[int, int], int]:
 
 
 def usage_per_ms(plan: Plan, replication: Replication, ledger: Ledger) -> FloatArray:
-    """By replica and field of `Usage`. A replica without a run was idle."""
+    """What the servers did in one replication, by replica and field of `Usage`.
+
+    A replica without a run was idle.
+    """
     numbers = replica_numbers(plan)
     usage = np.zeros((len(numbers), len(Usage._fields)))
     for run, totals in zip(replication.runs, ledger.servers, strict=True):
@@ -66,7 +69,11 @@ def usage_per_ms(plan: Plan, replication: Replication, ledger: Ledger) -> FloatA
 
 
 def estimate_usage(problem: Problem, rates: UsageRates) -> UsageMeasurement:
-    """A node is busy as far as its CPU executes requests, and draws power for that CPU alone."""
+    """The busy share and throughput of each replica and node, and the power of them all.
+
+    A node is busy as far as its CPU executes requests. It draws its idle power while it is up, and
+    more for that CPU.
+    """
     apps, nodes, service_rate, node_cpu = rates.servers
     hosts = np.unique(nodes)
     busy, work, completed = np.moveaxis(rates.per_ms, -1, 0)
@@ -83,8 +90,8 @@ def estimate_usage(problem: Problem, rates: UsageRates) -> UsageMeasurement:
     ) -> Estimate:
         if rates.unstable[replicas].any():
             return Estimate(unstable=True)
-        found = Intervals(len(values), family).rate(values, float(weight), most)
-        return found.widened(math.inf, math.inf, most) if rates.uncovered[replicas].any() else found
+        rate = Intervals(len(values), family).rate(values, float(weight), most)
+        return rate.widened(math.inf, math.inf, most) if rates.uncovered[replicas].any() else rate
 
     by_replica = {
         (app, node): UsageMetrics(

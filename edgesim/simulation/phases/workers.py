@@ -3,7 +3,6 @@
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import starmap
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -16,13 +15,14 @@ Result = TypeVar("Result")
 Totals = TypeVar("Totals", bound=NamedTuple)
 
 _READY_FROM = 0.1
+"""In seconds on one core. Shorter work is done sooner than it is handed to waiting workers."""
 _PROCESSES_FROM = 3.0
-"""In seconds on one core. Shorter work is done sooner than it is handed to workers that are ready,
-or than processes start."""
+"""In seconds on one core. Shorter work is done sooner than processes start."""
 _THREADS_UP_TO = 3.0
+"""In seconds for each thread. Threads start at once, but queue for the GIL between kernels, so
+processes are quicker for longer work."""
 _MOST_THREADS = 4
-"""Threads start at once, but queue for the GIL between kernels. Beyond this many seconds for each,
-or this many of them, processes are quicker."""
+"""More would spend their time in the queue for the GIL."""
 
 
 def replication_generators(count: int, rng: np.random.Generator) -> list[np.random.Generator]:
@@ -32,15 +32,20 @@ def replication_generators(count: int, rng: np.random.Generator) -> list[np.rand
 
 
 class NamedGenerators:
-    """One for each use, by its name, so that no engine's results depend on what else runs."""
+    """A source of random generators, each seeded by the name of its use.
+
+    So no engine's results depend on what else runs.
+    """
 
     def __init__(self, rng: np.random.Generator) -> None:
         self._seed = int(rng.integers(2**63))
 
     def one(self, use: str) -> np.random.Generator:
+        """The generator of this use, from its start."""
         return np.random.default_rng([self._seed, zlib.crc32(use.encode())])
 
     def replications(self, use: str, count: int) -> list[np.random.Generator]:
+        """A generator for each replication of this use."""
         return replication_generators(count, self.one(use))
 
 
@@ -52,9 +57,12 @@ def stacked(results: Iterable[Totals]) -> Totals:
 
 @dataclass
 class Workers:
+    """The cores that replications run on: as threads, as processes, or one after another."""
+
     jobs: int = 1
     progress: Progress = no_progress
     has_processes: bool = False
+    """Whether processes have been started, so that using them again costs little."""
 
     def replicate(
         self,
@@ -68,16 +76,19 @@ class Workers:
         seconds = amount / pace.per_second
         on_threads = pace.releases_gil and seconds < _THREADS_UP_TO * min(self.jobs, _MOST_THREADS)
         is_ready = on_threads or self.has_processes
-        jobs = 1 if seconds < (_READY_FROM if is_ready else _PROCESSES_FROM) else self.jobs
-        self.has_processes |= jobs > 1 and not on_threads
+        worth_sharing_from = _READY_FROM if is_ready else _PROCESSES_FROM
+        jobs = 1 if seconds < worth_sharing_from else self.jobs
+        if jobs > 1 and not on_threads:
+            self.has_processes = True
+
         self.progress(stage, 0, len(generators))
-        parallel = (
-            Parallel(min(jobs, _MOST_THREADS), backend="threading", return_as="generator")
-            if on_threads
-            else Parallel(jobs, return_as="generator", max_nbytes=None)
-        )
-        for done, result in enumerate(
-            parallel(starmap(delayed(replication), enumerate(generators))), start=1
-        ):
+        if on_threads:
+            parallel = Parallel(
+                min(jobs, _MOST_THREADS), backend="threading", return_as="generator"
+            )
+        else:
+            parallel = Parallel(jobs, return_as="generator", max_nbytes=None)
+        calls = (delayed(replication)(number, rng) for number, rng in enumerate(generators))
+        for done, result in enumerate(parallel(calls), start=1):
             self.progress(stage, done, len(generators))
             yield result

@@ -83,11 +83,16 @@ def test_deterministic_service_disagrees_and_holds_pollaczek_khinchine():
 
 
 def test_bursts_match_the_queue_solved_as_a_markov_chain():
-    rate, on, off, size = 0.5, 3.0, 9.0, 400
+    rate = 0.5
+    on = 3.0
+    off = 9.0
+    size = 400
     generator = np.zeros((2 * size, 2 * size))
     for n in range(size):
-        awake, asleep = 2 * n, 2 * n + 1
-        generator[awake, asleep], generator[asleep, awake] = 1 / on, 1 / off
+        awake = 2 * n
+        asleep = awake + 1
+        generator[awake, asleep] = 1 / on
+        generator[asleep, awake] = 1 / off
         if n + 1 < size:
             generator[awake, awake + 2] = rate * (on + off) / on
             generator[awake + 2, awake] = generator[asleep + 2, asleep] = 1
@@ -168,7 +173,8 @@ def test_the_violations_interval_allows_for_a_maximum_of_many_equal_flows():
         plan = edgesim.Plan.from_flows(scenario.problem, [(0, u, u, 1) for u in range(25)])
         violation = edgesim.simulate(scenario, plan, jobs=1).steady["fast"].deadline_violation
         assert violation.value > 0.5
-        covered += holds(violation, 0.5)
+        if holds(violation, 0.5):
+            covered += 1
     assert covered >= 18
 
 
@@ -186,7 +192,8 @@ def test_the_interval_for_availability_covers_the_truth():
 
 def test_percentiles_are_good_to_one_percent():
     times = np.random.default_rng(1).lognormal(0, 3, 40_000)
-    histograms, zeros = np.zeros((4, 1, BINS)), np.zeros(10_000)
+    histograms = np.zeros((4, 1, BINS))
+    zeros = np.zeros(10_000)
     stream = StreamTable(np.ones(1), np.ones(1), np.zeros(1, np.int64), np.zeros(1, np.int64))
     for histogram, part in zip(histograms, np.split(times, 4), strict=True):
         batch = Departures(zeros, zeros.astype(np.int64), zeros, zeros, part, zeros)
@@ -255,11 +262,15 @@ def test_a_short_run_counts_the_work_on_requests_of_its_warm_up():
 def test_rare_large_bursts_give_an_honest_interval_or_none(seconds):
     bursts = {"simulation.arrivals": {"kind": "bursty", "on": 100, "off": 100_000}}
     settings = FAST | bursts | {"simulation.duration": 1000 * seconds}
-    truth, missed, bounded = bursty_processing_delay(0.01, 1, 100, 100_000), 0, 0
+    truth = bursty_processing_delay(0.01, 1, 100, 100_000)
+    missed = 0
+    bounded = 0
     for seed in range(30):
         mean = measured(0.01, settings | {"seed": seed}).longest_steady.apps["app"].response_time
-        bounded += mean.high is not None
-        missed += mean.high is not None and not holds(mean, truth)
+        if mean.high is not None:
+            bounded += 1
+            if not holds(mean, truth):
+                missed += 1
     assert missed <= 3
     assert (bounded > 15) == (seconds == 100)
 
@@ -279,7 +290,7 @@ def test_the_tails_shares_are_those_of_a_large_sample(law):
     assert heavy_tail(Service(**law), 0.01) == pytest.approx(expected, rel=0.03)
 
 
-def test_a_budget_caps_the_largest_wishes():
+def test_a_budget_caps_the_largest_needs():
     assert share_out(np.array([1.0, 50, 4, 9]), 19).tolist() == [1, 7, 4, 7]
     assert share_out(np.array([1.0, 2]), 19).tolist() == [1, 2]
 

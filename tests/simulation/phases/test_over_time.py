@@ -30,7 +30,10 @@ def total_time(span, replications):
 @pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_cold_start_adds_what_the_closed_form_says(engine, tmp_path):
-    load, speed, late, runs = 1.0, 3.0, 100.0, 150
+    load = 1.0
+    speed = 3.0
+    late = 100.0
+    runs = 150
     settings = {"simulation__replications": runs, "dynamics__startup": late} | ENGINES[engine]
     scenario = two_sites(tmp_path, (1, 1), 300.0, dynamics__handover="cold", **settings)
     before, after = phase_of(scenario, on(scenario, ("a", 2.75), ("b", 2.75))).slots
@@ -42,7 +45,8 @@ def test_a_cold_start_adds_what_the_closed_form_says(engine, tmp_path):
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_queue_under_changing_load_and_speed_follows_kolmogorov(engine, tmp_path):
-    loads, speeds = (0.5, 1.0, 0.2, 0.6), (1.0, 0.75, 0.5, 2.0)
+    loads = (0.5, 1.0, 0.2, 0.6)
+    speeds = (1.0, 0.75, 0.5, 2.0)
     settings = {"simulation__replications": 1000, "simulation__start": "empty"} | ENGINES[engine]
     scenario = two_sites(tmp_path, loads, 20.0, **settings)
     phase = phase_of(scenario, on(scenario, *(("a", speed - 0.25) for speed in speeds)))
@@ -68,10 +72,8 @@ def test_one_slot_without_change_gives_the_figures_of_the_static_run(engine):
     assert timed.schedule == (static.plan,)
     assert dynamics.cost == pytest.approx(static.findings.placement.objectives["cost"])
     for name, app in static.findings.steady["fast"].apps.items():
-        ours, failing = (
-            dynamics.fault_free[engine].apps[name],
-            dynamics.with_failures[engine].apps[name],
-        )
+        ours = dynamics.fault_free[engine].apps[name]
+        failing = dynamics.with_failures[engine].apps[name]
         assert holds(ours.response_time, app.response_time.refined or app.response_time.predicted)
         theirs = static.findings.failures["fast"].apps[name].on_time
         assert holds(ours.on_time, 1 - (app.miss_ratio.refined or app.miss_ratio.predicted))
@@ -90,7 +92,8 @@ def test_a_warm_handover_keeps_the_old_plan_and_pays_for_both(tmp_path):
     )
     plans = on(scenario, ("a", 2.75), ("cloud", 2.75), ("cloud", 2.75))
     dynamics = edgesim.run(scenario, plan=plans, jobs=1).findings.dynamics
-    edge, cloud = 0.1 * (1 + 3 + 10), 0.025 * (1 + 3 + 10)
+    edge = 0.1 * (1 + 3 + 10)
+    cloud = 0.025 * (1 + 3 + 10)
     assert [s.cost for s in dynamics.slots] == pytest.approx([edge, edge + cloud, edge / 2 + cloud])
     assert [s.migrations for s in dynamics.slots] == [0, 1, 0]
     times = [s.response_time.simulated for s in dynamics.fault_free["fast"].slots]
@@ -159,7 +162,9 @@ def test_busy_shares_and_energy_follow_the_load_and_the_plans(engine, tmp_path):
     scenario = two_sites(tmp_path, (1, 0.5, 0.25), 400.0, **settings)
     phase = phase_of(scenario, on(scenario, ("a", 1.75), ("a", 3.75), ("b", 0.75)))
     at_a, at_b = phase.replicas
-    idle_power, cpu_power, capacity = 50, 2.5, 40
+    idle_power = 50
+    cpu_power = 2.5
+    capacity = 40
     for comparison, truth in (
         (at_a.busy, (1 / 2 + 0.5 / 4) / 3),
         (at_b.busy, 0.25 / 3),

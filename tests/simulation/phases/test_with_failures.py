@@ -8,12 +8,12 @@ import pytest
 
 import edgesim
 from edgesim.simulation.deployment import deploy
-from edgesim.simulation.failures.rerouting import rerouted
+from edgesim.simulation.failures.rerouting import reroute
 from edgesim.simulation.failures.timeline import draw_timeline, either_down, random_transitions
 from edgesim.simulation.network.queues import NOWHERE
 from edgesim.simulation.options import FailureOptions, SimulationOptions
 from edgesim.simulation.phases import availability
-from edgesim.simulation.phases.with_failures import experiment as failure_queues
+from edgesim.simulation.phases.with_failures import experiment as failure_experiment
 from tests.support.problems import advised, holds, run_three_node, single_queue
 
 BRIEF = {"simulation.duration": 10, "failures.timeline_budget": 1000}
@@ -108,8 +108,8 @@ def test_a_queue_limit_loses_what_m_m_1_k_says():
 def test_what_a_scripted_outage_loses(changes, lost):
     for phase in run_three_node(CORE_OUTAGE | changes).failures.values():
         assert phase.counts.lost / phase.counts.sent == pytest.approx(lost, abs=0.005)
-        course = phase.over_time["urllc"]
-        times = [t for t, counts in zip(course.time, course.counts, strict=True) if counts.lost]
+        series = phase.over_time["urllc"]
+        times = [t for t, counts in zip(series.time, series.counts, strict=True) if counts.lost]
         assert 940 < min(times) < max(times) < 2040
 
 
@@ -210,9 +210,9 @@ def test_the_fluid_removes_noise_and_no_bias_even_when_it_is_wrong(monkeypatch):
     assert controlled.low < truth.high
     assert truth.low < controlled.high
 
-    right = failure_queues.requests_served
+    right = failure_experiment.requests_served
     monkeypatch.setattr(
-        failure_queues, "requests_served", lambda *given: 3 * np.array(right(*given))[::-1]
+        failure_experiment, "requests_served", lambda *given: 3 * np.array(right(*given))[::-1]
     )
     wrong = under_failures(settings).on_time
     assert wrong.low < truth.high
@@ -302,8 +302,9 @@ def test_routes_go_round_a_failed_node(options, expected):
         random=False, outages=[{"node": "b", "start": 10, "end": 20}], **options
     )
     timeline = draw_timeline(problem, plan, failures, 0, 50, np.random.default_rng(0))
-    deployment, outages = deploy(problem, plan, SimulationOptions(), {}), {2: np.empty(0)}
-    replicas, _ = rerouted(deployment, 0, timeline, outages, failures, 0, 50)
+    deployment = deploy(problem, plan, SimulationOptions(), {})
+    outages = {2: np.empty(0)}
+    replicas, _ = reroute(deployment, 0, timeline, outages, failures, 0, 50)
     found = sorted(
         (start, None if each.node == NOWHERE else "abc"[each.node], sum(hops))
         for each in replicas
@@ -321,11 +322,12 @@ def test_every_route_is_the_shortest_open_one_to_the_right_replica(seed):
     rng = np.random.default_rng(seed)
     changes = {"failures.scope": "node", "failures.link_availability": 0.7, "failures.mttr": 10}
     scenario = edgesim.load({"workload": {"apps": 1}, "seed": seed}, changes)
-    problem, plan = scenario.problem, edgesim.place(scenario, "cluster_dl").plan
+    problem = scenario.problem
+    plan = edgesim.place(scenario, "cluster_dl").plan
     timeline = draw_timeline(problem, plan, scenario.failures, 0, 500, rng)
     outages = {node: timeline.nodes[node] for node in np.flatnonzero(plan.replicas[0]).tolist()}
     deployment = deploy(problem, plan, scenario.simulation, {})
-    replicas, _ = rerouted(deployment, 0, timeline, outages, scenario.failures, 0, 500)
+    replicas, _ = reroute(deployment, 0, timeline, outages, scenario.failures, 0, 500)
     parts = np.split(timeline.forwarding.times, timeline.forwarding.first[1:-1])
     for time in rng.random(30) * 500:
         is_up = [np.searchsorted(part, time) % 2 == 0 for part in parts]

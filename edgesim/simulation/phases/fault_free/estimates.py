@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgesim.core.arrays import IntArray
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model.links import limited_directions
 from edgesim.simulation.deployment import Deployment, by_app_and_class
 from edgesim.simulation.engines.interface import Usage
@@ -44,12 +44,15 @@ _UNSTABLE = Estimate(unstable=True)
 
 
 def _markov_bound(transit: float, delay: Estimate, level: float) -> float:
-    """Above the percentile, whatever the distribution: there and back, and Markov's inequality."""
+    """An upper bound on a percentile for any law: there and back, and Markov's inequality."""
     return 2 * transit + delay.high / (1 - level)
 
 
 class SteadyEstimator:
-    """Turns the totals of all replications into the metrics of apps, replicas, flows and links."""
+    """The estimator of the fault-free phase.
+
+    It turns the totals of all replications into the metrics of apps, replicas, flows and links.
+    """
 
     def __init__(
         self, deployment: Deployment, experiment: FaultFreeExperiment, totals: SteadyTotals
@@ -86,10 +89,13 @@ class SteadyEstimator:
         )
 
     def _links(self) -> dict[int, LinkMetrics]:
-        is_unsettled, is_unknown = np.zeros((2, len(self._seen.unstable_links)), np.bool_)
-        for k, own in enumerate(self._seen.links_of):
-            is_unsettled[own] |= self._seen.has_gap[k]
-            is_unknown[own] |= self._seen.is_unknown[k]
+        """The metrics of the links. Each has the gaps of the queues whose requests cross it."""
+        directions = len(self._seen.unstable_links)
+        is_unsettled = np.zeros(directions, np.bool_)
+        is_unknown = np.zeros(directions, np.bool_)
+        for k, crossed in enumerate(self._seen.links_of):
+            is_unsettled[crossed] |= self._seen.has_gap[k]
+            is_unknown[crossed] |= self._seen.is_unknown[k]
         return estimate_links(
             directions=limited_directions(self._deployment.problem),
             usage=self._totals.link_usage,
@@ -118,10 +124,24 @@ class SteadyEstimator:
             estimates = {"miss_ratio": miss_ratio}
             return SteadyMetrics(requests, estimates, unstable, late_by_waiting=by_waiting)
 
+        above = above_edges(self._totals.histogram[:, apps].sum(axis=1, dtype=np.float64))
+        times = self._times(runs, sums, above, intervals)
+        return SteadyMetrics(
+            requests=requests,
+            estimates=times | {"miss_ratio": miss_ratio},
+            share_above=above.sum(axis=0) / above[:, 0].sum(),
+            late_by_waiting=by_waiting,
+        )
+
+    def _times(
+        self, runs: IntArray, sums: FloatArray, above: FloatArray, intervals: Intervals
+    ) -> dict[str, Estimate]:
+        """The metrics of some runs that are times, from their sums and their histogram."""
+        seen = self._seen
         load_share = seen.load[runs] / seen.load[runs].sum()
         unseen_delay = float(load_share @ seen.unseen_delay[runs])
         in_mean = seen.weight(seen.mean_weight, runs)
-        above = above_edges(self._totals.histogram[:, apps].sum(axis=1, dtype=np.float64))
+        in_share = seen.weight(seen.share_weight, runs)
         transit = max(seen.queues[k].transit for k in runs)
 
         def mean(column: int) -> Estimate:
@@ -130,22 +150,17 @@ class SteadyEstimator:
         def percentile(level: float) -> Estimate:
             delay = mean(RESPONSE if sums[WAITING].any() else PROCESSING)
             ceiling = _markov_bound(transit, delay, level)
-            return intervals.percentile(level, above, share_weight, ceiling)
+            return intervals.percentile(level, above, in_share, ceiling)
 
         times = {
             "response_time": mean(RESPONSE),
             "processing_delay": mean(PROCESSING),
             "p99": percentile(P99),
         }
-        estimates = {metric: seen.widen_for_gaps(time, runs) for metric, time in times.items()}
-        return SteadyMetrics(
-            requests=requests,
-            estimates=estimates | {"miss_ratio": miss_ratio},
-            share_above=above.sum(axis=0) / above[:, 0].sum(),
-            late_by_waiting=by_waiting,
-        )
+        return {metric: seen.widen_for_gaps(time, runs) for metric, time in times.items()}
 
     def _replica(self, k: int) -> ReplicaMetrics:
+        """The metrics of the replica of run `k`."""
         queue = self._seen.queues[k]
         count = self._seen.count[:, k]
         intervals = Intervals(self._seen.replications, len(self._seen.queues))
@@ -166,6 +181,7 @@ class SteadyEstimator:
         )
 
     def _flows(self) -> list[Estimate]:
+        """The mean response time of each flow. One that is routed live may meet any replica."""
         counts, sums = self._seen.flow_sums[[COUNT, RESPONSE]]
         intervals = Intervals(self._seen.replications, counts.shape[1])
         flows = [Estimate()] * counts.shape[1]
@@ -188,7 +204,7 @@ class SteadyEstimator:
         return flows
 
     def _usage_rates(self) -> UsageRates:
-        """A replica without load is idle for certain."""
+        """What the servers did. A replica without load is idle for certain."""
         numbers = replica_numbers(self._deployment.plan)
         rates = UsageRates(
             servers=servers_of(self._deployment),
@@ -214,6 +230,7 @@ class SteadyEstimator:
         return rates
 
     def _tail(self, row: int, level: float, delay: Estimate) -> Estimate:
+        """A percentile of one of the experiment's `tails`, whose mean `delay` bounds it."""
         k = self._experiment.tails[row][0]
         histograms = np.array([tail.full() for tail in self._totals.tails[:, row]], np.float64)
         intervals = Intervals(self._seen.replications, len(self._deployment.flow_rate))
@@ -226,26 +243,13 @@ class SteadyEstimator:
     def _deadline_violation(
         self, flows: list[Estimate], replicas: list[ReplicaMetrics]
     ) -> Estimate:
-        """The flows' intervals hold together, so their largest bounds enclose the largest mean."""
+        """By how much the worst flow exceeds its deadline.
+
+        The flows' intervals hold together, so their largest bounds enclose the largest mean.
+        """
         if self._seen.unstable.any():
             return _UNSTABLE
-        excesses = []
-        firsts = np.searchsorted(self._seen.run_of_stream, np.arange(len(replicas)))
-        for row, (k, streams) in enumerate(self._experiment.tails):
-            queue = self._seen.queues[k]
-            delay = replicas[k].processing_delay
-            if self._seen.coupled.is_coupled[k]:
-                own = streams[self._seen.run_of_stream[streams] == k][0]
-                delay = flows[queue.streams.flow[own - firsts[k]]]
-            tail = self._tail(row, queue.profile.percentile or P99, delay)
-            excesses.append(tail.plus(-queue.profile.deadline))
-        for k, (queue, replica) in enumerate(zip(self._seen.queues, replicas, strict=True)):
-            for stream in np.flatnonzero(queue.streams.rate * (not queue.profile.percentile)):
-                measured = flows[queue.streams.flow[stream]]
-                # A flow too thin to be seen waits as long as the others at its replica.
-                if math.isnan(measured.value) and not len(self._seen.links_of[k]):
-                    measured = replica.processing_delay.plus(float(queue.network_delay[stream]))
-                excesses.append(measured.plus(-queue.profile.deadline))
+        excesses = self._percentile_excesses(flows, replicas) + self._mean_excesses(flows, replicas)
         seen = [excess for excess in excesses if not math.isnan(excess.value)]
         if not seen:
             return Estimate()
@@ -256,3 +260,35 @@ class SteadyEstimator:
             low=max(0.0, *(excess.low for excess in seen)),
             high=max(float(EDGES[0]), widest.high) if len(seen) == len(excesses) else math.inf,
         )
+
+    def _percentile_excesses(
+        self, flows: list[Estimate], replicas: list[ReplicaMetrics]
+    ) -> list[Estimate]:
+        """Where a deadline binds a percentile: that less the deadline, for the worst flows."""
+        excesses = []
+        first_stream = np.searchsorted(self._seen.run_of_stream, np.arange(len(replicas)))
+        for row, (k, streams) in enumerate(self._experiment.tails):
+            queue = self._seen.queues[k]
+            delay = replicas[k].processing_delay
+            if self._seen.coupled.is_coupled[k]:
+                planned_stream = streams[self._seen.run_of_stream[streams] == k][0]
+                delay = flows[queue.streams.flow[planned_stream - first_stream[k]]]
+            tail = self._tail(row, queue.profile.percentile or P99, delay)
+            excesses.append(tail.plus(-queue.profile.deadline))
+        return excesses
+
+    def _mean_excesses(
+        self, flows: list[Estimate], replicas: list[ReplicaMetrics]
+    ) -> list[Estimate]:
+        """Where a deadline binds the mean: that less the deadline, for every flow."""
+        excesses = []
+        for k, (queue, replica) in enumerate(zip(self._seen.queues, replicas, strict=True)):
+            if queue.profile.percentile:
+                continue
+            for stream in np.flatnonzero(queue.streams.rate):
+                measured = flows[queue.streams.flow[stream]]
+                # A flow too thin to be seen waits as long as the others at its replica.
+                if math.isnan(measured.value) and not len(self._seen.links_of[k]):
+                    measured = replica.processing_delay.plus(float(queue.network_delay[stream]))
+                excesses.append(measured.plus(-queue.profile.deadline))
+        return excesses

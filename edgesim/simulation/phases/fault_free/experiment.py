@@ -22,7 +22,7 @@ from edgesim.simulation.traffic.arrivals import Bursts
 
 
 class SteadyQueues(NamedTuple):
-    """The network when nothing fails."""
+    """The network when nothing fails: its queues, its links, and which apps delay each other."""
 
     queues: list[Queue]
     links: LinkContention
@@ -31,7 +31,7 @@ class SteadyQueues(NamedTuple):
 
 
 def steady_queues(deployment: Deployment, start_empty: bool) -> SteadyQueues:
-    """As `queues_without_failures`, checked to be within the limits."""
+    """The network of a plan when nothing fails, checked to be within the limits."""
     queues, links = queues_without_failures(deployment, start_empty)
     for queue in queues:
         _check_limits(queue, deployment.problem.apps.names[queue.app])
@@ -49,6 +49,7 @@ def queues_without_failures(
         for app, profile in enumerate(deployment.profiles)
         for replica in without_failures(deployment, app, start, profile.is_routed_live)
     ]
+    # `two_choices` draws replicas by their planned load, so it never draws one without any.
     drawn = [q for q in offered if q.hosting.load_share or q.profile.routing != "two_choices"]
     return with_contention(drawn, apps)
 
@@ -71,7 +72,10 @@ def _check_limits(queue: Queue, app: str) -> None:
 
 @dataclass(frozen=True)
 class FaultFreeExperiment:
-    """How long each queue runs in a replication. One with no duration does not run."""
+    """The fault-free phase with its lengths settled: a run for each queue.
+
+    A queue whose run has no duration is not simulated.
+    """
 
     runs: Sequence[QueueRun]
     apps: int
@@ -107,11 +111,14 @@ class FaultFreeExperiment:
         firsts = Replication(self.runs, 0).first_stream
         tails = []
         flow = np.concatenate([np.empty(0, np.int64), *(r.queue.streams.flow for r in self.runs)])
-        for k, queue in enumerate(run.queue for run in self.runs):
-            if queue.profile.percentile and self.coupled.is_coupled[k]:
-                own = queue.streams.flow[queue.streams.rate > 0]
-                tails += [(k, np.flatnonzero(flow == each)) for each in own.tolist()]
-            elif queue.profile.percentile:
+        for k, run in enumerate(self.runs):
+            queue = run.queue
+            if not queue.profile.percentile:
+                continue
+            if self.coupled.is_coupled[k]:
+                for planned in queue.streams.flow[queue.streams.rate > 0].tolist():
+                    tails.append((k, np.flatnonzero(flow == planned)))
+            else:
                 is_farthest = queue.route_delay >= queue.route_delay.max() - 1e-9
                 tails.append((k, firsts[k] + np.flatnonzero(is_farthest)))
         return tails

@@ -16,10 +16,14 @@ _IDLE = Estimate(0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 def are_growing(usage: FloatArray) -> BoolArray:
-    """By direction, from the usage by replication, direction and field of `LinkUsage`."""
+    """By direction: whether its queue grew without end.
+
+    `usage` goes by replication, direction and field of `LinkUsage`.
+    """
     seen = LinkUsage._make(np.moveaxis(usage, -1, 0).swapaxes(1, 2))
-    columns = np.subtract(seen.transmission, seen.busy), np.mean(seen.transmission_squares, axis=1)
-    return np.array(list(map(is_unbounded, *columns)), np.bool_)
+    unsent = np.subtract(seen.transmission, seen.busy)
+    variance = np.mean(seen.transmission_squares, axis=1)
+    return np.array(list(map(is_unbounded, unsent, variance)), np.bool_)
 
 
 def estimate_links(
@@ -30,8 +34,11 @@ def estimate_links(
     is_unsettled: BoolArray,
     is_unknown: BoolArray,
 ) -> dict[int, LinkMetrics]:
-    """All arrays but the first go by direction. A link on which nothing takes time is idle."""
-    found = dict.fromkeys(directions.tolist(), LinkMetrics(_IDLE, _IDLE))
+    """The utilisation and waiting of each of `directions`.
+
+    The other arrays go by direction. One on which nothing takes time is idle.
+    """
+    metrics = dict.fromkeys(directions.tolist(), LinkMetrics(_IDLE, _IDLE))
     used = np.flatnonzero(usage[0, :, LinkUsage._fields.index("duration")])
     intervals = Intervals(len(usage), len(used))
     for k in used.tolist():
@@ -44,9 +51,10 @@ def estimate_links(
         utilisation = intervals.rate(busy / duration, one_event if share else 1 / len(usage), 1.0)
         typical = max(waiting.sum(), transmission.sum()) / count
         wait = intervals.mean(waiting, messages, mean_weight(typical, episodes, len(usage)))
-        down, up = (math.inf if is_open[k] else 0.0 for is_open in (is_unknown, is_unsettled))
-        found[k] = LinkMetrics(
+        down = math.inf if is_unknown[k] else 0.0
+        up = math.inf if is_unsettled[k] else 0.0
+        metrics[k] = LinkMetrics(
             utilisation=replace(utilisation.widened(down, up, 1.0), unstable=bool(is_unstable[k])),
             waiting=Estimate(unstable=True) if is_unstable[k] else wait.widened(down, up),
         )
-    return found
+    return metrics

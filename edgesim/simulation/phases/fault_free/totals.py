@@ -22,7 +22,7 @@ COUNT, RESPONSE, PROCESSING, MISSED, WAITING, MISSED_BY_WAITING, UNFINISHED = ra
 
 
 class SteadyTotals(NamedTuple):
-    """One replication; or all of them, with the replication as a first axis."""
+    """The sums of one replication; or of all of them, with the replication as a first axis."""
 
     stream_sums: FloatArray
     """By stream, and as `COUNT` and the rest name them."""

@@ -25,9 +25,9 @@ from edgesim.simulation.traffic.work import Tail, heavy_tail
 
 
 class SlotEstimator:
-    """Turns the totals into the metrics of the whole run, its apps, its slots and its servers.
+    """The estimator of a run over time: the metrics of the whole, its apps, slots and servers.
 
-    `episodes` says by slot and app how many requests share one spell of congestion.
+    `episodes` says by slot and app how many requests share one episode of congestion.
     """
 
     def __init__(
@@ -87,7 +87,7 @@ class SlotEstimator:
         outage = self._outage_weight(slots)
         intervals = Intervals(self._replications, family)
 
-        # How far one unseen spell of congestion, outage or huge request could move each metric.
+        # How far one unseen episode, outage or huge request could move each metric.
         in_share = min(episodes.sum(axis=0).max() / requests + outage, 1 / self._replications)
         in_share += max(tail.share_of_work for tail in tails) / UNSEEN_EVENTS
         in_share = max(in_share, 1 / (requests + 1))
@@ -105,7 +105,8 @@ class SlotEstimator:
         is_unbounded = unseen > MOST_UNSEEN or in_flight.any()
         time = time.widened(up=math.inf if is_unbounded else time.value * unseen / (1 - unseen))
         # Those that were given up early count as not on time, and may have been.
-        unsure = in_flight @ self._totals.is_cut_short[:, apps].any(axis=0) / requests
+        is_cut_short = self._totals.is_cut_short[:, apps].any(axis=0)
+        unsure = in_flight[is_cut_short].sum() / requests
         on_time = on_time.widened(up=float(unsure), most=1.0)
         if self._has_overflowed[apps].any():  # a queue was shorter from then on than it should be
             time = time.widened(up=math.inf)
@@ -116,7 +117,7 @@ class SlotEstimator:
         return SpanMetrics({"response_time": time, "on_time": on_time}, counts.sum(axis=0))
 
     def _usage_rates(self) -> UsageRates:
-        """Over the whole run, so a replica that lives for half of it is at most half busy."""
+        """What the servers did over the whole run. One that lives for half is at most half busy."""
         deployed = self._experiment.deployed
         problem = deployed.whole.problem
         apps, nodes = np.nonzero(deployed.whole.plan.replicas)

@@ -1,4 +1,8 @@
-"""A schedule as queues: each replica has one for the whole run, so its backlog carries over."""
+"""A schedule as queues: each replica has one for the whole run, so its backlog carries over.
+
+`deploy_schedule` cuts each app's run into *stages*, in which it keeps one plan and one load. A
+`ScheduleExperiment` routes each stage, and joins what the stages send a replica into one queue.
+"""
 
 import math
 from collections import defaultdict
@@ -18,7 +22,7 @@ from edgesim.model.problem import hop_delays
 from edgesim.model.schedule import Schedule, route_load
 from edgesim.simulation.deployment import Deployment, deploy
 from edgesim.simulation.engines.interface import Engine, QueueRun, Replication
-from edgesim.simulation.failures.rerouting import rerouted
+from edgesim.simulation.failures.rerouting import reroute
 from edgesim.simulation.failures.timeline import Timeline, draw_replica, draw_timeline, during
 from edgesim.simulation.network.queues import NOWHERE, Queue, Sizing, Speed, TrafficProfile
 from edgesim.simulation.network.routing import RoutingPlugin
@@ -27,7 +31,7 @@ from edgesim.simulation.traffic.arrivals import NO_LINK, ArrivalStreams
 
 NO_FAILURES = FailureOptions(random=False)
 _DRAIN_IN_RUNS = 4
-"""A backlog that the run has built is mostly gone by then. One that grows must be given up."""
+"""In lengths of the run. A backlog is mostly gone by then, and one that grows is given up."""
 
 
 class DeployedStage(NamedTuple):
@@ -62,19 +66,20 @@ def deploy_schedule(
         problem, Plan.from_arrays(ever, none, none, none, np.empty(0)), options, {}, plugin
     )
     multiplier = load_multipliers(problem, options)
-    made = dict[tuple[int, int], Deployment]()
+    by_slot_and_plan: dict[tuple[int, int], Deployment] = {}
 
     def deployed(slot: int, plan: int) -> Deployment:
-        if (slot, plan) not in made:
+        """The load of one slot on the plan of another, which differ during a handover."""
+        if (slot, plan) not in by_slot_and_plan:
             real = route_load(problem, schedule.plans[plan], schedule.load[slot])
-            made[slot, plan] = replace(
+            by_slot_and_plan[slot, plan] = replace(
                 whole,
                 plan=real,
                 flow_rate=real.flow_rate * multiplier[real.flow_app],
                 flow_share=np.zeros((len(real.flow_rate), 2)),  # only traces need them
                 service_rate=service_rates(problem, schedule.plans[plan]),
             )
-        return made[slot, plan]
+        return by_slot_and_plan[slot, plan]
 
     stages = [
         [DeployedStage(s.start, s.stop, deployed(s.slot, s.plan)) for s in schedule.stages(app)]
@@ -85,7 +90,10 @@ def deploy_schedule(
 
 
 def _hosting_spans(schedule: Schedule) -> Iterator[tuple[int, float, float]]:
-    """From time 0. Until an app switches, both its former plan and its new one hold their nodes."""
+    """Each node with each span, from time 0 on, in which it hosts a replica without a break.
+
+    Until an app switches, both its former plan and its new one hold their nodes.
+    """
     open_since: dict[int, float] = {}
     held_until: dict[int, float] = {}
     for slot, handover in enumerate(schedule.handovers):
@@ -115,7 +123,7 @@ def efforts(
 
 
 def load_multipliers(problem: Problem, options: SimulationOptions) -> FloatArray:
-    """By app."""
+    """By app: the factor by which its simulated load differs from the real one."""
     return np.array(
         [options.assumptions(*names).load_multiplier for names in problem.apps.class_of.items()]
     )
@@ -123,7 +131,10 @@ def load_multipliers(problem: Problem, options: SimulationOptions) -> FloatArray
 
 @dataclass(frozen=True)
 class ScheduleExperiment:
-    """One phase of a run over time. Before the first stage and after the last, those hold on."""
+    """One phase of a run over time, with its warm-up and its replications settled.
+
+    The first stage also holds before the run, and the last one after it.
+    """
 
     deployed: DeployedSchedule
     options: FailureOptions
@@ -145,7 +156,7 @@ class ScheduleExperiment:
         return math.inf
 
     def replication(self, number: int, rng: np.random.Generator) -> Replication:
-        """The whole network."""
+        """The whole network, on a timeline of its own."""
         return next(self.parts(self.draw_timeline(rng), rng, apart=False))
 
     def draw_timeline(self, rng: np.random.Generator) -> Timeline:
@@ -165,7 +176,8 @@ class ScheduleExperiment:
         apps = range(len(whole.profiles))
         sharing = whole.sharing
         is_split = apart and not len(sharing.bandwidth) and sharing.cpu == "reserved"
-        for group in [[app] for app in apps] if is_split else [list(apps)]:
+        groups = [[app] for app in apps] if is_split else [list(apps)]
+        for group in groups:
             runs: list[QueueRun] = []
             for app in group:
                 software = whole.problem.apps.availability[app]
@@ -173,11 +185,9 @@ class ScheduleExperiment:
                     v: draw_replica(timeline.nodes[v], software, self.options, start, stop, rng)
                     for v in np.flatnonzero(whole.plan.replicas[app]).tolist()
                 }
-                known = sum(len(run.queue.streams.rate) for run in runs)
-                runs += [
-                    QueueRun(queue, self.warm_up, self._duration, drain=self._drain)
-                    for queue in self._queues(app, timeline, outages, known)
-                ]
+                streams_so_far = sum(len(run.queue.streams.rate) for run in runs)
+                for queue in self._queues(app, timeline, outages, streams_so_far):
+                    runs.append(QueueRun(queue, self.warm_up, self._duration, drain=self._drain))
             yield Replication(runs, traffic_seed=int(rng.integers(2**62)))
 
     @property
@@ -198,18 +208,21 @@ class ScheduleExperiment:
 
     @cached_property
     def _span(self) -> tuple[float, float]:
-        """In which requests may be sent. No detour is longer than a link for each node."""
+        """The first and the last time at which requests may be sent."""
         problem = self.deployed.whole.problem
         profiles = self.deployed.whole.profiles
+        # No detour is longer than a link for each node.
         longest = 2 * len(problem.nodes) * float(hop_delays(problem).max(initial=0.0))
         transit = max(profile.transit(longest) for profile in profiles)
-        return -(self.warm_up and self.warm_up + transit), self._duration + self._drain + transit
+        first = -(self.warm_up + transit) if self.warm_up else 0.0
+        return first, self._duration + self._drain + transit
 
     def _queues(
-        self, app: int, timeline: Timeline, outages: dict[int, FloatArray], streams_known: int
+        self, app: int, timeline: Timeline, outages: dict[int, FloatArray], streams_so_far: int
     ) -> Iterator[Queue]:
+        """An app's queues. `streams_so_far` of other apps count towards the limit on streams."""
         stages = self.deployed.stages[app]
-        (first, last) = self._span
+        first, last = self._span
         parts = defaultdict(list)
         flows = 0
         is_routed_live = stages[0].deployment.profiles[app].is_routed_live
@@ -219,22 +232,23 @@ class ScheduleExperiment:
             stop = last if stage is stages[-1] else stage.stop
             if stop <= start or not len(deployment.flows_of(app)):
                 continue
-            known = {
+            stage_outages = {
                 node: during(outages[node], start - self.options.detection_delay, stop)
                 for node in np.flatnonzero(deployment.plan.replicas[app]).tolist()
             }
-            routed = rerouted(
-                deployment, app, timeline, known, self.options, start, stop, is_routed_live
-            )[0]
-            for replica in routed:
-                own = replica.queue(deployment).streams
+            replicas, _ = reroute(
+                deployment, app, timeline, stage_outages, self.options, start, stop, is_routed_live
+            )
+            for replica in replicas:
+                streams = replica.queue(deployment).streams
                 # Flows are numbered apart by stage and app, since a live router goes by flow.
-                number = (own.flow + flows) * len(deployment.profiles) + app
-                parts[replica.node].append(own._replace(flow=number, stop=own.stop.clip(max=stop)))
-                streams_known += len(own.rate)
+                number = (streams.flow + flows) * len(deployment.profiles) + app
+                streams = streams._replace(flow=number, stop=streams.stop.clip(max=stop))
+                parts[replica.node].append(streams)
+                streams_so_far += len(streams.rate)
             flows += len(deployment.flow_rate)
             what = "routes in a replication (raise failures.mttr or dynamics.slot)"
-            limits.require_within(streams_known, limits.STREAMS, what, "the scenario")
+            limits.require_within(streams_so_far, limits.STREAMS, what, "the scenario")
         for node in sorted(parts):
             yield self._queue(app, node, _joined(parts.pop(node)), outages)
 
@@ -255,9 +269,12 @@ class ScheduleExperiment:
     def _speed(
         self, app: int, node: int, hosted: Sequence[DeployedStage], outages: FloatArray
     ) -> Speed:
-        """A retired replica finishes its queue at its last size."""
+        """A replica's speed through the stages that host it, its start-ups and its outages.
+
+        A retired replica finishes its queue at its last size.
+        """
         schedule = self.deployed.schedule
-        given = [s.deployment.hosting(app, node) for s in hosted]
+        hostings = [s.deployment.hosting(app, node) for s in hosted]
         pauses = [
             (time, handover.ready[app, node])
             for time, handover in zip(schedule.edges, schedule.handovers, strict=False)
@@ -270,17 +287,19 @@ class ScheduleExperiment:
         def passed(moments: FloatArray) -> np.ndarray:
             return np.searchsorted(moments, times, "right")
 
-        rate = given[0].service_rate
+        rate = hostings[0].service_rate
         stage = passed(changes) - 1
         sizing = Sizing(
-            size=np.array([each.service_rate / rate for each in given])[stage],
+            size=np.array([each.service_rate / rate for each in hostings])[stage],
             is_starting=passed(begun) > passed(ready),
-            load_share=np.array([each.load_share for each in given])[stage],
+            load_share=np.array([each.load_share for each in hostings])[stage],
         )
-        return Speed(times, rate * (1.0 - passed(outages) % 2), sizing)
+        is_up = passed(outages) % 2 == 0
+        return Speed(times, np.where(is_up, rate, 0.0), sizing)
 
 
 def _joined(parts: Sequence[ArrivalStreams]) -> ArrivalStreams:
+    """The streams of several stages as one table, with their routes padded to one length."""
     width = max(part.hops.shape[1] for part in parts)
 
     def padded(values: np.ndarray, filler: float) -> np.ndarray:

@@ -61,11 +61,15 @@ def replication_counts(
     failures: FailureOptions,
     has_plugin: bool,
 ) -> list[ReplicationCount]:
-    """`requests` are by app, in all. Raises `InputError` if the last engine falls short."""
+    """How often each engine simulates each phase. `requests` are by app, over the whole run.
+
+    Raises `InputError` if the last engine's budget falls short.
+    """
     engines = engines_of(options, has_plugin)
     sent = requests * load_multipliers(problem, options)
     counts = []
-    for phase in (FAULT_FREE, WITH_FAILURES) if failures.enabled else (FAULT_FREE,):
+    phases = [FAULT_FREE, WITH_FAILURES] if failures.enabled else [FAULT_FREE]
+    for phase in phases:
         for engine in engines:
             effort = float(sent @ _efforts(problem, options, engine))
             budget = _budget(phase, engine, options, failures)
@@ -97,7 +101,7 @@ def experiment_of(
     phase: str,
     replications: int,
 ) -> ScheduleExperiment:
-    """With as much warm-up on the first slot as it needs, or as the budget allows."""
+    """A phase, with as much warm-up on the first slot as it needs, or as the budget allows."""
     whole = deployed.whole
     failing = NO_FAILURES if phase == FAULT_FREE else failures
     for name, profile in zip(whole.problem.apps.names, whole.profiles, strict=True):
@@ -118,7 +122,7 @@ def experiment_of(
 
 
 def episodes_by_slot(deployed: DeployedSchedule, progress: Progress) -> FloatArray:
-    """By slot and app: how many requests share one spell of congestion.
+    """By slot and app: how many requests share one episode of congestion.
 
     This also checks every slot against the limits, so call it before anything is simulated.
     """
@@ -150,7 +154,7 @@ def _efforts(problem: Problem, options: SimulationOptions, engine: Engine) -> Fl
 
 
 def _loaded_queues(deployed: DeployedSchedule, slot: int) -> list[Queue]:
-    """As they would be if the slot lasted, checked to be within the limits."""
+    """A slot's queues as they would be if it lasted, checked to be within the limits."""
     queues = queues_without_failures(deployed.slots[slot], start_empty=True)[0]
     for queue in queues:
         check_transit(queue, deployed.whole.problem.apps.names[queue.app])
@@ -158,6 +162,9 @@ def _loaded_queues(deployed: DeployedSchedule, slot: int) -> list[Queue]:
 
 
 def _relaxation_time(queue: Queue) -> float:
-    """A queue that is all but idle forgets within one service, however far apart its requests."""
+    """A queue's relaxation time in ms.
+
+    One that is all but idle forgets within one service, however far apart its requests are.
+    """
     requests = relaxation_requests(queue)
     return (requests - 1) / queue.load + 1 / queue.top_speed if requests < np.inf else np.inf

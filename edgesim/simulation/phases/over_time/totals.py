@@ -13,7 +13,7 @@ from edgesim.simulation.statistics.counters import OutcomeCounter, stream_table
 
 
 class SlotTotals(NamedTuple):
-    """One replication; or all of them, with the replication as a first axis."""
+    """The sums of one replication; or of all of them, with the replication as a first axis."""
 
     counts: IntArray
     """By app, slot of sending time and outcome."""
@@ -64,6 +64,7 @@ def count_slots(
 
 
 def _shares_powered(deployed: DeployedSchedule, timeline: Timeline) -> FloatArray:
+    """By node: the share of the run in which it is up and hosts a replica."""
     powered = np.zeros(len(timeline.nodes))
     for node, start, stop in deployed.hosting_spans:
         powered[node] += (stop - start) * share_up(timeline.nodes[node], start, stop)

@@ -1,15 +1,16 @@
 """From the totals of the phase with failures to estimates.
 
 Most of the noise is the luck of the timeline: which outages fell into the measured span. The fluid
-shows that luck, as its own excess there over a far longer stretch. That excess has a mean of 0, so
-taking it off the simulated requests removes noise and adds no bias, however wrong the fluid is.
+shows that luck, as its own excess there over a far longer stretch. That excess is a control
+variate: it has a mean of 0, so taking it off the simulated requests removes noise and adds no
+bias, however wrong the fluid is.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.simulation.deployment import by_app_and_class
 from edgesim.simulation.measurement import FailureMeasurement, FailureMetrics, Gap, gaps_by_name
 from edgesim.simulation.phases.usage import UsageRates, estimate_usage, servers_of
@@ -25,15 +26,19 @@ from edgesim.simulation.statistics.intervals import Estimate, Intervals
 from edgesim.simulation.traffic.work import heavy_tail
 
 _PRIOR_EXCESS = 0.01
-"""Of an app's load. Where the fluid varied less than this, it is taken at its word."""
+"""A share of an app's load. Where the fluid varied less than this, it is taken at its word."""
 _LARGEST_SLOPE = 1.5
-"""A larger one is noise: the requests cannot swing much further than the fluid does."""
+"""Of the requests against the fluid. A larger one is noise: they cannot swing much further."""
 _WORTH_A_WARNING = 0.001
 """The share of an app's requests in doubt that matters: the narrowest band's."""
 
 
 class FailureEstimator:
-    """Apps run for different times, so everything is added up per ms."""
+    """The estimator of the phase with failures: the shares served and on time, and the usage.
+
+    Apps run for different times, so everything is added up per ms. Intervals are those of a run
+    with `judged_as` replications, since a pilot has fewer than the run that it sizes.
+    """
 
     def __init__(
         self, experiment: FailureExperiment, totals: FailureTotals, judged_as: int
@@ -41,63 +46,96 @@ class FailureEstimator:
         self._experiment = experiment
         self._totals = totals
         self._judged_as = judged_as
-        deployment = experiment.deployment
-        duration = experiment.duration
-        self._load = deployment.app_load
-        replications = len(totals.counts)
-        rates = totals.counts.sum(axis=2) / duration[:, np.newaxis]
-        self._sent = rates.sum(axis=2)
-        self._in_flight = rates[..., IN_FLIGHT].mean(axis=0)
+        self._load = experiment.deployment.app_load
+
+        # In requests per ms, by replication and app.
+        duration = experiment.duration[:, np.newaxis]
+        rates = totals.counts.sum(axis=2) / duration
         served_excess, on_time_excess = np.moveaxis(totals.fluid_excess, -1, 0)
+        self._sent = rates.sum(axis=2)
         self._served = self._controlled(rates[..., ON_TIME] + rates[..., LATE], served_excess)
         self._on_time = self._controlled(rates[..., ON_TIME], on_time_excess)
-        self._doubtful = totals.doubtful.mean(axis=0) / duration[:, np.newaxis]
 
-        samples = effective_replications(self._sent)
+        # Their means over the replications.
+        self._in_flight = rates[..., IN_FLIGHT].mean(axis=0)
+        self._doubtful = totals.doubtful.mean(axis=0) / duration
 
-        def one_episode(length: FloatArray, span: FloatArray) -> FloatArray:
-            episodes: FloatArray = replications * span / (2 * length).clip(1e-9)
-            return 1 / np.maximum(episodes, samples)
+        # By app: what its run may have missed.
+        self._burst_cycle = np.array([p.arrivals.memory for p in experiment.deployment.profiles])
+        self._share_weight = self._weight_in_shares()
+        self._gaps = self._find_gaps()
+        self._is_unknown = self._gaps[Gap.TRACE] | self._gaps[Gap.BURSTS] | self._gaps[Gap.WARM_UP]
 
+    def _one_episode(self, length: FloatArray, span: FloatArray) -> FloatArray:
+        """By app: what one episode of this `length` weighs, if each replication sees `span`."""
+        episodes: FloatArray = len(self._sent) * span / (2 * length).clip(1e-9)
+        return 1 / np.maximum(episodes, effective_replications(self._sent))
+
+    def _backlog_length(self) -> FloatArray:
+        """By app: the mean length of the long backlogs that random failures leave."""
+        if not self._experiment.options.random:
+            return np.zeros(len(self._load))
         # A request is likelier to meet a long backlog than a short one, so they weigh by length.
-        backlog = totals.backlog_squares.sum(axis=0) / totals.backlog_time.sum(axis=0).clip(1e-300)
-        backlog *= experiment.options.random
+        time = self._totals.backlog_time.sum(axis=0).clip(1e-300)
+        length: FloatArray = self._totals.backlog_squares.sum(axis=0) / time
+        return length
+
+    def _one_large_request(self) -> FloatArray:
+        """By app: the share of all its work in one request too large and rare to be seen."""
+        deployment = self._experiment.deployment
+        duration = self._experiment.duration
+        replications = len(self._sent)
         requests = (self._load * duration * replications).clip(1)
         profiles = zip(deployment.profiles, requests.tolist(), strict=True)
         large = [
             heavy_tail(p.service, UNSEEN_EVENTS / n).share_of_work / UNSEEN_EVENTS
             for p, n in profiles
         ]
-        outage = one_episode(experiment.memory, duration) + large
-        self._episode = np.maximum(outage, one_episode(backlog / 2, duration * experiment.blocks))
-        # A long relaxation time means a queue that is nearly always busy, so it hardly moves that.
-        cycles = np.array([profile.arrivals.memory for profile in deployment.profiles])
-        is_trace = [
-            bool(experiment.traces.period(profile.arrivals)) for profile in deployment.profiles
-        ]
-        swing = np.maximum(
-            np.where(is_trace, 0.0, cycles), experiment.options.mttr * experiment.options.random
-        )
-        self._usage_episode = one_episode(np.maximum(swing, backlog / 2), duration) + large
+        return np.array(large)
 
-        spans = zip(deployment.profiles, duration.tolist(), strict=True)
+    def _weight_in_shares(self) -> FloatArray:
+        """By app: how far one unseen outage or backlog could move a share of its requests."""
+        experiment = self._experiment
+        outage = self._one_episode(experiment.memory, experiment.duration)
+        all_blocks = experiment.duration * experiment.blocks
+        backlog = self._one_episode(self._backlog_length() / 2, all_blocks)
+        return np.maximum(outage + self._one_large_request(), backlog)
+
+    def _weight_in_usage(self) -> FloatArray:
+        """By app: how far one unseen burst, outage or backlog could move a busy share."""
+        experiment = self._experiment
+        # A long relaxation time means a queue that is nearly always busy, so it hardly moves that.
+        profiles = experiment.deployment.profiles
+        periods = np.array([experiment.traces.period(profile.arrivals) for profile in profiles])
+        burst = np.where(periods > 0, 0.0, self._burst_cycle)
+        outage = experiment.options.mttr if experiment.options.random else 0.0
+        longest = np.maximum(np.maximum(burst, outage), self._backlog_length() / 2)
+        return self._one_episode(longest, experiment.duration) + self._one_large_request()
+
+    def _find_gaps(self) -> dict[Gap, BoolArray]:
+        """Which apps have each gap."""
+        experiment = self._experiment
+        profiles = experiment.deployment.profiles
+        has_load = self._load > 0
+        spans = zip(profiles, experiment.duration.tolist(), strict=True)
         is_covered = np.array([experiment.traces.covers(p.arrivals, span) for p, span in spans])
-        few_bursts = list(
-            map(has_too_few_bursts, deployment.profiles, 1 / one_episode(cycles, duration))
-        )
+        if experiment.options.outages:  # a scripted outage asks about its own stretch of the trace
+            is_covered[:] = True
+        bursts = 1 / self._one_episode(self._burst_cycle, experiment.duration)
+        lacks_bursts = np.array(list(map(has_too_few_bursts, profiles, bursts)))
+
+        def with_coupled(has_gap: BoolArray) -> BoolArray:
+            """What one app has missed, those that are coupled to it have missed too."""
+            return (experiment.coupled.longest(has_gap) > 0) & has_load
+
         least = _WORTH_A_WARNING * self._load
-        self._gaps = {
-            # A scripted outage asks about its own stretch of the trace.
-            Gap.TRACE: ~is_covered & (self._load > 0) & (not experiment.options.outages),
-            Gap.BURSTS: np.array(few_bursts) & (self._load > 0),
-            Gap.WARM_UP: experiment.is_lead_cut,
+        return {
+            Gap.TRACE: with_coupled(~is_covered & has_load),
+            Gap.BURSTS: with_coupled(lacks_bursts & has_load),
+            Gap.WARM_UP: with_coupled(experiment.is_lead_cut),
             Gap.HISTORY: self._doubtful[:, [ON_TIME, LATE]].sum(axis=1) > least,
             Gap.DRAIN: self._in_flight > least,
         }
-        # What one app has missed, those that are coupled to it have missed too.
-        for gap in (Gap.TRACE, Gap.BURSTS, Gap.WARM_UP):
-            self._gaps[gap] = (experiment.coupled.longest(self._gaps[gap]) > 0) & (self._load > 0)
-        self._is_open = self._gaps[Gap.TRACE] | self._gaps[Gap.BURSTS] | self._gaps[Gap.WARM_UP]
 
     def measurement(self) -> FailureMeasurement:
         problem = self._experiment.deployment.problem
@@ -113,7 +151,10 @@ class FailureEstimator:
         )
 
     def _controlled(self, events: FloatArray, excess: FloatArray) -> FloatArray:
-        """Each replication's slope is fitted on the others, which keeps the result unbiased."""
+        """Take the fluid's `excess` off the `events`, times the slope of a regression on it.
+
+        Each replication's slope is fitted on the others, which keeps the result unbiased.
+        """
 
         def of_others(values: FloatArray) -> FloatArray:
             sums: FloatArray = values.sum(axis=0) - values
@@ -128,6 +169,7 @@ class FailureEstimator:
         return controlled
 
     def _group(self, apps: IntArray, family: int) -> FailureMetrics:
+        """The metrics of an app or a class. The intervals of a `family` of such hold together."""
         counts = self._totals.counts[:, apps].sum(axis=(0, 1))
         response_sums = self._totals.response_sums[:, apps].sum(axis=(0, 1))
         if not counts.any():
@@ -139,18 +181,18 @@ class FailureEstimator:
         # One episode takes the group's busiest node, and overloads another as busy.
         by_node = self._experiment.deployment.replica_load[apps].sum(axis=0)
         reach = min(2 * by_node.max() / by_node.sum(), 1.0)
-        weight = max(
-            float(reach * (load @ self._episode[apps]) / load.sum()), 1 / (int(counts.sum()) + 1)
-        )
-        unknown = load @ self._is_open[apps] / load.sum()
+        one_episode = float(reach * (load @ self._share_weight[apps]) / load.sum())
+        one_request = 1 / (int(counts.sum()) + 1)
+        weight = max(one_episode, one_request)
+        unknown_by_app = np.where(self._is_unknown[apps], 1.0, 0.0)
+        unknown = load @ unknown_by_app / load.sum()
         doubtful = self._doubtful[apps].sum(axis=0) / sent.mean()
         unsure = self._totals.maybe_on_time.mean(axis=0) / self._experiment.duration
 
         def share(events: FloatArray, down: float, up: float) -> Estimate:
-            found = Intervals(self._judged_as, family).share(
-                events[:, apps].sum(axis=1), sent, weight
-            )
-            return found.widened(down + unknown, up + unknown, most=1.0)
+            intervals = Intervals(self._judged_as, family)
+            estimate = intervals.share(events[:, apps].sum(axis=1), sent, weight)
+            return estimate.widened(down + unknown, up + unknown, most=1.0)
 
         # More backlog could only have made requests late or lost.
         served = share(
@@ -169,16 +211,17 @@ class FailureEstimator:
         speed = deployment.service_rate[apps, nodes]
         measured = len(self._sent) * self._experiment.duration[apps]
         busiest = np.minimum(self._load[apps] / speed, 1.0)
-        one_request = (busiest > 0) / (speed * measured)
-        outage = np.minimum(
-            2 * self._experiment.options.mttr / self._experiment.duration.max(), 1.0
-        )
+        one_request = np.where(busiest > 0, 1 / (speed * measured), 0.0)
+        options = self._experiment.options
+        one_outage = 0.0
+        if options.random:
+            one_outage = min(2 * options.mttr / self._experiment.duration.max(), 1.0)
         return UsageRates(
             servers=servers_of(deployment),
             per_ms=self._totals.usage,
-            event_weight=np.maximum(busiest * self._usage_episode[apps], one_request),
+            event_weight=np.maximum(busiest * self._weight_in_usage()[apps], one_request),
             unstable=np.zeros(len(apps), np.bool_),
-            uncovered=self._is_open[apps],
+            uncovered=self._is_unknown[apps],
             node_up=self._totals.node_up,
-            outage_weight=float(outage * self._experiment.options.random / len(self._sent)),
+            outage_weight=float(one_outage / len(self._sent)),
         )

@@ -1,4 +1,9 @@
-"""The queues of the phase with failures: a timeline, and each replica's run on it."""
+"""The queues of the phase with failures: a timeline, and each replica's run on it.
+
+A replication is drawn in three steps. All flows are routed on a new timeline. The fluid follows
+each replica through the history and the blocks, which the package's docstring defines. Each replica
+then gets a run of real requests, which starts with the fluid's backlog.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,7 +15,7 @@ import numpy as np
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Engine, QueueRun, Replication
-from edgesim.simulation.failures.rerouting import RoutedReplica, grown, rerouted
+from edgesim.simulation.failures.rerouting import RoutedReplica, grow_elastic_replicas, reroute
 from edgesim.simulation.failures.timeline import (
     Timeline,
     draw_replica,
@@ -40,11 +45,11 @@ _SETTLING_SERVICES = 300
 """Mean service times of real warm-up, for exponential work. The fluid is crude only for a short
 queue, and that forgets its start within them."""
 _SETTLING_ROUNDS = 10
-"""The least that those come to for each core."""
+"""The least that those come to for each core, so that many cores are all in use by then."""
 
 
 class Surroundings(NamedTuple):
-    """What one replication's timeline shows beyond its simulated requests."""
+    """The surroundings are what one replication's timeline shows beyond its simulated requests."""
 
     fluid_excess: FloatArray
     """By app, for served and on time: the fluid's requests per ms in the measured span, less
@@ -55,8 +60,9 @@ class Surroundings(NamedTuple):
     backlog_age: FloatArray
     """By run: for what share of the history its first backlog had lasted; 0 after a failure."""
     node_up: FloatArray
+    """By node: the share of the measured span in which it is up."""
     routing_work: FloatArray
-    """By app, per ms."""
+    """By app: the steps of routing per ms."""
 
 
 class _Routed(NamedTuple):
@@ -72,12 +78,16 @@ class _Routed(NamedTuple):
 
 @dataclass(frozen=True)
 class FailureExperiment:
-    """The phase's settings for one engine. Arrays are by app, and times in ms."""
+    """The phase with failures with its lengths settled, for one engine.
+
+    Arrays go by app, and times are in ms.
+    """
 
     deployment: Deployment
     options: FailureOptions
     traces: TraceCoverage
     duration: FloatArray
+    """For how long requests are measured, which is one block."""
     blocks: IntArray
     """The fluid follows this many spans of `duration`. One, drawn at random, is measured."""
     history: FloatArray
@@ -85,7 +95,9 @@ class FailureExperiment:
     lead_time: FloatArray
     """The part of the warm-up that bursts or a trace take."""
     is_lead_cut: BoolArray
+    """Whether the budget left the warm-up too short."""
     transit: FloatArray
+    """A time within which practically every request arrives, by a detour too."""
     drain: float
     """For how long after the measured span the replicas' speeds are followed."""
     memory: FloatArray
@@ -118,85 +130,91 @@ class FailureExperiment:
 
     def draw(self, number: int, rng: np.random.Generator) -> tuple[Replication, Surroundings]:
         """One replication. Time 0 is the start of each app's measured block."""
-        deployment = self.deployment
-        apps = len(self.duration)
         first = -np.floor(rng.random() * self.blocks) * self.duration
         last = first + self.blocks * self.duration
-        routed = self._routed(first, last, rng)
-        starts = routed.starts
-        (warm_ups, too_old) = self._coupled_warm_ups(routed)
+        routed = self._route(first, last, rng)
+        coupled_warm_ups, too_old = self._coupled_warm_ups(routed)
+
+        apps = len(self.duration)
+        excess = np.zeros((apps, 2))
+        backlog_time = np.zeros(apps)
+        backlog_squares = np.zeros(apps)
         runs = []
         ages = []
-        excess = np.zeros((apps, 2))
-        (backlog_time, squares) = np.zeros((2, apps))
-        for replica in routed.replicas + self._offered(routed, warm_ups):
+        for replica in routed.replicas + self._offered(routed, coupled_warm_ups):
             app = replica.app
+            needs_events = self.coupled.needs_events[app]
+            warm_up = coupled_warm_ups[app] if needs_events else self._warm_up(replica)
             backlog = 0.0
             age = 0.0
-            warm_up = warm_ups[app] if self.coupled.needs_events[app] else self._warm_up(replica)
-            is_routed_live = deployment.profiles[app].is_routed_live
             if replica.node != NOWHERE and not replica.is_offered:
+                limit = self.options.queue_limit
                 fluid = fluid_of(
-                    replica, deployment, self.options.queue_limit, starts[app], last[app], rng
+                    replica, self.deployment, limit, routed.starts[app], last[app], rng
                 )
-                total, squared = backlog_episodes(fluid, self.memory[app])
-                backlog_time[app] += total
-                squares[app] += squared
+                time, squares = backlog_episodes(fluid, self.memory[app])
+                backlog_time[app] += time
+                backlog_squares[app] += squares
                 excess[app] += self._fluid_excess(fluid, app, first[app], last[app])
-                if not (is_routed_live or deployment.hosting(app, replica.node).cpu_share):
-                    backlog, age = self._first_backlog(fluid, app, -warm_up, rng)
-            if is_routed_live and not replica.is_offered:
+                backlog, age = self._first_backlog(fluid, replica, -warm_up, rng)
+            # Under live routing, the replicas as the plan routes them serve only for the fluid.
+            if self.deployment.profiles[app].is_routed_live and not replica.is_offered:
                 continue
             if run := self._run(replica, float(warm_up), backlog):
-                is_too_old = (app, replica.node) in too_old or (
-                    is_routed_live and any(each == app for each, _ in too_old)
-                )
                 runs.append(run)
-                ages.append(max(age, is_too_old))
+                ages.append(max(age, 1.0) if self._is_among(replica, too_old) else age)
+
         replication = Replication(runs, int(rng.integers(2**62)), self.traces.phase(number))
+        node_up = [share_up(node, 0.0, self.duration.max()) for node in routed.timeline.nodes]
         return replication, Surroundings(
             fluid_excess=excess,
             backlog_time=backlog_time,
-            backlog_squares=squares,
+            backlog_squares=backlog_squares,
             backlog_age=np.array(ages),
-            node_up=np.array(
-                [share_up(each, 0.0, self.duration.max()) for each in routed.timeline.nodes]
-            ),
+            node_up=np.array(node_up),
             routing_work=routed.work,
         )
 
+    def _is_among(self, replica: RoutedReplica, places: set[tuple[int, int]]) -> bool:
+        """Whether `places` has its app and node. Under live routing, any node of its app counts."""
+        if self.deployment.profiles[replica.app].is_routed_live:
+            return any(app == replica.app for app, _ in places)
+        return (replica.app, replica.node) in places
+
     def _coupled_warm_ups(self, routed: _Routed) -> tuple[FloatArray, set[tuple[int, int]]]:
-        """By app. Then the replicas, by app and node, whose backlog is older than that."""
-        warm_ups = self._longest_warm_ups
+        """Each app's warm-up, long enough to replay the backlog of its coupled group.
+
+        The second result has the replicas, by app and node, whose backlog is older even so.
+        """
+        warm_ups = self._longest_warm_ups.copy()
         too_old = set()
-        coupled = self.coupled
-        warm_ups = warm_ups.copy()
-        is_warmed = coupled.is_coupled & (self.history > 0)
-        for label in np.unique(coupled.label[is_warmed]):
-            own = coupled.label == label
-            time = -warm_ups[own].max()
-            history = self.history[own].min()
-            replicas = [each for each in routed.replicas if own[each.app]]
-            limit = self.options.queue_limit
-            earliest = time - self.longest_replay[own].min()
+        is_warmed = self.coupled.is_coupled & (self.history > 0)
+        limit = self.options.queue_limit
+        for label in np.unique(self.coupled.label[is_warmed]):
+            in_group = self.coupled.label == label
+            time = -warm_ups[in_group].max()
+            history = self.history[in_group].min()
+            replicas = [replica for replica in routed.replicas if in_group[replica.app]]
             since = forgotten_before(
                 self.deployment, replicas, routed.outages, limit, time - history, time
             )
-            earliest = max(earliest, time - DOUBTFUL_AGE * history)
-            warm_ups[own] = -max(min(since.values(), default=time), earliest)
+            affordable = self.longest_replay[in_group].min()
+            earliest = max(time - affordable, time - DOUBTFUL_AGE * history)
+            warm_ups[in_group] = -max(min(since.values(), default=time), earliest)
             too_old |= {owner for owner, began in since.items() if began < earliest}
         return warm_ups, too_old
 
     def _offered(self, routed: _Routed, warm_ups: FloatArray) -> list[RoutedReplica]:
-        """The replicas of the apps that are routed live."""
+        """The replicas of the apps that are routed live, each with all of its app's flows."""
         offered = []
         for app, outages in routed.outages.items():
             if self.deployment.profiles[app].is_routed_live:
                 start = max(-warm_ups[app] - self.transit[app], routed.starts[app])
                 stop = self.duration[app] + self.transit[app] + self._followed[app]
-                offered += rerouted(
+                replicas, _ = reroute(
                     self.deployment, app, routed.timeline, outages, self.options, start, stop, True
-                )[0]
+                )
+                offered += replicas
         return offered
 
     @cached_property
@@ -211,25 +229,54 @@ class FailureExperiment:
             [each.shares_processor or sharing.cpu != "reserved" for each in profiles]
         )
         deadline = np.array([each.deadline for each in profiles])
-        times = deadline + self._longest_warm_ups + is_slowed * self.duration
-        return self.coupled.longest(times * self.coupled.needs_events)
+        times = deadline + self._longest_warm_ups + np.where(is_slowed, self.duration, 0.0)
+        return self.coupled.longest(np.where(self.coupled.needs_events, times, 0.0))
 
-    def _routed(self, first: FloatArray, last: FloatArray, rng: np.random.Generator) -> _Routed:
+    def _route(self, first: FloatArray, last: FloatArray, rng: np.random.Generator) -> _Routed:
+        """Draw a timeline for the blocks from `first` to `last`, and route all apps on it."""
+        options = self.options
+        warm_up_from = first - self._longest_warm_ups
+        starts = warm_up_from - self.history - np.where(self.history > 0, self.transit, 0.0)
+        # Requests are sent for one transit after the last block, and travel for another.
+        stops = np.maximum(last, self.duration + self._followed) + 2 * self.transit
+        if options.elastic:  # an app's speed depends on the others' load
+            stops = np.full(len(stops), max(stops.max(), self.duration.max() + self.drain))
+        timeline, outages = self._draw_outages(starts, stops, rng)
+
+        for app, by_node in outages.items():
+            if self.coupled.is_coupled[app]:  # its backlog may be on a link, or another app's
+                continue
+            # A failure empties a queue, so the history matters only from the oldest repair on.
+            oldest = min(last_repair(each, warm_up_from[app]) for each in by_node.values())
+            matters_from = oldest - self.transit[app] - _BEFORE_REPAIR * options.mttr
+            starts[app] = max(starts[app], matters_from)
+
+        replicas = []
+        work = np.zeros(len(starts))
+        for app, by_node in outages.items():
+            start = starts.min() if options.elastic else starts[app]
+            app_replicas, steps = reroute(
+                self.deployment, app, timeline, by_node, options, start, stops[app]
+            )
+            replicas += app_replicas
+            work[app] = steps / (stops[app] - start)
+        if options.elastic:
+            replicas = grow_elastic_replicas(self.deployment, replicas, starts.min(), stops.max())
+        return _Routed(timeline, outages, replicas, starts, work)
+
+    def _draw_outages(
+        self, starts: FloatArray, stops: FloatArray, rng: np.random.Generator
+    ) -> tuple[Timeline, Outages]:
+        """Draw the failures of nodes and links, and of the replicas of each app that has load."""
         problem = self.deployment.problem
         plan = self.deployment.plan
         options = self.options
-        apps = np.flatnonzero(self.deployment.app_load).tolist()
-        warm_up_from = first - self._longest_warm_ups
-        # Requests are sent for one transit after the last block, and travel for another.
-        starts = warm_up_from - self.history - self.transit * (self.history > 0)
-        stops = np.maximum(last, self.duration + self._followed) + 2 * self.transit
         drawn_from = starts - options.detection_delay
-        if options.elastic:  # an app's speed depends on the others' load
-            stops = np.full(len(stops), max(stops.max(), self.duration.max() + self.drain))
-            drawn_from = np.full(len(stops), drawn_from.min())
+        if options.elastic:
+            drawn_from = np.full(len(starts), drawn_from.min())
         timeline = draw_timeline(problem, plan, options, drawn_from.min(), stops.max(), rng)
         outages: Outages = {}
-        for app in apps:
+        for app in np.flatnonzero(self.deployment.app_load).tolist():
             software = problem.apps.availability[app]
             outages[app] = {
                 node: draw_replica(
@@ -237,34 +284,17 @@ class FailureExperiment:
                 )
                 for node in np.flatnonzero(plan.replicas[app]).tolist()
             }
-            if self.coupled.is_coupled[app]:  # its backlog may be on a link, or another app's
-                continue
-            # A failure empties a queue, so the history matters only from the oldest repair on.
-            oldest = min(last_repair(each, warm_up_from[app]) for each in outages[app].values())
-            starts[app] = max(
-                starts[app], oldest - self.transit[app] - _BEFORE_REPAIR * options.mttr
-            )
-        replicas = []
-        work = np.zeros(len(starts))
-        for app in apps:
-            start = starts.min() if options.elastic else starts[app]
-            own, looks = rerouted(
-                self.deployment, app, timeline, outages[app], options, start, stops[app]
-            )
-            replicas += own
-            work[app] = looks / (stops[app] - start)
-        if options.elastic:
-            replicas = grown(self.deployment, replicas, starts.min(), stops.max())
-        return _Routed(timeline, outages, replicas, starts, work)
+        return timeline, outages
 
     def _settling_time(self, app: int, service_rate: float) -> float:
+        """The time in which a replica forgets what the fluid had wrong about its backlog."""
         profile = self.deployment.profiles[app]
         variability = (1 + profile.service.variance) / 2
-        return (
-            variability * max(_SETTLING_SERVICES, _SETTLING_ROUNDS * profile.cores) / service_rate
-        )
+        services = max(_SETTLING_SERVICES, _SETTLING_ROUNDS * profile.cores)
+        return variability * services / service_rate
 
     def _warm_up(self, replica: RoutedReplica) -> float:
+        """The warm-up of a replica that needs no events, and so runs by itself."""
         app = replica.app
         if not self.history[app] or replica.node == NOWHERE:
             return 0.0
@@ -273,6 +303,7 @@ class FailureExperiment:
 
     @cached_property
     def _longest_warm_ups(self) -> FloatArray:
+        """By app: the longest warm-up of any replica in its coupled group, before any replay."""
         rates = self.deployment.service_rate
         slowest = rates.min(axis=1, where=self.deployment.plan.replicas, initial=np.inf)
         settling = np.array([self._settling_time(app, rate) for app, rate in enumerate(slowest)])
@@ -280,25 +311,31 @@ class FailureExperiment:
         return self.coupled.longest(np.where(self.history > 0, whole, 0.0))
 
     def _fluid_excess(self, fluid: Fluid, app: int, first: float, last: float) -> FloatArray:
+        """The control variate of one replica, as `Surroundings.fluid_excess` has it by app."""
         if self.blocks[app] == 1:
             return np.zeros(2)
         measured = np.array(requests_served(fluid, 0.0, self.duration[app])) / self.duration[app]
-        excess: FloatArray = measured - np.array(requests_served(fluid, first, last)) / (
-            last - first
-        )
+        in_all_blocks = np.array(requests_served(fluid, first, last)) / (last - first)
+        excess: FloatArray = measured - in_all_blocks
         return excess
 
     def _first_backlog(
-        self, fluid: Fluid, app: int, time: float, rng: np.random.Generator
+        self, fluid: Fluid, replica: RoutedReplica, time: float, rng: np.random.Generator
     ) -> tuple[float, float]:
-        """The work at `time`, and its `backlog_age`."""
-        if not self.history[app]:
+        """The work that the fluid gives a replica at `time`, and its `backlog_age`."""
+        app = replica.app
+        # The fluid stands in only for a replica with its own CPU and planned load.
+        is_routed_live = self.deployment.profiles[app].is_routed_live
+        shares_cpu = self.deployment.hosting(app, replica.node).cpu_share > 0
+        if is_routed_live or shares_cpu or not self.history[app]:
             return 0.0, 0.0
         work, busy_since = backlog_at(fluid, time, rng)
         has_failed = fluid.next_failure[0] <= time
-        return work, 0.0 if has_failed else (time - busy_since) / (time - fluid.times[0])
+        age = 0.0 if has_failed else (time - busy_since) / (time - fluid.times[0])
+        return work, age
 
     def _run(self, replica: RoutedReplica, warm_up: float, backlog: float) -> QueueRun | None:
+        """A replica's run around the measured block; None if it has nothing to do then."""
         duration = float(self.duration[replica.app])
         transit = self.transit[replica.app]
         drain = float(self._followed[replica.app])

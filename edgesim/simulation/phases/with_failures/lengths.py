@@ -1,6 +1,8 @@
 """How long the phase with failures runs, and how far back its history goes.
 
-As in the fault-free phase, pilots decide that and are then thrown away.
+The package's docstring defines the history, the blocks and the fluid. As in the fault-free phase,
+pilots decide the lengths and are then thrown away. An app's *memory* is for about how long one of
+its outages or episodes of congestion lasts.
 """
 
 import math
@@ -9,13 +11,14 @@ from dataclasses import replace
 import numpy as np
 
 from edgesim.core import limits
-from edgesim.core.arrays import FloatArray
+from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.model.problem import ROUNDING
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Engine
 from edgesim.simulation.engines.registry import FAST, warming_engine
 from edgesim.simulation.failures.timeline import time_to_failure, transition_rate
 from edgesim.simulation.measurement import FailureMeasurement
+from edgesim.simulation.network.queues import Queue
 from edgesim.simulation.network.routes import longest_delay
 from edgesim.simulation.options import (
     FailureOptions,
@@ -39,6 +42,7 @@ from edgesim.simulation.sizing.congestion import (
 from edgesim.simulation.sizing.coupled_groups import groups_under_failures
 from edgesim.simulation.sizing.targets import SURE, Targets
 from edgesim.simulation.sizing.trace_coverage import TraceCoverage
+from edgesim.simulation.statistics.intervals import Estimate
 
 _FEWEST_REPLICATIONS = 3
 """For a scripted outage that the budget cannot pay for: the fewest that give a usable interval."""
@@ -55,11 +59,13 @@ _LONG_OUTAGE = 10
 _HISTORY_WORK = 5000
 """Steps of routing that a history may always take: hundreds of outages, however rare."""
 _MOST_MEMORIES = 1e5
-"""A first history's cap. Further back, times would lose the digits that requests need."""
+"""A first history's cap, in memories. Further back, times lose the digits that requests need."""
 _HISTORY_GROWTH = 8
+"""The factor by which a history grows in a round. It is large, so that few rounds will do."""
 _HISTORY_ROUNDS = 3
+"""Few, since each trial routes the whole history."""
 _HISTORY_TRIALS = 4
-"""Few rounds with large steps, since each trial routes the whole history."""
+"""The timelines drawn in a round, since a single one may happen to have no old backlog."""
 _OLD_BACKLOG = 0.1
 """A trial's backlog that has lasted for this share of the history asks for a longer one."""
 _REQUESTS_PER_STEP = 12
@@ -71,25 +77,33 @@ _FLUID_SHARE = 0.5
 _MOST_BLOCKS = 1000
 """Beyond this, the fluid's own noise no longer counts."""
 _WARM_UP_BUDGET = 0.5
-"""Of the budget of the engine that runs it, which it does not count against."""
+"""The most that warm-ups take, as a share of their engine's budget. It comes on top of that."""
 _TIMELINE_SHARE = 0.05
-"""Of the limit on a timeline, for each of the history and the blocks."""
+"""The share of the limit on a timeline that the history may take, and the blocks too."""
 _PLAIN_MEMORIES = 25
+"""Without a control variate, all replications last at most memory × this / tolerance²."""
 _CONTROLLED_MEMORIES = 0.5
-"""Over the tolerance squared: the most time without a control variate, and the least with."""
+"""With one, they last at least memory × this / tolerance²."""
 _PILOT_SHARE = 0.2
+"""A pilot's length, as a share of that least run. It is waste, and need only be rough."""
 _PILOT_REPLICATIONS = 8
-"""Of the least run. Each replication has a fixed cost, so the pilot has few."""
+"""Each replication has a fixed cost, so the pilot has few."""
 _ROUGH = 0.5
+"""A share of the tolerance. However plainly the model is wrong, a share is measured this well: to
+±2.5 points by default."""
 _FINE = 0.05
-"""Of the tolerance. However plainly the model is wrong, a share is measured to ±2.5 points, and
-towards ±0.25 while that is cheap."""
+"""It is measured to this share of the tolerance, ±0.25 points by default, while that is cheap."""
 _CHEAP = 0.1
-"""Of the largest wish."""
+"""A run is cheap up to this share of `max_requests_per_app`."""
+_SHARES = ("served", "on_time")
 
 
 class FailurePlanner:
-    """Makes the experiments for one deployment. Arrays are by app."""
+    """The planner of the phase with failures: it makes the experiments for one deployment.
+
+    It first settles what they all share, the warm-ups and the history, in a *draft*. Each public
+    method then gives that draft its durations. Arrays go by app.
+    """
 
     def __init__(
         self,
@@ -104,41 +118,56 @@ class FailurePlanner:
         self._simulation = simulation
         self._options = options
         self._load = deployment.app_load
-        apps = len(deployment.profiles)
         self._arrivals = [profile.arrivals for profile in deployment.profiles]
+        self._coupled = groups_under_failures(deployment, options)
+
         self._replications = replications
-        self._effort = share_of_replications(deployment.plan)
         self._check_replications = check_replications(simulation, deployment.plan)
+        self._effort = share_of_replications(deployment.plan)
         self._is_stationary = simulation.start == "stationary"
         self._offset = rng.random() if self._is_stationary and not options.outages else None
         rate = transition_rate(deployment.problem, deployment.plan, options)
         self._longest_span = _TIMELINE_SHARE * limits.TIMELINE / rate if rate else math.inf
-        self._relaxation = np.zeros(apps)
-        slowest = options.mttr
-        self._coupled = groups_under_failures(deployment, options)
-        settling = np.zeros(apps)
-        for queue in network.queues:
-            if math.isfinite(requests := relaxation_requests(queue)):
-                # A random walk crosses a limited queue in the square of its length.
-                burst = float(queue.profile.arrivals.dispersion(queue.load))
-                requests = min(requests, max((options.queue_limit or math.inf) ** 2, burst))
-                self._relaxation[queue.app] = max(
-                    self._relaxation[queue.app], requests / queue.load
-                )
-                slowest = max(slowest, 1 / (queue.top_speed - queue.load))
-                if queue.contention:
-                    # The fluid stands in only for a replica with its own CPU and planned load.
-                    is_own = queue.hosting.cpu_share > 0 or queue.profile.is_routed_live
-                    time = max(queue.contention.episode, is_own * requests / queue.load)
-                    settling[queue.app] = max(settling[queue.app], WARM_UP_RELAXATIONS * time)
+
+        stable = [queue for queue in network.queues if math.isfinite(relaxation_requests(queue))]
+        self._relaxation, settling = self._relaxation_and_settling(stable)
+        self._draft = self._first_draft(stable, fails_at_random=rate > 0)
+        self._routing_work = self._measure_routing_work(rng)
+        if self._is_stationary:
+            self._draft = self._with_history(self._with_warm_ups(self._draft, settling), rng)
+
+    def _relaxation_and_settling(self, stable: list[Queue]) -> tuple[FloatArray, FloatArray]:
+        """Each app's longest relaxation time, and the warm-up that must use real requests."""
+        relaxation = np.zeros(len(self._load))
+        settling = np.zeros(len(self._load))
+        for queue in stable:
+            # A random walk crosses a limited queue in the square of its length.
+            crossing = (self._options.queue_limit or math.inf) ** 2
+            burst = float(queue.profile.arrivals.dispersion(queue.load))
+            time = min(relaxation_requests(queue), max(crossing, burst)) / queue.load
+            relaxation[queue.app] = max(relaxation[queue.app], time)
+            if queue.contention:
+                replayed = queue.contention.episode
+                # The fluid stands in only for a replica with its own CPU and planned load.
+                if queue.hosting.cpu_share > 0 or queue.profile.is_routed_live:
+                    replayed = max(replayed, time)
+                settling[queue.app] = max(settling[queue.app], WARM_UP_RELAXATIONS * replayed)
+        return relaxation, settling
+
+    def _first_draft(self, stable: list[Queue], fails_at_random: bool) -> FailureExperiment:
+        """An experiment without history or warm-up, just long enough to show what routing costs."""
+        options = self._options
+        apps = len(self._load)
         transit = self._coupled.longest(np.array([self._transit(app) for app in range(apps)]))
-        scripted = max(
+        scripted_until = max(
             (outage.end + options.detection_delay for outage in options.outages), default=0.0
         )
-        memory = np.maximum(self._relaxation / 2, options.mttr * (rate > 0) + limits.SMALLEST)
-        # A first experiment, without history or warm-up, shows what routing costs.
-        self._draft = FailureExperiment(
-            deployment=deployment,
+        mean_delays = [1 / (queue.top_speed - queue.load) for queue in stable]
+        slowest = max([options.mttr, *mean_delays])
+        outage_length = options.mttr if fails_at_random else 0.0
+        memory = np.maximum(self._relaxation / 2, outage_length + limits.SMALLEST)
+        return FailureExperiment(
+            deployment=self._deployment,
             options=options,
             traces=TraceCoverage(self._replications, self._offset),
             duration=np.full(apps, max(_REPAIRS * self._effort**2, 1.0) * options.mttr),
@@ -147,15 +176,17 @@ class FailurePlanner:
             lead_time=np.zeros(apps),
             is_lead_cut=np.zeros(apps, np.bool_),
             transit=transit,
-            drain=float(transit.max() + scripted + _REPAIRS * slowest),
+            drain=float(transit.max() + scripted_until + _REPAIRS * slowest),
             memory=self._coupled.longest(memory),
             coupled=self._coupled,
             settling=np.zeros(apps),
             longest_replay=np.zeros(apps),
         )
-        self._routing_work = self._draft.draw(0, rng)[1].routing_work * options.random
-        if self._is_stationary:
-            self._draft = self._with_history(self._with_warm_ups(self._draft, settling), rng)
+
+    def _measure_routing_work(self, rng: np.random.Generator) -> FloatArray:
+        """The steps of routing per ms. Those for scripted outages do not grow with the run."""
+        _, surroundings = self._draft.draw(0, rng)
+        return surroundings.routing_work if self._options.random else np.zeros(len(self._load))
 
     @property
     def is_free(self) -> bool:
@@ -165,11 +196,15 @@ class FailurePlanner:
         return options.random and self._is_stationary and not is_given
 
     def plain(self, engine: Engine, is_check: bool) -> FailureExperiment:
-        """All apps for one time: as given, as a scripted outage takes, or as the budget allows."""
+        """An experiment without a control variate, in which all apps run for the same time.
+
+        That time is as given, as a scripted outage takes, or as the budget allows.
+        """
         options = self._options
         replications = self._replications
         budget: float = budget_of(options, engine.name)
-        budget = for_a_check(budget, len(self._load)) if is_check else budget
+        if is_check:
+            budget = for_a_check(budget, len(self._load))
         effort = replace(self._coupled, event_effort=engine.event_effort).effort
         cost = max(
             float(self._load @ effort), float(self._routing_cost(budget).sum()), limits.SMALLEST
@@ -192,10 +227,10 @@ class FailurePlanner:
         return self._lasting(np.full(len(self._load), duration), traces)
 
     def pilot(self) -> FailureExperiment | None:
-        """None if the least that the apps want takes the whole budget anyway."""
+        """A short run that shows each app's noise; None if the least run takes the whole budget."""
         least = self._least_requests()
         budget = self._options.fast_budget
-        if self._coupled.cost(least, self._cost()).sum() >= budget:
+        if self._coupled.cost(least, self._cost_per_ms()).sum() >= budget:
             return None
         count = min(_PILOT_REPLICATIONS, self._replications)
         requests = _PILOT_SHARE * least * self._replications / count
@@ -206,65 +241,77 @@ class FailurePlanner:
         """Each app for as long as its shares need to be precise, and then to get their verdicts."""
         wanted = self._least_requests()
         budget = self._options.fast_budget
-        wishes = np.zeros((len(wanted), 2))
-        tolerance = self._simulation.tolerance
+        for_verdict = np.zeros((len(wanted), len(_SHARES)))
         if pilot is not None:
-            spent = pilot.durations * pilot.replications * self._cost()
+            spent = pilot.durations * pilot.replications * self._cost_per_ms()
             for app, metrics in enumerate(pilot.groups.apps.values()):
-                for k, name in enumerate(("served", "on_time") if metrics.counts.any() else ()):
+                if not metrics.counts.any():
+                    continue
+                for k, name in enumerate(_SHARES):
                     share = metrics.estimates[name]
-                    rough, fine = (
-                        spent[app] * share.growth_to_fit(p * tolerance) for p in (_ROUGH, _FINE)
-                    )
-                    wanted[app] = max(
-                        wanted[app], rough, min(fine, _CHEAP * max_requests_per_app(budget))
-                    )
-                    wishes[app, k] = spent[app] * targets[name][app].growth_to_settle(share, SURE)
-        wishes = np.column_stack([self._whole_periods(each) for each in wishes.T])
-        granted, cuts = self._coupled.allot(
-            self._whole_periods(wanted), wishes, self._cost(), budget
-        )
-        return replace(self._controlled(granted, self._options.length_factor), cuts=cuts)
+                    wanted[app] = max(wanted[app], self._for_precision(share, spent[app]))
+                    growth = targets[name][app].growth_to_settle(share, SURE)
+                    for_verdict[app, k] = spent[app] * growth
+        wanted = self._whole_periods(wanted)
+        for_verdict = np.column_stack([self._whole_periods(need) for need in for_verdict.T])
+        requests, cuts = self._coupled.allot(wanted, for_verdict, self._cost_per_ms(), budget)
+        return replace(self._controlled(requests, self._options.length_factor), cuts=cuts)
 
-    def _cost(self) -> FloatArray:
-        """Per ms, in requests. Where they are few, routing is what takes the time."""
-        return np.maximum(self._load, self._routing_cost(self._options.fast_budget)).clip(
-            limits.SMALLEST
-        )
+    def _for_precision(self, share: Estimate, spent: float) -> float:
+        """The requests that make a share precise, whatever its verdict, if `spent` gave this."""
+        tolerance = self._simulation.tolerance
+        rough = spent * share.growth_to_fit(_ROUGH * tolerance)
+        fine = spent * share.growth_to_fit(_FINE * tolerance)
+        cheap = _CHEAP * max_requests_per_app(self._options.fast_budget)
+        return max(rough, min(fine, cheap))
+
+    def _cost_per_ms(self) -> FloatArray:
+        """What a ms takes of the budget. Where requests are few, routing takes the time."""
+        routing = self._routing_cost(self._options.fast_budget)
+        return np.maximum(self._load, routing).clip(limits.SMALLEST)
 
     def _routing_cost(self, budget: float) -> FloatArray:
+        """What routing a ms takes of a budget, in requests. A small budget is charged less."""
         return _REQUESTS_PER_STEP * self._routing_work * min(budget / _ROUTING_ALLOWANCE, 1.0)
 
     def _least_requests(self) -> FloatArray:
+        """What each app needs before any pilot: enough for many of its memories."""
         time = self._draft.memory * _CONTROLLED_MEMORIES / self._simulation.tolerance**2
-        return self._whole_periods(time * self._cost() * (self._load > 0))
+        return self._whole_periods(np.where(self._load > 0, time * self._cost_per_ms(), 0.0))
 
     def _whole_periods(self, requests: FloatArray) -> FloatArray:
-        per_ms = self._cost() * self._replications
+        """The requests, raised so that each replication replays a trace a whole number of times."""
+        per_ms = self._cost_per_ms() * self._replications
         durations = map(self._draft.traces.rounded_up, self._arrivals, (requests / per_ms).tolist())
         raised: FloatArray = per_ms * np.array(list(durations))
         return raised
 
     def _controlled(self, requests: FloatArray, factor: float = 1.0) -> FailureExperiment:
-        durations = np.minimum(requests / self._cost() / self._replications, self._longest_span)
+        """An experiment with a control variate, and as many blocks as the fluid can afford."""
+        durations = np.minimum(
+            requests / self._cost_per_ms() / self._replications, self._longest_span
+        )
         experiment = self._lasting((factor * durations).clip(limits.SMALLEST), self._draft.traces)
         fluid_cost = _REQUESTS_PER_STEP * self._routing_work
         blocks = np.minimum(
             _FLUID_SHARE * self._load / fluid_cost.clip(limits.SMALLEST), _MOST_BLOCKS
         )
-        blocks = np.minimum(blocks, self._longest_span / experiment.duration) * (fluid_cost > 0)
+        blocks = np.minimum(blocks, self._longest_span / experiment.duration)
+        blocks = np.where(fluid_cost > 0, blocks, 0.0)
         if self._options.elastic:  # every app is routed for as long as the longest
             spans = (blocks * experiment.duration)[self._load > 0]
             blocks = np.minimum(blocks, np.median(spans if len(spans) else 0) / experiment.duration)
         return replace(experiment, blocks=blocks.clip(1).astype(np.int64))
 
     def _lasting(self, durations: FloatArray, traces: TraceCoverage) -> FailureExperiment:
+        """The draft with these durations, rounded to cover traces and to suit coupled groups."""
         rounded = map(traces.rounded_down, self._arrivals, durations.tolist())
         return replace(
             self._draft, traces=traces, duration=self._coupled.longest(np.array(list(rounded)))
         )
 
     def _transit(self, app: int) -> float:
+        """A time within which practically all of an app's requests arrive, by a detour too."""
         deployment = self._deployment
         options = self._options
         sources = deployment.plan.flow_source[deployment.flows_of(app)]
@@ -279,9 +326,10 @@ class FailurePlanner:
     def _with_warm_ups(
         self, experiment: FailureExperiment, settling: FloatArray
     ) -> FailureExperiment:
-        """The fluid knows only the variance of bursts and traces, so they are really replayed.
+        """The experiment with the warm-ups that must use real requests, as the budget allows.
 
-        So are coupled queues, for `settling` ms and as far back as the rest of the budget allows.
+        The fluid knows only the variance of bursts and traces, so they are really replayed. So are
+        coupled queues, for `settling` ms and as far back as the rest of the budget allows.
         """
         least = np.array([each.lead_time for each in self._arrivals]) * self._load
         wanted = least + np.minimum(self._relaxation * self._load, _RELAXATIONS * least)
@@ -291,64 +339,82 @@ class FailurePlanner:
         budget = _WARM_UP_BUDGET * budget_of(self._options, warmer.name) / replications
         load = self._load.clip(limits.SMALLEST)
         settled = settling * self._load
-        granted = coupled.share_out(wanted + settled, self._load, budget)
-        left = budget - coupled.cost(granted, self._load).sum()
+        funded = coupled.share_out(wanted + settled, self._load, budget)
+        left = budget - coupled.cost(funded, self._load).sum()
         replayed = coupled.share_out(np.where(coupled.is_coupled, budget, 0.0), self._load, left)
-        lead = np.minimum(wanted, granted)
+        lead = np.minimum(wanted, funded)
         return replace(
             experiment,
             lead_time=lead / load,
-            is_lead_cut=granted * (1 + ROUNDING) < least + SETTLED * settled,
-            settling=np.minimum(granted - lead, settled) / load,
+            is_lead_cut=funded * (1 + ROUNDING) < least + SETTLED * settled,
+            settling=np.minimum(funded - lead, settled) / load,
             longest_replay=coupled.longest(replayed / load),
         )
 
     def _with_history(
         self, experiment: FailureExperiment, rng: np.random.Generator
     ) -> FailureExperiment:
-        """Lengthen it until no trial's backlog reaches far back into it, or the budget is spent."""
-        work = self._routing_work.clip(limits.SMALLEST)
-        mttr = self._options.mttr
-        steps = self._options.fast_budget / _REQUESTS_PER_STEP / self._replications / len(work)
-        most = np.minimum(np.maximum(steps, _HISTORY_WORK) / work, self._longest_span).clip(
-            _REPAIRS * mttr
-        )
-        lifetime, recovery = np.array(
-            [self._lifetime_and_recovery(app) for app in range(len(work))]
-        ).T
-        history = np.maximum(np.maximum(_HISTORY_WORK / work, recovery), _REPAIRS * mttr)
-        history = np.where(self._options.random, np.minimum(history, _LIFETIMES * lifetime), 0.0)
-        history = np.minimum(
-            np.maximum(history, _RELAXATIONS * self._relaxation).clip(_REPAIRS * mttr), most
-        )
-        history = np.minimum(history, _MOST_MEMORIES * experiment.memory.clip(mttr))
+        """The experiment with a history so long that no trial's backlog reaches far back into it.
+
+        It stays shorter if the budget is spent first.
+        """
+        apps = len(self._load)
+        lifetime = np.array([self._lifetime(app) for app in range(apps)])
+        most = self._longest_history()
+        history = np.minimum(self._first_history(lifetime), most)
+        history = np.minimum(history, _MOST_MEMORIES * experiment.memory.clip(self._options.mttr))
         # A coupled backlog that is too old to replay is not for a longer history to mend.
-        apart = replace(self._coupled, is_coupled=np.zeros(len(work), np.bool_))
-        trial = replace(experiment, duration=np.full(len(work), mttr), coupled=apart)
+        apart = replace(self._coupled, is_coupled=np.zeros(apps, np.bool_))
+        trial = replace(experiment, duration=np.full(apps, self._options.mttr), coupled=apart)
         for _ in range(_HISTORY_ROUNDS):
             may_grow = (history < _LIFETIMES * lifetime) & (history < most) & (self._load > 0)
             if not may_grow.any():
                 break
-            is_short = np.zeros(len(work), np.bool_)
-            for number in range(math.ceil(_HISTORY_TRIALS * self._effort)):
-                replication, seen = replace(trial, history=history).draw(number, rng)
-                for run, age in zip(replication.runs, seen.backlog_age.tolist(), strict=True):
-                    is_short[run.queue.app] |= age > _OLD_BACKLOG
+            is_short = self._has_old_backlog(replace(trial, history=history), rng)
             if not (is_short & may_grow).any():
                 break
             history = np.where(is_short, np.minimum(_HISTORY_GROWTH * history, most), history)
         return replace(experiment, history=history)
 
-    def _lifetime_and_recovery(self, app: int) -> tuple[float, float]:
-        """The longest mean time up of an app's replicas, and to work off a long outage's load."""
+    def _longest_history(self) -> FloatArray:
+        """The longest that each app's part of the budget can route."""
+        apps = len(self._load)
+        steps = self._options.fast_budget / _REQUESTS_PER_STEP / self._replications / apps
+        affordable = np.maximum(steps, _HISTORY_WORK) / self._routing_work.clip(limits.SMALLEST)
+        most: FloatArray = np.minimum(affordable, self._longest_span)
+        return most.clip(_REPAIRS * self._options.mttr)
+
+    def _first_history(self, lifetime: FloatArray) -> FloatArray:
+        """A guess before any trial: time for many outages, and for the queues to relax."""
+        least = _REPAIRS * self._options.mttr
+        history = np.zeros(len(lifetime))
+        if self._options.random:
+            many_outages = _HISTORY_WORK / self._routing_work.clip(limits.SMALLEST)
+            recovery = np.array([self._recovery_time(app) for app in range(len(lifetime))])
+            history = np.minimum(np.maximum(many_outages, recovery), _LIFETIMES * lifetime)
+        return np.maximum(history, _RELAXATIONS * self._relaxation).clip(least)
+
+    def _has_old_backlog(self, trial: FailureExperiment, rng: np.random.Generator) -> BoolArray:
+        """Which apps have a backlog that reaches far into the history, in any of a few draws."""
+        is_old = np.zeros(len(self._load), np.bool_)
+        for number in range(math.ceil(_HISTORY_TRIALS * self._effort)):
+            replication, surroundings = trial.draw(number, rng)
+            is_old[replication.app_of_run[surroundings.backlog_age > _OLD_BACKLOG]] = True
+        return is_old
+
+    def _lifetime(self, app: int) -> float:
+        """The longest mean time up of an app's replicas."""
+        problem = self._deployment.problem
+        hosts = self._deployment.plan.replicas[app]
+        parts = (problem.nodes.availability[hosts].max(), problem.apps.availability[app])
+        uptimes = [time_to_failure(part, self._options.mttr) for part in parts]
+        rate = sum(1 / max(uptime, limits.SMALLEST) for uptime in uptimes)
+        return 1 / rate if rate and self._options.random else math.inf
+
+    def _recovery_time(self, app: int) -> float:
+        """How long the app's tightest replica would take to work off a long outage's load."""
         deployment = self._deployment
-        mttr = self._options.mttr
-        problem = deployment.problem
         hosts = deployment.plan.replicas[app]
-        parts = problem.nodes.availability[hosts].max(), problem.apps.availability[app]
-        rate = sum(1 / max(time_to_failure(part, mttr), limits.SMALLEST) for part in parts)
         spare = (deployment.service_rate[app] - deployment.replica_load[app])[hosts]
-        recovery = (
-            _LONG_OUTAGE * mttr * self._load[app] / spare.min(where=spare > 0, initial=np.inf)
-        )
-        return 1 / rate if rate and self._options.random else math.inf, float(recovery)
+        least_spare = spare.min(where=spare > 0, initial=np.inf)
+        return float(_LONG_OUTAGE * self._options.mttr * self._load[app] / least_spare)

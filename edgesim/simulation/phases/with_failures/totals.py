@@ -15,7 +15,7 @@ _TIME_SLOTS = 100
 
 
 class FailureTotals(NamedTuple):
-    """One replication; or all of them, with the replication as a first axis."""
+    """The sums of one replication; or of all of them, with the replication as a first axis."""
 
     counts: IntArray
     """By app, slot of sending time and outcome."""
@@ -32,6 +32,7 @@ class FailureTotals(NamedTuple):
     fluid_excess: FloatArray
     backlog_time: FloatArray
     backlog_squares: FloatArray
+    """These four are those of the replication's `Surroundings`."""
 
 
 def count_with_failures(
