@@ -121,7 +121,10 @@ class SlotEstimator:
         deployed = self._experiment.deployed
         problem = deployed.whole.problem
         apps, nodes = np.nonzero(deployed.whole.plan.replicas)
-        speed = np.max([slot.service_rate[apps, nodes] for slot in deployed.slots], axis=0)
+        speeds = np.array([slot.service_rate[apps, nodes] for slot in deployed.slots])
+        fastest = speeds.max(axis=0)
+        # A request weighs most in the busy share where its replica is smallest.
+        slowest = np.where(speeds > 0, speeds, fastest).min(axis=0)
         cpu_by_slot = [cpu_at_disposal(problem, plan) for plan in deployed.schedule.plans]
         node_cpu = np.average(cpu_by_slot, axis=0, weights=np.diff(deployed.schedule.edges))
         measured = self._replications * self._length(self._whole_run)
@@ -130,15 +133,16 @@ class SlotEstimator:
         large = [self._unseen_tail(app, max(n, 1)).share_of_work for app, n in enumerate(requests)]
         outage = self._outage_weight(self._whole_run)
         one_swing = np.maximum(2 * cycles / measured, outage) + np.array(large) / UNSEEN_EVENTS
-        busiest = np.minimum(requests[apps] / measured / speed, 1.0)
-        one_request = np.where(busiest > 0, 1 / (speed * measured), 0.0)
+        busiest = np.minimum(requests[apps] / measured / slowest, 1.0)
+        one_request = np.where(busiest > 0, 1 / (slowest * measured), 0.0)
         lacks_bursts = np.array([self._lacks_bursts(app, self._whole_run) for app in apps.tolist()])
+        lacks_warm_up = not self._experiment.is_settled
         return UsageRates(
-            servers=Servers(apps, nodes, speed, node_cpu),
+            servers=Servers(apps, nodes, fastest, node_cpu),
             per_ms=self._totals.usage,
             event_weight=np.maximum(busiest * one_swing[apps], one_request),
             unstable=np.zeros(len(apps), np.bool_),
-            uncovered=lacks_bursts | self._has_overflowed[apps],
+            uncovered=lacks_bursts | lacks_warm_up | self._has_overflowed[apps],
             node_up=self._totals.node_up,
             outage_weight=outage,
         )
