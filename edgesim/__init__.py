@@ -2,6 +2,15 @@
 
 The names here, and those of `edgesim.figures` and `edgesim.env`, are the public interface. Every
 other module may change between releases.
+
+`pipeline` runs the stages in turn, and is the place to start reading. Each has a package:
+
+- `scenario` reads a scenario into the `Problem` of `model`.
+- `placement` finds a `Plan` for it, and `dynamics` one for each slot of a run over time.
+- `analytic` predicts by formulas what the plan will do, and `simulation` measures it.
+- `validation` compares the two, `results` holds what was found, and `report` shows it.
+
+`sweep` makes many runs, `cli` has the commands, and `core` has what all of them need.
 """
 
 from importlib import import_module

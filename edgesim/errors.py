@@ -1,4 +1,4 @@
-"""The errors that edgesim raises on purpose."""
+"""The errors and warnings that edgesim raises on purpose, and helpers that word them."""
 
 import warnings
 from collections.abc import Iterable
@@ -25,7 +25,7 @@ def warn(message: str, category: type[InputWarning] = InputWarning) -> None:
 
 
 def warn_of_unused(key: str, reason: str) -> None:
-    """For a key that other keys or a file leave without a use."""
+    """Warn of a key that other keys or a file leave without a use."""
     warn(f"{key}: not used, since {reason}.")
 
 
@@ -40,13 +40,15 @@ def suggestion(unknown: str, known: Iterable[str]) -> str:
 
 def listing(names: Iterable[str], most: int = 6) -> str:
     """The first few of `names`, and how many more there are."""
-    every = list(names)
-    rest = f" and {len(every) - most} more" if len(every) > most else ""
-    return (", ".join(every[:most]) or "none") + rest
+    all_names = list(names)
+    text = ", ".join(all_names[:most]) or "none"
+    if len(all_names) > most:
+        text += f" and {len(all_names) - most} more"
+    return text
 
 
 def plural(count: int, noun: str) -> str:
-    """As in `1 row` and `2,000 rows`."""
+    """A count with its noun, as in `1 row` and `2,000 rows`."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 

@@ -19,7 +19,8 @@ def apportion(total: int, weights: FloatArray) -> IntArray:
     """Whole numbers that add up to `total`, by the largest remainders."""
     exact = total * weights / weights.sum()
     counts: IntArray = np.floor(exact).astype(np.int64)
-    counts[np.argsort(counts - exact, kind="stable")[: total - counts.sum()]] += 1
+    largest_remainder_first = np.argsort(counts - exact, kind="stable")
+    counts[largest_remainder_first[: total - counts.sum()]] += 1
     return counts
 
 

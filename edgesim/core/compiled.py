@@ -1,4 +1,8 @@
-"""The decorators for code that Numba compiles."""
+"""The decorators for code that Numba compiles, and the cache of its machine code.
+
+A `kernel` is a loop that is compiled on first use. A `formula` is a small function that both Python
+and kernels call, so that a search and a prediction compute the same thing.
+"""
 
 import ast
 import hashlib
@@ -14,9 +18,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 from numba.core import caching, event
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,9 +39,24 @@ def formula(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A `formula` on a hot path, where a call with a large tuple would cost more than its work."""
+    """Mark a `formula` on a hot path, where a call with a large tuple costs more than its work."""
     compiled = register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
     return cast(Function, compiled)
+
+
+def where(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """`np.where` for a `formula`. Numba's own would allocate an array even for single numbers."""
+    return np.where(condition, if_true, if_false)
+
+
+def _where_in_kernels(condition: Any, if_true: Any, if_false: Any) -> Callable[..., Any]:
+    def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
+        return if_true if condition else if_false
+
+    return choose
+
+
+overload(where, jit_options={"_nrt": False, "forceinline": True})(_where_in_kernels)
 
 
 def kernel(function: Function) -> Function:
@@ -74,7 +94,7 @@ class _DispensableCache(caching.FunctionCache):  # type: ignore[misc]
             self._discard()
 
     def _discard(self) -> None:
-        """All of the kernel's files, or a new index might point to old code."""
+        """Delete all of the kernel's files, or a new index might point to old code."""
         for file in Path(self.cache_path).glob(f"{self._impl.filename_base}.*"):
             with suppress(OSError):
                 file.unlink()
@@ -91,17 +111,20 @@ class _Stopwatch(event.Listener):  # type: ignore[misc]
 
     def on_start(self, _: object) -> None:
         with self._lock:
-            self._began = self._began if self._depth else time.monotonic()
+            if self._depth == 0:
+                self._began = time.monotonic()
             self._depth += 1
 
     def on_end(self, _: object) -> None:
         with self._lock:
             self._depth -= 1
-            self._total += 0.0 if self._depth else time.monotonic() - self._began
+            if self._depth == 0:
+                self._total += time.monotonic() - self._began
 
     def other_time(self) -> float:
         with self._lock:
-            return (self._began if self._depth else time.monotonic()) - self._total
+            now = self._began if self._depth else time.monotonic()
+            return now - self._total
 
 
 _COMPILING = _Stopwatch()
@@ -115,16 +138,19 @@ def working_time() -> float:
 
 @cache
 def _cache_folder(chosen: str, fingerprint: str) -> Path | None:
-    """The first that can be written to. Numba's own fallback would not have the fingerprint."""
+    """The first folder for machine code that can be written to, named after the fingerprint.
+
+    Numba's own fallback would not have the fingerprint.
+    """
     roots = [chosen, str(Path(__file__).parent / "__pycache__")]
     with suppress(RuntimeError, KeyError):  # a container's user may have no home
         roots.append(platformdirs.user_cache_dir("edgesim", appauthor=False))
     for root in filter(None, roots):
         with suppress(OSError):
             folder = Path(root, f"kernels-{fingerprint}")
-            for each in (folder, *folder.glob("*/")):
-                each.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=each).close()
+            for directory in (folder, *folder.glob("*/")):
+                directory.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=directory).close()
             return folder
     return None
 
@@ -137,11 +163,8 @@ def _fingerprint(module_name: str) -> str:
     root = _package_root(module_name)
     while waiting:
         name = waiting.pop()
-        if (
-            name not in files
-            and getattr(sys.modules.get(name), "__file__", None)
-            and _package_root(name) == root
-        ):
+        has_source = getattr(sys.modules.get(name), "__file__", None)
+        if name not in files and has_source and _package_root(name) == root:
             files[name], imported = _read(name)
             waiting += imported
     return hashlib.sha256(b"".join(files[name] for name in sorted(files))).hexdigest()[:12]
@@ -149,7 +172,8 @@ def _fingerprint(module_name: str) -> str:
 
 @cache
 def _package_root(module_name: str) -> Path:
-    return Path(getattr(sys.modules[module_name.partition(".")[0]], "__file__", None) or "").parent
+    package = sys.modules[module_name.partition(".")[0]]
+    return Path(getattr(package, "__file__", None) or "").parent
 
 
 @cache
@@ -165,5 +189,6 @@ def _read(module_name: str) -> tuple[bytes, list[str]]:
         if isinstance(statement, ast.Import):
             names += [alias.name for alias in statement.names]
         elif isinstance(statement, ast.ImportFrom) and statement.module:
-            names += [statement.module, *(f"{statement.module}.{a.name}" for a in statement.names)]
+            names.append(statement.module)
+            names += [f"{statement.module}.{alias.name}" for alias in statement.names]
     return hashlib.sha256(source).digest(), names

@@ -6,9 +6,12 @@ from html import escape
 from typing import NamedTuple
 
 _MOST_ROWS = 10
+"""So that an object with thousands of rows does not flood the prompt."""
 
 
 class Summary(NamedTuple):
+    """A summary is what an object shows of itself: a title, a line of facts, and a table."""
+
     title: str
     facts: dict[str, str]
     header: Sequence[str]
@@ -20,13 +23,17 @@ class Summary(NamedTuple):
 
     @property
     def shown_rows(self) -> list[Sequence[str]]:
-        more = len(self.rows) - _MOST_ROWS
-        rest = [f"and {more} more", *[""] * (len(self.header) - 1)]
-        return [*self.rows[:_MOST_ROWS], *([rest] if more > 0 else [])]
+        """The first rows, and one that counts those left out."""
+        rows = list(self.rows[:_MOST_ROWS])
+        left_out = len(self.rows) - _MOST_ROWS
+        if left_out > 0:
+            blanks = [""] * (len(self.header) - 1)
+            rows.append([f"and {left_out} more", *blanks])
+        return rows
 
 
 class ShownAsTable(ABC):
-    """Gives a class its `repr`, and the HTML that Jupyter shows, from one `Summary`."""
+    """A base class that makes a `repr`, and the HTML that Jupyter shows, from one `Summary`."""
 
     @abstractmethod
     def _summary(self) -> Summary: ...

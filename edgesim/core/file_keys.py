@@ -26,11 +26,13 @@ def _known_zone(name: str) -> str:
 
 
 class FileKeys(Options):
+    """These keys tell how to read a table from a file, where edgesim cannot tell by itself."""
+
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     sheet: str | None = None
-    """Of a workbook."""
+    """Which sheet of a workbook to read."""
     header: bool | None = None
-    """Whether the first row is one, where `columns` goes by position."""
+    """Whether the first row is a header, where `columns` goes by position."""
     columns: dict[str, StrictStr | Annotated[int, Field(ge=1, strict=True)]] | None = None
     """For what edgesim reads: its header or attribute, or its position from 1."""
     units: dict[str, str] | None = None
@@ -43,12 +45,12 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 
 
 class TimedFileKeys(FileKeys):
-    """Those of a file with a time in each row."""
+    """These keys tell how to read a file that has a time in each row."""
 
     date_order: DateOrder | None = None
-    """Of the day, the month and the year, in a date such as 01/02/03."""
+    """The order of the day, the month and the year, in a date such as 01/02/03."""
     timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
-    """That of the dates which state none, and of the clock by which the run's days go."""
+    """The zone of the dates which state none, and of the clock by which the run's days go."""
 
 
 TIMED_FILE_KEYS = frozenset(TimedFileKeys.model_fields)

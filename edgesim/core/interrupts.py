@@ -15,9 +15,10 @@ _POLL = 0.1
 
 
 def interruptible(call: Callable[[], Result]) -> Result:
-    """Python sees Ctrl-C only between calls, so a long call into a library runs on a thread.
+    """Return what `call` returns, and let Ctrl-C through while it runs.
 
-    After an interrupt that thread is left to reach its own time limit, or to end with the process.
+    Python sees Ctrl-C only between calls, so a long call into a library runs on a thread. After an
+    interrupt that thread is left to reach its own time limit, or to end with the process.
     """
     if threading.current_thread() is not threading.main_thread():
         return call()
@@ -44,7 +45,7 @@ def is_solver_left_running() -> bool:
 
 @contextmanager
 def interrupts_deferred() -> Iterator[None]:
-    """Ctrl-C takes effect after the block, so that it cannot leave a mix of two runs."""
+    """Put off Ctrl-C until after the block, so that it cannot leave a mix of two runs' files."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -1,19 +1,27 @@
-"""How large an input may be. Each is checked before the memory that it would take."""
+"""How large an input may be.
+
+Each limit is checked before the memory or the time that it guards is spent, so that an input which
+is too large gives a message instead of a crash.
+"""
 
 from edgesim.errors import InputError
 
 FILE_BYTES = 64_000_000
+"""For an input file, which is read whole."""
 RECORDING_BYTES = 256_000_000
 """For load or positions over time, in one file or in many."""
 RECORDING_FILES = 100_000
+"""The files of one recording."""
 TURNED_VALUES = 5_000_000
 """In a load file with a column for each time."""
 RESULT_BYTES = 1_000_000_000
 """For the plans and results that edgesim writes itself."""
 NESTING = 32
+"""Tables and lists within one another, which are read by recursion."""
 COLUMNS = 16_384
 """As in Excel."""
 CELLS = 100_000_000
+"""Rows × columns of a table."""
 LINK_CELLS = 5_000_000
 """In a table of links, where every column is kept."""
 NODES = 25_000
@@ -28,6 +36,7 @@ DELAY_TABLE = 250_000_000
 LINK_DELAYS = 20_000_000
 """Apps × links."""
 CHROMOSOME = 10_000_000
+"""The keys that stand for one plan."""
 GENES = 250_000_000
 """Population × chromosome length."""
 IN_TRANSIT = 2_000_000
@@ -47,6 +56,7 @@ COMMUTES = 200_000_000
 BURSTS = 1_000_000_000
 """Of one app, in a run over time."""
 RUNS = 1_000_000
+"""In one sweep."""
 SMALLEST = 1e-15
 LARGEST = 1e15
 """Any amount but 0 and infinity lies between these, so that no sum or ratio overflows."""
@@ -59,7 +69,7 @@ def require_within(count: float, limit: int, what: str, source: object) -> None:
 
 
 def require_room(nodes: int, links: int, apps: int, users: int, source: object) -> None:
-    """Check a scenario's sizes."""
+    """Raise `InputError` if a scenario has too many nodes, links, apps or users."""
     require_within(nodes, NODES, "nodes", source)
     require_within(links, LINKS, "links", source)
     require_within(apps, APPS, "apps", source)
@@ -68,11 +78,11 @@ def require_room(nodes: int, links: int, apps: int, users: int, source: object) 
 
 
 def require_short_chromosome(apps: int, nodes: int, load_steps: float, source: object) -> None:
-    """Every algorithm works in steps of load, so this holds for all of them."""
+    """Raise `InputError` for too many steps of load, in which every algorithm works."""
     what = "keys in a chromosome (a larger model.load_step makes them fewer)"
     require_within(apps * (1 + nodes) + load_steps, CHROMOSOME, what, source)
 
 
 def require_small_population(population: int, chromosome: int, source: object) -> None:
-    """This holds for the genetic algorithms alone."""
+    """Raise `InputError` if a genetic algorithm's population would not fit in memory."""
     require_within(population * chromosome, GENES, "keys in its placement.population", source)

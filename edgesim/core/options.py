@@ -12,6 +12,7 @@ Model = TypeVar("Model", bound=BaseModel)
 Location = tuple[str | int, ...]
 
 _MOST_ERRORS = 5
+"""The errors that a message lists. One mistake in a long list can cause hundreds."""
 _IN_USERS_WORDS = {
     "Input should be a valid dictionary": "must be a table",
     "Input should be a valid list": "must be a list",
@@ -24,7 +25,7 @@ _IN_USERS_WORDS = {
 
 
 class KeyedError(ValueError):
-    """For validators: the error lies at `location`, below the value being checked."""
+    """An error that a validator raises for one key, at `location` below the value being checked."""
 
     def __init__(self, location: Location, message: str) -> None:
         super().__init__(message)
@@ -32,7 +33,10 @@ class KeyedError(ValueError):
 
 
 class Options(BaseModel):
-    """One table of a scenario: frozen, and an unknown key is an error."""
+    """Options are the checked keys of one table of a scenario.
+
+    They never change, and an unknown key is an error.
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -54,7 +58,7 @@ class Options(BaseModel):
 
 
 def kind_alone(value: Any) -> Any:
-    """`"daily"` is short for `{ kind = "daily" }`."""
+    """Expand a string to a table: `"daily"` is short for `{ kind = "daily" }`."""
     return {"kind": value} if isinstance(value, str) else value
 
 
@@ -73,7 +77,7 @@ def validated(model: type[Model], document: Any, source: object, at: Location = 
     try:
         return model.model_validate(table)
     except ValidationError as error:
-        lines = list(dict.fromkeys(_line(document, at, each) for each in error.errors()))
+        lines = list(dict.fromkeys(_line(document, at, detail) for detail in error.errors()))
         shown = [f"{source}: {line}" for line in lines[:_MOST_ERRORS]]
         if len(lines) > _MOST_ERRORS:
             shown.append(f"and {len(lines) - _MOST_ERRORS} more")
@@ -103,8 +107,10 @@ def _line(document: Any, at: Location, error: Mapping[str, Any]) -> str:
     if cause is not None:
         return describe_error(document, location, str(cause))
     text = error["msg"]
-    plain = next((ours for theirs, ours in _IN_USERS_WORDS.items() if text.startswith(theirs)), "")
-    return describe_error(document, location, plain or text.replace("Input should", "must"))
+    for pydantic_words, plain_words in _IN_USERS_WORDS.items():
+        if text.startswith(pydantic_words):
+            return describe_error(document, location, plain_words)
+    return describe_error(document, location, text.replace("Input should", "must"))
 
 
 def _shown(value: Any) -> str:

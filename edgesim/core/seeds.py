@@ -6,7 +6,10 @@ import numpy as np
 
 
 class Stage(IntEnum):
-    """The numbers are part of every result: never change one."""
+    """A stage is a part of a run that draws random numbers from a generator of its own.
+
+    The stages' numbers are part of every result: never change one.
+    """
 
     WORKLOAD = 0
     PLACEMENT = 1

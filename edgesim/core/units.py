@@ -1,4 +1,8 @@
-"""Quantities as scenarios write them: a bare number in the base unit, or a string with a unit."""
+"""Quantities as scenarios write them: a bare number in the base unit, or a string with a unit.
+
+Each `Dimension`, such as `TIME`, parses the quantities of one kind. The types at the end, such as
+`PositiveTime`, let an options class declare a key that is parsed so.
+"""
 
 import math
 import re
@@ -19,7 +23,11 @@ _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?|inf)\s*(
 
 @dataclass(frozen=True)
 class Dimension:
-    """A kind of quantity, and how many base units each of its units holds."""
+    """A dimension is a kind of quantity, such as time, with the units in which it may be written.
+
+    `bare` is the base unit, which a number without a unit has. `units` tells how many base units
+    each unit holds.
+    """
 
     name: str
     bare: str
@@ -28,18 +36,22 @@ class Dimension:
     """Further units, which messages do not list. Each key holds names with spaces between."""
 
     def has_unit(self, unit: str) -> bool:
-        """Whether it is one of this dimension's, in any of its spellings."""
+        """Whether `unit` is one of this dimension's, in any of its spellings."""
         return self.size_of(unit) is not None
 
     def size_of(self, unit: str) -> Fraction | None:
-        """How many base units it holds. None if it is not one of this dimension's."""
+        """How many base units `unit` holds. None if it is not one of this dimension's."""
         factor = self._factor("".join(unit.split()))
         return None if factor is None else Fraction(factor)
 
     @cached_property
     def _factors(self) -> dict[str, Fraction | int]:
         units = {**self.units, **self.spelled_out}
-        return {name.casefold(): f for names, f in units.items() for name in names.split()}
+        factors = {}
+        for names, factor in units.items():
+            for name in names.split():
+                factors[name.casefold()] = factor
+        return factors
 
     def parse(self, value: object) -> float:
         """The value in the base unit. Raises ValueError that says what is allowed."""
@@ -63,14 +75,18 @@ class Dimension:
         unit = "".join(match[2].split())
         factor = self._factor(unit) if unit else 1
         if factor is None:
-            other = next((each for each in DIMENSIONS if each._factor(unit) is not None), None)
-            mistake = f"{unit!r} is a unit of {other.name}; " if other else ""
-            mistake = mistake or f"{unit[:20]!r} is no known unit; " * bool(self.units)
-            raise ValueError(mistake + self._allowed())
+            raise ValueError(self._why_not(unit) + self._allowed())
         if number == "inf":
             return math.inf
         # Decimal arithmetic, so that "99.9%" is exactly the float 0.999.
         return float(Decimal(number) * factor.numerator / factor.denominator)
+
+    def _why_not(self, unit: str) -> str:
+        """The start of the message for a unit that this dimension does not have."""
+        for other in DIMENSIONS:
+            if other._factor(unit) is not None:
+                return f"{unit!r} is a unit of {other.name}; "
+        return f"{unit[:20]!r} is no known unit; " if self.units else ""
 
     def _factor(self, unit: str) -> Fraction | int | None:
         # "Mb" is megabits, so a lower-case b after a capital is never taken for bytes.
@@ -144,34 +160,44 @@ _PER_SECOND = re.compile(r"(/s|/sec|ps)$")
 
 
 def bits_in(unit: str) -> int | None:
-    """For `kb`, `MB`, `Gbit` or `KiB`. Only the case of the last letter tells bits from bytes."""
+    """The bits in a unit such as `kb`, `MB`, `Gbit` or `KiB`, or None if it is no unit of data.
+
+    Only the case of the last letter tells bits from bytes.
+    """
     if (match := _DATA.fullmatch(unit)) is None:
         return None
     prefix = match["prefix"].lower()
     is_bytes = match["unit"] == "B" or "y" in match["unit"].lower()
     power = "kmgt".index(prefix[0]) + 1 if prefix else 0
-    return int((1024 if "i" in prefix else 1000) ** power) * (8 if is_bytes else 1)
+    base = 1024 if "i" in prefix else 1000
+    return int(base**power) * (8 if is_bytes else 1)
 
 
 class _InBits(Dimension):
-    """A bare number could be bits or bytes, with any prefix, so none is taken but 0 and inf."""
+    """A size or a bandwidth, which needs a unit unless it is 0 or infinite.
+
+    A bare number could be bits or bytes, with any prefix.
+    """
 
     def parse(self, value: object) -> float:
         amount = super().parse(value)
-        if 0 < amount < math.inf and not (isinstance(value, str) and value.strip()[-1].isalpha()):
+        has_unit = isinstance(value, str) and value.strip()[-1].isalpha()
+        if 0 < amount < math.inf and not has_unit:
             raise ValueError(self._allowed())
         return amount
 
     def _factor(self, unit: str) -> Fraction | int | None:
         data, is_rate = _PER_SECOND.subn("", unit)
-        bits = bits_in(data) if bool(is_rate) == self.bare.endswith("/s") else None
-        return None if bits is None else Fraction(bits, bits_in(self.bare.removesuffix("/s")) or 1)
+        bits = bits_in(data)
+        if bits is None or bool(is_rate) != self.bare.endswith("/s"):
+            return None
+        return Fraction(bits, bits_in(self.bare.removesuffix("/s")) or 1)
 
     def _allowed(self) -> str:
         return f"must be a string with a unit, such as {', '.join(self.units)}. b is bits, B bytes"
 
     def written(self, amount: float) -> str:
-        """What `parse` reads back exactly."""
+        """The amount as text that `parse` reads back exactly."""
         return f"{amount!r} {self.bare}".replace(".0 ", " ")
 
 

@@ -72,13 +72,14 @@ def _is_released(lock: Path) -> bool:
 def manifest_of(folder: Path) -> dict[str, str]:
     """The files that earlier runs wrote, with their hashes."""
     with suppress(OSError, ValueError):
-        if isinstance(known := json.loads((folder / MANIFEST).read_bytes()), dict):
+        known = json.loads((folder / MANIFEST).read_bytes())
+        if isinstance(known, dict):
             return {name: digest for name, digest in known.items() if name == Path(name).name}
     return {}
 
 
 def digest_of(file: Path) -> str:
-    """Empty if it is no file that can be read."""
+    """The SHA-256 hash of a file, or an empty string if it is no file that can be read."""
     with suppress(OSError):
         if file.is_file():
             with file.open("rb") as stream:

@@ -1,4 +1,19 @@
-"""What is to be placed (`Problem`), where it goes (`Plan`), and whether that is allowed."""
+"""The model: what is to be placed, where it goes, and whether that is allowed.
+
+Read these first:
+
+- `problem`: the network, the apps and their users. `curves` has their demands and prices.
+- `plan`: where the replicas run, and how the load is split among them.
+- `allocation`: the resources that a plan gives each replica, and so its speed.
+- `constraints`: whether a plan is feasible.
+
+The rest serves them:
+
+- `routes`, `route_index` and `nearest`: shortest routes, and the replicas nearest to a node.
+- `links`: the links that a plan's messages cross, and how full they make them.
+- `schedule` and `migration`: a plan for each slot of time, and the change from one to the next.
+- `frozen`: the base of the classes that never change.
+"""
 
 from edgesim.model.constraints import Breach, InfeasiblePlanError, breaches, require_feasible
 from edgesim.model.curves import Curves

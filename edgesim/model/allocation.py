@@ -1,4 +1,8 @@
-"""What a plan gives each replica, and how fast that makes it."""
+"""What a plan gives each replica, and how fast that makes it.
+
+A replica holds what its app demands at the planned load, plus any headroom of CPU. Its CPU, divided
+by the work of a request, is its service rate μ.
+"""
 
 from typing import Any
 
@@ -39,7 +43,7 @@ def free_room(problem: Problem, plan: Plan) -> FloatArray:
 
 
 def cpu_at_disposal(problem: Problem, plan: Plan) -> FloatArray:
-    """By node, in MI/ms: its capacity, or where that has no limit, what its replicas hold."""
+    """Each node's CPU capacity in MI/ms, or where that has no limit, what its replicas hold."""
     capacity = problem.nodes.capacity[:, CPU]
     held = allocation(problem, plan)[:, :, CPU].sum(axis=0)
     return np.where(np.isinf(capacity), held, capacity)

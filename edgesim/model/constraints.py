@@ -1,4 +1,16 @@
-"""The one feasibility check (Eq. 6-11). Every plan passes through it."""
+"""The feasibility check, which every plan passes through.
+
+A plan is feasible if it keeps the paper's constraints:
+
+- Eq. 6: each app has at least one replica, and no more than it may have.
+- Eq. 7: flows end only at replicas.
+- Eq. 8: each flow is a positive multiple of the load step.
+- Eq. 9: the flows from a node add up to the load of its users.
+- Eq. 10: the replicas on a node fit into its capacity.
+- Eq. 11: each replica serves faster than its requests arrive.
+
+Deadlines are not among them: meeting those is an objective.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -14,11 +26,16 @@ from edgesim.model.plan import Plan
 from edgesim.model.problem import ROUNDING, Problem
 
 _MOST_SHOWN = 8
+"""The breaches that an error lists. More would fill the screen, and seldom tell more."""
 
 
 @dataclass(frozen=True)
 class Breach:
-    """One broken constraint. `amount` is by how much, in the constraint's own unit."""
+    """A breach is one place where a plan breaks a constraint.
+
+    `equation` is the constraint's number in the paper. `amount` is by how much it is broken, in the
+    unit of that constraint.
+    """
 
     equation: int
     app: str | None
@@ -31,6 +48,7 @@ class Breach:
 
 
 Check = Callable[[Problem, Plan], Iterable[Breach]]
+"""A function that finds a plan's breaches of some constraints."""
 
 
 class InfeasiblePlanError(InputError):
@@ -64,16 +82,17 @@ def breaches(problem: Problem, plan: Plan) -> list[Breach]:
 
 
 def breaches_for_own_flows(problem: Problem, plan: Plan) -> list[Breach]:
-    """For the plan of a slot, whose flows may be of any size and need not match any load."""
+    """The breaches of a slot's plan, whose flows may have any size and need not match a load."""
     return _breaches(problem, plan, _flow_signs)
 
 
-def _breaches(problem: Problem, plan: Plan, *of_flows: Check) -> list[Breach]:
+def _breaches(problem: Problem, plan: Plan, *flow_checks: Check) -> list[Breach]:
+    # Unsound flows or headroom would make the other checks meaningless, so they are reported alone.
     if not np.isfinite(plan.flow_rate).all():
-        return list(of_flows[0](problem, plan))
-    if misplaced := list(_headroom(problem, plan)):
-        return misplaced
-    checks = (_replica_counts, _flow_targets, *of_flows, _capacity, _stability)
+        return list(flow_checks[0](problem, plan))
+    if wrong_headroom := list(_headroom(problem, plan)):
+        return wrong_headroom
+    checks = (_replica_counts, _flow_targets, *flow_checks, _capacity, _stability)
     return [breach for check in checks for breach in check(problem, plan)]
 
 
@@ -86,11 +105,14 @@ def require_feasible(
         raise InfeasiblePlanError(
             f"{maker} is for (apps, nodes) = {plan.replicas.shape}, but the scenario has {shape}."
         )
-    if found := list(check(problem, plan)):
-        lines = [f"{maker} is not feasible:", *(f"  {breach}" for breach in found[:_MOST_SHOWN])]
-        if len(found) > _MOST_SHOWN:
-            lines.append(f"  and {len(found) - _MOST_SHOWN} more")
-        raise InfeasiblePlanError("\n".join(lines))
+    broken = list(check(problem, plan))
+    if not broken:
+        return
+    lines = [f"{maker} is not feasible:"]
+    lines += [f"  {breach}" for breach in broken[:_MOST_SHOWN]]
+    if len(broken) > _MOST_SHOWN:
+        lines.append(f"  and {len(broken) - _MOST_SHOWN} more")
+    raise InfeasiblePlanError("\n".join(lines))
 
 
 def _replica_counts(problem: Problem, plan: Plan) -> Iterator[Breach]:

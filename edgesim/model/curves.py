@@ -13,14 +13,18 @@ from edgesim.model.frozen import Frozen
 
 START, VALUE, SLOPE = range(3)
 Segment = tuple[float, float, float]
+_UNUSED: Segment = (np.inf, 0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Curves(Frozen):
-    """One function for each owner (an app or a node) and resource, made of straight segments.
+    """Curves are piecewise linear functions, one for each owner and resource.
 
-    `segments[owner, resource, k]` holds where segment k starts, the value there, and its slope.
-    The first starts at 0. Unused ones start at infinity.
+    An app's curve gives the amount of a resource that a replica needs at a load. A node's curve
+    gives the price of an amount.
+
+    `segments[owner, resource, k]` holds where segment k starts, the value there, and its slope. The
+    first starts at 0. Unused ones start at infinity.
     """
 
     segments: FloatArray
@@ -33,11 +37,13 @@ class Curves(Frozen):
 
     @classmethod
     def joined(cls, curves: Sequence[Sequence[Sequence[Segment]]]) -> Self:
-        """From each owner's list, by resource, of segments."""
+        """The curves whose segments are listed in `curves[owner][resource]`."""
         most = max(len(curve) for owner in curves for curve in owner)
-        unused = (np.inf, 0.0, 0.0)
-        padded = [[[*curve, *[unused] * (most - len(curve))] for curve in own] for own in curves]
-        return cls(np.array(padded, np.float64))
+
+        def padded(curve: Sequence[Segment]) -> list[Segment]:
+            return list(curve) + [_UNUSED] * (most - len(curve))
+
+        return cls(np.array([[padded(curve) for curve in owner] for owner in curves], np.float64))
 
     @property
     def base(self) -> FloatArray:

@@ -8,7 +8,11 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Frozen:
-    """A dataclass whose arrays are read-only copies, and which compares by value."""
+    """A base for dataclasses that hold arrays and never change.
+
+    Its arrays are read-only copies, so that what is derived from them can be cached, and a plug-in
+    cannot alter them by mistake. Two objects are equal if all their fields are.
+    """
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -17,7 +21,7 @@ class Frozen:
                 object.__setattr__(self, field.name, read_only(value.copy(order="C")))
 
     def _repeat_for_each(self, count: int, *names: str) -> None:
-        """For fields whose default is one value for all."""
+        """Make each named field `count` long, if it has one value for all."""
         for name in names:
             object.__setattr__(self, name, np.broadcast_to(getattr(self, name), count))
 

@@ -1,6 +1,7 @@
 """Which links a plan's messages cross, and how much of each link's time they take.
 
-Each direction of a link is a queue of its own.
+A link has two directions, which `routes` numbers. A direction with a bandwidth sends one message at
+a time, so it is a queue. Its utilisation is the share of time that it spends sending.
 """
 
 from typing import NamedTuple
@@ -15,12 +16,15 @@ from edgesim.model.routes import directed, link_graph, opposite, routes_to
 
 
 class Crossings(NamedTuple):
-    """An entry for each flow and each direction with a bandwidth that its messages cross."""
+    """A table of where messages may have to wait.
+
+    It has an entry for each flow and each direction with a bandwidth that its messages cross.
+    """
 
     flow: IntArray
     direction: IntArray
     transmission: FloatArray
-    """In ms."""
+    """The ms that it takes to send one of the flow's messages there."""
 
 
 def direction_ends(problem: Problem) -> IntArray:
@@ -29,12 +33,12 @@ def direction_ends(problem: Problem) -> IntArray:
 
 
 def direction_bandwidths(problem: Problem) -> FloatArray:
-    """In MB/ms."""
+    """The bandwidth of each direction, in MB/ms."""
     return np.repeat(problem.bandwidth, 2)
 
 
 def limited_directions(problem: Problem) -> IntArray:
-    """Those that have a bandwidth."""
+    """The directions that have a finite bandwidth."""
     return np.flatnonzero(np.isfinite(direction_bandwidths(problem)))
 
 
@@ -47,7 +51,8 @@ def next_directions(problem: Problem, link_delay: FloatArray, targets: IntArray)
     """By target and node: the direction in which the shortest route leaves. At the target, any."""
     nodes = len(problem.nodes)
     ends = direction_ends(problem)
-    next_node = routes_to(link_graph(nodes, problem.links, link_delay), targets)[1]
+    _, next_node = routes_to(link_graph(nodes, problem.links, link_delay), targets)
+    # Look up each pair of a node and its next node among the ends of all directions.
     keys = ends[:, 0] * nodes + ends[:, 1]
     order = np.argsort(keys)
     place = np.searchsorted(keys, np.arange(nodes) * nodes + next_node, sorter=order)
@@ -56,37 +61,42 @@ def next_directions(problem: Problem, link_delay: FloatArray, targets: IntArray)
 
 
 def crossings(problem: Problem, plan: Plan) -> Crossings:
-    """On the shortest routes. There are none if no message takes time to transmit."""
-    flow = direction = np.empty(0, np.int64)
+    """Where the plan's messages may wait on their routes. Empty if none takes time to transmit."""
     if links_can_queue(problem):
         flow, direction = directions_of_flows(problem, plan)
+    else:
+        flow = np.empty(0, np.int64)
+        direction = np.empty(0, np.int64)
     size, response_size = message_sizes(problem)[plan.flow_app[flow]].T
     if problem.round_trip:
         flow = np.tile(flow, 2)
         direction = np.concatenate([direction, opposite(direction)])
         size = np.concatenate([size, response_size])
     bandwidth = direction_bandwidths(problem)[direction]
-    has = np.isfinite(bandwidth)
-    return Crossings(flow[has], direction[has], size[has] / bandwidth[has])
+    is_limited = np.isfinite(bandwidth)
+    transmission = size[is_limited] / bandwidth[is_limited]
+    return Crossings(flow[is_limited], direction[is_limited], transmission)
 
 
 def directions_of_flows(problem: Problem, plan: Plan) -> tuple[IntArray, IntArray]:
     """An entry for each link of each flow's route: the flow, and the direction."""
-    if (index := route_index(problem)).is_large:
+    index = route_index(problem)
+    if index.is_large:
         return all_directions(index, plan.flow_app, plan.flow_source, plan.flow_target)
     flows = [np.empty(0, np.int64)]
     directions = [np.empty(0, np.int64)]
     reached = direction_ends(problem)[:, 1]
     delays = hop_delays(problem)
     for app in np.unique(plan.flow_app[plan.flow_source != plan.flow_target]).tolist():
-        own = np.flatnonzero(plan.flow_app == app)
-        hosts, host = np.unique(plan.flow_target[own], return_inverse=True)
+        flow = np.flatnonzero(plan.flow_app == app)
+        hosts, host = np.unique(plan.flow_target[flow], return_inverse=True)
         leaving = next_directions(problem, delays[app], hosts)
-        node = plan.flow_source[own]
+        node = plan.flow_source[flow]
+        # All of the app's flows take one hop at a time, until each has reached its host.
         while (is_under_way := node != hosts[host]).any():
-            own = own[is_under_way]
+            flow = flow[is_under_way]
             host = host[is_under_way]
-            flows.append(own)
+            flows.append(flow)
             directions.append(leaving[host, node[is_under_way]])
             node = reached[directions[-1]]
     return np.concatenate(flows), np.concatenate(directions)
@@ -104,10 +114,10 @@ def is_over_the_limit(problem: Problem, utilisation: FloatArray) -> BoolArray:
 
 
 def planned_utilisation(problem: Problem, plan: Plan) -> FloatArray:
-    """By direction, at the planned load."""
+    """The utilisation of each direction, at the planned load."""
     return link_utilisation(problem, crossings(problem, plan), plan.flow_rate)
 
 
 def keeps_link_limit(problem: Problem, plan: Plan) -> bool:
-    """Whether no direction `is_over_the_limit`."""
+    """Whether the plan fills no direction beyond `max_link_utilisation`."""
     return not is_over_the_limit(problem, planned_utilisation(problem, plan)).any()

@@ -13,21 +13,25 @@ NO_NODE = -1
 
 
 class Members(NamedTuple):
-    """Sets of nodes. Each hub lists the members that have it in their label, the nearest first."""
+    """Sets of nodes, arranged so that the members nearest to any node are quick to find.
+
+    Each hub of the route index lists the members that have it in their label, the nearest first.
+    """
 
     first: IntArray
     """By set and hub, and one more hub for the end: where its list begins in the next two."""
     node: IntArray
     delay: FloatArray
+    """From the member to the hub."""
 
 
 def members_by_hub(index: RouteIndex, groups: IntArray, is_member: BoolArray) -> Members:
-    """Each set has its routes' group in `groups`, and a row by node in `is_member`."""
+    """Arrange some sets. Each has its routes' group in `groups`, and a row in `is_member`."""
     sizes = []
     nodes = []
     delays = []
-    for first, own in zip(index.first[groups], is_member, strict=True):
-        members = np.flatnonzero(own)
+    for first, is_in_set in zip(index.first[groups], is_member, strict=True):
+        members = np.flatnonzero(is_in_set)
         owner, entry = ranges(first[members], first[members + 1])
         order = np.lexsort((rounded_delay(index.delay[entry]), index.hub[entry]))
         sizes.append(np.bincount(index.hub[entry] + 1, minlength=len(first)))
@@ -55,8 +59,9 @@ def nearest_hosts(
 ) -> IntArray:
     """`nearest_among` for pairs of `app` and `source`, with the members by app and node."""
     nearest = np.empty((len(app), count), np.int64)
-    for own in np.unique(app).tolist():
-        nearest[app == own] = nearest_among(index, own, hosts[own], source[app == own], count)
+    for one_app in np.unique(app).tolist():
+        rows = app == one_app
+        nearest[rows] = nearest_among(index, one_app, hosts[one_app], source[rows], count)
     return nearest
 
 
@@ -64,7 +69,7 @@ def nearest_hosts(
 def _merge_lists(
     index: RouteIndex, group: int, members: Members, sources: IntArray, nearest: IntArray
 ) -> None:
-    """Take again and again the best head of the lists of the source's hubs."""
+    """Fill each source's row of `nearest`, by merging the sorted lists of the source's hubs."""
     nodes = len(index.node_of_rank)
     head = np.empty(nodes, np.int64)
     taken_for = np.full(nodes, -1)

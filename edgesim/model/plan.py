@@ -1,4 +1,11 @@
-"""Where the replicas run and how the load is split (.4.2)."""
+"""A plan, which is the answer to a placement problem (§4.2).
+
+A plan makes two decisions. It places replicas, which are running copies of an app, on nodes. And it
+splits the load of each app's users into flows, each from one source node to one replica.
+
+All else follows from these. A replica's load λ is the sum of its flows, and it holds the resources
+h(λ) that its app demands at that load. A plan may give it further CPU, its headroom.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -62,21 +69,27 @@ class Plan(Frozen):
         """
         app_index = _Index("app", problem.apps.names)
         node_index = _Index("node", problem.nodes.names)
-        rows = [(app_index[a], node_index[u], node_index[v], rate) for a, u, v, rate in flows]
-        ends = np.array([row[:3] for row in rows], np.int64).reshape(-1, 3)
+        rows = [
+            (app_index[app], node_index[source], node_index[target], rate)
+            for app, source, target, rate in flows
+        ]
+        apps, sources, targets = np.array([row[:3] for row in rows], np.int64).reshape(-1, 3).T
         rates = np.array([row[3] for row in rows], np.float64)
+
         hosted = np.zeros((len(problem.apps), len(problem.nodes)), np.bool_)
         if replicas is None:
-            hosted[ends[rates != 0, 0], ends[rates != 0, 2]] = True
+            has_load = rates != 0
+            hosted[apps[has_load], targets[has_load]] = True
             hosted[~hosted.any(axis=1), problem.cloud] = True
         else:
             for app, node in replicas:
                 hosted[app_index[app], node_index[node]] = True
-        extra = np.zeros(hosted.shape)
+
+        extra_cpu = np.zeros(hosted.shape)
         for app, node, amount in headroom:
-            extra[app_index[app], node_index[node]] += amount
-        plan = cls.from_arrays(hosted, ends[:, 0], ends[:, 1], ends[:, 2], rates)
-        return replace(plan, headroom=extra)
+            extra_cpu[app_index[app], node_index[node]] += amount
+        plan = cls.from_arrays(hosted, apps, sources, targets, rates)
+        return replace(plan, headroom=extra_cpu)
 
     @classmethod
     def from_arrays(
@@ -89,13 +102,14 @@ class Plan(Frozen):
     ) -> Self:
         """As `from_flows`, from `replicas` by app and node, and an array per part of a flow."""
         shape = (*replicas.shape, replicas.shape[1])
-        keys, flow = np.unique(
-            np.ravel_multi_index((app, source, target), shape), return_inverse=True
-        )
+        # One number for each (app, source, target) sorts the flows, and finds the repeated ones.
+        given_keys = np.ravel_multi_index((app, source, target), shape)
+        keys, flow = np.unique(given_keys, return_inverse=True)
         total = np.bincount(flow, weights=rate, minlength=len(keys)).astype(np.float64)
-        apps, sources, targets = np.unravel_index(keys[total != 0], shape)
-        none = np.zeros(replicas.shape)
-        return cls(replicas.astype(np.bool_), apps, sources, targets, total[total != 0], none)
+        has_load = total != 0
+        apps, sources, targets = np.unravel_index(keys[has_load], shape)
+        headroom = np.zeros(replicas.shape)
+        return cls(replicas.astype(np.bool_), apps, sources, targets, total[has_load], headroom)
 
     @classmethod
     def from_steps(

@@ -1,6 +1,13 @@
-"""The network, the apps and their users (.3).
+"""The placement problem: the network, the apps and their users (§3).
 
-Units throughout: ms, requests per ms, MI, MI/ms and MB.
+Users attach to nodes and send requests to apps. An app runs as replicas, each on one node, where it
+takes up resources that cost money. A request travels over the links to a replica, waits there and
+is served. It should be answered within the app's deadline.
+
+`Nodes` and `Apps` are tables, with an array for each property. `Problem` joins them with the links,
+and derives the load and the delays. A `Plan` is an answer to it.
+
+Units throughout: ms, requests per ms, MI (million instructions), MI/ms and MB.
 """
 
 from dataclasses import dataclass, field, replace
@@ -25,8 +32,13 @@ CPU = 0
 CLOUD_TIER = "cloud"
 
 MBPS_PER_MB_PER_MS = 8000
+"""Scenarios give a bandwidth in Mb/s, and the model holds it in MB/ms."""
+
 MAX_LINK_UTILISATION = 0.8
-"""Here a message waits about twice as long as it takes to send. Beyond, that soars."""
+"""At this utilisation a message waits about twice as long as it takes to send. Beyond, it soars."""
+
+_STEP_ROUNDING = 1e-12
+"""A load that exceeds a whole number of steps by less than this share is not rounded up."""
 
 ROUNDING = 1e-9
 """Relative differences below this are floating-point noise."""
@@ -34,7 +46,7 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Nodes(Frozen):
-    """The hosting nodes (.3.3). Arrays have a row per node."""
+    """The machines that host replicas (§3.3). Arrays go by node."""
 
     names: tuple[str, ...]
     """As the scenario gives them."""
@@ -61,7 +73,7 @@ class Nodes(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class Apps(Frozen):
-    """The applications and their users (.3.4, .3.5). Arrays have a row per app."""
+    """The services to place, and their users (§3.4, §3.5). Arrays go by app."""
 
     names: tuple[str, ...]
     """As the scenario gives them."""
@@ -105,7 +117,7 @@ class Apps(Frozen):
 
     @cached_property
     def tail_factor(self) -> FloatArray:
-        """What the deadline binds, as a multiple of the mean of an exponential stay."""
+        """The percentile that the deadline binds, over the mean, for an exponential delay."""
         factor: FloatArray = read_only(np.nan_to_num(-np.log1p(-self.percentile), nan=1.0))
         return factor
 
@@ -159,8 +171,8 @@ class Problem(Frozen):
 
     @cached_property
     def load_steps(self) -> IntArray:
-        """The users' load in units of `load_step`, rounded up (.4.1.2), by app and node."""
-        steps = np.ceil(self.actual_load / self.load_step * (1 - 1e-12))
+        """The users' load in units of `load_step`, rounded up (§4.1.2), by app and node."""
+        steps = np.ceil(self.actual_load / self.load_step * (1 - _STEP_ROUNDING))
         whole: IntArray = read_only(steps.astype(np.int64))
         return whole
 
@@ -189,7 +201,7 @@ class Problem(Frozen):
 
     @cached_property
     def _hop_delays(self) -> FloatArray:
-        size = message_sizes(self).sum(axis=1) / (1 + self.round_trip)
+        size = message_sizes(self).sum(axis=1) / trip_legs(self)
         if not size.any():
             return self.apps.link_delay
         delays: FloatArray = read_only(self.apps.link_delay + size[:, np.newaxis] / self.bandwidth)
@@ -197,7 +209,7 @@ class Problem(Frozen):
 
     @cached_property
     def _route_index(self) -> RouteIndex:
-        return index_routes(len(self.nodes), self.links, hop_delays(self) * (1 + self.round_trip))
+        return index_routes(len(self.nodes), self.links, hop_delays(self) * trip_legs(self))
 
 
 def network_delays(
@@ -219,29 +231,42 @@ def network_delays(
     Raises:
         InputError: If an index is not that of an app or a node.
     """
-    counts = len(problem.apps), len(problem.nodes), len(problem.nodes)
-    for name, given, count in zip(
-        ("app", "source", "target"), (app, source, target), counts, strict=True
-    ):
-        own = np.asarray(given)
-        if own.size and not (own.dtype.kind in "iu" and 0 <= own.min() <= own.max() < count):
-            raise InputError(f"network_delays: {name} takes indices from 0 to {count - 1}.")
+    _require_indices("app", app, len(problem.apps))
+    _require_indices("source", source, len(problem.nodes))
+    _require_indices("target", target, len(problem.nodes))
     return look_up(problem._route_index, app, source, target)
 
 
+def _require_indices(name: str, given: ArrayLike, count: int) -> None:
+    indices = np.asarray(given)
+    if not indices.size:
+        return
+    are_whole = indices.dtype.kind in "iu"
+    if not are_whole or indices.min() < 0 or indices.max() >= count:
+        raise InputError(f"network_delays: {name} takes indices from 0 to {count - 1}.")
+
+
+def trip_legs(problem: Problem) -> int:
+    """How often a route's delay counts in a response time: twice on a round trip, or else once."""
+    return 2 if problem.round_trip else 1
+
+
 def route_index(problem: Problem) -> RouteIndex:
-    """Its delays count the way back, if that counts."""
+    """The index of the shortest routes. On a round trip, its delays include the way back."""
     return problem._route_index
 
 
 def route_graph(problem: Problem, app: int) -> csr_array:
-    """An app's links, with delays that count the way back, if that counts."""
-    delays = hop_delays(problem)[app] * (1 + problem.round_trip)
+    """The links as a graph with one app's delays. On a round trip, they include the way back."""
+    delays = hop_delays(problem)[app] * trip_legs(problem)
     return link_graph(len(problem.nodes), problem.links, delays)
 
 
 def on_the_same_routes(problem: Problem, **changes: Any) -> Problem:
-    """With `changes` that leave all delays and sizes alone, so that no route is found again."""
+    """A copy of the problem with `changes`, which shares the routes that were already found.
+
+    The changes must leave all links, delays and message sizes as they are.
+    """
     changed = replace(problem, **changes)
     vars(changed)["_route_index"] = problem._route_index
     if "network_delay" in vars(problem):
@@ -252,12 +277,14 @@ def on_the_same_routes(problem: Problem, **changes: Any) -> Problem:
 def message_sizes(problem: Problem) -> FloatArray:
     """The MB of a request and of its response, by app. Without a round trip the second is 0."""
     apps = problem.apps
-    return np.column_stack([apps.request_size, apps.response_size * problem.round_trip])
+    response_size = apps.response_size if problem.round_trip else np.zeros(len(apps))
+    return np.column_stack([apps.request_size, response_size])
 
 
 def hop_delays(problem: Problem) -> FloatArray:
-    """What routes are shortest in: the ms to transmit and propagate, by app and link.
+    """The ms to transmit a message and propagate it over one link, by app and link.
 
-    A response comes back the way that its request went, so on a round trip this is their mean.
+    Routes are shortest in these delays. A response comes back the way that its request went, so on
+    a round trip this is the mean of the two.
     """
     return problem._hop_delays

@@ -21,11 +21,17 @@ TABLE_ENTRIES = 4_000_000
 _TIE = 1 + 1e-13
 """A route is no shorter than another if only the order of its sum makes it so."""
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
+"""Its multiples, modulo 1, are spread evenly however many are taken."""
 _FIRST_WIDTH = 32
+"""The hubs that a label has room for at first. It is enough where stations link to a core."""
 
 
 class RouteIndex(NamedTuple):
-    """Apps with the same link delays form a group, and share their labels."""
+    """The index holds every node's label, from which any shortest route can be read.
+
+    Apps with the same link delays form a group, and share their labels. All labels lie end to end
+    in `hub`, `delay` and `leaving`.
+    """
 
     group: IntArray
     """By app."""
@@ -34,51 +40,66 @@ class RouteIndex(NamedTuple):
     hub: NDArray[np.int32]
     """By its rank, which rises within a label."""
     delay: FloatArray
+    """From the node to the hub."""
     leaving: NDArray[np.int32]
     """The direction in which the route to the hub leaves the node."""
     node_of_rank: IntArray
     reached: IntArray
-    """By direction."""
+    """The node that each direction reaches."""
     table: FloatArray
-    """By group, source and target. It is empty for a large network."""
+    """All delays, by group, source and target. It is empty for a large network."""
 
     @property
     def is_large(self) -> bool:
-        """If so, messages follow `route_directions`, and otherwise the trees of `routes_to`."""
+        """Whether the network has too many routes for a table.
+
+        If so, messages follow `route_directions`, and otherwise the trees of `routes_to`.
+        """
         return not len(self.table)
 
 
 def index_routes(nodes: int, links: IntArray, link_delay: FloatArray) -> RouteIndex:
-    """`link_delay` goes by app and link."""
-    known: dict[bytes, int] = {}
-    group = np.array([known.setdefault(own.tobytes(), len(known)) for own in link_delay])
+    """Build the index of a network. `link_delay` goes by app and link."""
+    group = _groups_of_equal_rows(link_delay)
+    _, first_apps = np.unique(group, return_index=True)
+    groups = len(first_apps)
+
     tail, reached = directed(links).T.copy()
     outgoing = np.argsort(tail, kind="stable")
     first_outgoing = np.searchsorted(tail[outgoing], np.arange(nodes + 1))
     # Well-linked nodes make the best hubs. Equals are spread out, to keep a chain's labels short.
     order = np.lexsort((np.arange(nodes) * _GOLDEN_RATIO % 1, -np.diff(first_outgoing)))
+
     sizes = []
     parts = []
     width = _FIRST_WIDTH
     entries = 0
-    for app in np.unique(group, return_index=True)[1]:
-        graph = first_outgoing, outgoing, reached, np.repeat(link_delay[app], 2)
-        while not _label_all(*graph, order, labels := _empty_labels(nodes, width)):
+    for app in first_apps:
+        length = np.repeat(link_delay[app], 2)
+        labels = _empty_labels(nodes, width)
+        while not _label_all(first_outgoing, outgoing, reached, length, order, labels):
             width *= 4
+            labels = _empty_labels(nodes, width)
         sizes.append(labels.size)
         entries += int(labels.size.sum())
-        expected = entries * len(known) / len(sizes)
+        expected = entries * groups / len(sizes)
         limits.require_within(expected, limits.ROUTES, "entries in its index of routes", "network")
         is_used = np.arange(width) < labels.size[:, np.newaxis]
         parts.append((labels.hub[is_used], labels.delay[is_used], labels.leaving[is_used]))
+
     hub, delay, leaving = map(np.concatenate, zip(*parts, strict=True))
-    first = np.cumsum(np.pad(sizes, ((0, 0), (1, 0)))).reshape(len(known), nodes + 1)
+    first = np.cumsum(np.pad(sizes, ((0, 0), (1, 0)))).reshape(groups, nodes + 1)
     index = RouteIndex(group, first, hub, delay, leaving, order, reached, np.empty((0, 0, 0)))
-    if len(known) * nodes**2 > TABLE_ENTRIES:
+    if groups * nodes**2 > TABLE_ENTRIES:
         return index
-    app = np.unique(group, return_index=True)[1]
-    node = np.arange(nodes)
-    return index._replace(table=look_up(index, *np.ix_(app, node, node)))
+    every_node = np.arange(nodes)
+    return index._replace(table=look_up(index, *np.ix_(first_apps, every_node, every_node)))
+
+
+def _groups_of_equal_rows(rows: FloatArray) -> IntArray:
+    """A number for each row, counted from 0 in order of first appearance."""
+    numbers: dict[bytes, int] = {}
+    return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in rows])
 
 
 def look_up(index: RouteIndex, app: Any, source: Any, target: Any) -> FloatArray:
@@ -86,13 +107,15 @@ def look_up(index: RouteIndex, app: Any, source: Any, target: Any) -> FloatArray
     if len(index.table):
         delays: FloatArray = index.table[index.group[app], source, target]
         return delays
-    parts = np.broadcast_arrays(*(np.asarray(each, np.int64) for each in (app, source, target)))
-    apps, sources, targets = (part.flatten() for part in parts)
-    return _look_up(index, apps, sources, targets).reshape(parts[0].shape)
+    apps, sources, targets = np.broadcast_arrays(
+        np.asarray(app, np.int64), np.asarray(source, np.int64), np.asarray(target, np.int64)
+    )
+    return _look_up(index, apps.flatten(), sources.flatten(), targets.flatten()).reshape(apps.shape)
 
 
 @inlined
 def route_delay(index: RouteIndex, app: int, source: int, target: int) -> Any:
+    """The delay of an app's shortest route between two nodes, in ms."""
     if len(index.table):
         return index.table[index.group[app], source, target]
     return _meeting(index.first, index.hub, index.delay, index.group[app], source, target)[0]
@@ -110,8 +133,12 @@ def route_directions(index: RouteIndex, app: int, source: int, target: int, out:
     hub = _meeting(index.first, index.hub, index.delay, group, source, target)[1]
     up = _way_to_hub(index, group, source, hub, out, 0)
     count = _way_to_hub(index, group, target, hub, out, up)
-    for k in range((count - up + 1) // 2):  # the second part is walked backwards
-        out[up + k], out[count - 1 - k] = opposite(out[count - 1 - k]), opposite(out[up + k])
+    # The second part was listed from the target to the hub, so it is turned round.
+    for k in range((count - up + 1) // 2):
+        early = out[up + k]
+        late = out[count - 1 - k]
+        out[up + k] = opposite(late)
+        out[count - 1 - k] = opposite(early)
     return count
 
 
@@ -119,13 +146,14 @@ def route_directions(index: RouteIndex, app: int, source: int, target: int, out:
 def _way_to_hub(
     index: RouteIndex, group: int, node: int, hub: int, out: IntArray, count: int
 ) -> int:
+    """List the directions to `hub` in `out`, from place `count` on. Returns the new count."""
     while node != index.node_of_rank[hub]:
         entry = index.first[group, node]
         while index.hub[entry] != hub:
             entry += 1
         out[count] = index.leaving[entry]
         node = index.reached[out[count]]
-        count = count + 1
+        count += 1
     return count
 
 
@@ -135,7 +163,7 @@ def all_directions(
 ) -> tuple[IntArray, IntArray]:
     """`route_directions` of many routes, end to end: each entry's route, and its direction."""
     out = np.empty(2 * len(index.node_of_rank), np.int64)
-    routes = [0][:0]
+    routes = [0][:0]  # empty, but of a type that Numba can tell
     directions = [0][:0]
     for k in range(len(app)):
         for hop in range(route_directions(index, app[k], source[k], target[k], out)):
@@ -159,8 +187,10 @@ def _meeting(
         if mine == theirs and delay[i] + delay[j] < least:
             least = delay[i] + delay[j]
             best = mine
-        i = i + (mine <= theirs)
-        j = j + (theirs <= mine)
+        if mine <= theirs:
+            i += 1
+        if theirs <= mine:
+            j += 1
     return least, best
 
 
@@ -173,7 +203,7 @@ def _look_up(index: RouteIndex, app: IntArray, source: IntArray, target: IntArra
 
 
 class _Labels(NamedTuple):
-    """One group's, under construction. All but `size` go by node and place in its label."""
+    """One group's labels while they are built. All but `size` go by node and place in its label."""
 
     size: IntArray
     hub: NDArray[np.int32]

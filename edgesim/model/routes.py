@@ -16,6 +16,7 @@ from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import formula
 
 _BLOCK_ENTRIES = 1_000_000
+"""The delays that are computed at once. They take 8 MB."""
 
 
 def directed(links: IntArray) -> IntArray:
@@ -25,7 +26,7 @@ def directed(links: IntArray) -> IntArray:
 
 @formula
 def opposite(direction: Any) -> Any:
-    """The same link, the other way."""
+    """The direction that runs the other way on the same link."""
     return direction ^ 1
 
 
@@ -55,7 +56,10 @@ def delays_in_blocks(graph: csr_array, sources: IntArray) -> Iterator[FloatArray
 
 
 def remoteness(blocks: Iterable[FloatArray]) -> FloatArray:
-    """The sum of all rows, added in order, so that the size of the blocks decides no tie."""
+    """Each node's total delay from the sources of `delays_in_blocks`.
+
+    The rows are added in order, so that the size of the blocks decides no tie.
+    """
     total: FloatArray = reduce(np.add, chain.from_iterable(blocks))
     return total
 
@@ -70,5 +74,5 @@ def routes_to(graph: csr_array, targets: IntArray) -> tuple[FloatArray, IntArray
 
 @formula
 def rounded_delay(delay: Any) -> Any:
-    """For choosing the nearest node, so that delays that differ by rounding alone are ties."""
+    """A delay as a whole number of picoseconds, so that floating-point noise breaks no tie."""
     return np.rint(delay * 1e9)

@@ -1,4 +1,8 @@
-"""Load and plans over time, in slots."""
+"""Load and plans over time.
+
+Time is cut into slots, each with one load and one plan. A `Schedule` holds them all. A plan is made
+before its slot's real load is known, so `route_load` tells what flows that load makes.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,7 +18,11 @@ from edgesim.model.problem import Problem, on_the_same_routes, route_index
 
 
 class Stage(NamedTuple):
-    """A span in which one app has the load of `slot`, and the plan of slot `plan`."""
+    """A stage is a span of time in which neither an app's load nor its plan changes.
+
+    The app has the load of slot `slot`, and follows the plan that was made for slot `plan`. The two
+    differ while the app waits for new replicas to start.
+    """
 
     start: float
     stop: float
@@ -24,7 +32,10 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True)
 class Schedule:
-    """Everything goes by slot. Time 0 is the first edge, unless earlier slots serve as warm-up."""
+    """A schedule is the load and the plan of every slot, with the handovers between the plans.
+
+    Time 0 is the first edge, unless earlier slots serve as a warm-up.
+    """
 
     edges: FloatArray
     """When each slot starts, and one more for the end."""
@@ -32,8 +43,10 @@ class Schedule:
     """The users' real requests per ms, by slot, app and node."""
     plans: tuple[Plan, ...]
     handovers: tuple[Handover, ...]
+    """How each slot's plan comes into force."""
 
     def stages(self, app: int) -> Iterator[Stage]:
+        """The app's stages in order of time. A slot has two if the app switches plans within it."""
         for slot, handover in enumerate(self.handovers):
             start, stop = self.edges[slot : slot + 2].tolist()
             switch = min(float(handover.switch[app]), stop)
@@ -43,30 +56,29 @@ class Schedule:
                 yield Stage(switch, stop, slot, slot)
 
     def last_slot(self) -> "Schedule":
-        """From time 0. The plans that it takes over from come before, as a warm-up."""
-        *_, start, _ = self.edges
+        """The last slot, moved to time 0. The slots whose plans it replaces are its warm-up."""
+        start = self.edges[-2]
         first = len(self.plans) - 1 - int(self.handovers[-1].former_age.max())
-        handovers = [
-            h._replace(ready=h.ready - start, switch=h.switch - start)
-            for h in self.handovers[first:]
-        ]
-        for k, own in enumerate(handovers):  # any still older plan is left out
-            switch = np.where(own.former_age > k, self.edges[first + k] - start, own.switch)
-            handovers[k] = own._replace(switch=switch, is_started=own.is_started & (k > 0))
-        return Schedule(
-            self.edges[first:] - start, self.load[first:], self.plans[first:], tuple(handovers)
-        )
+        edges = self.edges[first:] - start
+        handovers = []
+        for slot, handover in enumerate(self.handovers[first:]):
+            # Plans from before the first slot are left out, so their apps switch at once.
+            switch = np.where(handover.former_age > slot, edges[slot], handover.switch - start)
+            is_started = handover.is_started if slot > 0 else np.zeros_like(handover.is_started)
+            ready = handover.ready - start
+            handovers.append(Handover(is_started, ready, switch, handover.former_age))
+        return Schedule(edges, self.load[first:], self.plans[first:], tuple(handovers))
 
 
 def with_load(problem: Problem, load: FloatArray) -> Problem:
-    """With as many users as send `load`. They need not be whole."""
+    """The problem with as many users as send `load`, by app and node. They need not be whole."""
     rate = problem.apps.rate[:, np.newaxis]
     users = np.divide(load, rate, out=np.zeros(load.shape), where=rate > 0)
     return on_the_same_routes(problem, apps=replace(problem.apps, users=users))
 
 
 def route_load(problem: Problem, plan: Plan, load: FloatArray) -> Plan:
-    """The flows that `load` makes by the plan's shares, without headroom.
+    """The flows that `load` makes when it is split as the plan splits its own, without headroom.
 
     A station for which the plan has no flow uses the nearest replica.
     """

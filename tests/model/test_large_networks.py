@@ -42,7 +42,8 @@ def test_the_index_gives_dijkstras_delays_and_routes_that_have_them(problem):
 
 def mesh():
     """No two routes are equally long, so both ways of finding them must agree."""
-    rng, names = np.random.default_rng(3), [f"bs{k}" for k in range(7)]
+    rng = np.random.default_rng(3)
+    names = [f"bs{k}" for k in range(7)]
     ends = [(k, (k + step) % 7) for k in range(7) for step in (1, 3)]
     links = [
         {"ends": [names[u], names[v]], "delay": rng.uniform(0.2, 1), "bandwidth": "400 Mb/s"}
