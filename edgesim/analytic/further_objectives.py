@@ -9,7 +9,7 @@ from edgesim.model.allocation import allocation
 
 
 def response_time(problem: Problem, plan: Plan) -> float:
-    """The mean over all requests, in ms."""
+    """The mean response time over all requests, in ms."""
     return float(np.nan_to_num(flows_of(problem, plan).response_time))
 
 
@@ -22,11 +22,14 @@ def energy(problem: Problem, plan: Plan) -> float:
     """Power in W: over the nodes in use, the idle power and a part linear in the CPU held."""
     nodes = problem.nodes
     cpu = allocation(problem, plan)[:, :, CPU].sum(axis=0)
-    return float(nodes.idle_power @ plan.replicas.any(axis=0) + nodes.cpu_power @ cpu)
+    share_switched_on = np.where(plan.replicas.any(axis=0), 1.0, 0.0)
+    return float(nodes.idle_power @ share_switched_on + nodes.cpu_power @ cpu)
 
 
 FURTHER_OBJECTIVES: dict[str, Objective] = {
-    each.__name__: each for each in (response_time, miss_ratio, energy)
+    "response_time": response_time,
+    "miss_ratio": miss_ratio,
+    "energy": energy,
 }
 OBJECTIVES = PAPER_OBJECTIVES | FURTHER_OBJECTIVES
-"""All that are built in."""
+"""All built-in objectives, by name."""

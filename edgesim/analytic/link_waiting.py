@@ -1,4 +1,4 @@
-"""Each direction of a link as an M/G/1 queue over the mix of its messages.
+"""How long messages wait on links, with each direction as an M/G/1 queue of all its messages.
 
 That is exact on a first hop. Further on it is too high, since a link spaces the messages.
 """
@@ -10,18 +10,21 @@ import numpy as np
 from edgesim.analytic.queueing import waiting_by_priority
 from edgesim.core.arrays import FloatArray
 from edgesim.model import Plan, Problem
-from edgesim.model.links import Crossings, crossings, link_utilisation
+from edgesim.model.links import Crossings, crossings, link_utilisation, links_can_queue
 
 
 class LinkWaiting(NamedTuple):
-    """Waiting is in ms, and infinite where a link cannot keep up."""
+    """The predicted utilisation of each direction of a link, and the waiting that results.
+
+    Waiting is in ms, and infinite where a link cannot keep up.
+    """
 
     crossed: Crossings
     utilisation: FloatArray
     by_direction: FloatArray
-    """The mean over its messages."""
+    """The mean wait of a direction's messages."""
     by_flow: FloatArray
-    """The mean over its requests, on all its links together."""
+    """The mean wait of a flow's requests, on all its links together."""
     square_by_flow: FloatArray
     """The mean of the square of that. It is NaN with priorities."""
 
@@ -29,39 +32,58 @@ class LinkWaiting(NamedTuple):
 def link_waiting(
     problem: Problem, plan: Plan, flow_rate: FloatArray, by_priority: bool = False
 ) -> LinkWaiting:
-    """With `by_priority`, the shortest deadline is sent first."""
-    flow, direction, transmission = crossed = crossings(problem, plan)
-    rate = flow_rate[flow]
+    """Predict the waiting if the plan's flows have these rates.
+
+    A link sends in order of arrival, or with `by_priority`, the shortest deadline first.
+    """
     directions = 2 * len(problem.links)
+    if not links_can_queue(problem):
+        return _no_waiting(directions, len(flow_rate), by_priority)
+    crossed = crossings(problem, plan)
+    flow, direction, transmission = crossed
+    rate = flow_rate[flow]
     utilisation = link_utilisation(problem, crossed, flow_rate)
 
-    def by_direction(values: FloatArray) -> FloatArray:
+    # Each of these takes a value for every crossing.
+    def sum_by_direction(values: FloatArray) -> FloatArray:
         return np.bincount(direction, values, directions).astype(np.float64)
 
-    def on_its_link(values: FloatArray) -> FloatArray:
-        return by_direction(values)[direction]
+    def sum_on_its_link(values: FloatArray) -> FloatArray:
+        return sum_by_direction(values)[direction]
 
-    def over_its_links(values: FloatArray) -> FloatArray:
+    def sum_by_flow(values: FloatArray) -> FloatArray:
         return np.bincount(flow, values, len(flow_rate)).astype(np.float64)
 
-    deadline = problem.apps.deadline[plan.flow_app[flow]] * by_priority
-    residual = on_its_link(rate * transmission**2 / 2)
+    # A lower rank is sent first. Without priorities, all messages have the same.
+    rank = problem.apps.deadline[plan.flow_app[flow]] if by_priority else np.zeros(len(flow))
+    residual = sum_on_its_link(rate * transmission**2 / 2)
     asked = rate * transmission
     waiting = np.empty(len(flow))
-    for level in np.unique(deadline):
-        ahead, up_to = (on_its_link(asked * goes) for goes in (deadline < level, deadline <= level))
-        own = deadline == level
-        waiting[own] = waiting_by_priority(residual[own], ahead[own], up_to[own])
+    for level in np.unique(rank):
+        ahead = sum_on_its_link(np.where(rank < level, asked, 0.0))
+        up_to = sum_on_its_link(np.where(rank <= level, asked, 0.0))
+        rows = rank == level
+        waiting[rows] = waiting_by_priority(residual[rows], ahead[rows], up_to[rows])
+
     # Takács's second moment, less the square of the mean.
-    third = on_its_link(rate * transmission**3 / 3)
-    variance = waiting**2 + waiting_by_priority(third, 0.0, utilisation[direction])
-    mean = over_its_links(waiting)
-    messages = on_its_link(rate)
-    part = np.divide(rate, messages, out=np.zeros(len(rate)), where=rate > 0)
+    third_moments = sum_on_its_link(rate * transmission**3 / 3)
+    variance = waiting**2 + waiting_by_priority(third_moments, 0.0, utilisation[direction])
+    mean = sum_by_flow(waiting)
+    share_of_link = np.divide(rate, sum_on_its_link(rate), out=np.zeros(len(rate)), where=rate > 0)
     return LinkWaiting(
         crossed=crossed,
         utilisation=utilisation,
-        by_direction=by_direction(part * np.where(rate > 0, waiting, 0.0)),
+        by_direction=sum_by_direction(share_of_link * np.where(rate > 0, waiting, 0.0)),
         by_flow=mean,
-        square_by_flow=mean**2 + (np.nan if by_priority else over_its_links(variance)),
+        square_by_flow=mean**2 + (np.nan if by_priority else sum_by_flow(variance)),
+    )
+
+
+def _no_waiting(directions: int, flows: int, by_priority: bool) -> LinkWaiting:
+    return LinkWaiting(
+        crossed=Crossings(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)),
+        utilisation=np.zeros(directions),
+        by_direction=np.zeros(directions),
+        by_flow=np.zeros(flows),
+        square_by_flow=np.full(flows, np.nan if by_priority else 0.0),
     )

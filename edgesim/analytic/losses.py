@@ -1,4 +1,8 @@
-"""What the loss of one edge node does to a plan, once the queues have settled."""
+"""What the loss of one edge node does to a plan, once the queues have settled.
+
+`rerouting` tells where the flows go. A replica that takes some over is slower for all its flows, so
+the damage is the requests that are lost, and those that become late there.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -8,7 +12,7 @@ import numpy as np
 
 from edgesim.analytic.objectives import flow_network_delays
 from edgesim.analytic.queueing import processing_delay, share_slower_than, share_slower_with_limit
-from edgesim.analytic.rerouting import Detours, detours
+from edgesim.analytic.rerouting import ReroutedFlows, flows_after_losses
 from edgesim.core.arrays import FloatArray, IntArray, ranges
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import free_room, service_rate, service_rates
@@ -21,88 +25,103 @@ _DIGITS = 14
 
 
 class LossRules(NamedTuple):
-    """How the system answers a failure. The defaults are what `survive` plans for."""
+    """The rules say how the system answers a failure. The defaults are what `survive` plans for."""
 
     fails_over: bool = True
+    """Whether a flow that loses its replica goes to the nearest live one."""
     cuts_routes: bool = False
     """Whether a lost node also cuts off its users and stops forwarding."""
     elastic: bool = False
+    """Whether a replica that gains load may grow into its node's free room."""
     queue_limit: int | None = None
+    """The most requests that a replica holds. It turns further ones away."""
 
 
 @dataclass(frozen=True)
 class Loss:
-    """Shares are of all the plan's requests."""
+    """A loss is what happens while one node is down. Shares are of all the plan's requests."""
 
     node: int
     damage: float
-    """How many more are late or lost than with the node up."""
+    """The share that is late or lost, less the share that is late with the node up."""
     lost: float
-    """They reach no live replica."""
+    """The share that reaches no live replica."""
     overloaded: float
-    """They go to a survivor that cannot keep up."""
+    """The share that goes to a survivor which cannot keep up."""
     stranded_apps: tuple[int, ...]
+    """The apps that lose requests."""
     overloaded_apps: tuple[int, ...]
+    """The apps that have such a survivor."""
 
 
 def node_losses(problem: Problem, plan: Plan, rules: LossRules | None = None) -> list[Loss]:
-    """Every edge node, the most damaging first."""
+    """The loss of each edge node by itself, the most damaging first."""
     rules = rules or LossRules()
-    nodes = len(problem.nodes)
-    moved = detours(problem, plan, rules.fails_over, rules.cuts_routes)
-    touched = _Touched(problem, plan, rules, moved)
-    arrives = moved.target != NO_NODE
-    total = float(plan.flow_rate.sum()) or 1.0
-    rate = plan.flow_rate[moved.flow]
-    lost = np.bincount(moved.lost_node, rate * ~arrives, nodes) / total
-    damage = lost + np.bincount(touched.lost_node, touched.more_late(), nodes) / total
-    is_overloaded = (touched.load > 0) & ~is_stable(touched.load, touched.speed)
-    overloaded = np.bincount(touched.lost_node, touched.load * is_overloaded, nodes) / total
-    stranded = _apps_by_node(moved.lost_node[~arrives], plan.flow_app[moved.flow[~arrives]])
-    swamped = _apps_by_node(touched.lost_node[is_overloaded], touched.app[is_overloaded])
+    edge_nodes = [node for node in range(len(problem.nodes)) if node != problem.cloud]
+    one_at_a_time = [[node] for node in edge_nodes]
+    moved = flows_after_losses(problem, plan, one_at_a_time, rules.fails_over, rules.cuts_routes)
+    replicas = _AffectedReplicas(problem, plan, rules, moved)
+    total_rate = float(plan.flow_rate.sum()) or 1.0
+
+    def share_by_loss(loss: IntArray, rate: FloatArray) -> FloatArray:
+        return np.bincount(loss, rate, len(edge_nodes)) / total_rate
+
+    is_lost = moved.target == NO_NODE
+    is_overloaded = (replicas.load > 0) & ~is_stable(replicas.load, replicas.speed)
+    lost = share_by_loss(moved.loss[is_lost], plan.flow_rate[moved.flow[is_lost]])
+    damage = lost + share_by_loss(replicas.loss, replicas.more_late())
+    overloaded = share_by_loss(replicas.loss[is_overloaded], replicas.load[is_overloaded])
+    stranded_apps = _apps_by_loss(moved.loss[is_lost], plan.flow_app[moved.flow[is_lost]])
+    overloaded_apps = _apps_by_loss(replicas.loss[is_overloaded], replicas.app[is_overloaded])
     losses = [
         Loss(
             node=node,
-            damage=float(damage[node]),
-            lost=float(lost[node]),
-            overloaded=float(overloaded[node]),
-            stranded_apps=tuple(stranded[node]),
-            overloaded_apps=tuple(swamped[node]),
+            damage=float(damage[k]),
+            lost=float(lost[k]),
+            overloaded=float(overloaded[k]),
+            stranded_apps=tuple(stranded_apps[k]),
+            overloaded_apps=tuple(overloaded_apps[k]),
         )
-        for node in range(nodes)
-        if node != problem.cloud
+        for k, node in enumerate(edge_nodes)
     ]
     return sorted(losses, key=lambda loss: -round(loss.damage, _DIGITS))
 
 
-def _apps_by_node(node: IntArray, app: IntArray) -> dict[int, list[int]]:
-    apps = defaultdict(list)
-    for own_node, own_app in sorted(set(zip(node.tolist(), app.tolist(), strict=True))):
-        apps[own_node].append(own_app)
-    return apps
+def _apps_by_loss(losses: IntArray, apps: IntArray) -> dict[int, list[int]]:
+    by_loss = defaultdict(list)
+    for loss, app in sorted(set(zip(losses.tolist(), apps.tolist(), strict=True))):
+        by_loss[loss].append(app)
+    return by_loss
 
 
-class _Touched:
-    """Arrays have an entry for each loss, and each replica that then gains or loses a flow."""
+class _AffectedReplicas:
+    """A table with an entry for each loss and each replica that then gains or loses a flow.
 
-    def __init__(self, problem: Problem, plan: Plan, rules: LossRules, moved: Detours) -> None:
+    `load` and `speed` are the replica's arrival rate and service rate during that loss.
+    """
+
+    def __init__(
+        self, problem: Problem, plan: Plan, rules: LossRules, moved: ReroutedFlows
+    ) -> None:
         self._problem = problem
         self._plan = plan
         self._rules = rules
         self._route = flow_network_delays(problem, plan)
-        # A detour takes its flow from one replica, and may bring it to one.
+
+        # A rerouted flow makes up to two moves: it leaves one replica, and may arrive at one.
         arrives = moved.target != NO_NODE
         rate = plan.flow_rate[moved.flow]
         flow = np.concatenate([moved.flow, moved.flow[arrives]])
-        lost_node = np.concatenate([moved.lost_node, moved.lost_node[arrives]])
+        loss = np.concatenate([moved.loss, moved.loss[arrives]])
         node = np.concatenate([plan.flow_target[moved.flow], moved.target[arrives]])
         self._moved_rate = np.concatenate([-rate, rate[arrives]])
         self._moved_route = np.concatenate([self._route[moved.flow], moved.route[arrives]])
+
         shape = (len(problem.nodes), *plan.replicas.shape)
-        keys, self._entry_of_move = np.unique(
-            np.ravel_multi_index((lost_node, plan.flow_app[flow], node), shape), return_inverse=True
-        )
-        self.lost_node, self.app, self.node = np.unravel_index(keys, shape)
+        key_of_move = np.ravel_multi_index((loss, plan.flow_app[flow], node), shape)
+        keys, self._entry_of_move = np.unique(key_of_move, return_inverse=True)
+        self.loss, self.app, self.node = np.unravel_index(keys, shape)
+
         self._usual_load = plan.load[self.app, self.node]
         self._usual_speed = service_rates(problem, plan)[self.app, self.node]
         load = self._usual_load + np.bincount(self._entry_of_move, self._moved_rate, len(keys))
@@ -110,27 +129,35 @@ class _Touched:
         self.speed = self._usual_speed + (self._growth() if rules.elastic else 0.0)
 
     def more_late(self) -> FloatArray:
-        """In requests per ms: of its usual flows, less those that it loses, and with its gains."""
+        """How many more requests per ms are late at each replica than without the loss."""
         entry, rate, route = self._usual_flows()
         before = self._late(entry, rate, route, self._usual_load, self._usual_speed)
-        moves = self._entry_of_move, self._moved_rate, self._moved_route
-        load = np.where(self.load > 0, self.load, self._usual_load)  # without any, none is late
-        after = self._late(entry, rate, route, load, self.speed) + self._late(
-            *moves, load, self.speed
+        # Where all flows have left, the two terms below cancel at any load but 0.
+        load = np.where(self.load > 0, self.load, self._usual_load)
+        of_usual_flows = self._late(entry, rate, route, load, self.speed)
+        of_moves = self._late(
+            self._entry_of_move, self._moved_rate, self._moved_route, load, self.speed
         )
-        return after - before
+        return of_usual_flows + of_moves - before
 
     def _usual_flows(self) -> tuple[IntArray, FloatArray, FloatArray]:
-        """The entry, rate and route of each. A replica's flows with equal routes count as one."""
+        """The entry, rate and route of the replicas' planned flows.
+
+        A replica's flows whose routes are equally long are bundled, and count as one.
+        """
         plan = self._plan
         nodes = len(self._problem.nodes)
-        routes, route = np.unique(self._route, return_inverse=True)
-        replica = plan.flow_app * nodes + plan.flow_target
-        kinds, kind = np.unique(replica * len(routes) + route, return_inverse=True)
-        wanted = (self.app * nodes + self.node) * len(routes)
-        entry, own = ranges(*np.searchsorted(kinds, [wanted, wanted + len(routes)]))
-        rate = np.bincount(kind, plan.flow_rate).astype(np.float64)
-        return entry, rate[own], routes[kinds[own] % len(routes)]
+        routes, route_of_flow = np.unique(self._route, return_inverse=True)
+        replica_of_flow = plan.flow_app * nodes + plan.flow_target
+        key_of_flow = replica_of_flow * len(routes) + route_of_flow
+        keys, bundle_of_flow = np.unique(key_of_flow, return_inverse=True)
+        rate = np.bincount(bundle_of_flow, plan.flow_rate).astype(np.float64)
+        # The keys are sorted, so each replica's bundles lie together.
+        first_key = (self.app * nodes + self.node) * len(routes)
+        starts = np.searchsorted(keys, first_key)
+        stops = np.searchsorted(keys, first_key + len(routes))
+        entry, bundle = ranges(starts, stops)
+        return entry, rate[bundle], routes[keys[bundle] % len(routes)]
 
     def _late(
         self,
@@ -140,26 +167,26 @@ class _Touched:
         load: FloatArray,
         speed: FloatArray,
     ) -> FloatArray:
-        """Those that a full queue turns away count as late."""
+        """The late requests per ms of some flows, by entry. Those turned away count as late."""
         deadline = self._problem.apps.deadline[self.app[entry]]
-        queue = (load[entry], speed[entry])
         if limit := self._rules.queue_limit:
-            late = share_slower_with_limit(deadline, route, *queue, limit)
+            late = share_slower_with_limit(deadline, route, load[entry], speed[entry], limit)
         else:
             with np.errstate(divide="ignore"):
-                late = share_slower_than(deadline, route, processing_delay(*queue))
+                processing = processing_delay(load[entry], speed[entry])
+                late = share_slower_than(deadline, route, processing)
         return np.bincount(entry, rate * late, len(self.app)).astype(np.float64)
 
     def _growth(self) -> FloatArray:
-        """In service rate, as survivors share their node's free room pro rata."""
+        """The service rate that each gains, as survivors share their node's free room pro rata."""
         problem = self._problem
-        demand = self._problem.apps.demand
-        more = (demand.at(self.app, self.load) - demand.at(self.app, self._usual_load)).clip(0)
-        sharing = np.unique(self.lost_node * len(problem.nodes) + self.node, return_inverse=True)[1]
-        total = np.column_stack([np.bincount(sharing, each)[sharing] for each in more.T])
+        demand = problem.apps.demand
+        wanted = (demand.at(self.app, self.load) - demand.at(self.app, self._usual_load)).clip(0)
+        # The entries with the same loss and node compete for the same room.
+        _, group = np.unique(self.loss * len(problem.nodes) + self.node, return_inverse=True)
+        total = np.column_stack([np.bincount(group, resource)[group] for resource in wanted.T])
         room = free_room(problem, self._plan)[self.node]
         granted = np.divide(room, total, out=np.ones(total.shape), where=total > room)
-        rates: FloatArray = service_rate(
-            more[:, CPU] * granted.min(axis=1), problem.apps.work[self.app]
-        )
+        more_cpu = wanted[:, CPU] * granted.min(axis=1)
+        rates: FloatArray = service_rate(more_cpu, problem.apps.work[self.app])
         return rates

@@ -1,4 +1,8 @@
-"""The paper's three objectives. Kernels score with the same formulas as `objective_values`."""
+"""The paper's three objectives: deadline violation, cost and unavailability.
+
+An objective is a number that placement tries to make small. The searches' kernels call the same
+formulas as `objective_values`, so both give a plan the same score.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -33,7 +37,9 @@ def replica_cost(
     """g_v: what one replica costs (Eq. 20). The two tables are `Curves.segments`."""
     total = fixed_cost[node]
     for resource in range(demand.shape[1]):
-        held = curve_at(demand, app, resource, load) + headroom * (resource == CPU)
+        held = curve_at(demand, app, resource, load)
+        if resource == CPU:
+            held += headroom
         total += curve_at(resource_cost, node, resource, held)
     return total
 
@@ -68,8 +74,9 @@ def longest_routes(problem: Problem, plan: Plan) -> FloatArray:
 
 def violations_by_flow(problem: Problem, plan: Plan) -> FloatArray:
     """By how many ms each flow exceeds its deadline."""
-    delays = flow_network_delays(problem, plan), flow_processing_delays(problem, plan)
-    time = flow_response_time(*delays, problem.apps.tail_factor[plan.flow_app])
+    network = flow_network_delays(problem, plan)
+    processing = flow_processing_delays(problem, plan)
+    time = flow_response_time(network, processing, problem.apps.tail_factor[plan.flow_app])
     excess: FloatArray = violation(time, problem.apps.deadline[plan.flow_app])
     return excess
 
@@ -92,9 +99,15 @@ def cost(problem: Problem, plan: Plan) -> float:
 
 
 def replica_costs(problem: Problem, plan: Plan) -> FloatArray:
-    """By app and node; 0 without a replica."""
-    prices = problem.nodes.replica_cost, problem.nodes.resource_cost.segments
-    return _costs(*prices, problem.apps.demand.segments, plan.replicas, plan.load, plan.headroom)
+    """The cost of each replica, by app and node; 0 without a replica."""
+    return _costs(
+        problem.nodes.replica_cost,
+        problem.nodes.resource_cost.segments,
+        problem.apps.demand.segments,
+        plan.replicas,
+        plan.load,
+        plan.headroom,
+    )
 
 
 def unavailability(problem: Problem, plan: Plan) -> float:

@@ -1,4 +1,8 @@
-"""What the model says of a plan, by flow and for any group of apps."""
+"""The prediction: what the queueing model says of a plan, before anything is simulated.
+
+`predict` makes a `Prediction`. Its main part is `Flows`, which knows the distribution of each
+flow's response time, and from that the mean, percentiles and miss ratio of any group of apps.
+"""
 
 import math
 from dataclasses import dataclass, fields, replace
@@ -12,134 +16,207 @@ from edgesim.analytic.link_waiting import LinkWaiting, link_waiting
 from edgesim.analytic.queueing import flow_response_time, share_slower_with_waiting
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model import Plan, Problem
-from edgesim.model.links import links_can_queue
 
 CURVE_END = 0.999
+"""A curve of response times ends at this percentile, since the distribution itself has no end."""
 _CURVE_POINTS = 60
-"""A curve of response times ends at this percentile."""
+"""Enough for a curve to look smooth, and few enough to store one for every app."""
 
 
 @dataclass(frozen=True)
 class Flows:
-    """Flows whose response time is a constant route, any waiting on links, and an exponential stay.
+    """A table of flows, with the distribution of each one's response time.
 
-    The metrics are over all their requests, and NaN when there are none.
+    A flow is the requests that one node's users send to one replica of an app. The response time
+    of each has three parts: the constant delay of the route, any waiting on links, and the
+    processing delay at the replica, which is exponential.
+
+    The fields have an entry for each flow, and so do the results with a plural name, such as
+    `response_times`. The others, such as `response_time`, are over all requests: a flow counts by
+    its rate, and without flows a mean is NaN. So `flows.of(app).miss_ratio` is one app's miss
+    ratio. Times are in ms.
     """
 
     app: IntArray
     rate: FloatArray
+    """In requests per ms."""
     deadline: FloatArray
     network: FloatArray
+    """The delay of the route."""
     processing: FloatArray
+    """The mean time at the replica, waiting and being served. Infinite if it is overloaded."""
     tail_factor: FloatArray
+    """The app's: 1 where the deadline binds the mean, and not a percentile."""
     waiting: FloatArray
+    """The mean time spent waiting on links."""
     waiting_square: FloatArray
-    """The first two moments of the waiting on links."""
+    """The mean of the square of that time."""
 
     def of(self, apps: IntArray | int) -> "Flows":
-        """Those of some apps that carry requests."""
+        """The flows of some apps, without those that carry no requests."""
         return self.among(np.isin(self.app, apps) & (self.rate > 0))
 
-    def among(self, own: BoolArray | IntArray | slice) -> "Flows":
-        return Flows(**{field.name: getattr(self, field.name)[own] for field in fields(self)})
+    def among(self, rows: BoolArray | IntArray | slice) -> "Flows":
+        """The flows in some rows of the table."""
+        return Flows(**{field.name: getattr(self, field.name)[rows] for field in fields(self)})
 
     def waiting_on(self, links: LinkWaiting) -> "Flows":
+        """The same flows, with the waiting that `links` gives them."""
         return replace(self, waiting=links.by_flow, waiting_square=links.square_by_flow)
+
+    # For each flow
 
     @cached_property
     def response_times(self) -> FloatArray:
-        """By flow: the mean."""
+        """Each flow's mean response time."""
         times: FloatArray = flow_response_time(self.network + self.waiting, self.processing)
         return times
 
-    @property
-    def response_time(self) -> float:
-        return self.mean(self.response_times)
-
-    @property
-    def processing_delay(self) -> float:
-        return self.mean(self.processing)
-
-    @property
-    def miss_ratio(self) -> float:
-        return self.share_slower_than(self.deadline)
-
-    @cached_property
-    def late_shares(self) -> FloatArray:
-        """By flow. At a replica that cannot keep up, all requests are late in the end."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(np.isinf(self.processing), 1.0, self.shares_slower_than(self.deadline))
-
-    @property
-    def binding_times(self) -> FloatArray:
-        """By flow: what must meet the deadline."""
-        network = self.network + self.waiting
-        times: FloatArray = flow_response_time(network, self.processing, self.tail_factor)
-        waits = (self.tail_factor != 1) & (self.waiting > 0) & np.isfinite(times)
-        if waits.any():
-            flows = self.among(waits)
-
-            def excess(time: FloatArray, k: IntArray) -> FloatArray:
-                return flows.among(k).shares_slower_than(time) - np.exp(-flows.tail_factor[k])
-
-            each = (np.arange(waits.sum()),)
-            bracket = elementwise.bracket_root(excess, flows.network, times[waits], args=each)
-            times[waits] = elementwise.find_root(excess, bracket.bracket, args=each).x
-        return times
-
-    @property
-    def deadline_violation(self) -> float:
-        return float(objectives.violation(self.binding_times, self.deadline).max(initial=0.0))
-
-    def share_slower_than(self, time: FloatArray | float) -> float:
-        return self.mean(self.shares_slower_than(time))
-
     def shares_slower_than(self, time: FloatArray | float) -> FloatArray:
-        """By flow."""
+        """The share of each flow's requests that take longer than `time`."""
         shares: FloatArray = share_slower_with_waiting(
             time, self.network, self.processing, self.waiting, self.waiting_square
         )
         return shares
 
+    @cached_property
+    def late_shares(self) -> FloatArray:
+        """The share of each flow's requests that are late. At an overloaded replica, all are."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(np.isinf(self.processing), 1.0, self.shares_slower_than(self.deadline))
+
+    @property
+    def binding_times(self) -> FloatArray:
+        """The time that each flow's deadline binds: its mean response time, or a percentile."""
+        network = self.network + self.waiting
+        times: FloatArray = flow_response_time(network, self.processing, self.tail_factor)
+        # With waiting on links, a percentile has no closed form, and that is only a first guess.
+        is_guess = (self.tail_factor != 1) & (self.waiting > 0) & np.isfinite(times)
+        if is_guess.any():
+            times[is_guess] = self.among(is_guess)._solve_percentiles(times[is_guess])
+        return times
+
+    def _solve_percentiles(self, guesses: FloatArray) -> FloatArray:
+        """Find the percentile of each flow that its `tail_factor` stands for."""
+
+        def excess(time: FloatArray, rows: IntArray) -> FloatArray:
+            allowed = np.exp(-self.tail_factor[rows])
+            return self.among(rows).shares_slower_than(time) - allowed
+
+        all_rows = np.arange(len(guesses))
+        around = elementwise.bracket_root(excess, self.network, guesses, args=(all_rows,))
+        times: FloatArray = elementwise.find_root(excess, around.bracket, args=(all_rows,)).x
+        return times
+
+    # Over all requests
+
+    def mean(self, values: FloatArray) -> float:
+        """The mean over all requests of a value that is given for each flow."""
+        if not len(self.rate):
+            return math.nan
+        return float(self.rate @ values / self.rate.sum())
+
+    @property
+    def response_time(self) -> float:
+        """The mean response time."""
+        return self.mean(self.response_times)
+
+    @property
+    def processing_delay(self) -> float:
+        """The mean time at the replica."""
+        return self.mean(self.processing)
+
+    @property
+    def miss_ratio(self) -> float:
+        """The share of requests that miss their deadline."""
+        return self.share_slower_than(self.deadline)
+
+    @property
+    def deadline_violation(self) -> float:
+        """By how much the worst flow exceeds its deadline, or 0 if none does."""
+        return float(objectives.violation(self.binding_times, self.deadline).max(initial=0.0))
+
+    def share_slower_than(self, time: FloatArray | float) -> float:
+        """The share of requests that take longer than `time`."""
+        return self.mean(self.shares_slower_than(time))
+
     def percentile(self, level: float) -> float:
         """The response time that a share `level` of the requests stays within."""
         if math.isnan(self.miss_ratio):
             return math.nan
+        tail = 1 - level
         is_stuck = np.isinf(self.waiting) | np.isinf(self.processing)
-        if self.mean(is_stuck.astype(np.float64)) >= 1 - level:
+        if self.mean(is_stuck.astype(np.float64)) >= tail:
             return math.inf
-        latest = (self.network - 2 * math.log1p(-level) * self.processing)[~is_stuck].max()
-        while self.share_slower_than(latest) > 1 - level:  # by waiting on links
-            latest *= 2
-        return float(brentq(lambda time: self.share_slower_than(time) - (1 - level), 0, latest))
+        # The search needs an upper end. This one is too low only with long waiting on links.
+        upper_ends = self.network - 2 * math.log1p(-level) * self.processing
+        upper_end = upper_ends[~is_stuck].max()
+        while self.share_slower_than(upper_end) > tail:
+            upper_end *= 2
+        return float(brentq(lambda time: self.share_slower_than(time) - tail, 0, upper_end))
 
     def curve(self, at_least: float = 0.0) -> tuple[FloatArray, list[float]]:
-        """Times up to `CURVE_END`, if that is finite, and the share that is slower than each."""
-        end = max(filter(math.isfinite, (self.percentile(CURVE_END), at_least)))
-        times = np.linspace(0, end, _CURVE_POINTS)
-        return times, [self.share_slower_than(time) for time in times]
+        """The distribution, for drawing: times from 0, and the share that is slower than each.
 
-    def mean(self, values: FloatArray) -> float:
-        """Over the requests, of a value per flow."""
-        return float(self.rate @ values / self.rate.sum()) if len(self.rate) else math.nan
+        The times reach `at_least`, and the percentile `CURVE_END` if that is finite.
+        """
+        ends = (self.percentile(CURVE_END), at_least)
+        times = np.linspace(0, max(filter(math.isfinite, ends)), _CURVE_POINTS)
+        return times, [self.share_slower_than(time) for time in times]
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """The paper's model of one plan."""
+    """A prediction is all that the model expects of one plan, at the load it was planned for.
+
+    It takes every replica to be an M/M/1 queue, and failures to be independent. The simulation
+    measures the same things without these formulas, and the validation compares the two.
+    """
 
     problem: Problem
     plan: Plan
     objectives: dict[str, float]
+    """The paper's three, by name."""
     flows: Flows
-    """In the plan's order."""
+    """The response times when nothing fails, in the order of the plan's flows."""
     unavailability: FloatArray
-    """By app."""
+    """The share of time that each app has no live replica."""
     links: LinkWaiting
+    """How full each link is, and how long messages wait there."""
+
+
+def predict(problem: Problem, plan: Plan) -> Prediction:
+    """Apply the model to a feasible plan."""
+    flows, links = flows_and_links(problem, plan, plan)
+    return Prediction(
+        problem=problem,
+        plan=plan,
+        objectives=objectives.objective_values(problem, plan),
+        flows=flows,
+        unavailability=objectives.app_unavailability(problem, plan),
+        links=links,
+    )
+
+
+def flows_and_links(problem: Problem, plan: Plan, real: Plan) -> tuple[Flows, LinkWaiting]:
+    """Predict the flows of `real`, and their waiting on links, at replicas that `plan` has sized.
+
+    The two plans differ where the load is not the planned one, as in a slot or after a failure.
+    """
+    links = link_waiting(problem, real, real.flow_rate)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a replica may be overloaded
+        flows = flows_of(problem, real, sized_by=plan)
+    return flows.waiting_on(links), links
+
+
+def flows_on(problem: Problem, plan: Plan, real: Plan) -> Flows:
+    """The flows alone of `flows_and_links`."""
+    flows, _ = flows_and_links(problem, plan, real)
+    return flows
 
 
 def flows_of(problem: Problem, plan: Plan, sized_by: Plan | None = None) -> Flows:
-    """A feasible plan's flows as the objectives see them, without waiting on links."""
+    """A plan's flows as the objectives see them, without waiting on links."""
     return Flows(
         app=plan.flow_app,
         rate=plan.flow_rate,
@@ -149,26 +226,4 @@ def flows_of(problem: Problem, plan: Plan, sized_by: Plan | None = None) -> Flow
         tail_factor=problem.apps.tail_factor[plan.flow_app],
         waiting=np.zeros(len(plan.flow_rate)),
         waiting_square=np.zeros(len(plan.flow_rate)),
-    )
-
-
-def flows_on(problem: Problem, plan: Plan, real: Plan) -> Flows:
-    """The `real` flows with their waiting on links, at replicas of the size that `plan` gives."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        flows = flows_of(problem, real, sized_by=plan)
-    if links_can_queue(problem):
-        return flows.waiting_on(link_waiting(problem, real, real.flow_rate))
-    return flows
-
-
-def predict(problem: Problem, plan: Plan) -> Prediction:
-    """Apply the model to a feasible plan."""
-    links = link_waiting(problem, plan, plan.flow_rate)
-    return Prediction(
-        problem=problem,
-        plan=plan,
-        objectives=objectives.objective_values(problem, plan),
-        flows=flows_of(problem, plan).waiting_on(links),
-        unavailability=objectives.app_unavailability(problem, plan),
-        links=links,
     )

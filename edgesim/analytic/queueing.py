@@ -1,52 +1,71 @@
-"""Closed forms for a replica's queue. Times are in ms and rates per ms."""
+"""Closed forms for one queue. Times are in ms and rates per ms.
+
+The paper takes each replica to be an M/M/1 queue: requests arrive at random (Poisson) at the rate
+λ, their work is exponential, and one server does μ of them per ms. If λ < μ, the time that a
+request spends there, waiting and being served, is exponential with the mean 1 / (μ - λ). We call it
+the processing delay. A response time is the route's constant delay plus that.
+
+The first three functions are this model, and are all that a first reading needs. Each of the others
+drops one of its assumptions: links that queue, several cores, a limited queue, other work, bursty
+arrivals, or failures. A parameter of type `Any` takes a number or an array.
+"""
 
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from edgesim.core.compiled import formula
+from edgesim.core.compiled import formula, where
 from edgesim.model.constraints import is_stable
+
+_NEARLY_FULL = 1e-9
+"""A limited queue's formula is 0/0 at a utilisation of exactly 1, so it is taken this far above."""
 
 
 @formula
 def processing_delay(arrival_rate: Any, service_rate: Any) -> Any:
     """Mean time in an M/M/1 queue, in ms; infinite where it is unstable (Eq. 5)."""
-    return np.divide(
-        1.0, np.abs(service_rate - arrival_rate) * is_stable(arrival_rate, service_rate)
-    )
+    spare_rate = where(is_stable(arrival_rate, service_rate), service_rate - arrival_rate, 0.0)
+    return np.divide(1.0, spare_rate)
 
 
 @formula
 def flow_response_time(network_delay: Any, mean_processing: Any, tail_factor: Any = 1.0) -> Any:
-    """A flow's mean response time (Eq. 1), or with an app's `tail_factor`, that percentile."""
+    """A flow's mean response time (Eq. 1), or with an app's `tail_factor`, that percentile.
+
+    The p-th quantile of an exponential delay is -ln(1 - p) times its mean. That is the tail factor.
+    """
     return network_delay + tail_factor * mean_processing
 
 
 @formula
 def share_slower_than(time: Any, network_delay: Any, mean_processing: Any) -> Any:
-    """P(response time > `time`) for a flow: a constant route, then an exponential stay."""
+    """P(response time > `time`) for a constant route and an exponential processing delay."""
     return np.exp(-np.maximum(time - network_delay, 0.0) / mean_processing)
 
 
 def share_slower_with_waiting(
     time: Any, network_delay: Any, mean_processing: Any, waiting: Any, waiting_square: Any
 ) -> Any:
-    """As `share_slower_than`, for a flow that also waits on links, with these two moments.
+    """P(response time > `time`) for a flow that also waits on links.
 
-    That waiting is taken to be 0 for some requests, and exponential for the others.
+    `waiting` and `waiting_square` are the means of that wait and of its square. The wait is taken
+    to be 0 for some requests and exponential for the others, so as to match these two.
     """
-    without = share_slower_than(time, network_delay, mean_processing)
+    if_no_wait = share_slower_than(time, network_delay, mean_processing)
     if not np.any(waiting):
-        return without
+        return if_no_wait
     with np.errstate(divide="ignore", invalid="ignore"):
-        scale = np.maximum(waiting_square / (2 * waiting), waiting)
-        longer = np.maximum(scale, mean_processing)
-        shorter = np.minimum(scale, mean_processing)
+        mean_if_waits = np.maximum(waiting_square / (2 * waiting), waiting)
+        share_that_waits = waiting / mean_if_waits
+        # The tail of the sum of two exponential delays, in a form that holds for equal means too.
+        longer = np.maximum(mean_if_waits, mean_processing)
+        shorter = np.minimum(mean_if_waits, mean_processing)
         slack = np.maximum(time - network_delay, 0.0) / longer
-        both = np.exp(-slack) * (1 + slack * special.exprel(slack * (1 - longer / shorter)))
-        mixed = without + waiting / scale * (both - without)
-    return np.where(np.isinf(waiting), 1.0, np.where(waiting == 0, without, mixed))
+        if_waits = np.exp(-slack) * (1 + slack * special.exprel(slack * (1 - longer / shorter)))
+        share = if_no_wait + share_that_waits * (if_waits - if_no_wait)
+    share = np.where(waiting == 0, if_no_wait, share)
+    return np.where(np.isinf(waiting), 1.0, share)
 
 
 def waiting_by_priority(residual: Any, ahead: Any, up_to: Any) -> Any:
@@ -61,32 +80,39 @@ def waiting_by_priority(residual: Any, ahead: Any, up_to: Any) -> Any:
 
 def erlang_processing_delay(arrival_rate: float, service_rate: float, cores: int) -> float:
     """Mean time in a stable M/M/c queue whose servers have `service_rate` together (Erlang C)."""
-    busy = arrival_rate / service_rate
-    blocking = 1.0
+    utilisation = arrival_rate / service_rate
+    offered_load = cores * utilisation
+    blocking = 1.0  # Erlang B, by its recursion over the number of servers
     for servers in range(1, cores + 1):
-        blocking = cores * busy * blocking / (servers + cores * busy * blocking)
-    waits = blocking / (1 - busy * (1 - blocking))
-    return float(cores / service_rate + waits * processing_delay(arrival_rate, service_rate))
+        blocking = offered_load * blocking / (servers + offered_load * blocking)
+    share_that_waits = blocking / (1 - utilisation * (1 - blocking))
+    service_time = cores / service_rate
+    return float(service_time + share_that_waits * processing_delay(arrival_rate, service_rate))
 
 
 def share_slower_with_limit(
     time: Any, network_delay: Any, arrival_rate: Any, service_rate: Any, limit: int
 ) -> Any:
-    """As `share_slower_than` for an M/M/1/K queue, with the requests that it turns away.
+    """The share of requests that an M/M/1/K queue turns away, or answers later than `time`.
 
-    A request that finds n < K others is on time if over n services end within its slack. Summing
-    over n leaves Poisson probabilities. Above a utilisation of 1 they are scaled, or they overflow.
+    K is `limit`. A request finds n others with a probability in proportion to utilisation^n. If
+    n < K, it is on time if more than n services end within its slack. The sum over n leaves two
+    tails of Poisson distributions, which are incomplete gamma functions.
     """
-    services = service_rate * np.maximum(time - network_delay, 0.0)
     log_busy = np.log(arrival_rate / service_rate)
-    log_busy = np.where(np.abs(log_busy) < 1e-9, 1e-9, log_busy)  # the sum is 0/0 at exactly 1
+    log_busy = np.where(np.abs(log_busy) < _NEARLY_FULL, _NEARLY_FULL, log_busy)
+    # The mean numbers of services and of arrivals within the slack.
+    services = service_rate * np.maximum(time - network_delay, 0.0)
     arrivals = services * np.exp(log_busy)
+    # Above a utilisation of 1, every term is divided by exp(scale), or it would overflow.
     scale = (limit + 1) * np.maximum(log_busy, 0.0)
     with np.errstate(divide="ignore"):
-        few = np.exp(arrivals - services - scale + np.log(special.gammaincc(limit, arrivals)))
-    many = np.exp(limit * log_busy - scale) * special.gammainc(limit, services)
-    whole = np.exp(-scale) - np.exp((limit + 1) * log_busy - scale)
-    return np.clip(1 - (np.exp(-scale) - few - many) / whole, 0.0, 1.0)
+        below_limit = np.log(special.gammaincc(limit, arrivals))
+        few_services = np.exp(arrivals - services - scale + below_limit)
+    many_services = np.exp(limit * log_busy - scale) * special.gammainc(limit, services)
+    all_states = np.exp(-scale) - np.exp((limit + 1) * log_busy - scale)
+    on_time = (np.exp(-scale) - few_services - many_services) / all_states
+    return np.clip(1 - on_time, 0.0, 1.0)
 
 
 def general_processing_delay(arrival_rate: Any, service_rate: Any, work_variance: Any) -> Any:
@@ -100,8 +126,9 @@ def bursty_processing_delay(
 ) -> float:
     """Mean time in a stable queue with exponential service and on/off Poisson arrivals.
 
-    Such arrivals are a renewal process, so this is GI/M/1: the stay is exponential, with the rate
-    s that solves s = μ (1 - A(s)) for the transform A of the gaps. Here that is a quadratic.
+    `on` and `off` are the mean lengths of a burst and of a pause. Such arrivals are a renewal
+    process, so this is GI/M/1: the sojourn time is exponential, with the rate s that solves s = μ
+    (1 - A(s)) for the Laplace transform A of the gaps. Here that is a quadratic equation.
     """
     peak = arrival_rate * (on + off) / on
     linear = peak + 1 / on + 1 / off - service_rate
@@ -117,6 +144,6 @@ def queue_with_catastrophes(arrival_rate: Any, service_rate: Any, failure_rate: 
     and is overloaded.
     """
     linear = service_rate - arrival_rate - failure_rate
-    stay_rate = (linear + np.sqrt(linear**2 + 4 * service_rate * failure_rate)) / 2
-    leaving_rate = np.where(stay_rate > 0, stay_rate + failure_rate, np.nan)
-    return stay_rate / leaving_rate, 1 / leaving_rate
+    sojourn_rate = (linear + np.sqrt(linear**2 + 4 * service_rate * failure_rate)) / 2
+    leaving_rate = np.where(sojourn_rate > 0, sojourn_rate + failure_rate, np.nan)
+    return sojourn_rate / leaving_rate, 1 / leaving_rate

@@ -6,7 +6,7 @@ import numpy as np
 
 from edgesim.analytic.losses import node_losses
 from edgesim.analytic.objectives import flow_network_delays, violations_by_flow
-from edgesim.core.arrays import IntArray
+from edgesim.core.arrays import BoolArray, IntArray
 from edgesim.errors import listing
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import free_room
@@ -16,16 +16,18 @@ from edgesim.model.nearest import NO_NODE, nearest_hosts
 from edgesim.model.problem import network_delays, route_index
 
 _NOISE = 1e-6
+"""A violation in ms, or an amount of CPU, that is so small comes from a solver's tolerance."""
 _NODES_TO_BLAME = 32
-"""For each flow that falls short: the nearest."""
+"""Only so many nodes nearest to a late flow are looked at, to stay quick on a large network."""
 
 
 def percentile_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
     """The apps that miss their percentile deadline, and the nodes that bind."""
     apps = problem.apps
     nodes = problem.nodes
-    excess = violations_by_flow(problem, plan) * apps.has_percentile[plan.flow_app]
-    if not len(short := np.flatnonzero(excess > _NOISE)):
+    excess = violations_by_flow(problem, plan)
+    short = np.flatnonzero(apps.has_percentile[plan.flow_app] & (excess > _NOISE))
+    if not len(short):
         return
     worst_first = short[np.argsort(-excess[short], kind="stable")]
     by_app: dict[int, float] = {}
@@ -69,27 +71,28 @@ def link_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
     ends = direction_ends(problem)
     used = link_utilisation(problem, crossed, plan.flow_rate)
 
-    def described(direction: int) -> str:
-        own = crossed.direction == direction
-        flow = crossed.flow[own]
-        share = np.bincount(plan.flow_app[flow], plan.flow_rate[flow] * crossed.transmission[own])
+    def describe(direction: int) -> str:
+        crosses = crossed.direction == direction
+        flow = crossed.flow[crosses]
+        asked = plan.flow_rate[flow] * crossed.transmission[crosses]
+        share = np.bincount(plan.flow_app[flow], asked)
         apps = sorted(set(plan.flow_app[flow].tolist()), key=lambda app: -share[app])
         source, target = (problem.nodes.names[end] for end in ends[direction])
         users = listing(problem.apps.names[app] for app in apps)
         return f"{source} → {target} ({used[direction]:.0%} of its bandwidth, with {users})"
 
+    def list_fullest_first(is_chosen: BoolArray) -> str:
+        directions = sorted(np.flatnonzero(is_chosen).tolist(), key=lambda d: -used[d])
+        return listing(map(describe, directions))
+
     is_overloaded = ~is_stable(used, 1.0)
-    limit = f"{100 * problem.max_link_utilisation:g}%"
-    for which, sentence in [
-        (is_overloaded, "The plan overloads {}. The queue of such a link grows without end."),
-        (
-            is_over_the_limit(problem, used) & ~is_overloaded,
-            f"Above model.max_link_utilisation of {limit}: {{}}.",
-        ),
-    ]:
-        if which.any():
-            fullest_first = sorted(np.flatnonzero(which).tolist(), key=lambda d: -used[d])
-            yield sentence.format(listing(map(described, fullest_first)))
+    if is_overloaded.any():
+        links = list_fullest_first(is_overloaded)
+        yield f"The plan overloads {links}. The queue of such a link grows without end."
+    is_too_full = is_over_the_limit(problem, used) & ~is_overloaded
+    if is_too_full.any():
+        limit = f"{100 * problem.max_link_utilisation:g}%"
+        yield f"Above model.max_link_utilisation of {limit}: {list_fullest_first(is_too_full)}."
 
 
 def survival_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:

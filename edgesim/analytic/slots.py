@@ -17,7 +17,10 @@ from edgesim.model.schedule import Schedule, route_load
 
 
 class SlotPrediction(NamedTuple):
-    """By app; or by slot and app. All are sums over requests, so that they add up."""
+    """What the model expects of each app in a slot. Arrays go by app, or by slot and app.
+
+    All are sums over requests, and not means, so that they add up over apps and slots.
+    """
 
     requests: FloatArray
     response_time: FloatArray
@@ -26,13 +29,15 @@ class SlotPrediction(NamedTuple):
     on_time_with_failures: FloatArray
 
     def mean(self, metric: str, apps: IntArray | slice, slots: slice = slice(None)) -> float:
-        """Over the requests of some apps and slots; NaN if there are none."""
+        """A field's mean over the requests of some apps and slots; NaN if there are none."""
         requests = float(self.requests[slots, apps].sum())
-        return float(getattr(self, metric)[slots, apps].sum()) / requests if requests else np.nan
+        if not requests:
+            return np.nan
+        return float(getattr(self, metric)[slots, apps].sum()) / requests
 
 
 def predict_slot(problem: Problem, plan: Plan, load: FloatArray, length: float) -> SlotPrediction:
-    """`load` is the users' own, by app and node."""
+    """Predict a slot of `length` ms, in which the users send `load`, by app and node."""
     flows = flows_on(problem, plan, route_load(problem, plan, load))
 
     def by_app(per_request: Any) -> FloatArray:
@@ -49,22 +54,26 @@ def predict_slot(problem: Problem, plan: Plan, load: FloatArray, length: float) 
 
 
 def predict_slots(problem: Problem, schedule: Schedule) -> SlotPrediction:
-    """By slot and app."""
+    """Predict every slot of a schedule. The arrays go by slot and app."""
     slots = zip(schedule.plans, schedule.load, np.diff(schedule.edges).tolist(), strict=True)
-    rows = [predict_slot(problem, *slot) for slot in slots]
+    rows = [predict_slot(problem, plan, load, length) for plan, load, length in slots]
     return SlotPrediction._make(np.array(column) for column in zip(*rows, strict=True))
 
 
 def slot_cost(
     problem: Problem, plans: Sequence[Plan], slot: int, handover: Handover, edges: FloatArray
 ) -> float:
-    """The slot's mean. Until an app switches, it pays its former plan and its new replicas."""
+    """The mean cost over a slot.
+
+    Until an app switches plans, it pays for its former plan and for its new replicas.
+    """
     costs = replica_costs(problem, plans[slot])
-    (start, stop) = edges[slot : slot + 2]
+    start, stop = edges[slot : slot + 2]
     total = costs.sum()
-    waits = (np.minimum(handover.switch, stop) - start) / (stop - start)
-    for age in set(handover.former_age[waits > 0].tolist()):
+    share_waiting = (np.minimum(handover.switch, stop) - start) / (stop - start)
+    for age in set(handover.former_age[share_waiting > 0].tolist()):
         former = plans[slot - age]
-        more = (replica_costs(problem, former) - costs * former.replicas).sum(axis=1)
-        total += more @ (waits * (handover.former_age == age))
+        already_counted = np.where(former.replicas, costs, 0.0)
+        extra_by_app = (replica_costs(problem, former) - already_counted).sum(axis=1)
+        total += extra_by_app @ np.where(handover.former_age == age, share_waiting, 0.0)
     return float(total)

@@ -13,25 +13,26 @@ from edgesim.model.schedule import Schedule, route_load
 
 
 class Usage(NamedTuple):
-    """The first two are by app and node, and the next two by node."""
+    """Usage is how much of a plan's capacity is at work. Throughputs are in requests per ms."""
 
     replica_busy: FloatArray
+    """By app and node: the share of time that the replica serves a request."""
     replica_throughput: FloatArray
     node_busy: FloatArray
-    """The share of the CPU at its disposal that executes requests."""
+    """By node: the share of the CPU at its disposal that executes requests."""
     node_throughput: FloatArray
     energy: np.float64
     """In W. Unlike the objective of that name, it counts only the CPU that executes."""
 
 
 def usage_without_failures(problem: Problem, plan: Plan, load: FloatArray) -> Usage:
-    """With `load` by app and node. An overloaded replica serves as much as it can."""
+    """The usage at `load`, by app and node. An overloaded replica serves as much as it can."""
     rates = service_rates(problem, plan)
     return _usage(problem, plan, np.minimum(load, rates), rates, np.ones(len(problem.nodes)))
 
 
 def usage_under_failures(problem: Problem, plan: Plan, flows: Plan | None = None) -> Usage:
-    """As the model has it: the nearest live replica serves each request, whatever its load.
+    """The mean usage if the nearest live replica serves each request, whatever its load.
 
     The plan's replicas may carry other `flows` than its own.
     """
@@ -42,7 +43,7 @@ def usage_under_failures(problem: Problem, plan: Plan, flows: Plan | None = None
 
 
 def usage_over_time(problem: Problem, schedule: Schedule, with_failures: bool) -> Usage:
-    """The mean over the slots, each under the users' real load."""
+    """The mean usage over the slots, each under the users' real load."""
     shares = np.diff(schedule.edges) / (schedule.edges[-1] - schedule.edges[0])
     sums: list[Any] = [0.0] * len(Usage._fields)
     node_cpu = np.zeros(len(problem.nodes))
@@ -64,11 +65,13 @@ def usage_over_time(problem: Problem, schedule: Schedule, with_failures: bool) -
 def _usage(
     problem: Problem, plan: Plan, throughput: FloatArray, most: FloatArray, node_up: FloatArray
 ) -> Usage:
+    """`most` is the throughput that each replica can reach, and `node_up` each node's uptime."""
     rates = service_rates(problem, plan)
     executed = np.minimum(throughput, most)
     cpu = problem.apps.work @ executed
     whole = cpu_at_disposal(problem, plan)
-    idle_power = problem.nodes.idle_power @ (node_up * plan.replicas.any(axis=0))
+    share_switched_on = np.where(plan.replicas.any(axis=0), node_up, 0.0)
+    idle_power = problem.nodes.idle_power @ share_switched_on
     return Usage(
         replica_busy=np.divide(executed, rates, out=np.zeros(rates.shape), where=rates > 0),
         replica_throughput=throughput,

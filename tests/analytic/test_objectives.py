@@ -53,7 +53,8 @@ def test_the_authors_plans_get_the_authors_objectives(case):
 
 
 def flows_that_wait(rate, waiting, processing):
-    ones, waiting = np.ones(len(rate)), np.array(waiting)
+    ones = np.ones(len(rate))
+    waiting = np.array(waiting)
     tail_factor = ones * math.log(100)
     parts = np.array(rate), ones, 0 * ones, np.array(processing), tail_factor
     return Flows(np.arange(len(rate)), *parts, waiting, 2 * waiting**2)

@@ -80,8 +80,8 @@ def shown(value):
 def served(folder, node):
     """What the replica of cars completed there in the run."""
     replicas = stored(folder, "results")["steady"]["fast"]["replicas"]
-    (own,) = (each for each in replicas if (each["app"], each["node"]) == ("cars", node))
-    return shown(own["throughput"]["simulated"])
+    (replica,) = (row for row in replicas if (row["app"], row["node"]) == ("cars", node))
+    return shown(replica["throughput"]["simulated"])
 
 
 def nodes(page, kind):
@@ -229,7 +229,7 @@ def test_the_slider_moves_through_the_slots_and_marks_migrations(browser, tmp_pa
         zip(stored(folder, "schedule")["slots"], found["slots"], strict=True)
     ):
         page.locator("#slider").fill(str(k))
-        assert nodes(page, "replica") == {node for own in plan["replicas"].values() for node in own}
+        assert nodes(page, "replica") == set().union(*plan["replicas"].values())
         assert page.locator("#map .started").count() == slot["migrations"] == (k == 1)
         assert facts(page, "Split")["Response time"] == [shown(slot["response_time"])]
         now = page.locator("#curves .now").last.inner_text()

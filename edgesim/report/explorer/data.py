@@ -1,17 +1,15 @@
-"""All the data of one run."""
+"""All the explorer's data of one run: the network, the frames, and what was measured."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from edgesim.analytic.prediction import flows_on
 from edgesim.model import CPU, Problem
 from edgesim.model.problem import MBPS_PER_MB_PER_MS
-from edgesim.model.schedule import route_load
-from edgesim.report.explorer.frames import frame
+from edgesim.report.explorer.frames import Frame
 from edgesim.report.explorer.groups import groups
 from edgesim.report.explorer.outages import through_outages
 from edgesim.report.explorer.packing import Data, column
-from edgesim.report.explorer.slots import over_slots
+from edgesim.report.explorer.slots import over_slots, slot_frame
 from edgesim.report.link_tables import LinkView, link_views
 from edgesim.report.positions import node_positions
 from edgesim.results import words
@@ -21,28 +19,32 @@ from edgesim.scenario.scenario import over_time_of
 
 
 def explorer_data(results: Results) -> Data:
-    """Under one plan there is one frame, and one more for each set of nodes down by script."""
+    """Gather the data.
+
+    A run over time has a frame for each slot that is shown. Any other has one frame, and one more
+    for each set of nodes that scripted outages take down.
+    """
     problem = results.scenario.problem
-    plan = results.plan
     findings = results.findings
-    data: Data = _network(problem) | {"tolerance": results.scenario.simulation.tolerance}
+    data = _network(problem)
+    data["tolerance"] = results.scenario.simulation.tolerance
     if findings.timing.steady:
-        data["apps"]["isLive"] = [is_routed_live(results, a) for a in range(len(problem.apps))]
-    if dynamics := findings.dynamics:
-        time_series = over_time_of(results.scenario).time_series
-        flows = flows_on(
-            problem, plan, route_load(problem, plan, time_series.load[time_series.busiest_slot])
-        )
-        data["frames"], data["timeline"] = over_slots(results, dynamics)
+        data["apps"]["isLive"] = [is_routed_live(results, app) for app in range(len(problem.apps))]
+    if findings.dynamics:
+        main_frame = slot_frame(results, over_time_of(results.scenario).time_series.busiest_slot)
+        data["frames"], data["timeline"] = over_slots(results, findings.dynamics)
         data["isOverTime"] = True
     else:
-        flows = flows_on(problem, plan, plan)
-        data["frames"] = [_with_measurements(results, frame(problem, plan, plan, flows))]
+        main_frame = Frame(problem, results.plan, results.plan)
+        data["frames"] = [main_frame.data()]
         data["front"] = _front(findings.placement)
+        if findings.steady:
+            _add_measurements(data["frames"][0], results)
         if findings.failures and findings.longest_failures.over_time:
-            more, data["timeline"] = through_outages(results)
-            data["frames"] += more
-    return data | {"groups": groups(results, flows)}
+            outage_frames, data["timeline"] = through_outages(results)
+            data["frames"] += outage_frames
+    data["groups"] = groups(results, main_frame)
+    return data
 
 
 def _network(problem: Problem) -> Data:
@@ -50,7 +52,9 @@ def _network(problem: Problem) -> Data:
     nodes = problem.nodes
     classes = list(problem.apps.class_members)
     xy, aside = node_positions(problem)
-    xy = ((xy - xy.min(axis=0)) / (np.ptp(xy, axis=0).max() or 1.0)).round(6)
+    extent = np.ptp(xy, axis=0).max() or 1.0
+    xy = ((xy - xy.min(axis=0)) / extent).round(6)
+    to_nearest_other, _ = KDTree(xy).query(xy, [2])
     return {
         "classes": classes,
         "isRoundTrip": bool(problem.round_trip),
@@ -65,7 +69,7 @@ def _network(problem: Problem) -> Data:
             "tier": nodes.tiers,
             "x": xy[:, 0].tolist(),
             "y": xy[:, 1].tolist(),
-            "gap": column(KDTree(xy).query(xy, [2])[0][:, 0].clip(max=1), 2),
+            "gap": column(to_nearest_other[:, 0].clip(max=1), 2),
             "isAside": aside.astype(int).tolist(),
             "cpu": column(nodes.capacity[:, CPU]),
             "cloud": int(problem.cloud),
@@ -78,27 +82,33 @@ def _network(problem: Problem) -> Data:
     }
 
 
-def _with_measurements(results: Results, planned: Data) -> Data:
-    if not results.findings.steady:
-        return planned
+def _add_measurements(frame: Data, results: Results) -> None:
+    """Add to a frame's data what the fault-free phase measured of flows, replicas and links."""
     steady = results.findings.longest_steady
     problem = results.scenario.problem
-    seen = [flow.response_time for flow in steady.flows]
-    planned["flows"]["simulated"] = column([each.simulated for each in seen], 4)
-    planned["flows"]["isOpen"] = [int(each.high is None) for each in seen]
+
+    times = [flow.response_time for flow in steady.flows]
+    frame["flows"]["simulated"] = column([time.simulated for time in times], 4)
+    frame["flows"]["isOpen"] = [int(time.high is None) for time in times]
     sent = [flow.rate for flow in steady.flows]
-    planned["sums"]["sent"] = column(np.bincount(results.plan.flow_app, sent, len(problem.apps)))
-    served = {(r.app, r.node): r.throughput.simulated for r in steady.replicas if r.throughput}
-    replicas = zip(planned["replicas"]["app"], planned["replicas"]["node"], strict=True)
-    planned["replicas"]["served"] = column(
-        [served.get((problem.apps.names[a], problem.nodes.names[v])) for a, v in replicas], 4
-    )
-    planned["ofLinks"] = {}
-    for view in link_views(results) if planned["utilisation"] else ():
-        planned["utilisation"][view.direction] = round(view.shown_utilisation, 6)
-        if view.utilisation or view.shown_utilisation:
-            planned["ofLinks"][view.direction] = _utilisation_in_words(view)
-    return planned | {"isMeasured": True}
+    frame["sums"]["sent"] = column(np.bincount(results.plan.flow_app, sent, len(problem.apps)))
+
+    throughputs = {}
+    for replica in steady.replicas:
+        if replica.throughput:
+            throughputs[replica.app, replica.node] = replica.throughput.simulated
+    served = []
+    for app, node in zip(frame["replicas"]["app"], frame["replicas"]["node"], strict=True):
+        served.append(throughputs.get((problem.apps.names[app], problem.nodes.names[node])))
+    frame["replicas"]["served"] = column(served, 4)
+
+    frame["ofLinks"] = {}
+    if frame["utilisation"]:
+        for view in link_views(results):
+            frame["utilisation"][view.direction] = round(view.shown_utilisation, 6)
+            if view.utilisation or view.shown_utilisation:
+                frame["ofLinks"][view.direction] = _utilisation_in_words(view)
+    frame["isMeasured"] = True
 
 
 def _utilisation_in_words(view: LinkView) -> str:
@@ -113,10 +123,8 @@ def _utilisation_in_words(view: LinkView) -> str:
 
 
 def _front(placed: PlacementRecord) -> Data:
-    """Cost against the first objective that the plans differ in, the preferred ones first."""
-    others = [key for key in ("miss_ratio", "unavailability", *placed.objectives) if key != "cost"]
-    differing = [k for k in others if len({plan.get(k) for plan in placed.front}) > 1]
-    key = next(iter(differing), "unavailability")
+    """The plans of the front, as points of their cost against one other objective."""
+    key = _second_objective(placed)
     return {
         "title": words.axis_label(key),
         "x": column([plan["cost"] for plan in placed.front]),
@@ -127,3 +135,11 @@ def _front(placed: PlacementRecord) -> Data:
         ],
         "chosen": placed.chosen,
     }
+
+
+def _second_objective(placed: PlacementRecord) -> str:
+    """The first objective other than cost in which the plans differ."""
+    for key in ("miss_ratio", "unavailability", *placed.objectives):
+        if key != "cost" and len({plan.get(key) for plan in placed.front}) > 1:
+            return key
+    return "unavailability"

@@ -1,67 +1,94 @@
-"""One picture of the network: who sends to whom, and what the model makes of it."""
+"""One frame of the map: who sends to whom, and what the model makes of it."""
 
 import numpy as np
 
-from edgesim.analytic.prediction import Flows
-from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.analytic.prediction import flows_and_links
+from edgesim.core.arrays import FloatArray
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import allocation
-from edgesim.model.links import directions_of_flows, links_can_queue, planned_utilisation
+from edgesim.model.links import directions_of_flows, links_can_queue
+from edgesim.model.problem import trip_legs
 from edgesim.report.explorer.packing import Data, column
 
 _FINEST = 1e7
 """Shares are rounded up to one in so many, which packs well and makes no false zero."""
 
 
-def frame(problem: Problem, plan: Plan, real: Plan, flows: Flows) -> Data:
-    """`real` has the flows that the replicas of `plan` get, and `flows` is their prediction."""
-    app, node = np.nonzero(plan.replicas)
-    flow, direction = directions_of_flows(problem, real)
-    keys, place = np.unique(
-        direction * len(problem.apps) + real.flow_app[flow], return_inverse=True
-    )
-    propagation = _propagation(problem, real, flow, direction)
-    parts = {
-        "rate": 1.0,
-        "late": flows.late_shares,
-        "propagation": propagation,
-        "links": (flows.network - propagation).clip(0) * links_can_queue(problem) + flows.waiting,
-        "replica": flows.processing,
-    }
-    return {
-        "flows": {
-            "app": real.flow_app.tolist(),
-            "source": real.flow_source.tolist(),
-            "target": real.flow_target.tolist(),
-            "rate": column(flows.rate, 4),
-            "late": column(np.ceil(flows.late_shares * _FINEST) / _FINEST, 4),
-            "response": column(flows.response_times, 4),
-        },
-        "replicas": {
-            "app": app.tolist(),
-            "node": node.tolist(),
-            "cpu": column(allocation(problem, plan)[app, node, CPU], 4),
-        },
-        "carried": {
-            "direction": (keys // len(problem.apps)).tolist(),
-            "app": (keys % len(problem.apps)).tolist(),
-            "rate": column(np.bincount(place, flows.rate[flow]), 4),
-        },
-        "utilisation": column(planned_utilisation(problem, real), 4)
-        if links_can_queue(problem)
-        else None,
-        "sums": {
-            name: column(np.bincount(flows.app, flows.rate * each, len(problem.apps)), 8)
-            for name, each in parts.items()
-        },
-    }
+class Frame:
+    """A frame is the network at one moment: a plan's replicas, and the flows that they get.
 
+    `real` has those flows. They are not the plan's own in a slot, or during an outage.
+    """
 
-def propagation_delays(problem: Problem, plan: Plan) -> FloatArray:
-    """By flow: its route's delay without the time to transmit."""
-    return _propagation(problem, plan, *directions_of_flows(problem, plan))
+    def __init__(self, problem: Problem, plan: Plan, real: Plan) -> None:
+        self._problem = problem
+        self._plan = plan
+        self._real = real
+        self.flows, self._links = flows_and_links(problem, plan, real)
+        # A hop is one link of one flow's route.
+        self._hop_flow, self._hop_direction = directions_of_flows(problem, real)
+        self.propagation = self._propagation_delays()
 
+    def data(self) -> Data:
+        """The frame as the page's scripts read it."""
+        can_queue = links_can_queue(self._problem)
+        return {
+            "flows": self._flow_table(),
+            "replicas": self._replica_table(),
+            "carried": self._carried_table(),
+            "utilisation": column(self._links.utilisation, 4) if can_queue else None,
+            "sums": self._sums_by_app(),
+        }
 
-def _propagation(problem: Problem, plan: Plan, flow: IntArray, direction: IntArray) -> FloatArray:
-    delays = problem.apps.link_delay[plan.flow_app[flow], direction // 2] * (1 + problem.round_trip)
-    return np.bincount(flow, delays, len(plan.flow_rate)).astype(np.float64)
+    def _propagation_delays(self) -> FloatArray:
+        """The delay of each flow's route, without the time to transmit."""
+        app = self._real.flow_app[self._hop_flow]
+        link = self._hop_direction // 2
+        delays = self._problem.apps.link_delay[app, link] * trip_legs(self._problem)
+        return np.bincount(self._hop_flow, delays, len(self._real.flow_rate)).astype(np.float64)
+
+    def _flow_table(self) -> Data:
+        return {
+            "app": self._real.flow_app.tolist(),
+            "source": self._real.flow_source.tolist(),
+            "target": self._real.flow_target.tolist(),
+            "rate": column(self.flows.rate, 4),
+            "late": column(np.ceil(self.flows.late_shares * _FINEST) / _FINEST, 4),
+            "response": column(self.flows.response_times, 4),
+        }
+
+    def _replica_table(self) -> Data:
+        app, node = np.nonzero(self._plan.replicas)
+        cpu = allocation(self._problem, self._plan)[app, node, CPU]
+        return {"app": app.tolist(), "node": node.tolist(), "cpu": column(cpu, 4)}
+
+    def _carried_table(self) -> Data:
+        """The requests per ms that each direction of a link carries for each app."""
+        apps = len(self._problem.apps)
+        key_of_hop = self._hop_direction * apps + self._real.flow_app[self._hop_flow]
+        keys, row_of_hop = np.unique(key_of_hop, return_inverse=True)
+        return {
+            "direction": (keys // apps).tolist(),
+            "app": (keys % apps).tolist(),
+            "rate": column(np.bincount(row_of_hop, self.flows.rate[self._hop_flow]), 4),
+        }
+
+    def _sums_by_app(self) -> Data:
+        """Sums over each app's requests per ms, from which the page takes any group's means."""
+        flows = self.flows
+        on_links = flows.waiting
+        if links_can_queue(self._problem):
+            transmission = (flows.network - self.propagation).clip(0)
+            on_links = transmission + flows.waiting
+
+        def by_app(per_request: FloatArray | float) -> list[float | None]:
+            sums = np.bincount(flows.app, flows.rate * per_request, len(self._problem.apps))
+            return column(sums, 8)
+
+        return {
+            "rate": by_app(1.0),
+            "late": by_app(flows.late_shares),
+            "propagation": by_app(self.propagation),
+            "links": by_app(on_links),
+            "replica": by_app(flows.processing),
+        }

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from edgesim.analytic.prediction import Flows
-from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.arrays import IntArray
 from edgesim.model.links import links_can_queue
-from edgesim.report.explorer.frames import propagation_delays
+from edgesim.report.explorer.frames import Frame
 from edgesim.report.explorer.packing import Data, column
 from edgesim.report.risks import CAUSES, risks
 from edgesim.results import words
@@ -15,89 +15,94 @@ from edgesim.results.records import Comparison, SteadyGroup
 from edgesim.results.run import Results, is_routed_live
 
 
-def groups(results: Results, flows: Flows) -> Data:
-    """By app and by class. `flows` give the predicted curves, where none were stored."""
-    problem = results.scenario.problem
-    findings = results.findings
-    members = {
-        "apps": {name: np.array([k]) for k, name in enumerate(problem.apps.names)},
-        "classes": problem.apps.class_members,
+def groups(results: Results, frame: Frame) -> Data:
+    """The data of each app and each class. `frame` gives the curves where none were stored."""
+    apps = results.scenario.problem.apps
+    by_app = {
+        name: _group(results, frame, "apps", name, np.array([app]))
+        for app, name in enumerate(apps.names)
     }
-    found: Data = {by: [] for by in members}
-    split = _Split(results) if findings.steady else None
-    for by, each in members.items():
-        for name, apps in each.items():
-            group: Data = {"measured": [_row(*row) for row in _comparisons(results, by, name)]}
-            steady = getattr(findings.longest_steady, by)[name] if split else None
-            if split and steady:
-                group |= {
-                    "split": split.of(steady, apps),
-                    "mean": steady.response_time.model_dump(),
-                }
-            stored = steady.distribution if steady else None
-            group["distribution"] = stored.model_dump() if stored else _curve(flows.of(apps))
-            found[by].append(group)
-    for risk in risks(results) if split else ():
-        own = found["apps"][problem.apps.names.index(risk.app)]
-        own["risk"] = {cause: getattr(risk, cause) for cause in CAUSES}
-        own["late"] = risk.without_failures
-    return found
+    by_class = [
+        _group(results, frame, "classes", name, members)
+        for name, members in apps.class_members.items()
+    ]
+    if results.findings.steady:
+        for risk in risks(results):
+            by_app[risk.app]["risk"] = {cause: getattr(risk, cause) for cause in CAUSES}
+            by_app[risk.app]["late"] = risk.without_failures
+    return {"apps": list(by_app.values()), "classes": by_class}
 
 
-def _comparisons(results: Results, by: str, name: str) -> Iterator[tuple[str, Comparison]]:
+def _group(results: Results, frame: Frame, scope: str, name: str, apps: IntArray) -> Data:
+    """The data of one app or class. `scope` is "apps" or "classes"."""
+    rows = [_row(metric, compared) for metric, compared in _comparisons(results, scope, name)]
+    group: Data = {"measured": rows}
+    stored_curve = None
+    if results.findings.steady:
+        steady = getattr(results.findings.longest_steady, scope)[name]
+        group["split"] = _split(results, frame, steady, apps)
+        group["mean"] = steady.response_time.model_dump()
+        stored_curve = steady.distribution
+    if stored_curve:
+        group["distribution"] = stored_curve.model_dump()
+    else:
+        group["distribution"] = _predicted_curve(frame.flows.of(apps))
+    return group
+
+
+def _comparisons(results: Results, scope: str, name: str) -> Iterator[tuple[str, Comparison]]:
     findings = results.findings
     if findings.steady:
-        steady = getattr(findings.longest_steady, by)[name]
-        yield from ((key, getattr(steady, key)) for key in ("response_time", "p99", "miss_ratio"))
+        steady = getattr(findings.longest_steady, scope)[name]
+        yield "response_time", steady.response_time
+        yield "p99", steady.p99
+        yield "miss_ratio", steady.miss_ratio
     if findings.failures:
-        yield "on_time_with_failures", getattr(findings.longest_failures, by)[name].on_time
-    for phase, seen in findings.dynamics.longest.items() if findings.dynamics else ():
-        span = getattr(seen, by)[name]
-        if phase == "fault_free":
-            yield from ((key, getattr(span, key)) for key in ("response_time", "on_time"))
-        else:
-            yield "on_time_with_failures", span.on_time
+        yield "on_time_with_failures", getattr(findings.longest_failures, scope)[name].on_time
+    if findings.dynamics:
+        for phase, measured in findings.dynamics.longest.items():
+            span = getattr(measured, scope)[name]
+            if phase == "fault_free":
+                yield "response_time", span.response_time
+                yield "on_time", span.on_time
+            else:
+                yield "on_time_with_failures", span.on_time
 
 
-def _row(metric: str, each: Comparison) -> Data:
-    is_unstable = each.unstable and each.simulated is None
+def _row(metric: str, compared: Comparison) -> Data:
+    is_unstable = compared.unstable and compared.simulated is None
     return {
         "label": words.label(metric),
-        "predicted": words.amount(metric, each.predicted),
-        "simulated": "unstable" if is_unstable else words.amount(metric, each.simulated),
-        "interval": words.interval(metric, each),
-        "verdict": each.verdict,
+        "predicted": words.amount(metric, compared.predicted),
+        "simulated": "unstable" if is_unstable else words.amount(metric, compared.simulated),
+        "interval": words.interval(metric, compared),
+        "verdict": compared.verdict,
     }
 
 
-def _curve(flows: Flows) -> Data | None:
+def _predicted_curve(flows: Flows) -> Data | None:
     with np.errstate(divide="ignore", invalid="ignore"):
         times, shares = flows.curve()
     return {"time": column(times, 4), "predicted": column(shares, 4)} if times[-1] else None
 
 
-class _Split:
-    """The simulation measures the whole, and the time at the replica. The rest is the network's."""
+def _split(results: Results, frame: Frame, steady: SteadyGroup, apps: IntArray) -> Data | None:
+    """Split a group's measured response time into propagation, links and replica.
 
-    def __init__(self, results: Results) -> None:
-        self._results = results
-        self._problem = results.scenario.problem
-        self._rate = np.array([flow.rate for flow in results.findings.longest_steady.flows])
-        self._propagation: FloatArray | None = None
-        if links_can_queue(self._problem):
-            self._propagation = propagation_delays(self._problem, results.plan)
-
-    def of(self, steady: SteadyGroup, apps: IntArray) -> Data | None:
-        """`network` stands for `propagation` and `links`, where the routes taken are not known."""
-        whole = steady.response_time.simulated
-        replica = steady.processing_delay.simulated
-        if whole is None or replica is None:
-            return None
-        network = max(whole - replica, 0.0)
-        if self._propagation is None:
-            return {"propagation": network, "links": 0.0, "replica": replica}
-        if any(is_routed_live(self._results, app) for app in apps.tolist()):
-            return {"network": network, "replica": replica}
-        own = np.isin(self._results.plan.flow_app, apps)
-        fixed = min(float(np.average(self._propagation[own], weights=self._rate[own])), network)
-        return {"propagation": fixed, "links": network - fixed, "replica": replica}
+    The simulation measures the whole, and the time at the replica. The rest is the network's. Where
+    the routes taken are not known, `network` stands for both `propagation` and `links`.
+    """
+    whole = steady.response_time.simulated
+    replica = steady.processing_delay.simulated
+    if whole is None or replica is None:
+        return None
+    network = max(whole - replica, 0.0)
+    if not links_can_queue(results.scenario.problem):
+        return {"propagation": network, "links": 0.0, "replica": replica}
+    if any(is_routed_live(results, app) for app in apps.tolist()):
+        return {"network": network, "replica": replica}
+    flows = np.flatnonzero(np.isin(results.plan.flow_app, apps))
+    measured_flows = results.findings.longest_steady.flows
+    rates = [measured_flows[flow].rate for flow in flows.tolist()]
+    propagation = min(float(np.average(frame.propagation[flows], weights=rates)), network)
+    return {"propagation": propagation, "links": network - propagation, "replica": replica}

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgesim.analytic.prediction import flows_on
-from edgesim.core.arrays import BoolArray
+from edgesim.analytic.rerouting import flows_after_losses
+from edgesim.core.arrays import IntArray
 from edgesim.model import Plan, Problem
-from edgesim.model.nearest import nearest_hosts
-from edgesim.model.problem import ROUNDING, network_delays, route_index
-from edgesim.report.explorer.frames import frame
+from edgesim.model.nearest import NO_NODE
+from edgesim.model.problem import ROUNDING
+from edgesim.report.explorer.frames import Frame
 from edgesim.report.explorer.packing import Data, column
 from edgesim.results import words
 from edgesim.results.records import curve_of
@@ -22,17 +22,21 @@ _BLOCKED = 1e9
 
 
 def outage_spans(scenario: Scenario) -> list[tuple[float, float]]:
-    """When each begins and ends."""
-    failures = scenario.failures
-    return [(outage.start, outage.end) for outage in failures.outages if failures.enabled]
+    """When each scripted outage begins and ends."""
+    if not scenario.failures.enabled:
+        return []
+    return [(outage.start, outage.end) for outage in scenario.failures.outages]
 
 
 def nodes_down(scenario: Scenario, start: float, stop: float) -> list[int]:
-    """By script, at any time from `start` to `stop`."""
-    names = scenario.problem.nodes.names
-    failures = scenario.failures
-    own = (o for o in failures.outages if o.start <= start < o.end or start < o.start < stop)
-    return sorted({names.index(outage.node) for outage in own if failures.enabled})
+    """The nodes that a scripted outage has down at any time from `start` to `stop`."""
+    if not scenario.failures.enabled:
+        return []
+    down = set()
+    for outage in scenario.failures.outages:
+        if outage.start <= start < outage.end or start < outage.start < stop:
+            down.add(scenario.problem.nodes.names.index(outage.node))
+    return sorted(down)
 
 
 def through_outages(results: Results) -> tuple[list[Data], Data]:
@@ -44,23 +48,25 @@ def through_outages(results: Results) -> tuple[list[Data], Data]:
     downs = [tuple(nodes_down(scenario, time - reach, time + reach)) for time in times]
     distinct = list(dict.fromkeys([(), *downs]))
     frames = [
-        _frame(scenario.problem, results.plan, scenario.failures, own) for own in distinct[1:]
+        _frame_during(scenario.problem, results.plan, scenario.failures, down)
+        for down in distinct[1:]
+    ]
+    steps = [
+        {"frame": distinct.index(down), "time": time, "label": words.duration(time), "down": down}
+        for time, down in zip(times, downs, strict=True)
     ]
     classes = list(scenario.problem.apps.class_members)
 
     def curve(title: str, metric: str) -> Data:
-        series = [
-            {"name": name, "class": classes.index(name), "values": column(curve_of(own, metric))}
-            for name, own in by_class.items()
-        ]
+        series = []
+        for name, measured in by_class.items():
+            values = column(curve_of(measured, metric))
+            series.append({"name": name, "class": classes.index(name), "values": values})
         is_share = metric != "response_time"
         return {"title": title, "isShare": is_share, "isLog": not is_share, "series": series}
 
     return frames, {
-        "steps": [
-            {"frame": distinct.index(own), "time": time, "label": words.duration(time), "down": own}
-            for time, own in zip(times, downs, strict=True)
-        ],
+        "steps": steps,
         "unit": words.time_unit(times[-1]),
         "spans": outage_spans(scenario),
         "note": "The curves are simulated, by class. The map is the model's, once failover has "
@@ -73,32 +79,50 @@ def through_outages(results: Results) -> tuple[list[Data], Data]:
     }
 
 
-def _frame(problem: Problem, plan: Plan, options: FailureOptions, down: tuple[int, ...]) -> Data:
-    is_down = np.isin(np.arange(len(problem.nodes)), down)
-    if options.scope == "node":
-        delay = np.where(is_down[problem.links].any(axis=1), _BLOCKED, problem.apps.link_delay)
-        problem = replace(problem, apps=replace(problem.apps, link_delay=delay))
-    app = plan.flow_app
-    source = plan.flow_source
+def _frame_during(
+    problem: Problem, plan: Plan, options: FailureOptions, down: tuple[int, ...]
+) -> Data:
+    """The frame while some nodes are down, with the flows that are then lost."""
+    fails_over = options.failover == "nearest"
+    cuts_routes = options.scope == "node"
+    moved = flows_after_losses(problem, plan, [down], fails_over, cuts_routes)
     target = plan.flow_target.copy()
+    target[moved.flow] = moved.target
+    is_lost = target == NO_NODE
+    real = _with_targets(plan, target)
 
-    def is_cut() -> BoolArray:
-        return is_down[target] | (network_delays(problem, app, source, target) >= _BLOCKED)
+    frame = Frame(_with_links_blocked(problem, down) if cuts_routes else problem, plan, real)
+    # The formula for the processing delay holds only for a fixed size and an unlimited queue.
+    if options.queue_limit:
+        frame.flows = replace(frame.flows, processing=np.full(len(real.flow_rate), np.nan))
+    elif options.elastic:
+        keeps_size = np.abs(real.load - plan.load) < problem.load_step / 2
+        is_known = keeps_size[real.flow_app, real.flow_target]
+        processing = np.where(is_known, frame.flows.processing, np.nan)
+        frame.flows = replace(frame.flows, processing=processing)
 
-    if options.failover == "nearest":
-        live = plan.replicas & ~is_down
-        moves = is_cut() & (live.sum(axis=1)[app] > 0)
-        nearest = nearest_hosts(route_index(problem), live, app[moves], source[moves], 1)
-        target[moves] = nearest[:, 0]
-    is_lost = is_cut()
-    rate = plan.flow_rate
-    real = Plan.from_arrays(plan.replicas, app, source, target, np.where(is_lost, 0.0, rate))
-    flows = flows_on(problem, plan, real)
-    if options.elastic or options.queue_limit:  # the formula is for a fixed size and no limit
-        is_known: BoolArray = (np.abs(real.load - plan.load) < problem.load_step / 2) & (
-            not options.queue_limit
-        )
-        processing = np.where(is_known[real.flow_app, real.flow_target], flows.processing, np.nan)
-        flows = replace(flows, processing=processing)
-    lost = {"app": app[is_lost].tolist(), "source": source[is_lost].tolist()}
-    return frame(problem, plan, real, flows) | {"lost": lost | {"rate": column(rate[is_lost])}}
+    lost = {
+        "app": plan.flow_app[is_lost].tolist(),
+        "source": plan.flow_source[is_lost].tolist(),
+        "rate": column(plan.flow_rate[is_lost]),
+    }
+    return frame.data() | {"lost": lost}
+
+
+def _with_targets(plan: Plan, target: IntArray) -> Plan:
+    """The plan's flows with other targets, and without those whose target is `NO_NODE`."""
+    arrives = target != NO_NODE
+    return Plan.from_arrays(
+        plan.replicas,
+        plan.flow_app[arrives],
+        plan.flow_source[arrives],
+        target[arrives],
+        plan.flow_rate[arrives],
+    )
+
+
+def _with_links_blocked(problem: Problem, down: tuple[int, ...]) -> Problem:
+    """The problem in which routes avoid the nodes that are down, while links keep their numbers."""
+    is_blocked = np.isin(problem.links, down).any(axis=1)
+    link_delay = np.where(is_blocked, _BLOCKED, problem.apps.link_delay)
+    return replace(problem, apps=replace(problem.apps, link_delay=link_delay))

@@ -13,7 +13,10 @@ Data = dict[str, Any]
 
 
 def column(values: ArrayLike | Sequence[float | None], digits: int = 6) -> list[float | None]:
-    """With so many significant digits. JSON has no infinity and no NaN, so they are None."""
+    """The values, rounded to so many significant digits.
+
+    JSON has no infinity and no NaN, so they become None.
+    """
     numbers = np.asarray(values, np.float64)
     distinct, place = np.unique(numbers, return_inverse=True)
     short = [float(f"{v:.{digits}g}") if np.isfinite(v) else None for v in distinct.tolist()]
@@ -21,6 +24,6 @@ def column(values: ArrayLike | Sequence[float | None], digits: int = 6) -> list[
 
 
 def packed(data: Data) -> str:
-    """As gzip in base64, in which no name can be taken for markup."""
+    """The data as gzipped JSON in base64, in which no name can be taken for markup."""
     text = json.dumps(data, separators=(",", ":"), allow_nan=False)
     return base64.b64encode(gzip.compress(text.encode(), compresslevel=6, mtime=0)).decode()
