@@ -11,7 +11,7 @@ from edgesim.analytic.objectives import cost
 from edgesim.analytic.slots import predict_slot, slot_cost
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.units import DAY
-from edgesim.dynamics.control import Observer, ScheduleInMaking, Situation
+from edgesim.dynamics.control import Observer, ScheduleBuilder, Situation
 from edgesim.errors import InputError
 from edgesim.model import Plan
 from edgesim.model.schedule import Schedule
@@ -36,7 +36,9 @@ Vector = NDArray[np.float32]
 _LARGEST_LOAD = 2.0
 """In an observation, as a multiple of all that the app's users send at its peak."""
 _LATE_WEIGHT = 10.0
+"""In the default reward, a tenth of the requests being late weighs as much as the usual cost."""
 _MIGRATION_WEIGHT = 0.05
+"""In the default reward, twenty migrations weigh as much as the usual cost."""
 
 
 @dataclass(frozen=True)
@@ -73,8 +75,8 @@ def default_reward(outcome: SlotOutcome) -> float:
     return -(outcome.relative_cost + lateness + _MIGRATION_WEIGHT * outcome.migrations)
 
 
-class _Sight(NamedTuple):
-    """What is known of a slot, whatever was done before it."""
+class _Outlook(NamedTuple):
+    """What the agent knows of a coming slot, whatever it did before: the forecast of its load."""
 
     time_of_day: float
     load: FloatArray
@@ -126,43 +128,47 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
         self._simulate = simulate
         self._problem = scenario.problem
         self._time_series = over_time_of(scenario).time_series
-        problem = self._problem
         self._edges = self._time_series.options.edges
+
+        problem = scenario.problem
         keys = heuristics.combined(heuristics.cluster(problem), heuristics.deadline(problem))
         self._usual_cost = cost(problem, CompiledDecoder(problem).plan(keys)) or 1.0
         self._full_load = problem.actual_load.sum(axis=1, keepdims=True).clip(1e-300)
+
         apps = len(problem.apps)
         cells = problem.actual_load.size
         low = np.repeat([0.0, 0.0, -1.0], [cells, cells, 2]).astype(np.float32)
         high = np.repeat([_LARGEST_LOAD, 1.0, 1.0], [cells, cells, 2]).astype(np.float32)
         self.observation_space = gymnasium.spaces.Box(low, high)
         self.action_space = gymnasium.spaces.Box(0.0, 1.0, (apps + 2 * cells,), np.float32)
+
         # Forecasts do not depend on the actions, so all episodes share them.
         observer = Observer(problem, self._time_series)
-        self._sights = []
+        self._outlooks = []
         for _ in self._time_series.load:
-            self._sights.append(_Sight.of(observer.situation(None)))
+            self._outlooks.append(_Outlook.of(observer.situation(None)))
             observer.advance()
         # Learners estimate what would follow the last slot from the observation after it.
-        self._sights.append(_Sight.of(observer.situation(None)))
-        self._made: ScheduleInMaking | None = None
+        self._outlooks.append(_Outlook.of(observer.situation(None)))
+        self._builder: ScheduleBuilder | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Vector, dict[str, Any]]:
         super().reset(seed=seed)
-        self._made = ScheduleInMaking(self._problem, self._time_series)
-        return self._observation(self._sights[0], None), {}
+        self._builder = ScheduleBuilder(self._problem, self._time_series)
+        return self._observation(self._outlooks[0], None), {}
 
     def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
-        made = self._made
+        builder = self._builder
         last = len(self._time_series.load) - 1
-        if made is None or len(made.plans) > last:
+        if builder is None or len(builder.plans) > last:
             raise gymnasium.error.ResetNeeded("call reset() first: no episode is under way.")
-        slot = len(made.plans)
-        made.adopt(plan := self._plan(self._sights[slot], action))
-        outcome = self._outcome(made, slot)
-        observation = self._observation(self._sights[slot + 1], plan)
+        slot = len(builder.plans)
+        plan = self._plan(self._outlooks[slot], action)
+        builder.adopt(plan)
+        outcome = self._outcome(builder, slot)
+        observation = self._observation(self._outlooks[slot + 1], plan)
         info = {"outcome": outcome, "plan": plan}
         return observation, float(self._reward(outcome)), False, slot == last, info
 
@@ -179,14 +185,14 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
         """
 
         def trained(situation: Situation, rng: np.random.Generator) -> Plan:
-            sight = _Sight.of(situation)
-            return self._plan(sight, policy(self._observation(sight, situation.plan)))
+            outlook = _Outlook.of(situation)
+            return self._plan(outlook, policy(self._observation(outlook, situation.plan)))
 
         return trained
 
-    def _observation(self, sight: _Sight, plan: Plan | None) -> Vector:
-        load = sight.load / self._full_load
-        angle = 2 * np.pi * sight.time_of_day / DAY
+    def _observation(self, outlook: _Outlook, plan: Plan | None) -> Vector:
+        load = outlook.load / self._full_load
+        angle = 2 * np.pi * outlook.time_of_day / DAY
         replicas = plan.replicas if plan else np.zeros(load.shape)
         parts = (
             load.clip(max=_LARGEST_LOAD).ravel(),
@@ -195,28 +201,29 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
         )
         return np.concatenate(parts).astype(np.float32)
 
-    def _plan(self, sight: _Sight, action: ArrayLike) -> Plan:
+    def _plan(self, outlook: _Outlook, action: ArrayLike) -> Plan:
         keys = np.asarray(action, np.float64).clip(0, 1)
-        cells = sight.load.size
+        cells = outlook.load.size
         if keys.shape != self.action_space.shape or np.isnan(keys).any():
             raise InputError(f"an action has the shape {self.action_space.shape}, and no NaN.")
-        units = np.repeat(keys[-cells:], sight.steps.ravel())
-        return sight.decoder.plan(np.concatenate([keys[:-cells], units]))
+        # The decoder wants a key for each load unit, so the units of a source share its key.
+        units = np.repeat(keys[-cells:], outlook.steps.ravel())
+        return outlook.decoder.plan(np.concatenate([keys[:-cells], units]))
 
-    def _outcome(self, made: ScheduleInMaking, slot: int) -> SlotOutcome:
+    def _outcome(self, builder: ScheduleBuilder, slot: int) -> SlotOutcome:
         problem = self._problem
         edges = self._edges
-        handover = made.handovers[slot]
+        handover = builder.handovers[slot]
         if self._simulate:
-            requests, on_time, time = self._simulated(made.schedule())
+            requests, on_time, time = self._simulated(builder.schedule())
         else:
             length = edges[slot + 1] - edges[slot]
             load = self._time_series.load[slot]
-            sums = predict_slot(problem, made.plans[slot], load, length)
+            sums = predict_slot(problem, builder.plans[slot], load, length)
             requests = float(sums.requests.sum())
             on_time = float(sums.on_time.sum())
             time = float(sums.response_time.sum()) / (requests or 1.0)
-        paid = slot_cost(problem, made.plans, slot, handover, edges)
+        paid = slot_cost(problem, builder.plans, slot, handover, edges)
         return SlotOutcome(
             cost=paid,
             relative_cost=paid / self._usual_cost,

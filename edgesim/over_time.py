@@ -1,4 +1,8 @@
-"""The stages of a run with `[dynamics]`: control, predict, simulate and compare."""
+"""The stages of a run with `[dynamics]`, where `pipeline` has those of a single plan.
+
+A controller makes a plan for each slot of time. That schedule is predicted slot by slot, simulated
+as a whole, and the two are compared.
+"""
 
 import os
 import time
@@ -40,11 +44,15 @@ from edgesim.version import FORMAT
 
 GivenPlans = Plan | Sequence[Plan] | str | os.PathLike[str]
 GIVEN = "given"
+"""What results name as the algorithm or the controller, where the caller gave the plans."""
 
 
 @dataclass(frozen=True)
 class Choices:
-    """What a caller puts in place of the scenario's own."""
+    """Choices are the arguments of `run` and `place` that say how to plan.
+
+    Where one is None, the scenario decides.
+    """
 
     placement: Choice | None
     objectives: Sequence[Choice] | None
@@ -55,6 +63,8 @@ class Choices:
 
 
 class _Planned(NamedTuple):
+    """A schedule that is planned and predicted, but not yet simulated."""
+
     results: Results
     dynamics: records.Dynamics
     schedule: Schedule
@@ -63,20 +73,21 @@ class _Planned(NamedTuple):
 
 def place_over_time(scenario: Scenario, choices: Choices) -> Results:
     """Compute the schedule, and predict it."""
-    return _planned(scenario, choices).results
+    return _plan_slots(scenario, choices).results
 
 
 def run_over_time(
     scenario: Scenario, choices: Choices, plugin: RoutingPlugin | None, log: RequestLog | None
 ) -> Results:
-    """A run that is beyond the budget is refused before anything is planned."""
+    """Compute the schedule, predict it, simulate it, and compare the two."""
     problem = scenario.problem
     options = scenario.simulation
     failures = scenario.failures.in_effect()
     time_series = over_time_of(scenario).time_series
+    # The counts come first, so that a run beyond the budget is refused before anything is planned.
     requests = np.diff(time_series.options.edges) @ time_series.load.sum(axis=2)
     counts = replication_counts(problem, requests, options, failures, plugin is not None)
-    results, dynamics, schedule, prediction = _planned(scenario, choices)
+    results, dynamics, schedule, prediction = _plan_slots(scenario, choices)
 
     deployed = deploy_schedule(problem, schedule, options, plugin)
     generators = NamedGenerators(generator(scenario.seed, Stage.SIMULATION))
@@ -91,22 +102,23 @@ def run_over_time(
         warnings += warnings_over_time(measured)
 
     not_run = [
-        f"{each.engine.name} did not run {words.PHASES[each.phase]}: {each.shortfall}"
-        for each in counts
-        if each.shortfall
+        f"{count.engine.name} did not run {words.PHASES[count.phase]}: {count.shortfall}"
+        for count in counts
+        if count.shortfall
     ]
     timing = {"steady": seconds[FAULT_FREE], "failures": seconds[WITH_FAILURES]}
-    found: dict[str, object] = {
+    new_findings: dict[str, object] = {
         "dynamics": dynamics.model_copy(update={**phases, "not_run": not_run}),
         "warnings": warnings,
         "timing": results.findings.timing.model_copy(update=timing),
     }
     if plugin:
-        found["routing"] = plugin.name
-    return replace(results, findings=results.findings.model_copy(update=found))
+        new_findings["routing"] = plugin.name
+    return replace(results, findings=results.findings.model_copy(update=new_findings))
 
 
-def _planned(scenario: Scenario, choices: Choices) -> _Planned:
+def _plan_slots(scenario: Scenario, choices: Choices) -> _Planned:
+    """Let the controller make a plan for each slot, and predict what they will do."""
     scenario = _with_choices(scenario, choices)
     began = time.perf_counter()
     problem = scenario.problem
@@ -114,6 +126,7 @@ def _planned(scenario: Scenario, choices: Choices) -> _Planned:
     name, algorithm, controller = _controller(scenario, choices)
     schedule = schedule_of(problem, time_series, controller, choices.progress)
     seconds = time.perf_counter() - began
+
     prediction = predict_slots(problem, schedule)
     dynamics = validation.planned(problem, schedule, prediction, name)
     objectives = validation.objectives_over_time(problem, schedule, dynamics.cost)
@@ -137,23 +150,23 @@ def _planned(scenario: Scenario, choices: Choices) -> _Planned:
         scenario = with_dynamics(
             _without_a_plan(scenario), schedule.plans, schedule="schedule.json"
         )
-    return _Planned(
-        results_over_time(scenario, schedule.plans, findings), dynamics, schedule, prediction
-    )
+    results = results_over_time(scenario, schedule.plans, findings)
+    return _Planned(results, dynamics, schedule, prediction)
 
 
 def _with_choices(scenario: Scenario, choices: Choices) -> Scenario:
-    """As far as a file could name them. Choosing what makes the plans drops any that it gives."""
+    """The scenario with those choices that a file could name.
+
+    Choosing a controller or an algorithm drops any plans that the scenario gives.
+    """
     scenario = with_choices(scenario, choices.placement, choices.objectives)
     if choices.controller is None and choices.placement is None:
         return scenario
     if choices.plan is not None:
         raise InputError("give a schedule, or what is to make one, not both.")
-    named = (
-        {"controller": choices.controller}
-        if choices.controller and is_plain_name(choices.controller)
-        else {}
-    )
+    named = {}
+    if choices.controller and is_plain_name(choices.controller):
+        named["controller"] = choices.controller
     return with_dynamics(_without_a_plan(scenario), None, schedule=None, **named)
 
 
@@ -162,10 +175,11 @@ def _without_a_plan(scenario: Scenario) -> Scenario:
 
 
 def _controller(scenario: Scenario, choices: Choices) -> tuple[str, str, Controller]:
-    """Its name, that of what makes its plans, and itself."""
+    """The controller's name, the name of what makes its plans, and the controller itself."""
     options = scenario.placement
     time_series = over_time_of(scenario).time_series
-    if (given := given_schedule(scenario, choices.plan)) is not None:
+    given = given_schedule(scenario, choices.plan)
+    if given is not None:
         return GIVEN, GIVEN, lambda situation: given[situation.slot]
     name, make = find_controller(choices.controller or time_series.options.controller)
     if name not in USE_THE_ALGORITHM and (choices.placement or choices.objectives):
@@ -179,17 +193,15 @@ def _controller(scenario: Scenario, choices: Choices) -> tuple[str, str, Control
 
     def place(task: Task) -> Plan:
         solution = solve(task, algorithm)
-        require_feasible(task.problem, solution.front[solution.chosen])
-        return solution.front[solution.chosen]
+        plan = solution.front[solution.chosen]
+        require_feasible(task.problem, plan)
+        return plan
 
-    # The others search in every slot, where the count of slots tells more.
+    # The other controllers search in every slot, where the count of slots tells more.
     progress = choices.progress if name == "static" else no_progress
     task = Task(scenario.problem, options, objectives, rng, choices.jobs, progress)
-    return (
-        name,
-        algorithm_name if name in USE_THE_ALGORITHM else name,
-        make(task, time_series, place),
-    )
+    planner_name = algorithm_name if name in USE_THE_ALGORITHM else name
+    return name, planner_name, make(task, time_series, place)
 
 
 def given_schedule(scenario: Scenario, given: GivenPlans | None) -> Sequence[Plan] | None:
@@ -214,7 +226,8 @@ def given_schedule(scenario: Scenario, given: GivenPlans | None) -> Sequence[Pla
 def _needs_its_schedule(scenario: Scenario, choices: Choices, controller: str) -> bool:
     """Whether the scenario alone could not make these plans again."""
     chosen = [choices.controller, choices.placement, *(choices.objectives or ())]
-    is_named = all(each is None or is_plain_name(each) for each in chosen)
-    return (
-        controller == GIVEN or not is_named or bool(storable_options(scenario.placement.options)[1])
-    )
+    is_named = all(choice is None or is_plain_name(choice) for choice in chosen)
+    if controller == GIVEN or not is_named:
+        return True
+    _, unstorable = storable_options(scenario.placement.options)
+    return bool(unstorable)

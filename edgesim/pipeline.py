@@ -1,4 +1,13 @@
-"""The stages, and the main job that runs them in turn."""
+"""The main job, which takes a scenario through four stages.
+
+1. `place` finds a plan: where the replicas run, and how the load is split among them. 2. `predict`
+applies queueing formulas to the plan. 3. `simulate` sends single requests through it, and measures
+the same metrics. 4. `validate` sets each measurement beside its prediction, with a verdict.
+
+`run` does all four in turn. A scenario with `[dynamics]` has a plan for each slot of time, and
+`run` and `place` pass it on to `over_time`. The stages come first in this file, and their helpers
+after.
+"""
 
 import os
 import time
@@ -85,21 +94,14 @@ def run(
         check_choices(scenario, placement, plan, controller)
         choices = Choices(placement, objectives, plan, controller, cores(jobs), progress)
         return run_over_time(scenario, choices, plugin, log)
+
     placed = place(
         scenario, placement, objectives=objectives, plan=plan, jobs=jobs, progress=progress
     )
     prediction = predict(scenario, placed)
     measurement = _measure(scenario, prediction, plugin, Workers(cores(jobs), progress), log)
     validation = validate(scenario, prediction, measurement)
-    timing = records.Timing(
-        placement=placed.findings.timing.placement,
-        steady=measurement.steady_seconds,
-        availability=measurement.availability_seconds,
-        failures=measurement.failure_seconds,
-    )
-    routed = {"routing": plugin.name} if plugin else {}
-    findings = placed.findings.model_copy(update={**vars(validation), **routed, "timing": timing})
-    return replace(placed, findings=findings)
+    return _with_validation(placed, measurement, validation, plugin)
 
 
 def place(
@@ -141,105 +143,29 @@ def place(
     if scenario.dynamics or controller is not None:
         choices = Choices(placement, objectives, plan, controller, cores(jobs), progress)
         return place_over_time(scenario, choices)
+
     scenario = with_choices(scenario, placement, objectives)
-    problem = scenario.problem
     options = scenario.placement
     began = time.perf_counter()
-    functions = find_objectives(options.objectives if objectives is None else objectives)
+    chosen_objectives = find_objectives(options.objectives if objectives is None else objectives)
     if plan is None and options.plan is not None:
         plan = locate(scenario, options.plan)
     rng = generator(scenario.seed, Stage.PLACEMENT)
-    task = Task(problem, options, functions, rng, cores(jobs), progress)
-    if plan is not None:
-        plans = _given_plans(problem, plan)
-        name = GIVEN
-        solution = picked(Solution(tuple(plans), evaluations=len(plans)), options.pick)
-    else:
+    task = Task(scenario.problem, options, chosen_objectives, rng, cores(jobs), progress)
+
+    # Either way the solution is a front: some plans, of which one is chosen.
+    if plan is None:
         name, algorithm = find_algorithm(placement or options.algorithm)
         solution = solve(task, algorithm)
-    record = _placement_record(scenario, name, solution, PAPER_OBJECTIVES | functions)
+    else:
+        name = GIVEN
+        plans = _given_plans(scenario.problem, plan)
+        solution = picked(Solution(tuple(plans), evaluations=len(plans)), options.pick)
+
+    record = _placement_record(scenario, name, solution, PAPER_OBJECTIVES | chosen_objectives)
     timing = records.Timing(placement=time.perf_counter() - began)
     findings = records.Findings(format=FORMAT, placement=record, timing=timing)
     return Results(scenario, solution.front[record.chosen], solution.front, findings)
-
-
-def check_choices(
-    scenario: Scenario, placement: Choice | None, plan: GivenPlans | None, controller: Choice | None
-) -> None:
-    """Refuse what cannot be planned, and warn of the keys that these choices leave idle."""
-    if plan is not None and placement is not None:
-        raise InputError("give a plan or a placement algorithm, not both.")
-    require_users(scenario)
-    method = method_of(scenario, placement, controller, has_plan=plan is not None)
-    warn_of_idle_keys(idle_in_planning(scenario, method))
-
-
-def _check_log(scenario: Scenario, log: RequestLog | None) -> None:
-    if log is not None and not logs_requests(scenario):
-        warn('log: not called, since only SimPy records requests, and the engine is "fast".')
-
-
-def logs_requests(scenario: Scenario) -> bool:
-    """Whether one of its engines can record single requests."""
-    return any(ENGINES[name].logs_requests for name in scenario.simulation.engines)
-
-
-def stored_plans(scenario: Scenario) -> tuple[Plan, ...]:
-    """What `placement.plan` names: the plan that is picked, or that of each slot. Or none."""
-    name = scenario.placement.plan
-    pick = scenario.placement.pick
-    if name is None:
-        return ()
-    if scenario.dynamics:
-        return tuple(given_schedule(scenario, None) or ())
-    front = Solution(tuple(read_plans(locate(scenario, name), scenario.problem)))
-    return (front.front[picked(front, pick).chosen],)
-
-
-def _given_plans(problem: Problem, given: GivenPlans) -> list[Plan]:
-    if isinstance(given, str | os.PathLike):
-        return read_plans(Path(given), problem)
-    if not isinstance(given, Plan):
-        raise InputError("a plan for each slot needs a scenario with a [dynamics] table.")
-    return [given]
-
-
-def _placement_record(
-    scenario: Scenario, name: str, solution: Solution, objectives: Mapping[str, Objective]
-) -> records.PlacementRecord:
-    problem = scenario.problem
-    chosen = solution.chosen
-    for member in solution.front:
-        require_feasible(problem, member)
-    notes = [solution.note, *percentile_shortfall(problem, solution.front[chosen])]
-    notes += link_shortfall(problem, solution.front[chosen])
-    if scenario.placement.survive:
-        notes += survival_shortfall(problem, solution.front[chosen])
-    flows = analytic.predict(problem, solution.front[chosen]).flows
-    front = [{k: f(problem, plan) for k, f in objectives.items()} for plan in solution.front]
-    return records.PlacementRecord(
-        algorithm=name,
-        objectives=front[chosen],
-        evaluations=solution.evaluations,
-        lower_bound=solution.lower_bound,
-        bounds={each.objective: _bound_record(each, front[chosen]) for each in solution.bounds},
-        late_share=float(np.nan_to_num(flows.miss_ratio)),
-        relaxed_violation=solution.relaxed_violation,
-        note=" ".join(filter(None, notes)) or None,
-        front=front,
-        chosen=chosen,
-        history=[records.Generation(best=best, progress=rate) for best, rate in solution.history],
-    )
-
-
-def _bound_record(bound: Bound, values: Mapping[str, float]) -> records.BoundRecord:
-    limit = bound.within_violation
-    applies = limit is None or values["deadline_violation"] <= limit + 2 * ROUNDING
-    gap = values[bound.objective] - bound.value
-    gap *= abs(gap) > ROUNDING * bound.value
-    return records.BoundRecord(
-        value=bound.value, gap=gap + 0.0 if applies else None, within_violation=limit
-    )
 
 
 def predict(scenario: Scenario, plan: Plan | Results) -> analytic.Prediction:
@@ -260,7 +186,10 @@ def predict(scenario: Scenario, plan: Plan | Results) -> analytic.Prediction:
             "with [dynamics], `place` predicts the schedule, and `run` simulates it too. "
             "To check one that you have, pass it to `run` as `plan`."
         )
-    return analytic.predict(scenario.problem, _checked(scenario.problem, plan))
+    if isinstance(plan, Results):
+        plan = plan.plan
+    require_feasible(scenario.problem, plan)
+    return analytic.predict(scenario.problem, plan)
 
 
 def simulate(
@@ -294,27 +223,8 @@ def simulate(
     """
     scenario, plugin = routed_by(scenario, routing)
     _check_log(scenario, log)
-    return _measure(scenario, predict(scenario, plan), plugin, Workers(cores(jobs), progress), log)
-
-
-def _measure(
-    scenario: Scenario,
-    prediction: analytic.Prediction,
-    plugin: RoutingPlugin | None,
-    workers: Workers,
-    log: RequestLog | None,
-) -> Measurement:
-    deployment = deploy(
-        scenario.problem, prediction.plan, scenario.simulation, traces_of(scenario).by_app, plugin
-    )
-    generators = NamedGenerators(generator(scenario.seed, Stage.SIMULATION))
-    return PlanSimulation(
-        deployment=deployment,
-        options=scenario.simulation,
-        failures=scenario.failures.in_effect(),
-        targets=_expectations(scenario, prediction, deployment).targets(),
-        driver=Driver(scenario.problem, generators, workers, log),
-    ).simulate()
+    prediction = predict(scenario, plan)
+    return _measure(scenario, prediction, plugin, Workers(cores(jobs), progress), log)
 
 
 def validate(
@@ -334,27 +244,153 @@ def validate(
     options = measurement.options
     deployment = deploy(scenario.problem, prediction.plan, options, traces, measurement.plugin)
     expected = _expectations(scenario, prediction, deployment)
-    judge = Judge(
-        expected, scenario.simulation, scenario.failures.in_effect(), list(measurement.steady)[-1]
-    )
+    last_engine = list(measurement.steady)[-1]
+    judge = Judge(expected, scenario.simulation, scenario.failures.in_effect(), last_engine)
     return judge.compare_all(measurement)
+
+
+def check_choices(
+    scenario: Scenario, placement: Choice | None, plan: GivenPlans | None, controller: Choice | None
+) -> None:
+    """Refuse what cannot be planned, and warn of the keys that these choices leave idle."""
+    if plan is not None and placement is not None:
+        raise InputError("give a plan or a placement algorithm, not both.")
+    require_users(scenario)
+    method = method_of(scenario, placement, controller, has_plan=plan is not None)
+    warn_of_idle_keys(idle_in_planning(scenario, method))
+
+
+def cores(jobs: int | None) -> int:
+    """How many cores to use: as many as asked for, or else all that this process may use."""
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs = {jobs}: must be at least 1.")
+    return jobs or int(cpu_count())
+
+
+def logs_requests(scenario: Scenario) -> bool:
+    """Whether one of the scenario's engines can record single requests."""
+    return any(ENGINES[name].logs_requests for name in scenario.simulation.engines)
+
+
+def stored_plans(scenario: Scenario) -> tuple[Plan, ...]:
+    """The plans that `placement.plan` names, if any: the one picked, or one for each slot."""
+    options = scenario.placement
+    if options.plan is None:
+        return ()
+    if scenario.dynamics:
+        return tuple(given_schedule(scenario, None) or ())
+    plans = read_plans(locate(scenario, options.plan), scenario.problem)
+    solution = picked(Solution(tuple(plans)), options.pick)
+    return (plans[solution.chosen],)
+
+
+def _check_log(scenario: Scenario, log: RequestLog | None) -> None:
+    if log is not None and not logs_requests(scenario):
+        warn('log: not called, since only SimPy records requests, and the engine is "fast".')
+
+
+def _given_plans(problem: Problem, given: GivenPlans) -> list[Plan]:
+    if isinstance(given, str | os.PathLike):
+        return read_plans(Path(given), problem)
+    if not isinstance(given, Plan):
+        raise InputError("a plan for each slot needs a scenario with a [dynamics] table.")
+    return [given]
+
+
+def _placement_record(
+    scenario: Scenario, name: str, solution: Solution, objectives: Mapping[str, Objective]
+) -> records.PlacementRecord:
+    """Check and score every plan of the solution, for `results.json`."""
+    problem = scenario.problem
+    for plan in solution.front:
+        require_feasible(problem, plan)
+    chosen_plan = solution.front[solution.chosen]
+    note = _placement_note(scenario, solution)
+    miss_ratio = analytic.flows_on(problem, chosen_plan, chosen_plan).miss_ratio
+
+    scores = []
+    for plan in solution.front:
+        scores.append({key: objective(problem, plan) for key, objective in objectives.items()})
+    chosen_scores = scores[solution.chosen]
+    return records.PlacementRecord(
+        algorithm=name,
+        objectives=chosen_scores,
+        evaluations=solution.evaluations,
+        lower_bound=solution.lower_bound,
+        bounds={bound.objective: _bound_record(bound, chosen_scores) for bound in solution.bounds},
+        late_share=float(np.nan_to_num(miss_ratio)),
+        relaxed_violation=solution.relaxed_violation,
+        note=note,
+        front=scores,
+        chosen=solution.chosen,
+        history=[records.Generation(best=best, progress=rate) for best, rate in solution.history],
+    )
+
+
+def _placement_note(scenario: Scenario, solution: Solution) -> str | None:
+    """The algorithm's own note, and where the chosen plan falls short of what was asked."""
+    plan = solution.front[solution.chosen]
+    sentences = [solution.note] if solution.note else []
+    sentences += percentile_shortfall(scenario.problem, plan)
+    sentences += link_shortfall(scenario.problem, plan)
+    if scenario.placement.survive:
+        sentences += survival_shortfall(scenario.problem, plan)
+    return " ".join(sentences) or None
+
+
+def _bound_record(bound: Bound, scores: Mapping[str, float]) -> records.BoundRecord:
+    """A lower bound on an objective, and the gap by which the chosen plan lies above it."""
+    gap = scores[bound.objective] - bound.value
+    if abs(gap) <= ROUNDING * bound.value:
+        gap = 0.0
+    # Some bounds hold only for plans that violate the deadlines by no more than a limit.
+    limit = bound.within_violation
+    applies = limit is None or scores["deadline_violation"] <= limit + 2 * ROUNDING
+    return records.BoundRecord(
+        value=bound.value, gap=gap if applies else None, within_violation=limit
+    )
+
+
+def _measure(
+    scenario: Scenario,
+    prediction: analytic.Prediction,
+    plugin: RoutingPlugin | None,
+    workers: Workers,
+    log: RequestLog | None,
+) -> Measurement:
+    """Simulate the predicted plan. The prediction tells how precise each measurement must be."""
+    traces = traces_of(scenario).by_app
+    deployment = deploy(scenario.problem, prediction.plan, scenario.simulation, traces, plugin)
+    generators = NamedGenerators(generator(scenario.seed, Stage.SIMULATION))
+    simulation = PlanSimulation(
+        deployment=deployment,
+        options=scenario.simulation,
+        failures=scenario.failures.in_effect(),
+        targets=_expectations(scenario, prediction, deployment).targets(),
+        driver=Driver(scenario.problem, generators, workers, log),
+    )
+    return simulation.simulate()
 
 
 def _expectations(
     scenario: Scenario, prediction: analytic.Prediction, deployment: Deployment
 ) -> Expectations:
+    """The prediction, and a refined one where the simulation breaks the model's assumptions."""
     refinement = refine(prediction, deployment, scenario.failures.in_effect())
     return Expectations(prediction, refinement, scenario.simulation.tolerance)
 
 
-def _checked(problem: Problem, given: Plan | Results) -> Plan:
-    plan = given.plan if isinstance(given, Results) else given
-    require_feasible(problem, plan)
-    return plan
-
-
-def cores(jobs: int | None) -> int:
-    """As many as asked for, or else all that this process may use."""
-    if jobs is not None and jobs < 1:
-        raise InputError(f"jobs = {jobs}: must be at least 1.")
-    return jobs or int(cpu_count())
+def _with_validation(
+    placed: Results, measurement: Measurement, validation: Validation, plugin: RoutingPlugin | None
+) -> Results:
+    """The results of `place`, with what the later stages found and how long they took."""
+    new_findings = dict(vars(validation))
+    new_findings["timing"] = records.Timing(
+        placement=placed.findings.timing.placement,
+        steady=measurement.steady_seconds,
+        availability=measurement.availability_seconds,
+        failures=measurement.failure_seconds,
+    )
+    if plugin:
+        new_findings["routing"] = plugin.name
+    return replace(placed, findings=placed.findings.model_copy(update=new_findings))

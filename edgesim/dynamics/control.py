@@ -1,4 +1,8 @@
-"""The walk through the slots, and what a controller sees on the way."""
+"""The walk through the slots, and what a controller sees on the way.
+
+A controller is a function from a `Situation` to a plan. `schedule_of` calls it once for each slot.
+The `Observer` keeps the future from it, and the `ScheduleBuilder` collects its plans.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +24,10 @@ from edgesim.model.schedule import Schedule, with_load
 
 
 class LoadTimeSeries(NamedTuple):
-    """What the users send. Loads go by slot, app and node, in requests per ms."""
+    """The time series holds what the users really send, during the run and before it.
+
+    Loads go by slot, app and node, in requests per ms.
+    """
 
     options: DynamicsOptions
     load: FloatArray
@@ -33,6 +40,7 @@ class LoadTimeSeries(NamedTuple):
 
     @property
     def busiest_slot(self) -> int:
+        """The slot in which the users send most."""
         return int(self.load.sum(axis=(1, 2)).argmax())
 
 
@@ -69,7 +77,7 @@ class Situation:
         """
         if ahead < 0:
             raise InputError(f"forecast({ahead}): must not be negative; `past` has earlier slots.")
-        is_known = self.slot == ahead == 0
+        is_known = self.slot == 0 and ahead == 0  # a controller is told the first slot's load
         factors = self._margin[:, np.newaxis] if margin and not is_known else 1.0
         return self._forecaster.forecast(ahead) * factors
 
@@ -100,7 +108,7 @@ Controller = Callable[[Situation], Plan]
 
 
 class Observer:
-    """Lets the slots pass one by one, and shows only those that have."""
+    """The observer lets the slots pass one by one, and shows only the load of those that have."""
 
     def __init__(self, problem: Problem, time_series: LoadTimeSeries) -> None:
         self._problem = problem
@@ -112,6 +120,7 @@ class Observer:
         )
 
     def situation(self, plan: Plan | None) -> Situation:
+        """What a controller knows at the start of the coming slot, if `plan` was its last."""
         time = min(self._slot * self._time_series.options.slot, self._time_series.options.duration)
         return Situation(
             slot=self._slot,
@@ -124,11 +133,14 @@ class Observer:
         )
 
     def advance(self) -> None:
+        """Let the coming slot pass, so that its load becomes known."""
         self._forecaster.observe(self._time_series.load[self._slot])
         self._slot += 1
 
 
-class ScheduleInMaking:
+class ScheduleBuilder:
+    """The builder takes a plan for one slot after another, and works out each handover."""
+
     def __init__(self, problem: Problem, time_series: LoadTimeSeries) -> None:
         self._problem = problem
         self._time_series = time_series
@@ -137,7 +149,7 @@ class ScheduleInMaking:
         self.handovers: list[Handover] = []
 
     def adopt(self, plan: Plan) -> None:
-        """For the next slot."""
+        """Make `plan` the next slot's."""
         time = self._edges[len(self.plans)]
         rules = self._time_series.options.rules
         before = self.handovers[-1] if self.plans else None
@@ -145,7 +157,7 @@ class ScheduleInMaking:
         self.handovers.append(handover_to(self._problem, rules, time, self.plans, before))
 
     def schedule(self) -> Schedule:
-        """So far."""
+        """The schedule of the slots that have a plan so far."""
         count = len(self.plans)
         edges = self._edges[: count + 1]
         load = self._time_series.load[:count]
@@ -157,14 +169,14 @@ def schedule_of(
 ) -> Schedule:
     """Ask for a plan in every slot. An `InputError` gains the slot's name."""
     observer = Observer(problem, time_series)
-    made = ScheduleInMaking(problem, time_series)
+    builder = ScheduleBuilder(problem, time_series)
     for slot in range(len(time_series.load)):
         progress("planning the slots", slot, len(time_series.load))
-        situation = observer.situation(made.plans[-1] if slot else None)
+        situation = observer.situation(builder.plans[-1] if slot else None)
         try:
-            made.adopt(controller(situation))
+            builder.adopt(controller(situation))
         except InputError as error:
             error.args = (f"slot {slot}, at {situation.time / 1000:,.10g} s: {error}",)
             raise
         observer.advance()
-    return made.schedule()
+    return builder.schedule()

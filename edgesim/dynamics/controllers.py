@@ -38,8 +38,10 @@ def lookahead(task: Task, time_series: LoadTimeSeries, place: Place) -> Controll
     return Lookahead(task, time_series.options)
 
 
-CONTROLLERS = {each.__name__: each for each in (static, reactive, lookahead)}
-USE_THE_ALGORITHM = (static.__name__, reactive.__name__)
+CONTROLLERS = {"static": static, "reactive": reactive, "lookahead": lookahead}
+"""For each built-in controller, the function that makes it for one run."""
+USE_THE_ALGORITHM = ("static", "reactive")
+"""The controllers whose plans come from the scenario's placement algorithm."""
 
 
 def check_name(name: str) -> None:
@@ -52,7 +54,7 @@ def check_name(name: str) -> None:
 def find_controller(
     choice: Choice,
 ) -> tuple[str, Callable[[Task, LoadTimeSeries, Place], Controller]]:
-    """The name that results give it, and what makes it for one run."""
+    """The name that results give a controller, and the function that makes it for one run."""
     if isinstance(choice, str) and choice in CONTROLLERS:
         return choice, CONTROLLERS[choice]
     name, function = find_plugin(choice, CONTROLLERS, CONTROLLER_GROUP)
@@ -64,6 +66,8 @@ def find_controller(
 
 
 def _checked(name: str, function: Function, task: Task) -> Controller:
+    """A plug-in as a controller, whose errors name it and whose plans are checked."""
+
     def controller(situation: Situation) -> Plan:
         with blamed_on(name):
             plan = function(situation, task.rng)

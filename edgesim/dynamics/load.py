@@ -1,4 +1,4 @@
-"""Load over time, as a factor on the scenario's rates."""
+"""Load over time, as a factor on the scenario's rates: by a daily curve, or as recorded."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from edgesim.model import Problem
 
 
 class Scope(NamedTuple):
-    """Whose load a series is. None stands for all."""
+    """A scope says whose load a curve or a series describes. None stands for all."""
 
     class_name: str | None = None
     app: str | None = None
@@ -22,12 +22,13 @@ class Scope(NamedTuple):
         return " at ".join(filter(None, (self.app or self.class_name, self.node))) or "all"
 
     def cells(self, problem: Problem) -> BoolArray:
-        """By app and node."""
+        """Whether the scope covers an app's users at a node, by app and node."""
         apps = [
-            self.app in (None, a) and self.class_name in (None, c)
-            for a, c in problem.apps.class_of.items()
+            self.app in (None, app) and self.class_name in (None, class_name)
+            for app, class_name in problem.apps.class_of.items()
         ]
-        return np.outer(apps, [self.node in (None, name) for name in problem.nodes.names])
+        nodes = [self.node in (None, name) for name in problem.nodes.names]
+        return np.logical_and.outer(apps, nodes)
 
     @property
     def precedence(self) -> tuple[bool, ...]:
@@ -36,14 +37,17 @@ class Scope(NamedTuple):
 
 
 class Series(NamedTuple):
-    """Each value holds from its time to the next. The first holds before that too."""
+    """A series is the recorded load of one scope, as a step function of time.
+
+    Each value holds from its time to the next. The first holds before its time too.
+    """
 
     scope: Scope
     times: FloatArray
     values: FloatArray
 
     def at(self, moments: FloatArray) -> FloatArray:
-        """The value that holds at each."""
+        """The value that holds at each of the `moments`."""
         held: IntArray = np.searchsorted(self.times, moments, "right") - 1
         return self.values[np.maximum(held, 0)]
 
@@ -55,28 +59,26 @@ class Series(NamedTuple):
         return means / np.diff(edges)
 
     def peak_until(self, end: float) -> float:
-        """Its largest value from time 0 on."""
+        """Its largest value from time 0 to `end`."""
         changes = self.times[(self.times > 0) & (self.times < end)]
         return float(self.at(np.append(changes, 0.0)).max())
 
 
 def daily_factors(problem: Problem, daily: DailyLoad, edges: FloatArray) -> FloatArray:
-    """By slot, app and node. `edges` are counted from a midnight."""
-    curves = {
-        Scope(**{key: name}): curve
-        for key, own in (("class_name", daily.classes), ("app", daily.apps), ("node", daily.nodes))
-        for name, curve in own.items()
-    }
+    """The daily curves' factors, by slot, app and node. `edges` are counted from a midnight."""
+    curves = {Scope(class_name=name): curve for name, curve in daily.classes.items()}
+    curves |= {Scope(app=name): curve for name, curve in daily.apps.items()}
+    curves |= {Scope(node=name): curve for name, curve in daily.nodes.items()}
     means = {Scope(): _daily_means(daily.peak, daily.low, edges)}
-    for scope, own in curves.items():
-        peak = daily.peak if own.peak is None else own.peak
-        low = daily.low if own.low is None else own.low
+    for scope, curve in curves.items():
+        peak = daily.peak if curve.peak is None else curve.peak
+        low = daily.low if curve.low is None else curve.low
         means[scope] = _daily_means(peak, low, edges)
     return _laid_over(problem, means, len(edges) - 1)
 
 
 def _daily_means(peak: float, low: float, edges: FloatArray) -> FloatArray:
-    """Of a cosine that is 1 at `peak`, and `low` twelve hours later."""
+    """Each slot's mean of a cosine that is 1 at `peak`, and `low` twelve hours later."""
     middle = (edges[1:] + edges[:-1]) / 2
     length = np.diff(edges)
     cosine = np.cos(2 * np.pi * (middle - peak) / DAY) * np.sinc(length / DAY)
@@ -85,7 +87,7 @@ def _daily_means(peak: float, low: float, edges: FloatArray) -> FloatArray:
 
 
 def recorded_factors(problem: Problem, recorded: Sequence[Series], edges: FloatArray) -> FloatArray:
-    """By slot, app and node. Each series is scaled so that its peak in the run is 1."""
+    """The factors by slot, app and node, with each series scaled to a peak of 1 in the run."""
     means = {
         series.scope: series.slot_means(edges) / (series.peak_until(edges[-1]) or np.inf)
         for series in recorded
@@ -94,6 +96,7 @@ def recorded_factors(problem: Problem, recorded: Sequence[Series], edges: FloatA
 
 
 def _laid_over(problem: Problem, means: dict[Scope, FloatArray], slots: int) -> FloatArray:
+    """The factors by slot, app and node. Where scopes overlap, their precedence decides."""
     factors = np.ones((slots, *problem.actual_load.shape))
     for scope in sorted(means, key=lambda scope: scope.precedence):
         factors[:, scope.cells(problem)] = means[scope][:, np.newaxis]

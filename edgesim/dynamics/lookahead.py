@@ -26,20 +26,27 @@ from edgesim.placement.genetic.algorithms import cluster_dl
 from edgesim.placement.interface import Task
 from edgesim.placement.search.survival.link_room import with_room_on_links
 
-_MOVES_PER_UNIT = 150
 _FIRST_MOVES_PER_UNIT = 2500
-"""Mending a good plan takes far fewer than making the first."""
+"""The moves of the search for the first plan, for each load unit."""
+_MOVES_PER_UNIT = 150
+"""The same for a later plan. Mending a good plan takes far fewer than making the first."""
 _PAYBACK = 12
 """In slots: how soon a new replica must earn its price, if it is not needed for a deadline."""
 _TOKEN = 1e-12
+"""A token flow is this share of a load step: it fixes a station's replica, and takes no room."""
 _LATELY = 300
-"""A token flow is that share of a load step. Stations that sent within that many slots get one."""
+"""In slots: a station that has sent within so many may send again, and gets a token flow."""
 _MARGIN_IS_NEEDED = 0.15
 """The chance that is given to the whole margin, where a plan with it is set against one without."""
 
 
 class Lookahead:
-    """`task` has the scenario's placement options, and the random numbers."""
+    """The lookahead controller plans for the forecast load, starting from the current plan.
+
+    It tries three things in turn: to meet every deadline at the peak of the next few slots, to meet
+    them in the coming slot alone, and to have as few late requests as it can. `task` has the
+    scenario's placement options, and the random numbers.
+    """
 
     def __init__(self, task: Task, options: DynamicsOptions) -> None:
         self._task = task
@@ -49,107 +56,123 @@ class Lookahead:
     def __call__(self, situation: Situation) -> Plan:
         loads = [situation.forecast(ahead) for ahead in range(self._options.horizon)]
         peak = np.max(loads, axis=0)
-        safe = loads[0]
-        plan = self._on_time(situation, peak, safe)
+        safe = loads[0]  # the coming slot's forecast, with its margin
+        plan = self._plan_on_time(situation, peak, safe)
         if plan is None and (peak > safe).any():
-            plan = self._on_time(situation, safe, safe)
-        plan = plan or self._least_late(situation, safe)
-        # An idle replica would be the nearest backup, without the reserves for that.
-        return plan if self._task.options.survive else self._with_idle_replicas(situation, plan)
+            plan = self._plan_on_time(situation, safe, safe)
+        if plan is None:
+            plan = self._plan_least_late(situation, safe)
+        if self._task.options.survive:
+            # An idle replica would be the nearest backup, without the reserves for that.
+            return plan
+        return self._with_idle_replicas(situation, plan)
 
-    def _on_time(
+    def _plan_on_time(
         self, situation: Situation, placed_for: FloatArray, load: FloatArray
     ) -> Plan | None:
         """A plan for `load` that meets every deadline, if one is found."""
         problem = situation.problem_for(placed_for)
-        placed = self._searched(problem, situation.plan, tolerates_lateness=False)
-        return self._sized(problem, placed, load) if placed else None
+        placed = self._search(problem, situation.plan, tolerates_lateness=False)
+        return self._resize(problem, placed, load) if placed else None
 
-    def _least_late(self, situation: Situation, safe: FloatArray) -> Plan:
-        """Some load is let be late, or else the margin goes, whichever promises better."""
+    def _plan_least_late(self, situation: Situation, safe: FloatArray) -> Plan:
+        """A plan that lets some load be late, or one without the margin if that promises better."""
         problem = situation.problem_for(safe)
         likely = situation.forecast(margin=False)
-        placed = self._searched(problem, situation.plan, tolerates_lateness=True)
-        plans = [
-            self._sized(problem, placed or _afresh(replace(self._task, problem=problem)), safe)
-        ]
-        if (likely < safe).any() and (bare := self._on_time(situation, likely, likely)):
-            plans.append(bare)
+        placed = self._search(problem, situation.plan, tolerates_lateness=True)
+        if placed is None:
+            placed = _plan_afresh(replace(self._task, problem=problem))
+        plans = [self._resize(problem, placed, safe)]
+        if (likely < safe).any():
+            without_margin = self._plan_on_time(situation, likely, likely)
+            if without_margin:
+                plans.append(without_margin)
 
-        def on_time(plan: Plan) -> float:
-            shares = (
+        def expected_on_time(plan: Plan) -> float:
+            shares = [
                 predict_slot(problem, plan, load, 1.0).on_time.sum() / (load.sum() or 1.0)
                 for load in (likely, safe)
-            )
-            return float(np.dot(list(shares), [1 - _MARGIN_IS_NEEDED, _MARGIN_IS_NEEDED]))
+            ]
+            return float(np.dot(shares, [1 - _MARGIN_IS_NEEDED, _MARGIN_IS_NEEDED]))
 
-        return max(plans, key=on_time)
+        return max(plans, key=expected_on_time)
 
-    def _searched(
+    def _search(
         self, problem: Problem, current: Plan | None, tolerates_lateness: bool
     ) -> Plan | None:
+        """Anneal from the `current` plan, at a price for each replica that it does not have."""
         task = replace(self._task, problem=problem)
-        start = _in_whole_steps(problem, current) if current else _afresh(task)
+        start = _in_whole_steps(problem, current) if current else _plan_afresh(task)
         annealer = Annealer(problem, start, keeps_links=True)
         objective = AnnealingObjective(
             threshold=0.0,
             survive=task.options.survive,
             running=current.replicas if current else None,
-            opening_price=self._price(problem, current) / _PAYBACK if current else 0.0,
+            opening_price=self._migration_price(problem, current) / _PAYBACK if current else 0.0,
             tolerates_lateness=tolerates_lateness,
         )
         moves = _MOVES_PER_UNIT if current else _FIRST_MOVES_PER_UNIT
         return annealer.improve(start, objective, moves, task.budget(), task.rng)
 
-    def _sized(self, problem: Problem, placed: Plan, load: FloatArray) -> Plan:
+    def _resize(self, problem: Problem, placed: Plan, load: FloatArray) -> Plan:
+        """The replicas of `placed`, sized for `load` if that is feasible."""
         if self._task.options.survive:  # the reserves were sized with the placement
             return placed
         sized = with_headroom(problem, route_load(problem, placed, load))
         return placed if breaches_for_own_flows(problem, sized) else sized
 
-    def _price(self, problem: Problem, plan: Plan) -> float:
-        """Of one migration, in cost × slots."""
+    def _migration_price(self, problem: Problem, plan: Plan) -> float:
+        """The price of starting one replica, in cost × slots."""
         working = replica_costs(problem, plan)[plan.load > 0]
         return self._options.migration_price * float(working.mean()) if len(working) else 0.0
 
     def _with_idle_replicas(self, situation: Situation, plan: Plan) -> Plan:
+        """The plan, with those replicas of the last one that are still worth keeping idle."""
         problem = situation.problem
         if situation.plan is None:
             return plan
         dropped = situation.plan.replicas & ~plan.replicas
         idle_costs = replica_costs(problem, replace(plan, replicas=dropped))
-        self._paid_for_idling = (self._paid_for_idling + idle_costs) * dropped
-        is_worth_it = dropped & (self._paid_for_idling <= self._price(problem, plan))
+        self._paid_for_idling = np.where(dropped, self._paid_for_idling + idle_costs, 0.0)
+        is_worth_it = dropped & (self._paid_for_idling <= self._migration_price(problem, plan))
+
         room = free_room(problem, plan)
         held = problem.apps.demand.base
         replicas = plan.replicas.copy()
         is_stable = held[:, CPU] > 0
         for app, node in np.argwhere(is_worth_it & is_stable[:, np.newaxis]).tolist():
-            if (
-                replicas[app].sum() < problem.apps.max_replicas[app]
-                and (held[app] <= room[node]).all()
-            ):
+            is_allowed = replicas[app].sum() < problem.apps.max_replicas[app]
+            if is_allowed and (held[app] <= room[node]).all():
                 replicas[app, node] = True
                 room[node] -= held[app]
-        return _shielded(problem, plan, replicas, situation.past[-_LATELY:].sum(axis=0) > 0)
+        sent_lately = situation.past[-_LATELY:].sum(axis=0) > 0
+        return _add_token_flows(problem, plan, replicas, sent_lately)
 
 
-def _shielded(problem: Problem, plan: Plan, replicas: BoolArray, may_send: BoolArray) -> Plan:
-    """With more `replicas`, which have no CPU to spare.
+def _add_token_flows(
+    problem: Problem, plan: Plan, replicas: BoolArray, may_send: BoolArray
+) -> Plan:
+    """The plan with more `replicas`, which are idle, and with flows that keep load away from them.
 
-    A station without a flow might use one of them, so it gets a token flow to a working replica.
+    A station without a flow uses the nearest replica, and an idle one has no CPU to spare. So each
+    such station that `may_send` gets a token flow to a working replica.
     """
-    with_flow = np.zeros(may_send.shape, np.bool_)
-    with_flow[plan.flow_app, plan.flow_source] = True
-    token = route_load(
-        problem, plan, np.where(may_send & ~with_flow, _TOKEN * problem.load_step, 0.0)
+    has_flow = np.zeros(may_send.shape, np.bool_)
+    has_flow[plan.flow_app, plan.flow_source] = True
+    token_load = np.where(may_send & ~has_flow, _TOKEN * problem.load_step, 0.0)
+    tokens = route_load(problem, plan, token_load)
+    joined = Plan.from_arrays(
+        replicas,
+        np.concatenate([plan.flow_app, tokens.flow_app]),
+        np.concatenate([plan.flow_source, tokens.flow_source]),
+        np.concatenate([plan.flow_target, tokens.flow_target]),
+        np.concatenate([plan.flow_rate, tokens.flow_rate]),
     )
-    columns = ("flow_app", "flow_source", "flow_target", "flow_rate")
-    flows = (np.concatenate([getattr(plan, name), getattr(token, name)]) for name in columns)
-    return replace(Plan.from_arrays(replicas, *flows), headroom=plan.headroom)
+    return replace(joined, headroom=plan.headroom)
 
 
-def _afresh(task: Task) -> Plan:
+def _plan_afresh(task: Task) -> Plan:
+    """A quick plan by a heuristic, for a search to start from."""
     require_stable_plan(task.problem)
     plan = cluster_dl(task).front[0]
     if keeps_link_limit(task.problem, plan):
@@ -160,6 +183,7 @@ def _afresh(task: Task) -> Plan:
 def _in_whole_steps(problem: Problem, plan: Plan) -> Plan:
     """The plan's shares of the problem's load. It may overfill nodes."""
     real = route_load(problem, plan, problem.planned_load)
+    # Rounding the running sum, and not each flow, keeps every station's total.
     steps = np.diff(np.rint(np.cumsum(real.flow_rate) / problem.load_step), prepend=0.0)
     flows = real.flow_app, real.flow_source, real.flow_target
     return Plan.from_steps(problem, plan.replicas, *flows, steps.astype(np.int64))

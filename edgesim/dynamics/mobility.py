@@ -1,4 +1,7 @@
-"""Users who move. Each function gives the users by moment, app and node."""
+"""Users who move: `commuting`, `wandering` by random waypoint, or `following` recorded tracks.
+
+Each of the three returns the number of users by moment, app and node.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -27,7 +30,7 @@ _DIGITS = 9
 
 
 class Area(NamedTuple):
-    """Where users can be."""
+    """The area is where users can be: the stations, and which of them serves each place."""
 
     stations: IntArray
     position: FloatArray
@@ -37,7 +40,10 @@ class Area(NamedTuple):
 
 
 class Tracks(NamedTuple):
-    """Recorded movement, by row. Rows are sorted by user, then by time."""
+    """Tracks are recorded movement: each row tells that a user was at a node at a time.
+
+    Rows are sorted by user, then by time.
+    """
 
     user: IntArray
     time: FloatArray
@@ -50,8 +56,9 @@ EVERY_APP = -1
 
 
 def central_stations(area: Area, links: csr_array) -> IntArray:
-    """By their coordinates, or without any, by their delays on the `links`."""
-    if np.isfinite(position := area.position[area.stations]).all():
+    """The most central stations, by their coordinates, or without any, by delays on the `links`."""
+    position = area.position[area.stations]
+    if np.isfinite(position).all():
         distance = np.linalg.norm(position - position.mean(axis=0), axis=1)
     else:
         distance = remoteness(delays_in_blocks(links, area.stations))[area.stations]
@@ -68,15 +75,17 @@ def commuting(
     rng: np.random.Generator,
     progress: Progress,
 ) -> FloatArray:
-    """The scenario's users are at home. `moments` are counted from a midnight.
+    """The users at each of the `moments`, if some travel to work and back every day.
 
-    Each commuter keeps a workplace, and draws new times every day.
+    The scenario's users are at home. `moments` are counted from a midnight. Each commuter keeps a
+    workplace, and draws new times every day.
     """
     days = np.unique(moments // DAY)
     commutes = max(options.share * users.sum(), _FEWEST_USERS) * len(days)
     what = "commutes (commuters × days; shorten dynamics.duration, or take fewer users)"
     limits.require_within(commutes, limits.COMMUTES, what, "dynamics.mobility")
     progress = progress if commutes > _LONG_WORK else no_progress
+
     app, home = _one_by_one(rng.binomial(users, options.share))
     work = rng.choice(work_area, len(home))
     trips, trip = np.unique(np.column_stack([home, work]), axis=0, return_inverse=True)
@@ -86,9 +95,8 @@ def commuting(
 
     def travel(stations: IntArray, departure: FloatArray) -> None:
         for step in range(1, len(stations)):
-            when = np.searchsorted(
-                moments, departure + options.travel * (step - 0.5) / (len(stations) - 1)
-            )
+            under_way = options.travel * (step - 0.5) / (len(stations) - 1)
+            when = np.searchsorted(moments, departure + under_way)
             np.subtract.at(changes, (when, app, stations[step - 1]), 1)
             np.add.at(changes, (when, app, stations[step]), 1)
 
@@ -97,18 +105,23 @@ def commuting(
         progress("moving the users", done, len(days))
         leave, back = rng.normal([[options.leave], [options.back]], options.spread, (2, len(home)))
         leave = leave.clip(0, DAY - 2 * options.travel)
+        back = back.clip(leave + options.travel, DAY - options.travel)
         travel(way, day * DAY + leave)
-        travel(way[::-1], day * DAY + back.clip(leave + options.travel, DAY - options.travel))
+        travel(way[::-1], day * DAY + back)
     return changes[:-1].cumsum(axis=0)
 
 
 def _stations_on_the_way(area: Area, start: IntArray, end: IntArray) -> IntArray:
-    """By step and trip, in a straight line. Without positions, a user changes at half time."""
+    """The stations along straight trips, by step and trip.
+
+    Without positions, a user changes from `start` to `end` at half time.
+    """
     part = np.linspace(0, 1, _STEPS_OF_A_TRIP)[:, np.newaxis]
     way = np.where(part < 0.5, start, end)
     first = area.position[start]
     places = first + part[1:-1, np.newaxis] * (area.position[end] - first)
-    if (is_known := np.isfinite(places).all(axis=2)).any():
+    is_known = np.isfinite(places).all(axis=2)
+    if is_known.any():
         way[1:-1][is_known] = area.nearest(places[is_known])
     return way
 
@@ -121,7 +134,10 @@ def wandering(
     rng: np.random.Generator,
     progress: Progress,
 ) -> FloatArray:
-    """Random waypoint, from each user's station, within the box that holds all stations."""
+    """The users at each of the `moments`, if they move by random waypoint.
+
+    Each starts at its station, and stays within the box that holds all stations.
+    """
     # A walk between two random places is about a third of the width, or longer.
     width = float(np.ptp(area.position[area.stations], axis=0).max())
     walks = moments[-1] / (width / 3 / options.speed * HOUR + options.pause)
@@ -129,25 +145,27 @@ def wandering(
     what = "walks and positions of users (lower the speed, or raise the scale or the slot)"
     limits.require_within(steps, limits.WALKS, what, "dynamics.mobility")
     progress = progress if steps > _LONG_WORK else no_progress
+
     app, node = _one_by_one(users)
     stations = area.position[area.stations]
     speed = options.speed / HOUR
     origin = area.position[node]
     goal = area.position[node]
-    left_at, leaves_at = np.zeros((2, len(node)))
+    left_at = np.zeros(len(node))
+    leaves_at = np.zeros(len(node))
     counts = np.zeros((len(moments), *users.shape))
-    for own, now in zip(counts, moments.tolist(), strict=True):
+    for counts_now, now in zip(counts, moments.tolist(), strict=True):
         progress("moving the users", now, moments[-1])
         while len(due := np.flatnonzero(leaves_at <= now)):
             origin[due] = goal[due]
             left_at[due] = leaves_at[due]
             goal[due] = rng.uniform(stations.min(axis=0), stations.max(axis=0), (len(due), 2))
-            leaves_at[due] += (
-                np.linalg.norm(goal[due] - origin[due], axis=1) / speed + options.pause
-            )
+            walking_time = np.linalg.norm(goal[due] - origin[due], axis=1) / speed
+            leaves_at[due] += walking_time + options.pause
         distance = np.linalg.norm(goal - origin, axis=1).clip(1e-300)
         done = np.minimum((now - left_at) * speed, distance) / distance
-        np.add.at(own, (app, area.nearest(origin + done[:, np.newaxis] * (goal - origin))), 1)
+        place = origin + done[:, np.newaxis] * (goal - origin)
+        np.add.at(counts_now, (app, area.nearest(place)), 1)
     return counts
 
 

@@ -28,7 +28,7 @@ from edgesim.model.problem import ROUNDING
 
 
 def _as_text(value: Any) -> Any:
-    """TOML has dates of its own."""
+    """Turn a date or a time of TOML's own types into text."""
     return value.isoformat() if isinstance(value, datetime.date | datetime.time) else value
 
 
@@ -37,13 +37,15 @@ TimeOfDay = Annotated[Time, Field(le=DAY)]
 
 
 class Curve(Options):
-    """Where one class, app or node departs from the daily curve of the rest."""
+    """A curve says where one class, app or node departs from the daily load of the rest."""
 
     peak: TimeOfDay | None = None
     low: Probability | None = None
 
 
 class DailyLoad(Options):
+    """A daily load is a cosine: full at the time `peak`, and the share `low` twelve hours later."""
+
     kind: Literal["daily"] = "daily"
     peak: TimeOfDay = 18 * HOUR
     low: Probability = 0.2
@@ -53,7 +55,7 @@ class DailyLoad(Options):
 
 
 class FromFile(TimedFileKeys):
-    """A file of what happened over time."""
+    """These keys name a file of what happened over time, and the moment at which the run starts."""
 
     kind: Literal["file"] = "file"
     path: str
@@ -65,7 +67,7 @@ Values = Literal["levels", "counts", "totals"]
 
 
 class LoadFile(FromFile):
-    """`dynamics.load` from a file."""
+    """These keys read `dynamics.load` from a file."""
 
     combine: Combine | None = None
     """For rows of one series and time. Unless it is set, levels take the mean and counts add up."""
@@ -74,7 +76,7 @@ class LoadFile(FromFile):
 
 
 class PositionsFile(FromFile):
-    """`dynamics.mobility` from a file, a folder or a pattern."""
+    """These keys read `dynamics.mobility` from a file, a folder or a pattern."""
 
     presence: Literal["always", "tracked"] | None = None
     """Unless it is set, users are always there, and a warning names those who may not be."""
@@ -85,6 +87,8 @@ class PositionsFile(FromFile):
 
 
 class Commute(Options):
+    """In a commute, a share of the users travels to a work area every day, and back home."""
+
     kind: Literal["commute"] = "commute"
     share: Probability = 0.7
     work: Annotated[list[str], Field(min_length=1)] | None = None
@@ -101,6 +105,8 @@ class Commute(Options):
 
 
 class Waypoint(Options):
+    """By random waypoint, each user walks straight to a random place, pauses, and walks on."""
+
     kind: Literal["waypoint"] = "waypoint"
     speed: Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(VELOCITY.parse)] = 5.0
     pause: Time = 0.0
@@ -108,15 +114,20 @@ class Waypoint(Options):
 
 
 def _by_kind(*models: type[Options]) -> Callable[[Any], Any]:
-    """So that an error speaks of the kind that was meant, and not of every kind."""
+    """A validator that reads a table as the one of `models` that its `kind` names.
+
+    An error then speaks of the kind that was meant, and not of every kind.
+    """
     kinds = {model.model_fields["kind"].default: model for model in models}
 
     def chosen(value: Any) -> Any:
         if value is None or isinstance(value, models):
             return value
-        if not isinstance(table := kind_alone(value), dict):
+        table = kind_alone(value)
+        if not isinstance(table, dict):
             raise ValueError(f"must be a table with a kind: {', '.join(kinds)}")
-        kind = str(table.get("kind", "file" if "path" in table else next(iter(kinds))))
+        default_kind = "file" if "path" in table else next(iter(kinds))
+        kind = str(table.get("kind", default_kind))
         if kind not in kinds:
             raise KeyedError(("kind",), f"unknown kind. {suggestion(kind, kinds)}")
         return kinds[kind].model_validate(table)
@@ -128,6 +139,8 @@ Forecast = Literal["auto", "last", "seasonal", "oracle"]
 
 
 class DynamicsOptions(Options):
+    """The `[dynamics]` table says how the load changes over time, and how plans follow it."""
+
     duration: PositiveTime = DAY
     slot: PositiveTime = HOUR / 6
     load: Annotated[DailyLoad | LoadFile | None, BeforeValidator(_by_kind(DailyLoad, LoadFile))] = (

@@ -34,7 +34,8 @@ def test_the_schedule_repeats_the_run_and_the_report_is_drawn_again(cli):
     assert first.status == 0
     Path("l.csv").unlink()
     assert cli("one/scenario.toml", "--out=two", "--jobs=2").status == 0
-    one, two = stored("one"), stored("two")
+    one = stored("one")
+    two = stored("two")
     assert (one.pop("controller"), two.pop("controller")) == (
         "controllers.py:twice_the_last",
         "given",

@@ -50,7 +50,8 @@ def test_the_margin_grows_with_the_errors(tmp_path):
 
 def test_a_plugin_cannot_reach_the_future(tmp_path):
     def sights(loads):
-        scenario, seen = two_sites(tmp_path, loads), []
+        scenario = two_sites(tmp_path, loads)
+        seen = []
 
         def spy(situation, rng):
             whole = situation.past.base if situation.past.base is not None else situation.past
@@ -66,7 +67,8 @@ def test_a_plugin_cannot_reach_the_future(tmp_path):
         edgesim.place(scenario, controller=spy)
         return seen
 
-    one, other = sights((1, 0.5, 0.2, 0.9)), sights((1, 0.5, 0.7, 0.1))
+    one = sights((1, 0.5, 0.2, 0.9))
+    other = sights((1, 0.5, 0.7, 0.1))
     assert one[:3] == other[:3]
     assert one[3] != other[3]
 

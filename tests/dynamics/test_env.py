@@ -28,7 +28,9 @@ def test_it_passes_gymnasiums_checker(simulate):
 
 
 def episode(env, policy):
-    (observation, _), infos, is_over = env.reset(seed=1), [], False
+    observation, _ = env.reset(seed=1)
+    infos = []
+    is_over = False
     while not is_over:
         observation, reward, _, is_over, info = env.step(policy(observation))
         infos.append(info | {"reward": reward})
@@ -45,10 +47,8 @@ def test_a_policy_does_as_a_controller_what_it_did_in_the_environment():
     def policy(observation):
         return 0.5 + weights @ observation / 10
 
-    infos, results = (
-        episode(env, policy),
-        edgesim.place(scenario, controller=env.controller(policy)),
-    )
+    infos = episode(env, policy)
+    results = edgesim.place(scenario, controller=env.controller(policy))
     assert results.schedule == tuple(info["plan"] for info in infos)
     assert not any(breaches_for_own_flows(scenario.problem, plan) for plan in results.schedule)
     dynamics = results.findings.dynamics
@@ -63,10 +63,12 @@ def test_a_policy_does_as_a_controller_what_it_did_in_the_environment():
 def test_the_simulated_reward_feels_a_cold_start_and_else_is_the_models():
     def late(simulate, handover):
         scenario = brief_city(**{"dynamics.handover": handover, "dynamics.startup": "2 min"})
-        env, rng = PlacementEnv(scenario, simulate=simulate), np.random.default_rng(1)
+        env = PlacementEnv(scenario, simulate=simulate)
+        rng = np.random.default_rng(1)
         infos = episode(env, lambda _: rng.random(env.action_space.shape).clip(0.2))
         return np.array([info["outcome"].late for info in infos])
 
-    model, cold = late(False, "cold"), late(True, "cold")
+    model = late(False, "cold")
+    cold = late(True, "cold")
     assert cold[0] == pytest.approx(model[0], abs=0.005)
     assert (cold[1:] > model[1:] + 0.02).all()

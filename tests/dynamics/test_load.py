@@ -93,10 +93,8 @@ def test_a_file_that_ends_early_is_named(tmp_path):
 
 def test_one_start_in_the_headers_unit_serves_both_files(tmp_path):
     (tmp_path / "m.csv").write_text("time (h),user,node\n0,u,a\n2,u,b\n4,u,b\n")
-    rows, moving = (
-        "time (h),value\n0,9\n1,1\n2,2\n3,2\n",
-        {"path": str(tmp_path / "m.csv"), "start": 1},
-    )
+    rows = "time (h),value\n0,9\n1,1\n2,2\n3,2\n"
+    moving = {"path": str(tmp_path / "m.csv"), "start": 1}
     scenario = two_sites(tmp_path, (1, 1), HOUR, rows=rows, dynamics__mobility=moving)
     assert time_series(scenario).load[:, 0, :2].tolist() == [[0.5, 0], [0, 1]]
 
@@ -147,7 +145,8 @@ def users_of(scenario):
 
 def test_commuters_are_at_home_by_night_and_at_work_by_day():
     scenario = city(load={"low": 1}, mobility={"work": ["bs5"], "share": 0.5, "spread": "20 min"})
-    users, home = users_of(scenario), scenario.problem.apps.users
+    users = users_of(scenario)
+    home = scenario.problem.apps.users
     np.testing.assert_allclose(users.sum(axis=2), [home.sum(axis=1)] * 144)
     np.testing.assert_allclose(users[[0, -1]], [home] * 2)
     assert users[72, :, 5].sum() == pytest.approx((home.sum() + home[:, 5].sum()) / 2, rel=0.05)
@@ -161,7 +160,8 @@ def test_random_waypoint_keeps_its_users_and_gathers_them_in_the_middle():
         slot="1 min",
         duration="4 h",
     )
-    users, home = users_of(scenario).sum(axis=1), scenario.problem.apps.users.sum(axis=0)
+    users = users_of(scenario).sum(axis=1)
+    home = scenario.problem.apps.users.sum(axis=0)
     np.testing.assert_allclose(users.sum(axis=1), home.sum())
     np.testing.assert_allclose(users[:5], [home] * 5)  # half a cell takes 7 min
     assert users[-1, [5, 6, 9, 10]].sum() > 4 * users[-1, [0, 3, 12, 15]].sum()
