@@ -133,6 +133,12 @@ def route_directions(index: RouteIndex, app: int, source: int, target: int, out:
     hub = _meeting(index.first, index.hub, index.delay, group, source, target)[1]
     up = _way_to_hub(index, group, source, hub, out, 0)
     count = _way_to_hub(index, group, target, hub, out, up)
+    # Over links without delay the two ways may join before the hub. That detour is left out.
+    while 0 < up < count and out[up - 1] == out[count - 1]:
+        up -= 1
+        count -= 2
+        for k in range(up, count):
+            out[k] = out[k + 1]
     # The second part was listed from the target to the hub, so it is turned round.
     for k in range((count - up + 1) // 2):
         early = out[up + k]

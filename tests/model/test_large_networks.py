@@ -40,6 +40,20 @@ def test_the_index_gives_dijkstras_delays_and_routes_that_have_them(problem):
     )
 
 
+def test_a_route_over_links_without_delay_visits_no_node_twice():
+    names = ["a", "b", "c", "d", "cloud"]
+    nodes = [{"name": name} for name in names[:-1]] + [{"name": "cloud", "tier": "cloud"}]
+    links = [{"ends": list(ends), "delay": 0} for ends in pairwise(names)]
+    app = {"name": "x", "deadline": 50, "rate": 1, "work": 1, "users": {"a": 1}}
+    problem = edgesim.load({"network": {"nodes": nodes, "links": links}, "apps": [app]}).problem
+    source, target = np.indices((5, 5)).reshape(2, -1)
+    route, direction = labels.all_directions(route_index(problem), 0 * source, source, target)
+    for k, (start, end) in enumerate(zip(source, target, strict=True)):
+        step = 1 if start < end else -1
+        along_the_chain = [[node, node + step] for node in range(start, end, step)]
+        assert direction_ends(problem)[direction[route == k]].tolist() == along_the_chain
+
+
 def mesh():
     """No two routes are equally long, so both ways of finding them must agree."""
     rng = np.random.default_rng(3)
