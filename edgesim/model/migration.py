@@ -52,6 +52,7 @@ def handover_to(
     """The handover to the last of `plans`, whose slot starts at `time`.
 
     `before` is the handover of the slot before. The first slot has none: its replicas are in place.
+    A start may outlast its slot. It goes on if the next plan wants that replica, or is dropped.
     """
     wanted = plans[-1].replicas
     apps = len(problem.apps)
@@ -79,7 +80,8 @@ def _copy_times(
 ) -> FloatArray:
     """The ms to copy each replica that `is_started`, at the pace of the slowest link on the way.
 
-    It is copied from the nearest ready replica, or from the cloud if that is nearer.
+    It is copied from the nearest ready replica, or from the cloud if that is nearer. The copy
+    holds up no message.
     """
     times = np.zeros(is_started.sum())
     if not (len(times) and COPIED in problem.resources and np.isfinite(problem.bandwidth).any()):

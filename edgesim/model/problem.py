@@ -38,7 +38,10 @@ MAX_LINK_UTILISATION = 0.8
 """At this utilisation a message waits about twice as long as it takes to send. Beyond, it soars."""
 
 _STEP_ROUNDING = 1e-12
-"""A load that exceeds a whole number of steps by less than this share is not rounded up."""
+"""A load that exceeds a whole number of steps by less than this share is not rounded up.
+
+Otherwise floating point would turn 100 users at 0.07 into 8 steps, not 7.
+"""
 
 ROUNDING = 1e-9
 """Relative differences below this are floating-point noise."""

@@ -1,4 +1,4 @@
-"""The heuristics and genetic algorithms that the paper compares (section 6.2)."""
+"""The heuristics and genetic algorithms that the paper compares (§6.2)."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""The heuristics of the paper's section 5.2, as chromosomes."""
+"""The heuristics of the paper's §5.2, as chromosomes."""
 
 from collections.abc import Iterator
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""Who survives (NSGA-II), and when to stop (MGBM): the paper's section 5.3."""
+"""Who survives (NSGA-II), and when to stop (MGBM): the paper's §5.3."""
 
 import numpy as np
 

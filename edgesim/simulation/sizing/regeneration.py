@@ -3,6 +3,9 @@
 A queue that was empty at some time has forgotten all that came before. So a warm-up that starts
 empty no later than that is exact from then on. A fluid without noise finds that time for each
 *pool*: a link, a shared CPU, or the replicas of an app that is routed live.
+
+That fluid supposes the loads of the plan and its failover. So where live routing relieves a link
+that the plan overloads, the intervals are wider than they need be.
 """
 
 from collections import defaultdict

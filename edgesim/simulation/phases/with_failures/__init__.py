@@ -11,5 +11,6 @@ only a little of each replication's timeline:
   queue starts with.
 - The *blocks* are spans of equal length. One of them, drawn at random, is measured.
 - The fluid shows how much luckier that block was than all of them. That is the *control variate*:
-  it has a mean of 0 and shares the measurement's noise, so `estimates` takes it off.
+  it has a mean of 0 and shares the measurement's noise, so `estimates` takes it off. A run with a
+  given duration, a scripted outage or an empty start has one block, and so goes without it.
 """
