@@ -1,13 +1,13 @@
 """Figures of the simulation against the model. Each draws on `ax`, or a new one, and returns it."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
 
-from edgesim.core.arrays import FloatArray
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.errors import InputError, suggestion
 from edgesim.report.plots.style import (
     COLOURS,
@@ -26,28 +26,42 @@ from edgesim.results.run import Results
 from edgesim.simulation.measurement import P99
 
 _MOST_NAMED = 50
+"""With more apps side by side, their names would overlap."""
+
+_DEADLINE_IN_VIEW = 1.5
+"""A deadline is shown up to this many times a curve's end. A later one would squeeze the curve."""
+
+
+class _Columns(NamedTuple):
+    """One metric of several apps or classes, as arrays for drawing. NaN stands for no value."""
+
+    predicted: FloatArray
+    simulated: FloatArray
+    low: FloatArray
+    high: FloatArray
+
+    def among(self, members: IntArray) -> "_Columns":
+        """Return the entries of these members only."""
+        return _Columns(*(column[members] for column in self))
+
+    def complement(self) -> "_Columns":
+        """Return one minus each share. The ends of the interval change places."""
+        return _Columns(1 - self.predicted, 1 - self.simulated, 1 - self.high, 1 - self.low)
 
 
 @styled
 def response_times(results: Results, ax: Axes | None = None) -> Axes:
     """Each app's simulated mean response time against the predicted one."""
     ax = axes_or_new(ax)
-    apps = list(_steady(results).apps.values())
-    every = _columns([app.response_time for app in apps])
+    times = _columns([app.response_time for app in _steady(results).apps.values()])
     for index, (name, members) in enumerate(results.scenario.problem.apps.class_members.items()):
-        _points(ax, every[0, members], every[1:, members], label=literal(name), **series(index))
-    shown = every[:2][np.isfinite(every[:2])]
+        of_class = times.among(members)
+        _draw_simulated(ax, of_class.predicted, of_class, label=literal(name), **series(index))
+    shown = np.concatenate([times.predicted, times.simulated])
+    shown = shown[np.isfinite(shown)]
     if len(shown):
         ends = np.array([shown.min() / 1.25, shown.max() * 1.25])
-        tolerance = results.scenario.simulation.tolerance
-        band = ends * (1 - tolerance), ends * (1 + tolerance)
-        ax.fill_between(ends, *band, color=FAINT, alpha=0.4, lw=0, label=f"model ± {tolerance:.0%}")
-        ax.plot(ends, ends, color=INK, lw=0.7, zorder=1)
-        ax.set(xscale="log", yscale="log", xlim=ends, ylim=ends)
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ends[1] > 4 * ends[0] else "all"))
-            axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-            axis.set_minor_formatter(NullFormatter())
+        _draw_diagonal(ax, ends, results.scenario.simulation.tolerance)
     ax.set(xlabel="Predicted mean response time (ms)", ylabel="Simulated, with 95% interval (ms)")
     legend_above(ax)
     return ax
@@ -70,10 +84,12 @@ def distribution(results: Results, app: str, ax: Axes | None = None) -> Axes:
             ax.hlines(
                 1 - P99, p99.low, p99.high, COLOURS[0], lw=7, alpha=0.35, label="p99 interval"
             )
-        if is_in_view := bool(deadline <= 1.5 * curve.time[-1]):
+        latest = curve.time[-1]
+        if deadline <= _DEADLINE_IN_VIEW * latest:
             ax.axvline(deadline, color=COLOURS[3], ls="--", lw=1.2, label="deadline")
+            latest = max(latest, deadline)
         ax.legend(loc="lower left", frameon=True, framealpha=0.9, edgecolor="none")
-        ax.set_xlim(right=1.05 * max(curve.time[-1], deadline * is_in_view))
+        ax.set_xlim(right=1.05 * latest)
     ax.set(yscale="log", ylim=(5e-4, 1.3), xlabel="Response time (ms)", ylabel="Requests slower")
     ax.set_xlim(left=0)
     ax.yaxis.set_major_formatter(FuncFormatter(_percent))
@@ -85,10 +101,12 @@ def distribution(results: Results, app: str, ax: Axes | None = None) -> Axes:
 def miss_ratios(results: Results, ax: Axes | None = None) -> Axes:
     """The share of each app's requests that miss the deadline when nothing fails."""
     ax = axes_or_new(ax)
-    _by_app(ax, results, _columns([app.miss_ratio for app in _steady(results).apps.values()]))
+    missed = _columns([app.miss_ratio for app in _steady(results).apps.values()])
+    _draw_by_app(ax, results, missed)
     ax.yaxis.set_major_formatter(FuncFormatter(_percent))
     ax.set_ylabel("Requests that miss the deadline")
-    ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1], top=1.03 * ax.get_ylim()[1])
+    _, top = ax.get_ylim()
+    ax.set_ylim(bottom=-0.03 * top, top=1.03 * top)
     return ax
 
 
@@ -98,16 +116,20 @@ def availability(results: Results, ax: Axes | None = None) -> Axes:
     if results.findings.availability is None:
         raise InputError("these results have no phase with failures.")
     ax = axes_or_new(ax)
-    down = _complements(list(results.findings.availability.apps.values()))
-    is_off_scale = down[1] < RAREST
-    bounds = np.where(is_off_scale, down[3].clip(RAREST), np.nan)
-    down[1:, is_off_scale] = down[0, down[0] < RAREST] = np.nan
-    place = _by_app(ax, results, down)
+    down = _columns(list(results.findings.availability.apps.values())).complement()
+
+    # A share that is too small for the logarithmic axis is hidden, and an arrow shows its bound.
+    is_off_scale = down.simulated < RAREST
+    bounds = np.where(is_off_scale, down.high.clip(RAREST), np.nan)
+    for column in (down.simulated, down.low, down.high):
+        column[is_off_scale] = np.nan
+    down.predicted[down.predicted < RAREST] = np.nan
+
+    place = _draw_by_app(ax, results, down)
     if is_off_scale.any():
         ax.plot(place, bounds, ls="", marker=r"$\downarrow$", color=INK, label="at most this")
-    shown = np.array([*down, bounds])
-    lowest = np.nanmin([down[0], down[1], bounds])
-    highest = np.nanmax(shown)
+    lowest = np.nanmin([down.predicted, down.simulated, bounds])
+    highest = np.nanmax([*down, bounds])
     ax.set(
         ylim=(lowest / 3, min(highest * 3, 1.2)),
         yscale="log",
@@ -124,19 +146,22 @@ def under_failures(results: Results, ax: Axes | None = None) -> Axes:
         raise InputError("these results have no phase with failures.")
     ax = axes_or_new(ax)
     classes = results.findings.longest_failures.classes
-    fault_free = _complements([group.miss_ratio for group in _steady(results).classes.values()])
-    bars = {
-        "on time, no failures": fault_free,
-        "served, with failures": _columns([group.served for group in classes.values()]),
-        "on time, with failures": _columns([group.on_time for group in classes.values()]),
-    }
-    for k, (name, (predicted, value, low, high)) in enumerate(bars.items()):
+    missed = _columns([group.miss_ratio for group in _steady(results).classes.values()])
+    served = _columns([group.served for group in classes.values()])
+    on_time = _columns([group.on_time for group in classes.values()])
+    bars = [
+        ("on time, no failures", COLOURS[5], missed.complement()),
+        ("served, with failures", COLOURS[1], served),
+        ("on time, with failures", COLOURS[3], on_time),
+    ]
+    for k, (name, colour, shares) in enumerate(bars):
         x = np.arange(len(classes)) + 0.27 * (k - 1)
-        ax.bar(x, value, 0.25, color=COLOURS[(5, 1, 3)[k]], label=name)
-        ax.vlines(x, low, high, color=INK, lw=1)
-        ax.plot(x, predicted, "_", color=INK, ms=14, mew=1.5, label="" if k else "predicted")
-    turn = 90 if len(classes) > 5 else 0
-    ax.set_xticks(range(len(classes)), [literal(name, 12) for name in classes], rotation=turn)
+        ax.bar(x, shares.simulated, 0.25, color=colour, label=name)
+        ax.vlines(x, shares.low, shares.high, color=INK, lw=1)
+        label = "predicted" if k == 0 else ""
+        ax.plot(x, shares.predicted, "_", color=INK, ms=14, mew=1.5, label=label)
+    rotation = 90 if len(classes) > 5 else 0
+    ax.set_xticks(range(len(classes)), [literal(name, 12) for name in classes], rotation=rotation)
     ax.set(ylim=(0, 1.03), ylabel="Share of requests sent")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.grid(False, axis="x")
@@ -157,9 +182,11 @@ def outage(results: Results, figure: str = "response_time", ax: Axes | None = No
         seconds = np.array(over_time.time) / 1000
         line = np.array(curve_of(over_time, figure), np.float64)
         ax.plot(seconds, line, ms=3, markevery=5, lw=1.2, label=literal(name), **series(index))
-    for k, each in enumerate(results.scenario.failures.outages):
-        name = "outage" if k == 0 else ""
-        ax.axvspan(each.start / 1000, each.end / 1000, color=FAINT, alpha=0.4, lw=0, label=name)
+    for k, scripted in enumerate(results.scenario.failures.outages):
+        label = "outage" if k == 0 else ""
+        start = scripted.start / 1000
+        end = scripted.end / 1000
+        ax.axvspan(start, end, color=FAINT, alpha=0.4, lw=0, label=label)
     if figure == "response_time":
         ax.set(yscale="log", ylabel="Mean response time (ms)")
     else:
@@ -171,47 +198,64 @@ def outage(results: Results, figure: str = "response_time", ax: Axes | None = No
 
 
 def _steady(results: Results) -> Steady:
+    """Return the fault-free phase to draw. Raises InputError if there is none."""
     if not results.findings.steady:
         raise InputError("these results were not simulated.")
     return results.findings.longest_steady
 
 
 def _percent(share: float, _: object) -> str:
+    """Return the label of a tick as a percentage, with only the digits that it needs."""
     return f"{round(100 * share, 10):g}%"
 
 
-def _columns(comparisons: Sequence[Comparison]) -> FloatArray:
-    """Four rows: predicted, simulated, low and high. NaN stands for None."""
+def _columns(comparisons: Sequence[Comparison]) -> _Columns:
     rows = [(each.predicted, each.simulated, each.low, each.high) for each in comparisons]
-    return np.array(rows, np.float64).T
+    return _Columns(*np.array(rows, np.float64).T)
 
 
-def _complements(shares: Sequence[Comparison]) -> FloatArray:
-    """As `_columns`, for one minus each share."""
-    predicted, simulated, low, high = _columns(shares)
-    return np.array([1 - predicted, 1 - simulated, 1 - high, 1 - low])
+def _draw_diagonal(ax: Axes, ends: FloatArray, tolerance: float) -> None:
+    """Draw the line on which simulation and model agree, and its band, on logarithmic axes."""
+    band = ends * (1 - tolerance), ends * (1 + tolerance)
+    ax.fill_between(ends, *band, color=FAINT, alpha=0.4, lw=0, label=f"model ± {tolerance:.0%}")
+    ax.plot(ends, ends, color=INK, lw=0.7, zorder=1)
+    ax.set(xscale="log", yscale="log", xlim=ends, ylim=ends)
+    is_wide = ends[1] > 4 * ends[0]
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if is_wide else "all"))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_minor_formatter(NullFormatter())
 
 
-def _points(ax: Axes, x: Any, measured: FloatArray, **look: Any) -> None:
-    value, low, high = measured
-    ax.vlines(x, low, np.where(np.isnan(high), value, high), color=look["color"], lw=1)
-    ax.plot(x, value, ls="", ms=4.5 if len(value) < 40 else 3, **look)
+def _draw_simulated(ax: Axes, x: FloatArray, columns: _Columns, **look: Any) -> None:
+    """Draw the simulated values as points, each with a line for its interval."""
+    top = np.where(np.isnan(columns.high), columns.simulated, columns.high)
+    ax.vlines(x, columns.low, top, color=look["color"], lw=1)
+    ax.plot(x, columns.simulated, ls="", ms=4.5 if len(x) < 40 else 3, **look)
 
 
-def _by_app(ax: Axes, results: Results, columns: FloatArray) -> FloatArray:
-    """Apps side by side, by class and then by falling prediction. Returns each app's place."""
+def _draw_by_app(ax: Axes, results: Results, columns: _Columns) -> FloatArray:
+    """Draw the apps side by side, by class and then by falling prediction.
+
+    Returns each app's place on the horizontal axis.
+    """
     apps = results.scenario.problem.apps
-    members: Mapping[str, Any] = apps.class_members
-    order = np.concatenate([own[np.argsort(-columns[0, own])] for own in members.values()])
+    order: list[int] = []
+    for members in apps.class_members.values():
+        order.extend(members[np.argsort(-columns.predicted[members])])
     place = np.argsort(order).astype(np.float64)
-    for index, (name, own) in enumerate(members.items()):
-        _points(ax, place[own], columns[1:, own], label=literal(name, 12), **series(index))
-    width = min(300 / len(apps), 12)
-    ax.plot(place, columns[0], "_", color=INK, ms=max(width, 3), mew=1, label="predicted")
+
+    for index, (name, members) in enumerate(apps.class_members.items()):
+        of_class = columns.among(members)
+        _draw_simulated(ax, place[members], of_class, label=literal(name, 12), **series(index))
+    dash_width = np.clip(300 / len(apps), 3, 12)
+    ax.plot(place, columns.predicted, "_", color=INK, ms=dash_width, mew=1, label="predicted")
+
     if len(apps) <= _MOST_NAMED:
         names = [literal(name, 12) for name in apps.names]
-        few = len(apps) <= 5
-        ax.set_xticks(place, names, rotation=0 if few else 90, size=9 if len(apps) <= 30 else 7)
+        rotation = 0 if len(apps) <= 5 else 90
+        size = 9 if len(apps) <= 30 else 7
+        ax.set_xticks(place, names, rotation=rotation, size=size)
     else:
         ax.set(xticks=[], xlabel=f"{len(apps)} apps, by class and prediction")
     ax.set_xlim(-1, len(apps))

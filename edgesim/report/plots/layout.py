@@ -1,5 +1,10 @@
-"""Which figures a run or a sweep gets, and how their panels are laid out."""
+"""Which figures a run or a sweep gets, and how their panels are laid out in the saved files.
 
+Within `in_house_style`, each figure that `run_figures` or `sweep_figures` lists is made, goes
+through `prepare_for_saving`, and is saved.
+"""
+
+import inspect
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,105 +17,141 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from edgesim.report.folder import harmless_name
 from edgesim.report.plots import checks, plans, slots, sweeps
+from edgesim.report.plots.fonts import lend_fonts
 from edgesim.report.plots.style import RC
 from edgesim.results.run import Results
 from edgesim.results.sweep_records import Sweep
 
 Panel = Callable[..., Axes]
+"""A function that draws on the axes `ax`, and returns them."""
 
-_DISTRIBUTIONS = 4
-_SIZE = (6.0, 4.2)
+NamedFigure = tuple[str, Callable[[], Figure]]
+"""The stem of a figure's file, and a function that makes the figure."""
+
+_MOST_DISTRIBUTIONS = 4
+"""The apps whose response times get a panel. Two rows of two are still legible on the page."""
 
 
 @contextmanager
 def in_house_style() -> Iterator[None]:
-    """For saved files. None of the user's settings apply: some, like `text.usetex`, can fail."""
+    """Set the style of saved files, without the user's settings: `text.usetex` for one can fail."""
     with matplotlib.style.context(["default", RC]):
         yield
 
 
-def run_figures(results: Results) -> Iterator[tuple[str, Callable[[], Figure]]]:
-    """For each figure: the stem of its file, and a function that makes it."""
+def run_figures(results: Results) -> Iterator[NamedFigure]:
+    """Yield the figures of a run, in the order of the page."""
     findings = results.findings
-
-    def arranged(
-        panels: Sequence[Panel], columns: int = 1, size: tuple[float, float] = _SIZE
-    ) -> Callable[[], Figure]:
-        return partial(_figure, panels, columns, size)
-
     if findings.dynamics:
         metrics = slots.metrics_over_time(findings.dynamics)
-        yield (
-            "over_time",
-            partial(_stacked, [partial(slots.over_time, results, m) for m in metrics]),
-        )
+        panels = [_panel(slots.over_time, results, metric) for metric in metrics]
+        yield "over_time", partial(_stacked, panels)
         return
     if findings.steady:
-        yield "response_times", arranged([partial(checks.response_times, results)])
-        if apps := _telling_apps(results):
-            panels = [partial(checks.distribution, results, app) for app in apps]
-            yield "distributions", arranged(panels, 2, (3.3, 2.6))
-        yield "miss_ratios", arranged([partial(checks.miss_ratios, results)])
+        yield from _fault_free_figures(results)
     if findings.failures:
-        yield "availability", arranged([partial(checks.availability, results)])
-        yield "under_failures", arranged([partial(checks.under_failures, results)])
-        if findings.longest_failures.over_time:
-            metrics = ["response_time", "late", "lost"]
-            panels = [partial(checks.outage, results, metric) for metric in metrics]
-            yield "outage", arranged(panels, 1, (6, 2.3))
-    yield "placement", arranged([partial(plans.placement, results)])
-    yield "front", arranged([partial(plans.front, results)])
-    if history := findings.placement.history:
-        keys = [*history[0].best, *([] if history[0].progress is None else [None])]
-        panels = [partial(plans.convergence, results, key) for key in keys]
-        yield "convergence", arranged(panels, 2, (3.3, 2.5))
+        yield from _failure_figures(results)
+    yield from _plan_figures(results)
 
 
-def sweep_figures(sweep: Sweep) -> Iterator[tuple[str, Callable[[], Figure]]]:
-    """As `run_figures`: each metric along each axis."""
+def sweep_figures(sweep: Sweep) -> Iterator[NamedFigure]:
+    """Yield the figures of a sweep: each metric along each axis, or else by algorithm."""
     axes: list[str | None] = [keys[0] for keys in sweep.axes]
     for axis in axes or [None]:
         for metric in sweeps.drawn_metrics(sweep):
-            panel = partial(sweeps.sweep, sweep, metric, axis)
-            yield (
-                harmless_name(f"{metric}-by-{axis or 'algorithm'}"),
-                partial(_figure, [panel], 1, _SIZE),
-            )
+            name = harmless_name(f"{metric}-by-{axis or 'algorithm'}")
+            yield name, partial(_single, _panel(sweeps.sweep, sweep, metric, axis))
 
 
-def _figure(panels: Sequence[Panel], columns: int, size: tuple[float, float]) -> Figure:
-    """`size` is that of one panel among several."""
-    columns = min(columns, len(panels))
-    rows = math.ceil(len(panels) / columns)
-    inches = (size[0] * columns, size[1] * rows) if len(panels) > 1 else _SIZE
-    figure = Figure(figsize=inches, dpi=RC["savefig.dpi"], layout="constrained")
-    for k, draw in enumerate(panels, start=1):
-        draw(ax=figure.add_subplot(rows, columns, k))
-    return _laid_out(figure)
-
-
-def _stacked(panels: Sequence[Panel]) -> Figure:
-    """One above the other, on one axis of time."""
-    figure = Figure(figsize=(6.6, 1.3 * len(panels)), dpi=RC["savefig.dpi"], layout="constrained")
-    for draw, ax in zip(panels, figure.subplots(len(panels), sharex=True), strict=True):
-        draw(ax=ax).label_outer()
-    figure.align_ylabels()
-    return _laid_out(figure)
-
-
-def _laid_out(figure: Figure) -> Figure:
+def prepare_for_saving(figure: Figure) -> str | None:
+    """Give a figure its fonts, and fix its layout. Returns a warning if a font is lacking."""
+    font_note = lend_fonts(figure)  # first, since the layout depends on the size of each text
     # Laid out once and for all, or saving in each format would first draw it just for that.
     ConstrainedLayoutEngine().execute(figure)
     with matplotlib.rc_context({"figure.constrained_layout.use": False}):
         figure.set_layout_engine(None)
+    return font_note
+
+
+def _fault_free_figures(results: Results) -> Iterator[NamedFigure]:
+    yield "response_times", partial(_single, _panel(checks.response_times, results))
+    if apps := _apps_worth_a_panel(results):
+        panels = [_panel(checks.distribution, results, app) for app in apps]
+        yield "distributions", partial(_grid, panels, columns=2, panel_inches=(3.3, 2.6))
+    yield "miss_ratios", partial(_single, _panel(checks.miss_ratios, results))
+
+
+def _failure_figures(results: Results) -> Iterator[NamedFigure]:
+    yield "availability", partial(_single, _panel(checks.availability, results))
+    yield "under_failures", partial(_single, _panel(checks.under_failures, results))
+    if results.findings.longest_failures.over_time:
+        metrics = ("response_time", "late", "lost")
+        panels = [_panel(checks.outage, results, metric) for metric in metrics]
+        yield "outage", partial(_grid, panels, columns=1, panel_inches=(6, 2.3))
+
+
+def _plan_figures(results: Results) -> Iterator[NamedFigure]:
+    yield "placement", partial(_single, _panel(plans.placement, results))
+    yield "front", partial(_single, _panel(plans.front, results))
+    if history := results.findings.placement.history:
+        panels = [_panel(plans.convergence, results, objective) for objective in history[0].best]
+        if history[0].progress is not None:
+            panels.append(_panel(plans.convergence, results))
+        yield "convergence", partial(_grid, panels, columns=2, panel_inches=(3.3, 2.5))
+
+
+def _apps_worth_a_panel(results: Results) -> list[str]:
+    """Return the worst app of each class, then the next worst of any."""
+    class_of = results.scenario.problem.apps.class_of
+    measured = results.findings.longest_steady.apps
+    worst_of_class: dict[str, str] = {}
+    others = []
+    for app in results.findings.worst_apps:
+        if not measured[app].distribution:
+            continue
+        if class_of[app] in worst_of_class:
+            others.append(app)
+        else:
+            worst_of_class[class_of[app]] = app
+    return [*worst_of_class.values(), *others][:_MOST_DISTRIBUTIONS]
+
+
+def _panel(draw: Callable[..., Axes], *arguments: object) -> Panel:
+    """Bind a drawing function to all its arguments but `ax`.
+
+    Its `styled` wrapper is left off, since a saved figure gets its style and fonts as a whole.
+    """
+    return partial(inspect.unwrap(draw), *arguments)
+
+
+def _empty_figure(inches: tuple[float, float]) -> Figure:
+    return Figure(figsize=inches, dpi=RC["savefig.dpi"], layout="constrained")
+
+
+def _single(draw: Panel) -> Figure:
+    """Make a figure of one panel."""
+    figure = _empty_figure(RC["figure.figsize"])
+    draw(ax=figure.add_subplot())
     return figure
 
 
-def _telling_apps(results: Results) -> list[str]:
-    """The worst app of each class, then the next worst of any."""
-    apps = results.scenario.problem.apps
-    measured = results.findings.longest_steady.apps
-    worst = [name for name in results.findings.worst_apps if measured[name].distribution]
-    class_of = apps.class_of
-    leaders = {class_of[name]: name for name in reversed(worst)}.values()
-    return sorted(worst, key=lambda name: name not in leaders)[:_DISTRIBUTIONS]
+def _grid(panels: Sequence[Panel], columns: int, panel_inches: tuple[float, float]) -> Figure:
+    """Make a figure with the panels in rows. A lone panel gets the size of a whole figure."""
+    if len(panels) == 1:
+        return _single(panels[0])
+    rows = math.ceil(len(panels) / columns)
+    width, height = panel_inches
+    figure = _empty_figure((width * columns, height * rows))
+    for place, draw in enumerate(panels, start=1):
+        draw(ax=figure.add_subplot(rows, columns, place))
+    return figure
+
+
+def _stacked(panels: Sequence[Panel]) -> Figure:
+    """Make a figure with the panels one above the other, on one axis of time."""
+    figure = _empty_figure((6.6, 1.3 * len(panels)))
+    for draw, ax in zip(panels, figure.subplots(len(panels), sharex=True), strict=True):
+        draw(ax=ax)
+        ax.label_outer()
+    figure.align_ylabels()
+    return figure
