@@ -8,7 +8,10 @@ FIGURE_FORMATS = ("png", "pdf", "svg")
 
 
 def figure_formats(asked: Sequence[str]) -> list[str]:
-    """Checked, from names that may be joined by commas."""
+    """Return the formats that were asked for, whose names may be joined by commas.
+
+    Raises InputError if one is unknown.
+    """
     joined = asked if isinstance(asked, str) else ",".join(asked)
     formats = [name.strip().lower() for name in joined.split(",") if name.strip()]
     for name in formats:

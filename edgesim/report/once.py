@@ -1,4 +1,4 @@
-"""For what several parts of a report need, and is slow to work out."""
+"""A cache for what several parts of a report need, and is slow to work out."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -9,7 +9,11 @@ Value = TypeVar("Value")
 
 
 def once(function: Callable[[Owner], Value]) -> Callable[[Owner], Value]:
-    """As `cached_property`, for a function of a frozen object. Do not change what it returns."""
+    """Make a function of one frozen object run only once for that object.
+
+    The value is kept on the object, as by `cached_property`. All callers share it, so none may
+    change it.
+    """
     key = f"{function.__module__}.{function.__name__}"
 
     @wraps(function)

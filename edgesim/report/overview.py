@@ -12,12 +12,14 @@ from edgesim.results import words
 from edgesim.scenario.amounts import unit_of
 
 _MOST_SOURCES = 1000
-"""With more nodes, the diameter is sought from the farthest ones only."""
-_SWEEPS = 4
+"""With more edge nodes, routes between all pairs take too long, and the diameter is estimated."""
+
+_JUMPS = 4
+"""How often that estimate moves on to the farthest node. A few jumps reach the network's rim."""
 
 
 def spreads(problem: Problem) -> Iterator[tuple[str, ...]]:
-    """Rows of a name, and the least, median and greatest value. Delays are over all apps."""
+    """Yield rows of a name, and the least, median and greatest value. Delays are over all apps."""
     delays = problem.apps.link_delay
     nodes = problem.nodes
     to_the_cloud = (problem.links == problem.cloud).any(axis=1)
@@ -27,23 +29,40 @@ def spreads(problem: Problem) -> Iterator[tuple[str, ...]]:
         "bandwidth (Mb/s)": problem.bandwidth * MBPS_PER_MB_PER_MS,
     }
     for tier in dict.fromkeys(nodes.tiers):
-        own = nodes.capacity[np.array(nodes.tiers) == tier]
+        tier_capacity = nodes.capacity[np.array(nodes.tiers) == tier]
         for k, resource in enumerate(problem.resources):
-            rows[f"{tier}: {resource} ({unit_of(resource).bare})"] = own[:, k]
+            rows[f"{tier}: {resource} ({unit_of(resource).bare})"] = tier_capacity[:, k]
+
     for name, values in rows.items():
-        if (finite := values[np.isfinite(values)]).size:
-            yield name, *map(words.number, np.quantile(finite, [0, 0.5, 1]).tolist())
+        finite = values[np.isfinite(values)]
+        if finite.size:
+            quantiles = np.quantile(finite, [0, 0.5, 1]).tolist()
+            yield name, *map(words.number, quantiles)
 
 
 def diameter(problem: Problem) -> str:
-    """The longest of the shortest routes between edge nodes, for the app with the slowest links."""
-    edge = np.delete(np.arange(len(problem.nodes)), problem.cloud)
-    app = int(problem.apps.link_delay.sum(axis=1).argmax())
-    graph = link_graph(len(problem.nodes), problem.links, problem.apps.link_delay[app])
-    is_exact = len(edge) <= _MOST_SOURCES
-    sources = edge if is_exact else edge[:1]
-    for _ in range(0 if is_exact else _SWEEPS):
-        sources = edge[delays_from(graph, sources)[:, edge].argmax(axis=1)]
-    longest = delays_from(graph, sources)[:, edge].max() if len(edge) else 0.0
-    whose = f", for {problem.apps.names[app]}" * bool(np.ptp(problem.apps.link_delay, axis=0).any())
-    return f"Diameter: {'at least ' * (not is_exact)}{words.number(longest)} ms one way{whose}"
+    """Return a line on the longest of the shortest routes between edge nodes.
+
+    It is for the app with the slowest links.
+    """
+    link_delay = problem.apps.link_delay
+    app = int(link_delay.sum(axis=1).argmax())
+    graph = link_graph(len(problem.nodes), problem.links, link_delay[app])
+    edge_nodes = np.delete(np.arange(len(problem.nodes)), problem.cloud)
+
+    if len(edge_nodes) <= _MOST_SOURCES:
+        line = "Diameter:"
+        sources = edge_nodes
+    else:
+        line = "Diameter: at least"
+        sources = edge_nodes[:1]
+        for _ in range(_JUMPS):
+            farthest = delays_from(graph, sources)[:, edge_nodes].argmax(axis=1)
+            sources = edge_nodes[farthest]
+    longest = delays_from(graph, sources)[:, edge_nodes].max() if len(edge_nodes) else 0.0
+
+    line += f" {words.number(longest)} ms one way"
+    delays_differ_by_app = np.ptp(link_delay, axis=0).any()
+    if delays_differ_by_app:
+        line += f", for {problem.apps.names[app]}"
+    return line

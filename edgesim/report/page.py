@@ -1,4 +1,8 @@
-"""`report.html`: one file that needs no network."""
+"""Writing `report.html`: one file that needs no network.
+
+The caller describes its tables by `Table` and `Cell`. `write_page` puts them into the template,
+with the figures and the scripts embedded.
+"""
 
 import base64
 import re
@@ -25,27 +29,38 @@ _CAPTIONS = {
     "front": "The plans on offer. Choose another with placement.pick.",
     "convergence": "The search, step by step.",
 }
+"""By the stem of a figure's file. A sweep's figures take their captions from their stems."""
+
 _SCRIPTS = (
     "dom words chart selection viewport crowding map details breakdown points timeline tables "
     "explorer"
 )
-"""Each comes after those that it imports."""
+"""The scripts of a page that has the explorer. Each comes after those that it imports."""
+
 _IMPORT_OR_EXPORT = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
+
 MOST_ROWS = 200
+"""The rows of a table on the page. More would make it slow, and a CSV file has them all."""
 
 
 class Cell(NamedTuple):
+    """A cell of a table on the page: its text, and how it sorts, looks and answers a click."""
+
     text: str
     order: float | None = None
     """For a number: what it sorts by."""
     detail: str = ""
+    """Small print after the text."""
     verdict: str = ""
+    """A comparison's verdict, which marks the text."""
     choice: str = ""
     """What pressing it shows on the map, such as `app 3`."""
 
 
 @dataclass(frozen=True)
 class Table:
+    """A table on the page, with a title and a note that says how to read it."""
+
     title: str
     note: str
     header: Sequence[str]
@@ -57,15 +72,24 @@ class Table:
 
 
 def rows_left_out(count: int, file: str) -> str:
-    """For the note of a table that shows only its first `MOST_ROWS`."""
-    return f" These are {MOST_ROWS} of {count:,}; {file} has all." if count > MOST_ROWS else ""
+    """Return a sentence for the note of a table that is cut to `MOST_ROWS`, or else nothing."""
+    if count <= MOST_ROWS:
+        return ""
+    return f" These are {MOST_ROWS} of {count:,}; {file} has all."
 
 
-def _script(names: Iterable[str]) -> str:
-    """The modules as one, since a single file cannot import."""
+def _join_scripts(names: Iterable[str]) -> str:
+    """Return the JavaScript modules as one script, since a single file cannot import."""
     folder = resources.files("edgesim.report") / "scripts"
     texts = ((folder / f"{name}.js").read_text("utf-8") for name in names)
     return _IMPORT_OR_EXPORT.sub("", "\n".join(texts))
+
+
+def _embed_figure(folder: Path, stem: str) -> tuple[str, str]:
+    """Return a figure's caption, and its PNG file in base 64."""
+    caption = _CAPTIONS.get(stem, stem.replace("-by-", " by ").replace("_", " "))
+    content = (folder / f"{stem}.png").read_bytes()
+    return caption, base64.b64encode(content).decode()
 
 
 def write_page(
@@ -79,7 +103,11 @@ def write_page(
     settings: dict[str, dict[str, Any]],
     explorer: str | None = None,
 ) -> None:
-    """`figures` are the stems of PNG files in `folder`. `explorer` is its packed data."""
+    """Write `report.html` in `folder`.
+
+    `figures` are the stems of PNG files in that folder. `explorer` is the packed data of the
+    interactive map, if the page has one.
+    """
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("edgesim.report"),
         autoescape=True,
@@ -87,23 +115,16 @@ def write_page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    images = [
-        (
-            _CAPTIONS.get(name, name.replace("-by-", " by ").replace("_", " ")),
-            base64.b64encode((folder / f"{name}.png").read_bytes()).decode(),
-        )
-        for name in figures
-    ]
     page = environment.get_template("page.html").render(
         title=title,
         subtitle=subtitle,
         answer=answer,
         cautions=cautions,
-        images=images,
+        images=[_embed_figure(folder, stem) for stem in figures],
         tables=[table for table in tables if table.rows],
         settings=settings,
         explorer=explorer,
-        script=_script(_SCRIPTS.split() if explorer else ["dom", "tables"]),
+        script=_join_scripts(_SCRIPTS.split() if explorer else ["dom", "tables"]),
         version=VERSION,
     )
     write_text(folder / "report.html", page)

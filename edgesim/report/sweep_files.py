@@ -1,4 +1,4 @@
-"""The files that a sweep leaves, beside its store."""
+"""The files that a sweep leaves: `sweep.json`, and the tables, figures and page made from it."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -17,11 +17,12 @@ from edgesim.results.sweep_records import Sweep, by_seed
 from edgesim.sweep.study import describe
 
 _SIMULATED = ("on_time_simulated", "on_time_with_failures_simulated")
+"""The metrics that the page shows beside the sweep's headlines, if they were measured."""
 
 
 @contextmanager
 def sweep_folder(path: Path) -> Iterator[OutputFolder]:
-    """The folder for a sweep's results. It is refused if it has a `sweep.json` of the user's."""
+    """Open the folder for a sweep's results. It is refused if its `sweep.json` is the user's."""
     with output_folder(path) as output:
         # A store that was copied without its hidden manifest must still resume.
         with suppress(InputError):
@@ -32,7 +33,7 @@ def sweep_folder(path: Path) -> Iterator[OutputFolder]:
 
 
 def write_sweep_files(sweep: Sweep, output: OutputFolder, formats: Sequence[str] = ()) -> list[str]:
-    """Returns notes. The numbers are safe in the folder before any figure is drawn."""
+    """Write all of a sweep's files, the numbers before any figure. Returns notes for the user."""
     write_json(output.staging / "sweep.json", sweep.model_dump(mode="json"))
     return write_sweep_report(sweep, output, formats)
 
@@ -40,13 +41,33 @@ def write_sweep_files(sweep: Sweep, output: OutputFolder, formats: Sequence[str]
 def write_sweep_report(
     sweep: Sweep, output: OutputFolder, formats: Sequence[str] = ()
 ) -> list[str]:
-    """The files that are made from `sweep.json`."""
+    """Write the files that are made from `sweep.json`. Returns notes for the user."""
     folder = output.staging
-    columns = dict.fromkeys(key for run in sweep.runs for key in run.figures)
+    _write_csv_files(sweep, folder)
+
+    wanted = dict.fromkeys([*sweep.headlines, *_SIMULATED])
+    metrics = [metric for metric in wanted if metric in sweep.metrics]
+    keys = [key for axis in sweep.axes for key in axis]
+    axis_values = {key: [point[key] for point, _ in sweep.grouped([key])] for key in keys}
+    settings = {"sweep": {"algorithms": sweep.algorithms} | axis_values}
+    tables = [_means_table(sweep, keys, [*metrics, "placement_seconds"]), _remarks_table(sweep)]
+    subtitle = f"A sweep over {', '.join(keys) or 'seeds'}"
+    answer = sweep_answer(sweep, metrics)
+
+    def page(figures: list[str], notes: list[str], is_final: bool) -> None:
+        write_page(folder, sweep.name, subtitle, answer, notes, figures, tables, settings)
+
+    return commit_then_draw(output, lambda plots: plots.sweep_figures(sweep), page, formats)
+
+
+def _write_csv_files(sweep: Sweep, folder: Path) -> None:
+    """Write `runs.csv`, `summary.csv` and `differences.csv`, but none that would be empty."""
+    # Every row gets a column for every metric, though a run that failed has measured none.
+    blanks = dict.fromkeys(metric for run in sweep.runs for metric in run.figures)
     runs = [
         run.point
         | {"algorithm": run.algorithm, "seed": run.seed}
-        | (columns | run.figures)
+        | (blanks | run.figures)
         | {"error": run.error}
         for run in sweep.runs
     ]
@@ -54,49 +75,34 @@ def write_sweep_report(
     for name, rows in tables.items():
         if rows:
             write_csv(folder / f"{name}.csv", rows)
-    metrics = [m for m in dict.fromkeys([*sweep.headlines, *_SIMULATED]) if m in sweep.metrics]
-    keys = [key for axis in sweep.axes for key in axis]
-    values = {key: [point[key] for point, _ in sweep.grouped([key])] for key in keys}
-    settings = {"sweep": {"algorithms": sweep.algorithms} | values}
-    pages = [_means(sweep, keys, [*metrics, "placement_seconds"]), _remarks(sweep)]
-    subtitle = f"A sweep over {', '.join(keys) or 'seeds'}"
-    answer = sweep_answer(sweep, metrics)
-
-    def page(figures: list[str], notes: list[str], is_final: bool) -> None:
-        write_page(folder, sweep.name, subtitle, answer, notes, figures, pages, settings)
-
-    return commit_then_draw(output, lambda plots: plots.sweep_figures(sweep), page, formats)
 
 
-def _means(sweep: Sweep, keys: list[str], metrics: list[str]) -> Table:
+def _means_table(sweep: Sweep, keys: list[str], metrics: list[str]) -> Table:
+    """Return the means over the seeds, with a row for each point and algorithm."""
     rows = []
     for place, (point, runs) in enumerate(sweep.grouped()):
-        for name in sweep.algorithms:
-            values = {metric: by_seed(runs, name, metric) for metric in metrics}
-            seeds = len(values[metrics[0]])
-            rows.append(
-                [
-                    Cell(name),
-                    *(Cell(str(point[key]), place) for key in keys),
-                    Cell(str(seeds), seeds),
-                ]
-                + [
-                    Cell(words.mean_over_seeds(metric, own), sum(own.values()) / (len(own) or 1))
-                    for metric, own in values.items()
-                ]
-            )
+        for algorithm in sweep.algorithms:
+            seeds = len(by_seed(runs, algorithm, metrics[0]))
+            row = [Cell(algorithm)]
+            row += [Cell(str(point[key]), order=place) for key in keys]
+            row.append(Cell(str(seeds), order=seeds))
+            for metric in metrics:
+                seed_values = by_seed(runs, algorithm, metric)
+                mean = sum(seed_values.values()) / len(seed_values) if seed_values else 0.0
+                row.append(Cell(words.mean_over_seeds(metric, seed_values), order=mean))
+            rows.append(row)
     note = "Means over the seeds, ± the 95% interval. differences.csv has the paired gaps."
-    return Table(
-        "Means", note, ["Algorithm", *keys, "Seeds", *map(words.axis_label, metrics)], rows
-    )
+    header = ["Algorithm", *keys, "Seeds", *map(words.axis_label, metrics)]
+    return Table("Means", note, header, rows)
 
 
-def _remarks(sweep: Sweep) -> Table:
-    rows = [
-        [Cell(run.algorithm), Cell(describe({**run.point, "seed": run.seed})), Cell(str(remark))]
-        for run in sweep.runs
-        if (remark := f"Failed: {run.error}" if run.error else run.figures.get("note"))
-    ]
-    return Table(
-        "Remarks", "Runs that failed, or came with a warning.", ["Algorithm", "Run", "Remark"], rows
-    )
+def _remarks_table(sweep: Sweep) -> Table:
+    """Return a row for each run that failed, or came with a warning."""
+    rows = []
+    for run in sweep.runs:
+        remark = f"Failed: {run.error}" if run.error else run.figures.get("note")
+        if remark:
+            which_run = describe({**run.point, "seed": run.seed})
+            rows.append([Cell(run.algorithm), Cell(which_run), Cell(str(remark))])
+    note = "Runs that failed, or came with a warning."
+    return Table("Remarks", note, ["Algorithm", "Run", "Remark"], rows)
