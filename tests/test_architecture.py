@@ -93,5 +93,28 @@ def test_placement_does_not_know_the_simulation():
     assert {name.split(".")[0] for name in known} & {"analytic", "simulation"} == {"analytic"}
 
 
+def loaded_with(modules):
+    """The modules, and all that importing them loads in turn, the packages around each included."""
+    loaded = set()
+    waiting = list(modules)
+    while waiting:
+        module = waiting.pop()
+        if module in loaded:
+            continue
+        loaded.add(module)
+        waiting += IMPORTS[module]
+        if "." in module:
+            waiting.append(module.rpartition(".")[0])
+    return loaded
+
+
+def test_the_simpy_engine_can_be_read_without_the_accelerators():
+    engine = [module for module in FILES if module.startswith("simulation.engines.simpy")]
+    loaded = loaded_with(engine)
+    assert "simulation.traffic.work" in loaded  # which it imports only indirectly
+    barred = ("simulation.engines.fast", "simulation.sizing", "simulation.phases")
+    assert [module for module in loaded if module.startswith(barred)] == []
+
+
 def test_no_modules_import_each_other():
     assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(FILES)

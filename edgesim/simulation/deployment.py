@@ -1,4 +1,7 @@
-"""A plan as the simulation runs it: the real load on each flow, and each replica's speed."""
+"""A plan as the simulation runs it: the real load on each flow, and each replica's speed.
+
+`deploy` makes a `Deployment` of a plan and the options. `profile_of` makes one app's part.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -17,6 +20,7 @@ from edgesim.simulation.network.routes import Neighbours, Routes, neighbours_of,
 from edgesim.simulation.network.routing import PLUG_IN, RoutingPlugin
 from edgesim.simulation.options import Assumptions, SimulationOptions
 from edgesim.simulation.traffic.arrivals import Bursts, Poisson, Process, Replay
+from edgesim.simulation.traffic.work import law_of
 
 Metrics = TypeVar("Metrics")
 
@@ -35,9 +39,11 @@ class Deployment:
     problem: Problem
     plan: Plan
     profiles: tuple[TrafficProfile, ...]
+    """By app."""
     flow_rate: FloatArray
     """The requests per ms that each of the plan's flows really carries."""
     flow_share: FloatArray
+    """By flow: its part of its source's requests, as two bounds within [0, 1]."""
     service_rate: FloatArray
     """By app and node."""
     sharing: Sharing
@@ -45,7 +51,7 @@ class Deployment:
     """By app and its hosts, so that the plans of many slots can share them."""
 
     def hosting(self, app: int, node: int) -> Hosting:
-        """Where a node has no limit, a replica has just what it reserves."""
+        """Return what the plan gives a replica. On a node without a limit, no CPU is shared."""
         if node == NOWHERE:
             return Hosting()
         rate = self.service_rate[app, node]
@@ -66,6 +72,7 @@ class Deployment:
 
     @cached_property
     def app_load(self) -> FloatArray:
+        """The requests per ms that each app really receives."""
         load: FloatArray = self.replica_load.sum(axis=1)
         return load
 
@@ -74,7 +81,7 @@ class Deployment:
         return neighbours_of(self.problem)
 
     def routes(self, app: int) -> Routes:
-        """When nothing has failed."""
+        """Return an app's shortest routes to its replicas, when nothing has failed."""
         key = app, self.plan.replicas[app].tobytes()
         if key not in self.known_routes:
             self.known_routes[key] = routes_of(self.problem, self.plan, app, self._neighbours)
@@ -82,7 +89,8 @@ class Deployment:
 
     def flows_of(self, app: int) -> IntArray:
         """The indices of an app's flows that carry requests."""
-        flows = np.arange(*np.searchsorted(self.plan.flow_app, [app, app + 1]))
+        first, end = np.searchsorted(self.plan.flow_app, [app, app + 1])
+        flows = np.arange(first, end)
         return flows[self.flow_rate[flows] > 0]
 
 
@@ -104,7 +112,9 @@ def deploy(
         profile = profile_of(problem, app, assumptions, traces.get(name))
         if profile.is_routed_live and plan.replicas[app].sum() <= 1:
             profile = replace(profile, routing="planned", needs_a_live_replica=True)
-        profiles.append(replace(profile, routing=PLUG_IN) if plugin else profile)
+        if plugin:
+            profile = replace(profile, routing=PLUG_IN)
+        profiles.append(profile)
         source_load[app] = _source_load(problem, app, assumptions, profile.arrivals)
     origin = plan.flow_app, plan.flow_source
     rate = plan.flow_rate * (source_load[origin] / problem.planned_load[origin])
@@ -131,8 +141,8 @@ def profile_of(
     apps = problem.apps
     return TrafficProfile(
         deadline=float(apps.deadline[app]),
-        service=assumptions.service,
-        arrivals=_process(assumptions, trace),
+        service=law_of(assumptions.service),
+        arrivals=_arrival_process(assumptions, trace),
         jitter=assumptions.jitter,
         round_trip=problem.round_trip,
         percentile=float(apps.percentile[app]) if apps.has_percentile[app] else None,
@@ -144,10 +154,10 @@ def profile_of(
     )
 
 
-def _process(assumptions: Assumptions, trace: Trace | None) -> Process:
+def _arrival_process(assumptions: Assumptions, trace: Trace | None) -> Process:
     if trace is not None:
         speed = assumptions.load_multiplier
-        times = {node: each / speed for node, each in trace.times.items()}
+        times = {node: recorded / speed for node, recorded in trace.times.items()}
         return Replay(times, trace.period / speed)
     if assumptions.arrivals.on and assumptions.arrivals.off:
         return Bursts(assumptions.arrivals.on, assumptions.arrivals.off)
@@ -167,12 +177,14 @@ def _source_load(
 
 
 def _shares(problem: Problem, plan: Plan) -> FloatArray:
-    """Each source's flows as adjoining parts of [0, 1]."""
-    steps = np.rint(plan.flow_rate / problem.load_step)
-    due = problem.load_steps.ravel()
-    origin = plan.flow_app * len(problem.nodes) + plan.flow_source
-    through = np.cumsum(steps) - (np.cumsum(due) - due)[origin]
-    shares: FloatArray = np.column_stack([through - steps, through]) / due[origin, np.newaxis]
+    """Return the bounds of each flow, where a source's flows are adjoining parts of [0, 1]."""
+    flow_units = np.rint(plan.flow_rate / problem.load_step)
+    source_units = problem.load_steps.ravel()
+    source = plan.flow_app * len(problem.nodes) + plan.flow_source
+    of_earlier_sources = np.cumsum(source_units) - source_units
+    ends = np.cumsum(flow_units) - of_earlier_sources[source]
+    bounds = np.column_stack([ends - flow_units, ends])
+    shares: FloatArray = bounds / source_units[source, np.newaxis]
     return shares
 
 

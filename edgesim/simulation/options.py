@@ -1,4 +1,9 @@
-"""The `[simulation]` and `[failures]` tables."""
+"""The `[simulation]` and `[failures]` tables of a scenario.
+
+`SimulationOptions` is the first. It has the `Assumptions` on how requests behave, and `Exceptions`
+to them for classes and apps. `FailureOptions` is the second. `check_against` finds the mistakes
+that only show beside the problem or the other table.
+"""
 
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -23,24 +28,30 @@ EngineName = Literal["simpy", "fast"]
 """Slower engines first, since the last one that runs gives the summary its verdicts."""
 
 _MOST_VARIATION = 10
+"""The largest `cv` and `jitter`. Beyond it, a mean rests on draws too rare for a run to see."""
 LARGEST_BUDGET = 10**13
+"""In requests. Even the fast engine would take days over more."""
 LARGEST_LENGTH_FACTOR = 1e6
+"""A run that is this much longer than usual is already beyond any use."""
 
 
 class _OfAKind(Options):
     """A table whose other keys depend on its `kind`."""
 
     def _require(self, needed: set[str], optional: frozenset[str] = frozenset()) -> None:
+        """Raise `KeyedError` unless the table has all `needed` keys, and else only `optional`."""
         given = self.as_table()
         kind = given.pop("kind")
-        for key in sorted(needed - given.keys()):
-            raise KeyedError((key,), f"is missing; kind = {kind!r} needs it")
-        for key in sorted(given.keys() - needed - optional):
-            raise KeyedError((key,), f"does not go with kind = {kind!r}")
+        missing = needed - given.keys()
+        if missing:
+            raise KeyedError((min(missing),), f"is missing; kind = {kind!r} needs it")
+        unfitting = given.keys() - needed - optional
+        if unfitting:
+            raise KeyedError((min(unfitting),), f"does not go with kind = {kind!r}")
 
 
 class Service(_OfAKind):
-    """The law of a request's work. `cv` is its standard deviation over its mean."""
+    """The table that names a law of work. `cv` is the work's standard deviation over its mean."""
 
     kind: Literal["exponential", "deterministic", "gamma", "lognormal"] = "exponential"
     cv: Annotated[Number, Field(ge=0.001, le=_MOST_VARIATION)] | None = None
@@ -50,14 +61,9 @@ class Service(_OfAKind):
         self._require({"cv"} if self.kind in ("gamma", "lognormal") else set())
         return self
 
-    @property
-    def variance(self) -> float:
-        """Of work with mean 1."""
-        return float(self.kind == "exponential") if self.cv is None else self.cv**2
-
 
 class Arrivals(_OfAKind, TimedFileKeys):
-    """When users send."""
+    """The table that says when users send: as a Poisson stream, in bursts, or as in a trace."""
 
     kind: Literal["poisson", "bursty", "trace"] = "poisson"
     on: PositiveTime | None = None
@@ -69,8 +75,10 @@ class Arrivals(_OfAKind, TimedFileKeys):
     def _check(self) -> Self:
         if self.kind == "trace":
             self._require({"path"}, TIMED_FILE_KEYS | {"period"})
+        elif self.kind == "bursty":
+            self._require({"on", "off"})
         else:
-            self._require({"on", "off"} if self.kind == "bursty" else set())
+            self._require(set())
         return self
 
 
@@ -122,6 +130,8 @@ class Assumptions(Options):
 
 
 class SimulationOptions(Assumptions):
+    """The `[simulation]` table: how requests behave, what they share, and how long runs are."""
+
     cpu_sharing: CpuSharing = "reserved"
     link_scheduling: Literal["fifo", "priority"] = "fifo"
     engine: Literal[EngineName, "both"] = "both"
@@ -142,21 +152,24 @@ class SimulationOptions(Assumptions):
         return get_args(EngineName) if self.engine == "both" else (self.engine,)
 
     def assumptions(self, app: str, class_name: str) -> Assumptions:
-        """One app's: its own table over its class's, over the general ones."""
-        return Assumptions.model_construct(
-            **{key: setting_of(self, key, app, class_name)[1] for key in Assumptions.model_fields}
-        )
+        """Return an app's assumptions: its own table over its class's, over the general ones."""
+        values = {}
+        for key in Assumptions.model_fields:
+            _, values[key] = setting_of(self, key, app, class_name)
+        return Assumptions.model_construct(**values)
 
 
 def setting_of(options: SimulationOptions, key: str, app: str, class_name: str) -> tuple[str, Any]:
-    """The name of the table that settles a key for an app, and its value there."""
-    tables = {
+    """Return the name of the table that settles a key for an app, and its value there."""
+    exceptions = {
         f"simulation.apps.{app}": options.apps.get(app),
         f"simulation.classes.{class_name}": options.classes.get(class_name),
-        "simulation": options,
     }
-    values = ((name, getattr(table, key, None)) for name, table in tables.items())
-    return next((name, value) for name, value in values if value is not None)
+    for name, table in exceptions.items():
+        value = getattr(table, key, None)
+        if value is not None:
+            return name, value
+    return "simulation", getattr(options, key)
 
 
 class Outage(Options):
@@ -174,6 +187,8 @@ class Outage(Options):
 
 
 class FailureOptions(Options):
+    """The `[failures]` table: what fails and for how long, and where requests go meanwhile."""
+
     enabled: bool = True
     random: bool = True
     mttr: PositiveTime = 2000.0
@@ -191,7 +206,10 @@ class FailureOptions(Options):
     outages: list[Outage] = Field(default_factory=list)
 
     def in_effect(self) -> "FailureOptions":
-        """Without the keys of random failures if there are none, so that they size no run."""
+        """Return these options, with the keys of random failures reset if there are none.
+
+        Otherwise those keys would decide the length of a run that they play no part in.
+        """
         if self.random:
             return self
         usual = FailureOptions()
@@ -207,7 +225,7 @@ def budget_of(options: SimulationOptions | FailureOptions, engine: str) -> int:
 
 
 def failure_duration(simulation: SimulationOptions, failures: FailureOptions) -> float | None:
-    """What the scenario gives the phase with failures, if anything."""
+    """Return the duration that the scenario gives the phase with failures, if any."""
     return failures.duration or simulation.duration
 
 
@@ -225,22 +243,10 @@ def check_against(
     problem: Problem, simulation: SimulationOptions, failures: FailureOptions
 ) -> None:
     """Raise `KeyedError` where the options name something that `problem` lacks, or conflict."""
-    named: list[tuple[Location, str, tuple[str, ...]]] = [
-        *((("simulation", "apps", name), name, problem.apps.names) for name in simulation.apps),
-        *(
-            (("simulation", "classes", name), name, tuple(problem.apps.class_members))
-            for name in simulation.classes
-        ),
-        *(
-            (("failures", "outages", k, "node"), outage.node, problem.nodes.names)
-            for k, outage in enumerate(failures.outages)
-        ),
-    ]
-    for location, name, known in named:
-        if name not in known:
-            raise KeyedError(location, f"the scenario has no {name!r}. {suggestion(name, known)}")
+    _check_names(problem, simulation, failures)
     for app, class_name in problem.apps.class_of.items():
-        if (routing := simulation.assumptions(app, class_name).routing) != "planned":
+        routing = simulation.assumptions(app, class_name).routing
+        if routing != "planned":
             check_routing(f'routing = "{routing}"', failures)
     if failures.enabled and failures.elastic and simulation.cpu_sharing != "reserved":
         message = (
@@ -253,3 +259,17 @@ def check_against(
         if duration is not None and outage.start >= duration:
             message = f"is after the run's {duration:g} ms; raise failures.duration"
             raise KeyedError(("failures", "outages", k, "start"), message)
+
+
+def _check_names(problem: Problem, simulation: SimulationOptions, failures: FailureOptions) -> None:
+    for name in simulation.apps:
+        _check_name(("simulation", "apps", name), name, problem.apps.names)
+    for name in simulation.classes:
+        _check_name(("simulation", "classes", name), name, tuple(problem.apps.class_members))
+    for k, outage in enumerate(failures.outages):
+        _check_name(("failures", "outages", k, "node"), outage.node, problem.nodes.names)
+
+
+def _check_name(location: Location, name: str, known: tuple[str, ...]) -> None:
+    if name not in known:
+        raise KeyedError(location, f"the scenario has no {name!r}. {suggestion(name, known)}")

@@ -8,8 +8,8 @@ from edgesim.simulation.engines.interface import Departures, Ledger, QueueRun, R
 from edgesim.simulation.engines.requests.sendings import Sendings
 from edgesim.simulation.engines.simpy.network import Network
 from edgesim.simulation.network.queues import Hosting, Queue, Sharing, Speed, TrafficProfile
-from edgesim.simulation.options import Service
 from edgesim.simulation.traffic.arrivals import OPEN, ArrivalStreams, Poisson
+from edgesim.simulation.traffic.work import Exponential
 
 ENGINES = ("simpy", "event loop")
 
@@ -32,7 +32,7 @@ def queue_of(speed=1.0, hops=(), directions=None, app=0, node=0, **settings):
         directions=np.array([directions or range(0, 2 * len(hops), 2)], int),
         reach=np.full(1, OPEN),
     )
-    usual = {"deadline": 1.0, "service": Service(), "arrivals": Poisson()}
+    usual = {"deadline": 1.0, "service": Exponential(), "arrivals": Poisson()}
     profile = TrafficProfile(**usual | among(TrafficProfile.__dataclass_fields__))
     hosting = Hosting(float(speed.rates.max()), **among(Hosting._fields))
     sharing = Sharing(**among(Sharing._fields))

@@ -1,4 +1,16 @@
-"""What every engine takes in and gives out."""
+"""What every engine takes in and gives out.
+
+An `Engine` takes a `Replication`: one independent simulation of the whole network. That has a
+*run* for each replica (`QueueRun`), which is the replica's queue with the times for which it is
+simulated. A queue's requests come in *streams*. A stream is one flow for as long as it keeps one
+route, and a *flow* is the part of one station's requests for an app that goes to one replica.
+
+The engine gives out `Departures`, which say what became of each request. It also adds up in a
+`Ledger` what each replica did (`Usage`), and each link (`LinkUsage`).
+
+Times are in ms. Measuring begins at time 0, so the warm-up, in which queues fill, has negative
+times. Work is counted in mean requests.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -15,11 +27,13 @@ from edgesim.simulation.traffic.arrivals import SharedDraws
 
 
 class QueueRun(NamedTuple):
-    """A queue and its times, in ms. Requests sent from 0 to `duration` are measured."""
+    """A run: one replica's queue, and the times for which a replication simulates it."""
 
     queue: Queue
     warm_up: float
+    """For how long before time 0 requests arrive."""
     duration: float
+    """The requests that are sent from time 0 until then are measured."""
     initial_work: float = 0.0
     """What the queue holds when the warm-up begins, in mean requests."""
     drain: float = 0.0
@@ -27,21 +41,25 @@ class QueueRun(NamedTuple):
 
     @property
     def first_sending(self) -> float:
+        """When sending begins: so early that requests already arrive as the warm-up begins."""
         return -self.warm_up - self.queue.transit
 
     @property
     def last_sending(self) -> float:
-        """At the least. Requests sent after the measured span can still overtake measured ones."""
+        """When sending ends at the earliest. Until then, a request can overtake a measured one."""
         return self.duration + self.queue.transit
 
 
 @dataclass(frozen=True)
 class Replication:
-    """The whole network, for one independent run. Coupled queues have the same times."""
+    """One independent simulation of the whole network, with a run for each replica.
+
+    A run is known by its place in `runs`. The runs of coupled queues have the same times.
+    """
 
     runs: Sequence[QueueRun]
     traffic_seed: int
-    """For the draws that an app's replicas must share."""
+    """The seed of the draws that an app's replicas must share, such as the times of its bursts."""
     trace_phase: float = 0.0
     """The share of each trace's period that has passed at time 0."""
 
@@ -55,8 +73,12 @@ class Replication:
 
     @cached_property
     def first_stream(self) -> IntArray:
-        """Streams are numbered through all runs. By run, and one more for the end."""
+        """By run, and one more for the end: its first stream, as numbered through all runs."""
         return np.cumsum([0, *(len(queue.streams.rate) for queue in self.queues)])
+
+    def streams_of(self, run: int) -> slice:
+        """Return the numbers of one run's streams."""
+        return slice(self.first_stream[run], self.first_stream[run + 1])
 
     @cached_property
     def run_of_stream(self) -> IntArray:
@@ -68,25 +90,30 @@ class Replication:
 
     @cached_property
     def lasting_runs(self) -> IntArray:
-        """One without a duration is not simulated."""
+        """The numbers of the runs that have a duration. The others are not simulated."""
         return np.flatnonzero([run.duration > 0 for run in self.runs])
 
     @cached_property
     def needs_events(self) -> BoolArray:
-        """By run."""
+        """By run: whether it must be simulated event by event, and not by Lindley's recursion."""
         return needs_events(self.queues)
 
     def shared_draws(self, app: int) -> SharedDraws:
+        """Return what an app's replicas must agree on when each draws its own requests."""
         return SharedDraws(self.traffic_seed + app, self._origins[app], self.trace_phase)
 
     @cached_property
     def _origins(self) -> dict[int, float]:
+        """By app: the earliest `first_sending` of its runs."""
         earliest_last = sorted(self.runs, key=lambda run: -run.first_sending)
         return {run.queue.app: run.first_sending for run in earliest_last}
 
 
 class Departures(NamedTuple):
-    """A batch of requests that have left the network, from any of its queues."""
+    """A batch of requests that have left the network, as a column for each property.
+
+    They may be of any runs, and in any order.
+    """
 
     sent: FloatArray
     stream: IntArray
@@ -104,10 +131,11 @@ class Usage(NamedTuple):
     """What a server did from time 0 to its run's `duration`, whenever the requests were sent."""
 
     busy: float = 0.0
-    """In ms."""
+    """The ms in which it served. A ms in which half of its cores did counts as a half."""
     work: float = 0.0
-    """In mean requests."""
+    """The work that it did, in mean requests."""
     completed: float = 0.0
+    """The number of services that it ended."""
 
 
 class LinkUsage(NamedTuple):
@@ -123,11 +151,13 @@ class LinkUsage(NamedTuple):
 
 
 class Ledger:
-    """Where an engine adds up what the servers and links did."""
+    """The tables in which an engine adds up what a replication's servers and links did."""
 
     def __init__(self, replication: Replication) -> None:
         self.servers = np.zeros((len(replication.runs), len(Usage._fields)))
+        """By run: the fields of its `Usage`."""
         self.links = np.zeros((len(replication.sharing.bandwidth), len(LinkUsage._fields)))
+        """By direction of a link: the fields of its `LinkUsage`."""
         self.has_turned_away = np.zeros(len(replication.runs), np.bool_)
         """By run: whether a queue on its way grew so long that it took no more requests."""
         self.is_cut_short = np.zeros(len(replication.runs), np.bool_)
@@ -136,18 +166,18 @@ class Ledger:
 
 @formula
 def is_measured(sent: Any, duration: Any) -> Any:
-    """Requests count by when they are sent, so slow ones cannot drop out at the end."""
+    """Whether a request counts. That goes by when it is sent, so slow ones cannot drop out."""
     return (sent >= 0) & (sent < duration)
 
 
 @formula
 def time_within(start: float, stop: float, duration: float) -> float:
-    """How much of a service lies between time 0 and `duration`."""
+    """Return how much of the time from `start` to `stop` lies between 0 and `duration`."""
     return max(min(stop, duration) - max(start, 0.0), 0.0)
 
 
 class Pace(NamedTuple):
-    """Roughly how quick some work is. It only decides how that is spread over the cores."""
+    """Roughly how quickly this computer does a job. It only decides how many cores are used."""
 
     per_second: float
     releases_gil: bool
@@ -155,7 +185,7 @@ class Pace(NamedTuple):
 
 @dataclass(frozen=True)
 class Engine:
-    """One way to simulate.
+    """A program that simulates replications, with what the phases must know to budget for it.
 
     To add one, list it in `registry.ENGINES` and in `options.EngineName`, slower engines first, and
     give `[simulation]` and `[failures]` a key `NAME_budget` each.
@@ -164,9 +194,9 @@ class Engine:
     name: str
     """As scenarios and results spell it."""
     simulate: Callable[[Replication, Ledger, np.random.Generator], Iterator[Departures]]
-    """Its requests may come in any order."""
+    """Yields all measured requests, in any order and perhaps among others, and fills the ledger."""
     pace: Pace
-    """In requests."""
+    """In requests per second."""
     event_effort: float = 1.0
     """How many requests of its budget one request takes in a queue that `needs_events`."""
     logs_requests: bool = False

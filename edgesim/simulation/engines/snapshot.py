@@ -1,21 +1,26 @@
-"""What the network holds when an engine takes over: from the fluid, or from a warm-up."""
+"""The requests that are already in the network when an engine begins. None of them is measured.
 
-from collections.abc import Iterable
+`draw_initial_requests` makes them of a run's initial work, for the start of the warm-up. A
+`Snapshot` has those that a warm-up leaves at time 0, and `thin_out` makes them few enough for a
+slow engine. The far end of a long backlog is kept as *lumps*, which each stand for many requests.
+"""
+
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.simulation.engines.interface import Replication
-from edgesim.simulation.traffic.work import draw_work
+from edgesim.simulation.engines.interface import Ledger, Replication
 
 LUMPS = 100
 """The far end of a long backlog is timed in this many pieces, since its speed may change."""
 _MOST_SINGLE = 20_000
+"""So many requests of one backlog are followed one by one. More would take too long."""
 _MOST_SINGLE_IN_ALL = 400_000
-"""Requests that are followed one by one: of one backlog, and of all together."""
+"""The same for all backlogs together, which must fit in memory."""
 _FEWEST_SINGLE = 500
-"""So that an ordinary queue is handed over as it is."""
+"""So many are never put in lumps, so that an ordinary queue stays as the snapshot has it."""
 
 
 class Present(NamedTuple):
@@ -25,15 +30,15 @@ class Present(NamedTuple):
     position: IntArray
     """How many stops it has behind it."""
     time: FloatArray
-    """When it reaches the next, or reached it."""
+    """When it reaches its next stop, or reached it."""
     work: FloatArray
-    """What is left of it."""
+    """The work that it still needs."""
     weight: IntArray
-    """How many such requests it stands for."""
+    """How many such requests it stands for: 1, unless it is a lump."""
 
     @classmethod
     def joined(cls, parts: Iterable["Present"]) -> "Present":
-        """In order of time."""
+        """Return the requests of all parts together, in order of time."""
         whole = np.empty(0, np.int64)
         real = np.empty(0)
         none = cls(stream=whole, position=whole, time=real, work=real, weight=whole)
@@ -41,11 +46,12 @@ class Present(NamedTuple):
         return together.among(np.argsort(together.time, kind="stable"))
 
     def among(self, rows: IntArray) -> "Present":
+        """Return the requests in these rows."""
         return Present(**{name: column[rows] for name, column in self._asdict().items()})
 
 
 class Snapshot(NamedTuple):
-    """The network at time 0."""
+    """The state of the network at time 0, as one engine's warm-up leaves it for another engine."""
 
     requests: Present
     link_free_at: dict[int, float]
@@ -54,19 +60,27 @@ class Snapshot(NamedTuple):
     """By run: when the requests leave whose service is already settled."""
 
 
-def initial_requests(replication: Replication, index: int, rng: np.random.Generator) -> Present:
-    """A run's initial work, as requests that reach it when its warm-up begins."""
+WarmUp = Callable[[Replication, Ledger, np.random.Generator], Snapshot]
+"""Simulates a replication up to time 0. It enters any usage that it settles in the ledger."""
+
+
+def draw_initial_requests(
+    replication: Replication, index: int, rng: np.random.Generator
+) -> Present:
+    """Return a run's initial work, as requests that reach it when its warm-up begins."""
     run = replication.runs[index]
     queue = run.queue
     count = int(run.initial_work + rng.random()) if run.initial_work else 0
     single = min(count, _MOST_SINGLE, _MOST_SINGLE_IN_ALL // len(replication.runs))
     lumps = np.diff(np.linspace(single, count, LUMPS + 1).round()).astype(np.int64)
     weight = np.concatenate([np.ones(single, np.int64), lumps[lumps > 0]])
-    work = draw_work(queue.profile.service, len(weight), rng)
+    work = queue.profile.service.draw(len(weight), rng)
     if not queue.profile.shares_processor:  # a lump is served in turn, so only its mean counts
         work[single:] = 1.0
     rate = queue.streams.rate
-    stream = rng.choice(len(rate), len(weight), p=rate / rate.sum()) if count else weight
+    stream = np.empty(0, np.int64)
+    if count:
+        stream = rng.choice(len(rate), len(weight), p=rate / rate.sum())
     return Present(
         stream=stream + replication.first_stream[index],
         position=queue.hop_count[stream],
@@ -76,30 +90,41 @@ def initial_requests(replication: Replication, index: int, rng: np.random.Genera
     )
 
 
-def thinned(present: Present, replication: Replication) -> Present:
-    """The same for a slow engine. What a replica cannot serve within its run is put in lumps."""
-    owner = replication.run_of_stream[present.stream]
+def thin_out(present: Present, replication: Replication) -> Present:
+    """Return fewer requests with the same effect on the measured ones, for a slow engine."""
+    run_of_request = replication.run_of_stream[present.stream]
     kept = []
-    for index in np.unique(owner).tolist():
-        run = replication.runs[index]
-        own = present.among(np.flatnonzero(owner == index))
-        queue = run.queue
-        horizon = run.last_sending + run.drain
-        local = own.stream - replication.first_stream[index]
-        is_held = (own.position == queue.hop_count[local]) & (own.time <= 0)
-        fastest = queue.speed.rates.max() / (queue.hosting.cpu_share or 1.0)
-        single = _FEWEST_SINGLE + int(min(fastest * run.last_sending, len(local)))
-        held = own.among(np.flatnonzero(is_held))
-        kept.append(own.among(np.flatnonzero((own.time > 0) & (own.time <= horizon))))
-        # More than the run could send over a link would never be reached.
-        on_links = np.flatnonzero(~is_held & (own.time <= 0))
-        kept.append(own.among(on_links[: _MOST_SINGLE + int(queue.load * run.last_sending)]))
-        kept.append(_lumped(held, single, queue.profile.shares_processor))
+    for index in np.unique(run_of_request).tolist():
+        requests = present.among(np.flatnonzero(run_of_request == index))
+        kept += _thin_out_run(requests, replication, index)
     return Present.joined(kept)
 
 
-def _lumped(held: Present, single: int, by_work: bool) -> Present:
-    """All but the first `single` to be served, in lumps of those that are served in a row."""
+def _thin_out_run(requests: Present, replication: Replication, index: int) -> list[Present]:
+    """Return those of one run's requests that matter: travelling, at links, and at the replica."""
+    run = replication.runs[index]
+    queue = run.queue
+    horizon = run.last_sending + run.drain
+    travelling = np.flatnonzero((requests.time > 0) & (requests.time <= horizon))
+
+    local_stream = requests.stream - replication.first_stream[index]
+    is_at_a_stop = requests.time <= 0
+    is_held = is_at_a_stop & (requests.position == queue.hop_count[local_stream])
+
+    # More than the run could send over a link would never be reached.
+    most_at_links = _MOST_SINGLE + int(queue.load * run.last_sending)
+    at_links = np.flatnonzero(is_at_a_stop & ~is_held)[:most_at_links]
+
+    # What the replica cannot serve within its run is put in lumps.
+    fastest = queue.speed.rates.max() / (queue.hosting.cpu_share or 1.0)
+    single = _FEWEST_SINGLE + int(min(fastest * run.last_sending, len(local_stream)))
+    held = requests.among(np.flatnonzero(is_held))
+    lumped = _put_in_lumps(held, single, by_work=queue.profile.shares_processor)
+    return [requests.among(travelling), requests.among(at_links), lumped]
+
+
+def _put_in_lumps(held: Present, single: int, by_work: bool) -> Present:
+    """Keep the first `single` to be served, and make lumps of the rest in order of service."""
     if len(held.work) <= single + LUMPS:
         return held
     held = held.among(np.argsort(held.work if by_work else held.time, kind="stable"))

@@ -1,45 +1,68 @@
-"""A replica's queue: what it is sent, and how fast it serves."""
+"""A replica's queue: what it is sent, and how fast it serves. It is a description, with no state.
 
-from dataclasses import dataclass, field, fields
+A `Queue` puts together:
+
+- its app's `TrafficProfile`, which says how requests behave;
+- its *streams*. A *flow* is the part of one station's requests for an app that goes to one replica,
+  and a stream is a flow for as long as it keeps one route. A `Leg` is their way there, or back;
+- its `Speed` in each *epoch*, a span of time in which the replica's settings stay the same. A
+  failure, a repair or a new plan begins the next. Where plans change, it has a `Sizing` too;
+- its `Hosting` on its node, the network's rules of `Sharing`, and an estimate of its `Contention`.
+
+Times are in ms, and rates in requests per ms.
+"""
+
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model.routes import opposite
 from edgesim.simulation.network.routing import RoutingPlugin
-from edgesim.simulation.options import CpuSharing, Service
+from edgesim.simulation.options import CpuSharing
 from edgesim.simulation.traffic.arrivals import NO_LINK, ArrivalStreams, Poisson, Process
+from edgesim.simulation.traffic.work import WorkLaw
 
 _JITTER_REACH = 10
-"""In standard deviations of a link's delay, and in scales of its exponential tail."""
+"""Hardly a delay exceeds its mean by so many standard deviations and scales of its tail."""
 NOWHERE = -1
 """The node of the queue that takes the requests for which there is no route. It is always down."""
 
 
 @dataclass(frozen=True)
 class TrafficProfile:
-    """How one app's requests behave."""
+    """How one app's requests behave: when they come, how large they are and how they are served."""
 
     deadline: float
-    service: Service
+    service: WorkLaw
+    """The law of a request's work."""
     arrivals: Process
     jitter: float = 0.0
+    """The standard deviation of a link's propagation delay, over its mean."""
     round_trip: bool = False
+    """Whether the response's way back counts."""
     percentile: float | None = None
     """What the deadline binds, if not the mean."""
     request_size: float = 0.0
+    """In MB."""
     response_size: float = 0.0
-    """These two are in MB."""
+    """In MB."""
     cores: int = 1
     shares_processor: bool = False
+    """Whether a replica serves all its requests at once, and not first come first served."""
     routing: str = "planned"
     needs_a_live_replica: bool = False
     """Whether a request is lost at once if no replica is known to be live, as under live routing.
 
     That is all that is left of live routing where an app has one replica.
     """
+
+    @property
+    def ways(self) -> int:
+        """How often a request crosses its route: twice if the way back counts."""
+        return 2 if self.round_trip else 1
 
     @property
     def is_routed_live(self) -> bool:
@@ -62,42 +85,48 @@ class TrafficProfile:
 
 
 class Sizing(NamedTuple):
-    """What changing plans give a replica, from each of its `Speed.times` on."""
+    """What changing plans give a replica, in each epoch of its `Speed`."""
 
     size: FloatArray
     """A factor on its CPU. Unlike a change of rate, it acts at once on requests in service."""
     is_starting: BoolArray
-    """Requests wait meanwhile."""
+    """Whether it has yet to become ready. Requests wait meanwhile."""
     load_share: FloatArray
+    """Its part of its app's load."""
 
     @property
     def throttle(self) -> FloatArray:
-        """The factor on its pace."""
-        return self.size * ~self.is_starting
+        """By epoch: the factor on its speed. That is its size, or 0 while it starts."""
+        return np.where(self.is_starting, 0.0, self.size)
 
 
 class Speed(NamedTuple):
-    """A replica's service rate from each of `times` on. The first is -inf. 0 means down."""
+    """A replica's service rate over time, as a series of epochs in which it is constant."""
 
     times: FloatArray
+    """When each epoch begins. The first is -inf."""
     rates: FloatArray
+    """By epoch. 0 means that the replica is down."""
     sizing: Sizing | None = None
+    """None under a single plan."""
 
     @classmethod
     def constant(cls, rate: float) -> Self:
+        """Return the speed of a replica that never fails or changes."""
         return cls(np.array([-np.inf]), np.array([rate], np.float64))
 
     def at(self, times: FloatArray | float) -> FloatArray:
+        """Return the rate at each of these times."""
         rates: FloatArray = self.rates[np.searchsorted(self.times, times, side="right") - 1]
         return rates
 
     def next_failures(self) -> FloatArray:
-        """For each of `times`: when it is next down, then or later."""
+        """By epoch: when the replica is next down, at the epoch's start or later."""
         failures = np.where(self.rates == 0, self.times, np.inf)
         return np.minimum.accumulate(failures[::-1])[::-1].copy()
 
     def during(self, start: float, stop: float) -> "Speed":
-        """As much as matters to requests that arrive between two times: up to the next failure."""
+        """Return the epochs that matter to arrivals between two times: up to the next failure."""
         first, last = np.searchsorted(self.times, [start, stop], side="right") - 1
         down = np.flatnonzero(self.rates[last:] == 0)
         end = last + down[0] + 1 if len(down) else len(self.times)
@@ -107,20 +136,21 @@ class Speed(NamedTuple):
 
 
 class Sharing(NamedTuple):
-    """What holds for the whole network."""
+    """The rules by which all queues of a network share its links and CPUs, and are routed to."""
 
     bandwidth: FloatArray = np.empty(0)
     """In MB/ms, by direction. It is empty if no link can queue."""
     link_priority: bool = False
+    """Whether links send the message with the shortest deadline first."""
     cpu: CpuSharing = "reserved"
     plugin: RoutingPlugin | None = None
 
 
 class Hosting(NamedTuple):
-    """What the plan gives a replica."""
+    """What the plan gives a replica: its part of its node's CPU, and of its app's load."""
 
     service_rate: float = 1.0
-    """With the CPU that it reserves."""
+    """The requests per ms that it can serve with the CPU that it reserves."""
     cpu_share: float = 0.0
     """Its part of its node's CPU, if that is shared; otherwise 0."""
     load_share: float = 1.0
@@ -128,9 +158,13 @@ class Hosting(NamedTuple):
 
 
 class Leg(NamedTuple):
-    """One way of each route, by stream and hop. Padding has `NO_LINK` and takes no time."""
+    """The way there, or the way back, of a queue's streams, as tables by stream and hop.
+
+    Shorter routes are padded with hops that have `NO_LINK` and take no time.
+    """
 
     directions: IntArray
+    """The link that is crossed, and which way."""
     transmission: FloatArray
     propagation: FloatArray
 
@@ -151,7 +185,7 @@ class Contention(NamedTuple):
 
 @dataclass(frozen=True)
 class Queue:
-    """One replica in one replication."""
+    """One replica in one replication: all that an engine must know to simulate it."""
 
     app: int
     node: int
@@ -166,9 +200,15 @@ class Queue:
 
     @cached_property
     def sizing(self) -> Sizing:
-        """Under one plan it never changes."""
+        """Its size and its share of the load by epoch. Under a single plan they never change."""
+        if self.speed.sizing is not None:
+            return self.speed.sizing
         ones = np.ones(len(self.speed.times))
-        return self.speed.sizing or Sizing(ones, ones == 0, ones * self.hosting.load_share)
+        return Sizing(
+            size=ones,
+            is_starting=np.zeros(len(ones), np.bool_),
+            load_share=ones * self.hosting.load_share,
+        )
 
     @cached_property
     def legs(self) -> tuple[Leg, Leg]:
@@ -192,21 +232,23 @@ class Queue:
 
     @cached_property
     def hop_count(self) -> IntArray:
-        """By stream, one way."""
+        """By stream: the number of links on the way there."""
         count: IntArray = np.count_nonzero(self.streams.directions != NO_LINK, axis=1)
         return count
 
     @cached_property
     def route_delay(self) -> FloatArray:
-        """By stream: one way, without waiting."""
+        """By stream: the ms of the way there, without waiting."""
         delay: FloatArray = self.streams.hops.sum(axis=1)
-        return delay + self.legs[0].transmission.sum(axis=1) if self._may_transmit else delay
+        if self._may_transmit:
+            delay = delay + self.legs[0].transmission.sum(axis=1)
+        return delay
 
     @cached_property
     def network_delay(self) -> FloatArray:
-        """By stream, with the way back if that counts."""
+        """By stream: the ms on links without waiting, with the way back if that counts."""
         if not self._may_transmit:
-            return self.route_delay * (1 + self.profile.round_trip)
+            return self.route_delay * self.profile.ways
         back = self.legs[1]
         delay: FloatArray = self.route_delay + (back.transmission + back.propagation).sum(axis=1)
         return delay
@@ -222,48 +264,10 @@ class Queue:
 
     @property
     def load(self) -> float:
-        """In requests per ms, if all its streams send at once, as they do without failures."""
+        """The requests per ms that it gets if all its streams send, as they do without failures."""
         return self.contention.load if self.contention else float(self.streams.rate.sum())
 
     @property
     def top_speed(self) -> float:
         """The requests per ms that it serves when it is always busy and nothing fails."""
         return self.contention.speed if self.contention else float(self.speed.rates[0])
-
-
-@dataclass(frozen=True, slots=True)
-class Requests:
-    """A batch of requests, a column for each property."""
-
-    sent: FloatArray
-    stream: IntArray
-    work: FloatArray
-    """As a multiple of the app's mean."""
-    arrived: FloatArray
-    """When it reaches the replica."""
-    network: FloatArray
-    """Its whole time on links, the way back included if that counts."""
-
-    def __len__(self) -> int:
-        return len(self.sent)
-
-    def __getitem__(self, rows: IntArray | BoolArray | slice) -> "Requests":
-        return Requests(**{name: column[rows] for name, column in self._columns().items()})
-
-    def __add__(self, other: "Requests") -> "Requests":
-        mine = self._columns().items()
-        return Requests(**{name: np.concatenate([own, getattr(other, name)]) for name, own in mine})
-
-    def _columns(self) -> dict[str, Any]:
-        return {each.name: getattr(self, each.name) for each in fields(self)}
-
-
-class Batch(NamedTuple):
-    """Requests, and a promise about those in later batches: none arrives before `until`.
-
-    Unless `in_order`, a batch is unsorted and later ones are not even sent before `until`.
-    """
-
-    requests: Requests
-    until: float
-    in_order: bool = False

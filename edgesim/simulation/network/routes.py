@@ -1,4 +1,7 @@
-"""One app's shortest routes to its replicas, as the arrays that the router takes."""
+"""One app's shortest routes to its replicas, as arrays that compiled failover can read.
+
+`Routes` has them, and `Neighbours` has the links from which a detour is made when one fails.
+"""
 
 from typing import Any, NamedTuple
 
@@ -29,10 +32,11 @@ class Neighbours(NamedTuple):
 
 
 class Routes(NamedTuple):
-    """Replicas go by their place in `hosts`. The routes are those when nothing has failed."""
+    """The shortest routes from every node to each replica of one app, when nothing has failed."""
 
     app: int
     hosts: IntArray
+    """The nodes with a replica. A replica is known by its place here."""
     delay: FloatArray
     """One way, by replica and node."""
     next_node: IntArray
@@ -43,11 +47,12 @@ class Routes(NamedTuple):
     nearest_first: IntArray
     """By node: the nearest replicas in order of delay. Ties go to the node listed first."""
     link_delay: FloatArray
-    """With the time to transmit."""
+    """By link, with the time to transmit."""
     neighbours: Neighbours
 
 
 def neighbours_of(problem: Problem) -> Neighbours:
+    """Return the problem's links, sorted by the node at which they begin."""
     tails, heads = direction_ends(problem).T
     order = np.lexsort((heads, tails))
     return Neighbours(
@@ -59,7 +64,7 @@ def neighbours_of(problem: Problem) -> Neighbours:
 
 
 def routes_of(problem: Problem, plan: Plan, app: int, neighbours: Neighbours) -> Routes:
-    """Each app has its own link delays, so its own routes."""
+    """Return an app's routes under a plan. Apps differ in link delays, and so in routes."""
     nodes = len(problem.nodes)
     link_delay = hop_delays(problem)[app]
     index = route_index(problem)
@@ -79,7 +84,7 @@ def routes_of(problem: Problem, plan: Plan, app: int, neighbours: Neighbours) ->
         delay=delay,
         next_node=next_node.astype(np.int64),
         labels=index._replace(table=np.empty((0, 0, 0))),  # or every worker would be sent a copy
-        ways=1 + problem.round_trip,
+        ways=2 if problem.round_trip else 1,
         nearest_first=nearest_first,
         link_delay=link_delay.copy(),
         neighbours=neighbours,
@@ -88,16 +93,17 @@ def routes_of(problem: Problem, plan: Plan, app: int, neighbours: Neighbours) ->
 
 @formula
 def delay_to(routes: Routes, replica: int, node: int) -> Any:
-    """One way."""
+    """Return the one-way delay from a node to a replica."""
     if len(routes.delay):
         return routes.delay[replica, node]
     return route_delay(routes.labels, routes.app, node, routes.hosts[replica]) / routes.ways
 
 
 def longest_delay(problem: Problem, routes: Routes, sources: IntArray) -> float:
-    """One way from any of `sources` to any replica. On a large network, a bound on that."""
+    """Return the longest one-way delay from `sources` to a replica; on large networks, a bound."""
     if len(routes.delay):
         return float(routes.delay[:, sources].max(initial=0.0))
     hub = routes.labels.node_of_rank[0]
-    both = (network_delays(problem, routes.app, hub, ends) for ends in (sources, routes.hosts))
-    return float(sum(each.max(initial=0.0) for each in both)) / routes.ways
+    to_sources = network_delays(problem, routes.app, hub, sources).max(initial=0.0)
+    to_hosts = network_delays(problem, routes.app, hub, routes.hosts).max(initial=0.0)
+    return float(to_sources + to_hosts) / routes.ways

@@ -1,4 +1,8 @@
-"""What a routing function sees when it chooses a replica for a request."""
+"""What a routing function sees when it chooses a replica for a request.
+
+A user's `RoutingPlugin` is shown a `RoutedRequest` and each `LiveReplica`. The built-in routings
+compare the `expected_delay`.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -47,7 +51,7 @@ class LiveReplica(NamedTuple):
 
 
 class RoutingPlugin(NamedTuple):
-    """A user's function, and the names that it is shown."""
+    """A user's routing function, with the names of apps, classes and nodes that it is shown."""
 
     name: str
     choose: Callable[[RoutedRequest, Sequence[LiveReplica], np.random.Generator], int]
@@ -59,5 +63,5 @@ class RoutingPlugin(NamedTuple):
 
 @formula
 def expected_delay(route: Any, requests: Any, service_rate: Any) -> Any:
-    """What `least_delay` and `two_choices` compare, rounded so that equal delays tie."""
+    """Return the ms on the route and at a replica that holds `requests`, rounded so as to tie."""
     return rounded_delay(route + (requests + 1) / service_rate)

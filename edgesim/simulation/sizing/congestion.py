@@ -15,7 +15,7 @@ from edgesim.model.constraints import is_stable
 from edgesim.model.problem import ROUNDING
 from edgesim.simulation.network.queues import Queue, TrafficProfile
 from edgesim.simulation.traffic.arrivals import Bursts
-from edgesim.simulation.traffic.work import Tail, heavy_tail
+from edgesim.simulation.traffic.work import Tail
 
 WARM_UP_RELAXATIONS = 3.0
 """After this many relaxation times from empty, a queue's mean is within 0.3% of its steady one."""
@@ -78,7 +78,7 @@ def has_too_few_bursts(profile: TrafficProfile, episodes: float) -> bool:
 
 def unseen_tail(queue: Queue, requests: float) -> Tail:
     """The requests so large that a run of this many may well hold none."""
-    return heavy_tail(queue.profile.service, UNSEEN_EVENTS / max(requests, 1.0))
+    return queue.profile.service.tail(UNSEEN_EVENTS / max(requests, 1.0))
 
 
 def share_behind_tail(queue: Queue, requests: float) -> float:

@@ -1,4 +1,8 @@
-"""When requests are sent: Poisson, in bursts, or as a trace recorded them."""
+"""When requests are sent.
+
+`ArrivalStreams` says who sends to a replica, and at what mean rate. A `Process` draws the times:
+`Poisson`, in `Bursts`, or as a `Replay` of a trace.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,16 +15,27 @@ from edgesim.core.arrays import FloatArray, IntArray
 _LEAD_CYCLES = 3
 """After this many cycles of waking and sleeping, the first is all but forgotten."""
 _FEWEST_CYCLES = 32
+"""So many cycles are drawn at first, since a short run needs few."""
 _MOST_CYCLES = 8192
-"""Drawn at once: few for a short run's sake, then more for a long one's."""
+"""The number drawn at once doubles up to this, so that a long run needs few calls."""
 
 NO_LINK = -1
-OPEN, HIDDEN, CUT = range(3)
-"""The router sees a live replica; sees none; or sees one whose route has failed unnoticed."""
+"""Pads a route that has fewer links than the longest."""
+
+# A stream's *reach* is what live routing knows of its replica.
+OPEN = 0
+"""The router sees the replica, and the route works."""
+HIDDEN = 1
+"""The router does not see the replica as live, and will not choose it."""
+CUT = 2
+"""The router sees the replica, but the route has failed unnoticed."""
 
 
 class ArrivalStreams(NamedTuple):
-    """One replica's traffic. A stream is one flow on one route, for one routing interval.
+    """One replica's traffic, with an entry for each stream.
+
+    A flow is the part of one station's requests for an app that goes to one replica. A stream is
+    one flow on one route, from `start` to `stop`.
 
     Where the routing chooses for each request, every replica has streams for all its app's flows.
     Only those of the planned replica have a rate.
@@ -56,7 +71,7 @@ Sender = Callable[[float, float], tuple[FloatArray, IntArray]]
 
 
 class Process(Protocol):
-    """An arrival process."""
+    """An arrival process: the random law by which an app's users send their requests."""
 
     @property
     def memory(self) -> float:
@@ -72,7 +87,7 @@ class Process(Protocol):
     def sender(
         self, streams: ArrivalStreams, shared: SharedDraws, rng: np.random.Generator
     ) -> Sender:
-        """Draws for one replica."""
+        """Return the function that draws the requests of these streams."""
 
 
 @dataclass(frozen=True)
@@ -88,9 +103,11 @@ class Poisson:
     def sender(
         self, streams: ArrivalStreams, shared: SharedDraws, rng: np.random.Generator
     ) -> Sender:
-        return lambda start, stop: _poisson_points(
-            streams.rate, *_overlap(streams, start, stop), rng
-        )
+        def send(start: float, stop: float) -> tuple[FloatArray, IntArray]:
+            firsts, lasts = _overlap(streams, start, stop)
+            return _poisson_points(streams.rate, firsts, lasts, rng)
+
+        return send
 
 
 @dataclass(frozen=True)
@@ -121,13 +138,17 @@ class Bursts:
         peak = streams.rate * self.memory / self.on
 
         def send(start: float, stop: float) -> tuple[FloatArray, IntArray]:
-            awake, switches = cycles.between(start, stop)
+            starts_awake, switches = cycles.between(start, stop)
             times = np.concatenate([[start], switches, [stop]])
-            is_awake = (np.arange(len(times) - 1) % 2 == 0) == awake
+            is_as_at_start = np.arange(len(times) - 1) % 2 == 0
+            is_awake = is_as_at_start if starts_awake else ~is_as_at_start
             # Poisson points in a time that only passes while the devices are awake.
-            time_awake = np.concatenate([[0.0], np.cumsum(np.diff(times) * is_awake)])
-            first, last = (np.interp(t, times, time_awake) for t in _overlap(streams, start, stop))
-            points, stream = _poisson_points(peak, first, last, rng)
+            spans_awake = np.where(is_awake, np.diff(times), 0.0)
+            time_awake = np.concatenate([[0.0], np.cumsum(spans_awake)])
+            firsts, lasts = _overlap(streams, start, stop)
+            firsts = np.interp(firsts, times, time_awake)
+            lasts = np.interp(lasts, times, time_awake)
+            points, stream = _poisson_points(peak, firsts, lasts, rng)
             return np.interp(points, time_awake, times), stream
 
         return send
@@ -149,12 +170,14 @@ class _SleepCycles:
         while True:
             past = int(np.searchsorted(self._switches, start, side="right"))
             self._switches = self._switches[past:]
-            self._is_awake ^= past % 2 == 1
+            if past % 2 == 1:
+                self._is_awake = not self._is_awake
             if self._reached >= stop:
                 return self._is_awake, self._switches[: np.searchsorted(self._switches, stop)]
             durations = self._rng.standard_exponential((self._cycles, 2)) * self._means
             self._switches = np.concatenate([self._switches, self._reached + np.cumsum(durations)])
-            self._reached, self._cycles = self._switches[-1], min(2 * self._cycles, _MOST_CYCLES)
+            self._reached = self._switches[-1]
+            self._cycles = min(2 * self._cycles, _MOST_CYCLES)
 
 
 @dataclass(frozen=True)
@@ -192,9 +215,10 @@ class Replay:
                 times, draws = self._rows(
                     int(streams.source[k]), first + shift, last + shift, shared.seed
                 )
-                own = times[(streams.share[k, 0] <= draws) & (draws < streams.share[k, 1])]
-                sent.append(np.clip(own - shift, first, last))
-                counts[k] = len(own)
+                low, high = streams.share[k]
+                flow_times = times[(low <= draws) & (draws < high)]
+                sent.append(np.clip(flow_times - shift, first, last))
+                counts[k] = len(flow_times)
             return np.concatenate(sent), np.repeat(np.arange(len(counts)), counts)
 
         return send
@@ -215,12 +239,14 @@ class Replay:
 
 
 def _overlap(streams: ArrivalStreams, start: float, stop: float) -> tuple[FloatArray, FloatArray]:
+    """Return when each stream begins and ends within a span of time."""
     return streams.start.clip(start, stop), streams.stop.clip(start, stop)
 
 
 def _poisson_points(
     rate: FloatArray, first: FloatArray, last: FloatArray, rng: np.random.Generator
 ) -> tuple[FloatArray, IntArray]:
+    """Draw each stream's times between its `first` and `last`. Return them with their streams."""
     counts = rng.poisson(rate * (last - first).clip(0))
     points = rng.random(counts.sum())
     points *= np.repeat(last - first, counts)

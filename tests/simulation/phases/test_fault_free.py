@@ -15,7 +15,7 @@ from edgesim.simulation.sizing.budgets import share_out
 from edgesim.simulation.statistics.counters import OutcomeCounter, StreamTable
 from edgesim.simulation.statistics.histogram import BINS, EDGES, above_edges
 from edgesim.simulation.statistics.intervals import Intervals
-from edgesim.simulation.traffic.work import draw_work, heavy_tail
+from edgesim.simulation.traffic.work import law_of
 from tests.support.coverage import availability_coverage, queue_coverage
 from tests.support.problems import THREE_NODE, advised, holds, run_three_node, single_queue
 
@@ -284,10 +284,10 @@ def test_a_tail_too_heavy_for_the_run_gives_no_upper_bound():
 
 @pytest.mark.parametrize("law", [{"kind": "lognormal", "cv": 1.5}, {"kind": "gamma", "cv": 3}])
 def test_the_tails_shares_are_those_of_a_large_sample(law):
-    work = np.sort(draw_work(Service(**law), 2_000_000, np.random.default_rng(1)))
+    work = np.sort(law_of(Service(**law)).draw(2_000_000, np.random.default_rng(1)))
     top = work[-20_000:]
     expected = top[0], top.sum() / work.sum(), (top**2).sum() / (work**2).sum()
-    assert heavy_tail(Service(**law), 0.01) == pytest.approx(expected, rel=0.03)
+    assert law_of(Service(**law)).tail(0.01) == pytest.approx(expected, rel=0.03)
 
 
 def test_a_budget_caps_the_largest_needs():

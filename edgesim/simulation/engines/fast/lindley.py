@@ -1,4 +1,8 @@
-"""Lindley's recursion. A FIFO server needs no event list: each outcome is known on arrival."""
+"""Lindley's recursion: a request starts when it has arrived and the one before it is done.
+
+So a first-come-first-served `Server` needs no events, since each outcome is known on arrival. It
+only needs its requests `in_order_of_arrival`.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
@@ -8,11 +12,11 @@ import numpy as np
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import inlined, kernel
 from edgesim.simulation.engines.interface import QueueRun, Usage, time_within
-from edgesim.simulation.network.queues import Batch, Requests
+from edgesim.simulation.engines.requests.by_queue import Batch, Requests
 
 
 def in_order_of_arrival(batches: Iterable[Batch]) -> Iterator[Requests]:
-    """The same requests, sorted. Those still on a link wait for the batch that may pass them."""
+    """Yield the requests sorted. Those still on a link wait for the batch that may pass them."""
     travelling: Requests | None = None
     for requests, until, in_order in batches:
         if in_order:
@@ -43,7 +47,7 @@ class _State(NamedTuple):
 
 
 class Server:
-    """One replica, fed with requests in their order of arrival."""
+    """A replica with one first-come-first-served core, fed with requests in order of arrival."""
 
     def __init__(self, run: QueueRun) -> None:
         speed = run.queue.speed
@@ -61,7 +65,7 @@ class Server:
         )
 
     def serve(self, arrived: FloatArray, work: FloatArray) -> FloatArray:
-        """When each request's service ends; NaN for those that are lost."""
+        """Serve the next requests. Return when each one's service ends, or NaN if it is lost."""
         finished = np.empty(len(arrived))
         busy, done, completed = _recursion(self._state, arrived, work, self._duration, finished)
         self.usage = Usage(
@@ -119,7 +123,8 @@ def _recursion(
     limit = len(state.leaving)
     free_at = state.free_at[0]
     admitted = state.admitted[0]
-    epoch = service_epoch = np.uint64(0)
+    epoch = np.uint64(0)  # in which the request arrives
+    service_epoch = np.uint64(0)  # in which its service begins
     busy = 0.0
     work_done = 0.0
     completed = 0
@@ -150,7 +155,7 @@ def _recursion(
             )
         busy += within
         work_done += at_full_size * rates[service_epoch]
-        completed += (done >= 0) & (done < min(duration, failure))
+        completed += 1 if (done >= 0) & (done < min(duration, failure)) else 0
     state.free_at[0] = free_at
     state.admitted[0] = admitted
     return busy, work_done, completed

@@ -12,9 +12,8 @@ import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import formula, kernel
-from edgesim.simulation.engines.requests.by_queue import BATCH
-from edgesim.simulation.network.queues import Batch, Queue, Requests
-from edgesim.simulation.traffic.work import draw_work
+from edgesim.simulation.engines.requests.by_queue import BATCH, Batch, Requests
+from edgesim.simulation.network.queues import Queue
 
 _GUIDES_PER_STREAM = 8
 """With this many, the guide table nearly always points straight at the stream drawn."""
@@ -42,32 +41,44 @@ class _Merger(NamedTuple):
     """For equal slices of [0, 1]: the first of `bounds` that reaches into it."""
 
 
-def as_arriving(
+class _Part(NamedTuple):
+    """The merged requests that arrive before `until`, a column for each property."""
+
+    sent: FloatArray
+    stream: IntArray
+    arrived: FloatArray
+    network: FloatArray
+    until: float
+
+
+def draw_as_arriving(
     queue: Queue, start: float, stop: float, rng: np.random.Generator
 ) -> Iterator[Batch]:
-    """The requests that reach a queue between two times, in that order."""
+    """Yield the requests that reach a queue between two times, in that order."""
     streams = queue.streams
     delay = queue.route_delay
-    opens, closes = ((times + delay).clip(start, stop) for times in (streams.start, streams.stop))
-    for (sent, stream, arrived, network), reached in _merged(
-        streams.rate, opens, closes, delay, queue.network_delay, rng
-    ):
-        work = draw_work(queue.profile.service, len(sent), rng)
-        yield Batch(Requests(sent, stream, work, arrived, network), reached, in_order=True)
+    opens = (streams.start + delay).clip(start, stop)
+    closes = (streams.stop + delay).clip(start, stop)
+    for part in _draw_merged(streams.rate, opens, closes, delay, queue.network_delay, rng):
+        work = queue.profile.service.draw(len(part.sent), rng)
+        requests = Requests(part.sent, part.stream, work, part.arrived, part.network)
+        yield Batch(requests, part.until, in_order=True)
 
 
-def in_order_of_sending(
+def draw_in_order_of_sending(
     rate: FloatArray, opens: FloatArray, closes: FloatArray, rng: np.random.Generator
 ) -> tuple[FloatArray, IntArray]:
-    """The sending time and the stream of all requests, as one batch."""
-    none = np.zeros(len(rate))
-    parts = [part for part, _ in _merged(rate, opens, closes, none, none, rng, math.inf)]
+    """Return the sending time and the stream of all requests, as one batch."""
+    no_delay = np.zeros(len(rate))
+    parts = list(_draw_merged(rate, opens, closes, no_delay, no_delay, rng, most=math.inf))
     if len(parts) == 1:
-        return parts[0][0], parts[0][1]
-    return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])
+        return parts[0].sent, parts[0].stream
+    sent = np.concatenate([part.sent for part in parts])
+    stream = np.concatenate([part.stream for part in parts])
+    return sent, stream
 
 
-def _merged(
+def _draw_merged(
     rate: FloatArray,
     opens: FloatArray,
     closes: FloatArray,
@@ -75,8 +86,8 @@ def _merged(
     network: FloatArray,
     rng: np.random.Generator,
     most: float = BATCH,
-) -> Iterator[tuple[list[Any], float]]:
-    """Batches of `sent`, `stream`, `arrived` and `network`, each with the time that it reached."""
+) -> Iterator[_Part]:
+    """Yield the requests of all streams in order of arrival, at `most` so many at a time."""
     count = len(rate)
     times = np.concatenate([opens, closes])
     order = np.argsort(times, kind="stable")
@@ -98,11 +109,14 @@ def _merged(
     spare = 4 * math.sqrt(left) + 8  # so that the last batch is seldom too small
     while merger.changes_done[0] < len(order):
         size = int(min(most, max(left, 0.0) + spare))
-        sent, arrived, on_links = np.empty((3, size))
+        sent = np.empty(size)
         stream = np.empty(size, np.int64)
-        made = _merge(merger, rng, sent, stream, arrived, on_links)
-        left -= made
-        yield [each[:made] for each in (sent, stream, arrived, on_links)], float(merger.now[0])
+        arrived = np.empty(size)
+        on_links = np.empty(size)
+        drawn = _merge(merger, rng, sent, stream, arrived, on_links)
+        left -= drawn
+        until = float(merger.now[0])
+        yield _Part(sent[:drawn], stream[:drawn], arrived[:drawn], on_links[:drawn], until)
 
 
 @kernel
@@ -114,31 +128,31 @@ def _merge(
     arrived: FloatArray,
     network: FloatArray,
 ) -> int:
-    """Fill in the last four, and return how far."""
+    """Draw requests into the four columns until they are full or all is drawn. Return how many."""
     now = merger.now[0]
-    made = 0
+    drawn = 0
     count = len(sent)
-    while made < count and merger.changes_done[0] < len(merger.change):
+    while drawn < count and merger.changes_done[0] < len(merger.change):
         end = merger.change_time[merger.changes_done[0]]
         streams_open = merger.open_count[0]
         if end > now and streams_open > 0:
             rate, slices = _tabulate(merger)
             mean_gap = 1.0 / rate
-            while made < count:
+            while drawn < count:
                 now += mean_gap * rng.standard_exponential()
                 if now >= end:  # a Poisson stream has no memory, so it starts afresh there
                     break
                 stream = _stream_drawn(merger, slices, rng.random() if streams_open > 1 else 0.0)
-                arrived[made] = now
-                sent[made] = now - merger.delay[stream]
-                streams[made] = stream
-                network[made] = merger.network[stream]
-                made += 1
-        if made < count:
+                arrived[drawn] = now
+                sent[drawn] = now - merger.delay[stream]
+                streams[drawn] = stream
+                network[drawn] = merger.network[stream]
+                drawn += 1
+        if drawn < count:
             now = end
             _apply_change(merger)
     merger.now[0] = now
-    return made
+    return drawn
 
 
 @formula
@@ -162,6 +176,7 @@ def _tabulate(merger: _Merger) -> tuple[float, int]:
 
 @formula
 def _stream_drawn(merger: _Merger, slices: int, draw: float) -> Any:
+    """Return the open stream whose part of [0, 1] holds the uniform `draw`."""
     # Unsigned indices spare the check for negative ones.
     k = np.uint64(merger.guide[np.uint64(np.int64(draw * slices))])
     while merger.bounds[k] <= draw:
@@ -171,6 +186,7 @@ def _stream_drawn(merger: _Merger, slices: int, draw: float) -> Any:
 
 @formula
 def _apply_change(merger: _Merger) -> None:
+    """Open or close the stream whose turn it is. The last open one fills any gap."""
     closes, stream = divmod(merger.change[merger.changes_done[0]], len(merger.rate))
     merger.changes_done[0] += 1
     if closes:

@@ -1,4 +1,7 @@
-"""The requests of many queues together, in the order in which they are sent."""
+"""The requests of many queues together, in the order in which they are sent.
+
+`Traffic` draws them, and `Sendings` is one batch.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -7,10 +10,10 @@ import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.simulation.engines.requests.by_queue import spans
-from edgesim.simulation.engines.requests.poisson import in_order_of_sending
+from edgesim.simulation.engines.requests.poisson import draw_in_order_of_sending
 from edgesim.simulation.network.queues import Queue
-from edgesim.simulation.traffic.arrivals import ArrivalStreams, Poisson, SharedDraws
-from edgesim.simulation.traffic.work import draw_work, unit_gamma
+from edgesim.simulation.traffic.arrivals import ArrivalStreams, Poisson, Sender, SharedDraws
+from edgesim.simulation.traffic.work import draw_unit_gamma
 
 
 class Sendings(NamedTuple):
@@ -29,13 +32,22 @@ class Sendings(NamedTuple):
 
 
 def jitter_columns(queues: Sequence[Queue]) -> int:
-    """The most stops that a request has, if any app has jitter."""
-    stops = max(sum(leg.directions.shape[1] for leg in queue.legs) + 1 for queue in queues)
-    return stops * any(queue.profile.jitter for queue in queues)
+    """Return the most stops that a request has, or 0 if no app has jitter."""
+    if not any(queue.profile.jitter for queue in queues):
+        return 0
+    most_hops = 0
+    for queue in queues:
+        there, back = queue.legs
+        most_hops = max(most_hops, there.directions.shape[1] + back.directions.shape[1])
+    return most_hops + 1
 
 
 class Traffic:
-    """Draws for some of a replication's queues. `firsts` has each one's first stream number."""
+    """The source of the requests of some of a replication's queues.
+
+    By queue, `firsts` has the number of its first stream, and `opens` the time at which its
+    requests begin. The streams that send anything are kept as the rows of one table, app by app.
+    """
 
     def __init__(
         self,
@@ -50,12 +62,17 @@ class Traffic:
 
         counts = [len(queue.streams.rate) for queue in queues]
         owner = np.repeat(np.arange(len(queues)), counts)
-        number = np.concatenate([f + np.arange(n) for f, n in zip(firsts, counts, strict=True)])
+        number = np.concatenate(
+            [first + np.arange(count) for first, count in zip(firsts, counts, strict=True)]
+        )
         app = np.array([queue.app for queue in queues])[owner]
         sending = np.flatnonzero(column("rate") > 0)
         rows = sending[np.argsort(app[sending], kind="stable")]
+
         self._owner = owner[rows]
+        """By row: the place of its queue."""
         self._number = number[rows]
+        """By row: the stream's number in the replication."""
         self._app = app[rows]
         self._stop = column("stop")[rows]
         no_route = np.empty((len(rows), 0))
@@ -68,35 +85,46 @@ class Traffic:
         )
         self._rng = rng
         self._profiles = {queue.app: queue.profile for queue in queues}
-        self._is_poisson = np.ones(len(rows), np.bool_)
-        self._senders = []
-        for each, profile in self._profiles.items():
-            if not isinstance(profile.arrivals, Poisson):
-                own = slice(*np.searchsorted(self._app, [each, each + 1]))
-                views = ArrivalStreams._make(values[own] for values in self._streams)
-                self._senders.append((own.start, profile.arrivals.sender(views, shared(each), rng)))
-                self._is_poisson[own] = False
         self._stops = jitter_columns(queues)
+        self._is_poisson = np.ones(len(rows), np.bool_)
+        """By row. All Poisson streams are drawn together."""
+        self._senders: list[tuple[int, Sender]] = []
+        """For each other app: its first row, and what draws its requests."""
+        self._add_senders(shared)
+
+    def _add_senders(self, shared: Callable[[int], SharedDraws]) -> None:
+        for app, profile in self._profiles.items():
+            if not isinstance(profile.arrivals, Poisson):
+                first, end = np.searchsorted(self._app, [app, app + 1])
+                views = ArrivalStreams._make(column[first:end] for column in self._streams)
+                sender = profile.arrivals.sender(views, shared(app), self._rng)
+                self._senders.append((first, sender))
+                self._is_poisson[first:end] = False
 
     def between(self, start: float, stop: float, closes: FloatArray) -> Iterator[Sendings]:
-        """Spans come in order. `closes` says by queue when its requests stop."""
+        """Yield the requests that are sent between two times. Calls must come in order of time.
+
+        `closes` says by queue when its requests stop.
+        """
         streams = self._streams
         # In place, since the senders hold views of it.
         streams.stop[:] = np.maximum(np.minimum(self._stop, closes[self._owner]), streams.start)
-        memories = (profile.arrivals.memory for profile in self._profiles.values())
-        for first, last in spans(streams, min(filter(None, memories), default=0.0), start, stop):
-            sent, row = self._sent(first, last)
-            is_routed = any(profile.is_routed_live for profile in self._profiles.values())
+        profiles = self._profiles.values()
+        memories = [profile.arrivals.memory for profile in profiles if profile.arrivals.memory]
+        routing_draws = 2 if any(profile.is_routed_live for profile in profiles) else 0
+        for first, last in spans(streams, min(memories, default=0.0), start, stop):
+            sent, row = self._draw_times(first, last)
             yield Sendings(
                 sent=sent,
                 stream=self._number[row],
-                work=self._work(row),
-                jitter=self._jitter(row),
-                draws=self._rng.random((len(row), 2 * is_routed)),
+                work=self._draw_work(row),
+                jitter=self._draw_jitter(row),
+                draws=self._rng.random((len(row), routing_draws)),
                 until=last,
             )
 
-    def _sent(self, start: float, stop: float) -> tuple[FloatArray, IntArray]:
+    def _draw_times(self, start: float, stop: float) -> tuple[FloatArray, IntArray]:
+        """Return the sending times within a span, in order, and the row of each one's stream."""
         streams = self._streams
         times = [np.empty(0)]
         rows = [np.empty(0, np.int64)]
@@ -104,7 +132,7 @@ class Traffic:
         if len(live):
             opens = streams.start[live].clip(start)
             closes = streams.stop[live].clip(max=stop)
-            sent, stream = in_order_of_sending(streams.rate[live], opens, closes, self._rng)
+            sent, stream = draw_in_order_of_sending(streams.rate[live], opens, closes, self._rng)
             times = [sent]
             rows = [live[stream]]
         if not self._senders:
@@ -117,22 +145,25 @@ class Traffic:
         order = np.argsort(sent, kind="stable")
         return sent[order], np.concatenate(rows)[order]
 
-    def _work(self, row: IntArray) -> FloatArray:
-        laws = {profile.service: None for profile in self._profiles.values()}
+    def _draw_work(self, row: IntArray) -> FloatArray:
+        """Return each request's work. Apps with the same law are drawn together."""
+        laws = list(dict.fromkeys(profile.service for profile in self._profiles.values()))
         if len(laws) == 1:
-            return draw_work(next(iter(laws)), len(row), self._rng)
+            return laws[0].draw(len(row), self._rng)
         work = np.empty(len(row))
         for law in laws:
             apps = [app for app, profile in self._profiles.items() if profile.service == law]
-            own = np.isin(self._app, apps)[row]
-            work[own] = draw_work(law, int(own.sum()), self._rng)
+            has_law = np.isin(self._app, apps)[row]
+            work[has_law] = law.draw(int(has_law.sum()), self._rng)
         return work
 
-    def _jitter(self, row: IntArray) -> FloatArray:
-        jittery = {app: each.jitter for app, each in self._profiles.items() if each.jitter}
+    def _draw_jitter(self, row: IntArray) -> FloatArray:
+        """Return the factor on the propagation delay, by request and stop."""
         factors = np.ones((len(row), self._stops))
-        for app, jitter in jittery.items():
-            own = (self._app == app)[row]
-            drawn = unit_gamma(jitter**2, int(own.sum()) * self._stops, self._rng)
-            factors[own] = drawn.reshape(-1, self._stops)
+        for app, profile in self._profiles.items():
+            if profile.jitter:
+                is_of_app = (self._app == app)[row]
+                count = int(is_of_app.sum()) * self._stops
+                drawn = draw_unit_gamma(profile.jitter**2, count, self._rng)
+                factors[is_of_app] = drawn.reshape(-1, self._stops)
         return factors

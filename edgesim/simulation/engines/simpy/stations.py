@@ -1,4 +1,7 @@
-"""Stations, and how they choose a replica for a request."""
+"""Where requests begin: the `Station`, and the `Route`s among which it chooses.
+
+`least_delay` and `two_choices` are the built-in rules of live routing.
+"""
 
 from bisect import bisect_right
 from collections import defaultdict, deque
@@ -21,24 +24,35 @@ from edgesim.simulation.traffic.arrivals import CUT, HIDDEN
 
 
 class Route(NamedTuple):
-    """The way of one flow to one replica and back, for requests that are sent before `until`."""
+    """The way that one stream's requests take: from their station to a replica, and back."""
 
     run: int
+    """The number of the replica's run."""
     stream: int
     flow: int
     station: "Station"
     replica: Replica
     there: list[Hop]
     back: list[Hop]
+    """Empty unless the response counts."""
     stops: list[Stop]
+    """What a request passes: `there`, the replica and `back`, with queueless hops merged."""
     delay: float
+    """The ms on its links, without waiting."""
     until: float
+    """Requests that are sent from then on take the flow's next route."""
     reach: int
-    """What the station knows of it."""
+    """What live routing knows of it: `OPEN`, `HIDDEN` or `CUT`, as in `traffic.arrivals`."""
 
 
 class Station:
-    """A node whose users send requests."""
+    """A node whose users send requests. It decides which route each of them takes.
+
+    Every request is drawn for a *planned* route, which already allows for failover. Under planned
+    routing it simply takes that. Under *live routing* the station has a route to each replica of
+    the app, and chooses among those that it believes to be up, by a built-in rule or by the user's
+    plug-in. If it is wrong, because a failure has not been detected yet, the request is lost.
+    """
 
     def __init__(self, node: int, plugin: RoutingPlugin | None, rng: np.random.Generator) -> None:
         self._node = node
@@ -47,30 +61,37 @@ class Station:
         self._routes: dict[int, dict[int, deque[Route]]] = defaultdict(lambda: defaultdict(deque))
         """By flow and run, in order of time."""
 
-    def learn(self, route: Route) -> None:
+    def add_route(self, route: Route) -> None:
+        """Add a route. Those of one flow to one replica must come in order of time."""
         self._routes[route.flow][route.run].append(route)
 
     def route_for(self, planned: Route, now: float, draws: Sequence[float]) -> Route | None:
-        """The way that a request takes, or None if it is lost. `draws` are two uniform numbers."""
+        """Return the route of a request that is sent `now`, or None if it is lost.
+
+        `draws` are the request's two uniform random numbers, for the built-in rules.
+        """
         routing = planned.replica.queue.profile.routing
         if routing == "planned":  # failover has been worked out beforehand
             return planned
-        if not (live := self._live_routes(planned.flow, now)):
+        live = self._live_routes(planned.flow, now)
+        if not live:
             return None
         if self._plugin:
             chosen = self._ask(self._plugin, planned, live, now)
         else:
-            chosen = {"least_delay": least_delay, "two_choices": two_choices}[routing](live, draws)
+            chosen = _RULES[routing](live, draws)
         return None if chosen.reach == CUT else chosen
 
     def _live_routes(self, flow: int, now: float) -> list[Route]:
-        lanes = self._routes[flow].values()
-        for routes in lanes:
+        """Return the flow's present route to each replica that seems up, and drop past routes."""
+        by_replica = self._routes[flow].values()
+        for routes in by_replica:
             while routes[0].until <= now and len(routes) > 1:
                 routes.popleft()
-        return [routes[0] for routes in lanes if routes[0].reach != HIDDEN]
+        return [routes[0] for routes in by_replica if routes[0].reach != HIDDEN]
 
     def _ask(self, plugin: RoutingPlugin, planned: Route, live: list[Route], now: float) -> Route:
+        """Show the request and the live replicas to the plug-in, and return its choice."""
         queue = planned.replica.queue
         request = RoutedRequest(
             app=plugin.apps[queue.app],
@@ -94,22 +115,27 @@ class Station:
         return live[plugin.choose(request, replicas, self._rng)]
 
 
-def _delay_by(route: Route) -> float:
+def _expected_delay_of(route: Route) -> float:
     replica = route.replica
     return float(expected_delay(route.delay, replica.held, replica.service_rate))
 
 
 def least_delay(live: list[Route], draws: Sequence[float]) -> Route:
-    """The least route + (requests there + 1) / μ. Ties go by chance."""
-    delays = [_delay_by(route) for route in live]
+    """Return the route with the least `expected_delay`. Ties go by chance."""
+    delays = [_expected_delay_of(route) for route in live]
     least = min(delays)
     ties = [route for route, delay in zip(live, delays, strict=True) if delay == least]
     return ties[int(draws[0] * len(ties))]
 
 
 def two_choices(live: list[Route], draws: Sequence[float]) -> Route:
-    """The better of two that are drawn by the plan's shares; evenly, if only standbys live."""
-    loaded = [route for route in live if route.replica.load_share] or live
-    bounds = list(accumulate(route.replica.load_share or 1.0 for route in loaded))
-    drawn = [loaded[bisect_right(bounds[:-1], draw * bounds[-1])] for draw in draws]
-    return min(drawn, key=_delay_by)
+    """Draw two routes by the plan's shares of the load, and return the quicker."""
+    candidates = [route for route in live if route.replica.load_share]
+    if not candidates:  # only standbys are up, and they are drawn evenly
+        candidates = live
+    bounds = list(accumulate(route.replica.load_share or 1.0 for route in candidates))
+    drawn = [candidates[bisect_right(bounds[:-1], draw * bounds[-1])] for draw in draws]
+    return min(drawn, key=_expected_delay_of)
+
+
+_RULES = {"least_delay": least_delay, "two_choices": two_choices}

@@ -21,7 +21,7 @@ from edgesim.simulation.sizing.congestion import (
 )
 from edgesim.simulation.statistics.counters import IN_FLIGHT, LATE, ON_TIME
 from edgesim.simulation.statistics.intervals import Estimate, Intervals
-from edgesim.simulation.traffic.work import Tail, heavy_tail
+from edgesim.simulation.traffic.work import Tail
 
 
 class SlotEstimator:
@@ -148,7 +148,7 @@ class SlotEstimator:
         )
 
     def _unseen_tail(self, app: int, requests: int) -> Tail:
-        return heavy_tail(self._profiles[app].service, UNSEEN_EVENTS / requests)
+        return self._profiles[app].service.tail(UNSEEN_EVENTS / requests)
 
     def _lacks_bursts(self, app: int, slots: slice) -> bool:
         profile = self._profiles[app]

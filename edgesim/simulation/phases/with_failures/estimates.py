@@ -23,7 +23,6 @@ from edgesim.simulation.sizing.congestion import (
 )
 from edgesim.simulation.statistics.counters import IN_FLIGHT, LATE, ON_TIME
 from edgesim.simulation.statistics.intervals import Estimate, Intervals
-from edgesim.simulation.traffic.work import heavy_tail
 
 _PRIOR_EXCESS = 0.01
 """A share of an app's load. Where the fluid varied less than this, it is taken at its word."""
@@ -88,8 +87,7 @@ class FailureEstimator:
         requests = (self._load * duration * replications).clip(1)
         profiles = zip(deployment.profiles, requests.tolist(), strict=True)
         large = [
-            heavy_tail(p.service, UNSEEN_EVENTS / n).share_of_work / UNSEEN_EVENTS
-            for p, n in profiles
+            p.service.tail(UNSEEN_EVENTS / n).share_of_work / UNSEEN_EVENTS for p, n in profiles
         ]
         return np.array(large)
 

@@ -1,6 +1,9 @@
-"""The compiled event loop, for queues that share a link, a CPU or a routing decision.
+"""The compiled event loop, for queues that are coupled, have several cores or share a processor.
 
-`state` lays out its records and `tables` fills them from a replication. `calendar` is the event
-list, and `windows` a shortcut past it. `journeys` moves requests over links, `servers` serves them
-and `routers` chooses replicas. `kernels` is the loop itself, and `loop` runs it from Python.
+It does what `engines.simpy` does, in the same words, but on arrays of records. Read that first.
+
+- `state` lays out the records, and `tables` fills them from a replication.
+- `calendar` is the event list, and `windows` a shortcut past it.
+- `journeys` moves requests over links, `servers` serves them, and `routers` chooses replicas.
+- `kernels` is the loop itself, and `loop` runs it from Python.
 """

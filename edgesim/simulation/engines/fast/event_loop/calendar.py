@@ -12,23 +12,25 @@ from edgesim.core.compiled import inlined
 from edgesim.simulation.engines.fast.event_loop.state import NONE, Loop
 
 _LAST_DAY = 2.0**62
+"""Later dates, such as infinity, would not fit in an integer."""
 
 
 @inlined
 def date_of(loop: Loop, time: float) -> Any:
-    """In days, and parts of a day."""
+    """Return a time in days since the calendar began, with the part of a day."""
     clock = loop.clock[0]
     return (time - clock.origin) * clock.days_per_ms
 
 
 @inlined
 def day_of_year(loop: Loop, date: float) -> Any:
-    """The year's length is a power of 2."""
+    """Return a date's place in `loop.days`. A mask will do: their number is a power of 2."""
     return np.uint64(np.int64(min(date, _LAST_DAY)) & (len(loop.days) - 1))
 
 
 @inlined
 def event_in(loop: Loop, slot: int) -> Any:
+    """Return the record of the event in a slot."""
     # Unsigned indices spare the check for negative ones.
     return loop.events[np.uint32(slot)]
 
@@ -39,7 +41,8 @@ def schedule(loop: Loop, slot: int, time: float) -> None:
     day = day_of_year(loop, date_of(loop, time))
     event = event_in(loop, slot)
     loop.clock[0].scheduled += 1
-    event.time, earlier = time, event_in(loop, loop.days[day])
+    event.time = time
+    earlier = event_in(loop, loop.days[day])
     if earlier.time > time:
         event.next = loop.days[day]
         loop.days[day] = slot

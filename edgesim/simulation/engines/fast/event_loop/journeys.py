@@ -24,15 +24,16 @@ MOST_PRESENT = 1_000_000
 
 @inlined
 def stop_of(loop: Loop, request: Any) -> Any:
+    """Return the record of the stop at which a request is, or for which it is heading."""
     return loop.network.stops[np.uint32(request.stop)]
 
 
 @inlined
 def go_on(loop: Loop, slot: int, time: float) -> None:
-    """The request is through with its stop at `time`, and travels to the next that can hold it."""
+    """Send a request that is through with its stop at `time` to the next that can hold it."""
     request = event_in(loop, slot)
     request.stop += 1
-    time = over_wires(loop, slot, time)
+    time = cross_wires(loop, slot, time)
     if stop_of(loop, request).kind == END:
         depart(loop, slot, (request.arrived - request.sent) + (time - request.finished))
     else:
@@ -41,7 +42,7 @@ def go_on(loop: Loop, slot: int, time: float) -> None:
 
 @inlined
 def head_for_stop(loop: Loop, slot: int, time: float) -> None:
-    """The request will reach its stop at `time`."""
+    """Note that the request will reach its stop at `time`, in a window or in the calendar."""
     kind = stop_of(loop, event_in(loop, slot)).kind
     if (kind < WINDOWED_KINDS) & (time < loop.clock[0].horizon):
         expect(loop, slot, time, kind)
@@ -50,7 +51,7 @@ def head_for_stop(loop: Loop, slot: int, time: float) -> None:
 
 
 @inlined
-def over_wires(loop: Loop, slot: int, time: float) -> float:
+def cross_wires(loop: Loop, slot: int, time: float) -> float:
     """Pass the links that never queue. Returns the time after them."""
     request = event_in(loop, slot)
     while stop_of(loop, request).kind == WIRE:
@@ -89,7 +90,7 @@ def depart(loop: Loop, slot: int, network: float) -> None:
 
 @inlined
 def lose(loop: Loop, slot: int) -> None:
-    """Its replica is down or full, or it has no route."""
+    """Let a request leave unanswered: its replica is down or full, or it has no route."""
     event_in(loop, slot).finished = np.nan
     depart(loop, slot, np.nan)
 
@@ -110,7 +111,7 @@ def turns_away(loop: Loop, slot: int, is_long: bool, at_link: bool) -> bool:
 
 @inlined
 def join_fifo_link(loop: Loop, slot: int, now: float) -> None:
-    """Its turn is known at once, so this needs no event of its own."""
+    """Send a request over a first-come-first-served link. Its turn is known without an event."""
     link = loop.network.links[np.uint32(stop_of(loop, event_in(loop, slot)).place)]
     if not turns_away(loop, slot, link.free_at - now > link.longest_backlog, True):
         _transmit(loop, slot, link, max(now, link.free_at))
@@ -118,7 +119,7 @@ def join_fifo_link(loop: Loop, slot: int, now: float) -> None:
 
 @inlined
 def join_priority_link(loop: Loop, slot: int, now: float) -> None:
-    """It waits in the line of its deadline, unless the link is idle."""
+    """Put a request in the line of its deadline, or send it at once if the link is idle."""
     stop = stop_of(loop, event_in(loop, slot))
     link = loop.network.links[stop.place]
     line = loop.network.lines[stop.line]
@@ -130,7 +131,7 @@ def join_priority_link(loop: Loop, slot: int, now: float) -> None:
 
 @inlined
 def end_transmission(loop: Loop, direction: int, now: float) -> None:
-    """A link with priorities takes the most urgent message that waits."""
+    """Let a link with priorities take the most urgent message that waits."""
     link = loop.network.links[direction]
     link.is_sending = False
     for number in range(link.first_line, link.end_line):
@@ -166,7 +167,7 @@ def _transmit(loop: Loop, slot: int, link: Any, start: float) -> None:
 
 @inlined
 def enqueue(loop: Loop, line: Any, slot: int) -> None:
-    """At the end of a waiting line."""
+    """Put a request at the end of a waiting line."""
     event_in(loop, slot).next = NONE
     if line.length:
         event_in(loop, line.tail).next = slot
@@ -178,7 +179,7 @@ def enqueue(loop: Loop, line: Any, slot: int) -> None:
 
 @inlined
 def dequeue(loop: Loop, line: Any) -> Any:
-    """The first of a waiting line."""
+    """Take the first request out of a waiting line, and return its slot."""
     slot = line.head
     line.head = event_in(loop, slot).next
     line.length -= 1

@@ -12,12 +12,12 @@ from edgesim.simulation.engines.fast.event_loop.calendar import (
     schedule_first,
 )
 from edgesim.simulation.engines.fast.event_loop.journeys import (
+    cross_wires,
     end_transmission,
     head_for_stop,
     join_fifo_link,
     join_priority_link,
     lose,
-    over_wires,
     stop_of,
 )
 from edgesim.simulation.engines.fast.event_loop.routers import NO_REPLICA, choose
@@ -26,8 +26,8 @@ from edgesim.simulation.engines.fast.event_loop.servers import (
     end_service,
     enter_epoch,
     join_server,
+    record_progress,
     serve_on_arrival,
-    settle,
 )
 from edgesim.simulation.engines.fast.event_loop.state import (
     FIFO_LINK,
@@ -80,28 +80,29 @@ def run_until(loop: Loop, runs: IntArray, sendings: Sendings, edges: FloatArray)
         sent = _handle_events(loop, sendings, sent, end)
         _handle_window(loop, start, end)
     for run in runs:
-        settle(loop, loop.network.replicas[run], sendings.until)
+        record_progress(loop, loop.network.replicas[run], sendings.until)
 
 
 @kernel
 def move_events(loop: Loop, old_days: Any) -> None:
-    """Into the loop's empty calendar, from one with other days."""
+    """Move all events into the loop's empty calendar, from one with other days."""
     slots = np.empty(len(loop.events), np.int32)
     times = np.empty(len(loop.events))
     count = 0
     loop.clock[0].scheduled = 0
     for slot in old_days:
         while slot != NONE:
-            slots[count], times[count] = slot, event_in(loop, slot).time
+            slots[count] = slot
+            times[count] = event_in(loop, slot).time
             slot = event_in(loop, slot).next
-            count = count + 1
+            count += 1
     for k in np.argsort(times[:count], kind="mergesort")[::-1]:
         schedule_first(loop, slots[k], times[k])
 
 
 @formula
 def _handle_window(loop: Loop, start: float, end: float) -> None:
-    """Servers come first, since a response may reach a link at once."""
+    """Handle a window's arrivals. Servers come first, since a response may reach a link at once."""
     arrivals = loop.windows.in_order
     for k in range(take_due(loop, LINDLEY_SERVER, start, end)):
         serve_on_arrival(loop, arrivals[k].slot, arrivals[k].time)
@@ -111,7 +112,10 @@ def _handle_window(loop: Loop, start: float, end: float) -> None:
 
 @formula
 def _handle_events(loop: Loop, sendings: Sendings, sent: int, end: float) -> int:
-    """Up to `end`, from request number `sent` on. Returns the number of the next to be sent."""
+    """Handle events up to `end`, and send the requests from number `sent` on as they fall due.
+
+    Returns the number of the next request to be sent.
+    """
     clock = loop.clock[0]
     count = len(sendings.sent)
     while True:
@@ -151,7 +155,7 @@ def _reach_stop(loop: Loop, slot: int) -> None:
 
 @inlined
 def _send(loop: Loop, sendings: Sendings, k: int) -> Any:
-    """Returns the request's slot if it is at a stop right now, and else `NONE`."""
+    """Send request `k`. Return its slot if it is at a stop right now, and else `NONE`."""
     now = sendings.sent[k]
     number = sendings.stream[k]
     has_route = True
@@ -165,7 +169,7 @@ def _send(loop: Loop, sendings: Sendings, k: int) -> Any:
         lose(loop, slot)
         return np.int32(NONE)
     _copy_row(sendings.jitter, k, loop.jitter, slot)
-    time = over_wires(loop, slot, now)
+    time = cross_wires(loop, slot, now)
     if time > now:
         head_for_stop(loop, slot, time)
         return np.int32(NONE)
@@ -179,8 +183,10 @@ def _new_request(loop: Loop, stream: int, sent: float, work: float) -> Any:
     request = event_in(loop, slot)
     clock.free = request.next
     clock.present += 1
-    request.stream, request.stop = stream, loop.network.streams[np.uint64(stream)].first_stop
-    request.time = request.sent = sent
+    request.stream = stream
+    request.stop = loop.network.streams[np.uint64(stream)].first_stop
+    request.time = sent
+    request.sent = sent
     request.work = work
     request.weight = 1
     request.waiting = 0.0

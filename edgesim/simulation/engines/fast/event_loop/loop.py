@@ -1,7 +1,8 @@
-"""Running the loop on queues that have one clock."""
+"""The `EventLoop`, which gives the compiled kernels their memory and reads their output."""
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -17,28 +18,57 @@ from edgesim.simulation.engines.interface import (
     is_measured,
 )
 from edgesim.simulation.engines.requests.sendings import Sendings, jitter_columns
-from edgesim.simulation.engines.snapshot import Present, Snapshot, initial_requests
+from edgesim.simulation.engines.snapshot import Present, Snapshot, draw_initial_requests
 
 _DAYS_PER_STOP = 0.5
 """With more, the loop passes too many empty days; with fewer, it sorts too much within a day."""
 _SHORTEST_YEAR = 2**10
+"""In days. A shorter year would save no memory that matters."""
 _LONGEST_YEAR = 2**18
+"""In days. A longer year would not stay in the cache. Only a backlog makes it longer."""
 _YEAR_IN_TRANSITS = 2
 """So that few events lie more than a year ahead."""
 _FEWEST_IN_WINDOW = 8
+"""In requests sent. With fewer, the calendar is as quick."""
 _MOST_IN_WINDOW = 512
-"""In requests sent. With fewer, the calendar is as quick; more would not stay in the cache."""
+"""In requests sent. More would not stay in the cache."""
 _BUCKETS = 2**13
+"""For a window's rough sort: enough for a full window whose requests make several stops each."""
 _WIDENING = 8
-"""For the days, each time that a year passes without traffic. The last events lie far apart."""
+"""Days grow by this factor with each year without traffic, since the last events lie far apart."""
 
 
 def _power_of_two(least: float) -> int:
     return 1 << math.ceil(math.log2(least))
 
 
+def _empty_loop(tables: state.Tables, clock: Any, days: int, stops: int) -> state.Loop:
+    """Return a loop without slots. `stops` is the number of a request's factors of jitter."""
+    return state.Loop(
+        network=tables,
+        clock=clock,
+        days=np.full(days, state.NONE, np.int32),
+        windows=state.Windows(
+            expected=np.zeros((state.WINDOWED_KINDS, 0), state.ARRIVAL),
+            counts=np.zeros(state.WINDOWED_KINDS, np.int64),
+            due=np.zeros(0, state.ARRIVAL),
+            in_order=np.zeros(0, state.ARRIVAL),
+            buckets=np.zeros(_BUCKETS, np.int32),
+        ),
+        events=np.zeros(0, state.EVENT),
+        services=np.zeros(0, state.SERVICE),
+        jitter=np.zeros((0, stops)),
+        departed=np.empty((0, 0)),
+        departed_streams=np.empty(0, np.int64),
+    )
+
+
 class EventLoop:
-    """Some runs of a replication, from the start of their warm-up."""
+    """A compiled simulation of runs with the same times, from the start of their warm-up.
+
+    `run` is called with one batch of requests after another. Then `finish` lets the last of them
+    leave, or `snapshot` passes them on to another engine.
+    """
 
     def __init__(
         self, replication: Replication, runs: IntArray, ledger: Ledger, rng: np.random.Generator
@@ -46,44 +76,36 @@ class EventLoop:
         self._replication = replication
         self._runs = runs
         self._ledger = ledger
-        own = [replication.runs[k] for k in runs.tolist()]
+        queue_runs = [replication.runs[index] for index in runs.tolist()]
+        queues = [run.queue for run in queue_runs]
         tables = tables_of(replication, runs)
-        self.now = min(run.first_sending for run in own)
+        self.now = min(run.first_sending for run in queue_runs)
         self._min_link_time = min_link_time(tables.stops)
-        clock = np.zeros(1, state.CLOCK)
-        clock["origin"] = self.now
-        clock["duration"] = own[0].duration
-        clock["cpu_priority"] = replication.sharing.cpu == "priority"
-        clock["first_speed_timer"] = state.NONE + 1 + len(tables.replicas)
-        clock["first_link_timer"] = clock["first_speed_timer"] + len(tables.replicas)
-        clock["first_request"] = clock["first_link_timer"] + len(tables.links)
-        clock["days_per_ms"] = days_per_ms = _DAYS_PER_STOP * self._stops_per_ms()
-        year = _YEAR_IN_TRANSITS * days_per_ms * max(run.queue.transit for run in own)
+
+        days_per_ms = _DAYS_PER_STOP * self._stops_per_ms()
+        year = _YEAR_IN_TRANSITS * days_per_ms * max(queue.transit for queue in queues)
         days = _power_of_two(min(max(year, _SHORTEST_YEAR), _LONGEST_YEAR))
-        self._loop = state.Loop(
-            network=tables,
-            clock=clock,
-            days=np.full(days, state.NONE, np.int32),
-            windows=state.Windows(
-                expected=np.zeros((state.WINDOWED_KINDS, 0), state.ARRIVAL),
-                counts=np.zeros(state.WINDOWED_KINDS, np.int64),
-                due=np.zeros(0, state.ARRIVAL),
-                in_order=np.zeros(0, state.ARRIVAL),
-                buckets=np.zeros(_BUCKETS, np.int32),
-            ),
-            events=np.zeros(0, state.EVENT),
-            services=np.zeros(0, state.SERVICE),
-            jitter=np.zeros((0, jitter_columns([run.queue for run in own]))),
-            departed=np.empty((0, 0)),
-            departed_streams=np.empty(0, np.int64),
-        )
+        clock = self._make_clock(tables, queue_runs[0].duration, days_per_ms)
+        self._loop = _empty_loop(tables, clock, days, jitter_columns(queues))
         self._add_slots(int(clock["first_request"][0]))
-        present = Present.joined(initial_requests(replication, k, rng) for k in runs.tolist())
+
+        present = Present.joined(draw_initial_requests(replication, k, rng) for k in runs.tolist())
         self._make_room(len(present.time))
         kernels.begin(self._loop, runs, present)
 
+    def _make_clock(self, tables: state.Tables, duration: float, days_per_ms: float) -> Any:
+        clock = np.zeros(1, state.CLOCK)
+        clock["origin"] = self.now
+        clock["duration"] = duration
+        clock["days_per_ms"] = days_per_ms
+        clock["cpu_priority"] = self._replication.sharing.cpu == "priority"
+        clock["first_speed_timer"] = state.NONE + 1 + len(tables.replicas)
+        clock["first_link_timer"] = clock["first_speed_timer"] + len(tables.replicas)
+        clock["first_request"] = clock["first_link_timer"] + len(tables.links)
+        return clock
+
     def run(self, sendings: Sendings) -> Departures:
-        """Send these, and go on to their `until`."""
+        """Send a batch, simulate up to its `until`, and return the requests that have left."""
         self._make_room(len(sendings.sent))
         clock = self._loop.clock[0]
         if clock["present"] > 2 * len(self._loop.days):  # a backlog reaches years ahead
@@ -103,12 +125,13 @@ class EventLoop:
         """By run: whether any of its measured requests is still under way."""
         events = self._loop.events
         runs = np.zeros(len(self._replication.runs), np.bool_)
-        own = (events["weight"] > 0) & is_measured(events["sent"], self._loop.clock["duration"])
-        runs[self._replication.run_of_stream[events["stream"][own]]] = True
+        is_used = events["weight"] > 0
+        is_awaited = is_used & is_measured(events["sent"], self._loop.clock["duration"])
+        runs[self._replication.run_of_stream[events["stream"][is_awaited]]] = True
         return runs
 
     def finish(self) -> Iterator[Departures]:
-        """Go on without new requests until none is left."""
+        """Go on without new requests until none is left, and enter the usage in the ledger."""
         clock = self._loop.clock[0]
         none = np.empty((0, 0))
         while clock["present"]:
@@ -118,7 +141,7 @@ class EventLoop:
         self._enter_in_ledger()
 
     def snapshot(self) -> Snapshot:
-        """End here, for another engine to go on."""
+        """End here, and return the state from which another engine can go on."""
         self._enter_in_ledger()
         network = self._loop.network
         is_used = self._loop.events["weight"] > 0
@@ -148,7 +171,7 @@ class EventLoop:
         )
 
     def _window_edges(self, sendings: Sendings) -> FloatArray:
-        """From now to their `until`; none if the windows would hold too little."""
+        """Return the windows' edges up to the batch's `until`; none if they would hold too few."""
         count = len(sendings.sent)
         span = sendings.until - self.now
         if span <= 0 or not count or count * self._min_link_time < _FEWEST_IN_WINDOW * span:
@@ -162,12 +185,12 @@ class EventLoop:
         ledger.servers += np.column_stack([network.replicas[name] for name in Usage._fields])
         ledger.has_turned_away |= network.replicas["turned_away"] > 0
         is_link = np.isin(network.stops["kind"], [state.FIFO_LINK, state.PRIORITY_LINK])
-        own = np.unique(network.stops["place"][is_link])
+        directions = np.unique(network.stops["place"][is_link])
         for column, name in enumerate(LinkUsage._fields):
             if name == "duration":
-                ledger.links[own, column] = self._loop.clock["duration"]
+                ledger.links[directions, column] = self._loop.clock["duration"]
             else:
-                ledger.links[own, column] += network.links[name][own]
+                ledger.links[directions, column] += network.links[name][directions]
 
     def _new_calendar(self, days: int, days_per_ms: float) -> None:
         clock = self._loop.clock[0]
@@ -179,19 +202,22 @@ class EventLoop:
         kernels.move_events(self._loop, old_days)
 
     def _stops_per_ms(self) -> float:
-        """On average over the run."""
+        """Return how many stops all requests together pass in a ms, on average over the run."""
         stops = 0.0
         end = max(self._replication.runs[k].last_sending for k in self._runs)
-        for queue in (self._replication.queues[k] for k in self._runs):
+        for index in self._runs:
+            queue = self._replication.queues[index]
             streams = queue.streams
             span = streams.stop.clip(self.now, end) - streams.start.clip(self.now, end)
-            stops += (streams.rate * span) @ (1 + queue.hop_count * (1 + queue.profile.round_trip))
+            stops += (streams.rate * span) @ (1 + queue.hop_count * queue.profile.ways)
         return float(max(stops, 1.0) / (end - self.now))
 
     def _make_room(self, requests: int) -> None:
+        """Make sure of free slots for so many more requests."""
         clock = self._loop.clock[0]
         slots = len(self._loop.events)
-        if (lacking := clock["first_request"] + clock["present"] + requests - slots) > 0:
+        lacking = clock["first_request"] + clock["present"] + requests - slots
+        if lacking > 0:
             self._add_slots(int(max(lacking, slots // 2)))
             free = self._loop.events["next"][slots:]
             free[:] = np.arange(slots + 1, slots + len(free) + 1)
@@ -202,9 +228,11 @@ class EventLoop:
         loop = self._loop
         events = np.zeros(count, state.EVENT)
         services = np.zeros(count, state.SERVICE)
-        events["time"] = services["due"] = np.inf
+        events["time"] = np.inf
+        services["due"] = np.inf
         expected = np.zeros((state.WINDOWED_KINDS, count), state.ARRIVAL)
-        due, in_order = np.empty((2, len(loop.events) + count), state.ARRIVAL)
+        due = np.empty(len(loop.events) + count, state.ARRIVAL)
+        in_order = np.empty_like(due)
         self._loop = loop._replace(
             windows=loop.windows._replace(
                 expected=np.hstack([loop.windows.expected, expected]), due=due, in_order=in_order

@@ -14,7 +14,7 @@ NO_REPLICA = -1
 
 @inlined
 def choose(network: Tables, planned: Any, now: float, draw: float, second_draw: float) -> Any:
-    """The number of a stream of the same flow as `planned`, or `NO_REPLICA`."""
+    """Return the number of a stream of the same flow as `planned`, or `NO_REPLICA`."""
     live = 0
     shares = 0.0
     for lane in range(planned.first_lane, planned.end_lane):
@@ -28,8 +28,10 @@ def choose(network: Tables, planned: Any, now: float, draw: float, second_draw: 
         return NO_REPLICA
     if planned.routing == LEAST_DELAY:
         return _least_delay(network, planned, draw)
-    one = _drawn(network, planned, draw * (shares or live), shares > 0)
-    other = _drawn(network, planned, second_draw * (shares or live), shares > 0)
+    by_share = shares > 0  # or else only standbys are up, and they are drawn evenly
+    total = shares if by_share else float(live)
+    one = _drawn(network, planned, draw * total, by_share)
+    other = _drawn(network, planned, second_draw * total, by_share)
     return other if _delay(network, other) < _delay(network, one) else one
 
 
@@ -44,6 +46,7 @@ def _delay(network: Tables, number: int) -> Any:
 
 @inlined
 def _least_delay(network: Tables, planned: Any, draw: float) -> Any:
+    """Return the stream with the least expected delay. The `draw` decides among ties."""
     least = np.inf
     ties = 0
     chosen = NO_REPLICA
@@ -53,12 +56,13 @@ def _least_delay(network: Tables, planned: Any, draw: float) -> Any:
             least = delay
             ties = 0
             chosen = network.lanes[lane]
-        ties += delay == least
-    passed = int(draw * ties)
-    for lane in range(planned.first_lane, planned.end_lane if passed else 0):
-        if passed >= 0 and _delay(network, network.lanes[lane]) == least:
-            chosen = network.lanes[lane]
-            passed = passed - 1
+        ties += 1 if delay == least else 0
+    to_pass = int(draw * ties)
+    if to_pass > 0:
+        for lane in range(planned.first_lane, planned.end_lane):
+            if to_pass >= 0 and _delay(network, network.lanes[lane]) == least:
+                chosen = network.lanes[lane]
+                to_pass -= 1
     return chosen
 
 
@@ -72,5 +76,5 @@ def _drawn(network: Tables, planned: Any, point: float, by_share: bool) -> Any:
         weight = network.replicas[stream.run].load_share if by_share else 1.0
         if stream.reach != HIDDEN and weight > 0 and reached <= point:
             chosen = network.lanes[lane]
-            reached = reached + weight
+            reached += weight
     return chosen

@@ -25,7 +25,7 @@ from edgesim.simulation.engines.interface import is_measured, time_within
 
 @inlined
 def serve_on_arrival(loop: Loop, slot: int, now: float) -> None:
-    """One FIFO server with a CPU of its own, whose queue no router looks at."""
+    """Serve a request by Lindley's recursion, at a FIFO core that no router or peer looks at."""
     request = event_in(loop, slot)
     duration = loop.clock[0].duration
     replica = loop.network.replicas[np.uint32(stop_of(loop, request).place)]
@@ -47,7 +47,7 @@ def serve_on_arrival(loop: Loop, slot: int, now: float) -> None:
     replica.busy += within
     replica.work += within * replica.rate
     if done < replica.next_failure:
-        replica.completed += request.weight * is_measured(done, duration)
+        replica.completed += request.weight if is_measured(done, duration) else 0
         request.finished = done
         go_on(loop, slot, done)
     else:
@@ -56,7 +56,7 @@ def serve_on_arrival(loop: Loop, slot: int, now: float) -> None:
 
 @inlined
 def join_server(loop: Loop, slot: int, now: float) -> None:
-    """Any other replica."""
+    """Start a request's service or put it in line, at a replica that needs events."""
     request = event_in(loop, slot)
     run = stop_of(loop, request).place
     replica = loop.network.replicas[run]
@@ -67,7 +67,7 @@ def join_server(loop: Loop, slot: int, now: float) -> None:
         was_idle = replica.held == 0
         replica.held += request.weight
         if replica.shares_processor or replica.active < replica.cores:
-            settle(loop, replica, now)
+            record_progress(loop, replica, now)
             _start(loop, replica, slot)
             _retime(loop, run, now, was_idle)
         else:
@@ -76,15 +76,15 @@ def join_server(loop: Loop, slot: int, now: float) -> None:
 
 @inlined
 def end_service(loop: Loop, run: int, now: float) -> None:
-    """The request that was due first is done."""
+    """Send on the request that was due first, and start the next in line."""
     replica = loop.network.replicas[run]
     line = loop.network.lines[run]
     replica.is_timed = False
-    settle(loop, replica, now)
+    record_progress(loop, replica, now)
     slot = _stop_serving(loop, replica)
     request = event_in(loop, slot)
     replica.held -= request.weight
-    replica.completed += request.weight * is_measured(now, loop.clock[0].duration)
+    replica.completed += request.weight if is_measured(now, loop.clock[0].duration) else 0
     request.finished = now
     go_on(loop, slot, now)
     if line.length:
@@ -97,11 +97,11 @@ def change_speed(loop: Loop, run: int, now: float) -> None:
     """Enter the replica's next epoch. A failure loses all that it holds."""
     network = loop.network
     replica = loop.network.replicas[run]
-    replica.epoch = replica.epoch + 1
+    replica.epoch += 1
     throttle = replica.throttle
     enter_epoch(loop, run)
     if replica.rate == 0 and replica.held > 0:
-        settle(loop, replica, now)
+        record_progress(loop, replica, now)
         while replica.in_service != NONE:
             lose(loop, _stop_serving(loop, replica))
         while network.lines[run].length:
@@ -109,7 +109,7 @@ def change_speed(loop: Loop, run: int, now: float) -> None:
         replica.held = 0
         _retime(loop, run, now, True)
     elif replica.throttle != throttle:
-        settle(loop, replica, now)
+        record_progress(loop, replica, now)
         _retime(loop, run, now, True)
 
 
@@ -134,8 +134,8 @@ def _take_speed(loop: Loop, replica: Any) -> None:
 
 
 @inlined
-def settle(loop: Loop, replica: Any, now: float) -> None:
-    """Count the service since the last change."""
+def record_progress(loop: Loop, replica: Any, now: float) -> None:
+    """Add the service since the last call to `attained`, and its measured part to the usage."""
     if replica.pace > 0:
         within = time_within(replica.since, now, loop.clock[0].duration)
         replica.attained += replica.pace * (now - replica.since)
@@ -158,11 +158,13 @@ def _start(loop: Loop, replica: Any, slot: int) -> None:
     needed = request.work * (request.weight // active) * replica.cores / replica.rate
     service.due = replica.attained + needed
     service.rate = replica.rate
-    service.left = service.right = NONE
-    service.turn = replica.turns = replica.turns + 1
+    service.left = NONE
+    service.right = NONE
+    replica.turns += 1
+    service.turn = replica.turns
     replica.active += active
     replica.rate_sum += active * replica.rate
-    replica.in_service = _merged(loop.services, replica.in_service, slot)
+    replica.in_service = _merge_heaps(loop.services, replica.in_service, slot)
 
 
 @inlined
@@ -170,12 +172,13 @@ def _stop_serving(loop: Loop, replica: Any) -> Any:
     slot = replica.in_service
     service = loop.services[slot]
     active = _active(replica, event_in(loop, slot))
-    replica.in_service = _merged(loop.services, service.left, service.right)
+    replica.in_service = _merge_heaps(loop.services, service.left, service.right)
     replica.active -= active
     replica.rate_sum -= active * service.rate
     service.due = np.inf
     if replica.in_service == NONE:  # so that rounding does not pile up
-        replica.attained = replica.rate_sum = 0.0
+        replica.attained = 0.0
+        replica.rate_sum = 0.0
     return slot
 
 
@@ -186,8 +189,8 @@ def _ends_before(service: Any, other: Any) -> Any:
 
 
 @inlined
-def _merged(services: Any, one: int, other: int) -> Any:
-    """The root of two skew heaps as one. `NONE` is never due."""
+def _merge_heaps(services: Any, one: int, other: int) -> Any:
+    """Merge two skew heaps, and return the root. `NONE` is never due."""
     if _ends_before(services[other], services[one]):
         one, other = other, one
     root = one
@@ -203,7 +206,7 @@ def _merged(services: Any, one: int, other: int) -> Any:
 
 @inlined
 def _retime(loop: Loop, run: int, now: float, has_switched: bool) -> None:
-    """If the replica `has_switched` to idle, to busy or in size, the CPU is shared anew."""
+    """Set the replica's timer. If it `has_switched` to idle, busy or a size, share the CPU anew."""
     network = loop.network
     replica = loop.network.replicas[run]
     if not (has_switched and replica.cpu_share > 0):
@@ -212,7 +215,7 @@ def _retime(loop: Loop, run: int, now: float, has_switched: bool) -> None:
     reserved = 0.0
     for k in range(replica.first_peer, replica.end_peer):
         peer = network.replicas[network.peers[k]]
-        reserved += peer.cpu_share * peer.throttle * (peer.held > 0)
+        reserved += peer.cpu_share * peer.throttle if peer.held > 0 else 0.0
     is_taken = False
     for k in range(replica.first_peer, replica.end_peer):
         peer = network.replicas[network.peers[k]]
@@ -221,7 +224,7 @@ def _retime(loop: Loop, run: int, now: float, has_switched: bool) -> None:
             is_taken = loop.clock[0].cpu_priority != 0
             factor = 1 / (peer.cpu_share * peer.throttle if is_taken else reserved)
         if factor != peer.cpu_factor or network.peers[k] == run:
-            settle(loop, peer, now)
+            record_progress(loop, peer, now)
             peer.cpu_factor = factor
             _set_timer(loop, network.peers[k], now)
 

@@ -9,16 +9,31 @@ from edgesim.core.arrays import FloatArray, IntArray
 NONE = 0
 """The slot that ends every list. Its time is infinite."""
 
-FIFO_LINK, LINDLEY_SERVER, PRIORITY_LINK, SERVER, WIRE, END = range(6)
-"""Kinds of stop. A wire never queues, and a Lindley server knows each outcome on arrival."""
+# The kinds of stop.
+FIFO_LINK = 0
+LINDLEY_SERVER = 1
+"""A replica that knows each outcome on arrival."""
+PRIORITY_LINK = 2
+SERVER = 3
+WIRE = 4
+"""A link that never queues."""
+END = 5
 WINDOWED_KINDS = 2
-"""The first ones."""
-PLANNED, LEAST_DELAY, TWO_CHOICES = range(3)
+"""The kinds below this number can be taken by `windows`."""
+
+# The routings.
+PLANNED = 0
+LEAST_DELAY = 1
+TWO_CHOICES = 2
+
 NO_JITTER = -1
+"""The `jitter_column` of a stop whose delay is constant."""
 BUCKETS_PER_ARRIVAL = 3
+"""With this many in a window's rough sort, few arrivals share one and need sorting again."""
 
 
 def _record(whole: str = "", real: str = "") -> np.dtype:
+    """Return a type of record, given the names of its integers and of its floats."""
     fields = [(name, np.float64) for name in real.split()]
     return np.dtype(fields + [(name, np.int32) for name in whole.split()], align=True)
 
@@ -70,7 +85,7 @@ class Tables(NamedTuple):
 
 
 class Windows(NamedTuple):
-    """Arrivals that are not in the calendar."""
+    """The arrivals that are sorted a window of time at once, and so are not in the calendar."""
 
     expected: Any
     counts: IntArray
@@ -82,7 +97,7 @@ class Windows(NamedTuple):
 
 
 class Loop(NamedTuple):
-    """All that the kernels take."""
+    """The whole state of an event loop, as the one argument that its kernels pass around."""
 
     network: Tables
     clock: Any

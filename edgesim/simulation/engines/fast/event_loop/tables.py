@@ -1,4 +1,4 @@
-"""From a replication's queues to the loop's records."""
+"""Filling the loop's records, which `state` lays out, from a replication's queues."""
 
 from typing import Any
 
@@ -20,7 +20,7 @@ _ROUTINGS = {
 
 
 def tables_of(replication: Replication, runs: IntArray) -> state.Tables:
-    """For some runs. The records of the others stay empty."""
+    """Return the records of some of a replication's runs. Those of the others stay empty."""
     queues = {k: replication.queues[k] for k in runs.tolist()}
     is_queueing = queueing_directions(list(queues.values()))
     streams = np.zeros(replication.first_stream[-1], state.STREAM)
@@ -28,16 +28,18 @@ def tables_of(replication: Replication, runs: IntArray) -> state.Tables:
     count = 0
     for run, queue in queues.items():
         stops, lengths = _stops(queue, run, is_queueing)
-        own = streams[replication.first_stream[run] : replication.first_stream[run + 1]]
-        own["first_stop"] = count + np.cumsum(lengths) - lengths
-        own["run"] = run
-        own["reach"] = queue.streams.reach
-        own["routing"] = _ROUTINGS[queue.profile.routing]
-        own["stop"] = queue.streams.stop
-        own["route"] = queue.network_delay
+        run_streams = streams[replication.streams_of(run)]
+        run_streams["first_stop"] = count + np.cumsum(lengths) - lengths
+        run_streams["run"] = run
+        run_streams["reach"] = queue.streams.reach
+        run_streams["routing"] = _ROUTINGS[queue.profile.routing]
+        run_streams["stop"] = queue.streams.stop
+        run_streams["route"] = queue.network_delay
         parts.append(stops)
         count += len(stops)
-    deadlines = np.repeat([q.profile.deadline for q in queues.values()], list(map(len, parts)))
+    deadlines = np.repeat(
+        [queue.profile.deadline for queue in queues.values()], [len(part) for part in parts]
+    )
     stops = np.concatenate(parts)
     links, line_count = _links(stops, deadlines, len(is_queueing), len(replication.runs))
     replicas, peers = _replicas(replication, queues)
@@ -54,15 +56,18 @@ def tables_of(replication: Replication, runs: IntArray) -> state.Tables:
 
 
 def _epochs(queue: Queue) -> Any:
+    """Return a replica's epochs, with one more at infinity."""
     speed = queue.speed
     sizing = queue.sizing
     epochs = np.zeros(len(speed.times) + 1, state.EPOCH)
-    own = epochs[:-1]
     epochs["time"][-1] = np.inf
-    own["time"], own["rate"], own["next_failure"] = speed.times, speed.rates, speed.next_failures()
-    own["throttle"] = sizing.throttle
-    own["load_share"] = sizing.load_share
-    own["service_rate"] = queue.hosting.service_rate * sizing.size
+    real = epochs[:-1]
+    real["time"] = speed.times
+    real["rate"] = speed.rates
+    real["next_failure"] = speed.next_failures()
+    real["throttle"] = sizing.throttle
+    real["load_share"] = sizing.load_share
+    real["service_rate"] = queue.hosting.service_rate * sizing.size
     return epochs
 
 
@@ -71,25 +76,26 @@ def min_link_time(stops: Any) -> float:
     if (stops["kind"] == state.PRIORITY_LINK).any():  # a response may reach one at once
         return 0.0
     links = stops[stops["kind"] == state.FIFO_LINK]
-    propagation = links["propagation"] * (links["jitter_column"] == state.NO_JITTER)
+    # With jitter, a message may propagate in next to no time.
+    propagation = np.where(links["jitter_column"] == state.NO_JITTER, links["propagation"], 0.0)
     return float((links["transmission"] + propagation).min(initial=np.inf))
 
 
 def _stops(queue: Queue, run: int, is_queueing: BoolArray) -> tuple[Any, IntArray]:
-    """All its streams' stops, end to end, and how many each has."""
+    """Return the stops of all a queue's streams, end to end, and how many each stream has."""
     there, back = queue.legs
     middle = there.directions.shape[1]
     stops = np.zeros((len(queue.streams.rate), middle + back.directions.shape[1] + 2), state.STOP)
     is_real = np.ones(stops.shape, np.bool_)
     link_kind = state.PRIORITY_LINK if queue.sharing.link_priority else state.FIFO_LINK
     for leg, columns in ((there, slice(middle)), (back, slice(middle + 1, -1))):
-        own = stops[:, columns]
+        hops = stops[:, columns]
         is_real[:, columns] = leg.directions != NO_LINK
         is_shared = np.isin(leg.directions, np.flatnonzero(is_queueing))
-        own["kind"] = np.where(is_shared, link_kind, state.WIRE)
-        own["place"] = leg.directions
-        own["transmission"] = leg.transmission
-        own["propagation"] = leg.propagation
+        hops["kind"] = np.where(is_shared, link_kind, state.WIRE)
+        hops["place"] = leg.directions
+        hops["transmission"] = leg.transmission
+        hops["propagation"] = leg.propagation
     stops["kind"][:, middle] = state.LINDLEY_SERVER if _is_plain(queue) else state.SERVER
     stops["place"][:, middle] = run
     stops["kind"][:, -1] = state.END
@@ -109,7 +115,7 @@ def _is_plain(queue: Queue) -> bool:
 
 
 def _links(stops: Any, deadlines: Any, directions: int, first_line: int) -> tuple[Any, int]:
-    """Also gives each stop its line. Returns the links, and the number of all lines."""
+    """Return the links and the number of all lines, and give each stop its line."""
     links = np.zeros(directions, state.LINK)
     links["free_at"] = -np.inf
     longest = np.zeros(directions)
@@ -129,6 +135,7 @@ def _links(stops: Any, deadlines: Any, directions: int, first_line: int) -> tupl
 
 
 def _replicas(replication: Replication, queues: dict[int, Queue]) -> tuple[Any, IntArray]:
+    """Return the replicas, and their runs sorted by node and then by urgency: the peers."""
     replicas = np.zeros(len(replication.runs), state.REPLICA)
     epochs = 0
     peers = sorted(
@@ -156,7 +163,7 @@ def _replicas(replication: Replication, queues: dict[int, Queue]) -> tuple[Any, 
 
 
 def _lanes(replication: Replication, queues: dict[int, Queue], streams: Any) -> IntArray:
-    """Also tells each stream where the lanes of its flow are."""
+    """Return each lane's first stream, and tell each stream where the lanes of its flow are."""
     flows = [np.empty(0, np.int64)]
     numbers = [np.empty(0, np.int64)]
     routed = {run: queue for run, queue in queues.items() if queue.profile.is_routed_live}
@@ -167,8 +174,9 @@ def _lanes(replication: Replication, queues: dict[int, Queue], streams: Any) -> 
     flow = np.concatenate(flows)
     order = np.argsort(flow, kind="stable")
     for run, queue in routed.items():
-        own = streams[replication.first_stream[run] : replication.first_stream[run + 1]]
-        own["first_lane"] = np.searchsorted(flow[order], queue.streams.flow)
-        own["end_lane"] = np.searchsorted(flow[order], queue.streams.flow, "right")
-        own["stop"][np.diff(queue.streams.flow, append=-1) != 0] = np.inf  # a lane never runs out
+        run_streams = streams[replication.streams_of(run)]
+        run_streams["first_lane"] = np.searchsorted(flow[order], queue.streams.flow)
+        run_streams["end_lane"] = np.searchsorted(flow[order], queue.streams.flow, "right")
+        is_last_of_its_flow = np.diff(queue.streams.flow, append=-1) != 0
+        run_streams["stop"][is_last_of_its_flow] = np.inf  # a lane never runs out
     return np.concatenate(numbers)[order]

@@ -21,7 +21,8 @@ def expect(loop: Loop, slot: int, time: float, kind: int) -> None:
     row = np.uint32(kind)
     arrival = windows.expected[row, np.uint64(windows.counts[row])]
     arrival.slot = slot
-    arrival.time = event_in(loop, slot).time = time
+    arrival.time = time
+    event_in(loop, slot).time = time
     windows.counts[row] += 1
 
 
@@ -33,6 +34,7 @@ def take_due(loop: Loop, kind: int, start: float, end: float) -> int:
     count = np.uint64(0)
     expected = windows.expected[kind]
     for k in range(np.uint64(windows.counts[kind])):
+        # Each is written to both lists and counted in one, which needs no branch.
         time = expected[k].time
         slot = expected[k].slot
         expected[kept].time = time
@@ -61,14 +63,16 @@ def _sort_roughly(windows: Any, count: Any, start: float, end: float) -> None:
         firsts[np.uint32(arrival.bucket)] += 1
     passed = 0
     for bucket in range(np.uint64(last + 1)):
-        firsts[bucket], passed = passed, passed + firsts[bucket]
+        size = firsts[bucket]
+        firsts[bucket] = passed
+        passed += size
     for k in range(count):
         arrival = windows.due[k]
-        own = np.uint32(windows.due[k].bucket)
-        placed = windows.in_order[np.uint32(firsts[own])]
+        its_bucket = np.uint32(windows.due[k].bucket)
+        placed = windows.in_order[np.uint32(firsts[its_bucket])]
         placed.time = arrival.time
         placed.slot = arrival.slot
-        firsts[own] += 1
+        firsts[its_bucket] += 1
 
 
 @inlined
@@ -89,7 +93,7 @@ def _sort_by_insertion(arrivals: Any, count: Any) -> None:
 
 @formula
 def return_to_calendar(loop: Loop) -> None:
-    """All that is expected, for a time without windows."""
+    """Move all expected arrivals to the calendar, for a time without windows."""
     windows = loop.windows
     for kind in range(len(windows.counts)):
         for k in range(windows.counts[kind]):
