@@ -1,6 +1,7 @@
 """The two engines against each other, request by request, and against Ciw."""
 
 import math
+from dataclasses import replace
 from functools import cache
 
 import ciw
@@ -9,13 +10,17 @@ import pytest
 
 import edgesim
 from edgesim.simulation.deployment import deploy
+from edgesim.simulation.engines.fast import engine as fast_engine
 from edgesim.simulation.engines.fast.event_loop import loop as event_loop
 from edgesim.simulation.engines.feeding import traffic_of
-from edgesim.simulation.engines.interface import Replication, Usage
+from edgesim.simulation.engines.interface import Ledger, QueueRun, Replication, Usage
 from edgesim.simulation.engines.registry import FAST
+from edgesim.simulation.engines.simpy import engine as simpy_engine
+from edgesim.simulation.engines.snapshot import Present, Snapshot
 from edgesim.simulation.network.queues import Speed
 from edgesim.simulation.phases.fault_free.experiment import steady_queues
 from edgesim.simulation.phases.with_failures.lengths import FailurePlanner
+from edgesim.simulation.traffic.work import Deterministic
 from tests.support.problems import SCENARIOS, holds, run_three_node, single_queue
 from tests.support.replays import (
     ENGINES,
@@ -88,6 +93,22 @@ def test_a_queue_worked_by_hand(engine):
     assert usage == pytest.approx(Usage(busy=10, work=11, completed=4))
 
 
+def test_simpy_warms_up_by_itself_unless_it_is_given_a_warm_up():
+    """Requests of 2 ms come every ms, so a warm-up of 400 ms leaves 400 ms of work."""
+    queue = queue_of(0.5, service=Deterministic())
+    queue = replace(queue, streams=queue.streams._replace(start=np.full(1, -np.inf)))
+    replication = Replication([QueueRun(queue, warm_up=400.0, duration=20.0)], traffic_seed=0)
+
+    def first_finish(**given):
+        rng = np.random.default_rng(1)
+        batches = simpy_engine.simulate(replication, Ledger(replication), rng, **given)
+        return np.concatenate([batch.finished for batch in batches]).min()
+
+    assert first_finish() == pytest.approx(400, rel=0.3)
+    assert first_finish(warm_up=fast_engine.warm_up) == pytest.approx(400, rel=0.3)
+    assert first_finish(warm_up=lambda *_: Snapshot(Present.joined([]), {}, {})) < 20
+
+
 @cache
 def plan_for_the_outage():
     return edgesim.place(edgesim.load(SCENARIOS / "node_outage.toml"), jobs=1).plan
@@ -98,17 +119,16 @@ def replayed(settings):
     usual = {"failures.mttr": 50, "failures.random": True, "failures.duration": 300}
     usual |= {"failures.outages": [], "simulation.start": "empty"}
     scenario = edgesim.load(SCENARIOS / "node_outage.toml", usual | settings)
-    deployment, rng = (
-        deploy(scenario.problem, plan_for_the_outage(), scenario.simulation, {}),
-        np.random.default_rng(1),
-    )
+    deployment = deploy(scenario.problem, plan_for_the_outage(), scenario.simulation, {})
+    rng = np.random.default_rng(1)
     network = steady_queues(deployment, start_empty=True)
     planner = FailurePlanner(deployment, network, scenario.simulation, scenario.failures, 2, rng)
     replication = Replication(planner.plain(FAST, is_check=False).replication(0, rng).runs, 0)
     traffic = traffic_of(replication, replication.lasting_runs, rng)
     closes = np.full(len(replication.runs), 300.0)
     batches = [b for time in (0, 100, 200) for b in traffic.between(time, time + 100, closes)]
-    (simpy, in_simpy), (loop, in_loop) = (replay(each, replication, batches) for each in ENGINES)
+    simpy, in_simpy = replay("simpy", replication, batches)
+    loop, in_loop = replay("event loop", replication, batches)
     assert len(simpy.sent) == sum(len(batch.sent) for batch in batches)
     assert min(np.isnan(loop.finished).sum(), (loop.finished > 0).sum()) > 20
     np.testing.assert_allclose(simpy, loop, rtol=0, atol=1e-8)
@@ -124,9 +144,9 @@ def test_the_same_requests_and_outages_give_the_same_results(name):
     replication, batches, loop, ledger = replayed(OPTIONS[name])
     work = np.concatenate([batch.work for batch in batches])
     for index, run in enumerate(replication.runs):
-        own = replication.run_of_stream[loop.stream.astype(int)] == index
-        finished, usage = by_recursion(run, loop.arrived[own], work[own], 0.0)
-        np.testing.assert_allclose(loop.finished[own], finished, rtol=0, atol=1e-8)
+        of_run = replication.run_of_stream[loop.stream.astype(int)] == index
+        finished, usage = by_recursion(run, loop.arrived[of_run], work[of_run], 0.0)
+        np.testing.assert_allclose(loop.finished[of_run], finished, rtol=0, atol=1e-8)
         assert usage == pytest.approx(Usage(*ledger.servers[index]))
 
 
@@ -148,9 +168,11 @@ def test_links_give_the_same_results_by_windows_and_by_the_calendar(name, fewest
 @pytest.mark.parametrize("seed", range(40))
 def test_any_mix_of_options_gives_the_same_results_in_both_engines(seed, monkeypatch):
     monkeypatch.setattr(event_loop, "_FEWEST_IN_WINDOW", 1e-9 if seed % 4 else math.inf)
-    rng, settings = np.random.default_rng(seed), {}
-    for name, each in (SHARING | OPTIONS).items():
-        settings |= each if name != "actual load" and rng.random() < 0.35 else {}
+    rng = np.random.default_rng(seed)
+    settings = {}
+    for name, option in (SHARING | OPTIONS).items():
+        if name != "actual load" and rng.random() < 0.35:
+            settings |= option
     if "simulation.routing" in settings:
         settings |= {"failures.failover": "nearest", "failures.elastic": False}
     if "simulation.cpu_sharing" in settings:
@@ -209,7 +231,8 @@ def ciw_records(arrivals, service, until):
 )
 def test_against_ciw(ours, theirs):
     records = ciw_records(ciw.dists.Exponential(0.5), theirs, 60_000)
-    sent, work = [r.arrival_date for r in records], [r.service_time for r in records]
+    sent = [record.arrival_date for record in records]
+    work = [record.service_time for record in records]
     for engine in SERVERS:
         finished, _ = served_by(engine, queue_of(), sent, work)
         np.testing.assert_allclose(finished, [record.exit_date for record in records], rtol=1e-12)

@@ -33,8 +33,9 @@ def replayed(settings, seed):
     timed |= {"dynamics.handover": ("cold", "warm")[seed % 2], "failures.mttr": 10}
     timed |= {"failures.outages": [], "failures.random": True, "failures.duration": 200}
     scenario = edgesim.load(SCENARIOS / "node_outage.toml", timed | settings)
-    problem, course = scenario.problem, over_time_of(scenario).time_series
-    schedule = schedule_of(problem, course, lambda seen: restless(seen, rng), no_progress)
+    problem = scenario.problem
+    series = over_time_of(scenario).time_series
+    schedule = schedule_of(problem, series, lambda seen: restless(seen, rng), no_progress)
     deployed = deploy_schedule(problem, schedule, scenario.simulation, None)
     replication = ScheduleExperiment(deployed, scenario.failures, 0.0).replication(0, rng)
     traffic = traffic_of(replication, replication.lasting_runs, rng)
@@ -50,17 +51,19 @@ def test_all_three_methods_serve_each_request_alike(seed):
     replication, batches, loop = replayed({"failures.queue_limit": 30} if seed > 1 else {}, seed)
     work = np.concatenate([batch.work for batch in batches])
     for index, run in enumerate(replication.runs):
-        own = replication.run_of_stream[loop.stream.astype(int)] == index
-        finished = by_recursion(run, loop.arrived[own], work[own], 0.0)[0]
-        np.testing.assert_allclose(loop.finished[own], finished, rtol=0, atol=1e-7)
+        of_run = replication.run_of_stream[loop.stream.astype(int)] == index
+        finished = by_recursion(run, loop.arrived[of_run], work[of_run], 0.0)[0]
+        np.testing.assert_allclose(loop.finished[of_run], finished, rtol=0, atol=1e-7)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_any_mix_of_options_gives_the_same_results_in_both_engines(seed):
-    rng, settings = np.random.default_rng(seed), {}
-    for name, each in MIXED.items():
-        settings |= each if name != "actual load" and rng.random() < 0.3 else {}
+    rng = np.random.default_rng(seed)
+    settings = {}
+    for name, option in MIXED.items():
+        if name != "actual load" and rng.random() < 0.3:
+            settings |= option
     if "simulation.routing" in settings:
         settings["failures.failover"] = "nearest"
     assert (replayed(settings, seed)[2].finished > 0).any()
@@ -75,7 +78,8 @@ def test_no_request_goes_uncounted_across_a_handover(handover, routing, tmp_path
         "dynamics__startup": 70,
         "simulation__routing": routing,
     }
-    scenario, rows = two_sites(tmp_path, (1, 0.5, 1, 1), 100.0, **settings), []
+    scenario = two_sites(tmp_path, (1, 0.5, 1, 1), 100.0, **settings)
+    rows = []
     plans = on(scenario, ("a", 1.0), ("cloud", 0.5), ("b", 0.5), ("a", 2.0))
     dynamics = edgesim.run(scenario, plan=plans, log=rows.extend, jobs=1).findings.dynamics
     for phase in dynamics.fault_free.values():

@@ -21,7 +21,8 @@ def shortest(request, replicas, rng):
 
 def twins(**settings):
     """Two replicas that each serve 1 per ms, and a load of 1.2."""
-    apps, flows = [app("x", 1.2, spare=0.4)], [("x", "a", 0.6), ("x", "b", 0.6)]
+    apps = [app("x", 1.2, spare=0.4)]
+    flows = [("x", "a", 0.6), ("x", "b", 0.6)]
     return network(apps, flows, **{"simulation__simpy_budget": 40_000} | settings)
 
 
@@ -61,8 +62,12 @@ def test_a_plugin_sees_only_the_live_replicas():
         return replicas[-1]
 
     outage = {"random": False, "outages": [{"node": "b", "start": 20, "end": 40}]}
-    own = {"simulation__duration": 60, "simulation__replications": 2, "simulation__start": "empty"}
-    scenario, plan = twins(failures=outage, delay=3, apps__x__request_size="500 B", **own)
+    short = {
+        "simulation__duration": 60,
+        "simulation__replications": 2,
+        "simulation__start": "empty",
+    }
+    scenario, plan = twins(failures=outage, delay=3, apps__x__request_size="500 B", **short)
     edgesim.run(scenario, plan=plan, routing=note, jobs=1)
     assert {tuple(each.node for each in live) for _, live in seen} == {("a", "b"), ("a",)}
     assert all(20 <= request.time < 40 for request, live in seen if len(live) == 1)

@@ -37,11 +37,11 @@ def engine(request):
 def measured(engine, case):
     """The fault-free phase of a case that takes settings, for the engine's whole budget."""
 
-    def made(duration):
+    def lasting(duration):
         return case(simulation__engine=engine, simulation__duration=duration)[:2]
 
-    load = made(1)[0].problem.planned_load.sum()
-    scenario, plan = made(BUDGETS[engine] / 32 / load / (1 if engine == "simpy" else 2))
+    load = lasting(1)[0].problem.planned_load.sum()
+    scenario, plan = lasting(BUDGETS[engine] / 32 / load / (1 if engine == "simpy" else 2))
     findings = edgesim.run(scenario, plan=plan, jobs=1).findings
     assert findings.warnings == []
     return findings.longest_steady
@@ -49,14 +49,17 @@ def measured(engine, case):
 
 def assert_measures(engine, comparison, truth):
     """Within its interval made half as wide again, since a test checks many, and a narrow one."""
-    value, low, high = comparison.simulated, comparison.low, comparison.high
+    value = comparison.simulated
+    low = comparison.low
+    high = comparison.high
     assert value - 1.5 * (value - low) <= truth <= value + 1.5 * (high - value)
     assert high - low < 2 * PRECISION[engine] * truth
 
 
 @pytest.mark.slow
 def test_a_link_is_an_m_g_1_queue(engine):
-    steady, waiting = measured(engine, lambda **s: busy_link(0.6, **s)), busy_link(0.6)[2]
+    steady = measured(engine, lambda **s: busy_link(0.6, **s))
+    _, _, waiting = busy_link(0.6)
     there, back, *_ = steady.links
     assert (there.source, there.target, len(steady.links)) == ("a", "b", 6)
     assert (there.utilisation.predicted, there.waiting.predicted) == pytest.approx((0.6, waiting))
@@ -121,9 +124,10 @@ def test_a_second_link_of_the_same_bandwidth_never_waits(engine):
     ],
 )
 def test_cores_and_processor_sharing(engine, settings, time):
-    own = {"simulation__apps__x": settings}
-    apps, flows = [app("x", 0.6, spare=0.4)], [("x", "a", 0.6)]
-    steady = measured(engine, lambda **s: network(apps, flows, **own, **s))
+    changes = {"simulation__apps__x": settings}
+    apps = [app("x", 0.6, spare=0.4)]
+    flows = [("x", "a", 0.6)]
+    steady = measured(engine, lambda **s: network(apps, flows, **changes, **s))
     assert steady.apps["x"].response_time.refined == pytest.approx(time)
     assert_measures(engine, steady.apps["x"].response_time, time)
     assert_measures(engine, steady.replicas[0].busy, 0.6)
@@ -136,14 +140,16 @@ def test_apps_on_a_shared_cpu_hold_as_many_requests_as_one_queue(engine, sharing
     assert_measures(engine, steady.classes["default"].response_time, 2.5)
     assert_measures(engine, steady.nodes[0].busy, 0.6)
     if sharing == "priority":
-        first, second = 1 / (1 - 0.2), (0.6 * 2.5 - 0.2 / 0.8) / 0.4
+        first = 1 / (1 - 0.2)
+        second = (0.6 * 2.5 - 0.2 / 0.8) / 0.4
         for name, time in (("urgent", first), ("patient", second)):
             assert steady.apps[name].response_time.refined == pytest.approx(time)
             assert_measures(engine, steady.apps[name].response_time, time)
 
 
 def test_on_the_cloud_a_replica_has_what_it_reserves():
-    apps, flows = [app("x", 0.5, spare=0.5)], [("x", "cloud", 0.5)]
+    apps = [app("x", 0.5, spare=0.5)]
+    flows = [("x", "cloud", 0.5)]
     steady = measured("fast", lambda **s: network(apps, flows, simulation__cpu_sharing="fair", **s))
     assert steady.methods == ["lindley"]
     assert_measures("fast", steady.apps["x"].response_time, 2)
@@ -151,7 +157,8 @@ def test_on_the_cloud_a_replica_has_what_it_reserves():
 
 @pytest.mark.slow
 def test_least_delay_between_equal_replicas_joins_the_shortest_queue(engine):
-    apps, flows = [app("x", 1.4, spare=0.3)], [("x", "a", 0.7), ("x", "b", 0.7)]
+    apps = [app("x", 1.4, spare=0.3)]
+    flows = [("x", "a", 0.7), ("x", "b", 0.7)]
     steady = measured(
         engine, lambda **s: network(apps, flows, simulation__routing="least_delay", **s)
     )
@@ -244,8 +251,8 @@ def test_priority_keeps_the_urgent_app_stable_on_an_overloaded_link():
 
 def test_a_link_behind_an_overloaded_one_gets_only_what_passes():
     apps = [app("x", 3.0, work=INSTANT, spare=1 / INSTANT, request_size="1 kB")]
-    own = {"network__links__1__bandwidth": "16 Mb/s", "simulation__engine": "fast"}
-    scenario, plan = network(apps, [("x", "c", 3.0)], **own)
+    changes = {"network__links__1__bandwidth": "16 Mb/s", "simulation__engine": "fast"}
+    scenario, plan = network(apps, [("x", "c", 3.0)], **changes)
     second = edgesim.run(scenario, plan=plan, jobs=1).findings.longest_steady.links[2]
     assert not second.waiting.unstable
     assert (second.utilisation.predicted, second.utilisation.simulated) == pytest.approx(
@@ -311,7 +318,8 @@ def test_the_summary_says_how_the_queues_were_served():
 
 def test_a_percentile_deadline_counts_the_waiting_on_links():
     steady = measured("fast", lambda **s: busy_link(0.8, model__deadline_percentile=0.99, **s))
-    violation, p99 = steady.deadline_violation, steady.apps["small"].p99
+    violation = steady.deadline_violation
+    p99 = steady.apps["small"].p99
     assert violation.simulated == pytest.approx(p99.simulated - 5, rel=1e-3)
     assert violation.predicted == pytest.approx(violation.simulated, rel=0.15)
     assert math.isclose(

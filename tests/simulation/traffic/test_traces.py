@@ -69,15 +69,14 @@ def busy_at_the_end(tmp_path):
     """A request every 10 ms, and 200 at once near the end. Each takes 1 ms."""
     times = [*range(0, 10_000, 10), *[9005] * 200]
     settings = replaying(tmp_path, "time\n" + "\n".join(map(str, times)), period=10_000)
-    finish, total = 0, 0
+    finish = 0
+    total = 0
     for time in sorted(times):
         finish = max(finish, time) + 1
         total += finish - time
     settings |= {"simulation.service": "deterministic", "simulation.engine": "fast"}
-    return settings | {
-        "failures.timeline_budget": 1000,
-        "failures.fast_budget": 10**6,
-    }, total / len(times)
+    settings |= {"failures.timeline_budget": 1000, "failures.fast_budget": 10**6}
+    return settings, total / len(times)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +125,8 @@ def test_the_results_carry_their_trace(cli, tmp_path):
 
 def test_the_trace_file_holds_the_requests_that_were_measured(cli):
     assert cli(THREE_NODE, "--trace", *QUICK_FLAGS, "--out=out").status == 0
-    results, trace = json.loads(Path("out/results.json").read_text()), pd.read_csv("out/trace.csv")
+    results = json.loads(Path("out/results.json").read_text())
+    trace = pd.read_csv("out/trace.csv")
     steady, failing = (trace[trace.phase == phase] for phase in ("steady", "failures"))
     assert len(steady) == results["steady"]["simpy"]["requests"]
     flow = results["steady"]["simpy"]["flows"][1]["response_time"]
