@@ -2,13 +2,12 @@
 
 For other seeds and runs five times as long:
 
-    REFERENCE_SEEDS=16:100 REFERENCE_EFFORT=5 pytest tests/simulation/test_against_reference.py
+    REFERENCE_SEEDS=16:100 REFERENCE_EFFORT=5 pytest tests/simulation/references/test_one_plan.py
 """
 
 import itertools
 import json
 import math
-import os
 import random
 import statistics
 import tempfile
@@ -20,11 +19,10 @@ import pytest
 
 import edgesim
 from edgesim.scenario.scenario import traces_of
-from tests.support import reference_simulator as reference
+from tests.simulation.references import helpers
+from tests.support import reference
 
-SEEDS = range(*map(int, os.environ.get("REFERENCE_SEEDS", "0:16").split(":")))
-EFFORT = float(os.environ.get("REFERENCE_EFFORT", "1"))
-"""Multiplies the length of both simulators' runs."""
+SEEDS, EFFORT = helpers.seeds_and_effort("REFERENCE", "0:16")
 
 ERRORS = 3.5
 """Standard errors of the reference. One in 1,000 comparisons lies further out by chance."""
@@ -61,7 +59,9 @@ def one_queue(overrides, *, failures=False, standby=False, traces=None, duration
     scenario = load(tables, overrides, traces or {})
     replicas = [("a", "cloud"), ("a", "bs")][: 1 + standby]
     plan = edgesim.Plan.from_flows(scenario.problem, [("a", "bs", "cloud", LOAD)], replicas)
-    return reference.simulate(scenario, plan, failures=failures, duration=duration, traces=traces)
+    return reference.simulate_plan(
+        scenario, plan, failures=failures, duration=duration, traces=traces
+    )
 
 
 def load(tables, overrides, traces):
@@ -166,16 +166,13 @@ class Case(NamedTuple):
 
 
 def random_network(rng):
-    stations = [f"bs{k}" for k in range(rng.randint(2, 4))]
-    names = [*stations, "cloud"]
-    pairs = [(rng.choice(names[:k]), names[k]) for k in range(1, len(names))]
+    names, pairs = helpers.random_tree(rng)
     if rng.random() < 0.25:
         # In a tree, equal delays make replicas equally near but leave one route to each.
         links = [{"ends": list(pair)} for pair in pairs]
     else:
-        others = [pair for pair in itertools.combinations(names, 2) if pair not in pairs]
-        pairs += rng.sample(others, min(len(others), rng.randint(1, 3)))
-        links = [{"ends": list(pair), "delay": rng.uniform(1, 8)} for pair in pairs]
+        pairs += helpers.random_shortcuts(rng, names, pairs, 1, 3)
+        links = helpers.random_links(rng, pairs, 1, 8)
     nodes = [{"name": name, "availability": rng.uniform(0.8, 0.95)} for name in names]
     nodes[-1]["tier"] = "cloud"
     return {"kind": "explicit", "nodes": nodes, "links": links}
@@ -297,7 +294,7 @@ def fitted_case(rng, tables, traces, period):
     problem, apps = draft.problem, tables["apps"]
     flows, replicas = random_flows(rng, problem)
     bare = edgesim.Plan.from_flows(problem, flows, replicas)
-    real = [f for app in range(len(apps)) for f in reference.App(draft, bare, app, traces).flows]
+    real = [f for app in range(len(apps)) for f in reference.real_flows(draft, bare, app, traces)]
     headroom, overloaded, stay = [], set(), {}
     held = [[0.0, 0.0] for _ in problem.nodes.names]
     for app, node in replicas:
@@ -317,9 +314,10 @@ def fitted_case(rng, tables, traces, period):
         node["capacity"] = {"cpu": cpu + rng.uniform(0.02, 0.4), "ram": ram + rng.uniform(0.5, 6)}
     for index, app in enumerate(apps):
         # Near the mean response time: batch means say little about misses that are rare.
-        own = [flow for flow in real if flow.app == index]
-        times = [problem.network_delay[f[:3]] + stay[index, f.target] for f in own]
-        app["deadline"] = statistics.fmean(times, [f.rate for f in own]) * rng.uniform(0.9, 1.3)
+        app_flows = [flow for flow in real if flow.app == index]
+        times = [problem.network_delay[f[:3]] + stay[index, f.target] for f in app_flows]
+        rates = [flow.rate for flow in app_flows]
+        app["deadline"] = statistics.fmean(times, rates) * rng.uniform(0.9, 1.3)
     rate = sum(flow.rate for flow in real)
     budget = min(BUDGET, REPAIR_TIMES * draft.failures.mttr * rate)
     scenario = load(tables, {"failures.fast_budget": round(budget * EFFORT)}, traces)
@@ -378,7 +376,7 @@ def case_from_files(seed, folder):
 def reference_values(case, phase):
     # Whole periods in each batch, or a trace's rush would pass for noise.
     laps = REQUESTS[phase] * EFFORT / case.rate / case.period / reference.BATCHES
-    return reference.simulate(
+    return reference.simulate_plan(
         case.scenario,
         case.plan,
         failures=phase == "failures",
@@ -386,14 +384,6 @@ def reference_values(case, phase):
         seed=f"{phase} {case.scenario.seed}",
         traces=case.traces,
     )
-
-
-def comparison_of(found, metric, app, node=None):
-    """The product's, or None if it has none."""
-    if node is None:
-        return getattr(found.apps[app], metric)
-    replicas = {(each.app, each.node): each for each in getattr(found, "replicas", [])}
-    return getattr(replicas.get((app, node)), metric, None)
 
 
 def widest(metric, value):
@@ -410,7 +400,7 @@ def complaints(case, findings, phase):
     unbounded = 0
     for (metric, app, *node), (value, error) in expected.items():
         about = f"{phase} {metric} of {' on '.join([app, *node])}, {value:.4f} ± {error:.4f}"
-        got = comparison_of(found, metric, app, *node)
+        got = helpers.comparison_of(found, metric, app, *node)
         if got is None:
             if value > 0:  # A replica that never works need not be listed.
                 yield f"{about}: missing"

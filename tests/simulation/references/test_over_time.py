@@ -2,7 +2,7 @@
 
 For other seeds and twice as many replications:
 
-    TIMED_SEEDS=5:100 TIMED_EFFORT=2 pytest tests/dynamics/test_against_reference.py
+    TIMED_SEEDS=5:100 TIMED_EFFORT=2 pytest tests/simulation/references/test_over_time.py
 
 Congestion is skewed, so among many seeds a few stray by chance. More effort clears those, and
 makes a real fault stand out further.
@@ -10,17 +10,16 @@ makes a real fault stand out further.
 
 import itertools
 import math
-import os
 import random
 from typing import NamedTuple
 
 import pytest
 
 import edgesim
-from tests.support import timed_reference as reference
+from tests.simulation.references import helpers
+from tests.support import reference
 
-SEEDS = range(*map(int, os.environ.get("TIMED_SEEDS", "1:5").split(":")))
-EFFORT = float(os.environ.get("TIMED_EFFORT", "1"))
+SEEDS, EFFORT = helpers.seeds_and_effort("TIMED", "1:5")
 
 ERRORS = 4
 """Joint standard errors. A case makes about 45 comparisons."""
@@ -61,11 +60,8 @@ class Case(NamedTuple):
 
 
 def random_network(rng, has_bandwidth):
-    """Delays all differ, as the manual does not say how ties for the nearest are broken."""
-    names = [*(f"bs{k}" for k in range(rng.randint(2, 4))), "cloud"]
-    pairs = [(rng.choice(names[:k]), names[k]) for k in range(1, len(names))]
-    others = [pair for pair in itertools.combinations(names, 2) if pair not in pairs]
-    pairs += rng.sample(others, min(len(others), rng.randint(0, 2)))
+    names, pairs = helpers.random_tree(rng)
+    pairs += helpers.random_shortcuts(rng, names, pairs, 0, 2)
     nodes = [
         {
             "name": name,
@@ -76,7 +72,7 @@ def random_network(rng, has_bandwidth):
         for name in names
     ]
     nodes[-1]["tier"] = "cloud"
-    links = [{"ends": list(pair), "delay": rng.uniform(0.5, 4)} for pair in pairs]
+    links = helpers.random_links(rng, pairs, 0.5, 4)
     for link in links:
         if has_bandwidth and rng.random() < 0.8:
             link["bandwidth"] = f"{rng.uniform(1, 3):.4f} MB/s"
@@ -103,16 +99,9 @@ def random_app(rng, name, stations, has_sizes):
 
 
 def random_traffic(rng, shares):
-    on, gamma = rng.uniform(3, 10), {"kind": "gamma", "cv": rng.uniform(0.3, 1.5)}
-    bursts = {"kind": "bursty", "on": on, "off": on * rng.uniform(0.5, 1.5)}
-    traffic = {
-        "arrivals": rng.choice(["poisson", "poisson", bursts]),
-        "service": rng.choice(["exponential", "deterministic", gamma]),
-        "jitter": rng.choice([0, 0, rng.uniform(0.3, 1)]),
-    }
+    traffic = helpers.random_traffic(rng, 3, 10)
     if shares:
-        traffic["cores"] = rng.choice([1, 1, 2, 3])
-        traffic["discipline"] = rng.choice(["fifo", "processor_sharing"])
+        traffic |= helpers.random_servers(rng)
         traffic["routing"] = rng.choice(["planned", "planned", "least_delay"])
     return traffic
 
@@ -233,7 +222,7 @@ def measured(span, metric, replications):
     return getattr(span, metric).simulated
 
 
-def deviations(dynamics, course, seed):
+def deviations(dynamics, timetable, seed):
     """Each comparison in standard errors, and in words.
 
     If the two simulators agree, so do their spreads. The product's own intervals, which are wide
@@ -241,8 +230,11 @@ def deviations(dynamics, course, seed):
     """
     ours = REPLICATIONS["reference"]
     for key, engines in dynamics.phases.items():
-        expected = reference.simulate(
-            course, failures=key == "with_failures", replications=ours, seed=f"{key} {seed} {ours}"
+        expected = reference.simulate_schedule(
+            timetable,
+            failures=key == "with_failures",
+            replications=ours,
+            seed=f"{key} {seed} {ours}",
         )
         for (engine, phase), ((metric, kind, name), (value, error)) in itertools.product(
             engines.items(), expected.items()
@@ -258,25 +250,29 @@ def deviations(dynamics, course, seed):
             yield (got - value) / joint, f"{about}: {got:.4f}, not {value:.4f} ± {joint:.4f}"
 
 
-def complaints(dynamics, course, seed):
-    return [words for errors, words in deviations(dynamics, course, seed) if abs(errors) > ERRORS]
+def complaints(dynamics, timetable, seed):
+    return [
+        words for errors, words in deviations(dynamics, timetable, seed) if abs(errors) > ERRORS
+    ]
 
 
-def assert_same_accounts(dynamics, course):
-    assert [slot.migrations for slot in dynamics.slots] == course.migrations
-    assert dynamics.migrations == sum(course.migrations)
-    costs = [paid / (end - at) for paid, (at, end) in zip(course.paid, course.spans, strict=True)]
+def assert_same_accounts(dynamics, timetable):
+    assert [slot.migrations for slot in dynamics.slots] == timetable.migrations
+    assert dynamics.migrations == sum(timetable.migrations)
+    costs = [
+        paid / (end - at) for paid, (at, end) in zip(timetable.paid, timetable.spans, strict=True)
+    ]
     assert [slot.cost for slot in dynamics.slots] == pytest.approx(costs, rel=1e-9)
-    assert dynamics.cost == pytest.approx(sum(course.paid) / course.end, rel=1e-9)
-    loads = [sum(map(sum, by_app)) for by_app in zip(*course.loads, strict=True)]
+    assert dynamics.cost == pytest.approx(sum(timetable.paid) / timetable.end, rel=1e-9)
+    loads = [sum(map(sum, by_app)) for by_app in zip(*timetable.loads, strict=True)]
     assert [slot.load for slot in dynamics.slots] == pytest.approx(loads, rel=1e-9)
 
 
 def assert_agreement(case, folder, engine):
     results = product_results(case, folder, engine)
-    course = reference.Course(results.scenario, results.schedule, case.tables, case.series)
-    assert_same_accounts(results.findings.dynamics, course)
-    wrong = complaints(results.findings.dynamics, course, case.tables["seed"])
+    timetable = reference.Timetable(results.scenario, results.schedule, case.tables, case.series)
+    assert_same_accounts(results.findings.dynamics, timetable)
+    wrong = complaints(results.findings.dynamics, timetable, case.tables["seed"])
     assert not wrong, "\n".join(wrong)
 
 
@@ -299,7 +295,7 @@ def test_cost_and_migrations_of_many_schedules_are_exact(tmp_path):
         scenario, schedule = case.load(tmp_path)
         dynamics = edgesim.place(scenario, plan=schedule, jobs=1).findings.dynamics
         assert_same_accounts(
-            dynamics, reference.Course(scenario, schedule, case.tables, case.series)
+            dynamics, reference.Timetable(scenario, schedule, case.tables, case.series)
         )
 
 
@@ -308,7 +304,7 @@ def test_the_other_handover_is_told_apart(tmp_path):
     case.tables["failures"] = {"enabled": False}
     results = product_results(case, tmp_path, "fast")
     cold, _ = case.load(tmp_path, {"dynamics.handover": "cold"})
-    course = reference.Course(cold, results.schedule, case.tables, case.series)
-    assert len(complaints(results.findings.dynamics, course, 0)) > 5
+    timetable = reference.Timetable(cold, results.schedule, case.tables, case.series)
+    assert len(complaints(results.findings.dynamics, timetable, 0)) > 5
     with pytest.raises(AssertionError):
-        assert_same_accounts(results.findings.dynamics, course)
+        assert_same_accounts(results.findings.dynamics, timetable)

@@ -2,23 +2,20 @@
 
 For other seeds and runs five times as long:
 
-    SHARED_SEEDS=5:100 SHARED_EFFORT=5 pytest tests/simulation/test_shared_against_reference.py
+    SHARED_SEEDS=5:100 SHARED_EFFORT=5 pytest tests/simulation/references/test_sharing.py
 """
 
-import itertools
 import math
-import os
 import random
 from typing import NamedTuple
 
 import pytest
 
 import edgesim
-from tests.support import shared_reference as reference
+from tests.simulation.references import helpers
+from tests.support import reference
 
-SEEDS = range(*map(int, os.environ.get("SHARED_SEEDS", "0:5").split(":")))
-EFFORT = float(os.environ.get("SHARED_EFFORT", "1"))
-"""Multiplies the length of both simulators' runs."""
+SEEDS, EFFORT = helpers.seeds_and_effort("SHARED", "0:5")
 
 ERRORS = 4
 """Joint standard errors. A case makes about 50 comparisons, and batch means are a little skewed."""
@@ -52,7 +49,7 @@ class Case(NamedTuple):
         return scenario, edgesim.Plan.from_flows(problem, self.flows, replicas, headroom)
 
     def reference_values(self, phase, requests):
-        return reference.simulate(
+        return reference.simulate_plan(
             *self.load(),
             failures=phase == "failures",
             duration=requests / sum(rate for *_, rate in self.flows),
@@ -172,14 +169,11 @@ def overloaded_cpu():
 
 
 def random_network(rng):
-    """Delays and bandwidths all differ, as the manual does not say how routes' ties are broken."""
-    names = [*(f"bs{k}" for k in range(rng.randint(2, 4))), "cloud"]
-    pairs = [(rng.choice(names[:k]), names[k]) for k in range(1, len(names))]
-    others = [pair for pair in itertools.combinations(names, 2) if pair not in pairs]
-    pairs += rng.sample(others, min(len(others), rng.randint(0, 2)))
+    names, pairs = helpers.random_tree(rng)
+    pairs += helpers.random_shortcuts(rng, names, pairs, 0, 2)
     nodes = [{"name": name, "availability": rng.uniform(0.8, 0.95)} for name in names]
     nodes[-1]["tier"] = "cloud"
-    return nodes, [{"ends": list(pair), "delay": rng.uniform(0.5, 4)} for pair in pairs]
+    return nodes, helpers.random_links(rng, pairs, 0.5, 4)
 
 
 def random_app(rng, name, stations):
@@ -197,16 +191,7 @@ def random_app(rng, name, stations):
 
 
 def random_traffic(rng, routing):
-    on, gamma = rng.uniform(4, 15), {"kind": "gamma", "cv": rng.uniform(0.3, 1.5)}
-    bursts = {"kind": "bursty", "on": on, "off": on * rng.uniform(0.5, 1.5)}
-    return {
-        "arrivals": rng.choice(["poisson", "poisson", bursts]),
-        "service": rng.choice(["exponential", "deterministic", gamma]),
-        "jitter": rng.choice([0, 0, rng.uniform(0.3, 1)]),
-        "cores": rng.choice([1, 1, 2, 3]),
-        "discipline": rng.choice(["fifo", "processor_sharing"]),
-        "routing": routing,
-    }
+    return helpers.random_traffic(rng, 4, 15) | helpers.random_servers(rng) | {"routing": routing}
 
 
 def random_plan(rng, apps, names):
@@ -309,17 +294,6 @@ def product_findings(case, engine):
     return edgesim.run(scenario, plan=plan, jobs=1).findings
 
 
-def comparison_of(found, metric, *names):
-    """The product's, or None if it has none."""
-    if len(names) == 1:
-        return getattr(found.apps[names[0]], metric)
-    if metric in ("busy", "throughput"):
-        records = {(each.app, each.node): each for each in found.replicas}
-    else:
-        records = {(each.source, each.target): each for each in found.links}
-    return getattr(records.get(names), metric, None)
-
-
 def widest(metric, value):
     """The largest half-width of an interval that still tells something."""
     if metric == "response_time":
@@ -338,7 +312,7 @@ def complaints(found, expected, phase, engine):
         if phase == "failures" and metric in ("utilisation", "waiting"):
             continue  # The product reports links only without failures.
         about = f"{engine} {phase} {metric} of {'/'.join(names)}, {value:.4f} ± {error:.4f}"
-        got = comparison_of(found, metric, *names)
+        got = helpers.comparison_of(found, metric, *names)
         if got is None or got.simulated is None or got.unstable:
             if value > 0:  # What is never used need not be listed.
                 yield f"{about}: not measured, {got!r}"
@@ -346,8 +320,10 @@ def complaints(found, expected, phase, engine):
         compared += 1
         high = math.inf if got.high is None else got.high
         interval = f"{got.simulated:.4f} in [{got.low:.4f}, {high:.4f}]"
-        own_error = (high - got.simulated if value > got.simulated else got.simulated - got.low) / 2
-        if abs(got.simulated - value) > ERRORS * math.hypot(error, own_error) + RESOLUTION:
+        product_error = (
+            high - got.simulated if value > got.simulated else got.simulated - got.low
+        ) / 2
+        if abs(got.simulated - value) > ERRORS * math.hypot(error, product_error) + RESOLUTION:
             yield f"{about}: far from {interval}"
         if (high - got.low) / 2 > leeway * widest(metric, value):
             wide.append(f"{about}: too wide, {interval}")
