@@ -22,7 +22,8 @@ def records_of(simulation, until):
 @pytest.mark.parametrize(("cores", "shares"), [(3, False), (1, True), (2, True)])
 def test_every_request_leaves_when_it_does_in_ciw(engine, cores, shares):
     rng = np.random.default_rng(1)
-    gaps, work = rng.exponential(1 / 0.8, 3000), rng.gamma(0.5, 2, 3000)
+    gaps = rng.exponential(1 / 0.8, 3000)
+    work = rng.gamma(0.5, 2, 3000)
     built = ciw.create_network(
         arrival_distributions=[ciw.dists.Sequential([*gaps.tolist(), 1e9])],
         service_distributions=[ciw.dists.Sequential((work * cores).tolist())],
@@ -38,7 +39,8 @@ def test_every_request_leaves_when_it_does_in_ciw(engine, cores, shares):
 def in_ciw(shares):
     """The mean stay and its standard error. Node 1 only dispatches."""
     ciw.seed(1)
-    cores, leave = 1 if shares else 2, ciw.routing.Leave()
+    cores = 1 if shares else 2
+    leave = ciw.routing.Leave()
     service = ciw.dists.Gamma(2, cores / 2)
     built = ciw.create_network(
         arrival_distributions=[ciw.dists.Exponential(LOAD), None, None],
@@ -57,7 +59,8 @@ def in_ciw(shares):
 def test_shortest_queue_routing_gives_the_same_mean(shares):
     settings = {"discipline": "processor_sharing"} if shares else {"cores": 2}
     settings |= {"routing": "least_delay", "service": {"kind": "gamma", "cv": 0.5**0.5}}
-    apps, flows = [app("x", LOAD, spare=0.25)], [("x", "a", LOAD / 2), ("x", "b", LOAD / 2)]
+    apps = [app("x", LOAD, spare=0.25)]
+    flows = [("x", "a", LOAD / 2), ("x", "b", LOAD / 2)]
     scenario, plan = network(apps, flows, simulation=settings | {"duration": 1500})
     mean, error = in_ciw(shares)
     assert error < 0.025 * mean

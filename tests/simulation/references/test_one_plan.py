@@ -39,7 +39,10 @@ STEP = 0.025
 
 # The reference against closed forms
 
-LOAD, MU, DELAY, DEADLINE = 0.5, 1.0, 2.0, 4.0
+LOAD = 0.5
+MU = 1.0
+DELAY = 2.0
+DEADLINE = 4.0
 
 
 def one_queue(overrides, *, failures=False, standby=False, traces=None, duration=50_000):
@@ -98,8 +101,10 @@ def test_reference_follows_pollaczek_and_khinchine(kind, cv):
 
 
 def test_reference_with_bursts_is_a_gi_m_1_queue():
-    on, off = 3, 6
-    peak, sigma = LOAD * (on + off) / on, 0.5
+    on = 3
+    off = 6
+    peak = LOAD * (on + off) / on
+    sigma = 0.5
     for _ in range(500):  # σ is the gaps' Laplace transform at μ(1 − σ).
         s = MU * (1 - sigma)
         sigma = peak / (s + peak + s / (s + 1 / off) / on)
@@ -127,7 +132,8 @@ def test_reference_with_a_limit_is_an_mm1k_queue():
 
 def test_reference_loses_what_a_failing_replica_holds():
     # While it is up, it is an M/M/1 queue with catastrophes, whose length is geometric.
-    up, failure_rate = 0.8, 1 / 40
+    up = 0.8
+    failure_rate = 1 / 40
     total = LOAD + MU + failure_rate
     busy = up * (total - math.sqrt(total**2 - 4 * LOAD * MU)) / (2 * MU)
     found = one_queue({"tiers.cloud.availability": up}, failures=True)
@@ -136,7 +142,9 @@ def test_reference_loses_what_a_failing_replica_holds():
 
 
 def test_reference_fails_over_late_to_a_standby():
-    up, mttr, late = 0.7, 10, 5
+    up = 0.7
+    mttr = 10
+    late = 5
     options = {
         "failures.link_availability": up,
         "failures.detection_delay": late,
@@ -179,7 +187,9 @@ def random_network(rng):
 
 
 def random_app(rng, name, stations):
-    work, base, knee = rng.uniform(0.5, 3), rng.uniform(0.005, 0.02), rng.uniform(0.05, 0.2)
+    work = rng.uniform(0.5, 3)
+    base = rng.uniform(0.005, 0.02)
+    knee = rng.uniform(0.05, 0.2)
     bent = [[0, base], [knee, base + work * knee], [knee + 1, base + work * (knee + 1.6)]]
     sources = rng.sample(stations, rng.randint(2, len(stations)))
     return {
@@ -221,7 +231,8 @@ def random_traffic(rng, arrivals):
 
 def random_trace(rng, app, period):
     """Near the users' load, with a rush that a run must not miss."""
-    rush, rows = rng.uniform(0, 0.85), []
+    rush = rng.uniform(0, 0.85)
+    rows = []
     for source, users in app["users"].items():
         for _ in range(round(users * app["rate"] * period * rng.uniform(0.7, 1.3))):
             phase = rush + rng.uniform(0, 0.15) if rng.random() < 0.2 else rng.random()
@@ -245,7 +256,8 @@ def random_failures(rng):
 
 def random_flows(rng, problem):
     """Each app gets two or three replicas, of which the last may be a standby."""
-    flows, replicas = [], []
+    flows = []
+    replicas = []
     for app, steps in enumerate(problem.load_steps):
         hosts = rng.sample(range(len(steps)), rng.randint(2, 3))
         replicas += [(app, node) for node in hosts]
@@ -265,7 +277,8 @@ def random_case(seed):
     apps = [random_app(rng, name, stations) for name in "ab"[: rng.randint(1, 2)]]
     kinds = {"a": ["bursty", "trace", "poisson"][seed % 3], "b": rng.choice(["poisson", "bursty"])}
     traffic = {app["name"]: random_traffic(rng, kinds[app["name"]]) for app in apps}
-    traces, period = {}, 1.0
+    traces = {}
+    period = 1.0
     if kinds["a"] == "trace":
         traces["a"] = random_trace(rng, apps[0], traffic["a"]["arrivals"]["period"])
         period = traffic["a"]["arrivals"]["period"] / traffic["a"]["load_multiplier"]
@@ -291,18 +304,22 @@ def random_case(seed):
 def fitted_case(rng, tables, traces, period):
     """Draw a plan. Fit its replicas to what is really sent, and nodes and deadlines to those."""
     draft = load(tables, {}, traces)
-    problem, apps = draft.problem, tables["apps"]
+    problem = draft.problem
+    apps = tables["apps"]
     flows, replicas = random_flows(rng, problem)
     bare = edgesim.Plan.from_flows(problem, flows, replicas)
     real = [f for app in range(len(apps)) for f in reference.real_flows(draft, bare, app, traces)]
-    headroom, overloaded, stay = [], set(), {}
+    headroom = []
+    overloaded = set()
+    stay = {}
     held = [[0.0, 0.0] for _ in problem.nodes.names]
     for app, node in replicas:
         offered = sum(flow.rate for flow in real if (flow.app, flow.target) == (app, node))
         cpu, ram = problem.apps.demand.at(app, bare.load[app, node])[:2]
         needed = (offered or rng.uniform(0.05, 0.15)) * apps[app]["work"]
         if offered and needed > 1.15 * cpu and rng.random() < 0.3:
-            extra, stay[app, node] = 0, 10 / offered
+            extra = 0
+            stay[app, node] = 10 / offered
             overloaded.add(apps[app]["name"])
         else:
             extra = max(0, needed / rng.uniform(0.4, 0.75) - cpu)
@@ -341,7 +358,9 @@ def ring_with_relays(rng, stations, path):
 def case_from_files(seed, folder):
     """One app replays counts for each tenth of a second, and the other has bursts. The
     deadlines bind a percentile."""
-    rng, stations, steps = random.Random(seed), ["bs0", "bs1", "bs2"], 20
+    rng = random.Random(seed)
+    stations = ["bs0", "bs1", "bs2"]
+    steps = 20
     apps = [random_app(rng, name, stations) | {"deadline": 30} for name in "ab"]
     per_step = 100 * apps[0]["rate"] * sum(apps[0]["users"].values())
     counts = [round(per_step * rng.uniform(0.3, 1.7)) for _ in range(steps)]
@@ -361,7 +380,8 @@ def case_from_files(seed, folder):
         "failures": random_failures(rng) | {"fast_budget": budget},
     }
     scenario = edgesim.load(tables)
-    names, trace = scenario.problem.nodes.names, traces_of(scenario).by_app["a"]
+    names = scenario.problem.nodes.names
+    trace = traces_of(scenario).by_app["a"]
     sent = [(time, names[node]) for node, times in trace.times.items() for time in times.tolist()]
     assert Counter(int(time // 100) for time, _ in sent) == dict(enumerate(counts))
     plan = edgesim.place(scenario, "mohga", jobs=1).plan
@@ -396,7 +416,8 @@ def widest(metric, value):
 
 
 def complaints(case, findings, phase):
-    found, expected = getattr(findings, phase)["fast"], reference_values(case, phase)
+    found = getattr(findings, phase)["fast"]
+    expected = reference_values(case, phase)
     unbounded = 0
     for (metric, app, *node), (value, error) in expected.items():
         about = f"{phase} {metric} of {' on '.join([app, *node])}, {value:.4f} ± {error:.4f}"
@@ -409,7 +430,8 @@ def complaints(case, findings, phase):
             if app not in case.overloaded:
                 yield f"{about}: marked unstable"
             continue
-        slack, high = ERRORS * error + ROUNDING, math.inf if got.high is None else got.high
+        slack = ERRORS * error + ROUNDING
+        high = math.inf if got.high is None else got.high
         interval = f"{got.simulated:.4f} in [{got.low:.4f}, {high:.4f}]"
         if not got.low - slack <= value <= high + slack:
             yield f"{about}: outside {interval}"

@@ -80,7 +80,8 @@ def random_network(rng, has_bandwidth):
 
 
 def random_app(rng, name, stations, has_sizes):
-    sources, work = rng.sample(stations, rng.randint(1, len(stations))), rng.uniform(0.5, 3)
+    sources = rng.sample(stations, rng.randint(1, len(stations)))
+    work = rng.uniform(0.5, 3)
     app = {
         "name": name,
         "rate": RATE,
@@ -128,7 +129,8 @@ def random_plans(rng, apps, names, slots, has_headroom):
     """Replicas come and go, and are sized for loads other than the real ones."""
     plans = [([], [], []) for _ in range(slots)]
     for app in apps:
-        name, hosts = app["name"], []
+        name = app["name"]
+        hosts = []
         for flows, replicas, headroom in plans:
             if not hosts or rng.random() < 0.7:
                 hosts = rng.sample(names, rng.randint(1, 3))
@@ -156,11 +158,14 @@ def most_cpu(apps, plans, node):
 
 def random_case(seed):
     """Handovers and ways of sharing take turns. Every third case shares nothing."""
-    rng, shares = random.Random(seed), seed % 3 > 0
+    rng = random.Random(seed)
+    shares = seed % 3 > 0
     nodes, links = random_network(rng, has_bandwidth=rng.random() < 0.7)
-    names, has_sizes = [node["name"] for node in nodes], shares and rng.random() < 0.6
+    names = [node["name"] for node in nodes]
+    has_sizes = shares and rng.random() < 0.6
     apps = [random_app(rng, name, names[:-1], has_sizes) for name in "ab"]
-    slot, slots = rng.randint(25, 45), rng.randint(4, 6)
+    slot = rng.randint(25, 45)
+    slots = rng.randint(4, 6)
     duration = slot * (slots - rng.choice([0, 0, 0.4]))
     series = {
         name: [

@@ -41,8 +41,10 @@ class Case(NamedTuple):
     def load(self, overrides=None):
         """The scenario and the plan."""
         scenario = edgesim.load(self.tables, overrides or {})
-        problem, replicas = scenario.problem, list(self.reserved)
-        bare, headroom = edgesim.Plan.from_flows(problem, self.flows, replicas), []
+        problem = scenario.problem
+        replicas = list(self.reserved)
+        bare = edgesim.Plan.from_flows(problem, self.flows, replicas)
+        headroom = []
         for (app, node), cpu in self.reserved.items():
             at = problem.apps.names.index(app), problem.nodes.names.index(node)
             headroom.append((app, node, cpu - problem.apps.demand.at(at[0], bare.load[at])[0]))
@@ -196,7 +198,8 @@ def random_traffic(rng, routing):
 
 def random_plan(rng, apps, names):
     """Each app gets two or three replicas, of which the last may be a standby."""
-    flows, reserved = [], {}
+    flows = []
+    reserved = {}
     for app in apps:
         units = [source for source, users in app["users"].items() for _ in range(users)]
         hosts = rng.sample(names, rng.randint(2, 3))
@@ -270,7 +273,8 @@ def fit(rng, case):
             break
         speeds = [speed * max(1, share / 0.55) for speed, share in zip(speeds, used, strict=True)]
     # The deadlines keep their order, and with it the priorities that the pilots saw.
-    apps, previous = sorted(case.tables["apps"], key=lambda app: app["deadline"]), 0
+    apps = sorted(case.tables["apps"], key=lambda app: app["deadline"])
+    previous = 0
     for app in apps:
         usual = pilots[0]["response_time", app["name"]].value * rng.uniform(0.9, 1.3)
         app["deadline"] = previous = max(usual, previous + 0.1)
@@ -307,7 +311,9 @@ def widest(metric, value):
 
 def complaints(found, expected, phase, engine):
     # SimPy's runs are as short as the reference's.
-    compared, wide, leeway = 0, [], 3 if engine == "simpy" else 1
+    compared = 0
+    wide = []
+    leeway = 3 if engine == "simpy" else 1
     for (metric, *names), (value, error) in expected.items():
         if phase == "failures" and metric in ("utilisation", "waiting"):
             continue  # The product reports links only without failures.
