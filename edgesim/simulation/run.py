@@ -138,7 +138,7 @@ class PlanSimulation:
         )
 
     def _with_failures(self, engine: Engine, is_check: bool) -> FailureMeasurement:
-        if engine is FAST and self._failure_planner.is_free:
+        if engine.name == FAST.name and self._failure_planner.is_free:
             experiment = self._sized_by_pilot()
         else:
             experiment = self._failure_planner.plain(engine, is_check)
