@@ -1,8 +1,9 @@
 """The main job, which takes a scenario through four stages.
 
-1. `place` finds a plan: where the replicas run, and how the load is split among them. 2. `predict`
-applies queueing formulas to the plan. 3. `simulate` sends single requests through it, and measures
-the same metrics. 4. `validate` sets each measurement beside its prediction, with a verdict.
+1. `place` finds a plan: where the replicas run, and how the load is split among them.
+2. `predict` applies queueing formulas to the plan.
+3. `simulate` sends single requests through it, and measures the same metrics.
+4. `validate` sets each measurement beside its prediction, with a verdict.
 
 `run` does all four in turn. A scenario with `[dynamics]` has a plan for each slot of time, and
 `run` and `place` pass it on to `over_time`. The stages come first in this file, and their helpers

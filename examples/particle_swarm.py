@@ -25,8 +25,10 @@ def swarm(problem, rng, report, time_limit, particles=40, iterations=100):
         report(best_scores[leader])  # one point of convergence.png
         if time.monotonic() > end:
             break
-        own, social = PULL * rng.random((2, *position.shape))
-        velocity = INERTIA * velocity + own * (best - position) + social * (best[leader] - position)
+        personal, social = PULL * rng.random((2, *position.shape))
+        velocity = (
+            INERTIA * velocity + personal * (best - position) + social * (best[leader] - position)
+        )
         position = np.clip(position + velocity, 0, 1)
         scores = decoder.scores(position)
         improved = scores @ WEIGHTS < best_scores @ WEIGHTS

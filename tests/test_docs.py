@@ -170,6 +170,14 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+def test_the_architecture_names_files_that_exist():
+    named = re.findall(r"`([\w/]+(?:/|\.py))`", (DOCS / "architecture.md").read_text("utf-8"))
+    present = [*(ROOT / "edgesim").rglob("*"), ROOT / "edgesim", *(ROOT / "tests").glob("*")]
+    assert len(named) > 40
+    for name in set(named) - {"tests/"}:
+        assert any(path.match(name) for path in present), name
+
+
 def test_the_reference_is_up_to_date_and_has_every_public_name():
     page = runpy.run_path(str(ROOT / "docs/write_api.py"))["page"]()
     assert page == (ROOT / "docs/api.md").read_text("utf-8"), "run docs/write_api.py"

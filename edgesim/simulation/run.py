@@ -132,7 +132,8 @@ class PlanSimulation:
     def _availability(self) -> AvailabilityMeasurement:
         count = max(self._replications, REPLICATIONS)
         generators = self.driver.generators.replications("availability", count)
-        problem, plan = self.deployment.problem, self.deployment.plan
+        problem = self.deployment.problem
+        plan = self.deployment.plan
         return measure_availability(
             problem, plan, self.failures, self.targets, generators, self.driver.workers
         )
