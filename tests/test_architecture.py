@@ -32,8 +32,8 @@ LAYERS = [
 ]
 """Each imports only from the rows above its own."""
 SIMULATION_LAYERS = [
-    {"options"},
     {"traffic"},
+    {"options"},
     {"network"},
     {"engines"},
     {"statistics"},

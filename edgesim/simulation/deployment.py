@@ -18,9 +18,8 @@ from edgesim.simulation.measurement import Grouped
 from edgesim.simulation.network.queues import NOWHERE, Hosting, Sharing, TrafficProfile
 from edgesim.simulation.network.routes import Neighbours, Routes, neighbours_of, routes_of
 from edgesim.simulation.network.routing import PLUG_IN, RoutingPlugin
-from edgesim.simulation.options import Assumptions, SimulationOptions
+from edgesim.simulation.options import Assumptions, SimulationOptions, law_of
 from edgesim.simulation.traffic.arrivals import Bursts, Poisson, Process, Replay
-from edgesim.simulation.traffic.work import law_of
 
 Metrics = TypeVar("Metrics")
 

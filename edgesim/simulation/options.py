@@ -23,6 +23,7 @@ from edgesim.core.units import (
 )
 from edgesim.errors import suggestion
 from edgesim.model import Problem
+from edgesim.simulation.traffic.work import Deterministic, Exponential, Gamma, Lognormal, WorkLaw
 
 EngineName = Literal["simpy", "fast"]
 """Slower engines first, since the last one that runs gives the summary its verdicts."""
@@ -60,6 +61,25 @@ class Service(_OfAKind):
     def _check(self) -> Self:
         self._require({"cv"} if self.kind in ("gamma", "lognormal") else set())
         return self
+
+    @property
+    def variance(self) -> float:
+        """The variance of the work, for a mean of 1."""
+        return law_of(self).variance
+
+
+def law_of(service: Service) -> WorkLaw:
+    """Return the law that a `service` table names."""
+    match service:
+        case Service(kind="exponential"):
+            return Exponential()
+        case Service(kind="deterministic"):
+            return Deterministic()
+        case Service(kind="gamma", cv=cv) if cv is not None:
+            return Gamma(cv)
+        case Service(kind="lognormal", cv=cv) if cv is not None:
+            return Lognormal(cv)
+    raise NotImplementedError(f"no law of work for {service!r}")
 
 
 class Arrivals(_OfAKind, TimedFileKeys):

@@ -1,8 +1,7 @@
 """The laws of a request's work: the probability distributions from which it is drawn.
 
 Work is counted in mean requests, so every law has the mean 1. `WorkLaw` is what the simulation
-asks of a law, and `law_of` makes one from a scenario's `service` table. To add a law, write its
-class, give it a line in `law_of`, and name it in `options.Service`.
+asks of a law. To add one, write its class here, and name it in `Service` and `law_of` of `options`.
 """
 
 import math
@@ -13,7 +12,6 @@ import numpy as np
 from scipy import special
 
 from edgesim.core.arrays import FloatArray
-from edgesim.simulation.options import Service
 
 _WIDEST_TAIL = 0.5
 """A tail is at most the larger half of the requests, however few of them a run has."""
@@ -136,20 +134,6 @@ class Lognormal:
             share_of_work=float(special.ndtr(sigma - beyond)),
             share_of_waiting=float(special.ndtr(2 * sigma - beyond)),
         )
-
-
-def law_of(service: Service) -> WorkLaw:
-    """Return the law that a `service` table names."""
-    match service:
-        case Service(kind="exponential"):
-            return Exponential()
-        case Service(kind="deterministic"):
-            return Deterministic()
-        case Service(kind="gamma", cv=cv) if cv is not None:
-            return Gamma(cv)
-        case Service(kind="lognormal", cv=cv) if cv is not None:
-            return Lognormal(cv)
-    raise NotImplementedError(f"no law of work for {service!r}")
 
 
 def draw_unit_gamma(variance: float, count: int, rng: np.random.Generator) -> FloatArray:

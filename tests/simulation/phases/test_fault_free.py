@@ -10,12 +10,11 @@ import edgesim
 from edgesim import pipeline
 from edgesim.analytic.queueing import bursty_processing_delay
 from edgesim.simulation.engines.interface import Departures
-from edgesim.simulation.options import Service
+from edgesim.simulation.options import Service, law_of
 from edgesim.simulation.sizing.budgets import share_out
 from edgesim.simulation.statistics.counters import OutcomeCounter, StreamTable
 from edgesim.simulation.statistics.histogram import BINS, EDGES, above_edges
 from edgesim.simulation.statistics.intervals import Intervals
-from edgesim.simulation.traffic.work import law_of
 from tests.support.coverage import availability_coverage, queue_coverage
 from tests.support.problems import THREE_NODE, advised, holds, run_three_node, single_queue
 
