@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgesim.analytic.slots import SlotPrediction, predict_slots
+from edgesim.core import limits
 from edgesim.core.progress import Progress, no_progress
 from edgesim.core.seeds import Stage, generator
 from edgesim.dynamics.control import Controller, schedule_of
@@ -37,7 +38,7 @@ from edgesim.simulation.phases.over_time.experiment import deploy_schedule
 from edgesim.simulation.phases.over_time.lengths import replication_counts
 from edgesim.simulation.phases.request_log import RequestLog
 from edgesim.simulation.phases.workers import NamedGenerators, Workers
-from edgesim.simulation.run import simulate_schedule
+from edgesim.simulation.run import keeps_app_slots, simulate_schedule
 from edgesim.validation import over_time as validation
 from edgesim.validation.warnings import warnings_over_time
 from edgesim.version import FORMAT
@@ -100,6 +101,11 @@ def run_over_time(
         phases[measured.phase][measured.engine] = judge.compare(measured)
         seconds[measured.phase][measured.engine] = took
         warnings += warnings_over_time(measured)
+    if not keeps_app_slots(schedule):
+        warnings.append(
+            f"Each app's own slots are left out, since apps × slots exceeds {limits.APP_SLOTS:,}. "
+            "Use a longer dynamics.slot."
+        )
 
     not_run = [
         f"{count.engine.name} did not run {words.PHASES[count.phase]}: {count.shortfall}"

@@ -1,6 +1,7 @@
 """How much the replicas and nodes work, and what power that takes."""
 
-from typing import Any, NamedTuple
+from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,23 +44,47 @@ def usage_under_failures(problem: Problem, plan: Plan, flows: Plan | None = None
 
 
 def usage_over_time(problem: Problem, schedule: Schedule, with_failures: bool) -> Usage:
-    """The mean usage over the slots, each under the users' real load."""
-    shares = np.diff(schedule.edges) / (schedule.edges[-1] - schedule.edges[0])
-    sums: list[Any] = [0.0] * len(Usage._fields)
-    node_cpu = np.zeros(len(problem.nodes))
-    for share, plan, load in zip(shares, schedule.plans, schedule.load, strict=True):
-        flows = route_load(problem, plan, load)
+    """The mean usage over a run, under the users' real load.
+
+    Each app follows the plan that is in force, which during a warm handover is its former one.
+    """
+    busy = np.zeros(schedule.load.shape[1:])
+    throughput = np.zeros(busy.shape)
+    cpu = np.zeros(len(problem.nodes))
+    switched_on = np.zeros((len(schedule.plans), len(problem.nodes)))
+    slot_shares = np.diff(schedule.edges) / (schedule.edges[-1] - schedule.edges[0])
+
+    for (slot, made_for), shares in _shares_of_time(problem, schedule).items():
+        plan = schedule.plans[made_for]
+        flows = route_load(problem, plan, schedule.load[slot])
         if with_failures:
             usage = usage_under_failures(problem, plan, flows)
         else:
             usage = usage_without_failures(problem, plan, flows.load)
-        # The cloud's CPU changes with the plan, so its busy share is weighed by that.
-        cpu = cpu_at_disposal(problem, plan)
-        usage = usage._replace(node_busy=usage.node_busy * cpu)
-        sums = [total + share * part for total, part in zip(sums, usage, strict=True)]
-        node_cpu += share * cpu
-    mean = Usage._make(sums)
-    return mean._replace(node_busy=mean.node_busy / np.where(node_cpu > 0, node_cpu, 1.0))
+        by_app = shares[:, np.newaxis]
+        busy += by_app * usage.replica_busy
+        throughput += by_app * usage.replica_throughput
+        cpu += problem.apps.work @ (by_app * usage.replica_busy * service_rates(problem, plan))
+        # Former plans all hold from the slot's start, so a node is on for the longest of them.
+        held = np.where(plan.replicas, by_app, 0.0).max(axis=0)
+        switched_on[slot] = np.maximum(switched_on[slot], held)
+
+    whole = np.zeros(len(problem.nodes))
+    for slot, plan in enumerate(schedule.plans):
+        switched_on[slot, plan.replicas.any(axis=0)] = slot_shares[slot]
+        whole += slot_shares[slot] * cpu_at_disposal(problem, plan)
+    node_up = problem.nodes.availability if with_failures else 1.0
+    return _summed(problem, busy, throughput, cpu, whole, node_up * switched_on.sum(axis=0))
+
+
+def _shares_of_time(problem: Problem, schedule: Schedule) -> dict[tuple[int, int], FloatArray]:
+    """By slot and plan: the share of the run for which each app has that load on that plan."""
+    duration = schedule.edges[-1] - schedule.edges[0]
+    shares: dict[tuple[int, int], FloatArray] = defaultdict(lambda: np.zeros(len(problem.apps)))
+    for app in range(len(problem.apps)):
+        for stage in schedule.stages(app):
+            shares[stage.slot, stage.plan][app] = (stage.stop - stage.start) / duration
+    return shares
 
 
 def _usage(
@@ -68,12 +93,32 @@ def _usage(
     """`most` is the throughput that each replica can reach, and `node_up` each node's uptime."""
     rates = service_rates(problem, plan)
     executed = np.minimum(throughput, most)
-    cpu = problem.apps.work @ executed
-    whole = cpu_at_disposal(problem, plan)
-    share_switched_on = np.where(plan.replicas.any(axis=0), node_up, 0.0)
-    idle_power = problem.nodes.idle_power @ share_switched_on
+    return _summed(
+        problem,
+        busy=np.divide(executed, rates, out=np.zeros(rates.shape), where=rates > 0),
+        throughput=throughput,
+        cpu=problem.apps.work @ executed,
+        whole=cpu_at_disposal(problem, plan),
+        switched_on=np.where(plan.replicas.any(axis=0), node_up, 0.0),
+    )
+
+
+def _summed(
+    problem: Problem,
+    busy: FloatArray,
+    throughput: FloatArray,
+    cpu: FloatArray,
+    whole: FloatArray,
+    switched_on: FloatArray,
+) -> Usage:
+    """Add the nodes' usage to the replicas'.
+
+    By node, `cpu` is what executes, `whole` all the CPU at its disposal, and `switched_on` the
+    share of time in which it draws idle power.
+    """
+    idle_power = problem.nodes.idle_power @ switched_on
     return Usage(
-        replica_busy=np.divide(executed, rates, out=np.zeros(rates.shape), where=rates > 0),
+        replica_busy=busy,
         replica_throughput=throughput,
         node_busy=np.divide(cpu, whole, out=np.zeros(len(cpu)), where=whole > 0),
         node_throughput=throughput.sum(axis=0),

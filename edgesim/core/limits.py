@@ -47,6 +47,8 @@ TIMELINE = 20_000_000
 SLOTS = 100_000
 SLOT_LOADS = 20_000_000
 """Slots × apps × nodes."""
+APP_SLOTS = 200_000
+"""Apps × slots. Beyond it a run keeps no app's own slots, which take 1 kB each in its results."""
 STREAMS = 3_000_000
 """Spans in which a flow keeps one route, in one replication of a run over time."""
 WALKS = 1_000_000_000

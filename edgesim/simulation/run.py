@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from edgesim.core import limits
+from edgesim.model.schedule import Schedule
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Engine
 from edgesim.simulation.engines.registry import FAST, SIMPY, engines_of
@@ -201,6 +203,12 @@ class TimedMeasurement(NamedTuple):
     seconds: float
 
 
+def keeps_app_slots(schedule: Schedule) -> bool:
+    """Whether the results have room for each app's own slots."""
+    slots, apps, _ = schedule.load.shape
+    return bool(slots * apps <= limits.APP_SLOTS)
+
+
 def simulate_schedule(
     deployed: DeployedSchedule,
     options: SimulationOptions,
@@ -222,7 +230,8 @@ def simulate_schedule(
         stage = _stage(count.phase, count.engine)
         totals = driver.run(stage, experiment, count.engine, count_slots, logged)
         estimator = SlotEstimator(experiment, totals, episodes)
-        measurement = estimator.measurement(count, by_app_and_slot=count is of_this_phase[-1])
+        by_app_and_slot = count is of_this_phase[-1] and keeps_app_slots(deployed.schedule)
+        measurement = estimator.measurement(count, by_app_and_slot)
         yield TimedMeasurement(measurement, time.perf_counter() - began)
 
 

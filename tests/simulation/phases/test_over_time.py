@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import edgesim
+from edgesim.core import limits
 from tests.support.problems import SCENARIOS, THREE_NODE, holds
 from tests.support.timed_cases import kolmogorov, on, two_sites
 
@@ -184,7 +185,36 @@ def test_a_replica_that_starts_draws_power_and_is_not_busy(engine, handover, pow
     scenario = two_sites(tmp_path, (1, 1), 200.0, dynamics__handover=handover, **settings)
     phase = phase_of(scenario, on(scenario, ("a", 3.75), ("b", 3.75)))
     assert holds(phase.energy, 50 * powered + 2.5)
+    assert phase.energy.predicted == pytest.approx(50 * powered + 2.5)
+    at_a = 300 / 400 if handover == "warm" else 200 / 400
+    assert [each.throughput.predicted for each in phase.replicas] == pytest.approx([at_a, 1 - at_a])
     assert sum(each.busy.simulated for each in phase.replicas) == pytest.approx(1 / 4, rel=0.06)
+
+
+def test_an_app_that_happened_to_send_nothing_does_not_refute_the_model(tmp_path):
+    scenario = two_sites(tmp_path, (1, 1), rate=1e-9, **ENGINES["recursion"])
+    phase = phase_of(scenario, on(scenario, ("a", 3.75)) * 2)
+    assert phase.requests == 0
+    assert holds(phase.replicas[0].throughput, 1e-9)
+    assert phase.replicas[0].throughput.verdict == "inconclusive"
+
+
+def test_a_peak_that_holds_few_bursts_settles_no_throughput(tmp_path):
+    bursts = {"simulation__arrivals": {"kind": "bursty", "on": 10, "off": 90}}
+    settings = ENGINES["recursion"] | bursts | {"simulation__replications": 3}
+    for loads, is_bounded in (([1.0] * 24, True), ([0.001] * 23 + [1.0], False)):
+        scenario = two_sites(tmp_path, loads, rate=0.1, **settings)
+        phase = phase_of(scenario, on(scenario, ("a", 3.75)) * 24)
+        assert (phase.replicas[0].throughput.high is not None) == is_bounded
+
+
+def test_too_many_apps_and_slots_are_left_out_with_a_warning(tmp_path, monkeypatch):
+    scenario = two_sites(tmp_path, (1, 1), **ENGINES["recursion"])
+    for limit, kept in ((2, ["app"]), (1, [])):
+        monkeypatch.setattr(limits, "APP_SLOTS", limit)
+        findings = edgesim.run(scenario, controller="static", jobs=1).findings
+        assert list(findings.dynamics.longest["fault_free"].app_slots) == kept
+        assert ("own slots are left out" in str(findings.warnings)) == (not kept)
 
 
 def test_a_node_that_is_down_draws_no_power(tmp_path):

@@ -111,7 +111,7 @@ class SlotEstimator:
         if self._has_overflowed[apps].any():  # a queue was shorter from then on than it should be
             time = time.widened(up=math.inf)
             on_time = on_time.widened(down=1.0, most=1.0)
-        if any(self._lacks_bursts(app, slots) for app in senders):
+        if any(self._lacks_bursts(app, self._length(slots)) for app in senders):
             time = time.widened(math.inf, math.inf)
             on_time = on_time.widened(1.0, 1.0, most=1.0)
         return SpanMetrics({"response_time": time, "on_time": on_time}, counts.sum(axis=0))
@@ -133,9 +133,12 @@ class SlotEstimator:
         large = [self._unseen_tail(app, max(n, 1)).share_of_work for app, n in enumerate(requests)]
         outage = self._outage_weight(self._whole_run)
         one_swing = np.maximum(2 * cycles / measured, outage) + np.array(large) / UNSEEN_EVENTS
-        busiest = np.minimum(requests[apps] / measured / slowest, 1.0)
+        # An unseen burst or outage may come at the peak.
+        loads = np.array([slot.app_load for slot in deployed.slots])
+        busiest = np.minimum(loads.max(axis=0)[apps] / slowest, 1.0)
         one_request = np.where(busiest > 0, 1 / (slowest * measured), 0.0)
-        lacks_bursts = np.array([self._lacks_bursts(app, self._whole_run) for app in apps.tolist()])
+        loaded = _loaded_time(loads, np.diff(deployed.schedule.edges))
+        lacks_bursts = np.array([self._lacks_bursts(app, loaded[app]) for app in apps.tolist()])
         lacks_warm_up = not self._experiment.is_settled
         return UsageRates(
             servers=Servers(apps, nodes, fastest, node_cpu),
@@ -150,9 +153,9 @@ class SlotEstimator:
     def _unseen_tail(self, app: int, requests: int) -> Tail:
         return self._profiles[app].service.tail(UNSEEN_EVENTS / requests)
 
-    def _lacks_bursts(self, app: int, slots: slice) -> bool:
+    def _lacks_bursts(self, app: int, length: float) -> bool:
         profile = self._profiles[app]
-        cycles = self._replications * self._length(slots) / (profile.arrivals.memory or 1.0)
+        cycles = self._replications * length / (profile.arrivals.memory or 1.0)
         return has_too_few_bursts(profile, cycles)
 
     def _length(self, slots: slice) -> float:
@@ -165,3 +168,14 @@ class SlotEstimator:
         if not options.random:
             return 0.0
         return min(2 * options.mttr / self._length(slots), 1) / self._replications
+
+
+def _loaded_time(loads: FloatArray, lengths: FloatArray) -> FloatArray:
+    """By app: the ms of an even load whose mean is as noisy as that of `loads`, by slot and app.
+
+    It is the whole run if the load is even, and one slot if all of it lies in that slot.
+    """
+    squares = lengths @ loads**2
+    whole_run = np.full(len(squares), lengths.sum())
+    time: FloatArray = np.divide((lengths @ loads) ** 2, squares, out=whole_run, where=squares > 0)
+    return time
