@@ -51,14 +51,14 @@ class Expectations:
 
     def steady(self, apps: IntArray) -> dict[str, Expectation]:
         """For all the requests of some apps when nothing fails, by metric."""
-        means = self.refinement.means(apps)
-        tails = self.refinement.tails(apps)
+        for_means = self.refinement.means(apps)
+        for_percentiles = self.refinement.tails(apps)
         # Each metric's formula, and the flows that give its refined value.
         formulas: dict[str, tuple[Callable[[Flows], float], Flows]] = {
-            "response_time": (lambda flows: flows.response_time, means),
-            "processing_delay": (lambda flows: flows.processing_delay, means),
-            "p99": (lambda flows: flows.percentile(P99), tails),
-            "miss_ratio": (lambda flows: flows.miss_ratio, tails),
+            "response_time": (lambda flows: flows.response_time, for_means),
+            "processing_delay": (lambda flows: flows.processing_delay, for_means),
+            "p99": (lambda flows: flows.percentile(P99), for_percentiles),
+            "miss_ratio": (lambda flows: flows.miss_ratio, for_percentiles),
         }
         model = self.prediction.flows.of(apps)
         is_exact = self.keeps_assumptions(apps)

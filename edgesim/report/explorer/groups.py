@@ -1,6 +1,6 @@
 """What was measured of each app and class, and the curves of their response times."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from edgesim.report.explorer.frames import Frame
 from edgesim.report.explorer.packing import Data, column
 from edgesim.report.risks import CAUSES, risks
 from edgesim.results import words
+from edgesim.results.comparisons import final
+from edgesim.results.metrics import metric_of
 from edgesim.results.records import Comparison, SteadyGroup
 from edgesim.results.run import Results, is_routed_live
 
@@ -26,6 +28,12 @@ def groups(results: Results, frame: Frame) -> Data:
         _group(results, frame, "classes", name, members)
         for name, members in apps.class_members.items()
     ]
+    of_apps = final(results.findings, "app")
+    for name, group in by_app.items():
+        group["measured"] = _rows(of_apps.get(name, {}))
+    of_classes = final(results.findings, "class")
+    for name, group in zip(apps.class_members, by_class, strict=True):
+        group["measured"] = _rows(of_classes.get(name, {}))
     if results.findings.steady:
         for risk in risks(results):
             by_app[risk.app]["risk"] = {cause: getattr(risk, cause) for cause in CAUSES}
@@ -35,8 +43,7 @@ def groups(results: Results, frame: Frame) -> Data:
 
 def _group(results: Results, frame: Frame, scope: str, name: str, apps: IntArray) -> Data:
     """The data of one app or class. `scope` is "apps" or "classes"."""
-    rows = [_row(metric, compared) for metric, compared in _comparisons(results, scope, name)]
-    group: Data = {"measured": rows}
+    group: Data = {}
     stored_curve = None
     if results.findings.steady:
         steady = getattr(results.findings.longest_steady, scope)[name]
@@ -50,23 +57,13 @@ def _group(results: Results, frame: Frame, scope: str, name: str, apps: IntArray
     return group
 
 
-def _comparisons(results: Results, scope: str, name: str) -> Iterator[tuple[str, Comparison]]:
-    findings = results.findings
-    if findings.steady:
-        steady = getattr(findings.longest_steady, scope)[name]
-        yield "response_time", steady.response_time
-        yield "p99", steady.p99
-        yield "miss_ratio", steady.miss_ratio
-    if findings.failures:
-        yield "on_time_with_failures", getattr(findings.longest_failures, scope)[name].on_time
-    if findings.dynamics:
-        for phase, measured in findings.dynamics.longest.items():
-            span = getattr(measured, scope)[name]
-            if phase == "fault_free":
-                yield "response_time", span.response_time
-                yield "on_time", span.on_time
-            else:
-                yield "on_time_with_failures", span.on_time
+def _rows(measured: Mapping[str, Comparison]) -> list[Data]:
+    """The metrics of its requests that the page's tables have a column for."""
+    return [
+        _row(metric, compared)
+        for metric, compared in measured.items()
+        if metric_of(metric).heading and metric != "availability"
+    ]
 
 
 def _row(metric: str, compared: Comparison) -> Data:

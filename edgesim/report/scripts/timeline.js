@@ -8,7 +8,7 @@ import { number, percent, plural } from "./words.js";
 const PLAY = { whole: 20000, quickest: 80, slowest: 700 };
 const MOST_SERIES = 8;
 
-/** A run over time measures its slots for all apps together, and an outage by class. */
+/** The page has measured curves for all apps together over time, and by class in an outage. */
 function seriesOf(data, curve, choice) {
   const apps = appsOf(data, choice);
   if (!data.isOverTime) {

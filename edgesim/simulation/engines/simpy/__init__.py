@@ -9,7 +9,8 @@ known by their numbers. All times are in ms.
 The way of a request:
 
 1. It is drawn. `engine.simulate` builds a `Network`, and `feeding.run_until_drained` hands that
-   batches of requests, each with its time of sending, its stream and its work.
+   batches of requests, each with its time of sending, its stream and its work. They are drawn in
+   `engines/requests/sendings.py`.
 2. It is sent. `Network._send` waits for that time, and asks the request's `Station` for a
    `Route`: the plan's, or under live routing one that is chosen by the queues of the moment. The
    route lists the *stops*: a `Hop` for each link on the way there, the `Replica`, and a `Hop` for
@@ -21,12 +22,18 @@ The way of a request:
 5. It is served. `Replica.receive` puts it in line, `_serve` gives it a core, and `_finish` lets
    it proceed when its work is done. If replicas share a CPU, their `Node` says how fast each goes.
 6. It leaves. After the last stop it enters its times in the *tally*, the engine's list of the
-   requests that have left. `Network.run` returns that list as `Departures`, and the phases make
-   their metrics of those.
+   requests that have left. `Network.run` returns that list as `Departures`.
+7. It is counted. `statistics/counters.py` sorts it into on time, late, lost or in flight, and adds
+   it to the sums and the histogram from which a phase makes its metrics.
 
-It can also leave early. It is *lost* (`Request.lose`) if it has no route, or if its replica is
-down, is full, or fails while holding it. It is *given up* (`Request.give_up`) if a queue has grown
-too long to keep in memory.
+It can also leave early:
+
+- It is *lost* (`Request.lose`) if its replica is down, is full, or fails while holding it, or if it
+  has no route. Under live routing the `Station` finds that out. Otherwise `simulation/failures/`
+  has worked out all failover beforehand, and sends it to a replica at `NOWHERE`, which is never up.
+- It is *unfinished*, which the results call in flight, if its fate is unknown. Either its queue
+  grew too long to keep in memory (`Request.give_up`), or it could have been delayed by requests
+  after the last that were sent (`feeding._censor`).
 
 Read `requests`, `links`, `replicas` and `stations` in that order. `network` puts them together,
 and `engine` is the way in.

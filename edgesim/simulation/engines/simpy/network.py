@@ -177,7 +177,7 @@ class Network:
             yield moment
             planned = self.routes[stream]
             route = planned.station.route_for(planned, sent, draws)
-            # A request without a route counts as a loss of the stream that it was drawn for.
+            # If live routing finds no route, that is a loss of the stream that it was drawn for.
             taken = planned if route is None else route
             request = Request(
                 tally,

@@ -71,7 +71,7 @@ class Station:
         `draws` are the request's two uniform random numbers, for the built-in rules.
         """
         routing = planned.replica.queue.profile.routing
-        if routing == "planned":  # failover has been worked out beforehand
+        if routing == "planned":  # worked out beforehand, and without a route it leads to NOWHERE
             return planned
         live = self._live_routes(planned.flow, now)
         if not live:

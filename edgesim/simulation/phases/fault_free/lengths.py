@@ -59,6 +59,7 @@ deadline, and this many times the whole run."""
 _UNFORESEEN_EPISODES = 20
 """They get this many episodes more, since a short run may be shorter than one."""
 _SECONDARY_METRICS = ("processing_delay", "p99", "miss_ratio")
+"""Beside the mean, a run is lengthened to settle these. Any other metric takes the run as it is."""
 
 
 class RunLengthPlanner:
