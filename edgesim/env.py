@@ -28,7 +28,9 @@ from edgesim.simulation.statistics.counters import LATE, ON_TIME
 try:
     import gymnasium
 except ImportError as error:
-    raise ImportError("edgesim.env needs Gymnasium, which the extra `rl` installs") from error
+    raise ImportError(
+        "edgesim.env needs Gymnasium. In the clone: pip install -e '.[rl]'"
+    ) from error
 
 __all__ = ["PlacementEnv", "SlotOutcome", "default_reward"]
 
