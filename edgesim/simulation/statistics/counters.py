@@ -19,6 +19,8 @@ NO_ROW = -1
 _COLUMNS = len(OUTCOMES) + 4
 _RESPONSE, _PROCESSING, _WAITING, _LATE_BY_WAITING = range(len(OUTCOMES), _COLUMNS)
 """A counter's further columns, after one for each outcome."""
+_SERVED = ON_TIME
+"""That column counts the late requests too, so that the loop need not branch on a deadline."""
 
 
 class StreamTable(NamedTuple):
@@ -67,7 +69,9 @@ class OutcomeCounter:
     @property
     def counts(self) -> IntArray:
         """By row, slot and outcome."""
-        return self._sums[..., : len(OUTCOMES)].astype(np.int64)
+        counts = self._sums[..., : len(OUTCOMES)].astype(np.int64)
+        counts[..., ON_TIME] = counts[..., _SERVED] - counts[..., LATE]
+        return counts
 
     @property
     def response_sums(self) -> FloatArray:
@@ -97,13 +101,17 @@ def response_time(arrived: float, network: float, finished: float) -> float:
 
 
 @formula
+def _is_answered(finished: float, horizon: float) -> bool:
+    """Beyond `horizon` nothing is known about failures. A lost request finishes at NaN."""
+    return (finished <= horizon) & (finished < np.inf)
+
+
+@formula
 def outcome_of(response: float, finished: float, deadline: float, horizon: float) -> int:
-    """One of `OUTCOMES`. Beyond `horizon` nothing is known about failures."""
-    if np.isnan(finished):
-        return LOST
-    if finished > horizon or finished == np.inf:
-        return IN_FLIGHT
-    return LATE if response > deadline else ON_TIME
+    """One of `OUTCOMES`."""
+    if _is_answered(finished, horizon):
+        return LATE if response > deadline else ON_TIME
+    return LOST if np.isnan(finished) else IN_FLIGHT
 
 
 @formula
@@ -121,34 +129,39 @@ def _count(
     sums: FloatArray,
     histograms: FloatArray,
 ) -> None:
-    last_slot = sums.shape[1] - 1
-    per_ms = 1 / streams.duration if len(histograms) else streams.duration
+    slot_count = sums.shape[1]
+    cells = sums.reshape(-1, _COLUMNS)  # a cell is one row's slot
+    has_histograms = len(histograms) > 0
+    has_waiting = len(batch.waiting) > 0
+    per_ms = 1 / streams.duration if has_histograms else streams.duration
     for k in range(len(batch.sent)):
         stream = np.uint64(batch.stream[k])
         duration = streams.duration[stream]
         if not is_measured(batch.sent[k], duration):
             continue
-        row = np.uint64(streams.row[stream])
-        slot = np.uint64(0)
-        if last_slot:
-            slot = np.uint64(min(int(batch.sent[k] * (slots / duration)), last_slot))
+        cell = np.uint64(streams.row[stream])
+        if slot_count > 1:
+            slot = min(int(batch.sent[k] * (slots / duration)), slot_count - 1)
+            cell = np.uint64(streams.row[stream] * slot_count + slot)
         deadline = streams.deadline[stream]
-        response = response_time(batch.arrived[k], batch.network[k], batch.finished[k])
-        outcome = outcome_of(response, batch.finished[k], deadline, horizon)
-        sums[row, slot, np.uint64(outcome)] += 1
-        if is_served(outcome):
-            sums[row, slot, _RESPONSE] += response
-            sums[row, slot, _PROCESSING] += batch.finished[k] - batch.arrived[k]
+        finished = batch.finished[k]
+        response = response_time(batch.arrived[k], batch.network[k], finished)
+        was_served = _is_answered(finished, horizon)
+        if was_served:
+            cells[cell, _SERVED] += 1
+            cells[cell, LATE] += 1.0 if response > deadline else 0.0
+            cells[cell, _RESPONSE] += response
+            cells[cell, _PROCESSING] += finished - batch.arrived[k]
         else:
+            cells[cell, outcome_of(response, finished, deadline, horizon)] += 1
             response = np.inf
-        if len(histograms):
+        if has_histograms:
             histograms[np.uint64(streams.app[stream]), bin_of(response)] += per_ms[stream]
-        if len(batch.waiting):
+        if has_waiting:
             waiting = batch.waiting[k]
-            if is_served(outcome):
-                sums[row, slot, _WAITING] += waiting
-            if outcome != ON_TIME and (waiting == np.inf or response - waiting <= deadline):
-                sums[row, slot, _LATE_BY_WAITING] += 1
+            cells[cell, _WAITING] += waiting if was_served else 0.0
+            is_to_blame = waiting == np.inf or response - waiting <= deadline
+            cells[cell, _LATE_BY_WAITING] += 1.0 if response > deadline and is_to_blame else 0.0
 
 
 @kernel
