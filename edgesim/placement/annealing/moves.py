@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.random import Generator
 
-from edgesim.core.compiled import formula, kernel
+from edgesim.core.compiled import formula, inlined, kernel
 from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.evaluation import adapt_penalties, copy_out, evaluate, reach
 from edgesim.placement.annealing.failover import nearest_backup
@@ -46,7 +46,7 @@ def anneal(
             adapt_penalties(problem, penalties, state, decay)
 
 
-@formula
+@inlined
 def _try_move(
     problem: ProblemArrays,
     penalties: Penalties,
@@ -57,7 +57,10 @@ def _try_move(
     temperature: float,
     rng: Generator,
 ) -> bool:
-    """Propose a change to one app, and adopt it by Metropolis's rule."""
+    """Propose a change to one app, and adopt it by Metropolis's rule.
+
+    Were it not inlined, passing its arguments would take longer than the move.
+    """
     app, origin, node, first = _choose(problem, penalties, moves, state, rng)
     allowed = -temperature * math.log(1.0 - rng.random())
     kind = rng.random()
