@@ -1,7 +1,7 @@
 """Counting what became of the requests, for all engines and all phases."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -120,6 +120,12 @@ def is_served(outcome: int) -> bool:
     return (outcome == ON_TIME) | (outcome == LATE)
 
 
+@formula
+def _place(row: Any, width: int, column: Any) -> Any:
+    """An entry's index in a flattened table. A fixed width and no sign make it quick to find."""
+    return np.uint64(row) * np.uint64(width) + np.uint64(column)
+
+
 @kernel
 def _count(
     batch: Departures,
@@ -130,7 +136,8 @@ def _count(
     histograms: FloatArray,
 ) -> None:
     slot_count = sums.shape[1]
-    cells = sums.reshape(-1, _COLUMNS)  # a cell is one row's slot
+    cells = sums.reshape(-1)  # a cell is one row's slot, with all its columns
+    bins = histograms.reshape(-1)
     has_histograms = len(histograms) > 0
     has_waiting = len(batch.waiting) > 0
     per_ms = 1 / streams.duration if has_histograms else streams.duration
@@ -148,20 +155,21 @@ def _count(
         response = response_time(batch.arrived[k], batch.network[k], finished)
         was_served = _is_answered(finished, horizon)
         if was_served:
-            cells[cell, _SERVED] += 1
-            cells[cell, LATE] += 1.0 if response > deadline else 0.0
-            cells[cell, _RESPONSE] += response
-            cells[cell, _PROCESSING] += finished - batch.arrived[k]
+            cells[_place(cell, _COLUMNS, _SERVED)] += 1
+            cells[_place(cell, _COLUMNS, LATE)] += 1.0 if response > deadline else 0.0
+            cells[_place(cell, _COLUMNS, _RESPONSE)] += response
+            cells[_place(cell, _COLUMNS, _PROCESSING)] += finished - batch.arrived[k]
         else:
-            cells[cell, outcome_of(response, finished, deadline, horizon)] += 1
+            cells[_place(cell, _COLUMNS, outcome_of(response, finished, deadline, horizon))] += 1
             response = np.inf
         if has_histograms:
-            histograms[np.uint64(streams.app[stream]), bin_of(response)] += per_ms[stream]
+            bins[_place(streams.app[stream], BINS, bin_of(response))] += per_ms[stream]
         if has_waiting:
             waiting = batch.waiting[k]
-            cells[cell, _WAITING] += waiting if was_served else 0.0
+            cells[_place(cell, _COLUMNS, _WAITING)] += waiting if was_served else 0.0
             is_to_blame = waiting == np.inf or response - waiting <= deadline
-            cells[cell, _LATE_BY_WAITING] += 1.0 if response > deadline and is_to_blame else 0.0
+            if response > deadline and is_to_blame:
+                cells[_place(cell, _COLUMNS, _LATE_BY_WAITING)] += 1
 
 
 @kernel
