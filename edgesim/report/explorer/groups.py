@@ -20,20 +20,16 @@ from edgesim.results.run import Results, is_routed_live
 def groups(results: Results, frame: Frame) -> Data:
     """The data of each app and each class. `frame` gives the curves where none were stored."""
     apps = results.scenario.problem.apps
+    of_apps = final(results.findings, "app")
+    of_classes = final(results.findings, "class")
     by_app = {
-        name: _group(results, frame, "apps", name, np.array([app]))
+        name: _group(results, frame, "apps", name, np.array([app]), of_apps)
         for app, name in enumerate(apps.names)
     }
     by_class = [
-        _group(results, frame, "classes", name, members)
+        _group(results, frame, "classes", name, members, of_classes)
         for name, members in apps.class_members.items()
     ]
-    of_apps = final(results.findings, "app")
-    for name, group in by_app.items():
-        group["measured"] = _rows(of_apps.get(name, {}))
-    of_classes = final(results.findings, "class")
-    for name, group in zip(apps.class_members, by_class, strict=True):
-        group["measured"] = _rows(of_classes.get(name, {}))
     if results.findings.steady:
         for risk in risks(results):
             by_app[risk.app]["risk"] = {cause: getattr(risk, cause) for cause in CAUSES}
@@ -41,9 +37,16 @@ def groups(results: Results, frame: Frame) -> Data:
     return {"apps": list(by_app.values()), "classes": by_class}
 
 
-def _group(results: Results, frame: Frame, scope: str, name: str, apps: IntArray) -> Data:
+def _group(
+    results: Results,
+    frame: Frame,
+    scope: str,
+    name: str,
+    apps: IntArray,
+    measured: Mapping[str, Mapping[str, Comparison]],
+) -> Data:
     """The data of one app or class. `scope` is "apps" or "classes"."""
-    group: Data = {}
+    group: Data = {"measured": _rows(measured.get(name, {}))}
     stored_curve = None
     if results.findings.steady:
         steady = getattr(results.findings.longest_steady, scope)[name]
