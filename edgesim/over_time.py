@@ -29,7 +29,7 @@ from edgesim.placement.registry import Choice, find_algorithm, find_objectives, 
 from edgesim.placement.solving import solve
 from edgesim.results import records, words
 from edgesim.results.run import Results, results_over_time
-from edgesim.scenario.plans import read_schedule
+from edgesim.scenario.plans import as_given, read_schedule
 from edgesim.scenario.scenario import Scenario, locate, over_time_of, with_choices, with_dynamics
 from edgesim.simulation.measurement import FAULT_FREE, WITH_FAILURES
 from edgesim.simulation.network.routing import RoutingPlugin
@@ -226,7 +226,7 @@ def given_schedule(scenario: Scenario, given: GivenPlans | None) -> Sequence[Pla
         raise InputError(f"the schedule has {len(plans):,} slots, and the run has {slots:,}.")
     for slot, plan in enumerate(plans):
         require_feasible(scenario.problem, plan, f"the plan of slot {slot}", breaches_for_own_flows)
-    return plans
+    return [as_given(scenario.problem, plan, breaches_for_own_flows) for plan in plans]
 
 
 def _needs_its_schedule(scenario: Scenario, choices: Choices, controller: str) -> bool:

@@ -21,7 +21,12 @@ from joblib import cpu_count
 
 from edgesim.analytic import prediction as analytic
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
-from edgesim.analytic.shortfalls import link_shortfall, percentile_shortfall, survival_shortfall
+from edgesim.analytic.shortfalls import (
+    deadline_shortfall,
+    link_shortfall,
+    survival_shortfall,
+    work_shortfall,
+)
 from edgesim.core.progress import Progress, no_progress
 from edgesim.core.seeds import Stage, generator
 from edgesim.errors import InputError, warn
@@ -41,7 +46,7 @@ from edgesim.placement.solving import picked, solve
 from edgesim.results import records
 from edgesim.results.run import Results
 from edgesim.scenario.idle_keys import idle_in_planning, method_of, warn_of_idle_keys
-from edgesim.scenario.plans import read_plans
+from edgesim.scenario.plans import as_given, read_plans
 from edgesim.scenario.routing_plugins import routed_by
 from edgesim.scenario.scenario import Scenario, locate, require_users, traces_of, with_choices
 from edgesim.simulation.deployment import Deployment, deploy
@@ -170,7 +175,7 @@ def place(
 
 
 def predict(scenario: Scenario, plan: Plan | Results) -> analytic.Prediction:
-    """Apply the paper's queueing model to a plan.
+    """Apply the queueing model to a plan: the paper's, or that of real servers.
 
     Args:
         scenario: What `load` returned.
@@ -187,8 +192,7 @@ def predict(scenario: Scenario, plan: Plan | Results) -> analytic.Prediction:
             "with [dynamics], `place` predicts the schedule, and `run` simulates it too. "
             "To check one that you have, pass it to `run` as `plan`."
         )
-    if isinstance(plan, Results):
-        plan = plan.plan
+    plan = plan.plan if isinstance(plan, Results) else as_given(scenario.problem, plan)
     require_feasible(scenario.problem, plan)
     return analytic.predict(scenario.problem, plan)
 
@@ -295,7 +299,7 @@ def _given_plans(problem: Problem, given: GivenPlans) -> list[Plan]:
         return read_plans(Path(given), problem)
     if not isinstance(given, Plan):
         raise InputError("a plan for each slot needs a scenario with a [dynamics] table.")
-    return [given]
+    return [as_given(problem, given)]
 
 
 def _placement_record(
@@ -332,7 +336,8 @@ def _placement_note(scenario: Scenario, solution: Solution) -> str | None:
     """The algorithm's own note, and where the chosen plan falls short of what was asked."""
     plan = solution.front[solution.chosen]
     sentences = [solution.note] if solution.note else []
-    sentences += percentile_shortfall(scenario.problem, plan)
+    sentences += work_shortfall(scenario.problem)
+    sentences += deadline_shortfall(scenario.problem, plan)
     sentences += link_shortfall(scenario.problem, plan)
     if scenario.placement.survive:
         sentences += survival_shortfall(scenario.problem, plan)

@@ -111,7 +111,7 @@ def loaded_with(modules):
 def test_the_simpy_engine_can_be_read_without_the_accelerators():
     engine = [module for module in FILES if module.startswith("simulation.engines.simpy")]
     loaded = loaded_with(engine)
-    assert "simulation.traffic.work" in loaded  # which it imports only indirectly
+    assert "model.work" in loaded  # which it imports only indirectly
     barred = ("simulation.engines.fast", "simulation.sizing", "simulation.phases")
     assert [module for module in loaded if module.startswith(barred)] == []
 

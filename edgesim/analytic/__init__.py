@@ -3,6 +3,7 @@
 Read these first:
 
 - `queueing`: the closed forms for one queue.
+- `queues/`: the model of a replica's queue that everything else asks.
 - `objectives`: the paper's three objectives. `further_objectives` has ours.
 - `prediction`: the response times of a plan's flows, which the simulation is compared with.
 

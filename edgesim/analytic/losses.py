@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from edgesim.analytic.objectives import flow_network_delays
-from edgesim.analytic.queueing import processing_delay, share_slower_than, share_slower_with_limit
+from edgesim.analytic.queueing import share_slower_with_limit
+from edgesim.analytic.queues.asking import queue_model, queues_among, queues_at, shares_slower
+from edgesim.analytic.queues.with_limit import shares_late_or_refused
 from edgesim.analytic.rerouting import ReroutedFlows, flows_after_losses
 from edgesim.core.arrays import FloatArray, IntArray, ranges
 from edgesim.model import CPU, Plan, Problem
-from edgesim.model.allocation import free_room, service_rate, service_rates
+from edgesim.model.allocation import allocation, free_room, served_at_once, service_rate
 from edgesim.model.constraints import is_stable
 from edgesim.model.nearest import NO_NODE
 from edgesim.model.problem import ROUNDING
@@ -123,20 +125,21 @@ class _AffectedReplicas:
         self.loss, self.app, self.node = np.unravel_index(keys, shape)
 
         self._usual_load = plan.load[self.app, self.node]
-        self._usual_speed = service_rates(problem, plan)[self.app, self.node]
+        self._usual_cpu = allocation(problem, plan)[self.app, self.node, CPU]
         load = self._usual_load + np.bincount(self._entry_of_move, self._moved_rate, len(keys))
         self.load = np.where(load > ROUNDING * self._usual_load, load, 0.0)
-        self.speed = self._usual_speed + (self._growth() if rules.elastic else 0.0)
+        self._cpu = self._usual_cpu + (self._growth() if rules.elastic else 0.0)
+        self.speed = service_rate(self._cpu, problem.apps.work[self.app])
 
     def more_late(self) -> FloatArray:
         """How many more requests per ms are late at each replica than without the loss."""
         entry, rate, route = self._usual_flows()
-        before = self._late(entry, rate, route, self._usual_load, self._usual_speed)
+        before = self._late(entry, rate, route, self._usual_load, self._usual_cpu)
         # Where all flows have left, the two terms below cancel at any load but 0.
         load = np.where(self.load > 0, self.load, self._usual_load)
-        of_usual_flows = self._late(entry, rate, route, load, self.speed)
+        of_usual_flows = self._late(entry, rate, route, load, self._cpu)
         of_moves = self._late(
-            self._entry_of_move, self._moved_rate, self._moved_route, load, self.speed
+            self._entry_of_move, self._moved_rate, self._moved_route, load, self._cpu
         )
         return of_usual_flows + of_moves - before
 
@@ -165,20 +168,28 @@ class _AffectedReplicas:
         rate: FloatArray,
         route: FloatArray,
         load: FloatArray,
-        speed: FloatArray,
+        cpu: FloatArray,
     ) -> FloatArray:
         """The late requests per ms of some flows, by entry. Those turned away count as late."""
-        deadline = self._problem.apps.deadline[self.app[entry]]
-        if limit := self._rules.queue_limit:
-            late = share_slower_with_limit(deadline, route, load[entry], speed[entry], limit)
+        problem = self._problem
+        model = queue_model(problem)
+        app = self.app[entry]
+        deadline = problem.apps.deadline[app]
+        limit = self._rules.queue_limit
+        speed = service_rate(cpu[entry], problem.apps.work[app])
+        if not limit:
+            queues = queues_at(model, self.app, self.node, load, cpu)
+            late = shares_slower(model, queues_among(queues, entry), deadline, route)
+        elif problem.has_real_servers:
+            cores = served_at_once(problem, self._plan)[app, self.node[entry]]
+            slack = deadline - route
+            late = shares_late_or_refused(model, app, slack, load[entry], speed, cores, limit)
         else:
-            with np.errstate(divide="ignore"):
-                processing = processing_delay(load[entry], speed[entry])
-                late = share_slower_than(deadline, route, processing)
+            late = share_slower_with_limit(deadline, route, load[entry], speed, limit)
         return np.bincount(entry, rate * late, len(self.app)).astype(np.float64)
 
     def _growth(self) -> FloatArray:
-        """The service rate that each gains, as survivors share their node's free room pro rata."""
+        """The CPU that each gains, as survivors share their node's free room pro rata."""
         problem = self._problem
         demand = problem.apps.demand
         wanted = (demand.at(self.app, self.load) - demand.at(self.app, self._usual_load)).clip(0)
@@ -187,6 +198,5 @@ class _AffectedReplicas:
         total = np.column_stack([np.bincount(group, resource)[group] for resource in wanted.T])
         room = free_room(problem, self._plan)[self.node]
         granted = np.divide(room, total, out=np.ones(total.shape), where=total > room)
-        more_cpu = wanted[:, CPU] * granted.min(axis=1)
-        rates: FloatArray = service_rate(more_cpu, problem.apps.work[self.app])
-        return rates
+        more_cpu: FloatArray = wanted[:, CPU] * granted.min(axis=1)
+        return more_cpu

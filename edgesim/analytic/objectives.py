@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from edgesim.analytic.queueing import flow_response_time, processing_delay
+from edgesim.analytic.queueing import flow_response_time
+from edgesim.analytic.queues.asking import binding_times, queue_model, queues_among, queues_at
+from edgesim.analytic.queues.interface import Queue, mean_time
 from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.core.compiled import formula, kernel
 from edgesim.model import CPU, Plan, Problem
-from edgesim.model.allocation import service_rates
+from edgesim.model.allocation import allocation
 from edgesim.model.curves import curve_at
 from edgesim.model.problem import network_delays
 
@@ -34,7 +36,10 @@ def replica_cost(
     load: float,
     headroom: float,
 ) -> Any:
-    """g_v: what one replica costs (Eq. 20). The two tables are `Curves.segments`."""
+    """g_v: what one replica costs (Eq. 20). The two tables are `Curves.segments`.
+
+    `headroom` is all the CPU that it holds beyond its demand.
+    """
     total = fixed_cost[node]
     for resource in range(demand.shape[1]):
         held = curve_at(demand, app, resource, load)
@@ -50,13 +55,23 @@ def replica_downtime(node_availability: Any, app_availability: Any) -> Any:
     return 1.0 - node_availability * app_availability
 
 
-def flow_processing_delays(
-    problem: Problem, plan: Plan, sized_by: Plan | None = None
-) -> FloatArray:
-    """Each flow's mean time at its replica, in ms. The replicas may have another plan's sizes."""
-    replica = (plan.flow_app, plan.flow_target)
-    rates = service_rates(problem, sized_by or plan)
-    delays: FloatArray = processing_delay(plan.load[replica], rates[replica])
+def flow_queues(problem: Problem, plan: Plan, sized_by: Plan | None = None) -> Queue:
+    """The queue at each flow's replica. The replicas may have another plan's sizes."""
+    app, node = np.nonzero(plan.load)
+    cpu = allocation(problem, sized_by or plan)[app, node, CPU]
+    queues = queues_at(queue_model(problem), app, node, plan.load[app, node], cpu)
+    nodes = len(problem.nodes)
+    replica = np.searchsorted(app * nodes + node, plan.flow_app * nodes + plan.flow_target)
+    return queues_among(queues, replica)
+
+
+def replica_delays(problem: Problem, plan: Plan) -> FloatArray:
+    """The mean time that a request spends at each replica, by app and node; NaN without one."""
+    app, node = np.nonzero(plan.replicas)
+    cpu = allocation(problem, plan)[app, node, CPU]
+    queues = queues_at(queue_model(problem), app, node, plan.load[app, node], cpu)
+    delays = np.full(plan.replicas.shape, np.nan)
+    delays[app, node] = mean_time(queues)
     return delays
 
 
@@ -75,8 +90,8 @@ def longest_routes(problem: Problem, plan: Plan) -> FloatArray:
 def violations_by_flow(problem: Problem, plan: Plan) -> FloatArray:
     """By how many ms each flow exceeds its deadline."""
     network = flow_network_delays(problem, plan)
-    processing = flow_processing_delays(problem, plan)
-    time = flow_response_time(network, processing, problem.apps.tail_factor[plan.flow_app])
+    queues = flow_queues(problem, plan)
+    time = flow_response_time(network, binding_times(queue_model(problem), plan.flow_app, queues))
     excess: FloatArray = violation(time, problem.apps.deadline[plan.flow_app])
     return excess
 
@@ -100,13 +115,17 @@ def cost(problem: Problem, plan: Plan) -> float:
 
 def replica_costs(problem: Problem, plan: Plan) -> FloatArray:
     """The cost of each replica, by app and node; 0 without a replica."""
+    headroom = plan.headroom
+    if problem.has_real_servers:  # what rounding up to cores adds is paid for too
+        demand = problem.apps.demand.at(np.arange(len(problem.apps))[:, np.newaxis], plan.load)
+        headroom = (allocation(problem, plan) - demand)[:, :, CPU]
     return _costs(
         problem.nodes.replica_cost,
         problem.nodes.resource_cost.segments,
         problem.apps.demand.segments,
         plan.replicas,
         plan.load,
-        plan.headroom,
+        headroom,
     )
 
 

@@ -10,6 +10,7 @@ drops one of its assumptions: links that queue, several cores, a limited queue, 
 arrivals, or failures. A parameter of type `Any` takes a number or an array.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,10 @@ from edgesim.model.constraints import is_stable
 
 _NEARLY_FULL = 1e-9
 """A limited queue's formula is 0/0 at a utilisation of exactly 1, so it is taken this far above."""
+_LEAST_GAP = 1e-300
+"""Keeps expm1(x) / x, which tends to 1, from being 0/0."""
+_FORGETTING = 10
+"""In standard deviations of the number of busy servers. So far below, e⁻⁵⁰ of the time is spent."""
 
 
 @formula
@@ -30,12 +35,9 @@ def processing_delay(arrival_rate: Any, service_rate: Any) -> Any:
 
 
 @formula
-def flow_response_time(network_delay: Any, mean_processing: Any, tail_factor: Any = 1.0) -> Any:
-    """A flow's mean response time (Eq. 1), or with an app's `tail_factor`, that percentile.
-
-    The p-th quantile of an exponential delay is -ln(1 - p) times its mean. That is the tail factor.
-    """
-    return network_delay + tail_factor * mean_processing
+def flow_response_time(network_delay: Any, processing: Any) -> Any:
+    """A flow's response time (Eq. 1): its mean or a percentile, as `processing` is."""
+    return network_delay + processing
 
 
 @formula
@@ -44,28 +46,13 @@ def share_slower_than(time: Any, network_delay: Any, mean_processing: Any) -> An
     return np.exp(-np.maximum(time - network_delay, 0.0) / mean_processing)
 
 
-def share_slower_with_waiting(
-    time: Any, network_delay: Any, mean_processing: Any, waiting: Any, waiting_square: Any
-) -> Any:
-    """P(response time > `time`) for a flow that also waits on links.
-
-    `waiting` and `waiting_square` are the means of that wait and of its square. The wait is taken
-    to be 0 for some requests and exponential for the others, so as to match these two.
-    """
-    if_no_wait = share_slower_than(time, network_delay, mean_processing)
-    if not np.any(waiting):
-        return if_no_wait
-    with np.errstate(divide="ignore", invalid="ignore"):
-        mean_if_waits = np.maximum(waiting_square / (2 * waiting), waiting)
-        share_that_waits = waiting / mean_if_waits
-        # The tail of the sum of two exponential delays, in a form that holds for equal means too.
-        longer = np.maximum(mean_if_waits, mean_processing)
-        shorter = np.minimum(mean_if_waits, mean_processing)
-        slack = np.maximum(time - network_delay, 0.0) / longer
-        if_waits = np.exp(-slack) * (1 + slack * special.exprel(slack * (1 - longer / shorter)))
-        share = if_no_wait + share_that_waits * (if_waits - if_no_wait)
-    share = np.where(waiting == 0, if_no_wait, share)
-    return np.where(np.isinf(waiting), 1.0, share)
+@formula
+def share_of_two_slower_than(time: Any, one_mean: Any, other_mean: Any) -> Any:
+    """P(the sum of two exponential delays > `time`), in a form that holds for equal means too."""
+    longer = np.maximum(one_mean, other_mean)
+    slack = time / longer
+    gap = np.minimum(slack * (1 - longer / np.minimum(one_mean, other_mean)), -_LEAST_GAP)
+    return np.exp(-slack) * (1 + slack * (np.expm1(gap) / gap))
 
 
 def waiting_by_priority(residual: Any, ahead: Any, up_to: Any) -> Any:
@@ -78,20 +65,35 @@ def waiting_by_priority(residual: Any, ahead: Any, up_to: Any) -> Any:
         return np.where(is_stable(up_to, 1.0), residual / ((1 - ahead) * (1 - up_to)), np.inf)
 
 
+@formula
+def erlang_b(offered_load: float, servers: int) -> float:
+    """The share of requests that find all servers busy, where none can wait."""
+    # The recursion forgets where it began, so it need not begin far below the offered load.
+    first = min(offered_load, servers) - _FORGETTING * math.sqrt(offered_load)
+    blocking = 1.0
+    for count in range(max(int(first), 0) + 1, servers + 1):
+        blocking = offered_load * blocking / (count + offered_load * blocking)
+        if blocking == 0:
+            break
+    return blocking
+
+
+@formula
+def erlang_c(utilisation: float, servers: int) -> float:
+    """The share of requests that wait in a stable M/M/c queue."""
+    blocking = erlang_b(servers * utilisation, servers)
+    return blocking / (1 - utilisation * (1 - blocking))
+
+
 def erlang_processing_delay(arrival_rate: float, service_rate: float, cores: int) -> float:
-    """Mean time in a stable M/M/c queue whose servers have `service_rate` together (Erlang C)."""
-    utilisation = arrival_rate / service_rate
-    offered_load = cores * utilisation
-    blocking = 1.0  # Erlang B, by its recursion over the number of servers
-    for servers in range(1, cores + 1):
-        blocking = offered_load * blocking / (servers + offered_load * blocking)
-    share_that_waits = blocking / (1 - utilisation * (1 - blocking))
+    """Mean time in a stable M/M/c queue whose servers have `service_rate` together."""
+    share_that_waits = erlang_c(arrival_rate / service_rate, cores)
     service_time = cores / service_rate
     return float(service_time + share_that_waits * processing_delay(arrival_rate, service_rate))
 
 
 def share_slower_with_limit(
-    time: Any, network_delay: Any, arrival_rate: Any, service_rate: Any, limit: int
+    time: Any, network_delay: Any, arrival_rate: Any, service_rate: Any, limit: Any
 ) -> Any:
     """The share of requests that an M/M/1/K queue turns away, or answers later than `time`.
 

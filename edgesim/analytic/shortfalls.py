@@ -6,14 +6,20 @@ import numpy as np
 
 from edgesim.analytic.losses import node_losses
 from edgesim.analytic.objectives import flow_network_delays, violations_by_flow
-from edgesim.core.arrays import BoolArray, IntArray
+from edgesim.analytic.queues.asking import (
+    bare_times,
+    cpus_to_meet,
+    queue_model,
+    quickest_bare_times,
+)
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.errors import listing
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import free_room
 from edgesim.model.constraints import is_stable
 from edgesim.model.links import crossings, direction_ends, is_over_the_limit, link_utilisation
 from edgesim.model.nearest import NO_NODE, nearest_hosts
-from edgesim.model.problem import network_delays, route_index
+from edgesim.model.problem import ROUNDING, network_delays, route_index
 
 _NOISE = 1e-6
 """A violation in ms, or an amount of CPU, that is so small comes from a solver's tolerance."""
@@ -21,12 +27,36 @@ _NODES_TO_BLAME = 32
 """Only so many nodes nearest to a late flow are looked at, to stay quick on a large network."""
 
 
-def percentile_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
-    """The apps that miss their percentile deadline, and the nodes that bind."""
+def work_shortfall(problem: Problem) -> Iterator[str]:
+    """The apps whose deadline is shorter than their work, even on their quickest core."""
+    apps = problem.apps
+    least_times = quickest_bare_times(problem)
+    for app in np.flatnonzero(_is_hopeless(problem)).tolist():
+        time = f"{least_times[app]:.4g} ms"
+        takes = f"A request takes {time} on average"
+        if apps.has_percentile[app]:
+            takes = f"{100 * (1 - apps.percentile[app]):.4g}% of its requests take {time} or more"
+        deadline = f"{apps.deadline[app]:.4g} ms"
+        yield (
+            f"The deadline of {apps.names[app]}, {deadline}, is shorter than the work itself. "
+            f"{takes} on one core, without any waiting, and more cores cannot shorten that. It "
+            "takes a longer deadline, less work or a higher core_speed."
+        )
+
+
+def _is_hopeless(problem: Problem) -> BoolArray:
+    """By app: whether its work alone takes longer than its deadline."""
+    return quickest_bare_times(problem) > problem.apps.deadline * (1 + ROUNDING)
+
+
+def deadline_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
+    """The apps that miss a deadline which their replicas are sized for, and why."""
     apps = problem.apps
     nodes = problem.nodes
+    model = queue_model(problem)
     excess = violations_by_flow(problem, plan)
-    short = np.flatnonzero(apps.has_percentile[plan.flow_app] & (excess > _NOISE))
+    is_told = (apps.has_percentile | problem.has_real_servers) & ~_is_hopeless(problem)
+    short = np.flatnonzero(is_told[plan.flow_app] & (excess > _NOISE))
     if not len(short):
         return
     worst_first = short[np.argsort(-excess[short], kind="stable")]
@@ -34,35 +64,48 @@ def percentile_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
     for flow in worst_first:
         by_app.setdefault(plan.flow_app[flow], excess[flow])
     named = listing(f"{apps.names[app]} (by {late:.3g} ms)" for app, late in by_app.items())
-    yield f"These apps fall short of their percentile deadline: {named}."
+    kind = "percentile deadline" if apps.has_percentile[list(by_app)].all() else "deadline"
+    yield f"These apps fall short of their {kind}: {named}."
 
     app = plan.flow_app[short]
-    binds = _binding_flows(problem, plan, short)
+    work_alone = bare_times(model, app, plan.flow_target[short])
+    is_far = flow_network_delays(problem, plan)[short] + work_alone >= apps.deadline[app]
+    binds = _binding_flows(problem, plan, short[model.is_sized[app]])
     if binds.any():
         full = (nodes.names[v] for v in np.argsort(-binds, kind="stable") if binds[v])
         yield f"The nodes that bind, for lack of CPU: {listing(full)}."
-    is_far = flow_network_delays(problem, plan)[short] >= apps.deadline[app]
+    if fixed := [apps.names[a] for a in np.unique(app[~is_far]) if apps.has_fixed_size[a]]:
+        yield f"Requests wait too long at the replicas of {listing(fixed)}, whose size is fixed."
+    far = np.unique(app[is_far])
     at_limit = plan.replicas.sum(axis=1) >= apps.max_replicas
-    if capped := [apps.names[a] for a in np.unique(app[is_far]) if at_limit[a]]:
+    if capped := [apps.names[a] for a in far if at_limit[a]]:
         yield f"No more replicas are allowed nearer the users of {listing(capped)} (max_replicas)."
+    if problem.has_real_servers and len(far):
+        names = listing(apps.names[a] for a in far)
+        yield f"For some users of {names}, the route and the work alone exceed the deadline."
 
 
 def _binding_flows(problem: Problem, plan: Plan, short: IntArray) -> IntArray:
     """By node: the `short` flows that could be on time there, given more CPU than is free."""
     apps = problem.apps
+    model = queue_model(problem)
     free = free_room(problem, plan)[:, CPU]
     app = plan.flow_app[short]
     source = plan.flow_source[short]
-    is_edge = np.broadcast_to(np.isfinite(free), plan.replicas.shape)
-    near = nearest_hosts(route_index(problem), is_edge, app, source, _NODES_TO_BLAME)
+    is_on_the_edge = apps.may_run_on & np.isfinite(free)
+    near = nearest_hosts(route_index(problem), is_on_the_edge, app, source, _NODES_TO_BLAME)
     flow, place = np.nonzero(near != NO_NODE)
     app = app[flow]
     node = near[flow, place]
-    slack = apps.deadline[app] - network_delays(problem, app, source[flow], node)
-    with np.errstate(divide="ignore"):
-        rate = problem.load_step + apps.tail_factor[app] / slack
-    wanted = np.where(plan.flow_target[short[flow]] == node, _NOISE, apps.work[app] * rate)
-    return np.bincount(node[(slack > 0) & (wanted > free[node])], minlength=len(free))
+    route = network_delays(problem, app, source[flow], node)
+    is_in_reach = route + bare_times(model, app, node) < apps.deadline[app]
+    for_one_unit = cpus_to_meet(model, app, node, problem.load_step, route, 0.0)
+    # At its own replica, any more CPU would have helped. Real servers have it by the core.
+    any_more: FloatArray | float = _NOISE
+    if problem.has_real_servers:
+        any_more = problem.nodes.core_speed[node] * (1 - _NOISE)
+    wanted = np.where(plan.flow_target[short[flow]] == node, any_more, for_one_unit)
+    return np.bincount(node[is_in_reach & (wanted > free[node])], minlength=len(free))
 
 
 def link_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:

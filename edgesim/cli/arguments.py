@@ -106,6 +106,10 @@ def make_parser() -> argparse.ArgumentParser:
     run.add_argument("--strict", action="store_true", help='exit with 3 on any "disagrees"')
     run.add_argument("--trace", action="store_true", help="write SimPy's requests to trace.csv")
     check.add_argument("--json", action="store_true", help="print the sizes as JSON")
-    add("init").add_argument("name", help="writes NAME.toml")
+    init = add("init")
+    init.add_argument("name", help="writes NAME.toml")
+    init.add_argument(
+        "--real-servers", action="store_true", help="in cores, milliseconds and requests a second"
+    )
     add("algorithms")
     return parser

@@ -216,13 +216,16 @@ def check(arguments: Namespace) -> int:
 def init(arguments: Namespace) -> int:
     """Write the starter scenario, unless a file of that name exists."""
     path = Path(arguments.name.removesuffix(".toml") + ".toml")
-    starter = resources.files("edgesim.scenario").joinpath("starter.toml").read_bytes()
+    name = "starter_real_servers.toml" if arguments.real_servers else "starter.toml"
+    starter = resources.files("edgesim.scenario").joinpath(name).read_bytes()
     try:
         with path.open("xb") as stream:
             stream.write(starter)
     except OSError as error:
         raise InputError(f"{path}: cannot create it: {error.strerror}.") from None
     terminal.console().print(f"Wrote {path}. Run it with: edgesim {path}", soft_wrap=True)
+    if not arguments.real_servers:
+        terminal.console().print("It has the paper's units. For cores and ms, add --real-servers.")
     return 0
 
 

@@ -6,14 +6,16 @@ and kernels call, so that a search and a prediction compute the same thing.
 
 import ast
 import hashlib
+import inspect
 import re
 import sys
 import tempfile
 import threading
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -21,12 +23,15 @@ import numba
 import numpy as np
 import platformdirs
 from numba.core import caching, event
-from numba.extending import overload, register_jitable
+from numba.extending import overload, overload_method, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Class = TypeVar("Class", bound=type)
 
 _IMPORT = re.compile(rb"^(?:from [\w.]+ )?import (?:\([^)]*\)|(?:.*\\\r?\n)*.*)", re.MULTILINE)
 """At a module's top level. Parsing whole modules for these would slow every start by a tenth."""
+_METHODS: dict[str, dict[type, Callable[..., Any]]] = defaultdict(dict)
+"""Those of the classes `with_formulas`, by name and class."""
 
 
 def formula(function: Function) -> Function:
@@ -42,6 +47,29 @@ def inlined(function: Function) -> Function:
     """Mark a `formula` on a hot path, where a call with a large tuple costs more than its work."""
     compiled = register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
     return cast(Function, compiled)
+
+
+def with_formulas(cls: Class) -> Class:
+    """Mark a named tuple whose methods are all `inlined` formulas.
+
+    A kernel is compiled for each class that it is given, so it pays nothing for the choice.
+    """
+    for name, method in vars(cls).items():
+        if inspect.isfunction(method) and method.__module__ == cls.__module__:
+            _compile_method(cls, name, method)
+    return cls
+
+
+def _compile_method(cls: type, name: str, method: Callable[..., Any]) -> None:
+    if not _METHODS[name]:
+        # Numba asks only one function for each name, so that one looks the class up.
+        @wraps(method)
+        def choose(self: Any, *_: Any) -> Callable[..., Any] | None:
+            return _METHODS[name].get(self.instance_class)
+
+        options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+        overload_method(numba.types.BaseNamedTuple, name, jit_options=options)(choose)
+    _METHODS[name][cls] = method
 
 
 def where(condition: Any, if_true: Any, if_false: Any) -> Any:

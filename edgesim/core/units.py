@@ -39,6 +39,11 @@ class Dimension:
         """Whether `unit` is one of this dimension's, in any of its spellings."""
         return self.size_of(unit) is not None
 
+    def is_written_in(self, value: object) -> bool:
+        """Whether `value` is a string that ends in one of this dimension's units."""
+        match = _QUANTITY.fullmatch(value.strip()) if isinstance(value, str) else None
+        return match is not None and self.has_unit(match[2])
+
     def size_of(self, unit: str) -> Fraction | None:
         """How many base units `unit` holds. None if it is not one of this dimension's."""
         factor = self._factor("".join(unit.split()))
@@ -67,6 +72,10 @@ class Dimension:
             raise ValueError(f"must be at most {LARGEST:g}")
         return amount
 
+    def written(self, amount: float) -> str:
+        """The amount as text that `parse` reads back exactly."""
+        return f"{float(amount)!r} {self.bare}".replace(".0 ", " ")
+
     def _parse_text(self, text: str) -> float:
         match = _QUANTITY.fullmatch(text.strip())
         if match is None:
@@ -83,6 +92,8 @@ class Dimension:
 
     def _why_not(self, unit: str) -> str:
         """The start of the message for a unit that this dimension does not have."""
+        if self is SPEED and CORES.has_unit(unit):
+            return "here cores are read only on real servers, which model.core_speed asks for; "
         for other in DIMENSIONS:
             if other._factor(unit) is not None:
                 return f"{unit!r} is a unit of {other.name}; "
@@ -129,6 +140,7 @@ RATE = Dimension(
 )
 WORK = Dimension("work", "MI", {"MI": 1, "GI": 1000})
 SPEED = Dimension("CPU speed", "MI/ms", {"MI/ms": 1, "MI/s": _MILLI, "MIPS": _MILLI, "GIPS": 1})
+CORES = Dimension("CPU in cores", "cores", {"cores": 1}, {"core vcpu vcpus": 1})
 SIZE = Dimension(
     "size",
     "MB",
@@ -196,10 +208,6 @@ class _InBits(Dimension):
     def _allowed(self) -> str:
         return f"must be a string with a unit, such as {', '.join(self.units)}. b is bits, B bytes"
 
-    def written(self, amount: float) -> str:
-        """The amount as text that `parse` reads back exactly."""
-        return f"{amount!r} {self.bare}".replace(".0 ", " ")
-
 
 MESSAGE = _InBits("message size", "B", dict.fromkeys(("B", "kB", "MB", "kb"), 1))
 BANDWIDTH = _InBits("bandwidth", "Mb/s", dict.fromkeys(("Mb/s", "Gb/s", "Gbps", "MB/s"), 1))
@@ -218,6 +226,7 @@ Rate = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(RATE.p
 PositiveRate = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(RATE.parse)]
 Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_probability)]
 OpenProbability = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_probability)]
+CoreSpeed = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(SPEED.parse)]
 CpuSpeed = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(SPEED.parse)]
 Power = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(POWER.parse)]
 Distance = Annotated[float, Field(gt=0), BeforeValidator(LENGTH.parse)]

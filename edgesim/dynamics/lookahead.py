@@ -15,7 +15,7 @@ from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.dynamics.control import Situation
 from edgesim.dynamics.options import DynamicsOptions
 from edgesim.model import CPU, Plan, Problem
-from edgesim.model.allocation import free_room
+from edgesim.model.allocation import allocation, free_room
 from edgesim.model.constraints import breaches_for_own_flows
 from edgesim.model.links import keeps_link_limit
 from edgesim.model.schedule import route_load
@@ -132,27 +132,31 @@ class Lookahead:
         if situation.plan is None:
             return plan
         dropped = situation.plan.replicas & ~plan.replicas
-        idle_costs = replica_costs(problem, replace(plan, replicas=dropped))
+        no_flows = np.empty(0, np.int64)
+        idle = Plan.from_arrays(dropped, no_flows, no_flows, no_flows, np.empty(0))
+        idle = with_headroom(problem, idle)
+        idle_costs = replica_costs(problem, idle)
         self._paid_for_idling = np.where(dropped, self._paid_for_idling + idle_costs, 0.0)
         is_worth_it = dropped & (self._paid_for_idling <= self._migration_price(problem, plan))
 
         room = free_room(problem, plan)
-        held = problem.apps.demand.base
+        held = allocation(problem, idle)
         replicas = plan.replicas.copy()
-        is_stable = held[:, CPU] > 0
-        for app, node in np.argwhere(is_worth_it & is_stable[:, np.newaxis]).tolist():
+        headroom = plan.headroom.copy()
+        for app, node in np.argwhere(is_worth_it & (held[:, :, CPU] > 0)).tolist():
             is_allowed = replicas[app].sum() < problem.apps.max_replicas[app]
-            if is_allowed and (held[app] <= room[node]).all():
+            if is_allowed and (held[app, node] <= room[node]).all():
                 replicas[app, node] = True
-                room[node] -= held[app]
+                headroom[app, node] = idle.headroom[app, node]
+                room[node] -= held[app, node]
         sent_lately = situation.past[-_LATELY:].sum(axis=0) > 0
-        return _add_token_flows(problem, plan, replicas, sent_lately)
+        return replace(_add_token_flows(problem, plan, replicas, sent_lately), headroom=headroom)
 
 
 def _add_token_flows(
     problem: Problem, plan: Plan, replicas: BoolArray, may_send: BoolArray
 ) -> Plan:
-    """The plan with more `replicas`, which are idle, and with flows that keep load away from them.
+    """The plan's flows on more `replicas`, which are idle, and further flows that keep them so.
 
     A station without a flow uses the nearest replica, and an idle one has no CPU to spare. So each
     such station that `may_send` gets a token flow to a working replica.
@@ -161,14 +165,13 @@ def _add_token_flows(
     has_flow[plan.flow_app, plan.flow_source] = True
     token_load = np.where(may_send & ~has_flow, _TOKEN * problem.load_step, 0.0)
     tokens = route_load(problem, plan, token_load)
-    joined = Plan.from_arrays(
+    return Plan.from_arrays(
         replicas,
         np.concatenate([plan.flow_app, tokens.flow_app]),
         np.concatenate([plan.flow_source, tokens.flow_source]),
         np.concatenate([plan.flow_target, tokens.flow_target]),
         np.concatenate([plan.flow_rate, tokens.flow_rate]),
     )
-    return replace(joined, headroom=plan.headroom)
 
 
 def _plan_afresh(task: Task) -> Plan:

@@ -2,7 +2,8 @@
 
 Read these first:
 
-- `problem`: the network, the apps and their users. `curves` has their demands and prices.
+- `problem`: the network, the apps and their users. `curves` has their demands and prices, and
+  `work` the laws of their requests' work.
 - `plan`: where the replicas run, and how the load is split among them.
 - `allocation`: the resources that a plan gives each replica, and so its speed.
 - `constraints`: whether a plan is feasible.
@@ -12,6 +13,7 @@ The rest serves them:
 - `routes`, `route_index` and `nearest`: shortest routes, and the replicas nearest to a node.
 - `links`: the links that a plan's messages cross, and how full they make them.
 - `schedule` and `migration`: a plan for each slot of time, and the change from one to the next.
+- `shown_units`: the units in which people see rates and CPU.
 - `frozen`: the base of the classes that never change.
 """
 

@@ -2,7 +2,7 @@
 
 A plan is feasible if it keeps the paper's constraints:
 
-- Eq. 6: each app has at least one replica, and no more than it may have.
+- Eq. 6: each app has at least one replica, and no more than it may have, on nodes that it may use.
 - Eq. 7: flows end only at replicas.
 - Eq. 8: each flow is a positive multiple of the load step.
 - Eq. 9: the flows from a node add up to the load of its users.
@@ -23,7 +23,8 @@ from edgesim.core.compiled import formula
 from edgesim.errors import InputError, listing
 from edgesim.model.allocation import allocation, service_rates
 from edgesim.model.plan import Plan
-from edgesim.model.problem import ROUNDING, Problem
+from edgesim.model.problem import CPU, ROUNDING, Problem
+from edgesim.model.shown_units import rate_unit
 
 _MOST_SHOWN = 8
 """The breaches that an error lists. More would fill the screen, and seldom tell more."""
@@ -92,7 +93,7 @@ def _breaches(problem: Problem, plan: Plan, *flow_checks: Check) -> list[Breach]
         return list(flow_checks[0](problem, plan))
     if wrong_headroom := list(_headroom(problem, plan)):
         return wrong_headroom
-    checks = (_replica_counts, _flow_targets, *flow_checks, _capacity, _stability)
+    checks = (_replica_counts, _hosts, _flow_targets, *flow_checks, _capacity, _stability)
     return [breach for check in checks for breach in check(problem, plan)]
 
 
@@ -123,19 +124,31 @@ def _replica_counts(problem: Problem, plan: Plan) -> Iterator[Breach]:
             yield Breach(6, app, None, float(max(1 - count, count - most)), message)
 
 
+def _hosts(problem: Problem, plan: Plan) -> Iterator[Breach]:
+    for a, v in np.argwhere(plan.replicas & ~problem.apps.may_run_on):
+        app = problem.apps.names[a]
+        node = problem.nodes.names[v]
+        message = f"app {app!r} has a replica on {node!r}, which is not among its `nodes`"
+        yield Breach(6, app, node, 1.0, message)
+
+
 def _flow_targets(problem: Problem, plan: Plan) -> Iterator[Breach]:
     for a, v in np.argwhere((plan.load != 0) & ~plan.replicas):
         app = problem.apps.names[a]
         node = problem.nodes.names[v]
         load = plan.load[a, v]
-        message = f"app {app!r} sends {load:g} requests/ms to {node!r}, where it has no replica"
+        sent = rate_unit(problem).requests(load)
+        message = f"app {app!r} sends {sent} to {node!r}, where it has no replica"
         yield Breach(7, app, node, float(load), message)
 
 
 def _flow_sizes(problem: Problem, plan: Plan) -> Iterator[Breach]:
     steps = plan.flow_rate / problem.load_step
     whole = np.isfinite(steps) & np.isclose(steps, np.round(steps), rtol=ROUNDING, atol=0)
-    rule = f"a positive multiple of model.load_step = {problem.load_step:g}"
+    step = f"{problem.load_step:g}"
+    if problem.has_real_servers:
+        step = rate_unit(problem).requests(problem.load_step)
+    rule = f"a positive multiple of model.load_step = {step}"
     return _wrong_flows(problem, plan, ~whole | (steps < 0), rule)
 
 
@@ -148,9 +161,10 @@ def _wrong_flows(problem: Problem, plan: Plan, is_wrong: BoolArray, rule: str) -
     for flow in np.flatnonzero(is_wrong):
         app = problem.apps.names[plan.flow_app[flow]]
         rate = plan.flow_rate[flow]
+        sent = rate_unit(problem).requests(rate)
         source = problem.nodes.names[plan.flow_source[flow]]
         target = problem.nodes.names[plan.flow_target[flow]]
-        sends = f"app {app!r} sends {rate:g} requests/ms from {source!r} to {target!r}"
+        sends = f"app {app!r} sends {sent} from {source!r} to {target!r}"
         yield Breach(8, app, source, float(rate), f"{sends}; a flow is {rule}")
 
 
@@ -161,9 +175,10 @@ def _conservation(problem: Problem, plan: Plan) -> Iterator[Breach]:
         app = problem.apps.names[a]
         node = problem.nodes.names[u]
         due = problem.planned_load[a, u]
+        unit = rate_unit(problem)
         message = (
-            f"the flows of app {app!r} from {node!r} carry {sent[a, u]:g} requests/ms, "
-            f"but the load there is {due:g}"
+            f"the flows of app {app!r} from {node!r} carry {unit.requests(sent[a, u])}, "
+            f"but the load there is {due * unit.factor:g}"
         )
         yield Breach(9, app, node, float(abs(sent[a, u] - due)), message)
 
@@ -179,6 +194,13 @@ def _headroom(problem: Problem, plan: Plan) -> Iterator[Breach]:
             "negative, and belongs to a replica"
         )
         yield Breach(10, app, node, float(amount), message)
+    has_one_size = ~np.isnan(problem.apps.cores)[:, np.newaxis]
+    for a, v in np.argwhere((plan.headroom != 0) & is_sound & has_one_size):
+        app = problem.apps.names[a]
+        node = problem.nodes.names[v]
+        size = f"cores = {problem.apps.cores[a]:g}"
+        message = f"app {app!r} has headroom on {node!r}, but {size} fixes the size of its replicas"
+        yield Breach(10, app, node, float(plan.headroom[a, v]), message)
 
 
 def _capacity(problem: Problem, plan: Plan) -> Iterator[Breach]:
@@ -190,9 +212,14 @@ def _capacity(problem: Problem, plan: Plan) -> Iterator[Breach]:
         apps = [problem.apps.names[a] for a in largest_first]
         node = problem.nodes.names[v]
         excess = used[v, r] - capacity[v, r]
+        what = f"of {problem.resources[r]}"
+        unit = 1.0
+        if r == CPU and problem.has_real_servers:
+            what = "cores"
+            unit = problem.nodes.core_speed[v]
         message = (
-            f"node {node!r} needs {used[v, r]:g} of {problem.resources[r]} for {listing(apps)} "
-            f"but has {capacity[v, r]:g}: {excess:g} too much"
+            f"node {node!r} needs {used[v, r] / unit:g} {what} for {listing(apps)} "
+            f"but has {capacity[v, r] / unit:g}: {excess / unit:g} too much"
         )
         yield Breach(10, apps[0], node, float(excess), message)
 
@@ -202,8 +229,9 @@ def _stability(problem: Problem, plan: Plan) -> Iterator[Breach]:
     for a, v in np.argwhere(plan.replicas & ~is_stable(plan.load, rates)):
         app = problem.apps.names[a]
         node = problem.nodes.names[v]
+        unit = rate_unit(problem)
         message = (
-            f"app {app!r} on {node!r} receives {plan.load[a, v]:g} requests/ms but serves "
-            f"{rates[a, v]:g}, so its queue is unstable"
+            f"app {app!r} on {node!r} receives {unit.requests(plan.load[a, v])} but serves "
+            f"{rates[a, v] * unit.factor:g}, so its queue is unstable"
         )
         yield Breach(11, app, node, float(plan.load[a, v] - rates[a, v]), message)

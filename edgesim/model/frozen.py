@@ -20,8 +20,8 @@ class Frozen:
             if isinstance(value, np.ndarray):
                 object.__setattr__(self, field.name, read_only(value.copy(order="C")))
 
-    def _repeat_for_each(self, count: int, *names: str) -> None:
-        """Make each named field `count` long, if it has one value for all."""
+    def _repeat_for_each(self, count: int | tuple[int, ...], *names: str) -> None:
+        """Give each named field the length or shape `count`, if it has one value for all."""
         for name in names:
             object.__setattr__(self, name, np.broadcast_to(getattr(self, name), count))
 

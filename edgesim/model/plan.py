@@ -17,7 +17,7 @@ import numpy as np
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.errors import InputError, suggestion
 from edgesim.model.frozen import Frozen, read_only
-from edgesim.model.problem import Problem
+from edgesim.model.problem import Problem, homes
 
 Key = int | np.integer | str
 """An app or a node, by index or by name."""
@@ -42,7 +42,10 @@ class Plan(Frozen):
     flow_rate: FloatArray
     """In requests per ms."""
     headroom: FloatArray
-    """The CPU that a replica holds beyond h(λ), in MI/ms, by app and node."""
+    """The CPU that a replica holds beyond h(λ), in MI/ms, by app and node.
+
+    On real servers, h(λ) is rounded up to cores first, and so is the sum.
+    """
 
     @classmethod
     def from_flows(
@@ -80,7 +83,8 @@ class Plan(Frozen):
         if replicas is None:
             has_load = rates != 0
             hosted[apps[has_load], targets[has_load]] = True
-            hosted[~hosted.any(axis=1), problem.cloud] = True
+            idle = np.flatnonzero(~hosted.any(axis=1))
+            hosted[idle, homes(problem)[idle]] = True
         else:
             for app, node in replicas:
                 hosted[app_index[app], node_index[node]] = True

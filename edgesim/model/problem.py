@@ -25,6 +25,7 @@ from edgesim.model.curves import Curves
 from edgesim.model.frozen import Frozen, read_only
 from edgesim.model.route_index import RouteIndex, index_routes, look_up
 from edgesim.model.routes import delays_from, link_graph
+from edgesim.model.work import Exponential, WorkLaw
 
 CPU = 0
 """The CPU's place among the resources."""
@@ -69,6 +70,12 @@ class Nodes(Frozen):
     """In W per MI/ms that replicas hold."""
     position: FloatArray
     """x and y for drawing; NaN where unknown."""
+    core_speed: FloatArray = field(default_factory=lambda: np.full(1, np.inf))
+    """In MI/ms: the most that one request can use. Infinite unless the servers are real."""
+
+    def __post_init__(self) -> None:
+        self._repeat_for_each(len(self), "core_speed")
+        super().__post_init__()
 
     def __len__(self) -> int:
         return len(self.names)
@@ -95,7 +102,10 @@ class Apps(Frozen):
     max_replicas: IntArray
     """The most replicas that the app may have, the cloud's included."""
     demand: Curves
-    """What a replica needs of each resource at a load: call `demand.at(app, load)`."""
+    """What a replica needs of each resource at a load: call `demand.at(app, load)`.
+
+    On real servers its CPU is only the least, which is then rounded up to cores.
+    """
     link_delay: FloatArray
     """The time to propagate, in ms, by app and link."""
     users: IntArray | FloatArray
@@ -104,9 +114,19 @@ class Apps(Frozen):
     """In MB."""
     response_size: FloatArray = field(default_factory=lambda: np.zeros(1))
     """In MB. It counts only with `Problem.round_trip`."""
+    may_run_on: BoolArray = field(default_factory=lambda: np.ones(1, np.bool_))
+    """By app and node: whether a replica is allowed there."""
+    cores: FloatArray = field(default_factory=lambda: np.full(1, np.nan))
+    """On real servers: the size of every replica, or NaN where it varies."""
+    has_fixed_size: BoolArray = field(default_factory=lambda: np.zeros(1, np.bool_))
+    """On real servers: whether `cores` or the demand sizes its replicas, and not the deadline."""
+    _work_laws: tuple[WorkLaw, ...] = ()
 
     def __post_init__(self) -> None:
-        self._repeat_for_each(len(self), "request_size", "response_size")
+        self._repeat_for_each(len(self), "request_size", "response_size", "cores", "has_fixed_size")
+        self._repeat_for_each(self.users.shape, "may_run_on")
+        if not self._work_laws:
+            object.__setattr__(self, "_work_laws", (Exponential(),) * len(self))
         super().__post_init__()
 
     def __len__(self) -> int:
@@ -167,6 +187,11 @@ class Problem(Frozen):
         return self.nodes.tiers.index(CLOUD_TIER)
 
     @cached_property
+    def has_real_servers(self) -> bool:
+        """Whether a request runs on one core. Otherwise a replica's CPU is one fast processor."""
+        return bool(np.isfinite(self.nodes.core_speed).any())
+
+    @cached_property
     def actual_load(self) -> FloatArray:
         """Requests per ms that the users send, by app and node."""
         load: FloatArray = read_only(self.apps.users * self.apps.rate[:, np.newaxis])
@@ -175,7 +200,7 @@ class Problem(Frozen):
     @cached_property
     def load_steps(self) -> IntArray:
         """The users' load in units of `load_step`, rounded up (§4.1.2), by app and node."""
-        steps = np.ceil(self.actual_load / self.load_step * (1 - _STEP_ROUNDING))
+        steps = steps_for(self.actual_load, self.load_step)
         whole: IntArray = read_only(steps.astype(np.int64))
         return whole
 
@@ -213,6 +238,27 @@ class Problem(Frozen):
     @cached_property
     def _route_index(self) -> RouteIndex:
         return index_routes(len(self.nodes), self.links, hop_delays(self) * trip_legs(self))
+
+
+def steps_for(load: FloatArray, load_step: float) -> FloatArray:
+    """How many whole steps it takes to carry each load."""
+    return np.ceil(load / load_step * (1 - _STEP_ROUNDING))
+
+
+def work_laws(problem: Problem) -> tuple[WorkLaw, ...]:
+    """By app: how its requests' work is distributed. Only on real servers is it not exponential."""
+    return problem.apps._work_laws
+
+
+def with_work_laws(problem: Problem, laws: tuple[WorkLaw, ...]) -> Problem:
+    """The problem with other `work_laws`."""
+    return on_the_same_routes(problem, apps=replace(problem.apps, _work_laws=laws))
+
+
+def homes(problem: Problem) -> IntArray:
+    """By app: the cloud, or if it may not run there, the allowed node with the most CPU."""
+    cpu = np.where(problem.apps.may_run_on, problem.nodes.capacity[:, CPU], -1.0)
+    return np.where(problem.apps.may_run_on[:, problem.cloud], problem.cloud, cpu.argmax(axis=1))
 
 
 def network_delays(

@@ -18,6 +18,7 @@ _MOST_AGREE = 0.9
 """The model holds if at least this share of the apps agree, and none disagrees."""
 _WHY = {
     "distance": "distance (the route alone takes too long)",
+    "work": "the work itself (no number of cores shortens it)",
     "links": "waiting on links",
     "queueing": "queueing",
     "route_or_replica": "the route or the replica (live routing leaves open which)",
@@ -47,13 +48,15 @@ def _plan(results: Results) -> Iterator[str]:
         for key in ("deadline_violation", "cost", "unavailability")
     )
     maker = "The plan given" if placed.algorithm == "given" else f"The plan of {placed.algorithm}"
+    serves = "for" if problem.has_real_servers else "of"
     yield (
-        f"{maker} has {plural(int(results.plan.replicas.sum()), 'replica')} of "
+        f"{maker} has {words.replicas(problem, results.plan)} {serves} "
         f"{plural(len(problem.apps), 'app')}. On paper its deadline violation is "
         f"{violation}, its cost {cost} and its unavailability {down}."
     )
     if placed.late_share is not None:
         yield f"The model has {words.percent(placed.late_share)} of its requests late."
+    yield from words.exactness(problem, [results.plan])
     yield from words.bounds(placed, problem)
     if advice := words.advice(placed):
         yield advice

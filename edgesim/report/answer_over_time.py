@@ -50,6 +50,7 @@ def what_it_does(results: Results, dynamics: Dynamics) -> Iterator[str]:
     )
     if (violation := results.findings.placement.objectives["deadline_violation"]) > _NO_VIOLATION:
         yield f"Its worst plan has a deadline violation of {words.number(violation)} ms."
+    yield from words.exactness(results.scenario.problem, results.schedule)
     if not dynamics.fault_free and dynamics.on_time is not None:
         late = words.percent(1 - dynamics.on_time)
         yield f"The model expects {late} of requests to be late. The run was not simulated."

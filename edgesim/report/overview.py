@@ -4,13 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from edgesim.analytic.queues.asking import quickest_nodes
 from edgesim.core.arrays import FloatArray
-from edgesim.model import Problem
+from edgesim.core.units import SIZE
+from edgesim.model import CPU, Problem
 from edgesim.model.problem import MBPS_PER_MB_PER_MS
 from edgesim.model.routes import delays_from, link_graph
+from edgesim.model.shown_units import PER_SECOND, cpu_unit
 from edgesim.results import words
-from edgesim.scenario.amounts import unit_of
 
+_MIPS_PER_MI_PER_MS = 1000
 _MOST_SOURCES = 1000
 """With more edge nodes, routes between all pairs take too long, and the diameter is estimated."""
 
@@ -22,6 +25,7 @@ def spreads(problem: Problem) -> Iterator[tuple[str, ...]]:
     """Yield rows of a name, and the least, median and greatest value. Delays are over all apps."""
     delays = problem.apps.link_delay
     nodes = problem.nodes
+    cpu = cpu_unit(problem)
     to_the_cloud = (problem.links == problem.cloud).any(axis=1)
     rows: dict[str, FloatArray] = {
         "link delay (ms)": delays[:, ~to_the_cloud],
@@ -29,9 +33,16 @@ def spreads(problem: Problem) -> Iterator[tuple[str, ...]]:
         "bandwidth (Mb/s)": problem.bandwidth * MBPS_PER_MB_PER_MS,
     }
     for tier in dict.fromkeys(nodes.tiers):
-        tier_capacity = nodes.capacity[np.array(nodes.tiers) == tier]
+        is_in_tier = np.array(nodes.tiers) == tier
+        rows[f"{tier}: cpu ({cpu.name})"] = (nodes.capacity[:, CPU] / cpu.size)[is_in_tier]
+        rows[f"{tier}: core speed (MIPS)"] = nodes.core_speed[is_in_tier] * _MIPS_PER_MI_PER_MS
         for k, resource in enumerate(problem.resources):
-            rows[f"{tier}: {resource} ({unit_of(resource).bare})"] = tier_capacity[:, k]
+            if k != CPU:
+                rows[f"{tier}: {resource} ({SIZE.bare})"] = nodes.capacity[is_in_tier, k]
+    if problem.has_real_servers:
+        quickest = nodes.core_speed[quickest_nodes(problem)]
+        rows["an app's mean work (ms)"] = problem.apps.work / quickest
+        rows["load step (/s)"] = np.array([problem.load_step * PER_SECOND.factor])
 
     for name, values in rows.items():
         finite = values[np.isfinite(values)]

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from edgesim.errors import listing
+from edgesim.model.shown_units import PER_MS, cpu_unit, rate_unit
 from edgesim.report.link_tables import LinkView, link_views
 from edgesim.report.page import MOST_ROWS, Cell, Table, rows_left_out
 from edgesim.report.risks import AT_RISK, risks
 from edgesim.report.tables import node_rows, replica_rows
 from edgesim.results import words
-from edgesim.results.comparisons import final
+from edgesim.results.comparisons import Scope, final
 from edgesim.results.metrics import METRICS, is_share
 from edgesim.results.records import Comparison, Dynamics
 from edgesim.results.run import Results
@@ -20,6 +22,9 @@ Measured = Mapping[str, Comparison]
 _UNDER_EACH = "Under each measurement stand its 95% interval and the model's value."
 _UNSTABLE = Cell("unstable", 1e300)
 """It sorts after every number."""
+_PAPER_SIZES = {"load": "Load (/ms)", "held_cpu": "CPU (MI/ms)", "headroom": "Of it headroom"}
+_REAL_SIZES = {"load_per_second": "Load (/s)", "cores": "Cores"}
+"""These two give the headings of a replica's size, by the column of `replica_rows`."""
 
 
 def page_tables(results: Results) -> list[Table]:
@@ -64,6 +69,27 @@ def _measured_cells(columns: Iterable[str], row: Measured) -> list[Cell]:
     return [_measured_cell(key, row.get(key)) for key in columns]
 
 
+def _in_shown_units(results: Results, scope: Scope) -> tuple[dict[Any, Measured], dict[str, str]]:
+    """The comparisons of nodes or replicas and their headings, with rates in the shown unit."""
+    unit = rate_unit(results.scenario.problem)
+    measured: dict[Any, Measured] = {}
+    for name, row in final(results.findings, scope).items():
+        measured[name] = {
+            key: _scaled(each, unit.factor) if key == "throughput" else each
+            for key, each in row.items()
+        }
+    columns = _measured_columns(measured.values())
+    if "throughput" in columns:
+        columns["throughput"] = columns["throughput"].replace(PER_MS.symbol, unit.symbol)
+    return measured, columns
+
+
+def _scaled(comparison: Comparison, factor: float) -> Comparison:
+    values = {key: getattr(comparison, key) for key in ("predicted", "simulated", "low", "high")}
+    scaled = {key: value * factor for key, value in values.items() if value is not None}
+    return comparison.model_copy(update=scaled)
+
+
 def _worst(on_time: list[float | None]) -> list[int]:
     """The places of the smallest shares, as many as a table shows."""
     shares = [1.0 if share is None else share for share in on_time]
@@ -100,6 +126,7 @@ def _apps(results: Results) -> Table:
 
 
 def _slots(results: Results, dynamics: Dynamics) -> Table:
+    unit = rate_unit(results.scenario.problem)
     measured = final(results.findings, "slot")
     if measured:
         columns = _measured_columns(measured.values())
@@ -116,7 +143,9 @@ def _slots(results: Results, dynamics: Dynamics) -> Table:
         if slot.is_overloaded:
             remark = "overloaded"
         row = [Cell(words.duration(slot.start), slot.start, remark, choice=f"slot {k}")]
-        row += map(_number_cell, (slot.load, slot.cost, slot.replicas, slot.migrations))
+        row += map(
+            _number_cell, (slot.load * unit.factor, slot.cost, slot.replicas, slot.migrations)
+        )
         if measured:
             row += _measured_cells(columns, measured[k])
         else:
@@ -124,7 +153,7 @@ def _slots(results: Results, dynamics: Dynamics) -> Table:
         rows.append(row)
     if len(shares) > MOST_ROWS:
         note = f"The {MOST_ROWS} with the most late requests; slots.csv has all. {note}"
-    header = ["Start", "Load (/ms)", "Cost", "Replicas", "Migrations", *columns.values()]
+    header = ["Start", f"Load ({unit.symbol})", "Cost", "Replicas", "Migrations", *columns.values()]
     return Table("Slots", note, header, rows)
 
 
@@ -135,8 +164,7 @@ def _node_cell(results: Results, name: str) -> Cell:
 
 
 def _nodes_over_time(results: Results) -> Table:
-    measured = final(results.findings, "node")
-    columns = _measured_columns(measured.values())
+    measured, columns = _in_shown_units(results, "node")
     busiest_first = sorted(measured, key=lambda name: -(measured[name]["busy"].simulated or 0.0))
     rows = [
         [_node_cell(results, name), *_measured_cells(columns, measured[name])]
@@ -148,22 +176,23 @@ def _nodes_over_time(results: Results) -> Table:
 
 
 def _nodes(results: Results) -> Table:
-    measured = final(results.findings, "node")
-    columns = _measured_columns(measured.values())
+    problem = results.scenario.problem
+    unit = rate_unit(problem)
+    measured, columns = _in_shown_units(results, "node")
     nodes = node_rows(results)
     rows = []
     for node in nodes[:MOST_ROWS]:
-        held = _number_cell(node["used_cpu"])
+        held = _number_cell(node.get("cores_held", node["used_cpu"]))
         if 0 < node["capacity_cpu"] < math.inf:
             held = held._replace(
                 detail=words.percent(min(node["used_cpu"] / node["capacity_cpu"], 1))
             )
         row = [_node_cell(results, node["node"])]
         row += [_share_cell(node.get(f"loss_{key}")) for key in ("damage", "lost", "swamped")]
-        row += [_number_cell(node["replicas"]), _number_cell(node["load"]), held]
+        row += [_number_cell(node["replicas"]), _number_cell(node["load"] * unit.factor), held]
         rows.append(row + _measured_cells(columns, measured.get(node["node"], {})))
     header = ["Node", "Damage if lost", "No replica in reach", "Overloaded", "Replicas"]
-    header += ["Load (/ms)", "CPU held (MI/ms)", *columns.values()]
+    header += [f"Load ({unit.symbol})", f"CPU held ({cpu_unit(problem).name})", *columns.values()]
     note = (
         "Ranked by damage: how many more of all requests the model finds late or lost while the "
         "node is down, under the settings for failures. Overloaded is the share that meets a "
@@ -199,8 +228,8 @@ def _links(results: Results) -> Table:
 
 def _replicas(results: Results) -> Table:
     problem = results.scenario.problem
-    measured = final(results.findings, "replica")
-    columns = _measured_columns(measured.values())
+    measured, columns = _in_shown_units(results, "replica")
+    sizes = _REAL_SIZES if problem.has_real_servers else _PAPER_SIZES
     columns.pop("on_time", None)  # the table is wide enough, and usage.csv has it
     busiest_first = sorted(replica_rows(results), key=lambda replica: -replica["utilisation"])
     rows = []
@@ -214,12 +243,12 @@ def _replicas(results: Results) -> Table:
         row = [
             Cell(app, choice=f"app {problem.apps.names.index(app)}"),
             Cell(node, choice=f"node {problem.nodes.names.index(node)}"),
-            *(_number_cell(replica[key]) for key in ("load", "held_cpu", "headroom")),
+            *(_number_cell(replica[key]) for key in sizes),
             _share_cell(replica["utilisation"]),
             delay,
         ]
         rows.append(row + _measured_cells(columns, seen))
-    header = ["App", "Node", "Load (/ms)", "CPU (MI/ms)", "Of it headroom", "Planned utilisation"]
+    header = ["App", "Node", *sizes.values(), "Planned utilisation"]
     header += ["Processing (ms)", *columns.values()]
     note = "The busiest first." + rows_left_out(len(busiest_first), "replicas.csv")
     return Table("Replicas", note, header, rows)

@@ -13,7 +13,7 @@ from edgesim.report.page_tables import page_tables
 from edgesim.results import words
 from edgesim.results.run import Results
 from edgesim.scenario.overrides import dotted
-from edgesim.scenario.scenario import over_time_of, sizes, system_of
+from edgesim.scenario.scenario import over_time_of, simulation_table, sizes, system_of
 
 
 def page_writer(results: Results, folder: Path) -> PageWriter:
@@ -56,7 +56,7 @@ def _settings(results: Results) -> dict[str, dict[str, Any]]:
             table[key] = {k: v for k, v in sorted(recording.copy.keys.items()) if k not in left_out}
         settings["dynamics"] = dotted(table) | {"controller": findings.dynamics.controller}
     if findings.timing.steady:
-        settings["simulation"] = dotted(scenario.simulation.as_table())
+        settings["simulation"] = dotted(simulation_table(scenario))
         settings["failures"] = dotted(scenario.failures.as_table())
     if findings.routing:
         settings["simulation"]["routing"] = findings.routing

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from edgesim.analytic.objectives import replica_delays
 from edgesim.analytic.prediction import predict
-from edgesim.analytic.queueing import processing_delay
 from edgesim.core.writing import open_to_write
-from edgesim.model.allocation import allocation, service_rates
+from edgesim.model import CPU
+from edgesim.model.allocation import allocation, cores_held, service_rates
 from edgesim.model.links import limited_directions, links_can_queue
-from edgesim.placement.exact.bisection import simple_bound
+from edgesim.model.shown_units import PER_SECOND
+from edgesim.placement.exact.bounds.least import simple_bound
 from edgesim.report.link_tables import link_rows
 from edgesim.results.comparisons import Compared, Name, Scope, by_engine, comparisons, final
 from edgesim.results.records import Comparison, Dynamics, Findings, SteadyGroup
@@ -51,7 +53,7 @@ def all_tables(results: Results) -> dict[str, list[Row]]:
         "usage": _usage_rows(findings),
     }
     if findings.dynamics:
-        tables["slots"] = _slot_rows(findings, findings.dynamics)
+        tables["slots"] = _slot_rows(results, findings.dynamics)
         tables["app_slots"] = _app_slot_rows(findings, findings.dynamics, class_of)
     else:
         tables["replicas"] = replica_rows(results)
@@ -92,13 +94,17 @@ def _usage_rows(findings: Findings) -> list[Row]:
     return rows
 
 
-def _slot_rows(findings: Findings, dynamics: Dynamics) -> list[Row]:
-    measured = _measured_by_slot(findings, dynamics, "slot")
+def _slot_rows(results: Results, dynamics: Dynamics) -> list[Row]:
+    problem = results.scenario.problem
+    measured = _measured_by_slot(results.findings, dynamics, "slot")
     rows = []
     for k, slot in enumerate(dynamics.slots):
         row: Row = {"slot": k}
         for key, value in slot:
             row[f"predicted_{key}" if key in ("response_time", "on_time") else key] = value
+        if problem.has_real_servers:
+            row["cores"] = cores_held(problem, results.schedule[k]).sum()
+            row["load_per_second"] = slot.load * PER_SECOND.factor
         rows.append(row | measured.get(k, {}))
     return rows
 
@@ -139,6 +145,8 @@ def replica_rows(results: Results) -> list[Row]:
     plan = results.plan
     rates = service_rates(problem, plan)
     held = allocation(problem, plan)
+    cores = cores_held(problem, plan)
+    predicted_delays = replica_delays(problem, plan)
     measured = by_engine(results.findings, "replica")
     rows = []
     for a, v in np.argwhere(plan.replicas):
@@ -148,8 +156,11 @@ def replica_rows(results: Results) -> list[Row]:
         row = {"app": app, "node": node, "load": load, "service_rate": rates[a, v]}
         row |= {f"held_{name}": held[a, v, r] for r, name in enumerate(problem.resources)}
         row["headroom"] = plan.headroom[a, v]
+        if problem.has_real_servers:
+            row["cores"] = cores[a, v]
+            row["load_per_second"] = load * PER_SECOND.factor
         row["utilisation"] = load / rates[a, v]
-        row["predicted_processing_delay"] = processing_delay(load, rates[a, v])
+        row["predicted_processing_delay"] = predicted_delays[a, v]
         usage = dict(measured.get((app, node), {}))
         delays = usage.pop("processing_delay", {})
         for engine in results.findings.steady:
@@ -176,6 +187,8 @@ def _flow_rows(results: Results) -> list[Row]:
             "network_delay": flows.network[k],
             "predicted_response_time": flows.response_times[k],
         }
+        if problem.has_real_servers:
+            row["rate_per_second"] = flows.rate[k] * PER_SECOND.factor
         if may_wait:
             row["predicted_link_waiting"] = flows.waiting[k]
         rows.append(row)
@@ -189,6 +202,7 @@ def node_rows(results: Results) -> list[Row]:
     problem = results.scenario.problem
     plan = results.plan
     used = allocation(problem, plan).sum(axis=0)
+    cores = cores_held(problem, plan).sum(axis=0)
     rows = []
     for v, (name, tier) in enumerate(zip(problem.nodes.names, problem.nodes.tiers, strict=True)):
         row: Row = {"node": name, "tier": tier, "replicas": int(plan.replicas[:, v].sum())}
@@ -196,6 +210,10 @@ def node_rows(results: Results) -> list[Row]:
         for r, resource in enumerate(problem.resources):
             row[f"used_{resource}"] = used[v, r]
             row[f"capacity_{resource}"] = problem.nodes.capacity[v, r]
+        if problem.has_real_servers:
+            row["cores_held"] = cores[v]
+            row["cores"] = problem.nodes.capacity[v, CPU] / problem.nodes.core_speed[v]
+            row["load_per_second"] = row["load"] * PER_SECOND.factor
         rows.append(row)
     ranked = []
     for loss in losses_of(results):

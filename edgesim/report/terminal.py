@@ -16,6 +16,7 @@ from rich.text import Text
 
 from edgesim.core.progress import Progress, no_progress
 from edgesim.errors import plural
+from edgesim.model.shown_units import rate_unit
 from edgesim.report.answer_over_time import what_it_does, what_ran, where_the_model_holds
 from edgesim.report.link_tables import busiest_link
 from edgesim.report.overview import diameter, spreads
@@ -106,18 +107,18 @@ def print_scenario(scenario: Scenario) -> None:
     out.print(Text.assemble((scenario.name, "bold"), f": {words.counted(sizes(scenario))}"))
     for note in notes_of(scenario):
         out.print(note)
+    unit = rate_unit(problem)
     if options := scenario.dynamics:
-        totals = over_time_of(scenario).time_series.load.sum(axis=(1, 2))
+        totals = over_time_of(scenario).time_series.load.sum(axis=(1, 2)) * unit.factor
         slots = f"{plural(options.slots, 'slot')} of {words.duration(options.slot)}"
         least = words.number(totals.min())
         most = words.number(totals.max())
-        out.print(
-            f"Load: users send {' to '.join(dict.fromkeys([least, most]))} requests/ms, in {slots}"
-        )
+        sent = " to ".join(dict.fromkeys([least, most]))
+        out.print(f"Load: users send {sent} requests{unit.symbol}, in {slots}")
         return
-    planned = problem.planned_load.sum()
-    actual = problem.actual_load.sum()
-    load = f"Load: users send {words.number(actual)} requests/ms"
+    planned = problem.planned_load.sum() * unit.factor
+    actual = problem.actual_load.sum() * unit.factor
+    load = f"Load: users send {words.number(actual)} requests{unit.symbol}"
     if planned > actual * 1.001:
         load += f"; rounded up, plans carry {words.number(planned)} ({planned / actual:.2f}x)"
     out.print(load)
@@ -169,12 +170,14 @@ def _print_plan(results: Results) -> None:
     out = console()
     findings = results.findings
     placement = findings.placement
-    replicas = plural(int(results.plan.replicas.sum()), "replica")
+    replicas = words.replicas(results.scenario.problem, results.plan)
     scores = (f"{words.label(k)} {words.amount(k, v)}" for k, v in placement.objectives.items())
     out.print(f"Plan: {placement.algorithm}, {replicas}, {findings.timing.placement:.1f} s")
     out.print("  " + ", ".join(scores))
     if placement.late_share is not None:
         out.print(f"  predicted: {words.percent(placement.late_share)} of requests are late")
+    for line in words.exactness(results.scenario.problem, [results.plan]):
+        out.print(f"  {line}")
     for line in words.bounds(placement, results.scenario.problem):
         out.print(f"  {line}")
     if placement.relaxed_violation is not None:

@@ -1,11 +1,16 @@
 """Names and numbers as people read them, for the terminal and the figures."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import compress
 
+import numpy as np
+
+from edgesim.analytic.queues.asking import is_approximated
 from edgesim.core.units import DAY, HOUR, TIME
-from edgesim.errors import plural
-from edgesim.model import Problem
+from edgesim.errors import listing, plural
+from edgesim.model import Plan, Problem
+from edgesim.model.allocation import cores_held
 from edgesim.results.metrics import is_share, metric_of
 from edgesim.results.records import Comparison, PlacementRecord
 from edgesim.results.sweep_records import Mean
@@ -94,15 +99,39 @@ def counted(sizes: Mapping[str, int]) -> str:
     return ", ".join(plural(quantity, noun[:-1]) for noun, quantity in sizes.items())
 
 
+def replicas(problem: Problem, plan: Plan) -> str:
+    """`3 replicas`, and on real servers `3 replicas on 12 cores`."""
+    text = plural(int(plan.replicas.sum()), "replica")
+    if not problem.has_real_servers:
+        return text
+    cores = number(cores_held(problem, plan).sum())
+    return f"{text} on {cores} core" if cores == "1" else f"{text} on {cores} cores"
+
+
+def exactness(problem: Problem, plans: Iterable[Plan]) -> Iterator[str]:
+    """On real servers, a sentence on where the queues' formulas are exact."""
+    if not problem.has_real_servers:
+        return
+    is_rough = np.any([is_approximated(problem, plan) for plan in plans], axis=0)
+    exact = listing(compress(problem.apps.names, ~is_rough), 3)
+    rough = listing(compress(problem.apps.names, is_rough), 3)
+    if not is_rough.any():
+        yield "The queues are M/G/c, and exact for every app."
+    elif is_rough.all():
+        yield "The queues are M/G/c, and approximate for every app."
+    else:
+        yield f"The queues are M/G/c: exact for {exact}; approximate for {rough}."
+
+
 def bound(value: float, problem: Problem, metric: str = "deadline_violation") -> str:
-    """What a lower bound proves. More headroom than its rules allow can always get below it."""
-    plans = (
-        "whose headroom keeps the usual cap"
-        if problem.apps.has_percentile.any()
-        else "without headroom"
-    )
+    """What a lower bound proves. On the paper's servers, more headroom can always get below it."""
+    plan = "plan without headroom"
+    if problem.has_real_servers:
+        plan = "plan"
+    elif problem.apps.has_percentile.any():
+        plan = "plan whose headroom keeps the usual cap"
     article = "an" if metric in ("energy", "unavailability") else "a"
-    return f"No plan {plans} has {article} {label(metric)} below {amount(metric, value)}."
+    return f"No {plan} has {article} {label(metric)} below {amount(metric, value)}."
 
 
 def bounds(placed: PlacementRecord, problem: Problem) -> Iterator[str]:

@@ -2,42 +2,50 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 
-from edgesim.core.arrays import IntArray
+from edgesim.core.arrays import BoolArray, IntArray
 from edgesim.core.options import KeyedError, Location
 from edgesim.errors import listing, suggestion
 from edgesim.model import Apps, Curves, Nodes, Problem
+from edgesim.model.allocation import round_up_cores
 from edgesim.model.problem import CLOUD_TIER
 from edgesim.scenario import defaults
 from edgesim.scenario.amounts import Demand, Price
+from edgesim.scenario.by_core import at_speed
 from edgesim.scenario.link_values import bandwidths, link_delays
+from edgesim.scenario.load_step import automatic_step
 from edgesim.scenario.networks.geography import drawing_positions
-from edgesim.scenario.schema import ANY, App, ExplicitNetwork, Node, System, Tier
+from edgesim.scenario.schema import ANY, AUTO, App, ExplicitNetwork, Node, System, Tier
+from edgesim.scenario.work import MeasuredTimes, mean_and_law
 
 _BYTES_PER_MB = 1e6
+_JUST_STABLE = 1 + 1e-8
+"""A real replica demands this many times the CPU that its load keeps busy. Sizing adds the rest."""
 
 
-def build_problem(system: System) -> Problem:
+def build_problem(system: System, times: MeasuredTimes) -> Problem:
     """The problem that `system` describes. Raises `KeyedError` where it contradicts itself."""
     network = system.network
     links = check_network(network, system.tiers)
     settled = [node.settled(system.tiers[node.tier]) for node in network.nodes]
     resources = _resources(system.apps, settled)
-    nodes = _nodes(network.nodes, settled, resources)
-    apps = _apps(system, links, resources)
-    return Problem(
+    nodes = _nodes(system, settled, resources)
+    apps = _apps(system, links, resources, times)
+    problem = Problem(
         resources=resources,
         nodes=nodes,
         links=links,
         apps=apps,
-        load_step=system.model.load_step,
         round_trip=system.model.round_trip,
         bandwidth=bandwidths(system, links),
         max_link_utilisation=system.model.max_link_utilisation,
     )
+    load_step = system.model.load_step
+    return replace(problem, load_step=automatic_step(problem) if load_step == AUTO else load_step)
 
 
 def check_network(network: ExplicitNetwork, tiers: Mapping[str, Tier]) -> IntArray:
@@ -111,14 +119,18 @@ def _resources(apps: Sequence[App], settled: Sequence[Tier]) -> tuple[str, ...]:
     return ("cpu", *(name for name in offered if name in needed and name != "cpu"))
 
 
-def _nodes(nodes: Sequence[Node], settled: Sequence[Tier], resources: tuple[str, ...]) -> Nodes:
-    capacity = np.array(
-        [[values.capacity.get(name, 0.0) for name in resources] for values in settled]
-    )
+def _nodes(system: System, settled: Sequence[Tier], resources: tuple[str, ...]) -> Nodes:
+    nodes = system.network.nodes
+    speeds = [values.core_speed or system.model.core_speed or math.inf for values in settled]
+    amounts = []
+    prices = []
+    cpu_power = []
+    for values, speed in zip(settled, speeds, strict=True):
+        amounts.append([at_speed(values.capacity.get(name, 0.0), speed) for name in resources])
+        prices.append([values.unit_cost.get(name, Price()).segments(speed) for name in resources])
+        cpu_power.append(at_speed(values.cpu_power, speed))
+    capacity = np.array(amounts)
     capacity[[node.tier == CLOUD_TIER for node in nodes]] = math.inf
-    prices = [
-        [values.unit_cost.get(name, Price()).segments for name in resources] for values in settled
-    ]
     return Nodes(
         names=tuple(node.name for node in nodes),
         tiers=tuple(node.tier for node in nodes),
@@ -127,12 +139,15 @@ def _nodes(nodes: Sequence[Node], settled: Sequence[Tier], resources: tuple[str,
         replica_cost=np.array([values.replica_cost for values in settled], np.float64),
         resource_cost=Curves.joined(prices),
         idle_power=np.array([values.idle_power for values in settled], np.float64),
-        cpu_power=np.array([values.cpu_power for values in settled], np.float64),
+        cpu_power=np.array(cpu_power, np.float64),
+        core_speed=np.array(speeds),
         position=drawing_positions(nodes),
     )
 
 
-def _apps(system: System, links: IntArray, resources: tuple[str, ...]) -> Apps:
+def _apps(
+    system: System, links: IntArray, resources: tuple[str, ...], times: MeasuredTimes
+) -> Apps:
     apps = system.apps
     node_count = len(system.network.nodes)
     _positions([app.name for app in apps], ("apps",))
@@ -140,14 +155,22 @@ def _apps(system: System, links: IntArray, resources: tuple[str, ...]) -> Apps:
     for name in system.model.deadline_percentile.keys() - classes.keys():
         message = f"no app has this class. {suggestion(name, classes)}"
         raise KeyedError(("model", "deadline_percentile", name), message)
-    demands = [[app.demand.get(name, Demand()).segments for name in resources] for app in apps]
+    is_real = system.model.core_speed is not None
+    speed = system.model.core_speed or math.inf
+    means, laws = zip(*(mean_and_law(app.work, times.get(app.name)) for app in apps), strict=True)
+    work = [at_speed(mean, speed) for mean in means]
+    demands = []
+    for app, mean in zip(apps, work, strict=True):
+        demand = {"cpu": Demand.model_construct(per_load=mean * _JUST_STABLE)} | app.demand
+        demands.append([demand.get(name, Demand()).segments(speed) for name in resources])
+    has_fixed_size = [is_real and (app.cores is not None or "cpu" in app.demand) for app in apps]
     return Apps(
         names=tuple(app.name for app in apps),
         classes=tuple(app.class_name for app in apps),
         deadline=np.array([app.deadline for app in apps], np.float64),
         percentile=np.array([system.model.percentile_of(app) for app in apps], np.float64),
-        rate=np.array([app.rate for app in apps], np.float64),
-        work=np.array([app.work for app in apps], np.float64),
+        rate=np.array([app.rate_per_user for app in apps], np.float64),
+        work=np.array(work, np.float64),
         availability=np.array([app.availability for app in apps], np.float64),
         max_replicas=np.array([app.max_replicas or node_count for app in apps], np.int64),
         demand=Curves.joined(demands),
@@ -155,7 +178,29 @@ def _apps(system: System, links: IntArray, resources: tuple[str, ...]) -> Apps:
         users=_users(system),
         request_size=np.array([app.request_size for app in apps], np.float64) / _BYTES_PER_MB,
         response_size=np.array([app.response_size for app in apps], np.float64) / _BYTES_PER_MB,
+        may_run_on=_may_run_on(system),
+        cores=round_up_cores(np.array([app.cores for app in apps], np.float64)),
+        has_fixed_size=np.array(has_fixed_size),
+        _work_laws=laws,
     )
+
+
+def _may_run_on(system: System) -> BoolArray:
+    """By app and node: whether the app's `nodes` allow a replica there."""
+    nodes = system.network.nodes
+    members: dict[str, list[int]] = {}
+    for k, node in enumerate(nodes):
+        members.setdefault(node.tier, []).append(k)
+    members |= {node.name: [k] for k, node in enumerate(nodes)}
+    is_allowed = np.zeros((len(system.apps), len(nodes)), np.bool_)
+    for a, app in enumerate(system.apps):
+        is_allowed[a] = app.nodes is None
+        for k, name in enumerate(app.nodes or ()):
+            if name not in members:
+                message = f"no node has this name or tier. {suggestion(name, members)}"
+                raise KeyedError(("apps", a, "nodes", k), message)
+            is_allowed[a, members[name]] = True
+    return is_allowed
 
 
 def _users(system: System) -> IntArray:
@@ -163,7 +208,7 @@ def _users(system: System) -> IntArray:
     index = {node.name: k for k, node in enumerate(system.network.nodes)}
     users = np.zeros((len(system.apps), len(index)), np.int64)
     for a, app in enumerate(system.apps):
-        for name, count in app.users.items():
+        for name, count in app.users_by_node.items():
             if name not in index:
                 message = f"there is no such node. {suggestion(name, index)}"
                 raise KeyedError(("apps", a, "users", name), message)

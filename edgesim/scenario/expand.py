@@ -1,5 +1,6 @@
 """From a scenario's tables, in any form, to the explicit form and its `Problem`."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -14,8 +15,10 @@ from edgesim.core.arrays import IntArray, apportion
 from edgesim.core.options import KeyedError, Options, describe_error
 from edgesim.errors import InputError, suggestion, warn
 from edgesim.model import Problem
+from edgesim.model.problem import steps_for
 from edgesim.scenario import defaults
 from edgesim.scenario.build import build_problem, check_network
+from edgesim.scenario.by_core import USUAL_CORE_SPEED
 from edgesim.scenario.input_warnings import (
     impossible_delays,
     input_warnings,
@@ -26,7 +29,17 @@ from edgesim.scenario.networks.topology import FORWARDING_TIER, Topology
 from edgesim.scenario.networks.users import stations_of_users
 from edgesim.scenario.overrides import merged
 from edgesim.scenario.readers.user_file import UserFile
+from edgesim.scenario.readers.work_times import WorkFiles, read_work_files
+from edgesim.scenario.real_servers import (
+    Amounts,
+    amounts_in_tables,
+    has_amounts_by_core,
+    sets_core_speed,
+    with_servers_settled,
+)
 from edgesim.scenario.schema import (
+    AUTO,
+    NETWORK,
     App,
     ModelOptions,
     Name,
@@ -73,6 +86,16 @@ class SystemTables(Options):
     def app_count(self) -> int:
         return len(self.apps) + (self.drawn.apps if self.drawn else 0)
 
+    @property
+    def amounts(self) -> Amounts:
+        """Those of CPU and of work."""
+        return amounts_in_tables(self.tiers, self.apps, self.drawn.classes if self.drawn else {})
+
+    @property
+    def ask_for_real_servers(self) -> bool:
+        """Whether they do so without the nodes, which are read by that."""
+        return sets_core_speed(self.model, self.tiers.values()) or has_amounts_by_core(self.amounts)
+
 
 class Expansion(NamedTuple):
     """An expansion is a scenario's explicit form and its `Problem`, with how they were read."""
@@ -85,6 +108,7 @@ class Expansion(NamedTuple):
     """For `edgesim check`."""
     km_per_unit: float
     """Of the nodes' x and y; NaN if it is unknown."""
+    work_files: WorkFiles
 
 
 def expand(
@@ -95,32 +119,59 @@ def expand(
     graph: nx.Graph | None = None,
 ) -> Expansion:
     """Lay out the network and draw the workload. `document` is what `tables` was read from."""
-    apps = list(tables.apps)
+    apps = tables.apps
     try:
         tiers = tables.tiers | {FORWARDING_TIER: tables.tiers.get(FORWARDING_TIER, _FORWARDING)}
-        topology = lay_out_network(document, source, tiers, tables.app_count, graph)
+        for_reading = _with_core_speeds(tiers) if tables.ask_for_real_servers else tiers
+        topology = lay_out_network(document, source, for_reading, tables.app_count, graph)
         if all(node.tier != FORWARDING_TIER for node in topology.network.nodes):
             tiers = tables.tiers
         check_network(topology.network, tiers)
         topology, located = _located_users(tables, topology, source, rng)
-        apps += _drawn_apps(tables, topology, located, source, rng)
+        topology, apps = _with_network_users(tables, topology, located)
+        apps += _drawn_apps(tables, apps, topology, located, source, rng)
         network = topology.network.model_copy(update={"bandwidth": _bandwidth(tables)})
         system = System(model=tables.model, tiers=tiers, network=network, apps=apps)
-        problem = build_problem(system)
+        system = with_servers_settled(system, tables.amounts, document)
+        work_files = read_work_files(_by_table(system.apps, len(tables.apps)), source.parent)
+        problem = build_problem(system, work_files.times)
     except KeyedError as error:
         at = error.location
         if at[0] == "apps" and isinstance(at[1], int) and at[1] >= len(tables.apps):
             at = ("workload", "classes", apps[at[1]].class_name, *at[2:])
         raise InputError(f"{source}: {describe_error(document, at, str(error))}") from None
     warn_of_unused_in_system(document, tables.workload, apps, located is not None)
-    steps = int(problem.load_steps.sum())
+    steps = steps_for(problem.actual_load, problem.load_step).sum()
     limits.require_short_chromosome(len(problem.apps), len(problem.nodes), steps, source)
     for mistake in (
         *input_warnings(system, problem),
         *impossible_delays(topology.lengths, problem),
     ):
         warn(f"{source}: {mistake}")
-    return Expansion(system, problem, topology.notes, topology.account, topology.km_per_unit)
+    # The step is stored as a number, so that a stored run does not depend on how it is chosen.
+    model = system.model.model_copy(update={"load_step": problem.load_step})
+    return Expansion(
+        system=system.model_copy(update={"model": model}),
+        problem=problem,
+        notes=topology.notes,
+        account=(*topology.account, *work_files.account),
+        km_per_unit=topology.km_per_unit,
+        work_files=work_files,
+    )
+
+
+def _with_core_speeds(tiers: dict[str, Tier]) -> dict[str, Tier]:
+    """The tiers, each with some `core_speed`. That tells a file's reader that servers are real."""
+    speed = {"core_speed": USUAL_CORE_SPEED}
+    return {name: tier.model_copy(update=speed) for name, tier in tiers.items()}
+
+
+def _by_table(apps: list[App], listed: int) -> dict[str, list[App]]:
+    """The apps by the key of the table that they come from. The first `listed` have their own."""
+    by_table = {f"apps.{app.name}": [app] for app in apps[:listed]}
+    for app in apps[listed:]:
+        by_table.setdefault(f"workload.classes.{app.class_name}", []).append(app)
+    return by_table
 
 
 def _bandwidth(tables: SystemTables) -> dict[str, float]:
@@ -138,7 +189,8 @@ def _located_users(
     workload = tables.drawn
     if workload and not topology.stations:
         raise KeyedError(("network", "nodes"), "users need a node other than the cloud")
-    if topology.users and (workload is None or workload.user_file is not None):
+    are_used = workload.user_file is None if workload else any(map(_has_network_users, tables.apps))
+    if topology.users and not are_used:
         instead = "workload.user_file" if workload else "each app's users"
         warn(f"{source}: the users that the network's file counts give way to {instead}.")
     if workload and workload.user_file is not None:
@@ -157,8 +209,42 @@ def _located_users(
     return replace(topology, stations=tuple(topology.users), notes=(*topology.notes, note)), located
 
 
+def _has_network_users(app: App) -> bool:
+    return app.users == NETWORK
+
+
+def _with_network_users(
+    tables: SystemTables, topology: Topology, located: IntArray | None
+) -> tuple[Topology, list[App]]:
+    """The listed apps with `users = "network"` filled in, and the topology with any note."""
+    wanting = [k for k, app in enumerate(tables.apps) if _has_network_users(app)]
+    workload = tables.drawn
+    if workload and not workload.apps and not wanting:
+        why = f'no app has users = "{NETWORK}", so none would take those of the user_file'
+        raise KeyedError(("workload", "apps"), f"must be at least 1, since {why}")
+    users = topology.users
+    if workload and workload.user_file is not None and located is not None:
+        counts = np.bincount(located)
+        users = {topology.stations[k]: int(counts[k]) for k in np.flatnonzero(counts)}
+    if wanting and not users:
+        for k in wanting:
+            if tables.apps[k].total_rate is None or not topology.stations:
+                how = (
+                    "Give the file a column `users`, name a workload.user_file, or give total_rate"
+                )
+                raise KeyedError(("apps", k, "users"), f"the network counts no users. {how}")
+        users = dict.fromkeys(topology.stations, 1)
+        note = "Users: the network counts none, so total_rate is spread evenly over its stations"
+        topology = replace(topology, notes=(*topology.notes, note))
+    apps = list(tables.apps)
+    for k in wanting:
+        apps[k] = apps[k].model_copy(update={"users": dict(users)})
+    return topology, apps
+
+
 def _drawn_apps(
     tables: SystemTables,
+    listed: list[App],
     topology: Topology,
     located: IntArray | None,
     source: Path,
@@ -171,11 +257,13 @@ def _drawn_apps(
         users = len(located)
     nodes = len(topology.network.nodes)
     links = len(topology.network.links)
-    loads = [(sum(app.users.values()), app.rate) for app in tables.apps]
+    loads = [(app.user_count, app.rate_per_user) for app in listed]
     apps = tables.app_count
     limits.require_room(nodes, links, apps, users + sum(count for count, _ in loads), source)
-    drawn = draw_apps(workload, users, nodes, rng) if workload else []
+    drawn = draw_apps(workload, users, nodes, rng) if workload and workload.apps else []
     loads += [(app.users, app.table["rate"]) for app in drawn]
-    steps = sum(count * rate for count, rate in loads) / tables.model.load_step
-    limits.require_short_chromosome(apps, nodes, steps, source)
+    step = tables.model.load_step
+    if step == AUTO or "load_step" not in tables.model.model_fields_set:
+        step = math.inf  # it may yet be chosen to suit the load
+    limits.require_short_chromosome(apps, nodes, sum(n * rate for n, rate in loads) / step, source)
     return with_users(drawn, workload.spread, topology, located) if workload else []

@@ -303,5 +303,7 @@ def _is_set(scenario: Scenario, key: str) -> bool:
     if below:
         group, _, member = below.partition(".")
         options = getattr(options, group)[member]
+    if key == "simulation.service" and scenario.problem.has_real_servers:
+        return name in options.model_fields_set  # even the default overrules the apps' laws
     default = type(options).model_fields[name].get_default(call_default_factory=True)
     return bool(getattr(options, name) != default)

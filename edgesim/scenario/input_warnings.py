@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from edgesim.analytic.shortfalls import work_shortfall
 from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.errors import listing, warn_of_unused
 from edgesim.model import CPU, Problem
+from edgesim.model.allocation import least_holdings
 from edgesim.model.constraints import fits
 from edgesim.model.links import links_can_queue
-from edgesim.model.problem import message_sizes
+from edgesim.model.problem import ROUNDING, message_sizes
 from edgesim.scenario import defaults
+from edgesim.scenario.by_core import Cores
+from edgesim.scenario.load_step import MOST_ADDED, added_by_rounding
 from edgesim.scenario.networks.geography import faster_than_light
-from edgesim.scenario.schema import NO_USERS, App, Node, System, Tier
+from edgesim.scenario.schema import AUTO, NO_USERS, App, Node, System, Tier
 from edgesim.scenario.workload import Workload
 
 _HUGE_CPU = 5000
@@ -23,6 +27,12 @@ _TINY_DEADLINE = 0.1
 """In ms. A shorter deadline was more likely meant in seconds."""
 _HUGE_RATE = 10
 """Requests per ms of one user. A rate this high was more likely meant per second."""
+_HUGE_TOTAL_RATE = 100
+"""The same, of all of an app's users."""
+_MUCH_ADDED = 0.1
+"""A step that adds more than this share to a load buys cores that nobody needs."""
+_HUGE_CORE_SPEED = 100
+"""In MI/ms. A core this fast was more likely meant in MIPS."""
 
 
 def input_warnings(system: System, problem: Problem) -> Iterator[str]:
@@ -30,22 +40,33 @@ def input_warnings(system: System, problem: Problem) -> Iterator[str]:
     apps = problem.apps
     nodes = problem.nodes
     edge = np.arange(len(nodes)) != problem.cloud
-    least = apps.demand.at(np.arange(len(apps)), problem.load_step)
-    fitting = fits(least[:, np.newaxis], nodes.capacity[edge])
-    homeless = ~fitting.all(axis=2).any(axis=1) & edge.any()
+    each_app = np.arange(len(apps))[:, np.newaxis]
+    least = apps.demand.at(each_app, problem.load_step)
+    if problem.has_real_servers:
+        least = least_holdings(problem, each_app, np.flatnonzero(edge), problem.load_step)
+    fitting = fits(least, nodes.capacity[edge])
+    is_allowed = apps.may_run_on[:, edge]
+    homeless = ~(fitting.all(axis=2) & is_allowed).any(axis=1) & is_allowed.any(axis=1)
     lacking = [r for k, r in enumerate(problem.resources) if not fitting[homeless, :, k].all()]
     cpu = nodes.capacity[:, CPU]
+    cpu_example = "16 cores" if problem.has_real_servers else "40000 MIPS"
+    is_per_user = np.array([app.rate is not None for app in system.apps])
     suspects: list[tuple[tuple[str, ...], BoolArray, str]] = [
         (
             apps.names,
             homeless,
             f"no edge node can hold a replica, for lack of {listing(lacking)}. Bare amounts are "
-            'MI/ms and MB: write "40000 MIPS" or "4 GB" for other units',
+            f'MI/ms and MB: write "{cpu_example}" or "4 GB" for other units',
         ),
         (
             nodes.names,
-            (cpu >= _HUGE_CPU) & np.isfinite(cpu),
+            (cpu >= _HUGE_CPU) & np.isfinite(cpu) & ~_is_in_cores(system),
             'the CPU capacity is millions of MIPS. A bare number is MI/ms: write "40000 MIPS"',
+        ),
+        (
+            nodes.names,
+            (nodes.core_speed >= _HUGE_CORE_SPEED) & np.isfinite(nodes.core_speed),
+            'a core does 100,000 MIPS or more. A bare number is MI/ms: write "2500 MIPS"',
         ),
         (
             apps.names,
@@ -54,13 +75,20 @@ def input_warnings(system: System, problem: Problem) -> Iterator[str]:
         ),
         (
             apps.names,
-            apps.rate >= _HUGE_RATE,
+            (apps.rate >= _HUGE_RATE) & is_per_user,
             'each user sends 10,000 requests a second or more. A bare rate is per ms: write "10/s"',
+        ),
+        (
+            apps.names,
+            (problem.actual_load.sum(axis=1) >= _HUGE_TOTAL_RATE) & ~is_per_user,
+            'total_rate is 100,000 requests a second or more. A bare rate is per ms: write "300/s"',
         ),
     ]
     for names, is_suspect, why in suspects:
         if is_suspect.any():
             yield f"{listing(names[k] for k in np.flatnonzero(is_suspect))}: {why}."
+    yield from work_shortfall(problem)
+    yield from _added_load(system, problem)
     yield from _missing_users(system, problem)
     yield from _idle_sizes(problem)
     yield from _misspelt_resources(system, problem)
@@ -101,6 +129,25 @@ def _warn_of_lines_beside_points(key: str, value: Any) -> None:
         if name in ("per_load", "base", "per_unit") and below and value.get("points"):
             warn_of_unused(f"{key}.{name}", "points take its place")
         _warn_of_lines_beside_points(f"{key}.{name}", below)
+
+
+def _is_in_cores(system: System) -> BoolArray:
+    """By node: whether its CPU is written in cores."""
+    capacities = (node.settled(system.tiers[node.tier]).capacity for node in system.network.nodes)
+    return np.array([isinstance(capacity.get("cpu"), Cores) for capacity in capacities])
+
+
+def _added_load(system: System, problem: Problem) -> Iterator[str]:
+    """Where `load_step = "auto"` cannot keep its promise, or real servers get a coarse step."""
+    is_automatic = system.model.load_step == AUTO
+    added = added_by_rounding(problem.actual_load, problem.load_step)
+    too_much = np.flatnonzero(added > (MOST_ADDED + ROUNDING if is_automatic else _MUCH_ADDED))
+    if len(too_much) and (is_automatic or problem.has_real_servers):
+        named = listing(f"{problem.apps.names[app]} ({added[app]:.0%})" for app in too_much)
+        advice = "A smaller step would exceed the size limits"
+        if not is_automatic:
+            advice = 'Set model.load_step = "auto"'
+        yield f"rounding up to model.load_step adds to the load of {named}. {advice}."
 
 
 def _missing_users(system: System, problem: Problem) -> Iterator[str]:

@@ -109,7 +109,7 @@ def read_scenario(
         problem, tables.simulation, path.parent, generator(tables.seed, Stage.TRACES)
     )
     recordings = list(over_time.files.values()) if over_time else []
-    named = [path.parent / name for name in _named_files(tables)]
+    named = [path.parent / name for name in _named_files(tables)] + expansion.work_files.paths
     scenario = Scenario(
         name=tables.name or tidy_name(path.stem) or "unnamed",
         seed=tables.seed,
@@ -120,6 +120,7 @@ def read_scenario(
         _system=expansion.system,
         _path=path,
         _traces=traces,
+        _work_files=expansion.work_files,
         _notes=(*expansion.notes, *(recording.note for recording in recordings)),
         dynamics=tables.dynamics,
         _over_time=over_time,
@@ -136,7 +137,7 @@ def read_scenario(
 
 
 def _named_files(tables: _Tables) -> list[str]:
-    """The files that the tables name, but for recordings, where one name may stand for many."""
+    """The files that the tables name, but for those of work and recordings."""
     names = [tables.network.get("path"), tables.placement.plan]
     if tables.workload:
         names.append(tables.workload.user_file)

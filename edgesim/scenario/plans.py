@@ -7,11 +7,15 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from edgesim.core.arrays import FloatArray
 from edgesim.core.options import Options, validated
 from edgesim.core.units import CpuSpeed, Rate
 from edgesim.errors import InputError, check_format
 from edgesim.model import Plan, Problem, breaches, require_feasible
+from edgesim.model.allocation import cores_held, round_up_cores, with_cpu
 from edgesim.model.constraints import Check, breaches_for_own_flows
+from edgesim.placement.common.headroom import sized_unless_given, with_headroom
+from edgesim.scenario.by_core import ReplicaCores
 from edgesim.scenario.readers.text import read_json
 from edgesim.version import FORMAT
 
@@ -28,6 +32,8 @@ class _Plan(Options):
     replicas: dict[str, list[str]]
     flows: list[_Flow]
     headroom: dict[str, dict[str, CpuSpeed]] = Field(default_factory=dict)
+    cores: dict[str, dict[str, ReplicaCores]] = Field(default_factory=dict)
+    """On real servers, in place of `headroom`: each replica's size."""
 
 
 class _Front(Options):
@@ -82,7 +88,47 @@ def _plan(table: _Plan, problem: Problem, path: str, check: Check) -> Plan:
     except InputError as error:
         raise InputError(f"{path}: the scenario has {error}") from None
     require_feasible(problem, plan, f"{path}: the plan", check)
-    return plan
+    if table.cores:
+        plan = _with_cores(table, problem, plan, path)
+        require_feasible(problem, plan, f"{path}: the plan", check)
+        return plan
+    return as_given(problem, plan, check)
+
+
+def as_given(problem: Problem, plan: Plan, check: Check = breaches) -> Plan:
+    """A user's plan. If it gives real replicas no sizes, they are sized for their deadlines."""
+    if not problem.has_real_servers or check(problem, plan):
+        return plan
+    return sized_unless_given(problem, plan)
+
+
+def _with_cores(table: _Plan, problem: Problem, plan: Plan, path: str) -> Plan:
+    """The plan with the sizes that a table lists. Any other replica is sized for its deadline."""
+    if not problem.has_real_servers:
+        raise InputError(f"{path}: cores: the scenario has no real servers. Set model.core_speed.")
+    if table.headroom:
+        raise InputError(f"{path}: give cores or headroom, not both.")
+    apps = {name: app for app, name in enumerate(problem.apps.names)}
+    nodes = {name: node for node, name in enumerate(problem.nodes.names)}
+    least = cores_held(problem, plan)
+    listed = np.full(least.shape, np.nan)
+    for app, by_node in table.cores.items():
+        for node, size in by_node.items():
+            key = f"{path}: cores.{app}.{node} = {size:g}"
+            if node not in table.replicas.get(app, ()):
+                raise InputError(f"{key}: the plan has no such replica.")
+            replica = apps[app], nodes[node]
+            listed[replica] = round_up_cores(size)
+            fixed = problem.apps.cores[apps[app]]
+            if listed[replica] != fixed and not np.isnan(fixed):
+                raise InputError(f"{key}: the scenario gives each replica cores = {fixed:g}.")
+            if listed[replica] < least[replica]:
+                raise InputError(f"{key}: its load needs at least {least[replica]:g}.")
+    is_left_out = plan.replicas & np.isnan(listed)
+    cores = np.nan_to_num(listed)
+    if is_left_out.any():
+        cores[is_left_out] = cores_held(problem, with_headroom(problem, plan))[is_left_out]
+    return with_cpu(problem, plan, cores * problem.nodes.core_speed)
 
 
 def plan_document(problem: Problem, plan: Plan) -> dict[str, Any]:
@@ -101,14 +147,20 @@ def plan_document(problem: Problem, plan: Plan) -> dict[str, Any]:
             for a, u, v, rate in flows
         ],
     }
-    headroom = {
-        app: {nodes[v]: float(by_node[v]) for v in np.flatnonzero(by_node)}
-        for app, by_node in zip(apps, plan.headroom, strict=True)
+    if problem.has_real_servers:
+        document["cores"] = _by_replica(problem, cores_held(problem, plan))
+    elif plan.headroom.any():
+        document["headroom"] = _by_replica(problem, plan.headroom)
+    return document
+
+
+def _by_replica(problem: Problem, amounts: FloatArray) -> dict[str, dict[str, float]]:
+    """The amounts that are not 0, by the names of app and node."""
+    return {
+        app: {problem.nodes.names[v]: float(by_node[v]) for v in np.flatnonzero(by_node)}
+        for app, by_node in zip(problem.apps.names, amounts, strict=True)
         if by_node.any()
     }
-    if headroom:
-        document["headroom"] = headroom
-    return document
 
 
 def schedule_document(problem: Problem, plans: Sequence[Plan]) -> dict[str, Any]:

@@ -16,10 +16,13 @@ from edgesim.core.file_keys import ONLY_FOR_THE_ORIGINAL
 from edgesim.dynamics.options import DynamicsOptions
 from edgesim.errors import InputError, listing
 from edgesim.model import Plan, Problem
+from edgesim.model.shown_units import rate_unit
 from edgesim.placement.options import PlacementOptions, storable_options
 from edgesim.placement.registry import Choice, is_plain_name
 from edgesim.scenario.over_time import DynamicsInput
-from edgesim.scenario.readers.traces import Traces, table_name
+from edgesim.scenario.readers.traces import Traces
+from edgesim.scenario.readers.user_file import table_name
+from edgesim.scenario.readers.work_times import WorkFiles
 from edgesim.scenario.schema import NO_USERS, System
 from edgesim.simulation.options import FailureOptions, SimulationOptions
 from edgesim.version import FORMAT
@@ -51,6 +54,7 @@ class Scenario(ShownAsTable):
     _system: System
     _path: Path
     _traces: Traces
+    _work_files: WorkFiles
     _notes: tuple[str, ...]
     dynamics: DynamicsOptions | None = None
     _over_time: DynamicsInput | None = None
@@ -61,17 +65,18 @@ class Scenario(ShownAsTable):
     def _summary(self) -> Summary:
         apps = self.problem.apps
         counts = sizes(self).items()
+        unit = rate_unit(self.problem)
         rows = []
         for name, members in apps.class_members.items():
             users = apps.users[members].sum()
-            load = self.problem.actual_load[members].sum()
+            load = self.problem.actual_load[members].sum() * unit.factor
             extremes = sorted({min(apps.deadline[members]), max(apps.deadline[members])})
             deadlines = " to ".join(f"{deadline:.4g}" for deadline in extremes)
             rows.append((name, f"{len(members):,}", f"{users:,}", f"{load:.4g}", deadlines))
         return Summary(
             title=f"Scenario {self.name}",
             facts={**{noun: f"{count:,}" for noun, count in counts}, "seed": str(self.seed)},
-            header=("class", "apps", "users", "requests/ms", "deadline (ms)"),
+            header=("class", "apps", "users", f"requests{unit.symbol}", "deadline (ms)"),
             rows=rows,
         )
 
@@ -91,6 +96,20 @@ def require_users(scenario: Scenario) -> None:
 def traces_of(scenario: Scenario) -> Traces:
     """The recorded arrivals that it replays."""
     return scenario._traces
+
+
+def work_texts_of(scenario: Scenario) -> dict[str, str]:
+    """Its files of measured work, as CSV."""
+    return scenario._work_files.texts
+
+
+def simulation_table(scenario: Scenario) -> dict[str, Any]:
+    """`[simulation]` with its defaults, but for those that would overrule real servers."""
+    table = scenario.simulation.as_table()
+    if scenario.problem.has_real_servers:
+        for key in {"service", "cores"} - scenario.simulation.model_fields_set:
+            del table[key]
+    return table
 
 
 def over_time_of(scenario: Scenario) -> DynamicsInput:
@@ -181,33 +200,41 @@ def files_of(
     """
     stages = {
         "placement": scenario.placement.as_stored(),
-        "simulation": scenario.simulation.as_table(),
+        "simulation": simulation_table(scenario),
         "failures": scenario.failures.as_table(),
     }
     stages["placement"]["options"] = storable_options(scenario.placement.options)[0]
-    files = _copy_traces(scenario._traces, stages["simulation"], name_for)
+    system = scenario._system.as_table()
+    simulation = stages["simulation"]
+    assumptions = [simulation, *simulation["classes"].values(), *simulation["apps"].values()]
+    arrivals = [table["arrivals"] for table in assumptions if "arrivals" in table]
+    work = [app["work"] for app in system["apps"] if isinstance(app["work"], dict)]
+    files = _copy_tables("arrivals", scenario._traces.texts, arrivals, name_for)
+    files |= _copy_tables("work", work_texts_of(scenario), work, name_for)
     if scenario.dynamics:
         stages["dynamics"] = scenario.dynamics.as_table()
         files |= _copy_recordings(over_time_of(scenario), stages["dynamics"], name_for)
     head = {"format": FORMAT, "name": scenario.name, "seed": scenario.seed}
-    document = tomli_w.dumps(head | stages | scenario._system.as_table())
+    document = tomli_w.dumps(head | stages | system)
     return {"scenario.toml": document} | files
 
 
-def _copy_traces(
-    traces: Traces, simulation: dict[str, Any], name_for: Callable[[str, str], str]
+def _copy_tables(
+    stem: str,
+    texts: dict[str, str],
+    keys: list[dict[str, Any]],
+    name_for: Callable[[str, str], str],
 ) -> dict[str, str]:
-    """The text of each trace's copy, by name. The `simulation` table is changed to name them."""
+    """The text of each table's copy, by name. The `keys` that name an original are changed."""
     copies = {
-        original: name_for(f"arrivals-{k}.csv", text)
-        for k, (original, text) in enumerate(traces.texts.items(), start=1)
+        original: name_for(f"{stem}-{k}.csv", text)
+        for k, (original, text) in enumerate(texts.items(), start=1)
     }
-    for table in (simulation, *simulation["classes"].values(), *simulation["apps"].values()):
-        arrivals = table.get("arrivals", {})
-        original = table_name(arrivals.get("path", ""), arrivals.get("sheet"))
+    for table in keys:
+        original = table_name(table.get("path", ""), table.get("sheet"))
         if original in copies:
-            _name_the_copy(arrivals, copies[original])
-    return {copies[original]: text for original, text in traces.texts.items()}
+            _name_the_copy(table, copies[original])
+    return {copies[original]: text for original, text in texts.items()}
 
 
 def _copy_recordings(

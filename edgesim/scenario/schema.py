@@ -1,24 +1,27 @@
 """The explicit form: every node, link and app spelled out. All other forms expand to it."""
 
 import math
-from collections.abc import Callable
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Final, Literal, Self
 
 from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    GetPydanticSchema,
     PlainSerializer,
+    SerializerFunctionWrapHandler,
     ValidatorFunctionWrapHandler,
+    WrapSerializer,
     WrapValidator,
     model_validator,
 )
 
-from edgesim.core.options import Options
+from edgesim.core.options import KeyedError, Options
 from edgesim.core.units import (
     NUMBER,
-    WORK,
     Bandwidth,
+    CoreSpeed,
     Count,
     MessageSize,
     Number,
@@ -32,7 +35,6 @@ from edgesim.core.units import (
     Time,
 )
 from edgesim.model.problem import MAX_LINK_UTILISATION
-from edgesim.scenario import defaults
 from edgesim.scenario.amounts import (
     Demand,
     Price,
@@ -40,9 +42,13 @@ from edgesim.scenario.amounts import (
     demand_in_base_units,
     prices_in_base_units,
 )
+from edgesim.scenario.by_core import KEEP_FORM, WRITE_FORM, CpuPower, ReplicaCores, Work
+from edgesim.scenario.work import WorkTable, table_or_amount
 
 ANY = "any"
 MEAN: Any = "mean"
+AUTO: Final = "auto"
+NETWORK: Final = "network"
 LONGEST_NAME = 200
 """In characters. Names stand in tables, figures and messages."""
 NO_USERS = "no `users` are given, so nobody sends. Write them as in users = { NODE = 100 }"
@@ -63,6 +69,20 @@ def _mean_or_share(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
     return value if value == MEAN else handler(value)
 
 
+def _counts_or_network(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    if isinstance(value, str) and value != NETWORK:
+        raise ValueError(f'must be a table, as in {{ NODE = 100 }}, or "{NETWORK}"')
+    return value if isinstance(value, str) else handler(value)
+
+
+def _rate_or_auto(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    return value if isinstance(value, str) and value == AUTO else handler(value)
+
+
+def _table_or_as_usual(value: Any, handler: SerializerFunctionWrapHandler) -> Any:
+    return value.as_table() if isinstance(value, WorkTable) else handler(value)
+
+
 def _unless(absent: float) -> Callable[[Any], Any]:
     return lambda value: None if value == absent else value
 
@@ -72,10 +92,28 @@ Percentile = Annotated[
     OpenProbability, WrapValidator(_mean_or_share), PlainSerializer(lambda value: value)
 ]
 """A share of requests, or `MEAN`."""
-Work = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(WORK.parse)]
+AppWork = Annotated[
+    float | WorkTable,
+    GetPydanticSchema(lambda _, handler: handler(Work)),
+    WrapValidator(table_or_amount),
+    WrapSerializer(_table_or_as_usual),
+]
+Hosts = Annotated[list[Name], Field(min_length=1)]
+"""Each is a node's name, or else a tier's."""
+Users = Annotated[
+    dict[str, Count] | Literal["network"],
+    GetPydanticSchema(lambda _, handler: handler(dict[str, Count])),
+    WrapValidator(_counts_or_network),
+]
+LoadStep = Annotated[
+    float | Literal["auto"],
+    GetPydanticSchema(lambda _, handler: handler(PositiveRate)),
+    WrapValidator(_rate_or_auto),
+]
 Coordinate = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(NUMBER.parse)]
 Capacity = Annotated[
-    dict[Name, Annotated[float, Field(ge=0)]], BeforeValidator(capacity_in_base_units)
+    dict[Name, Annotated[float, Field(ge=0), KEEP_FORM, WRITE_FORM]],
+    BeforeValidator(capacity_in_base_units),
 ]
 Prices = Annotated[dict[Name, Price], BeforeValidator(prices_in_base_units)]
 
@@ -88,7 +126,8 @@ class Tier(Options):
     replica_cost: Number = 0.0
     unit_cost: Prices = Field(default_factory=dict)
     idle_power: Power = 0.0
-    cpu_power: Power = 0.0
+    cpu_power: CpuPower = 0.0
+    core_speed: CoreSpeed | None = None
 
 
 class Node(Options):
@@ -101,7 +140,8 @@ class Node(Options):
     replica_cost: Number | None = None
     unit_cost: Prices | None = None
     idle_power: Power | None = None
-    cpu_power: Power | None = None
+    cpu_power: CpuPower | None = None
+    core_speed: CoreSpeed | None = None
     x: Coordinate | None = None
     y: Coordinate | None = None
     latitude: Annotated[Coordinate, Field(ge=-90, le=90)] | None = None
@@ -157,8 +197,11 @@ class App(Options):
     class_name: Name = Field("default", alias="class")
     deadline: PositiveTime
     deadline_percentile: Percentile | None = None
-    rate: Rate
-    work: Work
+    rate: Rate | None = None
+    total_rate: Rate | None = None
+    work: AppWork
+    cores: ReplicaCores | None = None
+    nodes: Hosts | None = None
     availability: Probability = 1.0
     max_replicas: Annotated[PositiveCount | None, BeforeValidator(_unless(math.inf))] = None
     demand: Annotated[dict[Name, Demand], BeforeValidator(demand_in_base_units)] = Field(
@@ -169,19 +212,48 @@ class App(Options):
     )
     request_size: MessageSize = 0.0
     response_size: MessageSize = 0.0
-    users: dict[str, Count] = Field(default_factory=dict)
+    users: Users = Field(default_factory=dict)
 
     @model_validator(mode="after")
-    def _size_the_cpu(self) -> Self:
-        if "cpu" not in self.demand:
-            self.demand["cpu"] = Demand(**defaults.cpu_demand(self.work, self.deadline))
+    def _check(self) -> Self:
+        if self.rate is None and self.total_rate is None:
+            raise KeyedError(("rate",), "is missing. Give each user's rate, or the total_rate")
+        if self.rate is not None and self.total_rate is not None:
+            raise KeyedError(("total_rate",), "give rate or total_rate, not both")
+        if self.total_rate and self.users != NETWORK and not self.user_count:
+            how = f'as in users = {{ NODE = 100 }}, or users = "{NETWORK}"'
+            raise KeyedError(("total_rate",), f"needs users to send it, {how}")
+        require_one_size(self.cores, self.demand)
         return self
+
+    @property
+    def users_by_node(self) -> dict[str, int]:
+        """Empty until the network's users have been filled in."""
+        return {} if self.users == NETWORK else self.users
+
+    @property
+    def user_count(self) -> int:
+        return sum(self.users_by_node.values())
+
+    @property
+    def rate_per_user(self) -> float:
+        if self.rate is not None:
+            return self.rate
+        return (self.total_rate or 0.0) / max(self.user_count, 1)
+
+
+def require_one_size(cores: float | None, demand: Mapping[str, object]) -> None:
+    """Raise `KeyedError` if two keys fix the size of an app's replicas."""
+    if cores is not None and "cpu" in demand:
+        raise KeyedError(("cores",), "give cores or demand.cpu, not both")
 
 
 class ModelOptions(Options):
     """These are the keys of the `[model]` table, which say how a plan is judged."""
 
-    load_step: PositiveRate = 1.0
+    load_step: LoadStep = 1.0
+    core_speed: CoreSpeed | None = None
+    """In the explicit form, it is set just where the servers are real."""
     round_trip: bool = False
     max_link_utilisation: Annotated[Probability, Field(gt=0)] = MAX_LINK_UTILISATION
     deadline_percentile: Annotated[dict[str, Percentile], BeforeValidator(as_table_for_any)] = (

@@ -9,7 +9,15 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    GetPydanticSchema,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from edgesim.core.arrays import FloatArray, IntArray, apportion
 from edgesim.core.file_keys import FILE_KEYS, FileKeys
@@ -19,7 +27,6 @@ from edgesim.core.units import (
     Count,
     Distance,
     MessageSize,
-    Number,
     PositiveCount,
     PositiveTime,
     Probability,
@@ -29,9 +36,11 @@ from edgesim.core.units import (
 from edgesim.errors import suggestion
 from edgesim.scenario import defaults
 from edgesim.scenario.amounts import Points, demand_in_base_units
+from edgesim.scenario.by_core import Amount, ReplicaCores, Work, in_form_of, require_one_form
 from edgesim.scenario.networks.topology import Topology
 from edgesim.scenario.overrides import merged
-from edgesim.scenario.schema import App, Name, Percentile, Work, as_table_for_any
+from edgesim.scenario.schema import App, Hosts, Name, Percentile, as_table_for_any, require_one_size
+from edgesim.scenario.work import WorkTable, table_or_amount
 
 _MOST_BLOBS = 4
 """An app's users gather in one to this many blobs, each a Gaussian around a random centre."""
@@ -52,19 +61,25 @@ def _as_pair(value: Any) -> Any:
 
 
 def _in_order(pair: tuple[float, float]) -> tuple[float, float]:
+    require_one_form(pair)
     if pair[0] > pair[1]:
         raise ValueError("a range is [lowest, highest]")
     return pair
 
 
 Range = Annotated[tuple[Value, Value], BeforeValidator(_as_pair), AfterValidator(_in_order)]
+ClassWork = Annotated[
+    tuple[float, float] | WorkTable,
+    GetPydanticSchema(lambda _, handler: handler(Range[Work])),
+    WrapValidator(table_or_amount),
+]
 
 
 class DemandRange(Options):
     """A demand range holds the ranges that an app's demand for one resource is drawn from."""
 
-    per_load: Range[Number] = (0.0, 0.0)
-    base: Range[Number] = (0.0, 0.0)
+    per_load: Range[Amount] = (0.0, 0.0)
+    base: Range[Amount] = (0.0, 0.0)
     points: Points | None = None
     """Takes the place of the two ranges."""
 
@@ -77,13 +92,20 @@ class AppClass(Options):
     deadline: Range[PositiveTime]
     deadline_percentile: Percentile | None = None
     rate: Range[Rate]
-    work: Range[Work]
+    work: ClassWork
+    cores: ReplicaCores | None = None
+    nodes: Hosts | None = None
     availability: Range[Probability]
     max_replicas: Range[PositiveCount] | None = None
     demand: Annotated[dict[Name, DemandRange], BeforeValidator(demand_in_base_units)]
     link_delay: Annotated[dict[str, Range[Time]], BeforeValidator(as_table_for_any)]
     request_size: Range[MessageSize] = (0.0, 0.0)
     response_size: Range[MessageSize] = (0.0, 0.0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_one_size(self.cores, self.demand)
+        return self
 
 
 class Workload(FileKeys):
@@ -92,7 +114,7 @@ class Workload(FileKeys):
     The keys that say how to read a file are for `user_file`.
     """
 
-    apps: PositiveCount = 50
+    apps: Count = 50
     users: Count = 10_000
     user_file: str | None = None
     max_distance: Distance | None = None
@@ -115,6 +137,8 @@ class Workload(FileKeys):
     def _check(self) -> Self:
         if self.user_file is not None and "users" in self.model_fields_set:
             raise KeyedError(("users",), "give users or user_file, not both")
+        if self.apps == 0 and self.user_file is None:
+            raise KeyedError(("apps",), "must be at least 1, unless there is a user_file")
         file_keys = FILE_KEYS & self.model_fields_set
         if file_keys and self.user_file is None:
             raise KeyedError((min(file_keys),), "is for a user_file, and there is none")
@@ -199,15 +223,20 @@ def _app_counts(apps: int, app_shares: FloatArray, user_shares: FloatArray) -> I
 
 def _draw_app(kind: AppClass, node_count: int, rng: np.random.Generator) -> dict[str, Any]:
     def draw(ranges: Mapping[str, Any]) -> dict[str, float]:
-        return {key: rng.uniform(*pair) for key, pair in ranges.items()}
+        return {key: in_form_of(pair[1], rng.uniform(*pair)) for key, pair in ranges.items()}
 
     def draw_demand(demand: DemandRange) -> dict[str, Any]:
         line = draw({"per_load": demand.per_load, "base": demand.base})
         return {"points": demand.points} if demand.points else line
 
     fewest, most = kind.max_replicas or (1, node_count)
-    return {
-        **draw({key: getattr(kind, key) for key in ("deadline", "rate", "work", "availability")}),
+    # A table of work draws too, so that it leaves every other draw as it is.
+    work = (1.0, 1.0) if isinstance(kind.work, WorkTable) else kind.work
+    ranges = {"deadline": kind.deadline, "rate": kind.rate, "work": work}
+    table: dict[str, Any] = {
+        **draw(ranges | {"availability": kind.availability}),
+        "cores": kind.cores,
+        "nodes": kind.nodes,
         "max_replicas": fewest + int(rng.random() * (most - fewest + 1)),
         "deadline_percentile": kind.deadline_percentile,
         "link_delay": draw(kind.link_delay),
@@ -216,6 +245,9 @@ def _draw_app(kind: AppClass, node_count: int, rng: np.random.Generator) -> dict
         "request_size": MESSAGE.written(rng.uniform(*kind.request_size)),
         "response_size": MESSAGE.written(rng.uniform(*kind.response_size)),
     }
+    if isinstance(kind.work, WorkTable):
+        table["work"] = kind.work
+    return table
 
 
 def _attach(users: int, spread: str, topology: Topology, rng: np.random.Generator) -> IntArray:

@@ -12,8 +12,10 @@ import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import CPU, Plan, Problem
-from edgesim.model.allocation import service_rates
+from edgesim.model.allocation import served_at_once, service_rates
 from edgesim.model.links import direction_bandwidths, links_can_queue
+from edgesim.model.problem import work_laws
+from edgesim.model.work import WorkLaw
 from edgesim.simulation.measurement import Grouped
 from edgesim.simulation.network.queues import NOWHERE, Hosting, Sharing, TrafficProfile
 from edgesim.simulation.network.routes import Neighbours, Routes, neighbours_of, routes_of
@@ -44,7 +46,8 @@ class Deployment:
     flow_share: FloatArray
     """By flow: its part of its source's requests, as two bounds within [0, 1]."""
     service_rate: FloatArray
-    """By app and node."""
+    cores: IntArray
+    """These two are by app and node. Only a real replica has more than one core."""
     sharing: Sharing
     known_routes: dict[tuple[int, bytes], Routes] = field(default_factory=dict)
     """By app and its hosts, so that the plans of many slots can share them."""
@@ -60,6 +63,7 @@ class Deployment:
             service_rate=float(rate),
             cpu_share=0.0 if self.sharing.cpu == "reserved" else float(cpu_share),
             load_share=float(self.plan.load[app, node] / (self.plan.load[app].sum() or 1.0)),
+            cores=int(self.cores[app, node]),
         )
 
     @cached_property
@@ -124,6 +128,7 @@ def deploy(
         flow_rate=rate,
         flow_share=_shares(problem, plan),
         service_rate=service_rates(problem, plan),
+        cores=served_at_once(problem, plan),
         sharing=Sharing(
             bandwidth=direction_bandwidths(problem) if links_can_queue(problem) else np.empty(0),
             link_priority=options.link_scheduling == "priority",
@@ -133,6 +138,13 @@ def deploy(
     )
 
 
+def simulated_law(problem: Problem, app: int, assumptions: Assumptions) -> WorkLaw:
+    """The law that an app's work is drawn from: its own, unless `service` overrules that."""
+    if "service" in assumptions.model_fields_set:
+        return law_of(assumptions.service)
+    return work_laws(problem)[app]
+
+
 def profile_of(
     problem: Problem, app: int, assumptions: Assumptions, trace: Trace | None = None
 ) -> TrafficProfile:
@@ -140,14 +152,14 @@ def profile_of(
     apps = problem.apps
     return TrafficProfile(
         deadline=float(apps.deadline[app]),
-        service=law_of(assumptions.service),
+        service=simulated_law(problem, app, assumptions),
         arrivals=_arrival_process(assumptions, trace),
         jitter=assumptions.jitter,
         round_trip=problem.round_trip,
         percentile=float(apps.percentile[app]) if apps.has_percentile[app] else None,
         request_size=float(apps.request_size[app]),
         response_size=float(apps.response_size[app]),
-        cores=assumptions.cores,
+        parts=assumptions.cores,
         shares_processor=assumptions.discipline == "processor_sharing",
         routing=assumptions.routing,
     )

@@ -23,13 +23,11 @@ from edgesim.core.units import (
 )
 from edgesim.errors import suggestion
 from edgesim.model import Problem
-from edgesim.simulation.traffic.work import Deterministic, Exponential, Gamma, Lognormal, WorkLaw
+from edgesim.model.work import LEAST_VARIATION, MOST_VARIATION, WorkLaw, named_law
 
 EngineName = Literal["simpy", "fast"]
 """Slower engines first, since the last one that runs gives the summary its verdicts."""
 
-_MOST_VARIATION = 10
-"""The largest `cv` and `jitter`. Beyond it, a mean rests on draws too rare for a run to see."""
 LARGEST_BUDGET = 10**13
 """In requests. Even the fast engine would take days over more."""
 LARGEST_LENGTH_FACTOR = 1e6
@@ -55,7 +53,7 @@ class Service(_OfAKind):
     """The table that names a law of work. `cv` is the work's standard deviation over its mean."""
 
     kind: Literal["exponential", "deterministic", "gamma", "lognormal"] = "exponential"
-    cv: Annotated[Number, Field(ge=0.001, le=_MOST_VARIATION)] | None = None
+    cv: Annotated[Number, Field(ge=LEAST_VARIATION, le=MOST_VARIATION)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -70,16 +68,7 @@ class Service(_OfAKind):
 
 def law_of(service: Service) -> WorkLaw:
     """Return the law that a `service` table names."""
-    match service:
-        case Service(kind="exponential"):
-            return Exponential()
-        case Service(kind="deterministic"):
-            return Deterministic()
-        case Service(kind="gamma", cv=cv) if cv is not None:
-            return Gamma(cv)
-        case Service(kind="lognormal", cv=cv) if cv is not None:
-            return Lognormal(cv)
-    raise NotImplementedError(f"no law of work for {service!r}")
+    return named_law(service.kind, service.cv)
 
 
 class Arrivals(_OfAKind, TimedFileKeys):
@@ -104,7 +93,7 @@ class Arrivals(_OfAKind, TimedFileKeys):
 
 ServiceOrKind = Annotated[Service, BeforeValidator(kind_alone)]
 ArrivalsOrKind = Annotated[Arrivals, BeforeValidator(kind_alone)]
-Jitter = Annotated[Number, Field(le=_MOST_VARIATION)]
+Jitter = Annotated[Number, Field(le=MOST_VARIATION)]
 Load = Literal["planned", "actual"]
 Cores = Annotated[PositiveCount, Field(le=10_000)]
 Discipline = Literal["fifo", "processor_sharing"]
@@ -174,9 +163,12 @@ class SimulationOptions(Assumptions):
     def assumptions(self, app: str, class_name: str) -> Assumptions:
         """Return an app's assumptions: its own table over its class's, over the general ones."""
         values = {}
+        given = set()
         for key in Assumptions.model_fields:
-            _, values[key] = setting_of(self, key, app, class_name)
-        return Assumptions.model_construct(**values)
+            table, values[key] = setting_of(self, key, app, class_name)
+            if table != "simulation" or key in self.model_fields_set:
+                given.add(key)
+        return Assumptions.model_construct(given, **values)
 
 
 def setting_of(options: SimulationOptions, key: str, app: str, class_name: str) -> tuple[str, Any]:
@@ -264,6 +256,8 @@ def check_against(
 ) -> None:
     """Raise `KeyedError` where the options name something that `problem` lacks, or conflict."""
     _check_names(problem, simulation, failures)
+    if problem.has_real_servers:
+        _check_for_real_servers(simulation, failures)
     for app, class_name in problem.apps.class_of.items():
         routing = simulation.assumptions(app, class_name).routing
         if routing != "planned":
@@ -279,6 +273,24 @@ def check_against(
         if duration is not None and outage.start >= duration:
             message = f"is after the run's {duration:g} ms; raise failures.duration"
             raise KeyedError(("failures", "outages", k, "start"), message)
+
+
+def _check_for_real_servers(simulation: SimulationOptions, failures: FailureOptions) -> None:
+    """Refuse the options that take a replica for one processor of any speed."""
+    tables: dict[Location, Assumptions | Exceptions] = {("simulation",): simulation}
+    tables |= {("simulation", "classes", name): each for name, each in simulation.classes.items()}
+    tables |= {("simulation", "apps", name): each for name, each in simulation.apps.items()}
+    refusal = "does not go with real servers"
+    for at, table in tables.items():
+        if (table.cores or 1) > 1:
+            why = "since it cuts one processor into parts. To size replicas, set an app's own cores"
+            raise KeyedError((*at, "cores"), f"{refusal}, {why}")
+    if simulation.cpu_sharing != "reserved":
+        why = "since a replica that borrowed CPU would run a request faster than a core can"
+        raise KeyedError(("simulation", "cpu_sharing"), f"{refusal}, {why}")
+    if failures.elastic:
+        why = "whose replicas keep their cores during a failure. placement.survive reserves some"
+        raise KeyedError(("failures", "elastic"), f"{refusal}, {why}")
 
 
 def _check_names(problem: Problem, simulation: SimulationOptions, failures: FailureOptions) -> None:

@@ -35,6 +35,7 @@ from edgesim.scenario.scenario import (
     system_of,
     traces_of,
     with_placement,
+    work_texts_of,
 )
 from edgesim.sweep.code import Code, code_of
 from edgesim.sweep.sweep_file import (
@@ -312,8 +313,12 @@ def _runs_at(
 def instance_digest(scenario: Scenario, simulate: bool) -> str:
     """A hash of the scenario's explicit form, which covers every file that it reads."""
     parts: list[Any] = [scenario.seed, system_of(scenario)]
+    if work_texts := work_texts_of(scenario):
+        parts.append(work_texts)
     if simulate:
         parts += [scenario.simulation, scenario.failures, traces_of(scenario).texts]
+        if scenario.problem.has_real_servers:  # there, even the default overrules the apps' laws
+            parts.append("service" in scenario.simulation.model_fields_set)
     if scenario.dynamics:
         over_time = over_time_of(scenario)
         parts += [

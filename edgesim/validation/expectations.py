@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgesim.analytic.prediction import Flows, Prediction
+from edgesim.analytic.queues.asking import is_approximated
 from edgesim.core.arrays import BoolArray, IntArray
 from edgesim.results.metrics import METRICS
 from edgesim.simulation.measurement import P99
@@ -95,13 +96,14 @@ class Expectations:
         return targets
 
     def keeps_assumptions(self, apps: IntArray | int) -> bool:
-        """Whether the model is exact for them. It only approximates any waiting on links."""
+        """Whether the model is exact for them. It approximates M/G/c, and any waiting on links."""
         return not self._departs[apps].any()
 
     @cached_property
     def _departs(self) -> BoolArray:
-        flows = self.prediction.flows
-        departs = self.refinement.departs.copy()
+        prediction = self.prediction
+        flows = prediction.flows
+        departs = self.refinement.departs | is_approximated(prediction.problem, prediction.plan)
         departs[flows.app[(flows.rate > 0) & (flows.waiting != 0)]] = True
         return departs
 

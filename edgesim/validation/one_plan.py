@@ -8,7 +8,6 @@ from typing import TypeVar
 import numpy as np
 
 from edgesim.analytic.prediction import CURVE_END, Flows
-from edgesim.analytic.queueing import processing_delay
 from edgesim.analytic.usage import usage_under_failures, usage_without_failures
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.results import records
@@ -217,8 +216,7 @@ class Judge:
         is_exact = expected.keeps_assumptions(seen.app)
         flows = expected.flows_to(seen.app, seen.node)
         refined = expected.refinement.processing_delay(int(flows[0])) if len(flows) else math.nan
-        load = prediction.plan.load[seen.app, seen.node]
-        predicted = float(processing_delay(load, seen.service_rate))
+        predicted = float(prediction.replica_delays[seen.app, seen.node])
         delay = expect("processing_delay", predicted, expected.tolerance, refined, is_exact)
         in_time = 1 - prediction.flows.among(flows).miss_ratio
         on_time = expect("on_time", in_time, expected.tolerance, is_exact=is_exact)

@@ -40,7 +40,7 @@ def replica_delay(deployment: Deployment, app: int, node: int, routes: FloatArra
     load = deployment.replica_load[app, node]
     speed = hosting.service_rate
     if not hosting.cpu_share:
-        return _delay_alone(profiles[app], load, speed, routes)
+        return _delay_alone(profiles[app], load, speed, routes, hosting.cores)
     is_there = deployment.plan.replicas[:, node] & (deployment.app_load > 0)
     peers = [
         peer
@@ -55,21 +55,24 @@ def replica_delay(deployment: Deployment, app: int, node: int, routes: FloatArra
     return _delay_among_peers(deployment, app, node, peers)
 
 
-def _delay_alone(profile: TrafficProfile, load: float, speed: float, routes: FloatArray) -> float:
+def _delay_alone(
+    profile: TrafficProfile, load: float, speed: float, routes: FloatArray, real_cores: int = 1
+) -> float:
     """Return the mean time at a replica that no other app can slow down, or NaN."""
     arrivals = profile.arrivals
+    cores = profile.parts * real_cores
     is_exponential = has_exponential_work(profile)
     if profile.is_routed_live or not (load > 0 and is_stable(load, speed)):
         return math.nan
     if isinstance(arrivals, Poisson):
         # Under processor sharing, the law of the work does not matter.
-        if profile.shares_processor or (is_exponential and profile.cores > 1):
-            return erlang_processing_delay(load, speed, profile.cores)
-        if profile.cores == 1:
+        if profile.shares_processor or (is_exponential and cores > 1):
+            return erlang_processing_delay(load, speed, cores)
+        if cores == 1:
             return float(general_processing_delay(load, speed, profile.service.variance))
     # Unequal or jittered routes smear the bursts.
     keeps_bursts = np.ptp(routes) < _SAME_DELAY and not (profile.jitter and routes.any())
-    if isinstance(arrivals, Bursts) and is_exponential and keeps_bursts and profile.cores == 1:
+    if isinstance(arrivals, Bursts) and is_exponential and keeps_bursts and cores == 1:
         return bursty_processing_delay(load, speed, arrivals.on, arrivals.off)
     return math.nan
 
@@ -108,4 +111,4 @@ def _delay_among_peers(deployment: Deployment, app: int, node: int, peers: list[
 
 def _is_poisson_on_one_core(profile: TrafficProfile) -> bool:
     is_poisson = isinstance(profile.arrivals, Poisson) and not profile.is_routed_live
-    return is_poisson and profile.cores == 1
+    return is_poisson and profile.parts == 1

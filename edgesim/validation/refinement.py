@@ -6,14 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edgesim.analytic.link_waiting import LinkWaiting, link_waiting
-from edgesim.analytic.objectives import replica_downtime
+from edgesim.analytic.objectives import flow_queues, replica_downtime
 from edgesim.analytic.prediction import Flows, Prediction
 from edgesim.analytic.queueing import (
     queue_with_catastrophes,
     share_slower_than,
 )
+from edgesim.analytic.queues.asking import as_arrays, queue_model
+from edgesim.analytic.queues.interface import exponential_queue
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model.links import links_can_queue
+from edgesim.model.problem import with_work_laws, work_laws
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.options import FailureOptions
 from edgesim.simulation.traffic.arrivals import Poisson
@@ -28,7 +31,7 @@ class Refinement:
     departs: BoolArray
     """By app: whether it breaks an assumption."""
     keeps_shape: BoolArray
-    """By app: whether its response times are still a constant plus an exponential."""
+    """By app: whether `flows` has the distribution of its response times, and not just the mean."""
     served: FloatArray
     on_time: FloatArray
     """By flow, under failures."""
@@ -56,7 +59,7 @@ class Refinement:
     def deadline_violation(self) -> float:
         flows = self.flows.of(np.arange(len(self.departs)))
         has_tail = self.keeps_shape[flows.app] & ~np.isnan(flows.waiting_square)
-        has_formula = has_tail | (flows.tail_factor == 1)
+        has_formula = has_tail | np.isnan(flows.level)
         return flows.deadline_violation if self.departs.any() and has_formula.all() else math.nan
 
     def under_failures(self, apps: IntArray) -> tuple[float, float]:
@@ -82,20 +85,26 @@ def refine(prediction: Prediction, deployment: Deployment, failures: FailureOpti
         )
         shares_cpu[app] |= deployment.hosting(app, node).cpu_share > 0
     links = _link_waiting(deployment)
-    flows = replace(prediction.flows, rate=rate, processing=processing).waiting_on(links)
+    flows = replace(prediction.flows, rate=rate, queues=as_arrays(exponential_queue(processing)))
+    if problem.has_real_servers:
+        flows = _on_real_servers(flows, deployment)
+    flows = flows.waiting_on(links)
     is_exponential = np.array(list(map(has_exponential_work, profiles)))
-    is_plain = ~shares_cpu & [each.is_plain_fifo for each in profiles]
-    keeps_shape = is_exponential & is_plain & [not each.jitter for each in profiles]
-    departs = ~keeps_shape | [not isinstance(each.arrivals, Poisson) for each in profiles]
+    is_plain = ~shares_cpu & [each.is_plain_fifo() for each in profiles]
+    is_poisson = np.array([isinstance(each.arrivals, Poisson) for each in profiles])
+    keeps_law = _keeps_law_of_work(deployment)
+    has_tail = is_exponential | problem.has_real_servers
+    keeps_shape = has_tail & is_plain & [not each.jitter for each in profiles]
+    departs = ~(keeps_shape & keeps_law & is_poisson)
     departs[plan.flow_app[~np.isclose(flows.waiting, prediction.flows.waiting, atol=0)]] = True
     departs[plan.flow_app[rate != plan.flow_rate]] = True
 
     served, on_time = np.full((2, len(rate)), np.nan)
     if _only_replicas_fail(failures) and not links_can_queue(problem):
-        is_poisson = np.array([isinstance(each.arrivals, Poisson) for each in profiles])
         stands_alone = (failures.failover == "none") | (plan.replicas.sum(axis=1) == 1)
         stands_alone &= [not each.needs_a_live_replica for each in profiles]
         is_markov = (stands_alone & is_poisson & is_exponential & is_plain)[plan.flow_app]
+        is_markov &= deployment.cores[plan.flow_app, plan.flow_target] == 1
         served, stay = (
             np.where(is_markov, each, np.nan) for each in _with_catastrophes(deployment, failures)
         )
@@ -113,6 +122,26 @@ def refine(prediction: Prediction, deployment: Deployment, failures: FailureOpti
         and not np.isinf(links.by_flow).any(),
         links=links,
     )
+
+
+def _keeps_law_of_work(deployment: Deployment) -> BoolArray:
+    """By app: whether its work is drawn from the law that the plan was made for."""
+    simulated = [profile.service for profile in deployment.profiles]
+    pairs = zip(simulated, work_laws(deployment.problem), strict=True)
+    return np.array([a == b or (a.is_exponential and b.is_exponential) for a, b in pairs])
+
+
+def _on_real_servers(flows: Flows, deployment: Deployment) -> Flows:
+    """The flows with M/G/c queues for the simulated work and load, wherever a replica is one."""
+    plan = deployment.plan
+    profiles = deployment.profiles
+    problem = with_work_laws(deployment.problem, tuple(each.service for each in profiles))
+    queues = flow_queues(problem, replace(plan, flow_rate=deployment.flow_rate), sized_by=plan)
+    applies = np.array(
+        [each.is_plain_fifo() and isinstance(each.arrivals, Poisson) for each in profiles]
+    )[plan.flow_app]
+    applies &= np.isfinite(queues.service)  # an overloaded queue has no steady state
+    return replace(flows, model=queue_model(problem)).with_queues(queues, applies)
 
 
 def _link_waiting(deployment: Deployment) -> LinkWaiting:

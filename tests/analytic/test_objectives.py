@@ -10,6 +10,9 @@ import edgesim
 from edgesim import Plan
 from edgesim.analytic.objectives import objective_values
 from edgesim.analytic.prediction import Flows, predict
+from edgesim.analytic.queues.asking import as_arrays
+from edgesim.analytic.queues.interface import exponential_queue
+from edgesim.analytic.queues.paper_servers import PaperServers
 from tests.support.problems import (
     REFERENCE,
     REFERENCE_CASES,
@@ -55,9 +58,17 @@ def test_the_authors_plans_get_the_authors_objectives(case):
 def flows_that_wait(rate, waiting, processing):
     ones = np.ones(len(rate))
     waiting = np.array(waiting)
-    tail_factor = ones * math.log(100)
-    parts = np.array(rate), ones, 0 * ones, np.array(processing), tail_factor
-    return Flows(np.arange(len(rate)), *parts, waiting, 2 * waiting**2)
+    return Flows(
+        model=PaperServers(ones, ones, ones * math.log(100), ones > 0),
+        app=np.arange(len(rate)),
+        rate=np.array(rate),
+        deadline=ones,
+        network=0 * ones,
+        queues=as_arrays(exponential_queue(np.array(processing, float))),
+        level=0.99 * ones,
+        waiting=waiting,
+        waiting_square=2 * waiting**2,
+    )
 
 
 def test_a_percentile_is_infinite_only_if_enough_requests_are_stuck():

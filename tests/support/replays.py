@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edgesim.model.work import Exponential
 from edgesim.simulation.engines.fast import lindley
 from edgesim.simulation.engines.fast.event_loop.loop import EventLoop
 from edgesim.simulation.engines.interface import Departures, Ledger, QueueRun, Replication
@@ -9,7 +10,6 @@ from edgesim.simulation.engines.requests.sendings import Sendings
 from edgesim.simulation.engines.simpy.network import Network
 from edgesim.simulation.network.queues import Hosting, Queue, Sharing, Speed, TrafficProfile
 from edgesim.simulation.traffic.arrivals import OPEN, ArrivalStreams, Poisson
-from edgesim.simulation.traffic.work import Exponential
 
 ENGINES = ("simpy", "event loop")
 

@@ -7,7 +7,7 @@ import numpy as np
 from edgesim.analytic.objectives import cost
 from edgesim.core.arrays import BoolArray
 from edgesim.model import CPU, Plan, Problem, breaches
-from edgesim.model.allocation import allocation
+from edgesim.model.allocation import allocation, with_cpu
 from edgesim.model.problem import ROUNDING, network_delays
 from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.moves import anneal
@@ -180,7 +180,10 @@ class Annealer:
         replicas = state.best_steps != ABSENT
         ends = (arrays.unit_source, state.best_target)
         plan = Plan.from_steps(problem, replicas, arrays.unit_app, *ends, 1)
-        lacking = (state.best_standby_cpu - allocation(problem, plan)[:, :, CPU]).clip(0)
-        standby = np.where(replicas, lacking, 0.0)
-        plan = with_headroom(problem, replace(plan, headroom=standby.round(12)))
+        if problem.has_real_servers:
+            plan = with_cpu(problem, plan, state.best_standby_cpu)
+        else:
+            lacking = (state.best_standby_cpu - allocation(problem, plan)[:, :, CPU]).clip(0)
+            plan = replace(plan, headroom=np.where(replicas, lacking, 0.0).round(12))
+        plan = with_headroom(problem, plan)
         return None if breaches(problem, plan) else plan

@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 
 from edgesim.analytic.objectives import replica_cost, replica_downtime
-from edgesim.analytic.queueing import flow_response_time, processing_delay, share_slower_than
 from edgesim.core.compiled import formula
-from edgesim.model.allocation import service_rate
 from edgesim.model.constraints import fits
 from edgesim.model.curves import curve_at
 from edgesim.model.problem import CPU, ROUNDING
@@ -16,7 +14,6 @@ from edgesim.placement.annealing.failover import doubly_exposed, size_for_failov
 from edgesim.placement.annealing.link_loads import reroute
 from edgesim.placement.annealing.state import ABSENT, Candidate, Penalties, State
 from edgesim.placement.common.arrays import ProblemArrays, unit_route, units_of
-from edgesim.placement.common.headroom import LEAST_SLACK, cpu_to_meet
 from edgesim.placement.common.link_limits import LEAST_OVERFILL, link_overfill
 
 
@@ -96,41 +93,25 @@ def _count_units(
 
 
 @formula
-def _mean_stay(problem: ProblemArrays, app: int, steps: int) -> Any:
-    """At a replica without headroom."""
-    load = steps * problem.load_step
-    rate = service_rate(curve_at(problem.demand, app, CPU, load), problem.work[app])
-    return processing_delay(load, rate)
-
-
-@formula
-def reach(problem: ProblemArrays, penalties: Penalties, app: int, steps: int) -> Any:
+def reach(problem: ProblemArrays, penalties: Penalties, app: int, node: int, steps: int) -> Any:
     """The longest route that a replica with this load serves within the threshold."""
-    stay = flow_response_time(0.0, _mean_stay(problem, app, steps), problem.tail_factor[app])
-    if problem.has_percentile[app] and steps > 0:
-        stay = min(stay, LEAST_SLACK * problem.deadline[app])
-    return problem.deadline[app] + penalties.threshold + ROUNDING - stay
+    load = steps * problem.load_step
+    demand = curve_at(problem.demand, app, CPU, load)
+    return problem.queues.reach(app, node, load, demand, penalties.threshold)
 
 
 @formula
 def _headroom(
     problem: ProblemArrays, penalties: Penalties, app: int, candidate: Candidate, node: int
 ) -> Any:
-    if not (penalties.survive or problem.has_percentile[app]):
+    """The CPU that a replica holds beyond its demand."""
+    if not (penalties.survive or problem.queues.is_sized[app] or problem.has_real_servers):
         return 0.0
     load = candidate.steps[node] * problem.load_step
-    cpu = candidate.standby_cpu[node]
-    if problem.has_percentile[app] and load > 0:
-        work = problem.work[app]
-        factor = problem.tail_factor[app]
-        deadline = problem.deadline[app]
-        cpu = max(
-            cpu,
-            cpu_to_meet(
-                load, work, factor, deadline, candidate.farthest[node], penalties.threshold
-            ),
-        )
-    return max(cpu - curve_at(problem.demand, app, CPU, load), 0.0)
+    demand = curve_at(problem.demand, app, CPU, load)
+    route = candidate.farthest[node]
+    headroom = problem.queues.beyond_demand(app, node, load, demand, route, penalties.threshold)
+    return max(headroom, candidate.standby_cpu[node] - demand)
 
 
 @formula
@@ -138,7 +119,7 @@ def _late_units(
     problem: ProblemArrays, penalties: Penalties, app: int, candidate: Candidate, node: int
 ) -> int:
     """An unstable replica counts even when it is idle."""
-    longest = reach(problem, penalties, app, candidate.steps[node])
+    longest = reach(problem, penalties, app, node, candidate.steps[node])
     if candidate.farthest[node] < longest:
         return 0
     first = problem.first_unit[app]
@@ -158,7 +139,7 @@ def _lateness(
     if (
         late
         and penalties.late_price
-        and reach(problem, penalties, app, candidate.steps[node]) > -np.inf
+        and reach(problem, penalties, app, node, candidate.steps[node]) > -np.inf
     ):
         return 0, penalties.late_price * _late_weight(problem, penalties, app, candidate, node)
     return late, 0.0
@@ -172,12 +153,16 @@ def _late_weight(
     steps = candidate.steps[node]
     first = problem.first_unit[app]
     weight = 0.0
-    longest = reach(problem, penalties, app, steps)
-    stay = _mean_stay(problem, app, steps)
+    longest = reach(problem, penalties, app, node, steps)
+    load = steps * problem.load_step
+    cpu = curve_at(problem.demand, app, CPU, load)
+    if problem.has_real_servers:  # whose demand is no size that a replica could have
+        cpu += _headroom(problem, penalties, app, candidate, node)
+    queue = problem.queues.queue_at(app, node, load, cpu)
     for k in range(units_of(problem, app)):
         route = unit_route(problem, first + k, node)
         if candidate.target[k] == node and route >= longest:
-            weight += (1 + share_slower_than(problem.deadline[app], route, stay)) / 2
+            weight += (1 + problem.queues.share_slower(queue, problem.deadline[app], route)) / 2
     return weight
 
 

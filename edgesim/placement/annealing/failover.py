@@ -6,8 +6,9 @@ import numpy as np
 
 from edgesim.analytic.objectives import replica_downtime
 from edgesim.core.arrays import IntArray
-from edgesim.core.compiled import formula
+from edgesim.core.compiled import formula, inlined
 from edgesim.model.allocation import service_rate
+from edgesim.model.constraints import fits
 from edgesim.model.curves import curve_at
 from edgesim.model.nearest import NO_NODE
 from edgesim.model.problem import CPU
@@ -15,7 +16,6 @@ from edgesim.model.routes import rounded_delay
 from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.state import Candidate
 from edgesim.placement.common.arrays import ProblemArrays, unit_route, units_of
-from edgesim.placement.common.headroom import cpu_to_meet
 
 
 @formula
@@ -50,14 +50,32 @@ def size_for_failover(problem: ProblemArrays, app: int, candidate: Candidate) ->
             if node != NO_NODE:
                 candidate.taken_over[node] += 1 if candidate.target[k] == lost else 0
                 route = unit_route(problem, first + k, node)
-                if route <= tuning.LONGEST_FAILOVER_ROUTE * problem.deadline[app]:
+                if route <= _longest_route(problem, app, node):
                     candidate.farthest_in_time[node] = max(candidate.farthest_in_time[node], route)
         for node in hosts[: candidate.host_count[0]]:
             if candidate.taken_over[node] > 0:
-                candidate.standby_cpu[node] = max(
-                    candidate.standby_cpu[node], _cpu(problem, app, candidate, node)
-                )
+                late += _reserve(problem, app, candidate, node)
     return late
+
+
+@inlined
+def _reserve(problem: ProblemArrays, app: int, candidate: Candidate, node: int) -> Any:
+    """Give a replica the CPU for what it takes over. Returns the units that it has none for."""
+    cpu = _cpu(problem, app, candidate, node)
+    if not problem.has_fixed_size[app]:
+        candidate.standby_cpu[node] = max(candidate.standby_cpu[node], cpu)
+        return 0
+    load = candidate.steps[node] * problem.load_step
+    held = curve_at(problem.demand, app, CPU, load)
+    held += problem.queues.beyond_demand(app, node, load, held, 0.0, 0.0)
+    return 0 if fits(cpu, held) else candidate.taken_over[node]
+
+
+@inlined
+def _longest_route(problem: ProblemArrays, app: int, node: int) -> Any:
+    """The longest route to a backup for which it is sized."""
+    for_route_and_wait = problem.deadline[app] - problem.queues.bare_time(app, node)
+    return tuning.LONGEST_FAILOVER_ROUTE * for_route_and_wait
 
 
 @formula
@@ -84,8 +102,10 @@ def _choose_backups(problem: ProblemArrays, app: int, candidate: Candidate) -> i
             hosts = candidate.hosts[: candidate.host_count[0]]
             backup, delay = nearest_backup(problem, first + k, hosts, candidate.target[k])
             candidate.backup[k] = backup
-            longest = rounded_delay(tuning.LONGEST_FAILOVER_ROUTE * problem.deadline[app])
-            late += 1 if delay > longest else 0
+            is_far = backup == NO_NODE or delay > rounded_delay(
+                _longest_route(problem, app, backup)
+            )
+            late += 1 if is_far else 0
     return late
 
 
@@ -97,7 +117,4 @@ def _cpu(problem: ProblemArrays, app: int, candidate: Candidate, node: int) -> A
     load = usual_load + candidate.taken_over[node] * problem.load_step
     spare = service_rate(curve_at(problem.demand, app, CPU, usual_load), work) - usual_load
     route = max(candidate.farthest_in_time[node], 0.0)
-    factor = problem.tail_factor[app]
-    return max(
-        work * (load + spare), cpu_to_meet(load, work, factor, problem.deadline[app], route, 0.0)
-    )
+    return max(work * (load + spare), problem.queues.cpu_to_meet(app, node, load, route, 0.0))

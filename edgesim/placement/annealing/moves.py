@@ -10,7 +10,7 @@ from edgesim.placement.annealing import tuning
 from edgesim.placement.annealing.evaluation import adapt_penalties, copy_out, evaluate, reach
 from edgesim.placement.annealing.failover import nearest_backup
 from edgesim.placement.annealing.state import ABSENT, Candidate, Neighbourhood, Penalties, State
-from edgesim.placement.common.arrays import ProblemArrays, unit_route, units_of
+from edgesim.placement.common.arrays import ProblemArrays, allowed_near, unit_route, units_of
 
 _NO_APP = -1
 _LEAST_GAIN = 1e-9
@@ -62,6 +62,7 @@ def _try_move(
     Were it not inlined, passing its arguments would take longer than the move.
     """
     app, origin, node, first = _choose(problem, penalties, moves, state, rng)
+    node = allowed_near(problem.stand_ins, app, node)
     allowed = -temperature * math.log(1.0 - rng.random())
     kind = rng.random()
     copy_out(problem, state, app, candidate)
@@ -85,7 +86,7 @@ def _try_move(
 
     # Another app may make room, by sending load the other way.
     partner = _other_app_on(state, node, app, rng.random())
-    if partner == _NO_APP:
+    if partner == _NO_APP or allowed_near(problem.stand_ins, partner, origin) != origin:
         return False
     copy_out(problem, state, app, undo)
     evaluate(problem, penalties, state, app, candidate, True)
@@ -126,7 +127,7 @@ def _choose(
             unit = problem.first_unit[app] + k
             source = problem.unit_source[unit]
             origin = state.target[unit]
-            longest = reach(problem, penalties, app, state.steps[app, origin])
+            longest = reach(problem, penalties, app, origin, state.steps[app, origin])
             if unit_route(problem, unit, origin) >= longest:
                 rank = _pick(rng.random() ** tuning.NEARNESS_EXPONENT, moves.by_distance.shape[1])
                 return app, origin, moves.by_distance[source, rank], k
@@ -200,7 +201,7 @@ def _shift(
     held = state.steps[app, origin]
     wanted = _units_to_shift(held, amount)
     there = 0 if state.steps[app, node] == ABSENT else state.steps[app, node]
-    longest = reach(problem, penalties, app, there + wanted)
+    longest = reach(problem, penalties, app, node, there + wanted)
     units = units_of(problem, app)
     moved = 0
     k = first

@@ -47,7 +47,7 @@ SECOND_LOSS_WEIGHT = 25.0
 """Nothing is reserved for a second loss, and its backlog outlasts it, so it weighs far more than
 its probability."""
 LONGEST_FAILOVER_ROUTE = 0.85
-"""As a share of the deadline. Meeting the deadline over a longer route takes too much CPU."""
+"""As a share of what the work itself leaves of the deadline. A longer route takes too much CPU."""
 
 # Moves. Each group of bounds splits one uniform draw into alternatives.
 

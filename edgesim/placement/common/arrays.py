@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from edgesim.analytic.queues.asking import queue_model
+from edgesim.analytic.queues.interface import QueueModel
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.core.compiled import formula, inlined
 from edgesim.model import Problem
@@ -27,8 +29,11 @@ class ProblemArrays(NamedTuple):
     fixed_cost: FloatArray
     resource_cost: FloatArray
     deadline: FloatArray
-    has_percentile: BoolArray
-    tail_factor: FloatArray
+    queues: QueueModel
+    has_real_servers: bool
+    has_fixed_size: BoolArray
+    stand_ins: IntArray
+    """As the function of that name returns them."""
     work: FloatArray
     app_availability: FloatArray
     max_replicas: IntArray
@@ -56,8 +61,10 @@ def problem_arrays(problem: Problem) -> ProblemArrays:
         fixed_cost=nodes.replica_cost,
         resource_cost=nodes.resource_cost.segments,
         deadline=apps.deadline,
-        has_percentile=apps.has_percentile,
-        tail_factor=apps.tail_factor,
+        queues=queue_model(problem),
+        has_real_servers=problem.has_real_servers,
+        has_fixed_size=apps.has_fixed_size,
+        stand_ins=stand_ins(problem),
         work=apps.work,
         app_availability=apps.availability,
         max_replicas=apps.max_replicas,
@@ -67,6 +74,23 @@ def problem_arrays(problem: Problem) -> ProblemArrays:
         first_sibling=np.repeat(np.cumsum(steps) - steps, steps),
         first_unit=np.searchsorted(unit_app, np.arange(len(apps) + 1)),
     )
+
+
+def stand_ins(problem: Problem) -> IntArray:
+    """By app and node: the nearest node on which the app may run. Empty if all may run anywhere."""
+    may_run_on = problem.apps.may_run_on
+    if may_run_on.all():
+        return np.empty((0, 0), np.int64)
+    nodes = np.arange(len(problem.nodes))
+    index = route_index(problem)
+    nearest = [nearest_among(index, app, row, nodes, 1)[:, 0] for app, row in enumerate(may_run_on)]
+    return np.where(may_run_on, nodes, nearest)
+
+
+@inlined
+def allowed_near(stand_ins: IntArray, app: int, node: int) -> Any:
+    """The node itself if the app may run there, or else its stand-in."""
+    return stand_ins[app, node] if len(stand_ins) else node
 
 
 @inlined

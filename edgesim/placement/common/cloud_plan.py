@@ -16,7 +16,7 @@ def sent_to_the_cloud(problem: Problem, plan: Plan, leaves: BoolArray) -> Plan:
 
 
 def cloud_plan(problem: Problem) -> Plan | None:
-    """Return the plan with everything on the cloud, or None if that is unstable."""
+    """Return the plan with everything on the cloud, or None if that is unstable or not allowed."""
     app, source = np.nonzero(problem.load_steps)
     replicas = np.zeros(problem.load_steps.shape, np.bool_)
     replicas[:, problem.cloud] = True

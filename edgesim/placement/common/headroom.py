@@ -1,7 +1,8 @@
-"""Headroom: CPU beyond a replica's demand, so that a percentile meets the deadline.
+"""Headroom: CPU beyond a replica's demand, so that it meets its deadline.
 
-`cpu_to_meet` is the formula, and `with_headroom` sizes a finished plan by it. For algorithms that
-know no headroom, `with_reserved_headroom` builds some into the problem's demand.
+The paper's demand suits a deadline on the mean, so there only a percentile needs any. On real
+servers the demand only keeps a replica stable. `with_headroom` sizes a finished plan by the queue
+model. For algorithms that know no headroom, `with_reserved_headroom` builds some into the demand.
 """
 
 from dataclasses import replace
@@ -10,17 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edgesim.analytic.objectives import flow_network_delays, longest_routes, violations_by_flow
+from edgesim.analytic.queues.asking import cpus_to_meet, longest_routes_to, queue_model
+from edgesim.analytic.queues.interface import QueueModel
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import formula, kernel
 from edgesim.model import CPU, Curves, Plan, Problem
-from edgesim.model.allocation import allocation
+from edgesim.model.allocation import allocation, with_cpu
 from edgesim.model.curves import VALUE
 from edgesim.model.nearest import nearest_among
-from edgesim.model.problem import network_delays, on_the_same_routes, route_index
+from edgesim.model.problem import ROUNDING, network_delays, on_the_same_routes, route_index
 
-LEAST_SLACK = 0.05
-"""Headroom never cuts a replica's part below this share of the deadline. Without such a floor, a
-replica on the cloud that is too far away would buy CPU without end."""
 _USABLE_HOP = 0.6
 """A hop that takes more of the deadline than this leaves so little that reserving for it would
 fill the nodes."""
@@ -28,68 +28,60 @@ _HALVINGS = 60
 """Enough for a bisection to reach a float's precision."""
 
 
-@formula
-def cpu_to_meet(
-    load: Any, work: Any, tail_factor: Any, deadline: Any, route: Any, threshold: Any
-) -> Any:
-    """The CPU at which a flow with this route exceeds its deadline by `threshold`, and no more."""
-    slack = np.maximum(deadline + threshold - route, LEAST_SLACK * deadline)
-    return work * (load + tail_factor / slack) * (1 + 1e-13)
-
-
-def least_sojourn_times(problem: Problem, app: int, sojourn_times: FloatArray) -> FloatArray:
-    """Return how far headroom could bring down these mean times at a replica."""
-    apps = problem.apps
-    floor = LEAST_SLACK * apps.deadline[app] / apps.tail_factor[app]
-    return np.minimum(sojourn_times, floor) if apps.has_percentile[app] else sojourn_times
-
-
 class _Replicas(NamedTuple):
-    """The replicas that have load and a percentile to meet, sorted by node."""
+    """The replicas to size, sorted by node."""
 
+    model: QueueModel
+    app: IntArray
+    node: IntArray
     load: FloatArray
-    work: FloatArray
-    tail_factor: FloatArray
-    deadline: FloatArray
     route: FloatArray
+    """The longest that each serves."""
     cpu: FloatArray
     """What each holds; sizing raises it."""
 
 
 def with_headroom(problem: Problem, plan: Plan) -> Plan:
-    """Add the least headroom that meets every percentile deadline, as far as nodes have room.
+    """Add the least headroom that meets every deadline that needs any, as far as nodes have room.
 
     Where they have not, the largest violation is made least. What room is left then brings as
     many replicas as possible to their deadline, and the rest as near to it as it can.
     """
-    apps = problem.apps
-    node, app = np.nonzero(((plan.load > 0) & apps.has_percentile[:, np.newaxis]).T)
+    model = queue_model(problem)
+    is_real = problem.has_real_servers
+    # The paper's standbys have their demand, but a real one would hold next to nothing.
+    needs_cpu = plan.replicas if is_real else plan.load > 0
+    node, app = np.nonzero((needs_cpu & model.is_sized[:, np.newaxis]).T)
     if not len(app):
         return plan
     cpu = allocation(problem, plan)[:, :, CPU]
     room = (problem.nodes.capacity[:, CPU] - cpu.sum(axis=0)).clip(0)
+    if is_real:  # a rounding error must not cost a whole core
+        room += problem.nodes.capacity[:, CPU] * ROUNDING / 2
+    route = longest_routes(problem, plan)[app, node].clip(0)
     replicas = _Replicas(
-        load=plan.load[app, node],
-        work=apps.work[app],
-        tail_factor=apps.tail_factor[app],
-        deadline=apps.deadline[app],
-        route=longest_routes(problem, plan)[app, node],
-        cpu=cpu[app, node],
-    )
-    # No headroom can mend these, so none is spent to get below them.
-    too_far = flow_network_delays(problem, plan) - (1 - LEAST_SLACK) * apps.deadline[plan.flow_app]
-    with np.errstate(divide="ignore"):
-        as_it_is = violations_by_flow(problem, plan)
-    unavoidable = np.where(
-        apps.has_percentile[plan.flow_app], np.minimum(too_far, as_it_is), as_it_is
+        model, app.copy(), node.copy(), plan.load[app, node], route, cpu[app, node]
     )
     firsts = np.searchsorted(node, np.arange(len(room) + 1))
-    _size_replicas(replicas, firsts, room, float(unavoidable.max(initial=0.0)))
+    _size_replicas(replicas, firsts, room, _unavoidable_violation(problem, plan), is_real)
 
+    if is_real:
+        cpu[app, node] = replicas.cpu
+        return with_cpu(problem, plan, cpu)
     headroom = plan.headroom.copy()
     more = replicas.cpu - cpu[app, node]
     headroom[app, node] += np.where(more > 1e-14 * replicas.cpu, more, 0.0)
     return replace(plan, headroom=headroom)
+
+
+def _unavoidable_violation(problem: Problem, plan: Plan) -> float:
+    """Return the violation that no headroom can mend, so that none is spent to get below it."""
+    model = queue_model(problem)
+    in_reach = longest_routes_to(model, plan.flow_app, plan.flow_target)
+    too_far = flow_network_delays(problem, plan) - in_reach
+    as_it_is = violations_by_flow(problem, plan)
+    unavoidable = np.where(model.is_sized[plan.flow_app], np.minimum(too_far, as_it_is), as_it_is)
+    return float(unavoidable.max(initial=0.0))
 
 
 def sized_unless_given(problem: Problem, plan: Plan) -> Plan:
@@ -99,11 +91,12 @@ def sized_unless_given(problem: Problem, plan: Plan) -> Plan:
 
 @kernel
 def _size_replicas(
-    replicas: _Replicas, firsts: IntArray, room: FloatArray, threshold: float
+    replicas: _Replicas, firsts: IntArray, room: FloatArray, threshold: float, helps_all: bool
 ) -> None:
     """Raise `replicas.cpu` as `with_headroom` describes. `firsts` has each node's first replica.
 
-    A *level* is a deadline violation, in ms, down to which replicas are brought.
+    A *level* is a deadline violation, in ms, down to which replicas are brought. With `helps_all`,
+    the last of the room goes to any replica that is still late, in reach or not.
     """
     for node in range(len(room)):
         level = _least_level(replicas, firsts[node], firsts[node + 1], room[node], False)
@@ -119,20 +112,24 @@ def _size_replicas(
                 break
             left -= _raise_to(replicas, k, k + 1, 0.0, True, True)
         level = _least_level(replicas, first, end, max(left, 0.0), True)
-        _raise_to(replicas, first, end, level, True, True)
+        left -= _raise_to(replicas, first, end, level, True, True)
+        # Cores come whole, so one replica may still get some where a common level cannot.
+        for k in range(first, end if helps_all else first):
+            level = _least_level(replicas, k, k + 1, max(left, 0.0), False)
+            left -= _raise_to(replicas, k, k + 1, level, False, True)
 
 
 @formula
 def _extra_cpu(replicas: _Replicas, k: int, level: float) -> Any:
     """Return the CPU that replica `k` lacks for a violation of at most `level`."""
-    load, work, factor, deadline, route, cpu = replicas
-    return max(cpu_to_meet(load[k], work[k], factor[k], deadline[k], route[k], level) - cpu[k], 0.0)
+    model, app, node, load, route, cpu = replicas
+    return max(model.cpu_to_meet(app[k], node[k], load[k], route[k], level) - cpu[k], 0.0)
 
 
 @formula
 def _is_in_reach(replicas: _Replicas, k: int) -> Any:
     """Return whether headroom can bring replica `k` to its deadline at all."""
-    return replicas.route[k] <= (1 - LEAST_SLACK) * replicas.deadline[k]
+    return replicas.route[k] <= replicas.model.longest_route(replicas.app[k], replicas.node[k])
 
 
 @formula
@@ -187,10 +184,11 @@ def _cheapest_to_mend(replicas: _Replicas, first: int, end: int) -> int:
 def with_reserved_headroom(problem: Problem) -> Problem:
     """Return the problem with headroom in its demand, for algorithms that know no headroom.
 
-    Each replica reserves enough for a flow from one hop away, or else for a local one.
+    Each replica reserves enough for a flow from one hop away, or else for a local one. Whole
+    cores make no such demand, so real servers stay as they are.
     """
     apps = problem.apps
-    if not apps.has_percentile.any():
+    if problem.has_real_servers or not apps.has_percentile.any():
         return problem
     segments = apps.demand.segments.copy()
     for app in np.flatnonzero(apps.has_percentile & problem.load_steps.any(axis=1)).tolist():
@@ -203,8 +201,6 @@ def with_reserved_headroom(problem: Problem) -> Problem:
         if hop > _USABLE_HOP * apps.deadline[app]:
             hop = 0.0
         load = np.arange(1, problem.load_steps[app].sum() + 1) * problem.load_step
-        need = cpu_to_meet(
-            load, apps.work[app], apps.tail_factor[app], apps.deadline[app], hop, 0.0
-        )
+        need = cpus_to_meet(queue_model(problem), app, problem.cloud, load, hop, 0.0)
         segments[app, CPU, :, VALUE] += (need - apps.demand.at(app, load)[:, CPU]).max(initial=0.0)
     return on_the_same_routes(problem, apps=replace(apps, demand=Curves(segments)))

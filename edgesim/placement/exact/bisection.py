@@ -5,14 +5,17 @@ from functools import cached_property
 import numpy as np
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, deadline_violation
-from edgesim.model import Plan, Problem
+from edgesim.model import Plan
 from edgesim.placement.common.cloud_plan import sent_to_the_cloud
 from edgesim.placement.common.time_budget import TimeBudget
-from edgesim.placement.exact.feasibility import can_be_listed, plan_within
+from edgesim.placement.exact.bounds.least import simple_bound
+from edgesim.placement.exact.feasibility import can_be_listed, can_be_solved, plan_within
 from edgesim.placement.exact.first_plan import first_plan
 from edgesim.placement.exact.modes import SLACK, AppTable
+from edgesim.placement.exact.program import require_paper_servers
 from edgesim.placement.interface import Bound, Solution, Task
 from edgesim.placement.search.goals import on_time
+from edgesim.placement.search.narrowing import narrow_violation
 from edgesim.placement.search.parcel_search import ParcelSearch
 
 _FIRST_TIME_SHARE = 0.25
@@ -23,21 +26,14 @@ _MOVES_PER_PARCEL = 500
 """For the first local search at a threshold. It is short, since later rounds lengthen it."""
 _EFFORT_GROWTH = 3
 """The factor on the time and the moves from round to round, so that the last takes most."""
-_ROUTES_FOR_THE_BOUND = 4_000_000
-"""The most routes that `simple_bound` looks at, which keeps it quick on a large network."""
 _RESOLUTION = 1e-3
 """The gap in ms at which to stop, where the possible violations are too many to list."""
 
 
 def exact(task: Task) -> Solution:
     """The least deadline violation, with a proved lower bound."""
+    require_paper_servers(task.problem, "exact")
     return least_violation(task, task.budget())
-
-
-def simple_bound(problem: Problem) -> float:
-    """A lower bound on the deadline violation that takes no search."""
-    near = max(_ROUTES_FOR_THE_BOUND // max(int(np.count_nonzero(problem.load_steps)), 1), 2)
-    return max(AppTable.of(problem, app).least_violation(near) for app in range(len(problem.apps)))
 
 
 def least_violation(task: Task, budget: TimeBudget) -> Solution:
@@ -46,6 +42,8 @@ def least_violation(task: Task, budget: TimeBudget) -> Solution:
     Thresholds near the optimum can defeat the solver. Those in doubt prove nothing: the search
     goes on above and below them, and comes back with more time.
     """
+    if not can_be_solved(task.problem):
+        return _without_a_solver(task, budget)
     search = _Search(task, budget)
     seconds = min(_FIRST_TIME_SHARE * budget.seconds, _LONGEST_FIRST_TIME)
     effort = _MOVES_PER_PARCEL
@@ -62,6 +60,15 @@ def least_violation(task: Task, budget: TimeBudget) -> Solution:
     bound = search.upper if search.upper - search.lower <= 2 * SLACK else search.lower
     bounds = (Bound("deadline_violation", bound),)
     return Solution((search.plan,), evaluations=search.questions, lower_bound=bound, bounds=bounds)
+
+
+def _without_a_solver(task: Task, budget: TimeBudget) -> Solution:
+    """The least violation that the local search finds, with the bound that takes no search."""
+    task.progress("least violation", 0, budget.seconds)
+    start = first_plan(task.problem, PAPER_OBJECTIVES, budget)
+    bound = simple_bound(task.problem)
+    plan = narrow_violation(task, start, bound, budget, keeps_links=False)
+    return Solution((plan,), lower_bound=bound, bounds=(Bound("deadline_violation", bound),))
 
 
 class _Search:

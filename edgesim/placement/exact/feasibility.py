@@ -40,6 +40,16 @@ class Reply(NamedTuple):
         return self.plan is not None or self.is_refuted
 
 
+def can_be_solved(problem: Problem) -> bool:
+    """Whether the program can express a problem.
+
+    It knows no whole cores, and puts every app without load on the cloud.
+    """
+    is_idle = ~problem.load_steps.any(axis=1)
+    may_idle = problem.apps.may_run_on[is_idle, problem.cloud].all()
+    return bool(may_idle) and not problem.has_real_servers
+
+
 def can_be_listed(tables: Sequence[AppTable]) -> bool:
     """Whether there is time to look at every route of these apps."""
     return sum(len(table.sources) * len(table.problem.nodes) for table in tables) <= _MOST_ROUTES
@@ -47,6 +57,8 @@ def can_be_listed(tables: Sequence[AppTable]) -> bool:
 
 def plan_within(problem: Problem, threshold: float, budget: TimeBudget) -> Reply:
     """A plan if one was found in time, or else whether it is proved that there is none."""
+    if not can_be_solved(problem):
+        return Reply()
     tables = [AppTable.of(problem, app) for app in range(len(problem.apps))]
     on_cloud = [
         Replica(table.app, problem.cloud, int(table.due.sum()), table.sources)

@@ -33,7 +33,7 @@ def first_plan(problem: Problem, objectives: Mapping[str, Objective], budget: Ti
     if best:
         return best[1]
     any_plan, is_refuted = plan_within(problem, math.inf, budget)
-    if is_refuted:
+    if is_refuted and problem.apps.may_run_on.all():
         stuck = decoder.stuck_app(seeds[0])
         raise InfeasiblePlanError(
             f"no stable plan exists: app {stuck!r} is unstable on the cloud alone (Eq. 11), and "

@@ -12,7 +12,7 @@ from edgesim.model.problem import network_delays, on_the_same_routes
 from edgesim.placement.common.cloud_plan import cloud_plan
 from edgesim.placement.common.headroom import with_headroom, with_reserved_headroom
 from edgesim.placement.exact.first_plan import first_plan
-from edgesim.placement.exact.program import Program
+from edgesim.placement.exact.program import Program, require_paper_servers
 from edgesim.placement.interface import Solution, Task
 
 _THETA = 1e-4
@@ -25,6 +25,7 @@ def milp(task: Task) -> Solution:
     """Appendix A's linear program on HiGHS, within the time limit."""
     budget = task.budget()
     problem = task.problem
+    require_paper_servers(problem, "milp")
     if (flows := np.count_nonzero(problem.load_steps) * len(problem.nodes)) > _MOST_FLOWS:
         raise InputError(
             f"milp would have {flows:,} possible flows, and its limit is {_MOST_FLOWS:,}. "
@@ -94,7 +95,9 @@ def _formulate(problem: Problem, most: float) -> tuple[Program, IntArray, IntArr
     most = most + 1e-6
 
     epsilon = program.variables(most, cost=1.0)  # the deadline violation
-    rho = program.variables(np.ones(total.shape), whole=True)  # whether a replica runs
+    rho = program.variables(
+        apps.may_run_on.astype(np.float64), whole=True
+    )  # whether a replica runs
     gamma = program.variables(np.ones(due.shape), whole=True)  # whether a flow exists
     delta = program.variables(due, whole=True)  # a flow's load units
     load = program.variables(total)

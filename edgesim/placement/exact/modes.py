@@ -6,13 +6,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from edgesim.analytic.queues.asking import best_queues, binding_times, cpus_to_meet, queue_model
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model import CPU, Problem
 from edgesim.model.constraints import fits
-from edgesim.model.nearest import nearest_among
-from edgesim.model.problem import network_delays, route_index
-from edgesim.placement.common.headroom import cpu_to_meet, least_sojourn_times
-from edgesim.placement.common.stability import demand_and_sojourn_times, largest_loads
+from edgesim.model.problem import network_delays
+from edgesim.placement.common.stability import demand_by_load, sojourn_by_load
 
 SLACK = 1e-9
 """In ms: a violation this far above a threshold is within it."""
@@ -35,7 +34,10 @@ class Mode:
 
 @dataclass(frozen=True)
 class AppTable:
-    """A table of what one app's replica demands and how long it takes, for each possible load."""
+    """A table of what one app's replica demands and how long it takes, for each possible load.
+
+    It is for the paper's servers, which are the same on every node.
+    """
 
     problem: Problem
     app: int
@@ -53,16 +55,16 @@ class AppTable:
     def of(cls, problem: Problem, app: int) -> "AppTable":
         apps = problem.apps
         sources = np.flatnonzero(problem.load_steps[app])
-        demand, sojourn_times = demand_and_sojourn_times(problem, app)
-        demand = demand[1:]  # from one load unit on
-        sojourn_times = sojourn_times[1:]
+        demand = demand_by_load(problem, app)[1:]  # from one load unit on
+        model = queue_model(problem)
+        delay = binding_times(
+            model, app, best_queues(model, app, sojourn_by_load(problem, app)[1:])
+        )
         deadline = float(apps.deadline[app])
-        factor = apps.tail_factor[app]
         need = None
-        if apps.has_percentile[app]:
-            load = np.arange(1, len(sojourn_times) + 1) * problem.load_step
-            need = partial(cpu_to_meet, load, apps.work[app], factor, deadline)
-        delay = factor * least_sojourn_times(problem, app, sojourn_times)
+        if model.is_sized[app]:
+            load = np.arange(1, len(demand) + 1) * problem.load_step
+            need = partial(cpus_to_meet, model, app, problem.cloud, load)
         due = problem.load_steps[app, sources]
         return cls(problem, app, sources, due, demand, delay, need, deadline)
 
@@ -78,6 +80,8 @@ class AppTable:
     @cached_property
     def on_the_cloud(self) -> float:
         """The violation with one replica there, or how far it is from having any."""
+        if not self.problem.apps.may_run_on[self.app, self.problem.cloud]:
+            return np.inf
         if not len(self.sources):
             return -np.inf
         return float(self.excess_at(self.problem.cloud).max() + self.delay[-1])
@@ -85,24 +89,6 @@ class AppTable:
     def suits_cloud(self, threshold: float) -> bool:
         """Whether one replica on the cloud will do. If so, no other plan need be considered."""
         return self.on_the_cloud < np.inf and self.on_the_cloud <= threshold + SLACK
-
-    def least_delays(self) -> FloatArray:
-        """By node: `delay` at the best load that fits there alone; infinite if none does."""
-        quickest = np.append(np.inf, np.minimum.accumulate(self.delay))
-        return quickest[largest_loads(self.problem.nodes.capacity, self.demand)]
-
-    def least_violation(self, near: int) -> float:
-        """A lower bound: each source on its best node. Only the `near` nearest are told apart."""
-        delays = self.least_delays()
-        hosts = np.isfinite(delays)
-        if not hosts.any():
-            return 0.0
-        index = route_index(self.problem)
-        count = min(near, int(hosts.sum()))
-        nodes = nearest_among(index, self.app, hosts, self.sources, count).T
-        excess = self.excess_at(nodes)
-        beyond = excess[-1] + (delays.min() if count < hosts.sum() else np.inf)
-        return float(np.minimum((excess + delays[nodes]).min(axis=0), beyond).max(initial=0.0))
 
     def violations_around(self, threshold: float) -> tuple[float, float]:
         """Of the violations that a flow could have: the nearest within `threshold`, and above."""
@@ -115,6 +101,8 @@ class AppTable:
 
     def modes(self, node: int, threshold: float) -> list[Mode]:
         """Every load and source that a replica on `node` can have lies in one of these."""
+        if not self.problem.apps.may_run_on[self.app, node]:
+            return []
         excess = self.excess[node]
         with np.errstate(invalid="ignore"):
             reach = np.where(np.isfinite(self.delay), threshold + SLACK - self.delay, -np.inf)

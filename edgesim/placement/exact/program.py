@@ -9,6 +9,8 @@ from scipy import optimize, sparse
 
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.interrupts import interruptible
+from edgesim.errors import InputError
+from edgesim.model import Problem
 from edgesim.placement.exact.solver_output import solver_silenced
 
 # The statuses of `scipy.optimize.milp`.
@@ -27,6 +29,15 @@ class Answer:
     values: FloatArray | None
     is_infeasible: bool
     bound: float | None
+
+
+def require_paper_servers(problem: Problem, algorithm: str) -> None:
+    """Refuse real servers, for an algorithm that rests on a linear program."""
+    if problem.has_real_servers:
+        raise InputError(
+            f"{algorithm} cannot plan for real servers: its linear program knows neither whole "
+            "cores nor their queues. Use hybrid, mohga or a heuristic such as cluster_dl."
+        )
 
 
 class Program:

@@ -2,7 +2,8 @@
 
 - `algorithms`: the variants that a scenario can name.
 - `chromosome`: the vector of keys that stands for a plan.
-- `decoder`: turns keys into a plan. `kernels` and `sorting` are its compiled parts.
+- `decoder`: turns keys into a plan. Its compiled parts are `kernels`, which work in a `workspace`,
+  `sorting` and `scoring`. `extensions` adds real servers, and apps that are kept to some nodes.
 - `heuristics`: chromosomes made by rule, one of them by the clustering in `medoids`.
 - `search`: the loop over generations. `ranking` says who survives, and when to stop.
 """

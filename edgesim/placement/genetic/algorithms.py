@@ -2,7 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from edgesim.core.arrays import FloatArray
+from edgesim.errors import listing
 from edgesim.placement.common.dominance import Dominance
 from edgesim.placement.genetic import heuristics
 from edgesim.placement.genetic.decoder import CompiledDecoder
@@ -12,7 +15,16 @@ from edgesim.placement.interface import Solution, Task
 
 def cloud(task: Task) -> Solution:
     """Everything on the cloud."""
-    return _decoded(task, heuristics.cloud(task.problem))
+    problem = task.problem
+    solution = _decoded(task, heuristics.cloud(problem))
+    on_the_edge = np.delete(solution.front[0].replicas, problem.cloud, axis=1).any(axis=1)
+    if not on_the_edge.any():
+        return solution
+    names = listing(problem.apps.names[app] for app in np.flatnonzero(on_the_edge))
+    note = (
+        f"The cloud alone cannot serve {names}, given their `nodes` or size, so they use the edge."
+    )
+    return replace(solution, note=note)
 
 
 def netdelay_dl(task: Task) -> Solution:

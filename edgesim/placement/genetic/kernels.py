@@ -1,63 +1,39 @@
-"""The paper's decoder (Algorithm 1) and its three objectives, compiled.
+"""The paper's decoder (Algorithm 1), compiled.
 
 Line numbers in the docstrings are those of the paper's listing, and V_a is an app's candidate
-nodes.
+nodes. `extensions` describes what it does beyond the paper.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from edgesim.analytic.objectives import replica_cost, replica_downtime, violation
-from edgesim.analytic.queueing import flow_response_time, processing_delay
-from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.analytic.queueing import flow_response_time
+from edgesim.analytic.queues.interface import mean_time
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import formula, inlined, kernel
-from edgesim.model.allocation import service_rate
-from edgesim.model.constraints import fits, is_stable
+from edgesim.model.constraints import fits
 from edgesim.model.curves import curve_at
 from edgesim.model.nearest import Members
 from edgesim.model.problem import CPU
 from edgesim.model.route_index import RouteIndex
 from edgesim.model.routes import rounded_delay
 from edgesim.placement.common.arrays import ProblemArrays, unit_route
+from edgesim.placement.genetic.extensions import VIOLATIONS, Extensions
+from edgesim.placement.genetic.scoring import cost_and_unavailability, deadline_violation
 from edgesim.placement.genetic.sorting import descending_order
+from edgesim.placement.genetic.workspace import Workspace
 
 NOBODY = -1
-
-
-class Workspace(NamedTuple):
-    """The arrays in which the decoder builds a plan. They are reused for each chromosome."""
-
-    target: IntArray
-    """By load unit: the node that serves it."""
-    steps: IntArray
-    """By app and node: the load units assigned."""
-    delay: FloatArray
-    """By app and node: the processing delay."""
-    flow_count: IntArray
-    flow_target: IntArray
-    flow_delay: FloatArray
-    """The processing part of each d that line 19 has updated; all others are still 0 (line 2).
-
-    A source's flows are listed from its first unit's index on, so no table of apps by nodes by
-    nodes is needed.
-    """
-    known_delay: FloatArray
-    """By node: `flow_delay` of the unit in hand."""
-    is_candidate: BoolArray
-    """By app and node: whether it is in V_a, and may still have room."""
-    cursor: IntArray
-    """By app and hub: the place in its list of nodes before which none is a candidate."""
-    used: FloatArray
-    """By node and resource."""
-    order: IntArray
-    scratch: IntArray
+_ALL_AT_ONCE = -1
+"""In place of a turn."""
 
 
 @kernel
 def decode_all(
     problem: ProblemArrays,
+    more: Extensions,
     by_hub: Members,
     population: FloatArray,
     work: Workspace,
@@ -69,23 +45,61 @@ def decode_all(
     Where a chromosome gives no feasible plan, `stuck` names the app and the scores are infinite.
     """
     apps, nodes = work.steps.shape
+    count = len(work.target)
     for row in range(len(population)):
         keys = population[row]
-        _clear(work)
-        for app in range(apps):
-            priority = keys[apps + app * nodes : apps + (app + 1) * nodes]
-            descending_order(priority, work.order[:nodes], work.scratch[:nodes])
-            _select_nodes(problem, by_hub, work, app, keys[app])
-        count = len(work.target)
-        descending_order(keys[len(keys) - count :], work.order[:count], work.scratch[:count])
-        stuck[row] = _distribute_units(problem, by_hub, work)
+        work.attempt[:] = 0
+        turns = range(_ALL_AT_ONCE, _ALL_AT_ONCE + 1)
+        while True:
+            _clear(work)
+            for app in range(apps):
+                first = apps + app * nodes
+                if work.attempt[app] > 0 and work.attempt[app] % 2 == 0:
+                    descending_order(more.size_keys, work.order[:nodes], work.scratch[:nodes])
+                else:
+                    priority = keys[first : first + nodes]
+                    descending_order(priority, work.order[:nodes], work.scratch[:nodes])
+                _select_nodes(problem, more, by_hub, work, app, keys[app])
+            descending_order(keys[len(keys) - count :], work.order[:count], work.scratch[:count])
+            stuck[row] = _place_units(problem, more, by_hub, work, turns)
+            if stuck[row] == NOBODY or not _concede(more, work, stuck[row]):
+                break
+            turns = range(more.turn.max() + 1)
         if stuck[row] == NOBODY:
-            stuck[row] = _limit_replicas(problem, work)
-        if stuck[row] == NOBODY:
-            scores[row, 0] = _deadline_violation(problem, work)
-            scores[row, 1], scores[row, 2] = _cost_and_unavailability(problem, work)
+            scores[row, 0] = deadline_violation(problem, work)
+            scores[row, 1], scores[row, 2] = cost_and_unavailability(problem, work, more.home)
         else:
             scores[row, 0] = scores[row, 1] = scores[row, 2] = np.inf
+
+
+@inlined
+def _place_units(
+    problem: ProblemArrays, more: Extensions, by_hub: Members, work: Workspace, turns: range
+) -> Any:
+    """Lines 9 to 24, for one turn after another. Return a stuck app, or `NOBODY`."""
+    for turn in turns:
+        stuck = _distribute_units(problem, more, by_hub, work, turn)
+        if stuck != NOBODY:
+            return stuck
+    return _limit_replicas(problem, work)
+
+
+@inlined
+def _concede(more: Extensions, work: Workspace, stuck: int) -> bool:
+    """Take the stuck app to its next attempt, or after its last, all that may be in its way.
+
+    Return whether there was any attempt left.
+    """
+    last = len(VIOLATIONS) - 1
+    if not more.has_refuge[stuck] and work.attempt[stuck] < last:
+        work.attempt[stuck] += 1
+        return True
+    has_conceded = False
+    for app in range(len(work.attempt)):
+        if not more.has_refuge[app] and work.attempt[app] < last:
+            work.attempt[app] = max(work.attempt[app] + 1, last - 1)
+            has_conceded = True
+    return has_conceded
 
 
 @formula
@@ -100,31 +114,54 @@ def _clear(work: Workspace) -> None:
     for app in range(work.steps.shape[0]):
         for node in range(work.steps.shape[1]):
             work.steps[app, node] = 0
+    for app in range(len(work.farthest)):
+        for node in range(work.steps.shape[1]):
+            work.farthest[app, node] = 0.0
+            work.headroom[app, node] = 0.0
 
 
 @formula
 def _select_nodes(
-    problem: ProblemArrays, by_hub: Members, work: Workspace, app: int, replica_share: float
+    problem: ProblemArrays,
+    more: Extensions,
+    by_hub: Members,
+    work: Workspace,
+    app: int,
+    replica_share: float,
 ) -> None:
     """Mark the app's candidates (lines 5 to 7). `work.order` has the nodes by falling priority."""
-    wanted = min(work.steps.shape[1], math.ceil(replica_share * problem.max_replicas[app]))
+    is_first_attempt = work.attempt[app] == 0
+    wanted = problem.max_replicas[app]
+    if is_first_attempt:
+        wanted = math.ceil(replica_share * wanted)
     for rank in range(work.steps.shape[1]):
-        work.is_candidate[app, work.order[rank]] = rank < wanted
+        node = work.order[rank]
+        is_allowed = more.may_run_on[app, node]
+        work.is_candidate[app, node] = is_allowed & (wanted > 0)
+        wanted -= 1 if is_allowed else 0
         work.cursor[app, rank] = by_hub.first[problem.routes.group[app], rank]
-    work.is_candidate[app, problem.cloud] = True
+    if is_first_attempt:
+        work.is_candidate[app, problem.cloud] = more.may_run_on[app, problem.cloud]
 
 
 @formula
-def _distribute_units(problem: ProblemArrays, by_hub: Members, work: Workspace) -> Any:
-    """Assign the load units in `work.order` (lines 9 to 20). Return a stuck app, or `NOBODY`."""
+def _distribute_units(
+    problem: ProblemArrays, more: Extensions, by_hub: Members, work: Workspace, turn: int
+) -> Any:
+    """Assign the load units in `work.order` (lines 9 to 20). Return a stuck app, or `NOBODY`.
+
+    It takes only the apps whose `turn` it is.
+    """
     for rank in range(len(work.target)):
         unit = work.order[rank]
         app = problem.unit_app[unit]
+        if turn != _ALL_AT_ONCE and more.turn[app] != turn:
+            continue
         first = problem.first_sibling[unit]
         end = first + work.flow_count[first]
         for flow in range(first, end):
             work.known_delay[work.flow_target[flow]] = work.flow_delay[flow]
-        node = _assign(problem, by_hub, work, app, problem.unit_source[unit])
+        node = _assign(problem, more, by_hub, work, app, unit)
         if node == NOBODY:
             return app
         unit_flow = end
@@ -141,11 +178,17 @@ def _distribute_units(problem: ProblemArrays, by_hub: Members, work: Workspace) 
 
 
 @inlined
-def _assign(problem: ProblemArrays, by_hub: Members, work: Workspace, app: int, source: int) -> Any:
+def _assign(
+    problem: ProblemArrays, more: Extensions, by_hub: Members, work: Workspace, app: int, unit: int
+) -> Any:
     """Lines 12 to 18: give one load unit to the quickest candidate with room, and return it."""
+    source = problem.unit_source[unit]
     while True:
-        node = _quickest_candidate(problem.routes, by_hub, work, app, source)
-        if node == NOBODY or _try_load(problem, work, app, node, work.steps[app, node] + 1):
+        node = _quickest_candidate(problem.routes, more, by_hub, work, app, source)
+        if node == NOBODY:
+            return node
+        route = unit_route(problem, unit, node) if more.are_used else 0.0
+        if _try_load(problem, work, app, node, work.steps[app, node] + 1, route):
             return node
         # Nodes only fill up, so one that refuses this app now will always refuse it.
         work.is_candidate[app, node] = False
@@ -153,12 +196,13 @@ def _assign(problem: ProblemArrays, by_hub: Members, work: Workspace, app: int, 
 
 @inlined
 def _quickest_candidate(
-    routes: RouteIndex, by_hub: Members, work: Workspace, app: int, source: int
+    routes: RouteIndex, more: Extensions, by_hub: Members, work: Workspace, app: int, source: int
 ) -> Any:
     """Line 12. Times that differ by rounding alone are ties, and go to the lower index.
 
     Each of the source's hubs lists its nodes from the nearest on. Beyond the first candidate whose
-    processing delay still counts as 0, none in that list can be quicker.
+    processing delay still counts as 0, none in that list can be quicker. A real replica is sized
+    for its deadline, so only the speed of its cores counts there.
     """
     group = routes.group[app]
     best_node = NOBODY
@@ -171,31 +215,68 @@ def _quickest_candidate(
                 work.cursor[app, hub] += 1 if place == work.cursor[app, hub] else 0
                 continue
             route = routes.delay[entry] + by_hub.delay[place]
-            time = rounded_delay(flow_response_time(route, work.known_delay[node]))
+            delay = more.slowness[app, node] if len(more.slowness) else work.known_delay[node]
+            time = rounded_delay(flow_response_time(route, delay))
             if (time < best_time) | ((time == best_time) & (node < best_node)):
                 best_node = node
                 best_time = time
-            if work.known_delay[node] == 0:
+            if delay == 0:
                 break
     return best_node
 
 
-@formula
-def _try_load(problem: ProblemArrays, work: Workspace, app: int, node: int, steps: int) -> bool:
-    """Raise a replica's load to `steps`, if Eq. 10 and 11 allow it."""
+@inlined
+def _try_load(
+    problem: ProblemArrays, work: Workspace, app: int, node: int, steps: int, route: float
+) -> bool:
+    """Raise a replica's load to `steps`, some of it over `route`, if Eq. 10 and 11 allow it."""
     load = steps * problem.load_step
-    rate = service_rate(curve_at(problem.demand, app, CPU, load), problem.work[app])
-    if not is_stable(load, rate):
+    demand = curve_at(problem.demand, app, CPU, load)
+    is_sized = len(work.headroom) > 0
+    headroom = 0.0
+    more_headroom = 0.0
+    if is_sized:
+        route = max(route, work.farthest[app, node])
+        headroom = _headroom(problem, work, app, node, load, demand, route)
+        more_headroom = headroom - work.headroom[app, node]
+    queue = problem.queues.queue_at(app, node, load, demand + headroom)
+    if math.isinf(headroom) or math.isinf(queue.service):
         return False
     for resource in range(work.used.shape[1]):
-        more = _growth(problem, work, app, node, resource, load)
-        if not fits(work.used[node, resource] + more, problem.capacity[node, resource]):
+        growth = _growth(problem, work, app, node, resource, load)
+        growth += more_headroom if resource == CPU else 0.0
+        if not fits(work.used[node, resource] + growth, problem.capacity[node, resource]):
             return False
+
     for resource in range(work.used.shape[1]):
         work.used[node, resource] += _growth(problem, work, app, node, resource, load)
     work.steps[app, node] = steps
-    work.delay[app, node] = processing_delay(load, rate)
+    work.delay[app, node] = mean_time(queue)
+    if is_sized:
+        work.used[node, CPU] += more_headroom
+        work.headroom[app, node] = headroom
+        work.farthest[app, node] = route
     return True
+
+
+@inlined
+def _headroom(
+    problem: ProblemArrays,
+    work: Workspace,
+    app: int,
+    node: int,
+    load: float,
+    demand: float,
+    route: float,
+) -> Any:
+    """The CPU that a replica holds beyond its demand; infinite if its fixed size is too small."""
+    queues = problem.queues
+    threshold = VIOLATIONS[work.attempt[app]] * problem.deadline[app]
+    headroom = queues.beyond_demand(app, node, load, demand, route, threshold)
+    if not problem.has_fixed_size[app]:
+        return headroom
+    needed = queues.cpu_to_meet(app, node, load, route, threshold)
+    return headroom if fits(needed, demand + headroom) else np.inf
 
 
 @formula
@@ -227,44 +308,10 @@ def _limit_replicas(problem: ProblemArrays, work: Workspace) -> Any:
                     lightest = node
         if count > problem.max_replicas[app]:
             joined = work.steps[app, problem.cloud] + work.steps[app, lightest]
-            if not _try_load(problem, work, app, problem.cloud, joined):
+            if not _try_load(problem, work, app, problem.cloud, joined, 0.0):
                 return app
             work.steps[app, lightest] = 0
     for unit in range(len(work.target)):
         if work.steps[problem.unit_app[unit], work.target[unit]] == 0:
             work.target[unit] = problem.cloud
     return NOBODY
-
-
-@formula
-def _deadline_violation(problem: ProblemArrays, work: Workspace) -> float:
-    worst = 0.0
-    for unit in range(len(work.target)):
-        app = problem.unit_app[unit]
-        node = work.target[unit]
-        time = flow_response_time(unit_route(problem, unit, node), work.delay[app, node])
-        worst = max(worst, violation(time, problem.deadline[app]))
-    return worst
-
-
-@formula
-def _cost_and_unavailability(problem: ProblemArrays, work: Workspace) -> tuple[float, float]:
-    apps, nodes = work.steps.shape
-    cost = 0.0
-    unavailability = 0.0
-    for app in range(apps):
-        idle = True
-        for node in range(nodes):
-            idle &= work.steps[app, node] == 0
-        down = 1.0
-        for node in range(nodes):
-            if work.steps[app, node] > 0 or (idle and node == problem.cloud):
-                load = work.steps[app, node] * problem.load_step
-                cost += replica_cost(
-                    problem.fixed_cost, problem.resource_cost, problem.demand, app, node, load, 0.0
-                )
-                down *= replica_downtime(
-                    problem.node_availability[node], problem.app_availability[app]
-                )
-        unavailability += down
-    return cost, unavailability / apps

@@ -6,8 +6,8 @@ from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, deadline_violation
 from edgesim.model import Plan
 from edgesim.placement.common.time_budget import TimeBudget
-from edgesim.placement.exact.bisection import least_violation, simple_bound
-from edgesim.placement.exact.bounds.least import least_possible
+from edgesim.placement.exact.bisection import least_violation
+from edgesim.placement.exact.bounds.least import least_possible, simple_bound
 from edgesim.placement.exact.first_plan import first_plan
 from edgesim.placement.hybrid.in_order import plans_in_order
 from edgesim.placement.hybrid.paper_front import paper_front

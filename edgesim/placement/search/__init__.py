@@ -16,6 +16,7 @@ The parts, in the order in which to read them:
 - `moves`: proposes a move, repairs what it breaks, and keeps or undoes it.
 - `transfer`: takes one parcel to another node, and returns the change in the sum of the prices.
 - `goals`: turns objectives into prices and temperatures.
+- `narrowing`: lowers the deadline violation, by searches at ever lower thresholds.
 - `rings`: the linked lists that say which parcels are at a replica or a node.
 - `survival/`: steps that add standbys to a plan, drop them, or make room on its links.
 """

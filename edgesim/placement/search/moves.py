@@ -17,13 +17,14 @@ from numpy.random import Generator
 
 from edgesim.core.compiled import formula, inlined, kernel
 from edgesim.model.route_index import route_delay
+from edgesim.placement.common.arrays import allowed_near
 from edgesim.placement.search.rings import turn
 from edgesim.placement.search.state import Model, State
 from edgesim.placement.search.transfer import (
     count_parcel,
-    delay_price,
     has_room_for,
     is_overfull,
+    least_delay_price,
     replica_ring,
     transfer,
 )
@@ -100,7 +101,7 @@ def _make_move(model: Model, state: State, allowed: float, rng: Generator) -> bo
     k = model.leaders[_draw_below(rng, len(model.leaders))]
     leader = state.parcels[k]
     origin = leader.node
-    node = _draw_destination(model, state, leader, rng)
+    node = allowed_near(model.stand_ins, leader.app, _draw_destination(model, state, leader, rng))
     if node == origin:
         return False
 
@@ -121,6 +122,8 @@ def _make_move(model: Model, state: State, allowed: float, rng: Generator) -> bo
     if count > MOST_TRANSFERS or _is_hopeless(model, state, leader, node, allowed):
         return False
     for _ in range(count):
+        if allowed_near(model.stand_ins, state.parcels[k].app, node) != node:
+            return False
         following = after[k]
         _send(model, state, k, node)
         k = following
@@ -193,7 +196,7 @@ def _delay_price_at(model: Model, state: State, parcel: Any, node: int) -> Any:
     """Return the least that the parcel would pay for its delays at `node`."""
     app = state.apps[parcel.app]
     route = route_delay(model.routes, parcel.app, parcel.source, node)
-    return delay_price(model.prices, app, parcel.steps, route, app.sojourn)
+    return least_delay_price(model, app, parcel, route)
 
 
 @inlined
@@ -203,11 +206,13 @@ def _is_hopeless(model: Model, state: State, parcel: Any, node: int, allowed: fl
     prices = model.prices
     if len(state.link_traffic):  # a longer route may still pay, by relieving a full link
         return False
+    if prices.full_node and is_overfull(model, state, parcel.node):  # or a full node
+        return False
     saving = state.replicas[parcel.app, parcel.node].price
     saving += prices.energy * state.nodes[parcel.node].idle_power
     if prices.unavailability:
         saving += prices.unavailability * math.exp(app.log_downtime)
-    now = delay_price(prices, app, parcel.steps, parcel.route, app.sojourn)
+    now = least_delay_price(model, app, parcel, parcel.route)
     return _delay_price_at(model, state, parcel, node) - now - saving > allowed
 
 
@@ -259,6 +264,7 @@ def _find_refuge(model: Model, state: State, parcel: Any, vacated: int, rng: Gen
             node = vacated
         else:
             node = _draw_destination(model, state, parcel, rng)
+        node = allowed_near(model.stand_ins, parcel.app, node)
         is_open = state.replicas[parcel.app, node].parcels > 0
         if (
             node != parcel.node

@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edgesim.analytic.queues.asking import best_queues, binding_times, queue_model
 from edgesim.core.arrays import IntArray, ranges
-from edgesim.model import Plan, Problem, breaches
+from edgesim.model import CPU, Plan, Problem, breaches
 from edgesim.model.problem import ROUNDING, route_index
-from edgesim.placement.common.arrays import neighbours
+from edgesim.placement.common.arrays import neighbours, stand_ins
 from edgesim.placement.common.cooling import batches
-from edgesim.placement.common.headroom import least_sojourn_times, with_headroom
+from edgesim.placement.common.headroom import with_headroom
 from edgesim.placement.common.link_limits import link_limits
-from edgesim.placement.common.stability import demand_and_sojourn_times, largest_loads
+from edgesim.placement.common.stability import demand_by_load, largest_loads, sojourn_by_load
 from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.search import state as records
 from edgesim.placement.search.moves import MOST_TRANSFERS, anneal, place_parcels
@@ -59,6 +60,8 @@ class ParcelSearch:
         self._problem = problem
         self._links = link_limits(problem, keeps_links)
         self._near = neighbours(problem, _NEAR_NODES)
+        self._queues = queue_model(problem)
+        self._stand_ins = stand_ins(problem)
         self._apps = _app_records(problem)
         self._nodes = _node_records(problem)
         self._parcel_steps = np.array([_parcel_steps(problem, a) for a in range(len(problem.apps))])
@@ -141,10 +144,15 @@ class ParcelSearch:
         first_parcel = np.searchsorted(sort_key, np.arange(len(problem.apps) * width))
 
         leading_apps = np.arange(len(problem.apps)) if goal.apps is None else goal.apps
+        prices = goal.prices
+        if problem.has_real_servers:
+            prices = prices._replace(full_node=prices.full_link)
         return Model(
             cloud=problem.cloud,
             load_step=float(problem.load_step),
-            prices=Prices(*map(float, goal.prices)),
+            prices=Prices(*map(float, prices)),
+            queues=self._queues,
+            stand_ins=self._stand_ins,
             capacity=problem.nodes.capacity,
             demand=problem.apps.demand.segments,
             fixed_cost=problem.nodes.replica_cost,
@@ -196,32 +204,33 @@ def _affordable_temperatures(goal: Goal, leaders: int, budget: TimeBudget) -> tu
 def _app_records(problem: Problem) -> Records:
     apps = problem.apps
     rows = np.zeros(len(problem.apps), records.APP)
-    for name in (
-        "deadline",
-        "tail_factor",
-        "work",
-        "availability",
-        "max_replicas",
-        "has_percentile",
-    ):
+    for name in ("deadline", "availability", "max_replicas"):
         rows[name] = getattr(apps, name)
+    model = queue_model(problem)
+    rows["depends_on_load"] = model.is_sized | problem.has_real_servers
     for app in range(len(apps)):
-        _, sojourn = demand_and_sojourn_times(problem, app)
+        sojourn = sojourn_by_load(problem, app)
         is_constant = sojourn.max() <= sojourn.min() * (1 + ROUNDING) < np.inf
-        rows["depends_on_load"][app] = apps.has_percentile[app] or not is_constant
-        rows["sojourn"][app] = least_sojourn_times(problem, app, sojourn).min()
+        rows["depends_on_load"][app] |= not is_constant
+        rows["sojourn"][app] = sojourn.min()
+    each = np.arange(len(apps))
+    rows["binding_time"] = binding_times(model, each, best_queues(model, each, rows["sojourn"]))
     return rows
 
 
 def _node_records(problem: Problem) -> Records:
     rows = np.zeros(len(problem.nodes), records.NODE)
-    for name in ("availability", "idle_power", "cpu_power"):
+    for name in ("availability", "idle_power", "cpu_power", "core_speed"):
         rows[name] = getattr(problem.nodes, name)
     return rows
 
 
 def _parcel_steps(problem: Problem, app: int) -> int:
     """Return the most load units that one of the app's parcels holds."""
-    demand, _ = demand_and_sojourn_times(problem, app)
-    typical_room = np.median(largest_loads(problem.nodes.capacity, demand))
+    capacity = problem.nodes.capacity[problem.apps.may_run_on[app]]
+    fixed_cores = problem.apps.cores[app]
+    if not np.isnan(fixed_cores):
+        speed = problem.nodes.core_speed[problem.apps.may_run_on[app]]
+        capacity[:, CPU] = np.minimum(capacity[:, CPU], fixed_cores * speed)
+    typical_room = np.median(largest_loads(capacity, demand_by_load(problem, app)))
     return max(int(typical_room) // _PARCELS_PER_NODE, 1)

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from edgesim.analytic.queues.interface import QueueModel
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model.route_index import RouteIndex
 from edgesim.placement.common.link_limits import LinkLimits
@@ -33,21 +34,19 @@ REPLICA = np.dtype(
     [
         ("parcels", "i8"),  # how many it serves; 0 if the replica does not exist
         ("steps", "i8"),  # their load units
-        ("headroom", "f8"),
+        ("headroom", "f8"),  # all the CPU that it holds beyond its demand
         ("price", "f8"),  # of what it holds, and of its parcels' delays if they depend on load
     ]
 )
 APP = np.dtype(
     [
         ("deadline", "f8"),
-        ("tail_factor", "f8"),  # the deadline's percentile of the sojourn time, over its mean
-        ("work", "f8"),
         ("availability", "f8"),
         ("sojourn", "f8"),  # the mean time at a replica; the least one if it depends on load
+        ("binding_time", "f8"),  # the same for the mean or percentile that its deadline binds
         ("log_downtime", "f8"),  # the log of the chance that all its replicas are down at once
         ("replicas", "i8"),  # how many it has now
         ("max_replicas", "i8"),
-        ("has_percentile", "?"),
         ("depends_on_load", "?"),  # whether a parcel changes the sojourn time at its replica
     ],
     align=True,
@@ -57,6 +56,7 @@ NODE = np.dtype(
         ("availability", "f8"),
         ("idle_power", "f8"),
         ("cpu_power", "f8"),
+        ("core_speed", "f8"),
         ("parcels", "i8"),  # how many it serves, of all apps
     ]
 )
@@ -92,6 +92,9 @@ class Prices(NamedTuple):
     """Per unit of unavailability, summed over the apps."""
     full_link: float = FORBIDDEN / 1000
     """Per load unit too many on a link. It outweighs any objective, but not what is forbidden."""
+    full_node: float = 0.0
+    """Per node whose replicas want more CPU than it has, and again for each core too many. No move
+    makes a node so, but the first plan may be."""
 
 
 class Model(NamedTuple):
@@ -100,6 +103,9 @@ class Model(NamedTuple):
     cloud: int
     load_step: float
     prices: Prices
+    queues: QueueModel
+    stand_ins: IntArray
+    """By app and node: where a parcel goes that is drawn to a node on which it may not run."""
     capacity: FloatArray
     demand: FloatArray
     fixed_cost: FloatArray

@@ -9,18 +9,17 @@ import math
 from typing import Any
 
 from edgesim.analytic.objectives import replica_cost, replica_downtime
-from edgesim.analytic.queueing import flow_response_time, processing_delay, share_slower_than
+from edgesim.analytic.queueing import flow_response_time
+from edgesim.analytic.queues.interface import Queue, mean_time
 from edgesim.core.compiled import formula, inlined
-from edgesim.model.allocation import service_rate
 from edgesim.model.constraints import fits
 from edgesim.model.curves import curve_at
 from edgesim.model.problem import CPU, ROUNDING
 from edgesim.model.route_index import route_delay
 from edgesim.model.routes import opposite
-from edgesim.placement.common.headroom import cpu_to_meet
 from edgesim.placement.common.link_limits import link_overfill, list_route
 from edgesim.placement.search.rings import join, leave
-from edgesim.placement.search.state import FORBIDDEN, Model, Prices, State
+from edgesim.placement.search.state import FORBIDDEN, Model, State
 
 _LEAST_DOWNTIME = 1e-30
 """Stands in for 0, which has no logarithm."""
@@ -59,19 +58,29 @@ def count_parcel(model: Model, state: State, k: int, node: int, sign: int) -> An
     change = _resize_replica(model, state, parcel, sign)
     change += _open_or_close(model, state, parcel, sign)
     if not app.depends_on_load:  # otherwise the replica's price includes the delays
-        change += sign * delay_price(model.prices, app, parcel.steps, parcel.route, app.sojourn)
+        change += sign * least_delay_price(model, app, parcel, parcel.route)
     if len(state.link_traffic):
         change += _load_links(model, state, parcel, sign)
     return change
 
 
 @inlined
-def delay_price(prices: Prices, app: Any, steps: int, route: float, sojourn: float) -> Any:
-    """Return what a parcel pays for its network delay and mean sojourn time, both in ms."""
-    price = prices.response_time * flow_response_time(route, sojourn)
+def least_delay_price(model: Model, app: Any, parcel: Any, route: float) -> Any:
+    """Return what a parcel pays for its delays over `route`, at the app's quickest replica."""
+    queue = model.queues.best_queue(parcel.app, app.sojourn)
+    return _delay_price(model, app, parcel.steps, route, queue, app.binding_time)
+
+
+@inlined
+def _delay_price(
+    model: Model, app: Any, steps: int, route: float, queue: Queue, binding_time: float
+) -> Any:
+    """Return what a parcel pays for its network delay, and for its time in a replica's queue."""
+    prices = model.prices
+    price = prices.response_time * flow_response_time(route, mean_time(queue))
     if prices.miss:
-        price += prices.miss * share_slower_than(app.deadline, route, sojourn)
-    excess = flow_response_time(route, sojourn, app.tail_factor) - app.deadline - prices.threshold
+        price += prices.miss * model.queues.share_slower(queue, app.deadline, route)
+    excess = flow_response_time(route, binding_time) - app.deadline - prices.threshold
     if steps > 0 and excess > ROUNDING:
         return prices.late + steps * (price + prices.violation * excess)
     return steps * price
@@ -84,6 +93,7 @@ def _resize_replica(model: Model, state: State, parcel: Any, sign: int) -> Any:
     node = parcel.node
     app = state.apps[a]
     replica = state.replicas[a, node]
+    overfill_price = _overfill_price(model, state, node)
     for resource in range(state.used.shape[1]):
         state.used[node, resource] += _growth(model, replica, parcel, resource, sign)
     replica.parcels += sign
@@ -106,7 +116,18 @@ def _resize_replica(model: Model, state: State, parcel: Any, sign: int) -> Any:
     change = price - replica.price
     replica.headroom = headroom
     replica.price = price
+    if model.prices.full_node:
+        change += _overfill_price(model, state, node) - overfill_price
     return change
+
+
+@inlined
+def _overfill_price(model: Model, state: State, node: int) -> Any:
+    """Return what a node pays for the cores that its replicas want beyond those it has."""
+    if not model.prices.full_node or fits(state.used[node, CPU], model.capacity[node, CPU]):
+        return 0.0
+    cores = (state.used[node, CPU] - model.capacity[node, CPU]) / state.nodes[node].core_speed
+    return model.prices.full_node * (1 + cores)
 
 
 @inlined
@@ -133,24 +154,22 @@ def _headroom_and_delay_price(model: Model, state: State, a: int, node: int, cpu
     load = replica.steps * model.load_step
     k = rings.head[replica_ring(state, a, node)]
 
-    headroom = 0.0
-    if app.has_percentile and load > 0:
-        farthest = 0.0
+    farthest = 0.0
+    if model.queues.is_sized[a]:
         for _ in range(replica.parcels):
             if state.parcels[k].steps > 0:
                 farthest = max(farthest, state.parcels[k].route)
             k = rings.after[k]
-        threshold = model.prices.threshold
-        need = cpu_to_meet(load, app.work, app.tail_factor, app.deadline, farthest, threshold)
-        headroom = max(need - cpu, 0.0)
+    headroom = model.queues.beyond_demand(a, node, load, cpu, farthest, model.prices.threshold)
 
-    sojourn = processing_delay(load, service_rate(cpu + headroom, app.work))
-    if math.isinf(sojourn):  # the replica is unstable
+    queue = model.queues.queue_at(a, node, load, cpu + headroom)
+    if math.isinf(queue.service):  # the replica is unstable
         return headroom, FORBIDDEN * replica.parcels
+    binding_time = model.queues.binding_time(a, queue)
     price = 0.0
     for _ in range(replica.parcels):
         parcel = state.parcels[k]
-        price += delay_price(model.prices, app, parcel.steps, parcel.route, sojourn)
+        price += _delay_price(model, app, parcel.steps, parcel.route, queue, binding_time)
         k = rings.after[k]
     return headroom, price
 

@@ -5,6 +5,7 @@ from scipy.spatial import KDTree
 
 from edgesim.model import CPU, Problem
 from edgesim.model.problem import MBPS_PER_MB_PER_MS
+from edgesim.model.shown_units import cpu_unit, rate_unit
 from edgesim.report.explorer.frames import Frame
 from edgesim.report.explorer.groups import groups
 from edgesim.report.explorer.outages import through_outages
@@ -58,6 +59,7 @@ def _network(problem: Problem) -> Data:
     return {
         "classes": classes,
         "isRoundTrip": bool(problem.round_trip),
+        "units": {"rate": rate_unit(problem).symbol, "cpu": cpu_unit(problem).name},
         "apps": {
             "name": apps.names,
             "class": [classes.index(name) for name in apps.classes],
@@ -71,7 +73,7 @@ def _network(problem: Problem) -> Data:
             "y": xy[:, 1].tolist(),
             "gap": column(to_nearest_other[:, 0].clip(max=1), 2),
             "isAside": aside.astype(int).tolist(),
-            "cpu": column(nodes.capacity[:, CPU]),
+            "cpu": column(nodes.capacity[:, CPU] / cpu_unit(problem).size),
             "cloud": int(problem.cloud),
         },
         "links": {
@@ -90,13 +92,14 @@ def _add_measurements(frame: Data, results: Results) -> None:
     times = [flow.response_time for flow in steady.flows]
     frame["flows"]["simulated"] = column([time.simulated for time in times], 4)
     frame["flows"]["isOpen"] = [int(time.high is None) for time in times]
-    sent = [flow.rate for flow in steady.flows]
+    factor = rate_unit(problem).factor
+    sent = [flow.rate * factor for flow in steady.flows]
     frame["sums"]["sent"] = column(np.bincount(results.plan.flow_app, sent, len(problem.apps)))
 
     throughputs = {}
     for replica in steady.replicas:
-        if replica.throughput:
-            throughputs[replica.app, replica.node] = replica.throughput.simulated
+        if replica.throughput and replica.throughput.simulated is not None:
+            throughputs[replica.app, replica.node] = replica.throughput.simulated * factor
     served = []
     for app, node in zip(frame["replicas"]["app"], frame["replicas"]["node"], strict=True):
         served.append(throughputs.get((problem.apps.names[app], problem.nodes.names[node])))

@@ -8,6 +8,7 @@ from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import allocation
 from edgesim.model.links import directions_of_flows, links_can_queue
 from edgesim.model.problem import trip_legs
+from edgesim.model.shown_units import cpu_unit, rate_unit
 from edgesim.report.explorer.packing import Data, column
 
 _FINEST = 1e7
@@ -25,6 +26,7 @@ class Frame:
         self._plan = plan
         self._real = real
         self.flows, self._links = flows_and_links(problem, plan, real)
+        self._rates = self.flows.rate * rate_unit(problem).factor  # as they are shown
         # A hop is one link of one flow's route.
         self._hop_flow, self._hop_direction = directions_of_flows(problem, real)
         self.propagation = self._propagation_delays()
@@ -52,7 +54,7 @@ class Frame:
             "app": self._real.flow_app.tolist(),
             "source": self._real.flow_source.tolist(),
             "target": self._real.flow_target.tolist(),
-            "rate": column(self.flows.rate, 4),
+            "rate": column(self._rates, 4),
             "late": column(np.ceil(self.flows.late_shares * _FINEST) / _FINEST, 4),
             "response": column(self.flows.response_times, 4),
         }
@@ -60,21 +62,22 @@ class Frame:
     def _replica_table(self) -> Data:
         app, node = np.nonzero(self._plan.replicas)
         cpu = allocation(self._problem, self._plan)[app, node, CPU]
+        cpu /= cpu_unit(self._problem).size[node]
         return {"app": app.tolist(), "node": node.tolist(), "cpu": column(cpu, 4)}
 
     def _carried_table(self) -> Data:
-        """The requests per ms that each direction of a link carries for each app."""
+        """The load that each direction of a link carries for each app."""
         apps = len(self._problem.apps)
         key_of_hop = self._hop_direction * apps + self._real.flow_app[self._hop_flow]
         keys, row_of_hop = np.unique(key_of_hop, return_inverse=True)
         return {
             "direction": (keys // apps).tolist(),
             "app": (keys % apps).tolist(),
-            "rate": column(np.bincount(row_of_hop, self.flows.rate[self._hop_flow]), 4),
+            "rate": column(np.bincount(row_of_hop, self._rates[self._hop_flow]), 4),
         }
 
     def _sums_by_app(self) -> Data:
-        """Sums over each app's requests per ms, from which the page takes any group's means."""
+        """Sums over each app's requests, from which the page takes any group's means."""
         flows = self.flows
         on_links = flows.waiting
         if links_can_queue(self._problem):
@@ -82,7 +85,7 @@ class Frame:
             on_links = transmission + flows.waiting
 
         def by_app(per_request: FloatArray | float) -> list[float | None]:
-            sums = np.bincount(flows.app, flows.rate * per_request, len(self._problem.apps))
+            sums = np.bincount(flows.app, self._rates * per_request, len(self._problem.apps))
             return column(sums, 8)
 
         return {

@@ -9,6 +9,7 @@ from edgesim.core.arrays import IntArray
 from edgesim.model import Plan, Problem
 from edgesim.model.nearest import NO_NODE
 from edgesim.model.problem import ROUNDING
+from edgesim.model.shown_units import rate_unit
 from edgesim.report.explorer.frames import Frame
 from edgesim.report.explorer.packing import Data, column
 from edgesim.results import words
@@ -94,17 +95,15 @@ def _frame_during(
     frame = Frame(_with_links_blocked(problem, down) if cuts_routes else problem, plan, real)
     # The formula for the processing delay holds only for a fixed size and an unlimited queue.
     if options.queue_limit:
-        frame.flows = replace(frame.flows, processing=np.full(len(real.flow_rate), np.nan))
+        frame.flows = frame.flows.unknown_at(np.ones(len(real.flow_rate), np.bool_))
     elif options.elastic:
         keeps_size = np.abs(real.load - plan.load) < problem.load_step / 2
-        is_known = keeps_size[real.flow_app, real.flow_target]
-        processing = np.where(is_known, frame.flows.processing, np.nan)
-        frame.flows = replace(frame.flows, processing=processing)
+        frame.flows = frame.flows.unknown_at(~keeps_size[real.flow_app, real.flow_target])
 
     lost = {
         "app": plan.flow_app[is_lost].tolist(),
         "source": plan.flow_source[is_lost].tolist(),
-        "rate": column(plan.flow_rate[is_lost]),
+        "rate": column(plan.flow_rate[is_lost] * rate_unit(problem).factor),
     }
     return frame.data() | {"lost": lost}
 

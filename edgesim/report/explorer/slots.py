@@ -3,6 +3,7 @@
 import math
 
 from edgesim.model.schedule import route_load
+from edgesim.model.shown_units import RateUnit, rate_unit
 from edgesim.report.explorer.frames import Frame
 from edgesim.report.explorer.outages import nodes_down, outage_spans
 from edgesim.report.explorer.packing import Data, column
@@ -57,7 +58,7 @@ def over_slots(results: Results, dynamics: Dynamics) -> tuple[list[Data], Data]:
         "unit": words.time_unit(options.duration),
         "spans": outage_spans(scenario) if is_simulated else [],
         "note": _note(scenario, stride),
-        "curves": _curves(dynamics, stride),
+        "curves": _curves(dynamics, stride, rate_unit(scenario.problem)),
     }
 
 
@@ -74,7 +75,7 @@ def _note(scenario: Scenario, stride: int) -> str:
     return note
 
 
-def _curves(dynamics: Dynamics, stride: int) -> list[Data]:
+def _curves(dynamics: Dynamics, stride: int, unit: RateUnit) -> list[Data]:
     def series(name: str, values: list[float | None]) -> Data:
         return {"name": name, "values": column(values[::stride])}
 
@@ -85,10 +86,10 @@ def _curves(dynamics: Dynamics, stride: int) -> list[Data]:
             lines.append(series(words.PHASES[key], simulated))
         return lines
 
-    load = series("predicted", [slot.load for slot in dynamics.slots])
+    load = series("predicted", [slot.load * unit.factor for slot in dynamics.slots])
     response_times = compared("response_time")
     return [
-        {"title": "Load (/ms)", "sum": "load", "series": [load]},
+        {"title": f"Load ({unit.symbol})", "sum": "load", "series": [load]},
         {"title": "On time", "sum": "onTime", "isShare": True, "series": compared("on_time")},
         {"title": "Mean response time (ms)", "sum": "response", "series": response_times},
     ]

@@ -6,13 +6,14 @@ from matplotlib.ticker import MaxNLocator
 
 from edgesim.core.arrays import FloatArray
 from edgesim.errors import InputError, suggestion
+from edgesim.model.shown_units import rate_unit
 from edgesim.report.plots.style import COLOURS, INK, axes_or_new, legend_above, styled
 from edgesim.results import words
 from edgesim.results.records import Comparison, Dynamics
 from edgesim.results.run import Results
 
 _PLANNED = {
-    "load": "Load (/ms)",
+    "load": "Load ({rate})",
     "cost": "Cost",
     "replicas": "Replicas",
     "migrations": "Migrations",
@@ -55,17 +56,21 @@ def over_time(results: Results, metric: str = "late", ax: Axes | None = None) ->
     ax = axes_or_new(ax)
     unit, ms_per_unit = words.time_unit(options.duration)
     edges = options.edges / ms_per_unit
+    rate = rate_unit(results.scenario.problem)
     if metric in _PLANNED:
-        _draw_planned(ax, dynamics, metric, edges)
+        _draw_planned(ax, dynamics, metric, edges, rate.factor if metric == "load" else 1)
     else:
         _draw_compared(ax, dynamics, metric, edges)
-    ax.set(xlim=edges[[0, -1]], xlabel=f"Time ({unit})", ylabel=(_PLANNED | _COMPARED)[metric])
+    label = (_PLANNED | _COMPARED)[metric].format(rate=rate.symbol)
+    ax.set(xlim=edges[[0, -1]], xlabel=f"Time ({unit})", ylabel=label)
     return ax
 
 
-def _draw_planned(ax: Axes, dynamics: Dynamics, metric: str, edges: FloatArray) -> None:
+def _draw_planned(
+    ax: Axes, dynamics: Dynamics, metric: str, edges: FloatArray, factor: float
+) -> None:
     """Draw a metric of the schedule as steps. `edges` are the times at which slots meet."""
-    values = [getattr(slot, metric) for slot in dynamics.slots]
+    values = [getattr(slot, metric) * factor for slot in dynamics.slots]
     if metric == "migrations":
         ax.stairs(values, edges, color=COLOURS[0], fill=True, baseline=0, lw=1.2)
     else:

@@ -7,6 +7,7 @@ import { measured, number, percent, plural } from "./words.js";
 const [MOST_LISTED, MOST_EXPANDED] = [8, 200];
 const CAUSES = {
   distance: "their route alone is too long",
+  work: "their work is too long, even without waiting",
   links: "they wait on links",
   queueing: "the replica takes too long",
   route_or_replica: "the route or the replica that they chose takes too long",
@@ -41,11 +42,12 @@ function listed(title, header, items, cellsOf, file) {
 const byFalling = (items, amountOf) => [...items].sort((a, b) => amountOf(b) - amountOf(a));
 
 /** The run may have sent other loads than these, and to other replicas. */
-const loadHeading = (data) => (data.isOverTime ? "Load (/ms)" : "Planned (/ms)");
+const loadHeading = (data) => `${data.isOverTime ? "Load" : "Planned"} (${data.units.rate})`;
 
 function summaryOf(data, { choice, apps, frame, nodes, replicas, lost }) {
   const { load, late } = meansOf(frame, apps);
   const sumOf = (rows, column) => rows.reduce((total, row) => total + column[row], 0);
+  const requests = (rate) => `${number(rate)} requests${data.units.rate}`;
   const sent = frame.isMeasured ? sumOf(apps, frame.sums.sent) : load;
   const level = data.apps.percentile[choice.index];
   const binds = level ? `, for ${number(100 * level, 8)}% of requests` : "";
@@ -54,11 +56,11 @@ function summaryOf(data, { choice, apps, frame, nodes, replicas, lost }) {
     "p",
     { id: "summary" },
     choice.kind === "app" && `Deadline ${number(data.apps.deadline[choice.index])} ms${binds}. `,
-    `${plural(replicas.length, "replica")} for ${number(load)} requests/ms. `,
+    `${plural(replicas.length, "replica")} for ${requests(load)}. `,
     Number.isFinite(late) && `The model has ${percent(late)} of them late${unless}. `,
     lost.length > 0 &&
-      `A further ${number(sumOf(lost, frame.lost.rate))} requests/ms reach no replica. `,
-    number(sent) !== number(load) && `The run sent ${number(sent)} requests/ms. `,
+      `A further ${requests(sumOf(lost, frame.lost.rate))} reach no replica. `,
+    number(sent) !== number(load) && `The run sent ${requests(sent)}. `,
     apps.some((app) => data.apps.isLive?.[app]) &&
       "The run routed requests live, so they need not have taken the planned flows.",
   );
@@ -146,13 +148,14 @@ function ofANode(data, { frame, flows, replicas, nodes, isNew }, node, buttons) 
     html(
       "p",
       { id: "summary" },
-      `Tier ${data.nodes.tier[node]}. All apps together hold ${number(held)}${capacity} MI/ms. `,
+      `Tier ${data.nodes.tier[node]}. `,
+      `All apps together hold ${number(held)}${capacity} ${data.units.cpu}. `,
       nodes.down.has(node) &&
         (data.isOverTime ? "It is down; the loads are as if it were not." : "It is down."),
     ),
     listed(
       "Replicas here",
-      ["App", loadHeading(data), "CPU (MI/ms)"],
+      ["App", loadHeading(data), `CPU (${data.units.cpu})`],
       byFalling(replicas.filter(isHere), loadOf),
       (row) => [
         [buttons.app(frame.replicas.app[row]), isNew(row) && " (new)"],

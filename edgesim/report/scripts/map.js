@@ -32,7 +32,7 @@ function scaleKey(title, colours, steps, format, shape) {
   );
 }
 
-function colouringOf({ nodes }, by) {
+function colouringOf({ units }, { nodes }, by) {
   if (by === "late") {
     const title = "Users' requests that are late or lost, by the model:";
     const value = (node) => nodes.late[node] / nodes.sent[node];
@@ -41,7 +41,7 @@ function colouringOf({ nodes }, by) {
   const top = 10 ** Math.ceil(Math.log10(greatest(nodes.served) || 1));
   const steps = [0.01, 0.03, 0.1, 0.3].map((share) => share * top);
   return {
-    title: "Load on its replicas, by the plan (/ms):",
+    title: `Load on its replicas, by the plan (${units.rate}):`,
     value: (v) => nodes.served[v] || NaN,
     steps,
     format: number,
@@ -260,7 +260,7 @@ export function makeMap(data, press) {
   }
 
   return (selection, by, pressed) => {
-    const [colouring, links] = [colouringOf(selection, by), linksOf(data, selection)];
+    const [colouring, links] = [colouringOf(data, selection, by), linksOf(data, selection)];
     // Many apps have too many flows to follow, but those of one node are few.
     const node = pressed?.kind === "node" && selection.choice.kind !== "app" ? pressed.index : null;
     const all = pairsOf(selection).filter(({ source, target }) =>

@@ -15,6 +15,7 @@ from edgesim.scenario.networks.imported import (
     forwarding_nodes,
     free_name,
     imported_node,
+    in_their_forms,
     node_columns,
     resource_columns,
     tidy_name,
@@ -59,17 +60,24 @@ def read_nodes(
         raise InputError(f"{raw.file}: has no nodes.")
     entries = [_with_resources_apart(attributes) for attributes in raw.nodes.values()]
     resources = _resource_columns(entries, tiers)
-    table = AttributeTable(raw, "node", entries, graph_node_columns(tiers) | resources)
+    readable = graph_node_columns(tiers)
+    table = AttributeTable(raw, "node", entries, readable | resources)
     names = _names(raw, table.values("name"))
 
     def where(k: int) -> str:
         return f"{raw.file}, node {names[k]!r}"
 
-    capacities = {name: table.amounts(name, where) for name in resources}
-    for name in sorted(table.assumed):
-        check_bare_amounts(name, capacities[name], raw.file)
+    def amounts_of(name: str) -> list[float]:
+        amounts = table.amounts(name, where)
+        if name in table.assumed:
+            check_bare_amounts(name, amounts, raw.file, tiers)
+        return in_their_forms(amounts, table.units_by_entry[name])
+
+    capacities = {name: amounts_of(name) for name in resources}
     columns, unit = _read_places(raw, table, where, unit, needs_places)
     columns |= {"availability": table.amounts("availability", where), "tier": table.values("tier")}
+    if "core_speed" in readable and "core_speed" not in resources:
+        columns["core_speed"] = amounts_of("core_speed")
     forwarding = forwarding_nodes(
         table.reading, lambda name: [entry.get(name) for entry in entries], options
     )

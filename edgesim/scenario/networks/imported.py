@@ -10,10 +10,11 @@ import numpy as np
 from edgesim.core.arrays import FloatArray
 from edgesim.core.file_keys import FileKeys
 from edgesim.core.options import KeyedError, validated
-from edgesim.core.units import NUMBER, SHARE
+from edgesim.core.units import CORES, NUMBER, SHARE, SPEED, Dimension
 from edgesim.errors import InputError, listing, suggestion, warn
 from edgesim.model.problem import CLOUD_TIER
 from edgesim.scenario.amounts import unit_of
+from edgesim.scenario.by_core import Cores
 from edgesim.scenario.networks.geography import COORDINATE_COLUMNS
 from edgesim.scenario.networks.topology import FORWARDING_TIER, STATION_TIER
 from edgesim.scenario.readers.columns import Column, header_key
@@ -30,7 +31,16 @@ _NODE_VALUES = COORDINATE_COLUMNS | {
     "users": Column((), USER_COUNTS, NUMBER, is_count=True),
 }
 _SYNONYMS = {"cpu": ("mips", "gips"), "ram": ("memory", "mem"), "disk": ("storage",)}
-_USUAL_AMOUNTS = {"cpu": (0, 1000, "MIPS"), "ram": (128, np.inf, "GB"), "disk": (512, np.inf, "GB")}
+_IN_CORES = ("cores", "vcpus", "vcpu")
+_CPU_IN_EITHER_FORM = Dimension(
+    "CPU", SPEED.bare, {**SPEED.units, **CORES.units}, CORES.spelled_out
+)
+_USUAL_AMOUNTS = {
+    "cpu": (0, 1000, "MIPS"),
+    "core_speed": (0, 100, "MIPS"),
+    "ram": (128, np.inf, "GB"),
+    "disk": (512, np.inf, "GB"),
+}
 """A bare median outside this range was more likely meant in that unit."""
 _ONLY_FORWARDS = re.compile("waypoint|junction|splice|repeater|amplifier|forward", re.IGNORECASE)
 _KINDS = ("type", "kind", "role", "category", "nodetype")
@@ -61,24 +71,49 @@ def resource_columns(tiers: Mapping[str, Tier]) -> dict[str, Column]:
             names.append("capacity")
         synonyms = [word for word in _SYNONYMS.get(name, ()) if word not in resources]
         columns[name] = Column(tuple(names), tuple(synonyms), unit_of(name))
+    if _are_real(tiers):
+        in_cores = [word for word in _IN_CORES if word not in map(header_key, resources)]
+        cpu = columns["cpu"]
+        columns["cpu"] = Column((*in_cores, *cpu.names), cpu.synonyms, _CPU_IN_EITHER_FORM)
     return columns
+
+
+def _are_real(tiers: Mapping[str, Tier]) -> bool:
+    return any(tier.core_speed for tier in tiers.values())
+
+
+def in_their_forms(amounts: FloatArray, units: Iterable[str]) -> list[float]:
+    """A column's amounts, with those marked whose unit is cores."""
+    pairs = zip(amounts.tolist(), units, strict=True)
+    return [Cores(amount) if CORES.has_unit(unit) else amount for amount, unit in pairs]
 
 
 def node_columns(tiers: Mapping[str, Tier]) -> dict[str, Column]:
     """All that a node may have of its own, but for its name."""
-    return _NODE_VALUES | resource_columns(tiers)
+    columns = _NODE_VALUES | resource_columns(tiers)
+    if _are_real(tiers):
+        columns.setdefault("core_speed", Column(("corespeed",), (), SPEED))
+    return columns
 
 
-def check_bare_amounts(resource: str, amounts: FloatArray, file: UserFile) -> None:
+def check_bare_amounts(
+    resource: str, amounts: FloatArray, file: UserFile, tiers: Mapping[str, Tier]
+) -> None:
     """Warn if numbers without a unit do not look like the base unit."""
     given = amounts[np.isfinite(amounts) & (amounts > 0)]
     least, most, likely = _USUAL_AMOUNTS.get(resource, (0, np.inf, ""))
-    if len(given) and not least <= (median := np.median(given)) < most:
-        warn(
-            f"{file}: its {resource} was read in {unit_of(resource).bare}, but {median:g} looks "
-            f'like {likely}. Set {file.key("units")}.{resource} = "{likely}", or '
-            f'"{unit_of(resource).bare}".'
-        )
+    if not len(given):
+        return
+    median = np.median(given)
+    if least <= median < most:
+        if not (resource == "cpu" and _are_real(tiers)):
+            return
+        likely = CORES.bare
+    bare = SPEED.bare if resource == "core_speed" else unit_of(resource).bare
+    warn(
+        f"{file}: its {resource} was read in {bare}, but {median:g} looks like {likely}. Set "
+        f'{file.key("units")}.{resource} = "{likely}", or "{bare}".'
+    )
 
 
 def forwarding_nodes(

@@ -14,7 +14,6 @@ from edgesim.core.options import KeyedError
 from edgesim.core.units import Count
 from edgesim.errors import InputError
 from edgesim.model.problem import CLOUD_TIER
-from edgesim.scenario.amounts import unit_of
 from edgesim.scenario.networks.geography import EITHER_PAIR, FIBRE_SPEED, Places, km_in
 from edgesim.scenario.networks.imported import (
     ImportedNetwork,
@@ -22,6 +21,7 @@ from edgesim.scenario.networks.imported import (
     forwarding_nodes,
     free_name,
     imported_node,
+    in_their_forms,
     node_columns,
     resource_columns,
     tidy_name,
@@ -90,11 +90,10 @@ def _nodes(
     sheet: Sheet, places: Places, options: SitesNetwork, tiers: Mapping[str, Tier]
 ) -> list[Node]:
     resources = [name for name in resource_columns(tiers) if name in sheet]
-    capacities = {name: sheet.numbers(name, optional=True) for name in resources}
-    for name in resources:
-        if name in sheet.bare:
-            check_bare_amounts(name, capacities[name], sheet.file)
-            sheet.reading.note(sheet.headers[name], name, unit_of(name).bare)
+    capacities = {name: _amounts(sheet, name, tiers) for name in resources}
+    core_speeds = [np.nan] * len(sheet)
+    if "core_speed" in sheet and "core_speed" not in resources:
+        core_speeds = _amounts(sheet, "core_speed", tiers)
     availability = np.full(len(sheet), np.nan)
     if "availability" in sheet:
         availability = sheet.numbers("availability", optional=True)
@@ -111,11 +110,21 @@ def _nodes(
             "name": name,
             "tier": tier,
             "availability": availability[row],
+            "core_speed": core_speeds[row],
             "capacity": {resource: amounts[row] for resource, amounts in capacities.items()},
         }
         values |= zip(axes, places.pairs[row].tolist(), strict=True)
         nodes.append(imported_node(values, tiers, f"{sheet.file}, line {sheet.lines[row]}"))
     return nodes
+
+
+def _amounts(sheet: Sheet, column: str, tiers: Mapping[str, Tier]) -> list[float]:
+    """A column's amounts, with NaN for the sites that take their tier's."""
+    amounts = sheet.numbers(column, optional=True)
+    if column in sheet.bare:
+        check_bare_amounts(column, amounts, sheet.file, tiers)
+        sheet.reading.note(sheet.headers[column], column, sheet.columns[column].bare_unit)
+    return in_their_forms(amounts, sheet.units_by_row(column))
 
 
 def _names(sheet: Sheet) -> list[str]:

@@ -181,6 +181,12 @@ class Sheet:
             pieces.append(values)
         return np.concatenate(pieces)
 
+    def units_by_row(self, column: str) -> list[str]:
+        """The unit that `numbers` reads each cell of a column in; "" where nothing gives one."""
+        others = self.row_units.get(column) or [""] * len(self)
+        pairs = zip(self.cells[column], others, strict=True)
+        return [numerals.unit_in_cell(cell) or unit or self.units[column] for cell, unit in pairs]
+
     def counts(self, what: str) -> IntArray:
         """How many each row stands for: its `count`, or else 1."""
         counts = self.numbers("count", optional=True) if "count" in self else np.ones(len(self))

@@ -17,7 +17,7 @@ from edgesim.scenario.readers.sheet import Sheet
 from edgesim.scenario.readers.sheets import read_sheet
 from edgesim.scenario.readers.times.column import TIME_COLUMNS, read_times
 from edgesim.scenario.readers.times.moments import regular_step
-from edgesim.scenario.readers.user_file import UserFile
+from edgesim.scenario.readers.user_file import UserFile, table_name
 from edgesim.simulation.deployment import Trace
 from edgesim.simulation.options import Arrivals, SimulationOptions, setting_of
 
@@ -68,11 +68,6 @@ class _Requests(NamedTuple):
     rows: IntArray
     period: float
     note: str
-
-
-def table_name(path: str, sheet: str | None) -> str:
-    """What tells one table from another."""
-    return path if sheet is None else f"{path}, {sheet}"
 
 
 def read_traces(

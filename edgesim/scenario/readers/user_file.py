@@ -28,3 +28,8 @@ class UserFile:
     def key(self, name: str) -> str:
         """The dotted name of one of those keys, for a message."""
         return f"{self.table}.{name}"
+
+
+def table_name(path: str, sheet: str | None) -> str:
+    """What tells one table from another."""
+    return path if sheet is None else f"{path}, {sheet}"

@@ -53,7 +53,7 @@ def is_coupled(queues: Sequence[Queue]) -> BoolArray:
 
 def needs_events(queues: Sequence[Queue]) -> BoolArray:
     """By queue: whether it is beyond Lindley's recursion, which takes one FIFO server by itself."""
-    is_plain = [queue.profile.is_plain_fifo for queue in queues]
+    is_plain = [queue.is_plain_fifo for queue in queues]
     return is_coupled(queues) | ~np.array(is_plain, np.bool_)
 
 

@@ -20,10 +20,10 @@ import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model.routes import opposite
+from edgesim.model.work import WorkLaw
 from edgesim.simulation.network.routing import RoutingPlugin
 from edgesim.simulation.options import CpuSharing
 from edgesim.simulation.traffic.arrivals import NO_LINK, ArrivalStreams, Poisson, Process
-from edgesim.simulation.traffic.work import WorkLaw
 
 _JITTER_REACH = 10
 """Hardly a delay exceeds its mean by so many standard deviations and scales of its tail."""
@@ -49,7 +49,8 @@ class TrafficProfile:
     """In MB."""
     response_size: float = 0.0
     """In MB."""
-    cores: int = 1
+    parts: int = 1
+    """Into how many cores `simulation.cores` cuts a replica's one processor."""
     shares_processor: bool = False
     """Whether a replica serves all its requests at once, and not first come first served."""
     routing: str = "planned"
@@ -69,10 +70,10 @@ class TrafficProfile:
         """Whether each request's replica is chosen as it is sent."""
         return self.routing != "planned"
 
-    @property
-    def is_plain_fifo(self) -> bool:
-        """Whether a replica is the model's: one core, first come first served, planned routing."""
-        return self.cores == 1 and not self.shares_processor and not self.is_routed_live
+    def is_plain_fifo(self, real_cores: int = 1) -> bool:
+        """Whether a replica has one core, serves first come first, and gets its planned flows."""
+        has_one_core = self.parts * real_cores == 1
+        return has_one_core and not self.shares_processor and not self.is_routed_live
 
     @property
     def arrives_as_poisson(self) -> bool:
@@ -93,6 +94,8 @@ class Sizing(NamedTuple):
     """Whether it has yet to become ready. Requests wait meanwhile."""
     load_share: FloatArray
     """Its part of its app's load."""
+    cores: IntArray
+    """On real servers, how many requests it serves at once. Otherwise 1."""
 
     @property
     def throttle(self) -> FloatArray:
@@ -155,6 +158,8 @@ class Hosting(NamedTuple):
     """Its part of its node's CPU, if that is shared; otherwise 0."""
     load_share: float = 1.0
     """Its part of its app's load."""
+    cores: int = 1
+    """On real servers, how many requests it serves at once."""
 
 
 class Leg(NamedTuple):
@@ -208,7 +213,20 @@ class Queue:
             size=ones,
             is_starting=np.zeros(len(ones), np.bool_),
             load_share=ones * self.hosting.load_share,
+            cores=np.full(len(ones), self.hosting.cores),
         )
+
+    @property
+    def cores(self) -> int:
+        """How many requests it serves at once, at the size that its `hosting` gives it."""
+        return self.profile.parts * self.hosting.cores
+
+    @property
+    def is_plain_fifo(self) -> bool:
+        """Whether it always has one core, serves first come first, and gets its planned flows."""
+        sizing = self.speed.sizing
+        most_cores = self.hosting.cores if sizing is None else int(sizing.cores.max())
+        return self.profile.is_plain_fifo(most_cores)
 
     @cached_property
     def legs(self) -> tuple[Leg, Leg]:

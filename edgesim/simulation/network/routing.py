@@ -48,6 +48,8 @@ class LiveReplica(NamedTuple):
     """The part of the app's load that the plan gives it."""
     link_backlog: float
     """The ms that the links on the way there need for what they hold now."""
+    cores: int = 1
+    """On real servers, how many requests it serves at once. `service_rate` is that of all."""
 
 
 class RoutingPlugin(NamedTuple):
@@ -62,6 +64,9 @@ class RoutingPlugin(NamedTuple):
 
 
 @formula
-def expected_delay(route: Any, requests: Any, service_rate: Any) -> Any:
-    """Return the ms on the route and at a replica that holds `requests`, rounded so as to tie."""
-    return rounded_delay(route + (requests + 1) / service_rate)
+def expected_delay(route: Any, requests: Any, service_rate: Any, cores: Any) -> Any:
+    """Return the ms on the route and at a replica that holds `requests`, rounded so as to tie.
+
+    While one of its real `cores` is free, a request takes just one core's time.
+    """
+    return rounded_delay(route + max(requests + 1, cores) / service_rate)

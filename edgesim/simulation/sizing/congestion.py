@@ -13,9 +13,9 @@ from typing import Any
 from edgesim.core.arrays import FloatArray
 from edgesim.model.constraints import is_stable
 from edgesim.model.problem import ROUNDING
+from edgesim.model.work import Tail
 from edgesim.simulation.network.queues import Queue, TrafficProfile
 from edgesim.simulation.traffic.arrivals import Bursts
-from edgesim.simulation.traffic.work import Tail
 
 WARM_UP_RELAXATIONS = 3.0
 """After this many relaxation times from empty, a queue's mean is within 0.3% of its steady one."""

@@ -69,7 +69,7 @@ def _are_foreseen(queues: Sequence[Queue]) -> BoolArray:
         if profile.is_routed_live:
             # `least_delay` keeps up if its replicas can, unless they share what it does not see.
             return profile.routing == "least_delay" and not (shares_cpu or len(links))
-        return not (shares_cpu and profile.cores > 1)  # idle cores waste what others could use
+        return not (shares_cpu and queue.cores > 1)  # idle cores waste what others could use
 
     return np.array(list(map(is_foreseen, queues, links_shared(queues))), np.bool_)
 
@@ -81,7 +81,7 @@ def _replica_episode(queue: Queue) -> float:
     """
     profile = queue.profile
     rate = queue.hosting.service_rate
-    service = (1 + profile.service.variance) * profile.cores / rate
+    service = (1 + profile.service.variance) * queue.cores / rate
     if not (profile.is_routed_live and queue.load):
         return service
     filling = (1 + queue.network_delay.max() * rate) ** 2 / rate

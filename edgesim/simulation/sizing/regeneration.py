@@ -132,7 +132,7 @@ def _cpu_pools(queues: Sequence[Queue], outages: Outages, time: float) -> Iterat
     for node in {queue.node for queue in queues if queue.hosting.cpu_share}:
         hosted = [queue for queue in queues if queue.node == node]
         # At the worst, one busy core holds the CPU of all of a replica's.
-        services = [q.profile.cores * q.hosting.cpu_share / q.hosting.service_rate for q in hosted]
+        services = [q.cores * q.hosting.cpu_share / q.hosting.service_rate for q in hosted]
         yield _Pool(
             inputs=[
                 _input(queue, queue.streams.rate * service, queue.sharing.cpu == "priority")

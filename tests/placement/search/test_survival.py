@@ -12,7 +12,7 @@ import edgesim
 from edgesim import Plan, breaches
 from edgesim.analytic.losses import node_losses
 from edgesim.analytic.objectives import cost, deadline_violation, violations_by_flow
-from edgesim.analytic.shortfalls import percentile_shortfall
+from edgesim.analytic.shortfalls import deadline_shortfall
 from edgesim.placement.common.headroom import with_headroom
 from edgesim.placement.registry import ALGORITHMS
 from tests.placement.test_algorithms import solve, tiny
@@ -55,7 +55,7 @@ def test_a_full_node_shares_its_room_and_is_named():
     first, second = violations_by_flow(problem, plan)
     assert first == pytest.approx(second)
     assert K99 / (2 + first) + K99 / (1 + first) == pytest.approx(4)
-    text = " ".join(percentile_shortfall(problem, plan))
+    text = " ".join(deadline_shortfall(problem, plan))
     assert all(part in text for part in ("app0 (by 0.9", "app1 (by 0.9", "for lack of CPU: bs"))
 
 

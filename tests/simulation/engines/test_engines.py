@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import edgesim
+from edgesim.model.work import Deterministic
 from edgesim.simulation.deployment import deploy
 from edgesim.simulation.engines.fast import engine as fast_engine
 from edgesim.simulation.engines.fast.event_loop import loop as event_loop
@@ -20,7 +21,6 @@ from edgesim.simulation.engines.snapshot import Present, Snapshot
 from edgesim.simulation.network.queues import Speed
 from edgesim.simulation.phases.fault_free.experiment import steady_queues
 from edgesim.simulation.phases.with_failures.lengths import FailurePlanner
-from edgesim.simulation.traffic.work import Deterministic
 from tests.support.problems import SCENARIOS, holds, run_three_node, single_queue
 from tests.support.replays import (
     ENGINES,

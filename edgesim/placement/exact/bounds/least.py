@@ -5,11 +5,39 @@ import math
 import numpy as np
 
 from edgesim.analytic.objectives import replica_downtime
+from edgesim.analytic.queues.asking import best_queues, binding_times, queue_model
 from edgesim.model import Problem
+from edgesim.model.nearest import nearest_among
+from edgesim.model.problem import network_delays, route_index
+from edgesim.placement.common.stability import sojourn_by_node
 from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.exact.bounds.knapsacks import choices_of, knapsack_bound
 from edgesim.placement.exact.bounds.linear import LinearObjective
 from edgesim.placement.exact.bounds.relaxation import linear_bound
+
+_ROUTES_FOR_THE_BOUND = 4_000_000
+"""The most routes that `simple_bound` looks at, which keeps it quick on a large network."""
+
+
+def simple_bound(problem: Problem) -> float:
+    """A lower bound on the deadline violation that takes no search."""
+    near = max(_ROUTES_FOR_THE_BOUND // max(int(np.count_nonzero(problem.load_steps)), 1), 2)
+    return max(_least_violation(problem, app, near) for app in range(len(problem.apps)))
+
+
+def _least_violation(problem: Problem, app: int, near: int) -> float:
+    """An app's, with each source on its best node. Only the `near` nearest are told apart."""
+    model = queue_model(problem)
+    delays = binding_times(model, app, best_queues(model, app, sojourn_by_node(problem, app)))
+    hosts = np.isfinite(delays)
+    if not hosts.any():
+        return 0.0
+    sources = np.flatnonzero(problem.load_steps[app])
+    count = min(near, int(hosts.sum()))
+    nodes = nearest_among(route_index(problem), app, hosts, sources, count).T
+    excess = network_delays(problem, app, sources, nodes) - problem.apps.deadline[app]
+    beyond = excess[-1] + (delays.min() if count < hosts.sum() else np.inf)
+    return float(np.minimum((excess + delays[nodes]).min(axis=0), beyond).max(initial=0.0))
 
 
 def least_possible(

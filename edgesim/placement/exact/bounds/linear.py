@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from edgesim.analytic.queueing import flow_response_time, share_slower_than
+from edgesim.analytic.queueing import flow_response_time
+from edgesim.analytic.queues.asking import best_queues, binding_times, queue_model, shares_slower
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import CPU, Curves, Problem
 from edgesim.model.curves import SLOPE, START, VALUE
-from edgesim.placement.exact.modes import SLACK, AppTable
+from edgesim.placement.common.stability import sojourn_by_node
+from edgesim.placement.exact.modes import SLACK
 
 
 @dataclass(frozen=True)
@@ -44,12 +46,11 @@ class LinearObjective:
         elif name == "energy":
             price[:, CPU] = nodes.cpu_power
         held_per_step = _least_slopes(apps.demand) * problem.load_step
-        delays = np.array([AppTable.of(problem, app).least_delays() for app in range(len(apps))])
         return cls(
             problem=problem,
             name=name,
             threshold=threshold,
-            sojourn=delays / apps.tail_factor[:, np.newaxis],
+            sojourn=np.array([sojourn_by_node(problem, app) for app in range(len(apps))]),
             held_per_step=held_per_step,
             per_step=held_per_step @ price.T,
             per_replica=apps.demand.base @ price.T + fixed,
@@ -60,12 +61,14 @@ class LinearObjective:
         """What a load unit adds by its delays; infinite where they are not allowed."""
         apps = self.problem.apps
         units = max(int(self.problem.load_steps.sum()), 1)
-        value = 0.0
+        model = queue_model(self.problem)
+        queues = best_queues(model, app, sojourn)
+        value: FloatArray | float = 0.0
         if self.name == "miss_ratio":
-            value = share_slower_than(apps.deadline[app], route, sojourn) / units
+            value = shares_slower(model, queues, apps.deadline[app], route) / units
         elif self.name == "response_time":
             value = flow_response_time(route, sojourn) / units
-        excess = flow_response_time(route, sojourn, apps.tail_factor[app]) - apps.deadline[app]
+        excess = flow_response_time(route, binding_times(model, app, queues)) - apps.deadline[app]
         return np.where(
             np.isfinite(sojourn) & (excess <= self.threshold + 2 * SLACK), value, np.inf
         )

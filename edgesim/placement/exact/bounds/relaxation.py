@@ -4,7 +4,7 @@ import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model.problem import network_delays
-from edgesim.placement.common.stability import demand_and_sojourn_times, largest_loads
+from edgesim.placement.common.stability import demand_by_load, largest_loads
 from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.exact.bounds.knapsacks import Choices
 from edgesim.placement.exact.bounds.linear import LinearObjective
@@ -63,7 +63,7 @@ def _program(
     program = Program()
     capacity = problem.nodes.capacity
     due = problem.load_steps[app, source]
-    demands = [demand_and_sojourn_times(problem, a)[0] for a in apps]
+    demands = [demand_by_load(problem, a) for a in apps]
     most = np.array([largest_loads(capacity, demand[1:]) for demand in demands])
     pair, node = np.nonzero(np.isfinite(value))
     app_row = np.searchsorted(apps, app[pair])

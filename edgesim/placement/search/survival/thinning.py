@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgesim.analytic.objectives import app_unavailability, replica_cost, replica_downtime
+from edgesim.analytic.objectives import app_unavailability, replica_costs, replica_downtime
 from edgesim.model import Plan, Problem
 
 _DROPPED = (0.15, 0.4)
@@ -18,13 +18,7 @@ def thinned(problem: Problem, plan: Plan) -> Iterator[Plan]:
     apps = problem.apps
     has_load = plan.load.any(axis=1, keepdims=True)
     app, node = np.nonzero(plan.replicas & (plan.load == 0) & has_load)
-    prices = nodes.replica_cost, nodes.resource_cost.segments, apps.demand.segments
-    saving = np.array(
-        [
-            replica_cost(*prices, a, v, 0.0, 0.0)
-            for a, v in zip(app.tolist(), node.tolist(), strict=True)
-        ]
-    )
+    saving = replica_costs(problem, plan)[app, node]
     down = replica_downtime(nodes.availability[node], apps.availability[app]).clip(1e-15)
     unavailability = app_unavailability(problem, plan)
 
@@ -36,4 +30,4 @@ def thinned(problem: Problem, plan: Plan) -> Iterator[Plan]:
         replicas[app[k], node[k]] = False
         unavailability[app[k]] /= down[k]
         if dropped in stops:
-            yield replace(plan, replicas=replicas)
+            yield replace(plan, replicas=replicas, headroom=np.where(replicas, plan.headroom, 0.0))

@@ -47,6 +47,8 @@ class AttributeTable:
         """The columns with numbers whose unit neither the file nor a key gives."""
         self.units: dict[str, str] = {}
         """By column: the one that its name states."""
+        self.units_by_entry: dict[str, list[str]] = {}
+        """By column: the one that `amounts` read each entry in, or ""."""
         self._file = raw.file
         self._entries = entries
         self._columns = columns
@@ -85,6 +87,7 @@ class AttributeTable:
         column = self._columns[name]
         amounts = np.full(len(self._entries), np.nan)
         units: set[str] = set()
+        self.units_by_entry[name] = [""] * len(amounts)
         for match in self._matches(name):
             attribute = self._names[match.position]
             self.units.setdefault(name, match.unit)
@@ -104,8 +107,9 @@ class AttributeTable:
                 else:
                     if is_bare:
                         self.assumed.add(name)
+                    self.units_by_entry[name][k] = unit_in_cell(value) or unit or usual_unit
                     if amounts[k] or not is_bare:
-                        units.add(unit_in_cell(value) or unit or usual_unit)
+                        units.add(self.units_by_entry[name][k])
                     shown = unit or usual_unit or (column.bare_unit if is_bare else "")
                     self.reading.note(attribute, name, shown)
         self._warn_of_units(name, units)

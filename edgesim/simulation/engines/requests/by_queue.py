@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.model.work import draw_unit_gamma
 from edgesim.simulation.network.queues import Queue
 from edgesim.simulation.traffic.arrivals import ArrivalStreams, SharedDraws, offered_load
-from edgesim.simulation.traffic.work import draw_unit_gamma
 
 BATCH = 65_536
 """Requests per batch: enough that threads seldom queue for the GIL, and still within the cache."""

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.model.work import draw_unit_gamma
 from edgesim.simulation.engines.requests.by_queue import spans
 from edgesim.simulation.engines.requests.poisson import draw_in_order_of_sending
 from edgesim.simulation.network.queues import Queue
 from edgesim.simulation.traffic.arrivals import ArrivalStreams, Poisson, Sender, SharedDraws
-from edgesim.simulation.traffic.work import draw_unit_gamma
 
 
 class Sendings(NamedTuple):

@@ -56,6 +56,9 @@ class Replica:
     - The *throttle* is a factor on the speed of all requests, those in service too. It is 1 under
       a single plan. Where plans change, it follows the replica's size, and is 0 while it starts.
 
+    On real servers a new plan changes the number of cores too. If fewer are left than requests are
+    in service, those share them until enough have ended.
+
     So the end of a service is not known when it begins. But all requests in service advance at the
     same *pace*, so one counter, `_attained`, measures the progress of all. It is like a clock that
     runs at that pace: a request that begins at the reading 5 and needs 2 ms of a core is *due* at
@@ -69,15 +72,18 @@ class Replica:
         self._duration = run.duration
         self._node = node
         """None if the replica has just the CPU that it reserves."""
-        self._cores = run.queue.profile.cores
+        self._first_cores = run.queue.cores
+        """Those that the rate is for. The throttle is a factor on the speed of all together."""
         self._shares_processor = run.queue.profile.shares_processor
         self._limit = run.queue.limit or math.inf
         self._throttles = run.queue.sizing.throttle
         """By epoch."""
 
-        # The settings of the present epoch. The last two are only there for routers to see.
+        # The settings of the present epoch. The last three are only there for routers to see.
         self._rate = 0.0
+        self._cores = self._first_cores
         self.throttle = 0.0
+        self.real_cores = 1
         self.service_rate = 0.0
         self.load_share = 0.0
 
@@ -168,7 +174,7 @@ class Replica:
             else:
                 at_once = 1
                 in_turn = request.weight
-            core_time = request.work * in_turn * self._cores / self._rate
+            core_time = request.work * in_turn * self._first_cores / self._rate
             due = self._attained + core_time
             heapq.heappush(self._in_service, (due, next(self._turns), at_once, self._rate, request))
             self._active += at_once
@@ -182,7 +188,8 @@ class Replica:
         self._timer = None
         self._pace = 0.0
         if self._active and self._cpu and self.throttle:
-            part_of_a_core = self._cores / self._active if self._active > self._cores else 1.0
+            sharers = self._active if self._active > self._cores else self._cores
+            part_of_a_core = self._first_cores / sharers
             self._pace = self._cpu * self.throttle * part_of_a_core
             first_due = self._in_service[0][0]
             left = first_due - self._attained
@@ -202,7 +209,7 @@ class Replica:
                 self._busy += measured
             else:
                 self._busy += measured * self._active / self._cores
-            self._work += measured * self._pace * self._rate_sum / self._cores
+            self._work += measured * self._pace * self._rate_sum / self._first_cores
         self._since = now
 
     def _finish(self, timer: simpy.Event) -> None:
@@ -239,11 +246,13 @@ class Replica:
         """Enter each epoch from `first` on when its time comes: fail, recover or be resized."""
         for epoch, time in enumerate(self.queue.speed.times[first:].tolist(), first):
             yield self._env.timeout(max(time - self._env.now, 0.0))
-            former_throttle = self.throttle
+            former_size = (self.throttle, self._cores)
+            if self.queue.sizing.cores[epoch] != self.real_cores:
+                self._record_progress()  # while the former cores still count
             self._enter_epoch(epoch)
             if self._rate == 0 and self.held:
                 self._fail()
-            elif self.throttle != former_throttle:
+            elif (self.throttle, self._cores) != former_size:
                 self._record_progress()
                 self._serve(share_cpu_anew=True)
 
@@ -251,6 +260,8 @@ class Replica:
         queue = self.queue
         self._rate = float(queue.speed.rates[epoch])
         self.throttle = float(self._throttles[epoch])
+        self.real_cores = int(queue.sizing.cores[epoch])
+        self._cores = queue.profile.parts * self.real_cores
         self.service_rate = queue.hosting.service_rate * float(queue.sizing.size[epoch])
         self.load_share = float(queue.sizing.load_share[epoch])
 

@@ -109,6 +109,7 @@ class Station:
                 service_rate=route.replica.service_rate,
                 share=route.replica.load_share,
                 link_backlog=sum((hop.link.backlog for hop in route.there if hop.link), 0.0),
+                cores=route.replica.real_cores,
             )
             for route in live
         ]
@@ -117,7 +118,9 @@ class Station:
 
 def _expected_delay_of(route: Route) -> float:
     replica = route.replica
-    return float(expected_delay(route.delay, replica.held, replica.service_rate))
+    return float(
+        expected_delay(route.delay, replica.held, replica.service_rate, replica.real_cores)
+    )
 
 
 def least_delay(live: list[Route], draws: Sequence[float]) -> Route:

@@ -7,6 +7,7 @@ import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model.allocation import cpu_at_disposal
+from edgesim.model.work import Tail
 from edgesim.simulation.deployment import by_app_and_class
 from edgesim.simulation.measurement import Gap, ScheduleMeasurement, SpanMetrics, gaps_by_name
 from edgesim.simulation.phases.over_time.experiment import ScheduleExperiment
@@ -21,7 +22,6 @@ from edgesim.simulation.sizing.congestion import (
 )
 from edgesim.simulation.statistics.counters import IN_FLIGHT, LATE, ON_TIME
 from edgesim.simulation.statistics.intervals import Estimate, Intervals
-from edgesim.simulation.traffic.work import Tail
 
 
 class SlotEstimator:

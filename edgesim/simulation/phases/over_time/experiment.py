@@ -16,7 +16,7 @@ import numpy as np
 from edgesim.core import limits
 from edgesim.core.arrays import FloatArray
 from edgesim.model import Plan, Problem
-from edgesim.model.allocation import service_rates
+from edgesim.model.allocation import served_at_once, service_rates
 from edgesim.model.links import links_can_queue
 from edgesim.model.problem import hop_delays
 from edgesim.model.schedule import Schedule, route_load
@@ -78,6 +78,7 @@ def deploy_schedule(
                 flow_rate=real.flow_rate * multiplier[real.flow_app],
                 flow_share=np.zeros((len(real.flow_rate), 2)),  # only traces need them
                 service_rate=service_rates(problem, schedule.plans[plan]),
+                cores=served_at_once(problem, schedule.plans[plan]),
             )
         return by_slot_and_plan[slot, plan]
 
@@ -117,9 +118,9 @@ def efforts(
     problem: Problem, profiles: Sequence[TrafficProfile], cpu_sharing: CpuSharing, engine: Engine
 ) -> FloatArray:
     """By app: what a request takes of the budget, as far as can be told without a plan."""
-    if links_can_queue(problem) or cpu_sharing != "reserved":
+    if links_can_queue(problem) or cpu_sharing != "reserved" or problem.has_real_servers:
         return np.full(len(profiles), engine.event_effort)
-    return np.where([profile.is_plain_fifo for profile in profiles], 1.0, engine.event_effort)
+    return np.where([profile.is_plain_fifo() for profile in profiles], 1.0, engine.event_effort)
 
 
 def load_multipliers(problem: Problem, options: SimulationOptions) -> FloatArray:
@@ -293,6 +294,7 @@ class ScheduleExperiment:
             size=np.array([each.service_rate / rate for each in hostings])[stage],
             is_starting=passed(begun) > passed(ready),
             load_share=np.array([each.load_share for each in hostings])[stage],
+            cores=np.array([each.cores for each in hostings])[stage],
         )
         is_up = passed(outages) % 2 == 0
         return Speed(times, np.where(is_up, rate, 0.0), sizing)

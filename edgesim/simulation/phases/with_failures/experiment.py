@@ -290,7 +290,8 @@ class FailureExperiment:
         """The time in which a replica forgets what the fluid had wrong about its backlog."""
         profile = self.deployment.profiles[app]
         variability = (1 + profile.service.variance) / 2
-        services = max(_SETTLING_SERVICES, _SETTLING_ROUNDS * profile.cores)
+        most_cores = profile.parts * int(self.deployment.cores[app].max())
+        services = max(_SETTLING_SERVICES, _SETTLING_ROUNDS * most_cores)
         return variability * services / service_rate
 
     def _warm_up(self, replica: RoutedReplica) -> float:

@@ -154,7 +154,8 @@ class EventLoop:
         is_served = np.isfinite(services["due"])
         work = events["work"].copy()
         left = (services["due"] - replicas["attained"]).clip(0)[is_served]
-        work[is_served] = left * (services["rate"] / replicas["cores"].clip(1) / in_turn)[is_served]
+        core_rate = services["rate"] / replicas["first_cores"].clip(1)
+        work[is_served] = left * (core_rate / in_turn)[is_served]
         present = Present(
             stream=events["stream"].astype(np.int64),
             position=(events["stop"] - streams["first_stop"]).astype(np.int64),

@@ -41,7 +41,7 @@ def _delay(network: Tables, number: int) -> Any:
     if stream.reach == HIDDEN:
         return np.inf
     replica = network.replicas[stream.run]
-    return expected_delay(stream.route, replica.held, replica.service_rate)
+    return expected_delay(stream.route, replica.held, replica.service_rate, replica.real_cores)
 
 
 @inlined

@@ -87,7 +87,7 @@ def end_service(loop: Loop, run: int, now: float) -> None:
     replica.completed += request.weight if is_measured(now, loop.clock[0].duration) else 0
     request.finished = now
     go_on(loop, slot, now)
-    if line.length:
+    if line.length and replica.active < replica.cores:
         _start(loop, replica, dequeue(loop, line))
     _retime(loop, run, now, replica.held == 0)
 
@@ -99,6 +99,9 @@ def change_speed(loop: Loop, run: int, now: float) -> None:
     replica = loop.network.replicas[run]
     replica.epoch += 1
     throttle = replica.throttle
+    has_new_cores = network.epochs[replica.epoch].cores != replica.cores
+    if has_new_cores:
+        record_progress(loop, replica, now)  # while the former cores still count
     enter_epoch(loop, run)
     if replica.rate == 0 and replica.held > 0:
         record_progress(loop, replica, now)
@@ -108,8 +111,10 @@ def change_speed(loop: Loop, run: int, now: float) -> None:
             lose(loop, dequeue(loop, network.lines[run]))
         replica.held = 0
         _retime(loop, run, now, True)
-    elif replica.throttle != throttle:
+    elif replica.throttle != throttle or has_new_cores:
         record_progress(loop, replica, now)
+        while network.lines[run].length and replica.active < replica.cores:
+            _start(loop, replica, dequeue(loop, network.lines[run]))
         _retime(loop, run, now, True)
 
 
@@ -128,6 +133,8 @@ def _take_speed(loop: Loop, replica: Any) -> None:
     replica.rate = epoch.rate
     replica.next_failure = epoch.next_failure
     replica.throttle = epoch.throttle
+    replica.cores = epoch.cores
+    replica.real_cores = epoch.real_cores
     replica.service_rate = epoch.service_rate
     replica.load_share = epoch.load_share
     replica.next_change = loop.network.epochs[replica.epoch + 1].time
@@ -140,7 +147,7 @@ def record_progress(loop: Loop, replica: Any, now: float) -> None:
         within = time_within(replica.since, now, loop.clock[0].duration)
         replica.attained += replica.pace * (now - replica.since)
         replica.busy += within * min(replica.active / replica.cores, 1.0)
-        replica.work += within * replica.pace * replica.rate_sum / replica.cores
+        replica.work += within * replica.pace * replica.rate_sum / replica.first_cores
     replica.since = now
 
 
@@ -155,7 +162,7 @@ def _start(loop: Loop, replica: Any, slot: int) -> None:
     request = event_in(loop, slot)
     service = loop.services[slot]
     active = _active(replica, request)
-    needed = request.work * (request.weight // active) * replica.cores / replica.rate
+    needed = request.work * (request.weight // active) * replica.first_cores / replica.rate
     service.due = replica.attained + needed
     service.rate = replica.rate
     service.left = NONE
@@ -238,7 +245,7 @@ def _set_timer(loop: Loop, run: int, now: float) -> None:
     replica.pace = 0.0
     if replica.active > 0:
         replica.pace = replica.cpu_factor * replica.throttle
-        replica.pace *= min(replica.cores / replica.active, 1.0)
+        replica.pace *= replica.first_cores / max(replica.active, replica.cores)
     replica.is_timed = replica.pace > 0
     if replica.is_timed:
         left = max(loop.services[replica.in_service].due - replica.attained, 0.0)

@@ -55,13 +55,15 @@ LINK = _record(
 LINE = _record("head tail length")
 """Those that wait for a replica, or at a link with one priority."""
 REPLICA = _record(
-    "cores shares_processor in_service epoch first_peer end_peer is_timed turned_away is_plain",
+    "first_cores cores real_cores shares_processor in_service epoch first_peer end_peer is_timed "
+    "turned_away is_plain",
     "limit held active attained since pace cpu_factor rate rate_sum free_at next_failure "
     "turns next_change throttle service_rate cpu_share load_share busy work completed",
 )
 """`in_service` is the root of a heap. `held` requests are there, and `active` of them are served,
-each at `pace` times the speed of a core. Its peers share its CPU, the most urgent first."""
-EPOCH = _record(real="time rate next_failure throttle service_rate load_share")
+each at `pace` times the speed of a core. Its peers share its CPU, the most urgent first. Its `rate`
+is that of its `first_cores`, and routers see its `real_cores`."""
+EPOCH = _record("cores real_cores", "time rate next_failure throttle service_rate load_share")
 """A span in which nothing about a replica changes. Its last is followed by one at infinity."""
 CLOCK = _record(
     "free present departed scheduled first_speed_timer first_link_timer first_request cpu_priority",

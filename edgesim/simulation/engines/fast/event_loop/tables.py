@@ -66,6 +66,8 @@ def _epochs(queue: Queue) -> Any:
     real["rate"] = speed.rates
     real["next_failure"] = speed.next_failures()
     real["throttle"] = sizing.throttle
+    real["cores"] = queue.profile.parts * sizing.cores
+    real["real_cores"] = sizing.cores
     real["load_share"] = sizing.load_share
     real["service_rate"] = queue.hosting.service_rate * sizing.size
     return epochs
@@ -108,7 +110,7 @@ def _is_plain(queue: Queue) -> bool:
     """Whether each request's service is known on arrival, and nothing needs the queue's length."""
     rates = queue.speed.rates
     return (
-        queue.profile.is_plain_fifo
+        queue.is_plain_fifo
         and not (queue.hosting.cpu_share or queue.limit or queue.speed.sizing)
         and bool(np.all((rates == 0) | (rates == rates.max())))
     )
@@ -146,7 +148,7 @@ def _replicas(replication: Replication, queues: dict[int, Queue]) -> tuple[Any, 
     for run, queue in queues.items():
         values = {
             "cpu_share": queue.hosting.cpu_share,
-            "cores": queue.profile.cores,
+            "first_cores": queue.cores,
             "shares_processor": queue.profile.shares_processor,
             "limit": queue.limit or np.inf,
             "is_plain": _is_plain(queue),

@@ -5,8 +5,8 @@ from typing import get_args
 import numpy as np
 import pytest
 
+from edgesim.model.work import Tail
 from edgesim.simulation.options import Service, law_of
-from edgesim.simulation.traffic.work import Tail
 
 TABLES = [
     {"kind": "exponential"},

@@ -1,0 +1,104 @@
+"""Files of measured work: the time that each request took on one core."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from edgesim.core.arrays import BoolArray, FloatArray
+from edgesim.core.units import NUMBER, TIME
+from edgesim.errors import InputError, listing, warn
+from edgesim.scenario.readers.columns import Column
+from edgesim.scenario.readers.sheet import Sheet
+from edgesim.scenario.readers.sheets import NoSuchTableError, read_sheet
+from edgesim.scenario.readers.user_file import UserFile, table_name
+from edgesim.scenario.schema import App
+from edgesim.scenario.work import WorkTable
+
+_OF_THE_WORK = ("work", "cputime", "servicetime", "processingtime", "executiontime", "duration")
+_PERHAPS_OF_IT = ("elapsed", "runtime", "latency", "responsetime", "times", "time")
+_COLUMNS = {
+    "work": Column(_OF_THE_WORK, _PERHAPS_OF_IT, TIME),
+    "app": Column(("app", "application")),
+    "count": Column((), ("count", "counts", "requests", "frequency"), NUMBER, is_count=True),
+}
+_FORMATS = "Times may be in CSV or .xlsx, also packed as .gz."
+
+
+@dataclass(frozen=True)
+class WorkFiles:
+    """Work files are the measured times that a scenario's apps name, with the files' texts."""
+
+    times: dict[str, FloatArray] = field(default_factory=dict)
+    """By app, sorted, in ms."""
+    texts: dict[str, str] = field(default_factory=dict)
+    """As CSV, by `table_name`, so that results can carry a copy."""
+    paths: list[Path] = field(default_factory=list)
+    account: list[str] = field(default_factory=list)
+    """For `edgesim check`."""
+
+
+def read_work_files(apps: dict[str, list[App]], folder: Path) -> WorkFiles:
+    """Read the times of each app that names a file. `apps` go by the table that they come from."""
+    files = WorkFiles()
+    for table, members in apps.items():
+        work = members[0].work
+        if not isinstance(work, WorkTable) or work.path is None:
+            continue
+        sheet = _read(UserFile(folder / work.path, work, f"{table}.work", _FORMATS))
+        if "work" in sheet.bare:
+            sheet.reading.note(sheet.headers["work"], "work", TIME.bare)
+        files.account.extend(sheet.account())
+        for app in members:
+            times = _times_in(sheet.among(_is_of(sheet, app)))
+            files.times[app.name] = times
+            mean = times.mean()
+            files.account.append(
+                f"  {app.name}: {len(times):,} times from {times[0]:.4g} to {times[-1]:.4g} ms, "
+                f"with the mean {mean:.4g} ms and cv {times.std() / mean:.3g}"
+            )
+        files.texts[table_name(work.path, work.sheet)] = sheet.text
+        files.paths.append(sheet.file.path)
+    return files
+
+
+def _read(file: UserFile) -> Sheet:
+    """The file's table. If it has just one column, that needs no name."""
+    try:
+        return read_sheet(file, _COLUMNS, [["work"]])
+    except NoSuchTableError:
+        if file.keys.columns:
+            raise
+        by_position = file.keys.model_copy(update={"columns": {"work": 1}})
+        with suppress(NoSuchTableError):
+            sheet = read_sheet(replace(file, keys=by_position), _COLUMNS, [["work"]])
+            if len(sheet.header) == 1:
+                return sheet
+        raise
+
+
+def _is_of(sheet: Sheet, app: App) -> BoolArray:
+    """By row: whether it names the app, or else its class. Without a column of apps, all do."""
+    if "app" not in sheet:
+        return np.ones(len(sheet), np.bool_)
+    names = sheet.cells["app"]
+    for name in (app.name, app.class_name):
+        if name in names:
+            return names.is_among([name])
+    raise InputError(
+        f"{sheet.file}: has no row for app {app.name!r}, only for {listing(sorted(set(names)))}. "
+        f'To use all rows, set {sheet.file.key("ignore")} = ["{sheet.headers["app"]}"].'
+    )
+
+
+def _times_in(sheet: Sheet) -> FloatArray:
+    """The sorted times of a sheet's rows, each as often as its count says."""
+    times = np.repeat(sheet.numbers("work", optional=True), sheet.counts("times"))
+    is_missing = np.isnan(times)
+    if is_missing.any():
+        warn(f"{sheet.file}: {is_missing.sum():,} of its times are missing, and were left out.")
+    times = np.sort(times[~is_missing])
+    if not times.any():
+        raise InputError(f"{sheet.file}: has no time above 0.")
+    return times

@@ -1,0 +1,144 @@
+"""Whether a scenario's servers are real, and what then follows for its explicit form.
+
+They are real if it sets a `core_speed`, or writes any amount in terms of cores. The paper's form of
+an amount is in MI. A scenario with both forms must say how they relate, by a `core_speed`.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+from edgesim.core.options import KeyedError, Location, describe_error
+from edgesim.errors import listing, warn
+from edgesim.scenario import defaults
+from edgesim.scenario.amounts import Demand
+from edgesim.scenario.by_core import USUAL_CORE_SPEED, ByCore, Cores, CoreTime
+from edgesim.scenario.schema import AUTO, App, ModelOptions, Node, System, Tier
+from edgesim.scenario.work import WorkTable
+from edgesim.scenario.workload import AppClass
+
+Amounts = Iterator[tuple[Location, float]]
+"""Amounts of CPU and of work, each with the key that holds it."""
+
+_ADVICE = 'Set model.core_speed, as in "1000 MIPS", to say how the two relate'
+
+
+def sets_core_speed(model: ModelOptions, hosts: Iterable[Tier | Node]) -> bool:
+    """Whether the model or any tier or node does."""
+    return model.core_speed is not None or any(host.core_speed for host in hosts)
+
+
+def amounts_in_tables(
+    tiers: Mapping[str, Tier], apps: Sequence[App], classes: Mapping[str, AppClass]
+) -> Amounts:
+    """Those of tiers, listed apps and classes, with the defaults among them."""
+    for name, tier in tiers.items():
+        yield from _amounts_of_host(tier, ("tiers", name))
+    for k, app in enumerate(apps):
+        yield from _amounts_of_app(app, ("apps", k))
+    for name, app_class in classes.items():
+        yield from _amounts_of_app(app_class, ("workload", "classes", name))
+
+
+def has_amounts_by_core(amounts: Amounts) -> bool:
+    """Whether any is written in terms of cores."""
+    return any(isinstance(amount, ByCore) for _, amount in amounts)
+
+
+def with_servers_settled(system: System, in_tables: Amounts, document: dict[str, Any]) -> System:
+    """The system with the defaults of its kind of servers. `document` is what the user wrote.
+
+    Raises `KeyedError` if it mixes the two forms without a `core_speed`.
+    """
+    model = system.model
+    nodes = system.network.nodes
+    if not sets_core_speed(model, [*system.tiers.values(), *nodes]):
+        written = [(at, amount) for at, amount in in_tables if _is_in(document, at)]
+        for k, node in enumerate(nodes):
+            is_listed = "nodes" in document.get("network", {})
+            for at, amount in _amounts_of_host(node, ("network", "nodes", k)):
+                written.append((at if is_listed else ("network", "path"), amount))
+        if not has_amounts_by_core(iter(written)):
+            apps = [_on_paper_servers(app, k) for k, app in enumerate(system.apps)]
+            return system.model_copy(update={"apps": apps})
+        _require_one_form(written, document)
+        _warn_of_default_work(system.apps)
+
+    changes: dict[str, Any] = {"core_speed": model.core_speed or USUAL_CORE_SPEED}
+    if "load_step" not in model.model_fields_set:
+        changes["load_step"] = AUTO
+    return system.model_copy(update={"model": model.model_copy(update=changes)})
+
+
+def _on_paper_servers(app: App, place: int) -> App:
+    """The app with the paper's demand for CPU, unless it has its own."""
+    if isinstance(app.work, WorkTable):
+        how = 'write it in time, as in "25 ms", or set model.core_speed'
+        raise KeyedError(("apps", place, "work"), f"a law of work needs real servers: {how}")
+    if "cpu" in app.demand:
+        return app
+    cpu = Demand(**defaults.cpu_demand(app.work, app.deadline))
+    return app.model_copy(update={"demand": app.demand | {"cpu": cpu}})
+
+
+def _require_one_form(written: list[tuple[Location, float]], document: dict[str, Any]) -> None:
+    by_core = next(at for at, amount in written if isinstance(amount, ByCore))
+    for at, amount in written:
+        if not isinstance(amount, ByCore) and 0 < amount < math.inf:
+            other = describe_error(document, by_core, "").removesuffix(": .")
+            why = f"has CPU in MI/ms or work in MI, but {other} is in terms of cores"
+            raise KeyedError(at, f"{why}. {_ADVICE}")
+
+
+def _warn_of_default_work(apps: Sequence[App]) -> None:
+    """Warn of the classes whose work is the paper's, in MI, since nothing else would tell."""
+    in_mi = [app for app in apps if not isinstance(app.work, ByCore | WorkTable)]
+    if classes := list(dict.fromkeys(app.class_name for app in in_mi)):
+        warn(
+            f"the work of {listing(classes)} is the paper's, in MI, and a core was taken to be "
+            "1,000 MIPS. Set model.core_speed, or their work as a time."
+        )
+
+
+def _amounts_of_host(host: Tier | Node, at: Location) -> Amounts:
+    if host.capacity and "cpu" in host.capacity:
+        yield (*at, "capacity", "cpu"), host.capacity["cpu"]
+    if price := (host.unit_cost or {}).get("cpu"):
+        for amount, _ in price.points or ():
+            yield (*at, "unit_cost", "cpu"), amount
+        if isinstance(price.per_unit, ByCore):
+            yield (*at, "unit_cost", "cpu"), price.per_unit
+    # A bare price or power suits both forms, at the usual speed.
+    if isinstance(host.cpu_power, ByCore):
+        yield (*at, "cpu_power"), host.cpu_power
+
+
+def _amounts_of_app(app: App | AppClass, at: Location) -> Amounts:
+    work = app.work
+    if not isinstance(work, WorkTable):
+        yield (*at, "work"), _greatest(work)
+    elif work.quantiles:
+        yield (*at, "work"), work.quantiles[-1]
+    else:
+        yield (*at, "work"), work.mean or CoreTime(1)  # a file holds times
+    if app.cores is not None:
+        yield (*at, "cores"), Cores(app.cores)
+    if demand := app.demand.get("cpu"):
+        yield (*at, "demand", "cpu"), _greatest(demand.per_load)
+        yield (*at, "demand", "cpu"), _greatest(demand.base)
+        for _, amount in demand.points or ():
+            yield (*at, "demand", "cpu"), amount
+
+
+def _greatest(amount: float | tuple[float, float]) -> float:
+    """An amount, or the upper end of a range."""
+    return amount[1] if isinstance(amount, tuple) else amount
+
+
+def _is_in(document: Any, at: Location) -> bool:
+    """Whether a key is written, and not a default."""
+    for step in at:
+        if isinstance(document, dict) and step not in document:
+            return False
+        document = document[step]
+    return True
