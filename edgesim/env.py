@@ -15,6 +15,7 @@ from edgesim.dynamics.control import Observer, ScheduleBuilder, Situation
 from edgesim.errors import InputError
 from edgesim.model import Plan
 from edgesim.model.schedule import Schedule
+from edgesim.placement.common.parcels import unit_counts
 from edgesim.placement.genetic import heuristics
 from edgesim.placement.genetic.decoder import CompiledDecoder
 from edgesim.scenario.scenario import Scenario, over_time_of
@@ -82,7 +83,7 @@ class _Outlook(NamedTuple):
 
     time_of_day: float
     load: FloatArray
-    steps: IntArray
+    units: IntArray
     decoder: CompiledDecoder
 
     @classmethod
@@ -90,7 +91,7 @@ class _Outlook(NamedTuple):
         # Without a plan, the margin rests on each app's total alone.
         load = replace(situation, plan=None).forecast()
         problem = situation.problem_for(load)
-        return cls(situation.time_of_day, load, problem.load_steps, CompiledDecoder(problem))
+        return cls(situation.time_of_day, load, unit_counts(problem), CompiledDecoder(problem))
 
 
 class PlacementEnv(gymnasium.Env[Vector, Vector]):
@@ -209,7 +210,7 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
         if keys.shape != self.action_space.shape or np.isnan(keys).any():
             raise InputError(f"an action has the shape {self.action_space.shape}, and no NaN.")
         # The decoder wants a key for each load unit, so the units of a source share its key.
-        units = np.repeat(keys[-cells:], outlook.steps.ravel())
+        units = np.repeat(keys[-cells:], outlook.units.ravel())
         return outlook.decoder.plan(np.concatenate([keys[:-cells], units]))
 
     def _outcome(self, builder: ScheduleBuilder, slot: int) -> SlotOutcome:

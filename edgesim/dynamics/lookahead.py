@@ -112,7 +112,7 @@ class Lookahead:
             tolerates_lateness=tolerates_lateness,
         )
         moves = _MOVES_PER_UNIT if current else _FIRST_MOVES_PER_UNIT
-        return annealer.improve(start, objective, moves, task.budget(), task.rng)
+        return annealer.improve(objective, moves, task.budget(), task.rng)
 
     def _resize(self, problem: Problem, placed: Plan, load: FloatArray) -> Plan:
         """The replicas of `placed`, sized for `load` if that is feasible."""

@@ -5,7 +5,7 @@ changed copies of it, and turn it into the files that a run stores.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -54,13 +54,13 @@ class Scenario(ShownAsTable):
     _system: System
     _path: Path
     _traces: Traces
-    _work_files: WorkFiles
     _notes: tuple[str, ...]
     dynamics: DynamicsOptions | None = None
     _over_time: DynamicsInput | None = None
     _account: tuple[str, ...] = ()
     _inputs: tuple[Path, ...] = ()
     _overridden: frozenset[str] = frozenset()
+    _work_files: WorkFiles = field(default_factory=WorkFiles)
 
     def _summary(self) -> Summary:
         apps = self.problem.apps

@@ -25,6 +25,10 @@ from edgesim.simulation.traffic.arrivals import Bursts, Poisson, Process, Replay
 
 Metrics = TypeVar("Metrics")
 
+_CLOCK_NOISE = 1e-5
+"""In ms. Constant work on a whole core may take just the deadline, and then the clock's rounding
+errors must not make it late."""
+
 
 class Trace(NamedTuple):
     """One app's recorded sending times by source node, sorted, within [0, `period`) ms."""
@@ -154,6 +158,7 @@ def profile_of(
         deadline=float(apps.deadline[app]),
         service=simulated_law(problem, app, assumptions),
         arrivals=_arrival_process(assumptions, trace),
+        grace=_CLOCK_NOISE if problem.has_real_servers else 0.0,
         jitter=assumptions.jitter,
         round_trip=problem.round_trip,
         percentile=float(apps.percentile[app]) if apps.has_percentile[app] else None,

@@ -69,6 +69,9 @@ class QueueModel(Protocol):
     def longest_route(self, app: Any, node: Any) -> Any:
         """The longest route over which headroom can meet the deadline."""
 
+    def can_meet(self, app: Any, node: Any, route: Any, threshold: Any) -> Any:
+        """Whether `cpu_to_meet` is sure to keep a flow within `threshold`, at any load."""
+
     def cpu_to_meet(self, app: Any, node: Any, load: Any, route: Any, threshold: Any) -> Any:
         """The least CPU that keeps a flow within `threshold`, or near it on too long a route."""
 

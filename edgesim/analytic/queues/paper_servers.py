@@ -50,6 +50,9 @@ class PaperServers(NamedTuple):
     def longest_route(self, app: Any, node: Any) -> Any:
         return (1 - LEAST_SLACK) * self.deadline[app]
 
+    def can_meet(self, app: Any, node: Any, route: Any, threshold: Any) -> Any:
+        return route <= self.longest_route(app, node) + threshold
+
     def cpu_to_meet(self, app: Any, node: Any, load: Any, route: Any, threshold: Any) -> Any:
         deadline = self.deadline[app]
         slack = np.maximum(deadline + threshold - route, LEAST_SLACK * deadline)

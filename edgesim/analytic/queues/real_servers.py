@@ -28,6 +28,10 @@ Without such a floor it would buy cores that gain next to nothing."""
 _MARGIN = 1 + 1e-7
 """Replicas are sized to be this much quicker than they must. Otherwise constant work could take
 exactly the deadline, and rounding errors would decide whether it is late."""
+_SHARE = 1.0
+_PERCENTILE = 2.0
+_CORES = 3.0
+"""These three tell the kinds of question in the memo apart."""
 
 _APP = np.dtype(
     [
@@ -62,7 +66,9 @@ class RealServers(NamedTuple):
         return Queue(self.apps[app].law, mean, 0.0, 0.0, 0.0)
 
     def share_slower(self, queue: Queue, time: Any, route: Any) -> Any:
-        return share_staying_longer(self.tables, queue, time - route)
+        if queue.law == EXPONENTIAL or queue.share_that_waits == 0:
+            return share_staying_longer(self.tables, queue, time - route)
+        return _recall_share(self.tables, self.memo, queue, time - route)
 
     def binding_time(self, app: Any, queue: Queue) -> Any:
         late_share = self.apps[app].late_share
@@ -75,6 +81,10 @@ class RealServers(NamedTuple):
 
     def longest_route(self, app: Any, node: Any) -> Any:
         return self.apps[app].deadline - self.bare_time(app, node)
+
+    def can_meet(self, app: Any, node: Any, route: Any, threshold: Any) -> Any:
+        spare = threshold - (OUT_OF_REACH * _MARGIN - 1) * self.bare_time(app, node)
+        return route <= self.longest_route(app, node) + max(spare, 0.0)
 
     def cpu_to_meet(self, app: Any, node: Any, load: Any, route: Any, threshold: Any) -> Any:
         record = self.apps[app]
@@ -108,10 +118,22 @@ class RealServers(NamedTuple):
 
 
 @formula
+def _recall_share(tables: LawTables, memo: Memo, queue: Queue, time: float) -> Any:
+    """The queue's `share_staying_longer`, from the memo if it is there."""
+    law, service, share_that_waits, wait, shape = queue
+    key = hash_of((_SHARE, float(law), time, service, share_that_waits, wait, shape))
+    share = recall(memo, key)
+    if math.isnan(share):
+        share = share_staying_longer(tables, queue, time)
+        remember(memo, key, share)
+    return share
+
+
+@formula
 def _recall_percentile(tables: LawTables, memo: Memo, queue: Queue, late_share: float) -> Any:
     """`percentile_of` the queue, from the memo if it is there."""
     law, service, share_that_waits, wait, shape = queue
-    key = hash_of((float(law), late_share, service, share_that_waits, wait, shape))
+    key = hash_of((_PERCENTILE, float(law), late_share, service, share_that_waits, wait, shape))
     time = recall(memo, key)
     if math.isnan(time):
         time = percentile_of(tables, queue, late_share)
@@ -122,7 +144,7 @@ def _recall_percentile(tables: LawTables, memo: Memo, queue: Queue, late_share: 
 @formula
 def _recall_cores(tables: LawTables, memo: Memo, app: Any, offered: float, time: float) -> Any:
     """The app's `least_cores`, from the memo if they are there."""
-    key = hash_of((float(app.law), app.late_share, offered, time))
+    key = hash_of((_CORES, float(app.law), app.late_share, offered, time))
     cores = recall(memo, key)
     if math.isnan(cores):
         cores = least_cores(tables, app.law, app.late_share, offered, time)

@@ -16,6 +16,7 @@ from edgesim.placement.common.arrays import neighbours, problem_arrays
 from edgesim.placement.common.cooling import batches
 from edgesim.placement.common.headroom import with_headroom
 from edgesim.placement.common.link_limits import link_limits, link_overfill, link_traffic
+from edgesim.placement.common.parcels import cut_flows
 from edgesim.placement.common.time_budget import TimeBudget
 
 
@@ -39,31 +40,33 @@ class AnnealingObjective:
 
 
 class Annealer:
-    """A simulated annealing over whole apps, for one problem. Threads may share it."""
+    """A simulated annealing over whole apps, from one plan. Threads may share it."""
 
-    def __init__(self, problem: Problem, example: Plan, keeps_links: bool = False) -> None:
+    def __init__(self, problem: Problem, start: Plan, keeps_links: bool = False) -> None:
         """With `keeps_links`, a feasible plan also keeps `max_link_utilisation`."""
         self._links = link_limits(problem, keeps_links)
         self._problem = problem
-        self._arrays = problem_arrays(problem)
+        self._arrays = problem_arrays(problem, start)
+        self._start = start
         self._units = np.diff(self._arrays.first_unit)
         self._turns = self._units + tuning.EXTRA_TURNS
-        self._unit_cost = cost(problem, example) / float(self._turns.sum()) or 1.0
-        one_step = problem.apps.demand.at(np.arange(len(problem.apps)), problem.load_step)
-        self._unit_size = np.where(one_step.any(axis=0), one_step.mean(axis=0), 1.0)
+        self._unit_cost = cost(problem, start) / float(self._turns.sum()) or 1.0
+        unit_load = self._arrays.unit_size * problem.load_step
+        one_unit = problem.apps.demand.at(np.arange(len(problem.apps)), unit_load)
+        self._unit_size = np.where(one_unit.any(axis=0), one_unit.mean(axis=0), 1.0)
         self._by_distance = neighbours(problem, tuning.NEAR_NODES)
         sources = np.arange(len(problem.nodes))[:, np.newaxis]
         self._mean_route = float(network_delays(problem, 0, sources, self._by_distance).mean())
 
     def improve(
         self,
-        plan: Plan,
         objective: AnnealingObjective,
         moves_per_unit: int,
         budget: TimeBudget,
         rng: np.random.Generator,
     ) -> Plan | None:
-        """The best plan for `objective` that is met on the way from `plan`, if any is."""
+        """The best plan for `objective` that is met on the way from the start, if any is."""
+        plan = self._start
         apps = np.arange(len(self._turns))
         penalties = self._penalties(plan, objective)
         moves = Neighbourhood(np.repeat(apps, self._turns), self._by_distance)
@@ -105,7 +108,7 @@ class Annealer:
     def _penalties(self, plan: Plan, objective: AnnealingObjective) -> Penalties:
         problem = self._problem
         unit_cost = self._unit_cost
-        steps = np.rint(plan.flow_rate / problem.load_step).astype(np.int64)
+        flow_of_unit, _ = cut_flows(problem, plan, self._arrays.unit_size)
         running = plan.replicas if objective.running is None else objective.running
         late_price = tuning.LATE_PRICE * (
             unit_cost + tuning.VIOLATION_PER_OPENING * objective.opening_price
@@ -118,7 +121,7 @@ class Annealer:
             route_penalty=tuning.ROUTE_PENALTY * unit_cost / max(self._mean_route, ROUNDING),
             survive=objective.survive,
             failover_penalty=tuning.FAILOVER_PENALTY * unit_cost,
-            first_target=np.repeat(plan.flow_target, steps),
+            first_target=plan.flow_target[flow_of_unit],
             moving_penalty=tuning.MOVING_PENALTY * unit_cost if objective.stay_close else 0.0,
             late_price=late_price,
             opening_penalty=np.where(running, 0.0, objective.opening_price),
@@ -179,7 +182,7 @@ class Annealer:
         arrays = self._arrays
         replicas = state.best_steps != ABSENT
         ends = (arrays.unit_source, state.best_target)
-        plan = Plan.from_steps(problem, replicas, arrays.unit_app, *ends, 1)
+        plan = Plan.from_steps(problem, replicas, arrays.unit_app, *ends, arrays.unit_steps)
         if problem.has_real_servers:
             plan = with_cpu(problem, plan, state.best_standby_cpu)
         else:

@@ -84,7 +84,7 @@ def _count_units(
     for k in range(units_of(problem, app)):
         node = candidate.target[k]
         route = unit_route(problem, first + k, node)
-        candidate.steps[node] += 1
+        candidate.steps[node] += problem.unit_steps[first + k]
         candidate.farthest[node] = max(candidate.farthest[node], route)
         has_moved = node != penalties.first_target[first + k]
         moving_penalty = penalties.moving_penalty if has_moved else 0.0

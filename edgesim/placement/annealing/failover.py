@@ -1,5 +1,6 @@
 """What a candidate's replicas must hold so that any one of them can be lost."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,8 @@ def size_for_failover(problem: ProblemArrays, app: int, candidate: Candidate) ->
         for k in range(units_of(problem, app)):
             node = candidate.backup[k] if candidate.target[k] == lost else candidate.target[k]
             if node != NO_NODE:
-                candidate.taken_over[node] += 1 if candidate.target[k] == lost else 0
+                steps = problem.unit_steps[first + k]
+                candidate.taken_over[node] += steps if candidate.target[k] == lost else 0
                 route = unit_route(problem, first + k, node)
                 if route <= _longest_route(problem, app, node):
                     candidate.farthest_in_time[node] = max(candidate.farthest_in_time[node], route)
@@ -68,7 +70,9 @@ def _reserve(problem: ProblemArrays, app: int, candidate: Candidate, node: int) 
     load = candidate.steps[node] * problem.load_step
     held = curve_at(problem.demand, app, CPU, load)
     held += problem.queues.beyond_demand(app, node, load, held, 0.0, 0.0)
-    return 0 if fits(cpu, held) else candidate.taken_over[node]
+    if fits(cpu, held):
+        return 0
+    return math.ceil(candidate.taken_over[node] / problem.unit_size[app])
 
 
 @inlined

@@ -41,8 +41,9 @@ def _move_units(
         source = problem.unit_source[first + k]
         old = state.target[first + k]
         if candidate.target[k] != old:
-            more = _carry(problem, links, state, app, source, old, -sign)
-            more += _carry(problem, links, state, app, source, candidate.target[k], sign)
+            steps = sign * problem.unit_steps[first + k]
+            more = _carry(problem, links, state, app, source, old, -steps)
+            more += _carry(problem, links, state, app, source, candidate.target[k], steps)
             change += more
     return change
 
@@ -55,13 +56,13 @@ def _carry(
     app: int,
     source: int,
     target: int,
-    units: int,
+    steps: int,
 ) -> float:
     change = 0.0
     for k in range(list_route(problem.routes, links, app, source, target, state.route)):
         direction = state.route[k]
-        change += _add(links, state, direction, units * links.unit_traffic[app, 0])
-        change += _add(links, state, opposite(direction), units * links.unit_traffic[app, 1])
+        change += _add(links, state, direction, steps * links.unit_traffic[app, 0])
+        change += _add(links, state, opposite(direction), steps * links.unit_traffic[app, 1])
     return change
 
 

@@ -206,14 +206,14 @@ def _shift(
     moved = 0
     k = first
     for _ in range(units):
-        if moved == wanted:
+        if moved >= wanted:
             break
         if candidate.target[k] == origin:
             unit = problem.first_unit[app] + k
             route = unit_route(problem, unit, node)
             if route < longest or route < unit_route(problem, unit, origin):
                 candidate.target[k] = node
-                moved += 1
+                moved += problem.unit_steps[unit]
         k = k + 1 if k + 1 < units else 0
     if moved == held and (amount < tuning.STANDBY_FROM or held == 0):
         _close(candidate, origin)

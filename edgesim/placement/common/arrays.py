@@ -1,7 +1,7 @@
 """A problem in the form that compiled searches take.
 
-They place load units: each is one `load_step` of one app's load at one source. The paper calls
-them requests.
+They place load units: each is one `load_step` of one app's load at one source, or on real servers
+several. The paper calls them requests.
 """
 
 from typing import Any, NamedTuple
@@ -12,10 +12,11 @@ from edgesim.analytic.queues.asking import queue_model
 from edgesim.analytic.queues.interface import QueueModel
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.core.compiled import formula, inlined
-from edgesim.model import Problem
+from edgesim.model import Plan, Problem
 from edgesim.model.nearest import nearest_among
 from edgesim.model.problem import route_index
 from edgesim.model.route_index import RouteIndex, route_delay
+from edgesim.placement.common.parcels import cut, cut_flows, unit_sizes
 
 
 class ProblemArrays(NamedTuple):
@@ -40,18 +41,29 @@ class ProblemArrays(NamedTuple):
     demand: FloatArray
     unit_app: IntArray
     unit_source: IntArray
+    unit_steps: IntArray
+    unit_size: IntArray
+    """By app: the most steps of a unit."""
     first_sibling: IntArray
     """By unit: the first unit with the same app and source."""
     first_unit: IntArray
     """By app, and one more for the end."""
 
 
-def problem_arrays(problem: Problem) -> ProblemArrays:
-    """Return the problem's arrays. Load units are in the order of their app, then their source."""
+def problem_arrays(problem: Problem, plan: Plan | None = None) -> ProblemArrays:
+    """Return the problem's arrays. Load units are in the order of their app, then their source.
+
+    With a `plan`, they are cut from its flows in turn.
+    """
     nodes = problem.nodes
     apps = problem.apps
-    steps = problem.load_steps.ravel()
-    unit_app, unit_source = np.divmod(np.repeat(np.arange(len(steps)), steps), len(nodes))
+    sizes = unit_sizes(problem)
+    if plan is None:
+        origin, unit_steps = cut(problem.load_steps.ravel(), np.repeat(sizes, len(nodes)))
+    else:
+        flow, unit_steps = cut_flows(problem, plan, sizes)
+        origin = plan.flow_app[flow] * len(nodes) + plan.flow_source[flow]
+    unit_app, unit_source = np.divmod(origin, len(nodes))
     return ProblemArrays(
         cloud=problem.cloud,
         load_step=float(problem.load_step),
@@ -71,7 +83,9 @@ def problem_arrays(problem: Problem) -> ProblemArrays:
         demand=apps.demand.segments,
         unit_app=unit_app,
         unit_source=unit_source,
-        first_sibling=np.repeat(np.cumsum(steps) - steps, steps),
+        unit_steps=unit_steps,
+        unit_size=sizes,
+        first_sibling=np.searchsorted(origin, origin),
         first_unit=np.searchsorted(unit_app, np.arange(len(apps) + 1)),
     )
 

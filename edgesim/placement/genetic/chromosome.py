@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from edgesim.core.arrays import FloatArray
 from edgesim.model import Problem
+from edgesim.placement.common.parcels import unit_counts
 
 
 def chromosome_length(problem: Problem) -> int:
     """One key per app, one per app and node, and one per load unit."""
-    return len(problem.apps) * (1 + len(problem.nodes)) + int(problem.load_steps.sum())
+    return len(problem.apps) * (1 + len(problem.nodes)) + int(unit_counts(problem).sum())
 
 
 def encode(
@@ -25,6 +26,6 @@ def encode(
         [
             np.full(apps, replica_share, np.float64),
             np.broadcast_to(node_priority, (apps, nodes)).ravel(),
-            np.repeat(np.broadcast_to(app_priority, apps), problem.load_steps.sum(axis=1)),
+            np.repeat(np.broadcast_to(app_priority, apps), unit_counts(problem).sum(axis=1)),
         ]
     )

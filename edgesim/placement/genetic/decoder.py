@@ -52,8 +52,8 @@ class CompiledDecoder:
         replicas = work.steps > 0
         idle = np.flatnonzero(~replicas.any(axis=1))
         replicas[idle, self._extensions.home[idle]] = True
-        flows = arrays.unit_app, arrays.unit_source, work.target
-        return with_headroom(problem, Plan.from_steps(problem, replicas, *flows, 1))
+        flows = arrays.unit_app, arrays.unit_source, work.target, arrays.unit_steps
+        return with_headroom(problem, Plan.from_steps(problem, replicas, *flows))
 
     def _why_stuck(self, app: int) -> str:
         start = f"found no stable plan for app {self._problem.apps.names[app]!r}"

@@ -188,7 +188,8 @@ def _assign(
         if node == NOBODY:
             return node
         route = unit_route(problem, unit, node) if more.are_used else 0.0
-        if _try_load(problem, work, app, node, work.steps[app, node] + 1, route):
+        steps = work.steps[app, node] + problem.unit_steps[unit]
+        if _try_load(problem, work, app, node, steps, route):
             return node
         # Nodes only fill up, so one that refuses this app now will always refuse it.
         work.is_candidate[app, node] = False

@@ -12,6 +12,7 @@ from edgesim.model import Plan, Problem
 from edgesim.model.links import keeps_link_limit
 from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
 from edgesim.placement.common.cloud_plan import cloud_plan
+from edgesim.placement.common.parcels import unit_counts
 from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.hybrid.searches import Search, affordable, effort, run_searches
 from edgesim.placement.interface import Task
@@ -61,12 +62,12 @@ def paper_front(task: Task, start: Plan, budget: TimeBudget) -> list[Plan]:
 
     searches: list[Search]
     if survive:
-        improve = partial(Annealer(problem, start, keeps_links=True).improve, start)
+        improve = Annealer(problem, start, keeps_links=True).improve
         searches = []
         for aim in aims:
             objective = AnnealingObjective(aim.threshold, aim.unavailability_penalty, survive)
             searches.append(partial(improve, objective, _MOVES_PER_UNIT_TO_SURVIVE))
-        size = int(problem.load_steps.sum()) + len(problem.apps)
+        size = int(unit_counts(problem).sum()) + len(problem.apps)
     else:
         search = ParcelSearch(problem, keeps_links=True)
         searches = [partial(_cheapest, problem, search, start, *aim) for aim in aims]

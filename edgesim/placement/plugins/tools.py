@@ -38,7 +38,8 @@ class Decoder:
 
     - for each app, the share of its `max_replicas` that it may use;
     - for each app and node, how much the app prefers that node;
-    - for each load unit, by app and then source, how early it chooses its replica.
+    - for each load unit, by app and then source, how early it chooses its replica. A unit is
+      one `load_step`, or on real servers up to about 1/32 of what a node can serve.
 
     Args:
         problem: The network, apps and users, as a plug-in receives them.

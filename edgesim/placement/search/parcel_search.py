@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from edgesim.analytic.queues.asking import best_queues, binding_times, queue_model
-from edgesim.core.arrays import IntArray, ranges
-from edgesim.model import CPU, Plan, Problem, breaches
+from edgesim.core.arrays import IntArray
+from edgesim.model import Plan, Problem, breaches
 from edgesim.model.problem import ROUNDING, route_index
 from edgesim.placement.common.arrays import neighbours, stand_ins
 from edgesim.placement.common.cooling import batches
 from edgesim.placement.common.headroom import with_headroom
 from edgesim.placement.common.link_limits import link_limits
-from edgesim.placement.common.stability import demand_by_load, largest_loads, sojourn_by_load
+from edgesim.placement.common.parcels import count_pieces, cut_flows, parcel_sizes
+from edgesim.placement.common.stability import sojourn_by_load
 from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.search import state as records
 from edgesim.placement.search.moves import MOST_TRANSFERS, anneal, place_parcels
@@ -30,8 +31,6 @@ FEWEST_MOVES_PER_PARCEL = 200
 cooler."""
 _NEAR_NODES = 32
 """A parcel mostly looks for a new node among this many nearest to its source."""
-_PARCELS_PER_NODE = 32
-"""Parcels are single load units, unless a node has room for more than twice this many."""
 _STANDBYS = 6
 """The most standbys that a search adds to an app. More would change only the rounding."""
 
@@ -64,10 +63,8 @@ class ParcelSearch:
         self._stand_ins = stand_ins(problem)
         self._apps = _app_records(problem)
         self._nodes = _node_records(problem)
-        self._parcel_steps = np.array([_parcel_steps(problem, a) for a in range(len(problem.apps))])
-        self.size = len(problem.apps) + int(
-            np.ceil(problem.load_steps.T / self._parcel_steps).sum()
-        )
+        self._sizes = parcel_sizes(problem)
+        self.size = len(problem.apps) + int(count_pieces(problem.load_steps.T, self._sizes).sum())
         """About how many parcels a plan has."""
 
     def improve(
@@ -105,16 +102,12 @@ class ParcelSearch:
 
     def _flow_parcels(self, plan: Plan) -> Records:
         """Cut each flow into full parcels, and a last one with the rest."""
-        steps = np.rint(plan.flow_rate / self._problem.load_step).astype(np.int64)
-        full = self._parcel_steps[plan.flow_app]
-        parcels_per_flow = np.ceil(steps / full).astype(np.int64)
-        flow, piece = ranges(np.zeros_like(steps), parcels_per_flow)
-
+        flow, steps = cut_flows(self._problem, plan, self._sizes)
         parcels = np.zeros(len(flow), records.PARCEL)
         parcels["app"] = plan.flow_app[flow]
         parcels["source"] = plan.flow_source[flow]
         parcels["node"] = plan.flow_target[flow]
-        parcels["steps"] = np.minimum(full[flow], steps[flow] - piece * full[flow])
+        parcels["steps"] = steps
         return parcels
 
     def _standby_parcels(self, plan: Plan, adds_standbys: bool) -> Records:
@@ -223,14 +216,3 @@ def _node_records(problem: Problem) -> Records:
     for name in ("availability", "idle_power", "cpu_power", "core_speed"):
         rows[name] = getattr(problem.nodes, name)
     return rows
-
-
-def _parcel_steps(problem: Problem, app: int) -> int:
-    """Return the most load units that one of the app's parcels holds."""
-    capacity = problem.nodes.capacity[problem.apps.may_run_on[app]]
-    fixed_cores = problem.apps.cores[app]
-    if not np.isnan(fixed_cores):
-        speed = problem.nodes.core_speed[problem.apps.may_run_on[app]]
-        capacity[:, CPU] = np.minimum(capacity[:, CPU], fixed_cores * speed)
-    typical_room = np.median(largest_loads(capacity, demand_by_load(problem, app)))
-    return max(int(typical_room) // _PARCELS_PER_NODE, 1)

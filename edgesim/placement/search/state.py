@@ -34,6 +34,8 @@ REPLICA = np.dtype(
     [
         ("parcels", "i8"),  # how many it serves; 0 if the replica does not exist
         ("steps", "i8"),  # their load units
+        ("farthest", "f8"),  # the longest route of a parcel with load, if `depends_on_load`
+        ("at_farthest", "i8"),  # how many have that route
         ("headroom", "f8"),  # all the CPU that it holds beyond its demand
         ("price", "f8"),  # of what it holds, and of its parcels' delays if they depend on load
     ]

@@ -98,6 +98,8 @@ def _resize_replica(model: Model, state: State, parcel: Any, sign: int) -> Any:
         state.used[node, resource] += _growth(model, replica, parcel, resource, sign)
     replica.parcels += sign
     replica.steps += sign * parcel.steps
+    if parcel.steps > 0 and app.depends_on_load:
+        _track_farthest(state, parcel, sign)
 
     headroom = 0.0
     price = 0.0
@@ -119,6 +121,34 @@ def _resize_replica(model: Model, state: State, parcel: Any, sign: int) -> Any:
     if model.prices.full_node:
         change += _overfill_price(model, state, node) - overfill_price
     return change
+
+
+@inlined
+def _track_farthest(state: State, parcel: Any, sign: int) -> None:
+    """Update the longest route to a replica, which the parcel has just joined or left."""
+    replica = state.replicas[parcel.app, parcel.node]
+    if sign > 0:
+        _note_route(replica, parcel.route)
+        return
+    if parcel.route == replica.farthest:
+        replica.at_farthest -= 1
+    if replica.at_farthest > 0:
+        return
+    replica.farthest = 0.0
+    k = state.at_replica.head[replica_ring(state, parcel.app, parcel.node)]
+    for _ in range(replica.parcels):
+        if state.parcels[k].steps > 0:
+            _note_route(replica, state.parcels[k].route)
+        k = state.at_replica.after[k]
+
+
+@inlined
+def _note_route(replica: Any, route: float) -> None:
+    if route > replica.farthest:
+        replica.farthest = route
+        replica.at_farthest = 0
+    if route == replica.farthest:
+        replica.at_farthest += 1
 
 
 @inlined
@@ -152,21 +182,25 @@ def _headroom_and_delay_price(model: Model, state: State, a: int, node: int, cpu
     replica = state.replicas[a, node]
     rings = state.at_replica
     load = replica.steps * model.load_step
-    k = rings.head[replica_ring(state, a, node)]
+    prices = model.prices
+    headroom = model.queues.beyond_demand(a, node, load, cpu, replica.farthest, prices.threshold)
 
-    farthest = 0.0
-    if model.queues.is_sized[a]:
-        for _ in range(replica.parcels):
-            if state.parcels[k].steps > 0:
-                farthest = max(farthest, state.parcels[k].route)
-            k = rings.after[k]
-    headroom = model.queues.beyond_demand(a, node, load, cpu, farthest, model.prices.threshold)
+    only_lateness_counts = not (prices.response_time or prices.miss)
+    is_on_time = (
+        model.queues.is_sized[a]
+        and load > 0
+        and model.queues.can_meet(a, node, replica.farthest, prices.threshold)
+    )
+    if only_lateness_counts and is_on_time:
+        return headroom, 0.0
 
     queue = model.queues.queue_at(a, node, load, cpu + headroom)
     if math.isinf(queue.service):  # the replica is unstable
         return headroom, FORBIDDEN * replica.parcels
-    binding_time = model.queues.binding_time(a, queue)
+    # A percentile takes long to find, and serves only to tell who is late.
+    binding_time = 0.0 if is_on_time else model.queues.binding_time(a, queue)
     price = 0.0
+    k = rings.head[replica_ring(state, a, node)]
     for _ in range(replica.parcels):
         parcel = state.parcels[k]
         price += _delay_price(model, app, parcel.steps, parcel.route, queue, binding_time)

@@ -39,6 +39,8 @@ class TrafficProfile:
     service: WorkLaw
     """The law of a request's work."""
     arrivals: Process
+    grace: float = 0.0
+    """A request is late only if it misses the deadline by more than these ms."""
     jitter: float = 0.0
     """The standard deviation of a link's propagation delay, over its mean."""
     round_trip: bool = False
@@ -64,6 +66,11 @@ class TrafficProfile:
     def ways(self) -> int:
         """How often a request crosses its route: twice if the way back counts."""
         return 2 if self.round_trip else 1
+
+    @property
+    def late_after(self) -> float:
+        """The longest response time that counts as on time."""
+        return self.deadline + self.grace
 
     @property
     def is_routed_live(self) -> bool:

@@ -82,7 +82,7 @@ def _records(
         queue = run.queue
         has_arrived = queue.node != NOWHERE and not math.isnan(arrived)
         response = response_time(arrived, network, finished)
-        outcome = outcome_of(response, finished, queue.profile.deadline, horizon)
+        outcome = outcome_of(response, finished, queue.profile.late_after, horizon)
         was_served = is_served(outcome)
         yield RequestRecord(
             phase=phase,

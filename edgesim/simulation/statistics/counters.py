@@ -39,7 +39,7 @@ def stream_table(replication: Replication) -> StreamTable:
     queues = replication.queues
     return StreamTable(
         duration=np.array([each.duration for each in replication.runs], np.float64)[run],
-        deadline=np.array([queue.profile.deadline for queue in queues], np.float64)[run],
+        deadline=np.array([queue.profile.late_after for queue in queues], np.float64)[run],
         app=replication.app_of_run[run],
         row=np.arange(len(run)),
     )

@@ -46,7 +46,7 @@ def add_reserves(
             threshold, _UNAVAILABILITY_PENALTY, survive=True, stay_close=stays_close
         )
         search_budget = budget.part(_FOR_EACH_THRESHOLD)
-        survivor = annealer.improve(plan, objective, _MOVES_PER_UNIT, search_budget, task.rng)
+        survivor = annealer.improve(objective, _MOVES_PER_UNIT, search_budget, task.rng)
         if survivor:
             return survivor
     if keeps_links and not keeps_link_limit(problem, last_resort):
