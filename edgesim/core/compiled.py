@@ -49,6 +49,12 @@ def inlined(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def not_inlined(function: Function) -> Function:
+    """Mark a large `formula`. Any other is inlined if its caller is, and compiled for each call."""
+    compiled = register_jitable(error_model="numpy", _nrt=False, forceinline=False)(function)
+    return cast(Function, compiled)
+
+
 def with_formulas(cls: Class) -> Class:
     """Mark a named tuple whose methods are all `inlined` formulas.
 

@@ -28,7 +28,7 @@ from edgesim.analytic.queues.law_tables import (
     excess_over,
     share_above,
 )
-from edgesim.core.compiled import formula, inlined
+from edgesim.core.compiled import inlined, not_inlined
 from edgesim.model.constraints import is_stable
 
 _LOSS_OF_RIVALS = 1.6
@@ -37,7 +37,7 @@ _NOISE = 1e-12
 """Constant work that takes just the time allowed is not late by a rounding error."""
 
 
-@formula
+@not_inlined
 def queue_of(tables: LawTables, law: int, offered: float, cores: float, core_time: float) -> Queue:
     """The queue of a replica of this size, whose mean request takes `core_time` on a whole core."""
     if not is_stable(offered, cores):
@@ -57,7 +57,7 @@ def queue_of(tables: LawTables, law: int, offered: float, cores: float, core_tim
     return Queue(law, service, erlang_c(busy, servers), wait * factor, 1 - (1 - busy) / rivals)
 
 
-@formula
+@not_inlined
 def share_staying_longer(tables: LawTables, queue: Queue, time: float) -> Any:
     """The share of requests that are in a queue for longer than `time`."""
     if time < 0 or math.isinf(queue.service):

@@ -16,7 +16,7 @@ from edgesim.analytic.queues.law_tables import LawTables, law_tables
 from edgesim.analytic.queues.many_cores import queue_of, share_staying_longer
 from edgesim.analytic.queues.memo import Memo, empty_memo, hash_of, recall, remember
 from edgesim.core.arrays import BoolArray, FloatArray
-from edgesim.core.compiled import formula, with_formulas
+from edgesim.core.compiled import not_inlined, with_formulas
 from edgesim.model import Problem
 from edgesim.model.allocation import cores_for, round_up_cores
 from edgesim.model.problem import ROUNDING, work_laws
@@ -66,7 +66,7 @@ class RealServers(NamedTuple):
         return Queue(self.apps[app].law, mean, 0.0, 0.0, 0.0)
 
     def share_slower(self, queue: Queue, time: Any, route: Any) -> Any:
-        if queue.law == EXPONENTIAL or queue.share_that_waits == 0:
+        if queue.law == EXPONENTIAL or queue.share_that_waits == 0:  # quicker than the memo
             return share_staying_longer(self.tables, queue, time - route)
         return _recall_share(self.tables, self.memo, queue, time - route)
 
@@ -117,7 +117,7 @@ class RealServers(NamedTuple):
         return reach
 
 
-@formula
+@not_inlined
 def _recall_share(tables: LawTables, memo: Memo, queue: Queue, time: float) -> Any:
     """The queue's `share_staying_longer`, from the memo if it is there."""
     law, service, share_that_waits, wait, shape = queue
@@ -129,7 +129,7 @@ def _recall_share(tables: LawTables, memo: Memo, queue: Queue, time: float) -> A
     return share
 
 
-@formula
+@not_inlined
 def _recall_percentile(tables: LawTables, memo: Memo, queue: Queue, late_share: float) -> Any:
     """`percentile_of` the queue, from the memo if it is there."""
     law, service, share_that_waits, wait, shape = queue
@@ -141,7 +141,7 @@ def _recall_percentile(tables: LawTables, memo: Memo, queue: Queue, late_share: 
     return time
 
 
-@formula
+@not_inlined
 def _recall_cores(tables: LawTables, memo: Memo, app: Any, offered: float, time: float) -> Any:
     """The app's `least_cores`, from the memo if they are there."""
     key = hash_of((_CORES, float(app.law), app.late_share, offered, time))
