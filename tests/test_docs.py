@@ -28,7 +28,7 @@ pytestmark = pytest.mark.usefixtures("without_figures")
 DOCS = ROOT / "docs"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.glob("*.md"))]
 HOW_TOS = re.findall(
-    r"\w+\.md", (ROOT / "mkdocs.yml").read_text("utf-8").split("How to:")[1].split(":")[0]
+    r"[\w-]+\.md", (ROOT / "mkdocs.yml").read_text("utf-8").split("How to:")[1].split(":")[0]
 )
 HEADINGS = {
     Tier: "[tiers.NAME]",

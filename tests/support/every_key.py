@@ -45,6 +45,7 @@ from edgesim.scenario.schema import (
     Node,
     Tier,
 )
+from edgesim.scenario.work import WorkTable
 from edgesim.scenario.workload import AppClass, DemandRange, Workload
 from edgesim.simulation.options import (
     Arrivals,
@@ -134,6 +135,8 @@ FILES = {
     "other-graph.gml": GRAPH.replace("source 2 target 3", "source 1 target 3"),
     "split-graph.gml": GRAPH.replace("source 2 target 3", "source 0 target 2"),
     "users.csv": "x,y,count\n0,0,90\n9,8,40\n3,2,20\n",
+    "times.csv": "work\n1\n2\n",
+    "other-times.csv": "work\n1\n3\n",
     "sent.csv": "time\n0\n1\n3\n7\n",
     "other-sent.csv": "time\n0\n2\n3\n9\n",
     "load.csv": "time,value\n0,1\n50,2\n100,9\n150,2\n200,1\n250,9\n300,4\n350,1\n400,1\n",
@@ -209,6 +212,11 @@ class Base(NamedTuple):
         return self._replace(document=overridden(self.document, settings), **fields)
 
 
+def _with_work(work: Mapping[str, Any]) -> Base:
+    app = {key: value for key, value in _APP.items() if key != "rate"}
+    return Base(_EXPLICIT | {"apps": [app | {"total_rate": "3000/s", "work": work}]})
+
+
 _PLACED = Base(_GRID)
 _RUN = Base(_GRID, "run")
 _LOOKAHEAD = _RUN.changed(_OVER_TIME)
@@ -240,6 +248,10 @@ BASES |= {
     "globe": BASES["explicit"].changed(
         {"network.nodes.b": {"name": "b", "latitude": 50, "longitude": 8}}
     ),
+    "real": _with_work({"mean": "1 ms", "cv": 0.5}),
+    "measured": _with_work({"path": "times.csv"}),
+    "quantiles": _with_work({"quantiles": ["1 ms", "2 ms"]}),
+    "real grid": _PLACED.changed({"model.core_speed": "4000 MIPS", "model.load_step": 0.01}),
     "more apps": _PLACED.changed({"workload.apps": 6}),
     "slow graph": BASES["graph"].changed({"network.default_delay": 5}),
     "split graph": BASES["graph"].changed({"network.path": "split-graph.gml"}),
@@ -346,6 +358,7 @@ _NODE_VALUES = {
     "unit_cost": {"cpu": 2},
     "idle_power": 7,
     "cpu_power": 7,
+    "core_speed": 2,
 }
 _ASSUMPTIONS = {
     "service": "deterministic",
@@ -381,6 +394,11 @@ _SYSTEM_EXAMPLES = [
         failures=_STAGES["failures"] | {"enabled": False},
     ),
     *obeyed(ModelOptions, "grid", "model", load_step=0.5, round_trip=True, deadline_percentile=0.9),
+    *obeyed(ModelOptions, "explicit", "model", core_speed=2),
+    *obeyed(App, "real", "apps.app", total_rate="500/s", cores=7, nodes=["b"]),
+    *obeyed(WorkTable, "real", "apps.app.work", mean="2 ms", cv=2, kind="lognormal"),
+    *obeyed(WorkTable, "measured", "apps.app.work", path="other-times.csv"),
+    *obeyed(WorkTable, "quantiles", "apps.app.work", quantiles=["1 ms", "3 ms"]),
     *obeyed(ModelOptions, "hybrid", "model", max_link_utilisation=0.2),
     *obeyed(Tier, "explicit", "tiers.bs", **_NODE_VALUES),
     *obeyed(Price, "explicit", "tiers.bs.unit_cost.cpu", per_unit=3, points=_CURVE),
@@ -482,6 +500,7 @@ _WORKLOAD_EXAMPLES = [
         request_size="1 kB",
         response_size="1 kB",
     ),
+    *obeyed(AppClass, "real grid", "workload.classes.embb", cores=4, nodes=["cloud"]),
     *obeyed(AppClass, "more apps", "workload.classes.embb", app_share=0.7),
     *obeyed(
         DemandRange, "grid", "workload.classes.embb.demand.ram", per_load=2, base=2, points=_CURVE

@@ -53,6 +53,13 @@ ASSUMPTIONS = {
     "multiplier": {"simulation.load_multiplier": 1.2},
 }
 OPTIONS = FAILURE_OPTIONS | ASSUMPTIONS
+FAILING = {
+    "failures.mttr": 50,
+    "failures.random": True,
+    "failures.duration": 300,
+    "failures.outages": [],
+    "simulation.start": "empty",
+}
 LINKS = {
     "network.bandwidth": "100 Mb/s",
     "model.round_trip": True,
@@ -116,10 +123,12 @@ def plan_for_the_outage():
 
 def replayed(settings):
     """A replication with failures, its requests, and what each engine makes of them."""
-    usual = {"failures.mttr": 50, "failures.random": True, "failures.duration": 300}
-    usual |= {"failures.outages": [], "simulation.start": "empty"}
-    scenario = edgesim.load(SCENARIOS / "node_outage.toml", usual | settings)
-    deployment = deploy(scenario.problem, plan_for_the_outage(), scenario.simulation, {})
+    scenario = edgesim.load(SCENARIOS / "node_outage.toml", FAILING | settings)
+    return replayed_on(scenario, plan_for_the_outage())
+
+
+def replayed_on(scenario, plan):
+    deployment = deploy(scenario.problem, plan, scenario.simulation, {})
     rng = np.random.default_rng(1)
     network = steady_queues(deployment, start_empty=True)
     planner = FailurePlanner(deployment, network, scenario.simulation, scenario.failures, 2, rng)

@@ -23,7 +23,11 @@ def restless(situation, rng):
     return decoder.plan(rng.random(decoder.length))
 
 
-def replayed(settings, seed):
+def node_outage(overrides):
+    return edgesim.load(SCENARIOS / "node_outage.toml", overrides)
+
+
+def replayed(settings, seed, load=node_outage):
     rng = np.random.default_rng(seed)
     timed = {
         "dynamics.duration": 200,
@@ -32,7 +36,7 @@ def replayed(settings, seed):
     }
     timed |= {"dynamics.handover": ("cold", "warm")[seed % 2], "failures.mttr": 10}
     timed |= {"failures.outages": [], "failures.random": True, "failures.duration": 200}
-    scenario = edgesim.load(SCENARIOS / "node_outage.toml", timed | settings)
+    scenario = load(timed | settings)
     problem = scenario.problem
     series = over_time_of(scenario).time_series
     schedule = schedule_of(problem, series, lambda seen: restless(seen, rng), no_progress)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import edgesim
+from tests.support.real_servers import one_site
 from tests.support.replays import ENGINES, queue_of, replay, replication_of, sendings_of
 from tests.support.shared_cases import app, network
 
@@ -68,3 +69,29 @@ def test_shortest_queue_routing_gives_the_same_mean(shares):
         ours = phase.apps["x"].response_time
         assert ours.low - 2.5 * error <= mean <= ours.high + 2.5 * error
         assert ours.high - ours.low < 0.15 * mean
+
+
+def test_lognormal_work_on_real_cores_gives_the_same_mean_and_tail():
+    ciw.seed(1)
+    log_variance = np.log(1 + 1.5**2)
+    built = ciw.create_network(
+        arrival_distributions=[ciw.dists.Exponential(2.8)],
+        service_distributions=[ciw.dists.Lognormal(-log_variance / 2, log_variance**0.5)],
+        number_of_servers=[4],
+    )
+    records = records_of(ciw.Simulation(built), 100_000)
+    stays = np.array([each.exit_date - each.arrival_date for each in records])
+    parts = np.array([(part.mean(), (part > 5).mean()) for part in np.array_split(stays, 25)])
+    errors = parts.std(axis=0, ddof=1) / 5
+
+    work = {"mean": "1 ms", "cv": 1.5, "kind": "lognormal"}
+    scenario = one_site(2.8, work, 5, {"simulation.duration": 3000}, cores=4)
+    steady = edgesim.run(scenario, jobs=1).findings.steady
+    assert list(steady) == ["simpy", "fast"]
+    for phase in steady.values():
+        app = phase.apps["app"]
+        pairs = zip((app.response_time, app.miss_ratio), parts.mean(axis=0), errors, strict=True)
+        for ours, theirs, error in pairs:
+            assert error < 0.06 * theirs
+            assert ours.low - 3 * error <= theirs <= ours.high + 3 * error
+            assert ours.simulated == pytest.approx(theirs, rel=0.15)
