@@ -21,6 +21,7 @@ nav:
       - verdicts.md
   - How to:
       - placement.md
+      - real-servers.md
       - plugins.md
       - holding.md
       - sharing.md

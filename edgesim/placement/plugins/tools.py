@@ -59,19 +59,19 @@ class Decoder:
             keys: `length` numbers from 0 to 1.
 
         Returns:
-            Its plan, with headroom for any percentile deadlines.
+            Its plan, with headroom for any percentile deadlines, or with sized real replicas.
 
         Raises:
             InputError: If the keys have another shape, or lie outside 0 to 1.
             InfeasiblePlanError: If some load finds no stable replica. That takes an app whose
-                CPU demand grows more slowly than its work, which no default app does.
+                CPU demand grows more slowly than its work, or whose `nodes` or `cores` limit it.
         """
         return self._compiled.plan(self._checked(keys, dimensions=1))
 
     def scores(self, population: ArrayLike) -> FloatArray:
         """Decode and score many vectors, far more quickly than `plan` and `score` would.
 
-        With percentile deadlines each plan must be built and sized, so it is no quicker.
+        With percentile deadlines or real servers each plan must be sized, so it is no quicker.
 
         Args:
             population: A row of `length` keys for each.
