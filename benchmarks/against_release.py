@@ -14,11 +14,17 @@ from tests.support.problems import QUICK_FLAGS, ROOT, SCENARIOS, THREE_NODE
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("commit", nargs="?", default="69c1c08")
 parser.add_argument("--repeats", type=int, default=2, help="the quickest run counts")
+parser.add_argument("--scenarios", nargs="+", type=Path, help="in place of those two")
 arguments = parser.parse_args()
 
 
-def facts(folder):
+def results_in(folder):
     results = json.loads(Path(folder, "results.json").read_text("utf-8"))
+    del results["timing"]
+    return results
+
+
+def facts(results):
     shares = [app["on_time"] for app in results["failures"]["fast"]["apps"].values()]
     steady, available = results["steady"]["fast"]["apps"].values(), results["availability"]["apps"]
 
@@ -46,18 +52,20 @@ def rows(scratch):
 
     for tree in trees.values():
         run(tree, THREE_NODE, *QUICK_FLAGS)  # compiles
-    for scenario in (SCENARIOS / "mmtc_heavy.toml", starter):
+    for scenario in arguments.scenarios or (SCENARIOS / "mmtc_heavy.toml", starter):
         seconds, found = {name: [] for name in trees}, {}
         for _ in range(arguments.repeats):
             for name, tree in trees.items():
                 seconds[name].append(run(tree, scenario))
-                found[name] = facts(scratch / "out")
+                found[name] = results_in(scratch / "out")
         for name, own in seconds.items():
             ratio = min(own) / min(seconds[arguments.commit])
-            yield scenario.stem, name, f"{min(own):.1f}", f"{ratio:.2f}", *found[name]
+            same = "yes" if found[name] == found[arguments.commit] else "no"
+            yield scenario.stem, name, f"{min(own):.1f}", f"{ratio:.2f}", same, *facts(found[name])
 
 
 with tempfile.TemporaryDirectory() as folder:
-    header = ["Scenario", "Code", "Seconds", "Ratio", "Median on-time share with failures (points)"]
+    header = ["Scenario", "Code", "Seconds", "Ratio", "Same results"]
+    header += ["Median on-time share with failures (points)"]
     header += ["Availability verdicts", "Mean response time verdicts", "Other fault-free verdicts"]
     print_table(header, rows(Path(folder)))

@@ -30,23 +30,33 @@ _NODES_TO_BLAME = 32
 def work_shortfall(problem: Problem) -> Iterator[str]:
     """The apps whose deadline is shorter than their work, even on their quickest core."""
     apps = problem.apps
-    least_times = quickest_bare_times(problem)
+    least_times = _least_times(problem)
     for app in np.flatnonzero(_is_hopeless(problem)).tolist():
         time = f"{least_times[app]:.4g} ms"
         takes = f"A request takes {time} on average"
         if apps.has_percentile[app]:
             takes = f"{100 * (1 - apps.percentile[app]):.4g}% of its requests take {time} or more"
         deadline = f"{apps.deadline[app]:.4g} ms"
+        why = (
+            "on one core, without any waiting, and more cores cannot shorten that. It takes a "
+            "longer deadline, less work, or a tier with a core_speed above the model's"
+        )
+        if apps.cores[app] < 1:
+            why = f"with cores = {apps.cores[app]:g}, without any waiting. Raise that"
         yield (
             f"The deadline of {apps.names[app]}, {deadline}, is shorter than the work itself. "
-            f"{takes} on one core, without any waiting, and more cores cannot shorten that. It "
-            "takes a longer deadline, less work or a higher core_speed."
+            f"{takes} {why}."
         )
+
+
+def _least_times(problem: Problem) -> FloatArray:
+    """By app: the time of its work alone, on its quickest core or its fixed fraction of that."""
+    return np.asarray(quickest_bare_times(problem) / np.fmin(problem.apps.cores, 1.0))
 
 
 def _is_hopeless(problem: Problem) -> BoolArray:
     """By app: whether its work alone takes longer than its deadline."""
-    return quickest_bare_times(problem) > problem.apps.deadline * (1 + ROUNDING)
+    return _least_times(problem) > problem.apps.deadline * (1 + ROUNDING)
 
 
 def deadline_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
@@ -143,9 +153,13 @@ def survival_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
     losses = node_losses(problem, plan)
     names = problem.apps.names
     if stranded := sorted({app for loss in losses for app in loss.stranded_apps}):
+        is_pinned = problem.apps.may_run_on.sum(axis=1) == 1
+        advice = (
+            "Allow them more `nodes`" if is_pinned[stranded].any() else "Raise their max_replicas"
+        )
         yield (
             f"These apps have one replica, on the edge, and do not survive its loss: "
-            f"{listing(names[app] for app in stranded)}. Raise their max_replicas."
+            f"{listing(names[app] for app in stranded)}. {advice}."
         )
     if overloaded := sorted({app for loss in losses for app in loss.overloaded_apps}):
         yield f"A loss would overload the survivors of {listing(names[app] for app in overloaded)}."

@@ -107,6 +107,10 @@ def _line(document: Any, at: Location, error: Mapping[str, Any]) -> str:
     if cause is not None:
         return describe_error(document, location, str(cause))
     text = error["msg"]
+    if error["type"] == "too_short":
+        return describe_error(
+            document, location, f"must list at least {error['ctx']['min_length']}"
+        )
     for pydantic_words, plain_words in _IN_USERS_WORDS.items():
         if text.startswith(pydantic_words):
             return describe_error(document, location, plain_words)

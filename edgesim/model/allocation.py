@@ -85,7 +85,7 @@ def with_cpu(problem: Problem, plan: Plan, cpu: FloatArray) -> Plan:
     least = least_holdings(problem, apps, nodes, plan.load[apps, nodes])[:, CPU]
     headroom = np.zeros(plan.replicas.shape)
     headroom[apps, nodes] = (held_cpu(problem, apps, nodes, cpu[apps, nodes]) - least).clip(0)
-    return replace(plan, headroom=headroom)
+    return replace(plan, headroom=headroom, _is_sized=problem.has_real_servers)
 
 
 def service_rates(problem: Problem, plan: Plan) -> FloatArray:

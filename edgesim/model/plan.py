@@ -8,7 +8,7 @@ h(λ) that its app demands at that load. A plan may give it further CPU, its hea
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -46,6 +46,8 @@ class Plan(Frozen):
 
     On real servers, h(λ) is rounded up to cores first, and so is the sum.
     """
+    _is_sized: bool = field(default=False, compare=False)
+    """On real servers: whether the sizes are settled, even if no replica has any headroom."""
 
     @classmethod
     def from_flows(
@@ -90,10 +92,13 @@ class Plan(Frozen):
                 hosted[app_index[app], node_index[node]] = True
 
         extra_cpu = np.zeros(hosted.shape)
+        headroom = list(headroom)
         for app, node, amount in headroom:
             extra_cpu[app_index[app], node_index[node]] += amount
         plan = cls.from_arrays(hosted, apps, sources, targets, rates)
-        return replace(plan, headroom=extra_cpu)
+        return replace(
+            plan, headroom=extra_cpu, _is_sized=bool(headroom) and problem.has_real_servers
+        )
 
     @classmethod
     def from_arrays(
@@ -136,6 +141,11 @@ class Plan(Frozen):
         np.add.at(load, (self.flow_app, self.flow_target), self.flow_rate)
         read_only(load)
         return load
+
+
+def is_sized(plan: Plan) -> bool:
+    """Whether anyone has chosen its replicas' sizes."""
+    return plan._is_sized or bool(plan.headroom.any())
 
 
 class _Index:

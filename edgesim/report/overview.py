@@ -6,14 +6,13 @@ import numpy as np
 
 from edgesim.analytic.queues.asking import quickest_nodes
 from edgesim.core.arrays import FloatArray
-from edgesim.core.units import SIZE
+from edgesim.core.units import SIZE, SPEED
 from edgesim.model import CPU, Problem
 from edgesim.model.problem import MBPS_PER_MB_PER_MS
 from edgesim.model.routes import delays_from, link_graph
 from edgesim.model.shown_units import PER_SECOND, cpu_unit
 from edgesim.results import words
 
-_MIPS_PER_MI_PER_MS = 1000
 _MOST_SOURCES = 1000
 """With more edge nodes, routes between all pairs take too long, and the diameter is estimated."""
 
@@ -35,13 +34,15 @@ def spreads(problem: Problem) -> Iterator[tuple[str, ...]]:
     for tier in dict.fromkeys(nodes.tiers):
         is_in_tier = np.array(nodes.tiers) == tier
         rows[f"{tier}: cpu ({cpu.name})"] = (nodes.capacity[:, CPU] / cpu.size)[is_in_tier]
-        rows[f"{tier}: core speed (MIPS)"] = nodes.core_speed[is_in_tier] * _MIPS_PER_MI_PER_MS
+        rows[f"{tier}: core speed (MIPS)"] = nodes.core_speed[is_in_tier] / float(
+            SPEED.units["MIPS"]
+        )
         for k, resource in enumerate(problem.resources):
             if k != CPU:
                 rows[f"{tier}: {resource} ({SIZE.bare})"] = nodes.capacity[is_in_tier, k]
     if problem.has_real_servers:
         quickest = nodes.core_speed[quickest_nodes(problem)]
-        rows["an app's mean work (ms)"] = problem.apps.work / quickest
+        rows["work on the quickest core (ms)"] = problem.apps.work / quickest
         rows["load step (/s)"] = np.array([problem.load_step * PER_SECOND.factor])
 
     for name, values in rows.items():

@@ -182,7 +182,7 @@ def _nodes(results: Results) -> Table:
     nodes = node_rows(results)
     rows = []
     for node in nodes[:MOST_ROWS]:
-        held = _number_cell(node.get("cores_held", node["used_cpu"]))
+        held = _number_cell(node.get("used_cores", node["used_cpu"]))
         if 0 < node["capacity_cpu"] < math.inf:
             held = held._replace(
                 detail=words.percent(min(node["used_cpu"] / node["capacity_cpu"], 1))

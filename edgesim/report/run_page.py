@@ -4,6 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from edgesim.core.file_keys import ONLY_FOR_THE_ORIGINAL
+from edgesim.core.units import SPEED
+from edgesim.model.shown_units import PER_SECOND
 from edgesim.report.answer import answer
 from edgesim.report.drawing import PageWriter, could_not_draw
 from edgesim.report.explorer.data import explorer_data
@@ -48,6 +50,9 @@ def _settings(results: Results) -> dict[str, dict[str, Any]]:
         "placement": dotted(scenario.placement.as_table()),
     }
     settings["placement"]["algorithm"] = findings.placement.algorithm
+    if speed := system_of(scenario).model.core_speed:
+        settings["model"]["core_speed"] = f"{speed / float(SPEED.units['MIPS']):g} MIPS"
+        settings["model"]["load_step"] = f"{scenario.problem.load_step * PER_SECOND.factor:g}/s"
     if scenario.dynamics and findings.dynamics:
         table = scenario.dynamics.as_table()
         for key, recording in over_time_of(scenario).files.items():

@@ -10,7 +10,7 @@ import numpy as np
 from edgesim.analytic.objectives import replica_delays
 from edgesim.analytic.prediction import predict
 from edgesim.core.writing import open_to_write
-from edgesim.model import CPU
+from edgesim.model import CPU, Problem
 from edgesim.model.allocation import allocation, cores_held, service_rates
 from edgesim.model.links import limited_directions, links_can_queue
 from edgesim.model.shown_units import PER_SECOND
@@ -166,6 +166,7 @@ def replica_rows(results: Results) -> list[Row]:
         for engine in results.findings.steady:
             row |= _columns(engine, delays.get(engine))
         row |= {key: list(engines.values())[-1].simulated for key, engines in usage.items()}
+        _add_throughput_per_second(problem, row)
         rows.append(row)
     return rows
 
@@ -211,8 +212,8 @@ def node_rows(results: Results) -> list[Row]:
             row[f"used_{resource}"] = used[v, r]
             row[f"capacity_{resource}"] = problem.nodes.capacity[v, r]
         if problem.has_real_servers:
-            row["cores_held"] = cores[v]
-            row["cores"] = problem.nodes.capacity[v, CPU] / problem.nodes.core_speed[v]
+            row["used_cores"] = cores[v]
+            row["capacity_cores"] = problem.nodes.capacity[v, CPU] / problem.nodes.core_speed[v]
             row["load_per_second"] = row["load"] * PER_SECOND.factor
         rows.append(row)
     ranked = []
@@ -227,7 +228,13 @@ def node_rows(results: Results) -> list[Row]:
     measured = final(results.findings, "node")
     for row in ranked:
         row |= {key: each.simulated for key, each in measured.get(row["node"], {}).items()}
+        _add_throughput_per_second(problem, row)
     return ranked
+
+
+def _add_throughput_per_second(problem: Problem, row: Row) -> None:
+    if problem.has_real_servers and row.get("throughput") is not None:
+        row["throughput_per_second"] = row["throughput"] * PER_SECOND.factor
 
 
 def comparison_rows(runs: Sequence[Results]) -> list[Row]:

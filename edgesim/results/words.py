@@ -11,6 +11,7 @@ from edgesim.core.units import DAY, HOUR, TIME
 from edgesim.errors import listing, plural
 from edgesim.model import Plan, Problem
 from edgesim.model.allocation import cores_held
+from edgesim.model.links import links_can_queue
 from edgesim.results.metrics import is_share, metric_of
 from edgesim.results.records import Comparison, PlacementRecord
 from edgesim.results.sweep_records import Mean
@@ -116,11 +117,14 @@ def exactness(problem: Problem, plans: Iterable[Plan]) -> Iterator[str]:
     exact = listing(compress(problem.apps.names, ~is_rough), 3)
     rough = listing(compress(problem.apps.names, is_rough), 3)
     if not is_rough.any():
-        yield "The queues are M/G/c, and exact for every app."
+        verdict = "exact for every app"
     elif is_rough.all():
-        yield "The queues are M/G/c, and approximate for every app."
+        verdict = "approximate for every app"
     else:
-        yield f"The queues are M/G/c: exact for {exact}; approximate for {rough}."
+        verdict = f"exact for {exact}; approximate for {rough}"
+    yield f"The formula for the replicas (M/G/c) is {verdict}."
+    if links_can_queue(problem):
+        yield "That for the links is approximate."
 
 
 def bound(value: float, problem: Problem, metric: str = "deadline_violation") -> str:

@@ -96,7 +96,7 @@ def as_written(amount: float) -> float | str:
 def require_one_form(amounts: Iterable[float]) -> None:
     """Raise `ValueError` if amounts cannot be compared without a core's speed."""
     if len({isinstance(amount, ByCore) for amount in amounts if amount}) > 1:
-        raise ValueError("some of these are in terms of cores, and some are not; use one form")
+        raise ValueError("some of these are in cores or in time, and some in MI; use one form")
 
 
 def _keep_form(value: Any, check: ValidatorFunctionWrapHandler) -> float:

@@ -33,6 +33,7 @@ from edgesim.scenario.readers.work_times import WorkFiles, read_work_files
 from edgesim.scenario.real_servers import (
     Amounts,
     amounts_in_tables,
+    default_cpu_notes,
     has_amounts_by_core,
     sets_core_speed,
     with_servers_settled,
@@ -49,6 +50,8 @@ from edgesim.scenario.schema import (
 )
 from edgesim.scenario.workload import Workload, draw_apps, with_users
 
+SPREAD_EVENLY = "Users: the network counts none, so total_rate is spread evenly over its stations"
+"""A note. One user then stands in at each station, for each app."""
 _FORWARDING = Tier(capacity={}, availability=1.0)
 
 
@@ -153,7 +156,7 @@ def expand(
     return Expansion(
         system=system.model_copy(update={"model": model}),
         problem=problem,
-        notes=topology.notes,
+        notes=(*topology.notes, *default_cpu_notes(system, document, problem), *work_files.notes),
         account=(*topology.account, *work_files.account),
         km_per_unit=topology.km_per_unit,
         work_files=work_files,
@@ -234,8 +237,7 @@ def _with_network_users(
                 )
                 raise KeyedError(("apps", k, "users"), f"the network counts no users. {how}")
         users = dict.fromkeys(topology.stations, 1)
-        note = "Users: the network counts none, so total_rate is spread evenly over its stations"
-        topology = replace(topology, notes=(*topology.notes, note))
+        topology = replace(topology, notes=(*topology.notes, SPREAD_EVENLY))
     apps = list(tables.apps)
     for k in wanting:
         apps[k] = apps[k].model_copy(update={"users": dict(users)})

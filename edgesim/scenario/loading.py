@@ -1,7 +1,7 @@
 """Reading a scenario, and checking its tables against each other."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,10 +14,11 @@ from edgesim.core.progress import Progress, no_progress
 from edgesim.core.seeds import Stage, generator
 from edgesim.dynamics.options import DynamicsOptions
 from edgesim.errors import InputError, check_format, listing, warn
+from edgesim.model import Problem
 from edgesim.placement.genetic.chromosome import chromosome_length
 from edgesim.placement.options import PlacementOptions, storable_options
 from edgesim.placement.registry import check_names
-from edgesim.scenario.expand import SystemTables, expand
+from edgesim.scenario.expand import SPREAD_EVENLY, SystemTables, expand
 from edgesim.scenario.idle_keys import idle_in_simulation, warn_of_idle_keys
 from edgesim.scenario.migrations import migrate
 from edgesim.scenario.networks.imported import tidy_name
@@ -92,6 +93,9 @@ def read_scenario(
     try:
         check_names(tables.placement)
         check_against(problem, tables.simulation, tables.failures)
+        if tables.dynamics and tables.dynamics.mobility and SPREAD_EVENLY in expansion.notes:
+            why = "moves single users, and the network counts none. Give each app's users by node"
+            raise KeyedError(("dynamics", "mobility"), f"{why}, or name a file that counts them")
         if tables.dynamics:
             check_dynamics(problem, tables.dynamics, tables.simulation, tables.failures)
             rng = generator(tables.seed, Stage.MOBILITY)
@@ -121,7 +125,11 @@ def read_scenario(
         _path=path,
         _traces=traces,
         _work_files=expansion.work_files,
-        _notes=(*expansion.notes, *(recording.note for recording in recordings)),
+        _notes=(
+            *expansion.notes,
+            *_overruled_work(problem, tables.simulation),
+            *(recording.note for recording in recordings),
+        ),
         dynamics=tables.dynamics,
         _over_time=over_time,
         _account=(
@@ -134,6 +142,17 @@ def read_scenario(
     )
     warn_of_idle_keys(idle_in_simulation(scenario))
     return scenario
+
+
+def _overruled_work(problem: Problem, simulation: SimulationOptions) -> Iterator[str]:
+    """For the summary: a line on the apps whose own law of work `service` replaces, if any."""
+    names = [
+        name
+        for name, class_name in problem.apps.class_of.items()
+        if "service" in simulation.assumptions(name, class_name).model_fields_set
+    ]
+    if names and problem.has_real_servers:
+        yield f"Work: `service` replaces the law of {listing(names)} in the simulation alone"
 
 
 def _named_files(tables: _Tables) -> list[str]:

@@ -5,11 +5,14 @@ an amount is in MI. A scenario with both forms must say how they relate, by a `c
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from edgesim.core.options import KeyedError, Location, describe_error
-from edgesim.errors import listing, warn
+from edgesim.core.units import SPEED, WORK
+from edgesim.errors import listing, plural, warn
+from edgesim.model import CPU, Problem
 from edgesim.scenario import defaults
 from edgesim.scenario.amounts import Demand
 from edgesim.scenario.by_core import USUAL_CORE_SPEED, ByCore, Cores, CoreTime
@@ -52,17 +55,19 @@ def with_servers_settled(system: System, in_tables: Amounts, document: dict[str,
     """
     model = system.model
     nodes = system.network.nodes
-    if not sets_core_speed(model, [*system.tiers.values(), *nodes]):
-        written = [(at, amount) for at, amount in in_tables if _is_in(document, at)]
-        for k, node in enumerate(nodes):
-            is_listed = "nodes" in document.get("network", {})
-            for at, amount in _amounts_of_host(node, ("network", "nodes", k)):
-                written.append((at if is_listed else ("network", "path"), amount))
-        if not has_amounts_by_core(iter(written)):
-            apps = [_on_paper_servers(app, k) for k, app in enumerate(system.apps)]
-            return system.model_copy(update={"apps": apps})
+    written = [(at, amount) for at, amount in in_tables if _written_at(document, at) is not None]
+    is_listed = "nodes" in document.get("network", {})
+    for k, node in enumerate(nodes):
+        for at, amount in _amounts_of_host(node, ("network", "nodes", k)):
+            written.append((at if is_listed else ("network", "path"), amount))
+    if sets_core_speed(model, [*system.tiers.values(), *nodes]):
+        _warn_of_bare_numbers(written, document)
+    elif has_amounts_by_core(iter(written)):
         _require_one_form(written, document)
         _warn_of_default_work(system.apps)
+    else:
+        apps = [_on_paper_servers(app, k) for k, app in enumerate(system.apps)]
+        return system.model_copy(update={"apps": apps})
 
     changes: dict[str, Any] = {"core_speed": model.core_speed or USUAL_CORE_SPEED}
     if "load_step" not in model.model_fields_set:
@@ -88,6 +93,50 @@ def _require_one_form(written: list[tuple[Location, float]], document: dict[str,
             other = describe_error(document, by_core, "").removesuffix(": .")
             why = f"has CPU in MI/ms or work in MI, but {other} is in terms of cores"
             raise KeyedError(at, f"{why}. {_ADVICE}")
+
+
+def _warn_of_bare_numbers(written: list[tuple[Location, float]], document: dict[str, Any]) -> None:
+    """Beside amounts in terms of cores, a work or a capacity without a unit may just lack it."""
+    bare = [
+        describe_error(document, at, "").removesuffix(": .")
+        for at, amount in written
+        if ("work" in at or "capacity" in at)
+        and isinstance(_written_at(document, at), int | float)
+        and 0 < amount < math.inf
+    ]
+    if bare and has_amounts_by_core(iter(written)):
+        warn(
+            f"{listing(bare)}: a bare number is MI or MI/ms, not ms or cores. Give it a unit, as "
+            'in "25 ms", "25 MI", "16 cores" or "16000 MIPS".'
+        )
+
+
+def default_cpu_notes(system: System, document: dict[str, Any], problem: Problem) -> Iterator[str]:
+    """For the summary: a line on the real servers whose CPU nothing gives, if there are any."""
+    if not problem.has_real_servers:
+        return
+    sizes = Counter[tuple[str, float]]()
+    for k, node in enumerate(system.network.nodes):
+        is_given = _written_at(document, ("tiers", node.tier, "capacity", "cpu")) is not None
+        cores = problem.nodes.capacity[k, CPU] / problem.nodes.core_speed[k]
+        if not (is_given or "cpu" in (node.capacity or {})) and 0 < cores < math.inf:
+            sizes[node.tier, cores] += 1
+    if sizes:
+        named = (
+            f"{cores:g} cores on {plural(n, f'{tier} node')}" for (tier, cores), n in sizes.items()
+        )
+        yield f"CPU: the paper's default gives {listing(named)}"
+
+
+def spell_out_units(system: dict[str, Any]) -> None:
+    """Give each bare work and CPU in the table of a system its unit, for a stored copy."""
+    for host in (*system["tiers"].values(), *system["network"]["nodes"]):
+        capacity = host.get("capacity", {})
+        if isinstance(capacity.get("cpu"), float) and capacity["cpu"] < math.inf:
+            capacity["cpu"] = SPEED.written(capacity["cpu"])
+    for app in system["apps"]:
+        if isinstance(app["work"], float):
+            app["work"] = WORK.written(app["work"])
 
 
 def _warn_of_default_work(apps: Sequence[App]) -> None:
@@ -135,10 +184,10 @@ def _greatest(amount: float | tuple[float, float]) -> float:
     return amount[1] if isinstance(amount, tuple) else amount
 
 
-def _is_in(document: Any, at: Location) -> bool:
-    """Whether a key is written, and not a default."""
+def _written_at(document: Any, at: Location) -> Any:
+    """What the user wrote for a key, or None if it has its default."""
     for step in at:
         if isinstance(document, dict) and step not in document:
-            return False
+            return None
         document = document[step]
-    return True
+    return document

@@ -23,6 +23,7 @@ from edgesim.scenario.over_time import DynamicsInput
 from edgesim.scenario.readers.traces import Traces
 from edgesim.scenario.readers.user_file import table_name
 from edgesim.scenario.readers.work_times import WorkFiles
+from edgesim.scenario.real_servers import spell_out_units
 from edgesim.scenario.schema import NO_USERS, System
 from edgesim.simulation.options import FailureOptions, SimulationOptions
 from edgesim.version import FORMAT
@@ -205,6 +206,8 @@ def files_of(
     }
     stages["placement"]["options"] = storable_options(scenario.placement.options)[0]
     system = scenario._system.as_table()
+    if scenario.problem.has_real_servers:
+        spell_out_units(system)
     simulation = stages["simulation"]
     assumptions = [simulation, *simulation["classes"].values(), *simulation["apps"].values()]
     arrivals = [table["arrivals"] for table in assumptions if "arrivals" in table]

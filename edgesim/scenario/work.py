@@ -1,5 +1,6 @@
 """The table that an app's `work` may be: a law with a mean, or what was measured."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -21,6 +22,7 @@ from edgesim.model.work import (
 from edgesim.scenario.by_core import AnyWork, CoreTime, Work, in_form_of, require_one_form
 
 _MOST_QUANTILES = 100_001
+_FILE_NAME = re.compile(r"\.(csv|tsv|txt|xlsx|gz)$", re.IGNORECASE)
 _SOURCES = ("mean", "path", "quantiles")
 
 MeasuredTimes = Mapping[str, FloatArray]
@@ -77,6 +79,8 @@ def table_or_amount(value: Any, check_amount: ValidatorFunctionWrapHandler) -> A
     """Validate the key `work`. A union would report its errors for both."""
     if isinstance(value, dict | WorkTable):
         return WorkTable.model_validate(value)
+    if isinstance(value, str) and _FILE_NAME.search(value):
+        raise ValueError(f'to read a file, write {{ path = "{value}" }}')
     return check_amount(value)
 
 

@@ -201,3 +201,29 @@ def test_a_given_plan_keeps_its_cores_or_else_is_sized(tmp_path):
 def test_wrong_cores_in_a_plan_are_named(tmp_path, more, message):
     with pytest.raises(edgesim.InputError, match=message):
         place_given(tmp_path, one_site(3.0), **more)
+
+
+def test_a_plan_with_the_least_cores_keeps_them_when_it_is_passed_on(tmp_path):
+    scenario = one_site(3.0, "1 ms", 1.05)
+    plan = place_given(tmp_path, scenario, cores={"app": {"site": 4}}).plan
+    assert cores_of(edgesim.place(scenario, plan=plan)).sum() == 4
+    assert cores_of(edgesim.place(scenario, lambda problem, rng: plan)).sum() == 4
+
+
+def test_a_fixed_size_finds_the_node_whose_cores_are_quick_enough():
+    settings = {"model.core_speed": "1000 MIPS", "tiers.core.core_speed": "2000 MIPS"}
+    settings |= {"apps.video.cores": 6, "apps.video.max_replicas": 1}
+    assert cores_of(edgesim.place(small_town(settings)))[0].tolist() == [0, 0, 0, 0, 6, 0]
+
+
+def test_work_that_is_too_long_for_a_fraction_of_a_core_is_named():
+    with pytest.warns(edgesim.InputWarning, match="takes 20 ms on average with cores = 0.5"):
+        one_site(0.01, {"mean": "10 ms", "cv": 0}, 15, cores=0.5)
+
+
+@pytest.mark.slow
+def test_an_app_on_one_node_leaves_the_others_their_reserves():
+    placed = edgesim.place(small_town({"placement.survive": True, "apps.video.nodes": ["core"]}))
+    assert "video. Allow them more `nodes`" in placed.findings.placement.note
+    for loss in node_losses(placed.scenario.problem, placed.plan):
+        assert not loss.overloaded_apps

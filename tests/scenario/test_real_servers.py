@@ -85,7 +85,8 @@ def test_users_come_from_a_user_file_or_else_are_even(tmp_path):
     assert located.problem.actual_load[0, :3] == pytest.approx([0, 0.075, 0.225])
     even = on_sites(tmp_path, text=sites)
     assert even.problem.actual_load[0, :3] == pytest.approx([0.1] * 3)
-    assert "spread evenly" in notes_of(even)[-1]
+    assert "spread evenly" in notes_of(even)[0]
+    assert "40 cores on 3 bs nodes" in notes_of(even)[1]
     with pytest.raises(edgesim.InputError, match="the network counts no users"):
         on_sites(tmp_path, PAPER_APP, text=sites)
 
@@ -167,6 +168,34 @@ def test_a_bad_file_of_times_is_named(text, message, tmp_path):
         one_site(0.1, {"path": str(tmp_path / "times.csv")})
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("time,status\n1,200\n2,200\n", "may tell when requests came"),
+        ("latency\n1\n2\n", "may include waiting"),
+        ("percentile,duration\n50,1\n99,2\n", "whatever its 'percentile' is"),
+        ("duration\n0.021\n0.024\n", "looks like seconds"),
+    ],
+)
+def test_a_doubtful_file_of_times_gets_a_warning(text, message, tmp_path):
+    (tmp_path / "times.csv").write_text(text)
+    with pytest.warns(edgesim.InputWarning, match=message):
+        one_site(0.1, {"path": str(tmp_path / "times.csv")})
+
+
+def test_work_that_alone_uses_up_the_percentile_is_too_long(tmp_path):
+    (tmp_path / "times.csv").write_text("10\n" * 99 + "100\n")
+    with pytest.warns(edgesim.InputWarning, match="1% of its requests take 100 ms or more"):
+        one_site(0.3, {"path": str(tmp_path / "times.csv")}, 60, deadline_percentile=0.99)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_forgotten_unit_gets_a_warning_and_a_stored_copy_none(tmp_path):
+    with pytest.warns(edgesim.InputWarning, match="work = 3: a bare number is MI"):
+        scenario = small_town({"model.core_speed": "2500 MIPS", "apps.api.work": 3})
+    assert edgesim.load(stored(scenario, tmp_path)).problem == scenario.problem
+
+
 def test_classes_draw_times_and_a_table_leaves_their_other_draws_alone():
     def drawn(work):
         settings = {"model.core_speed": 2, "workload.classes.mmtc.work": work}
@@ -198,7 +227,7 @@ def test_a_demand_for_cpu_fixes_the_size():
         ({"apps.api.cores": 0}, "cores = 0"),
         ({"apps.api.cores": 2, "apps.api.demand.cpu.base": "2 cores"}, "cores or demand.cpu"),
         ({"apps.api.nodes": ["cor"]}, "no node has this name or tier. Did you mean 'core'"),
-        ({"apps.api.nodes": []}, "nodes"),
+        ({"apps.api.nodes": []}, "must list at least 1"),
         ({"apps.api.work": "3 cores"}, r'work = "3 cores".*"25 ms"'),
         ({"apps.api.work": {"cv": 1}}, "one of mean, path and quantiles"),
         ({"apps.api.work": {"mean": "1 ms", "kind": "lognormal"}}, "work.cv: is missing"),
@@ -206,6 +235,8 @@ def test_a_demand_for_cpu_fixes_the_size():
         ({"apps.api.work": {"mean": "1 ms", "sheet": "a"}}, "is for a path"),
         ({"apps.api.work": {"quantiles": ["2 ms", "1 ms"]}}, "from the least to the greatest"),
         ({"apps.api.work": {"quantiles": [1, "2 ms"]}}, "use one form"),
+        ({"apps.api.work": "times.csv"}, "to read a file, write"),
+        ({"dynamics.mobility": "commute"}, "moves single users, and the network counts none"),
         ({"model.core_speed": 0}, "core_speed = 0"),
         ({"simulation.cores": 2}, "simulation.cores = 2: does not go with real servers"),
         ({"simulation.apps.api.cores": 2}, "does not go with real servers"),

@@ -13,6 +13,7 @@ from edgesim.analytic.queues.many_cores import queue_of, share_staying_longer
 from edgesim.analytic.queues.roots import Bracket, is_open, narrow, next_guess
 from edgesim.core.compiled import formula
 from edgesim.model.allocation import GRAINS
+from edgesim.model.problem import ROUNDING
 
 MEAN = 0.0
 """In place of a `late_share`, where a deadline binds the mean."""
@@ -31,7 +32,8 @@ def bare_binding_time(tables: LawTables, law: int, late_share: float) -> float:
         return 1.0
     if law == EXPONENTIAL:
         return -math.log(late_share)
-    return float(work_exceeded_by(tables.corners[law], late_share))
+    # If exactly that share of the work is long, any waiting makes the percentile a long one too.
+    return float(work_exceeded_by(tables.corners[law], late_share * (1 - ROUNDING)))
 
 
 @formula

@@ -64,6 +64,7 @@ def problem_arrays(problem: Problem, plan: Plan | None = None) -> ProblemArrays:
         flow, unit_steps = cut_flows(problem, plan, sizes)
         origin = plan.flow_app[flow] * len(nodes) + plan.flow_source[flow]
     unit_app, unit_source = np.divmod(origin, len(nodes))
+    most_on_its_nodes = np.minimum(apps.max_replicas, apps.may_run_on.sum(axis=1))
     return ProblemArrays(
         cloud=problem.cloud,
         load_step=float(problem.load_step),
@@ -79,7 +80,7 @@ def problem_arrays(problem: Problem, plan: Plan | None = None) -> ProblemArrays:
         stand_ins=stand_ins(problem),
         work=apps.work,
         app_availability=apps.availability,
-        max_replicas=apps.max_replicas,
+        max_replicas=np.where(apps.may_run_on.all(axis=1), apps.max_replicas, most_on_its_nodes),
         demand=apps.demand.segments,
         unit_app=unit_app,
         unit_source=unit_source,

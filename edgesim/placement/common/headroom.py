@@ -19,6 +19,7 @@ from edgesim.model import CPU, Curves, Plan, Problem
 from edgesim.model.allocation import allocation, with_cpu
 from edgesim.model.curves import VALUE
 from edgesim.model.nearest import nearest_among
+from edgesim.model.plan import is_sized
 from edgesim.model.problem import ROUNDING, network_delays, on_the_same_routes, route_index
 
 _USABLE_HOP = 0.6
@@ -86,7 +87,7 @@ def _unavoidable_violation(problem: Problem, plan: Plan) -> float:
 
 def sized_unless_given(problem: Problem, plan: Plan) -> Plan:
     """Return a plug-in's plan with headroom added, unless it has set any itself."""
-    return plan if plan.headroom.any() else with_headroom(problem, plan)
+    return plan if is_sized(plan) else with_headroom(problem, plan)
 
 
 @kernel

@@ -96,18 +96,21 @@ def _largest_stable_loads(problem: Problem, app: int) -> IntArray:
 def _why_unstable(problem: Problem, app: int, carried: float) -> str:
     apps = problem.apps
     unit = rate_unit(problem)
+    limit = f"max_replicas = {apps.max_replicas[app]}"
+    is_capped = apps.max_replicas[app] < apps.may_run_on[app].sum()
+    if (problem.has_real_servers or not apps.may_run_on[app].all()) and not is_capped:
+        limit = "one replica on each node that has room,"
     text = (
         f"no stable plan exists for app {apps.names[app]!r}: its users need "
-        f"{unit.requests(problem.planned_load[app].sum())}, but with max_replicas = "
-        f"{apps.max_replicas[app]} its replicas stay stable (Eq. 11) up to "
-        f"{carried * unit.factor:g} in all."
+        f"{unit.requests(problem.planned_load[app].sum())}, but with {limit} its replicas stay "
+        f"stable (Eq. 11) up to {carried * unit.factor:g} in all."
     )
     if not apps.may_run_on[app, problem.cloud]:
         text += " Its `nodes` leave out the cloud: name more of them, or raise their capacity."
     if not np.isnan(apps.cores[app]):
-        return f"{text} Each has cores = {apps.cores[app]:g}. Raise that, or max_replicas."
+        return f"{text} Each has cores = {apps.cores[app]:g}. Change that, or leave it out."
     if apps.has_fixed_size[app]:
-        return f"{text} Raise demand.cpu or max_replicas, or leave demand.cpu out."
+        return f"{text} Raise demand.cpu, or leave it out."
     if problem.has_real_servers:
         return text
     return (

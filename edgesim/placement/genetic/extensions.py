@@ -32,7 +32,7 @@ class Extensions(NamedTuple):
     home: IntArray
     """Where its replica runs if it has no load."""
     size_keys: FloatArray
-    """By node: keys that prefer more CPU."""
+    """By app and node: keys that prefer the nodes where one replica can have the most CPU."""
     slowness: FloatArray
     """By app and node: how much longer its work takes there than on its quickest cores, in ms."""
 
@@ -48,7 +48,11 @@ def extensions_of(problem: Problem) -> Extensions:
     are_used = extends_the_paper(problem)
     has_refuge = apps.may_run_on[:, problem.cloud] & ~apps.has_fixed_size
     choices = np.where(has_refuge, len(problem.nodes) + 1, apps.may_run_on.sum(axis=1))
-    _, size_ranks = np.unique(problem.nodes.capacity[:, CPU], return_inverse=True)
+    size_keys = np.empty((0, 0))
+    if are_used:
+        fixed_sizes = apps.cores[:, np.newaxis] * problem.nodes.core_speed
+        most_cpu = np.fmin(fixed_sizes, problem.nodes.capacity[:, CPU])
+        size_keys = np.searchsorted(np.unique(most_cpu), most_cpu) / most_cpu.size
     slowness = np.empty((0, 0))
     if problem.has_real_servers:
         core_times = apps.work[:, np.newaxis] / problem.nodes.core_speed
@@ -60,6 +64,6 @@ def extensions_of(problem: Problem) -> Extensions:
         has_refuge=has_refuge | (not are_used),
         turn=np.unique(choices, return_inverse=True)[1],
         home=homes(problem),
-        size_keys=size_ranks / len(size_ranks),
+        size_keys=size_keys,
         slowness=slowness,
     )

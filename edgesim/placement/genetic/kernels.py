@@ -54,11 +54,10 @@ def decode_all(
             _clear(work)
             for app in range(apps):
                 first = apps + app * nodes
+                priority = keys[first : first + nodes]
                 if work.attempt[app] > 0 and work.attempt[app] % 2 == 0:
-                    descending_order(more.size_keys, work.order[:nodes], work.scratch[:nodes])
-                else:
-                    priority = keys[first : first + nodes]
-                    descending_order(priority, work.order[:nodes], work.scratch[:nodes])
+                    priority = more.size_keys[app]
+                descending_order(priority, work.order[:nodes], work.scratch[:nodes])
                 _select_nodes(problem, more, by_hub, work, app, keys[app])
             descending_order(keys[len(keys) - count :], work.order[:count], work.scratch[:count])
             stuck[row] = _place_units(problem, more, by_hub, work, turns)

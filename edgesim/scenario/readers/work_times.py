@@ -9,7 +9,7 @@ import numpy as np
 from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.core.units import NUMBER, TIME
 from edgesim.errors import InputError, listing, warn
-from edgesim.scenario.readers.columns import Column
+from edgesim.scenario.readers.columns import Column, header_key
 from edgesim.scenario.readers.sheet import Sheet
 from edgesim.scenario.readers.sheets import NoSuchTableError, read_sheet
 from edgesim.scenario.readers.user_file import UserFile, table_name
@@ -17,12 +17,15 @@ from edgesim.scenario.schema import App
 from edgesim.scenario.work import WorkTable
 
 _OF_THE_WORK = ("work", "cputime", "servicetime", "processingtime", "executiontime", "duration")
-_PERHAPS_OF_IT = ("elapsed", "runtime", "latency", "responsetime", "times", "time")
+_WITH_WAITING = ("latency", "responsetime")
+_PERHAPS_OF_IT = ("elapsed", "runtime", *_WITH_WAITING, "times", "time")
 _COLUMNS = {
     "work": Column(_OF_THE_WORK, _PERHAPS_OF_IT, TIME),
     "app": Column(("app", "application")),
     "count": Column((), ("count", "counts", "requests", "frequency"), NUMBER, is_count=True),
 }
+_TINY_MEAN = 0.1
+"""In ms. Bare times with a lower mean were more likely meant in seconds."""
 _FORMATS = "Times may be in CSV or .xlsx, also packed as .gz."
 
 
@@ -37,6 +40,8 @@ class WorkFiles:
     paths: list[Path] = field(default_factory=list)
     account: list[str] = field(default_factory=list)
     """For `edgesim check`."""
+    notes: list[str] = field(default_factory=list)
+    """For the summary."""
 
 
 def read_work_files(apps: dict[str, list[App]], folder: Path) -> WorkFiles:
@@ -50,14 +55,15 @@ def read_work_files(apps: dict[str, list[App]], folder: Path) -> WorkFiles:
         if "work" in sheet.bare:
             sheet.reading.note(sheet.headers["work"], "work", TIME.bare)
         files.account.extend(sheet.account())
+        _warn_of_doubts(sheet)
         for app in members:
-            times = _times_in(sheet.among(_is_of(sheet, app)))
-            files.times[app.name] = times
-            mean = times.mean()
-            files.account.append(
-                f"  {app.name}: {len(times):,} times from {times[0]:.4g} to {times[-1]:.4g} ms, "
-                f"with the mean {mean:.4g} ms and cv {times.std() / mean:.3g}"
-            )
+            files.times[app.name] = _times_in(sheet.among(_is_of(sheet, app)))
+        times = files.times[members[0].name]
+        mean = times.mean()
+        files.notes.append(
+            f"Work of {members[0].name}: {len(times):,} times from {times[0]:.4g} to "
+            f"{times[-1]:.4g} ms, with the mean {mean:.4g} ms and cv {times.std() / mean:.3g}"
+        )
         files.texts[table_name(work.path, work.sheet)] = sheet.text
         files.paths.append(sheet.file.path)
     return files
@@ -76,6 +82,24 @@ def _read(file: UserFile) -> Sheet:
             if len(sheet.header) == 1:
                 return sheet
         raise
+
+
+def _warn_of_doubts(sheet: Sheet) -> None:
+    """Warn if the column may hold something else than each request's work."""
+    file = sheet.file
+    header = sheet.headers["work"]
+    confirm = f'If it is the work, set {file.key("columns")}.work = "{header}".'
+    is_named = "work" in (file.keys.columns or {})
+    if not is_named and header_key(header).startswith(_WITH_WAITING):
+        warn(f"{file}: {header!r} may include waiting, which would count twice. {confirm}")
+    elif not is_named and header_key(header).startswith("time") and len(sheet.header) > 1:
+        warn(f"{file}: {header!r} may tell when requests came, not how long they took. {confirm}")
+    for other in sheet.unread:
+        if header_key(other).startswith(("percentile", "quantile")):
+            warn(
+                f"{file}: each row was read as one request, whatever its {other!r} is. Quantiles "
+                "go in work.quantiles, at even steps."
+            )
 
 
 def _is_of(sheet: Sheet, app: App) -> BoolArray:
@@ -101,4 +125,9 @@ def _times_in(sheet: Sheet) -> FloatArray:
     times = np.sort(times[~is_missing])
     if not times.any():
         raise InputError(f"{sheet.file}: has no time above 0.")
+    if "work" in sheet.bare and times.mean() < _TINY_MEAN:
+        warn(
+            f"{sheet.file}: its times were read in ms, but {times.mean():.3g} looks like seconds. "
+            f'Set {sheet.file.key("units")}.work = "s", or "ms".'
+        )
     return times

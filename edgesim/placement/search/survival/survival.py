@@ -8,6 +8,7 @@ from edgesim.model.links import keeps_link_limit
 from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
 from edgesim.placement.common.cloud_plan import cloud_plan
 from edgesim.placement.common.time_budget import TimeBudget
+from edgesim.placement.genetic.extensions import extends_the_paper
 from edgesim.placement.interface import Solution, Task
 
 _CONCESSIONS = (0, 0.1, 0.3, 0.6, 1)
@@ -39,6 +40,8 @@ def add_reserves(
     last_resort = cloud_plan(problem) or plan
     least = deadline_violation(problem, plan)
     gap = max(deadline_violation(problem, last_resort) - least, 0.0)
+    if last_resort is plan and extends_the_paper(problem):  # some app cannot go to the cloud
+        gap = float(problem.apps.deadline.max())
     thresholds = dict.fromkeys(least + share * gap for share in _CONCESSIONS)  # each only once
     for k, threshold in enumerate(thresholds):
         task.progress("reserving for failures", k, len(_CONCESSIONS))
