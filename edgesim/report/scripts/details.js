@@ -58,8 +58,7 @@ function summaryOf(data, { choice, apps, frame, nodes, replicas, lost }) {
     choice.kind === "app" && `Deadline ${number(data.apps.deadline[choice.index])} ms${binds}. `,
     `${plural(replicas.length, "replica")} for ${requests(load)}. `,
     Number.isFinite(late) && `The model has ${percent(late)} of them late${unless}. `,
-    lost.length > 0 &&
-      `A further ${requests(sumOf(lost, frame.lost.rate))} reach no replica. `,
+    lost.length > 0 && `A further ${requests(sumOf(lost, frame.lost.rate))} reach no replica. `,
     number(sent) !== number(load) && `The run sent ${requests(sent)}. `,
     apps.some((app) => data.apps.isLive?.[app]) &&
       "The run routed requests live, so they need not have taken the planned flows.",
