@@ -73,7 +73,8 @@ class Refusal(NamedTuple):
 def plain(value):
     """Arrays and dataclasses as lists and dicts, which `==` can compare."""
     if dataclasses.is_dataclass(value):
-        return {each.name: plain(getattr(value, each.name)) for each in dataclasses.fields(value)}
+        compared = [each.name for each in dataclasses.fields(value) if each.compare]
+        return {name: plain(getattr(value, name)) for name in compared}
     if isinstance(value, np.ndarray):
         return np.nan_to_num(value, nan=-1).tolist()
     if isinstance(value, tuple | list):

@@ -26,8 +26,9 @@ class Frozen:
             object.__setattr__(self, name, np.broadcast_to(getattr(self, name), count))
 
     def __eq__(self, other: object) -> bool:
+        names = [field.name for field in fields(self) if field.compare]
         return type(other) is type(self) and all(
-            _same(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)
+            _same(getattr(self, name), getattr(other, name)) for name in names
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
