@@ -48,8 +48,7 @@ def few_moves(monkeypatch):
     def capped(total, budget):
         return cooling.batches(min(total, MOST_MOVES), budget)
 
-    for module in ("annealing.annealer", "search.parcel_search"):
-        monkeypatch.setattr(f"edgesim.placement.{module}.batches", capped)
+    monkeypatch.setattr("edgesim.placement.search.parcel_search.batches", capped)
 
 
 class Finished(NamedTuple):

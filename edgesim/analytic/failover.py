@@ -37,7 +37,7 @@ def loads_under_failures(problem: Problem, plan: Plan) -> FloatArray:
     for app, software in enumerate(problem.apps.availability):
         app_flows = plan.flow_app == app
         down = replica_downtime(problem.nodes.availability, software)
-        depth = _backups_that_matter(down[plan.replicas[app]])
+        depth = backups_that_matter(down[plan.replicas[app]])
         turns = np.column_stack([plan.flow_target[app_flows], backups(problem, plan, app, depth)])
         left = plan.flow_rate[app_flows]
         for node in turns.T:
@@ -46,7 +46,7 @@ def loads_under_failures(problem: Problem, plan: Plan) -> FloatArray:
     return loads
 
 
-def _backups_that_matter(down: FloatArray) -> int:
+def backups_that_matter(down: FloatArray) -> int:
     """How many backups to follow, until even the least reliable are hardly ever all down."""
     together = np.cumprod(np.sort(down)[::-1])
     return min(int(np.count_nonzero(together > _NEGLIGIBLE)), len(down) - 1)

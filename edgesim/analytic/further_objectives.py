@@ -1,7 +1,10 @@
 """Objectives beyond the paper's three."""
 
+from functools import partial
+
 import numpy as np
 
+from edgesim.analytic.failures.shares import QUICK, late_or_lost
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
 from edgesim.analytic.prediction import flows_of
 from edgesim.model import CPU, Plan, Problem
@@ -30,6 +33,9 @@ FURTHER_OBJECTIVES: dict[str, Objective] = {
     "response_time": response_time,
     "miss_ratio": miss_ratio,
     "energy": energy,
+    "late_or_lost": late_or_lost,
 }
 OBJECTIVES = PAPER_OBJECTIVES | FURTHER_OBJECTIVES
 """All built-in objectives, by name."""
+SCREENING_OBJECTIVES = OBJECTIVES | {"late_or_lost": partial(late_or_lost, effort=QUICK)}
+"""The same for ranking many plans, where a coarser formula will do."""

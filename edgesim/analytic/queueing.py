@@ -6,8 +6,8 @@ request spends there, waiting and being served, is exponential with the mean 1 /
 the processing delay. A response time is the route's constant delay plus that.
 
 The first three functions are this model, and are all that a first reading needs. Each of the others
-drops one of its assumptions: links that queue, several cores, a limited queue, other work, bursty
-arrivals, or failures. A parameter of type `Any` takes a number or an array.
+drops one of its assumptions: links that queue, several cores, a limited queue, other work, or
+bursty arrivals. A parameter of type `Any` takes a number or an array.
 """
 
 import math
@@ -136,16 +136,3 @@ def bursty_processing_delay(
     linear = peak + 1 / on + 1 / off - service_rate
     constant = (service_rate - arrival_rate) * (1 / on + 1 / off)
     return float((linear + np.sqrt(linear**2 + 4 * constant)) / (2 * constant))
-
-
-def queue_with_catastrophes(arrival_rate: Any, service_rate: Any, failure_rate: Any) -> Any:
-    """An M/M/1 queue that each failure empties: the share served, and their mean time in it.
-
-    While it is up its length is geometric, so a request would stay for an exponential time with
-    some rate s. It is served if that ends before the next failure. Both are NaN if it never fails
-    and is overloaded.
-    """
-    linear = service_rate - arrival_rate - failure_rate
-    sojourn_rate = (linear + np.sqrt(linear**2 + 4 * service_rate * failure_rate)) / 2
-    leaving_rate = np.where(sojourn_rate > 0, sojourn_rate + failure_rate, np.nan)
-    return sojourn_rate / leaving_rate, 1 / leaving_rate

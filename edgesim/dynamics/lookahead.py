@@ -15,23 +15,39 @@ from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.dynamics.control import Situation
 from edgesim.dynamics.options import DynamicsOptions
 from edgesim.model import CPU, Plan, Problem
-from edgesim.model.allocation import allocation, free_room
+from edgesim.model.allocation import allocation, free_room, with_cpu
 from edgesim.model.constraints import breaches_for_own_flows
 from edgesim.model.links import keeps_link_limit
 from edgesim.model.schedule import route_load
-from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
 from edgesim.placement.common.headroom import with_headroom
 from edgesim.placement.common.stability import require_stable_plan
 from edgesim.placement.genetic.algorithms import cluster_dl
 from edgesim.placement.interface import Task
+from edgesim.placement.options import targets_of
+from edgesim.placement.search.goals import (
+    LATE_PRICE,
+    RELAXED_TEMPERATURES,
+    cheapest,
+    fewest_late_or_lost,
+    tolerating_lateness,
+    weights_after_late_or_lost,
+    within,
+)
+from edgesim.placement.search.parcel_search import ParcelSearch
+from edgesim.placement.search.state import Goal, Prices
 from edgesim.placement.search.survival.link_room import with_room_on_links
+from edgesim.placement.search.targets import TargetSearch
 
-_FIRST_MOVES_PER_UNIT = 2500
-"""The moves of the search for the first plan, for each load unit."""
-_MOVES_PER_UNIT = 150
+_FIRST_MOVES_PER_PARCEL = 2500
+"""The moves of the search for the first plan, for each parcel."""
+_MOVES_PER_PARCEL = 150
 """The same for a later plan. Mending a good plan takes far fewer than making the first."""
 _PAYBACK = 12
 """In slots: how soon a new replica must earn its price, if it is not needed for a deadline."""
+_LATE_PER_OPENING = 0.25
+"""A tolerated late parcel is dearer by this share of a new replica's price, so that one pays."""
+_CORRECTIONS = 2
+"""The most further searches for a slot, where the first has missed a target."""
 _TOKEN = 1e-12
 """A token flow is this share of a load step: it fixes a station's replica, and takes no room."""
 _LATELY = 300
@@ -44,13 +60,19 @@ class Lookahead:
     """The lookahead controller plans for the forecast load, starting from the current plan.
 
     It tries three things in turn: to meet every deadline at the peak of the next few slots, to meet
-    them in the coming slot alone, and to have as few late requests as it can. `task` has the
-    scenario's placement options, and the random numbers.
+    them in the coming slot alone, and to have as few late requests as it can. A target, or
+    `late_or_lost` as the first objective, takes the deadlines' place. `task` has the scenario's
+    placement options, and the random numbers.
     """
 
     def __init__(self, task: Task, options: DynamicsOptions) -> None:
         self._task = task
         self._options = options
+        self._targets = targets_of(task.problem, task.options)
+        self._counts_failures = (
+            self._targets is not None or task.options.objectives[0] == "late_or_lost"
+        )
+        self._holds_reserves = self._counts_failures or task.options.survive
         self._paid_for_idling = np.zeros(task.problem.actual_load.shape)
 
     def __call__(self, situation: Situation) -> Plan:
@@ -62,7 +84,7 @@ class Lookahead:
             plan = self._plan_on_time(situation, safe, safe)
         if plan is None:
             plan = self._plan_least_late(situation, safe)
-        if self._task.options.survive:
+        if self._holds_reserves:
             # An idle replica would be the nearest backup, without the reserves for that.
             return plan
         return self._with_idle_replicas(situation, plan)
@@ -103,20 +125,49 @@ class Lookahead:
         """Anneal from the `current` plan, at a price for each replica that it does not have."""
         task = replace(self._task, problem=problem)
         start = _in_whole_steps(problem, current) if current else _plan_afresh(task)
-        annealer = Annealer(problem, start, keeps_links=True)
-        objective = AnnealingObjective(
-            threshold=0.0,
-            survive=task.options.survive,
-            running=current.replicas if current else None,
-            opening_price=self._migration_price(problem, current) / _PAYBACK if current else 0.0,
-            tolerates_lateness=tolerates_lateness,
+        search = ParcelSearch(problem, keeps_links=True)
+        budget = task.budget()
+        if current and self._counts_failures:
+            start = with_cpu(problem, start, allocation(problem, current)[:, :, CPU])
+        goal = self._goal(search, problem, start, current, tolerates_lateness)
+        plan = search.improve(start, goal, budget, task.rng)
+        if plan and self._targets is not None:
+            for_targets = TargetSearch(problem, search, self._targets, goal.survive)
+            plan = for_targets.correct(plan, goal, _CORRECTIONS, budget, task.rng)[-1]
+        return plan if plan and keeps_link_limit(problem, plan) else None
+
+    def _goal(
+        self,
+        search: ParcelSearch,
+        problem: Problem,
+        start: Plan,
+        current: Plan | None,
+        tolerates_lateness: bool,
+    ) -> Goal:
+        """What the search from `start` is after."""
+        if self._targets is not None:
+            prices = TargetSearch(problem, search, self._targets, False).goal_for(start).prices
+        elif self._counts_failures:
+            weights = weights_after_late_or_lost(self._task.options.objectives)
+            prices = fewest_late_or_lost(problem, start, search.size, weights, Prices()).prices
+        else:
+            prices = cheapest(problem, start, search.size, within(0.0))
+        opening = prices.cost * self._migration_price(problem, current) / _PAYBACK if current else 0
+        if tolerates_lateness and not self._counts_failures:
+            lenient = tolerating_lateness(problem, LATE_PRICE * (1 + _LATE_PER_OPENING * opening))
+            prices = prices._replace(late=lenient.late, violation=lenient.violation)
+        return Goal(
+            prices._replace(opening=opening),
+            RELAXED_TEMPERATURES,
+            _MOVES_PER_PARCEL if current else _FIRST_MOVES_PER_PARCEL,
+            survive=self._task.options.survive,
+            targets=self._targets,
+            running=(current or start).replicas,
         )
-        moves = _MOVES_PER_UNIT if current else _FIRST_MOVES_PER_UNIT
-        return annealer.improve(objective, moves, task.budget(), task.rng)
 
     def _resize(self, problem: Problem, placed: Plan, load: FloatArray) -> Plan:
         """The replicas of `placed`, sized for `load` if that is feasible."""
-        if self._task.options.survive:  # the reserves were sized with the placement
+        if self._holds_reserves:  # the reserves were sized with the placement
             return placed
         sized = with_headroom(problem, route_load(problem, placed, load))
         return placed if breaches_for_own_flows(problem, sized) else sized

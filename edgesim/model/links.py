@@ -67,7 +67,12 @@ def crossings(problem: Problem, plan: Plan) -> Crossings:
     else:
         flow = np.empty(0, np.int64)
         direction = np.empty(0, np.int64)
-    size, response_size = message_sizes(problem)[plan.flow_app[flow]].T
+    return crossings_of(problem, plan.flow_app, flow, direction)
+
+
+def crossings_of(problem: Problem, app: IntArray, flow: IntArray, direction: IntArray) -> Crossings:
+    """The crossings of any flows, from their `app` and an entry for each link of their routes."""
+    size, response_size = message_sizes(problem)[app[flow]].T
     if problem.round_trip:
         flow = np.tile(flow, 2)
         direction = np.concatenate([direction, opposite(direction)])

@@ -22,6 +22,7 @@ from edgesim.core import limits
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.errors import InputError
 from edgesim.model.curves import Curves
+from edgesim.model.failure_law import FailureLaw
 from edgesim.model.frozen import Frozen, read_only
 from edgesim.model.route_index import RouteIndex, index_routes, look_up
 from edgesim.model.routes import delays_from, link_graph
@@ -121,9 +122,12 @@ class Apps(Frozen):
     has_fixed_size: BoolArray = field(default_factory=lambda: np.zeros(1, np.bool_))
     """On real servers: whether `cores` or the demand sizes its replicas, and not the deadline."""
     _work_laws: tuple[WorkLaw, ...] = ()
+    on_time: FloatArray = field(default_factory=lambda: np.full(1, np.nan))
+    """Its own target for the share on time under random failures, or NaN."""
 
     def __post_init__(self) -> None:
-        self._repeat_for_each(len(self), "request_size", "response_size", "cores", "has_fixed_size")
+        self._repeat_for_each(len(self), "request_size", "response_size", "on_time")
+        self._repeat_for_each(len(self), "cores", "has_fixed_size")
         self._repeat_for_each(self.users.shape, "may_run_on")
         if not self._work_laws:
             object.__setattr__(self, "_work_laws", (Exponential(),) * len(self))
@@ -176,6 +180,7 @@ class Problem(Frozen):
     """Of each direction of a link, in MB/ms. It is infinite for a link that never queues."""
     max_link_utilisation: float = MAX_LINK_UTILISATION
     """The share of a link's bandwidth that `hybrid` may fill."""
+    _failure_law: FailureLaw = field(default_factory=FailureLaw)
 
     def __post_init__(self) -> None:
         self._repeat_for_each(len(self.links), "bandwidth")
@@ -253,6 +258,21 @@ def work_laws(problem: Problem) -> tuple[WorkLaw, ...]:
 def with_work_laws(problem: Problem, laws: tuple[WorkLaw, ...]) -> Problem:
     """The problem with other `work_laws`."""
     return on_the_same_routes(problem, apps=replace(problem.apps, _work_laws=laws))
+
+
+def failure_law(problem: Problem) -> FailureLaw:
+    """How parts fail. Of the objectives, only `late_or_lost` knows it."""
+    return problem._failure_law
+
+
+def with_failure_law(problem: Problem, law: FailureLaw) -> Problem:
+    """The problem with another `failure_law`."""
+    return on_the_same_routes(problem, _failure_law=law)
+
+
+def most_replicas(problem: Problem) -> IntArray:
+    """By app: how many replicas it can have, given its `max_replicas` and its nodes."""
+    return np.asarray(np.minimum(problem.apps.max_replicas, problem.apps.may_run_on.sum(axis=1)))
 
 
 def homes(problem: Problem) -> IntArray:

@@ -8,8 +8,10 @@ import tomli_w
 from pydantic import Field, field_validator, model_validator
 
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
+from edgesim.core.arrays import FloatArray
 from edgesim.core.options import KeyedError, Options
-from edgesim.core.units import Count, Number, PositiveTime, Probability, Time
+from edgesim.core.units import Count, Number, OpenProbability, PositiveTime, Probability, Time
+from edgesim.model import Problem
 
 
 class PlacementOptions(Options):
@@ -28,6 +30,7 @@ class PlacementOptions(Options):
     dominance_tolerance: Time = 0.01
     time_limit: PositiveTime = 60_000.0
     survive: bool = False
+    on_time: OpenProbability | None = None
     pick: Count | None = None
     plan: str | None = None
     options: dict[str, Any] = Field(default_factory=dict)
@@ -60,6 +63,18 @@ class PlacementOptions(Options):
         if len(set(self.objectives)) < len(self.objectives):
             raise KeyedError(("objectives",), "name each objective once")
         return self
+
+
+def targets_of(problem: Problem, options: PlacementOptions) -> FloatArray | None:
+    """By app: the share that must be on time under failures, or NaN. None if no app has one."""
+    own = problem.apps.on_time
+    targets = np.where(np.isnan(own), options.on_time or np.nan, own)
+    return None if np.isnan(targets).all() else targets
+
+
+def plans_for_failures(problem: Problem, options: PlacementOptions) -> bool:
+    """Whether a target or an objective depends on the failure law."""
+    return "late_or_lost" in options.objectives or targets_of(problem, options) is not None
 
 
 def storable_options(options: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:

@@ -5,18 +5,24 @@ from dataclasses import replace
 from edgesim.errors import InputError
 from edgesim.placement.common.stability import require_stable_plan
 from edgesim.placement.hybrid.algorithm import hybrid
+from edgesim.placement.hybrid.on_target import meet_targets
 from edgesim.placement.interface import Algorithm, Solution, Task
+from edgesim.placement.options import targets_of
 from edgesim.placement.search.survival.survival import make_survivable
 
 
 def solve(task: Task, algorithm: Algorithm) -> Solution:
-    """Run the algorithm, and apply the options `pick` and `survive` to its solution."""
+    """Run the algorithm, and apply the options `pick`, `on_time` and `survive` to its solution."""
     require_stable_plan(task.problem)
     solution = picked(algorithm(task), task.options.pick)
-    if not task.options.survive:
+    targets = targets_of(task.problem, task.options)
+    if targets is None and not task.options.survive:
         return solution
-    if algorithm is not hybrid:  # which adds the reserves itself
-        solution = make_survivable(task, solution)
+    if algorithm is not hybrid:  # which sees to both itself
+        if targets is None:
+            solution = make_survivable(task, solution)
+        else:
+            solution = meet_targets(task, solution, targets)
     # The bounds hold for plans without reserves, and reserves make replicas faster.
     return replace(solution, lower_bound=None, bounds=(), relaxed_violation=None)
 

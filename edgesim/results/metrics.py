@@ -51,6 +51,7 @@ METRICS = {
     # Availability is judged by what it lacks, which keeps its digits however small it is.
     "unavailability": Metric("unavailability", SHARE, unavailability_band),
     # What describes a plan or a run, and is compared with nothing.
+    "late_or_lost": Metric("late or lost", SHARE),
     "late_share": Metric("late requests", SHARE),
     "busiest_link": Metric("utilisation of the busiest link", SHARE),
     "gap": Metric("gap", "ms"),

@@ -187,6 +187,8 @@ class Failures(Record):
     counts: Counts
     energy: Comparison | None = None
     advice: str | None = None
+    why_not_refined: str | None = None
+    """Why some shares have no refined value."""
     apps: dict[str, FailureGroup]
     classes: dict[str, FailureGroup]
     nodes: list[NodeUsage] = []

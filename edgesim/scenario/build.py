@@ -182,6 +182,7 @@ def _apps(
         cores=round_up_cores(np.array([app.cores for app in apps], np.float64)),
         has_fixed_size=np.array(has_fixed_size),
         _work_laws=laws,
+        on_time=np.array([app.on_time for app in apps], np.float64),
     )
 
 

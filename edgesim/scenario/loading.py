@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,7 +29,12 @@ from edgesim.scenario.readers.text import read_toml
 from edgesim.scenario.readers.traces import read_traces
 from edgesim.scenario.scenario import Scenario
 from edgesim.scenario.schema import Name
-from edgesim.simulation.options import FailureOptions, SimulationOptions, check_against
+from edgesim.simulation.options import (
+    FailureOptions,
+    SimulationOptions,
+    check_against,
+    law_of_failures,
+)
 
 
 class _Tables(SystemTables):
@@ -85,7 +91,8 @@ def read_scenario(
     tables = validated(_Tables, document, path)
     rng = generator(tables.seed, Stage.WORKLOAD)
     expansion = expand(tables, document, path, rng, network)
-    problem = expansion.problem
+    problem = replace(expansion.problem, _failure_law=law_of_failures(tables.failures))
+    expansion = expansion._replace(problem=problem)
     # Until it runs, nothing tells whether the usual population will be needed at all.
     if (population := tables.placement.population) > PlacementOptions().population:
         limits.require_small_population(population, chromosome_length(problem), path)

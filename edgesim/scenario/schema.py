@@ -197,6 +197,7 @@ class App(Options):
     class_name: Name = Field("default", alias="class")
     deadline: PositiveTime
     deadline_percentile: Percentile | None = None
+    on_time: OpenProbability | None = None
     rate: Rate | None = None
     total_rate: Rate | None = None
     work: AppWork

@@ -27,6 +27,7 @@ from edgesim.core.units import (
     Count,
     Distance,
     MessageSize,
+    OpenProbability,
     PositiveCount,
     PositiveTime,
     Probability,
@@ -91,6 +92,7 @@ class AppClass(Options):
     app_share: Probability | None = None
     deadline: Range[PositiveTime]
     deadline_percentile: Percentile | None = None
+    on_time: OpenProbability | None = None
     rate: Range[Rate]
     work: ClassWork
     cores: ReplicaCores | None = None
@@ -239,6 +241,7 @@ def _draw_app(kind: AppClass, node_count: int, rng: np.random.Generator) -> dict
         "nodes": kind.nodes,
         "max_replicas": fewest + int(rng.random() * (most - fewest + 1)),
         "deadline_percentile": kind.deadline_percentile,
+        "on_time": kind.on_time,
         "link_delay": draw(kind.link_delay),
         "demand": {name: draw_demand(demand) for name, demand in kind.demand.items()},
         # Last, so that sizes leave every other draw as it is.

@@ -23,6 +23,7 @@ from edgesim.core.units import (
 )
 from edgesim.errors import suggestion
 from edgesim.model import Problem
+from edgesim.model.failure_law import FailureLaw
 from edgesim.model.work import LEAST_VARIATION, MOST_VARIATION, WorkLaw, named_law
 
 EngineName = Literal["simpy", "fast"]
@@ -228,6 +229,20 @@ class FailureOptions(Options):
         return self.model_copy(
             update={"mttr": usual.mttr, "link_availability": usual.link_availability}
         )
+
+
+def law_of_failures(options: FailureOptions) -> FailureLaw:
+    """What formulas and searches know of the table: all but scripted outages and run lengths."""
+    return FailureLaw(
+        is_random=options.random,
+        mttr=options.mttr,
+        fails_over=options.failover == "nearest",
+        detection_delay=options.detection_delay,
+        cuts_routes=options.scope == "node",
+        link_availability=options.link_availability,
+        queue_limit=options.queue_limit,
+        elastic=options.elastic,
+    )
 
 
 def budget_of(options: SimulationOptions | FailureOptions, engine: str) -> int:

@@ -157,6 +157,7 @@ class Judge:
             counts=counts,
             energy=usage.energy(),
             advice=advice(lengths, {}, _by_metric(apps)) if is_advised else None,
+            why_not_refined=self.expected.refinement.shares.why_missing,
             apps=apps,
             classes=classes,
             nodes=usage.nodes(),

@@ -6,12 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from edgesim.analytic.link_waiting import LinkWaiting, link_waiting
-from edgesim.analytic.objectives import flow_queues, replica_downtime
+from edgesim.analytic.objectives import flow_queues
 from edgesim.analytic.prediction import Flows, Prediction
-from edgesim.analytic.queueing import (
-    queue_with_catastrophes,
-    share_slower_than,
-)
 from edgesim.analytic.queues.asking import as_arrays, queue_model
 from edgesim.analytic.queues.interface import exponential_queue
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
@@ -21,6 +17,7 @@ from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.options import FailureOptions
 from edgesim.simulation.traffic.arrivals import Poisson
 from edgesim.validation.refined_delays import has_exponential_work, replica_delay
+from edgesim.validation.refined_shares import RefinedShares, refine_shares
 
 
 @dataclass(frozen=True)
@@ -32,9 +29,8 @@ class Refinement:
     """By app: whether it breaks an assumption."""
     keeps_shape: BoolArray
     """By app: whether `flows` has the distribution of its response times, and not just the mean."""
-    served: FloatArray
-    on_time: FloatArray
-    """By flow, under failures."""
+    shares: RefinedShares
+    """Under failures."""
     replica_load: FloatArray
     has_usage: bool
     """Whether each replica works on `replica_load` at the speed that it reserves."""
@@ -66,7 +62,8 @@ class Refinement:
         """The shares served and on time."""
         is_counted = np.isin(self.flows.app, apps) & (self.flows.rate > 0)
         flows = self.flows.of(apps)
-        return flows.mean(self.served[is_counted]), flows.mean(self.on_time[is_counted])
+        served, on_time, _ = self.shares
+        return flows.mean(served[is_counted]), flows.mean(on_time[is_counted])
 
 
 def refine(prediction: Prediction, deployment: Deployment, failures: FailureOptions) -> Refinement:
@@ -98,24 +95,11 @@ def refine(prediction: Prediction, deployment: Deployment, failures: FailureOpti
     departs = ~(keeps_shape & keeps_law & is_poisson)
     departs[plan.flow_app[~np.isclose(flows.waiting, prediction.flows.waiting, atol=0)]] = True
     departs[plan.flow_app[rate != plan.flow_rate]] = True
-
-    served, on_time = np.full((2, len(rate)), np.nan)
-    if _only_replicas_fail(failures) and not links_can_queue(problem):
-        stands_alone = (failures.failover == "none") | (plan.replicas.sum(axis=1) == 1)
-        stands_alone &= [not each.needs_a_live_replica for each in profiles]
-        is_markov = (stands_alone & is_poisson & is_exponential & is_plain)[plan.flow_app]
-        is_markov &= deployment.cores[plan.flow_app, plan.flow_target] == 1
-        served, stay = (
-            np.where(is_markov, each, np.nan) for each in _with_catastrophes(deployment, failures)
-        )
-        in_time = 1 - share_slower_than(flows.deadline, flows.network, stay)
-        on_time = np.where(keeps_shape[plan.flow_app], served * in_time, np.nan)
     return Refinement(
         flows=flows,
         departs=departs,
         keeps_shape=keeps_shape,
-        served=served,
-        on_time=on_time,
+        shares=refine_shares(deployment, failures),
         replica_load=deployment.replica_load,
         has_usage=sharing.cpu == "reserved"
         and not any(each.is_routed_live for each in profiles)
@@ -157,31 +141,3 @@ def _link_waiting(deployment: Deployment) -> LinkWaiting:
     uneven = direction[~is_poisson[plan.flow_app[flow]] & (links.utilisation[direction] > 0)]
     links.by_direction[uneven] = links.by_flow[flow[np.isin(direction, uneven)]] = np.nan
     return links
-
-
-def _with_catastrophes(
-    deployment: Deployment, failures: FailureOptions
-) -> tuple[FloatArray, FloatArray]:
-    """By flow: the share served, and those requests' mean time at the replica."""
-    problem = deployment.problem
-    plan = deployment.plan
-    node = problem.nodes.availability[plan.flow_target]
-    software = problem.apps.availability[plan.flow_app]
-    replica = plan.flow_app, plan.flow_target
-    with np.errstate(divide="ignore", invalid="ignore"):
-        rate = ((1 - node) / node + (1 - software) / software) / failures.mttr
-        survives, stay = queue_with_catastrophes(
-            deployment.replica_load[replica], deployment.service_rate[replica], rate
-        )
-    up = 1 - replica_downtime(node, software)
-    return np.where(up > 0, up * survives, 0.0), np.where(up > 0, stay, 1.0)
-
-
-def _only_replicas_fail(failures: FailureOptions) -> bool:
-    """Whether a request is lost just when its replica is down, or fails while it waits."""
-    return (
-        failures.random
-        and failures.scope == "compute"
-        and failures.link_availability == 1
-        and not (failures.outages or failures.queue_limit or failures.elastic)
-    )

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edgesim.core.arrays import FloatArray
+from edgesim.analytic.queues.interface import EXPONENTIAL
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import inlined
 from edgesim.model.work import MOST_CORNERS, WorkLaw
 
@@ -73,11 +74,14 @@ def work_exceeded_by(corners: FloatArray, share: float) -> Any:
     return corners[WORK, k] - part * (corners[WORK, k] - corners[WORK, k - 1])
 
 
-def law_tables(laws: tuple[WorkLaw, ...]) -> LawTables:
-    """The tables of these laws, in order."""
-    if not laws:
-        return LawTables(np.empty((0, 0, 0)), np.empty((0, 0)), np.empty((0, 0, 0)))
-    return LawTables._make(np.stack(rows) for rows in zip(*map(_tables_of, laws), strict=True))
+@lru_cache(maxsize=4)
+def tabled_laws(laws: tuple[WorkLaw, ...]) -> tuple[IntArray, LawTables]:
+    """Each law's row in the tables, or `EXPONENTIAL`; and the tables."""
+    tabled = [law for law in dict.fromkeys(laws) if not law.is_exponential]
+    rows = np.array([EXPONENTIAL if law.is_exponential else tabled.index(law) for law in laws])
+    if not tabled:
+        return rows, LawTables(np.empty((0, 0, 0)), np.empty((0, 0)), np.empty((0, 0, 0)))
+    return rows, LawTables._make(map(np.stack, zip(*map(_tables_of, tabled), strict=True)))
 
 
 @lru_cache(maxsize=256)

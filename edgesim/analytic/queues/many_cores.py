@@ -50,11 +50,22 @@ def queue_of(tables: LawTables, law: int, offered: float, cores: float, core_tim
         if servers == 1:
             return exponential_queue(wait)
         return Queue(EXPONENTIAL, service, erlang_c(busy, servers), wait, 0.0)
+    factor, shape = wait_factor_and_shape(tables, law, busy, servers)
+    return Queue(law, service, erlang_c(busy, servers), wait * factor, shape)
+
+
+@inlined
+def wait_factor_and_shape(
+    tables: LawTables, law: int, busy: float, servers: int
+) -> tuple[float, float]:
+    """A law's mean wait over that of exponential work, and the `shape` of its `Queue`."""
+    if law == EXPONENTIAL:
+        return 1.0, 0.0
     rivals = 1 + (servers - 1) * (1 - busy) / (1 + _LOSS_OF_RIVALS * busy * math.sqrt(servers))
     place = (tables.variability.shape[1] - 1) / rivals
     k = min(int(place), tables.variability.shape[1] - 2)
     factor = _between(tables.variability[law, k], tables.variability[law, k + 1], place - k)
-    return Queue(law, service, erlang_c(busy, servers), wait * factor, 1 - (1 - busy) / rivals)
+    return factor, 1 - (1 - busy) / rivals
 
 
 @not_inlined

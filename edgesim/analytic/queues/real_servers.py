@@ -12,13 +12,14 @@ import numpy as np
 
 from edgesim.analytic.queues.interface import EXPONENTIAL, Queue, mean_time
 from edgesim.analytic.queues.inverses import MEAN, bare_binding_time, least_cores, percentile_of
-from edgesim.analytic.queues.law_tables import LawTables, law_tables
+from edgesim.analytic.queues.law_tables import LawTables, tabled_laws
 from edgesim.analytic.queues.many_cores import queue_of, share_staying_longer
 from edgesim.analytic.queues.memo import Memo, empty_memo, hash_of, recall, remember
 from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.core.compiled import not_inlined, with_formulas
 from edgesim.model import Problem
 from edgesim.model.allocation import cores_for, round_up_cores
+from edgesim.model.frozen import read_only
 from edgesim.model.problem import ROUNDING, work_laws
 from edgesim.model.work import WorkLaw
 
@@ -162,7 +163,9 @@ def real_servers(problem: Problem) -> RealServers:
     records["bare_work"] *= apps.work
     records["deadline"] = apps.deadline
     records["cores"] = apps.cores
-    return RealServers(records, ~apps.has_fixed_size, problem.nodes.core_speed, tables, memo)
+    return RealServers(
+        records, read_only(~apps.has_fixed_size), problem.nodes.core_speed, tables, memo
+    )
 
 
 @lru_cache(maxsize=4)
@@ -170,11 +173,9 @@ def _prepare_laws(
     laws: tuple[WorkLaw, ...], late_shares: tuple[float, ...]
 ) -> tuple[Any, LawTables, Memo]:
     """The part of the model that is slow to make, and that the slots of a run have in common."""
-    tabled = tuple(law for law in dict.fromkeys(laws) if not law.is_exponential)
-    tables = law_tables(tabled)
+    rows, tables = tabled_laws(laws)
     records = np.zeros(len(laws), _APP)
-    for record, law, late_share in zip(records, laws, late_shares, strict=True):
-        row = EXPONENTIAL if law.is_exponential else tabled.index(law)
+    for record, row, late_share in zip(records, rows.tolist(), late_shares, strict=True):
         record["law"] = row
         record["late_share"] = late_share
         record["bare_work"] = bare_binding_time(tables, row, late_share)

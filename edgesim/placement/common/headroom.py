@@ -13,7 +13,7 @@ import numpy as np
 from edgesim.analytic.objectives import flow_network_delays, longest_routes, violations_by_flow
 from edgesim.analytic.queues.asking import cpus_to_meet, longest_routes_to, queue_model
 from edgesim.analytic.queues.interface import QueueModel
-from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.core.compiled import formula, kernel
 from edgesim.model import CPU, Curves, Plan, Problem
 from edgesim.model.allocation import allocation, with_cpu
@@ -42,17 +42,19 @@ class _Replicas(NamedTuple):
     """What each holds; sizing raises it."""
 
 
-def with_headroom(problem: Problem, plan: Plan) -> Plan:
+def with_headroom(problem: Problem, plan: Plan, apps: BoolArray | None = None) -> Plan:
     """Add the least headroom that meets every deadline that needs any, as far as nodes have room.
 
     Where they have not, the largest violation is made least. What room is left then brings as
-    many replicas as possible to their deadline, and the rest as near to it as it can.
+    many replicas as possible to their deadline, and the rest as near to it as it can. If `apps` is
+    given, the others stay as they are.
     """
     model = queue_model(problem)
     is_real = problem.has_real_servers
+    needs_sizing = model.is_sized if apps is None else model.is_sized & apps
     # The paper's standbys have their demand, but a real one would hold next to nothing.
     needs_cpu = plan.replicas if is_real else plan.load > 0
-    node, app = np.nonzero((needs_cpu & model.is_sized[:, np.newaxis]).T)
+    node, app = np.nonzero((needs_cpu & needs_sizing[:, np.newaxis]).T)
     if not len(app):
         return plan
     cpu = allocation(problem, plan)[:, :, CPU]
@@ -64,7 +66,7 @@ def with_headroom(problem: Problem, plan: Plan) -> Plan:
         model, app.copy(), node.copy(), plan.load[app, node], route, cpu[app, node]
     )
     firsts = np.searchsorted(node, np.arange(len(room) + 1))
-    _size_replicas(replicas, firsts, room, _unavoidable_violation(problem, plan), is_real)
+    _size_replicas(replicas, firsts, room, _unavoidable_violation(problem, plan, apps), is_real)
 
     if is_real:
         cpu[app, node] = replicas.cpu
@@ -75,14 +77,14 @@ def with_headroom(problem: Problem, plan: Plan) -> Plan:
     return replace(plan, headroom=headroom)
 
 
-def _unavoidable_violation(problem: Problem, plan: Plan) -> float:
+def _unavoidable_violation(problem: Problem, plan: Plan, apps: BoolArray | None) -> float:
     """Return the violation that no headroom can mend, so that none is spent to get below it."""
     model = queue_model(problem)
     in_reach = longest_routes_to(model, plan.flow_app, plan.flow_target)
     too_far = flow_network_delays(problem, plan) - in_reach
     as_it_is = violations_by_flow(problem, plan)
     unavoidable = np.where(model.is_sized[plan.flow_app], np.minimum(too_far, as_it_is), as_it_is)
-    return float(unavoidable.max(initial=0.0))
+    return float(unavoidable.max(initial=0.0, where=apps is None or apps[plan.flow_app]))
 
 
 def sized_unless_given(problem: Problem, plan: Plan) -> Plan:

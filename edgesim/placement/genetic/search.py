@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edgesim.analytic.further_objectives import SCREENING_OBJECTIVES
 from edgesim.core import limits
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.placement.common.dominance import Dominance, without_noise
@@ -33,7 +34,7 @@ def evolve(task: Task, dominance: Dominance, is_seeded: bool) -> Solution:
     budget = task.budget() if is_limited else UNLIMITED
     task.progress("placing", 0, options.generations)
     decoder = CompiledDecoder(task.problem)
-    objectives = list(task.objectives.values())
+    objectives = [SCREENING_OBJECTIVES.get(name, each) for name, each in task.objectives.items()]
     population = task.rng.random((options.population, length))
     is_cut_short = False
     if is_seeded:

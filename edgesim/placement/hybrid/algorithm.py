@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from edgesim.analytic.further_objectives import OBJECTIVES
+from edgesim.analytic.further_objectives import OBJECTIVES, SCREENING_OBJECTIVES
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, deadline_violation
 from edgesim.model import Plan
 from edgesim.placement.common.time_budget import TimeBudget
@@ -10,10 +10,13 @@ from edgesim.placement.exact.bisection import least_violation
 from edgesim.placement.exact.bounds.least import least_possible, simple_bound
 from edgesim.placement.exact.first_plan import first_plan
 from edgesim.placement.hybrid.in_order import plans_in_order
+from edgesim.placement.hybrid.on_target import cheapest_on_target
 from edgesim.placement.hybrid.paper_front import paper_front
+from edgesim.placement.hybrid.under_failures import plans_under_failures
 from edgesim.placement.interface import Bound, Solution, Task, front_of
+from edgesim.placement.options import targets_of
 from edgesim.placement.search.survival.link_room import with_room_on_links
-from edgesim.placement.search.survival.survival import add_reserves
+from edgesim.placement.search.survival.survival import add_reserves, with_concession
 
 _VIOLATION = "deadline_violation"
 
@@ -34,8 +37,11 @@ def hybrid(task: Task) -> Solution:
     """The best plan for the objectives in their order, with a front and a proved lower bound."""
     budget = task.budget()
     names = _searched_objectives(task)
+    if (targets := targets_of(task.problem, task.options)) is not None:
+        start = _first_plan(task, ["late_or_lost"], budget)
+        return Solution((cheapest_on_target(task, start, targets, budget),))
     if names[0] != _VIOLATION:
-        start = first_plan(task.problem, {name: OBJECTIVES[name] for name in names}, budget)
+        start = _first_plan(task, names, budget)
         bounds = _prove_bound(task, names[0], None, budget)
         lower_bound = simple_bound(task.problem)
         solution = _solve_in_order(task, start, names, None, budget)
@@ -46,14 +52,26 @@ def hybrid(task: Task) -> Solution:
     least = deadline_violation(task.problem, start)
     bounds = first.bounds + _prove_bound(task, "cost", least, budget)
     if names == [name for name in PAPER_OBJECTIVES if name in names]:
+        survivor = _with_any_reserves(task, start, budget)
+        solution = front_of(task, paper_front(task, survivor, budget.part(_FOR_THE_FRONT)))
         if task.options.survive:
-            survival_budget = budget.part(_FOR_SURVIVAL)
-            start = add_reserves(task, start, survival_budget, stays_close=False, keeps_links=True)
-        solution = front_of(task, paper_front(task, start, budget.part(_FOR_THE_FRONT)))
+            solution = with_concession(task.problem, start, solution)
     else:
         solution = _solve_in_order(task, start, names[1:], least, budget)
     evaluations = first.evaluations + solution.evaluations
     return replace(solution, evaluations=evaluations, lower_bound=first.lower_bound, bounds=bounds)
+
+
+def _first_plan(task: Task, names: list[str], budget: TimeBudget) -> Plan:
+    """Return the heuristics' best plan."""
+    return first_plan(task.problem, {name: SCREENING_OBJECTIVES[name] for name in names}, budget)
+
+
+def _with_any_reserves(task: Task, plan: Plan, budget: TimeBudget) -> Plan:
+    """Return the plan, or if it must survive the loss of a node, one that does."""
+    if not task.options.survive:
+        return plan
+    return add_reserves(task, plan, budget.part(_FOR_SURVIVAL), stays_close=False, keeps_links=True)
 
 
 def _searched_objectives(task: Task) -> list[str]:
@@ -70,7 +88,7 @@ def _prove_bound(
     task: Task, name: str, violation: float | None, budget: TimeBudget
 ) -> tuple[Bound, ...]:
     """Return a lower bound on an objective, or none if there is no time or it would not hold."""
-    if task.options.survive or not budget.left:
+    if task.options.survive or "late_or_lost" in task.objectives or not budget.left:
         return ()
     task.progress("a lower bound", 0, 1)
     value = least_possible(task.problem, name, budget.part(_FOR_THE_BOUND), violation)
@@ -80,12 +98,11 @@ def _prove_bound(
 def _solve_in_order(
     task: Task, start: Plan, names: list[str], threshold: float | None, budget: TimeBudget
 ) -> Solution:
-    """Minimise the objectives in their order, and add reserves if the plan must survive."""
-    search_budget = budget.part(1 - _FOR_SURVIVAL if task.options.survive else _FOR_THE_FRONT)
-    plans = plans_in_order(task, start, names, threshold, search_budget)
+    """Minimise the objectives in their order, among the plans with any reserves that are due."""
+    survivor = _with_any_reserves(task, start, budget)
+    if threshold is not None:
+        threshold = max(threshold, deadline_violation(task.problem, survivor))
+    search = plans_under_failures if names[0] == "late_or_lost" else plans_in_order
+    plans = search(task, survivor, names, threshold, budget.part(_FOR_THE_FRONT))
     solution = front_of(task, plans, is_strict=True)
-    if not task.options.survive:
-        return solution
-    best = solution.front[solution.chosen]
-    plan = add_reserves(task, best, budget.part(_FOR_THE_FRONT), stays_close=True, keeps_links=True)
-    return replace(solution, front=(plan,), chosen=0)
+    return with_concession(task.problem, start, solution) if task.options.survive else solution

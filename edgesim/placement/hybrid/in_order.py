@@ -18,7 +18,8 @@ from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.hybrid.searches import Search, affordable, effort, run_searches
 from edgesim.placement.interface import Task
 from edgesim.placement.search.goals import TEMPERATURES, add_prices, within
-from edgesim.placement.search.parcel_search import Goal, ParcelSearch
+from edgesim.placement.search.parcel_search import ParcelSearch
+from edgesim.placement.search.state import Goal
 
 _NEXT_WEIGHT = 1e-3
 """An objective's weight relative to the one before it: 1% of it is worth 0.001% of that one."""
@@ -40,6 +41,8 @@ _FOR_THE_BEST_PLAN = 0.8
 """The share of the time left for the chosen plan. The rest is for the others of the front."""
 _FOR_EACH_OBJECTIVE = 0.85
 """The share of a search's time left for one objective, so that the later ones get some too."""
+_NOTICED = 0.01
+"""`late_or_lost` is slow to price, so it is left out where its weight is less of the heat."""
 _NEGLIGIBLE = 1e-4
 """A share of the late requests. Apps that together have no more on the cloud stay there."""
 
@@ -49,7 +52,8 @@ def plans_in_order(
 ) -> list[Plan]:
     """Candidates for the front. With a `threshold`, none has a larger deadline violation."""
     problem = task.problem
-    search = _OrderedSearch(problem, ParcelSearch(problem, keeps_links=True), threshold)
+    survive = task.options.survive
+    search = _OrderedSearch(problem, ParcelSearch(problem, keeps_links=True), threshold, survive)
     size = search.parcels.size
     weights = {name: _NEXT_WEIGHT**rank for rank, name in enumerate(names)}
     # Prices are scaled to a plan, so it must be a fair one. A short descent sees to that.
@@ -58,10 +62,13 @@ def plans_in_order(
 
     main_budget = budget.part(_FOR_THE_BEST_PLAN if len(names) > 1 else 1.0)
     searches: list[Search] = [partial(search.anneal_in_turn, plans[-1], weights)] * _STARTS
-    searches = affordable(task, searches, size, main_budget)
-    plans += run_searches(task, searches, main_budget, "the best plan")
-    plans = _within_the_link_limit(problem, plans)
+    searches = affordable(task, searches, size, main_budget, survive)
+    found = run_searches(task, searches, main_budget, "the best plan")
+    # No objective tells how well a plan survives, so only those of the full search may compete.
+    plans = _within_the_link_limit(problem, found if survive and found else plans + found)
     best = min(plans, key=lambda plan: [OBJECTIVES[name](problem, plan) for name in names])
+    if survive:
+        return [best]
 
     searches = [
         partial(search.anneal, best, weights | {name: weight}, 1 + weight, _MOVES_TO_CONCEDE)
@@ -69,7 +76,8 @@ def plans_in_order(
         for weight in _CONCEDING_WEIGHTS
     ]
     if searches:
-        plans += run_searches(task, affordable(task, searches, size, budget), budget, "the front")
+        searches = affordable(task, searches, size, budget, is_relaxed=False)
+        plans += run_searches(task, searches, budget, "the front")
     return _within_the_link_limit(problem, plans)
 
 
@@ -87,6 +95,7 @@ class _OrderedSearch:
     problem: Problem
     parcels: ParcelSearch
     threshold: float | None
+    survive: bool
 
     def anneal_in_turn(
         self, plan: Plan, weights: dict[str, float], budget: TimeBudget, rng: np.random.Generator
@@ -109,11 +118,13 @@ class _OrderedSearch:
     ) -> Plan | None:
         """Run one search. `heat` is the weight of the objective to anneal; at 0 it descends."""
         totals = {name: weight * self.parcels.size for name, weight in weights.items()}
+        if weights.get("late_or_lost", 0.0) < _NOTICED * (heat or 1.0):
+            totals.pop("late_or_lost", None)
         prices = add_prices(self.problem, plan, totals, within(self.threshold))
         hot, cold = TEMPERATURES
         temperatures = (heat * hot, heat * cold) if heat else (cold, cold)
-        goal = Goal(prices, temperatures, effort(moves, self.parcels.size))
-        if next(iter(weights)) == "miss_ratio" and heat in (0, 1):
+        goal = Goal(prices, temperatures, effort(moves, self.parcels.size), survive=self.survive)
+        if next(iter(weights)) == "miss_ratio" and heat in (0, 1) and not goal.is_relaxed:
             # Apps that the cloud serves on time would only wander about the edge, in the way.
             leaves = self._on_time_from_the_cloud(plan)
             plan = sent_to_the_cloud(self.problem, plan, leaves)

@@ -10,14 +10,13 @@ from edgesim.analytic.further_objectives import miss_ratio
 from edgesim.analytic.objectives import deadline_violation
 from edgesim.model import Plan, Problem
 from edgesim.model.links import keeps_link_limit
-from edgesim.placement.annealing.annealer import Annealer, AnnealingObjective
 from edgesim.placement.common.cloud_plan import cloud_plan
-from edgesim.placement.common.parcels import unit_counts
 from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.hybrid.searches import Search, affordable, effort, run_searches
 from edgesim.placement.interface import Task
-from edgesim.placement.search.goals import TEMPERATURES, add_prices, within
-from edgesim.placement.search.parcel_search import Goal, ParcelSearch
+from edgesim.placement.search.goals import TEMPERATURES, add_prices, cheapest, surviving, within
+from edgesim.placement.search.parcel_search import ParcelSearch
+from edgesim.placement.search.state import Goal
 from edgesim.placement.search.survival.thinning import thinned
 
 _UNAVAILABILITY_PENALTIES = (1e-3, 5, 12, 25, 50, 100, 250, 700, 2500, 12_000, 100_000, 3_000_000)
@@ -33,8 +32,8 @@ _MOVES_WITH_CONCESSION = 1000
 """Per parcel, at a larger violation: fewer, since these plans are seldom the chosen one."""
 _MOVES_FOR_TIES = 300
 """Per parcel, for choosing among plans of equal cost, which takes few."""
-_MOVES_PER_UNIT_TO_SURVIVE = 2500
-"""Per load unit, where plans must survive a failure: fewer, since each move is slower."""
+_MOVES_TO_SURVIVE = 2500
+"""Per parcel, where plans must survive a failure: fewer, since each move is slower."""
 _HOT_PENALTY = 100
 """Beyond this a standby is worth many parcels, and it takes more heat to trade one for another."""
 _FOR_THE_COST = 0.85
@@ -60,19 +59,10 @@ def paper_front(task: Task, start: Plan, budget: TimeBudget) -> list[Plan]:
     cloud = cloud_plan(problem)
     aims = _aims(task, start, cloud)
 
-    searches: list[Search]
-    if survive:
-        improve = Annealer(problem, start, keeps_links=True).improve
-        searches = []
-        for aim in aims:
-            objective = AnnealingObjective(aim.threshold, aim.unavailability_penalty, survive)
-            searches.append(partial(improve, objective, _MOVES_PER_UNIT_TO_SURVIVE))
-        size = int(unit_counts(problem).sum()) + len(problem.apps)
-    else:
-        search = ParcelSearch(problem, keeps_links=True)
-        searches = [partial(_cheapest, problem, search, start, *aim) for aim in aims]
-        size = search.size
-    searches = affordable(task, searches, size, budget)
+    search = ParcelSearch(problem, keeps_links=True)
+    improve = _cheapest_survivor if survive else _cheapest
+    searches: list[Search] = [partial(improve, problem, search, start, aim) for aim in aims]
+    searches = affordable(task, searches, search.size, budget, is_relaxed=survive)
 
     plans = [start, cloud] if cloud else [start]
     plans += run_searches(task, searches, budget, "cost and unavailability")
@@ -104,13 +94,12 @@ def _cheapest(
     problem: Problem,
     search: ParcelSearch,
     start: Plan,
-    threshold: float,
-    penalty: float,
-    moves: int,
+    aim: _Aim,
     budget: TimeBudget,
     rng: np.random.Generator,
 ) -> Plan | None:
-    """The least cost and penalty within `threshold`. Among equals, the fewest late requests."""
+    """The least cost and penalty within the threshold. Among equals, the fewest late requests."""
+    threshold, penalty, moves = aim
     base = within(threshold)._replace(unavailability=penalty)
     prices = add_prices(problem, start, {"cost": search.size}, base)
     hot, cold = TEMPERATURES
@@ -120,3 +109,17 @@ def _cheapest(
         return None
     goal = Goal(prices._replace(miss=_LATE_REQUESTS), _TEMPERATURES_FOR_TIES, _MOVES_FOR_TIES)
     return search.improve(plan, goal, budget, rng) or plan
+
+
+def _cheapest_survivor(
+    problem: Problem,
+    search: ParcelSearch,
+    start: Plan,
+    aim: _Aim,
+    budget: TimeBudget,
+    rng: np.random.Generator,
+) -> Plan | None:
+    """The least cost and penalty within the threshold, with reserves for the loss of a node."""
+    base = within(aim.threshold)._replace(unavailability=aim.unavailability_penalty)
+    goal = surviving(cheapest(problem, start, search.size, base), _MOVES_TO_SURVIVE)
+    return search.improve(start, goal, budget, rng)

@@ -10,7 +10,11 @@ import numpy as np
 from edgesim.model import Plan
 from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.interface import Task
-from edgesim.placement.search.parcel_search import FEWEST_MOVES_PER_PARCEL, MOVES_PER_SECOND
+from edgesim.placement.search.parcel_search import (
+    FEWEST_MOVES_PER_PARCEL,
+    MOVES_PER_SECOND,
+    RELAXED_MOVES_PER_SECOND,
+)
 
 Search = Callable[[TimeBudget, np.random.Generator], Plan | None]
 
@@ -26,10 +30,11 @@ def effort(moves_per_parcel: int, parcels: int) -> int:
 
 
 def affordable(
-    task: Task, searches: list[Search], parcels: int, budget: TimeBudget
+    task: Task, searches: list[Search], parcels: int, budget: TimeBudget, is_relaxed: bool
 ) -> list[Search]:
     """Return the searches that there is time to cool: all, or an even choice from the first on."""
-    rounds = budget.left * MOVES_PER_SECOND / (FEWEST_MOVES_PER_PARCEL * parcels)
+    speed = RELAXED_MOVES_PER_SECOND if is_relaxed else MOVES_PER_SECOND
+    rounds = budget.left * speed / (FEWEST_MOVES_PER_PARCEL * parcels)
     most = task.jobs * max(int(min(rounds, len(searches))), 1)
     stride = math.ceil(len(searches) / most)
     return searches[::stride]

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from edgesim.core.compiled import formula, inlined, kernel
+from edgesim.core.compiled import inlined, kernel, not_inlined
+from edgesim.core.references import by_reference
 from edgesim.model.route_index import route_delay
 from edgesim.placement.common.arrays import allowed_near
 from edgesim.placement.search.rings import turn
@@ -56,6 +57,8 @@ _MOST_TURNS = 4
 @kernel
 def place_parcels(model: Model, state: State) -> float:
     """Count every parcel at its node, in an empty state. Return the sum of the prices."""
+    model = by_reference(model)
+    state = by_reference(state)
     # An app without a replica is always down.
     total = model.prices.unavailability * len(state.apps)
     for k in range(len(state.parcels)):
@@ -71,6 +74,8 @@ def anneal(
 
     It stops early once that change is as low as `enough`.
     """
+    model = by_reference(model)
+    state = by_reference(state)
     move = state.move[0]
     total = 0.0
     for _ in range(count):
@@ -84,12 +89,12 @@ def anneal(
             if total <= enough:
                 break
         else:
-            _undo_move(model, state)
+            undo_move(model, state)
     return total
 
 
 @inlined
-def _undo_move(model: Model, state: State) -> None:
+def undo_move(model: Model, state: State) -> None:
     """Send each parcel of the move under way back, the last one first."""
     for step in range(state.move[0].transfers - 1, -1, -1):
         transfer(model, state, state.moved[step, 0], state.moved[step, 1])
@@ -98,10 +103,10 @@ def _undo_move(model: Model, state: State) -> None:
 @inlined
 def _make_move(model: Model, state: State, allowed: float, rng: Generator) -> bool:
     """Make one move. Return whether the plan is feasible and dearer by at most `allowed`."""
-    k = model.leaders[_draw_below(rng, len(model.leaders))]
+    k = model.leaders[draw_below(rng, len(model.leaders))]
     leader = state.parcels[k]
     origin = leader.node
-    node = allowed_near(model.stand_ins, leader.app, _draw_destination(model, state, leader, rng))
+    node = allowed_near(model.stand_ins, leader.app, draw_destination(model, state, leader, rng))
     if node == origin:
         return False
 
@@ -125,7 +130,7 @@ def _make_move(model: Model, state: State, allowed: float, rng: Generator) -> bo
         if allowed_near(model.stand_ins, state.parcels[k].app, node) != node:
             return False
         following = after[k]
-        _send(model, state, k, node)
+        send(model, state, k, node)
         k = following
     return _repair(model, state, leader.app, origin, node, allowed, rng)
 
@@ -148,18 +153,18 @@ def _repair(
             is_whole = True
             vacated = node
         elif is_overfull(model, state, node):
-            other = state.parcels[turn(state.at_node, node, 1 + _draw_below(rng, _MOST_TURNS))]
+            other = state.parcels[draw_resident(state, node, rng)]
             is_whole = rng.random() < _WHOLE_REPLICA
             vacated = origin
         else:
             return _keeps_limits(model, state)
-        if not _push_out(model, state, other, is_whole, vacated, rng):
+        if not push_out(model, state, other, is_whole, vacated, rng):
             tries -= 1
     return False
 
 
 @inlined
-def _draw_below(rng: Generator, count: int) -> int:
+def draw_below(rng: Generator, count: int) -> int:
     """Draw a whole number from 0 to `count` - 1."""
     return int(rng.random() * count)
 
@@ -169,11 +174,17 @@ def _draw_parcel(model: Model, app: int, rng: Generator) -> Any:
     """Draw the index of one of the app's parcels."""
     first = model.first_parcel[app, 0]
     end = model.first_parcel[app, -1]
-    return first + _draw_below(rng, end - first)
+    return first + draw_below(rng, end - first)
 
 
-@formula
-def _draw_destination(model: Model, state: State, parcel: Any, rng: Generator) -> Any:
+@inlined
+def draw_resident(state: State, node: int, rng: Generator) -> int:
+    """Draw the index of one of the parcels at a node."""
+    return turn(state.at_node, node, 1 + draw_below(rng, _MOST_TURNS))
+
+
+@not_inlined
+def draw_destination(model: Model, state: State, parcel: Any, rng: Generator) -> Any:
     """Draw a node for the parcel: near its source, a host of its app, the cloud, or any."""
     kind = rng.random()
     if kind < _TO_NEIGHBOURS_HOST_BELOW:
@@ -183,12 +194,12 @@ def _draw_destination(model: Model, state: State, parcel: Any, rng: Generator) -
         end = model.first_parcel[parcel.app, near + 1]
         if kind < _TO_NEAR_BELOW or first == end:
             return near
-        return state.parcels[first + _draw_below(rng, end - first)].node
+        return state.parcels[first + draw_below(rng, end - first)].node
     if kind < _TO_HOST_BELOW:
         return state.parcels[_draw_parcel(model, parcel.app, rng)].node
     if kind < _TO_CLOUD_BELOW:
         return model.cloud
-    return _draw_below(rng, len(state.nodes))
+    return draw_below(rng, len(state.nodes))
 
 
 @inlined
@@ -206,7 +217,9 @@ def _is_hopeless(model: Model, state: State, parcel: Any, node: int, allowed: fl
     prices = model.prices
     if len(state.link_traffic):  # a longer route may still pay, by relieving a full link
         return False
-    if prices.full_node and is_overfull(model, state, parcel.node):  # or a full node
+    if state.nodes[parcel.node].penalty and is_overfull(
+        model, state, parcel.node
+    ):  # or a full node
         return False
     saving = state.replicas[parcel.app, parcel.node].price
     saving += prices.energy * state.nodes[parcel.node].idle_power
@@ -217,7 +230,7 @@ def _is_hopeless(model: Model, state: State, parcel: Any, node: int, allowed: fl
 
 
 @inlined
-def _send(model: Model, state: State, k: int, node: int) -> None:
+def send(model: Model, state: State, k: int, node: int) -> None:
     """Transfer parcel `k` as a part of the move under way, and note how to undo that."""
     move = state.move[0]
     state.moved[move.transfers, 0] = k
@@ -226,8 +239,8 @@ def _send(model: Model, state: State, k: int, node: int) -> None:
     move.change += transfer(model, state, k, node)
 
 
-@inlined
-def _push_out(
+@not_inlined
+def push_out(
     model: Model, state: State, parcel: Any, is_whole: bool, vacated: int, rng: Generator
 ) -> bool:
     """Send away one parcel of this parcel's replica, or all if `is_whole`. Return if it could."""
@@ -237,11 +250,11 @@ def _push_out(
     if state.move[0].transfers + count > MOST_TRANSFERS:
         return False
     for _ in range(count):
-        k = turn(state.at_replica, replica_ring(state, a, node), _draw_below(rng, _MOST_TURNS))
+        k = turn(state.at_replica, replica_ring(state, a, node), draw_below(rng, _MOST_TURNS))
         refuge = _find_refuge(model, state, state.parcels[k], vacated, rng)
         if refuge == _NOWHERE:
             return False
-        _send(model, state, k, refuge)
+        send(model, state, k, refuge)
     return True
 
 
@@ -263,7 +276,7 @@ def _find_refuge(model: Model, state: State, parcel: Any, vacated: int, rng: Gen
         elif attempt == 1:
             node = vacated
         else:
-            node = _draw_destination(model, state, parcel, rng)
+            node = draw_destination(model, state, parcel, rng)
         node = allowed_near(model.stand_ins, parcel.app, node)
         is_open = state.replicas[parcel.app, node].parcels > 0
         if (

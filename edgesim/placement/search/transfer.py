@@ -11,13 +11,14 @@ from typing import Any
 from edgesim.analytic.objectives import replica_cost, replica_downtime
 from edgesim.analytic.queueing import flow_response_time
 from edgesim.analytic.queues.interface import Queue, mean_time
-from edgesim.core.compiled import formula, inlined
-from edgesim.model.constraints import fits
+from edgesim.core.compiled import inlined, not_inlined
+from edgesim.model.allocation import round_up_cores, service_rate
+from edgesim.model.constraints import fits, is_stable
 from edgesim.model.curves import curve_at
 from edgesim.model.problem import CPU, ROUNDING
 from edgesim.model.route_index import route_delay
 from edgesim.model.routes import opposite
-from edgesim.placement.common.link_limits import link_overfill, list_route
+from edgesim.placement.common.link_limits import LEAST_OVERFILL, link_overfill, list_route
 from edgesim.placement.search.rings import join, leave
 from edgesim.placement.search.state import FORBIDDEN, Model, State
 
@@ -41,7 +42,7 @@ def transfer(model: Model, state: State, k: int, node: int) -> Any:
     return change + count_parcel(model, state, k, node, 1)
 
 
-@formula
+@not_inlined
 def count_parcel(model: Model, state: State, k: int, node: int, sign: int) -> Any:
     """Add parcel `k` to a node, or with a `sign` of -1 take it off. Return the change in price."""
     parcel = state.parcels[k]
@@ -57,8 +58,12 @@ def count_parcel(model: Model, state: State, k: int, node: int, sign: int) -> An
         leave(state.at_node, node, k)
     change = _resize_replica(model, state, parcel, sign)
     change += _open_or_close(model, state, parcel, sign)
-    if not app.depends_on_load:  # otherwise the replica's price includes the delays
+    if app.pays_for_delays and not app.depends_on_load:  # or the replica's price includes them
         change += sign * least_delay_price(model, app, parcel, parcel.route)
+    if parcel.steps:
+        change += sign * model.prices.route * parcel.route
+        if node != parcel.home:
+            change += sign * model.prices.moving
     if len(state.link_traffic):
         change += _load_links(model, state, parcel, sign)
     return change
@@ -100,14 +105,35 @@ def _resize_replica(model: Model, state: State, parcel: Any, sign: int) -> Any:
     replica.steps += sign * parcel.steps
     if parcel.steps > 0 and app.depends_on_load:
         _track_farthest(state, parcel, sign)
+    return _reprice(model, state, a, node) + _overfill_price(model, state, node) - overfill_price
 
+
+@not_inlined
+def set_reserve(model: Model, state: State, a: int, node: int, cpu: float) -> Any:
+    """Let a replica hold at least so much CPU, and return the change in price."""
+    core = state.nodes[node].core_speed
+    if cpu and not math.isinf(core):
+        cpu = core * round_up_cores(cpu / core)
+    if cpu == state.replicas[a, node].reserve:
+        return 0.0
+    overfill_price = _overfill_price(model, state, node)
+    state.replicas[a, node].reserve = cpu
+    return _reprice(model, state, a, node) + _overfill_price(model, state, node) - overfill_price
+
+
+@inlined
+def _reprice(model: Model, state: State, a: int, node: int) -> Any:
+    """Update a replica's headroom and price, and return the change in price."""
+    replica = state.replicas[a, node]
     headroom = 0.0
     price = 0.0
     if replica.parcels > 0:
         load = replica.steps * model.load_step
         cpu = curve_at(model.demand, a, CPU, load)
-        if app.depends_on_load:
+        if state.apps[a].depends_on_load:
             headroom, price = _headroom_and_delay_price(model, state, a, node, cpu)
+        else:
+            headroom = max(replica.reserve - cpu, 0.0)
         price += model.prices.energy * state.nodes[node].cpu_power * (cpu + headroom)
         if model.prices.cost:
             price += model.prices.cost * replica_cost(
@@ -118,8 +144,6 @@ def _resize_replica(model: Model, state: State, parcel: Any, sign: int) -> Any:
     change = price - replica.price
     replica.headroom = headroom
     replica.price = price
-    if model.prices.full_node:
-        change += _overfill_price(model, state, node) - overfill_price
     return change
 
 
@@ -153,11 +177,21 @@ def _note_route(replica: Any, route: float) -> None:
 
 @inlined
 def _overfill_price(model: Model, state: State, node: int) -> Any:
-    """Return what a node pays for the cores that its replicas want beyond those it has."""
-    if not model.prices.full_node or fits(state.used[node, CPU], model.capacity[node, CPU]):
-        return 0.0
-    cores = (state.used[node, CPU] - model.capacity[node, CPU]) / state.nodes[node].core_speed
-    return model.prices.full_node * (1 + cores)
+    """Return what a node pays for holding too much."""
+    penalty = state.nodes[node].penalty
+    return penalty * overfill(model, state, node) if penalty else 0.0
+
+
+@inlined
+def overfill(model: Model, state: State, node: int) -> float:
+    """Return by how many parcels a node's replicas hold too much, summed over the resources."""
+    total = 0.0
+    for resource in range(state.used.shape[1]):
+        used = state.used[node, resource]
+        capacity = model.capacity[node, resource]
+        if not fits(used, capacity) and used > ROUNDING * model.parcel_size[resource]:
+            total += LEAST_OVERFILL + (used - capacity) / model.parcel_size[resource]
+    return total
 
 
 @inlined
@@ -184,6 +218,10 @@ def _headroom_and_delay_price(model: Model, state: State, a: int, node: int, cpu
     load = replica.steps * model.load_step
     prices = model.prices
     headroom = model.queues.beyond_demand(a, node, load, cpu, replica.farthest, prices.threshold)
+    headroom = max(headroom, replica.reserve - cpu)
+    if not app.pays_for_delays:
+        keeps_up = is_stable(load, service_rate(cpu + headroom, app.work))
+        return headroom, 0.0 if keeps_up else FORBIDDEN * replica.parcels
 
     only_lateness_counts = not (prices.response_time or prices.miss)
     is_on_time = (
@@ -222,9 +260,9 @@ def _open_or_close(model: Model, state: State, parcel: Any, sign: int) -> Any:
     if state.replicas[parcel.app, parcel.node].parcels != count_if_alone:
         return 0.0
     app.replicas += sign
-    change = 0.0
+    change = sign * state.replicas[parcel.app, parcel.node].opening
     if node.parcels == count_if_alone:
-        change = sign * model.prices.energy * node.idle_power
+        change += sign * model.prices.energy * node.idle_power
     if model.prices.unavailability:
         before = math.exp(app.log_downtime)
         down = replica_downtime(node.availability, app.availability)
@@ -237,17 +275,17 @@ def _open_or_close(model: Model, state: State, parcel: Any, sign: int) -> Any:
 def _load_links(model: Model, state: State, parcel: Any, sign: int) -> Any:
     """Put the parcel's traffic on its route's links, or take it off. Return the change in price."""
     links = model.links
-    overfill = 0.0
+    too_much = 0.0
     hops = list_route(model.routes, links, parcel.app, parcel.source, parcel.node, state.route)
     for hop in range(hops):
         # Requests go one way, and responses the other.
         for way, direction in enumerate((state.route[hop], opposite(state.route[hop]))):
-            overfill -= link_overfill(links, state.link_traffic[direction], direction)
+            too_much -= link_overfill(links, state.link_traffic[direction], direction)
             state.link_traffic[direction] += (
                 sign * parcel.steps * links.unit_traffic[parcel.app, way]
             )
-            overfill += link_overfill(links, state.link_traffic[direction], direction)
-    return model.prices.full_link * overfill
+            too_much += link_overfill(links, state.link_traffic[direction], direction)
+    return model.prices.full_link * too_much
 
 
 @inlined
