@@ -24,7 +24,7 @@ from edgesim.model import Plan, require_feasible
 from edgesim.model.constraints import breaches_for_own_flows
 from edgesim.model.schedule import Schedule
 from edgesim.placement.interface import Task
-from edgesim.placement.options import storable_options
+from edgesim.placement.options import storable_options, targets_of
 from edgesim.placement.registry import Choice, find_algorithm, find_objectives, is_plain_name
 from edgesim.placement.solving import solve
 from edgesim.results import records, words
@@ -149,7 +149,10 @@ def _plan_slots(scenario: Scenario, choices: Choices) -> _Planned:
         format=FORMAT,
         placement=placement,
         dynamics=dynamics,
-        warnings=list(validation.planning_warnings(problem, schedule, prediction)),
+        warnings=[
+            *validation.planning_warnings(problem, schedule, prediction),
+            *validation.missed_targets(problem, schedule, targets_of(problem, scenario.placement)),
+        ],
         timing=records.Timing(placement=seconds),
     )
     if _needs_its_schedule(scenario, choices, name):
@@ -188,7 +191,9 @@ def _controller(scenario: Scenario, choices: Choices) -> tuple[str, str, Control
     if given is not None:
         return GIVEN, GIVEN, lambda situation: given[situation.slot]
     name, make = find_controller(choices.controller or time_series.options.controller)
-    if name not in USE_THE_ALGORITHM and (choices.placement or choices.objectives):
+    plans_for_them = name == "lookahead" and options.objectives[0] == "late_or_lost"
+    has_idle_objectives = choices.objectives and not plans_for_them
+    if name not in USE_THE_ALGORITHM and (choices.placement or has_idle_objectives):
         raise InputError(
             f"controller {name} uses no placement algorithm and no objectives. "
             f"Choose one that does: {' or '.join(USE_THE_ALGORITHM)}."

@@ -20,7 +20,9 @@ import numpy as np
 from joblib import cpu_count
 
 from edgesim.analytic import prediction as analytic
-from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
+from edgesim.analytic.failures.obstacles import target_shortfall
+from edgesim.analytic.failures.shares import on_time_by_app
+from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.analytic.shortfalls import (
     deadline_shortfall,
     link_shortfall,
@@ -41,6 +43,7 @@ from edgesim.over_time import (
     run_over_time,
 )
 from edgesim.placement.interface import Bound, Solution, Task
+from edgesim.placement.options import targets_of
 from edgesim.placement.registry import Choice, find_algorithm, find_objectives
 from edgesim.placement.solving import picked, solve
 from edgesim.results import records
@@ -168,7 +171,7 @@ def place(
         plans = _given_plans(scenario.problem, plan)
         solution = picked(Solution(tuple(plans), evaluations=len(plans)), options.pick)
 
-    record = _placement_record(scenario, name, solution, PAPER_OBJECTIVES | chosen_objectives)
+    record = _placement_record(task, name, solution)
     timing = records.Timing(placement=time.perf_counter() - began)
     findings = records.Findings(format=FORMAT, placement=record, timing=timing)
     return Results(scenario, solution.front[record.chosen], solution.front, findings)
@@ -302,15 +305,14 @@ def _given_plans(problem: Problem, given: GivenPlans) -> list[Plan]:
     return [as_given(problem, given)]
 
 
-def _placement_record(
-    scenario: Scenario, name: str, solution: Solution, objectives: Mapping[str, Objective]
-) -> records.PlacementRecord:
+def _placement_record(task: Task, name: str, solution: Solution) -> records.PlacementRecord:
     """Check and score every plan of the solution, for `results.json`."""
-    problem = scenario.problem
+    problem = task.problem
+    objectives = PAPER_OBJECTIVES | task.objectives
     for plan in solution.front:
         require_feasible(problem, plan)
     chosen_plan = solution.front[solution.chosen]
-    note = _placement_note(scenario, solution)
+    note = _placement_note(task, solution)
     miss_ratio = analytic.flows_on(problem, chosen_plan, chosen_plan).miss_ratio
 
     scores = []
@@ -324,6 +326,7 @@ def _placement_record(
         lower_bound=solution.lower_bound,
         bounds={bound.objective: _bound_record(bound, chosen_scores) for bound in solution.bounds},
         late_share=float(np.nan_to_num(miss_ratio)),
+        targets=_target_records(task, chosen_plan),
         relaxed_violation=solution.relaxed_violation,
         note=note,
         front=scores,
@@ -332,15 +335,34 @@ def _placement_record(
     )
 
 
-def _placement_note(scenario: Scenario, solution: Solution) -> str | None:
+def _target_records(task: Task, plan: Plan) -> dict[str, records.TargetRecord]:
+    """For each app that has a target: that, and its share on time under failures."""
+    targets = targets_of(task.problem, task.options)
+    if targets is None:
+        return {}
+    shares = on_time_by_app(task.problem, plan)
+    return {
+        name: records.TargetRecord(target=target, refined=share)
+        for name, target, share in zip(task.problem.apps.names, targets, shares, strict=True)
+        if not np.isnan(target)
+    }
+
+
+def _placement_note(task: Task, solution: Solution) -> str | None:
     """The algorithm's own note, and where the chosen plan falls short of what was asked."""
+    problem = task.problem
     plan = solution.front[solution.chosen]
+    targets = targets_of(problem, task.options)
     sentences = [solution.note] if solution.note else []
-    sentences += work_shortfall(scenario.problem)
-    sentences += deadline_shortfall(scenario.problem, plan)
-    sentences += link_shortfall(scenario.problem, plan)
-    if scenario.placement.survive:
-        sentences += survival_shortfall(scenario.problem, plan)
+    sentences += work_shortfall(problem)
+    if targets is not None:
+        sentences += target_shortfall(problem, plan, targets)
+        sentences += deadline_shortfall(problem, plan, np.isnan(targets))
+    elif not task.puts_failures_first:
+        sentences += deadline_shortfall(problem, plan, np.ones(len(problem.apps), np.bool_))
+    sentences += link_shortfall(problem, plan)
+    if task.options.survive:
+        sentences += survival_shortfall(problem, plan)
     return " ".join(sentences) or None
 
 

@@ -1,42 +1,32 @@
 """What the loss of one edge node does to a plan, once the queues have settled.
 
 `rerouting` tells where the flows go. A replica that takes some over is slower for all its flows, so
-the damage is the requests that are lost, and those that become late there.
+the damage is the requests that are lost, and those that become late there. `link_losses` adds
+those that become late on the links that failover fills.
 """
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
+from edgesim.analytic.link_losses import LinkHarm, LinksAfterLosses
 from edgesim.analytic.objectives import flow_network_delays
 from edgesim.analytic.queueing import share_slower_with_limit
-from edgesim.analytic.queues.asking import queue_model, queues_among, queues_at, shares_slower
+from edgesim.analytic.queues.asking import queue_model, queues_at, shares_slower
 from edgesim.analytic.queues.with_limit import shares_late_or_refused
 from edgesim.analytic.rerouting import ReroutedFlows, flows_after_losses
 from edgesim.core.arrays import FloatArray, IntArray, ranges
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import allocation, free_room, served_at_once, service_rate
 from edgesim.model.constraints import is_stable
+from edgesim.model.failure_law import FailureLaw
+from edgesim.model.links import links_can_queue
 from edgesim.model.nearest import NO_NODE
 from edgesim.model.problem import ROUNDING
 
 _DIGITS = 14
 """Losses whose damage differs by rounding alone keep the order of their nodes."""
-
-
-class LossRules(NamedTuple):
-    """The rules say how the system answers a failure. The defaults are what `survive` plans for."""
-
-    fails_over: bool = True
-    """Whether a flow that loses its replica goes to the nearest live one."""
-    cuts_routes: bool = False
-    """Whether a lost node also cuts off its users and stops forwarding."""
-    elastic: bool = False
-    """Whether a replica that gains load may grow into its node's free room."""
-    queue_limit: int | None = None
-    """The most requests that a replica holds. It turns further ones away."""
 
 
 @dataclass(frozen=True)
@@ -54,11 +44,16 @@ class Loss:
     """The apps that lose requests."""
     overloaded_apps: tuple[int, ...]
     """The apps that have such a survivor."""
+    overloaded_directions: tuple[int, ...] = ()
+    """Of the links that failover sends more than they can carry."""
 
 
-def node_losses(problem: Problem, plan: Plan, rules: LossRules | None = None) -> list[Loss]:
-    """The loss of each edge node by itself, the most damaging first."""
-    rules = rules or LossRules()
+def node_losses(problem: Problem, plan: Plan, rules: FailureLaw | None = None) -> list[Loss]:
+    """The loss of each edge node by itself, the most damaging first.
+
+    The default `rules` are what `survive` plans for.
+    """
+    rules = rules or FailureLaw()
     edge_nodes = [node for node in range(len(problem.nodes)) if node != problem.cloud]
     one_at_a_time = [[node] for node in edge_nodes]
     moved = flows_after_losses(problem, plan, one_at_a_time, rules.fails_over, rules.cuts_routes)
@@ -72,6 +67,12 @@ def node_losses(problem: Problem, plan: Plan, rules: LossRules | None = None) ->
     is_overloaded = (replicas.load > 0) & ~is_stable(replicas.load, replicas.speed)
     lost = share_by_loss(moved.loss[is_lost], plan.flow_rate[moved.flow[is_lost]])
     damage = lost + share_by_loss(replicas.loss, replicas.more_late())
+    overloaded_directions: dict[int, list[int]] = {}
+    if links_can_queue(problem):
+        links = LinksAfterLosses(problem, plan, flow_network_delays(problem, plan))
+        harm = links.find_harm(moved)
+        damage += share_by_loss(harm.loss, replicas.more_late_on_links(harm))
+        overloaded_directions = links.overloaded
     overloaded = share_by_loss(replicas.loss[is_overloaded], replicas.load[is_overloaded])
     stranded_apps = _apps_by_loss(moved.loss[is_lost], plan.flow_app[moved.flow[is_lost]])
     overloaded_apps = _apps_by_loss(replicas.loss[is_overloaded], replicas.app[is_overloaded])
@@ -83,6 +84,7 @@ def node_losses(problem: Problem, plan: Plan, rules: LossRules | None = None) ->
             overloaded=float(overloaded[k]),
             stranded_apps=tuple(stranded_apps[k]),
             overloaded_apps=tuple(overloaded_apps[k]),
+            overloaded_directions=tuple(overloaded_directions.get(k, ())),
         )
         for k, node in enumerate(edge_nodes)
     ]
@@ -103,7 +105,7 @@ class _AffectedReplicas:
     """
 
     def __init__(
-        self, problem: Problem, plan: Plan, rules: LossRules, moved: ReroutedFlows
+        self, problem: Problem, plan: Plan, rules: FailureLaw, moved: ReroutedFlows
     ) -> None:
         self._problem = problem
         self._plan = plan
@@ -123,6 +125,7 @@ class _AffectedReplicas:
         key_of_move = np.ravel_multi_index((loss, plan.flow_app[flow], node), shape)
         keys, self._entry_of_move = np.unique(key_of_move, return_inverse=True)
         self.loss, self.app, self.node = np.unravel_index(keys, shape)
+        self._keys = keys
 
         self._usual_load = plan.load[self.app, self.node]
         self._usual_cpu = allocation(problem, plan)[self.app, self.node, CPU]
@@ -142,6 +145,21 @@ class _AffectedReplicas:
             self._entry_of_move, self._moved_rate, self._moved_route, load, self._cpu
         )
         return of_usual_flows + of_moves - before
+
+    def more_late_on_links(self, harm: LinkHarm) -> FloatArray:
+        """By entry of `harm`: the requests per ms that are late only by their longer waiting."""
+        plan = self._plan
+        app = plan.flow_app[harm.flow]
+        load = plan.load[app, harm.target]
+        cpu = allocation(self._problem, plan)[app, harm.target, CPU]
+        shape = (len(self._problem.nodes), *plan.replicas.shape)
+        keys = np.ravel_multi_index((harm.loss, app, harm.target), shape)
+        is_affected = np.isin(keys, self._keys)
+        entry = np.searchsorted(self._keys, keys[is_affected])
+        load[is_affected] = self.load[entry]
+        cpu[is_affected] = self._cpu[entry]
+        late_anyway = self._shares_late(app, harm.target, harm.route, load, cpu)
+        return np.asarray(plan.flow_rate[harm.flow] * harm.more_late * (1 - late_anyway))
 
     def _usual_flows(self) -> tuple[IntArray, FloatArray, FloatArray]:
         """The entry, rate and route of the replicas' planned flows.
@@ -170,23 +188,25 @@ class _AffectedReplicas:
         load: FloatArray,
         cpu: FloatArray,
     ) -> FloatArray:
-        """The late requests per ms of some flows, by entry. Those turned away count as late."""
+        """The late requests per ms of some flows, by entry."""
+        late = self._shares_late(self.app[entry], self.node[entry], route, load[entry], cpu[entry])
+        return np.bincount(entry, rate * late, len(self.app)).astype(np.float64)
+
+    def _shares_late(
+        self, app: IntArray, node: IntArray, route: FloatArray, load: FloatArray, cpu: FloatArray
+    ) -> FloatArray:
+        """Of flows to replicas with this load and CPU. Those turned away count as late."""
         problem = self._problem
         model = queue_model(problem)
-        app = self.app[entry]
         deadline = problem.apps.deadline[app]
         limit = self._rules.queue_limit
-        speed = service_rate(cpu[entry], problem.apps.work[app])
+        speed = service_rate(cpu, problem.apps.work[app])
         if not limit:
-            queues = queues_at(model, self.app, self.node, load, cpu)
-            late = shares_slower(model, queues_among(queues, entry), deadline, route)
-        elif problem.has_real_servers:
-            cores = served_at_once(problem, self._plan)[app, self.node[entry]]
-            slack = deadline - route
-            late = shares_late_or_refused(model, app, slack, load[entry], speed, cores, limit)
-        else:
-            late = share_slower_with_limit(deadline, route, load[entry], speed, limit)
-        return np.bincount(entry, rate * late, len(self.app)).astype(np.float64)
+            return shares_slower(model, queues_at(model, app, node, load, cpu), deadline, route)
+        if problem.has_real_servers:
+            cores = served_at_once(problem, self._plan)[app, node]
+            return shares_late_or_refused(model, app, deadline - route, load, speed, cores, limit)
+        return np.asarray(share_slower_with_limit(deadline, route, load, speed, limit))
 
     def _growth(self) -> FloatArray:
         """The CPU that each gains, as survivors share their node's free room pro rata."""

@@ -1,5 +1,6 @@
 """Where a plan falls short of what was asked, and why, in words."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
@@ -23,6 +24,8 @@ from edgesim.model.problem import ROUNDING, network_delays, route_index
 
 _NOISE = 1e-6
 """A violation in ms, or an amount of CPU, that is so small comes from a solver's tolerance."""
+_MUCH_DAMAGE = 0.05
+"""A plan that is to survive deserves a warning if a loss makes so many more requests late."""
 _NODES_TO_BLAME = 32
 """Only so many nodes nearest to a late flow are looked at, to stay quick on a large network."""
 
@@ -59,13 +62,16 @@ def _is_hopeless(problem: Problem) -> BoolArray:
     return _least_times(problem) > problem.apps.deadline * (1 + ROUNDING)
 
 
-def deadline_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
-    """The apps that miss a deadline which their replicas are sized for, and why."""
+def deadline_shortfall(problem: Problem, plan: Plan, is_held: BoolArray) -> Iterator[str]:
+    """The apps that miss a deadline which their replicas are sized for, and why.
+
+    Only those count that `is_held` to their deadline, and not to a share on time under failures.
+    """
     apps = problem.apps
     nodes = problem.nodes
     model = queue_model(problem)
     excess = violations_by_flow(problem, plan)
-    is_told = (apps.has_percentile | problem.has_real_servers) & ~_is_hopeless(problem)
+    is_told = (apps.has_percentile | problem.has_real_servers) & ~_is_hopeless(problem) & is_held
     short = np.flatnonzero(is_told[plan.flow_app] & (excess > _NOISE))
     if not len(short):
         return
@@ -149,17 +155,44 @@ def link_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
 
 
 def survival_shortfall(problem: Problem, plan: Plan) -> Iterator[str]:
-    """The apps that the loss of some edge node would stop or overload."""
+    """The apps and links that the loss of some edge node would stop or overload, or make late."""
     losses = node_losses(problem, plan)
     names = problem.apps.names
-    if stranded := sorted({app for loss in losses for app in loss.stranded_apps}):
-        is_pinned = problem.apps.may_run_on.sum(axis=1) == 1
-        advice = (
-            "Allow them more `nodes`" if is_pinned[stranded].any() else "Raise their max_replicas"
-        )
+    nodes = problem.nodes.names
+    stranded = defaultdict(list)
+    for app in sorted({app for loss in losses for app in loss.stranded_apps}):
+        stranded[_advice_for_a_lone_replica(problem, app)].append(names[app])
+    for advice, apps in stranded.items():
         yield (
             f"These apps have one replica, on the edge, and do not survive its loss: "
-            f"{listing(names[app] for app in stranded)}. {advice}."
+            f"{listing(apps)}. {advice}."
         )
     if overloaded := sorted({app for loss in losses for app in loss.overloaded_apps}):
         yield f"A loss would overload the survivors of {listing(names[app] for app in overloaded)}."
+    ends = direction_ends(problem)
+    links = [
+        f"{nodes[source]} → {nodes[target]} (when {nodes[loss.node]} is lost)"
+        for loss in losses
+        for source, target in ends[list(loss.overloaded_directions)]
+    ]
+    if links:
+        yield f"Failover would overload these links: {listing(links)}."
+    late = [
+        f"{nodes[loss.node]} ({loss.damage - loss.lost:.1%})"
+        for loss in losses
+        if loss.damage - loss.lost > _MUCH_DAMAGE
+        and not (loss.overloaded_apps or loss.overloaded_directions)
+    ]
+    if late:
+        yield (
+            "The survivors keep up, but are too far away or too small for the deadline. So many "
+            f"more of all requests are late after the loss of {listing(late, 3)}."
+        )
+
+
+def _advice_for_a_lone_replica(problem: Problem, app: int) -> str:
+    if problem.apps.may_run_on[app].sum() == 1:
+        return "Allow them more `nodes`"
+    if problem.apps.max_replicas[app] == 1:
+        return "Raise their max_replicas"
+    return "They may have more, but this plan has no standby for them"

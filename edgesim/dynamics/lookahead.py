@@ -69,9 +69,7 @@ class Lookahead:
         self._task = task
         self._options = options
         self._targets = targets_of(task.problem, task.options)
-        self._counts_failures = (
-            self._targets is not None or task.options.objectives[0] == "late_or_lost"
-        )
+        self._counts_failures = self._targets is not None or task.puts_failures_first
         self._holds_reserves = self._counts_failures or task.options.survive
         self._paid_for_idling = np.zeros(task.problem.actual_load.shape)
 
@@ -148,7 +146,7 @@ class Lookahead:
         if self._targets is not None:
             prices = TargetSearch(problem, search, self._targets, False).goal_for(start).prices
         elif self._counts_failures:
-            weights = weights_after_late_or_lost(self._task.options.objectives)
+            weights = weights_after_late_or_lost(self._task.built_in_objectives)
             prices = fewest_late_or_lost(problem, start, search.size, weights, Prices()).prices
         else:
             prices = cheapest(problem, start, search.size, within(0.0))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.analytic.objectives import Objective
 from edgesim.core.progress import Progress
 from edgesim.model import Plan, Problem
@@ -26,6 +27,16 @@ class Task:
     progress: Progress
     start: Plan | None = None
     """The plan in force, where one is being replaced."""
+
+    @property
+    def built_in_objectives(self) -> list[str]:
+        """The names of the objectives that are no plug-in's, in order."""
+        return [name for name, each in self.objectives.items() if OBJECTIVES.get(name) is each]
+
+    @property
+    def puts_failures_first(self) -> bool:
+        """Whether the first objective is the built-in `late_or_lost`."""
+        return next(iter(self.objectives.values())) is OBJECTIVES["late_or_lost"]
 
     def budget(self) -> TimeBudget:
         """The time limit, counted from now."""

@@ -37,6 +37,8 @@ ALGORITHMS: dict[str, Algorithm] = {
     )
 }
 GENETIC_ALGORITHMS = ("mohga", "mohga_pareto", "moga", "sohga")
+_LATER_OBJECTIVES = ("late_or_lost",)
+"""Plug-ins were free to take these names, so one that has keeps it."""
 
 
 @cache
@@ -78,14 +80,15 @@ def find_objectives(choices: Iterable[Choice]) -> dict[str, Objective]:
     """The objectives by the names that results give them, in order."""
     objectives: dict[str, Objective] = {}
     for choice in choices:
-        if isinstance(choice, str) and choice in OBJECTIVES:
+        is_taken = choice in _LATER_OBJECTIVES and choice in installed(OBJECTIVE_GROUP)
+        if isinstance(choice, str) and choice in OBJECTIVES and not is_taken:
             key = choice
             objective = OBJECTIVES[choice]
         else:
             name, function = find_plugin(choice, OBJECTIVES, OBJECTIVE_GROUP)
             key = name.rpartition(":")[2]
             objective = plugins.as_objective(function, name)
-            if key in OBJECTIVES:
+            if key in OBJECTIVES and key not in _LATER_OBJECTIVES:
                 raise InputError(f"plug-in {name}: a built-in objective has that name. Rename it.")
         if key in objectives:
             raise InputError(f"two objectives are named {key!r}; each needs a name of its own.")

@@ -58,7 +58,8 @@ def _plan(results: Results) -> Iterator[str]:
         yield f"The model has {words.percent(placed.late_share)} of its requests late."
     yield from words.exactness(problem, [results.plan])
     yield from words.bounds(placed, problem)
-    if advice := words.advice(placed):
+    yield from words.targets(placed)
+    if advice := words.advice_on_failures(results.findings) or words.advice(placed):
         yield advice
     if busiest := busiest_link(results):
         yield f"Its {busiest}."
@@ -119,6 +120,10 @@ def _model_under_failures(findings: Findings) -> Iterator[str]:
         f"With failures, {opening}: it expects {words.percent(on_time[name].predicted)} "
         f"of {name} requests on time, and {words.percent(on_time[name].simulated)} were."
     )
+    if (refined := on_time[name].refined) is not None:
+        yield f"The refined formula, which knows failover, says {words.percent(refined)}."
+    elif why := findings.longest_failures.why_not_refined:
+        yield f"{why}."
 
 
 def _gap(comparison: Comparison) -> float:

@@ -33,7 +33,7 @@ def page_tables(results: Results) -> list[Table]:
     tables = [_apps(results)] if findings.timing.steady else []
     if findings.dynamics:
         return [*tables, _slots(results, findings.dynamics), _nodes_over_time(results)]
-    return [*tables, _nodes(results), _links(results), _replicas(results)]
+    return [*tables, _under_failures(results), _nodes(results), _links(results), _replicas(results)]
 
 
 def _number_cell(value: float | None, metric: str = "") -> Cell:
@@ -53,6 +53,8 @@ def _measured_cell(metric: str, comparison: Comparison | None) -> Cell:
         return _UNSTABLE._replace(verdict=comparison.verdict)
     predicted = _number_cell(comparison.predicted, metric).text
     detail = f"{words.interval(metric, comparison)}\nmodel {predicted}"
+    if comparison.refined is not None:
+        detail += f"\nrefined {_number_cell(comparison.refined, metric).text}"
     cell = _number_cell(comparison.simulated, metric)
     return cell._replace(detail=detail, verdict=comparison.verdict)
 
@@ -123,6 +125,28 @@ def _apps(results: Results) -> Table:
         )
     note += rows_left_out(len(apps), "apps.csv")
     return Table("Apps", note, [*header, *columns.values()], rows)
+
+
+def _under_failures(results: Results) -> Table:
+    """The paper's model, the refined one and the simulation, side by side for each class."""
+    phase = results.findings.longest_failures if results.findings.failures else None
+    rows = []
+    for name, group in list(phase.classes.items())[:MOST_ROWS] if phase else ():
+        for metric in ("served", "on_time"):
+            share: Comparison = getattr(group, metric)
+            simulated = _share_cell(share.simulated)._replace(
+                detail=words.interval(metric, share), verdict=share.verdict
+            )
+            formulas = map(_share_cell, (share.predicted, share.refined))
+            rows.append([Cell(name), Cell(words.label(metric)), *formulas, simulated])
+    note = (
+        "The paper's model supposes that any live replica can take the load. The refined formula "
+        "follows failover and its backlogs. The verdict is on the paper's model."
+    )
+    if phase and phase.why_not_refined:
+        note += f" {phase.why_not_refined}."
+    header = ["Class", "Share of requests", "The paper's model", "Refined", "Simulated"]
+    return Table("With failures", note, header, rows)
 
 
 def _slots(results: Results, dynamics: Dynamics) -> Table:

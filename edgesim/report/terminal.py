@@ -42,6 +42,7 @@ _LONGEST_TITLE = 9
 _LEAST_DAMAGE = 1e-4
 """A node whose loss makes a smaller share of requests late or lost is not named."""
 _WITH_FAILURES = "* With failures. The model supposes that any live replica can take the load."
+_SHARES_WITH_FAILURES = ("served_with_failures", "on_time_with_failures")
 _STYLES: dict[Verdict, str] = {"agrees": "green", "disagrees": "bold red", "inconclusive": "yellow"}
 
 
@@ -148,6 +149,8 @@ def print_summary(results: Results) -> None:
         _print_plan(results)
     if findings.steady:
         out.print(_comparison_table(findings))
+        if findings.failures:
+            out.print(_failure_table(findings))
         for line in _verdict_lines(findings):
             out.print(line)
     for warning in findings.cautions:
@@ -178,7 +181,7 @@ def _print_plan(results: Results) -> None:
         out.print(f"  predicted: {words.percent(placement.late_share)} of requests are late")
     for line in words.exactness(results.scenario.problem, [results.plan]):
         out.print(f"  {line}")
-    for line in words.bounds(placement, results.scenario.problem):
+    for line in (*words.bounds(placement, results.scenario.problem), *words.targets(placement)):
         out.print(f"  {line}")
     if placement.relaxed_violation is not None:
         out.print(
@@ -240,6 +243,8 @@ def _comparison_table(findings: Findings) -> Table:
     groups = list(classes.items())[:_MOST_NAMED]
     for name, measured in [("all", whole), *groups] if dynamics else groups:
         keys = [key for key, metric in METRICS.items() if metric.row and key in measured]
+        if not dynamics:  # these have a table of their own
+            keys = [key for key in keys if key not in _SHARES_WITH_FAILURES]
         for key in keys:
             add(name if key == keys[0] else "", METRICS[key].row, key, measured[key])
     if len(classes) > _MOST_NAMED:
@@ -257,6 +262,19 @@ def _comparison_table(findings: Findings) -> Table:
     return made
 
 
+def _failure_table(findings: Findings) -> Table:
+    """The classes under failures: the paper's model, the refined one and the simulation."""
+    engines = list(findings.failures)
+    made = table("", "", "predicted", "refined", *engines, "95% interval", "verdict", left=2)
+    if console().width < _ROOMY_WIDTH:
+        made.padding = 0
+    for name, measured in list(by_engine(findings, "class").items())[:_MOST_NAMED]:
+        for key in _SHARES_WITH_FAILURES:
+            title = name if key == _SHARES_WITH_FAILURES[0] else ""
+            _add_row(made, engines, title, METRICS[key].row, key, measured[key], shows_refined=True)
+    return made
+
+
 def _add_row(
     made: Table,
     engines: Sequence[str],
@@ -264,6 +282,7 @@ def _add_row(
     row: str,
     metric: str,
     measured: Mapping[str | None, Comparison],
+    shows_refined: bool = False,
 ) -> None:
     """`measured` goes by engine. What needs none stands under the last."""
     last = list(measured.values())[-1]
@@ -274,6 +293,8 @@ def _add_row(
     verdict = Text("unstable" if last.unstable else last.verdict, _STYLES[last.verdict])
     if len(title) > _LONGEST_TITLE:
         title = title[: _LONGEST_TITLE - 1] + "…"
+    if shows_refined:
+        cells.insert(0, words.amount(metric, last.refined))
     predicted = words.amount(metric, last.predicted)
     made.add_row(title, row, predicted, *cells, words.interval(metric, last), verdict)
 
@@ -281,6 +302,10 @@ def _add_row(
 def _verdict_lines(findings: Findings) -> Iterator[str]:
     if findings.failures:
         yield _WITH_FAILURES
+        if why := findings.longest_failures.why_not_refined:
+            yield f"{why}."
+        if advice := words.advice_on_failures(findings):
+            yield advice
     means = [app.response_time for app in active_apps(findings).values()]
     tallies = {"mean response time": (means, findings.longest_steady.advice)}
     if findings.availability:

@@ -297,6 +297,13 @@ class BoundRecord(Record):
     """If it holds only for the plans whose deadline violation is at most this."""
 
 
+class TargetRecord(Record):
+    """An app's target for its share on time under random failures, and what the plan gives it."""
+
+    target: float
+    refined: float
+
+
 class PlacementRecord(Record):
     """The plan's objectives, the other plans on offer, and how the search went."""
 
@@ -309,6 +316,8 @@ class PlacementRecord(Record):
     """By objective."""
     late_share: float | None = None
     """The predicted share of late requests. Unlike `miss_ratio`, it counts waiting on links."""
+    targets: dict[str, TargetRecord] = {}
+    """By app."""
     relaxed_violation: float | None = None
     """For `milp`: the ε of its linear model, beside the plan's true violation in `objectives`."""
     note: str | None = None

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from edgesim.analytic.losses import Loss, LossRules, node_losses
+from edgesim.analytic.losses import Loss, node_losses
 from edgesim.core.display import ShownAsTable, Summary
 from edgesim.model import Plan
 from edgesim.results import words
 from edgesim.results.comparisons import comparisons, final
 from edgesim.results.records import Comparison, Dynamics, Findings
 from edgesim.scenario.scenario import Scenario, over_time_of
+from edgesim.simulation.options import law_of_failures
 
 _HEADER = ("metric", "predicted", "simulated", "95% interval", "verdict")
 
@@ -38,14 +39,8 @@ class Results(ShownAsTable):
 
     @cached_property
     def _losses(self) -> list[Loss]:
-        failures = self.scenario.failures
-        rules = LossRules(
-            fails_over=failures.failover == "nearest",
-            cuts_routes=failures.scope == "node",
-            elastic=failures.elastic,
-            queue_limit=failures.queue_limit,
-        )
-        return node_losses(self.scenario.problem, self.plan, rules)
+        law = law_of_failures(self.scenario.failures)
+        return node_losses(self.scenario.problem, self.plan, law)
 
     def _summary(self) -> Summary:
         title = f"Results of {self.scenario.name}"

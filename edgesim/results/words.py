@@ -6,6 +6,7 @@ from itertools import compress
 
 import numpy as np
 
+from edgesim.analytic.failures.obstacles import misses_target
 from edgesim.analytic.queues.asking import is_approximated
 from edgesim.core.units import DAY, HOUR, TIME
 from edgesim.errors import listing, plural
@@ -13,7 +14,7 @@ from edgesim.model import Plan, Problem
 from edgesim.model.allocation import cores_held
 from edgesim.model.links import links_can_queue
 from edgesim.results.metrics import is_share, metric_of
-from edgesim.results.records import Comparison, PlacementRecord
+from edgesim.results.records import Comparison, Findings, PlacementRecord
 from edgesim.results.sweep_records import Mean
 
 PHASES = {"fault_free": "without failures", "with_failures": "with failures"}
@@ -155,12 +156,47 @@ def bounds(placed: PlacementRecord, problem: Problem) -> Iterator[str]:
 
 def advice(placed: PlacementRecord) -> str | None:
     """For a planner whose plan leaves many requests late, and was not asked to avoid that."""
-    is_searched = placed.algorithm != "given" and "miss_ratio" not in placed.objectives
+    is_asked = placed.targets or placed.objectives.keys() & {"miss_ratio", "late_or_lost"}
+    is_searched = placed.algorithm != "given" and not is_asked
     if not is_searched or (placed.late_share or 0.0) < _MANY_LATE:
         return None
     return (
         "The deadline violation looks only at the worst flow. For the fewest late requests, use "
         "--placement hybrid --objective miss_ratio --objective cost."
+    )
+
+
+def targets(placed: PlacementRecord) -> Iterator[str]:
+    """A sentence on the targets for the share on time, if there are any."""
+    if not placed.targets:
+        return
+    name, worst = min(placed.targets.items(), key=lambda app: app[1].refined - app[1].target)
+    kept = sum(not misses_target(app.refined, app.target) for app in placed.targets.values())
+    yield (
+        f"By the refined formula, {kept} of {plural(len(placed.targets), 'target')} for on_time "
+        f"{'is' if kept == 1 else 'are'} kept. The tightest: {name}, {percent(worst.refined)} for "
+        f"{100 * worst.target:.10g}%."
+    )
+
+
+def advice_on_failures(findings: Findings) -> str | None:
+    """For a planner whose plan suffers from random failures, and was not made for them."""
+    placed = findings.placement
+    if not findings.failures or placed.targets or "late_or_lost" in placed.objectives:
+        return None
+    phase = findings.longest_failures
+    sent = dict.fromkeys(phase.apps, 0.0)
+    for flow in findings.longest_steady.flows:
+        sent[flow.app] += flow.rate
+    shares = [(rate, phase.apps[name].on_time.refined) for name, rate in sent.items() if rate]
+    if not shares or any(share is None for _, share in shares):
+        return None
+    late = 1 - sum(rate * (share or 0.0) for rate, share in shares) / sum(sent.values())
+    if late < (placed.late_share or 0.0) + _MANY_LATE:
+        return None
+    return (
+        f"With failures, {percent(late)} of all requests are late or lost (refined). For a plan "
+        "that holds, use --placement hybrid --objective late_or_lost --objective cost."
     )
 
 

@@ -16,6 +16,7 @@ from edgesim.core.options import Options
 from edgesim.dynamics.controllers import CONTROLLERS, USE_THE_ALGORITHM
 from edgesim.errors import IdleKeyWarning, listing, warn
 from edgesim.model.links import links_can_queue
+from edgesim.placement.options import plans_for_failures, targets_of
 from edgesim.placement.registry import ALGORITHMS, GENETIC_ALGORITHMS, Choice
 from edgesim.scenario.scenario import Scenario, overridden_keys
 from edgesim.simulation.options import FailureOptions, SimulationOptions
@@ -32,6 +33,14 @@ _ALGORITHM_KEYS = ("placement.algorithm", "placement.options", *_GENETIC_KEYS)
 _LOOKAHEAD_KEYS = ("dynamics.horizon", "dynamics.migration_price")
 _LOSS_KEYS = ("failures.failover", "failures.scope", "failures.elastic", "failures.queue_limit")
 """They also say what the loss of each node would do, which `nodes.csv` has without a simulation."""
+_LAW_KEYS = (
+    *_LOSS_KEYS,
+    "failures.random",
+    "failures.mttr",
+    "failures.detection_delay",
+    "failures.link_availability",
+)
+"""They make up the failure law, which `late_or_lost` and `on_time` plan for."""
 _WITHOUT_OBJECTIVES = ("cloud", "netdelay_dl", "cluster_dl", "milp", "exact")
 """The algorithms that make the same plan whatever the objectives are."""
 _WITHOUT_A_CHOICE = (*_WITHOUT_OBJECTIVES, "sohga", "mohga_pareto")
@@ -117,7 +126,7 @@ def idle_without_simulation(
 ) -> list[IdleKey]:
     """The keys that only a simulation uses. `reports_losses` is as for `idle_in_simulation`."""
     keys = [*_keys_of("simulation", SimulationOptions), *_keys_of("failures", FailureOptions)]
-    idle = _idle_keys(scenario, [_Rule(keys, reason, is_expected=True)])
+    idle = _idle_keys(scenario, [_Rule(_unless_planned_for(scenario, keys), reason, True)])
     if reports_losses:
         return _without_loss_keys(scenario, idle)
     return idle
@@ -168,6 +177,11 @@ def _algorithm_rules(scenario: Scenario, algorithm: Choice) -> Iterator[_Rule]:
         yield _Rule(["placement.objectives"], f"{name} makes the same plan for any objectives")
     if name in _WITHOUT_A_CHOICE:
         yield _Rule(["placement.dominance_tolerance"], f"{name} breaks no near ties")
+    if name == "hybrid" and targets_of(scenario.problem, scenario.placement) is not None:
+        keys = ["placement.dominance_tolerance"]
+        if not _reports_further_objectives(scenario):
+            keys.append("placement.objectives")
+        yield _Rule(keys, "on_time asks for the cheapest plan that keeps its targets")
     first = scenario.placement.objectives[0]
     if name == "hybrid" and first in OBJECTIVES and first != "deadline_violation":
         reason = "hybrid breaks near ties only if the first objective is deadline_violation"
@@ -222,7 +236,9 @@ def _controller_rules(scenario: Scenario, method: Method) -> Iterator[_Rule]:
         return
     # One scenario often serves to compare controllers, of which some do run its algorithm.
     yield _Rule(_ALGORITHM_KEYS, f"{who} runs no placement algorithm", is_expected=True)
-    keys = ["placement.objectives", "placement.pick"]
+    keys = ["placement.pick"]
+    if not (is_built_in and scenario.placement.objectives[0] == "late_or_lost"):
+        keys.insert(0, "placement.objectives")
     # Where lookahead must make room on links, the tolerance ends its search.
     if not (is_built_in and links_can_queue(scenario.problem)):
         keys.append("placement.dominance_tolerance")
@@ -236,7 +252,8 @@ def _simulation_rules(scenario: Scenario) -> Iterator[_Rule]:
     failures = scenario.failures
     if not failures.enabled:
         keys = set(_keys_of("failures", FailureOptions)) - {"failures.enabled"}
-        yield _Rule(sorted(keys), "failures.enabled is false", is_expected=True)
+        unused = _unless_planned_for(scenario, sorted(keys))
+        yield _Rule(unused, "failures.enabled is false", is_expected=True)
     if not failures.random:
         yield _Rule(["failures.mttr", "failures.link_availability"], "failures.random is false")
     if not (failures.random or failures.outages):
@@ -256,6 +273,13 @@ def _simulation_rules(scenario: Scenario) -> Iterator[_Rule]:
         yield _Rule(["failures.length_factor"], "failures.duration fixes the length")
     elif failures.outages:
         yield _Rule(["failures.length_factor"], "failures.outages fix the length")
+
+
+def _unless_planned_for(scenario: Scenario, keys: list[str]) -> list[str]:
+    """The keys, without those of the failure law if placement uses it."""
+    if plans_for_failures(scenario.problem, scenario.placement):
+        return [key for key in keys if key not in _LAW_KEYS]
+    return keys
 
 
 def _without_loss_keys(scenario: Scenario, idle: list[IdleKey]) -> list[IdleKey]:

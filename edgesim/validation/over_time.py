@@ -7,10 +7,12 @@ from functools import partial
 
 import numpy as np
 
+from edgesim.analytic.failures.obstacles import misses_target
+from edgesim.analytic.failures.shares import on_time_by_app
 from edgesim.analytic.objectives import deadline_violation, unavailability
 from edgesim.analytic.slots import SlotPrediction, slot_cost
 from edgesim.analytic.usage import usage_over_time
-from edgesim.core.arrays import IntArray
+from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.errors import listing, plural
 from edgesim.model import Problem
 from edgesim.model.links import keeps_link_limit, links_can_queue
@@ -157,3 +159,20 @@ class ScheduleJudge:
         return records.Span(
             requests=int(seen.counts.sum()), counts=counts_record(seen.counts), **compared
         )
+
+
+def missed_targets(
+    problem: Problem, schedule: Schedule, targets: FloatArray | None
+) -> Iterator[str]:
+    """The apps whose target for the share on time some slot's plan misses, at its planned load."""
+    if targets is None:
+        return
+    distinct = {id(plan): plan for plan in schedule.plans}
+    shares = {key: on_time_by_app(problem, plan) for key, plan in distinct.items()}
+    slots = np.sum([misses_target(shares[id(plan)], targets) for plan in schedule.plans], axis=0)
+    if slots.any():
+        apps = (
+            f"{problem.apps.names[app]} (in {plural(int(slots[app]), 'slot')})"
+            for app in np.flatnonzero(slots)
+        )
+        yield f"With failures, these apps miss their target for on_time: {listing(apps)}."

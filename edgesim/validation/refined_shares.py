@@ -49,6 +49,7 @@ def refine_shares(deployment: Deployment, failures: FailureOptions) -> RefinedSh
         has_on_time &= ~gap.apps
         if gap.spoils_served:
             has_served &= ~gap.apps
+    unknown = ", nor ".join(sentences)
 
     served, on_time = np.full((2, len(plan.flow_rate)), np.nan)
     if has_served.any():
@@ -59,7 +60,7 @@ def refine_shares(deployment: Deployment, failures: FailureOptions) -> RefinedSh
     return RefinedShares(
         served=np.where(has_served[plan.flow_app], served, np.nan),
         on_time=np.where(has_on_time[plan.flow_app], on_time, np.nan),
-        why_missing=f"No formula knows {', or '.join(sentences)}" if sentences else None,
+        why_missing=f"The refined formula does not know {unknown}" if unknown else None,
     )
 
 
@@ -73,7 +74,7 @@ def _find_gaps(deployment: Deployment, failures: FailureOptions) -> Iterator[_Ga
         yield _Gap("elastic replicas", everyone)
     if deployment.sharing.cpu != "reserved":
         has_a_limit = np.isfinite(problem.nodes.capacity[:, CPU])
-        yield _Gap("shared CPUs", deployment.plan.replicas[:, has_a_limit].any(axis=1))
+        yield _Gap("shared CPUs", np.asarray(deployment.plan.replicas[:, has_a_limit].any(axis=1)))
     is_live = np.array([each.is_routed_live or each.needs_a_live_replica for each in profiles])
     is_uneven = np.array([not isinstance(each.arrivals, Poisson) for each in profiles])
     yield _Gap("live routing", is_live)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import edgesim
-from edgesim.analytic.losses import LossRules, node_losses
+from edgesim.analytic.losses import node_losses
 from edgesim.model.links import planned_utilisation
 from edgesim.scenario.scenario import over_time_of
 from tests.support.problems import SCENARIOS
@@ -142,11 +142,8 @@ def test_where_deadlines_cannot_all_be_met_lookahead_lets_few_be_late():
 @pytest.mark.slow
 def test_every_plan_of_a_surviving_lookahead_takes_the_loss_of_a_node():
     scenario = edgesim.load(COMMUTE, {"dynamics.slot": "2 h", "placement.survive": True})
-    rules = LossRules(fails_over=True, cuts_routes=False, elastic=False, queue_limit=None)
     for plan in edgesim.place(scenario).schedule:
-        assert all(
-            loss.lost + loss.overloaded == 0 for loss in node_losses(scenario.problem, plan, rules)
-        )
+        assert all(loss.lost + loss.overloaded == 0 for loss in node_losses(scenario.problem, plan))
 
 
 def test_a_past_that_only_holds_teaches_no_margin(tmp_path):

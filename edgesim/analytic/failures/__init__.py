@@ -11,4 +11,5 @@ is taken as a queue in a random environment (Neuts), which its own failures empt
 - `stays`: from that length to the share of requests that are done within some time.
 - `replicas` and `links`: the two kinds of queue.
 - `shares`: puts these together, for a whole plan.
+- `obstacles`: what keeps an app from its target, in words.
 """

@@ -24,6 +24,7 @@ from edgesim.analytic.failures.ways import Rules, Ways, list_ways
 from edgesim.analytic.queues.law_tables import LawTables, tabled_laws
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import kernel
+from edgesim.errors import InputError
 from edgesim.model import Plan, Problem
 from edgesim.model.allocation import served_at_once
 from edgesim.model.links import links_can_queue
@@ -83,6 +84,11 @@ def shares_under_failures(
     `flow_rate` replaces the planned rates. `cores`, by app and node, replaces the number of equal
     servers that a replica's CPU makes.
     """
+    if failure_law(problem).elastic:
+        raise InputError(
+            "failures.elastic does not go with late_or_lost or on_time: their formula knows only "
+            "replicas that keep their size during a failure."
+        )
     rate = plan.flow_rate if flow_rate is None else flow_rate
     if not len(rate):
         return Shares(np.empty(0), np.empty(0))

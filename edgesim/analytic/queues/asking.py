@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from edgesim.analytic.queues.interface import Queue, QueueModel
-from edgesim.analytic.queues.paper_servers import paper_servers
+from edgesim.analytic.queues.paper_servers import PaperServers, paper_servers
 from edgesim.analytic.queues.real_servers import RealServers, real_servers
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.core.compiled import inlined, kernel
 from edgesim.model import Plan, Problem
 from edgesim.model.allocation import served_at_once
+from edgesim.model.frozen import read_only
 from edgesim.model.problem import work_laws
 
 _FIELDS = len(Queue._fields)
@@ -25,6 +26,12 @@ _FIELDS = len(Queue._fields)
 def queue_model(problem: Problem) -> QueueModel:
     """The model of the problem's replicas."""
     return real_servers(problem) if problem.has_real_servers else paper_servers(problem)
+
+
+def sized_only_for(model: QueueModel, apps: BoolArray) -> QueueModel:
+    """The same model, in which no other apps' replicas are sized for their deadline."""
+    assert isinstance(model, PaperServers | RealServers)
+    return model._replace(is_sized=read_only(model.is_sized & apps))
 
 
 def is_approximated(problem: Problem, plan: Plan) -> BoolArray:

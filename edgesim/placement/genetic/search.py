@@ -34,7 +34,8 @@ def evolve(task: Task, dominance: Dominance, is_seeded: bool) -> Solution:
     budget = task.budget() if is_limited else UNLIMITED
     task.progress("placing", 0, options.generations)
     decoder = CompiledDecoder(task.problem)
-    objectives = [SCREENING_OBJECTIVES.get(name, each) for name, each in task.objectives.items()]
+    screening = {name: SCREENING_OBJECTIVES[name] for name in task.built_in_objectives}
+    objectives = list((task.objectives | screening).values())
     population = task.rng.random((options.population, length))
     is_cut_short = False
     if is_seeded:

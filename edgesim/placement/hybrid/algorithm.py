@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from edgesim.analytic.further_objectives import OBJECTIVES, SCREENING_OBJECTIVES
+from edgesim.analytic.further_objectives import SCREENING_OBJECTIVES
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, deadline_violation
 from edgesim.model import Plan
 from edgesim.placement.common.time_budget import TimeBudget
@@ -35,6 +35,13 @@ _FOR_THE_FRONT = 0.95
 
 def hybrid(task: Task) -> Solution:
     """The best plan for the objectives in their order, with a front and a proved lower bound."""
+    solution = _search(task)
+    if "late_or_lost" in task.built_in_objectives:  # whose headroom may take a plan below any bound
+        return replace(solution, lower_bound=None, bounds=())
+    return solution
+
+
+def _search(task: Task) -> Solution:
     budget = task.budget()
     names = _searched_objectives(task)
     if (targets := targets_of(task.problem, task.options)) is not None:
@@ -79,16 +86,17 @@ def _searched_objectives(task: Task) -> list[str]:
 
     It cannot price a plug-in's. If one of those comes first, the paper's three stand in.
     """
-    if next(iter(task.objectives)) not in OBJECTIVES:
+    if next(iter(task.objectives)) not in task.built_in_objectives:
         return list(PAPER_OBJECTIVES)
-    return [name for name in task.objectives if name in OBJECTIVES]
+    return task.built_in_objectives
 
 
 def _prove_bound(
     task: Task, name: str, violation: float | None, budget: TimeBudget
 ) -> tuple[Bound, ...]:
     """Return a lower bound on an objective, or none if there is no time or it would not hold."""
-    if task.options.survive or "late_or_lost" in task.objectives or not budget.left:
+    has_reserves = task.options.survive or "late_or_lost" in task.built_in_objectives
+    if has_reserves or not budget.left:
         return ()
     task.progress("a lower bound", 0, 1)
     value = least_possible(task.problem, name, budget.part(_FOR_THE_BOUND), violation)

@@ -39,6 +39,7 @@ class _Columns(NamedTuple):
     simulated: FloatArray
     low: FloatArray
     high: FloatArray
+    refined: FloatArray
 
     def among(self, members: IntArray) -> "_Columns":
         """Return the entries of these members only."""
@@ -46,7 +47,7 @@ class _Columns(NamedTuple):
 
     def complement(self) -> "_Columns":
         """Return one minus each share. The ends of the interval change places."""
-        return _Columns(1 - self.predicted, 1 - self.simulated, 1 - self.high, 1 - self.low)
+        return _Columns(*(1 - column for column in self._replace(low=self.high, high=self.low)))
 
 
 @styled
@@ -160,12 +161,15 @@ def under_failures(results: Results, ax: Axes | None = None) -> Axes:
         ax.vlines(x, shares.low, shares.high, color=INK, lw=1)
         label = "predicted" if k == 0 else ""
         ax.plot(x, shares.predicted, "_", color=INK, ms=14, mew=1.5, label=label)
+        if np.isfinite(shares.refined).any():
+            label = "refined" if k == len(bars) - 1 else ""
+            ax.plot(x, shares.refined, "D", color=INK, mfc="white", ms=5, mew=1, label=label)
     rotation = 90 if len(classes) > 5 else 0
     ax.set_xticks(range(len(classes)), [literal(name, 12) for name in classes], rotation=rotation)
     ax.set(ylim=(0, 1.03), ylabel="Share of requests sent")
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     ax.grid(False, axis="x")
-    legend_above(ax, columns=2)
+    legend_above(ax, columns=3)
     return ax
 
 
@@ -210,7 +214,9 @@ def _percent(share: float, _: object) -> str:
 
 
 def _columns(comparisons: Sequence[Comparison]) -> _Columns:
-    rows = [(each.predicted, each.simulated, each.low, each.high) for each in comparisons]
+    rows = [
+        (each.predicted, each.simulated, each.low, each.high, each.refined) for each in comparisons
+    ]
     return _Columns(*np.array(rows, np.float64).T)
 
 

@@ -153,7 +153,7 @@ def _app_records(problem: Problem, parcels: Records, goal: Goal, parts: Parts) -
     rows["allowed"] = _allowed_shares(problem, goal)
     rows["depth"] = np.where(rows["counts_failures"], _depths(problem, rows["allowed"], parts), 2)
     if goal.survive:
-        loaded = np.bincount(parcels["app"], parcels["steps"] > 0, len(apps))
+        loaded = np.bincount(parcels["app"][parcels["steps"] > 0], minlength=len(apps))
         rows["exposure_price"] = _exposure_prices(problem, goal, loaded)
     return rows
 
@@ -166,7 +166,7 @@ def _depths(problem: Problem, allowed: FloatArray, parts: Parts) -> IntArray:
     return np.asarray(depths, np.int64)
 
 
-def _exposure_prices(problem: Problem, goal: Goal, parcels: FloatArray) -> FloatArray:
+def _exposure_prices(problem: Problem, goal: Goal, parcels: IntArray) -> FloatArray:
     """By app. Where some nodes are far dearer than those in use, a standby there must still pay."""
     nodes = problem.nodes
     each = np.arange(len(nodes))
