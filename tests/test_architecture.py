@@ -47,7 +47,7 @@ SIMULATION_LAYERS = [
 PLACEMENT_LAYERS = [
     {"options", "common"},
     {"interface"},
-    {"genetic", "annealing"},
+    {"genetic"},
     {"search", "plugins"},
     {"exact"},
     {"hybrid"},

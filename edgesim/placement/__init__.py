@@ -7,7 +7,6 @@
 - `genetic/`: the paper's heuristics and genetic algorithms.
 - `exact/`: the algorithms that use a solver, and the lower bounds.
 - `hybrid/`: the local search and the exact methods together.
-- `annealing/`: a slower local search, which also prices failures and migrations.
 - `plugins/`: users' own algorithms and objectives.
 - `common/`: what several of these need.
 """

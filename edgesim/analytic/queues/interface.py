@@ -79,6 +79,3 @@ class QueueModel(Protocol):
         self, app: Any, node: Any, load: Any, demand: Any, route: Any, threshold: Any
     ) -> Any:
         """The CPU that a replica holds on top of its `demand`, if `route` is its longest."""
-
-    def reach(self, app: Any, node: Any, load: Any, demand: Any, threshold: Any) -> Any:
-        """The longest route that a replica, with any headroom, can keep within `threshold`."""

@@ -13,7 +13,6 @@ from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.core.compiled import with_formulas
 from edgesim.model import Problem
 from edgesim.model.allocation import service_rate
-from edgesim.model.problem import ROUNDING
 
 LEAST_SLACK = 0.05
 """Headroom never cuts a replica's part below this share of the deadline. Without such a floor, a
@@ -24,7 +23,7 @@ replica on the cloud that is too far away would buy CPU without end."""
 class PaperServers(NamedTuple):
     """The `QueueModel` of the paper. Arrays go by app.
 
-    Outside kernels its methods take arrays too, but for the last two.
+    Outside kernels its methods take arrays too, but for the last.
     """
 
     work: FloatArray
@@ -64,12 +63,6 @@ class PaperServers(NamedTuple):
         if self.is_sized[app] and load > 0:
             return max(self.cpu_to_meet(app, node, load, route, threshold) - demand, 0.0)
         return 0.0
-
-    def reach(self, app: Any, node: Any, load: Any, demand: Any, threshold: Any) -> Any:
-        stay = self.binding_time(app, self.queue_at(app, node, load, demand))
-        if self.is_sized[app] and load > 0:
-            stay = min(stay, LEAST_SLACK * self.deadline[app])
-        return self.deadline[app] + threshold + ROUNDING - stay
 
 
 def paper_servers(problem: Problem) -> PaperServers:

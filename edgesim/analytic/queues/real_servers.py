@@ -109,14 +109,6 @@ class RealServers(NamedTuple):
         speed = self.core_speed[node]
         return speed * cores_for(demand, speed, self.apps[app].cores) - demand
 
-    def reach(self, app: Any, node: Any, load: Any, demand: Any, threshold: Any) -> Any:
-        cpu = demand + self.beyond_demand(app, node, load, demand, np.inf, threshold)
-        stay = self.binding_time(app, self.queue_at(app, node, load, cpu))
-        reach = self.apps[app].deadline + threshold + ROUNDING - stay
-        if self.is_sized[app]:
-            return max(reach, self.longest_route(app, node) + ROUNDING)
-        return reach
-
 
 @not_inlined
 def _recall_share(tables: LawTables, memo: Memo, queue: Queue, time: float) -> Any:

@@ -11,12 +11,12 @@ import numpy as np
 from edgesim.analytic.queues.asking import queue_model
 from edgesim.analytic.queues.interface import QueueModel
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
-from edgesim.core.compiled import formula, inlined
-from edgesim.model import Plan, Problem
+from edgesim.core.compiled import inlined
+from edgesim.model import Problem
 from edgesim.model.nearest import nearest_among
-from edgesim.model.problem import route_index
+from edgesim.model.problem import most_replicas, route_index
 from edgesim.model.route_index import RouteIndex, route_delay
-from edgesim.placement.common.parcels import cut, cut_flows, unit_sizes
+from edgesim.placement.common.parcels import cut, unit_sizes
 
 
 class ProblemArrays(NamedTuple):
@@ -31,10 +31,7 @@ class ProblemArrays(NamedTuple):
     resource_cost: FloatArray
     deadline: FloatArray
     queues: QueueModel
-    has_real_servers: bool
     has_fixed_size: BoolArray
-    stand_ins: IntArray
-    """As the function of that name returns them."""
     work: FloatArray
     app_availability: FloatArray
     max_replicas: IntArray
@@ -42,29 +39,19 @@ class ProblemArrays(NamedTuple):
     unit_app: IntArray
     unit_source: IntArray
     unit_steps: IntArray
-    unit_size: IntArray
-    """By app: the most steps of a unit."""
     first_sibling: IntArray
     """By unit: the first unit with the same app and source."""
     first_unit: IntArray
     """By app, and one more for the end."""
 
 
-def problem_arrays(problem: Problem, plan: Plan | None = None) -> ProblemArrays:
-    """Return the problem's arrays. Load units are in the order of their app, then their source.
-
-    With a `plan`, they are cut from its flows in turn.
-    """
+def problem_arrays(problem: Problem) -> ProblemArrays:
+    """Return the problem's arrays. Load units are in the order of their app, then their source."""
     nodes = problem.nodes
     apps = problem.apps
     sizes = unit_sizes(problem)
-    if plan is None:
-        origin, unit_steps = cut(problem.load_steps.ravel(), np.repeat(sizes, len(nodes)))
-    else:
-        flow, unit_steps = cut_flows(problem, plan, sizes)
-        origin = plan.flow_app[flow] * len(nodes) + plan.flow_source[flow]
+    origin, unit_steps = cut(problem.load_steps.ravel(), np.repeat(sizes, len(nodes)))
     unit_app, unit_source = np.divmod(origin, len(nodes))
-    most_on_its_nodes = np.minimum(apps.max_replicas, apps.may_run_on.sum(axis=1))
     return ProblemArrays(
         cloud=problem.cloud,
         load_step=float(problem.load_step),
@@ -75,17 +62,16 @@ def problem_arrays(problem: Problem, plan: Plan | None = None) -> ProblemArrays:
         resource_cost=nodes.resource_cost.segments,
         deadline=apps.deadline,
         queues=queue_model(problem),
-        has_real_servers=problem.has_real_servers,
         has_fixed_size=apps.has_fixed_size,
-        stand_ins=stand_ins(problem),
         work=apps.work,
         app_availability=apps.availability,
-        max_replicas=np.where(apps.may_run_on.all(axis=1), apps.max_replicas, most_on_its_nodes),
+        max_replicas=np.where(
+            apps.may_run_on.all(axis=1), apps.max_replicas, most_replicas(problem)
+        ),
         demand=apps.demand.segments,
         unit_app=unit_app,
         unit_source=unit_source,
         unit_steps=unit_steps,
-        unit_size=sizes,
         first_sibling=np.searchsorted(origin, origin),
         first_unit=np.searchsorted(unit_app, np.arange(len(apps) + 1)),
     )
@@ -119,9 +105,3 @@ def neighbours(problem: Problem, count: int) -> IntArray:
     nodes = np.arange(len(problem.nodes))
     everywhere = np.ones(len(nodes), np.bool_)
     return nearest_among(route_index(problem), 0, everywhere, nodes, min(count, len(nodes)))
-
-
-@formula
-def units_of(problem: ProblemArrays, app: int) -> Any:
-    """How many load units an app has."""
-    return problem.first_unit[app + 1] - problem.first_unit[app]

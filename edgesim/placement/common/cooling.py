@@ -20,8 +20,6 @@ class Batch(NamedTuple):
 
     phase: float
     """How far the cooling has come, from 0 to 1."""
-    done: int
-    """The moves made before this batch."""
     moves: int
     ends_stage: bool
     """Whether it is the last batch of a step of the temperature."""
@@ -37,7 +35,7 @@ def batches(total: int, budget: TimeBudget) -> Iterator[Batch]:
         by_time = (budget.used - _FREE_TIME) / (1 - _FREE_TIME)
         moves = min(size, per_stage - within)
         began = time.monotonic()
-        yield Batch(max(stage / _STAGES, by_time), done, moves, within + moves == per_stage)
+        yield Batch(max(stage / _STAGES, by_time), moves, within + moves == per_stage)
         done += moves
         is_quick = time.monotonic() - began < _SECONDS_PER_BATCH
         size = min(2 * size, per_stage) if is_quick else size // 2 + 1

@@ -7,12 +7,11 @@ from numpy.typing import NDArray
 
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import formula, inlined
-from edgesim.model import Plan, Problem
+from edgesim.model import Problem
 from edgesim.model.links import (
     direction_bandwidths,
     links_can_queue,
     next_directions,
-    planned_utilisation,
 )
 from edgesim.model.problem import ROUNDING, hop_delays, message_sizes, route_index
 from edgesim.model.route_index import RouteIndex, route_directions
@@ -52,14 +51,6 @@ def link_limits(problem: Problem, are_kept: bool) -> LinkLimits:
         room=room if is_needed else np.empty(0),
         unit_size=float(traffic[traffic > 0].mean()) if is_needed else 1.0,
     )
-
-
-def link_traffic(problem: Problem, links: LinkLimits, plan: Plan) -> FloatArray:
-    """Return a plan's traffic by direction. A link without a bandwidth counts as empty."""
-    if not len(links.room):
-        return np.empty(0)
-    bandwidths = np.nan_to_num(direction_bandwidths(problem), posinf=0.0)
-    return planned_utilisation(problem, plan) * bandwidths
 
 
 @inlined

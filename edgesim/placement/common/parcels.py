@@ -16,7 +16,7 @@ def parcel_sizes(problem: Problem) -> IntArray:
 
 
 def unit_sizes(problem: Problem) -> IntArray:
-    """By app: the most steps in a load unit of the decoder and the annealer.
+    """By app: the most steps in a load unit of the decoder.
 
     The paper's unit is one step. Real servers have steps so fine that a unit is a parcel.
     """
