@@ -24,6 +24,7 @@ nav:
       - real-servers.md
       - plugins.md
       - holding.md
+      - failures.md
       - sharing.md
       - time.md
       - recordings.md

@@ -4,6 +4,7 @@ import argparse
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -13,6 +14,35 @@ import tomli_w
 
 import edgesim
 from tests.support.problems import ROOT, SCENARIOS
+
+CITY = """
+[model]
+round_trip = true
+deadline_percentile = "99%"
+[network]
+path = {sites!r}
+[workload]
+apps = 0
+user_file = {users!r}
+[tiers]
+bs.capacity.cpu = "16 cores"
+core.capacity.cpu = "32 cores"
+[placement]
+algorithm = "hybrid"
+"""
+APP = """[[apps]]
+name = "{}"
+users = "network"
+total_rate = "{}"
+work = {}
+deadline = "{}"
+link_delay = {{ bs-bs = "0.5 ms", bs-core = "3 ms", core-cloud = "15 ms" }}
+"""
+APPS = [
+    ("video", "1200/s", '{ mean = "25 ms", cv = 0.3 }', "60 ms"),
+    ("game", "5000/s", '{ mean = "2 ms", cv = 0 }', "8 ms"),
+    ("api", "300/s", '{ mean = "4 ms", cv = 2, kind = "lognormal" }', "100 ms"),
+]
 
 
 def timed(function, *arguments, **keywords):
@@ -107,3 +137,13 @@ def city(folder, sites, seed=1):
     path = Path(folder, f"city{sites}.toml")
     path.write_text(tomli_w.dumps(scenario))
     return path
+
+
+def real_city(sites, users, overrides):
+    """A video app, a game and an API on the real servers of a site list: the text, and loaded."""
+    files = {"sites": str(sites.resolve()), "users": str(users.resolve())}
+    text = CITY.lstrip().format(**files) + "".join(APP.format(*app) for app in APPS)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "city.toml")
+        path.write_text(text, "utf-8")
+        return text, edgesim.load(path, overrides)

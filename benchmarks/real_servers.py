@@ -6,13 +6,12 @@ code with edgesim. `city` needs a list of sites and one of users, such as those 
 
 import argparse
 import itertools
-import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import edgesim
-from benchmarks.common import print_table, timed
+from benchmarks.common import print_table, real_city, timed
 from edgesim.results import words
 from tests.support.real_servers import cores_of, one_site, stays_on, work_of
 
@@ -21,35 +20,6 @@ OFFERED_LOADS = (0.3, 0.7, 1.4, 3, 6.5, 13, 27, 45, 56)
 SLACKS = (1.1, 1.5, 3)
 """The deadline, over the 99th percentile of the work alone."""
 REQUESTS = 20_000_000
-
-CITY = """
-[model]
-round_trip = true
-deadline_percentile = "99%"
-[network]
-path = {sites!r}
-[workload]
-apps = 0
-user_file = {users!r}
-[tiers]
-bs.capacity.cpu = "16 cores"
-core.capacity.cpu = "32 cores"
-[placement]
-algorithm = "hybrid"
-"""
-APP = """[[apps]]
-name = "{}"
-users = "network"
-total_rate = "{}"
-work = {}
-deadline = "{}"
-link_delay = {{ bs-bs = "0.5 ms", bs-core = "3 ms", core-cloud = "15 ms" }}
-"""
-APPS = [
-    ("video", "1200/s", '{ mean = "25 ms", cv = 0.3 }', "60 ms"),
-    ("game", "5000/s", '{ mean = "2 ms", cv = 0 }', "8 ms"),
-    ("api", "300/s", '{ mean = "4 ms", cv = 2, kind = "lognormal" }', "100 ms"),
-]
 
 
 def sized(kind, cv, rng):
@@ -87,12 +57,7 @@ def sizing(arguments):
 
 
 def city(arguments):
-    files = {key: str(getattr(arguments, key).resolve()) for key in ("sites", "users")}
-    text = CITY.lstrip().format(**files) + "".join(APP.format(*app) for app in APPS)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "city.toml")
-        path.write_text(text, "utf-8")
-        scenario = edgesim.load(path, {"failures.enabled": False})
+    text, scenario = real_city(arguments.sites, arguments.users, {"failures.enabled": False})
     seconds, placed = timed(edgesim.place, scenario)
     problem = scenario.problem
     added = problem.planned_load.sum() / problem.actual_load.sum() - 1

@@ -241,15 +241,16 @@ def _comparison_table(findings: Findings) -> Table:
     whole = by_engine(findings, "whole")[None]
     classes = by_engine(findings, "class")
     groups = list(classes.items())[:_MOST_NAMED]
+    elsewhere = () if dynamics else _SHARES_WITH_FAILURES
+    rows = [key for key, metric in METRICS.items() if metric.row and key not in elsewhere]
     for name, measured in [("all", whole), *groups] if dynamics else groups:
-        keys = [key for key, metric in METRICS.items() if metric.row and key in measured]
-        if not dynamics:  # these have a table of their own
-            keys = [key for key in keys if key not in _SHARES_WITH_FAILURES]
+        keys = [key for key in rows if key in measured]
         for key in keys:
             add(name if key == keys[0] else "", METRICS[key].row, key, measured[key])
     if len(classes) > _MOST_NAMED:
         made.add_row(f"+{len(classes) - _MOST_NAMED}", "classes")
-    made.add_section()
+    if dynamics or not findings.failures:  # with two tables, the summary has no line to spare
+        made.add_section()
     if not dynamics:
         add("worst", "violation", "deadline_violation", whole["deadline_violation"])
         apps = by_engine(findings, "app")
@@ -266,8 +267,7 @@ def _failure_table(findings: Findings) -> Table:
     """The classes under failures: the paper's model, the refined one and the simulation."""
     engines = list(findings.failures)
     made = table("", "", "predicted", "refined", *engines, "95% interval", "verdict", left=2)
-    if console().width < _ROOMY_WIDTH:
-        made.padding = 0
+    made.box = None
     for name, measured in list(by_engine(findings, "class").items())[:_MOST_NAMED]:
         for key in _SHARES_WITH_FAILURES:
             title = name if key == _SHARES_WITH_FAILURES[0] else ""

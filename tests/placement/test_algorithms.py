@@ -15,6 +15,8 @@ from edgesim import InfeasiblePlanError, Plan, breaches
 from edgesim.analytic.further_objectives import FURTHER_OBJECTIVES
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, deadline_violation, objective_values
 from edgesim.core.progress import no_progress
+from edgesim.model.failure_law import FailureLaw
+from edgesim.model.problem import with_failure_law
 from edgesim.placement.exact import bisection, program
 from edgesim.placement.exact.milp import with_linear_demand
 from edgesim.placement.interface import Task
@@ -152,11 +154,13 @@ def test_the_variants_of_the_genetic_algorithm():
 def test_the_further_objectives_by_hand():
     problem = line_problem(users=[(3, 0, 0)], deadline=4)
     plan = Plan.from_flows(problem, [(0, 0, 0, 1), (0, 0, 1, 2)])
+    problem = with_failure_law(problem, FailureLaw(is_random=False))
     assert {name: f(problem, plan) for name, f in FURTHER_OBJECTIVES.items()} == pytest.approx(
         {
             "response_time": 5 / 3,
             "miss_ratio": (math.exp(-4) + 2 * math.exp(-3)) / 3,
             "energy": 50 + 3 * 2 + 100 + 2 * 3,
+            "late_or_lost": (math.exp(-4) + 2 * math.exp(-3)) / 3,
         }
     )
 

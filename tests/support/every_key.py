@@ -413,6 +413,7 @@ _SYSTEM_EXAMPLES = [
         name="other",
         deadline=9,
         deadline_percentile=0.9,
+        on_time=0.9,
         rate=0.2,
         work=2,
         availability=0.5,
@@ -491,6 +492,7 @@ _WORKLOAD_EXAMPLES = [
         user_share=0.5,
         deadline=30,
         deadline_percentile=0.9,
+        on_time=0.9,
         rate=0.01,
         work=1,
         availability=0.5,
@@ -508,7 +510,7 @@ _WORKLOAD_EXAMPLES = [
 ]
 
 _STAGE_EXAMPLES = [
-    *obeyed(PlacementOptions, "grid", "placement", algorithm="moga", survive=True),
+    *obeyed(PlacementOptions, "grid", "placement", algorithm="moga", survive=True, on_time=0.6),
     *obeyed(PlacementOptions, "grid", "placement", plan="cloud.json"),
     *obeyed(PlacementOptions, "plug-in", "placement", options={"count": 2}),
     *obeyed(

@@ -1,33 +1,48 @@
 """The public tools for those who write an algorithm."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
 from edgesim.core.arrays import FloatArray
-from edgesim.errors import InputError
+from edgesim.errors import InputError, suggestion
 from edgesim.model import Plan, Problem, require_feasible
+from edgesim.model.problem import failure_law
 from edgesim.placement.genetic.chromosome import chromosome_length
 from edgesim.placement.genetic.decoder import CompiledDecoder
 
 
-def score(problem: Problem, plan: Plan) -> dict[str, float]:
+def score(
+    problem: Problem, plan: Plan, objectives: Sequence[str] | None = None
+) -> dict[str, float]:
     """Evaluate a plan with the analytic model, without simulating it.
 
     Args:
         problem: The network, apps and users, as a plug-in receives them.
         plan: A feasible plan for that problem. It is scored as it is: no headroom is added.
+        objectives: The names of those to work out; by default all. `late_or_lost` takes several
+            times as long as the others together.
 
     Returns:
         Each built-in objective by name: `deadline_violation` (ms), `cost`, `unavailability`,
-            `response_time` (ms), `miss_ratio` and `energy` (W). Smaller is better.
+            `response_time` (ms), `miss_ratio`, `energy` (W) and `late_or_lost`. Smaller is better.
+            With `failures.elastic` the last has no formula, and is left out unless it is named.
 
     Raises:
         InfeasiblePlanError: If the plan breaks a constraint.
+        InputError: If a name is unknown.
     """
     require_feasible(problem, plan)
-    return {name: objective(problem, plan) for name, objective in OBJECTIVES.items()}
+    if objectives is None:
+        is_elastic = failure_law(problem).elastic
+        objectives = [name for name in OBJECTIVES if name != "late_or_lost" or not is_elastic]
+    for name in objectives:
+        if name not in OBJECTIVES:
+            raise InputError(f"score: no objective {name!r}. {suggestion(name, OBJECTIVES)}")
+    return {name: OBJECTIVES[name](problem, plan) for name in objectives}
 
 
 class Decoder:

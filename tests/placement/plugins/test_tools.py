@@ -15,7 +15,12 @@ SPLIT = [(0, 0, 0, 1), (0, 0, 1, 2)]
 
 def test_score_by_hand():
     problem = edgesim.load(THREE_NODE).problem
-    assert edgesim.score(problem, Plan.from_flows(problem, SPLIT)) == pytest.approx(
+    plan = Plan.from_flows(problem, SPLIT)
+    scores = edgesim.score(problem, plan)
+    assert edgesim.score(problem, plan, ["late_or_lost"]) == {
+        "late_or_lost": scores.pop("late_or_lost")
+    }
+    assert scores == pytest.approx(
         {
             "deadline_violation": 0,
             "cost": 0.5,

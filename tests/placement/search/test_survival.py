@@ -55,7 +55,7 @@ def test_a_full_node_shares_its_room_and_is_named():
     first, second = violations_by_flow(problem, plan)
     assert first == pytest.approx(second)
     assert K99 / (2 + first) + K99 / (1 + first) == pytest.approx(4)
-    text = " ".join(deadline_shortfall(problem, plan))
+    text = " ".join(deadline_shortfall(problem, plan, np.ones(len(problem.apps), bool)))
     assert all(part in text for part in ("app0 (by 0.9", "app1 (by 0.9", "for lack of CPU: bs"))
 
 
