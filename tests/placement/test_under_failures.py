@@ -191,17 +191,15 @@ def test_a_given_plan_is_checked_against_the_target_and_not_changed():
     assert "control (68.96% of 90%)" in note_of(results)
 
 
-@pytest.mark.parametrize("aim", [{"placement.on_time": 0.97}, FEWEST], ids=["target", "objective"])
-def test_lookahead_plans_for_failures(aim):
-    day = {"dynamics.slot": "4 h", "tiers.bs.availability": 0.9}
-    aim = {key: value for key, value in aim.items() if key != "placement.algorithm"}
-    scenario = edgesim.load(SCENARIOS / "commute.toml", day)
-    usual = edgesim.place(scenario).schedule
-    results = edgesim.place(edgesim.load(SCENARIOS / "commute.toml", day | aim))
-    for theirs, ours in zip(usual, results.schedule, strict=True):
-        assert late_or_lost(scenario.problem, ours) < late_or_lost(scenario.problem, theirs)
-    if "placement.on_time" in aim:
-        assert not any("on_time" in warning for warning in results.findings.warnings)
+def test_lookahead_plans_for_failures():
+    def schedule(aim):
+        scenario = edgesim.load(SCENARIOS / "commute.toml", {"dynamics.slot": "4 h"} | aim)
+        return [on_time_by_app(scenario.problem, plan) for plan in edgesim.place(scenario).schedule]
+
+    usual = np.array(schedule({}))
+    fewest = np.array(schedule({"placement.objectives": ["late_or_lost", "cost"]}))
+    assert (1 - fewest).mean() < 0.3 * (1 - usual).mean()
+    assert usual.min() < 0.99 <= np.min(schedule({"placement.on_time": 0.99}))
 
 
 def test_a_schedule_that_misses_its_target_says_so():

@@ -139,7 +139,7 @@ def list_streams(model: Model, state: State, outlook: Outlook, a: int, node: int
     count = 0
     end = 0
     for source in range(len(state.nodes)):
-        place = _place_in(outlook, a, source, node)
+        place = _place_in(outlook, a, source, node) if outlook.rules.fails_over else depth
         last_host = NO_NODE
         for k in range(model.first_parcel[a, source], model.first_parcel[a, source + 1]):
             parcel = state.parcels[k]

@@ -131,6 +131,7 @@ def _rules(problem: Problem, parcels: int, goal: Goal) -> Rules:
     mean_residual = (traffic * sizes).sum() / (2 * traffic.sum() or 1.0)
     return Rules(
         survive=goal.survive,
+        fails_over=law.fails_over or goal.survive,
         late_or_lost=goal.prices.late_or_lost / problem.load_step,
         detection_delay=float(law.detection_delay if law.fails_over else 0.0),
         legs=float(trip_legs(problem)),

@@ -58,6 +58,7 @@ class Rules(NamedTuple):
     """The numbers that stay fixed during one search."""
 
     survive: bool
+    fails_over: bool
     late_or_lost: float
     """The price per request and ms."""
     detection_delay: float
