@@ -173,9 +173,8 @@ def targets(placed: PlacementRecord) -> Iterator[str]:
     name, worst = min(placed.targets.items(), key=lambda app: app[1].refined - app[1].target)
     kept = sum(not misses_target(app.refined, app.target) for app in placed.targets.values())
     yield (
-        f"By the refined formula, {kept} of {plural(len(placed.targets), 'target')} for on_time "
-        f"{'is' if kept == 1 else 'are'} kept. The tightest: {name}, {percent(worst.refined)} for "
-        f"{100 * worst.target:.10g}%."
+        f"Targets kept, by the refined formula: {kept} of {len(placed.targets)}. Tightest: "
+        f"{name}, {percent(worst.refined)} of {100 * worst.target:.10g}%."
     )
 
 

@@ -55,7 +55,10 @@ def target_shortfall(problem: Problem, plan: Plan, targets: FloatArray) -> Itera
     obstacles = _Obstacles(problem, plan, targets)
     apps_by_obstacle = defaultdict(list)
     for app in missing:
-        apps_by_obstacle[obstacles.describe(app)].append(names[app])
+        name = names[app]
+        if misses_target(obstacles.ceiling[app], targets[app]):
+            name += f" (at best {_rounded_down(obstacles.ceiling[app])})"
+        apps_by_obstacle[obstacles.describe(app)].append(name)
     for obstacle, apps in apps_by_obstacle.items():
         yield f"What stops {listing(apps)} is {obstacle}."
 
@@ -79,7 +82,9 @@ class _Obstacles:
             return misses_target(on_time_by_app(*_unhindered(problem, plan, load)), targets)
 
         self._even_if_nothing_fails = misses(sound, self._ideal, _TRICKLE)
-        self._even_with_all_nodes = misses(problem, self._ideal, _TRICKLE)
+        self.ceiling = on_time_by_app(*_unhindered(problem, self._ideal, _TRICKLE))
+        """By app: its share with a replica on every nearby node, and no waiting."""
+        self._even_with_all_nodes = misses_target(self.ceiling, targets)
         self._even_without_waiting = misses(problem, plan, _TRICKLE)
         self._even_with_ample_cpu = misses(problem, plan, 1.0) & links_can_queue(problem)
 

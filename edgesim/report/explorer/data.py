@@ -142,7 +142,7 @@ def _front(placed: PlacementRecord) -> Data:
 
 def _second_objective(placed: PlacementRecord) -> str:
     """The first objective other than cost in which the plans differ."""
-    for key in ("miss_ratio", "unavailability", *placed.objectives):
+    for key in ("late_or_lost", "miss_ratio", "unavailability", *placed.objectives):
         if key != "cost" and len({plan.get(key) for plan in placed.front}) > 1:
             return key
     return "unavailability"

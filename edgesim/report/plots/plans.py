@@ -41,21 +41,27 @@ def placement(results: Results, ax: Axes | None = None) -> Axes:
 
 @styled
 def front(results: Results, ax: Axes | None = None) -> Axes:
-    """The plans of the front by cost and unavailability, coloured by their deadline violation."""
+    """The plans of the front by cost and unavailability, coloured by their deadline violation.
+
+    If `late_or_lost` is among the objectives, it takes the place of the unavailability.
+    """
     ax = axes_or_new(ax)
     placed = results.findings.placement
     cost = np.array([plan["cost"] for plan in placed.front])
-    percent_down = 100 * np.array([plan["unavailability"] for plan in placed.front])
+    key, label = "unavailability", "Mean unavailability (%)"
+    if "late_or_lost" in placed.objectives:
+        key, label = "late_or_lost", "Late or lost with failures, refined (%)"
+    percent = 100 * np.array([plan[key] for plan in placed.front])
     violation = np.array([plan["deadline_violation"] for plan in placed.front])
     if np.ptp(violation) > _SAME_VIOLATION:
-        points = ax.scatter(cost, percent_down, c=violation, cmap="viridis", label="plans")
+        points = ax.scatter(cost, percent, c=violation, cmap="viridis", label="plans")
         ax.figure.colorbar(points, ax=ax, label="Deadline violation (ms)")
     else:
         name = f"plans, all with a deadline violation of {words.number(violation[0], 3)} ms"
-        ax.scatter(cost, percent_down, color=COLOURS[0], label=name)
-    chosen = cost[placed.chosen], percent_down[placed.chosen]
+        ax.scatter(cost, percent, color=COLOURS[0], label=name)
+    chosen = cost[placed.chosen], percent[placed.chosen]
     ax.plot(*chosen, "o", ms=13, mfc="none", mec=COLOURS[3], mew=1.5, label="chosen")
-    ax.set(xlabel="Cost", ylabel="Mean unavailability (%)")
+    ax.set(xlabel="Cost", ylabel=label)
     legend_above(ax)
     return ax
 
