@@ -12,7 +12,7 @@ after.
 
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,7 +33,7 @@ from edgesim.core.progress import Progress, no_progress
 from edgesim.core.seeds import Stage, generator
 from edgesim.errors import InputError, warn
 from edgesim.model import Plan, Problem, require_feasible
-from edgesim.model.problem import ROUNDING
+from edgesim.model.problem import ROUNDING, failure_law
 from edgesim.over_time import (
     GIVEN,
     Choices,
@@ -63,6 +63,7 @@ from edgesim.simulation.run import PlanSimulation
 from edgesim.validation.expectations import Expectations
 from edgesim.validation.one_plan import Judge, Validation
 from edgesim.validation.refinement import refine
+from edgesim.validation.targets import refuted_targets
 from edgesim.version import FORMAT
 
 
@@ -254,7 +255,10 @@ def validate(
     expected = _expectations(scenario, prediction, deployment)
     last_engine = list(measurement.steady)[-1]
     judge = Judge(expected, scenario.simulation, scenario.failures.in_effect(), last_engine)
-    return judge.compare_all(measurement)
+    validation = judge.compare_all(measurement)
+    targets = targets_of(scenario.problem, scenario.placement)
+    refuted = refuted_targets(scenario.problem, prediction.plan, validation.failures, targets)
+    return replace(validation, warnings=[*validation.warnings, *refuted])
 
 
 def check_choices(
@@ -355,6 +359,7 @@ def _placement_note(task: Task, solution: Solution) -> str | None:
     targets = targets_of(problem, task.options)
     sentences = [solution.note] if solution.note else []
     sentences += work_shortfall(problem)
+    sentences += _limits_of_the_aim(task, has_targets=targets is not None)
     if targets is not None:
         sentences += target_shortfall(problem, plan, targets)
         sentences += deadline_shortfall(problem, plan, np.isnan(targets))
@@ -364,6 +369,18 @@ def _placement_note(task: Task, solution: Solution) -> str | None:
     if task.options.survive:
         sentences += survival_shortfall(problem, plan)
     return " ".join(sentences) or None
+
+
+def _limits_of_the_aim(task: Task, has_targets: bool) -> Iterator[str]:
+    """Where a plan for failures is not made for what its user may think."""
+    names = task.built_in_objectives
+    if (has_targets or "late_or_lost" in names) and not failure_law(task.problem).is_random:
+        yield (
+            "failures.random is false, and placement knows no scripted outage. So on_time and "
+            "late_or_lost count no failure at all."
+        )
+    if has_targets and names and names[0] in ("late_or_lost", "miss_ratio", "response_time"):
+        yield f"on_time asks for the cheapest plan on target, so {names[0]} is only reported."
 
 
 def _bound_record(bound: Bound, scores: Mapping[str, float]) -> records.BoundRecord:

@@ -9,6 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgesim.analytic.failures.obstacles import misses_target
+from edgesim.analytic.failures.shares import on_time_by_app, shares_under_failures
 from edgesim.analytic.objectives import replica_costs
 from edgesim.analytic.slots import predict_slot
 from edgesim.core.arrays import BoolArray, FloatArray
@@ -42,12 +44,17 @@ _FIRST_MOVES_PER_PARCEL = 2500
 """The moves of the search for the first plan, for each parcel."""
 _MOVES_PER_PARCEL = 150
 """The same for a later plan. Mending a good plan takes far fewer than making the first."""
+_MOVES_TO_SCOUT = 100
+_FOR_SCOUTING = 0.3
+"""The moves per parcel and the share of the time for a first descent, where failures count."""
 _PAYBACK = 12
 """In slots: how soon a new replica must earn its price, if it is not needed for a deadline."""
 _LATE_PER_OPENING = 0.25
 """A tolerated late parcel is dearer by this share of a new replica's price, so that one pays."""
 _CORRECTIONS = 2
 """The most further searches for a slot, where the first has missed a target."""
+_ENOUGH_ON_TIME = 0.95
+"""For `late_or_lost`: if every app has this share on time, the edge is not short of room."""
 _TOKEN = 1e-12
 """A token flow is this share of a load step: it fixes a station's replica, and takes no room."""
 _LATELY = 300
@@ -70,22 +77,42 @@ class Lookahead:
         self._options = options
         self._targets = targets_of(task.problem, task.options)
         self._counts_failures = self._targets is not None or task.puts_failures_first
-        self._holds_reserves = self._counts_failures or task.options.survive
         self._paid_for_idling = np.zeros(task.problem.actual_load.shape)
 
     def __call__(self, situation: Situation) -> Plan:
         loads = [situation.forecast(ahead) for ahead in range(self._options.horizon)]
         peak = np.max(loads, axis=0)
         safe = loads[0]  # the coming slot's forecast, with its margin
+        if self._counts_failures:
+            return self._plan_for_failures(situation, peak, safe)
         plan = self._plan_on_time(situation, peak, safe)
         if plan is None and (peak > safe).any():
             plan = self._plan_on_time(situation, safe, safe)
         if plan is None:
             plan = self._plan_least_late(situation, safe)
-        if self._holds_reserves:
+        if self._task.options.survive:
             # An idle replica would be the nearest backup, without the reserves for that.
             return plan
         return self._with_idle_replicas(situation, plan)
+
+    def _plan_for_failures(self, situation: Situation, peak: FloatArray, safe: FloatArray) -> Plan:
+        """A plan for the peak. If that falls short, one for less load may promise better."""
+        problem = situation.problem
+        likely = situation.forecast(margin=False)
+        enough = _ENOUGH_ON_TIME if self._targets is None else self._targets
+        plans = []
+        for load in {each.tobytes(): each for each in (peak, safe, likely)}.values():
+            for_it = situation.problem_for(load)
+            plan = self._search(for_it, situation.plan, tolerates_lateness=True)
+            plans.append(plan or _plan_afresh(replace(self._task, problem=for_it)))
+            if not misses_target(on_time_by_app(problem, plans[-1]), enough).any():
+                break
+
+        def expected_on_time(plan: Plan) -> float:
+            shares = [_on_time_under_failures(problem, plan, load) for load in (likely, safe)]
+            return float(np.dot(shares, [1 - _MARGIN_IS_NEEDED, _MARGIN_IS_NEEDED]))
+
+        return max(plans, key=expected_on_time) if len(plans) > 1 else plans[0]
 
     def _plan_on_time(
         self, situation: Situation, placed_for: FloatArray, load: FloatArray
@@ -128,6 +155,12 @@ class Lookahead:
         if current and self._counts_failures:
             start = with_cpu(problem, start, allocation(problem, current)[:, :, CPU])
         goal = self._goal(search, problem, start, current, tolerates_lateness)
+        if self._counts_failures:
+            # Prices are scaled to a plan, so it must be one that suits the new load.
+            _, cold = goal.temperatures
+            descent = goal._replace(temperatures=(cold, cold), moves_per_parcel=_MOVES_TO_SCOUT)
+            start = search.improve(start, descent, budget.part(_FOR_SCOUTING), task.rng) or start
+            goal = self._goal(search, problem, start, current, tolerates_lateness)
         plan = search.improve(start, goal, budget, task.rng)
         if plan and self._targets is not None:
             for_targets = TargetSearch(problem, search, self._targets, goal.survive)
@@ -165,7 +198,7 @@ class Lookahead:
 
     def _resize(self, problem: Problem, placed: Plan, load: FloatArray) -> Plan:
         """The replicas of `placed`, sized for `load` if that is feasible."""
-        if self._holds_reserves:  # the reserves were sized with the placement
+        if self._task.options.survive:  # the reserves were sized with the placement
             return placed
         sized = with_headroom(problem, route_load(problem, placed, load))
         return placed if breaches_for_own_flows(problem, sized) else sized
@@ -200,6 +233,15 @@ class Lookahead:
                 room[node] -= held[app, node]
         sent_lately = situation.past[-_LATELY:].sum(axis=0) > 0
         return replace(_add_token_flows(problem, plan, replicas, sent_lately), headroom=headroom)
+
+
+def _on_time_under_failures(problem: Problem, plan: Plan, load: FloatArray) -> float:
+    """The share of a `load` that is on time, of those stations for which the plan has flows."""
+    planned = np.zeros(load.shape)
+    origin = plan.flow_app, plan.flow_source
+    np.add.at(planned, origin, plan.flow_rate)
+    rate = plan.flow_rate * load[origin] / planned[origin]
+    return float(rate @ shares_under_failures(problem, plan, rate).on_time / (rate.sum() or 1.0))
 
 
 def _add_token_flows(

@@ -15,7 +15,9 @@ from edgesim.model.allocation import allocation, cores_held, service_rates
 from edgesim.model.links import limited_directions, links_can_queue
 from edgesim.model.shown_units import PER_SECOND
 from edgesim.placement.exact.bounds.least import simple_bound
+from edgesim.placement.options import plans_for_failures
 from edgesim.report.link_tables import link_rows
+from edgesim.results import words
 from edgesim.results.comparisons import Compared, Name, Scope, by_engine, comparisons, final
 from edgesim.results.records import Comparison, Dynamics, Findings, SteadyGroup
 from edgesim.results.run import Results, losses_of
@@ -242,7 +244,8 @@ def comparison_rows(runs: Sequence[Results]) -> list[Row]:
     bound = 0.0
     scenario = runs[0].scenario
     # The reserves of a surviving plan can take it below any bound for plans without them.
-    if not (scenario.dynamics or scenario.placement.survive):
+    for_failures = plans_for_failures(scenario.problem, scenario.placement)
+    if not (scenario.dynamics or scenario.placement.survive or for_failures):
         proved = (run.findings.placement.lower_bound or 0.0 for run in runs)
         bound = max(simple_bound(scenario.problem), *proved)
     rows = []
@@ -250,6 +253,8 @@ def comparison_rows(runs: Sequence[Results]) -> list[Row]:
         placed = run.findings.placement
         seconds = run.findings.timing.placement
         row: Row = {"algorithm": placed.algorithm, **placed.objectives}
+        if placed.targets:
+            row["targets_kept"] = words.targets_kept(placed)
         if dynamics := run.findings.dynamics:
             row |= {
                 "migrations": dynamics.migrations,

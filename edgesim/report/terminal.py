@@ -17,6 +17,7 @@ from rich.text import Text
 from edgesim.core.progress import Progress, no_progress
 from edgesim.errors import plural
 from edgesim.model.shown_units import rate_unit
+from edgesim.placement.options import plans_for_failures
 from edgesim.report.answer_over_time import what_it_does, what_ran, where_the_model_holds
 from edgesim.report.link_tables import busiest_link
 from edgesim.report.overview import diameter, spreads
@@ -208,7 +209,9 @@ def print_comparison(scenario: Scenario, rows: list[Row]) -> None:
     console().print(made)
     if scenario.dynamics:
         return
-    if scenario.placement.survive:
+    if "targets_kept" in metrics:
+        console().print("For on_time, the same search went on from each algorithm's own plan.")
+    if scenario.placement.survive or plans_for_failures(scenario.problem, scenario.placement):
         console().print("Reserves can take a plan below any bound, so the gap is to 0.")
     else:
         bound = words.bound(rows[0]["lower_bound"], scenario.problem)

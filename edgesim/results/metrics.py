@@ -54,6 +54,7 @@ METRICS = {
     "late_or_lost": Metric("late or lost", SHARE),
     "late_share": Metric("late requests", SHARE),
     "busiest_link": Metric("utilisation of the busiest link", SHARE),
+    "targets_kept": Metric("targets kept"),
     "gap": Metric("gap", "ms"),
     "placement_seconds": Metric("time to place", "s"),
 }

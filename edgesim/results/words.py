@@ -166,15 +166,20 @@ def advice(placed: PlacementRecord) -> str | None:
     )
 
 
+def targets_kept(placed: PlacementRecord) -> int:
+    """How many apps keep their target for the share on time."""
+    return sum(not misses_target(app.refined, app.target) for app in placed.targets.values())
+
+
 def targets(placed: PlacementRecord) -> Iterator[str]:
     """A sentence on the targets for the share on time, if there are any."""
     if not placed.targets:
         return
     name, worst = min(placed.targets.items(), key=lambda app: app[1].refined - app[1].target)
-    kept = sum(not misses_target(app.refined, app.target) for app in placed.targets.values())
+    target = f"{100 * worst.target:.10g}%"
     yield (
-        f"Targets kept, by the refined formula: {kept} of {len(placed.targets)}. Tightest: "
-        f"{name}, {percent(worst.refined)} of {100 * worst.target:.10g}%."
+        f"Targets kept, by the refined formula at the planned load: {targets_kept(placed)} of "
+        f"{len(placed.targets)}. Lowest: {name}, {percent(worst.refined)} for {target}."
     )
 
 

@@ -4,6 +4,7 @@ import statistics
 from collections.abc import Mapping
 from typing import Any
 
+from edgesim.results import words
 from edgesim.results.comparisons import final
 from edgesim.results.records import Comparison, Dynamics, Findings
 from edgesim.results.run import Results
@@ -25,6 +26,8 @@ def metrics_of(results: Results) -> MetricsByName:
         "evaluations": placed.evaluations,
         "placement_seconds": findings.timing.placement,
     }
+    if placed.targets:
+        metrics["targets_kept"] = words.targets_kept(placed)
     if findings.dynamics:
         del metrics["lower_bound"], metrics["evaluations"]
         metrics |= _metrics_over_time(findings, findings.dynamics)

@@ -15,6 +15,9 @@ from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.options import FailureOptions, law_of_failures
 from edgesim.simulation.traffic.arrivals import Poisson
 
+_FEWEST_PLACES = 10
+"""With fewer places to wait, the shape of the work matters, and the formula was 5 points off."""
+
 
 class RefinedShares(NamedTuple):
     """By flow: the shares of its requests, or NaN where the formula does not apply."""
@@ -81,9 +84,22 @@ def _find_gaps(deployment: Deployment, failures: FailureOptions) -> Iterator[_Ga
     yield _Gap("bursts or recorded arrivals", is_uneven)
     yield _Gap("processor sharing", np.array([each.shares_processor for each in profiles]))
     yield _Gap("jitter", np.array([each.jitter > 0 for each in profiles]), spoils_served=False)
+    if failures.queue_limit:
+        yield _Gap(
+            "short queues for the law of work", _has_a_short_queue(deployment, failures.queue_limit)
+        )
     if links_can_queue(problem):
         has_messages = message_sizes(problem).any(axis=1)
         if (has_messages & (is_live | is_uneven)).any():
             yield _Gap("waiting behind those requests on the links", everyone, spoils_served=False)
         if deployment.sharing.link_priority:
             yield _Gap("priorities on the links", everyone, spoils_served=False)
+
+
+def _has_a_short_queue(deployment: Deployment, limit: int) -> BoolArray:
+    """By app: whether its work is not exponential, and a replica has few places to wait."""
+    profiles = deployment.profiles
+    cores = deployment.cores.max(axis=1) * np.array([each.parts for each in profiles])
+    residual = np.array([max((1 + each.service.variance) / 2, 1.0) for each in profiles])
+    is_exponential = np.array([each.service.is_exponential for each in profiles])
+    return np.asarray(~is_exponential & (limit - cores < _FEWEST_PLACES * residual))

@@ -1,5 +1,7 @@
 """The shares served and on time under random failures, against Markov chains and the simulation."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,7 @@ from edgesim.analytic.failures.shares import late_or_lost, on_time_by_app, share
 from edgesim.analytic.prediction import flows_on
 from tests.support.failing_cases import by_markov_chain, row_of_sites
 from tests.support.problems import SCENARIOS
-from tests.support.real_servers import erlang_tail, small_town
+from tests.support.real_servers import erlang_tail, md1_tail, small_town
 
 FAST = {
     "simulation.engine": "fast",
@@ -65,6 +67,38 @@ def test_with_long_repairs_each_state_of_the_nodes_is_a_queue_of_its_own(cores, 
     )
 
 
+def test_a_source_knows_its_own_state_however_late_the_others_learn_of_it():
+    late = {"scope": "node", "failover": "none", "mttr": 1e6, "detection_delay": 1e7}
+    scenario, plan = row_of_sites((0.3, 0.4), 1, (0.9, 0.8), **late)
+    served = shares_under_failures(scenario.problem, plan).served
+    assert served == pytest.approx([0.9, 0.8], abs=1e-5)
+
+
+def test_messages_wait_only_on_the_first_of_equal_links_in_a_row():
+    def late(route, deadline):
+        names = [*route, "cloud"]
+        document = {
+            "model": {"load_step": 0.8},
+            "network": {
+                "nodes": [*({"name": name} for name in route), {"name": "cloud", "tier": "cloud"}],
+                "links": [{"ends": list(ends), "delay": 0} for ends in itertools.pairwise(names)],
+                "bandwidth": "1 MB/s",
+            },
+            "apps": [
+                {"name": "app", "deadline": deadline, "rate": 0.8, "work": 1e-3}
+                | {"request_size": "1 kB", "users": {"a": 1}}
+            ],
+            "failures": {"random": False},
+        }
+        scenario = edgesim.load(document)
+        return late_or_lost(scenario.problem, edgesim.place(scenario, "cloud").plan)
+
+    # Each link takes 1 ms to send a message, which leaves 6 ms to wait in M/D/1.
+    assert late("abc", 9) == pytest.approx(late("a", 7))
+    # The formula has the right mean wait, and an exponential tail.
+    assert late("a", 7) == pytest.approx(md1_tail(0.8, 7), rel=0.2)
+
+
 def test_a_part_that_is_never_up_hands_over_all_its_load():
     scenario, plan = row_of_sites((0.3, 0.4), 1, (0.0, 1.0))
     served, on_time = shares_under_failures(scenario.problem, plan)
@@ -105,7 +139,8 @@ OPTIONS = {
     "late detection": {"failures.detection_delay": "150 ms"},
     "relays": {"failures.scope": "node"},
     "links": {"failures.link_availability": 0.9},
-    "a limit": {"failures.queue_limit": 12},
+    "a limit": {"failures.queue_limit": 30},
+    "a tight limit": {"failures.queue_limit": 12, "simulation.service": "exponential"},
     "thin links": THIN_LINKS,
     "more load": {"simulation.load_multiplier": 1.1},
     "other work": {"simulation.service": {"kind": "lognormal", "cv": 1.5}},
@@ -137,6 +172,7 @@ def test_it_is_near_the_simulation_under_each_option(changes):
         ({"failures.outages": [{"node": "bs", "start": 1, "end": 9}]}, "scripted outages", False),
         ({"simulation.discipline": "processor_sharing"}, "the processor sharing", False),
         ({"simulation.routing": "least_delay"}, "the live routing", False),
+        ({"simulation.service": "deterministic", "failures.queue_limit": 5}, "short queues", False),
         ({"simulation.jitter": 0.5}, "the jitter", True),
     ],
 )

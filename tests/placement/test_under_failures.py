@@ -159,7 +159,7 @@ def test_an_app_overrides_the_target_and_one_without_any_keeps_its_deadline():
     [
         ({"apps.control.nodes": ["cloud"]}, "is distance"),
         ({"apps.control.max_replicas": 1}, "is max_replicas"),
-        ({"apps.control.availability": 0.8}, "is the availability of its software"),
+        ({"apps.control.availability": 0.8}, "is the availability of the software"),
         ({"apps.control.nodes": ["bs", "cloud"]}, "is the availability of bs"),
         ({"network.nodes.core.capacity.cpu": 3}, "is capacity: there is no CPU left on core"),
         (
@@ -206,3 +206,26 @@ def test_a_schedule_that_misses_its_target_says_so():
     settings = {"dynamics.slot": "12 h", "placement.on_time": 0.999999, "failures.scope": "node"}
     results = edgesim.place(edgesim.load(SCENARIOS / "commute.toml", settings))
     assert any("(in 2 slots)" in warning for warning in results.findings.warnings)
+
+
+def test_a_target_that_the_simulation_refutes_gets_a_warning():
+    settings = FAST | ROOMY | {"placement.on_time": 0.95, "failures.duration": "100 s"}
+    heavier = edgesim.load(THREE_NODE, settings | {"simulation.load_multiplier": 1.5})
+    warnings = edgesim.run(heavier, "hybrid").findings.warnings
+    assert any("In the simulation, these apps miss their target" in each for each in warnings)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [({"failures.random": False}, "count no failure"), (FEWEST, "late_or_lost is only reported")],
+)
+def test_a_target_says_what_it_leaves_aside(changes, words):
+    scenario = edgesim.load(THREE_NODE, {"placement.on_time": 0.6} | changes)
+    assert words in note_of(edgesim.place(scenario))
+
+
+def test_without_failover_a_small_reliable_node_is_blamed_on_its_capacity():
+    settings = SOUND | {"placement.on_time": 0.95, "failures.failover": "none"}
+    assert "no CPU left on core" in note_of(
+        edgesim.place(edgesim.load(THREE_NODE, settings), "hybrid")
+    )

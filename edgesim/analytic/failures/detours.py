@@ -110,8 +110,8 @@ def find_detour(
             if rank < best:
                 best = rank
                 found = node
-        onward = network.directions[network.first[node] : network.first[node + 1]]
-        for direction in onward[: 0 if is_down[node] else len(onward)]:
+        first, end = _ways_on(network, is_down, node)
+        for direction in network.directions[first:end]:
             other = network.routes.reached[direction]
             further = delay + network.link_delay[direction // 2]
             if further < distance[other] and not is_down[nodes + direction // 2]:
@@ -121,6 +121,14 @@ def find_detour(
     if found == NO_NODE:
         return NO_NODE, 0, np.inf
     return found, _trace_back(network, came_by, source, found, route), distance[found]
+
+
+@inlined
+def _ways_on(network: Network, is_down: BoolArray, node: int) -> tuple[int, int]:
+    """Where the directions begin and end in which a node forwards. One that is down has none."""
+    first = network.first[node]
+    end = first if is_down[node] else network.first[node + 1]
+    return first, end
 
 
 @inlined

@@ -34,10 +34,13 @@ from edgesim.analytic.queues.interface import EXPONENTIAL
 from edgesim.core.arrays import FloatArray, IntArray, ranges
 from edgesim.core.compiled import inlined, kernel
 from edgesim.model import Problem
-from edgesim.model.links import crossings_of
+from edgesim.model.links import crossings_of, direction_bandwidths
+from edgesim.model.routes import opposite
 
 GRID_STEPS = 32
 """A wait is shared between the two nearest steps, which keeps its mean. So few are enough."""
+_LEAST_ROOM = 1e-9
+"""Stands in for the spare share of a link that is overloaded."""
 _TELLING_LOAD = 0.05
 """Utilisations are told apart most finely within this of a full link."""
 
@@ -55,10 +58,12 @@ def waits_on_links(
 
     `app`, `rate` and `slack` go by way: its requests per ms while it is in use, and their time.
     """
-    way = np.repeat(np.arange(len(app)), ways.direction_count)
-    way, direction, transmission = crossings_of(problem, app, way, ways.directions)
+    way_of_hop = np.repeat(np.arange(len(app)), ways.direction_count)
+    hops = np.arange(len(way_of_hop))
+    hop, direction, transmission = crossings_of(problem, app[way_of_hop], hops, ways.directions)
     order = np.argsort(direction, kind="stable")
-    way = way[order]
+    hop = hop[order]
+    way = way_of_hop[hop]
     transmission = transmission[order]
     direction = direction[order]
     _, first = np.unique(direction, return_index=True)
@@ -75,11 +80,53 @@ def waits_on_links(
     total = np.bincount(queue, busy, len(first) - 1)
     piece = np.bincount(queue, busy * transmission / 2, len(total)) / np.where(total, total, 1.0)
 
+    before = _directions_before(ways.directions, way_of_hop, hop, direction)
+    exposed = _shares_unspaced(problem, before, direction, transmission, busy)
+
     waits = np.zeros((len(app), GRID_STEPS + 1))
     waits[:, 0] = 1.0
     spaces = empty_environment(len(parts.down), detail), empty_backlog(detail)
-    _add_all_waits(*spaces, parts, streams, ways.conditions, first, piece, way, slack, waits)
+    by_stream = streams, way, exposed
+    _add_all_waits(*spaces, parts, *by_stream, ways.conditions, first, piece, slack, waits)
     return waits
+
+
+def _directions_before(
+    routes: IntArray, way_of_hop: IntArray, hop: IntArray, direction: IntArray
+) -> IntArray:
+    """For each crossing: the direction by which its messages came, or -1 if they set out there."""
+    is_response = direction != routes[hop]
+    earlier = np.where(is_response, hop + 1, hop - 1).clip(0, len(routes) - 1)
+    has_one = (way_of_hop[earlier] == way_of_hop[hop]) & (earlier != hop)
+    came_by = np.where(is_response, opposite(routes[earlier]), routes[earlier])
+    return np.where(has_one, came_by, -1)
+
+
+def _shares_unspaced(
+    problem: Problem,
+    before: IntArray,
+    direction: IntArray,
+    transmission: FloatArray,
+    busy: FloatArray,
+) -> FloatArray:
+    """For each crossing: the share of a Poisson stream's wait that its messages have.
+
+    Messages of one size that come by one link, which is no quicker, never wait for each other. So
+    the mean wait that they would have alone is taken off. `busy` is each one's utilisation.
+    """
+    bandwidth = direction_bandwidths(problem)
+    is_spaced = (before >= 0) & (bandwidth[before] <= bandwidth[direction])
+    _, size = np.unique(transmission, return_inverse=True)
+    _, pair = np.unique(direction * (len(bandwidth) + 1) + before, return_inverse=True)
+    _, group = np.unique(pair * (len(size) + 1) + size, return_inverse=True)
+
+    def mean_wait(queue: IntArray) -> FloatArray:
+        residual = np.bincount(queue, busy * transmission)[queue]
+        return np.asarray(residual / (1 - np.bincount(queue, busy)[queue]).clip(_LEAST_ROOM))
+
+    with np.errstate(invalid="ignore"):  # a link may have no traffic
+        among_themselves = np.nan_to_num(mean_wait(group) / mean_wait(direction))
+    return np.where(is_spaced, 1 - among_themselves, 1.0)
 
 
 @kernel
@@ -88,10 +135,11 @@ def _add_all_waits(
     backlog: Backlog,
     parts: Parts,
     streams: Records,
+    way: IntArray,
+    exposed: FloatArray,
     conditions: IntArray,
     first: IntArray,
     piece: FloatArray,
-    way: IntArray,
     slack: FloatArray,
     waits: FloatArray,
 ) -> None:
@@ -111,6 +159,7 @@ def _add_all_waits(
             if slack[way[k]] > 0:
                 step = slack[way[k]] / GRID_STEPS
                 _find_longer(environment, backlog, server, streams[k], step, longer)
+                longer *= exposed[k]
                 _convolve(waits[way[k]], longer)
 
 

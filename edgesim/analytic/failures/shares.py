@@ -65,11 +65,15 @@ def late_or_lost(problem: Problem, plan: Plan, effort: Effort = FULL) -> float:
 
 def on_time_by_app(problem: Problem, plan: Plan, effort: Effort = FULL) -> FloatArray:
     """Each app's share on time under those failures; 1 for an app without requests."""
-    on_time = shares_under_failures(problem, plan, effort=effort).on_time
+    return mean_by_app(problem, plan, shares_under_failures(problem, plan, effort=effort).on_time)
+
+
+def mean_by_app(problem: Problem, plan: Plan, shares: FloatArray) -> FloatArray:
+    """The mean over each app's requests of a share by flow; 1 for an app without requests."""
     apps = len(problem.apps)
     rate = np.bincount(plan.flow_app, plan.flow_rate, apps)
-    late = np.bincount(plan.flow_app, plan.flow_rate * (1 - on_time), apps)
-    return np.asarray(1 - late / np.where(rate, rate, 1.0))
+    missing = np.bincount(plan.flow_app, plan.flow_rate * (1 - shares), apps)
+    return np.asarray(1 - missing / np.where(rate, rate, 1.0))
 
 
 def shares_under_failures(

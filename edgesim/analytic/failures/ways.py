@@ -100,7 +100,8 @@ def list_ways(
             if target != NO_NODE:
                 count = _list_needs(network, rules, tree, sources[flow], target, length)
                 depth = _suppose_up(parts, tree, count, depth, rarest)
-                arrives = tree.chance[depth] * _stay_up(parts, rules, tree, count, target, delay)
+                arrives = tree.chance[depth]
+                arrives *= _stay_up(parts, rules, tree, count, sources[flow], delay)
                 is_expected = _is_live(rules, tree, target)
                 rows.append((flow, target, delay, arrives, is_expected, depth, length))
                 conditions.extend(tree.trail[:depth])
@@ -206,16 +207,16 @@ def _suppose_up(parts: Parts, tree: _Tree, count: int, depth: int, rarest: float
 
 
 @inlined
-def _stay_up(parts: Parts, rules: Rules, tree: _Tree, count: int, target: int, delay: float) -> Any:
+def _stay_up(parts: Parts, rules: Rules, tree: _Tree, count: int, source: int, delay: float) -> Any:
     """The chance that the route is in fact up at the sending, and the replica at the arrival."""
     chance = 1.0
     for k in range(count):
         part = tree.needed[k]
+        if part == source and not rules.nodes_forward:
+            continue  # the tree has its true state, which it knows itself
         lag = rules.detection_delay
-        if k < 2:
+        if k < 2:  # the replica's parts
             lag += delay / rules.legs
-        elif k == 3 and not rules.nodes_forward:  # the source knows its own state
-            lag = 0.0
         chance *= chance_up_after(parts, part, tree.is_down[part], lag)
     return chance
 

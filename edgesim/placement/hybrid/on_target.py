@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from edgesim.analytic.failures.shares import FULL, QUICK, Effort
 from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.analytic.objectives import violations_by_flow
 from edgesim.core.arrays import FloatArray
@@ -17,7 +18,7 @@ from edgesim.placement.search.parcel_search import ParcelSearch
 from edgesim.placement.search.survival.survival import add_reserves
 from edgesim.placement.search.targets import TargetSearch
 
-_CORRECTIONS = 4
+_CORRECTIONS = 7
 _MOVES_TO_CORRECT = 200
 """The most searches that correct the aims, and the moves that each makes per parcel."""
 _FOR_SURVIVAL = 0.2
@@ -46,15 +47,15 @@ def cheapest_on_target(task: Task, start: Plan, targets: FloatArray, budget: Tim
     if task.options.survive:
         start = add_reserves(task, start, budget.part(_FOR_SURVIVAL), False, keeps_links=True)
 
-    def shortfall(plan: Plan) -> float:
+    def shortfall(plan: Plan, care: Effort) -> float:
         """With the share of the load that is late, of the apps that are held to their deadline."""
         is_late = np.isnan(targets[plan.flow_app]) & (violations_by_flow(problem, plan) > _NOISE)
         late = plan.flow_rate[is_late].sum() / (plan.flow_rate.sum() or 1.0)
-        return float(search.shortfalls(plan).sum() + late * len(targets))
+        return float(search.shortfalls(plan, care).sum() + late * len(targets))
 
     def score(plan: Plan) -> float:
         """A small shortfall is about to be corrected, for at most so much."""
-        return float(np.log(price(plan) + _NOISE) + shortfall(plan))
+        return float(np.log(price(plan) + _NOISE) + shortfall(plan, QUICK))
 
     goal_for = partial(search.goal_for, objective=name)
     main_budget = budget.part(_FOR_THE_TOURNAMENT)
@@ -64,7 +65,7 @@ def cheapest_on_target(task: Task, start: Plan, targets: FloatArray, budget: Tim
     last_budget = budget.part(_FOR_THE_CORRECTIONS)
     plans += search.correct(plans[0], goal, _CORRECTIONS, last_budget, task.rng)[1:]
 
-    shortfalls = np.array([shortfall(plan) for plan in plans])
+    shortfalls = np.array([shortfall(plan, FULL) for plan in plans])
     least = shortfalls.min()
     enough = least + _SAME_SHORTFALL * len(targets) if least else 0.0
     return min((plans[k] for k in np.flatnonzero(shortfalls <= enough)), key=price)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import partial
 
-from edgesim.analytic.further_objectives import OBJECTIVES
+from edgesim.analytic.further_objectives import SCREENING_OBJECTIVES
 from edgesim.model import Plan
 from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.hybrid.searches import Search, effort, run_searches
@@ -38,7 +38,7 @@ def plans_under_failures(
         return goal._replace(survive=task.options.survive)
 
     def score(plan: Plan) -> float:
-        values = {name: OBJECTIVES[name](problem, plan) for name in weights}
+        values = {name: SCREENING_OBJECTIVES[name](problem, plan) for name in weights}
         return sum(weights[name] * math.log(values[name] + _LEAST_VALUE) for name in weights)
 
     has_a_front = len(names) > 1

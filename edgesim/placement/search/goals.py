@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from edgesim.analytic.further_objectives import OBJECTIVES
+from edgesim.analytic.further_objectives import SCREENING_OBJECTIVES
 from edgesim.analytic.objectives import flow_network_delays, violations_by_flow
 from edgesim.model import Plan, Problem
 from edgesim.placement.search.state import FORBIDDEN, Goal, Prices
@@ -79,7 +79,9 @@ def add_prices(
             amount = float(np.dot(steps, violations_by_flow(problem, example)))
         else:
             field, count = fields[name]
-            amount = count * max(OBJECTIVES[name](problem, example), _NEGLIGIBLE.get(name, 0.0))
+            amount = count * max(
+                SCREENING_OBJECTIVES[name](problem, example), _NEGLIGIBLE.get(name, 0.0)
+            )
         prices[field] = total / amount if amount else total
     return Prices(**prices)
 

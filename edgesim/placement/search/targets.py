@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgesim.analytic.failures.shares import on_time_by_app
+from edgesim.analytic.failures.shares import Effort, on_time_by_app
 from edgesim.core.arrays import FloatArray
 from edgesim.model import Plan, Problem
 from edgesim.placement.common.time_budget import TimeBudget
@@ -19,6 +19,7 @@ from edgesim.placement.search.goals import (
     tolerating_lateness,
 )
 from edgesim.placement.search.parcel_search import ParcelSearch
+from edgesim.placement.search.relaxed.settling import log_odds_above
 from edgesim.placement.search.state import Goal, Prices
 
 _MARGIN = 0.002
@@ -50,10 +51,10 @@ class TargetSearch:
         prices = add_prices(self.problem, example, {objective: self.parcels.size}, base)
         return Goal(prices, RELAXED_TEMPERATURES, 0, survive=self.survive, targets=self.targets)
 
-    def shortfalls(self, plan: Plan) -> FloatArray:
-        """By app: the logarithm of its share late or lost over what it may be, or 0 if less."""
-        late = (1 - on_time_by_app(self.problem, plan)).clip(_LEAST_LATE)
-        return np.asarray(np.nan_to_num(np.log(late / (1 - self.targets))).clip(0))
+    def shortfalls(self, plan: Plan, effort: Effort) -> FloatArray:
+        """By app: the logarithm of its odds to be late over what they may be, or 0 if less."""
+        late = (1 - on_time_by_app(self.problem, plan, effort)).clip(_LEAST_LATE)
+        return np.asarray(np.nan_to_num(log_odds_above(late, 1 - self.targets)).clip(0))
 
     def correct(
         self, plan: Plan, goal: Goal, rounds: int, budget: TimeBudget, rng: np.random.Generator
@@ -65,9 +66,14 @@ class TargetSearch:
         hot, cold = goal.temperatures
         goal = goal._replace(temperatures=(_HEAT_TO_CORRECT * hot, cold))
         for done in range(rounds):
+            if not budget.left:
+                break
             late = (1 - on_time_by_app(self.problem, plan)).clip(_LEAST_LATE)
             estimate = (1 - self.parcels.estimate_on_time(plan, goal, rng)).clip(_LEAST_LATE)
-            corrected = allowed * estimate / late * (1 - _MARGIN * 2**done)
+            # What the estimate leaves out may grow with it, or stay as it is.
+            in_proportion = allowed * estimate / late
+            corrected = (allowed + estimate - late).clip(in_proportion / 2, in_proportion)
+            corrected *= 1 - _MARGIN * 2**done
             is_too_strict = corrected > aim * (1 + _CLOSE_ENOUGH)
             if not (late > allowed).any() and (done or not is_too_strict.any()):
                 break

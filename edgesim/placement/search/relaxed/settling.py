@@ -1,7 +1,8 @@
 """Brings up to date every replica that a move concerns, or puts them all back as they were."""
 
-import math
 from typing import Any
+
+import numpy as np
 
 from edgesim.core.compiled import inlined, not_inlined
 from edgesim.model.curves import curve_at
@@ -22,14 +23,24 @@ from edgesim.placement.search.relaxed.state import Formula, Outlook
 from edgesim.placement.search.state import Model, State
 from edgesim.placement.search.transfer import set_reserve
 
+_FEW_ON_TIME = 0.02
+"""Is added to a share on time, so that one of 0 has a logarithm."""
+
+
+@inlined
+def log_odds_above(late: Any, allowed: Any) -> Any:
+    """How far a share late is above what is allowed. By the odds, giving up on an app is dear."""
+    fewer_on_time = (1 - allowed + _FEW_ON_TIME) / (1 - late + _FEW_ON_TIME)
+    return np.log(late / allowed * fewer_on_time)
+
 
 @inlined
 def shortfall(app: Any) -> float:
-    """By how much an app misses its target, or 0. Each 1% too many counts as 1% of its parcels."""
+    """By how much an app misses its target, or 0. 1% too many is about 1% of its parcels."""
     late = 1 - app.on_time / app.load if app.load else 0.0
     if late <= app.allowed:
         return 0.0
-    return float(LEAST_OVERFILL + app.parcels * math.log(late / app.allowed))
+    return float(LEAST_OVERFILL + app.parcels * log_odds_above(late, app.allowed))
 
 
 @not_inlined
