@@ -21,6 +21,9 @@ from edgesim.placement.search.state import Goal, Model, Prices, Records, State
 
 _NEAR_NODES = 32
 """A parcel mostly looks for a new node among this many nearest to its source."""
+_STIFFNESS = 0.25
+"""Where the search chooses sizes, every app wants more than a full edge has. Without this it would
+swing between plans that are far too full, and plans that it has wrecked to make them fit."""
 _STANDBYS = 6
 """The most standbys that a search adds to an app. More would change only the rounding."""
 
@@ -95,6 +98,7 @@ class Layout:
             stand_ins=self._stand_ins,
             capacity=problem.nodes.capacity,
             parcel_size=self._parcel_size,
+            stiffness=_STIFFNESS if counts_failures(problem, goal).any() else 0.0,
             demand=problem.apps.demand.segments,
             fixed_cost=problem.nodes.replica_cost,
             resource_cost=problem.nodes.resource_cost.segments,

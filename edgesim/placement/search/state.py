@@ -148,6 +148,8 @@ class Model(NamedTuple):
     capacity: FloatArray
     parcel_size: FloatArray
     """By resource: what a typical parcel takes."""
+    stiffness: float
+    """The weight of the square of a node's overfilling, in parcels."""
     demand: FloatArray
     fixed_cost: FloatArray
     resource_cost: FloatArray

@@ -184,13 +184,14 @@ def _overfill_price(model: Model, state: State, node: int) -> Any:
 
 @inlined
 def overfill(model: Model, state: State, node: int) -> float:
-    """Return by how many parcels a node's replicas hold too much, summed over the resources."""
+    """Return how much too full a node is, over all resources. A parcel too many is about 1."""
     total = 0.0
     for resource in range(state.used.shape[1]):
         used = state.used[node, resource]
         capacity = model.capacity[node, resource]
         if not fits(used, capacity) and used > ROUNDING * model.parcel_size[resource]:
-            total += LEAST_OVERFILL + (used - capacity) / model.parcel_size[resource]
+            parcels = (used - capacity) / model.parcel_size[resource]
+            total += LEAST_OVERFILL + parcels * (1 + model.stiffness * parcels)
     return total
 
 
