@@ -11,7 +11,7 @@ from edgesim.analytic.objectives import violations_by_flow
 from edgesim.core.arrays import FloatArray
 from edgesim.model import Plan
 from edgesim.placement.common.time_budget import TimeBudget
-from edgesim.placement.hybrid.searches import effort
+from edgesim.placement.hybrid.searches import effort, leave_time_to_score
 from edgesim.placement.hybrid.tournament import hold_tournament
 from edgesim.placement.interface import Solution, Task
 from edgesim.placement.search.parcel_search import ParcelSearch
@@ -21,6 +21,8 @@ from edgesim.placement.search.targets import TargetSearch
 _CORRECTIONS = 7
 _MOVES_TO_CORRECT = 200
 """The most searches that correct the aims, and the moves that each makes per parcel."""
+_EVALUATIONS = 12
+"""About how often the full formula is asked, to choose a plan and to say what stops it."""
 _FOR_SURVIVAL = 0.2
 _FOR_THE_TOURNAMENT = 0.7
 _FOR_THE_CORRECTIONS = 0.85
@@ -57,6 +59,7 @@ def cheapest_on_target(task: Task, start: Plan, targets: FloatArray, budget: Tim
         """A small shortfall is about to be corrected, for at most so much."""
         return float(np.log(price(plan) + _NOISE) + shortfall(plan, QUICK))
 
+    budget = leave_time_to_score(problem, start, _EVALUATIONS, budget)
     goal_for = partial(search.goal_for, objective=name)
     main_budget = budget.part(_FOR_THE_TOURNAMENT)
     plans = hold_tournament(task, parcels, start, goal_for, score, main_budget)

@@ -7,7 +7,9 @@ from itertools import count
 
 import numpy as np
 
-from edgesim.model import Plan
+from edgesim.analytic.failures.shares import late_or_lost
+from edgesim.core.compiled import working_time
+from edgesim.model import Plan, Problem
 from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.interface import Task
 from edgesim.placement.search.parcel_search import (
@@ -38,6 +40,14 @@ def affordable(
     most = task.jobs * max(int(min(rounds, len(searches))), 1)
     stride = math.ceil(len(searches) / most)
     return searches[::stride]
+
+
+def leave_time_to_score(problem: Problem, plan: Plan, times: int, budget: TimeBudget) -> TimeBudget:
+    """Return the budget, less the time for so many evaluations of `late_or_lost`, up to half."""
+    began = working_time()
+    late_or_lost(problem, plan)
+    needed = times * (working_time() - began)
+    return budget.at_most(max(budget.left - needed, budget.left / 2))
 
 
 def run_searches(

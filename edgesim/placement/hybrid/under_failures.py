@@ -7,14 +7,14 @@ from functools import partial
 from edgesim.analytic.further_objectives import SCREENING_OBJECTIVES
 from edgesim.model import Plan
 from edgesim.placement.common.time_budget import TimeBudget
-from edgesim.placement.hybrid.searches import Search, effort, run_searches
+from edgesim.placement.hybrid.searches import Search, effort, leave_time_to_score, run_searches
 from edgesim.placement.hybrid.tournament import hold_tournament
 from edgesim.placement.interface import Task
 from edgesim.placement.search.goals import fewest_late_or_lost, weights_after_late_or_lost, within
 from edgesim.placement.search.parcel_search import ParcelSearch
 from edgesim.placement.search.state import Goal
 
-_CONCEDING_WEIGHTS = (0.15, 0.3, 0.6, 1.2, 2.5, 6)
+_CONCEDING_WEIGHTS = (0.2, 0.4, 0.8, 1.5, 3, 8)
 """Weights of the second objective, each for one more plan of the front."""
 _MOVES_TO_CONCEDE = 200
 _HEAT_TO_CONCEDE = 0.5
@@ -42,6 +42,8 @@ def plans_under_failures(
         return sum(weights[name] * math.log(values[name] + _LEAST_VALUE) for name in weights)
 
     has_a_front = len(names) > 1
+    plans = 1 + len(_CONCEDING_WEIGHTS) if has_a_front else 1
+    budget = leave_time_to_score(problem, start, 2 * plans, budget)  # to rank, and to report
     main_budget = budget.part(_FOR_THE_BEST_PLAN if has_a_front else 1.0)
     best = hold_tournament(task, search, start, goal_for, score, main_budget)[0]
     if not has_a_front:

@@ -33,10 +33,10 @@ _FULL_LINK = 3.0
 _NONE_LEFT = 0.5
 """A sum of prices below which nothing is late or too full. A late parcel costs 1, and a link that
 is only a sliver too full costs 0.6."""
-_SECOND_WEIGHT = 0.04
+_SECOND_WEIGHT = 0.1
 _LATER_WEIGHT = 1e-3
 """Relative to `late_or_lost`. More CPU always helps that a little, so the next objective must have
-a say: 25% more of it must buy at least 1% fewer requests late or lost."""
+a say: 10% more of it must buy at least 1% fewer requests late or lost."""
 _NEGLIGIBLE = {"miss_ratio": 1e-6, "late_or_lost": 1e-6, "unavailability": 1e-6}
 """A share below this is not worth all of the next objective."""
 
