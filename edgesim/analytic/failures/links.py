@@ -86,8 +86,9 @@ def waits_on_links(
     waits = np.zeros((len(app), GRID_STEPS + 1))
     waits[:, 0] = 1.0
     spaces = empty_environment(len(parts.down), detail), empty_backlog(detail)
-    by_stream = streams, way, exposed
-    _add_all_waits(*spaces, parts, *by_stream, ways.conditions, first, piece, slack, waits)
+    _add_all_waits(
+        *spaces, parts, streams, way, exposed, ways.conditions, first, piece, slack, waits
+    )
     return waits
 
 

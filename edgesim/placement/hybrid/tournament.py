@@ -21,6 +21,8 @@ _MOVES_TO_ENTER = 400
 _FINALISTS = 2
 _MOVES_IN_THE_FINAL = 1800
 """The searches of the two rounds, and the moves that each makes per parcel."""
+_PARCELS_FOR_USUAL_HEAT = 80
+"""A smaller problem has the moves to start hotter, and needs that to trade whole replicas."""
 _HEAT_OF_THE_FINAL = 0.3
 """Of the first round's: enough to polish a plan, and too little to lose what made it good."""
 _FOR_SCOUTING = 0.1
@@ -52,7 +54,8 @@ def hold_tournament(
     goal = goal_for(plans[-1])
 
     first_budget = budget.part(_FOR_THE_FIRST_ROUND)
-    searches = [searching(plans[-1], goal, 1.0, _MOVES_TO_ENTER)] * _ENTRANTS
+    heat = max(_PARCELS_FOR_USUAL_HEAT / search.size, 1.0)
+    searches = [searching(plans[-1], goal, heat, _MOVES_TO_ENTER)] * _ENTRANTS
     searches = affordable(task, searches, search.size, first_budget, is_relaxed=True)
     plans += run_searches(task, searches, first_budget, "good plans")
     plans.sort(key=score)

@@ -27,7 +27,7 @@ _PENALTY_PER_OPENING = 0.25
 _FIRST_PENALTY = 5
 _HURRIED_PENALTY = 5000
 """In least penalties. A search without time to cool has none to mend violations either."""
-_FEWEST_PARCELS = 25
+_FEWEST_PARCELS = 100
 """A smaller problem gets as many moves as if it had so many, since penalties take time to adapt."""
 _ADAPTATIONS = 3000
 """How often the penalties change in a search, if that leaves them time to act."""
