@@ -74,7 +74,8 @@ def plain(value):
     """Arrays and dataclasses as lists and dicts, which `==` can compare."""
     if dataclasses.is_dataclass(value):
         compared = [each.name for each in dataclasses.fields(value) if each.compare]
-        return {name: plain(getattr(value, name)) for name in compared}
+        # The failure law only repeats some keys, which must show in the results to count as used.
+        return {name: plain(getattr(value, name)) for name in compared if name != "_failure_law"}
     if isinstance(value, np.ndarray):
         return np.nan_to_num(value, nan=-1).tolist()
     if isinstance(value, tuple | list):

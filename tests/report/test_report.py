@@ -110,7 +110,7 @@ def test_the_page_fits_is_silent_and_shows_names_as_text(browser, many, width):
     assert page.locator("h1").inner_text() == HOSTILE
     assert page.locator("#answer p").first.inner_text().startswith("Does the model hold?")
     assert page.locator("table").first.locator("tbody tr").count() == 200
-    replicas = page.locator("#table-3")
+    replicas = page.locator("#table-4")
     assert replicas.locator("tbody tr").count() == 200
     assert f"200 of {many[0].plan.replicas.sum()}; replicas.csv" in replicas.inner_text()
     page.select_option("#choice", label=f"{HOSTILE}0")

@@ -584,7 +584,7 @@ _DYNAMICS_EXAMPLES = [
         slot=100,
         controller="static",
         forecast="oracle",
-        horizon=1,
+        horizon=5,
         migration_price=0,
         startup=40,
         handover="cold",
@@ -739,7 +739,7 @@ CONTEXTS = {
         needs=_NARROW_INTERVALS,
     ),
     "lookahead on full links": Context(
-        _LOOKAHEAD.changed({"model.max_link_utilisation": 0.05}), ("placement",)
+        _LOOKAHEAD.changed({"model.max_link_utilisation": 0.07}), ("placement",)
     ),
     "static": Context(
         _LOOKAHEAD.changed({"dynamics.controller": "static"}), _ALL_OVER_TIME, _IN_SIX_SLOTS
