@@ -25,7 +25,7 @@ from edgesim.placement.common.headroom import with_headroom
 from edgesim.placement.common.stability import require_stable_plan
 from edgesim.placement.genetic.algorithms import cluster_dl
 from edgesim.placement.interface import Task
-from edgesim.placement.options import targets_of
+from edgesim.placement.options import PlacementOptions, targets_of
 from edgesim.placement.search.goals import (
     LATE_PRICE,
     RELAXED_TEMPERATURES,
@@ -73,7 +73,9 @@ class Lookahead:
     """
 
     def __init__(self, task: Task, options: DynamicsOptions) -> None:
-        self._task = task
+        # Near ties matter only to the plan that a search starts from, which it soon leaves.
+        usual = {"dominance_tolerance": PlacementOptions().dominance_tolerance}
+        self._task = replace(task, options=task.options.model_copy(update=usual))
         self._options = options
         self._targets = targets_of(task.problem, task.options)
         self._counts_failures = self._targets is not None or task.puts_failures_first

@@ -236,12 +236,9 @@ def _controller_rules(scenario: Scenario, method: Method) -> Iterator[_Rule]:
         return
     # One scenario often serves to compare controllers, of which some do run its algorithm.
     yield _Rule(_ALGORITHM_KEYS, f"{who} runs no placement algorithm", is_expected=True)
-    keys = ["placement.pick"]
+    keys = ["placement.pick", "placement.dominance_tolerance"]
     if not (is_built_in and scenario.placement.objectives[0] == "late_or_lost"):
         keys.insert(0, "placement.objectives")
-    # Where lookahead must make room on links, the tolerance ends its search.
-    if not (is_built_in and links_can_queue(scenario.problem)):
-        keys.append("placement.dominance_tolerance")
     yield _Rule(keys, f"{who} has no front to choose from")
     if not is_built_in:
         yield _Rule(["placement.survive"], f"{who} makes its own plans")

@@ -735,11 +735,10 @@ CONTEXTS = {
         _LOOKAHEAD,
         _ALL_OVER_TIME,
         _IN_SIX_SLOTS,
-        {"placement.dominance_tolerance": "it counts only while a link is too full"},
         needs=_NARROW_INTERVALS,
     ),
     "lookahead on full links": Context(
-        _LOOKAHEAD.changed({"model.max_link_utilisation": 0.07}), ("placement",)
+        _LOOKAHEAD.changed({"model.max_link_utilisation": 0.05}), ("placement",)
     ),
     "static": Context(
         _LOOKAHEAD.changed({"dynamics.controller": "static"}), _ALL_OVER_TIME, _IN_SIX_SLOTS
