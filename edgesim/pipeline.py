@@ -29,6 +29,7 @@ from edgesim.analytic.shortfalls import (
     survival_shortfall,
     work_shortfall,
 )
+from edgesim.core.arrays import FloatArray
 from edgesim.core.progress import Progress, no_progress
 from edgesim.core.seeds import Stage, generator
 from edgesim.errors import InputError, warn
@@ -316,7 +317,13 @@ def _placement_record(task: Task, name: str, solution: Solution) -> records.Plac
     for plan in solution.front:
         require_feasible(problem, plan)
     chosen_plan = solution.front[solution.chosen]
-    note = _placement_note(task, solution)
+    targets = targets_of(problem, task.options)
+    target_records = {}
+    missed_targets: list[str] = []
+    if targets is not None:
+        on_time = on_time_by_app(problem, chosen_plan)
+        target_records = _target_records(problem, on_time, targets)
+        missed_targets += target_shortfall(problem, chosen_plan, on_time, targets)
     miss_ratio = analytic.flows_on(problem, chosen_plan, chosen_plan).miss_ratio
 
     scores = []
@@ -330,29 +337,27 @@ def _placement_record(task: Task, name: str, solution: Solution) -> records.Plac
         lower_bound=solution.lower_bound,
         bounds={bound.objective: _bound_record(bound, chosen_scores) for bound in solution.bounds},
         late_share=float(np.nan_to_num(miss_ratio)),
-        targets=_target_records(task, chosen_plan),
+        targets=target_records,
         relaxed_violation=solution.relaxed_violation,
-        note=note,
+        note=_placement_note(task, solution, missed_targets),
         front=scores,
         chosen=solution.chosen,
         history=[records.Generation(best=best, progress=rate) for best, rate in solution.history],
     )
 
 
-def _target_records(task: Task, plan: Plan) -> dict[str, records.TargetRecord]:
+def _target_records(
+    problem: Problem, on_time: FloatArray, targets: FloatArray
+) -> dict[str, records.TargetRecord]:
     """For each app that has a target: that, and its share on time under failures."""
-    targets = targets_of(task.problem, task.options)
-    if targets is None:
-        return {}
-    shares = on_time_by_app(task.problem, plan)
     return {
         name: records.TargetRecord(target=target, refined=share)
-        for name, target, share in zip(task.problem.apps.names, targets, shares, strict=True)
+        for name, target, share in zip(problem.apps.names, targets, on_time, strict=True)
         if not np.isnan(target)
     }
 
 
-def _placement_note(task: Task, solution: Solution) -> str | None:
+def _placement_note(task: Task, solution: Solution, missed_targets: list[str]) -> str | None:
     """The algorithm's own note, and where the chosen plan falls short of what was asked."""
     problem = task.problem
     plan = solution.front[solution.chosen]
@@ -361,7 +366,7 @@ def _placement_note(task: Task, solution: Solution) -> str | None:
     sentences += work_shortfall(problem)
     sentences += _limits_of_the_aim(task, has_targets=targets is not None)
     if targets is not None:
-        sentences += target_shortfall(problem, plan, targets)
+        sentences += missed_targets
         sentences += deadline_shortfall(problem, plan, np.isnan(targets))
     elif not task.puts_failures_first:
         sentences += deadline_shortfall(problem, plan, np.ones(len(problem.apps), np.bool_))

@@ -5,7 +5,9 @@ alone, since resizing is free. One that is no longer needed stays idle until tha
 as starting it again would, which is the ski-rental rule.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -109,12 +111,7 @@ class Lookahead:
             plans.append(plan or _plan_afresh(replace(self._task, problem=for_it)))
             if not misses_target(on_time_by_app(problem, plans[-1]), enough).any():
                 break
-
-        def expected_on_time(plan: Plan) -> float:
-            shares = [_on_time_under_failures(problem, plan, load) for load in (likely, safe)]
-            return float(np.dot(shares, [1 - _MARGIN_IS_NEEDED, _MARGIN_IS_NEEDED]))
-
-        return max(plans, key=expected_on_time) if len(plans) > 1 else plans[0]
+        return _most_promising(plans, partial(_on_time_under_failures, problem), likely, safe)
 
     def _plan_on_time(
         self, situation: Situation, placed_for: FloatArray, load: FloatArray
@@ -136,15 +133,7 @@ class Lookahead:
             without_margin = self._plan_on_time(situation, likely, likely)
             if without_margin:
                 plans.append(without_margin)
-
-        def expected_on_time(plan: Plan) -> float:
-            shares = [
-                predict_slot(problem, plan, load, 1.0).on_time.sum() / (load.sum() or 1.0)
-                for load in (likely, safe)
-            ]
-            return float(np.dot(shares, [1 - _MARGIN_IS_NEEDED, _MARGIN_IS_NEEDED]))
-
-        return max(plans, key=expected_on_time)
+        return _most_promising(plans, partial(_on_time_without_failures, problem), likely, safe)
 
     def _search(
         self, problem: Problem, current: Plan | None, tolerates_lateness: bool
@@ -235,6 +224,25 @@ class Lookahead:
                 room[node] -= held[app, node]
         sent_lately = situation.past[-_LATELY:].sum(axis=0) > 0
         return replace(_add_token_flows(problem, plan, replicas, sent_lately), headroom=headroom)
+
+
+def _most_promising(
+    plans: list[Plan],
+    on_time: Callable[[Plan, FloatArray], float],
+    likely: FloatArray,
+    safe: FloatArray,
+) -> Plan:
+    """The plan with the most `on_time`, whether the `likely` load comes or the `safe` one."""
+
+    def expected_on_time(plan: Plan) -> float:
+        shares = [on_time(plan, likely), on_time(plan, safe)]
+        return float(np.dot(shares, [1 - _MARGIN_IS_NEEDED, _MARGIN_IS_NEEDED]))
+
+    return max(plans, key=expected_on_time) if len(plans) > 1 else plans[0]
+
+
+def _on_time_without_failures(problem: Problem, plan: Plan, load: FloatArray) -> float:
+    return float(predict_slot(problem, plan, load, 1.0).on_time.sum() / (load.sum() or 1.0))
 
 
 def _on_time_under_failures(problem: Problem, plan: Plan, load: FloatArray) -> float:

@@ -38,6 +38,11 @@ class Task:
         """Whether the first objective is the built-in `late_or_lost`."""
         return next(iter(self.objectives.values())) is OBJECTIVES["late_or_lost"]
 
+    @property
+    def adds_reserves(self) -> bool:
+        """Whether our search gives replicas CPU for failures. No lower bound holds for those."""
+        return self.options.survive or "late_or_lost" in self.built_in_objectives
+
     def budget(self) -> TimeBudget:
         """The time limit, counted from now."""
         return TimeBudget(self.options.time_limit / 1000)

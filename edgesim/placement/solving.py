@@ -16,13 +16,14 @@ def solve(task: Task, algorithm: Algorithm) -> Solution:
     require_stable_plan(task.problem)
     solution = picked(algorithm(task), task.options.pick)
     targets = targets_of(task.problem, task.options)
-    if targets is None and not task.options.survive:
+    if algorithm is hybrid:  # which sees to both itself
         return solution
-    if algorithm is not hybrid:  # which sees to both itself
-        if targets is None:
-            solution = make_survivable(task, solution)
-        else:
-            solution = meet_targets(task, solution, targets)
+    if targets is not None:
+        solution = meet_targets(task, solution, targets)
+    elif task.options.survive:
+        solution = make_survivable(task, solution)
+    else:
+        return solution
     # The bounds hold for plans without reserves, and reserves make replicas faster.
     return replace(solution, lower_bound=None, bounds=(), relaxed_violation=None)
 

@@ -17,12 +17,15 @@ def refuted_targets(
     if targets is None or not phases:
         return
     measured = list(phases.values())[-1].apps
-    is_missed_anyway = misses_target(on_time_by_app(problem, plan), targets)
-    refuted = []
+    below = {}
     for app, (name, group) in enumerate(measured.items()):
         share = group.on_time
-        if share.high is not None and share.high < targets[app] and not is_missed_anyway[app]:
-            refuted.append(f"{name} ({words.percent(share.simulated)})")
+        if share.high is not None and share.high < targets[app]:
+            below[app] = f"{name} ({words.percent(share.simulated)})"
+    if not below:
+        return
+    is_missed_anyway = misses_target(on_time_by_app(problem, plan), targets)
+    refuted = [text for app, text in below.items() if not is_missed_anyway[app]]
     if refuted:
         yield (
             f"In the simulation, these apps miss their target for on_time: {listing(refuted)}. "

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from edgesim.analytic.failures.parts import parts_of
-from edgesim.analytic.failures.shares import mean_by_app, on_time_by_app, shares_under_failures
+from edgesim.analytic.failures.shares import mean_by_app, shares_under_failures
 from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.errors import listing
 from edgesim.model import CPU, Plan, Problem
@@ -43,9 +43,10 @@ def misses_target(on_time: FloatArray | float, targets: FloatArray | float) -> B
     return np.asarray(1 - on_time > (1 - targets) * (1 + ROUNDING))
 
 
-def target_shortfall(problem: Problem, plan: Plan, targets: FloatArray) -> Iterator[str]:
-    """The apps that miss their target under random failures, their shares, and the causes."""
-    on_time = on_time_by_app(problem, plan)
+def target_shortfall(
+    problem: Problem, plan: Plan, on_time: FloatArray, targets: FloatArray
+) -> Iterator[str]:
+    """The apps whose share `on_time` under random failures misses their target, and the causes."""
     missing = np.flatnonzero(misses_target(on_time, targets)).tolist()
     if not missing:
         return

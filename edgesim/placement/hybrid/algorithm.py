@@ -35,13 +35,6 @@ _FOR_THE_FRONT = 0.95
 
 def hybrid(task: Task) -> Solution:
     """The best plan for the objectives in their order, with a front and a proved lower bound."""
-    solution = _search(task)
-    if "late_or_lost" in task.built_in_objectives:  # whose headroom may take a plan below any bound
-        return replace(solution, lower_bound=None, bounds=())
-    return solution
-
-
-def _search(task: Task) -> Solution:
     budget = task.budget()
     names = _searched_objectives(task)
     if (targets := targets_of(task.problem, task.options)) is not None:
@@ -50,7 +43,7 @@ def _search(task: Task) -> Solution:
     if names[0] != _VIOLATION:
         start = _first_plan(task, names, budget)
         bounds = _prove_bound(task, names[0], None, budget)
-        lower_bound = simple_bound(task.problem)
+        lower_bound = None if task.adds_reserves else simple_bound(task.problem)
         solution = _solve_in_order(task, start, names, None, budget)
         return replace(solution, lower_bound=lower_bound, bounds=bounds)
 
@@ -65,8 +58,10 @@ def _search(task: Task) -> Solution:
             solution = with_concession(task.problem, start, solution)
     else:
         solution = _solve_in_order(task, start, names[1:], least, budget)
-    evaluations = first.evaluations + solution.evaluations
-    return replace(solution, evaluations=evaluations, lower_bound=first.lower_bound, bounds=bounds)
+    solution = replace(solution, evaluations=first.evaluations + solution.evaluations)
+    if task.adds_reserves:
+        return solution
+    return replace(solution, lower_bound=first.lower_bound, bounds=bounds)
 
 
 def _first_plan(task: Task, names: list[str], budget: TimeBudget) -> Plan:
@@ -95,8 +90,7 @@ def _prove_bound(
     task: Task, name: str, violation: float | None, budget: TimeBudget
 ) -> tuple[Bound, ...]:
     """Return a lower bound on an objective, or none if there is no time or it would not hold."""
-    has_reserves = task.options.survive or "late_or_lost" in task.built_in_objectives
-    if has_reserves or not budget.left:
+    if task.adds_reserves or not budget.left:
         return ()
     task.progress("a lower bound", 0, 1)
     value = least_possible(task.problem, name, budget.part(_FOR_THE_BOUND), violation)
