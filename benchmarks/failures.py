@@ -82,7 +82,7 @@ def plans(_):
     edgesim.place(edgesim.load(THREE_NODE, FEWEST))  # compiles
 
     def rows():
-        for name, load in cases(("mmtc_heavy", "paper"), 201):
+        for name, load in cases(("mmtc_heavy", "paper"), 301):
             theirs = edgesim.run(load(FAST))
             ours = edgesim.run(load(FAST | FEWEST))
             placed = ours.findings.placement

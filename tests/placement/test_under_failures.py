@@ -11,6 +11,7 @@ from edgesim.placement.common.time_budget import UNLIMITED
 from edgesim.placement.search.goals import fewest_late_or_lost
 from edgesim.placement.search.parcel_search import ParcelSearch
 from edgesim.placement.search.state import Prices
+from tests.support import reference
 from tests.support.failing_cases import drawn_for_a_target, least_cost_on_target
 from tests.support.problems import SCENARIOS, THREE_NODE
 from tests.support.real_servers import cores_of, small_town
@@ -20,6 +21,8 @@ FEWEST = {"placement.algorithm": "hybrid", "placement.objectives": ["late_or_los
 ROOMY = {"network.nodes.bs.capacity.cpu": 20, "network.nodes.core.capacity.cpu": 20}
 SOUND = {"apps.control.availability": 1, "apps.control.max_replicas": 3}
 FAST = {"simulation.engine": "fast", "simulation.fast_budget": 10**5}
+THIN_LINKS = {"network.bandwidth": "25 Mb/s"}
+THIN_LINKS |= {f"apps.{name}.request_size": "2 kB" for name in ("quick", "slow")}
 
 
 def small_grid(overrides=None):
@@ -229,3 +232,29 @@ def test_without_failover_a_small_reliable_node_is_blamed_on_its_capacity():
     assert "no CPU left on core" in note_of(
         edgesim.place(edgesim.load(THREE_NODE, settings), "hybrid")
     )
+
+
+def two_apps(overrides):
+    """On the paper's servers, which are all that the reference simulator knows."""
+    app = {"rate": 0.01, "work": 2, "users": {"bs0": 40, "bs3": 20}}
+    app["link_delay"] = {"bs-bs": 1, "bs-core": 2, "core-cloud": 10}
+    tables = {
+        "network": {"rows": 2, "columns": 2},
+        "tiers": {"bs": {"capacity": {"cpu": 5}}, "core": {"capacity": {"cpu": 6}}},
+        "apps": [app | {"name": "quick", "deadline": 8}, app | {"name": "slow", "deadline": 20}],
+        "model": {"load_step": 0.1},
+        "failures": {"mttr": 50},
+    }
+    return edgesim.load(tables, overrides)
+
+
+@pytest.mark.parametrize("aim", [FEWEST, {"placement.on_time": 0.95}], ids=str)
+@pytest.mark.parametrize("links", [{}, THIN_LINKS], ids=["free links", "thin links"])
+def test_a_plan_gives_what_it_promises_in_the_reference_simulator(aim, links):
+    scenario = two_apps(aim | links)
+    plan = edgesim.place(scenario).plan
+    found = reference.simulate_plan(scenario, plan, failures=True, duration=80_000)
+    promised = on_time_by_app(scenario.problem, plan)
+    for name, share in zip(scenario.problem.apps.names, promised, strict=True):
+        value, error = found["on_time", name]
+        assert abs(value - share) < 4 * error + 0.01

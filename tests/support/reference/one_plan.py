@@ -26,6 +26,8 @@ def simulate_plan(scenario, plan, *, failures, duration, seed=0, traces=None):
     """
     if scenario.failures.outages:
         raise ValueError("Scripted outages have no steady state to measure.")
+    if scenario.problem.has_real_servers:
+        raise ValueError("It knows only the paper's servers.")
     rng = random.Random(seed)
     network = Network(scenario)
     batch_length = duration / BATCHES
