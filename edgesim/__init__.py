@@ -10,7 +10,8 @@ other module may change between releases.
 - `analytic` predicts by formulas what the plan will do, and `simulation` measures it.
 - `validation` compares the two, `results` holds what was found, and `report` shows it.
 
-`sweep` makes many runs, `cli` has the commands, and `core` has what all of them need.
+`sweep` makes many runs, and `questions` asks further of one plan. `cli` has the commands, and
+`core` has what all of them need.
 """
 
 from importlib import import_module
@@ -26,6 +27,9 @@ if TYPE_CHECKING:
     from edgesim.model.problem import Problem, network_delays
     from edgesim.pipeline import place, predict, run, simulate, validate
     from edgesim.placement.plugins.tools import Decoder, score
+    from edgesim.questions.diff import diff
+    from edgesim.questions.growth import growth
+    from edgesim.questions.upgrade import upgrade
     from edgesim.report.files import save
     from edgesim.results.run import Results
     from edgesim.results.stored import load_results, load_sweep
@@ -44,6 +48,8 @@ __all__ = [
     "Situation",
     "__version__",
     "breaches",
+    "diff",
+    "growth",
     "load",
     "load_results",
     "load_sweep",
@@ -54,6 +60,7 @@ __all__ = [
     "save",
     "score",
     "simulate",
+    "upgrade",
     "validate",
 ]
 
@@ -64,6 +71,9 @@ _NAMES_BY_MODULE = {
     "model.problem": ("network_delays",),
     "pipeline": ("place", "predict", "run", "simulate", "validate"),
     "placement.plugins.tools": ("Decoder", "score"),
+    "questions.diff": ("diff",),
+    "questions.growth": ("growth",),
+    "questions.upgrade": ("upgrade",),
     "report.files": ("save",),
     "results.run": ("Results",),
     "results.stored": ("load_results", "load_sweep"),

@@ -28,6 +28,7 @@ from edgesim.placement.options import storable_options, targets_of
 from edgesim.placement.registry import Choice, find_algorithm, find_objectives, is_plain_name
 from edgesim.placement.solving import solve
 from edgesim.results import records, words
+from edgesim.results.clock import clock_of
 from edgesim.results.run import Results, results_over_time
 from edgesim.scenario.plans import as_given, read_schedule
 from edgesim.scenario.scenario import Scenario, locate, over_time_of, with_choices, with_dynamics
@@ -150,7 +151,7 @@ def _plan_slots(scenario: Scenario, choices: Choices) -> _Planned:
         placement=placement,
         dynamics=dynamics,
         warnings=[
-            *validation.planning_warnings(problem, schedule, prediction),
+            *validation.planning_warnings(problem, schedule, prediction, clock_of(scenario)),
             *validation.missed_targets(problem, schedule, targets_of(problem, scenario.placement)),
         ],
         timing=records.Timing(placement=seconds),

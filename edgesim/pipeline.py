@@ -48,11 +48,13 @@ from edgesim.placement.options import targets_of
 from edgesim.placement.registry import Choice, find_algorithm, find_objectives
 from edgesim.placement.solving import picked, solve
 from edgesim.results import records
+from edgesim.results.outcomes import outcomes_of_a_plan
 from edgesim.results.run import Results
 from edgesim.scenario.idle_keys import idle_in_planning, method_of, warn_of_idle_keys
 from edgesim.scenario.plans import as_given, read_plans
 from edgesim.scenario.routing_plugins import routed_by
 from edgesim.scenario.scenario import Scenario, locate, require_users, traces_of, with_choices
+from edgesim.scenario.variants import MUCH_ROUNDING, rounding_factor, shortened, without_rounding
 from edgesim.simulation.deployment import Deployment, deploy
 from edgesim.simulation.engines.registry import ENGINES
 from edgesim.simulation.measurement import Measurement
@@ -66,6 +68,9 @@ from edgesim.validation.one_plan import Judge, Validation
 from edgesim.validation.refinement import refine
 from edgesim.validation.targets import refuted_targets
 from edgesim.version import FORMAT
+
+_FOR_THE_OWN_LOAD = 0.02, 0.15
+"""The shares of the budgets without and with failures. Those figures need no verdicts."""
 
 
 def run(
@@ -110,9 +115,14 @@ def run(
         scenario, placement, objectives=objectives, plan=plan, jobs=jobs, progress=progress
     )
     prediction = predict(scenario, placed)
-    measurement = _measure(scenario, prediction, plugin, Workers(cores(jobs), progress), log)
+    workers = Workers(cores(jobs), progress)
+    measurement = _measure(scenario, prediction, plugin, workers, log)
     validation = validate(scenario, prediction, measurement)
-    return _with_validation(placed, measurement, validation, plugin)
+    results = _with_validation(placed, measurement, validation, plugin)
+    # A routing plug-in may learn or count, so it sees no requests but those of the run itself.
+    if plugin is None and rounding_factor(scenario, placed.plan) > MUCH_ROUNDING:
+        return _with_own_load(results, workers)
+    return results
 
 
 def place(
@@ -260,6 +270,22 @@ def validate(
     targets = targets_of(scenario.problem, scenario.placement)
     refuted = refuted_targets(scenario.problem, prediction.plan, validation.failures, targets)
     return replace(validation, warnings=[*validation.warnings, *refuted])
+
+
+def measure_outcomes(
+    scenario: Scenario, plan: Plan, workers: Workers, stage: str
+) -> records.Outcomes:
+    """Simulate a plan for its headline measurements alone, as one `stage` of the progress."""
+
+    def progress(_: str, done: float, total: float) -> None:
+        workers.progress(stage, done, total)
+
+    prediction = predict(scenario, plan)
+    measurement = _measure(scenario, prediction, None, replace(workers, progress=progress), None)
+    validation = validate(scenario, prediction, measurement)
+    *_, steady = validation.steady.values()
+    failures = next(reversed(validation.failures.values()), None)
+    return outcomes_of_a_plan(scenario.problem, plan, steady, failures)
 
 
 def check_choices(
@@ -444,3 +470,14 @@ def _with_validation(
     if plugin:
         new_findings["routing"] = plugin.name
     return replace(placed, findings=placed.findings.model_copy(update=new_findings))
+
+
+def _with_own_load(results: Results, workers: Workers) -> Results:
+    """The results, with a shorter simulation of the load that the users really send."""
+    began = time.perf_counter()
+    scenario = shortened(without_rounding(results.scenario), *_FOR_THE_OWN_LOAD)
+    outcomes = measure_outcomes(scenario, results.plan, workers, "at the users' own load")
+    findings = results.findings
+    timing = findings.timing.model_copy(update={"own_load": time.perf_counter() - began})
+    new_findings = {"own_load": outcomes, "timing": timing}
+    return replace(results, findings=findings.model_copy(update=new_findings))

@@ -25,7 +25,7 @@ LAYERS = [
     {"validation"},
     {"over_time"},
     {"pipeline", "env"},
-    {"sweep"},
+    {"sweep", "questions"},
     {"report"},
     {"cli", "figures"},
     {"__init__", "__main__"},

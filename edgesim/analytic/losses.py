@@ -1,4 +1,4 @@
-"""What the loss of one edge node does to a plan, once the queues have settled.
+"""What the loss of one node does to a plan, once the queues have settled.
 
 `rerouting` tells where the flows go. A replica that takes some over is slower for all its flows, so
 the damage is the requests that are lost, and those that become late there. `link_losses` adds
@@ -48,20 +48,22 @@ class Loss:
     """Of the links that failover sends more than they can carry."""
 
 
-def node_losses(problem: Problem, plan: Plan, rules: FailureLaw | None = None) -> list[Loss]:
-    """The loss of each edge node by itself, the most damaging first.
+def node_losses(
+    problem: Problem, plan: Plan, rules: FailureLaw | None = None, with_the_cloud: bool = False
+) -> list[Loss]:
+    """The loss of each edge node by itself, and maybe of the cloud, the most damaging first.
 
     The default `rules` are what `survive` plans for.
     """
     rules = rules or FailureLaw()
-    edge_nodes = [node for node in range(len(problem.nodes)) if node != problem.cloud]
-    one_at_a_time = [[node] for node in edge_nodes]
+    nodes = [node for node in range(len(problem.nodes)) if with_the_cloud or node != problem.cloud]
+    one_at_a_time = [[node] for node in nodes]
     moved = flows_after_losses(problem, plan, one_at_a_time, rules.fails_over, rules.cuts_routes)
     replicas = _AffectedReplicas(problem, plan, rules, moved)
     total_rate = float(plan.flow_rate.sum()) or 1.0
 
     def share_by_loss(loss: IntArray, rate: FloatArray) -> FloatArray:
-        return np.bincount(loss, rate, len(edge_nodes)) / total_rate
+        return np.bincount(loss, rate, len(nodes)) / total_rate
 
     is_lost = moved.target == NO_NODE
     is_overloaded = (replicas.load > 0) & ~is_stable(replicas.load, replicas.speed)
@@ -86,7 +88,7 @@ def node_losses(problem: Problem, plan: Plan, rules: FailureLaw | None = None) -
             overloaded_apps=tuple(overloaded_apps[k]),
             overloaded_directions=tuple(overloaded_directions.get(k, ())),
         )
-        for k, node in enumerate(edge_nodes)
+        for k, node in enumerate(nodes)
     ]
     return sorted(losses, key=lambda loss: -round(loss.damage, _DIGITS))
 

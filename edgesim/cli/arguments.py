@@ -10,6 +10,9 @@ from edgesim.version import VERSION
 COMMANDS = {
     "run": "Place, predict, simulate, compare and report.",
     "place": "Place and predict only. With several algorithms, compare them.",
+    "growth": "Find how much more load a plan takes before an app misses its target.",
+    "upgrade": "Find the site at which more CPU helps most.",
+    "diff": "List what changes between the plans of two runs.",
     "check": "Read a scenario and describe it.",
     "sweep": "Do many runs. The same command resumes after any interruption.",
     "report": "Draw the tables, figures and page again from stored results.",
@@ -45,11 +48,14 @@ def make_parser() -> argparse.ArgumentParser:
 
     run = add("run")
     place = add("place")
+    growth = add("growth")
+    upgrade = add("upgrade")
+    diff = add("diff")
     check = add("check")
     sweep = add("sweep")
     sweep.add_argument("sweep", type=Path, help="a TOML file")
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
-    for sub in (run, place, check):
+    for sub in (run, place, check, growth, upgrade):
         sub.add_argument("scenario", type=Path, help="a TOML file")
         sub.add_argument("--plan", type=Path, metavar="PLAN.json", help="use this plan or schedule")
         sub.add_argument(
@@ -58,7 +64,7 @@ def make_parser() -> argparse.ArgumentParser:
             metavar="NAME",
             help="an objective, or FILE.py:FUNCTION; repeat it for each, the preferred one first",
         )
-    for sub in (run, place, check, sweep):
+    for sub in (run, place, check, sweep, growth, upgrade):
         sub.add_argument("--seed", type=int, metavar="N", help="replaces the scenario's seed")
         sub.add_argument("--engine", help="simpy, fast or both")
         sub.add_argument(
@@ -69,14 +75,15 @@ def make_parser() -> argparse.ArgumentParser:
             help="an algorithm, or FILE.py:FUNCTION; `place` and `sweep` take several",
         )
         sub.add_argument(
+            "--set", action="append", default=[], metavar="KEY=VALUE", help="set a scenario key"
+        )
+    for sub in (run, place, check, sweep):
+        sub.add_argument(
             "--controller",
             action="append",
             default=[],
             metavar="NAME",
             help="for [dynamics]: a controller, or FILE.py:FUNCTION; `sweep` takes several",
-        )
-        sub.add_argument(
-            "--set", action="append", default=[], metavar="KEY=VALUE", help="set a scenario key"
         )
     for sub in (run, check, sweep):
         sub.add_argument(
@@ -89,7 +96,7 @@ def make_parser() -> argparse.ArgumentParser:
     report = add("report")
     report.add_argument("folder", type=Path, metavar="DIR", help="written by a run or a sweep")
     report.add_argument("--out", type=Path, metavar="DIR", help="default: the same folder")
-    for sub in (run, place, check, sweep, report):
+    for sub in (run, place, check, sweep, report, growth, upgrade, diff):
         sub.add_argument("--quiet", action="store_true", help="print only errors and warnings")
     for sub in (run, place, sweep, report):
         sub.add_argument(
@@ -100,12 +107,19 @@ def make_parser() -> argparse.ArgumentParser:
             metavar="pdf,svg",
             help="formats to save the figures in, beside PNG",
         )
-    for sub in (run, place, sweep):
+    for sub in (run, place, sweep, growth, upgrade):
         sub.add_argument("--out", type=Path, metavar="DIR", help="default: results/NAME")
         sub.add_argument("--jobs", type=int, metavar="N", help="cores to use; default: all")
     run.add_argument("--strict", action="store_true", help='exit with 3 on any "disagrees"')
     run.add_argument("--trace", action="store_true", help="write SimPy's requests to trace.csv")
     check.add_argument("--json", action="store_true", help="print the sizes as JSON")
+    growth.add_argument("--replan", action="store_true", help="plan anew for each load")
+    upgrade.add_argument(
+        "--add", required=True, metavar="CPU", help='such as "16 cores", or "20 MI/ms"'
+    )
+    for name in ("before", "after"):
+        diff.add_argument(name, type=Path, help="a folder that a run or `place` wrote")
+    diff.add_argument("--out", type=Path, metavar="DIR", help="default: results/diff")
     init = add("init")
     init.add_argument("name", help="writes NAME.toml")
     init.add_argument(

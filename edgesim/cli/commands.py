@@ -7,18 +7,19 @@ status.
 import json
 import warnings
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from edgesim import pipeline
 from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.cli.status import DISAGREES, FAILED
 from edgesim.dynamics.controllers import CONTROLLER_GROUP, CONTROLLERS, find_controller
 from edgesim.errors import IdleKeyWarning, InputError, warn
+from edgesim.model.shown_units import rate_unit
 from edgesim.placement.registry import (
     ALGORITHM_GROUP,
     ALGORITHMS,
@@ -27,11 +28,17 @@ from edgesim.placement.registry import (
     find_objectives,
     installed,
 )
-from edgesim.report import terminal
-from edgesim.report.files import run_folder, write_report, write_run
+from edgesim.questions.diff import diff as find_diff
+from edgesim.questions.growth import growth as find_growth
+from edgesim.questions.upgrade import upgrade as find_upgrade
+from edgesim.report import answers, terminal
+from edgesim.report.console import console, print_lines, print_table, progress_display
+from edgesim.report.files import run_folder, write_json, write_report, write_run
 from edgesim.report.folder import OutputFolder, default_folder, harmless_name, output_folder
 from edgesim.report.sweep_files import sweep_folder, write_sweep_files, write_sweep_report
 from edgesim.report.tables import append_csv, comparison_rows, write_csv
+from edgesim.report.text_table import TextTable
+from edgesim.results.records import Record
 from edgesim.results.run import Results
 from edgesim.results.stored import load_results, load_sweep
 from edgesim.results.sweep_records import Sweep
@@ -40,23 +47,20 @@ from edgesim.scenario.loading import read_scenario
 from edgesim.scenario.overrides import parse_assignment
 from edgesim.scenario.plans import read_plans, read_schedule
 from edgesim.scenario.routing_plugins import routed_by
-from edgesim.scenario.scenario import Scenario, over_time_of, require_users, sizes
+from edgesim.scenario.scenario import Scenario, inputs_of, over_time_of, require_users, sizes
 from edgesim.simulation.phases.request_log import RequestRecord
 from edgesim.sweep.conduct import conduct
 from edgesim.sweep.executors import on_dask, on_processes
 from edgesim.sweep.store import Store
 from edgesim.sweep.study import read_study
 
+Answer = TypeVar("Answer", bound=Record)
+
 
 def run(arguments: Namespace) -> int:
     """Place, simulate and compare, and write the run's files."""
     scenario = _scenario(arguments)
-    choices = _placements(arguments)
-    choice = next(iter(choices), None)
-    if len(choices) > 1:
-        raise InputError(
-            "--placement: a run takes one algorithm; `edgesim place` compares several."
-        )
+    choice = _one_placement(arguments)
     routing = _one(arguments, "routing")
     if arguments.trace and not pipeline.logs_requests(scenario):
         raise InputError("--trace records the SimPy engine: use --engine simpy or both.")
@@ -66,7 +70,7 @@ def run(arguments: Namespace) -> int:
             output.require_room(["trace.csv"])
             log = partial(append_csv, output.staging / "trace.csv")
             log([RequestRecord._fields])
-        with terminal.progress_display(arguments.quiet) as progress:
+        with progress_display(arguments.quiet) as progress:
             results = pipeline.run(
                 scenario, choice, progress=progress, log=log, routing=routing, **_choices(arguments)
             )
@@ -114,16 +118,66 @@ def _compare(arguments: Namespace, scenario: Scenario, choices: list[str], root:
     if not arguments.quiet:
         terminal.print_comparison(scenario, rows)
         _print_idle_keys(arguments, scenario)
-        terminal.console().print(f"Files: {root}", soft_wrap=True)
+        console().print(f"Files: {root}")
     return 0
 
 
 def _placed(
     arguments: Namespace, scenario: Scenario, choice: str | None, output: OutputFolder
 ) -> tuple[Results, list[str]]:
-    with terminal.progress_display(arguments.quiet) as progress:
+    with progress_display(arguments.quiet) as progress:
         results = pipeline.place(scenario, choice, progress=progress, **_choices(arguments))
         return results, write_run(results, output, arguments.figures) + output.leftovers()
+
+
+def growth(arguments: Namespace) -> int:
+    """Find how much load a plan takes, and write `growth.json`."""
+    ask = partial(find_growth, replan=arguments.replan)
+    return _ask(arguments, ask, answers.print_growth)
+
+
+def upgrade(arguments: Namespace) -> int:
+    """Find where more CPU helps most, and write `upgrade.json`."""
+    return _ask(arguments, partial(find_upgrade, add=arguments.add), answers.print_upgrade)
+
+
+def _ask(arguments: Namespace, ask: Callable[..., Answer], show: Callable[[Answer], None]) -> int:
+    scenario = _scenario(arguments)
+    placement = _one_placement(arguments)
+    inputs = [*inputs_of(scenario), *filter(None, [arguments.plan])]
+    with output_folder(arguments.out or default_folder(scenario.name), inputs) as output:
+        with progress_display(arguments.quiet) as progress:
+            answer = ask(
+                scenario,
+                placement=placement,
+                objectives=arguments.objective,
+                plan=arguments.plan,
+                jobs=arguments.jobs,
+                progress=progress,
+            )
+        _store_and_show(arguments, answer, show, output)
+    return 0
+
+
+def diff(arguments: Namespace) -> int:
+    """List what changes between two plans, and write `diff.json`."""
+    after = load_results(arguments.after)
+    answer = find_diff(arguments.before, after)
+    with output_folder(arguments.out or default_folder("diff")) as output:
+        show = partial(answers.print_diff, unit=rate_unit(after.scenario.problem))
+        _store_and_show(arguments, answer, show, output)
+    return 0
+
+
+def _store_and_show(
+    arguments: Namespace, answer: Answer, show: Callable[[Answer], None], output: OutputFolder
+) -> None:
+    name = f"{arguments.command}.json"
+    write_json(output.staging / name, answer.model_dump(mode="json"))
+    _tell(output.commit())
+    if not arguments.quiet:
+        show(answer)
+        console().print(f"File: {output.location(name)}")
 
 
 def sweep(arguments: Namespace) -> int:
@@ -146,15 +200,15 @@ def sweep(arguments: Namespace) -> int:
             _tell([line])
 
     with sweep_folder(arguments.out or default_folder(study.name)) as output:
-        with terminal.progress_display(arguments.quiet, log_time_left=True) as progress:
+        with progress_display(arguments.quiet, log_time_left=True) as progress:
             store = Store(output.path / "runs")
             result = conduct(study, store, executor, progress, say, lambda line: _tell([line]))
         _tell(write_sweep_files(result, output, arguments.figures) + output.leftovers())
     _tell(_sweep_cautions(result))
     if not arguments.quiet:
         terminal.print_sweep(result)
-        _print_lines(study.unused)
-        terminal.console().print(f"Files: {output.path}", soft_wrap=True)
+        print_lines(study.unused)
+        _print_the_report(output)
     if failed := sum(run.error is not None for run in result.runs):
         _tell([f"{failed} of {len(result.runs)} runs failed. The same command tries them again."])
     return FAILED if failed else 0
@@ -184,7 +238,7 @@ def report(arguments: Namespace) -> int:
         else:
             _tell(write_report(load_results(folder), output, arguments.figures))
     if not arguments.quiet:
-        terminal.console().print(f"Report: {output.location('report.html')}", soft_wrap=True)
+        _print_the_report(output)
     return 0
 
 
@@ -206,7 +260,7 @@ def check(arguments: Namespace) -> int:
     require_users(scenario)
     idle_keys.warn_of_idle_keys(_idle_in_planning(arguments, scenario))
     if arguments.json:
-        terminal.console().print(json.dumps(sizes(scenario)), soft_wrap=True)
+        console().print(json.dumps(sizes(scenario)))
     elif not arguments.quiet:
         terminal.print_check(scenario)
         _print_idle_keys(arguments, scenario)
@@ -223,32 +277,30 @@ def init(arguments: Namespace) -> int:
             stream.write(starter)
     except OSError as error:
         raise InputError(f"{path}: cannot create it: {error.strerror}.") from None
-    terminal.console().print(f"Wrote {path}. Run it with: edgesim {path}", soft_wrap=True)
+    console().print(f"Wrote {path}. Run it with: edgesim {path}")
     if not arguments.real_servers:
-        terminal.console().print("It has the paper's units. For cores and ms, add --real-servers.")
+        console().print("It has the paper's units. For cores and ms, add --real-servers.")
     return 0
 
 
 def algorithms(arguments: Namespace) -> int:
     """List the algorithms, objectives and controllers, with the installed plug-ins."""
-    table = terminal.table("algorithm", "what it does", left=2)
+    table = TextTable("algorithm", "what it does", left=2)
     for name, algorithm in ALGORITHMS.items():
         table.add_row(name, (algorithm.__doc__ or "").split("\n")[0])
     for name, point in installed(ALGORITHM_GROUP).items():
         table.add_row(name, "Hidden by the built-in one." if name in ALGORITHMS else point.value)
-    terminal.console().print(table)
+    print_table(table)
     objectives = ", ".join([*OBJECTIVES, *installed(OBJECTIVE_GROUP)])
-    terminal.console().print(f"\nObjectives: {objectives}")
-    terminal.console().print(
-        f"Controllers: {', '.join([*CONTROLLERS, *installed(CONTROLLER_GROUP)])}"
-    )
+    console().print(f"\nObjectives: {objectives}")
+    console().print(f"Controllers: {', '.join([*CONTROLLERS, *installed(CONTROLLER_GROUP)])}")
     return 0
 
 
 def _scenario(arguments: Namespace) -> Scenario:
     if arguments.plan and arguments.placement:
         raise InputError("--plan and --placement exclude each other.")
-    with terminal.progress_display(arguments.quiet) as progress:
+    with progress_display(arguments.quiet) as progress:
         return read_scenario(arguments.scenario, _overrides(arguments), progress=progress)
 
 
@@ -261,6 +313,15 @@ def _overrides(arguments: Namespace) -> dict[str, Any]:
 def _placements(arguments: Namespace) -> list[str]:
     """The algorithms that were named. `--placement a,b` is `--placement a --placement b`."""
     return [name.strip() for given in arguments.placement for name in given.split(",")]
+
+
+def _one_placement(arguments: Namespace) -> str | None:
+    choices = _placements(arguments)
+    if len(choices) > 1:
+        raise InputError(
+            "--placement: a run takes one algorithm; `edgesim place` compares several."
+        )
+    return next(iter(choices), None)
 
 
 def _one(arguments: Namespace, flag: str) -> str | None:
@@ -303,12 +364,11 @@ def _idle_in_planning(arguments: Namespace, scenario: Scenario) -> list[idle_key
 def _print_idle_keys(arguments: Namespace, scenario: Scenario) -> None:
     """Print the unused keys that got no warning."""
     idle = _idle_in_planning(arguments, scenario) + idle_keys.idle_in_simulation(scenario)
-    _print_lines(idle_keys.describe_idle_keys(key for key in idle if key.is_expected))
+    print_lines(idle_keys.describe_idle_keys(key for key in idle if key.is_expected))
 
 
-def _print_lines(lines: Iterable[str]) -> None:
-    for line in lines:
-        terminal.console().print(line)
+def _print_the_report(output: OutputFolder) -> None:
+    console().print(f"Report: {output.location('report.html')}")
 
 
 def _finish(
@@ -324,10 +384,10 @@ def _finish(
     else:
         terminal.print_summary(results)
         _print_idle_keys(arguments, scenario)
-        terminal.console().print(f"Files: {output.path}", soft_wrap=True)
+        _print_the_report(output)
     _tell(notes)
 
 
 def _tell(notes: list[str]) -> None:
     for note in notes:
-        terminal.console(stderr=True).print(note, soft_wrap=True)
+        console(stderr=True).print(note)

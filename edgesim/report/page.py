@@ -19,7 +19,7 @@ from edgesim.version import VERSION
 
 _CAPTIONS = {
     "response_times": "Each app's mean response time. The model is right within the grey band.",
-    "distributions": "The worst apps' response times. At the deadline, read the miss ratio.",
+    "distributions": "The apps most often late when nothing fails. Read that at the deadline.",
     "miss_ratios": "Requests that miss their deadline when nothing fails.",
     "under_failures": "What failures do to each class.",
     "availability": "How often an app has no live replica. Lower is better.",
@@ -32,8 +32,8 @@ _CAPTIONS = {
 """By the stem of a figure's file. A sweep's figures take their captions from their stems."""
 
 _SCRIPTS = (
-    "dom words chart selection viewport crowding map details breakdown points timeline tables "
-    "explorer"
+    "dom words chart selection measured viewport crowding map lists choice_details place_details "
+    "details breakdown points timeline player search address tables explorer"
 )
 """The scripts of a page that has the explorer. Each comes after those that it imports."""
 
@@ -51,10 +51,13 @@ class Cell(NamedTuple):
     """For a number: what it sorts by."""
     detail: str = ""
     """Small print after the text."""
+    model: str = ""
     verdict: str = ""
-    """A comparison's verdict, which marks the text."""
+    """Further small print on the model, and the verdict that marks it."""
+    is_alarming: bool = False
+    """Whether it shows something that a planner must not overlook."""
     choice: str = ""
-    """What pressing it shows on the map, such as `app 3`."""
+    """What pressing it shows on the map, such as `app 3` or `slot 7 app 3`."""
 
 
 @dataclass(frozen=True)
@@ -71,11 +74,24 @@ class Table:
         return any(cell.verdict for row in self.rows for cell in row)
 
 
-def rows_left_out(count: int, file: str) -> str:
-    """Return a sentence for the note of a table that is cut to `MOST_ROWS`, or else nothing."""
-    if count <= MOST_ROWS:
+class Page(NamedTuple):
+    """The words and tables of a page."""
+
+    title: str
+    subtitle: str
+    opening: Sequence[str]
+    """The lines of the answer."""
+    paragraphs: dict[str, str]
+    """By the question that each answers."""
+    tables: Sequence[Table]
+    settings: dict[str, dict[str, Any]]
+
+
+def rows_left_out(count: int, file: str, most: int = MOST_ROWS) -> str:
+    """Return a sentence for the note of a table that is cut to `most` rows, or else nothing."""
+    if count <= most:
         return ""
-    return f" These are {MOST_ROWS} of {count:,}; {file} has all."
+    return f" These are {most:,} of {count:,}; {file} has all."
 
 
 def _join_scripts(names: Iterable[str]) -> str:
@@ -94,13 +110,9 @@ def _embed_figure(folder: Path, stem: str) -> tuple[str, str]:
 
 def write_page(
     folder: Path,
-    title: str,
-    subtitle: str,
-    answer: dict[str, str],
+    page: Page,
     cautions: Sequence[str],
     figures: Iterable[str],
-    tables: Sequence[Table],
-    settings: dict[str, dict[str, Any]],
     explorer: str | None = None,
 ) -> None:
     """Write `report.html` in `folder`.
@@ -115,16 +127,17 @@ def write_page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    page = environment.get_template("page.html").render(
-        title=title,
-        subtitle=subtitle,
-        answer=answer,
+    text = environment.get_template("page.html").render(
+        title=page.title,
+        subtitle=page.subtitle,
+        opening=page.opening,
+        paragraphs=page.paragraphs,
         cautions=cautions,
         images=[_embed_figure(folder, stem) for stem in figures],
-        tables=[table for table in tables if table.rows],
-        settings=settings,
+        tables=[table for table in page.tables if table.rows],
+        settings=page.settings,
         explorer=explorer,
         script=_join_scripts(_SCRIPTS.split() if explorer else ["dom", "tables"]),
         version=VERSION,
     )
-    write_text(folder / "report.html", page)
+    write_text(folder / "report.html", text)

@@ -8,12 +8,24 @@ from edgesim.analytic.prediction import Flows, flows_of
 from edgesim.analytic.queues.asking import best_queues, queue_model
 from edgesim.model.problem import with_work_laws
 from edgesim.report.once import once
+from edgesim.results import words
+from edgesim.results.outcomes import outcomes_of
+from edgesim.results.records import Steady
 from edgesim.results.run import Results, is_routed_live
+from edgesim.results.targets import app_targets, worst_first, worst_share
 from edgesim.simulation.deployment import simulated_law
 
-AT_RISK = 0.05
-"""An app is at risk if more than this share of its requests is late or lost."""
-CAUSES = ("distance", "work", "links", "queueing", "route_or_replica", "failures")
+CAUSES = {
+    "distance": "a route that alone takes too long",
+    "work": "work that takes too long even without waiting",
+    "links": "waiting on links",
+    "queueing": "waiting and work at the replica",
+    "route_or_replica": "the route or the replica that live routing chose",
+    "failures": "failures",
+}
+"""In words, by the field of `Risk`."""
+_LONG_ROUTE = 0.5
+"""A route that takes this share of the deadline is named as what makes the replica too slow."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +45,8 @@ class Risk:
     """In place of `distance` and `queueing` under live routing, whose routes are not stored."""
     failures: float
     """How many more it found late or lost with failures."""
+    route: float | None
+    """The mean ms of route of the requests that are late at a replica, by the model."""
 
     @property
     def without_failures(self) -> float:
@@ -49,34 +63,64 @@ class Risk:
 
 @once
 def risks(results: Results) -> list[Risk]:
-    """Every app that was measured or is unstable, the worst first."""
-    findings = results.findings
-    sent = [flow.rate for flow in results.findings.longest_steady.flows]
-    flows = replace(flows_of(results.scenario.problem, results.plan), rate=np.array(sent))
-    unhindered = _unhindered(results, flows) if results.scenario.problem.has_real_servers else None
+    """Every app that was measured or is overloaded, in the order of `worst_first`."""
+    outcomes = outcomes_of(results)
+    if outcomes is None or not results.findings.steady:
+        return []
+    problem = results.scenario.problem
+    steady = results.findings.longest_steady
+    sent = [flow.rate for flow in steady.flows]
+    flows = replace(flows_of(problem, results.plan), rate=np.array(sent))
+    unhindered = _unhindered(results, flows) if problem.has_real_servers else None
     found = []
-    for app, (name, steady) in enumerate(findings.longest_steady.apps.items()):
-        missed = steady.miss_ratio.simulated
-        if missed is None and steady.miss_ratio.unstable:
-            missed = _missed_with_overload(results, flows, app)
-        if missed is None:
-            continue
+    for name in worst_first(outcomes, app_targets(results.scenario)):
+        app = problem.apps.names.index(name)
+        missed = outcomes.apps[name].late.value
         app_flows = flows.of(app)
         is_live = is_routed_live(results, app)
-        too_far = app_flows.mean((app_flows.network >= app_flows.deadline).astype(np.float64))
-        distance = 0.0 if is_live else min(too_far, missed)
-        on_time = (
-            findings.longest_failures.apps[name].on_time.simulated if findings.failures else None
-        )
-        more = 0.0 if on_time is None else max(1 - on_time - missed, 0.0)
+        is_too_far = app_flows.network >= app_flows.deadline
+        distance = 0.0 if is_live else min(app_flows.mean(is_too_far.astype(np.float64)), missed)
+        more = max(worst_share(outcomes.apps[name]).value - missed, 0.0)
         work = 0.0
         if unhindered and not is_live:
             work = max(min(unhindered.of(app).miss_ratio, missed) - distance, 0.0)
-        links = min(steady.late_by_links or 0.0, missed - distance - work)
+        links = min(_late_by_links(steady, name), missed - distance - work)
         rest = missed - distance - work - links
         queueing, either = (0.0, rest) if is_live else (rest, 0.0)
-        found.append(Risk(name, distance, work, links, queueing, either, more))
-    return sorted(found, key=lambda risk: -risk.total)
+        route = None if is_live else _route_of_the_late(app_flows.among(~is_too_far))
+        found.append(Risk(name, distance, work, links, queueing, either, more, route))
+    return found
+
+
+def _late_by_links(steady: Steady, name: str) -> float:
+    """The share of an app's requests that wait too long on links, overloaded ones included."""
+    overloaded = {
+        replica.node
+        for replica in steady.replicas
+        if replica.app == name and replica.utilisation >= 1
+    }
+    flows = [flow for flow in steady.flows if flow.app == name]
+    stuck = [
+        flow for flow in flows if flow.response_time.unstable and flow.target not in overloaded
+    ]
+    has_a_full_link = any(link.waiting.unstable for link in steady.links)
+    behind_it = sum(flow.rate for flow in stuck) / sum(flow.rate for flow in flows)
+    return max(steady.apps[name].late_by_links or 0.0, behind_it if has_a_full_link else 0.0)
+
+
+def _route_of_the_late(flows: Flows) -> float | None:
+    late = flows.rate * flows.late_shares
+    return float(np.average(flows.network, weights=late)) if late.sum() > 0 else None
+
+
+def cause_in_words(results: Results, risk: Risk, cause: str) -> str:
+    """With how much of the deadline the route takes, where that leaves the replica little."""
+    problem = results.scenario.problem
+    deadline = problem.apps.deadline[problem.apps.names.index(risk.app)]
+    if cause != "queueing" or risk.route is None or risk.route < _LONG_ROUTE * deadline:
+        return CAUSES[cause]
+    taken = f"{words.number(risk.route, 3)} of its {words.number(deadline, 3)} ms"
+    return f"a route that takes {taken}, and leaves the replica too little"
 
 
 def _unhindered(results: Results, flows: Flows) -> Flows:
@@ -89,23 +133,3 @@ def _unhindered(results: Results, flows: Flows) -> Flows:
     model = queue_model(with_work_laws(problem, laws))
     times = problem.apps.work[flows.app] / problem.nodes.core_speed[results.plan.flow_target]
     return replace(flows, model=model, queues=best_queues(model, flows.app, times))
-
-
-def _missed_with_overload(results: Results, flows: Flows, app: int) -> float:
-    """In the end an overloaded replica makes all its requests late, but only its own."""
-    problem = results.scenario.problem
-    late = 0.0
-    total = 0.0
-    for replica in results.findings.longest_steady.replicas:
-        if replica.app != problem.apps.names[app]:
-            continue
-        if replica.processing_delay.unstable:
-            missed = 1.0
-        elif replica.on_time and replica.on_time.simulated is not None:
-            missed = 1 - replica.on_time.simulated
-        else:  # not measured, or by an earlier release
-            is_target = results.plan.flow_target == problem.nodes.names.index(replica.node)
-            missed = flows.among(is_target & (flows.app == app)).miss_ratio
-        late = late + replica.load * missed
-        total = total + replica.load
-    return late / total

@@ -6,12 +6,14 @@ from typing import Any
 from edgesim.core.file_keys import ONLY_FOR_THE_ORIGINAL
 from edgesim.core.units import SPEED
 from edgesim.model.shown_units import PER_SECOND
-from edgesim.report.answer import answer
 from edgesim.report.drawing import PageWriter, could_not_draw
 from edgesim.report.explorer.data import explorer_data
 from edgesim.report.explorer.packing import packed
-from edgesim.report.page import write_page
-from edgesim.report.page_tables import page_tables
+from edgesim.report.opening.lines import opening
+from edgesim.report.page import Page, write_page
+from edgesim.report.page_tables.one_plan import tables_of_a_plan
+from edgesim.report.page_tables.over_time import tables_over_time
+from edgesim.report.paragraphs import paragraphs
 from edgesim.results import words
 from edgesim.results.run import Results
 from edgesim.scenario.overrides import dotted
@@ -22,8 +24,10 @@ def page_writer(results: Results, folder: Path) -> PageWriter:
     """For the page in `folder`, where its PNG files are too."""
     scenario = results.scenario
     subtitle = words.counted(sizes(scenario))
-    opening = answer(results)
-    tables = page_tables(results)
+    lines = opening(results)
+    more = paragraphs(results)
+    dynamics = results.findings.dynamics
+    tables = tables_over_time(results, dynamics) if dynamics else tables_of_a_plan(results)
     settings = _settings(results)
 
     def write(figures: list[str], failures: list[str], is_final: bool) -> None:
@@ -34,9 +38,8 @@ def page_writer(results: Results, folder: Path) -> PageWriter:
             except Exception as error:
                 failures.append(could_not_draw("the map to explore", error))
         cautions = results.findings.cautions + failures
-        write_page(
-            folder, scenario.name, subtitle, opening, cautions, figures, tables, settings, explorer
-        )
+        page = Page(scenario.name, subtitle, lines, more, tables, settings)
+        write_page(folder, page, cautions, figures, explorer)
 
     return write
 

@@ -1,12 +1,35 @@
 """The few plain sentences with which the page of a sweep opens."""
 
+from collections.abc import Iterator
+
 from edgesim.errors import listing, plural
 from edgesim.results import words
 from edgesim.results.sweep_records import Mean, Sweep, by_seed
 
+_MEASURED = ("on_time_simulated", "on_time_with_failures_simulated")
 
-def sweep_answer(sweep: Sweep, metrics: list[str]) -> dict[str, str]:
-    """Which algorithm leads in each of `metrics`, over all points and on the same instances."""
+
+def shown_metrics(sweep: Sweep) -> list[str]:
+    """Those of its tables: the headlines, and the shares on time if they were measured."""
+    wanted = dict.fromkeys([*sweep.headlines, *_MEASURED])
+    known = sweep.metrics
+    return [metric for metric in wanted if metric in known]
+
+
+def load_of_the_runs(sweep: Sweep) -> Iterator[str]:
+    """A sentence on the load that was simulated, unless that was the users' own."""
+    figures = (run.figures.get("load_factor") for run in sweep.runs)
+    factors = [factor for factor in figures if isinstance(factor, int | float)]
+    if factors and (times := words.span(min(factors), max(factors))) != "1":
+        sentence = f"It was measured at {times} times the users' load."
+        if "own_load.on_time_simulated" in sweep.metrics:
+            sentence += " The metrics of summary.csv that begin with own_load are without rounding."
+        yield sentence
+
+
+def sweep_answer(sweep: Sweep) -> dict[str, str]:
+    """Which algorithm leads in each shown metric, over all points and on the same instances."""
+    metrics = shown_metrics(sweep)
     paragraphs = {}
     if leaders := list(filter(None, (_leader(sweep, metric) for metric in metrics))):
         paragraphs["Which is best?"] = " ".join(leaders)
@@ -17,7 +40,8 @@ def sweep_answer(sweep: Sweep, metrics: list[str]) -> dict[str, str]:
     }
     failed = sum(run.error is not None for run in sweep.runs)
     runs = plural(len(sweep.runs), "run")
-    paragraphs["What was run?"] = f"{runs}: {words.counted(counts)}. {failed or 'None'} failed."
+    sentences = [f"{runs}: {words.counted(counts)}.", f"{failed or 'None'} failed."]
+    paragraphs["What was run?"] = " ".join([*sentences, *load_of_the_runs(sweep)])
     return paragraphs
 
 

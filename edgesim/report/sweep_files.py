@@ -8,16 +8,13 @@ from edgesim.errors import InputError
 from edgesim.report.drawing import commit_then_draw
 from edgesim.report.files import write_json
 from edgesim.report.folder import OutputFolder, output_folder
-from edgesim.report.page import Cell, Table, write_page
-from edgesim.report.sweep_answer import sweep_answer
+from edgesim.report.page import Cell, Page, Table, write_page
+from edgesim.report.sweep_answer import shown_metrics, sweep_answer
 from edgesim.report.tables import write_csv
 from edgesim.results import words
 from edgesim.results.stored import load_sweep
 from edgesim.results.sweep_records import Sweep, by_seed
 from edgesim.sweep.study import describe
-
-_SIMULATED = ("on_time_simulated", "on_time_with_failures_simulated")
-"""The metrics that the page shows beside the sweep's headlines, if they were measured."""
 
 
 @contextmanager
@@ -45,19 +42,18 @@ def write_sweep_report(
     folder = output.staging
     _write_csv_files(sweep, folder)
 
-    wanted = dict.fromkeys([*sweep.headlines, *_SIMULATED])
-    metrics = [metric for metric in wanted if metric in sweep.metrics]
+    metrics = shown_metrics(sweep)
     keys = [key for axis in sweep.axes for key in axis]
     axis_values = {key: [point[key] for point, _ in sweep.grouped([key])] for key in keys}
     settings = {"sweep": {"algorithms": sweep.algorithms} | axis_values}
     tables = [_means_table(sweep, keys, [*metrics, "placement_seconds"]), _remarks_table(sweep)]
     subtitle = f"A sweep over {', '.join(keys) or 'seeds'}"
-    answer = sweep_answer(sweep, metrics)
+    page = Page(sweep.name, subtitle, [], sweep_answer(sweep), tables, settings)
 
-    def page(figures: list[str], notes: list[str], is_final: bool) -> None:
-        write_page(folder, sweep.name, subtitle, answer, notes, figures, tables, settings)
+    def write(figures: list[str], notes: list[str], is_final: bool) -> None:
+        write_page(folder, page, notes, figures)
 
-    return commit_then_draw(output, lambda plots: plots.sweep_figures(sweep), page, formats)
+    return commit_then_draw(output, lambda plots: plots.sweep_figures(sweep), write, formats)
 
 
 def _write_csv_files(sweep: Sweep, folder: Path) -> None:

@@ -17,7 +17,9 @@ from edgesim.model.shown_units import PER_SECOND
 from edgesim.placement.exact.bounds.least import simple_bound
 from edgesim.placement.options import plans_for_failures
 from edgesim.report.link_tables import link_rows
+from edgesim.report.migrations import replica_changes
 from edgesim.results import words
+from edgesim.results.clock import clock_of
 from edgesim.results.comparisons import Compared, Name, Scope, by_engine, comparisons, final
 from edgesim.results.records import Comparison, Dynamics, Findings, SteadyGroup
 from edgesim.results.run import Results, losses_of
@@ -33,7 +35,8 @@ def table_names(scenario: Scenario, is_simulated: bool) -> list[str]:
     """The keys that `all_tables` will have, as far as can be told before the run."""
     names = ["apps", "classes", "usage"] if is_simulated else []
     if scenario.dynamics:
-        return [*names, "slots", "app_slots"] if is_simulated else ["slots"]
+        names += ["slots", "migrations"]
+        return [*names, "app_slots"] if is_simulated else names
     names += ["replicas", "flows", "nodes", "front"]
     if len(limited_directions(scenario.problem)):
         names.append("links")
@@ -57,7 +60,9 @@ def all_tables(results: Results) -> dict[str, list[Row]]:
     if findings.dynamics:
         tables["slots"] = _slot_rows(results, findings.dynamics)
         tables["app_slots"] = _app_slot_rows(findings, findings.dynamics, class_of)
+        tables["migrations"] = _migration_rows(results, findings.dynamics)
     else:
+        tables["own_load"] = _own_load_rows(findings)
         tables["replicas"] = replica_rows(results)
         tables["flows"] = _flow_rows(results)
         tables["nodes"] = node_rows(results)
@@ -99,6 +104,7 @@ def _usage_rows(findings: Findings) -> list[Row]:
 def _slot_rows(results: Results, dynamics: Dynamics) -> list[Row]:
     problem = results.scenario.problem
     measured = _measured_by_slot(results.findings, dynamics, "slot")
+    clock = clock_of(results.scenario)
     rows = []
     for k, slot in enumerate(dynamics.slots):
         row: Row = {"slot": k}
@@ -107,7 +113,36 @@ def _slot_rows(results: Results, dynamics: Dynamics) -> list[Row]:
         if problem.has_real_servers:
             row["cores"] = cores_held(problem, results.schedule[k]).sum()
             row["load_per_second"] = slot.load * PER_SECOND.factor
-        rows.append(row | measured.get(k, {}))
+        rows.append(row | measured.get(k, {}) | {"time": clock.reading(slot.start)})
+    return rows
+
+
+def _migration_rows(results: Results, dynamics: Dynamics) -> list[Row]:
+    clock = clock_of(results.scenario)
+    return [
+        {
+            "slot": change.slot,
+            "start": dynamics.slots[change.slot].start,
+            "time": clock.reading(dynamics.slots[change.slot].start),
+            "app": change.app,
+            "event": "migration" if change.target else "retirement",
+            "from": change.origin,
+            "to": change.target,
+            "retired": change.origin if change.is_retired else None,
+        }
+        for change in replica_changes(results)
+    ]
+
+
+def _own_load_rows(findings: Findings) -> list[Row]:
+    rows = []
+    for name, outcome in findings.own_load.apps.items() if findings.own_load else ():
+        row: Row = {"app": name, "load": outcome.load}
+        for metric in ("response_time", "late", "late_or_lost"):
+            measured = getattr(outcome, metric)
+            for suffix, field in {"": "value", "_low": "low", "_high": "high"}.items():
+                row[metric + suffix] = getattr(measured, field, None)
+        rows.append(row)
     return rows
 
 
@@ -226,7 +261,6 @@ def node_rows(results: Results) -> list[Row]:
             "loss_swamped": loss.overloaded,
         }
         ranked.append(rows[loss.node] | damage)
-    ranked.append(rows[problem.cloud])
     measured = final(results.findings, "node")
     for row in ranked:
         row |= {key: each.simulated for key, each in measured.get(row["node"], {}).items()}

@@ -32,7 +32,7 @@ METRICS = {
     "processing_delay": Metric("processing delay", "ms"),
     "p99": Metric("p99", "ms", heading="p99 (ms)"),
     "miss_ratio": Metric("miss ratio", SHARE, ratio_band, heading="Miss ratio", row="miss ratio"),
-    "availability": Metric("availability", SHARE, heading="Available", row="available"),
+    "availability": Metric("availability", SHARE, heading="Available", row="unavailable"),
     "deadline_violation": Metric("deadline violation", "ms"),
     "energy": Metric("energy", "W"),
     "busy": Metric("busy", SHARE, ratio_band, heading="Busy"),
@@ -55,6 +55,7 @@ METRICS = {
     "late_share": Metric("late requests", SHARE),
     "busiest_link": Metric("utilisation of the busiest link", SHARE),
     "targets_kept": Metric("targets kept"),
+    "shortfall": Metric("shortfall of the targets", SHARE),
     "gap": Metric("gap", "ms"),
     "placement_seconds": Metric("time to place", "s"),
 }

@@ -328,6 +328,37 @@ class PlacementRecord(Record):
     history: list[Generation]
 
 
+class Measured(Record):
+    """A measurement with its 95% interval. A `high` of None means that there is no upper bound."""
+
+    value: float
+    low: float | None
+    high: float | None
+
+
+class Outcome(Record):
+    """What became of the requests of an app, of a class or of all."""
+
+    load: float
+    response_time: Measured | None
+    """The mean, when nothing fails. None in overload, where there is none."""
+    late: Measured
+    """The share, when nothing fails. All requests to an overloaded replica or link count."""
+    late_or_lost: Measured | None
+    """The share with failures, if they were simulated."""
+    is_overloaded: bool
+
+
+class Outcomes(Record):
+    """The headline measurements of one simulation. Those who sent no request are left out."""
+
+    whole: Outcome | None
+    classes: dict[str, Outcome]
+    apps: dict[str, Outcome]
+    energy: float | None
+    """In W, when nothing fails."""
+
+
 class Timing(Record):
     """The wall seconds that each stage took, by engine where it has several."""
 
@@ -335,6 +366,7 @@ class Timing(Record):
     steady: dict[str, float] = {}
     availability: float | None = None
     failures: dict[str, float] = {}
+    own_load: float | None = None
 
 
 class Findings(Record):
@@ -345,6 +377,8 @@ class Findings(Record):
     steady: dict[str, Steady] = {}
     availability: Availability | None = None
     failures: dict[str, Failures] = {}
+    own_load: Outcomes | None = None
+    """A shorter simulation without the rounding of the load, where that adds more than a tenth."""
     dynamics: Dynamics | None = None
     warnings: list[str] = []
     routing: str | None = None

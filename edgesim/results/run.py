@@ -40,7 +40,7 @@ class Results(ShownAsTable):
     @cached_property
     def _losses(self) -> list[Loss]:
         law = law_of_failures(self.scenario.failures)
-        return node_losses(self.scenario.problem, self.plan, law)
+        return node_losses(self.scenario.problem, self.plan, law, with_the_cloud=True)
 
     def _summary(self) -> Summary:
         title = f"Results of {self.scenario.name}"
@@ -100,5 +100,5 @@ def is_routed_live(results: Results, app: int) -> bool:
 
 
 def losses_of(results: Results) -> list[Loss]:
-    """What the loss of each edge node would do under its `[failures]`, the worst first."""
+    """What the loss of each node would do under its `[failures]`, the worst first."""
     return results._losses

@@ -14,13 +14,19 @@ from edgesim.model import Plan, Problem
 from edgesim.model.allocation import cores_held
 from edgesim.model.links import links_can_queue
 from edgesim.results.metrics import is_share, metric_of
-from edgesim.results.records import Comparison, Findings, PlacementRecord
+from edgesim.results.records import Comparison, PlacementRecord
 from edgesim.results.sweep_records import Mean
 
 PHASES = {"fault_free": "without failures", "with_failures": "with failures"}
 METHODS = {"lindley": "Lindley's recursion", "event_loop": "the event loop"}
-_MANY_LATE = 0.01
-"""A plan that leaves this share of requests late comes with advice."""
+NOTICEABLE = 0.005
+"""A factor on the load that is nearer than this to 1 is shown as 1."""
+_RARE = 1e-6
+"""A smaller share is written with an exponent."""
+_NOISE = 1e-13
+"""A smaller share may be no more than the rounding of one minus a share."""
+_MOST_NINES = 1e-10
+"""No more nines are written out than one minus this has."""
 
 
 def label(metric: str) -> str:
@@ -39,17 +45,61 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value:.{digits}g}"
 
 
+def span(least: float, most: float) -> str:
+    """`2 to 5`, or one number if the two look the same."""
+    return " to ".join(dict.fromkeys([number(least, 3), number(most, 3)]))
+
+
+def times_the_load(factor: float) -> str:
+    """`5.31 times the users' load`, or `the users' own load`."""
+    if abs(factor - 1) < NOTICEABLE:
+        return "the users' own load"
+    return f"{number(factor, 3)} times the users' load"
+
+
 def percent(share: float | None) -> str:
-    """With enough digits to tell it from 0% and from 100%."""
+    """With at least two digits of its distance from 0% or from 100%."""
     if share is None:
         return "-"
-    if 0 < share < 1e-5:
-        return "<0.001%"
-    if 1 - 1e-5 < share < 1:
-        return ">99.999%"
-    nearest_end = min(share, 1 - share)
-    decimals = min(max(-math.floor(math.log10(nearest_end)), 1), 3) if nearest_end > 0 else 0
-    return f"{share:.{decimals}%}"
+    if 0 < share < _NOISE:
+        return "~0%"
+    if 0 < share < _RARE:
+        return f"{100 * share:.1e}%"
+    if 1 - _MOST_NINES < share < 1:
+        return "~100%"
+    zeros = _zeros(share)
+    return f"{share:.{max(min(zeros, 3), zeros - 1)}%}"
+
+
+def _zeros(share: float) -> int:
+    """The decimal place of the first digit of a share's distance from 0 or 1; or 0 at either."""
+    distance = min(share, 1 - share)
+    if distance <= 0:
+        return 0
+    return -math.floor(math.log10(max(distance, _MOST_NINES) * (1 + _RARE)))
+
+
+def exact_percent(share: float) -> str:
+    """A share that someone chose, such as a target, with the digits that they gave it."""
+    return f"{100 * share:.8g}%"
+
+
+def percent_range(low: float | None, high: float | None) -> str:
+    """Two shares with the same decimals, rounded outwards and kept within 0 to 100%."""
+    low = min(max(low or 0.0, 0.0), 1.0)
+    high = 1.0 if high is None else min(high, 1.0)
+    if _NOISE <= high < _RARE:
+        return f"{percent(low).removesuffix('%')}–{percent(high)}"
+    if high < _NOISE:
+        return "0–0%"
+    decimals = max(_zeros(low) - 1, _zeros(high) - 1, 1)
+    if high > low:  # digits far finer than the interval is wide tell nothing
+        width_digit = -math.floor(math.log10(100 * max(high - low, _MOST_NINES)))
+        decimals = min(max(decimals, width_digit), width_digit + 3)
+    steps = 10 ** (decimals + 2)
+    low = math.floor(round(low * steps, 3)) / steps
+    high = math.ceil(round(high * steps, 3)) / steps
+    return f"{100 * low:.{decimals}f}–{high:.{decimals}%}"
 
 
 def amount(metric: str, value: float | None) -> str:
@@ -61,11 +111,15 @@ def amount(metric: str, value: float | None) -> str:
 
 def interval(metric: str, comparison: Comparison) -> str:
     """From low to high."""
-    show = percent if is_share(metric) else number
-    if comparison.low is None:
+    low = comparison.low
+    high = comparison.high
+    if low is None:
         return "-"
-    low = show(comparison.low).removesuffix("%")
-    return f"over {low}" if comparison.high is None else f"{low}–{show(comparison.high)}"
+    if is_share(metric) and (comparison.simulated or 0.0) <= 1:
+        return percent_range(low, high)
+    if is_share(metric):  # elastic replicas may use more than they were given
+        return f"{percent(low)}–{percent(high)}"
+    return f"over {number(low)}" if high is None else f"{number(low)}–{number(high)}"
 
 
 def count(value: float) -> str:
@@ -154,18 +208,6 @@ def bounds(placed: PlacementRecord, problem: Problem) -> Iterator[str]:
             yield f"{proved} This one {above}."
 
 
-def advice(placed: PlacementRecord) -> str | None:
-    """For a planner whose plan leaves many requests late, and was not asked to avoid that."""
-    is_asked = placed.targets or placed.objectives.keys() & {"miss_ratio", "late_or_lost"}
-    is_searched = placed.algorithm != "given" and not is_asked
-    if not is_searched or (placed.late_share or 0.0) < _MANY_LATE:
-        return None
-    return (
-        "The deadline violation looks only at the worst flow. For the fewest late requests, use "
-        "--placement hybrid --objective miss_ratio --objective cost."
-    )
-
-
 def targets_kept(placed: PlacementRecord) -> int:
     """How many apps keep their target for the share on time."""
     return sum(not misses_target(app.refined, app.target) for app in placed.targets.values())
@@ -176,31 +218,10 @@ def targets(placed: PlacementRecord) -> Iterator[str]:
     if not placed.targets:
         return
     name, worst = min(placed.targets.items(), key=lambda app: app[1].refined - app[1].target)
-    target = f"{100 * worst.target:.10g}%"
+    target = exact_percent(worst.target)
     yield (
         f"Targets kept, by the refined formula at the planned load: {targets_kept(placed)} of "
         f"{len(placed.targets)}. Lowest: {name}, {percent(worst.refined)} for {target}."
-    )
-
-
-def advice_on_failures(findings: Findings) -> str | None:
-    """For a planner whose plan suffers from random failures, and was not made for them."""
-    placed = findings.placement
-    if not findings.failures or placed.targets or "late_or_lost" in placed.objectives:
-        return None
-    phase = findings.longest_failures
-    sent = dict.fromkeys(phase.apps, 0.0)
-    for flow in findings.longest_steady.flows:
-        sent[flow.app] += flow.rate
-    shares = [(rate, phase.apps[name].on_time.refined) for name, rate in sent.items() if rate]
-    if not shares or any(share is None for _, share in shares):
-        return None
-    late = 1 - sum(rate * (share or 0.0) for rate, share in shares) / sum(sent.values())
-    if late < (placed.late_share or 0.0) + _MANY_LATE:
-        return None
-    return (
-        f"With failures, {percent(late)} of all requests are late or lost (refined). For a plan "
-        "that holds, use --placement hybrid --objective late_or_lost --objective cost."
     )
 
 
@@ -208,6 +229,8 @@ def axis_label(metric: str) -> str:
     """A metric's name with the unit of `scaled`."""
     name, unit, *_ = metric_of(_plain(metric))
     capitalised = name[:1].upper() + name[1:]
+    if metric.endswith("_simulated"):
+        capitalised += ", measured"
     return f"{capitalised} ({unit})" if unit else capitalised
 
 
@@ -221,7 +244,8 @@ def mean_over_seeds(metric: str, values: Mapping[int, float]) -> str:
     if not values:
         return "-"
     _, mean, _, high = Mean.of([scaled(metric, value) for value in values.values()])
-    return number(mean, 3) + ("" if high is None else f" ± {number(high - mean, 2)}")
+    text = percent(mean / 100).removesuffix("%") if is_share(_plain(metric)) else number(mean, 3)
+    return text if high is None else f"{text} ± {number(high - mean, 2)}"
 
 
 def _plain(metric: str) -> str:

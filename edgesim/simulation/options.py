@@ -29,6 +29,7 @@ from edgesim.model.work import LEAST_VARIATION, MOST_VARIATION, WorkLaw, named_l
 EngineName = Literal["simpy", "fast"]
 """Slower engines first, since the last one that runs gives the summary its verdicts."""
 
+SMALLEST_BUDGET = 1000
 LARGEST_BUDGET = 10**13
 """In requests. Even the fast engine would take days over more."""
 LARGEST_LENGTH_FACTOR = 1e6
@@ -110,7 +111,7 @@ def _no_path(value: Any) -> Any:
 RoutingName = Literal["planned", "least_delay", "two_choices"]
 Routing = Annotated[RoutingName, BeforeValidator(_no_path)]
 LengthFactor = Annotated[Number, Field(ge=1, le=LARGEST_LENGTH_FACTOR)]
-Budget = Annotated[Count, Field(ge=1000, le=LARGEST_BUDGET)]
+Budget = Annotated[Count, Field(ge=SMALLEST_BUDGET, le=LARGEST_BUDGET)]
 
 
 class Exceptions(Options):

@@ -8,6 +8,7 @@ from edgesim.results import words
 from edgesim.results.comparisons import final
 from edgesim.results.records import Comparison, Dynamics, Findings
 from edgesim.results.run import Results
+from edgesim.scenario.variants import load_factor
 
 MetricsByName = dict[str, Any]
 
@@ -33,10 +34,15 @@ def metrics_of(results: Results) -> MetricsByName:
         metrics |= _metrics_over_time(findings, findings.dynamics)
     if findings.steady:
         metrics |= _metrics_of_a_plan(results)
+        metrics["load_factor"] = load_factor(results.scenario, results.plan)
+    if findings.own_load and (whole := findings.own_load.whole):
+        metrics["own_load.on_time_simulated"] = 1 - whole.late.value
+        if whole.late_or_lost:
+            metrics["own_load.on_time_with_failures_simulated"] = 1 - whole.late_or_lost.value
     timing = findings.timing
     if timing.steady:
         phases = [*timing.steady.values(), timing.availability or 0.0, *timing.failures.values()]
-        metrics["simulation_seconds"] = sum(phases)
+        metrics["simulation_seconds"] = sum(phases) + (timing.own_load or 0.0)
     return metrics | {"note": " ".join(findings.cautions)}
 
 

@@ -17,7 +17,8 @@ from edgesim.errors import listing, plural
 from edgesim.model import Problem
 from edgesim.model.links import keeps_link_limit, links_can_queue
 from edgesim.model.schedule import Schedule, route_load
-from edgesim.results import records, words
+from edgesim.results import records
+from edgesim.results.clock import RunClock
 from edgesim.simulation.measurement import WITH_FAILURES, ScheduleMeasurement, SpanMetrics
 from edgesim.validation.expectations import expect
 from edgesim.validation.tallies import counts_record, methods_of
@@ -76,14 +77,14 @@ def objectives_over_time(problem: Problem, schedule: Schedule, cost: float) -> d
 
 
 def planning_warnings(
-    problem: Problem, schedule: Schedule, prediction: SlotPrediction
+    problem: Problem, schedule: Schedule, prediction: SlotPrediction, clock: RunClock
 ) -> Iterator[str]:
     """Where the users send more than the plans can take."""
     is_overloaded = np.isinf(prediction.response_time)
     count = len(schedule.plans)
 
     def in_slots(slots: Sequence[int]) -> str:
-        first = words.duration(schedule.edges[slots[0]])
+        first = clock.reading(schedule.edges[slots[0]])
         return f"in {len(slots):,} of {plural(count, 'slot')}, first at {first}"
 
     if slots := np.flatnonzero(is_overloaded.any(axis=1)).tolist():

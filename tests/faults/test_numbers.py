@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import edgesim
-from edgesim.report.answer import answer
+from edgesim.report.paragraphs import paragraphs
 from edgesim.report.risks import risks
 from edgesim.report.tables import node_rows
 from tests.support import hard_cases
@@ -77,7 +77,7 @@ def test_lognormal_cover():
 def test_risk_100():
     results = run("risk-100", {"simulation.replications": 4})
     assert risks(results)[0].total == pytest.approx(0.05, abs=0.001)
-    assert "100%" not in answer(results)["Which apps are at risk?"]
+    assert "100%" not in paragraphs(results)["Which apps are at risk?"]
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def test_no_plan_below(cli):
     scenario = CASES / "no-plan-below" / "scenario.toml"
     condition = "No plan whose headroom keeps the usual cap has a deadline violation below 2.5 ms."
     assert condition in " ".join(cli("place", scenario, "--out=a").out.split())
-    assert condition in answer(edgesim.load_results("a"))["What is the plan?"]
+    assert condition in paragraphs(edgesim.load_results("a"))["What is the plan?"]
     better = edgesim.place(case("no-plan-below"), plan=scenario.with_name("better.json"))
     assert better.findings.placement.objectives["deadline_violation"] == pytest.approx(
         2.046, abs=1e-3
@@ -146,7 +146,7 @@ def test_false_bound(algorithm, scale):
 
 
 def test_idle_app():
-    text = answer(run("idle-app"))["Does the model hold?"]
+    text = paragraphs(run("idle-app"))["Does the model hold?"]
     assert "Without failures, yes" in text
     assert "1 of 1 app" in text
 

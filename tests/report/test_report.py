@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import edgesim
 from edgesim import figures
 from edgesim.cli import main
-from edgesim.report.answer import answer
+from edgesim.report.paragraphs import paragraphs
 from edgesim.report.risks import risks
 from tests.support.pages import FAULTS, HOSTILE, opened
 from tests.support.problems import QUICK, ROOT, SCENARIOS, THREE_NODE
@@ -85,7 +85,7 @@ def test_the_answer_follows_the_results():
         results = edgesim.run(
             scenario, plan=edgesim.Plan.from_flows(scenario.problem, plan), jobs=1
         )
-        return " ".join(answer(results).values()), risks(results)[0].cause
+        return " ".join(paragraphs(results).values()), risks(results)[0].cause
 
     split, calm = [(0, 0, 0, 1), (0, 0, 1, 2)], {"failures.enabled": False}
     text, cause = found(split, **{"failures.fast_budget": 5e6})

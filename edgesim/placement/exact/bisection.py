@@ -36,15 +36,18 @@ def exact(task: Task) -> Solution:
     return least_violation(task, task.budget())
 
 
-def least_violation(task: Task, budget: TimeBudget) -> Solution:
+def least_violation(task: Task, budget: TimeBudget, start: Plan | None = None) -> Solution:
     """Bisect between a bound and a plan until they meet, or the time is up.
 
     Thresholds near the optimum can defeat the solver. Those in doubt prove nothing: the search
-    goes on above and below them, and comes back with more time.
+    goes on above and below them, and comes back with more time. Without a `start`, the first
+    plan is the heuristics'.
     """
+    task.progress("least violation", 0, budget.seconds)
+    start = start or first_plan(task.problem, PAPER_OBJECTIVES, budget)
     if not can_be_solved(task.problem):
-        return _without_a_solver(task, budget)
-    search = _Search(task, budget)
+        return _without_a_solver(task, start, budget)
+    search = _Search(task, start, budget)
     seconds = min(_FIRST_TIME_SHARE * budget.seconds, _LONGEST_FIRST_TIME)
     effort = _MOVES_PER_PARCEL
     while search.is_open:
@@ -62,10 +65,8 @@ def least_violation(task: Task, budget: TimeBudget) -> Solution:
     return Solution((search.plan,), evaluations=search.questions, lower_bound=bound, bounds=bounds)
 
 
-def _without_a_solver(task: Task, budget: TimeBudget) -> Solution:
+def _without_a_solver(task: Task, start: Plan, budget: TimeBudget) -> Solution:
     """The least violation that the local search finds, with the bound that takes no search."""
-    task.progress("least violation", 0, budget.seconds)
-    start = first_plan(task.problem, PAPER_OBJECTIVES, budget)
     bound = simple_bound(task.problem)
     plan = narrow_violation(task, start, bound, budget, keeps_links=False)
     return Solution((plan,), lower_bound=bound, bounds=(Bound("deadline_violation", bound),))
@@ -74,11 +75,10 @@ def _without_a_solver(task: Task, budget: TimeBudget) -> Solution:
 class _Search:
     """A bisection's state: a proved `lower` bound, and the best `plan`, of violation `upper`."""
 
-    def __init__(self, task: Task, budget: TimeBudget) -> None:
+    def __init__(self, task: Task, start: Plan, budget: TimeBudget) -> None:
         self._task = task
         self._budget = budget
-        task.progress("least violation", 0, budget.seconds)
-        self.plan = first_plan(task.problem, PAPER_OBJECTIVES, budget)
+        self.plan = start
         self.lower = simple_bound(task.problem)
         self.upper = deadline_violation(task.problem, self.plan)
         self.questions = 1

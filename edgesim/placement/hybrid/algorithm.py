@@ -23,6 +23,8 @@ _VIOLATION = "deadline_violation"
 # Each is the most that a step may take, as a share of the time that is then left.
 _FOR_THE_VIOLATION = 0.45
 """For the least deadline violation. It comes first, but must leave time for the rest."""
+_FOR_A_LESSER_VIOLATION = 0.8
+"""The same where a plan is made again, and there is neither a front nor a bound to come."""
 _FOR_THE_LINKS = 0.45
 """For making room on the links. It takes none where they keep their limit."""
 _FOR_THE_BOUND = 0.35
@@ -62,6 +64,22 @@ def hybrid(task: Task) -> Solution:
     if task.adds_reserves:
         return solution
     return replace(solution, lower_bound=first.lower_bound, bounds=bounds)
+
+
+def plan_again(task: Task, start: Plan) -> Plan:
+    """The same searches from a feasible plan, for the best plan alone and without bounds."""
+    budget = task.budget()
+    if (targets := targets_of(task.problem, task.options)) is not None:
+        return cheapest_on_target(task, start, targets, budget)
+    names = _searched_objectives(task)
+    threshold = None
+    if names[0] == _VIOLATION:
+        start = least_violation(task, budget.part(_FOR_A_LESSER_VIOLATION), start).front[0]
+        task, start = with_room_on_links(task, start, budget.part(_FOR_THE_LINKS))
+        threshold = deadline_violation(task.problem, start)
+        names = names[1:] or ["cost"]
+    solution = _solve_in_order(task, start, names, threshold, budget)
+    return solution.front[solution.chosen]
 
 
 def _first_plan(task: Task, names: list[str], budget: TimeBudget) -> Plan:

@@ -39,12 +39,17 @@ def meet_targets(task: Task, solution: Solution, targets: FloatArray) -> Solutio
     return replace(solution, front=(plan,), chosen=0)
 
 
+def price_objective(task: Task) -> str:
+    """Return what a plan on target is to have least of: energy if that comes first, or cost."""
+    return next((name for name in task.objectives if name in ("cost", "energy")), "cost")
+
+
 def cheapest_on_target(task: Task, start: Plan, targets: FloatArray, budget: TimeBudget) -> Plan:
     """Return the cheapest plan found that keeps the targets, or else the one that comes nearest."""
     problem = task.problem
     parcels = ParcelSearch(problem, keeps_links=True)
     search = TargetSearch(problem, parcels, targets, task.options.survive)
-    name = next((name for name in task.objectives if name in ("cost", "energy")), "cost")
+    name = price_objective(task)
     price = partial(OBJECTIVES[name], problem)
     if task.options.survive:
         start = add_reserves(task, start, budget.part(_FOR_SURVIVAL), False, keeps_links=True)

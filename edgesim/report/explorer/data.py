@@ -15,7 +15,7 @@ from edgesim.report.link_tables import LinkView, link_views
 from edgesim.report.positions import node_positions
 from edgesim.results import words
 from edgesim.results.records import PlacementRecord
-from edgesim.results.run import Results, is_routed_live
+from edgesim.results.run import Results, is_routed_live, losses_of
 from edgesim.scenario.scenario import over_time_of
 
 
@@ -33,12 +33,13 @@ def explorer_data(results: Results) -> Data:
         data["apps"]["isLive"] = [is_routed_live(results, app) for app in range(len(problem.apps))]
     if findings.dynamics:
         main_frame = slot_frame(results, over_time_of(results.scenario).time_series.busiest_slot)
-        data["frames"], data["timeline"] = over_slots(results, findings.dynamics)
+        data["frames"], data["timeline"] = over_slots(results, findings.dynamics, main_frame)
         data["isOverTime"] = True
     else:
         main_frame = Frame(problem, results.plan, results.plan)
         data["frames"] = [main_frame.data()]
         data["front"] = _front(findings.placement)
+        data["losses"] = _losses(results)
         if findings.steady:
             _add_measurements(data["frames"][0], results)
         if findings.failures and findings.longest_failures.over_time:
@@ -112,6 +113,13 @@ def _add_measurements(frame: Data, results: Results) -> None:
             if view.utilisation or view.shown_utilisation:
                 frame["ofLinks"][view.direction] = _utilisation_in_words(view)
     frame["isMeasured"] = True
+
+
+def _losses(results: Results) -> Data:
+    """By node: what its loss would do to all requests."""
+    losses = sorted(losses_of(results), key=lambda loss: loss.node)
+    keys = ("damage", "lost", "overloaded")
+    return {key: column([round(getattr(loss, key), 12) for loss in losses]) for key in keys}
 
 
 def _utilisation_in_words(view: LinkView) -> str:

@@ -9,10 +9,11 @@ from edgesim.core.arrays import IntArray
 from edgesim.model.links import links_can_queue
 from edgesim.report.explorer.frames import Frame
 from edgesim.report.explorer.packing import Data, column
-from edgesim.report.risks import CAUSES, risks
+from edgesim.report.risks import CAUSES, cause_in_words, risks
 from edgesim.results import words
 from edgesim.results.comparisons import final
 from edgesim.results.metrics import metric_of
+from edgesim.results.outcomes import outcomes_of
 from edgesim.results.records import Comparison, SteadyGroup
 from edgesim.results.run import Results, is_routed_live
 
@@ -30,10 +31,12 @@ def groups(results: Results, frame: Frame) -> Data:
         _group(results, frame, "classes", name, members, of_classes)
         for name, members in apps.class_members.items()
     ]
-    if results.findings.steady:
-        for risk in risks(results):
-            by_app[risk.app]["risk"] = {cause: getattr(risk, cause) for cause in CAUSES}
-            by_app[risk.app]["late"] = risk.without_failures
+    outcomes = outcomes_of(results)
+    for rank, risk in enumerate(risks(results)):
+        causes = [(cause_in_words(results, risk, key), getattr(risk, key)) for key in CAUSES]
+        by_app[risk.app] |= {"rank": rank, "causes": causes, "late": risk.without_failures}
+        if outcomes and (failing := outcomes.apps[risk.app].late_or_lost):
+            by_app[risk.app]["lateOrLost"] = failing.value
     return {"apps": list(by_app.values()), "classes": by_class}
 
 
@@ -55,7 +58,7 @@ def _group(
         stored_curve = steady.distribution
     if stored_curve:
         group["distribution"] = stored_curve.model_dump()
-    else:
+    elif not results.findings.dynamics:  # where each frame has its own
         group["distribution"] = _predicted_curve(frame.flows.of(apps))
     return group
 

@@ -9,6 +9,7 @@ from edgesim.errors import InputError, suggestion
 from edgesim.model.shown_units import rate_unit
 from edgesim.report.plots.style import COLOURS, INK, axes_or_new, legend_above, styled
 from edgesim.results import words
+from edgesim.results.clock import clock_of
 from edgesim.results.records import Comparison, Dynamics
 from edgesim.results.run import Results
 
@@ -63,6 +64,11 @@ def over_time(results: Results, metric: str = "late", ax: Axes | None = None) ->
         _draw_compared(ax, dynamics, metric, edges)
     label = (_PLANNED | _COMPARED)[metric].format(rate=rate.symbol)
     ax.set(xlim=edges[[0, -1]], xlabel=f"Time ({unit})", ylabel=label)
+    clock = clock_of(results.scenario)
+    if clock.shows_time_of_day:
+        ticks = clock.ticks(options.duration)
+        ax.set_xticks([time / ms_per_unit for time in ticks], list(ticks.values()))
+        ax.set_xlabel("Time of day")
     return ax
 
 

@@ -1,7 +1,7 @@
 // Where the time goes, and how response times lie against the deadline.
 
 import { asPercent, chart, colourOf } from "./chart.js";
-import { byId, facts, fill, html, key, remark } from "./dom.js";
+import { byId, caution, facts, fill, html, key, remark } from "./dom.js";
 import { groupOf, meansOf, nameOf } from "./selection.js";
 import { number } from "./words.js";
 
@@ -21,7 +21,7 @@ function measuredFacts(rows) {
     [row.simulated, html("small", {}, row.interval)],
     html("span", { class: row.verdict }, row.verdict),
   ];
-  return facts("Measured", ["", "Predicted", "Simulated", "Verdict"], rows.map(cells));
+  return facts("Measured", ["Metric", "Predicted", "Simulated", "The model"], rows.map(cells));
 }
 
 export function showSplit(data, { choice, apps, frame }) {
@@ -64,11 +64,7 @@ export function showSplit(data, { choice, apps, frame }) {
     ),
     split &&
       mean.high === null &&
-      html(
-        "p",
-        { class: "caution" },
-        "The simulated times are only lower bounds: their interval has no upper end.",
-      ),
+      caution("The simulated times are only lower bounds: their interval has no upper end."),
     split?.links > 0 && remark("The simulated time on links is what the other two leave."),
     rows.length > 0 && [
       data.isOverTime && html("h3", {}, "Over the whole run"),
@@ -77,9 +73,19 @@ export function showSplit(data, { choice, apps, frame }) {
   );
 }
 
-export function showDistribution(data, choice) {
+function distributionOf(data, { choice, frame }) {
+  if (!data.isOverTime || choice.kind === "all") return groupOf(data, choice).distribution;
+  const kind = choice.kind === "app" ? "apps" : "classes";
+  const predicted = frame.slower[kind][choice.index];
+  return predicted[0] === null
+    ? null
+    : { time: data.timeline.curveTimes[kind][choice.index], predicted };
+}
+
+export function showDistribution(data, selection) {
+  const { choice, step } = selection;
   const holder = byId("distribution");
-  const { distribution } = groupOf(data, choice);
+  const distribution = distributionOf(data, selection);
   fill(holder, html("h3", {}, "Requests slower than each time"));
   if (!distribution) {
     const why =
@@ -103,13 +109,13 @@ export function showDistribution(data, choice) {
   plot.line(
     time,
     predicted.map((share) => (share >= RAREST ? share : null)),
-    { stroke: "#222" },
+    { class: "predicted", stroke: "#222" },
   );
   for (const [k, share] of simulated.entries()) {
     if (share >= RAREST)
       plot.add("circle", { cx: plot.x(time[k]), cy: plot.y(share), r: 2.5, fill: colourOf(0) });
   }
-  const entries = [["#222", data.isOverTime ? "predicted, in the busiest slot" : "predicted"]];
+  const entries = [["#222", data.isOverTime ? `predicted, at ${step.label}` : "predicted"]];
   if (simulated.length) entries.push([colourOf(0), "simulated"]);
   if (isInView) {
     plot.upright(deadline, {

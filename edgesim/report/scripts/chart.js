@@ -41,7 +41,8 @@ function logTicks([low, high], most) {
   return ticks.filter((tick) => tick >= low && tick <= high);
 }
 
-function ticksOf({ range, isLog, format = (value) => number(value, 6) }, most) {
+function ticksOf({ range, isLog, ticks, format = (value) => number(value, 6) }, most) {
+  if (ticks) return ticks.filter(({ value }) => value <= range[1]);
   const values = (isLog ? logTicks : evenTicks)(range, Math.max(most, 2));
   return values.map((value) => ({ value, text: format(value) }));
 }
@@ -55,7 +56,7 @@ function scaleOf({ range, isLog }, start, end) {
   };
 }
 
-/** Each axis has a `range`, and may have a `title`, a `format` and `isLog`. */
+/** Each axis has a `range`, and may have a `title`, `isLog`, and a `format` or its own `ticks`. */
 export function chart(holder, label, across, up, height = 240) {
   const width = Math.min(Math.max(holder.clientWidth, 240), 640);
   const [bottom, right] = [height - MARGIN.bottom, width - MARGIN.right];

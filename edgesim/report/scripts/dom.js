@@ -25,6 +25,8 @@ export const svg = (tag, attributes = {}, ...children) =>
 
 export const remark = (...children) => html("p", { class: "quiet" }, children);
 
+export const caution = (...children) => html("p", { class: "caution" }, children);
+
 export const nameButton = (text, click) =>
   html("button", { type: "button", class: "name", click }, text);
 

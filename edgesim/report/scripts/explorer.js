@@ -1,15 +1,16 @@
 // What is chosen, pressed and played, and the controls that change it.
 
+import { keepAddress, stateInTheAddress } from "./address.js";
 import { showDistribution, showSplit } from "./breakdown.js";
-import { showDetails } from "./details.js";
+import { peekAtDetails, revealDetails, showDetails } from "./details.js";
 import { byId, fill, html } from "./dom.js";
 import { makeMap } from "./map.js";
+import { makePlayer } from "./player.js";
 import { showFront, showScatter } from "./points.js";
-import { ALL, indices, selectionOf } from "./selection.js";
+import { makeSearch } from "./search.js";
+import { ALL, appsOf, indices, peakLoadOf, selectionOf } from "./selection.js";
 import { pressRows } from "./tables.js";
-import { makePlayer, showCurves } from "./timeline.js";
-
-const MOST_MATCHES = 30;
+import { showCurves } from "./timeline.js";
 
 async function unpacked(base64) {
   const bytes = Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
@@ -39,89 +40,86 @@ function makeList(data, choose) {
   });
 }
 
-/** A whole name is taken at once, and Enter takes the first that has the text in it. */
-function makeSearch(data, take) {
-  const names = { app: data.apps.name, class: data.classes, node: data.nodes.name };
-  const entries = Object.entries(names).flatMap(([kind, own]) =>
-    own.map((name, index) => ({ kind, index, name, folded: name.toLowerCase() })),
-  );
-  const box = byId("search");
-  const search = (isFinal) => {
-    const text = box.value.trim().toLowerCase();
-    const matches = text ? entries.filter(({ folded }) => folded.includes(text)) : [];
-    const shown = matches.slice(0, MOST_MATCHES);
-    fill(
-      byId("matches"),
-      shown.map(({ name, kind }) => html("option", { value: name }, kind)),
-    );
-    const found = matches.find(({ folded }) => folded === text) ?? (isFinal && matches[0]);
-    if (found) take(found.kind, found.index);
-  };
-  box.addEventListener("input", () => search(false));
-  box.addEventListener("keydown", (event) => event.key === "Enter" && search(true));
+/** What it changes of the state to take an app, a class, a node, a link or a slot. */
+function changeFor(data, { kind, index }) {
+  if (kind === "slot") return { step: data.timeline.steps.findIndex(({ slot }) => slot === index) };
+  if (kind === "node" || kind === "link") return { pressed: { kind, index } };
+  return { choice: { kind, index }, pressed: null };
 }
 
 function explore(data) {
-  const state = { choice: ALL, pressed: null, step: 0 };
-  const showMap = makeMap(data, press);
-  let [selection, moveCurves, markApp] = [];
-
-  function showPlace() {
-    showMap(selection, byId("colouring").value, state.pressed);
-    showDetails(data, selection, state.pressed, { choose, press });
-  }
-  function press(pressed) {
-    state.pressed = pressed;
-    showPlace();
-  }
-  function goTo(step) {
-    state.step = step;
-    selection = selectionOf(data, state.choice, step);
-    moveCurves(step);
-    showSplit(data, selection);
-    showPlace();
-  }
-  function choose(choice, pressed = null) {
-    Object.assign(state, { choice, pressed });
-    byId("choice").value = valueOfChoice(choice);
-    moveCurves = showCurves(data, choice);
-    markApp(choice.kind === "app" ? choice.index : -1);
-    showDistribution(data, choice);
-    goTo(state.step);
-  }
-  function take(kind, index) {
-    if (kind === "slot") goTo(data.timeline.steps.findLastIndex((step) => step.slot <= index));
-    else (kind === "node" || kind === "link" ? press : choose)({ kind, index });
-  }
-  function showAll() {
-    markApp = showScatter(data, choose);
-    showFront(data);
-    choose(state.choice, state.pressed);
-  }
-
-  makeList(data, choose);
-  makeSearch(data, take);
-  makePlayer(data, goTo);
-  pressRows((kind, index) => {
-    take(kind, index);
-    byId("explore").scrollIntoView();
-    byId("map").focus({ preventScroll: true });
+  if (!data.losses) byId("colouring").querySelector("[value=loss]").remove();
+  const state = stateInTheAddress(data);
+  const record = keepAddress(data, state);
+  const showMap = makeMap(data, (pressed) => {
+    change({ pressed });
+    if (pressed) peekAtDetails();
   });
-  byId("colouring").addEventListener("change", showPlace);
+  const pause = makePlayer(data, (step) => change({ step }, false));
+  let [selection, peakLoad, moveCurves, markApp, markPlan] = [];
+
+  /** Draws what depends on the `changed` parts of the state. */
+  function draw(changed) {
+    const { choice, pressed, step, colouring, plan } = state;
+    if ("choice" in changed) {
+      byId("choice").value = valueOfChoice(choice);
+      peakLoad = peakLoadOf(data, appsOf(data, choice));
+      moveCurves = showCurves(data, choice);
+      markApp(choice.kind === "app" ? choice.index : -1);
+    }
+    if ("choice" in changed || "step" in changed) {
+      selection = selectionOf(data, choice, step);
+      moveCurves(selection);
+      showSplit(data, selection);
+      showDistribution(data, selection);
+    }
+    if ("colouring" in changed) byId("colouring").value = colouring;
+    if ("plan" in changed) markPlan(plan);
+    showMap(selection, { by: colouring, peakLoad }, pressed);
+    showDetails(data, selection, pressed, reveal);
+  }
+  function change(changes, isNewEntry = true) {
+    Object.assign(state, changes);
+    draw(changes);
+    record(isNewEntry);
+  }
+  function reveal(changes) {
+    if ("step" in changes) pause();
+    change(changes);
+    revealDetails();
+  }
+  function drawAll() {
+    markApp = showScatter(data, (choice) => reveal({ choice, pressed: null }));
+    markPlan = showFront(data, (plan) => {
+      change({ plan }, false);
+      byId("command").scrollIntoView({ block: "nearest" });
+    });
+    draw(state);
+  }
+
+  makeList(data, (choice) => change({ choice, pressed: null }));
+  makeSearch(data, (found) => reveal(changeFor(data, found)));
+  pressRows((things) => reveal(Object.assign(...things.map((thing) => changeFor(data, thing)))));
+  byId("colouring").addEventListener("change", ({ target }) => change({ colouring: target.value }));
   byId("map").addEventListener("keydown", ({ key, ctrlKey, metaKey, altKey }) => {
     if (ctrlKey || metaKey || altKey) return;
     const [count, way] = [data.nodes.name.length, { n: 1, p: -1 }[key.toLowerCase()]];
     const from = state.pressed?.kind === "node" ? state.pressed.index : Math.min(-way, 0);
-    if (way) press({ kind: "node", index: (from + way + count) % count });
-    if (key === "Escape") press(null);
+    if (way) change({ pressed: { kind: "node", index: (from + way + count) % count } }, false);
+    if (key === "Escape") change({ pressed: null });
+  });
+  addEventListener("popstate", () => {
+    pause();
+    draw(Object.assign(state, stateInTheAddress(data)));
   });
 
   const section = byId("explore");
   section.hidden = false;
-  showAll();
+  drawAll();
+  if (location.hash.includes("=")) revealDetails();
   let width = section.clientWidth;
   addEventListener("resize", () => {
-    if (section.clientWidth !== width) showAll();
+    if (section.clientWidth !== width) drawAll();
     width = section.clientWidth;
   });
 }

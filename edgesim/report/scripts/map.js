@@ -32,13 +32,18 @@ function scaleKey(title, colours, steps, format, shape) {
   );
 }
 
-function colouringOf({ units }, { nodes }, by) {
+function colouringOf({ units, losses }, { nodes }, { by, peakLoad }) {
   if (by === "late") {
     const title = "Users' requests that are late or lost, by the model:";
     const value = (node) => nodes.late[node] / nodes.sent[node];
     return { title, value, steps: LATE_STEPS, format: asPercent };
   }
-  const top = 10 ** Math.ceil(Math.log10(greatest(nodes.served) || 1));
+  if (by === "loss") {
+    const title = "More of all apps' requests late or lost while it is down, by the model:";
+    const value = (node) => losses.damage[node];
+    return { title, value, steps: LATE_STEPS, format: asPercent, isOfAllNodes: true };
+  }
+  const top = 10 ** Math.ceil(Math.log10(peakLoad || 1));
   const steps = [0.01, 0.03, 0.1, 0.3].map((share) => share * top);
   return {
     title: `Load on its replicas, by the plan (${units.rate}):`,
@@ -116,13 +121,15 @@ function radiiOf({ gap, isAside }, { sent, hosted }, visible, view) {
 function drawNode(name, node, [x, y], r, { nodes }, colouring) {
   const value = colouring.value(node);
   const isActive = nodes.sent[node] > 0 || nodes.hosted[node] > 0;
+  const isColoured = isActive || (colouring.isOfAllNodes && value > 0);
   const colour = Number.isNaN(value) ? NO_VALUE : NODE_COLOURS[stepOf(value, colouring.steps)];
-  const look = { "data-node": node, fill: isActive ? colour : "#bbb" };
+  const look = { "data-node": node, fill: isColoured ? colour : "#bbb" };
   if (isActive) Object.assign(look, { stroke: "#333", "stroke-width": Math.min(r / 7, 1.2) });
   const title = svg("title", {}, name);
   const square = { x: x - r, y: y - r, width: 2 * r, height: 2 * r };
+  const kind = nodes.served[node] > 0 ? "replica" : "replica unused";
   return nodes.hosted[node]
-    ? svg("rect", { class: "replica", ...square, ...look }, title)
+    ? svg("rect", { class: kind, ...square, ...look }, title)
     : svg("circle", { class: isActive ? "users" : "idle", cx: x, cy: y, r, ...look }, title);
 }
 
@@ -259,8 +266,8 @@ export function makeMap(data, press) {
     );
   }
 
-  return (selection, by, pressed) => {
-    const [colouring, links] = [colouringOf(data, selection, by), linksOf(data, selection)];
+  return (selection, colours, pressed) => {
+    const [colouring, links] = [colouringOf(data, selection, colours), linksOf(data, selection)];
     // Many apps have too many flows to follow, but those of one node are few.
     const node = pressed?.kind === "node" && selection.choice.kind !== "app" ? pressed.index : null;
     const all = pairsOf(selection).filter(({ source, target }) =>
@@ -279,7 +286,8 @@ export function makeMap(data, press) {
       selection.frame.utilisation &&
         scaleKey(`Link utilisation, ${source}:`, LINK_COLOURS, LINK_STEPS, asPercent, "line"),
       remark(
-        "A square holds a replica, and a circle only has users. White has no value. ",
+        "A square holds a replica, and a dashed one is idle. A circle only has users. ",
+        "White has no value. ",
         data.isOverTime && "A green ring marks a migration: a replica that is new. ",
         data.timeline?.spans.length > 0 && "A cross marks a node that is down. ",
         flowsInWords(pairs.length, all.length, node !== null),

@@ -1,7 +1,7 @@
 // The two plots whose points can be pressed: predicted against simulated, and the front.
 
 import { asPercent, chart, colourOf, extent } from "./chart.js";
-import { byId, fill, html, key, svg } from "./dom.js";
+import { byId, fill, html, key, remark, svg } from "./dom.js";
 import { indices } from "./selection.js";
 import { measured, number } from "./words.js";
 
@@ -11,9 +11,10 @@ const MOST_CLASSES = 8;
 
 /**
  * Each point has `x`, `y`, `colour`, `text` and `id`. The plot is one stop for the tab key, in
- * which the arrows go from point to point. Returns its readout, and a function that rings a point.
+ * which the arrows go from point to point. A pointer that only passes over it changes nothing.
+ * `take` is told of a pressed point. Returns the readout, and a function that rings a point.
  */
-function addPoints(plot, unsorted, take) {
+function addPoints(plot, unsorted, take, takesAtOnce = false) {
   const points = [...unsorted].sort((a, b) => a.x - b.x);
   const readout = html("p", { class: "readout quiet", "aria-live": "polite" });
   for (const point of points) {
@@ -37,19 +38,16 @@ function addPoints(plot, unsorted, take) {
     const gaps = points.map((point) => Math.hypot(plot.x(point.x) - x, plot.y(point.y) - y));
     return Math.min(...gaps) < POINT_REACH ? gaps.indexOf(Math.min(...gaps)) : -1;
   };
-  for (const type of ["pointermove", "click"]) {
-    plot.element.addEventListener(type, (event) => {
-      const k = nearestTo(event);
-      if (k >= 0) mark(k);
-      if (k >= 0 && type === "click") take(points[k].id);
-    });
-  }
+  plot.element.addEventListener("click", (event) => {
+    const k = nearestTo(event);
+    if (k >= 0) take(points[k].id);
+  });
   plot.element.addEventListener("keydown", (event) => {
-    if (event.key in ARROWS)
-      mark(Math.min(Math.max(current + ARROWS[event.key], 0), points.length - 1));
-    else if (event.key === "Enter" && current >= 0) take(points[current].id);
-    else return;
+    const isArrow = event.key in ARROWS;
+    if (!isArrow && event.key !== "Enter") return;
     event.preventDefault();
+    if (isArrow) mark(Math.min(Math.max(current + ARROWS[event.key], 0), points.length - 1));
+    if (current >= 0 && (takesAtOnce || !isArrow)) take(points[current].id);
   });
   plot.element.setAttribute("tabindex", 0);
   plot.element.setAttribute("role", "application");
@@ -102,15 +100,16 @@ export function showScatter(data, choose) {
   return mark;
 }
 
-export function showFront({ front }) {
-  if (!(front?.x.length > 1)) return;
+/** Returns a function that rings a plan, and gives the command that runs it. */
+export function showFront({ front }, pick) {
+  if (!(front?.x.length > 1)) return () => {};
   const holder = fill(byId("front"), html("h3", {}, "The plans on offer"));
   const points = indices(front.x).map((id) => ({
     id,
     x: front.x[id],
     y: front.y[id],
     colour: colourOf(id === front.chosen ? 3 : 0),
-    text: `Plan ${id}: ${front.objectives[id]}. Take it with --set placement.pick=${id}`,
+    text: `Plan ${id}: ${front.objectives[id]}.`,
   }));
   const across = { range: extent(front.x), title: "Cost" };
   const plot = chart(
@@ -120,11 +119,16 @@ export function showFront({ front }) {
     { range: extent(front.y), title: front.title },
     280,
   );
-  const [readout, mark] = addPoints(plot, points, () => {});
-  mark(front.chosen);
+  const [readout, mark] = addPoints(plot, points, pick, true);
+  const command = html("code", { id: "command" });
   const entries = [
     [colourOf(3), "the plan of this run"],
     [colourOf(0), "others"],
   ];
-  holder.append(key("", entries), plot.element, readout);
+  const offer = remark("To simulate it, run this in the report's folder:", command);
+  holder.append(key("", entries), plot.element, readout, offer);
+  return (id) => {
+    mark(id);
+    command.textContent = `edgesim scenario.toml --plan front.json --set placement.pick=${id} --out plan-${id}`;
+  };
 }

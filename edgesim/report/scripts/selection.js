@@ -37,15 +37,29 @@ export function meansOf(frame, apps) {
   return { load, late, onTime: 1 - late, propagation, links, replica, response };
 }
 
-/** Each replica that a step has, and the one before lacked, as `app node`. */
-function startedIn(data, step) {
-  if (!data.isOverTime || step === 0) return new Set();
-  const [before, now] = [step - 1, step].map((k) => {
-    const { replicas } = data.frames[data.timeline.steps[k].frame];
-    return replicas.app.map((app, row) => `${app} ${replicas.node[row]}`);
-  });
-  const former = new Set(before);
-  return new Set(now.filter((replica) => !former.has(replica)));
+/** The rows of `timeline.changes` for some apps: their migrations and retirements. */
+export function changesOf(data, apps) {
+  const chosen = new Set(apps);
+  const { app = [] } = data.timeline?.changes ?? {};
+  return indices(app).filter((row) => chosen.has(app[row]));
+}
+
+/** Those of them that start a replica. */
+export const migrationsOf = (data, apps) =>
+  changesOf(data, apps).filter((row) => data.timeline.changes.target[row] !== null);
+
+/** The most that a node serves of some apps, in any frame. */
+export function peakLoadOf(data, apps) {
+  const chosen = new Set(apps);
+  let peak = 0;
+  for (const { flows } of data.frames) {
+    const served = new Float64Array(data.nodes.name.length);
+    for (const [row, node] of flows.target.entries()) {
+      if (chosen.has(flows.app[row])) served[node] += flows.rate[row];
+      peak = Math.max(peak, served[node]);
+    }
+  }
+  return peak;
 }
 
 /** All that the map and its details show. Rates go by node, and lost requests count as late. */
@@ -55,7 +69,8 @@ export function selectionOf(data, choice, stepIndex) {
   const apps = appsOf(data, choice);
   const isChosen = new Uint8Array(data.apps.name.length);
   for (const app of apps) isChosen[app] = 1;
-  const [flows, replicas, carried, lost] = ["flows", "replicas", "carried", "lost"].map((name) =>
+  const tables = ["flows", "replicas", "carried", "lost", "moved"];
+  const [flows, replicas, carried, lost, moved] = tables.map((name) =>
     rowsOf(frame[name], isChosen),
   );
   const [sent, late, served, hosted, started] = Array.from(
@@ -72,14 +87,13 @@ export function selectionOf(data, choice, stepIndex) {
     sent[frame.lost.source[row]] += frame.lost.rate[row];
     late[frame.lost.source[row]] += frame.lost.rate[row];
   }
-  const fresh = startedIn(data, stepIndex);
-  const isNew = (row) => fresh.has(`${frame.replicas.app[row]} ${frame.replicas.node[row]}`);
-  for (const row of replicas) {
-    hosted[frame.replicas.node[row]] += 1;
-    if (fresh.size && isNew(row)) started[frame.replicas.node[row]] += 1;
-  }
+  for (const row of replicas) hosted[frame.replicas.node[row]] += 1;
+  const changes = data.timeline?.changes;
+  const migrations = migrationsOf(data, apps).filter((row) => changes.slot[row] === step.slot);
+  for (const row of migrations) started[changes.target[row]] += 1;
   const nodes = { sent, late, served, hosted, started, down: new Set(step?.down) };
-  return { choice, apps, frame, flows, replicas, carried, lost, isNew, nodes };
+  const rows = { flows, replicas, carried, lost, moved, migrations };
+  return { choice, apps, stepIndex, step, frame, nodes, ...rows };
 }
 
 /** The flows between two nodes, merged. Those with the most late requests come first. */

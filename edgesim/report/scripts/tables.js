@@ -17,7 +17,10 @@ function sortBy(heading) {
   body.append(...[...body.rows].sort((a, b) => sign * compare(a.cells[column], b.cells[column])));
 }
 
-/** `take` gets a kind, such as "app", and an index. A name becomes a button, for the keyboard. */
+/**
+ * `take` gets a list of things, each with a `kind`, such as "app", and an `index`. A name becomes a
+ * button, for the keyboard.
+ */
 export function pressRows(take) {
   for (const cell of document.querySelectorAll("[data-choice]")) {
     cell.firstChild.replaceWith(nameButton(cell.firstChild.textContent));
@@ -26,8 +29,8 @@ export function pressRows(take) {
     const first = target.closest("tbody tr")?.querySelector("[data-choice]");
     const cell = target.closest("[data-choice]") ?? first;
     if (!cell || (!getSelection().isCollapsed && !target.closest("button"))) return;
-    const [kind, index] = cell.dataset.choice.split(" ");
-    take(kind, Number(index));
+    const pairs = [...cell.dataset.choice.matchAll(/(\w+) (\d+)/g)];
+    take(pairs.map(([, kind, index]) => ({ kind, index: Number(index) })));
   });
 }
 

@@ -1,14 +1,14 @@
-// The slider, the play button, and the curves that they move through.
+// The curves over time, and the moment that is shown.
 
 import { asPercent, chart, colourOf, extent } from "./chart.js";
 import { byId, fill, html, key, remark } from "./dom.js";
-import { appsOf, meansOf, nameOf } from "./selection.js";
+import { measuredIn } from "./measured.js";
+import { appsOf, indices, meansOf, migrationsOf, nameOf } from "./selection.js";
 import { number, percent, plural } from "./words.js";
 
-const PLAY = { whole: 20000, quickest: 80, slowest: 700 };
 const MOST_SERIES = 8;
 
-/** The page has measured curves for all apps together over time, and by class in an outage. */
+/** Over time they are of the chosen apps together, and in an outage of each class. */
 function seriesOf(data, curve, choice) {
   const apps = appsOf(data, choice);
   if (!data.isOverTime) {
@@ -18,14 +18,25 @@ function seriesOf(data, curve, choice) {
     const worst = [...own].sort((a, b) => peakOf(b) - peakOf(a)).slice(0, MOST_SERIES);
     return own.filter((series) => worst.includes(series));
   }
-  if (choice.kind === "all") return curve.series;
-  const values = data.timeline.steps.map(
-    (step) => meansOf(data.frames[step.frame], apps)[curve.sum],
-  );
-  return [{ name: `${nameOf(data, choice)}, ${curve.series[0].name}`, values }];
+  const { steps, phases } = data.timeline;
+  const predicted = steps.map((step) => meansOf(data.frames[step.frame], apps)[curve.sum]);
+  if (curve.sum === "load") return [{ name: nameOf(data, choice), values: predicted }];
+  const simulated = phases.map((phase) => ({
+    name: phase.name,
+    values: indices(steps).map((k) => measuredIn(data, phase, apps, k)?.[curve.sum] ?? null),
+  }));
+  const isKnown = ({ values }) => values.some((value) => value !== null);
+  return [{ name: "predicted", values: predicted }, ...simulated.filter(isKnown)];
 }
 
-function drawCurve(data, holder, curve, series) {
+function timeAxis({ ticks, unit }, end) {
+  const range = [0, end || 1];
+  if (!ticks) return { range, title: `Time (${unit[0]})` };
+  const inUnits = ticks.map(([time, text]) => ({ value: time / unit[1], text }));
+  return { range, title: "Time of day", ticks: inUnits };
+}
+
+function drawCurve(data, holder, curve, series, migrationTimes) {
   const { steps, spans, unit } = data.timeline;
   const times = steps.map((step) => step.time / unit[1]);
   const range = extent(
@@ -36,7 +47,7 @@ function drawCurve(data, holder, curve, series) {
   const plot = chart(
     holder,
     curve.title,
-    { range: [0, times.at(-1) || 1], title: `Time (${unit[0]})` },
+    timeAxis(data.timeline, times.at(-1)),
     { range, isLog: curve.isLog, format: curve.isShare ? asPercent : undefined },
     170,
   );
@@ -45,10 +56,13 @@ function drawCurve(data, holder, curve, series) {
     const box = { x: left, y: plot.top, width: right - left, height: plot.bottom - plot.top };
     plot.add("rect", { ...box, fill: "#000", opacity: 0.08 });
   }
-  const ticks = steps.map((step, k) =>
-    step.migrations ? `M${plot.x(times[k])},${plot.bottom}v-8` : "",
-  );
-  plot.add("path", { d: ticks.join(""), stroke: "#009e73", "stroke-width": 2 });
+  const ticks = migrationTimes.map((time) => `M${plot.x(time / unit[1])},${plot.bottom}v-8`);
+  plot.add("path", {
+    class: "migrations",
+    d: ticks.join(""),
+    stroke: "#009e73",
+    "stroke-width": 2,
+  });
   const colours = series.map((own, k) => colourOf(own.class ?? [6, 5, 3][k]));
   for (const k of [...series.keys()].reverse())
     plot.line(times, series[k].values, { stroke: colours[k] });
@@ -69,10 +83,12 @@ function drawCurve(data, holder, curve, series) {
   };
 }
 
-/** Returns a function that moves the curves to a step. */
+/** Returns a function that moves the curves to the step of a selection. */
 export function showCurves(data, choice) {
   if (!data.timeline) return () => {};
-  const { curves, steps, spans, note } = data.timeline;
+  const { curves, changes, spans, note } = data.timeline;
+  const migrations = migrationsOf(data, appsOf(data, choice));
+  const migrationTimes = [...new Set(migrations.map((row) => changes.time[row]))];
   const holders = curves.map((curve) => html("div", {}, html("h3", {}, curve.title)));
   const caption = remark(
     note,
@@ -80,48 +96,24 @@ export function showCurves(data, choice) {
       choice.kind === "all" &&
       curves[0].series.length > MOST_SERIES &&
       ` Each plot has the ${MOST_SERIES} of ${curves[0].series.length} classes that peak highest.`,
-    steps.some((step) => step.migrations) && " Green ticks mark migrations.",
+    migrations.length > 0 && " Green ticks mark migrations.",
     spans.length > 0 && " Grey marks an outage.",
   );
   caption.style.gridColumn = "1 / -1";
   fill(byId("curves"), holders, caption);
   const movers = curves.map((curve, k) =>
-    drawCurve(data, holders[k], curve, seriesOf(data, curve, choice)),
+    drawCurve(data, holders[k], curve, seriesOf(data, curve, choice), migrationTimes),
   );
-  return (index) => {
-    const { label, migrations, down } = steps[index];
+  return (selection) => {
+    const { label, down } = selection.step;
+    const count = selection.migrations.length;
     const events = [
-      migrations > 0 && plural(migrations, "migration"),
+      count > 0 && plural(count, "migration"),
       down.length > 0 && `${down.map((node) => data.nodes.name[node]).join(", ")} down`,
     ];
     byId("moment").textContent = [`At ${label}`, ...events.filter(Boolean)].join(" · ");
-    byId("slider").value = index;
+    byId("slider").value = selection.stepIndex;
     byId("slider").setAttribute("aria-valuetext", label);
-    for (const move of movers) move(index);
+    for (const move of movers) move(selection.stepIndex);
   };
-}
-
-export function makePlayer({ timeline }, goTo) {
-  if (!timeline) return;
-  const [slider, button, last] = [byId("slider"), byId("play"), timeline.steps.length - 1];
-  const pace = Math.min(Math.max(PLAY.whole / last, PLAY.quickest), PLAY.slowest);
-  let timer = null;
-  const stop = () => {
-    clearTimeout(timer);
-    [timer, button.textContent] = [null, "Play"];
-  };
-  const play = (step) => {
-    goTo(step);
-    if (step === last) return stop();
-    [timer, button.textContent] = [setTimeout(() => play(step + 1), pace), "Pause"];
-  };
-  byId("player").hidden = false;
-  slider.max = last;
-  slider.addEventListener("input", () => {
-    stop();
-    goTo(slider.valueAsNumber);
-  });
-  button.addEventListener("click", () =>
-    timer ? stop() : play(slider.valueAsNumber % (last || 1)),
-  );
 }

@@ -11,12 +11,18 @@ export function number(value, digits = 3) {
   });
 }
 
+/** As the files have it: with at least two digits of its distance from 0% or from 100%. */
 export function percent(share) {
   if (!isKnown(share)) return "-";
-  if (share > 0 && share < 1e-5) return "<0.001%";
-  const nearestEnd = Math.min(share, 1 - share);
-  const needed = -Math.floor(Math.log10(nearestEnd));
-  return `${(100 * share).toFixed(nearestEnd > 0 ? Math.min(Math.max(needed, 1), 3) : 0)}%`;
+  if (share > 0 && share < 1e-13) return "~0%";
+  if (share > 0 && share < 1e-6) {
+    return `${(100 * share).toExponential(1).replace(/-(\d)$/, "-0$1")}%`;
+  }
+  if (share > 1 - 1e-10 && share < 1) return "~100%";
+  const distance = Math.min(share, 1 - share);
+  const firstDigit = -Math.floor(Math.log10(distance * (1 + 1e-6)));
+  const decimals = distance > 0 ? Math.max(Math.min(firstDigit, 3), firstDigit - 1) : 0;
+  return `${(100 * share).toFixed(decimals)}%`;
 }
 
 /** A measurement whose interval has no upper end is only a lower bound. */

@@ -41,6 +41,8 @@ class UsageRates(NamedTuple):
     """The share of time in which it draws idle power, by replication and node."""
     outage_weight: float = 0.0
     """How far one unseen outage could move that share."""
+    may_grow: bool = False
+    """Whether replicas get more CPU during a failure."""
 
 
 def servers_of(deployment: Deployment) -> Servers:
@@ -108,7 +110,9 @@ def estimate_usage(problem: Problem, rates: UsageRates) -> UsageMeasurement:
         used = cpu[:, is_here].sum(axis=1)
         weight = cpu_weight[is_here].sum()
         served = completed[:, is_here].sum(axis=1)
-        most = 1.0 if math.isfinite(problem.nodes.capacity[node, CPU]) else math.inf
+        # An elastic replica on the cloud may use more than the plan gave it.
+        is_bounded = math.isfinite(problem.nodes.capacity[node, CPU]) or not rates.may_grow
+        most = 1.0 if is_bounded else math.inf
         by_node[node] = UsageMetrics(
             busy=estimate(
                 used / node_cpu[node], weight / node_cpu[node], is_here, len(hosts), most

@@ -222,4 +222,5 @@ class FailureEstimator:
             uncovered=self._is_unknown[apps],
             node_up=self._totals.node_up,
             outage_weight=float(one_outage / len(self._sent)),
+            may_grow=options.elastic,
         )

@@ -5,6 +5,7 @@ from itertools import chain
 
 from edgesim.errors import listing, plural
 from edgesim.results import words
+from edgesim.results.clock import clock_of
 from edgesim.results.comparisons import metrics_in
 from edgesim.results.records import Dynamics, Span
 from edgesim.results.run import Results
@@ -21,15 +22,14 @@ _CAUSES = {
 }
 
 
-def answer_over_time(results: Results, dynamics: Dynamics) -> dict[str, str]:
+def paragraphs_over_time(results: Results, dynamics: Dynamics) -> dict[str, str]:
     """A short paragraph for each question."""
     paragraphs: dict[str, Iterator[str]] = {
         "What does the controller do?": chain(what_it_does(results, dynamics), _power(dynamics))
     }
     if dynamics.fault_free:
         paragraphs |= {
-            "Are requests on time?": _lateness(dynamics),
-            "Does the model hold?": where_the_model_holds(dynamics),
+            "Does the model hold?": where_the_model_holds(results, dynamics),
             "How sure is this?": what_ran(dynamics),
         }
     return {question: " ".join(sentences) for question, sentences in paragraphs.items()}
@@ -51,9 +51,6 @@ def what_it_does(results: Results, dynamics: Dynamics) -> Iterator[str]:
     if (violation := results.findings.placement.objectives["deadline_violation"]) > _NO_VIOLATION:
         yield f"Its worst plan has a deadline violation of {words.number(violation)} ms."
     yield from words.exactness(results.scenario.problem, results.schedule)
-    if not dynamics.fault_free and dynamics.on_time is not None:
-        late = words.percent(1 - dynamics.on_time)
-        yield f"The model expects {late} of requests to be late. The run was not simulated."
 
 
 def _power(dynamics: Dynamics) -> Iterator[str]:
@@ -63,51 +60,40 @@ def _power(dynamics: Dynamics) -> Iterator[str]:
         yield f"Without failures it draws {power} on average."
 
 
-def _late(span: Span) -> float:
-    return 0.0 if span.on_time.simulated is None else 1 - span.on_time.simulated
-
-
-def _lateness(dynamics: Dynamics) -> Iterator[str]:
-    calm = dynamics.longest["fault_free"]
-    if not calm.requests:
-        yield "No request was sent."
-        return
-    yield f"Without failures {words.percent(_late(calm))} are late."
-    if _late(calm):
-        app = max(calm.apps, key=lambda name: _late(calm.apps[name]))
-        slot = max(calm.slots, key=_late)
-        start = words.duration(slot.start)
-        yield (
-            f"The worst app is {app}, with {words.percent(_late(calm.apps[app]))}, and the worst "
-            f"slot starts at {start}, with {words.percent(_late(slot))}."
-        )
-    if failing := dynamics.longest.get("with_failures"):
-        yield f"With failures {words.percent(_late(failing))} are late or lost."
-
-
-def where_the_model_holds(dynamics: Dynamics) -> Iterator[str]:
+def where_the_model_holds(results: Results, dynamics: Dynamics) -> Iterator[str]:
     """For the whole run, and slot by slot."""
     calm = dynamics.longest["fault_free"]
     slots = calm.slots
-    wrong = _wrong_slots(dynamics)
-    right = sum(_verdicts(slot) == {"agrees"} for slot in slots)
-    count = sum(map(len, wrong.values()))
     yield (
         f"Without failures, the model is {_HOLDS[calm.response_time.verdict]} on the whole run's "
         f"mean response time, and {_HOLDS[calm.on_time.verdict]} on the share on time."
     )
-    tally = {"right": right, "wrong": count, "not settled": len(slots) - right - count}
     parts = ", ".join(
-        f"{word} in {number:,}" for word, number in tally.items() if number or word == "wrong"
+        f"{_HOLDS[verdict]} in {len(numbers):,}"
+        for verdict, numbers in slots_by_verdict(dynamics).items()
+        if numbers or verdict == "disagrees"
     )
     yield f"Of {plural(len(slots), 'slot')}, it is {parts}."
-    for cause, numbers in wrong.items():
-        starts = listing((words.duration(slots[k].start) for k in numbers), 3)
+    clock = clock_of(results.scenario)
+    for cause, numbers in _wrong_slots(dynamics).items():
+        starts = listing((clock.reading(slots[k].start) for k in numbers), 3)
         yield f"It is wrong {_CAUSES[cause]}: at {starts}."
 
 
-def _verdicts(span: Span) -> set[str]:
-    return {comparison.verdict for comparison in metrics_in(span).values()}
+def verdict_on(span: Span) -> str:
+    """The model agrees with some requests if it does in all metrics, and disagrees if in any."""
+    verdicts = {comparison.verdict for comparison in metrics_in(span).values()}
+    if "disagrees" in verdicts:
+        return "disagrees"
+    return "agrees" if verdicts == {"agrees"} else "inconclusive"
+
+
+def slots_by_verdict(dynamics: Dynamics) -> dict[str, list[int]]:
+    """The numbers of the slots that have each verdict when nothing fails."""
+    by_verdict: dict[str, list[int]] = {verdict: [] for verdict in _HOLDS}
+    for k, slot in enumerate(dynamics.longest["fault_free"].slots):
+        by_verdict[verdict_on(slot)].append(k)
+    return by_verdict
 
 
 def _wrong_slots(dynamics: Dynamics) -> dict[str, list[int]]:
@@ -116,7 +102,7 @@ def _wrong_slots(dynamics: Dynamics) -> dict[str, list[int]]:
     has_backlog = False
     for k, seen in enumerate(dynamics.longest["fault_free"].slots):
         slot = dynamics.slots[k]
-        is_wrong = "disagrees" in _verdicts(seen)
+        is_wrong = verdict_on(seen) == "disagrees"
         if slot.is_overloaded:
             cause = "overload"
         elif has_backlog:

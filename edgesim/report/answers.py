@@ -1,0 +1,219 @@
+"""The answers of `growth`, `upgrade` and `diff`, in words and short tables."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+
+from edgesim.errors import listing, plural
+from edgesim.model.shown_units import RateUnit
+from edgesim.report.console import print_lines, print_table
+from edgesim.report.text_table import TextTable
+from edgesim.results import words
+from edgesim.results.answers import (
+    ON_LATENESS,
+    AppGrowth,
+    Diff,
+    Growth,
+    ReplicaDiff,
+    Simulated,
+    Upgrade,
+)
+
+_MOST_ROWS = 10
+"""Of each table. The file has them all."""
+_WEAK_POINTS = {
+    "distance": "its routes and its work take too long at any load",
+    "failures": "failures take too many requests at any load",
+    "failover": "its replicas lack the room for each other's load during failures",
+    "replica": "its replica on {} is too slow",
+    "link": "the link from {} is too full",
+}
+_BASES = {
+    "with_failures": "measured with failures",
+    "without_failures": "measured without failures",
+    "predicted": "predicted without failures",
+}
+
+
+def _print_more(count: int, noun: str) -> None:
+    if count > _MOST_ROWS:
+        print_lines([f"and {plural(count - _MOST_ROWS, f'more {noun}')}"])
+
+
+def print_growth(answer: Growth) -> None:
+    """The factor, what gives way, what the simulation showed, and each app's own factor."""
+    print_lines(_growth_lines(answer))
+    table = TextTable("app", "target", "gives way", "factor", left=3)
+    by_factor = sorted(answer.apps.items(), key=lambda app: _or_infinite(app[1].factor))
+    for name, app in by_factor[:_MOST_ROWS]:
+        weak_point = " ".join(filter(None, [app.gives_way, app.where])) or "-"
+        table.add_row(name, app.target, weak_point, words.number(app.factor, 3))
+    print_table(table)
+    _print_more(len(by_factor), "app")
+
+
+def _or_infinite(factor: float | None) -> float:
+    return math.inf if factor is None else factor
+
+
+def _growth_lines(answer: Growth) -> Iterator[str]:
+    if answer.factor is None:
+        yield "No load that was tried makes an app miss its target."
+        return
+    factor = words.number(answer.factor, 3)
+    subject = "The plan" if answer.planned_for is None else "Planned anew, the network"
+    if answer.factor == 0:
+        yield f"{subject} misses a target however small the load is."
+    elif answer.is_unbounded:
+        yield f"{subject} takes at least {factor} times the users' own load. No more was tried."
+    elif answer.factor < 1:
+        yield f"{subject} takes only {factor} times the users' own load: it misses a target now."
+    else:
+        yield f"{subject} takes {factor} times the users' own load before an app misses its target."
+    if answer.planned_for is not None:
+        made_for = words.times_the_load(answer.planned_for)
+        yield f"That is the best plan found, made for {made_for}. A better one may exist."
+    if answer.first:
+        yield f"The first to miss is {answer.first}{_why(answer.apps[answer.first])}."
+    yield from _confirmation_lines(answer)
+
+
+def _confirmation_lines(answer: Growth) -> Iterator[str]:
+    shown = []
+    if answer.low:
+        shown.append(f"every target met at {words.number(answer.low, 3)}")
+    if answer.high is not None:
+        shown.append(f"one missed at {words.number(answer.high, 3)}")
+    if shown:
+        yield f"Simulation shows {', and '.join(shown)} times the load."
+    if answer.high is None or (answer.factor and not answer.low):
+        yield "The simulations were too short to settle more. length_factor makes them longer."
+    if answer.found_by == "simulation":
+        yield "The factor is the simulation's, since the formula was off or does not apply."
+
+
+def _why(app: AppGrowth) -> str:
+    if app.gives_way is None:
+        return f" ({app.target})"
+    return f" ({app.target}): {_WEAK_POINTS[app.gives_way].format(app.where)}"
+
+
+def print_upgrade(answer: Upgrade) -> None:
+    """The best site or why there is none, and the best few beside the network as it is."""
+    print_lines(_upgrade_lines(answer))
+    has_failures = bool(answer.simulated and answer.simulated.late_or_lost)
+    measured = ["simulated late", "with failures"] if has_failures else ["simulated late"]
+    table = TextTable("site", "gain", *map(words.label, answer.objectives), *measured)
+
+    def add(name: str, gain: str, scores: dict[str, float], simulated: Simulated | None) -> None:
+        shares = filter(None, [simulated.late, simulated.late_or_lost] if simulated else [])
+        values = (words.amount(key, value) for key, value in scores.items())
+        table.add_row(name, gain, *values, *(words.percent(share.value) for share in shares))
+
+    add("as it is", "", answer.objectives, answer.simulated)
+    helping = [site for site in answer.sites if site.gain or site.objectives != answer.objectives]
+    for site in helping[:_MOST_ROWS]:
+        add(site.node, words.amount(answer.objective, site.gain), site.objectives, site.simulated)
+    print_table(table)
+    _print_more(len(helping), "site")
+
+
+def _upgrade_lines(answer: Upgrade) -> Iterator[str]:
+    name = answer.objective
+    label = words.label(name)
+    now = words.amount(name, answer.objectives[name])
+    least = words.amount(name, answer.least)
+    best = answer.sites[0]
+    cause = "distance"
+    if name in ("late_or_lost", "shortfall"):
+        cause = "distance or the availability of parts"
+    if answer.limit == "capacity":
+        then = words.amount(name, best.objectives[name])
+        yield f"Add {answer.add} at {best.node}: {label} falls from {now} to {then}."
+        rest = (
+            f": {cause} or max_replicas is the limit there"
+            if name in ON_LATENESS and answer.least
+            else ""
+        )
+        yield f"With ample capacity at every site it would be {least}{rest}."
+    elif answer.limit == "more":
+        yield f"At no one site does {answer.add} lower {label}, which is {now}."
+        yield f"Ample capacity everywhere gives {least}: try more CPU, or another resource."
+    elif answer.limit == "distance":
+        yield f"The limit is {cause}, not capacity: with any capacity, {label} stays {now}."
+        yield "Try a site nearer to the users, a higher max_replicas or a longer deadline."
+    else:
+        yield f"Capacity is not the limit: no amount of it lowers {label}, which is {now}."
+    tried = plural(len(answer.sites), "site")
+    line = f"{tried} tried, each by a search from the current plan"
+    if answer.untried:
+        line += f"; a longer placement.time_limit also tries {listing(answer.untried, 3)}"
+    yield f"{line}. The simulations are at {words.times_the_load(answer.load_factor)}."
+
+
+def print_diff(answer: Diff, unit: RateUnit) -> None:
+    """The counts, the cost, and tables of the replicas, the load and the shares on time."""
+    if answer.is_empty:
+        print_lines(["The two plans are the same."])
+    else:
+        counts = {"started": answer.started, "stopped": answer.stopped, "resized": answer.resized}
+        replicas = ", ".join(f"{len(each):,} {verb}" for verb, each in counts.items())
+        moved = words.number(sum(move.rate for move in answer.moved) * unit.factor)
+        print_lines([f"Replicas: {replicas}. Load that moves: {moved} requests{unit.symbol}."])
+    cost = answer.cost
+    if cost.change:
+        line = f"The cost goes from {words.number(cost.before)} to {words.number(cost.after)}"
+        print_lines([f"{line} ({cost.change / cost.before:+.1%})." if cost.before else f"{line}."])
+    _print_replicas(answer)
+    _print_moves(answer, unit)
+    _print_shares(answer)
+
+
+def _print_replicas(answer: Diff) -> None:
+    replicas = [*answer.started, *answer.stopped, *answer.resized]
+    if not replicas:
+        return
+
+    def size(cpu: float | None, cores: float | None) -> str:
+        if cpu is None:
+            return "-"
+        return f"{words.number(cpu)} MI/ms" if cores is None else f"{words.number(cores)} cores"
+
+    def change(replica: ReplicaDiff) -> float:
+        return abs((replica.cpu_after or 0.0) - (replica.cpu_before or 0.0))
+
+    table = TextTable("replica of", "on", "before", "after", left=2)
+    for each in sorted(replicas, key=change, reverse=True)[:_MOST_ROWS]:
+        before = size(each.cpu_before, each.cores_before)
+        table.add_row(each.app, each.node, before, size(each.cpu_after, each.cores_after))
+    print_table(table)
+    _print_more(len(replicas), "replica")
+
+
+def _print_moves(answer: Diff, unit: RateUnit) -> None:
+    """Without their sources."""
+    moves: dict[tuple[str, str, str], float] = defaultdict(float)
+    for move in answer.moved:
+        moves[move.app, move.before or "(new)", move.after or "(gone)"] += move.rate
+    if not moves:
+        return
+    table = TextTable("load of", "from", "to", f"requests{unit.symbol}", left=3)
+    for names, rate in sorted(moves.items(), key=lambda move: -move[1])[:_MOST_ROWS]:
+        table.add_row(*names, words.number(rate * unit.factor))
+    print_table(table)
+    _print_more(len(moves), "move")
+
+
+def _print_shares(answer: Diff) -> None:
+    changed = [(name, share) for name, share in answer.on_time.items() if share.change]
+    if not changed:
+        return
+    loads = " and then ".join(dict.fromkeys(map(words.times_the_load, answer.load_factors)))
+    print_lines([f"On time, {_BASES[answer.basis]}, at {loads}:"])
+    table = TextTable("app", "before", "after", "points", "")
+    for name, share in sorted(changed, key=lambda app: -abs(app[1].change))[:_MOST_ROWS]:
+        points = f"{'+' if share.change > 0 else ''}{words.number(100 * share.change, 3)}"
+        remark = "may be chance" if share.is_shown is False else ""
+        table.add_row(name, words.percent(share.before), words.percent(share.after), points, remark)
+    print_table(table)
+    _print_more(len(changed), "app")

@@ -1,0 +1,103 @@
+"""The opening's lines on the load that its figures are for."""
+
+from collections.abc import Iterator
+
+from edgesim.analytic.slots import predict_slot
+from edgesim.errors import plural
+from edgesim.model.shown_units import rate_unit
+from edgesim.results import words
+from edgesim.results.clock import clock_of
+from edgesim.results.records import Outcomes
+from edgesim.results.run import Results
+from edgesim.results.targets import (
+    app_targets,
+    apps_at_risk,
+    is_shown_above,
+    is_shown_within,
+    worst_share,
+)
+from edgesim.scenario.scenario import Scenario, over_time_of
+from edgesim.scenario.variants import (
+    MUCH_ROUNDING,
+    load_factor,
+    load_multipliers,
+    planned_factor,
+    rounding_factor,
+)
+
+_ROUNDING = "plans round each station's load up"
+
+
+def as_simulated(results: Results, outcomes: Outcomes) -> Iterator[str]:
+    """The load of the simulation, and where rounding adds much, the figures without it."""
+    scenario = results.scenario
+    if scenario.dynamics:
+        yield _over_time(scenario, load_multipliers(scenario))
+        return
+    assert outcomes.whole is not None
+    factor = load_factor(scenario, results.plan)
+    rounding = rounding_factor(scenario, results.plan)
+    reasons = [_ROUNDING] if rounding > 1 + words.NOTICEABLE else []
+    if load_multipliers(scenario) != {1}:
+        reasons.append(f"load_multiplier {'raises' if factor > rounding else 'lowers'} it")
+    yield _at(scenario, outcomes.whole.load, factor, reasons)
+    if rounding > MUCH_ROUNDING:
+        yield _without_rounding(results, outcomes, factor / rounding)
+
+
+def as_planned(results: Results) -> Iterator[str]:
+    """The load of the prediction, and where rounding adds much, the prediction without it."""
+    scenario = results.scenario
+    if scenario.dynamics:
+        yield _over_time(scenario, {1.0})
+        return
+    problem = scenario.problem
+    own = problem.actual_load.sum()
+    planned = problem.planned_load.sum()
+    factor = planned_factor(problem)
+    yield _at(scenario, planned, factor, [_ROUNDING] if factor > 1 + words.NOTICEABLE else [])
+    if factor > MUCH_ROUNDING:
+        on_time = predict_slot(problem, results.plan, problem.actual_load, 1.0).on_time.sum() / own
+        yield f"At the users' own load it expects {words.percent(max(1 - on_time, 0.0))} late."
+
+
+def _at(scenario: Scenario, load: float, factor: float, reasons: list[str]) -> str:
+    unit = rate_unit(scenario.problem)
+    line = f"That is at {words.number(load * unit.factor)} requests{unit.symbol}, {words.times_the_load(factor)}"
+    return f"{line}: {' and '.join(reasons)}." if reasons else f"{line}."
+
+
+def _without_rounding(results: Results, outcomes: Outcomes, factor: float) -> str:
+    own = results.findings.own_load
+    if own is None or own.whole is None:
+        return "To measure it without the rounding, add --set simulation.load=actual."
+    targets = app_targets(results.scenario)
+    shares = f"{words.percent(own.whole.late.value)} late"
+    if own.whole.late_or_lost:
+        shares += f", {words.percent(own.whole.late_or_lost.value)} with failures"
+    at_risk = len(apps_at_risk(own, targets))
+    is_sure = all(
+        is_shown_above(worst_share(outcome), targets[name].allowed)
+        or is_shown_within(worst_share(outcome), targets[name].allowed)
+        for name, outcome in own.apps.items()
+    )
+    count = plural(at_risk, "app") if is_sure or not at_risk else f"about {plural(at_risk, 'app')}"
+    line = f"At {words.times_the_load(factor)}: {shares}; {count} at risk"
+    as_planned = len(apps_at_risk(outcomes, targets))
+    line += "." if at_risk == as_planned else f", not {as_planned:,}."
+    if outcomes.whole and own.whole.late.value > MUCH_ROUNDING * outcomes.whole.late.value:
+        line += " The share is higher because rounding adds mostly requests that are on time."
+    return line
+
+
+def _over_time(scenario: Scenario, multipliers: set[float]) -> str:
+    series = over_time_of(scenario).time_series
+    unit = rate_unit(scenario.problem)
+    totals = series.load.sum(axis=(1, 2)) * unit.factor
+    sent = words.span(totals.min(), totals.max())
+    load = f"the users' own load of {sent} requests{unit.symbol}"
+    if multipliers != {1}:
+        load = f"{words.span(min(multipliers), max(multipliers))} times {load}"
+    clock = clock_of(scenario)
+    start = f" from {clock.reading(0.0)}" if clock.shows_time_of_day else ""
+    return f"That is at {load}, over {words.duration(series.options.duration)}{start}."

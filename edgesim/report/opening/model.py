@@ -1,0 +1,76 @@
+"""The opening's line on whether the paper's model holds, and where not."""
+
+from edgesim.errors import listing, plural
+from edgesim.report.paragraphs_over_time import slots_by_verdict
+from edgesim.report.tables import active_apps
+from edgesim.results import words
+from edgesim.results.clock import clock_of
+from edgesim.results.comparisons import final, metrics_in
+from edgesim.results.records import Comparison, Dynamics, Findings
+from edgesim.results.run import Results
+
+_MODEL = "The queueing model"
+_MOST_AGREE = 0.9
+"""The model holds if at least this share of the apps agree, and none disagrees."""
+
+
+def whether_it_holds(results: Results) -> str:
+    """Without failures, and if it holds there, with them."""
+    findings = results.findings
+    if findings.dynamics:
+        return _over_time(results, findings.dynamics)
+    apps = active_apps(findings)
+    wrong = [
+        name
+        for name, app in apps.items()
+        if any(each.verdict == "disagrees" for each in metrics_in(app).values())
+    ]
+    if wrong:
+        line = f"{_MODEL} is wrong for {listing(wrong, 3)}, even without failures"
+        if (late := findings.placement.late_share) is None:
+            return f"{line}."
+        return f"{line}: it expects {words.percent(late)} of all requests to be late."
+    agreeing = sum(app.response_time.verdict == "agrees" for app in apps.values())
+    if agreeing >= _MOST_AGREE * len(apps):
+        return f"{_MODEL} holds without failures{_with_failures(findings)}."
+    return f"{_MODEL} is not refuted without failures, in so short a run{_with_failures(findings)}."
+
+
+def _with_failures(findings: Findings) -> str:
+    """The end of the line, on the class for which the model is furthest off."""
+    shares = {}
+    for name, measured in final(findings, "class").items():
+        share = measured.get("on_time_with_failures")
+        if share and share.simulated is not None:
+            shares[name] = share
+    wrong = [name for name, share in shares.items() if share.verdict == "disagrees"]
+    if wrong:
+        name = max(wrong, key=lambda name: _gap(shares[name]))
+        expected = words.percent(shares[name].predicted)
+        measured_share = words.percent(shares[name].simulated)
+        return f". With them it is wrong: {measured_share} of {name} were on time, not {expected}"
+    if not shares:
+        return ""
+    if all(share.verdict == "agrees" for share in shares.values()):
+        return ", and with them too"
+    return ". With them, the run cannot tell"
+
+
+def _gap(comparison: Comparison) -> float:
+    return abs((comparison.predicted or 0.0) - (comparison.simulated or 0.0))
+
+
+def _over_time(results: Results, dynamics: Dynamics) -> str:
+    calm = dynamics.longest["fault_free"]
+    slots = slots_by_verdict(dynamics)
+    if wrong := slots["disagrees"]:
+        first = clock_of(results.scenario).reading(dynamics.slots[wrong[0]].start)
+        count = f"{len(wrong):,} of {plural(len(dynamics.slots), 'slot')}"
+        line = f"{_MODEL} is wrong in {count} even without failures, first at {first}"
+    elif "disagrees" in (calm.response_time.verdict, calm.on_time.verdict):
+        line = f"{_MODEL} is wrong for the run as a whole, even without failures"
+    elif calm.response_time.verdict == "agrees":
+        line = f"{_MODEL} holds without failures, for the run as a whole"
+    else:
+        line = f"{_MODEL} is not refuted without failures, in so short a run"
+    return f"{line}{_with_failures(results.findings)}."

@@ -1,0 +1,67 @@
+"""The opening's line on the worst app, and why it is."""
+
+from edgesim.errors import plural
+from edgesim.report.risks import cause_in_words, risks
+from edgesim.results import words
+from edgesim.results.clock import clock_of
+from edgesim.results.records import Dynamics, Outcome, Outcomes, Span
+from edgesim.results.run import Results
+from edgesim.results.targets import app_targets, apps_at_risk, worst_first, worst_share
+
+
+def who_and_why(results: Results, outcomes: Outcomes) -> str:
+    """How many apps are at risk, the worst one with its main cause, and the worst slot."""
+    targets = app_targets(results.scenario)
+    name = worst_first(outcomes, targets)[0]
+    outcome = outcomes.apps[name]
+    at_risk = len(apps_at_risk(outcomes, targets))
+    share = words.percent(worst_share(outcome).value)
+    what = "late or lost" if worst_share(outcome) is outcome.late_or_lost else "late"
+    allowed = words.exact_percent(targets[name].allowed)
+    line = f"{at_risk:,} of {plural(len(outcomes.apps), 'app')} at risk."
+    line += f" The worst is {name}: {share} {what}, where {allowed} would do"
+    if worst_share(outcome).value > 0:
+        line += f", mostly from {_main_cause(results, name, outcome)}"
+    if dynamics := results.findings.dynamics:
+        return f"{line}.{_worst_slots(results, dynamics)}"
+    return f"{line}."
+
+
+def is_late_in_overload(dynamics: Dynamics, app: str) -> bool:
+    """Whether most of an app's late requests were sent in overloaded slots, or just after one."""
+    calm = dynamics.longest["fault_free"]
+    slots = calm.app_slots.get(app, calm.slots)
+    late = [slot.counts.sent - slot.counts.on_time for slot in slots]
+    is_overloaded = [slot.is_overloaded for slot in dynamics.slots]
+    in_overload = sum(
+        count for k, count in enumerate(late) if any(is_overloaded[max(k - 1, 0) : k + 1])
+    )
+    return 2 * in_overload > sum(late)
+
+
+def _main_cause(results: Results, name: str, outcome: Outcome) -> str:
+    if dynamics := results.findings.dynamics:
+        if worst_share(outcome).value > 2 * outcome.late.value:
+            return "failures"
+        if is_late_in_overload(dynamics, name):
+            return "slots in which the users send more than the plan can take"
+        return "its routes and the time at its replicas"
+    risk = risks(results)[0]
+    if outcome.is_overloaded and risk.cause in ("links", "queueing", "route_or_replica"):
+        return "an overloaded link" if risk.cause == "links" else "an overloaded replica"
+    return cause_in_words(results, risk, risk.cause)
+
+
+def _late(span: Span) -> float:
+    return 0.0 if span.on_time.simulated is None else 1 - span.on_time.simulated
+
+
+def _worst_slots(results: Results, dynamics: Dynamics) -> str:
+    clock = clock_of(results.scenario)
+    parts = []
+    for key, phase in dynamics.longest.items():
+        slot = max(phase.slots, key=_late)
+        if _late(slot):
+            share = words.percent(_late(slot))
+            parts.append(f"{clock.reading(slot.start)} {words.PHASES[key]} ({share})")
+    return f" The worst slot is {', and '.join(parts)}." if parts else ""
