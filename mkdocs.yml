@@ -25,6 +25,7 @@ nav:
       - plugins.md
       - holding.md
       - failures.md
+      - questions.md
       - sharing.md
       - time.md
       - recordings.md

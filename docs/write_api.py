@@ -14,6 +14,7 @@ Python](usage.md#python) shows them at work. Times are in ms, rates per ms and C
 """
 SECTIONS = {
     "Running": "load run place predict simulate validate save load_results load_sweep",
+    "Asking further": "growth upgrade diff",
     "What they return": "Scenario Results",
     "Writing an algorithm": "Problem Plan score Decoder breaches network_delays",
     "Writing a controller": "Situation",

@@ -11,6 +11,7 @@ from typing import Literal
 
 import numpy as np
 
+from edgesim.analytic.failures.shares import late_or_lost
 from edgesim.analytic.prediction import flows_on
 from edgesim.core.arrays import FloatArray
 from edgesim.core.progress import Progress, no_progress
@@ -26,7 +27,7 @@ from edgesim.placement.interface import Task
 from edgesim.placement.registry import Choice, find_objectives
 from edgesim.questions.common import for_a_trial, require_one_plan
 from edgesim.questions.replanning import Replanner
-from edgesim.results.answers import ON_LATENESS, Simulated, Site, Upgrade
+from edgesim.results.answers import Remainder, Simulated, Site, Upgrade
 from edgesim.scenario.scenario import Scenario
 from edgesim.scenario.variants import load_factor
 from edgesim.simulation.phases.workers import Workers
@@ -44,6 +45,7 @@ _AMPLE = 100
 """Ample capacity is so many times what the whole plan holds, at every node."""
 _LEAST_GAIN = 1e-4
 """A smaller share of an objective is no gain."""
+_ON_LATENESS = ("deadline_violation", "miss_ratio", "late_or_lost", "response_time", "shortfall")
 
 
 def upgrade(
@@ -127,6 +129,10 @@ def upgrade(
             )
         sites.append(Site(node=node, gain=gain, objectives=its_scores, simulated=simulated))
     least = planner.scores(unlimited)[name]
+    remainder = _remainder(ample, unlimited, name, least)
+    if_no_site_helps: Literal["more"] | Remainder = (
+        "more" if _gain(scores[name], least) else remainder
+    )
     return Upgrade(
         add=str(add),
         objective=name,
@@ -136,7 +142,8 @@ def upgrade(
         simulated=_simulate(scenario, problem, current, workers, "as it is"),
         load_factor=load_factor(scenario, current),
         least=least,
-        limit=_limit(name, scores[name], sites[0].gain, least),
+        remainder=remainder,
+        limit="capacity" if sites[0].gain else if_no_site_helps,
     )
 
 
@@ -192,14 +199,19 @@ def _gain(before: float, after: float) -> float:
     return gain if gain > max(_LEAST_GAIN * abs(before), ROUNDING) else 0.0
 
 
-def _limit(
-    objective: str, value: float, best_gain: float, least: float
-) -> Literal["capacity", "more", "distance", "none"]:
-    if best_gain:
-        return "capacity"
-    if _gain(value, least):
-        return "more"
-    return "distance" if objective in ON_LATENESS and value > ROUNDING else "none"
+def _remainder(problem: Problem, plan: Plan, objective: str, value: float) -> Remainder:
+    """What most of a plan's late requests are late by."""
+    if objective not in _ON_LATENESS or value <= ROUNDING:
+        return "none"
+    flows = flows_on(problem, plan, plan)
+    late = flows.mean(flows.late_shares)
+    if objective in ("late_or_lost", "shortfall") and late < late_or_lost(problem, plan) / 2:
+        return "failures"
+    if objective == "deadline_violation":  # which looks at the worst flow alone
+        flows = flows.among((flows.binding_times - flows.deadline).argsort()[-1:])
+        late = flows.mean(flows.late_shares)
+    nearby = replace(flows, network=np.zeros(len(flows.rate)))
+    return "distance" if nearby.mean(nearby.late_shares) <= late / 2 else "replicas"
 
 
 def _simulate(

@@ -10,7 +10,6 @@ from edgesim.report.console import print_lines, print_table
 from edgesim.report.text_table import TextTable
 from edgesim.results import words
 from edgesim.results.answers import (
-    ON_LATENESS,
     AppGrowth,
     Diff,
     Growth,
@@ -28,6 +27,12 @@ _WEAK_POINTS = {
     "replica": "its replica on {} is too slow",
     "link": "the link from {} is too full",
 }
+_REMAINDERS = {
+    "distance": ("distance", "a site nearer to the users, shorter links or a higher max_replicas"),
+    "replicas": ("the replicas' own time", "faster replicas, or a longer deadline"),
+    "failures": ("failures", "more reliable parts, more sites nearby or a higher max_replicas"),
+}
+"""Each in words, with what might help."""
 _BASES = {
     "with_failures": "measured with failures",
     "without_failures": "measured without failures",
@@ -124,24 +129,18 @@ def _upgrade_lines(answer: Upgrade) -> Iterator[str]:
     now = words.amount(name, answer.objectives[name])
     least = words.amount(name, answer.least)
     best = answer.sites[0]
-    cause = "distance"
-    if name in ("late_or_lost", "shortfall"):
-        cause = "distance or the availability of parts"
+    cause, remedy = _REMAINDERS.get(answer.remainder, (None, None))
     if answer.limit == "capacity":
         then = words.amount(name, best.objectives[name])
         yield f"Add {answer.add} at {best.node}: {label} falls from {now} to {then}."
-        rest = (
-            f": {cause} or max_replicas is the limit there"
-            if name in ON_LATENESS and answer.least
-            else ""
-        )
-        yield f"With ample capacity at every site it would be {least}{rest}."
+        line = f"With ample capacity at every site it would be {least}"
+        yield f"{line}, and that much is from {cause}." if cause else f"{line}."
     elif answer.limit == "more":
         yield f"At no one site does {answer.add} lower {label}, which is {now}."
         yield f"Ample capacity everywhere gives {least}: try more CPU, or another resource."
-    elif answer.limit == "distance":
+    elif cause:
         yield f"The limit is {cause}, not capacity: with any capacity, {label} stays {now}."
-        yield "Try a site nearer to the users, a higher max_replicas or a longer deadline."
+        yield f"Try {remedy}."
     else:
         yield f"Capacity is not the limit: no amount of it lowers {label}, which is {now}."
     tried = plural(len(answer.sites), "site")

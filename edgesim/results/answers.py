@@ -6,8 +6,7 @@ from edgesim.results.records import Measured, Record
 from edgesim.version import FORMAT
 
 WeakPoint = Literal["distance", "failures", "failover", "replica", "link"]
-ON_LATENESS = ("deadline_violation", "miss_ratio", "late_or_lost", "response_time", "shortfall")
-"""The objectives in which what no capacity can mend is put down to distance."""
+Remainder = Literal["distance", "replicas", "failures", "none"]
 
 
 class AppGrowth(Record):
@@ -89,8 +88,10 @@ class Upgrade(Record):
         simulated: The two shares for that plan.
         load_factor: How many times the users' own load was simulated.
         least: The first objective, with ample capacity at every node.
-        limit: `"capacity"` if a site helps; `"more"` if only that ample capacity does; `"distance"`
-            if requests are late even then; or `"none"`.
+        remainder: Why requests are late even then: `"distance"`, the `"replicas"` own time, or
+            `"failures"`. It is `"none"` if that objective is 0, or is not about lateness.
+        limit: `"capacity"` if a site helps, `"more"` if only ample capacity does, and otherwise
+            the remainder.
     """
 
     format: int = FORMAT
@@ -102,7 +103,8 @@ class Upgrade(Record):
     simulated: Simulated | None
     load_factor: float
     least: float
-    limit: Literal["capacity", "more", "distance", "none"]
+    remainder: Remainder
+    limit: Literal["capacity", "more"] | Remainder
 
 
 class ReplicaDiff(Record):

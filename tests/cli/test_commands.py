@@ -35,7 +35,7 @@ def test_the_main_job_and_its_files(cli):
     status, out, err = cli("mine.toml", *QUICK_FLAGS)
     assert status == 0
     assert "fault-free, simpy" in err
-    assert out.splitlines()[-1] == f"Files: {Path('results/mine')}"
+    assert out.splitlines()[-1] == f"Report: {Path('results/mine/report.html')}"
     assert len(out.splitlines()) <= 40
     figures = "response_times distributions miss_ratios availability placement front convergence"
     assert {f"{name}.png" for name in figures.split()} <= contents("results/mine").keys()

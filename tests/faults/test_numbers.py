@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import edgesim
+from edgesim.report.opening.lines import opening
 from edgesim.report.paragraphs import paragraphs
 from edgesim.report.risks import risks
 from edgesim.report.tables import node_rows
@@ -77,7 +78,7 @@ def test_lognormal_cover():
 def test_risk_100():
     results = run("risk-100", {"simulation.replications": 4})
     assert risks(results)[0].total == pytest.approx(0.05, abs=0.001)
-    assert "100%" not in paragraphs(results)["Which apps are at risk?"]
+    assert "100%" not in " ".join(opening(results))
 
 
 @pytest.mark.parametrize(
@@ -146,8 +147,8 @@ def test_false_bound(algorithm, scale):
 
 
 def test_idle_app():
-    text = paragraphs(run("idle-app"))["Does the model hold?"]
-    assert "Without failures, yes" in text
+    text = " ".join(opening(run("idle-app")))
+    assert "holds without failures" in text
     assert "1 of 1 app" in text
 
 

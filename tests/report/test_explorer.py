@@ -1,6 +1,5 @@
 """What the page shows when it is explored, against the files beside it."""
 
-import json
 import math
 import re
 import warnings
@@ -10,33 +9,25 @@ import pytest
 
 import edgesim
 from edgesim.report.explorer.data import explorer_data
-from tests.support.pages import FAULTS, opened
+from tests.support.pages import (
+    APP,
+    FAULTS,
+    FLOWS,
+    TOWN,
+    can_emulate,
+    centre,
+    facts,
+    nodes,
+    number,
+    opened,
+    saved,
+    shown,
+    stored,
+)
 from tests.support.problems import QUICK
 
 pytestmark = pytest.mark.slow
 
-APP = {"deadline": 6, "rate": 0.1, "work": 1, "link_delay": 1, "request_size": "1 kB"}
-LINKS = [("a", "hub", 0.5), ("b", "hub", 1), ("a", "b", 3), ("hub", "cloud", 4)]
-TOWN = {
-    "network": {
-        "nodes": [
-            {"name": "a", "x": 0, "y": 0},
-            {"name": "b", "x": 0, "y": 2},
-            {"name": "hub", "x": 2, "y": 1, "tier": "core"},
-            {"name": "cloud", "x": 4, "y": 1, "tier": "cloud"},
-        ],
-        "links": [{"ends": [u, v], "delay": delay} for u, v, delay in LINKS],
-        "bandwidth": "80 Mb/s",
-    },
-    "apps": [
-        APP | {"name": "cars", "class": "fast", "users": {"a": 30, "b": 10}},
-        APP | {"name": "maps", "class": "slow", "deadline": 9, "users": {"b": 20}},
-        APP | {"name": "idle", "class": "slow"},
-    ],
-    "simulation": {"engine": "fast"},
-}
-FLOWS = [("cars", "a", "a", 1), ("cars", "a", "hub", 2), ("cars", "b", "hub", 1)]
-FLOWS += [("maps", "b", "cloud", 2)]
 OUTAGE = {"failures.random": False, "failures.duration": 300}
 OUTAGE |= {"failures.outages": [{"node": "hub", "start": 100, "end": 200}]}
 
@@ -46,35 +37,9 @@ def run(**changes):
     return edgesim.run(scenario, plan=edgesim.Plan.from_flows(scenario.problem, FLOWS), jobs=1)
 
 
-def saved(results, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("page")
-    assert edgesim.save(results, folder) == []
-    return folder
-
-
 @pytest.fixture(scope="module")
 def town(tmp_path_factory):
     return saved(run(), tmp_path_factory)
-
-
-def stored(folder, name):
-    return json.loads((folder / f"{name}.json").read_text("utf-8"))
-
-
-def facts(page, label):
-    """A small table's numbers, by its first column."""
-    rows = page.get_by_role("table", name=label, exact=True).get_by_role("row").all()[1:]
-    cells = [row.get_by_role("cell").all_inner_texts() for row in rows]
-    return {name.strip(): [number(cell) for cell in rest] for name, *rest in cells}
-
-
-def number(text):
-    found = re.match(r"[\d.]+", text.replace(",", ""))
-    return text if found is None else float(found[0]) / (100 if "%" in text else 1)
-
-
-def shown(value):
-    return pytest.approx(value, rel=0.006, abs=6e-4)
 
 
 def served(folder, node):
@@ -82,16 +47,6 @@ def served(folder, node):
     replicas = stored(folder, "results")["steady"]["fast"]["replicas"]
     (replica,) = (row for row in replicas if (row["app"], row["node"]) == ("cars", node))
     return shown(replica["throughput"]["simulated"])
-
-
-def nodes(page, kind):
-    return set(page.locator(f"#map .{kind} title").all_text_contents())
-
-
-def centre(page, node):
-    page.locator("#map").scroll_into_view_if_needed()
-    box = page.locator(f"#map [data-node='{node}']").bounding_box()
-    return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
 
 
 def test_an_app_shows_its_own_replicas_flows_and_times(browser, town):
@@ -155,7 +110,8 @@ def test_every_way_to_choose_and_to_move(browser, town):
     assert (chosen(), nodes(page, "replica")) == ("slow", {"cloud"})
     page.locator("#table-1 tr", has_text="cars").locator("td").nth(2).click()
     assert (chosen(), page.input_value("#choice")) == ("cars", "app 0")
-    page.locator("#scatter [data-id='1']").tap()
+    point = page.locator("#scatter [data-id='1']")
+    (point.tap if can_emulate(browser) else point.click)()
     assert chosen() == "maps"
     for key in ("ArrowLeft", "Enter"):
         page.press("#scatter svg", key)
@@ -240,10 +196,7 @@ def test_the_slider_moves_through_the_slots_and_marks_migrations(browser, tmp_pa
 
 
 def page_of(browser, results, tmp_path_factory):
-    """Without the still figures, which these tests do not look at."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("edgesim.report.plots.layout.run_figures", lambda _: ())
-        folder = saved(results, tmp_path_factory)
+    folder = saved(results, tmp_path_factory, figures=False)
     return *opened(browser, folder), folder
 
 
@@ -262,7 +215,7 @@ def test_under_live_routing_no_planned_route_is_blamed(browser, tmp_path_factory
     missed = results.findings.longest_steady.apps["cars"].miss_ratio.simulated
     causes = facts(page, "What is in the way, as simulated")
     assert (0 < missed < 0.2, sum(share for (share,) in causes.values())) == (True, shown(missed))
-    assert not any("route alone" in cause for cause in causes)
+    assert not any("alone" in cause for cause in causes)
     assert facts(page, "Where it runs")["b"] == [3, served(folder, "b")]
     assert ("routed requests live" in page.inner_text("#summary"), noise) == (True, [])
 
@@ -277,10 +230,10 @@ def test_the_run_stands_beside_the_plan_where_they_differ(browser, tmp_path_fact
     page, noise, folder = page_of(browser, results, tmp_path_factory)
     cars = stored(folder, "results")["steady"]["fast"]["apps"]["cars"]
     late = [cars["miss_ratio"][key] for key in ("predicted", "simulated")]
-    apps = facts(page, "Apps with the most late requests")
+    apps = facts(page, "Worst apps")
     assert (next(iter(apps)), apps["cars"], late[1] > 10 * late[0]) == (
         "cars",
-        shown([4, *late]),
+        shown(late),
         True,
     )
     page.select_option("#choice", label="cars")
@@ -348,15 +301,15 @@ def test_a_point_of_the_front_gives_its_pick(browser, tmp_path_factory):
     front = stored(folder, "results")["placement"]["front"]
     for key in ["ArrowLeft"] * len(front):
         page.press("#front svg", key)
-    cost, pick = re.search(
-        r"cost ([\d.]+).*pick=(\d+)", page.inner_text("#front .readout")
-    ).groups()
+    cost, pick = re.search(r"cost ([\d.]+).*pick=(\d+)", page.inner_text("#front"), re.S).groups()
     assert float(cost) == shown(front[int(pick)]["cost"])
     assert front[int(pick)]["cost"] == min(plan["cost"] for plan in front)
     assert noise == []
 
 
 def test_without_scripts_the_rest_remains(browser, town):
+    if not can_emulate(browser):
+        pytest.skip("Playwright cannot turn off Firefox's scripts")
     page, noise = opened(browser, town, java_script_enabled=False)
     assert not page.locator("#explore").is_visible()
     assert all(page.locator(each).first.is_visible() for each in ("#answer", "img", "table"))

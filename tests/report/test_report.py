@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 import edgesim
 from edgesim import figures
 from edgesim.cli import main
-from edgesim.report.paragraphs import paragraphs
+from edgesim.report.opening.lines import opening
 from edgesim.report.risks import risks
-from tests.support.pages import FAULTS, HOSTILE, opened
+from tests.support.pages import FAULTS, HOSTILE, can_emulate, opened
 from tests.support.problems import QUICK, ROOT, SCENARIOS, THREE_NODE
 
 FORMAT_1 = ROOT / "tests" / "format1"
@@ -85,22 +85,22 @@ def test_the_answer_follows_the_results():
         results = edgesim.run(
             scenario, plan=edgesim.Plan.from_flows(scenario.problem, plan), jobs=1
         )
-        return " ".join(paragraphs(results).values()), risks(results)[0].cause
+        return " ".join(opening(results)), risks(results)[0].cause
 
     split, calm = [(0, 0, 0, 1), (0, 0, 1, 2)], {"failures.enabled": False}
     text, cause = found(split, **{"failures.fast_budget": 5e6})
-    assert ("Without failures, yes" in text, "With failures, no" in text, cause) == (
+    assert ("holds without failures" in text, "With them it is wrong" in text, cause) == (
         True,
         True,
         "failures",
     )
-    assert "None: no app" in found(split, **calm)[0]
+    assert "0 of 1 app at risk" in found(split, **calm)[0]
     assert found(split, **calm, **{"apps.0.deadline": 2})[1] == "queueing"
     assert found([(0, 0, 2, 3)], **calm)[1] == "distance"
     assert (
-        "Without failures, no" in found(split, **calm, **{"simulation.service": "deterministic"})[0]
+        "is wrong for control" in found(split, **calm, **{"simulation.service": "deterministic"})[0]
     )
-    assert "cannot tell yet" in found(split, **calm, **{"simulation.duration": 20})[0]
+    assert "not refuted" in found(split, **calm, **{"simulation.duration": 20})[0]
 
 
 @pytest.mark.slow
@@ -108,9 +108,9 @@ def test_the_answer_follows_the_results():
 def test_the_page_fits_is_silent_and_shows_names_as_text(browser, many, width):
     page, noise = opened(browser, many[1], width)
     assert page.locator("h1").inner_text() == HOSTILE
-    assert page.locator("#answer p").first.inner_text().startswith("Does the model hold?")
+    assert page.locator("#answer p").first.inner_text().startswith("Deadlines ")
     assert page.locator("table").first.locator("tbody tr").count() == 200
-    replicas = page.locator("#table-4")
+    replicas = page.locator("section", has=page.get_by_role("heading", name="Replicas", exact=True))
     assert replicas.locator("tbody tr").count() == 200
     assert f"200 of {many[0].plan.replicas.sum()}; replicas.csv" in replicas.inner_text()
     page.select_option("#choice", label=f"{HOSTILE}0")
@@ -130,6 +130,8 @@ def test_tables_sort_by_value_and_print_whole(browser, many):
         assert [float(text.replace(",", "")) for text in shown] == pytest.approx(
             expected, rel=0.006
         )
+    if not can_emulate(browser):
+        return
     page.emulate_media(media="print")
     clipped = (
         "[...document.querySelectorAll('.scroll')].some(e => e.scrollHeight > e.clientHeight + 1)"

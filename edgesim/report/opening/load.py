@@ -63,7 +63,8 @@ def as_planned(results: Results) -> Iterator[str]:
 
 def _at(scenario: Scenario, load: float, factor: float, reasons: list[str]) -> str:
     unit = rate_unit(scenario.problem)
-    line = f"That is at {words.number(load * unit.factor)} requests{unit.symbol}, {words.times_the_load(factor)}"
+    sent = f"{words.number(load * unit.factor)} requests{unit.symbol}"
+    line = f"That is at {sent}, {words.times_the_load(factor)}"
     return f"{line}: {' and '.join(reasons)}." if reasons else f"{line}."
 
 

@@ -73,17 +73,10 @@ function worstApps(data, { apps, frame }, buttons) {
   const share = hasFailures ? "late or lost with failures" : "late in the run";
   const list = listed(
     "Worst apps",
-    [
-      "App",
-      loadHeading(data),
-      "Late (model)",
-      "Late (run)",
-      ...(hasFailures ? ["With failures"] : []),
-    ],
+    ["App", "Late (model)", "Late (run)", ...(hasFailures ? ["With failures"] : [])],
     byFalling(ranked, (app) => -measuredOf(app).rank),
     (app) => [
       buttons.app(app),
-      number(frame.sums.rate[app]),
       percent(meansOf(frame, [app]).late),
       percent(measuredOf(app).late),
       ...(hasFailures ? [percent(measuredOf(app).lateOrLost ?? null)] : []),
