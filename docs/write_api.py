@@ -21,7 +21,12 @@ SECTIONS = {
     "Errors": "InputError InfeasiblePlanError InputWarning",
 }
 ATTRIBUTES = "**Attributes:**"
-PARTS_OF_A_PROBLEM = {"problem.nodes": "model.Nodes", "problem.apps": "model.Apps"}
+PARTS = {
+    "Problem": {"problem.nodes": "model.Nodes", "problem.apps": "model.Apps"},
+    "growth": {"The answer of growth": "results.answers.Growth"},
+    "upgrade": {"The answer of upgrade": "results.answers.Upgrade"},
+    "diff": {"The answer of diff": "results.answers.Diff"},
+}
 WHAT_A_ROUTING_SEES = {
     "A routed request": "simulation.network.routing.RoutedRequest",
     "A live replica": "simulation.network.routing.LiveReplica",
@@ -93,7 +98,7 @@ def page():
         blocks.append(f"## {section}")
         for name in names.split():
             blocks += entry(f"edgesim.{name}", package[name])
-            for title, path in PARTS_OF_A_PROBLEM.items() if name == "Problem" else ():
+            for title, path in PARTS.get(name, {}).items():
                 blocks += entry(title, package[path], "####")
     blocks.append("## Writing a routing")
     for title, path in WHAT_A_ROUTING_SEES.items():

@@ -23,6 +23,8 @@ NOTICEABLE = 0.005
 """A factor on the load that is nearer than this to 1 is shown as 1."""
 _RARE = 1e-6
 """A smaller share is written with an exponent."""
+_LEAST_IN_FULL = 1e-4
+"""So is any smaller number."""
 _NOISE = 1e-13
 """A smaller share may be no more than the rounding of one minus a share."""
 _MOST_NINES = 1e-10
@@ -119,7 +121,15 @@ def interval(metric: str, comparison: Comparison) -> str:
         return percent_range(low, high)
     if is_share(metric):  # elastic replicas may use more than they were given
         return f"{percent(low)}–{percent(high)}"
-    return f"over {number(low)}" if high is None else f"{number(low)}–{number(high)}"
+    return f"over {number(low)}" if high is None else number_range(low, high)
+
+
+def number_range(low: float, high: float) -> str:
+    """Two numbers with the same decimals: enough for four digits of the greater."""
+    if high < _LEAST_IN_FULL:
+        return f"{number(low)}–{number(high)}"
+    decimals = max(3 - math.floor(math.log10(high)), 0)
+    return f"{low:,.{decimals}f}–{high:,.{decimals}f}"
 
 
 def count(value: float) -> str:

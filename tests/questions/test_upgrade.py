@@ -50,7 +50,9 @@ def test_it_names_the_site_that_trying_them_all_finds(objective, cases):
         answer = edgesim.upgrade(scenario, 6, jobs=1)
         best = answer.sites[0]
         assert values[best.node] <= 1.01 * min(values.values())
-        assert best.gain == pytest.approx(answer.objectives[objective] - values[best.node], abs=0.01)
+        assert best.gain == pytest.approx(
+            answer.objectives[objective] - values[best.node], abs=0.01
+        )
         gains = [site.gain for site in answer.sites]
         assert (gains, answer.untried) == (sorted(gains, reverse=True), [])
         if objective == "miss_ratio":

@@ -71,3 +71,15 @@ def test_the_ticks_of_an_axis_are_round_times_of_day():
         12.5 * HOUR: "18:00",
         18.5 * HOUR: "day 2",
     }
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "text"),
+    [
+        (21.5, 32.751, "21.50–32.75"),
+        (0.04001, 0.0402, "0.04001–0.04020"),
+        (980, 4908.6, "980–4,909"),
+    ],
+)
+def test_so_has_an_interval_of_numbers(low, high, text):
+    assert words.number_range(low, high) == text

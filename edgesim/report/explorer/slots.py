@@ -74,7 +74,7 @@ def over_slots(results: Results, dynamics: Dynamics, busiest: Frame) -> tuple[li
         "curves": [
             {"title": f"Load ({rate_unit(problem).symbol})", "sum": "load"},
             {"title": "On time", "sum": "onTime", "isShare": True},
-            {"title": "Mean response time (ms)", "sum": "response"},
+            {"title": "Mean response time (ms)", "sum": "response", "isLog": True},
         ],
         "curveTimes": {kind: list(map(column, each)) for kind, each in times.items()},
         "changes": _changes(results, dynamics),

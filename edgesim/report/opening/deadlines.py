@@ -46,18 +46,19 @@ def as_measured(results: Results, outcomes: Outcomes) -> str:
     """The standing, and the shares late without and with failures."""
     whole = outcomes.whole
     assert whole is not None
-    standing = standing_of(outcomes, app_targets(results.scenario))
+    standing = standing_of(outcomes, app_targets(results.scenario)).value
     late = f"{words.percent(whole.late.value)} of requests were late"
     if whole.is_overloaded:
         late = f"a queue grows without end, so {words.percent(whole.late.value)} end up late"
     if dynamics := results.findings.dynamics:
+        standing += ", over the whole run"
         calm = dynamics.longest["fault_free"]
         sent = calm.requests / calm.replications
         late += f" ({words.count(whole.late.value * sent)} of {words.count(sent)})"
     if whole.late_or_lost is None:
-        return f"{standing.value}: {late}. Failures were not simulated."
+        return f"{standing}: {late}. Failures were not simulated."
     failing = words.percent(whole.late_or_lost.value)
-    return f"{standing.value}: {late}, and with failures {failing} late or lost."
+    return f"{standing}: {late}, and with failures {failing} late or lost."
 
 
 def by_the_model(results: Results) -> str:

@@ -19,7 +19,7 @@ def who_and_why(results: Results, outcomes: Outcomes) -> str:
     what = "late or lost" if worst_share(outcome) is outcome.late_or_lost else "late"
     allowed = words.exact_percent(targets[name].allowed)
     line = f"{at_risk:,} of {plural(len(outcomes.apps), 'app')} at risk."
-    line += f" The worst is {name}: {share} {what}, where {allowed} would do"
+    line += f" The worst is {name}: {share} {what} ({allowed} allowed)"
     if worst_share(outcome).value > 0:
         line += f", mostly from {_main_cause(results, name, outcome)}"
     if dynamics := results.findings.dynamics:
