@@ -97,7 +97,7 @@ def percent_range(low: float | None, high: float | None) -> str:
     decimals = max(_zeros(low) - 1, _zeros(high) - 1, 1)
     if high > low:  # digits far finer than the interval is wide tell nothing
         width_digit = -math.floor(math.log10(100 * max(high - low, _MOST_NINES)))
-        decimals = min(max(decimals, width_digit), width_digit + 3)
+        decimals = min(max(decimals, width_digit + 1), width_digit + 3)
     steps = 10 ** (decimals + 2)
     low = math.floor(round(low * steps, 3)) / steps
     high = math.ceil(round(high * steps, 3)) / steps

@@ -142,3 +142,20 @@ def test_a_table_gives_up_its_gaps_then_its_headings_and_then_the_room_for_names
     assert lines(80) == ["site          late requests", "Huddersfield           1.5%"]
     assert lines(21) == ["                 late", "site         requests", "Huddersfield     1.5%"]
     assert lines(18)[2:] == ["Huddersfield", "              1.5%"]
+
+
+@pytest.mark.slow
+def test_a_sweep_shows_what_was_measured_and_at_what_load(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    Path("s.toml").write_text(tomli_w.dumps(one_station()))
+    study = {"scenario": "s.toml", "algorithms": ["cluster_dl"], "simulate": True, "set": FAST}
+    Path("study.toml").write_text(tomli_w.dumps(study | {"axes": {"apps.app.rate": [0.25, 1]}}))
+    out = cli("sweep", "study.toml", "--jobs=1").out
+    runs = pd.read_csv("results/study/runs.csv")
+    assert list(runs.load_factor) == [4, 1]
+    assert list(runs["own_load.on_time_simulated"].isna()) == [False, True]
+    row = next(line for line in out.splitlines() if line.startswith("0.25"))
+    measured = 100 * runs.loc[0, ["on_time_simulated", "on_time_with_failures_simulated"]]
+    assert list(map(float, row.split()[-2:])) == pytest.approx(list(measured), abs=0.06)
+    assert len(row) <= 80
+    assert "It was measured at 1 to 4 times the users' load." in out

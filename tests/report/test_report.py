@@ -98,7 +98,8 @@ def test_the_answer_follows_the_results():
     assert found(split, **calm, **{"apps.0.deadline": 2})[1] == "queueing"
     assert found([(0, 0, 2, 3)], **calm)[1] == "distance"
     assert (
-        "is wrong for control" in found(split, **calm, **{"simulation.service": "deterministic"})[0]
+        "is wrong for app control"
+        in found(split, **calm, **{"simulation.service": "deterministic"})[0]
     )
     assert "not refuted" in found(split, **calm, **{"simulation.duration": 20})[0]
 

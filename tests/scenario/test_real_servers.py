@@ -306,7 +306,8 @@ def test_the_starter_runs_and_speaks_in_the_users_units(tmp_path, cli):
     assert cli("init", "mine", "--real-servers").status == 0
     flags = [*QUICK_FLAGS, "--placement=cluster_dl", "--set=simulation.engine=fast", "--out=out"]
     summary = cli("mine.toml", *flags).out
-    assert "users send 2,600 requests/s" in summary
+    assert "That is at 2,6" in summary
+    assert " requests/s, " in summary
     assert "exact for api; approximate for video" in summary
     page = (tmp_path / "out" / "report.html").read_text()
     for heading in ("Load (/s)", "CPU held (cores)", "Served (/s)"):

@@ -47,7 +47,7 @@ def as_measured(results: Results, outcomes: Outcomes) -> str:
     whole = outcomes.whole
     assert whole is not None
     standing = standing_of(outcomes, app_targets(results.scenario)).value
-    late = f"{words.percent(whole.late.value)} of requests were late"
+    late = f"{words.percent(whole.late.value)} of simulated requests were late"
     if whole.is_overloaded:
         late = f"a queue grows without end, so {words.percent(whole.late.value)} end up late"
     if dynamics := results.findings.dynamics:
@@ -57,8 +57,12 @@ def as_measured(results: Results, outcomes: Outcomes) -> str:
         late += f" ({words.count(whole.late.value * sent)} of {words.count(sent)})"
     if whole.late_or_lost is None:
         return f"{standing}: {late}. Failures were not simulated."
-    failing = words.percent(whole.late_or_lost.value)
-    return f"{standing}: {late}, and with failures {failing} late or lost."
+    failing = "with failures"
+    if whole.is_overloaded and whole.late_or_lost.value < whole.late.value:
+        failing += ", which empty it,"
+    return (
+        f"{standing}: {late}, and {failing} {words.percent(whole.late_or_lost.value)} late or lost."
+    )
 
 
 def by_the_model(results: Results) -> str:

@@ -25,8 +25,6 @@ from edgesim.scenario.variants import (
     rounding_factor,
 )
 
-_ROUNDING = "plans round each station's load up"
-
 
 def as_simulated(results: Results, outcomes: Outcomes) -> Iterator[str]:
     """The load of the simulation, and where rounding adds much, the figures without it."""
@@ -37,9 +35,10 @@ def as_simulated(results: Results, outcomes: Outcomes) -> Iterator[str]:
     assert outcomes.whole is not None
     factor = load_factor(scenario, results.plan)
     rounding = rounding_factor(scenario, results.plan)
-    reasons = [_ROUNDING] if rounding > 1 + words.NOTICEABLE else []
+    reasons = [_rounding(scenario)] if rounding > 1 + words.NOTICEABLE else []
     if load_multipliers(scenario) != {1}:
-        reasons.append(f"load_multiplier {'raises' if factor > rounding else 'lowers'} it")
+        verb = "raises" if factor > rounding else "lowers"
+        reasons.append(f"load_multiplier {verb} it, unknown to the plan")
     yield _at(scenario, outcomes.whole.load, factor, reasons)
     if rounding > MUCH_ROUNDING:
         yield _without_rounding(results, outcomes, factor / rounding)
@@ -55,10 +54,18 @@ def as_planned(results: Results) -> Iterator[str]:
     own = problem.actual_load.sum()
     planned = problem.planned_load.sum()
     factor = planned_factor(problem)
-    yield _at(scenario, planned, factor, [_ROUNDING] if factor > 1 + words.NOTICEABLE else [])
+    yield _at(
+        scenario, planned, factor, [_rounding(scenario)] if factor > 1 + words.NOTICEABLE else []
+    )
     if factor > MUCH_ROUNDING:
         on_time = predict_slot(problem, results.plan, problem.actual_load, 1.0).on_time.sum() / own
         yield f"At the users' own load it expects {words.percent(max(1 - on_time, 0.0))} late."
+
+
+def _rounding(scenario: Scenario) -> str:
+    unit = rate_unit(scenario.problem)
+    step = words.number(scenario.problem.load_step * unit.factor)
+    return f"each app's load at each station is rounded up to steps of {step}{unit.symbol}"
 
 
 def _at(scenario: Scenario, load: float, factor: float, reasons: list[str]) -> str:
@@ -87,7 +94,7 @@ def _without_rounding(results: Results, outcomes: Outcomes, factor: float) -> st
     as_planned = len(apps_at_risk(outcomes, targets))
     line += "." if at_risk == as_planned else f", not {as_planned:,}."
     if outcomes.whole and own.whole.late.value > MUCH_ROUNDING * outcomes.whole.late.value:
-        line += " The share is higher because rounding adds mostly requests that are on time."
+        line += " Rounding flatters the total: it adds most to apps that are on time."
     return line
 
 

@@ -9,7 +9,7 @@ from edgesim.results.comparisons import final, metrics_in
 from edgesim.results.records import Comparison, Dynamics, Findings
 from edgesim.results.run import Results
 
-_MODEL = "The queueing model"
+_MODEL = "The queueing model's prediction"
 _MOST_AGREE = 0.9
 """The model holds if at least this share of the apps agree, and none disagrees."""
 
@@ -26,10 +26,11 @@ def whether_it_holds(results: Results) -> str:
         if any(each.verdict == "disagrees" for each in metrics_in(app).values())
     ]
     if wrong:
-        line = f"{_MODEL} is wrong for {listing(wrong, 3)}, even without failures"
+        apps_named = f"{'app' if len(wrong) == 1 else 'apps'} {listing(wrong, 3)}"
+        line = f"{_MODEL} is wrong for {apps_named}, even without failures"
         if (late := findings.placement.late_share) is None:
             return f"{line}."
-        return f"{line}: it expects {words.percent(late)} of all requests to be late."
+        return f"{line}: it has {words.percent(late)} of all requests late, at the planned load."
     agreeing = sum(app.response_time.verdict == "agrees" for app in apps.values())
     if agreeing >= _MOST_AGREE * len(apps):
         return f"{_MODEL} holds without failures{_with_failures(findings)}."
@@ -46,14 +47,21 @@ def _with_failures(findings: Findings) -> str:
     wrong = [name for name, share in shares.items() if share.verdict == "disagrees"]
     if wrong:
         name = max(wrong, key=lambda name: _gap(shares[name]))
-        expected = words.percent(shares[name].predicted)
-        measured_share = words.percent(shares[name].simulated)
-        return f". With them it is wrong: {measured_share} of {name} were on time, not {expected}"
+        share = shares[name]
+        text = f". With them it is wrong: it has {_not_on_time(share.predicted)} of class {name}"
+        text += f" late or lost, where {_not_on_time(share.simulated)} were"
+        if share.refined is None:
+            return text
+        return f"{text} (our refined formula has {_not_on_time(share.refined)})"
     if not shares:
         return ""
     if all(share.verdict == "agrees" for share in shares.values()):
         return ", and with them too"
-    return ". With them, the run cannot tell"
+    return ". With them, the run is too short to judge it"
+
+
+def _not_on_time(on_time: float | None) -> str:
+    return words.percent(None if on_time is None else 1 - on_time)
 
 
 def _gap(comparison: Comparison) -> float:

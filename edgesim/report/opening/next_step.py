@@ -12,7 +12,7 @@ from edgesim.scenario.scenario import Scenario
 from edgesim.scenario.variants import load_multipliers
 
 SIMULATE = "Next: check it by simulation, with edgesim run in place of edgesim place."
-_GROWTH = "see how much more load the plan takes, with edgesim growth SCENARIO"
+_GROWTH = "see how much more load the plan carries, with edgesim growth SCENARIO"
 _FEWEST = "--placement hybrid --objective {} --objective cost"
 _FAILURES_MATTER = 1.1
 """Where they multiply the late requests by more, a plan for failures is the one to suggest."""
@@ -51,7 +51,7 @@ def _mend_a_plan(results: Results, outcomes: Outcomes, standing: Standing) -> st
     if max(load_multipliers(scenario)) > 1 and standing is Standing.MISSED:
         return (
             "plan for this load, by raising the apps' rates in place of load_multiplier; "
-            "edgesim growth SCENARIO says how much the present plan takes"
+            "edgesim growth SCENARIO says how much load the present plan carries"
         )
     if whole.is_overloaded and worst.cause == "links":
         if placed.algorithm == "hybrid":
@@ -90,7 +90,7 @@ def _plan_for_failures(results: Results, outcomes: Outcomes) -> str | None:
     if target.kind != "mean" or scenario.dynamics:
         share = words.exact_percent(1 - target.allowed)
         return f"plan for failures, with {planner} --set placement.on_time={share}"
-    return f"plan for failures, with {_FEWEST.format('late_or_lost')}"
+    return f"plan for the fewest late or lost requests, with {_FEWEST.format('late_or_lost')}"
 
 
 def _mend_a_schedule(

@@ -1,12 +1,15 @@
 """The opening's line on the worst app, and why it is."""
 
+from edgesim.analytic.objectives import flow_network_delays
 from edgesim.errors import plural
-from edgesim.report.risks import cause_in_words, risks
+from edgesim.model.schedule import route_load
+from edgesim.report.risks import CAUSES, cause_in_words, risks
 from edgesim.results import words
 from edgesim.results.clock import clock_of
 from edgesim.results.records import Dynamics, Outcome, Outcomes, Span
 from edgesim.results.run import Results
 from edgesim.results.targets import app_targets, apps_at_risk, worst_first, worst_share
+from edgesim.scenario.scenario import over_time_of
 
 
 def who_and_why(results: Results, outcomes: Outcomes) -> str:
@@ -18,7 +21,8 @@ def who_and_why(results: Results, outcomes: Outcomes) -> str:
     share = words.percent(worst_share(outcome).value)
     what = "late or lost" if worst_share(outcome) is outcome.late_or_lost else "late"
     allowed = words.exact_percent(targets[name].allowed)
-    line = f"{at_risk:,} of {plural(len(outcomes.apps), 'app')} at risk."
+    line = f"{at_risk:,} of {plural(len(outcomes.apps), 'app')} at risk"
+    line += " at the planned load." if results.findings.own_load else "."
     line += f" The worst is {name}: {share} {what} ({allowed} allowed)"
     if worst_share(outcome).value > 0:
         line += f", mostly from {_main_cause(results, name, outcome)}"
@@ -45,11 +49,25 @@ def _main_cause(results: Results, name: str, outcome: Outcome) -> str:
             return "failures"
         if is_late_in_overload(dynamics, name):
             return "slots in which the users send more than the plan can take"
-        return "its routes and the time at its replicas"
+        is_too_far = _share_too_far(results, name) > outcome.late.value / 2
+        return CAUSES["distance" if is_too_far else "queueing"]
     risk = risks(results)[0]
     if outcome.is_overloaded and risk.cause in ("links", "queueing", "route_or_replica"):
         return "an overloaded link" if risk.cause == "links" else "an overloaded replica"
     return cause_in_words(results, risk, risk.cause)
+
+
+def _share_too_far(results: Results, name: str) -> float:
+    """Of an app's load in all slots: what its plans send along a route beyond its deadline."""
+    problem = results.scenario.problem
+    app = problem.apps.names.index(name)
+    too_far = 0.0
+    loads = over_time_of(results.scenario).time_series.load
+    for plan, load in zip(results.schedule, loads, strict=True):
+        real = route_load(problem, plan, load)
+        is_too_far = flow_network_delays(problem, real) >= problem.apps.deadline[app]
+        too_far += real.flow_rate[is_too_far & (real.flow_app == app)].sum()
+    return float(too_far / loads[:, app].sum())
 
 
 def _late(span: Span) -> float:
@@ -64,4 +82,4 @@ def _worst_slots(results: Results, dynamics: Dynamics) -> str:
         if _late(slot):
             share = words.percent(_late(slot))
             parts.append(f"{clock.reading(slot.start)} {words.PHASES[key]} ({share})")
-    return f" The worst slot is {', and '.join(parts)}." if parts else ""
+    return f" Over all apps, the worst slot is {', and '.join(parts)}." if parts else ""
