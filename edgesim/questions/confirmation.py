@@ -77,7 +77,9 @@ class Confirmation:
         high = min(missed, default=math.inf)
         low = max((trial.factor for trial in self.trials if trial.factor < high), default=0.0)
         if low == 0:
-            return 0.0
+            if high <= LEAST_FACTOR or _seems_missed(self._simulate(LEAST_FACTOR)):
+                return 0.0
+            low = LEAST_FACTOR
         while math.isfinite(high) and high > low * _PRECISION:
             middle = math.sqrt(low * high)
             if _seems_missed(self._simulate(middle)):

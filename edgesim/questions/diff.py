@@ -19,7 +19,7 @@ from edgesim.results.records import Measured
 from edgesim.results.run import Results
 from edgesim.results.stored import load_results
 from edgesim.results.targets import is_shown_above
-from edgesim.scenario.variants import load_factor, planned_factor
+from edgesim.scenario.variants import load_factor, load_sent, planned_factor
 
 Basis = Literal["with_failures", "without_failures", "predicted"]
 _NO_REPLICA = None, None
@@ -61,6 +61,7 @@ def diff(before: Results | str | os.PathLike[str], after: Results | str | os.Pat
             if name in new_shares
         },
         basis=basis,
+        loads=(_load(one, basis), _load(other, basis)),
         load_factors=(_load_factor(one, basis), _load_factor(other, basis)),
     )
 
@@ -145,6 +146,12 @@ def _share_change(old: Measured, new: Measured, basis: Basis) -> ShareChange:
         change=old.value - new.value,
         is_shown=None if basis == "predicted" else lie_apart,
     )
+
+
+def _load(results: Results, basis: Basis) -> float:
+    if basis == "predicted":
+        return float(results.plan.flow_rate.sum())
+    return load_sent(results.scenario, results.plan)
 
 
 def _load_factor(results: Results, basis: Basis) -> float:

@@ -8,7 +8,7 @@ from edgesim.analytic.failures.shares import on_time_by_app
 from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.model import Plan, Problem
 from edgesim.model.problem import ROUNDING
-from edgesim.placement.hybrid.algorithm import plan_again
+from edgesim.placement.hybrid.algorithm import plans_again
 from edgesim.placement.hybrid.on_target import price_objective
 from edgesim.placement.interface import Task
 from edgesim.placement.options import targets_of
@@ -28,7 +28,7 @@ class Replanner:
         task = replace(
             self._task, problem=problem, options=self._task.options.model_copy(update=limit)
         )
-        return self.best_of([start, plan_again(task, start)])
+        return self.best_of([start, *plans_again(task, start)])
 
     def scores(self, plan: Plan) -> dict[str, float]:
         """The objectives, in order. With targets they are the shortfall and the cost."""

@@ -5,6 +5,7 @@ The network as it is gets the same searches, so that no site gains by the search
 """
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Literal
@@ -29,7 +30,7 @@ from edgesim.questions.common import for_a_trial, require_one_plan
 from edgesim.questions.replanning import Replanner
 from edgesim.results.answers import Remainder, Simulated, Site, Upgrade
 from edgesim.scenario.scenario import Scenario
-from edgesim.scenario.variants import load_factor
+from edgesim.scenario.variants import load_factor, planned_factor
 from edgesim.simulation.phases.workers import Workers
 
 _FINALISTS = 3
@@ -134,12 +135,14 @@ def upgrade(
         "more" if _gain(scores[name], least) else remainder
     )
     return Upgrade(
-        add=str(add),
+        add=str(add) if re.search("[a-zA-Z]$", str(add)) else f"{add} MI/ms",
         objective=name,
         sites=sites,
         untried=[problem.nodes.names[site] for site in candidates[len(tried) :]],
         objectives=scores,
-        simulated=_simulate(scenario, problem, current, workers, "as it is"),
+        simulated=_simulate(scenario, problem, current, workers, "with nothing added"),
+        at_first=planner.scores(placed.plan)[name],
+        planned_factor=planned_factor(problem),
         load_factor=load_factor(scenario, current),
         least=least,
         remainder=remainder,

@@ -17,6 +17,7 @@ from edgesim.results.answers import (
     Simulated,
     Upgrade,
 )
+from edgesim.results.targets import is_shown_above
 
 _MOST_ROWS = 10
 """Of each table. The file has them all."""
@@ -72,7 +73,9 @@ def _growth_lines(answer: Growth) -> Iterator[str]:
     elif answer.is_unbounded:
         yield f"{subject} takes at least {factor} times the users' own load. No more was tried."
     elif answer.factor < 1:
-        yield f"{subject} takes only {factor} times the users' own load: it misses a target now."
+        is_shown = answer.high is not None and answer.high <= 1
+        verb = "misses" if is_shown else "may miss"
+        yield f"{subject} takes only {factor} times the users' own load: it {verb} a target now."
     else:
         yield f"{subject} takes {factor} times the users' own load before an app misses its target."
     if answer.planned_for is not None:
@@ -92,7 +95,10 @@ def _confirmation_lines(answer: Growth) -> Iterator[str]:
     if shown:
         yield f"Simulation shows {', and '.join(shown)} times the load."
     if answer.high is None or (answer.factor and not answer.low):
-        yield "The simulations were too short to settle more. length_factor makes them longer."
+        yield (
+            "The simulations were too short to settle more. "
+            "Raise length_factor, or duration if you have set one."
+        )
     if answer.found_by == "simulation":
         yield "The factor is the simulation's, since the formula was off or does not apply."
 
@@ -115,7 +121,7 @@ def print_upgrade(answer: Upgrade) -> None:
         values = (words.amount(key, value) for key, value in scores.items())
         table.add_row(name, gain, *values, *(words.percent(share.value) for share in shares))
 
-    add("as it is", "", answer.objectives, answer.simulated)
+    add("nothing added", "", answer.objectives, answer.simulated)
     helping = [site for site in answer.sites if site.gain or site.objectives != answer.objectives]
     for site in helping[:_MOST_ROWS]:
         add(site.node, words.amount(answer.objective, site.gain), site.objectives, site.simulated)
@@ -141,13 +147,34 @@ def _upgrade_lines(answer: Upgrade) -> Iterator[str]:
     elif cause:
         yield f"The limit is {cause}, not capacity: with any capacity, {label} stays {now}."
         yield f"Try {remedy}."
+    elif name == "deadline_violation" and answer.objectives[name] == 0:
+        yield f"The {label} is 0 already. To lower the share late, add --objective miss_ratio."
     else:
-        yield f"Capacity is not the limit: no amount of it lowers {label}, which is {now}."
-    tried = plural(len(answer.sites), "site")
-    line = f"{tried} tried, each by a search from the current plan"
+        yield f"More capacity does not lower {label}, which is {now}."
+    yield from _refutation(answer.simulated, best.simulated)
+    if (at_first := words.amount(name, answer.at_first)) != now:
+        yield f"The present plan has {at_first}: planning again, with nothing added, gives {now}."
+    line = f"{plural(len(answer.sites), 'site')} tried"
     if answer.untried:
-        line += f"; a longer placement.time_limit also tries {listing(answer.untried, 3)}"
-    yield f"{line}. The simulations are at {words.times_the_load(answer.load_factor)}."
+        line += f" (a longer placement.time_limit also tries {listing(answer.untried, 3)})"
+    line += f", and ranked by the model at {words.times_the_load(answer.planned_factor)}."
+    yield f"{line} The simulations are at {words.times_the_load(answer.load_factor)}."
+
+
+def _refutation(before: Simulated | None, after: Simulated | None) -> Iterator[str]:
+    """A line if the best site's plan was shown to be worse than the plan without it."""
+    if before is None or after is None:
+        return
+    shares = {
+        "late": (before.late, after.late),
+        "late or lost with failures": (before.late_or_lost, after.late_or_lost),
+    }
+    for what, (old, new) in shares.items():
+        # A share in overload has no upper end.
+        if old and new and is_shown_above(new, old.value if old.high is None else old.high):
+            then = words.percent(new.value)
+            yield f"But the simulation then has {then} {what}, up from {words.percent(old.value)}."
+            return
 
 
 def print_diff(answer: Diff, unit: RateUnit) -> None:
@@ -157,7 +184,8 @@ def print_diff(answer: Diff, unit: RateUnit) -> None:
     else:
         counts = {"started": answer.started, "stopped": answer.stopped, "resized": answer.resized}
         replicas = ", ".join(f"{len(each):,} {verb}" for verb, each in counts.items())
-        moved = words.number(sum(move.rate for move in answer.moved) * unit.factor)
+        rates = [move.rate for move in answer.moved if move.before and move.after]
+        moved = words.number(sum(rates) * unit.factor)
         print_lines([f"Replicas: {replicas}. Load that moves: {moved} requests{unit.symbol}."])
     cost = answer.cost
     if cost.change:
@@ -165,7 +193,7 @@ def print_diff(answer: Diff, unit: RateUnit) -> None:
         print_lines([f"{line} ({cost.change / cost.before:+.1%})." if cost.before else f"{line}."])
     _print_replicas(answer)
     _print_moves(answer, unit)
-    _print_shares(answer)
+    _print_shares(answer, unit)
 
 
 def _print_replicas(answer: Diff) -> None:
@@ -203,12 +231,15 @@ def _print_moves(answer: Diff, unit: RateUnit) -> None:
     _print_more(len(moves), "move")
 
 
-def _print_shares(answer: Diff) -> None:
+def _print_shares(answer: Diff, unit: RateUnit) -> None:
     changed = [(name, share) for name, share in answer.on_time.items() if share.change]
     if not changed:
         return
-    loads = " and then ".join(dict.fromkeys(map(words.times_the_load, answer.load_factors)))
-    print_lines([f"On time, {_BASES[answer.basis]}, at {loads}:"])
+    loads = dict.fromkeys(
+        f"{words.number(load * unit.factor)} requests{unit.symbol} ({words.times_the_load(factor)})"
+        for load, factor in zip(answer.loads, answer.load_factors, strict=True)
+    )
+    print_lines([f"On time, {_BASES[answer.basis]}, at {' and then '.join(loads)}:"])
     table = TextTable("app", "before", "after", "points", "")
     for name, share in sorted(changed, key=lambda app: -abs(app[1].change))[:_MOST_ROWS]:
         points = f"{'+' if share.change > 0 else ''}{words.number(100 * share.change, 3)}"

@@ -58,7 +58,8 @@ def _at_risk(results: Results) -> Iterator[str]:
     assert outcomes is not None
     yield (
         "Those with more requests late or lost than their on_time or percentile allows, or than "
-        f"{words.exact_percent(AT_RISK)} if they have neither."
+        f"{words.exact_percent(AT_RISK)} if they have neither; and those that are overloaded, "
+        "or miss a mean deadline."
     )
     at_risk = set(apps_at_risk(outcomes, app_targets(results.scenario)))
     if not at_risk:

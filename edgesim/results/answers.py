@@ -79,14 +79,16 @@ class Upgrade(Record):
     """Where more CPU helps most.
 
     Attributes:
-        add: The CPU, as it was given.
+        add: The CPU, with its unit.
         objective: The name of the one that `gain` is in.
         sites: The best first. Each has its `node`, `gain` and `objectives`. The best few also have
             the shares `late` and `late_or_lost` under `simulated`.
         untried: The sites that there was no time for.
         objectives: Those of the best plan without any addition.
         simulated: The two shares for that plan.
-        load_factor: How many times the users' own load was simulated.
+        at_first: That objective for the current plan, before any search.
+        planned_factor: How many times the users' own load the objectives are for.
+        load_factor: How many times that load was simulated.
         least: The first objective, with ample capacity at every node.
         remainder: Why requests are late even then: `"distance"`, the `"replicas"` own time, or
             `"failures"`. It is `"none"` if that objective is 0, or is not about lateness.
@@ -101,6 +103,8 @@ class Upgrade(Record):
     untried: list[str]
     objectives: dict[str, float]
     simulated: Simulated | None
+    at_first: float
+    planned_factor: float
     load_factor: float
     least: float
     remainder: Remainder
@@ -156,7 +160,8 @@ class Diff(Record):
         on_time: The same for each app of both plans, and whether the change `is_shown`.
         basis: `"with_failures"` or `"without_failures"` if both were measured so, or else
             `"predicted"`, at the planned load and without failures.
-        load_factors: How many times its users' own load each plan's shares are for.
+        loads: The requests per ms that each plan's shares are for.
+        load_factors: How many times its users' own load that is.
     """
 
     format: int = FORMAT
@@ -167,6 +172,7 @@ class Diff(Record):
     cost: Change
     on_time: dict[str, ShareChange]
     basis: Literal["with_failures", "without_failures", "predicted"]
+    loads: tuple[float, float]
     load_factors: tuple[float, float]
 
     @property

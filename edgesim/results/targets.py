@@ -32,6 +32,31 @@ class AppTarget(NamedTuple):
             return outcome.response_time
         return outcome.late_or_lost if self.kind == "on_time" else outcome.late
 
+    def is_missed(self, outcome: Outcome) -> bool:
+        """Whether the measured values put the app at risk, wherever their intervals reach."""
+        if outcome.is_overloaded or worst_share(outcome).value > self.allowed:
+            return True
+        mean = self.bound_mean(outcome)
+        return mean is not None and mean.value > self.deadline
+
+    def is_shown_missed(self, outcome: Outcome, share: Measured) -> bool:
+        """Whether the intervals show that, by one of the outcome's two shares."""
+        if outcome.is_overloaded or is_shown_above(share, self.allowed):
+            return True
+        mean = self.bound_mean(outcome)
+        return mean is not None and is_shown_above(mean, self.deadline)
+
+    def is_shown_met(self, outcome: Outcome) -> bool:
+        """Whether they show that it is not at risk."""
+        if outcome.is_overloaded or not is_shown_within(worst_share(outcome), self.allowed):
+            return False
+        mean = self.bound_mean(outcome)
+        return mean is None or is_shown_within(mean, self.deadline)
+
+    def bound_mean(self, outcome: Outcome) -> Measured | None:
+        """The mean response time, if the target binds it and it has an end."""
+        return outcome.response_time if self.kind == "mean" else None
+
     def __str__(self) -> str:
         deadline = f"{words.number(self.deadline)} ms"
         if self.kind == "mean":
@@ -64,21 +89,20 @@ def worst_share(outcome: Outcome) -> Measured:
 
 
 def worst_first(outcomes: Outcomes, targets: dict[str, AppTarget]) -> list[str]:
-    """The apps, by how many times their `worst_share` is what their target allows."""
+    """The apps at risk and then the rest, by how many times `worst_share` is what is allowed."""
 
-    def excess(name: str) -> float:
-        return worst_share(outcomes.apps[name]).value / targets[name].allowed
+    def gravity(name: str) -> tuple[bool, float]:
+        outcome = outcomes.apps[name]
+        target = targets[name]
+        return target.is_missed(outcome), worst_share(outcome).value / target.allowed
 
-    return sorted(outcomes.apps, key=excess, reverse=True)
+    return sorted(outcomes.apps, key=gravity, reverse=True)
 
 
 def apps_at_risk(outcomes: Outcomes, targets: dict[str, AppTarget]) -> list[str]:
-    """Those whose `worst_share` is more than their target allows, the worst first."""
-    return [
-        name
-        for name in worst_first(outcomes, targets)
-        if worst_share(outcomes.apps[name]).value > targets[name].allowed
-    ]
+    """Those whose measurements miss their target, the worst first."""
+    names = worst_first(outcomes, targets)
+    return [name for name in names if targets[name].is_missed(outcomes.apps[name])]
 
 
 def is_shown_above(measured: Measured | None, limit: float) -> bool:

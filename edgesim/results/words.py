@@ -63,7 +63,7 @@ def percent(share: float | None) -> str:
     """With at least two digits of its distance from 0% or from 100%."""
     if share is None:
         return "-"
-    if 0 < share < _NOISE:
+    if 0 < abs(share) < _NOISE:
         return "~0%"
     if 0 < share < _RARE:
         return f"{100 * share:.1e}%"

@@ -6,6 +6,7 @@ from typing import Any
 
 from edgesim.results import words
 from edgesim.results.comparisons import final
+from edgesim.results.outcomes import outcomes_of
 from edgesim.results.records import Comparison, Dynamics, Findings
 from edgesim.results.run import Results
 from edgesim.scenario.variants import load_factor
@@ -86,6 +87,8 @@ def _metrics_of_a_plan(results: Results) -> MetricsByName:
     for key in keys:
         for side, load in loads.items():
             values = {name: _value(classes[name], key, side) for name in classes if load[name]}
+            if (key, side) == ("on_time", "simulated"):
+                values |= _on_time_in_overload(results)
             by_class |= {f"{name}.{key}_{side}": value for name, value in values.items()}
             overall[f"{key}_{side}"] = _weighted_mean(values, load)
     if links := final(results.findings, "link").values():
@@ -93,6 +96,13 @@ def _metrics_of_a_plan(results: Results) -> MetricsByName:
             shares = (getattr(link["utilisation"], side) or 0.0 for link in links)
             overall[f"busiest_link_{side}"] = max(shares)
     return overall | _columns(final(results.findings, "whole")[None], _OF_THE_WHOLE) | by_class
+
+
+def _on_time_in_overload(results: Results) -> dict[str, float]:
+    """By overloaded class. It has no miss ratio, but the share that ends up late is known."""
+    outcomes = outcomes_of(results)
+    classes = outcomes.classes if outcomes else {}
+    return {name: 1 - each.late.value for name, each in classes.items() if each.is_overloaded}
 
 
 def _loads_by_class(results: Results) -> dict[str, dict[str, float]]:

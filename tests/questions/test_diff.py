@@ -90,3 +90,13 @@ def test_a_folder_of_the_first_release_and_bad_input(cli):
     over_time = edgesim.place(edgesim.load(THREE_NODE, {"dynamics.slot": "12 h"}))
     with pytest.raises(InputError, match="dynamics"):
         edgesim.diff(over_time, over_time)
+
+
+def test_more_users_are_named_and_are_no_move(cli):
+    flags = ["--placement=cloud", "--set=apps.control.deadline=15"]
+    cli("place", THREE_NODE, *flags, "--out=a")
+    more = ["--set=apps.control.users.bs=60", "--set=apps.control.demand.cpu.base=2"]
+    cli("place", THREE_NODE, *flags, *more, "--out=b")
+    out = cli("diff", "a", "b").out
+    assert "Load that moves: 0 requests" in out
+    assert "at 3 requests/ms (the users' own load) and then 6 requests/ms" in out

@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 import edgesim
 from edgesim import InputError, InputWarning
+from edgesim.report.answers import print_growth
 from tests.support.problems import QUICK, QUICK_FLAGS, SCENARIOS, THREE_NODE
 from tests.support.real_servers import erlang_c
 
@@ -165,3 +166,17 @@ def test_the_command(cli):
         stored["factor"],
     )
     assert out.startswith(f"The plan takes {stored['factor']:.3g} times the users' own load")
+
+
+def test_a_guess_that_is_far_too_high_does_not_end_at_nothing(monkeypatch):
+    monkeypatch.setattr(
+        "edgesim.questions.breaking_points.BreakingPoints._bisect", lambda _: np.array([1e3])
+    )
+    answer = growth_of(one_replica())
+    assert answer.factor == pytest.approx((SPEED - 1 / SLACK) / LOAD, rel=0.03)
+
+
+@pytest.mark.parametrize(("high", "verb"), [(0.99, "misses"), (1.2, "may miss")])
+def test_a_miss_is_stated_only_where_it_was_shown(high, verb, capsys):
+    print_growth(growth_of(one_replica()).model_copy(update={"factor": 0.97, "high": high}))
+    assert f"it {verb} a target now" in " ".join(capsys.readouterr().out.split())

@@ -117,3 +117,28 @@ def test_the_command(cli):
     stored = json.loads(Path("out/upgrade.json").read_text())
     assert (status, stored["format"], stored["sites"][0]["node"]) == (0, 1, "bs")
     assert out.startswith("Add 5 MI/ms at bs: miss ratio falls from 3.93% to 1.83%.")
+
+
+def test_a_start_that_no_step_improves_does_not_hide_a_gain():
+    """Surviving, the plan is all in the cloud until a station has room for a whole standby."""
+    settings = QUICK | {"placement.survive": True, "placement.objectives": ["miss_ratio", "cost"]}
+    answer = edgesim.upgrade(edgesim.load(THREE_NODE, settings), 20, "cloud", jobs=1)
+    more = edgesim.load(THREE_NODE, settings | {"network.nodes.bs.capacity.cpu": 22})
+    afresh = edgesim.place(more, "hybrid", jobs=1).findings.placement.objectives["miss_ratio"]
+    assert answer.sites[0].objectives["miss_ratio"] == pytest.approx(afresh, rel=0.01)
+    assert afresh < answer.objectives["miss_ratio"] / 2
+
+
+def test_the_command_says_what_the_ranking_did_not_know(cli):
+    flags = [*QUICK_FLAGS, "--objective=miss_ratio", "--set=simulation.load_multiplier=1.6"]
+    out = cli("upgrade", THREE_NODE, "--add=5", *flags).out
+    assert out.startswith("Add 5 MI/ms at bs")
+    assert "But the simulation then has 100% late" in out
+    assert "ranked by the model at the users' own load. The simulations are at 1.6 times" in out
+
+
+def test_the_command_tells_planning_again_from_adding(cli):
+    flags = [*QUICK_FLAGS, "--objective=miss_ratio", "--placement=cloud"]
+    out = cli("upgrade", THREE_NODE, "--add=5", *flags).out
+    assert "The present plan has 100%: planning again, with nothing added, gives 3.93%." in out
+    assert "is 0 already" in cli("upgrade", THREE_NODE, "--add=5", *QUICK_FLAGS).out

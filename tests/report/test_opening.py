@@ -13,6 +13,7 @@ import tomli_w
 import edgesim
 from edgesim.report.opening.lines import opening
 from edgesim.report.text_table import TextTable
+from edgesim.sweep.columns import metrics_of
 from tests.support.pages import FLOWS, TOWN
 from tests.support.problems import QUICK, QUICK_FLAGS, THREE_NODE
 
@@ -80,7 +81,7 @@ def test_results_without_that_run_say_how_to_get_it():
     [
         ({"apps.0.deadline": 4}, "Deadlines are met:", 0),
         ({"apps.0.deadline": 4, "model.deadline_percentile": 0.995}, "Deadlines are missed:", 1),
-        ({"apps.0.on_time": 0.8}, "Deadlines are met:", 0),
+        ({"apps.0.on_time": 0.8}, "The target on_time, which counts failures, is not checked", 0),
         ({"apps.0.deadline": 4, "failures.enabled": True}, "Deadlines are met only while", 1),
         ({"simulation.load_multiplier": 2.5}, "Deadlines are missed: a queue grows", 1),
     ],
@@ -93,6 +94,65 @@ def test_at_risk_goes_by_the_target(overrides, start, at_risk):
     lines = opening(edgesim.run(scenario, plan=plan, jobs=1))
     assert lines[0].startswith(start)
     assert lines[-2].startswith(f"{at_risk} of 1 app at risk")
+
+
+def test_a_small_overloaded_flow_is_a_miss():
+    scenario = one_station()
+    scenario["apps"][0] |= {"deadline": 200, "rate": 1, "users": {"bs": 1, "cloud": 60}}
+    changes = {"apps.0.demand.cpu": {"per_load": 3, "base": 0}, "simulation.load_multiplier": 1.5}
+    scenario = edgesim.load(scenario, CALM | changes | {"apps.0.demand.cpu.per_load": 1.2})
+    flows = [(0, "bs", "bs", 1), (0, "cloud", "cloud", 60)]
+    plan = edgesim.Plan.from_flows(scenario.problem, flows, headroom=[(0, "cloud", 60)])
+    first, *_, worst, _ = opening(edgesim.run(scenario, plan=plan, jobs=1))
+    assert first.startswith("Deadlines are missed: a queue grows without end, so 1.64% end up")
+    assert worst.startswith("1 of 1 app at risk")
+
+
+def test_a_mean_above_its_deadline_is_a_miss_however_few_are_late():
+    scenario = one_station()
+    scenario["apps"][0] |= {"deadline": 1.2, "rate": 1, "users": {"bs": 40}}
+    roomy = {"apps.0.demand.cpu.base": 10, "network.nodes.bs.capacity.cpu": 50}
+    scenario = edgesim.load(scenario, CALM | roomy)
+    plan = edgesim.Plan.from_flows(scenario.problem, [(0, "bs", "bs", 39), (0, "bs", "cloud", 1)])
+    first, *_, worst, _ = opening(edgesim.run(scenario, plan=plan, jobs=1))
+    assert first.startswith("Deadlines are missed: 2.")
+    assert "(edgesim's default limit is 5%), with a mean of 1.3" in worst
+
+
+def test_a_few_requests_at_the_own_load_settle_nothing():
+    short = {"simulation.duration": 20, "simulation.replications": 2, "apps.0.deadline": 6}
+    at_own = opening(run(CALM | short))[2]
+    assert "perhaps no app at risk" in at_own
+    assert at_own.endswith("That is rough, since the run was short.")
+
+
+def test_a_trace_is_named_as_the_load(tmp_path):
+    (tmp_path / "t.csv").write_text("time\n" + "\n".join(f"{k} ms" for k in range(0, 3000, 3)))
+    trace = {"kind": "trace", "path": str(tmp_path / "t.csv")}
+    load = opening(run(CALM | {"simulation.arrivals": trace}))[1]
+    assert "a trace gives the load of app, unknown to the plan" in load
+
+
+@pytest.mark.parametrize(
+    ("overrides", "advice"),
+    [
+        ({"apps.0.on_time": 0.8}, "--set failures.enabled=true"),
+        ({"simulation.duration": 300, "apps.0.on_time": 0.88}, "a longer simulation.duration"),
+        (
+            {"failures.enabled": True, "failures.elastic": True, "apps.0.deadline": 4},
+            "--set failures.elastic=false",
+        ),
+    ],
+    ids=str,
+)
+def test_the_next_step_goes_with_the_options_in_use(overrides, advice):
+    scenario = edgesim.load(one_station(), CALM | {"failures.mttr": 20} | overrides)
+    plan = edgesim.Plan.from_flows(scenario.problem, [(0, 0, 0, 1)], headroom=[(0, 0, 1e-9)])
+    assert advice in opening(edgesim.run(scenario, plan=plan, jobs=1))[-1]
+
+
+def test_a_sweep_has_the_share_on_time_in_overload():
+    assert metrics_of(run(CALM | {"simulation.load_multiplier": 2.5}))["on_time_simulated"] == 0
 
 
 def test_an_overloaded_link_is_named_with_all_the_requests_behind_it():

@@ -15,6 +15,10 @@ def test_a_share_keeps_its_nines(share, text):
     assert words.percent(share) == text
 
 
+def test_rounding_below_zero_gets_no_sign():
+    assert words.percent(-1e-17) == "~0%"
+
+
 @given(st.floats(-9.9, 0), st.booleans())
 def test_the_distance_from_either_end_can_be_read_back(power, is_near_one):
     distance = 10**power / 2

@@ -1,10 +1,11 @@
 """Sharing out the time between a first plan, a bound and the front."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 from edgesim.analytic.further_objectives import SCREENING_OBJECTIVES
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, deadline_violation
-from edgesim.model import Plan
+from edgesim.model import InfeasiblePlanError, Plan
 from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.exact.bisection import least_violation
 from edgesim.placement.exact.bounds.least import least_possible, simple_bound
@@ -33,6 +34,8 @@ _FOR_SURVIVAL = 0.5
 """For the reserves against a failure, which share the time evenly with the other searches."""
 _FOR_THE_FRONT = 0.95
 """For the last searches. The rest is for ranking the plans."""
+_BEFORE_A_NEW_START = 0.5
+"""A search that took more than this leaves too little for another."""
 
 
 def hybrid(task: Task) -> Solution:
@@ -66,9 +69,21 @@ def hybrid(task: Task) -> Solution:
     return replace(solution, lower_bound=first.lower_bound, bounds=bounds)
 
 
-def plan_again(task: Task, start: Plan) -> Plan:
-    """The same searches from a feasible plan, for the best plan alone and without bounds."""
+def plans_again(task: Task, start: Plan) -> list[Plan]:
+    """The same searches from a feasible plan, for the best plan alone and without bounds.
+
+    A search can be stuck at its start, so any time that is left goes to one from the heuristics.
+    """
     budget = task.budget()
+    plans = [_search_from(task, start, budget)]
+    if budget.used < _BEFORE_A_NEW_START:
+        with suppress(InfeasiblePlanError):
+            afresh = _first_plan(task, _searched_objectives(task), budget)
+            plans.append(_search_from(task, afresh, budget))
+    return plans
+
+
+def _search_from(task: Task, start: Plan, budget: TimeBudget) -> Plan:
     if (targets := targets_of(task.problem, task.options)) is not None:
         return cheapest_on_target(task, start, targets, budget)
     names = _searched_objectives(task)

@@ -9,8 +9,6 @@ from edgesim.results.targets import (
     AppTarget,
     app_targets,
     apps_at_risk,
-    is_shown_above,
-    is_shown_within,
     worst_share,
 )
 
@@ -22,22 +20,25 @@ class Standing(Enum):
     MISSED_WITH_FAILURES = "Deadlines are missed with failures"
     MET_WITHOUT_FAILURES = "Deadlines are met only while nothing fails"
     IN_DOUBT = "Deadlines are in doubt"
+    UNCHECKED = "The target on_time, which counts failures, is not checked"
     SEEMS_MET = "Deadlines seem to be met"
     MET = "Deadlines are met"
 
 
 def standing_of(outcomes: Outcomes, targets: dict[str, AppTarget]) -> Standing:
     """Missed or met only if the intervals show it. Otherwise the measured shares tip the scale."""
-    apps = [(outcome, targets[name].allowed) for name, outcome in outcomes.apps.items()]
-    if any(is_shown_above(outcome.late, allowed) for outcome, allowed in apps):
+    apps = [(outcome, targets[name]) for name, outcome in outcomes.apps.items()]
+    if any(target.is_shown_missed(outcome, outcome.late) for outcome, target in apps):
         return Standing.MISSED
-    if any(is_shown_above(worst_share(outcome), allowed) for outcome, allowed in apps):
-        if any(outcome.late.value > allowed for outcome, allowed in apps):
+    if any(target.is_shown_missed(outcome, worst_share(outcome)) for outcome, target in apps):
+        if any(outcome.late.value > target.allowed for outcome, target in apps):
             return Standing.MISSED_WITH_FAILURES
         return Standing.MET_WITHOUT_FAILURES
     if apps_at_risk(outcomes, targets):
         return Standing.IN_DOUBT
-    if all(is_shown_within(worst_share(outcome), allowed) for outcome, allowed in apps):
+    if any(target.kind == "on_time" and not outcome.late_or_lost for outcome, target in apps):
+        return Standing.UNCHECKED
+    if all(target.is_shown_met(outcome) for outcome, target in apps):
         return Standing.MET
     return Standing.SEEMS_MET
 

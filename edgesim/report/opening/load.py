@@ -3,20 +3,18 @@
 from collections.abc import Iterator
 
 from edgesim.analytic.slots import predict_slot
-from edgesim.errors import plural
+from edgesim.errors import listing, plural
 from edgesim.model.shown_units import rate_unit
 from edgesim.results import words
 from edgesim.results.clock import clock_of
-from edgesim.results.records import Outcomes
+from edgesim.results.records import Outcome, Outcomes
 from edgesim.results.run import Results
 from edgesim.results.targets import (
     app_targets,
     apps_at_risk,
-    is_shown_above,
-    is_shown_within,
     worst_share,
 )
-from edgesim.scenario.scenario import Scenario, over_time_of
+from edgesim.scenario.scenario import Scenario, over_time_of, traces_of
 from edgesim.scenario.variants import (
     MUCH_ROUNDING,
     load_factor,
@@ -24,6 +22,9 @@ from edgesim.scenario.variants import (
     planned_factor,
     rounding_factor,
 )
+
+_ROUGH = 0.1
+"""A share whose interval is wider is not given without a warning."""
 
 
 def as_simulated(results: Results, outcomes: Outcomes) -> Iterator[str]:
@@ -39,6 +40,8 @@ def as_simulated(results: Results, outcomes: Outcomes) -> Iterator[str]:
     if load_multipliers(scenario) != {1}:
         verb = "raises" if factor > rounding else "lowers"
         reasons.append(f"load_multiplier {verb} it, unknown to the plan")
+    if traced := list(traces_of(scenario).by_app):
+        reasons.append(f"a trace gives the load of {listing(traced, 3)}, unknown to the plan")
     yield _at(scenario, outcomes.whole.load, factor, reasons)
     if rounding > MUCH_ROUNDING:
         yield _without_rounding(results, outcomes, factor / rounding)
@@ -84,18 +87,28 @@ def _without_rounding(results: Results, outcomes: Outcomes, factor: float) -> st
     if own.whole.late_or_lost:
         shares += f", {words.percent(own.whole.late_or_lost.value)} with failures"
     at_risk = len(apps_at_risk(own, targets))
-    is_sure = all(
-        is_shown_above(worst_share(outcome), targets[name].allowed)
-        or is_shown_within(worst_share(outcome), targets[name].allowed)
+    is_sure = own.apps.keys() >= outcomes.apps.keys() and all(
+        targets[name].is_shown_missed(outcome, worst_share(outcome))
+        or targets[name].is_shown_met(outcome)
         for name, outcome in own.apps.items()
     )
-    count = plural(at_risk, "app") if is_sure or not at_risk else f"about {plural(at_risk, 'app')}"
+    count = plural(at_risk, "app")
+    if not is_sure:
+        count = f"about {count}" if at_risk else "perhaps no app"
     line = f"At {words.times_the_load(factor)}: {shares}; {count} at risk"
     as_planned = len(apps_at_risk(outcomes, targets))
     line += "." if at_risk == as_planned else f", not {as_planned:,}."
+    if _is_rough(own.whole):
+        return f"{line} That is rough, since the run was short."
     if outcomes.whole and own.whole.late.value > MUCH_ROUNDING * outcomes.whole.late.value:
         line += " Rounding flatters the total: it adds most to apps that are on time."
     return line
+
+
+def _is_rough(outcome: Outcome) -> bool:
+    late = outcome.late
+    width = (1.0 if late.high is None else late.high) - (late.low or 0.0)
+    return width > _ROUGH and not outcome.is_overloaded
 
 
 def _over_time(scenario: Scenario, multipliers: set[float]) -> str:

@@ -10,10 +10,11 @@ from edgesim.results.run import Results
 from edgesim.results.targets import app_targets, apps_at_risk, worst_share
 from edgesim.scenario.scenario import Scenario
 from edgesim.scenario.variants import load_multipliers
+from edgesim.simulation.options import failure_duration
 
 SIMULATE = "Next: check it by simulation, with edgesim run in place of edgesim place."
 _GROWTH = "see how much more load the plan carries, with edgesim growth SCENARIO"
-_FEWEST = "--placement hybrid --objective {} --objective cost"
+_FEWEST = "--objective {} --objective cost"
 _FAILURES_MATTER = 1.1
 """Where they multiply the late requests by more, a plan for failures is the one to suggest."""
 
@@ -25,6 +26,8 @@ def what_to_try(results: Results, outcomes: Outcomes) -> str:
     dynamics = results.findings.dynamics
     if standing is Standing.IN_DOUBT:
         step = _settle(results.scenario)
+    elif standing is Standing.UNCHECKED:
+        step = "simulate the failures too, with --set failures.enabled=true"
     elif standing in (Standing.MET, Standing.SEEMS_MET):
         surprise = "try a load that the forecast misses, with --set simulation.load_multiplier=1.2"
         step = surprise if dynamics else _GROWTH
@@ -38,8 +41,13 @@ def what_to_try(results: Results, outcomes: Outcomes) -> str:
 def _settle(scenario: Scenario) -> str:
     if scenario.dynamics:
         return "plan for a stricter target, or settle it with more simulation.replications"
-    table = "failures" if scenario.failures.enabled else "simulation"
-    return f"plan for a stricter target, or settle it with --set {table}.length_factor=4"
+    table = "simulation"
+    duration = scenario.simulation.duration
+    if scenario.failures.enabled:
+        table = "failures"
+        duration = failure_duration(scenario.simulation, scenario.failures)
+    longer = f"a longer {table}.duration" if duration else f"--set {table}.length_factor=4"
+    return f"plan for a stricter target, or settle it with {longer}"
 
 
 def _mend_a_plan(results: Results, outcomes: Outcomes, standing: Standing) -> str:
@@ -64,20 +72,25 @@ def _mend_a_plan(results: Results, outcomes: Outcomes, standing: Standing) -> st
         if step := _plan_for_failures(results, outcomes):
             return step
     elif not (placed.targets or placed.objectives.keys() & {"miss_ratio", "late_or_lost"}):
-        return f"plan for the fewest late requests, with {_FEWEST.format('miss_ratio')}"
+        flags = f"--placement hybrid {_FEWEST.format('miss_ratio')}"
+        return f"plan for the fewest late requests, with {flags}"
     if worst.cause == "work":
         return (
             f"give {worst.app} faster cores or a longer deadline, since no plan shortens its work"
         )
     more = "16 cores" if scenario.problem.has_real_servers else "20 MI/ms"
-    return f'see whether and where more CPU helps, with edgesim upgrade SCENARIO --add "{more}"'
+    command = f'edgesim upgrade SCENARIO --add "{more}"'
+    if not placed.targets:
+        objective = "late_or_lost" if "late_or_lost" in placed.objectives else "miss_ratio"
+        command += f" --objective {objective}"
+    return f"see whether and where more CPU helps, with {command}"
 
 
 def _plan_for_failures(results: Results, outcomes: Outcomes) -> str | None:
     """None if the plan was made for its failures already, or cannot be."""
     scenario = results.scenario
     failures = scenario.failures
-    if not failures.random or failures.elastic:
+    if not failures.random:
         if scenario.placement.survive:
             return None
         return "plan for the loss of a node, with --set placement.survive=true"
@@ -87,10 +100,13 @@ def _plan_for_failures(results: Results, outcomes: Outcomes) -> str | None:
     targets = app_targets(scenario)
     target = targets[apps_at_risk(outcomes, targets)[0]]
     planner = "--controller lookahead" if scenario.dynamics else "--placement hybrid"
+    if failures.elastic:  # which has no formula
+        planner += " --set failures.elastic=false"
     if target.kind != "mean" or scenario.dynamics:
         share = words.exact_percent(1 - target.allowed)
         return f"plan for failures, with {planner} --set placement.on_time={share}"
-    return f"plan for the fewest late or lost requests, with {_FEWEST.format('late_or_lost')}"
+    flags = f"{planner} {_FEWEST.format('late_or_lost')}"
+    return f"plan for the fewest late or lost requests, with {flags}"
 
 
 def _mend_a_schedule(
@@ -100,7 +116,8 @@ def _mend_a_schedule(
     targets = app_targets(scenario)
     worst = apps_at_risk(outcomes, targets)[0]
     if standing is not Standing.MISSED:
-        return _plan_for_failures(results, outcomes) or "plan for a stricter placement.on_time"
+        spare = f"give {worst} more room for standbys: more CPU nearby, or a higher max_replicas"
+        return _plan_for_failures(results, outcomes) or spare
     if max(load_multipliers(scenario)) > 1:
         return "plan for this load, by raising the apps' rates in place of load_multiplier"
     if dynamics.controller != "lookahead":

@@ -23,7 +23,11 @@ def who_and_why(results: Results, outcomes: Outcomes) -> str:
     allowed = words.exact_percent(targets[name].allowed)
     line = f"{at_risk:,} of {plural(len(outcomes.apps), 'app')} at risk"
     line += " at the planned load." if results.findings.own_load else "."
-    line += f" The worst is {name}: {share} {what} ({allowed} allowed)"
+    limit = "edgesim's default limit" if targets[name].kind == "mean" else "its limit"
+    line += f" The worst is {name}: {share} {what} ({limit} is {allowed})"
+    mean = targets[name].bound_mean(outcome)
+    if mean and mean.value > targets[name].deadline:
+        line += f", with a mean of {words.number(mean.value)} ms, above its deadline"
     if worst_share(outcome).value > 0:
         line += f", mostly from {_main_cause(results, name, outcome)}"
     if dynamics := results.findings.dynamics:
