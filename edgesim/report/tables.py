@@ -24,6 +24,7 @@ from edgesim.results.comparisons import Compared, Name, Scope, by_engine, compar
 from edgesim.results.records import Comparison, Dynamics, Findings, SteadyGroup
 from edgesim.results.run import Results, losses_of
 from edgesim.scenario.scenario import Scenario
+from edgesim.scenario.variants import MUCH_ROUNDING, planned_factor
 
 Row = dict[str, Any]
 
@@ -32,7 +33,7 @@ _MEASURED = ("simulated", "low", "high", "verdict")
 
 
 def table_names(scenario: Scenario, is_simulated: bool) -> list[str]:
-    """The keys that `all_tables` will have, as far as can be told before the run."""
+    """The keys that `all_tables` may have, as far as can be told before the run."""
     names = ["apps", "classes", "usage"] if is_simulated else []
     if scenario.dynamics:
         names += ["slots", "migrations"]
@@ -40,6 +41,8 @@ def table_names(scenario: Scenario, is_simulated: bool) -> list[str]:
     names += ["replicas", "flows", "nodes", "front"]
     if len(limited_directions(scenario.problem)):
         names.append("links")
+    if is_simulated and planned_factor(scenario.problem) > MUCH_ROUNDING:
+        names.append("own_load")
     return names
 
 

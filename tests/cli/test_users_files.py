@@ -125,7 +125,9 @@ def test_the_tables_are_known_beforehand(stage, tmp_path):
     static = edgesim.load(THREE_NODE, QUICK | {"network.bandwidth": "1 Gb/s"})
     for scenario in (static, two_sites(tmp_path)):
         written = all_tables(stage(scenario, jobs=1))
-        assert set(table_names(scenario, stage is edgesim.run)) == set(written)
+        # Whether anything migrates shows only in the run.
+        expected = set(table_names(scenario, stage is edgesim.run))
+        assert expected - {"migrations"} <= set(written) <= expected
 
 
 @on_unix

@@ -103,7 +103,7 @@ def test_nothing_is_sent(controller, tmp_path):
     results = edgesim.run(scenario, controller=controller)
     assert edgesim.save(results, tmp_path / "out") == []
     assert results.findings.dynamics.with_failures["fast"].requests == 0
-    assert "No request was sent." in (tmp_path / "out/report.html").read_text()
+    assert "No request was sent, so" in (tmp_path / "out/report.html").read_text()
 
 
 @pytest.mark.parametrize(

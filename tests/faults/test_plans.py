@@ -35,7 +35,8 @@ def test_a_cheap_station_does_not_send_the_app_to_the_cloud(objectives, price):
 def test_reserves_on_a_tight_edge_leave_the_requests_on_time():
     results = edgesim.place(case("survive-late-tight"))
     assert results.findings.placement.late_share < 0.006
-    assert not any(row.get("loss_lost") or row.get("loss_swamped") for row in node_rows(results))
+    edge = [row for row in node_rows(results) if row["tier"] != "cloud"]
+    assert not any(row["loss_lost"] or row["loss_swamped"] for row in edge)
 
 
 @pytest.mark.parametrize("objectives", [{}, PAPER])

@@ -37,7 +37,7 @@ def line_of_stations(seed, overrides=None):
 )
 def test_it_names_the_site_that_trying_them_all_finds(objective, cases):
     aim = {"placement.objectives": [objective, "cost"]}
-    spreads = []
+    site_matters = False
     for seed in range(cases):
         scenario = line_of_stations(seed, aim)
         values = {}
@@ -45,7 +45,7 @@ def test_it_names_the_site_that_trying_them_all_finds(objective, cases):
             more = {f"network.nodes.{name}.capacity.cpu": cpu + 6}
             placed = edgesim.place(line_of_stations(seed, aim | more), jobs=1)
             values[name] = placed.findings.placement.objectives[objective]
-        spreads.append(max(values.values()) / min(values.values()))
+        site_matters |= max(values.values()) > 1.05 * min(values.values())
 
         answer = edgesim.upgrade(scenario, 6, jobs=1)
         best = answer.sites[0]
@@ -57,7 +57,7 @@ def test_it_names_the_site_that_trying_them_all_finds(objective, cases):
         assert (gains, answer.untried) == (sorted(gains, reverse=True), [])
         if objective == "miss_ratio":
             assert best.simulated.late.value == pytest.approx(values[best.node], abs=0.02)
-    assert max(spreads) > 1.05  # or any site would do
+    assert site_matters
 
 
 def far_users(overrides=None):

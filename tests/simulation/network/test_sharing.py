@@ -233,7 +233,8 @@ def test_an_overloaded_link_is_unstable_for_those_on_it(tmp_path):
         assert [each.response_time.unstable for each in steady.apps.values()] == [True, True, False]
         assert steady.apps["video"].miss_ratio.simulated > 0.99
     edgesim.save(results, tmp_path)
-    assert "waiting on links for video, robot" in (tmp_path / "report.html").read_text("utf-8")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "For video, robot, the main cause is waiting on links" in page
     assert edgesim.load_results(tmp_path).findings == results.findings
 
 
