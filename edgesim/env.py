@@ -14,6 +14,7 @@ from edgesim.core.units import DAY
 from edgesim.dynamics.control import Observer, ScheduleBuilder, Situation
 from edgesim.errors import InputError
 from edgesim.model import Plan
+from edgesim.model.calls import CALLS
 from edgesim.model.schedule import Schedule
 from edgesim.placement.common.parcels import unit_counts
 from edgesim.placement.genetic import heuristics
@@ -126,6 +127,8 @@ class PlacementEnv(gymnasium.Env[Vector, Vector]):
     ) -> None:
         if render_mode is not None:
             raise InputError(f"render_mode = {render_mode!r}: the environment draws nothing.")
+        if scenario.problem.has_calls:
+            raise InputError(f"the environment does not go with {CALLS}. Use a plug-in controller.")
         self._scenario = scenario
         self._reward = reward
         self._simulate = simulate

@@ -38,8 +38,11 @@ from edgesim.simulation.phases.driver import Driver
 from edgesim.simulation.phases.over_time.experiment import deploy_schedule
 from edgesim.simulation.phases.over_time.lengths import replication_counts
 from edgesim.simulation.phases.request_log import RequestLog
+from edgesim.simulation.phases.sequence import keeps_app_slots
 from edgesim.simulation.phases.workers import NamedGenerators, Workers
-from edgesim.simulation.run import keeps_app_slots, simulate_schedule
+from edgesim.simulation.run import simulate_schedule
+from edgesim.simulation.services.run import simulate_calls_over_time
+from edgesim.simulation.services.setup import Setup
 from edgesim.validation import over_time as validation
 from edgesim.validation.warnings import warnings_over_time
 from edgesim.version import FORMAT
@@ -91,14 +94,19 @@ def run_over_time(
     counts = replication_counts(problem, requests, options, failures, plugin is not None)
     results, dynamics, schedule, prediction = _plan_slots(scenario, choices)
 
-    deployed = deploy_schedule(problem, schedule, options, plugin)
     generators = NamedGenerators(generator(scenario.seed, Stage.SIMULATION))
     driver = Driver(problem, generators, Workers(choices.jobs, choices.progress), log)
+    if problem.has_calls:
+        setup = Setup(problem, schedule.plans, schedule, options, {}, plugin)
+        simulated = simulate_calls_over_time(setup, failures, counts, driver)
+    else:
+        deployed = deploy_schedule(problem, schedule, options, plugin)
+        simulated = simulate_schedule(deployed, options, failures, counts, driver)
     judge = validation.ScheduleJudge(problem, schedule, prediction, options.tolerance)
     phases: dict[str, dict[str, records.PhaseOverTime]] = {FAULT_FREE: {}, WITH_FAILURES: {}}
     seconds: dict[str, dict[str, float]] = {FAULT_FREE: {}, WITH_FAILURES: {}}
     warnings = list(results.findings.warnings)
-    for measured, took in simulate_schedule(deployed, options, failures, counts, driver):
+    for measured, took in simulated:
         phases[measured.phase][measured.engine] = judge.compare(measured)
         seconds[measured.phase][measured.engine] = took
         warnings += warnings_over_time(measured)

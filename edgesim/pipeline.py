@@ -23,6 +23,8 @@ from edgesim.analytic import prediction as analytic
 from edgesim.analytic.failures.obstacles import target_shortfall
 from edgesim.analytic.failures.shares import on_time_by_app
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
+from edgesim.analytic.services.formula import solve_calls
+from edgesim.analytic.services.shortfalls import describe_storm, shortfalls_of_calls, stormy_apps
 from edgesim.analytic.shortfalls import (
     deadline_shortfall,
     link_shortfall,
@@ -53,9 +55,15 @@ from edgesim.results.run import Results
 from edgesim.scenario.idle_keys import idle_in_planning, method_of, warn_of_idle_keys
 from edgesim.scenario.plans import as_given, read_plans
 from edgesim.scenario.routing_plugins import routed_by
-from edgesim.scenario.scenario import Scenario, locate, require_users, traces_of, with_choices
-from edgesim.scenario.variants import MUCH_ROUNDING, rounding_factor, shortened, without_rounding
-from edgesim.simulation.deployment import Deployment, deploy
+from edgesim.scenario.scenario import Scenario, locate, require_users, with_choices
+from edgesim.scenario.variants import (
+    MUCH_ROUNDING,
+    deployed,
+    rounding_factor,
+    shortened,
+    without_rounding,
+)
+from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.registry import ENGINES
 from edgesim.simulation.measurement import Measurement
 from edgesim.simulation.network.routing import RoutingPlugin
@@ -63,8 +71,11 @@ from edgesim.simulation.phases.driver import Driver
 from edgesim.simulation.phases.request_log import RequestLog
 from edgesim.simulation.phases.workers import NamedGenerators, Workers
 from edgesim.simulation.run import PlanSimulation
+from edgesim.simulation.services.run import CallSimulation
+from edgesim.simulation.services.setup import Setup
 from edgesim.validation.expectations import Expectations
 from edgesim.validation.one_plan import Judge, Validation
+from edgesim.validation.refined_calls import refine_calls
 from edgesim.validation.refinement import refine
 from edgesim.validation.targets import refuted_targets
 from edgesim.version import FORMAT
@@ -260,16 +271,19 @@ def validate(
     Returns:
         An object with the `steady`, `availability`, `failures` and `warnings` of `results.json`.
     """
-    traces = traces_of(scenario).by_app
-    options = measurement.options
-    deployment = deploy(scenario.problem, prediction.plan, options, traces, measurement.plugin)
+    simulated = replace(scenario, simulation=measurement.options)
+    deployment = deployed(simulated, prediction.plan, measurement.plugin)
     expected = _expectations(scenario, prediction, deployment)
     last_engine = list(measurement.steady)[-1]
     judge = Judge(expected, scenario.simulation, scenario.failures.in_effect(), last_engine)
     validation = judge.compare_all(measurement)
     targets = targets_of(scenario.problem, scenario.placement)
     refuted = refuted_targets(scenario.problem, prediction.plan, validation.failures, targets)
-    return replace(validation, warnings=[*validation.warnings, *refuted])
+    warnings = [*validation.warnings, *refuted]
+    # A storm at the planned load is in the placement's note.
+    if isinstance(deployment, Setup) and not stormy_apps(scenario.problem, prediction.plan):
+        warnings += describe_storm(scenario.problem, prediction.plan, deployment.load_by_row())
+    return replace(validation, warnings=warnings)
 
 
 def measure_outcomes(
@@ -350,7 +364,7 @@ def _placement_record(task: Task, name: str, solution: Solution) -> records.Plac
         on_time = on_time_by_app(problem, chosen_plan)
         target_records = _target_records(problem, on_time, targets)
         missed_targets += target_shortfall(problem, chosen_plan, on_time, targets)
-    miss_ratio = analytic.flows_on(problem, chosen_plan, chosen_plan).miss_ratio
+    miss_ratio = analytic.responses_on(problem, chosen_plan).miss_ratio
 
     scores = []
     for plan in solution.front:
@@ -389,9 +403,13 @@ def _placement_note(task: Task, solution: Solution, missed_targets: list[str]) -
     plan = solution.front[solution.chosen]
     targets = targets_of(problem, task.options)
     sentences = [solution.note] if solution.note else []
-    sentences += work_shortfall(problem)
+    if not problem.has_calls:
+        sentences += work_shortfall(problem)
     sentences += _limits_of_the_aim(task, has_targets=targets is not None)
-    if targets is not None:
+    if problem.has_calls:
+        sentences += missed_targets
+        sentences += shortfalls_of_calls(problem, plan, targets)
+    elif targets is not None:
         sentences += missed_targets
         sentences += deadline_shortfall(problem, plan, np.isnan(targets))
     elif not task.puts_failures_first:
@@ -435,24 +453,28 @@ def _measure(
     log: RequestLog | None,
 ) -> Measurement:
     """Simulate the predicted plan. The prediction tells how precise each measurement must be."""
-    traces = traces_of(scenario).by_app
-    deployment = deploy(scenario.problem, prediction.plan, scenario.simulation, traces, plugin)
+    problem = scenario.problem
+    plan = prediction.plan
+    deployment = deployed(scenario, plan, plugin)
     generators = NamedGenerators(generator(scenario.seed, Stage.SIMULATION))
-    simulation = PlanSimulation(
-        deployment=deployment,
-        options=scenario.simulation,
-        failures=scenario.failures.in_effect(),
-        targets=_expectations(scenario, prediction, deployment).targets(),
-        driver=Driver(scenario.problem, generators, workers, log),
-    )
-    return simulation.simulate()
+    driver = Driver(problem, generators, workers, log)
+    targets = _expectations(scenario, prediction, deployment).targets()
+    common = plan, plugin, scenario.simulation, scenario.failures.in_effect(), targets, driver
+    if isinstance(deployment, Setup):
+        storms = solve_calls(problem, plan, deployment.load_by_row()).storms
+        return CallSimulation(*common, deployment, storms).simulate()
+    return PlanSimulation(*common, deployment).simulate()
 
 
 def _expectations(
-    scenario: Scenario, prediction: analytic.Prediction, deployment: Deployment
+    scenario: Scenario, prediction: analytic.Prediction, deployment: Deployment | Setup
 ) -> Expectations:
     """The prediction, and a refined one where the simulation breaks the model's assumptions."""
-    refinement = refine(prediction, deployment, scenario.failures.in_effect())
+    failures = scenario.failures.in_effect()
+    if isinstance(deployment, Setup):
+        refinement = refine_calls(prediction, deployment, failures)
+    else:
+        refinement = refine(prediction, deployment, failures)
     return Expectations(prediction, refinement, scenario.simulation.tolerance)
 
 

@@ -42,11 +42,13 @@ SIMULATION_LAYERS = [
     {"failures"},
     {"sizing"},
     {"phases"},
+    {"services"},
     {"run"},
 ]
 PLACEMENT_LAYERS = [
     {"options", "common"},
     {"interface"},
+    {"services"},
     {"genetic"},
     {"search", "plugins"},
     {"exact"},

@@ -34,7 +34,8 @@ def loads_under_failures(problem: Problem, plan: Plan) -> FloatArray:
     A flow passes on from backup to backup, for the share of time that all before are down.
     """
     loads = np.zeros(plan.replicas.shape)
-    for app, software in enumerate(problem.apps.availability):
+    for app in np.flatnonzero(plan.replicas.any(axis=1)).tolist():
+        software = problem.apps.availability[app]
         app_flows = plan.flow_app == app
         down = replica_downtime(problem.nodes.availability, software)
         depth = backups_that_matter(down[plan.replicas[app]])

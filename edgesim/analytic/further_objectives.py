@@ -6,19 +6,19 @@ import numpy as np
 
 from edgesim.analytic.failures.shares import QUICK, late_or_lost
 from edgesim.analytic.objectives import PAPER_OBJECTIVES, Objective
-from edgesim.analytic.prediction import flows_of
+from edgesim.analytic.prediction import responses_of
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import allocation
 
 
 def response_time(problem: Problem, plan: Plan) -> float:
     """The mean response time over all requests, in ms."""
-    return float(np.nan_to_num(flows_of(problem, plan).response_time))
+    return float(np.nan_to_num(responses_of(problem, plan).response_time))
 
 
 def miss_ratio(problem: Problem, plan: Plan) -> float:
     """The share of all requests that miss their deadline."""
-    return float(np.nan_to_num(flows_of(problem, plan).miss_ratio))
+    return float(np.nan_to_num(responses_of(problem, plan).miss_ratio))
 
 
 def energy(problem: Problem, plan: Plan) -> float:

@@ -39,7 +39,17 @@ def link_waiting(
     directions = 2 * len(problem.links)
     if not links_can_queue(problem):
         return _no_waiting(directions, len(flow_rate), by_priority)
-    crossed = crossings(problem, plan)
+    # A lower rank is sent first. Without priorities, all messages have the same.
+    ranks = problem.apps.deadline[plan.flow_app] if by_priority else None
+    return waiting_at(problem, crossings(problem, plan), flow_rate, ranks)
+
+
+def waiting_at(
+    problem: Problem, crossed: Crossings, flow_rate: FloatArray, ranks: FloatArray | None = None
+) -> LinkWaiting:
+    """The same for any flows of messages, which may have a rank each."""
+    directions = 2 * len(problem.links)
+    by_priority = ranks is not None
     flow, direction, transmission = crossed
     rate = flow_rate[flow]
     utilisation = link_utilisation(problem, crossed, flow_rate)
@@ -54,8 +64,7 @@ def link_waiting(
     def sum_by_flow(values: FloatArray) -> FloatArray:
         return np.bincount(flow, values, len(flow_rate)).astype(np.float64)
 
-    # A lower rank is sent first. Without priorities, all messages have the same.
-    rank = problem.apps.deadline[plan.flow_app[flow]] if by_priority else np.zeros(len(flow))
+    rank = np.zeros(len(flow)) if ranks is None else ranks[flow]
     residual = sum_on_its_link(rate * transmission**2 / 2)
     asked = rate * transmission
     waiting = np.empty(len(flow))

@@ -6,6 +6,7 @@ those that become late on the links that failover fills.
 """
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from edgesim.analytic.queueing import share_slower_with_limit
 from edgesim.analytic.queues.asking import queue_model, queues_at, shares_slower
 from edgesim.analytic.queues.with_limit import shares_late_or_refused
 from edgesim.analytic.rerouting import ReroutedFlows, flows_after_losses
+from edgesim.analytic.services.failures import harm_of_nodes
 from edgesim.core.arrays import FloatArray, IntArray, ranges
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import allocation, free_room, served_at_once, service_rate
@@ -57,6 +59,10 @@ def node_losses(
     """
     rules = rules or FailureLaw()
     nodes = [node for node in range(len(problem.nodes)) if with_the_cloud or node != problem.cloud]
+    if problem.has_calls:
+        return _by_damage(
+            Loss(*each, (), ()) for each in harm_of_nodes(problem, plan, rules, nodes)
+        )
     one_at_a_time = [[node] for node in nodes]
     moved = flows_after_losses(problem, plan, one_at_a_time, rules.fails_over, rules.cuts_routes)
     replicas = _AffectedReplicas(problem, plan, rules, moved)
@@ -90,6 +96,10 @@ def node_losses(
         )
         for k, node in enumerate(nodes)
     ]
+    return _by_damage(losses)
+
+
+def _by_damage(losses: Iterable[Loss]) -> list[Loss]:
     return sorted(losses, key=lambda loss: -round(loss.damage, _DIGITS))
 
 

@@ -12,18 +12,15 @@ import numpy as np
 from edgesim.analytic.queueing import flow_response_time
 from edgesim.analytic.queues.asking import binding_times, queue_model, queues_among, queues_at
 from edgesim.analytic.queues.interface import Queue, mean_time
+from edgesim.analytic.responses import violation
+from edgesim.analytic.services.availability import unavailability_of_apps
+from edgesim.analytic.services.formula import solve_calls
 from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.core.compiled import formula, kernel
 from edgesim.model import CPU, Plan, Problem
 from edgesim.model.allocation import allocation
 from edgesim.model.curves import curve_at
 from edgesim.model.problem import network_delays
-
-
-@formula
-def violation(response_time: Any, deadline: Any) -> Any:
-    """By how many ms a flow's response time exceeds the deadline, or 0 (Eq. 12)."""
-    return np.maximum(response_time - deadline, 0.0)
 
 
 @formula
@@ -67,6 +64,8 @@ def flow_queues(problem: Problem, plan: Plan, sized_by: Plan | None = None) -> Q
 
 def replica_delays(problem: Problem, plan: Plan) -> FloatArray:
     """The mean time that a request spends at each replica, by app and node; NaN without one."""
+    if problem.has_calls:
+        return np.where(plan.replicas, solve_calls(problem, plan).stay, np.nan)
     app, node = np.nonzero(plan.replicas)
     cpu = allocation(problem, plan)[app, node, CPU]
     queues = queues_at(queue_model(problem), app, node, plan.load[app, node], cpu)
@@ -97,7 +96,14 @@ def violations_by_flow(problem: Problem, plan: Plan) -> FloatArray:
 
 
 def app_unavailability(problem: Problem, plan: Plan) -> FloatArray:
-    """The share of time that each app has no live replica."""
+    """The share of time that each app has no live replica, or lacks a service that it needs."""
+    if problem.has_calls:
+        return unavailability_of_apps(problem, plan)
+    return replicas_all_down(problem, plan)
+
+
+def replicas_all_down(problem: Problem, plan: Plan) -> FloatArray:
+    """The share of time that each app or service has no live replica of its own."""
     down = replica_downtime(problem.nodes.availability, problem.apps.availability[:, np.newaxis])
     shares: FloatArray = np.prod(down, axis=1, where=plan.replicas)
     return shares
@@ -105,6 +111,8 @@ def app_unavailability(problem: Problem, plan: Plan) -> FloatArray:
 
 def deadline_violation(problem: Problem, plan: Plan) -> float:
     """f_dv: the largest violation among all flows, in ms (Eq. 12)."""
+    if problem.has_calls:
+        return solve_calls(problem, plan, as_planned=True).responses.deadline_violation
     return float(violations_by_flow(problem, plan).max(initial=0.0))
 
 

@@ -1,66 +1,44 @@
 """The prediction: what the queueing model says of a plan, before anything is simulated.
 
 `predict` makes a `Prediction`. Its main part is `Flows`, which knows the distribution of each
-flow's response time, and from that the mean, percentiles and miss ratio of any group of apps.
+flow's response time. From that, `responses` has the mean, percentiles and miss ratio of any apps.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import brentq, elementwise
+from scipy.optimize import elementwise
 
 from edgesim.analytic import objectives
 from edgesim.analytic.link_waiting import LinkWaiting, link_waiting
 from edgesim.analytic.queueing import flow_response_time
-from edgesim.analytic.queues.asking import binding_times, queue_model, queues_among
+from edgesim.analytic.queues.asking import as_arrays, binding_times, queue_model, queues_among
 from edgesim.analytic.queues.interface import Queue, QueueModel, exponential_queue, mean_time
+from edgesim.analytic.queues.paper_servers import paper_servers
 from edgesim.analytic.queues.with_links import shares_slower_with_waiting
+from edgesim.analytic.responses import Responses
+from edgesim.analytic.services.formula import SolvedCalls, solve_calls
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model import Plan, Problem
-
-CURVE_END = 0.999
-"""A curve of response times ends at this percentile, since the distribution itself has no end."""
-_CURVE_POINTS = 60
-"""Enough for a curve to look smooth, and few enough to store one for every app."""
-_MOST_STEPS = 1000
-"""Of the search for a percentile. Constant work makes a distribution jump, which slows it."""
+from edgesim.model.schedule import route_load
 
 
 @dataclass(frozen=True)
-class Flows:
-    """A table of flows, with the distribution of each one's response time.
+class Flows(Responses):
+    """The `Responses` of flows.
 
     A flow is the requests that one node's users send to one replica of an app. The response time
     of each has three parts: the constant delay of the route, any waiting on links, and the
-    processing delay at the replica, which the queue `model` describes.
-
-    The fields have an entry for each flow, and so do the results with a plural name, such as
-    `response_times`. The others, such as `response_time`, are over all requests: a flow counts by
-    its rate, and without flows a mean is NaN. So `flows.of(app).miss_ratio` is one app's miss
-    ratio. Times are in ms.
+    processing delay at the replica, which the queue `model` describes. With services, a flow's
+    time is that of its visits alone, without their delays and calls, and only its mean is known.
     """
 
     model: QueueModel
-    app: IntArray
-    rate: FloatArray
-    """In requests per ms."""
-    deadline: FloatArray
-    network: FloatArray
-    """The delay of the route."""
     queues: Queue
     """The queue at the replica."""
-    level: FloatArray
-    """The percentile that the deadline binds; NaN where it binds the mean."""
-    waiting: FloatArray
-    """The mean time spent waiting on links."""
     waiting_square: FloatArray
-    """The mean of the square of that time."""
-
-    def of(self, apps: IntArray | int) -> "Flows":
-        """The flows of some apps, without those that carry no requests."""
-        return self.among(np.isin(self.app, apps) & (self.rate > 0))
+    """The mean of the square of the time spent waiting on links."""
 
     def among(self, rows: BoolArray | IntArray | slice) -> "Flows":
         """The flows in some rows of the table."""
@@ -88,8 +66,6 @@ class Flows:
         """The same flows, with other queues in some rows."""
         fields = (np.where(rows, *pair) for pair in zip(queues, self.queues, strict=True))
         return replace(self, queues=Queue._make(fields))
-
-    # For each flow
 
     @cached_property
     def processing(self) -> FloatArray:
@@ -137,68 +113,6 @@ class Flows:
         times: FloatArray = elementwise.find_root(excess, around.bracket, args=(all_rows,)).x
         return times
 
-    # Over all requests
-
-    def mean(self, values: FloatArray) -> float:
-        """The mean over all requests of a value that is given for each flow."""
-        if not len(self.rate):
-            return math.nan
-        return float(self.rate @ values / self.rate.sum())
-
-    @property
-    def response_time(self) -> float:
-        """The mean response time."""
-        return self.mean(self.response_times)
-
-    @property
-    def processing_delay(self) -> float:
-        """The mean time at the replica."""
-        return self.mean(self.processing)
-
-    @property
-    def miss_ratio(self) -> float:
-        """The share of requests that miss their deadline."""
-        return self.share_slower_than(self.deadline)
-
-    @property
-    def deadline_violation(self) -> float:
-        """By how much the worst flow exceeds its deadline, or 0 if none does."""
-        return float(objectives.violation(self.binding_times, self.deadline).max(initial=0.0))
-
-    def share_slower_than(self, time: FloatArray | float) -> float:
-        """The share of requests that take longer than `time`."""
-        return self.mean(self.shares_slower_than(time))
-
-    def percentile(self, level: float) -> float:
-        """The response time that a share `level` of the requests stays within."""
-        if math.isnan(self.miss_ratio):
-            return math.nan
-        tail = 1 - level
-        is_stuck = np.isinf(self.waiting) | np.isinf(self.processing)
-        if self.mean(is_stuck.astype(np.float64)) >= tail:
-            return math.inf
-        # The search needs an upper end. For an exponential stay, this one is high enough.
-        upper_ends = self.network - 2 * math.log1p(-level) * self.processing
-        upper_end = upper_ends[~is_stuck].max()
-        while self.share_slower_than(upper_end) > tail:
-            upper_end *= 2
-
-        def excess(time: float) -> float:
-            return self.share_slower_than(time) - tail
-
-        if excess(0.0) <= 0:  # so many requests take no work at all
-            return 0.0
-        return float(brentq(excess, 0, upper_end, maxiter=_MOST_STEPS))
-
-    def curve(self, at_least: float = 0.0) -> tuple[FloatArray, list[float]]:
-        """The distribution, for drawing: times from 0, and the share that is slower than each.
-
-        The times reach `at_least`, and the percentile `CURVE_END` if that is finite.
-        """
-        ends = (self.percentile(CURVE_END), at_least)
-        times = np.linspace(0, max(filter(math.isfinite, ends)), _CURVE_POINTS)
-        return times, [self.share_slower_than(time) for time in times]
-
 
 @dataclass(frozen=True)
 class Prediction:
@@ -215,8 +129,12 @@ class Prediction:
     """The paper's three, by name."""
     flows: Flows
     """The response times when nothing fails, in the order of the plan's flows."""
+    responses: Responses
+    """Those of whole requests: the flows again, or with services, by app and station."""
+    replica_load: FloatArray
+    """By app and node, with any retries."""
     unavailability: FloatArray
-    """The share of time that each app has no live replica."""
+    """The share of time that each app has no live replica, or lacks a service that it needs."""
     links: LinkWaiting
     """How full each link is, and how long messages wait there."""
 
@@ -234,8 +152,41 @@ def predict(problem: Problem, plan: Plan) -> Prediction:
         plan=plan,
         objectives=objectives.objective_values(problem, plan),
         flows=flows,
+        responses=responses_on(problem, plan) if problem.has_calls else flows,
+        replica_load=solve_calls(problem, plan).load if problem.has_calls else plan.load,
         unavailability=objectives.app_unavailability(problem, plan),
         links=links,
+    )
+
+
+def responses_on(problem: Problem, plan: Plan, load: FloatArray | None = None) -> Responses:
+    """Predict whole requests, at the planned load or at the users' `load` by app and node."""
+    if problem.has_calls:
+        return solve_calls(problem, plan, load).responses
+    return flows_on(problem, plan, plan if load is None else route_load(problem, plan, load))
+
+
+def responses_of(problem: Problem, plan: Plan) -> Responses:
+    """Whole requests as the objectives see them, without waiting on links."""
+    if problem.has_calls:
+        return solve_calls(problem, plan, as_planned=True).responses
+    return flows_of(problem, plan)
+
+
+def visit_flows(problem: Problem, real: Plan, solved: SolvedCalls) -> Flows:
+    """The flows of `real`, in a problem with calls that is `solved` for the same load."""
+    flows = len(real.flow_rate)
+    stays = solved.stay[real.flow_app, real.flow_target]
+    return Flows(
+        model=paper_servers(problem),
+        app=real.flow_app,
+        rate=real.flow_rate,
+        deadline=problem.apps.deadline[real.flow_app],
+        network=solved.of_flows(solved.entry_route, real),
+        queues=as_arrays(exponential_queue(stays)),
+        level=np.full(flows, np.nan),
+        waiting=solved.of_flows(solved.entry_waiting, real),
+        waiting_square=np.full(flows, np.nan),
     )
 
 
@@ -244,6 +195,10 @@ def flows_and_links(problem: Problem, plan: Plan, real: Plan) -> tuple[Flows, Li
 
     The two plans differ where the load is not the planned one, as in a slot or after a failure.
     """
+    if problem.has_calls:
+        assert real is plan, "flows alone do not tell the load of calls: use `visit_flows`"
+        solved = solve_calls(problem, plan)
+        return visit_flows(problem, plan, solved), solved.links
     links = link_waiting(problem, real, real.flow_rate)
     with np.errstate(divide="ignore", invalid="ignore"):  # a replica may be overloaded
         flows = flows_of(problem, real, sized_by=plan)

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edgesim.analytic.objectives import app_unavailability, replica_costs
-from edgesim.analytic.prediction import flows_on
+from edgesim.analytic.prediction import responses_on
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import Plan, Problem
 from edgesim.model.migration import Handover
-from edgesim.model.schedule import Schedule, route_load
+from edgesim.model.schedule import Schedule
 
 
 class SlotPrediction(NamedTuple):
@@ -38,10 +38,11 @@ class SlotPrediction(NamedTuple):
 
 def predict_slot(problem: Problem, plan: Plan, load: FloatArray, length: float) -> SlotPrediction:
     """Predict a slot of `length` ms, in which the users send `load`, by app and node."""
-    flows = flows_on(problem, plan, route_load(problem, plan, load))
+    flows = responses_on(problem, plan, load)
+    apps = len(problem.apps.class_of)
 
     def by_app(per_request: Any) -> FloatArray:
-        sums = np.bincount(flows.app, length * flows.rate * per_request, len(load))
+        sums = np.bincount(flows.app, length * flows.rate * per_request, apps)
         return sums.astype(np.float64)
 
     on_time = by_app(1 - flows.late_shares)

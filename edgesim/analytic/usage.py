@@ -10,6 +10,7 @@ from edgesim.analytic.objectives import replica_downtime
 from edgesim.core.arrays import FloatArray
 from edgesim.model import Plan, Problem
 from edgesim.model.allocation import cpu_at_disposal, service_rates
+from edgesim.model.call_loads import mean_work
 from edgesim.model.schedule import Schedule, route_load
 
 
@@ -64,7 +65,9 @@ def usage_over_time(problem: Problem, schedule: Schedule, with_failures: bool) -
         by_app = shares[:, np.newaxis]
         busy += by_app * usage.replica_busy
         throughput += by_app * usage.replica_throughput
-        cpu += problem.apps.work @ (by_app * usage.replica_busy * service_rates(problem, plan))
+        cpu += _cpu_by_node(
+            problem, plan, by_app * usage.replica_busy * service_rates(problem, plan)
+        )
         # Former plans all hold from the slot's start, so a node is on for the longest of them.
         held = np.where(plan.replicas, by_app, 0.0).max(axis=0)
         switched_on[slot] = np.maximum(switched_on[slot], held)
@@ -97,10 +100,15 @@ def _usage(
         problem,
         busy=np.divide(executed, rates, out=np.zeros(rates.shape), where=rates > 0),
         throughput=throughput,
-        cpu=problem.apps.work @ executed,
+        cpu=_cpu_by_node(problem, plan, executed),
         whole=cpu_at_disposal(problem, plan),
         switched_on=np.where(plan.replicas.any(axis=0), node_up, 0.0),
     )
+
+
+def _cpu_by_node(problem: Problem, plan: Plan, executed: FloatArray) -> FloatArray:
+    """The CPU that it takes to execute so many requests per ms, by app and node."""
+    return np.asarray((mean_work(problem, plan) * executed).sum(axis=0))
 
 
 def _summed(

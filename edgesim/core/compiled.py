@@ -49,6 +49,11 @@ def inlined(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def pasted(function: Function) -> Function:
+    """Mark a `formula` that returns a part of an array, which only its caller's own code may do."""
+    return cast(Function, register_jitable(inline="always", _nrt=True)(function))
+
+
 def not_inlined(function: Function) -> Function:
     """Mark a large `formula`. Any other is inlined if its caller is, and compiled for each call."""
     compiled = register_jitable(error_model="numpy", _nrt=False, forceinline=False)(function)
@@ -95,7 +100,8 @@ overload(where, jit_options={"_nrt": False, "forceinline": True})(_where_in_kern
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use, cache it on disk, and let it run without the GIL."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
+    # Without `_nrt`, one that a formula calls would take over its ban on allocating.
+    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=True)(function)
     # Numba notices edits to a kernel's own file only, so a corrected formula or constant elsewhere
     # would leave stale machine code. A cache folder named after all the sources prevents that.
     chosen = numba.config.CACHE_DIR

@@ -28,6 +28,12 @@ NODES = 25_000
 LINKS = 250_000
 APPS = 2_000
 USERS = 20_000_000
+VISITS = 10_000
+"""That one request brings, if every call is made as often as its count allows."""
+CALL_DEPTH = 100
+"""Calls within one another."""
+SERVICE_CELLS = 1_000_000
+"""Operations × nodes, in a scenario with services."""
 ROUTES = 125_000_000
 """Entries in the index of routes, at 16 bytes each. A node has a few where there is a core, and
 some hundreds in a large mesh, for each set of link delays that the apps have."""

@@ -89,6 +89,8 @@ def describe_error(document: Any, location: Location, message: str) -> str:
     key = ""
     value = document
     for step in location:
+        if isinstance(step, int) and not isinstance(value, list):
+            continue  # a lone entry was read as a list of one
         if isinstance(value, dict) or (value is None and isinstance(step, str)):
             key = f"{key}.{step}"
             value = (value or {}).get(step)

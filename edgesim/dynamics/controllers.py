@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
+from edgesim.dynamics.call_lookahead import CallLookahead
 from edgesim.dynamics.control import Controller, LoadTimeSeries, Situation
 from edgesim.dynamics.lookahead import Lookahead
 from edgesim.model import Plan, require_feasible
@@ -15,6 +16,7 @@ from edgesim.placement.common.headroom import sized_unless_given
 from edgesim.placement.interface import Task
 from edgesim.placement.plugins.loading import Function, PluginError, blamed_on
 from edgesim.placement.registry import Choice, find_plugin
+from edgesim.placement.services.planner import completed
 
 CONTROLLER_GROUP = "edgesim.controllers"
 Place = Callable[[Task], Plan]
@@ -35,6 +37,8 @@ def reactive(task: Task, time_series: LoadTimeSeries, place: Place) -> Controlle
 
 def lookahead(task: Task, time_series: LoadTimeSeries, place: Place) -> Controller:
     """Forecasts, keeps a margin, and mends the current plan at a price for each migration."""
+    if task.problem.has_calls:
+        return CallLookahead(task, time_series.options)
     return Lookahead(task, time_series.options)
 
 
@@ -76,6 +80,8 @@ def _checked(name: str, function: Function, task: Task) -> Controller:
                 f"plug-in {name} returned {plan!r:.60}, not a Plan. "
                 "Make one with edgesim.Plan.from_flows."
             )
+        if task.problem.has_calls and plan is not situation.plan:
+            plan = completed(situation.problem, plan)
         require_feasible(task.problem, plan, f"the plan of plug-in {name}", breaches_for_own_flows)
         return plan if plan is situation.plan else sized_unless_given(task.problem, plan)
 

@@ -113,6 +113,8 @@ class Forecaster:
         if self._future is not None:
             return factors
         shares = route_load(problem, plan, np.ones(self._first.shape)) if plan else None
+        if problem.has_calls:  # whose flows are not the users', and where no station stands alone
+            shares = None
         for app in range(len(factors)):
             pooling = _pooling(shares, app) if shares else np.ones((self._first.shape[1], 1))
             real = self._outcomes[:count, app] @ pooling

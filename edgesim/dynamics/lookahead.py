@@ -49,7 +49,7 @@ _MOVES_PER_PARCEL = 150
 _MOVES_TO_SCOUT = 100
 _FOR_SCOUTING = 0.3
 """The moves per parcel and the share of the time for a first descent, where failures count."""
-_PAYBACK = 12
+PAYBACK = 12
 """In slots: how soon a new replica must earn its price, if it is not needed for a deadline."""
 _LATE_PER_OPENING = 0.25
 """A tolerated late parcel is dearer by this share of a new replica's price, so that one pays."""
@@ -174,7 +174,7 @@ class Lookahead:
             prices = fewest_late_or_lost(problem, start, search.size, weights, Prices()).prices
         else:
             prices = cheapest(problem, start, search.size, within(0.0))
-        opening = prices.cost * self._migration_price(problem, current) / _PAYBACK if current else 0
+        opening = prices.cost * self._migration_price(problem, current) / PAYBACK if current else 0
         if tolerates_lateness and not self._counts_failures:
             lenient = tolerating_lateness(problem, LATE_PRICE * (1 + _LATE_PER_OPENING * opening))
             prices = prices._replace(late=lenient.late, violation=lenient.violation)

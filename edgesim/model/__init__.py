@@ -12,6 +12,7 @@ The rest serves them:
 
 - `routes`, `route_index` and `nearest`: shortest routes, and the replicas nearest to a node.
 - `links`: the links that a plan's messages cross, and how full they make them.
+- `calls` and `call_loads`: apps of several services, and the load that their calls make.
 - `schedule` and `migration`: a plan for each slot of time, and the change from one to the next.
 - `shown_units`: the units in which people see rates and CPU.
 - `frozen`: the base of the classes that never change.

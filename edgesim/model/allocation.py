@@ -10,13 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from edgesim.core import limits
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import formula, where
+from edgesim.model.call_loads import mean_work
 from edgesim.model.plan import Plan
 from edgesim.model.problem import CPU, Problem
 
 GRAINS = 1_000_000
 """A fraction of a core is a whole number of these parts, so that a stored plan is exact."""
+WORKLESS_RATE = limits.LARGEST
+"""Stands for the service rate of a service without work. Infinity would spoil sums."""
 _NOISE = 1e-12
 """A size that exceeds a whole one by less than this share is not rounded up."""
 
@@ -90,9 +94,14 @@ def with_cpu(problem: Problem, plan: Plan, cpu: FloatArray) -> Plan:
 
 def service_rates(problem: Problem, plan: Plan) -> FloatArray:
     """μ in requests per ms, by app and node; 0 without a replica."""
+    return rates_for_work(problem, plan, mean_work(problem, plan))
+
+
+def rates_for_work(problem: Problem, plan: Plan, work: FloatArray) -> FloatArray:
+    """The same, for requests of this mean work. Without any, a replica has `WORKLESS_RATE`."""
     cpu = allocation(problem, plan)[:, :, CPU]
-    rates: FloatArray = service_rate(cpu, problem.apps.work[:, np.newaxis])
-    return rates
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(work > 0, service_rate(cpu, work), WORKLESS_RATE * plan.replicas)
 
 
 def free_room(problem: Problem, plan: Plan) -> FloatArray:

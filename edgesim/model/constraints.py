@@ -4,8 +4,8 @@ A plan is feasible if it keeps the paper's constraints:
 
 - Eq. 6: each app has at least one replica, and no more than it may have, on nodes that it may use.
 - Eq. 7: flows end only at replicas.
-- Eq. 8: each flow is a positive multiple of the load step.
-- Eq. 9: the flows from a node add up to the load of its users.
+- Eq. 8: each flow is a positive multiple of the load step; or with services, just positive.
+- Eq. 9: the flows from a node add up to the load of its users, or to the calls made there.
 - Eq. 10: the replicas on a node fit into its capacity.
 - Eq. 11: each replica serves faster than its requests arrive.
 
@@ -18,14 +18,17 @@ from typing import Any
 
 import numpy as np
 
-from edgesim.core.arrays import BoolArray
+from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.core.compiled import formula
 from edgesim.errors import InputError, listing
-from edgesim.model.allocation import allocation, service_rates
+from edgesim.model.allocation import allocation, rates_for_work, service_rates
+from edgesim.model.call_loads import calls_made, least_work
 from edgesim.model.plan import Plan
 from edgesim.model.problem import CPU, ROUNDING, Problem
 from edgesim.model.shown_units import rate_unit
 
+_TYPED_RATES = 1e-6
+"""A flow of calls is a product of shares, which nobody types to the last digit."""
 _MOST_SHOWN = 8
 """The breaches that an error lists. More would fill the screen, and seldom tell more."""
 
@@ -79,21 +82,24 @@ def breaches(problem: Problem, plan: Plan) -> list[Breach]:
         Every broken constraint, with its `equation`, `app`, `node`, `amount` and `message`. The
             list is empty for a feasible plan.
     """
-    return _breaches(problem, plan, _flow_sizes, _conservation)
+    sizes = _flow_signs if problem.has_calls else _flow_sizes
+    return _breaches(problem, plan, [sizes, _conservation], _stability)
 
 
 def breaches_for_own_flows(problem: Problem, plan: Plan) -> list[Breach]:
     """The breaches of a slot's plan, whose flows may have any size and need not match a load."""
-    return _breaches(problem, plan, _flow_signs)
+    return _breaches(problem, plan, [_flow_signs], _stability_for_any_operations)
 
 
-def _breaches(problem: Problem, plan: Plan, *flow_checks: Check) -> list[Breach]:
+def _breaches(
+    problem: Problem, plan: Plan, flow_checks: list[Check], stability: Check
+) -> list[Breach]:
     # Unsound flows or headroom would make the other checks meaningless, so they are reported alone.
     if not np.isfinite(plan.flow_rate).all():
         return list(flow_checks[0](problem, plan))
     if wrong_headroom := list(_headroom(problem, plan)):
         return wrong_headroom
-    checks = (_replica_counts, _hosts, _flow_targets, *flow_checks, _capacity, _stability)
+    checks = (_replica_counts, _hosts, _flow_targets, *flow_checks, _capacity, stability)
     return [breach for check in checks for breach in check(problem, plan)]
 
 
@@ -118,7 +124,10 @@ def require_feasible(
 
 def _replica_counts(problem: Problem, plan: Plan) -> Iterator[Breach]:
     counts = plan.replicas.sum(axis=1)
-    for app, count, most in zip(problem.apps.names, counts, problem.apps.max_replicas, strict=True):
+    for a in np.flatnonzero(problem.apps.is_hosted):
+        app = problem.apps.names[a]
+        count = counts[a]
+        most = problem.apps.max_replicas[a]
         if not 1 <= count <= most:
             message = f"app {app!r} has {count} replicas; it needs 1 to {most}"
             yield Breach(6, app, None, float(max(1 - count, count - most)), message)
@@ -129,6 +138,8 @@ def _hosts(problem: Problem, plan: Plan) -> Iterator[Breach]:
         app = problem.apps.names[a]
         node = problem.nodes.names[v]
         message = f"app {app!r} has a replica on {node!r}, which is not among its `nodes`"
+        if not problem.apps.is_hosted[a]:
+            message = f"app {app!r} has a replica on {node!r}, but only its services have any"
         yield Breach(6, app, node, 1.0, message)
 
 
@@ -171,10 +182,17 @@ def _wrong_flows(problem: Problem, plan: Plan, is_wrong: BoolArray, rule: str) -
 def _conservation(problem: Problem, plan: Plan) -> Iterator[Breach]:
     sent = np.zeros(plan.replicas.shape)
     np.add.at(sent, (plan.flow_app, plan.flow_source), plan.flow_rate)
-    for a, u in np.argwhere(~np.isclose(sent, problem.planned_load, rtol=ROUNDING, atol=0)):
+    load = problem.planned_load
+    tolerance = ROUNDING
+    if problem.has_calls:
+        if (plan.flow_rate < 0).any():  # such flows have no shares
+            return
+        load = calls_made(problem, plan)
+        tolerance = _TYPED_RATES
+    for a, u in np.argwhere(~np.isclose(sent, load, rtol=tolerance, atol=0)):
         app = problem.apps.names[a]
         node = problem.nodes.names[u]
-        due = problem.planned_load[a, u]
+        due = load[a, u]
         unit = rate_unit(problem)
         message = (
             f"the flows of app {app!r} from {node!r} carry {unit.requests(sent[a, u])}, "
@@ -225,7 +243,16 @@ def _capacity(problem: Problem, plan: Plan) -> Iterator[Breach]:
 
 
 def _stability(problem: Problem, plan: Plan) -> Iterator[Breach]:
-    rates = service_rates(problem, plan)
+    return _unstable_replicas(problem, plan, service_rates(problem, plan))
+
+
+def _stability_for_any_operations(problem: Problem, plan: Plan) -> Iterator[Breach]:
+    """Flows alone do not tell which operations they call, so the lightest stands for all."""
+    rates = rates_for_work(problem, plan, least_work(problem)[:, np.newaxis])
+    return _unstable_replicas(problem, plan, rates)
+
+
+def _unstable_replicas(problem: Problem, plan: Plan, rates: FloatArray) -> Iterator[Breach]:
     for a, v in np.argwhere(plan.replicas & ~is_stable(plan.load, rates)):
         app = problem.apps.names[a]
         node = problem.nodes.names[v]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.model.call_loads import returning_shares
 from edgesim.model.plan import Plan
 from edgesim.model.problem import ROUNDING, Problem, hop_delays, message_sizes, route_index
 from edgesim.model.route_index import all_directions
@@ -67,13 +68,20 @@ def crossings(problem: Problem, plan: Plan) -> Crossings:
     else:
         flow = np.empty(0, np.int64)
         direction = np.empty(0, np.int64)
-    return crossings_of(problem, plan.flow_app, flow, direction)
+    crossed = crossings_of(problem, plan.flow_app, flow, direction)
+    if not (problem.has_calls and len(flow)):
+        return crossed
+    # Where only some of a flow's calls return, each counts as that share of a response.
+    share = np.concatenate([np.ones(len(flow)), returning_shares(problem, plan)[flow]])
+    share = share[np.isfinite(direction_bandwidths(problem)[np.tile(direction, 2)])]
+    crossed = crossed._replace(transmission=crossed.transmission * share)
+    return Crossings._make(column[share > 0] for column in crossed)
 
 
 def crossings_of(problem: Problem, app: IntArray, flow: IntArray, direction: IntArray) -> Crossings:
     """The crossings of any flows, from their `app` and an entry for each link of their routes."""
     size, response_size = message_sizes(problem)[app[flow]].T
-    if problem.round_trip:
+    if problem.round_trip or problem.has_calls:
         flow = np.tile(flow, 2)
         direction = np.concatenate([direction, opposite(direction)])
         size = np.concatenate([size, response_size])

@@ -85,7 +85,7 @@ class Plan(Frozen):
         if replicas is None:
             has_load = rates != 0
             hosted[apps[has_load], targets[has_load]] = True
-            idle = np.flatnonzero(~hosted.any(axis=1))
+            idle = np.flatnonzero(~hosted.any(axis=1) & problem.apps.is_hosted)
             hosted[idle, homes(problem)[idle]] = True
         else:
             for app, node in replicas:

@@ -21,6 +21,7 @@ from scipy.sparse import csr_array
 from edgesim.core import limits
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.errors import InputError
+from edgesim.model.calls import CallGraph
 from edgesim.model.curves import Curves
 from edgesim.model.failure_law import FailureLaw
 from edgesim.model.frozen import Frozen, read_only
@@ -124,10 +125,12 @@ class Apps(Frozen):
     _work_laws: tuple[WorkLaw, ...] = ()
     on_time: FloatArray = field(default_factory=lambda: np.full(1, np.nan))
     """Its own target for the share on time under random failures, or NaN."""
+    is_service: BoolArray = field(default_factory=lambda: np.zeros(1, np.bool_))
+    """Whether the row is a service. Those come last, and have no users, class or deadline."""
 
     def __post_init__(self) -> None:
         self._repeat_for_each(len(self), "request_size", "response_size", "on_time")
-        self._repeat_for_each(len(self), "cores", "has_fixed_size")
+        self._repeat_for_each(len(self), "cores", "has_fixed_size", "is_service")
         self._repeat_for_each(self.users.shape, "may_run_on")
         if not self._work_laws:
             object.__setattr__(self, "_work_laws", (Exponential(),) * len(self))
@@ -150,14 +153,21 @@ class Apps(Frozen):
 
     @cached_property
     def class_of(self) -> dict[str, str]:
-        """Each app's class, by the app's name."""
-        return dict(zip(self.names, self.classes, strict=True))
+        """Each app's class, by the app's name. Services are left out."""
+        return {self.names[app]: self.classes[app] for app in np.flatnonzero(~self.is_service)}
+
+    @cached_property
+    def is_hosted(self) -> BoolArray:
+        """Whether it has replicas. An app that calls services has none of its own."""
+        is_hosted: BoolArray = read_only(self.may_run_on.any(axis=1))
+        return is_hosted
 
     @cached_property
     def class_members(self) -> dict[str, IntArray]:
         """The apps of each class, the classes in order of first appearance."""
         classes = np.array(self.classes)
-        return {name: np.flatnonzero(classes == name) for name in dict.fromkeys(self.classes)}
+        names = dict.fromkeys(self.class_of.values())
+        return {name: np.flatnonzero(classes == name) for name in names}
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,6 +191,7 @@ class Problem(Frozen):
     max_link_utilisation: float = MAX_LINK_UTILISATION
     """The share of a link's bandwidth that `hybrid` may fill."""
     _failure_law: FailureLaw = field(default_factory=FailureLaw)
+    _graph: CallGraph | None = None
 
     def __post_init__(self) -> None:
         self._repeat_for_each(len(self.links), "bandwidth")
@@ -195,6 +206,21 @@ class Problem(Frozen):
     def has_real_servers(self) -> bool:
         """Whether a request runs on one core. Otherwise a replica's CPU is one fast processor."""
         return bool(np.isfinite(self.nodes.core_speed).any())
+
+    @property
+    def has_calls(self) -> bool:
+        """Whether any app calls a service, or has a timeout or retries."""
+        return self._graph is not None
+
+    @cached_property
+    def visits(self) -> FloatArray:
+        """The mean visits of one request, by app and by the service or app that gets them."""
+        visits = np.eye(len(self.apps))
+        if self._graph is not None:
+            visits[:] = 0.0
+            visits[: self._graph.apps] = self._graph.by_row(self._graph.visits.T).T
+        read_only(visits)
+        return visits
 
     @cached_property
     def actual_load(self) -> FloatArray:
@@ -234,7 +260,7 @@ class Problem(Frozen):
 
     @cached_property
     def _hop_delays(self) -> FloatArray:
-        size = message_sizes(self).sum(axis=1) / trip_legs(self)
+        size = message_sizes(self).sum(axis=1) / legs_by_app(self)
         if not size.any():
             return self.apps.link_delay
         delays: FloatArray = read_only(self.apps.link_delay + size[:, np.newaxis] / self.bandwidth)
@@ -242,7 +268,8 @@ class Problem(Frozen):
 
     @cached_property
     def _route_index(self) -> RouteIndex:
-        return index_routes(len(self.nodes), self.links, hop_delays(self) * trip_legs(self))
+        delays = hop_delays(self) * legs_by_app(self)[:, np.newaxis]
+        return index_routes(len(self.nodes), self.links, delays)
 
 
 def steps_for(load: FloatArray, load_step: float) -> FloatArray:
@@ -320,6 +347,19 @@ def trip_legs(problem: Problem) -> int:
     return 2 if problem.round_trip else 1
 
 
+def legs_by_app(problem: Problem) -> IntArray:
+    """The same for each app or service. A service's way back counts if any call to it returns."""
+    if problem._graph is None:
+        return np.full(len(problem.apps), trip_legs(problem))
+    return 1 + problem._graph.is_answered.astype(np.int64)
+
+
+def call_graph(problem: Problem) -> CallGraph:
+    """Who calls whom, in a problem that `has_calls`."""
+    assert problem._graph is not None
+    return problem._graph
+
+
 def route_index(problem: Problem) -> RouteIndex:
     """The index of the shortest routes. On a round trip, its delays include the way back."""
     return problem._route_index
@@ -327,7 +367,7 @@ def route_index(problem: Problem) -> RouteIndex:
 
 def route_graph(problem: Problem, app: int) -> csr_array:
     """The links as a graph with one app's delays. On a round trip, they include the way back."""
-    delays = hop_delays(problem)[app] * trip_legs(problem)
+    delays = hop_delays(problem)[app] * legs_by_app(problem)[app]
     return link_graph(len(problem.nodes), problem.links, delays)
 
 
@@ -346,7 +386,7 @@ def on_the_same_routes(problem: Problem, **changes: Any) -> Problem:
 def message_sizes(problem: Problem) -> FloatArray:
     """The MB of a request and of its response, by app. Without a round trip the second is 0."""
     apps = problem.apps
-    response_size = apps.response_size if problem.round_trip else np.zeros(len(apps))
+    response_size = np.where(legs_by_app(problem) == 2, apps.response_size, 0.0)
     return np.column_stack([apps.request_size, response_size])
 
 

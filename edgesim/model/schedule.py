@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgesim.core.arrays import FloatArray
+from edgesim.model.call_loads import route_calls
 from edgesim.model.migration import Handover
 from edgesim.model.nearest import nearest_hosts
 from edgesim.model.plan import Plan
@@ -82,6 +83,8 @@ def route_load(problem: Problem, plan: Plan, load: FloatArray) -> Plan:
 
     A station for which the plan has no flow uses the nearest replica.
     """
+    if problem.has_calls:
+        return route_calls(problem, plan, load)
     origin = (plan.flow_app, plan.flow_source)
     planned = np.zeros(load.shape)
     np.add.at(planned, origin, plan.flow_rate)

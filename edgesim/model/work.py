@@ -5,6 +5,7 @@ and the formulas ask of a law. To add one, write its class here, and name it in 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Protocol, Self
@@ -22,6 +23,9 @@ MOST_CORNERS = 512
 """Of an `Outline`. That many follow a smooth law to about 0.1%."""
 _SHARES_ABOVE = special.expit(np.linspace(12, -22, MOST_CORNERS - 2))
 """Where an outline has its corners: ever closer towards both ends, and far into the tail."""
+_MIXED_RANGES = 4096
+"""A mixture is kept as so many equally likely ranges."""
+_STEP = 1e-9
 _WIDEST_TAIL = 0.5
 """A tail is at most the larger half of the requests, however few of them a run has."""
 _LEAST_VARIANCE = 1e-30
@@ -247,6 +251,23 @@ def named_law(kind: str, cv: float | None = None) -> WorkLaw:
     if kind == "deterministic" or not cv:
         return Deterministic()
     return Gamma(cv) if kind == "gamma" else Lognormal(cv)
+
+
+def mixture(laws: Sequence[WorkLaw], means: FloatArray, weights: FloatArray) -> WorkLaw:
+    """The law of work that follows each of several laws with its mean, as often as its weight."""
+    parts = [part for part in zip(laws, means.tolist(), weights.tolist(), strict=True) if part[2]]
+    if len({(law, mean) for law, mean, _ in parts}) == 1 or not means @ weights:
+        return parts[0][0]
+    outlines = [(law.outline(), mean, weight) for law, mean, weight in parts]
+    work = np.unique(np.concatenate([outline.work * mean for outline, mean, _ in outlines]))
+    work = np.unique([work * (1 - _STEP), work * (1 + _STEP)])  # both sides of any step
+    above = np.zeros(len(work))
+    for outline, mean, weight in outlines:
+        if mean:
+            above += weight * np.interp(work, outline.work * mean, outline.share_above)
+    levels = np.linspace(0, 1, _MIXED_RANGES + 1).clip(max=1 - 0.1 / _MIXED_RANGES)
+    quantiles = np.interp(levels, 1 - above / weights.sum(), work)
+    return Measured.between(quantiles[:-1], quantiles[1:]) if quantiles[-1] else Exponential()
 
 
 def _smooth_outline(quantiles: FloatArray) -> Outline:

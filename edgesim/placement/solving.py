@@ -3,7 +3,10 @@
 from dataclasses import replace
 
 from edgesim.errors import InputError
+from edgesim.model.calls import CALLS
 from edgesim.placement.common.stability import require_stable_plan
+from edgesim.placement.exact.bisection import exact
+from edgesim.placement.exact.milp import milp
 from edgesim.placement.hybrid.algorithm import hybrid
 from edgesim.placement.hybrid.on_target import meet_targets
 from edgesim.placement.interface import Algorithm, Solution, Task
@@ -13,7 +16,10 @@ from edgesim.placement.search.survival.survival import make_survivable
 
 def solve(task: Task, algorithm: Algorithm) -> Solution:
     """Run the algorithm, and apply the options `pick`, `on_time` and `survive` to its solution."""
-    require_stable_plan(task.problem)
+    if task.problem.has_calls:
+        _refuse_for_calls(task, algorithm)
+    else:
+        require_stable_plan(task.problem)
     solution = picked(algorithm(task), task.options.pick)
     targets = targets_of(task.problem, task.options)
     if algorithm is hybrid:  # which sees to both itself
@@ -26,6 +32,14 @@ def solve(task: Task, algorithm: Algorithm) -> Solution:
         return solution
     # The bounds hold for plans without reserves, and reserves make replicas faster.
     return replace(solution, lower_bound=None, bounds=(), relaxed_violation=None)
+
+
+def _refuse_for_calls(task: Task, algorithm: Algorithm) -> None:
+    if algorithm in (milp, exact):
+        raise InputError(
+            f"placement {algorithm.__name__} does not go with {CALLS}, since "
+            "it must know each app's load beforehand. Use hybrid."
+        )
 
 
 def picked(solution: Solution, pick: int | None) -> Solution:

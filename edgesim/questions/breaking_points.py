@@ -17,6 +17,7 @@ from edgesim.results.answers import WeakPoint
 from edgesim.results.targets import app_targets
 from edgesim.scenario.scenario import Scenario
 from edgesim.scenario.variants import at_own_load, deployed
+from edgesim.simulation.deployment import Deployment
 from edgesim.validation.refinement import refine
 
 LEAST_FACTOR = 1e-3
@@ -63,6 +64,7 @@ class BreakingPoints:
         problem = self._scenario.problem
         plan = self._plan
         deployment = deployed(at_own_load(self._scenario, factors.tolist()), plan)
+        assert isinstance(deployment, Deployment), "growth refuses services"
         flows, links = flows_and_links(problem, plan, replace(plan, flow_rate=deployment.flow_rate))
         with np.errstate(divide="ignore", invalid="ignore"):  # a replica may be overloaded
             refined = refine(self._prediction, deployment, self._scenario.failures.in_effect())

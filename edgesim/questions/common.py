@@ -1,16 +1,23 @@
 """What the questions on one plan share."""
 
 from edgesim.errors import InputError
+from edgesim.model.calls import CALLS
 from edgesim.scenario.scenario import Scenario
 from edgesim.scenario.variants import shortened
 from edgesim.simulation.options import budget_of
 
 _MOST_REQUESTS = {"fast": 30_000_000, "simpy": 200_000}
 """In each phase of one simulation. That takes a few seconds, and a question needs several."""
+_TO_SWEEP = {"growth": "simulation.load_multiplier", "upgrade": "the nodes' capacity"}
 
 
 def require_one_plan(scenario: Scenario, question: str) -> None:
-    """Refuse a scenario that has a plan for each slot of time."""
+    """Refuse a scenario that has a plan for each slot of time, or whose apps make calls."""
+    if scenario.problem.has_calls:
+        raise InputError(
+            f"{question} does not go with {CALLS}, since it takes each app's load for known. Sweep "
+            f"{_TO_SWEEP[question]} instead."
+        )
     if scenario.dynamics:
         raise InputError(
             f"{question} does not go with [dynamics], since it asks about one plan, and "

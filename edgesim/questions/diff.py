@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from edgesim.analytic.prediction import flows_on
+from edgesim.analytic.prediction import responses_on
 from edgesim.errors import InputError
 from edgesim.model import CPU
 from edgesim.model.allocation import allocation, cores_held
@@ -126,7 +126,7 @@ def _late_shares(results: Results, basis: Basis) -> dict[str, Measured]:
         }
         return {name: share for name, share in shares.items() if share}
     problem = results.scenario.problem
-    flows = flows_on(problem, results.plan, results.plan)
+    flows = responses_on(problem, results.plan)
     predicted = {}
     for app in np.unique(flows.app).tolist():
         of_the_app = flows.of(app)
@@ -150,7 +150,7 @@ def _share_change(old: Measured, new: Measured, basis: Basis) -> ShareChange:
 
 def _load(results: Results, basis: Basis) -> float:
     if basis == "predicted":
-        return float(results.plan.flow_rate.sum())
+        return float(results.scenario.problem.planned_load.sum())
     return load_sent(results.scenario, results.plan)
 
 

@@ -42,7 +42,9 @@ def spreads(problem: Problem) -> Iterator[tuple[str, ...]]:
                 rows[f"{tier}: {resource} ({SIZE.bare})"] = nodes.capacity[is_in_tier, k]
     if problem.has_real_servers:
         quickest = nodes.core_speed[quickest_nodes(problem)]
-        rows["work on the quickest core (ms)"] = problem.apps.work / quickest
+        rows["work on the quickest core (ms)"] = (problem.apps.work / quickest)[
+            problem.apps.is_hosted
+        ]
         rows["load step (/s)"] = np.array([problem.load_step * PER_SECOND.factor])
 
     for name, values in rows.items():

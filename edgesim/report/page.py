@@ -33,7 +33,7 @@ _CAPTIONS = {
 
 _SCRIPTS = (
     "dom words chart selection measured viewport crowding map lists choice_details place_details "
-    "details breakdown points timeline player search address tables explorer"
+    "details breakdown graph points timeline player search address tables explorer"
 )
 """The scripts of a page that has the explorer. Each comes after those that it imports."""
 

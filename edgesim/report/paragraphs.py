@@ -37,7 +37,7 @@ def _plan(results: Results) -> Iterator[str]:
     serves = "for" if problem.has_real_servers else "of"
     yield (
         f"{maker} has {words.replicas(problem, results.plan)} {serves} "
-        f"{plural(len(problem.apps), 'app')}. On paper its deadline violation is "
+        f"{plural(len(problem.apps.class_of), 'app')}. On paper its deadline violation is "
         f"{violation}, its cost {cost} and its unavailability {down}."
     )
     yield from words.exactness(problem, [results.plan])

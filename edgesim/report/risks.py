@@ -6,11 +6,12 @@ import numpy as np
 
 from edgesim.analytic.prediction import Flows, flows_of
 from edgesim.analytic.queues.asking import best_queues, queue_model
-from edgesim.model.problem import with_work_laws
+from edgesim.model import Problem
+from edgesim.model.problem import call_graph, with_work_laws
 from edgesim.report.once import once
 from edgesim.results import words
 from edgesim.results.outcomes import outcomes_of
-from edgesim.results.records import Steady
+from edgesim.results.records import Outcome, Steady, SteadyGroup
 from edgesim.results.run import Results, is_routed_live
 from edgesim.results.targets import app_targets, worst_first, worst_share
 from edgesim.simulation.deployment import simulated_law
@@ -21,6 +22,8 @@ CAUSES = {
     "links": "waiting on links",
     "queueing": "waiting and work at the replica",
     "route_or_replica": "the route or the replica that live routing chose",
+    "calls": "the time that its calls take",
+    "timeouts": "calls that ran out of tries",
     "failures": "failures",
 }
 """In words, by the field of `Risk`."""
@@ -33,24 +36,27 @@ class Risk:
     """Shares of one app's requests that are late or lost, by cause."""
 
     app: str
-    distance: float
+    distance: float = 0.0
     """Their route alone takes longer than the deadline."""
-    work: float
+    work: float = 0.0
     """On real servers: they would be late even on a whole core of their own, by the model."""
-    links: float
+    links: float = 0.0
     """The simulation found them late only by their waiting on links."""
-    queueing: float
+    queueing: float = 0.0
     """The rest of those that the simulation found late without failures."""
-    route_or_replica: float
+    route_or_replica: float = 0.0
     """In place of `distance` and `queueing` under live routing, whose routes are not stored."""
-    failures: float
+    calls: float = 0.0
+    timeouts: float = 0.0
+    """These two stand in place of all the above, where apps make calls."""
+    failures: float = 0.0
     """How many more it found late or lost with failures."""
-    route: float | None
+    route: float | None = None
     """The mean ms of route of the requests that are late at a replica, by the model."""
 
     @property
     def without_failures(self) -> float:
-        return self.distance + self.work + self.links + self.queueing + self.route_or_replica
+        return float(sum(getattr(self, cause) for cause in CAUSES if cause != "failures"))
 
     @property
     def total(self) -> float:
@@ -69,11 +75,14 @@ def risks(results: Results) -> list[Risk]:
         return []
     problem = results.scenario.problem
     steady = results.findings.longest_steady
+    names = worst_first(outcomes, app_targets(results.scenario))
+    if problem.has_calls:
+        return [_risk_of_calls(name, outcomes.apps[name], steady.apps[name]) for name in names]
     sent = [flow.rate for flow in steady.flows]
     flows = replace(flows_of(problem, results.plan), rate=np.array(sent))
     unhindered = _unhindered(results, flows) if problem.has_real_servers else None
     found = []
-    for name in worst_first(outcomes, app_targets(results.scenario)):
+    for name in names:
         app = problem.apps.names.index(name)
         missed = outcomes.apps[name].late.value
         app_flows = flows.of(app)
@@ -88,8 +97,17 @@ def risks(results: Results) -> list[Risk]:
         rest = missed - distance - work - links
         queueing, either = (0.0, rest) if is_live else (rest, 0.0)
         route = None if is_live else _route_of_the_late(app_flows.among(~is_too_far))
-        found.append(Risk(name, distance, work, links, queueing, either, more, route))
+        found.append(
+            Risk(name, distance, work, links, queueing, either, failures=more, route=route)
+        )
     return found
+
+
+def _risk_of_calls(name: str, outcome: Outcome, steady: SteadyGroup) -> Risk:
+    missed = outcome.late.value
+    timeouts = min((steady.timed_out or 0) / max(steady.requests, 1), missed)
+    more = worst_share(outcome).value - missed
+    return Risk(name, calls=missed - timeouts, timeouts=timeouts, failures=more)
 
 
 def _late_by_links(steady: Steady, name: str) -> float:
@@ -116,11 +134,25 @@ def _route_of_the_late(flows: Flows) -> float | None:
 def cause_in_words(results: Results, risk: Risk, cause: str) -> str:
     """With how much of the deadline the route takes, where that leaves the replica little."""
     problem = results.scenario.problem
+    if cause == "calls":
+        return CAUSES[cause] + _largest_part(
+            results.findings.longest_steady.apps[risk.app], problem, risk.app
+        )
     deadline = problem.apps.deadline[problem.apps.names.index(risk.app)]
     if cause != "queueing" or risk.route is None or risk.route < _LONG_ROUTE * deadline:
         return CAUSES[cause]
     taken = f"{words.number(risk.route, 3)} of its {words.number(deadline, 3)} ms"
     return f"a route that takes {taken}, and leaves the replica too little"
+
+
+def _largest_part(steady: SteadyGroup, problem: Problem, app: str) -> str:
+    """Of the time that its visits take in all, among the services that it waits for."""
+    parts = {}
+    for name, seen in steady.services.items():
+        if call_graph(problem).needs[problem.apps.names.index(app), problem.apps.names.index(name)]:
+            parts[f"at {name}"] = seen.at_the_service
+            parts[f"on the way to {name}"] = seen.on_links
+    return f", most of all {max(parts, key=parts.__getitem__)}" if parts else ""
 
 
 def _unhindered(results: Results, flows: Flows) -> Flows:

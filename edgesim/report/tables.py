@@ -11,13 +11,14 @@ from edgesim.analytic.objectives import replica_delays
 from edgesim.analytic.prediction import predict
 from edgesim.core.writing import open_to_write
 from edgesim.model import CPU, Problem
-from edgesim.model.allocation import allocation, cores_held, service_rates
+from edgesim.model.allocation import WORKLESS_RATE, allocation, cores_held, service_rates
 from edgesim.model.links import limited_directions, links_can_queue
 from edgesim.model.shown_units import PER_SECOND
 from edgesim.placement.exact.bounds.least import simple_bound
 from edgesim.placement.options import plans_for_failures
 from edgesim.report.link_tables import link_rows
 from edgesim.report.migrations import replica_changes
+from edgesim.report.services import service_rows, visit_rows
 from edgesim.results import words
 from edgesim.results.clock import clock_of
 from edgesim.results.comparisons import Compared, Name, Scope, by_engine, comparisons, final
@@ -39,6 +40,8 @@ def table_names(scenario: Scenario, is_simulated: bool) -> list[str]:
         names += ["slots", "migrations"]
         return [*names, "app_slots"] if is_simulated else names
     names += ["replicas", "flows", "nodes", "front"]
+    if scenario.problem.has_calls:
+        names += ["services", "visits"]
     if len(limited_directions(scenario.problem)):
         names.append("links")
     if is_simulated and planned_factor(scenario.problem) > MUCH_ROUNDING:
@@ -70,6 +73,9 @@ def all_tables(results: Results) -> dict[str, list[Row]]:
         tables["flows"] = _flow_rows(results)
         tables["nodes"] = node_rows(results)
         tables["links"] = link_rows(results)
+        if results.scenario.problem.has_calls:
+            tables["services"] = _service_rows(results)
+            tables["visits"] = [row for rows in visit_rows(results).values() for row in rows]
         tables["front"] = [
             {"plan": k, "chosen": k == findings.placement.chosen, **objectives}
             for k, objectives in enumerate(findings.placement.front)
@@ -81,7 +87,7 @@ def active_apps(findings: Findings) -> dict[str, SteadyGroup]:
     """Those that send requests. One without users has no say in whether the model holds."""
     steady = findings.longest_steady
     sending = {flow.app for flow in steady.flows if flow.rate}
-    return {name: app for name, app in steady.apps.items() if name in sending}
+    return {name: app for name, app in steady.apps.items() if name in sending or app.load}
 
 
 def _long_row(each: Compared) -> Row:
@@ -101,6 +107,16 @@ def _usage_rows(findings: Findings) -> list[Row]:
         elif each.scope == "replica" and each.metric != "processing_delay":
             app, node = each.name
             rows.append({"app": app, "node": node} | _long_row(each))
+    return rows
+
+
+def _service_rows(results: Results) -> list[Row]:
+    measured = final(results.findings, "service")
+    rows = service_rows(results)
+    for row in rows:
+        for metric, comparison in measured.get(row["service"], {}).items():
+            row[f"predicted_{metric}"] = comparison.predicted
+            row |= _columns(metric, comparison)
     return rows
 
 
@@ -193,13 +209,14 @@ def replica_rows(results: Results) -> list[Row]:
         app = problem.apps.names[a]
         node = problem.nodes.names[v]
         load = plan.load[a, v]
-        row = {"app": app, "node": node, "load": load, "service_rate": rates[a, v]}
+        rate = None if rates[a, v] == WORKLESS_RATE else rates[a, v]
+        row = {"app": app, "node": node, "load": load, "service_rate": rate}
         row |= {f"held_{name}": held[a, v, r] for r, name in enumerate(problem.resources)}
         row["headroom"] = plan.headroom[a, v]
         if problem.has_real_servers:
             row["cores"] = cores[a, v]
             row["load_per_second"] = load * PER_SECOND.factor
-        row["utilisation"] = load / rates[a, v]
+        row["utilisation"] = load / rate if rate else 0.0
         row["predicted_processing_delay"] = predicted_delays[a, v]
         usage = dict(measured.get((app, node), {}))
         delays = usage.pop("processing_delay", {})
@@ -224,7 +241,7 @@ def _flow_rows(results: Results) -> list[Row]:
             "source": problem.nodes.names[plan.flow_source[k]],
             "target": problem.nodes.names[plan.flow_target[k]],
             "rate": flows.rate[k],
-            "deadline": flows.deadline[k],
+            "deadline": flows.deadline[k] if np.isfinite(flows.deadline[k]) else None,
             "network_delay": flows.network[k],
             "predicted_response_time": flows.response_times[k],
         }
@@ -282,7 +299,8 @@ def comparison_rows(runs: Sequence[Results]) -> list[Row]:
     scenario = runs[0].scenario
     # The reserves of a surviving plan can take it below any bound for plans without them.
     for_failures = plans_for_failures(scenario.problem, scenario.placement)
-    if not (scenario.dynamics or scenario.placement.survive or for_failures):
+    has_no_bound = scenario.dynamics or scenario.problem.has_calls
+    if not (has_no_bound or scenario.placement.survive or for_failures):
         proved = (run.findings.placement.lower_bound or 0.0 for run in runs)
         bound = max(simple_bound(scenario.problem), *proved)
     rows = []

@@ -14,6 +14,7 @@ from edgesim.report.opening.lines import opening
 from edgesim.report.overview import diameter, spreads
 from edgesim.report.paragraphs_over_time import what_it_does, what_ran, where_the_model_holds
 from edgesim.report.risks import risks
+from edgesim.report.services import demand_table, describe_graph
 from edgesim.report.sweep_answer import load_of_the_runs, shown_metrics
 from edgesim.report.tables import Row, active_apps, node_rows
 from edgesim.report.text_table import TextTable
@@ -65,6 +66,9 @@ def print_check(scenario: Scenario) -> None:
     for row in spreads(scenario.problem):
         table.add_row(*row)
     print_table(table)
+    if scenario.problem.has_calls:
+        print_lines(describe_graph(scenario.problem))
+        print_table(demand_table(scenario.problem))
     print_lines(account_of(scenario))
 
 
@@ -132,7 +136,9 @@ def print_comparison(scenario: Scenario, rows: list[Row]) -> None:
         return
     if "targets_kept" in metrics:
         print_lines(["For on_time, the same search went on from each algorithm's own plan."])
-    if scenario.placement.survive or plans_for_failures(scenario.problem, scenario.placement):
+    if scenario.problem.has_calls:
+        print_lines(["With services there is no lower bound, so the gap is to 0."])
+    elif scenario.placement.survive or plans_for_failures(scenario.problem, scenario.placement):
         print_lines(["Reserves can take a plan below any bound, so the gap is to 0."])
     else:
         bound = words.bound(rows[0]["lower_bound"], scenario.problem)

@@ -11,12 +11,14 @@ from typing import Any, Literal, NamedTuple
 from edgesim.results.metrics import METRICS, WITH_FAILURES
 from edgesim.results.records import Comparison, Findings, Record
 
-Scope = Literal["whole", "class", "app", "node", "replica", "flow", "link", "slot", "app_slot"]
+Scope = Literal[
+    "whole", "class", "app", "service", "node", "replica", "flow", "link", "slot", "app_slot"
+]
 Name = Any
 """Whose a comparison is, within its scope.
 
-It is None for the whole run, the name of a class, an app or a node, and the number of a flow or a
-slot. A replica has its app and node, a link its source and target, and an app's slot its app and
+It is None for the whole run, the name of a class, app, service or node, and the number of a flow or
+a slot. A replica has its app and node, a link its source and target, and an app's slot its app and
 number.
 """
 
@@ -97,10 +99,8 @@ def _members(phase: Any, scope: Scope) -> dict[Name, Record]:
     match scope:
         case "whole":
             return {None: phase}
-        case "class":
-            return dict(phase.classes)
-        case "app":
-            return dict(phase.apps)
+        case "class" | "app" | "service":
+            return dict(getattr(phase, "classes" if scope == "class" else f"{scope}s", {}))
         case "node":
             return {each.node: each for each in phase.nodes}
         case "replica":

@@ -51,7 +51,7 @@ def outcomes_of_a_plan(
         late_or_lost = _lacking(failures.apps[name].on_time) if failures else None
         is_overloaded = group.response_time.unstable
         apps[name] = Outcome(
-            load=float(sent[app]),
+            load=float(sent[app]) if group.load is None else group.load,
             response_time=None if is_overloaded else _measured(group.response_time),
             late=late,
             late_or_lost=late_or_lost,
@@ -95,6 +95,8 @@ def _lacking(on_time: Comparison) -> Measured | None:
 
 def _late_with_overload(problem: Problem, plan: Plan, steady: Steady, app: int) -> Measured:
     """In the end an overloaded replica or link makes all its requests late, but only its own."""
+    if problem.has_calls:
+        return Measured(value=1.0, low=0.0, high=None)  # its run was too short for a request
     sent = np.array([flow.rate for flow in steady.flows])
     flows = flows_on(problem, plan, replace(plan, flow_rate=sent))
     is_stuck = np.array([flow.response_time.unstable for flow in steady.flows])

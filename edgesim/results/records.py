@@ -42,6 +42,28 @@ class Distribution(Record):
     simulated: list[float]
 
 
+class TimeAtService(Record):
+    """What the mean request of an app has to do with one service, as measured.
+
+    Times are added up over its visits, also over those that run side by side or are not awaited.
+    """
+
+    visits: float
+    at_the_service: float
+    """Waiting, work and delay, without the service's own calls."""
+    on_links: float
+
+
+class SteadyService(Record):
+    """All the replicas of a service, when nothing fails."""
+
+    visits: int
+    processing_delay: Comparison
+    """A visit's waiting, work and delay, without its calls."""
+    busy: Comparison
+    """The share of their CPU that is at work."""
+
+
 class SteadyGroup(Record):
     """The fault-free metrics of an app, or of all the requests of a class."""
 
@@ -53,6 +75,11 @@ class SteadyGroup(Record):
     distribution: Distribution | None
     late_by_links: float | None = None
     """The share that would have been on time but for their waiting on links."""
+    load: float | None = None
+    timed_out: int | None = None
+    """The requests that ran out of tries."""
+    services: dict[str, TimeAtService] = {}
+    """These three are there only where apps make calls."""
 
 
 class SteadyFlow(Record):
@@ -73,7 +100,8 @@ class SteadyReplica(Record):
     app: str
     node: str
     load: float
-    service_rate: float
+    service_rate: float | None
+    """None for a service without work."""
     utilisation: float
     requests: int
     processing_delay: Comparison
@@ -130,6 +158,7 @@ class Steady(Record):
     replicas: list[SteadyReplica]
     flows: list[SteadyFlow]
     links: list[SteadyLink] = []
+    services: dict[str, SteadyService] = {}
     methods: list[Method] = []
     """How the fast engine served the queues."""
 
@@ -159,6 +188,8 @@ class FailureGroup(Record):
     served: Comparison
     on_time: Comparison
     counts: Counts
+    timed_out: int | None = None
+    """Where apps make calls: how many of the lost requests ran out of tries."""
 
 
 class TimeSeries(Record):
@@ -207,6 +238,8 @@ class Span(Record):
     """Of those that were served."""
     on_time: Comparison
     counts: Counts
+    timed_out: int | None = None
+    """As in `FailureGroup`. Single slots lack it."""
 
 
 class SimulatedSlot(Span):

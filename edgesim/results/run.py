@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from edgesim.analytic.losses import Loss, node_losses
 from edgesim.core.display import ShownAsTable, Summary
 from edgesim.model import Plan
@@ -95,8 +97,9 @@ def is_routed_live(results: Results, app: int) -> bool:
     """Whether its requests chose their replicas, so that they need not have kept to the plan."""
     apps = results.scenario.problem.apps
     options = results.scenario.simulation
-    routing = options.assumptions(apps.names[app], apps.classes[app]).routing
-    return bool(results.findings.routing) or routing != "planned"
+    rows = np.flatnonzero(results.scenario.problem.visits[app])
+    routings = {options.assumptions(apps.names[row], apps.classes[row]).routing for row in rows}
+    return bool(results.findings.routing or routings - {"planned"})
 
 
 def losses_of(results: Results) -> list[Loss]:

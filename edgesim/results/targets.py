@@ -70,7 +70,7 @@ def app_targets(scenario: Scenario) -> dict[str, AppTarget]:
     apps = scenario.problem.apps
     on_time = targets_of(scenario.problem, scenario.placement)
     targets = {}
-    for app, name in enumerate(apps.names):
+    for app, name in enumerate(apps.class_of):
         deadline = float(apps.deadline[app])
         if on_time is not None and not np.isnan(on_time[app]):
             targets[name] = AppTarget("on_time", deadline, float(1 - on_time[app]))

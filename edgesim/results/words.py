@@ -8,6 +8,7 @@ import numpy as np
 
 from edgesim.analytic.failures.obstacles import misses_target
 from edgesim.analytic.queues.asking import is_approximated
+from edgesim.analytic.services.exactness import approximations
 from edgesim.core.units import DAY, HOUR, TIME
 from edgesim.errors import listing, plural
 from edgesim.model import Plan, Problem
@@ -175,7 +176,10 @@ def replicas(problem: Problem, plan: Plan) -> str:
 
 
 def exactness(problem: Problem, plans: Iterable[Plan]) -> Iterator[str]:
-    """On real servers, a sentence on where the queues' formulas are exact."""
+    """On real servers, or with services, a sentence on where the formulas are exact."""
+    if problem.has_calls:
+        yield _exactness_of_calls(problem, plans)
+        return
     if not problem.has_real_servers:
         return
     is_rough = np.any([is_approximated(problem, plan) for plan in plans], axis=0)
@@ -190,6 +194,20 @@ def exactness(problem: Problem, plans: Iterable[Plan]) -> Iterator[str]:
     yield f"The formula for the replicas (M/G/c) is {verdict}."
     if links_can_queue(problem):
         yield "That for the links is approximate."
+
+
+def _exactness_of_calls(problem: Problem, plans: Iterable[Plan]) -> str:
+    by_reason: dict[str | None, list[str]] = {}
+    by_plan = (approximations(problem, plan) for plan in plans)
+    for name, *reasons in zip(problem.apps.class_of, *by_plan, strict=True):
+        by_reason.setdefault(next(filter(None, reasons), None), []).append(name)
+    verdicts = (
+        f"approximate for {listing(names, 3)} ({reason})"
+        if reason
+        else f"exact for {listing(names, 3)}"
+        for reason, names in by_reason.items()
+    )
+    return f"The formula's mean is {'; '.join(verdicts)}. Its tail takes visits to be independent."
 
 
 def bound(value: float, problem: Problem, metric: str = "deadline_violation") -> str:

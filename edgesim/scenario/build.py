@@ -3,16 +3,19 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import networkx as nx
 import numpy as np
 
-from edgesim.core.arrays import BoolArray, IntArray
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.core.options import KeyedError, Location
 from edgesim.errors import listing, suggestion
 from edgesim.model import Apps, Curves, Nodes, Problem
 from edgesim.model.allocation import round_up_cores
+from edgesim.model.calls import CallGraph
 from edgesim.model.problem import CLOUD_TIER
+from edgesim.model.work import Exponential, WorkLaw, mixture
 from edgesim.scenario import defaults
 from edgesim.scenario.amounts import Demand, Price
 from edgesim.scenario.by_core import at_speed
@@ -20,6 +23,7 @@ from edgesim.scenario.link_values import bandwidths, link_delays
 from edgesim.scenario.load_step import automatic_step
 from edgesim.scenario.networks.geography import drawing_positions
 from edgesim.scenario.schema import ANY, AUTO, App, ExplicitNetwork, Node, System, Tier
+from edgesim.scenario.services import build_graph
 from edgesim.scenario.work import MeasuredTimes, mean_and_law
 
 _BYTES_PER_MB = 1e6
@@ -32,9 +36,10 @@ def build_problem(system: System, times: MeasuredTimes) -> Problem:
     network = system.network
     links = check_network(network, system.tiers)
     settled = [node.settled(system.tiers[node.tier]) for node in network.nodes]
-    resources = _resources(system.apps, settled)
+    resources = _resources(system, settled)
     nodes = _nodes(system, settled, resources)
-    apps = _apps(system, links, resources, times)
+    graph = build_graph(system, times)
+    apps = _apps(system, links, resources, times, graph)
     problem = Problem(
         resources=resources,
         nodes=nodes,
@@ -43,6 +48,7 @@ def build_problem(system: System, times: MeasuredTimes) -> Problem:
         round_trip=system.model.round_trip,
         bandwidth=bandwidths(system, links),
         max_link_utilisation=system.model.max_link_utilisation,
+        _graph=graph,
     )
     load_step = system.model.load_step
     return replace(problem, load_step=automatic_step(problem) if load_step == AUTO else load_step)
@@ -107,15 +113,15 @@ def _check_tiers(nodes: Sequence[Node], tiers: Mapping[str, Tier]) -> None:
                 raise KeyedError((*at, "capacity", resource), message)
 
 
-def _resources(apps: Sequence[App], settled: Sequence[Tier]) -> tuple[str, ...]:
+def _resources(system: System, settled: Sequence[Tier]) -> tuple[str, ...]:
     """The CPU, and then each other resource that an app needs."""
     offered = dict.fromkeys(name for node in settled for name in node.capacity)
-    for k, app in enumerate(apps):
+    for at, app in system.rows.items():
         for name in app.demand:
             if name not in offered:
                 message = f"no tier or node has this resource. {suggestion(name, offered)}"
-                raise KeyedError(("apps", k, "demand", name), message)
-    needed = {name for app in apps for name in app.demand}
+                raise KeyedError((*at, "demand", name), message)
+    needed = {name for app in system.rows.values() for name in app.demand}
     return ("cpu", *(name for name in offered if name in needed and name != "cpu"))
 
 
@@ -146,44 +152,77 @@ def _nodes(system: System, settled: Sequence[Tier], resources: tuple[str, ...]) 
 
 
 def _apps(
-    system: System, links: IntArray, resources: tuple[str, ...], times: MeasuredTimes
+    system: System,
+    links: IntArray,
+    resources: tuple[str, ...],
+    times: MeasuredTimes,
+    graph: CallGraph | None,
 ) -> Apps:
     apps = system.apps
+    rows = list(system.rows.values())
+    services = list(system.services or ())
     node_count = len(system.network.nodes)
     _positions([app.name for app in apps], ("apps",))
     classes = dict.fromkeys([*(app.class_name for app in apps), ANY])
     for name in system.model.deadline_percentile.keys() - classes.keys():
         message = f"no app has this class. {suggestion(name, classes)}"
         raise KeyedError(("model", "deadline_percentile", name), message)
-    is_real = system.model.core_speed is not None
+
+    def of_apps(values: Sequence[float | None], of_a_service: float) -> FloatArray:
+        return np.array([*values, *[of_a_service] * len(services)], np.float64)
+
     speed = system.model.core_speed or math.inf
-    means, laws = zip(*(mean_and_law(app.work, times.get(app.name)) for app in apps), strict=True)
-    work = [at_speed(mean, speed) for mean in means]
+    work, least_work, laws = _work(system, times, graph)
     demands = []
-    for app, mean in zip(apps, work, strict=True):
-        demand = {"cpu": Demand.model_construct(per_load=mean * _JUST_STABLE)} | app.demand
+    for row, least in zip(rows, least_work, strict=True):
+        demand = {"cpu": Demand.model_construct(per_load=least * _JUST_STABLE)} | row.demand
         demands.append([demand.get(name, Demand()).segments(speed) for name in resources])
-    has_fixed_size = [is_real and (app.cores is not None or "cpu" in app.demand) for app in apps]
+    may_be_sized = system.model.core_speed is not None or graph is not None
+    gives_size = [row.cores is not None or "cpu" in row.demand for row in rows]
     return Apps(
-        names=tuple(app.name for app in apps),
-        classes=tuple(app.class_name for app in apps),
-        deadline=np.array([app.deadline for app in apps], np.float64),
-        percentile=np.array([system.model.percentile_of(app) for app in apps], np.float64),
-        rate=np.array([app.rate_per_user for app in apps], np.float64),
+        names=(*(app.name for app in apps), *services),
+        classes=(*(app.class_name for app in apps), *[""] * len(services)),
+        deadline=of_apps([app.deadline for app in apps], math.inf),
+        percentile=of_apps([system.model.percentile_of(app) for app in apps], math.nan),
+        rate=of_apps([app.rate_per_user for app in apps], 0.0),
         work=np.array(work, np.float64),
-        availability=np.array([app.availability for app in apps], np.float64),
-        max_replicas=np.array([app.max_replicas or node_count for app in apps], np.int64),
+        availability=np.array([row.availability for row in rows], np.float64),
+        max_replicas=np.array([row.max_replicas or node_count for row in rows], np.int64),
         demand=Curves.joined(demands),
         link_delay=link_delays(system, links),
         users=_users(system),
-        request_size=np.array([app.request_size for app in apps], np.float64) / _BYTES_PER_MB,
-        response_size=np.array([app.response_size for app in apps], np.float64) / _BYTES_PER_MB,
+        request_size=np.array([row.request_size for row in rows], np.float64) / _BYTES_PER_MB,
+        response_size=np.array([row.response_size for row in rows], np.float64) / _BYTES_PER_MB,
         may_run_on=_may_run_on(system),
-        cores=round_up_cores(np.array([app.cores for app in apps], np.float64)),
-        has_fixed_size=np.array(has_fixed_size),
-        _work_laws=laws,
-        on_time=np.array([app.on_time for app in apps], np.float64),
+        cores=round_up_cores(np.array([row.cores for row in rows], np.float64)),
+        has_fixed_size=np.array(gives_size) & may_be_sized,
+        _work_laws=tuple(laws),
+        on_time=of_apps([app.on_time for app in apps], math.nan),
+        is_service=np.arange(len(rows)) >= len(apps),
     )
+
+
+def _work(
+    system: System, times: MeasuredTimes, graph: CallGraph | None
+) -> tuple[list[float], list[float], list[WorkLaw]]:
+    """By row: the mean MI of a visit, that of its lightest operation, and the law of the work."""
+    if graph is None:
+        speed = system.model.core_speed or math.inf
+        pairs = [mean_and_law(app.work, times.get(app.name)) for app in system.apps]
+        work = [at_speed(mean, speed) for mean, _ in pairs]
+        return work, work, [law for _, law in pairs]
+    work = [0.0] * graph.rows
+    least = [0.0] * graph.rows
+    laws: list[WorkLaw] = [Exponential()] * graph.rows
+    load = np.array([app.rate_per_user * app.user_count for app in system.apps]) @ graph.visits
+    for row, numbers in groupby(range(graph.apps, len(load)), lambda k: graph.operations[k].row):
+        members = list(numbers)
+        means = np.array([graph.operations[k].work for k in members])
+        weights = load[members] if load[members].any() else np.ones(len(members))
+        work[row] = float(means @ (weights / weights.sum()))
+        least[row] = float(means.min())
+        laws[row] = mixture([graph.operations[k].work_law for k in members], means, weights)
+    return work, least, laws
 
 
 def _may_run_on(system: System) -> BoolArray:
@@ -193,13 +232,13 @@ def _may_run_on(system: System) -> BoolArray:
     for k, node in enumerate(nodes):
         members.setdefault(node.tier, []).append(k)
     members |= {node.name: [k] for k, node in enumerate(nodes)}
-    is_allowed = np.zeros((len(system.apps), len(nodes)), np.bool_)
-    for a, app in enumerate(system.apps):
-        is_allowed[a] = app.nodes is None
+    is_allowed = np.zeros((len(system.rows), len(nodes)), np.bool_)
+    for a, (at, app) in enumerate(system.rows.items()):
+        is_allowed[a] = app.nodes is None and not (isinstance(app, App) and app.calls)
         for k, name in enumerate(app.nodes or ()):
             if name not in members:
                 message = f"no node has this name or tier. {suggestion(name, members)}"
-                raise KeyedError(("apps", a, "nodes", k), message)
+                raise KeyedError((*at, "nodes", k), message)
             is_allowed[a, members[name]] = True
     return is_allowed
 
@@ -207,7 +246,7 @@ def _may_run_on(system: System) -> BoolArray:
 def _users(system: System) -> IntArray:
     """The number of users, by app and node."""
     index = {node.name: k for k, node in enumerate(system.network.nodes)}
-    users = np.zeros((len(system.apps), len(index)), np.int64)
+    users = np.zeros((len(system.rows), len(index)), np.int64)
     for a, app in enumerate(system.apps):
         for name, count in app.users_by_node.items():
             if name not in index:

@@ -29,7 +29,7 @@ from edgesim.scenario.networks.topology import FORWARDING_TIER, Topology
 from edgesim.scenario.networks.users import stations_of_users
 from edgesim.scenario.overrides import merged
 from edgesim.scenario.readers.user_file import UserFile
-from edgesim.scenario.readers.work_times import WorkFiles, read_work_files
+from edgesim.scenario.readers.work_times import Timed, WorkFiles, read_work_files
 from edgesim.scenario.real_servers import (
     Amounts,
     amounts_in_tables,
@@ -45,9 +45,11 @@ from edgesim.scenario.schema import (
     ModelOptions,
     Name,
     NetworkOptions,
+    Service,
     System,
     Tier,
 )
+from edgesim.scenario.services import key_of, listed_operations, with_link_delays
 from edgesim.scenario.workload import Workload, draw_apps, with_users
 
 SPREAD_EVENLY = "Users: the network counts none, so total_rate is spread evenly over its stations"
@@ -66,6 +68,7 @@ class SystemTables(Options):
     network: dict[str, Any] = Field(default_factory=dict)
     workload: Workload | None = None
     apps: list[App] = Field(default_factory=list)
+    services: dict[Name, Service] = Field(default_factory=dict)
 
     @field_validator("tiers", mode="before")
     @classmethod
@@ -81,18 +84,19 @@ class SystemTables(Options):
     @cached_property
     def drawn(self) -> Workload | None:
         """The workload to draw. The default one stands in where there are no apps at all."""
-        if self.workload is None and not self.apps:
+        if self.workload is None and not self.apps and not self.services:
             return Workload()
         return self.workload
 
     @property
     def app_count(self) -> int:
-        return len(self.apps) + (self.drawn.apps if self.drawn else 0)
+        return len(self.apps) + len(self.services) + (self.drawn.apps if self.drawn else 0)
 
     @property
     def amounts(self) -> Amounts:
         """Those of CPU and of work."""
-        return amounts_in_tables(self.tiers, self.apps, self.drawn.classes if self.drawn else {})
+        classes = self.drawn.classes if self.drawn else {}
+        return amounts_in_tables(self.tiers, self.apps, self.services, classes)
 
     @property
     def ask_for_real_servers(self) -> bool:
@@ -134,9 +138,14 @@ def expand(
         topology, apps = _with_network_users(tables, topology, located)
         apps += _drawn_apps(tables, apps, topology, located, source, rng)
         network = topology.network.model_copy(update={"bandwidth": _bandwidth(tables)})
-        system = System(model=tables.model, tiers=tiers, network=network, apps=apps)
-        system = with_servers_settled(system, tables.amounts, document)
-        work_files = read_work_files(_by_table(system.apps, len(tables.apps)), source.parent)
+        if not apps:
+            raise KeyedError(("apps",), "is missing. Services need an app that calls them")
+        services = tables.services or None
+        system = System(
+            model=tables.model, tiers=tiers, network=network, apps=apps, services=services
+        )
+        system = with_servers_settled(with_link_delays(system), tables.amounts, document)
+        work_files = read_work_files(_by_key(system, len(tables.apps)), source.parent)
         problem = build_problem(system, work_files.times)
     except KeyedError as error:
         at = error.location
@@ -169,12 +178,17 @@ def _with_core_speeds(tiers: dict[str, Tier]) -> dict[str, Tier]:
     return {name: tier.model_copy(update=speed) for name, tier in tiers.items()}
 
 
-def _by_table(apps: list[App], listed: int) -> dict[str, list[App]]:
-    """The apps by the key of the table that they come from. The first `listed` have their own."""
-    by_table = {f"apps.{app.name}": [app] for app in apps[:listed]}
-    for app in apps[listed:]:
-        by_table.setdefault(f"workload.classes.{app.class_name}", []).append(app)
-    return by_table
+def _by_key(system: System, listed: int) -> dict[str, list[Timed]]:
+    """All work and delays, by their key. The first `listed` apps have tables of their own."""
+    by_key: dict[str, list[Timed]] = {}
+    for k, app in enumerate(system.apps):
+        table = f"apps.{app.name}" if k < listed else f"workload.classes.{app.class_name}"
+        by_key.setdefault(f"{table}.work", []).append(Timed(app.name, app.class_name, app.work))
+    for operation in listed_operations(system.services):
+        for name in ("work", "delay"):
+            key = key_of(operation.at, name)
+            by_key[key] = [Timed(key, operation.service, getattr(operation.table, name))]
+    return by_key
 
 
 def _bandwidth(tables: SystemTables) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from difflib import get_close_matches
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from edgesim.model import CPU, Problem
 from edgesim.model.allocation import least_holdings
 from edgesim.model.constraints import fits
 from edgesim.model.links import links_can_queue
-from edgesim.model.problem import ROUNDING, message_sizes
+from edgesim.model.problem import ROUNDING, call_graph, legs_by_app, message_sizes
 from edgesim.scenario import defaults
 from edgesim.scenario.by_core import Cores
 from edgesim.scenario.load_step import MOST_ADDED, added_by_rounding
@@ -50,7 +51,7 @@ def input_warnings(system: System, problem: Problem) -> Iterator[str]:
     lacking = [r for k, r in enumerate(problem.resources) if not fitting[homeless, :, k].all()]
     cpu = nodes.capacity[:, CPU]
     cpu_example = "16 cores" if problem.has_real_servers else "40000 MIPS"
-    is_per_user = np.array([app.rate is not None for app in system.apps])
+    is_per_user = np.array([getattr(row, "rate", None) is not None for row in system.rows.values()])
     suspects: list[tuple[tuple[str, ...], BoolArray, str]] = [
         (
             apps.names,
@@ -87,7 +88,7 @@ def input_warnings(system: System, problem: Problem) -> Iterator[str]:
     for names, is_suspect, why in suspects:
         if is_suspect.any():
             yield f"{listing(names[k] for k in np.flatnonzero(is_suspect))}: {why}."
-    yield from work_shortfall(problem)
+    yield from _unused_services(problem) if problem.has_calls else work_shortfall(problem)
     yield from _added_load(system, problem)
     yield from _missing_users(system, problem)
     yield from _idle_sizes(problem)
@@ -157,10 +158,24 @@ def _missing_users(system: System, problem: Problem) -> Iterator[str]:
         yield "no user sends any request, so there is nothing to be late or on time."
 
 
+def _unused_services(problem: Problem) -> Iterator[str]:
+    graph = call_graph(problem)
+    is_called = graph.visits_with(np.ones(len(graph.call_table))).any(axis=0)
+    unused = [
+        " ".join(filter(None, [problem.apps.names[operation.row], operation.name]))
+        for operation in compress(graph.operations, np.logical_not(is_called))
+    ]
+    if unused:
+        yield f"no app's calls lead to {listing(unused)}."
+
+
 def _idle_sizes(problem: Problem) -> Iterator[str]:
     apps = problem.apps
-    if apps.response_size.any() and not problem.round_trip:
+    is_idle = (apps.response_size > 0) & (legs_by_app(problem) == 1)
+    if (is_idle & ~apps.is_service).any():
         yield "response_size counts only with model.round_trip = true."
+    if services := list(compress(apps.names, is_idle & apps.is_service)):
+        yield f"{listing(services)}: response_size counts only for a call that returns."
     if message_sizes(problem).any() and not links_can_queue(problem):
         yield "no link has a bandwidth, so the sizes of messages change nothing."
 

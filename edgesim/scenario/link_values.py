@@ -10,22 +10,27 @@ from edgesim.core.options import KeyedError, Location
 from edgesim.errors import suggestion
 from edgesim.model.problem import MBPS_PER_MB_PER_MS
 from edgesim.scenario import defaults
-from edgesim.scenario.schema import ANY, System
+from edgesim.scenario.schema import ANY, App, System
 
 
 def link_delays(system: System, links: IntArray) -> FloatArray:
     """The delays in ms, by app and link."""
     given = np.array([link.delay for link in system.network.links], np.float64)
-    delays = np.tile(given, (len(system.apps), 1))
+    delays = np.tile(given, (len(system.rows), 1))
     kinds = _by_kind(system, links, given)
-    for a, app in enumerate(system.apps):
-        at = ("apps", a, "link_delay")
+    without_messages = []
+    for a, (where, app) in enumerate(system.rows.items()):
+        at = (*where, "link_delay")
+        if isinstance(app, App) and app.calls and not app.link_delay:
+            without_messages.append(a)
+            continue
         _check_kinds(system, app.link_delay, at)
         for (one, other), members in kinds.items():
             if (delay := _between(app.link_delay, one, other, at)) is None:
                 message = f"needs a delay for {one}-{other}, unless each such link has its own"
                 raise KeyedError(at, message)
             delays[a, members] = delay
+    delays[without_messages] = delays[-1]  # a service's, which adds no routes to the index
     return delays
 
 

@@ -58,6 +58,8 @@ def _step_for_splitting(problem: Problem) -> float:
     fixed_size = np.nan_to_num(apps.cores * problem.nodes.core_speed.min(), nan=np.inf)
     room = np.minimum(cpu.min(where=cpu > 0, initial=np.inf), fixed_size)
     sent = problem.actual_load.sum(axis=1)
+    if problem.has_calls:  # whose flows may have any size
+        return math.inf
     steps = np.minimum(room / apps.work / _UNITS_IN_A_REPLICA, sent / _UNITS_OF_AN_APP)
     return float(steps[sent > 0].min())
 

@@ -19,6 +19,7 @@ from edgesim.model import Problem
 from edgesim.placement.genetic.chromosome import chromosome_length
 from edgesim.placement.options import PlacementOptions, storable_options
 from edgesim.placement.registry import check_names
+from edgesim.scenario.call_conflicts import check_with_calls
 from edgesim.scenario.expand import SPREAD_EVENLY, SystemTables, expand
 from edgesim.scenario.idle_keys import idle_in_simulation, warn_of_idle_keys
 from edgesim.scenario.migrations import migrate
@@ -100,6 +101,8 @@ def read_scenario(
     try:
         check_names(tables.placement)
         check_against(problem, tables.simulation, tables.failures)
+        if problem.has_calls:
+            check_with_calls(problem, tables.placement, tables.simulation, tables.failures)
         if tables.dynamics and tables.dynamics.mobility and SPREAD_EVENLY in expansion.notes:
             why = "moves single users, and the network counts none. Give each app's users by node"
             raise KeyedError(("dynamics", "mobility"), f"{why}, or name a file that counts them")

@@ -78,8 +78,8 @@ def _check_names(problem: Problem, options: DynamicsOptions) -> None:
     check_name(options.controller)
     if isinstance(daily := options.load, DailyLoad):
         known = {
-            "classes": problem.apps.classes,
-            "apps": problem.apps.names,
+            "classes": tuple(problem.apps.class_members),
+            "apps": tuple(problem.apps.class_of),
             "nodes": problem.nodes.names,
         }
         for key, names in known.items():

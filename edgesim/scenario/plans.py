@@ -13,8 +13,10 @@ from edgesim.core.units import CpuSpeed, Rate
 from edgesim.errors import InputError, check_format
 from edgesim.model import Plan, Problem, breaches, require_feasible
 from edgesim.model.allocation import cores_held, round_up_cores, with_cpu
+from edgesim.model.call_loads import with_missing_flows
 from edgesim.model.constraints import Check, breaches_for_own_flows
 from edgesim.placement.common.headroom import sized_unless_given, with_headroom
+from edgesim.placement.services.planner import completed, with_sizes
 from edgesim.scenario.by_core import ReplicaCores
 from edgesim.scenario.readers.text import read_json
 from edgesim.version import FORMAT
@@ -87,7 +89,13 @@ def _plan(table: _Plan, problem: Problem, path: str, check: Check) -> Plan:
         )
     except InputError as error:
         raise InputError(f"{path}: the scenario has {error}") from None
-    require_feasible(problem, plan, f"{path}: the plan", check)
+    is_yet_to_be_sized = problem.has_calls and bool(table.cores)
+    if is_yet_to_be_sized:
+        plan = with_missing_flows(problem, plan)
+    elif problem.has_calls:
+        plan = completed(problem, plan)
+    first_check = breaches_for_own_flows if is_yet_to_be_sized else check
+    require_feasible(problem, plan, f"{path}: the plan", first_check)
     if table.cores:
         plan = _with_cores(table, problem, plan, path)
         require_feasible(problem, plan, f"{path}: the plan", check)
@@ -97,6 +105,8 @@ def _plan(table: _Plan, problem: Problem, path: str, check: Check) -> Plan:
 
 def as_given(problem: Problem, plan: Plan, check: Check = breaches) -> Plan:
     """A user's plan. If it gives real replicas no sizes, they are sized for their deadlines."""
+    if problem.has_calls:
+        return completed(problem, plan)
     if not problem.has_real_servers or check(problem, plan):
         return plan
     return sized_unless_given(problem, plan)
@@ -127,7 +137,8 @@ def _with_cores(table: _Plan, problem: Problem, plan: Plan, path: str) -> Plan:
     is_left_out = plan.replicas & np.isnan(listed)
     cores = np.nan_to_num(listed)
     if is_left_out.any():
-        cores[is_left_out] = cores_held(problem, with_headroom(problem, plan))[is_left_out]
+        sized = with_sizes if problem.has_calls else with_headroom
+        cores[is_left_out] = cores_held(problem, sized(problem, plan))[is_left_out]
     return with_cpu(problem, plan, cores * problem.nodes.core_speed)
 
 
@@ -141,6 +152,7 @@ def plan_document(problem: Problem, plan: Plan) -> dict[str, Any]:
         "replicas": {
             app: [nodes[v] for v in np.flatnonzero(hosts)]
             for app, hosts in zip(apps, plan.replicas, strict=True)
+            if hosts.any()
         },
         "flows": [
             {"app": apps[a], "source": nodes[u], "target": nodes[v], "rate": float(rate)}

@@ -7,7 +7,7 @@ an amount is in MI. A scenario with both forms must say how they relate, by a `c
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from edgesim.core.options import KeyedError, Location, describe_error
 from edgesim.core.units import SPEED, WORK
@@ -16,13 +16,15 @@ from edgesim.model import CPU, Problem
 from edgesim.scenario import defaults
 from edgesim.scenario.amounts import Demand
 from edgesim.scenario.by_core import USUAL_CORE_SPEED, ByCore, Cores, CoreTime
-from edgesim.scenario.schema import AUTO, App, ModelOptions, Node, System, Tier
+from edgesim.scenario.schema import AUTO, App, ModelOptions, Node, Service, System, Tier
+from edgesim.scenario.services import listed_operations, sole_services
 from edgesim.scenario.work import WorkTable
 from edgesim.scenario.workload import AppClass
 
 Amounts = Iterator[tuple[Location, float]]
 """Amounts of CPU and of work, each with the key that holds it."""
 
+Hosted = TypeVar("Hosted", App, Service)
 _ADVICE = 'Set model.core_speed, as in "1000 MIPS", to say how the two relate'
 
 
@@ -32,13 +34,20 @@ def sets_core_speed(model: ModelOptions, hosts: Iterable[Tier | Node]) -> bool:
 
 
 def amounts_in_tables(
-    tiers: Mapping[str, Tier], apps: Sequence[App], classes: Mapping[str, AppClass]
+    tiers: Mapping[str, Tier],
+    apps: Sequence[App],
+    services: dict[str, Service],
+    classes: Mapping[str, AppClass],
 ) -> Amounts:
-    """Those of tiers, listed apps and classes, with the defaults among them."""
+    """Those of tiers, listed apps, services and classes, with the defaults among them."""
     for name, tier in tiers.items():
         yield from _amounts_of_host(tier, ("tiers", name))
     for k, app in enumerate(apps):
         yield from _amounts_of_app(app, ("apps", k))
+    for operation in listed_operations(services):
+        yield from _amounts_of_work(operation.table.work, operation.at)
+    for name, service in services.items():
+        yield from _amounts_of_size(service, ("services", name))
     for name, app_class in classes.items():
         yield from _amounts_of_app(app_class, ("workload", "classes", name))
 
@@ -66,8 +75,7 @@ def with_servers_settled(system: System, in_tables: Amounts, document: dict[str,
         _require_one_form(written, document)
         _warn_of_default_work(system.apps)
     else:
-        apps = [_on_paper_servers(app, k) for k, app in enumerate(system.apps)]
-        return system.model_copy(update={"apps": apps})
+        return _on_paper_servers(system)
 
     changes: dict[str, Any] = {"core_speed": model.core_speed or USUAL_CORE_SPEED}
     if "load_step" not in model.model_fields_set:
@@ -75,15 +83,32 @@ def with_servers_settled(system: System, in_tables: Amounts, document: dict[str,
     return system.model_copy(update={"model": model.model_copy(update=changes)})
 
 
-def _on_paper_servers(app: App, place: int) -> App:
-    """The app with the paper's demand for CPU, unless it has its own."""
-    if isinstance(app.work, WorkTable):
-        how = 'write it in time, as in "25 ms", or set model.core_speed'
-        raise KeyedError(("apps", place, "work"), f"a law of work needs real servers: {how}")
-    if "cpu" in app.demand:
-        return app
-    cpu = Demand(**defaults.cpu_demand(app.work, app.deadline))
-    return app.model_copy(update={"demand": app.demand | {"cpu": cpu}})
+def _on_paper_servers(system: System) -> System:
+    """The system with the paper's demand for CPU, for each app of one service that has none.
+
+    That demand lets one service take the whole deadline, so all others are sized by the plan.
+    """
+    works = [(("apps", k), app.work) for k, app in enumerate(system.apps)]
+    for at, work in [
+        *works,
+        *((each.at, each.table.work) for each in listed_operations(system.services)),
+    ]:
+        if isinstance(work, WorkTable):
+            how = 'write it in time, as in "25 ms", or set model.core_speed'
+            raise KeyedError((*at, "work"), f"a law of work needs real servers: {how}")
+    apps = [_with_paper_demand(app, app.deadline) for app in system.apps]
+    services = system.services and dict(system.services)
+    for name, app in sole_services(system).items():
+        assert services
+        services[name] = _with_paper_demand(services[name], app.deadline)
+    return system.model_copy(update={"apps": apps, "services": services})
+
+
+def _with_paper_demand(hosted: Hosted, deadline: float) -> Hosted:
+    if "cpu" in hosted.demand or not isinstance(hosted.work, float):
+        return hosted
+    cpu = Demand(**defaults.cpu_demand(hosted.work, deadline))
+    return hosted.model_copy(update={"demand": hosted.demand | {"cpu": cpu}})
 
 
 def _require_one_form(written: list[tuple[Location, float]], document: dict[str, Any]) -> None:
@@ -134,14 +159,22 @@ def spell_out_units(system: dict[str, Any]) -> None:
         capacity = host.get("capacity", {})
         if isinstance(capacity.get("cpu"), float) and capacity["cpu"] < math.inf:
             capacity["cpu"] = SPEED.written(capacity["cpu"])
-    for app in system["apps"]:
-        if isinstance(app["work"], float):
-            app["work"] = WORK.written(app["work"])
+    for table in tables_with_work(system):
+        if isinstance(table.get("work"), float):
+            table["work"] = WORK.written(table["work"])
+
+
+def tables_with_work(system: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """In the table of a system: those of apps, services and operations."""
+    yield from system["apps"]
+    for service in system.get("services", {}).values():
+        yield service
+        yield from service.get("operations", {}).values()
 
 
 def _warn_of_default_work(apps: Sequence[App]) -> None:
     """Warn of the classes whose work is the paper's, in MI, since nothing else would tell."""
-    in_mi = [app for app in apps if not isinstance(app.work, ByCore | WorkTable)]
+    in_mi = [app for app in apps if not isinstance(app.work, ByCore | WorkTable | None)]
     if classes := list(dict.fromkeys(app.class_name for app in in_mi)):
         warn(
             f"the work of {listing(classes)} is the paper's, in MI, and a core was taken to be "
@@ -163,13 +196,22 @@ def _amounts_of_host(host: Tier | Node, at: Location) -> Amounts:
 
 
 def _amounts_of_app(app: App | AppClass, at: Location) -> Amounts:
-    work = app.work
+    yield from _amounts_of_work(app.work, at)
+    yield from _amounts_of_size(app, at)
+
+
+def _amounts_of_work(work: float | tuple[float, float] | WorkTable | None, at: Location) -> Amounts:
+    if work is None:
+        return
     if not isinstance(work, WorkTable):
         yield (*at, "work"), _greatest(work)
     elif work.quantiles:
         yield (*at, "work"), work.quantiles[-1]
     else:
         yield (*at, "work"), work.mean or CoreTime(1)  # a file holds times
+
+
+def _amounts_of_size(app: App | AppClass | Service, at: Location) -> Amounts:
     if app.cores is not None:
         yield (*at, "cores"), Cores(app.cores)
     if demand := app.demand.get("cpu"):

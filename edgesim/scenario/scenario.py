@@ -23,7 +23,7 @@ from edgesim.scenario.over_time import DynamicsInput
 from edgesim.scenario.readers.traces import Traces
 from edgesim.scenario.readers.user_file import table_name
 from edgesim.scenario.readers.work_times import WorkFiles
-from edgesim.scenario.real_servers import spell_out_units
+from edgesim.scenario.real_servers import spell_out_units, tables_with_work
 from edgesim.scenario.schema import NO_USERS, System
 from edgesim.simulation.options import FailureOptions, SimulationOptions
 from edgesim.version import FORMAT
@@ -163,12 +163,11 @@ def locate(scenario: Scenario, name: str) -> Path:
 def sizes(scenario: Scenario) -> dict[str, int]:
     """How many nodes, links, apps and users there are."""
     problem = scenario.problem
-    return {
-        "nodes": len(problem.nodes),
-        "links": len(problem.links),
-        "apps": len(problem.apps),
-        "users": int(problem.apps.users.sum()),
-    }
+    counts = {"nodes": len(problem.nodes), "links": len(problem.links)}
+    counts["apps"] = len(problem.apps.class_of)
+    if problem.apps.is_service.any():
+        counts["services"] = int(problem.apps.is_service.sum())
+    return counts | {"users": int(problem.apps.users.sum())}
 
 
 def with_placement(
@@ -211,7 +210,8 @@ def files_of(
     simulation = stages["simulation"]
     assumptions = [simulation, *simulation["classes"].values(), *simulation["apps"].values()]
     arrivals = [table["arrivals"] for table in assumptions if "arrivals" in table]
-    work = [app["work"] for app in system["apps"] if isinstance(app["work"], dict)]
+    amounts = (table.get(key) for table in tables_with_work(system) for key in ("work", "delay"))
+    work = [amount for amount in amounts if isinstance(amount, dict)]
     files = _copy_tables("arrivals", scenario._traces.texts, arrivals, name_for)
     files |= _copy_tables("work", work_texts_of(scenario), work, name_for)
     if scenario.dynamics:

@@ -17,7 +17,8 @@ from pydantic import (
     model_validator,
 )
 
-from edgesim.core.options import KeyedError, Options
+from edgesim.core import limits
+from edgesim.core.options import KeyedError, Location, Options
 from edgesim.core.units import (
     NUMBER,
     Bandwidth,
@@ -34,6 +35,7 @@ from edgesim.core.units import (
     Rate,
     Time,
 )
+from edgesim.model.calls import Mode
 from edgesim.model.problem import MAX_LINK_UTILISATION
 from edgesim.scenario.amounts import (
     Demand,
@@ -43,7 +45,7 @@ from edgesim.scenario.amounts import (
     prices_in_base_units,
 )
 from edgesim.scenario.by_core import KEEP_FORM, WRITE_FORM, CpuPower, ReplicaCores, Work
-from edgesim.scenario.work import WorkTable, table_or_amount
+from edgesim.scenario.work import WorkTable, in_time, table_or_amount
 
 ANY = "any"
 MEAN: Any = "mean"
@@ -51,6 +53,7 @@ AUTO: Final = "auto"
 NETWORK: Final = "network"
 LONGEST_NAME = 200
 """In characters. Names stand in tables, figures and messages."""
+_MOST_RETRIES = 100
 NO_USERS = "no `users` are given, so nobody sends. Write them as in users = { NODE = 100 }"
 
 
@@ -81,6 +84,10 @@ def _rate_or_auto(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
 
 def _table_or_as_usual(value: Any, handler: SerializerFunctionWrapHandler) -> Any:
     return value.as_table() if isinstance(value, WorkTable) else handler(value)
+
+
+def _switch_or_count(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+    return value if isinstance(value, bool) else handler(value)
 
 
 def _unless(absent: float) -> Callable[[Any], Any]:
@@ -116,6 +123,16 @@ Capacity = Annotated[
     BeforeValidator(capacity_in_base_units),
 ]
 Prices = Annotated[dict[Name, Price], BeforeValidator(prices_in_base_units)]
+MostReplicas = Annotated[PositiveCount | None, BeforeValidator(_unless(math.inf))]
+Demands = Annotated[dict[Name, Demand], BeforeValidator(demand_in_base_units)]
+LinkDelays = Annotated[dict[str, Time], BeforeValidator(as_table_for_any)]
+Parallel = Annotated[
+    int,
+    GetPydanticSchema(lambda _, handler: handler(PositiveCount)),
+    WrapValidator(_switch_or_count),
+    PlainSerializer(lambda value: value),
+]
+"""True, false, or how many at a time."""
 
 
 class Tier(Options):
@@ -190,8 +207,92 @@ class ExplicitNetwork(NetworkOptions):
     links: list[Link] = Field(default_factory=list)
 
 
-class App(Options):
-    """An app is one service, with its deadline, its demand for resources and its users by node."""
+class Patience(Options):
+    """These keys say how long a caller waits for each try, and how it tries again."""
+
+    timeout: PositiveTime | None = None
+    retries: Annotated[Count, Field(le=_MOST_RETRIES)] | None = None
+    backoff: Time | None = None
+    retry_budget: Number | None = None
+
+    @model_validator(mode="after")
+    def _check_retries(self) -> Self:
+        for key in ("backoff", "retry_budget"):
+            if self.retries is None and getattr(self, key) is not None:
+                raise KeyedError((key,), "is for retries, and there are none")
+        return self
+
+    @property
+    def patience(self) -> dict[str, Any]:
+        """Those of the four that are set."""
+        values = {key: getattr(self, key) for key in Patience.model_fields}
+        return {key: value for key, value in values.items() if value is not None}
+
+
+class CallTable(Patience):
+    """A call names a service, and says how often and in what way it is called."""
+
+    to: Name
+    operation: Name | None = None
+    count: Annotated[Number, Field(le=limits.VISITS)] = 1.0
+    parallel: Parallel = False
+    mode: Mode = "call"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        of_waiting = [*self.patience, *(["parallel"] if self.parallel else [])]
+        if self.mode == "send" and of_waiting:
+            raise KeyedError((of_waiting[0],), 'does not go with "send", which nobody waits for')
+        return self
+
+
+def _as_step(given: Any) -> Any:
+    """A step is a list of calls that are made at once, and a name is short for a table."""
+    calls = given if isinstance(given, list) else [given]
+    if not all(isinstance(call, str | dict | CallTable) for call in calls):
+        raise ValueError("must be a service's name, a table, or a list of those")
+    return [{"to": call} if isinstance(call, str) else call for call in calls]
+
+
+Steps = list[Annotated[list[CallTable], Field(min_length=1), BeforeValidator(_as_step)]]
+
+
+class OperationTable(Options):
+    """An operation is what one visit to a service does: its work, its delay and its calls."""
+
+    work: AppWork | None = None
+    delay: Annotated[AppWork, BeforeValidator(in_time)] | None = None
+    calls: Steps | None = None
+
+
+class Service(OperationTable):
+    """A service is placed as an app is. It is one operation, or has several by name."""
+
+    operations: Annotated[dict[Name, OperationTable], Field(min_length=1)] | None = None
+    cores: ReplicaCores | None = None
+    nodes: Hosts | None = None
+    availability: Probability = 1.0
+    max_replicas: MostReplicas = None
+    demand: Demands = Field(default_factory=dict)
+    link_delay: LinkDelays = Field(default_factory=dict)
+    request_size: MessageSize = 0.0
+    response_size: MessageSize = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        require_one_size(self.cores, self.demand)
+        return self
+
+    @property
+    def named_operations(self) -> dict[str, OperationTable]:
+        """Its own keys are the operation without a name, unless it only lists others."""
+        has_own = any(getattr(self, key) is not None for key in OperationTable.model_fields)
+        own: dict[str, OperationTable] = {"": self} if has_own or not self.operations else {}
+        return own | (self.operations or {})
+
+
+class App(Patience):
+    """An app has a deadline and users by node. It does its own `work`, or it `calls` services."""
 
     name: Name
     class_name: Name = Field("default", alias="class")
@@ -200,17 +301,14 @@ class App(Options):
     on_time: OpenProbability | None = None
     rate: Rate | None = None
     total_rate: Rate | None = None
-    work: AppWork
+    work: AppWork | None = None
+    calls: Annotated[Steps, Field(min_length=1)] | None = None
     cores: ReplicaCores | None = None
     nodes: Hosts | None = None
     availability: Probability = 1.0
-    max_replicas: Annotated[PositiveCount | None, BeforeValidator(_unless(math.inf))] = None
-    demand: Annotated[dict[Name, Demand], BeforeValidator(demand_in_base_units)] = Field(
-        default_factory=dict
-    )
-    link_delay: Annotated[dict[str, Time], BeforeValidator(as_table_for_any)] = Field(
-        default_factory=dict
-    )
+    max_replicas: MostReplicas = None
+    demand: Demands = Field(default_factory=dict)
+    link_delay: LinkDelays = Field(default_factory=dict)
     request_size: MessageSize = 0.0
     response_size: MessageSize = 0.0
     users: Users = Field(default_factory=dict)
@@ -225,7 +323,19 @@ class App(Options):
             how = f'as in users = {{ NODE = 100 }}, or users = "{NETWORK}"'
             raise KeyedError(("total_rate",), f"needs users to send it, {how}")
         require_one_size(self.cores, self.demand)
+        if self.calls is None and self.work is None:
+            raise KeyedError(("work",), "is missing. Give the app's own work, or its calls")
+        if self.calls is not None:
+            self._refuse_keys_of_services()
         return self
+
+    def _refuse_keys_of_services(self) -> None:
+        for key in self.patience:
+            raise KeyedError((key,), "does not go with calls. Put it in the table of a call")
+        for key in Service.model_fields.keys() & App.model_fields.keys() - {"calls", "link_delay"}:
+            if getattr(self, key) != App.model_fields[key].get_default(call_default_factory=True):
+                why = "does not go with calls, since the app has no replica. Give it to a service"
+                raise KeyedError((key,), why)
 
     @property
     def users_by_node(self) -> dict[str, int]:
@@ -276,6 +386,13 @@ class System(Options):
     tiers: dict[Name, Tier]
     network: ExplicitNetwork
     apps: list[App]
+    services: dict[Name, Service] | None = None
+
+    @property
+    def rows(self) -> dict[Location, App | Service]:
+        """The apps and then the services, by where they stand."""
+        rows: dict[Location, App | Service] = {("apps", k): app for k, app in enumerate(self.apps)}
+        return rows | {("services", name): each for name, each in (self.services or {}).items()}
 
     @property
     def apps_without_users(self) -> list[str]:

@@ -7,15 +7,22 @@ from typing import Any
 from edgesim.model import Plan, Problem
 from edgesim.scenario.scenario import Scenario, traces_of
 from edgesim.simulation.deployment import Deployment, deploy
+from edgesim.simulation.network.routing import RoutingPlugin
 from edgesim.simulation.options import SMALLEST_BUDGET, Exceptions, budget_of
+from edgesim.simulation.services.setup import Setup
 
 MUCH_ROUNDING = 1.1
 """Where plans carry more than so many times the load, the users' own is reported beside it."""
 
 
-def deployed(scenario: Scenario, plan: Plan) -> Deployment:
+def deployed(
+    scenario: Scenario, plan: Plan, plugin: RoutingPlugin | None = None
+) -> Deployment | Setup:
     """The plan under the load and the other assumptions of the scenario's `[simulation]`."""
-    return deploy(scenario.problem, plan, scenario.simulation, traces_of(scenario).by_app)
+    traces = traces_of(scenario).by_app
+    if scenario.problem.has_calls:
+        return Setup(scenario.problem, [plan], None, scenario.simulation, traces, plugin)
+    return deploy(scenario.problem, plan, scenario.simulation, traces, plugin)
 
 
 def load_sent(scenario: Scenario, plan: Plan) -> float:
@@ -25,13 +32,13 @@ def load_sent(scenario: Scenario, plan: Plan) -> float:
 
 def without_rounding(scenario: Scenario) -> Scenario:
     """The scenario with `load = "actual"` for every app."""
-    return _with_exceptions(scenario, [{"load": "actual"}] * len(scenario.problem.apps))
+    return _with_exceptions(scenario, [{"load": "actual"}] * len(scenario.problem.apps.class_of))
 
 
 def at_own_load(scenario: Scenario, factors: Sequence[float] | float = 1.0) -> Scenario:
     """The scenario in which each app's users send their own load, times a factor."""
     if isinstance(factors, float):
-        factors = [factors] * len(scenario.problem.apps)
+        factors = [factors] * len(scenario.problem.apps.class_of)
     changes = [{"load": "actual", "load_multiplier": factor} for factor in factors]
     return _with_exceptions(scenario, changes)
 
@@ -65,9 +72,9 @@ def load_multipliers(scenario: Scenario) -> set[float]:
 def _with_exceptions(scenario: Scenario, changes: Sequence[dict[str, Any]]) -> Scenario:
     """The scenario with some keys changed in each app's own table, which overrules all others."""
     options = scenario.simulation
-    tables = {
+    tables = options.apps | {
         name: options.apps.get(name, Exceptions()).model_copy(update=change)
-        for name, change in zip(scenario.problem.apps.names, changes, strict=True)
+        for name, change in zip(scenario.problem.apps.class_of, changes, strict=True)
     }
     return replace(scenario, simulation=options.model_copy(update={"apps": tables}))
 

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, ValidatorFunctionWrapHandler, model_
 from edgesim.core.arrays import FloatArray
 from edgesim.core.file_keys import FILE_KEYS, FileKeys
 from edgesim.core.options import KeyedError
-from edgesim.core.units import Number
+from edgesim.core.units import TIME, Number
 from edgesim.model.work import (
     LEAST_VARIATION,
     MOST_VARIATION,
@@ -84,13 +84,13 @@ def table_or_amount(value: Any, check_amount: ValidatorFunctionWrapHandler) -> A
     return check_amount(value)
 
 
-def mean_and_law(work: float | WorkTable, times: FloatArray | None) -> tuple[float, WorkLaw]:
+def mean_and_law(work: float | WorkTable | None, times: FloatArray | None) -> tuple[float, WorkLaw]:
     """An app's mean work, in the form that it was written in, and its law.
 
     `times` are those of its file, if it names one.
     """
     if not isinstance(work, WorkTable):
-        return work, Exponential()
+        return work if work is not None else 0.0, Exponential()
     if work.mean is not None:
         usual_kind = "exponential" if work.cv is None else "gamma"
         return work.mean, named_law(work.kind or usual_kind, work.cv)
@@ -101,3 +101,15 @@ def mean_and_law(work: float | WorkTable, times: FloatArray | None) -> tuple[flo
         return in_form_of(work.quantiles[-1], mean), Measured.between(least, most)
     assert times is not None
     return CoreTime(times.mean()), Measured.between(times, times)
+
+
+def in_time(value: Any) -> Any:
+    """Validate the key `delay`, which has the forms of `work`. A bare number is ms, not MI."""
+    if isinstance(value, dict):
+        amounts = {key: in_time(value[key]) for key in ("mean", "quantiles") if key in value}
+        return value | amounts
+    if isinstance(value, list):
+        return [in_time(each) for each in value]
+    if isinstance(value, WorkTable) or (isinstance(value, str) and _FILE_NAME.search(value)):
+        return value
+    return CoreTime(TIME.parse(value))

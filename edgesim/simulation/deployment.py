@@ -113,7 +113,7 @@ def deploy(
     `traces` go by app name. A `plugin` routes every app.
     """
     profiles = []
-    source_load = np.empty(plan.replicas.shape)
+    sent = np.empty(plan.replicas.shape)
     for app, (name, class_name) in enumerate(problem.apps.class_of.items()):
         assumptions = options.assumptions(name, class_name)
         profile = profile_of(problem, app, assumptions, traces.get(name))
@@ -122,9 +122,9 @@ def deploy(
         if plugin:
             profile = replace(profile, routing=PLUG_IN)
         profiles.append(profile)
-        source_load[app] = _source_load(problem, app, assumptions, profile.arrivals)
+        sent[app] = source_load(problem, app, assumptions, profile.arrivals)
     origin = plan.flow_app, plan.flow_source
-    rate = plan.flow_rate * (source_load[origin] / problem.planned_load[origin])
+    rate = plan.flow_rate * (sent[origin] / problem.planned_load[origin])
     return Deployment(
         problem=problem,
         plan=plan,
@@ -180,7 +180,7 @@ def _arrival_process(assumptions: Assumptions, trace: Trace | None) -> Process:
     return Poisson()
 
 
-def _source_load(
+def source_load(
     problem: Problem, app: int, assumptions: Assumptions, arrivals: Process
 ) -> FloatArray:
     """The requests per ms that an app's users really send, by node."""
@@ -208,7 +208,7 @@ def by_app_and_class(
     problem: Problem, metrics: Callable[[IntArray, int], Metrics]
 ) -> Grouped[Metrics]:
     """Call `metrics` with the apps of each group, and the number of groups of that sort."""
-    names = problem.apps.names
+    names = problem.apps.class_of
     classes = problem.apps.class_members
     return Grouped(
         {name: metrics(np.array([app]), len(names)) for app, name in enumerate(names)},

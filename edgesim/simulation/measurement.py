@@ -4,7 +4,7 @@
 The metrics of an app or a class are `estimates` by name. `edgesim.results.metrics` lists the names.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Generic, NamedTuple, TypeVar
 
@@ -31,6 +31,22 @@ class Grouped(Generic[Metrics]):
     classes: dict[str, Metrics]
 
 
+class TimeAtService(NamedTuple):
+    """What the mean request of an app has to do with one service. Times are over all its visits."""
+
+    visits: float
+    at_the_service: float
+    on_links: float
+
+
+class ServiceMetrics(NamedTuple):
+    """What all the replicas of a service measured when nothing fails."""
+
+    visits: int
+    processing_delay: Estimate
+    busy: Estimate
+
+
 @dataclass(frozen=True)
 class SteadyMetrics:
     """What an app or a class measured when nothing fails."""
@@ -44,6 +60,10 @@ class SteadyMetrics:
     """The share of requests slower than each of the histogram's edges."""
     late_by_waiting: float | None = None
     """The share that would have been on time but for their waiting on links."""
+    timed_out: int | None = None
+    """With services: the requests that ran out of tries."""
+    services: dict[int, TimeAtService] = field(default_factory=dict)
+    """By row."""
 
     def estimate(self, metric: str) -> Estimate:
         """The estimate of a metric; an empty one, if it could not be measured."""
@@ -59,6 +79,7 @@ class FailureMetrics:
     """By slot of sending time and outcome, over all replications."""
     response_sums: FloatArray
     """By slot of sending time: the total response time of the requests served."""
+    timed_out: int | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +89,7 @@ class SpanMetrics:
     estimates: dict[str, Estimate]
     counts: IntArray
     """By outcome, over all replications."""
+    timed_out: int | None = None
 
 
 @dataclass(frozen=True)
@@ -173,6 +195,8 @@ class SteadyMeasurement(PhaseMeasurement):
     durations: FloatArray
     """By app: the longest that any of its replicas was measured in a replication."""
     cuts: BudgetCuts | None
+    services: dict[int, ServiceMetrics] = field(default_factory=dict)
+    """By row."""
 
 
 @dataclass(frozen=True)

@@ -274,7 +274,7 @@ def check_against(
     _check_names(problem, simulation, failures)
     if problem.has_real_servers:
         _check_for_real_servers(simulation, failures)
-    for app, class_name in problem.apps.class_of.items():
+    for app, class_name in zip(problem.apps.names, problem.apps.classes, strict=True):
         routing = simulation.assumptions(app, class_name).routing
         if routing != "planned":
             check_routing(f'routing = "{routing}"', failures)

@@ -109,6 +109,12 @@ def _loads_by_class(results: Results) -> dict[str, dict[str, float]]:
     """By side: the plan's own load, and the one that the simulation sent."""
     class_of = results.scenario.problem.apps.class_of
     loads = {side: dict.fromkeys(class_of.values(), 0.0) for side in _SIDES}
+    problem = results.scenario.problem
+    if problem.has_calls:
+        for name, group in results.findings.longest_steady.classes.items():
+            loads["predicted"][name] = problem.planned_load[problem.apps.class_members[name]].sum()
+            loads["simulated"][name] = group.load or 0.0
+        return loads
     flows = results.findings.longest_steady.flows
     for flow, planned in zip(flows, results.plan.flow_rate.tolist(), strict=True):
         loads["predicted"][class_of[flow.app]] += planned

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgesim.analytic.prediction import Flows, Prediction
+from edgesim.analytic.prediction import Prediction
 from edgesim.analytic.queues.asking import is_approximated
+from edgesim.analytic.responses import Responses
 from edgesim.core.arrays import BoolArray, IntArray
 from edgesim.results.metrics import METRICS
 from edgesim.simulation.measurement import P99
@@ -55,13 +56,13 @@ class Expectations:
         for_means = self.refinement.means(apps)
         for_percentiles = self.refinement.tails(apps)
         # Each metric's formula, and the flows that give its refined value.
-        formulas: dict[str, tuple[Callable[[Flows], float], Flows]] = {
+        formulas: dict[str, tuple[Callable[[Responses], float], Responses]] = {
             "response_time": (lambda flows: flows.response_time, for_means),
             "processing_delay": (lambda flows: flows.processing_delay, for_means),
             "p99": (lambda flows: flows.percentile(P99), for_percentiles),
             "miss_ratio": (lambda flows: flows.miss_ratio, for_percentiles),
         }
-        model = self.prediction.flows.of(apps)
+        model = self.prediction.responses.of(apps)
         is_exact = self.keeps_assumptions(apps)
         return {
             metric: expect(metric, formula(model), self.tolerance, formula(refined), is_exact)
@@ -70,12 +71,14 @@ class Expectations:
 
     def under_failures(self, apps: IntArray) -> dict[str, Expectation]:
         """The paper's model serves a request whenever any replica lives, as fast as ever."""
-        model = self.prediction.flows.of(apps)
+        model = self.prediction.responses.of(apps)
         live = 1 - self.prediction.unavailability[model.app]
         in_time = 1 - model.shares_slower_than(model.deadline)
         served, on_time = self.refinement.under_failures(apps)
         return {
-            "served": expect("served", model.mean(live), self.tolerance, served),
+            "served": expect(
+                "served", model.mean(live * model.answered_shares), self.tolerance, served
+            ),
             "on_time": expect("on_time", model.mean(live * in_time), self.tolerance, on_time),
         }
 
@@ -87,7 +90,7 @@ class Expectations:
     def targets(self) -> Targets:
         """What the simulation sizes its runs to."""
         targets: dict[str, list[Target]] = {}
-        for app in range(len(self.prediction.problem.apps)):
+        for app in range(len(self.prediction.problem.apps.class_of)):
             alone = np.array([app])
             expectations = self.steady(alone) | self.under_failures(alone)
             expectations["unavailability"] = self.unavailability(alone)
@@ -96,12 +99,14 @@ class Expectations:
         return targets
 
     def keeps_assumptions(self, apps: IntArray | int) -> bool:
-        """Whether the model is exact for them. It approximates M/G/c, and any waiting on links."""
+        """Whether the model is exact for them. It approximates M/G/c, links and calls."""
         return not self._departs[apps].any()
 
     @cached_property
     def _departs(self) -> BoolArray:
         prediction = self.prediction
+        if prediction.problem.has_calls:
+            return np.ones(len(prediction.problem.apps), np.bool_)
         flows = prediction.flows
         departs = self.refinement.departs | is_approximated(prediction.problem, prediction.plan)
         departs[flows.app[(flows.rate > 0) & (flows.waiting != 0)]] = True

@@ -7,9 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from edgesim.analytic.prediction import CURVE_END, Flows
+from edgesim.analytic.responses import CURVE_END, Responses
 from edgesim.analytic.usage import usage_under_failures, usage_without_failures
 from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.model.allocation import WORKLESS_RATE
 from edgesim.results import records
 from edgesim.results.comparisons import metrics_in
 from edgesim.results.metrics import METRICS
@@ -26,7 +27,8 @@ from edgesim.simulation.statistics.intervals import Estimate
 from edgesim.validation.advice import PhaseLengths, advice, availability_advice
 from edgesim.validation.expectations import Expectation, Expectations, expect
 from edgesim.validation.links import compare_links
-from edgesim.validation.tallies import counts_record, methods_of
+from edgesim.validation.services import compare_services
+from edgesim.validation.tallies import counts_record, methods_of, with_timeouts
 from edgesim.validation.usage import UsageJudge
 from edgesim.validation.verdicts import compare, complement
 from edgesim.validation.warnings import warnings_of
@@ -73,19 +75,14 @@ class Judge:
     def _steady(self, engine: str, phase: measured.SteadyMeasurement) -> records.Steady:
         problem = self.expected.prediction.problem
         plan = self.expected.prediction.plan
-        requests = int(phase.flow_requests.sum())
+        requests = sum(app.requests for app in phase.groups.apps.values())
         refinement = self.expected.refinement
         apps, classes = self._groups(phase.groups, self._steady_group)
         refined_usage = None
         if refinement.has_usage:
             refined_usage = usage_without_failures(problem, plan, refinement.replica_load)
-        usage = UsageJudge(
-            problem,
-            self.options.tolerance,
-            seen=phase.usage,
-            predicted=usage_without_failures(problem, plan, plan.load),
-            refined=refined_usage,
-        )
+        predicted = usage_without_failures(problem, plan, self.expected.prediction.replica_load)
+        usage = UsageJudge(problem, self.options.tolerance, phase.usage, predicted, refined_usage)
         lengths = PhaseLengths(
             table="simulation",
             engine=engine,
@@ -98,7 +95,7 @@ class Judge:
         )
         others = _by_metric(apps)
         means = {"mean response time": others.pop("response_time")}
-        return records.Steady(
+        steady = records.Steady(
             requests=requests,
             replications=phase.replications,
             deadline_violation=self._deadline_violation(phase.deadline_violation, requests),
@@ -112,6 +109,10 @@ class Judge:
             links=compare_links(self.expected, phase.links),
             methods=methods_of(engine, phase.share_by_events),
         )
+        if not problem.has_calls:
+            return steady
+        services = dict(compare_services(self.expected, predicted, phase.services))
+        return steady.model_copy(update={"services": services})
 
     def _availability(self, phase: measured.AvailabilityMeasurement) -> records.Availability:
         def mean_of(apps: IntArray, estimate: Estimate) -> records.Comparison:
@@ -184,21 +185,33 @@ class Judge:
         return apps, {name: judge(members[name], each) for name, each in groups.classes.items()}
 
     def _steady_group(self, apps: IntArray, seen: measured.SteadyMetrics) -> records.SteadyGroup:
-        model = self.expected.prediction.flows.of(apps)
+        model = self.expected.prediction.responses.of(apps)
         compared = {
             metric: compare(expectation, seen.estimate(metric), seen.requests)
             for metric, expectation in self.expected.steady(apps).items()
         }
-        return records.SteadyGroup(
+        group = records.SteadyGroup(
             requests=seen.requests,
             distribution=None if seen.share_above is None else _curve(model, seen.share_above),
             late_by_links=seen.late_by_waiting,
             **compared,
         )
+        if seen.timed_out is None:
+            return group
+        names = self.expected.prediction.problem.apps.names
+        of_calls = {
+            "load": float(self.expected.refinement.app_load[apps].sum()),
+            "timed_out": seen.timed_out,
+            "services": {
+                names[row]: records.TimeAtService(**each._asdict())
+                for row, each in seen.services.items()
+            },
+        }
+        return group.model_copy(update=of_calls)
 
     def _deadline_violation(self, estimate: Estimate, requests: int) -> records.Comparison:
         """Its band is that of the worst flow's response time, since the violation may be 0."""
-        flows = self.expected.prediction.flows
+        flows = self.expected.prediction.responses
         response = flows.binding_times
         worst = response[(response - flows.deadline).argmax()] if len(response) else 0.0
         band = METRICS["response_time"].band(worst, self.expected.tolerance)
@@ -219,17 +232,21 @@ class Judge:
         refined = expected.refinement.processing_delay(int(flows[0])) if len(flows) else math.nan
         predicted = float(prediction.replica_delays[seen.app, seen.node])
         delay = expect("processing_delay", predicted, expected.tolerance, refined, is_exact)
-        in_time = 1 - prediction.flows.among(flows).miss_ratio
-        on_time = expect("on_time", in_time, expected.tolerance, is_exact=is_exact)
+        on_time = None
+        if not prediction.problem.has_calls:  # there a deadline binds no single visit
+            in_time = 1 - prediction.flows.among(flows).miss_ratio
+            share = expect("on_time", in_time, expected.tolerance, is_exact=is_exact)
+            on_time = compare(share, seen.on_time, seen.requests)
+        has_work = seen.service_rate != WORKLESS_RATE
         return records.SteadyReplica(
             app=prediction.problem.apps.names[seen.app],
             node=prediction.problem.nodes.names[seen.node],
             load=seen.load,
-            service_rate=seen.service_rate,
-            utilisation=seen.load / seen.service_rate,
+            service_rate=seen.service_rate if has_work else None,
+            utilisation=seen.load / seen.service_rate if has_work else 0.0,
             requests=seen.requests,
             processing_delay=compare(delay, seen.processing_delay, seen.requests),
-            on_time=compare(on_time, seen.on_time, seen.requests),
+            on_time=on_time,
             **usage.replica(seen.app, seen.node),
         )
 
@@ -261,7 +278,7 @@ class Judge:
             metric: compare(expectation, seen.estimates[metric], counts.sent)
             for metric, expectation in self.expected.under_failures(apps).items()
         }
-        return records.FailureGroup(counts=counts, **compared)
+        return with_timeouts(records.FailureGroup(counts=counts, **compared), seen.timed_out)
 
 
 def _by_metric(apps: Mapping[str, records.Record]) -> dict[str, list[records.Comparison]]:
@@ -283,8 +300,9 @@ def _time_series(seen: measured.FailureMetrics, duration: float) -> records.Time
     )
 
 
-def _curve(model: Flows, share_above: FloatArray) -> records.Distribution:
-    times, predicted = model.curve(at_least=EDGES[np.argmax(share_above <= 1 - CURVE_END)])
+def _curve(model: Responses, share_above: FloatArray) -> records.Distribution:
+    answered_above = share_above - share_above[-2]  # the last bin has those without an answer
+    times, predicted = model.curve(at_least=EDGES[np.argmax(answered_above <= 1 - CURVE_END)])
 
     def short(values: FloatArray | list[float]) -> list[float]:
         return [float(f"{value:.5g}") for value in values]

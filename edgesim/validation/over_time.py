@@ -4,12 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from edgesim.analytic.failures.obstacles import misses_target
 from edgesim.analytic.failures.shares import on_time_by_app
 from edgesim.analytic.objectives import deadline_violation, unavailability
+from edgesim.analytic.services.shortfalls import describe_storm
 from edgesim.analytic.slots import SlotPrediction, slot_cost
 from edgesim.analytic.usage import usage_over_time
 from edgesim.core.arrays import FloatArray, IntArray
@@ -21,7 +23,7 @@ from edgesim.results import records
 from edgesim.results.clock import RunClock
 from edgesim.simulation.measurement import WITH_FAILURES, ScheduleMeasurement, SpanMetrics
 from edgesim.validation.expectations import expect
-from edgesim.validation.tallies import counts_record, methods_of
+from edgesim.validation.tallies import counts_record, methods_of, with_timeouts
 from edgesim.validation.usage import UsageJudge
 from edgesim.validation.verdicts import compare
 
@@ -30,6 +32,10 @@ _ALL = slice(None)
 
 def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
+
+
+def _given(span: records.Span) -> dict[str, Any]:
+    return {key: value for key, value in span if key in span.model_fields_set}
 
 
 def planned(
@@ -90,6 +96,8 @@ def planning_warnings(
     if slots := np.flatnonzero(is_overloaded.any(axis=1)).tolist():
         apps = [problem.apps.names[app] for app in np.flatnonzero(is_overloaded.any(axis=0))]
         yield f"A replica or a link of {listing(apps, 4)} is overloaded {in_slots(slots)}."
+    if problem.has_calls and slots:
+        yield from describe_storm(problem, schedule.plans[slots[0]], schedule.load[slots[0]])
     if links_can_queue(problem):
         slots = [
             slot
@@ -116,12 +124,12 @@ class ScheduleJudge:
         """One phase on one engine."""
         span = partial(self._span, measured.phase)
         slots = partial(self._slots, measured.phase)
-        index = {name: np.array([app]) for app, name in enumerate(self.problem.apps.names)}
+        index = {name: np.array([app]) for app, name in enumerate(self.problem.apps.class_of)}
         members = self.problem.apps.class_members
         predicted = usage_over_time(self.problem, self.schedule, measured.phase == WITH_FAILURES)
         usage = UsageJudge(self.problem, self.tolerance, measured.usage, predicted)
         return records.PhaseOverTime(
-            **dict(span(measured.whole, _ALL)),
+            **_given(span(measured.whole, _ALL)),
             replications=measured.replications,
             methods=methods_of(measured.engine, measured.share_by_events),
             apps={name: span(seen, index[name]) for name, seen in measured.groups.apps.items()},
@@ -140,7 +148,8 @@ class ScheduleJudge:
     ) -> list[records.SimulatedSlot]:
         return [
             records.SimulatedSlot(
-                **dict(self._span(phase, seen, apps, slice(k, k + 1))), start=self.schedule.edges[k]
+                **_given(self._span(phase, seen, apps, slice(k, k + 1))),
+                start=self.schedule.edges[k],
             )
             for k, seen in enumerate(by_slot)
         ]
@@ -157,9 +166,10 @@ class ScheduleJudge:
             metric: compare(expect(metric, value, self.tolerance), seen.estimates[metric])
             for metric, value in predicted.items()
         }
-        return records.Span(
+        span = records.Span(
             requests=int(seen.counts.sum()), counts=counts_record(seen.counts), **compared
         )
+        return with_timeouts(span, seen.timed_out)
 
 
 def missed_targets(

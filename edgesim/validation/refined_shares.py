@@ -20,7 +20,7 @@ _FEWEST_PLACES = 10
 
 
 class RefinedShares(NamedTuple):
-    """By flow: the shares of its requests, or NaN where the formula does not apply."""
+    """By row of the responses: the shares of its requests, or NaN where no formula applies."""
 
     served: FloatArray
     on_time: FloatArray

@@ -10,6 +10,7 @@ from edgesim.analytic.objectives import flow_queues
 from edgesim.analytic.prediction import Flows, Prediction
 from edgesim.analytic.queues.asking import as_arrays, queue_model
 from edgesim.analytic.queues.interface import exponential_queue
+from edgesim.analytic.responses import Responses
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model.links import links_can_queue
 from edgesim.model.problem import with_work_laws, work_laws
@@ -25,23 +26,27 @@ class Refinement:
     """The flows as simulated. Every metric is NaN where no formula exists, or none is needed."""
 
     flows: Flows
+    responses: Responses
+    """Those of whole requests, as in a `Prediction`."""
     departs: BoolArray
     """By app: whether it breaks an assumption."""
     keeps_shape: BoolArray
     """By app: whether `flows` has the distribution of its response times, and not just the mean."""
     shares: RefinedShares
     """Under failures."""
+    knows_violation: bool
+    app_load: FloatArray
     replica_load: FloatArray
     has_usage: bool
     """Whether each replica works on `replica_load` at the speed that it reserves."""
     links: LinkWaiting
 
-    def means(self, apps: IntArray) -> Flows:
-        """The flows to take refined means from."""
-        return self.flows.of(apps if self.departs[apps].any() else np.empty(0, np.int64))
+    def means(self, apps: IntArray) -> Responses:
+        """The responses to take refined means from."""
+        return self.responses.of(apps if self.departs[apps].any() else np.empty(0, np.int64))
 
-    def tails(self, apps: IntArray) -> Flows:
-        """The flows to take refined percentiles and miss ratios from."""
+    def tails(self, apps: IntArray) -> Responses:
+        """Those to take refined percentiles and miss ratios from."""
         return self.means(apps if self.keeps_shape[apps].all() else np.empty(0, np.int64))
 
     def processing_delay(self, flow: int) -> float:
@@ -53,17 +58,16 @@ class Refinement:
         return float(self.flows.response_times[flow]) if departs else math.nan
 
     def deadline_violation(self) -> float:
-        flows = self.flows.of(np.arange(len(self.departs)))
-        has_tail = self.keeps_shape[flows.app] & ~np.isnan(flows.waiting_square)
-        has_formula = has_tail | np.isnan(flows.level)
-        return flows.deadline_violation if self.departs.any() and has_formula.all() else math.nan
+        if not (self.departs.any() and self.knows_violation):
+            return math.nan
+        return self.responses.among(self.responses.rate > 0).deadline_violation
 
     def under_failures(self, apps: IntArray) -> tuple[float, float]:
         """The shares served and on time."""
-        is_counted = np.isin(self.flows.app, apps) & (self.flows.rate > 0)
-        flows = self.flows.of(apps)
+        is_counted = np.isin(self.responses.app, apps) & (self.responses.rate > 0)
+        responses = self.responses.of(apps)
         served, on_time, _ = self.shares
-        return flows.mean(served[is_counted]), flows.mean(on_time[is_counted])
+        return responses.mean(served[is_counted]), responses.mean(on_time[is_counted])
 
 
 def refine(prediction: Prediction, deployment: Deployment, failures: FailureOptions) -> Refinement:
@@ -95,8 +99,12 @@ def refine(prediction: Prediction, deployment: Deployment, failures: FailureOpti
     departs = ~(keeps_shape & keeps_law & is_poisson)
     departs[plan.flow_app[~np.isclose(flows.waiting, prediction.flows.waiting, atol=0)]] = True
     departs[plan.flow_app[rate != plan.flow_rate]] = True
+    knows_tail = keeps_shape[flows.app] & ~np.isnan(flows.waiting_square)
     return Refinement(
         flows=flows,
+        responses=flows,
+        knows_violation=bool((knows_tail | np.isnan(flows.level))[rate > 0].all()),
+        app_load=deployment.app_load,
         departs=departs,
         keeps_shape=keeps_shape,
         shares=refine_shares(deployment, failures),

@@ -1,9 +1,13 @@
 """The parts of a phase's record that are counted, and not compared."""
 
+from typing import TypeVar
+
 from edgesim.core.arrays import IntArray
 from edgesim.results import records
 from edgesim.simulation.engines.registry import FAST
 from edgesim.simulation.statistics.counters import OUTCOMES
+
+Tallied = TypeVar("Tallied", records.FailureGroup, records.Span)
 
 
 def methods_of(engine: str, share_by_events: float) -> list[records.Method]:
@@ -20,3 +24,8 @@ def counts_record(by_outcome: IntArray) -> records.Counts:
     return records.Counts(
         sent=int(by_outcome.sum()), **dict(zip(OUTCOMES, by_outcome.tolist(), strict=True))
     )
+
+
+def with_timeouts(record: Tallied, timed_out: int | None) -> Tallied:
+    """The record with `timed_out`, which is counted only where apps make calls."""
+    return record if timed_out is None else record.model_copy(update={"timed_out": timed_out})

@@ -7,6 +7,7 @@ from itertools import combinations
 from edgesim.errors import listing, plural
 from edgesim.model import Problem
 from edgesim.model.links import direction_ends
+from edgesim.model.problem import call_graph
 from edgesim.results import words
 from edgesim.simulation.engines.registry import warming_engine
 from edgesim.simulation.measurement import (
@@ -31,6 +32,8 @@ _FAULT_FREE_GAPS = {
     Gap.BURSTS: "The fault-free run saw too few bursts of {apps} for a verdict. {longer}",
     Gap.TAIL: "For {apps}, most of the waiting comes from requests too large and rare for the run "
     "to have seen, so the delays are lower bounds. {longer}",
+    Gap.OVERFLOW: "Queues grew too long to hold, so requests of {apps} were turned away. They "
+    "count as late, and the intervals are open.",
 }
 _FAILURE_GAPS = {
     Gap.TRACE: "With failures, the run did not cover the whole trace of {apps}, so there is no "
@@ -43,6 +46,8 @@ _FAILURE_GAPS = {
     "ever fails, is overloaded on average, or failures.{budget} is too small for a longer history.",
     Gap.DRAIN: "With failures, requests of {apps} were still queued long after the run. They count "
     "as in flight, and the share served may be higher by as many.",
+    Gap.OVERFLOW: "With failures, queues grew too long to hold, so requests of {apps} were turned "
+    "away. They count as in flight, and the intervals are open.",
 }
 _GAPS_OVER_TIME = {
     Gap.WARM_UP: "{phase}, the budget cut the warm-up, so the run starts with short queues.",
@@ -79,9 +84,11 @@ def warnings_of(
     budget = f"{warming_engine(measurement.plugin).name}_budget"
     if overloaded := [n for n, a in steady.groups.apps.items() if a.unstable]:
         is_simulated = all(each.requests for each in steady.replicas if each.on_time.unstable)
+        has_retries = problem.has_calls and call_graph(problem).call_table["retries"].any()
+        when = ", at least once a retry storm has begun" if has_retries else ""
         found.append(
             f"Unstable: {listing(overloaded)}. {_overloaded(problem, steady)} receives more than "
-            "it can serve, so its queue grows without end and has no mean."
+            f"it can serve{when}, so its queue grows without end and has no mean."
             + ("" if is_simulated else " Set simulation.duration to simulate it for that long.")
         )
     longer = _how_to_run_longer("simulation", bool(options.duration))

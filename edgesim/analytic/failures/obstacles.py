@@ -12,6 +12,7 @@ import numpy as np
 
 from edgesim.analytic.failures.parts import parts_of
 from edgesim.analytic.failures.shares import mean_by_app, shares_under_failures
+from edgesim.analytic.services.shortfalls import obstacles_of_calls
 from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.errors import listing
 from edgesim.model import CPU, Plan, Problem
@@ -56,6 +57,9 @@ def target_shortfall(
         for app in sorted(missing, key=lambda app: on_time[app] - targets[app])
     )
     yield f"With failures, these apps miss their target for on_time: {listing(shares)}."
+    if problem.has_calls:
+        yield from obstacles_of_calls(problem, plan, missing, targets)
+        return
     obstacles = _Obstacles(problem, plan, targets)
     apps_by_obstacle = defaultdict(list)
     nodes_by_obstacle: dict[str, Counter[int]] = defaultdict(Counter)

@@ -22,6 +22,7 @@ from edgesim.analytic.failures.replicas import replica_servers, server_in, solve
 from edgesim.analytic.failures.stays import shares_done
 from edgesim.analytic.failures.ways import Rules, Ways, list_ways
 from edgesim.analytic.queues.law_tables import LawTables, tabled_laws
+from edgesim.analytic.services.failures import calls_under_failures
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.core.compiled import kernel
 from edgesim.errors import InputError
@@ -59,12 +60,16 @@ class Shares(NamedTuple):
 
 def late_or_lost(problem: Problem, plan: Plan, effort: Effort = FULL) -> float:
     """The share of all requests that are late or lost under the scenario's random failures."""
+    if problem.has_calls:
+        return 1 - float(np.nan_to_num(calls_under_failures(problem, plan).whole, nan=1.0))
     on_time = shares_under_failures(problem, plan, effort=effort).on_time
     return float(plan.flow_rate @ (1 - on_time) / (plan.flow_rate.sum() or 1.0))
 
 
 def on_time_by_app(problem: Problem, plan: Plan, effort: Effort = FULL) -> FloatArray:
     """Each app's share on time under those failures; 1 for an app without requests."""
+    if problem.has_calls:
+        return calls_under_failures(problem, plan).by_app(len(problem.apps))
     return mean_by_app(problem, plan, shares_under_failures(problem, plan, effort=effort).on_time)
 
 

@@ -87,13 +87,14 @@ def tabled_laws(laws: tuple[WorkLaw, ...]) -> tuple[IntArray, LawTables]:
 @lru_cache(maxsize=256)
 def _tables_of(law: WorkLaw) -> LawTables:
     """One law's tables, without the first axis."""
-    corners = _corners(law)
+    corners = corners_of(law)
     mean_residual = (1 + law.variance) / 2
     waits = [_waits(corners, mean_residual, busy) for busy in UTILISATIONS]
     return LawTables(corners, _variability(corners, mean_residual), np.array(waits))
 
 
-def _corners(law: WorkLaw) -> FloatArray:
+@lru_cache(maxsize=1024)
+def corners_of(law: WorkLaw) -> FloatArray:
     """The law's rows. The first corner has no density, so that it serves for any less work too."""
     outline = law.outline()
     padding = (1, MOST_CORNERS - len(outline.work))

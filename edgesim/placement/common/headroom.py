@@ -89,6 +89,8 @@ def _unavoidable_violation(problem: Problem, plan: Plan, apps: BoolArray | None)
 
 def sized_unless_given(problem: Problem, plan: Plan) -> Plan:
     """Return a plug-in's plan with headroom added, unless it has set any itself."""
+    if problem.has_calls:  # `services.planner.completed` has seen to it
+        return plan
     return plan if is_sized(plan) else with_headroom(problem, plan)
 
 

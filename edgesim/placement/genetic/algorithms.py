@@ -8,7 +8,7 @@ from edgesim.core.arrays import FloatArray
 from edgesim.errors import listing
 from edgesim.placement.common.dominance import Dominance
 from edgesim.placement.genetic import heuristics
-from edgesim.placement.genetic.decoder import CompiledDecoder
+from edgesim.placement.genetic.call_decoder import decoder_for
 from edgesim.placement.genetic.search import evolve
 from edgesim.placement.interface import Solution, Task
 
@@ -61,4 +61,4 @@ def sohga(task: Task) -> Solution:
 
 
 def _decoded(task: Task, chromosome: FloatArray) -> Solution:
-    return Solution((CompiledDecoder(task.problem).plan(chromosome),))
+    return Solution((decoder_for(task.problem).plan(chromosome),))

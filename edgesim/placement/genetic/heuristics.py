@@ -14,6 +14,7 @@ from edgesim.model.routes import delays_from_nearest, delays_in_blocks, remotene
 from edgesim.placement.common.time_budget import UNLIMITED, OutOfTimeError, TimeBudget
 from edgesim.placement.genetic.chromosome import encode
 from edgesim.placement.genetic.medoids import Distances, k_medoids
+from edgesim.placement.services.board import shortest_deadlines, users_behind
 
 _MOST_KEPT = 5000
 """Among more nodes than this, delays are found again in each round. A table would take 200 MB."""
@@ -26,7 +27,8 @@ def cloud(problem: Problem) -> FloatArray:
 
 def deadline(problem: Problem) -> FloatArray:
     """Load units with short deadlines choose first."""
-    return encode(problem, 1.0, 0.0, _smaller_first(problem.apps.deadline))
+    deadlines = shortest_deadlines(problem) if problem.has_calls else problem.apps.deadline
+    return encode(problem, 1.0, 0.0, _smaller_first(deadlines))
 
 
 def net_delay(problem: Problem, budget: TimeBudget = UNLIMITED) -> FloatArray:
@@ -42,10 +44,11 @@ def net_delay(problem: Problem, budget: TimeBudget = UNLIMITED) -> FloatArray:
 
 def cluster(problem: Problem, budget: TimeBudget = UNLIMITED) -> FloatArray:
     """Prefer the nodes near the centres of each app's users."""
-    to_a_centre = np.zeros(problem.apps.users.shape)
-    for app in np.flatnonzero(problem.apps.users.any(axis=1)).tolist():
+    users = users_behind(problem) if problem.has_calls else problem.apps.users
+    to_a_centre = np.zeros(users.shape)
+    for app in np.flatnonzero(users.any(axis=1)).tolist():
         graph = route_graph(problem, app)
-        attached = np.flatnonzero(problem.apps.users[app])
+        attached = np.flatnonzero(users[app])
         medoids = k_medoids(_among(graph, attached, budget), problem.apps.max_replicas[app])
         to_a_centre[app] = delays_from_nearest(graph, attached[medoids])
     return encode(problem, 1.0, _smaller_first(to_a_centre), 0.0)

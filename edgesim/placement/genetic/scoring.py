@@ -1,7 +1,8 @@
 """The paper's three objectives of a decoded plan, compiled. They leave out any headroom."""
 
-from edgesim.analytic.objectives import replica_cost, replica_downtime, violation
+from edgesim.analytic.objectives import replica_cost, replica_downtime
 from edgesim.analytic.queueing import flow_response_time
+from edgesim.analytic.responses import violation
 from edgesim.core.arrays import IntArray
 from edgesim.core.compiled import formula
 from edgesim.placement.common.arrays import ProblemArrays, unit_route

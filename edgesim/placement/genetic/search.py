@@ -8,8 +8,8 @@ from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.placement.common.dominance import Dominance, without_noise
 from edgesim.placement.common.time_budget import UNLIMITED
 from edgesim.placement.genetic import heuristics
+from edgesim.placement.genetic.call_decoder import decoder_for
 from edgesim.placement.genetic.chromosome import chromosome_length
-from edgesim.placement.genetic.decoder import CompiledDecoder
 from edgesim.placement.genetic.ranking import best_ranked, mutual_domination_rate, progress_estimate
 from edgesim.placement.interface import Iteration, Solution, Task
 from edgesim.placement.options import PlacementOptions
@@ -33,7 +33,7 @@ def evolve(task: Task, dominance: Dominance, is_seeded: bool) -> Solution:
     is_limited = options.sets_time_limit
     budget = task.budget() if is_limited else UNLIMITED
     task.progress("placing", 0, options.generations)
-    decoder = CompiledDecoder(task.problem)
+    decoder = decoder_for(task.problem)
     screening = {name: SCREENING_OBJECTIVES[name] for name in task.built_in_objectives}
     objectives = list((task.objectives | screening).values())
     population = task.rng.random((options.population, length))

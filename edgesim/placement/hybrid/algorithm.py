@@ -14,6 +14,7 @@ from edgesim.placement.hybrid.in_order import plans_in_order
 from edgesim.placement.hybrid.on_target import cheapest_on_target
 from edgesim.placement.hybrid.paper_front import paper_front
 from edgesim.placement.hybrid.under_failures import plans_under_failures
+from edgesim.placement.hybrid.with_calls import solve_with_calls
 from edgesim.placement.interface import Bound, Solution, Task, front_of
 from edgesim.placement.options import targets_of
 from edgesim.placement.search.survival.link_room import with_room_on_links
@@ -42,6 +43,8 @@ def hybrid(task: Task) -> Solution:
     """The best plan for the objectives in their order, with a front and a proved lower bound."""
     budget = task.budget()
     names = _searched_objectives(task)
+    if task.problem.has_calls:
+        return solve_with_calls(task, names, budget)
     if (targets := targets_of(task.problem, task.options)) is not None:
         start = _first_plan(task, ["late_or_lost"], budget)
         return Solution((cheapest_on_target(task, start, targets, budget),))
@@ -75,6 +78,8 @@ def plans_again(task: Task, start: Plan) -> list[Plan]:
     A search can be stuck at its start, so any time that is left goes to one from the heuristics.
     """
     budget = task.budget()
+    if task.problem.has_calls:
+        return list(solve_with_calls(task, _searched_objectives(task), budget, start).front)
     plans = [_search_from(task, start, budget)]
     if budget.used < _BEFORE_A_NEW_START:
         with suppress(InfeasiblePlanError):

@@ -13,6 +13,7 @@ from edgesim.model import Plan
 from edgesim.placement.common.time_budget import TimeBudget
 from edgesim.placement.hybrid.searches import effort, leave_time_to_score
 from edgesim.placement.hybrid.tournament import hold_tournament
+from edgesim.placement.hybrid.with_calls import solve_with_calls
 from edgesim.placement.interface import Solution, Task
 from edgesim.placement.search.parcel_search import ParcelSearch
 from edgesim.placement.search.survival.survival import add_reserves
@@ -35,6 +36,10 @@ _NOISE = 1e-6
 
 def meet_targets(task: Task, solution: Solution, targets: FloatArray) -> Solution:
     """Return the solution with the cheapest plan on target that is found from its chosen one."""
+    if task.problem.has_calls:
+        start = solution.front[solution.chosen]
+        found = solve_with_calls(task, [price_objective(task)], task.budget(), start)
+        return replace(solution, front=found.front, chosen=0)
     plan = cheapest_on_target(task, solution.front[solution.chosen], targets, task.budget())
     return replace(solution, front=(plan,), chosen=0)
 

@@ -21,6 +21,7 @@ from edgesim.model import Plan, Problem, require_feasible
 from edgesim.placement.common.headroom import sized_unless_given
 from edgesim.placement.interface import Algorithm, Solution, Task, front_of
 from edgesim.placement.plugins.convergence import ConvergenceLog
+from edgesim.placement.services.planner import completed
 
 Function = Callable[..., Any]
 
@@ -149,6 +150,8 @@ def as_algorithm(function: Function, name: str) -> Algorithm:
                 f"plug-in {name} returned {result!r:.60}, not a Plan or a list of plans. "
                 "Make one with edgesim.Plan.from_flows."
             )
+        if task.problem.has_calls:
+            plans = [completed(task.problem, plan) for plan in plans]
         for plan in plans:
             require_feasible(task.problem, plan, f"the plan of plug-in {name}")
         sized = [sized_unless_given(task.problem, plan) for plan in plans]

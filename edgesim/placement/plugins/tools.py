@@ -1,18 +1,20 @@
 """The public tools for those who write an algorithm."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
+from edgesim.analytic.services.failures import unknown_to_the_formula
 from edgesim.core.arrays import FloatArray
 from edgesim.errors import InputError, suggestion
 from edgesim.model import Plan, Problem, require_feasible
 from edgesim.model.problem import failure_law
+from edgesim.placement.genetic.call_decoder import decoder_for
 from edgesim.placement.genetic.chromosome import chromosome_length
-from edgesim.placement.genetic.decoder import CompiledDecoder
 
 
 def score(
@@ -37,8 +39,9 @@ def score(
     """
     require_feasible(problem, plan)
     if objectives is None:
-        is_elastic = failure_law(problem).elastic
-        objectives = [name for name in OBJECTIVES if name != "late_or_lost" or not is_elastic]
+        law = failure_law(problem)
+        has_formula = not (law.elastic or (problem.has_calls and unknown_to_the_formula(law)))
+        objectives = [name for name in OBJECTIVES if name != "late_or_lost" or has_formula]
     for name in objectives:
         if name not in OBJECTIVES:
             raise InputError(f"score: no objective {name!r}. {suggestion(name, OBJECTIVES)}")
@@ -54,7 +57,8 @@ class Decoder:
     - for each app, the share of its `max_replicas` that it may use;
     - for each app and node, how much the app prefers that node;
     - for each load unit, by app and then source, how early it chooses its replica. A unit is
-      one `load_step`, or on real servers up to about 1/32 of what a node can serve.
+      one `load_step`, or on real servers up to about 1/32 of what a node can serve. With services,
+      each app and service has one such key.
 
     Args:
         problem: The network, apps and users, as a plug-in receives them.
@@ -65,7 +69,8 @@ class Decoder:
 
     def __init__(self, problem: Problem) -> None:
         self.length = chromosome_length(problem)
-        self._compiled = CompiledDecoder(problem)
+        self._has_calls = problem.has_calls
+        self._compiled = decoder_for(problem)
 
     def plan(self, keys: ArrayLike) -> Plan:
         """Decode one vector.
@@ -86,7 +91,7 @@ class Decoder:
     def scores(self, population: ArrayLike) -> FloatArray:
         """Decode and score many vectors, far more quickly than `plan` and `score` would.
 
-        With percentile deadlines or real servers each plan must be sized, so it is no quicker.
+        It is no quicker with percentiles, real servers or services, where each plan must be sized.
 
         Args:
             population: A row of `length` keys for each.
@@ -99,7 +104,10 @@ class Decoder:
             InputError: If the keys have another shape, or lie outside 0 to 1.
         """
         keys = self._checked(population, dimensions=2)
-        return self._compiled.scores(keys, list(PAPER_OBJECTIVES.values()))
+        objectives = list(PAPER_OBJECTIVES.values())
+        if self._has_calls:  # whose built-in objectives are only sketched
+            objectives = list(map(partial, objectives))
+        return self._compiled.scores(keys, objectives)
 
     def _checked(self, given: ArrayLike, dimensions: int) -> FloatArray:
         keys = np.array(given, np.float64, order="C")

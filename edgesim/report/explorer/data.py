@@ -6,7 +6,8 @@ from scipy.spatial import KDTree
 from edgesim.model import CPU, Problem
 from edgesim.model.problem import MBPS_PER_MB_PER_MS
 from edgesim.model.shown_units import cpu_unit, rate_unit
-from edgesim.report.explorer.frames import Frame
+from edgesim.report.explorer.frames import frame_of
+from edgesim.report.explorer.graphs import graphs
 from edgesim.report.explorer.groups import groups
 from edgesim.report.explorer.outages import through_outages
 from edgesim.report.explorer.packing import Data, column
@@ -36,7 +37,7 @@ def explorer_data(results: Results) -> Data:
         data["frames"], data["timeline"] = over_slots(results, findings.dynamics, main_frame)
         data["isOverTime"] = True
     else:
-        main_frame = Frame(problem, results.plan, results.plan)
+        main_frame = frame_of(problem, results.plan)
         data["frames"] = [main_frame.data()]
         data["front"] = _front(findings.placement)
         data["losses"] = _losses(results)
@@ -45,6 +46,8 @@ def explorer_data(results: Results) -> Data:
         if findings.failures and findings.longest_failures.over_time:
             outage_frames, data["timeline"] = through_outages(results)
             data["frames"] += outage_frames
+    if problem.has_calls:
+        data["graphs"] = graphs(results)
     data["groups"] = groups(results, main_frame)
     return data
 
@@ -63,7 +66,7 @@ def _network(problem: Problem) -> Data:
         "units": {"rate": rate_unit(problem).symbol, "cpu": cpu_unit(problem).name},
         "apps": {
             "name": apps.names,
-            "class": [classes.index(name) for name in apps.classes],
+            "class": [classes.index(name) for name in apps.class_of.values()],
             "deadline": column(apps.deadline),
             "percentile": column(apps.percentile),
         },
@@ -95,7 +98,10 @@ def _add_measurements(frame: Data, results: Results) -> None:
     frame["flows"]["isOpen"] = [int(time.high is None) for time in times]
     factor = rate_unit(problem).factor
     sent = [flow.rate * factor for flow in steady.flows]
-    frame["sums"]["sent"] = column(np.bincount(results.plan.flow_app, sent, len(problem.apps)))
+    by_app = np.bincount(results.plan.flow_app, sent, len(problem.apps))
+    if problem.has_calls:
+        by_app = factor * np.array([app.load for app in steady.apps.values()])
+    frame["sums"]["sent"] = column(by_app)
 
     throughputs = {}
     for replica in steady.replicas:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from edgesim.analytic.prediction import Flows
+from edgesim.analytic.responses import Responses
 from edgesim.core.arrays import IntArray
 from edgesim.model.links import links_can_queue
 from edgesim.report.explorer.frames import Frame
@@ -25,8 +25,11 @@ def groups(results: Results, frame: Frame) -> Data:
     of_classes = final(results.findings, "class")
     by_app = {
         name: _group(results, frame, "apps", name, np.array([app]), of_apps)
-        for app, name in enumerate(apps.names)
+        for app, name in enumerate(apps.class_of)
     }
+    of_services = final(results.findings, "service")
+    for name in apps.names[len(by_app) :]:
+        by_app[name] = {"measured": _rows(of_services.get(name, {}))}
     by_class = [
         _group(results, frame, "classes", name, members, of_classes)
         for name, members in apps.class_members.items()
@@ -59,7 +62,7 @@ def _group(
     if stored_curve:
         group["distribution"] = stored_curve.model_dump()
     elif not results.findings.dynamics:  # where each frame has its own
-        group["distribution"] = _predicted_curve(frame.flows.of(apps))
+        group["distribution"] = _predicted_curve(frame.responses.of(apps))
     return group
 
 
@@ -83,7 +86,7 @@ def _row(metric: str, compared: Comparison) -> Data:
     }
 
 
-def _predicted_curve(flows: Flows) -> Data | None:
+def _predicted_curve(flows: Responses) -> Data | None:
     with np.errstate(divide="ignore", invalid="ignore"):
         times, shares = flows.curve()
     return {"time": column(times, 4), "predicted": column(shares, 4)} if times[-1] else None
@@ -100,6 +103,8 @@ def _split(results: Results, frame: Frame, steady: SteadyGroup, apps: IntArray) 
     if whole is None or replica is None:
         return None
     network = max(whole - replica, 0.0)
+    if results.scenario.problem.has_calls:
+        return {"network": network, "replica": replica}
     if not links_can_queue(results.scenario.problem):
         return {"propagation": network, "links": 0.0, "replica": replica}
     if any(is_routed_live(results, app) for app in apps.tolist()):

@@ -10,7 +10,7 @@ from edgesim.model import Plan, Problem
 from edgesim.model.nearest import NO_NODE
 from edgesim.model.problem import ROUNDING
 from edgesim.model.shown_units import rate_unit
-from edgesim.report.explorer.frames import Frame
+from edgesim.report.explorer.frames import Frame, frame_of
 from edgesim.report.explorer.packing import Data, column
 from edgesim.results import words
 from edgesim.results.records import curve_of
@@ -18,6 +18,11 @@ from edgesim.results.run import Results
 from edgesim.scenario.scenario import Scenario
 from edgesim.simulation.options import FailureOptions
 
+_SETTLED = (
+    "The map is the model's, once failover has settled, and leaves out random failures and "
+    "backlogs."
+)
+_AS_PLANNED = "The map shows the calls as planned, as if nothing were down."
 _BLOCKED = 1e9
 """In ms, for a link of a node that is down. No route takes one if there is a way round."""
 
@@ -48,8 +53,11 @@ def through_outages(results: Results) -> tuple[list[Data], Data]:
     reach = times[0] * (1 - ROUNDING)  # each is the middle of its step, and the first begins at 0
     downs = [tuple(nodes_down(scenario, time - reach, time + reach)) for time in times]
     distinct = list(dict.fromkeys([(), *downs]))
+    has_calls = scenario.problem.has_calls
     frames = [
-        _frame_during(scenario.problem, results.plan, scenario.failures, down)
+        frame_of(scenario.problem, results.plan).data()
+        if has_calls
+        else _frame_during(scenario.problem, results.plan, scenario.failures, down)
         for down in distinct[1:]
     ]
     steps = [
@@ -70,8 +78,7 @@ def through_outages(results: Results) -> tuple[list[Data], Data]:
         "steps": steps,
         "unit": words.time_unit(times[-1]),
         "spans": outage_spans(scenario),
-        "note": "The curves are simulated, by class. The map is the model's, once failover has "
-        "settled, and leaves out random failures and backlogs.",
+        "note": f"The curves are simulated, by class. {_AS_PLANNED if has_calls else _SETTLED}",
         "curves": [
             curve("Mean response time (ms)", "response_time"),
             curve("Late", "late"),

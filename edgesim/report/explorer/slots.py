@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from edgesim.analytic.prediction import CURVE_END, Flows
+from edgesim.analytic.responses import CURVE_END, Responses
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.model import Problem
-from edgesim.model.schedule import route_load
 from edgesim.model.shown_units import rate_unit
-from edgesim.report.explorer.frames import Frame
+from edgesim.report.explorer.frames import Frame, frame_of
 from edgesim.report.explorer.outages import nodes_down, outage_spans
 from edgesim.report.explorer.packing import Data, column
 from edgesim.report.migrations import moved_load, replica_changes
@@ -34,7 +33,7 @@ def slot_frame(results: Results, slot: int) -> Frame:
     problem = results.scenario.problem
     plan = results.schedule[slot]
     load = over_time_of(results.scenario).time_series.load[slot]
-    return Frame(problem, plan, route_load(problem, plan, load))
+    return frame_of(problem, plan, load)
 
 
 def over_slots(results: Results, dynamics: Dynamics, busiest: Frame) -> tuple[list[Data], Data]:
@@ -48,10 +47,10 @@ def over_slots(results: Results, dynamics: Dynamics, busiest: Frame) -> tuple[li
     # Outages happen only in a simulation, so a run that was only placed shows none.
     is_simulated = bool(dynamics.phases)
     members = {
-        "apps": [np.array([app]) for app in range(len(problem.apps))],
+        "apps": [np.array([app]) for app in range(len(problem.apps.class_of))],
         "classes": list(problem.apps.class_members.values()),
     }
-    times = {kind: _curve_times(problem, busiest.flows, each) for kind, each in members.items()}
+    times = {kind: _curve_times(problem, busiest.responses, each) for kind, each in members.items()}
 
     frames: list[Data] = []
     steps = []
@@ -63,7 +62,7 @@ def over_slots(results: Results, dynamics: Dynamics, busiest: Frame) -> tuple[li
             {"slot": slot, "frame": len(frames), "time": start, "label": label, "down": down}
         )
         frame = slot_frame(results, slot)
-        slower = {kind: _slower(frame.flows, members[kind], times[kind]) for kind in members}
+        slower = {kind: _slower(frame.responses, members[kind], times[kind]) for kind in members}
         frames.append(frame.data() | {"slower": slower, "moved": _moved(results, slot)})
     return frames, {
         "steps": steps,
@@ -98,7 +97,7 @@ def _note(scenario: Scenario, shown: int, slots: int) -> str:
     return note
 
 
-def _curve_times(problem: Problem, busiest: Flows, groups: Sequence[IntArray]) -> FloatArray:
+def _curve_times(problem: Problem, busiest: Responses, groups: Sequence[IntArray]) -> FloatArray:
     """By group of apps: the response times of its curve, which are the same in every slot."""
     ends = []
     for apps in groups:
@@ -110,7 +109,7 @@ def _curve_times(problem: Problem, busiest: Flows, groups: Sequence[IntArray]) -
 
 
 def _slower(
-    flows: Flows, groups: Sequence[IntArray], times: FloatArray
+    flows: Responses, groups: Sequence[IntArray], times: FloatArray
 ) -> list[list[float | None]]:
     """By group of apps: the share of its requests that take longer than each of its times."""
     group_of_app = np.empty(sum(map(len, groups)), np.int64)

@@ -49,7 +49,9 @@ def as_measured(results: Results, outcomes: Outcomes) -> str:
     assert whole is not None
     standing = standing_of(outcomes, app_targets(results.scenario)).value
     late = f"{words.percent(whole.late.value)} of simulated requests were late"
-    if whole.is_overloaded:
+    if whole.is_overloaded and results.scenario.problem.has_calls:
+        late = f"a queue has no steady state. In a short run, {late}"
+    elif whole.is_overloaded:
         late = f"a queue grows without end, so {words.percent(whole.late.value)} end up late"
     if dynamics := results.findings.dynamics:
         standing += ", over the whole run"
@@ -59,7 +61,8 @@ def as_measured(results: Results, outcomes: Outcomes) -> str:
     if whole.late_or_lost is None:
         return f"{standing}: {late}. Failures were not simulated."
     failing = "with failures"
-    if whole.is_overloaded and whole.late_or_lost.value < whole.late.value:
+    is_emptied = whole.is_overloaded and not results.scenario.problem.has_calls
+    if is_emptied and whole.late_or_lost.value < whole.late.value:
         failing += ", which empty it,"
     return (
         f"{standing}: {late}, and {failing} {words.percent(whole.late_or_lost.value)} late or lost."

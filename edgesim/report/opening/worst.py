@@ -1,6 +1,7 @@
 """The opening's line on the worst app, and why it is."""
 
 from edgesim.analytic.objectives import flow_network_delays
+from edgesim.analytic.services.shortfalls import stormy_apps
 from edgesim.errors import plural
 from edgesim.model.schedule import route_load
 from edgesim.report.risks import CAUSES, cause_in_words, risks
@@ -10,6 +11,8 @@ from edgesim.results.records import Dynamics, Outcome, Outcomes, Span
 from edgesim.results.run import Results
 from edgesim.results.targets import app_targets, apps_at_risk, worst_first, worst_share
 from edgesim.scenario.scenario import over_time_of
+from edgesim.scenario.variants import deployed
+from edgesim.simulation.services.setup import Setup
 
 
 def who_and_why(results: Results, outcomes: Outcomes) -> str:
@@ -35,6 +38,14 @@ def who_and_why(results: Results, outcomes: Outcomes) -> str:
     return f"{line}."
 
 
+def has_a_storm(results: Results) -> bool:
+    """Whether retries leave some app no steady state, at the load that was simulated."""
+    setup = deployed(results.scenario, results.plan)
+    if not isinstance(setup, Setup):
+        return False
+    return bool(stormy_apps(setup.problem, results.plan, setup.load_by_row()))
+
+
 def is_late_in_overload(dynamics: Dynamics, app: str) -> bool:
     """Whether most of an app's late requests were sent in overloaded slots, or just after one."""
     calm = dynamics.longest["fault_free"]
@@ -53,9 +64,13 @@ def _main_cause(results: Results, name: str, outcome: Outcome) -> str:
             return "failures"
         if is_late_in_overload(dynamics, name):
             return "slots in which the users send more than the plan can take"
+        if results.scenario.problem.has_calls:
+            return CAUSES["calls"]
         is_too_far = _share_too_far(results, name) > outcome.late.value / 2
         return CAUSES["distance" if is_too_far else "queueing"]
     risk = risks(results)[0]
+    if outcome.is_overloaded and results.scenario.problem.has_calls:
+        return "a retry storm" if has_a_storm(results) else "an overloaded replica or link"
     if outcome.is_overloaded and risk.cause in ("links", "queueing", "route_or_replica"):
         return "an overloaded link" if risk.cause == "links" else "an overloaded replica"
     return cause_in_words(results, risk, risk.cause)

@@ -33,7 +33,7 @@ def apps_table(results: Results) -> Table:
     at_risk = set(apps_at_risk(outcomes, targets))
     causes = {risk.app: risk.cause.replace("_", " ") for risk in risks(results)}
     rows = []
-    for name in list(dict.fromkeys([*worst_first(outcomes, targets), *apps.names]))[:MOST_ROWS]:
+    for name in list(dict.fromkeys([*worst_first(outcomes, targets), *apps.class_of]))[:MOST_ROWS]:
         app = apps.names.index(name)
         allowed = targets[name].allowed
         standing = Cell("no" if name in outcomes.apps else "-")
@@ -49,7 +49,7 @@ def apps_table(results: Results) -> Table:
     note = f"The worst first, by their share late or lost over the share allowed. {UNDER_EACH}"
     if results.findings.dynamics:
         note = f"Over the whole run. {note}"
-    note += rows_left_out(len(apps), "apps.csv")
+    note += rows_left_out(len(apps.class_of), "apps.csv")
     return Table("Apps", note, ["App", "At risk", "Deadline (ms)", *columns.values()], rows)
 
 

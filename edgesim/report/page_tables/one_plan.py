@@ -16,6 +16,7 @@ from edgesim.report.page_tables.cells import (
     number_cell,
     share_cell,
 )
+from edgesim.report.services import service_rows
 from edgesim.report.tables import node_rows, replica_rows
 from edgesim.results import words
 from edgesim.results.run import Results
@@ -28,9 +29,28 @@ _REAL_SIZES = {"load_per_second": "Load (/s)", "cores": "Cores"}
 def tables_of_a_plan(results: Results) -> list[Table]:
     """In the order of the page. One without rows is not shown."""
     tables = [_nodes(results), _links(results), _replicas(results)]
+    if results.scenario.problem.has_calls:
+        tables.insert(0, _services(results))
     if not results.findings.steady:
         return tables
     return [apps_table(results), failures_table(results), own_load_table(results), *tables]
+
+
+def _services(results: Results) -> Table:
+    problem = results.scenario.problem
+    measured, columns = in_shown_units(results, "service")
+    sizes = _REAL_SIZES if problem.has_real_servers else _PAPER_SIZES
+    sizes = {key: heading for key, heading in sizes.items() if key != "headroom"}
+    services = service_rows(results)
+    rows = []
+    for service in services[:MOST_ROWS]:
+        name = service["service"]
+        row = [Cell(name, choice=f"app {problem.apps.names.index(name)}")]
+        row += [number_cell(service[key]) for key in ("replicas", *sizes)]
+        rows.append(row + measured_cells(columns, measured.get(name, {})))
+    note = "Nothing fails. Processing is a visit's waiting, work and delay, without its calls."
+    header = ["Service", "Replicas", *sizes.values(), *columns.values()]
+    return Table("Services", note + rows_left_out(len(services), "services.csv"), header, rows)
 
 
 def _nodes(results: Results) -> Table:
@@ -108,5 +128,9 @@ def _replicas(results: Results) -> Table:
         rows.append(row + measured_cells(columns, seen))
     header = ["App", "Node", *sizes.values(), "Planned utilisation"]
     header += ["Processing (ms)", *columns.values()]
-    note = "The busiest first." + rows_left_out(len(busiest_first), "replicas.csv")
+    note = "The busiest first."
+    if problem.has_calls:
+        header[0] = "Service"
+        note += " Processing is waiting and work, without any delay."
+    note += rows_left_out(len(busiest_first), "replicas.csv")
     return Table("Replicas", note, header, rows)

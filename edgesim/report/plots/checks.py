@@ -254,17 +254,17 @@ def _draw_by_app(ax: Axes, results: Results, columns: _Columns) -> FloatArray:
     for index, (name, members) in enumerate(apps.class_members.items()):
         of_class = columns.among(members)
         _draw_simulated(ax, place[members], of_class, label=literal(name, 12), **series(index))
-    dash_width = np.clip(300 / len(apps), 3, 12)
+    dash_width = np.clip(300 / len(place), 3, 12)
     ax.plot(place, columns.predicted, "_", color=INK, ms=dash_width, mew=1, label="predicted")
 
-    if len(apps) <= _MOST_NAMED:
-        names = [literal(name, 12) for name in apps.names]
-        rotation = 0 if len(apps) <= 5 else 90
-        size = 9 if len(apps) <= 30 else 7
+    if len(place) <= _MOST_NAMED:
+        names = [literal(name, 12) for name in apps.class_of]
+        rotation = 0 if len(place) <= 5 else 90
+        size = 9 if len(place) <= 30 else 7
         ax.set_xticks(place, names, rotation=rotation, size=size)
     else:
-        ax.set(xticks=[], xlabel=f"{len(apps)} apps, by class and prediction")
-    ax.set_xlim(-1, len(apps))
+        ax.set(xticks=[], xlabel=f"{len(place)} apps, by class and prediction")
+    ax.set_xlim(-1, len(place))
     ax.grid(False, axis="x")
     legend_above(ax)
     return place

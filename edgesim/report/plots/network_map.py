@@ -98,11 +98,11 @@ def draw_flows(ax: Axes, problem: Problem, plan: Plan, discs: Discs) -> list[Art
     load = np.bincount(pair_of_flow.ravel(), flows.rate[is_remote])
     late = np.bincount(pair_of_flow.ravel(), (flows.rate * flows.late_shares)[is_remote])
 
-    if late.sum() > _NEGLIGIBLE_LATE_SHARE * load.sum():
+    if not problem.has_calls and late.sum() > _NEGLIGIBLE_LATE_SHARE * load.sum():
         label = "most late requests"
         weight = late / late.max()
     else:
-        label = "largest flows"
+        label = "most calls" if problem.has_calls else "largest flows"
         weight = load / load.max()
     for pair in np.argsort(-weight, kind="stable")[:_MOST_FLOWS]:
         if weight[pair] > _NEGLIGIBLE_WEIGHT:
@@ -131,7 +131,7 @@ def _draw_arrow(ax: Axes, discs: Discs, source: int, target: int, weight: float)
 
 
 def draw_cpu_pies(ax: Axes, problem: Problem, plan: Plan, discs: Discs) -> list[Artist]:
-    """Draw each node as a pie of its CPU by class. Returns the keys for the legend."""
+    """Draw each node as a pie of its CPU by class, or by service. Returns the legend's keys."""
     xy = discs.xy
     radius = discs.radius
     circles = [Circle(tuple(xy[node]), radius[node]) for node in range(len(xy))]
@@ -141,7 +141,12 @@ def draw_cpu_pies(ax: Axes, problem: Problem, plan: Plan, discs: Discs) -> list[
     node_cpu = cpu_at_disposal(problem, plan).clip(1e-300)  # a node may have none
     start = np.full(len(xy), 90.0)  # in degrees: each pie fills clockwise from the top
     class_keys = []
-    for index, (name, members) in enumerate(problem.apps.class_members.items()):
+    groups = problem.apps.class_members
+    if problem.has_calls:  # classes share the services
+        largest_first = np.argsort(-app_cpu.sum(axis=1), kind="stable")
+        hosted = largest_first[problem.apps.is_hosted[largest_first]]
+        groups = {problem.apps.names[row]: np.array([row]) for row in hosted}
+    for index, (name, members) in enumerate(groups.items()):
         degrees = 360 * app_cpu[members].sum(axis=0) / node_cpu
         wedges = [
             Wedge(tuple(xy[node]), radius[node], start[node] - degrees[node], start[node])

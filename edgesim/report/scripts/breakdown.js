@@ -2,7 +2,7 @@
 
 import { asPercent, chart, colourOf } from "./chart.js";
 import { byId, caution, facts, fill, html, key, remark } from "./dom.js";
-import { groupOf, meansOf, nameOf } from "./selection.js";
+import { groupOf, isService, meansOf, nameOf } from "./selection.js";
 import { number } from "./words.js";
 
 const PARTS = {
@@ -10,6 +10,7 @@ const PARTS = {
   links: ["Links: sending and waiting", "#009e73"],
   network: ["Propagation and links", "#999"],
   replica: ["Replica: waiting and work", "#e69f00"],
+  services: ["Services: waiting, work and delay", "#e69f00"],
 };
 const RAREST = 5e-4;
 const DEADLINE_IN_VIEW = 1.5;
@@ -26,9 +27,15 @@ function measuredFacts(rows) {
 
 export function showSplit(data, { choice, apps, frame }) {
   const { split, mean, measured: rows = [] } = groupOf(data, choice);
+  if (isService(data, choice)) {
+    const heading = html("h3", {}, `A visit to ${nameOf(data, choice)}, with nothing failing`);
+    fill(byId("split"), rows.length > 0 && [heading, measuredFacts(rows)]);
+    return;
+  }
   const means = meansOf(data.isOverTime ? frame : data.frames[0], apps);
   const { propagation, links, replica } = means;
-  const network = split && "network" in split ? { network: propagation + links } : null;
+  const isMerged = data.graphs || (split && "network" in split);
+  const network = isMerged ? { network: propagation + links } : null;
   const sides = { Predicted: { ...(network ?? { propagation, links }), replica } };
   if (split) sides.Simulated = split;
   const parts = Object.keys(sides.Predicted);
@@ -38,6 +45,10 @@ export function showSplit(data, { choice, apps, frame }) {
     html("div", {
       style: `width: ${(100 * side[part]) / longest}%; background: ${PARTS[part][1]}`,
     });
+  const keyOf = (part) => {
+    const [text, colour] = PARTS[data.graphs && part === "replica" ? "services" : part];
+    return key("", [[colour, text]]);
+  };
   const row = (label, amountOf) => [
     label,
     ...Object.values(sides).map((side) => number(amountOf(side))),
@@ -57,7 +68,7 @@ export function showSplit(data, { choice, apps, frame }) {
       ["Mean (ms)", ...Object.keys(sides)],
       [
         ...parts.map((part) =>
-          row(key("", [[PARTS[part][1], PARTS[part][0]]]), (side) => side[part]),
+          row(keyOf(part), (side) => side[part]),
         ),
         row("Response time", whole),
       ],
@@ -85,6 +96,10 @@ function distributionOf(data, { choice, frame }) {
 export function showDistribution(data, selection) {
   const { choice, step } = selection;
   const holder = byId("distribution");
+  if (isService(data, choice)) {
+    fill(holder);
+    return;
+  }
   const distribution = distributionOf(data, selection);
   fill(holder, html("h3", {}, "Requests slower than each time"));
   if (!distribution) {

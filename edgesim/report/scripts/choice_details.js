@@ -3,10 +3,22 @@
 import { caution, html, remark } from "./dom.js";
 import { byFalling, listed, loadHeading } from "./lists.js";
 import { measuredIn } from "./measured.js";
-import { changesOf, groupOf, indices, meansOf, migrationsOf, nameOf } from "./selection.js";
+import { changesOf, groupOf, indices, isService, meansOf, migrationsOf, nameOf } from "./selection.js";
 import { number, percent, plural } from "./words.js";
 
 const RAREST_LISTED = 1e-5;
+
+function summaryOfAService(data, { apps, nodes, replicas }, buttons) {
+  const load = nodes.served.reduce((total, rate) => total + rate, 0);
+  return html(
+    "p",
+    { id: "summary" },
+    `A service with ${plural(replicas.length, "replica")}, for ${number(load)} visits`,
+    `${data.units.rate}. Its apps, whose users the map shows: `,
+    apps.map((app, k) => [k > 0 && ", ", buttons.app(app)]),
+    apps.length ? "." : "none.",
+  );
+}
 
 function summaryOf(data, { choice, apps, step, frame, nodes, replicas, lost }) {
   const { load, late } = meansOf(frame, apps);
@@ -30,16 +42,23 @@ function summaryOf(data, { choice, apps, step, frame, nodes, replicas, lost }) {
   );
 }
 
-function whereItRuns(data, { frame, nodes, replicas }, buttons) {
-  const { node, served } = frame.replicas;
-  const stateOf = (v) => (nodes.down.has(v) ? " (down)" : !nodes.served[v] && " (idle)");
+function whereItRuns(data, { shown, frame, flows, nodes, replicas }, buttons) {
+  const { app, node, served } = frame.replicas;
+  const loads = new Map();
+  for (const row of flows) {
+    const replica = `${frame.flows.app[row]} ${frame.flows.target[row]}`;
+    loads.set(replica, (loads.get(replica) ?? 0) + frame.flows.rate[row]);
+  }
+  const loadOf = (row) => loads.get(`${app[row]} ${node[row]}`) ?? 0;
+  const stateOf = (row) => (nodes.down.has(node[row]) ? " (down)" : !loadOf(row) && " (idle)");
+  const whose = (row) => shown.length > 1 && [buttons.app(app[row]), " on "];
   return listed(
     "Where it runs",
-    ["Node", loadHeading(data), ...(served ? ["Served in the run"] : [])],
-    byFalling(replicas, (row) => nodes.served[node[row]]),
+    [shown.length > 1 ? "Replica" : "Node", loadHeading(data), ...(served ? ["Served in the run"] : [])],
+    byFalling(replicas, loadOf),
     (row) => [
-      [buttons.node(node[row]), stateOf(node[row])],
-      number(nodes.served[node[row]]),
+      [whose(row), buttons.node(node[row]), stateOf(row)],
+      number(loadOf(row)),
       ...(served ? [number(served[row])] : []),
     ],
     !data.isOverTime && "replicas.csv",
@@ -122,7 +141,7 @@ function loadThatMoved(data, { frame, moved }, buttons) {
   );
 }
 
-function migrationsInTheRun(data, { apps }, buttons) {
+function migrationsInTheRun(data, { shown: apps }, buttons) {
   const { slot, app, origin, target, isRetired } = data.timeline.changes;
   const stepOf = new Map(data.timeline.steps.map((step, index) => [step.slot, index]));
   const what = (row) => {
@@ -153,7 +172,7 @@ export function ofTheChoice(data, selection, buttons) {
       : latestApps(data, selection, lateness, buttons);
   return [
     html("h3", {}, nameOf(data, choice)),
-    summaryOf(data, selection),
+    (isService(data, choice) ? summaryOfAService : summaryOf)(data, selection, buttons),
     data.isOverTime && measuredInTheSlot(data, selection),
     listed(
       "What is in the way, as simulated",

@@ -4,11 +4,12 @@ import { keepAddress, stateInTheAddress } from "./address.js";
 import { showDistribution, showSplit } from "./breakdown.js";
 import { peekAtDetails, revealDetails, showDetails } from "./details.js";
 import { byId, fill, html } from "./dom.js";
+import { showGraph } from "./graph.js";
 import { makeMap } from "./map.js";
 import { makePlayer } from "./player.js";
 import { showFront, showScatter } from "./points.js";
 import { makeSearch } from "./search.js";
-import { ALL, appsOf, indices, peakLoadOf, selectionOf } from "./selection.js";
+import { ALL, everyApp, hostedOf, indices, peakLoadOf, selectionOf } from "./selection.js";
 import { pressRows } from "./tables.js";
 import { showCurves } from "./timeline.js";
 
@@ -24,6 +25,8 @@ const valueOfChoice = ({ kind, index }) => (kind === "all" ? "all" : `${kind} ${
 function makeList(data, choose) {
   const option = (kind, names) => (index) =>
     html("option", { value: valueOfChoice({ kind, index }) }, names[index]);
+  const apps = everyApp(data);
+  const services = indices(data.apps.name).slice(apps.length);
   const list = fill(
     byId("choice"),
     html("option", { value: "all" }, "All apps"),
@@ -32,7 +35,9 @@ function makeList(data, choose) {
       { label: "Classes" },
       indices(data.classes).map(option("class", data.classes)),
     ),
-    html("optgroup", { label: "Apps" }, indices(data.apps.name).map(option("app", data.apps.name))),
+    html("optgroup", { label: "Apps" }, apps.map(option("app", data.apps.name))),
+    services.length > 0 &&
+      html("optgroup", { label: "Services" }, services.map(option("app", data.apps.name))),
   );
   list.addEventListener("change", () => {
     const [kind, index] = list.value.split(" ");
@@ -63,13 +68,16 @@ function explore(data) {
     const { choice, pressed, step, colouring, plan } = state;
     if ("choice" in changed) {
       byId("choice").value = valueOfChoice(choice);
-      peakLoad = peakLoadOf(data, appsOf(data, choice));
+      peakLoad = peakLoadOf(data, hostedOf(data, choice));
       moveCurves = showCurves(data, choice);
       markApp(choice.kind === "app" ? choice.index : -1);
     }
     if ("choice" in changed || "step" in changed) {
       selection = selectionOf(data, choice, step);
       moveCurves(selection);
+      showGraph(data, selection, (index) =>
+        reveal({ choice: { kind: "app", index }, pressed: null }),
+      );
       showSplit(data, selection);
       showDistribution(data, selection);
     }

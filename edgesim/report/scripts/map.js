@@ -192,9 +192,13 @@ const crowdingInWords = (count) =>
     ? `Where nodes crowd, replicas go first, then the darkest. Zoom or search for ${number(count)} more.`
     : "";
 
-function flowsInWords(shown, all, isOfANode) {
+function flowsInWords(shown, all, isOfANode, areCalls) {
   const where = isOfANode ? " from or to this node" : "";
   if (!all) return `No request travels${where}.`;
+  if (areCalls) {
+    const some = shown < all ? `the busiest ${shown} of ${number(all)}` : plural(all, "arrow");
+    return `Arrows are the calls to these services, from any app: ${some}${where}.`;
+  }
   const which =
     shown < all
       ? `the ${shown} of ${number(all)}${where} with the most late requests`
@@ -290,7 +294,7 @@ export function makeMap(data, press) {
         "White has no value. ",
         data.isOverTime && "A green ring marks a migration: a replica that is new. ",
         data.timeline?.spans.length > 0 && "A cross marks a node that is down. ",
-        flowsInWords(pairs.length, all.length, node !== null),
+        flowsInWords(pairs.length, all.length, node !== null, data.graphs),
       ),
     );
   };

@@ -5,7 +5,7 @@
  * `isWrong` there. Null if they sent nothing, or if the run kept no slots for each app.
  */
 export function measuredIn(data, phase, apps, stepIndex) {
-  const isAll = apps.length === data.apps.name.length;
+  const isAll = apps.length === data.apps.class.length;
   if (!phase || !(isAll || phase.apps.length)) return null;
   const parts = (isAll ? [phase.whole] : apps.map((app) => phase.apps[app])).filter(
     (part) => part.sent[stepIndex] > 0,

@@ -5,6 +5,8 @@ import { byFalling, listed, loadHeading } from "./lists.js";
 import { indices } from "./selection.js";
 import { measured, number, percent } from "./words.js";
 
+const whose = (data) => (data.graphs ? "Service" : "App");
+
 function lossOf({ losses }, node) {
   const [damage, lost, overloaded] = ["damage", "lost", "overloaded"].map(
     (name) => losses[name][node],
@@ -50,7 +52,7 @@ export function ofANode(data, { frame, flows, replicas, nodes, migrations }, nod
     data.losses && lossOf(data, node),
     listed(
       "Replicas here",
-      ["App", loadHeading(data), `CPU (${data.units.cpu})`],
+      [whose(data), loadHeading(data), `CPU (${data.units.cpu})`],
       byFalling(replicas.filter(isHere), loadOf),
       (row) => [
         [buttons.app(frame.replicas.app[row]), isNew(row) && " (new)", !loadOf(row) && " (idle)"],
@@ -60,22 +62,22 @@ export function ofANode(data, { frame, flows, replicas, nodes, migrations }, nod
       !data.isOverTime && "replicas.csv",
     ),
     listed(
-      "Its users' flows",
+      data.graphs ? "Calls from here, up to the end of their work" : "Its users' flows",
       [
-        "App → replica",
+        `${whose(data)} → replica`,
         loadHeading(data),
-        "Late (model)",
+        ...(data.graphs ? [] : ["Late (model)"]),
         "Model (ms)",
         ...(simulated ? ["Run (ms)"] : []),
       ],
       byFalling(
         flows.filter((row) => source[row] === node),
-        (row) => rate[row] * (late[row] ?? 0),
+        (row) => rate[row] * (data.graphs ? 1 : (late[row] ?? 0)),
       ),
       (row) => [
         [buttons.app(app[row]), " → ", buttons.node(target[row])],
         number(rate[row]),
-        percent(late[row]),
+        ...(data.graphs ? [] : [percent(late[row])]),
         number(response[row]),
         ...(simulated ? [measured(simulated[row], isOpen[row])] : []),
       ],
@@ -108,7 +110,7 @@ export function ofALink(data, { frame, carried }, link, buttons) {
     return [
       listed(
         title,
-        ["App", loadHeading(data)],
+        [whose(data), loadHeading(data)],
         byFalling(rows, (row) => rate[row]),
         cellsOf,
       ) || [html("h3", {}, title), remark("No request is planned this way.")],
@@ -127,7 +129,9 @@ export function ofALink(data, { frame, carried }, link, buttons) {
       "p",
       { id: "summary" },
       bandwidth === null ? "It has no limit." : `${number(bandwidth)} Mb/s.`,
-      data.isRoundTrip && " Each request's response crosses it the other way.",
+      data.graphs
+        ? " Any response to a call crosses it the other way."
+        : data.isRoundTrip && " Each request's response crosses it the other way.",
     ),
     ways,
   ];

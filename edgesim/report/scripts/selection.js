@@ -4,10 +4,26 @@ export const ALL = { kind: "all" };
 
 export const indices = (list) => [...list.keys()];
 
-export function appsOf(data, { kind, index }) {
+/** Services follow the apps in `data.apps`, and are chosen as those are. They have no class. */
+export const everyApp = (data) => indices(data.apps.class);
+
+export const isService = (data, { kind, index }) =>
+  kind === "app" && index >= data.apps.class.length;
+
+/** For a service, they are the apps that use it. */
+export function appsOf(data, choice) {
+  const { kind, index } = choice;
   const isOwn = { all: () => true, app: (app) => app === index };
   isOwn.class = (app) => data.apps.class[app] === index;
-  return indices(data.apps.name).filter(isOwn[kind]);
+  if (isService(data, choice)) isOwn.app = (app) => data.graphs[app].rows.includes(index);
+  return everyApp(data).filter(isOwn[kind]);
+}
+
+/** The apps and services whose replicas and flows are shown. */
+export function hostedOf(data, choice) {
+  if (isService(data, choice)) return [choice.index];
+  const apps = appsOf(data, choice);
+  return data.graphs ? [...new Set(apps.flatMap((app) => data.graphs[app].rows))] : apps;
 }
 
 export const nameOf = (data, { kind, index }) =>
@@ -67,8 +83,9 @@ export function selectionOf(data, choice, stepIndex) {
   const step = data.timeline?.steps[stepIndex];
   const frame = data.frames[step?.frame ?? 0];
   const apps = appsOf(data, choice);
+  const shown = hostedOf(data, choice);
   const isChosen = new Uint8Array(data.apps.name.length);
-  for (const app of apps) isChosen[app] = 1;
+  for (const app of [...apps, ...shown]) isChosen[app] = 1;
   const tables = ["flows", "replicas", "carried", "lost", "moved"];
   const [flows, replicas, carried, lost, moved] = tables.map((name) =>
     rowsOf(frame[name], isChosen),
@@ -77,23 +94,23 @@ export function selectionOf(data, choice, stepIndex) {
     { length: 5 },
     () => new Float64Array(data.nodes.name.length),
   );
-  const { source, target, rate, late: share } = frame.flows;
-  for (const row of flows) {
-    sent[source[row]] += rate[row];
-    late[source[row]] += rate[row] * (share[row] ?? NaN);
-    served[target[row]] += rate[row];
+  const users = frame.users ?? frame.flows;
+  for (const row of rowsOf(users, isChosen)) {
+    sent[users.source[row]] += users.rate[row];
+    late[users.source[row]] += users.rate[row] * (users.late[row] ?? NaN);
   }
+  for (const row of flows) served[frame.flows.target[row]] += frame.flows.rate[row];
   for (const row of lost) {
     sent[frame.lost.source[row]] += frame.lost.rate[row];
     late[frame.lost.source[row]] += frame.lost.rate[row];
   }
   for (const row of replicas) hosted[frame.replicas.node[row]] += 1;
   const changes = data.timeline?.changes;
-  const migrations = migrationsOf(data, apps).filter((row) => changes.slot[row] === step.slot);
+  const migrations = migrationsOf(data, shown).filter((row) => changes.slot[row] === step.slot);
   for (const row of migrations) started[changes.target[row]] += 1;
   const nodes = { sent, late, served, hosted, started, down: new Set(step?.down) };
   const rows = { flows, replicas, carried, lost, moved, migrations };
-  return { choice, apps, stepIndex, step, frame, nodes, ...rows };
+  return { choice, apps, shown, stepIndex, step, frame, nodes, ...rows };
 }
 
 /** The flows between two nodes, merged. Those with the most late requests come first. */

@@ -3,7 +3,7 @@
 import { asPercent, chart, colourOf, extent } from "./chart.js";
 import { byId, fill, html, key, remark } from "./dom.js";
 import { measuredIn } from "./measured.js";
-import { appsOf, indices, meansOf, migrationsOf, nameOf } from "./selection.js";
+import { appsOf, hostedOf, indices, meansOf, migrationsOf, nameOf } from "./selection.js";
 import { number, percent, plural } from "./words.js";
 
 const MOST_SERIES = 8;
@@ -87,7 +87,7 @@ function drawCurve(data, holder, curve, series, migrationTimes) {
 export function showCurves(data, choice) {
   if (!data.timeline) return () => {};
   const { curves, changes, spans, note } = data.timeline;
-  const migrations = migrationsOf(data, appsOf(data, choice));
+  const migrations = migrationsOf(data, hostedOf(data, choice));
   const migrationTimes = [...new Set(migrations.map((row) => changes.time[row]))];
   const holders = curves.map((curve) => html("div", {}, html("h3", {}, curve.title)));
   const caption = remark(

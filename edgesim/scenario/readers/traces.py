@@ -185,7 +185,7 @@ def _is_of(sheet: Sheet, problem: Problem, app: int) -> BoolArray:
         return np.ones(len(sheet), np.bool_)
     names = sheet.cells["app"]
     app_name = problem.apps.names[app]
-    if unknown := set(names) - set(problem.apps.names):
+    if unknown := set(names) - set(problem.apps.class_of):
         name = min(unknown)
         hint = suggestion(name, problem.apps.names)
         raise sheet.error(names.index(name), "app", f"there is no such app. {hint}")

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from edgesim.scenario.readers.columns import Column, header_key
 from edgesim.scenario.readers.sheet import Sheet
 from edgesim.scenario.readers.sheets import NoSuchTableError, read_sheet
 from edgesim.scenario.readers.user_file import UserFile, table_name
-from edgesim.scenario.schema import App
 from edgesim.scenario.work import WorkTable
 
 _OF_THE_WORK = ("work", "cputime", "servicetime", "processingtime", "executiontime", "duration")
@@ -44,14 +44,23 @@ class WorkFiles:
     """For the summary."""
 
 
-def read_work_files(apps: dict[str, list[App]], folder: Path) -> WorkFiles:
-    """Read the times of each app that names a file. `apps` go by the table that they come from."""
+class Timed(NamedTuple):
+    """An app's work, or an operation's work or delay. A file's rows may go by either name."""
+
+    name: str
+    class_name: str
+    """For an operation, the name of its service."""
+    work: float | WorkTable | None
+
+
+def read_work_files(apps: dict[str, list[Timed]], folder: Path) -> WorkFiles:
+    """Read the times of each app that names a file. `apps` go by the key that they come from."""
     files = WorkFiles()
-    for table, members in apps.items():
+    for key, members in apps.items():
         work = members[0].work
         if not isinstance(work, WorkTable) or work.path is None:
             continue
-        sheet = _read(UserFile(folder / work.path, work, f"{table}.work", _FORMATS))
+        sheet = _read(UserFile(folder / work.path, work, key, _FORMATS))
         if "work" in sheet.bare:
             sheet.reading.note(sheet.headers["work"], "work", TIME.bare)
         files.account.extend(sheet.account())
@@ -102,7 +111,7 @@ def _warn_of_doubts(sheet: Sheet) -> None:
             )
 
 
-def _is_of(sheet: Sheet, app: App) -> BoolArray:
+def _is_of(sheet: Sheet, app: Timed) -> BoolArray:
     """By row: whether it names the app, or else its class. Without a column of apps, all do."""
     if "app" not in sheet:
         return np.ones(len(sheet), np.bool_)

@@ -85,8 +85,8 @@ class LoadTable(NamedTuple):
 def read_load_table(file: UserFile, keys: LoadFile, problem: Problem) -> LoadTable:
     """Read a load file of any format and layout."""
     known = {
-        "class": _Names.of(problem.apps.classes),
-        "app": _Names.of(problem.apps.names),
+        "class": _Names.of(tuple(problem.apps.class_of.values())),
+        "app": _Names.of(tuple(problem.apps.class_of)),
         "node": _Names.of(problem.nodes.names),
     }
     sheet = load_sheet_of(file)

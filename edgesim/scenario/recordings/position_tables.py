@@ -99,7 +99,7 @@ def read_position_table(
             account.append(f"  left out, far from every site: {plural(far, 'row')}")
         node = network.station_nodes[nearest.station[~nearest.is_far]]
         sheet = sheet.among(~nearest.is_far)
-    app = indices_of(sheet, "app", network.problem.apps.names)
+    app = indices_of(sheet, "app", tuple(network.problem.apps.class_of))
     return PositionTable(sheet, node, app, users_of(sheet, node, app), account)
 
 

@@ -24,6 +24,7 @@ from edgesim.simulation.engines.interface import Pace
 from edgesim.simulation.failures.timeline import time_to_failure
 from edgesim.simulation.measurement import AvailabilityMeasurement
 from edgesim.simulation.options import FailureOptions
+from edgesim.simulation.phases.shared_outages import shares_of_blame
 from edgesim.simulation.phases.workers import Workers
 from edgesim.simulation.sizing.budgets import share_out
 from edgesim.simulation.sizing.targets import Targets
@@ -83,6 +84,8 @@ def measure_availability(
         min(target.band / max(target.predicted, 1e-300), 1.0) / _ERRORS_PER_BAND
         for target in targets["unavailability"]
     ]
+    if problem.has_calls:
+        relative_errors = [min(relative_errors)] * len(apps)
     wanted = cost * (counts + _BASE_VARIANCE) / np.square(relative_errors)
     funded = share_out(wanted, options.timeline_budget)
     outages = (funded / cost.clip(1) / len(generators)).clip(_FEWEST_OUTAGES)
@@ -91,20 +94,23 @@ def measure_availability(
     samples = list(workers.replicate("availability", replicate, generators, _PACE, funded.sum()))
     samples_by_app = zip(*samples, strict=True)
     unavailability = np.array(list(map(_unavailability, apps, samples_by_app)))
+    if problem.has_calls:
+        shares = np.array([shares_of_blame(problem, plan, rng) for rng in generators])
+        unavailability = np.einsum("kar,rk->ak", _pooled(shares), unavailability)
 
     def mean_of(members: IntArray, family: int) -> Estimate:
         value, *leaving_one_out = unavailability[members].mean(axis=0).tolist()
         return Intervals(len(samples), family).rare_share(value, np.array(leaving_one_out))
 
-    mean = mean_of(np.arange(len(apps)), 1)
+    mean = mean_of(np.arange(len(unavailability)), 1)
     return AvailabilityMeasurement(mean, by_app_and_class(problem, mean_of), float(wanted.sum()))
 
 
 def _replicas(problem: Problem, plan: Plan, app: int) -> _Replicas | None:
-    """How an app's replicas fail; None if one of them never does."""
+    """How an app's replicas fail; None if one of them never does, or if it has none of its own."""
     software = problem.apps.availability[app]
     nodes = problem.nodes.availability[plan.replicas[app]]
-    if software == 1 and nodes.max() == 1:
+    if not len(nodes) or (software == 1 and nodes.max() == 1):
         return None
     can_be_up = (np.minimum(nodes, software) > 0) & (np.maximum(nodes, software) >= _HOPELESS)
     nodes = nodes[can_be_up]
@@ -140,19 +146,20 @@ def _replicate(
     return samples
 
 
+def _pooled(values: Any) -> Any:
+    """The mean over all replications, and then over all but each in turn."""
+    rows = np.array(values, np.float64)
+    total = rows.sum(axis=0, keepdims=True)
+    return np.concatenate([total / len(rows), (total - rows) / (len(rows) - 1)])
+
+
 def _unavailability(replicas: _Replicas | None, samples: Sequence[_Sample]) -> FloatArray:
     """An app's unavailability from all the replications, and then from all but each in turn."""
-
-    def pooled(values: list[Any]) -> Any:
-        rows = np.array(values, np.float64)
-        total = rows.sum(axis=0, keepdims=True)
-        return np.concatenate([total / len(rows), (total - rows) / (len(rows) - 1)])
-
-    all_down: FloatArray = pooled([sample.all_down for sample in samples])
+    all_down: FloatArray = _pooled([sample.all_down for sample in samples])
     if replicas is None:
         return all_down
-    outages = pooled([s.outages for s in samples])
-    downtime = pooled([s.downtime for s in samples])
+    outages = _pooled([s.outages for s in samples])
+    downtime = _pooled([s.downtime for s in samples])
     taken = downtime + outages * replicas.shortened_uptime
     real = downtime + outages * replicas.uptime
     weighted: FloatArray = all_down * np.prod(taken / real, axis=1)

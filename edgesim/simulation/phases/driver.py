@@ -1,7 +1,7 @@
 """The one way in which an experiment is run: its replications, each with its own generator."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -10,27 +10,20 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from edgesim.model import Problem
-from edgesim.simulation.engines.interface import Engine, Replication
-from edgesim.simulation.phases.request_log import RequestLog, request_records
+from edgesim.simulation.engines.interface import Engine
+from edgesim.simulation.phases.request_log import RequestLog, RequestRecord, request_records
 from edgesim.simulation.phases.workers import NamedGenerators, Workers, stacked
 
 
 class Experiment(Protocol):
-    """A phase with its lengths settled. It builds replications, and knows no engine's insides."""
+    """A phase with its lengths settled. It knows no engine's insides."""
 
     @property
     def replications(self) -> int:
         """How many it is to have."""
 
-    @property
-    def horizon(self) -> float:
-        """Until when requests are followed."""
-
     def effort(self, engine: Engine) -> float:
         """About what one replication takes of an engine's budget, in requests."""
-
-    def replication(self, number: int, rng: np.random.Generator) -> Replication:
-        """What an engine is to simulate."""
 
 
 AnExperiment = TypeVar("AnExperiment", bound=Experiment)
@@ -42,6 +35,7 @@ class Logged(NamedTuple):
 
     phase: str
     most_rows: int
+    records_of: Callable[..., Iterator[RequestRecord]] = request_records
 
 
 @dataclass(frozen=True)
@@ -68,12 +62,8 @@ class Driver:
         """
         generators = self.generators.replications(stage, experiment.replications)
         if logged and self.log is not None and engine.logs_requests:
-            replications = (
-                (experiment.replication(number, rng), rng)
-                for number, rng in enumerate(copy.deepcopy(generators))
-            )
-            records = request_records(
-                self.problem, logged.phase, replications, engine, experiment.horizon
+            records = logged.records_of(
+                self.problem, logged.phase, experiment, engine, copy.deepcopy(generators)
             )
             self.log(islice(records, logged.most_rows))
         replicate = partial(count, experiment, engine)

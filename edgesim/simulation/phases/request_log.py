@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -46,17 +46,29 @@ class RequestRecord(NamedTuple):
 RequestLog = Callable[[Iterable[RequestRecord]], None]
 
 
+class OfQueues(Protocol):
+    """An experiment whose replications are made of queues."""
+
+    @property
+    def horizon(self) -> float:
+        """Until when requests are followed."""
+
+    def replication(self, number: int, rng: np.random.Generator) -> Replication:
+        """What an engine is to simulate."""
+
+
 def request_records(
     problem: Problem,
     phase: str,
-    replications: Iterable[tuple[Replication, np.random.Generator]],
+    experiment: OfQueues,
     engine: Engine,
-    horizon: float,
+    generators: Iterable[np.random.Generator],
 ) -> Iterator[RequestRecord]:
-    """Simulate replications, each with its generator, for as long as records are asked for."""
-    for number, (replication, rng) in enumerate(replications):
+    """Simulate a replication with each generator, for as long as records are asked for."""
+    for number, rng in enumerate(generators):
+        replication = experiment.replication(number, rng)
         for batch in engine.simulate(replication, Ledger(replication), rng):
-            yield from _records(problem, phase, number, replication, batch, horizon)
+            yield from _records(problem, phase, number, replication, batch, experiment.horizon)
 
 
 def _records(

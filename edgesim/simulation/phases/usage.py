@@ -77,6 +77,7 @@ def estimate_usage(problem: Problem, rates: UsageRates) -> UsageMeasurement:
     more for that CPU.
     """
     apps, nodes, service_rate, node_cpu = rates.servers
+    node_cpu = node_cpu.clip(1e-300)  # services without work may hold none
     hosts = np.unique(nodes)
     busy, work, completed = np.moveaxis(rates.per_ms, -1, 0)
     cpu = work * problem.apps.work[apps]

@@ -10,6 +10,7 @@ import numpy as np
 from edgesim.core.arrays import FloatArray
 from edgesim.model import Plan
 from edgesim.model.problem import ROUNDING
+from edgesim.simulation.engines.interface import Engine
 from edgesim.simulation.measurement import BudgetCuts
 from edgesim.simulation.options import SimulationOptions
 
@@ -33,6 +34,8 @@ _CHECK_PER_APP = 0.005
 """The share of its budget that a check spends for each app: 10,000 requests by default."""
 _LEAST_CHECK = 0.05
 """The share that it spends however few the apps are, since so little is quickly done."""
+_LEAST_VISIT_EFFORT = 2.0
+"""A visit is routed as it is made, and its caller waits for it."""
 
 
 def share_out(wanted: FloatArray, budget: float) -> FloatArray:
@@ -105,3 +108,8 @@ def check_replications(options: SimulationOptions, plan: Plan) -> int:
     """The number of replications for an engine that only checks another."""
     affordable = round(_CHECK_REPLICATIONS * share_of_replications(plan))
     return options.replications or max(affordable, _FEWEST_CHECK_REPLICATIONS)
+
+
+def visit_effort(engine: Engine) -> float:
+    """How many requests of an engine's budget one visit to a service takes."""
+    return max(engine.event_effort, _LEAST_VISIT_EFFORT)

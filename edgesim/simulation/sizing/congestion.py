@@ -49,15 +49,19 @@ def episode_requests(queue: Queue) -> float:
 
     For an overloaded queue, it is how many come before the queue stays full.
     """
-    busy = utilisation(queue)
     profile = queue.profile
     dispersion = float(profile.arrivals.dispersion(queue.load))
-    variability = (dispersion + profile.service.variance) / 2
+    by_sharing = queue.load * queue.contention.episode if queue.contention else 0.0
+    return max(episode_at(utilisation(queue), dispersion, profile.service.variance), by_sharing)
+
+
+def episode_at(busy: float, dispersion: float, variance: float) -> float:
+    """The same for a queue that shares nothing, from how its arrivals and its work vary."""
+    variability = (dispersion + variance) / 2
     # Variability only builds a queue as far as there is load to carry it.
     by_load = 1 + variability * (((1 + busy) / max(abs(1 - busy), ROUNDING)) ** 2 - 1)
-    by_sharing = queue.load * queue.contention.episode if queue.contention else 0.0
     # A burst, though, is one episode however idle the queue is between bursts.
-    return max(by_load, dispersion, by_sharing)
+    return max(by_load, dispersion)
 
 
 def effective_replications(requests: FloatArray) -> FloatArray:

@@ -48,6 +48,23 @@ def _markov_bound(transit: float, delay: Estimate, level: float) -> float:
     return 2 * transit + delay.high / (1 - level)
 
 
+def worst_excess(excesses: list[Estimate]) -> Estimate:
+    """The largest of some times beyond their deadlines, or 0.
+
+    Their intervals hold together, so their largest bounds enclose the largest value.
+    """
+    seen = [excess for excess in excesses if not math.isnan(excess.value)]
+    if not seen:
+        return Estimate()
+    widest = max(seen, key=lambda excess: excess.high)
+    return replace(
+        widest,
+        value=max(0.0, *(excess.value for excess in seen)),
+        low=max(0.0, *(excess.low for excess in seen)),
+        high=max(float(EDGES[0]), widest.high) if len(seen) == len(excesses) else math.inf,
+    )
+
+
 class SteadyEstimator:
     """The estimator of the fault-free phase.
 
@@ -243,23 +260,11 @@ class SteadyEstimator:
     def _deadline_violation(
         self, flows: list[Estimate], replicas: list[ReplicaMetrics]
     ) -> Estimate:
-        """By how much the worst flow exceeds its deadline.
-
-        The flows' intervals hold together, so their largest bounds enclose the largest mean.
-        """
+        """By how much the worst flow exceeds its deadline."""
         if self._seen.unstable.any():
             return _UNSTABLE
         excesses = self._percentile_excesses(flows, replicas) + self._mean_excesses(flows, replicas)
-        seen = [excess for excess in excesses if not math.isnan(excess.value)]
-        if not seen:
-            return Estimate()
-        widest = max(seen, key=lambda excess: excess.high)
-        return replace(
-            widest,
-            value=max(0.0, *(excess.value for excess in seen)),
-            low=max(0.0, *(excess.low for excess in seen)),
-            high=max(float(EDGES[0]), widest.high) if len(seen) == len(excesses) else math.inf,
-        )
+        return worst_excess(excesses)
 
     def _percentile_excesses(
         self, flows: list[Estimate], replicas: list[ReplicaMetrics]

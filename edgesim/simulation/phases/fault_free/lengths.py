@@ -35,13 +35,13 @@ _WARM_UP_BUDGET = 0.3
 """The most that warm-ups take, as a share of their engine's budget. It comes on top of that."""
 _PILOT_ERROR = 0.015
 """A relative standard error that shows on which side of a 5% band a mean lies."""
-_PILOT_BUDGET = 0.05
+PILOT_BUDGET = 0.05
 """The share of the budget that a pilot may take. It is waste, and need only be rough."""
-_PILOT_PER_APP = 0.1
+PILOT_PER_APP = 0.1
 """Likewise for one app, as a share of `max_requests_per_app`."""
 _MOST_UNDERSTATED = 4.0
 """How far the formula may overrule a pilot's variance, since it does not fit every queue."""
-_MARGIN = 1.25
+MARGIN = 1.25
 """A pilot's variances are themselves noisy, so runs are this much longer if the budget allows."""
 _CHEAP_MARGIN = 3.5
 """The margin of a cheap run, where a verdict is worth more than the requests saved."""
@@ -49,7 +49,7 @@ _CHEAP = 0.05
 """A run is cheap up to this share of `max_requests_per_app`."""
 _EVEN_PART = 0.15
 """The part of an app's requests that goes by load alone, so that calm replicas are seen too."""
-_FEWEST_PER_APP = 20_000
+FEWEST_PER_APP = 20_000
 """Leaves 200 requests beyond the 99th percentile."""
 _LONGEST_FILLING = 1e6
 """The most requests in the warm-up of an overloaded replica, which may never settle."""
@@ -133,14 +133,14 @@ class RunLengthPlanner:
     def pilot(self) -> FaultFreeExperiment:
         """A short run, just to see how noisy each app is."""
         budget = self._options.fast_budget
-        most_per_app = _PILOT_PER_APP * max_requests_per_app(budget)
+        most_per_app = PILOT_PER_APP * max_requests_per_app(budget)
         wanted = np.minimum((self._app_deviation / _PILOT_ERROR) ** 2, most_per_app)
-        wanted = np.maximum(wanted, _FEWEST_PER_APP)
+        wanted = np.maximum(wanted, FEWEST_PER_APP)
         # A coupled group's pilot is no longer than one app's.
         group_load = self._coupled_apps.total(self._app_load).clip(limits.SMALLEST)
         most_in_group = most_per_app * self._app_load / group_load
         wanted = np.where(self._coupled_apps.is_coupled, np.minimum(wanted, most_in_group), wanted)
-        requests = self._share_out(wanted, _PILOT_BUDGET * budget)
+        requests = self._share_out(wanted, PILOT_BUDGET * budget)
         experiment = self._for_requests(self._share_out(self._whole_periods(requests), budget))
 
         # Half of the warm-up tells the variance well enough, unless a trace needs it all.
@@ -166,11 +166,11 @@ class RunLengthPlanner:
         """
         apps = enumerate(pilot.groups.apps.values())
         needs = np.array([self._needs(app, metrics, targets) for app, metrics in apps])
-        needs = np.where(self._app_load[:, np.newaxis] > 0, needs.clip(_FEWEST_PER_APP), 0.0)
+        needs = np.where(self._app_load[:, np.newaxis] > 0, needs.clip(FEWEST_PER_APP), 0.0)
         mean = needs[:, 0]
         secondary = needs[:, 1:]
         cheap = np.minimum(_CHEAP_MARGIN * mean, _CHEAP * max_requests_per_app(budget))
-        wanted = self._whole_periods(np.maximum(_MARGIN * mean, cheap))
+        wanted = self._whole_periods(np.maximum(MARGIN * mean, cheap))
         if is_check and self._coupled_apps.cost(wanted, self._app_load).sum() > budget:
             count = self._check_replications
             traces = replace(self._traces, replications=count)
@@ -192,11 +192,7 @@ class RunLengthPlanner:
             understated = min(max((expected / delay.error) ** 2, 1.0), _MOST_UNDERSTATED)
         if math.isnan(mean.value):
             return [0.0] * (1 + len(_SECONDARY_METRICS))
-        # However plainly the model is wrong, the mean is worth knowing to within the tolerance.
-        precise = mean.growth_to_fit(self._options.tolerance * mean.value)
-        growths = [max(targets["response_time"][app].growth_to_settle(mean, SURE), precise)]
-        for metric in _SECONDARY_METRICS:
-            growths.append(targets[metric][app].growth_to_settle(metrics.estimate(metric), LIKELY))
+        growths = growths_to_settle(app, metrics, targets, self._options.tolerance)
         return [metrics.requests * understated * growth for growth in growths]
 
     def _share_out(self, app_requests: FloatArray, budget: float) -> FloatArray:
@@ -256,6 +252,19 @@ class RunLengthPlanner:
         coupled = replace(self._coupled, event_effort=warmer.event_effort)
         funded = coupled.share_out(lead + np.minimum(settling, most), self._load, budget)
         return coupled.longest(funded / self._load), funded < lead + SETTLED * settling
+
+
+def growths_to_settle(
+    app: int, pilot: SteadyMetrics, targets: Targets, tolerance: float
+) -> list[float]:
+    """How many times as long a run must be to settle the mean, and each secondary metric."""
+    mean = pilot.estimate("response_time")
+    # However plainly the model is wrong, the mean is worth knowing to within the tolerance.
+    precise = mean.growth_to_fit(tolerance * mean.value)
+    growths = [max(targets["response_time"][app].growth_to_settle(mean, SURE), precise)]
+    for metric in _SECONDARY_METRICS:
+        growths.append(targets[metric][app].growth_to_settle(pilot.estimate(metric), LIKELY))
+    return growths
 
 
 def _drain(queue: Queue, length: float) -> float:

@@ -10,7 +10,7 @@ from edgesim.model.allocation import cpu_at_disposal
 from edgesim.model.work import Tail
 from edgesim.simulation.deployment import by_app_and_class
 from edgesim.simulation.measurement import Gap, ScheduleMeasurement, SpanMetrics, gaps_by_name
-from edgesim.simulation.phases.over_time.experiment import ScheduleExperiment
+from edgesim.simulation.phases.over_time.experiment import Conditions, DeployedSchedule
 from edgesim.simulation.phases.over_time.lengths import ReplicationCount
 from edgesim.simulation.phases.over_time.totals import SlotTotals
 from edgesim.simulation.phases.usage import Servers, UsageRates, estimate_usage
@@ -30,36 +30,36 @@ class SlotEstimator:
     `episodes` says by slot and app how many requests share one episode of congestion.
     """
 
-    def __init__(
-        self, experiment: ScheduleExperiment, totals: SlotTotals, episodes: FloatArray
-    ) -> None:
-        self._experiment = experiment
+    def __init__(self, conditions: Conditions, totals: SlotTotals, episodes: FloatArray) -> None:
+        self._conditions = conditions
         self._totals = totals
         self._episodes = episodes.T.clip(1)
         self._replications = len(totals.counts)
-        self._profiles = experiment.deployed.whole.profiles
+        self._profiles = conditions.profiles
         self._served = totals.counts[..., ON_TIME] + totals.counts[..., LATE]
         self._delay = totals.response_sums.sum(axis=0) / self._served.sum(axis=0).clip(1)
         self._has_overflowed = totals.has_turned_away.max(axis=0)
         self._whole_run = slice(0, self._delay.shape[1])
 
-    def measurement(self, count: ReplicationCount, by_app_and_slot: bool) -> ScheduleMeasurement:
-        problem = self._experiment.deployed.whole.problem
-        apps = np.arange(len(problem.apps))
+    def measurement(
+        self, count: ReplicationCount, by_app_and_slot: bool, usage: UsageRates
+    ) -> ScheduleMeasurement:
+        problem = self._conditions.problem
+        apps = np.arange(len(self._profiles))
         slots = [slice(k, k + 1) for k in range(self._whole_run.stop)]
         app_slots = {}
         if by_app_and_slot:
-            for app, name in enumerate(problem.apps.names):
+            for app, name in enumerate(problem.apps.class_of):
                 app_slots[name] = [self._span(slot, apps[[app]], len(slots)) for slot in slots]
         by_events, queues = self._totals.by_events.sum(axis=0)
         has_gap = {
-            Gap.WARM_UP: np.full(len(apps), not self._experiment.is_settled),
+            Gap.WARM_UP: np.full(len(apps), not self._conditions.is_settled),
             Gap.OVERFLOW: self._has_overflowed,
             Gap.DRAIN: self._totals.counts[..., IN_FLIGHT].sum(axis=(0, 2)) > 0,
         }
         return ScheduleMeasurement(
             replications=self._replications,
-            usage=estimate_usage(problem, self._usage_rates()),
+            usage=estimate_usage(problem, usage),
             gaps=gaps_by_name(has_gap, problem.apps.names),
             share_by_events=float(by_events / max(queues, 1)),
             phase=count.phase,
@@ -92,7 +92,7 @@ class SlotEstimator:
         in_share += max(tail.share_of_work for tail in tails) / UNSEEN_EVENTS
         in_share = max(in_share, 1 / (requests + 1))
         in_mean = mean_weight(self._delay[apps, slots], requests / episodes, self._replications)
-        in_mean = in_mean.sum(axis=0).max() + outage * self._experiment.options.mttr / 2
+        in_mean = in_mean.sum(axis=0).max() + outage * self._conditions.options.mttr / 2
 
         response_sums = self._totals.response_sums[:, apps, slots].sum(axis=(1, 2))
         time = intervals.mean(response_sums, self._served[:, apps, slots].sum(axis=(1, 2)), in_mean)
@@ -116,9 +116,8 @@ class SlotEstimator:
             on_time = on_time.widened(1.0, 1.0, most=1.0)
         return SpanMetrics({"response_time": time, "on_time": on_time}, counts.sum(axis=0))
 
-    def _usage_rates(self) -> UsageRates:
+    def usage_rates(self, deployed: DeployedSchedule) -> UsageRates:
         """What the servers did over the whole run. One that lives for half is at most half busy."""
-        deployed = self._experiment.deployed
         problem = deployed.whole.problem
         apps, nodes = np.nonzero(deployed.whole.plan.replicas)
         speeds = np.array([slot.service_rate[apps, nodes] for slot in deployed.slots])
@@ -139,7 +138,7 @@ class SlotEstimator:
         one_request = np.where(busiest > 0, 1 / (slowest * measured), 0.0)
         loaded = _loaded_time(loads, np.diff(deployed.schedule.edges))
         lacks_bursts = np.array([self._lacks_bursts(app, loaded[app]) for app in apps.tolist()])
-        lacks_warm_up = not self._experiment.is_settled
+        lacks_warm_up = not self._conditions.is_settled
         return UsageRates(
             servers=Servers(apps, nodes, fastest, node_cpu),
             per_ms=self._totals.usage,
@@ -159,12 +158,12 @@ class SlotEstimator:
         return has_too_few_bursts(profile, cycles)
 
     def _length(self, slots: slice) -> float:
-        edges = self._experiment.deployed.schedule.edges
+        edges = self._conditions.schedule.edges
         return float(edges[slots.stop] - edges[slots.start])
 
     def _outage_weight(self, slots: slice) -> float:
         """The share of all replications' requests that one random outage could strike."""
-        options = self._experiment.options
+        options = self._conditions.options
         if not options.random:
             return 0.0
         return min(2 * options.mttr / self._length(slots), 1) / self._replications

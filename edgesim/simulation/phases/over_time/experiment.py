@@ -6,7 +6,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -23,10 +23,17 @@ from edgesim.model.schedule import Schedule, route_load
 from edgesim.simulation.deployment import Deployment, deploy
 from edgesim.simulation.engines.interface import Engine, QueueRun, Replication
 from edgesim.simulation.failures.rerouting import reroute
-from edgesim.simulation.failures.timeline import Timeline, draw_replica, draw_timeline, during
+from edgesim.simulation.failures.timeline import (
+    Timeline,
+    draw_replica,
+    draw_timeline,
+    during,
+    share_up,
+)
 from edgesim.simulation.network.queues import NOWHERE, Queue, Sizing, Speed, TrafficProfile
 from edgesim.simulation.network.routing import RoutingPlugin
 from edgesim.simulation.options import CpuSharing, FailureOptions, SimulationOptions
+from edgesim.simulation.sizing.budgets import visit_effort
 from edgesim.simulation.traffic.arrivals import NO_LINK, ArrivalStreams
 
 NO_FAILURES = FailureOptions(random=False)
@@ -87,10 +94,10 @@ def deploy_schedule(
         for app in range(len(problem.apps))
     ]
     slots = [deployed(slot, slot) for slot in range(len(schedule.plans))]
-    return DeployedSchedule(schedule, whole, slots, stages, list(_hosting_spans(schedule)))
+    return DeployedSchedule(schedule, whole, slots, stages, list(hosting_spans(schedule)))
 
 
-def _hosting_spans(schedule: Schedule) -> Iterator[tuple[int, float, float]]:
+def hosting_spans(schedule: Schedule) -> Iterator[tuple[int, float, float]]:
     """Each node with each span, from time 0 on, in which it hosts a replica without a break.
 
     Until an app switches, both its former plan and its new one hold their nodes.
@@ -114,10 +121,24 @@ def _hosting_spans(schedule: Schedule) -> Iterator[tuple[int, float, float]]:
         yield node, since, held_until[node]
 
 
+def shares_powered(
+    spans: Iterable[tuple[int, float, float]], timeline: Timeline, duration: float
+) -> FloatArray:
+    """By node: the share of the run in which it is up, within its `hosting_spans`."""
+    powered = np.zeros(len(timeline.nodes))
+    for node, start, stop in spans:
+        powered[node] += (stop - start) * share_up(timeline.nodes[node], start, stop)
+    return powered / duration
+
+
 def efforts(
     problem: Problem, profiles: Sequence[TrafficProfile], cpu_sharing: CpuSharing, engine: Engine
 ) -> FloatArray:
     """By app: what a request takes of the budget, as far as can be told without a plan."""
+    if problem.has_calls:
+        return np.asarray(
+            visit_effort(engine) * problem.visits[: len(profiles)].sum(axis=1).clip(1)
+        )
     if links_can_queue(problem) or cpu_sharing != "reserved" or problem.has_real_servers:
         return np.full(len(profiles), engine.event_effort)
     return np.where([profile.is_plain_fifo() for profile in profiles], 1.0, engine.event_effort)
@@ -128,6 +149,16 @@ def load_multipliers(problem: Problem, options: SimulationOptions) -> FloatArray
     return np.array(
         [options.assumptions(*names).load_multiplier for names in problem.apps.class_of.items()]
     )
+
+
+class Conditions(NamedTuple):
+    """What the intervals of a run over time must know of it."""
+
+    problem: Problem
+    schedule: Schedule
+    profiles: Sequence[TrafficProfile]
+    options: FailureOptions
+    is_settled: bool
 
 
 @dataclass(frozen=True)
@@ -143,6 +174,12 @@ class ScheduleExperiment:
     is_settled: bool = True
     """Whether the budget left the first slot enough warm-up."""
     replications: int = 1
+
+    @property
+    def conditions(self) -> Conditions:
+        whole = self.deployed.whole
+        schedule = self.deployed.schedule
+        return Conditions(whole.problem, schedule, whole.profiles, self.options, self.is_settled)
 
     def effort(self, engine: Engine) -> float:
         """What one replication takes of the engine's budget."""

@@ -66,13 +66,14 @@ def replication_counts(
     Raises `InputError` if the last engine's budget falls short.
     """
     engines = engines_of(options, has_plugin)
-    sent = requests * load_multipliers(problem, options)
+    multipliers = load_multipliers(problem, options)
+    sent = requests[: len(multipliers)] * multipliers
     counts = []
     phases = [FAULT_FREE, WITH_FAILURES] if failures.enabled else [FAULT_FREE]
     for phase in phases:
         for engine in engines:
             effort = float(sent @ _efforts(problem, options, engine))
-            budget = _budget(phase, engine, options, failures)
+            budget = phase_budget(phase, engine, options, failures)
             affordable = int(min(budget / max(effort, 1.0), 1e9))
             least = _FEWEST_REPLICATIONS
             if engine is engines[-1] and options.replications:
@@ -116,7 +117,7 @@ def experiment_of(
     wanted = max(needed, _REPAIRS_IN_WARM_UP * failing.mttr) if failing.random else needed
     engine = warming_engine(whole.sharing.plugin)
     effort_per_ms = float(deployed.slots[0].app_load @ _efforts(whole.problem, options, engine))
-    budget = _budget(phase, engine, options, failures)
+    budget = phase_budget(phase, engine, options, failures)
     warm_up = min(wanted, _FOR_WARM_UP * budget / (replications * effort_per_ms))
     return ScheduleExperiment(deployed, failing, warm_up, warm_up >= SETTLED * needed, replications)
 
@@ -139,9 +140,10 @@ def episodes_by_slot(deployed: DeployedSchedule, progress: Progress) -> FloatArr
     return episodes
 
 
-def _budget(
+def phase_budget(
     phase: str, engine: Engine, options: SimulationOptions, failures: FailureOptions
 ) -> int:
+    """An engine's budget, from the table of the phase."""
     return budget_of(options if phase == FAULT_FREE else failures, engine.name)
 
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.simulation.engines.interface import Engine, Ledger
-from edgesim.simulation.failures.timeline import Timeline, share_up
-from edgesim.simulation.phases.over_time.experiment import DeployedSchedule, ScheduleExperiment
+from edgesim.simulation.phases.over_time.experiment import (
+    ScheduleExperiment,
+    shares_powered,
+)
 from edgesim.simulation.phases.usage import usage_per_ms
 from edgesim.simulation.statistics.counters import OutcomeCounter, stream_table
 
@@ -59,13 +61,5 @@ def count_slots(
         is_cut_short=is_cut_short,
         by_events=by_events,
         usage=np.sum(usages, axis=0),
-        node_up=_shares_powered(deployed, timeline),
+        node_up=shares_powered(deployed.hosting_spans, timeline, float(slot_ends[-1])),
     )
-
-
-def _shares_powered(deployed: DeployedSchedule, timeline: Timeline) -> FloatArray:
-    """By node: the share of the run in which it is up and hosts a replica."""
-    powered = np.zeros(len(timeline.nodes))
-    for node, start, stop in deployed.hosting_spans:
-        powered[node] += (stop - start) * share_up(timeline.nodes[node], start, stop)
-    return powered / float(deployed.schedule.edges[-1])

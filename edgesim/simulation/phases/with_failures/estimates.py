@@ -28,7 +28,7 @@ _PRIOR_EXCESS = 0.01
 """A share of an app's load. Where the fluid varied less than this, it is taken at its word."""
 _LARGEST_SLOPE = 1.5
 """Of the requests against the fluid. A larger one is noise: they cannot swing much further."""
-_WORTH_A_WARNING = 0.001
+WORTH_A_WARNING = 0.001
 """The share of an app's requests in doubt that matters: the narrowest band's."""
 
 
@@ -126,7 +126,7 @@ class FailureEstimator:
             """What one app has missed, those that are coupled to it have missed too."""
             return (experiment.coupled.longest(has_gap) > 0) & has_load
 
-        least = _WORTH_A_WARNING * self._load
+        least = WORTH_A_WARNING * self._load
         return {
             Gap.TRACE: with_coupled(~is_covered & has_load),
             Gap.BURSTS: with_coupled(lacks_bursts & has_load),

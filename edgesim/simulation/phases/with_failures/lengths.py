@@ -44,7 +44,7 @@ from edgesim.simulation.sizing.targets import SURE, Targets
 from edgesim.simulation.sizing.trace_coverage import TraceCoverage
 from edgesim.simulation.statistics.intervals import Estimate
 
-_FEWEST_REPLICATIONS = 3
+FEWEST_REPLICATIONS = 3
 """For a scripted outage that the budget cannot pay for: the fewest that give a usable interval."""
 _DETOUR = 10
 """A detour is taken to be at most this many times the longest route without failures."""
@@ -78,9 +78,9 @@ _MOST_BLOCKS = 1000
 """Beyond this, the fluid's own noise no longer counts."""
 _WARM_UP_BUDGET = 0.5
 """The most that warm-ups take, as a share of their engine's budget. It comes on top of that."""
-_TIMELINE_SHARE = 0.05
+TIMELINE_SHARE = 0.05
 """The share of the limit on a timeline that the history may take, and the blocks too."""
-_PLAIN_MEMORIES = 25
+PLAIN_MEMORIES = 25
 """Without a control variate, all replications last at most memory × this / tolerance²."""
 _CONTROLLED_MEMORIES = 0.5
 """With one, they last at least memory × this / tolerance²."""
@@ -127,7 +127,7 @@ class FailurePlanner:
         self._is_stationary = simulation.start == "stationary"
         self._offset = rng.random() if self._is_stationary and not options.outages else None
         rate = transition_rate(deployment.problem, deployment.plan, options)
-        self._longest_span = _TIMELINE_SHARE * limits.TIMELINE / rate if rate else math.inf
+        self._longest_span = TIMELINE_SHARE * limits.TIMELINE / rate if rate else math.inf
 
         stable = [queue for queue in network.queues if math.isfinite(relaxation_requests(queue))]
         self._relaxation, settling = self._relaxation_and_settling(stable)
@@ -214,12 +214,12 @@ class FailurePlanner:
             replications = self._check_replications
         if options.outages:
             given = given or 2 * max(outage.end for outage in options.outages)
-            affordable = max(int(min(budget / cost / given, replications)), _FEWEST_REPLICATIONS)
+            affordable = max(int(min(budget / cost / given, replications)), FEWEST_REPLICATIONS)
             replications = self._simulation.replications or affordable
         traces = TraceCoverage(replications, self._offset)
         if given:
             return replace(self._draft, traces=traces, duration=np.full(len(self._load), given))
-        in_all = self._draft.memory.max() * _PLAIN_MEMORIES / self._simulation.tolerance**2
+        in_all = self._draft.memory.max() * PLAIN_MEMORIES / self._simulation.tolerance**2
         enough = min(in_all / replications, self._longest_span)
         enough = max(traces.rounded_up(each, enough) for each in self._arrivals)
         factor = 1.0 if is_check else options.length_factor

@@ -10,7 +10,7 @@ from edgesim.simulation.phases.usage import usage_per_ms
 from edgesim.simulation.phases.with_failures.experiment import DOUBTFUL_AGE, FailureExperiment
 from edgesim.simulation.statistics.counters import IN_FLIGHT, OutcomeCounter, stream_table
 
-_TIME_SLOTS = 100
+TIME_SLOTS = 100
 """For the time series through a scripted outage."""
 
 
@@ -44,7 +44,7 @@ def count_with_failures(
     app = replication.app_of_run
     row = np.where(surroundings.backlog_age > DOUBTFUL_AGE, apps + app, app)
     streams = stream_table(replication)._replace(row=row[replication.run_of_stream])
-    slots = _TIME_SLOTS if experiment.options.outages else 1
+    slots = TIME_SLOTS if experiment.options.outages else 1
     counter = OutcomeCounter(2 * apps, slots, experiment.horizon)
     ledger = Ledger(replication)
     for batch in engine.simulate(replication, ledger, rng):

@@ -1,0 +1,393 @@
+"""The distribution of each request's response time, where apps call services.
+
+Each replica is an M/G/c queue for the mix of work that reaches it, and the times at different
+replicas are taken to be independent. A visit's time is then its wait, its service, its delay and
+its steps, added up on a lattice. Timeouts make retries, and retries make load, so the whole is
+worked out again until the load settles.
+"""
+
+import math
+from collections import OrderedDict
+from functools import reduce
+from threading import Lock
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from edgesim.analytic.link_waiting import LinkWaiting, waiting_at
+from edgesim.analytic.queues.law_tables import UTILISATIONS, WAIT_SHARES, corners_of, tabled_laws
+from edgesim.analytic.queues.many_cores import wait_factor_and_shape
+from edgesim.analytic.services import combining, lattice
+from edgesim.analytic.services.end_to_end import EndToEnd
+from edgesim.analytic.services.lattice import MIDPOINTS, NO_TIME, POINTS, Time, added, mixed
+from edgesim.analytic.services.sketch import Sketch, fill, sketch_of, waiting_with
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.model import Plan, Problem
+from edgesim.model.call_loads import Split, ends_of, spread_load
+from edgesim.model.constraints import is_stable
+from edgesim.model.links import Crossings, crossings_of, directions_of_flows, links_can_queue
+from edgesim.model.problem import call_graph, network_delays, work_laws
+from edgesim.model.work import WorkLaw
+
+_DEVIATIONS = 16
+"""A lattice reaches so many standard deviations beyond the mean."""
+_BEYOND = 2e-4
+"""If a larger share of an app's requests lies beyond it even so, it is made longer."""
+_LONGER = 4
+_MOST_ROUNDS = 30
+_SETTLED = 1e-4
+_STORM_TRIGGER = 1e-9
+"""Where fewer tries than this time out, nothing sets a storm off."""
+_KEPT = 8
+"""The solutions that are remembered. A report asks about one plan many times."""
+
+
+class SolvedCalls(NamedTuple):
+    """All that the formula finds for one plan under one load."""
+
+    responses: EndToEnd
+    load: FloatArray
+    stay: FloatArray
+    """These two are by row and node: the visits per ms, and their mean wait and service."""
+    visits: FloatArray
+    """By operation and node, per ms."""
+    split: Split
+    entry_route: FloatArray
+    entry_waiting: FloatArray
+    """These two are a call's mean time on links, by entry of the split."""
+    links: LinkWaiting
+    storms: BoolArray
+    """By row and node: the replicas that retries overload for good, once they fall behind."""
+
+    def of_flows(self, by_entry: FloatArray, real: Plan) -> FloatArray:
+        """Pick the values of some flows, each of which is an entry."""
+        shape = (*self.load.shape, self.load.shape[1])
+        keys = np.ravel_multi_index((*ends_of(self.split), self.split.target), shape)
+        wanted = np.ravel_multi_index((real.flow_app, real.flow_source, real.flow_target), shape)
+        order = np.argsort(keys)
+        return np.asarray(by_entry[order[np.searchsorted(keys, wanted, sorter=order)]])
+
+
+_solved: OrderedDict[Any, tuple[Problem, Plan, SolvedCalls]] = OrderedDict()
+_lock = Lock()
+
+
+def solve_calls(
+    problem: Problem, plan: Plan, load: FloatArray | None = None, as_planned: bool = False
+) -> SolvedCalls:
+    """Apply the formula, at the planned load or at the users' `load` by app and node.
+
+    `as_planned` leaves out the waiting on links and the load of retries, as the objectives do.
+    """
+    load = problem.planned_load if load is None else load
+    calls = call_graph(problem).call_table
+    as_planned &= links_can_queue(problem) or bool(calls["retries"].any())
+    key = id(problem), id(plan), load.tobytes(), as_planned
+    with _lock:
+        if key not in _solved:
+            # The two objects are kept with it, so that no other can get their ids.
+            _solved[key] = problem, plan, _Formula(problem, plan, load, as_planned).solve()
+            if len(_solved) > _KEPT:
+                _solved.popitem(last=False)
+        return _solved[key][2]
+
+
+class _Wait(NamedTuple):
+    """Some wait, and those that do take `mean` ms on average."""
+
+    share: float
+    mean: float
+    quantiles: FloatArray | None = None
+    """At `WAIT_SHARES`, over the mean. None for an exponential wait."""
+
+    def on_lattice(self, step: float) -> Time:
+        if not self.share:
+            return NO_TIME
+        if math.isinf(self.mean):
+            return lattice.ENDLESS
+        mean = self.mean / step
+        if self.quantiles is None:
+            above = lattice.by_law(None, mean).above
+        else:
+            above = np.interp(MIDPOINTS / mean, self.quantiles, WAIT_SHARES, right=0.0)
+        return lattice.from_shares_above(self.share * above, self.share * mean)
+
+
+class _Formula:
+    """The network of queues under one plan, for one load."""
+
+    def __init__(self, problem: Problem, plan: Plan, load: FloatArray, as_planned: bool) -> None:
+        self.problem = problem
+        self.graph = call_graph(problem)
+        self.sketch: Sketch = sketch_of(problem, plan, load)
+        self._plan = plan
+        self._load = load
+        self._as_planned = as_planned
+        split = self.sketch.split
+        self._rows, self._sources = ends_of(split)
+        self.routes = network_delays(problem, self._rows, self._sources, split.target)
+        self._storms = np.zeros(plan.replicas.shape, np.bool_)
+        self.waits: dict[tuple[int, int], _Wait] = {}
+        self.tries = np.ones(self.sketch.tries.shape)
+        self.fails = np.zeros(self.sketch.tries.shape)
+        """These two are by call and node, as the last round found them."""
+
+    def solve(self) -> SolvedCalls:
+        for _ in range(_MOST_ROUNDS):
+            solved = self._solve_once()
+            if self._as_planned or np.allclose(self.tries, self.sketch.tries, _SETTLED, 0):
+                break
+            self.sketch.tries[:] = self.tries
+        if not self._as_planned:
+            self._storms = self._find_storms()
+        return self._solve_once() if self._storms.any() else solved
+
+    def _solve_once(self) -> SolvedCalls:
+        sketch = self.sketch
+        fill(sketch, np.arange(len(sketch.operations)))
+        loads = spread_load(self.problem, sketch.split, self._load, sketch.tries)
+        self.links = self._link_waiting(np.concatenate([loads.entries, loads.returning]))
+        stay = np.zeros(self._storms.shape)
+        for row, node in np.argwhere(self._plan.replicas).tolist():
+            wait = self.waits[row, node] = self._wait_at(row, node)
+            replica = sketch.replicas[row, node]
+            work = self.problem.apps.work[row]
+            behind = 0.0
+            if replica["rate"]:
+                work = replica["offered"] / replica["rate"]
+                behind = replica["behind"] / replica["rate"]
+            if work:
+                service = (work * replica["servers"] + behind) / replica["cpu"]
+                stay[row, node] = wait.share * wait.mean + service
+        usual = self.graph.is_answered[self._rows].astype(np.float64)
+        returning = np.divide(
+            loads.returning, loads.entries, out=usual.copy(), where=loads.entries > 0
+        )
+        there, back = np.split(self.links.by_flow, 2)
+        return SolvedCalls(
+            responses=self._responses(),
+            load=sketch.replicas["rate"].copy(),
+            stay=stay,
+            visits=loads.visits,
+            split=sketch.split,
+            entry_route=self.routes * (1 + returning) / (1 + usual),
+            entry_waiting=there + returning * np.where(returning > 0, back, 0.0),
+            links=self.links,
+            storms=self._storms,
+        )
+
+    def _link_waiting(self, rates: FloatArray) -> LinkWaiting:
+        """With a flow of messages for each entry's calls, and then one for each's responses."""
+        entries = len(self.routes)
+        flow = direction = np.empty(0, np.int64)
+        if links_can_queue(self.problem) and not self._as_planned:
+            used = np.flatnonzero(rates[:entries])
+            ends = self._rows[used], self._sources[used], self.sketch.split.target[used]
+            calls = Plan(self._plan.replicas, *ends, rates[used], self._plan.headroom)
+            flow, direction = directions_of_flows(self.problem, calls)
+            flow = used[flow]
+        crossed = crossings_of(self.problem, self._rows, flow, direction)
+        crossed.flow[len(crossed.flow) // 2 :] += entries
+        is_sent = rates[crossed.flow] > 0
+        return waiting_at(self.problem, Crossings._make(each[is_sent] for each in crossed), rates)
+
+    def _wait_at(self, row: int, node: int) -> _Wait:
+        replica = self.sketch.replicas.view(np.recarray)[row, node]
+        share, wait = waiting_with(replica, replica.cpu, replica.servers)
+        if self._storms[row, node]:
+            return _Wait(1.0, math.inf)
+        law = work_laws(self.problem)[row]
+        if law.is_exponential or not 0 < wait < math.inf:
+            return _Wait(share, wait)
+        _, tables = tabled_laws((law,))
+        factor, shape = wait_factor_and_shape(
+            tables, 0, replica.offered / replica.cpu, replica.servers
+        )
+        quantiles = [np.interp(shape, UTILISATIONS, column) for column in tables.waits[0].T]
+        # With several cores, the law counts for less than the sketch supposes.
+        on_one_core = wait_factor_and_shape(tables, 0, 0.5, 1)[0]
+        return _Wait(share, wait * factor / on_one_core, np.array(quantiles))
+
+    def _responses(self) -> EndToEnd:
+        apps = self.problem.apps
+        app, source = np.nonzero(self._load[: self.graph.apps])
+        times: list[Time] = []
+        steps = np.zeros(len(app))
+        for one in np.unique(app).tolist():
+            step, its_times = self._times_of_app(one, source[app == one])
+            steps[app == one] = step
+            times += its_times
+        above = np.empty(len(times), object)
+        for row, time in enumerate(times):
+            above[row] = time.above
+        means, on_routes, on_links, answered = np.reshape([t[1:] for t in times], (-1, 4)).T
+        return EndToEnd(
+            app=app,
+            rate=self._load[app, source],
+            deadline=apps.deadline[app],
+            level=apps.percentile[app],
+            network=on_routes * steps,
+            waiting=on_links * steps,
+            source=source,
+            means=means * steps,
+            answered=answered,
+            step=steps,
+            above=above,
+        )
+
+    def _times_of_app(self, app: int, sources: IntArray) -> tuple[float, list[Time]]:
+        """The step of a lattice that holds its requests, and their times from each source."""
+        rough = self.sketch.visits[app, sources]
+        deadline = self.problem.apps.deadline[app]
+        span = float((rough["mean"] + _DEVIATIONS * np.sqrt(rough["variance"])).max()) * 1.01
+        if not span or rough["flowing"].min() == 0 or span < deadline < _LONGER * span:
+            span = max(span, 1.01 * deadline)
+        beyond = min(_BEYOND, np.nan_to_num((1 - self.problem.apps.percentile[app]) / 2, nan=1.0))
+        for _ in range(_MOST_ROUNDS):
+            walk = _Walk(self, span / POINTS)
+            times = [walk.after_service(app, source) for source in sources.tolist()]
+            if all(time.above[-1] <= beyond or math.isinf(time.mean) for time in times):
+                break
+            span *= _LONGER
+        return walk.step, times
+
+    def _find_storms(self) -> BoolArray:
+        """The replicas that could not catch up while every caller uses all the tries it may."""
+        graph = self.graph
+        is_triggered = self.fails.max(axis=1) > _STORM_TRIGGER
+        if not (is_triggered.any() and (graph.most_tries > 1).any()):
+            return self._storms
+        tries = graph.most_tries[:, np.newaxis]
+        visits = spread_load(self.problem, self.sketch.split, self._load, tries).visits
+        offered = graph.by_row(visits * graph.operation_table["work"][:, np.newaxis])
+        replicas = self.sketch.replicas
+        is_watched = np.zeros(len(graph.operations), np.bool_)
+        for call, triggers in zip(graph.call_table, is_triggered, strict=True):
+            if triggers or (is_watched[call["caller"]] and call["is_awaited"]):
+                is_watched[call["operation"]] = True
+        is_raised = offered > graph.by_row(
+            spread_load(self.problem, self.sketch.split, self._load).visits
+            * graph.operation_table["work"][:, np.newaxis]
+        )
+        is_watched_row = graph.by_row(is_watched.astype(np.float64))[:, np.newaxis] > 0
+        return np.asarray(is_raised & is_watched_row & ~is_stable(offered, replicas["cpu"]))
+
+
+class _Walk:
+    """A walk down the calls of one app, on one lattice. It notes the tries of each call."""
+
+    def __init__(self, formula: _Formula, step: float) -> None:
+        self._formula = formula
+        self._sketch = formula.sketch
+        self.step = step
+        self._after: dict[tuple[int, int], Time] = {}
+
+    def _by_law(self, law: WorkLaw, mean: float) -> Time:
+        return lattice.by_law(None if law.is_exponential else corners_of(law), mean / self.step)
+
+    def after_service(self, number: int, node: int) -> Time:
+        """The time of an operation's delay and calls."""
+        if (number, node) in self._after:
+            return self._after[number, node]
+        operation = self._formula.graph.operations[number]
+        time = self._by_law(operation.delay_law, operation.delay)
+        first = self._sketch.operations[number]["first_call"]
+        for step in operation.steps:
+            time = added(time, self._step(range(first, first + len(step)), node, time.answered))
+            first += len(step)
+        self._after[number, node] = time
+        return time
+
+    def _step(self, calls: range, node: int, reached: float) -> Time:
+        """`reached` is the share of visits that have not failed before it."""
+        times = []
+        utilisations = []
+        for k in calls:
+            call = self._sketch.calls[k]
+            self._formula.tries[k, node] = reached
+            if not call["count"]:
+                continue
+            time = self._call(k, node)
+            if call["is_awaited"]:
+                times.append(time)
+                utilisations.append(self._utilisation_by(call, node))
+        return combining.slowest(times, float(np.mean(utilisations))) if times else NO_TIME
+
+    def _entries(self, call: Any, node: int) -> range:
+        split = self._sketch.split
+        return range(split.first[call["row"], node], split.end[call["row"], node])
+
+    def _utilisation_by(self, call: Any, node: int) -> float:
+        """How busy the calls of this caller, from all its nodes, keep their replicas."""
+        split = self._sketch.split
+        work = self._sketch.operations[call["operation"]]["work"]
+        if not work:
+            return 0.0
+        sent = self._sketch.visits["load"][call["caller"]].sum() * call["count"]
+        received = self._sketch.visits["load"][call["operation"]]
+        entries = self._entries(call, node)
+        targets = split.target[entries]
+        busy = received[targets] * work / self._sketch.replicas["cpu"][call["row"], targets]
+        return min(float(split.share[entries] @ busy) * sent / (received.sum() or 1.0), 1.0)
+
+    def _call(self, k: int, node: int) -> Time:
+        """All its repeats."""
+        call = self._sketch.calls[k]
+        visits = [self._visit(k, entry) for entry in self._entries(call, node)]
+        one_try = mixed([visit.whole for visit in visits], [visit.share for visit in visits])
+        one, tries, self._formula.fails[k, node] = combining.with_retries(call, one_try, self.step)
+        whole, part = divmod(float(call["count"]), 1)
+        if call["parallel"] == 1 and one.answered < 1:  # the first that fails is the last
+            made = (
+                sum(one.answered**turn for turn in range(int(whole))) + part * one.answered**whole
+            )
+            tries *= made / call["count"]
+        self._formula.tries[k, node] *= tries
+        if not call["is_awaited"]:
+            return NO_TIME
+
+        def repeats(count: int) -> Time:
+            if call["parallel"] == 1 or count <= 1:
+                return lattice.repeated(one, count)
+            time = combining.all_at_once(visits, count)
+            if math.isfinite(call["timeout"]) and count <= call["parallel"]:
+                time, _, _ = combining.with_retries(call, time, self.step)
+            elif count > call["parallel"] or one is not one_try:
+                in_lanes = combining.in_lanes(one, count, min(call["parallel"], count))
+                time = max(in_lanes, time, key=lambda each: each.mean)
+                time = time._replace(answered=one.answered**count)
+            return time
+
+        if not part:
+            return repeats(int(whole))
+        return mixed([repeats(int(whole)), repeats(int(whole) + 1)], [1 - part, part])
+
+    def _visit(self, k: int, entry: int) -> combining.Visit:
+        formula = self._formula
+        call = self._sketch.calls[k]
+        operation = formula.graph.operations[call["operation"]]
+        target = int(self._sketch.split.target[entry])
+        replica = self._sketch.replicas[operation.row, target]
+        before = service = NO_TIME
+        if operation.work:
+            before = formula.waits[operation.row, target].on_lattice(self.step)
+            mean = operation.work * replica["servers"] / replica["cpu"]
+            service = self._by_law(operation.work_law, mean)
+        route = formula.routes[entry] * self._sketch.route_share[k] / self.step
+        before = lattice.delayed(before, route)._replace(on_routes=route)
+        ways = [entry, entry + len(formula.routes)][: 1 + int(call["returns"])]
+        before = reduce(added, map(self._waiting_on_links, ways), before)
+        after = self.after_service(int(call["operation"]), target)
+        share = float(self._sketch.split.share[entry])
+        return combining.Visit(before, service, after, int(replica["servers"]), share)
+
+    def _waiting_on_links(self, flow: int) -> Time:
+        """Some wait for an exponential time, which gives the right mean and variance if it can."""
+        mean = self._formula.links.by_flow[flow]
+        if not mean:
+            return NO_TIME
+        share = 1.0
+        if math.isfinite(mean):
+            share = min(2 * mean**2 / self._formula.links.square_by_flow[flow], 1.0)
+        time = _Wait(share, mean / share).on_lattice(self.step)
+        return time._replace(on_links=time.mean)
