@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from functools import reduce
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -12,21 +13,29 @@ from edgesim.analytic.services import lattice
 from edgesim.analytic.services.lattice import NO_TIME, Time, added, mixed, repeated, slower
 
 
-class Visit(NamedTuple):
+@dataclass(frozen=True)
+class Visit:
     """The parts of a call's time at one target."""
 
     before: Time
-    """The routes both ways, and the wait for a core."""
+    """On links, both ways."""
+    wait: Time
     service: Time
     after: Time
     """The delay and the further calls."""
     cores: int
     share: float
     """Of the calls that go there."""
+    memory: float
+    """For about how many steps its queue stays as long as it is."""
+
+    @cached_property
+    def unhindered(self) -> Time:
+        return added(added(self.before, self.service), self.after)
 
     @property
     def whole(self) -> Time:
-        return added(added(self.before, self.service), self.after)
+        return added(self.wait, self.unhindered)
 
 
 def slowest(times: Sequence[Time], utilisation: float) -> Time:
@@ -59,8 +68,37 @@ def all_at_once(visits: Sequence[Visit], count: int) -> Time:
         else:
             for _ in range(count - side_by_side):
                 time = added(gap, slower(visit.after, time))
-        times.append(added(visit.before, time))
+        times.append(added(added(visit.before, visit.wait), time))
     return mixed(times, [visit.share for visit in visits])
+
+
+def in_rounds(visits: Sequence[Visit], count: int, lanes: int) -> Time:
+    """More calls to one service than are made at once.
+
+    A queue that is long in one round is likely to be long in the next. So their waits are a
+    mixture of independent and equal ones, which has the variance of a Markov chain's.
+    """
+    shares = [visit.share for visit in visits]
+    one = mixed([visit.unhindered for visit in visits], shares)
+    own = repeated(one, count)
+    if lanes > 1:
+        in_line = all_at_once([replace(visit, wait=NO_TIME) for visit in visits], count)
+        own = max(in_lanes(one, count, lanes), in_line, key=lambda each: each.mean)
+    wait = mixed([visit.wait for visit in visits], shares)
+    if not 0 < wait.mean < math.inf:
+        return added(own, wait)
+    rounds = count / lanes
+    turns = math.ceil(rounds)
+    lags = np.arange(1, turns)
+    cycle = own.mean / rounds + wait.mean
+    alike = sum(
+        visit.share**2 * np.average(np.exp(-lags * cycle / visit.memory), weights=turns - lags)
+        for visit in visits
+        if visit.memory
+    )
+    independent = lattice.sped_up(repeated(wait, turns), turns / rounds)
+    equal = lattice.sped_up(wait, 1 / rounds)
+    return added(own, mixed([independent, equal], [1 - alike, alike]))
 
 
 def _slowest_of(time: Time, count: int) -> Time:

@@ -38,6 +38,8 @@ _MOST_ROUNDS = 30
 _SETTLED = 1e-4
 _STORM_TRIGGER = 1e-9
 """Where fewer tries than this time out, nothing sets a storm off."""
+_FEW_FAIL = 0.01
+"""Where more tries fail, timeouts cut the long waits, and calls are taken to be independent."""
 _KEPT = 8
 """The solutions that are remembered. A report asks about one plan many times."""
 
@@ -347,6 +349,9 @@ class _Walk:
             return NO_TIME
 
         def repeats(count: int) -> Time:
+            if count > call["parallel"] and self._formula.fails[k, node] < _FEW_FAIL:
+                time = combining.in_rounds(visits, count, int(call["parallel"]))
+                return time._replace(answered=one.answered**count)
             if call["parallel"] == 1 or count <= 1:
                 return lattice.repeated(one, count)
             time = combining.all_at_once(visits, count)
@@ -368,18 +373,24 @@ class _Walk:
         operation = formula.graph.operations[call["operation"]]
         target = int(self._sketch.split.target[entry])
         replica = self._sketch.replicas[operation.row, target]
-        before = service = NO_TIME
+        wait = service = NO_TIME
+        memory = 0.0
         if operation.work:
-            before = formula.waits[operation.row, target].on_lattice(self.step)
+            waiting = formula.waits[operation.row, target]
+            wait = waiting.on_lattice(self.step)
+            if 0 < waiting.mean < math.inf:
+                spare = 1 - replica["offered"] / replica["cpu"]
+                rounds = replica["rounds"] / replica["offered"]
+                memory = waiting.mean * rounds / spare / self.step
             mean = operation.work * replica["servers"] / replica["cpu"]
             service = self._by_law(operation.work_law, mean)
         route = formula.routes[entry] * self._sketch.route_share[k] / self.step
-        before = lattice.delayed(before, route)._replace(on_routes=route)
+        before = lattice.constant(route)._replace(on_routes=route)
         ways = [entry, entry + len(formula.routes)][: 1 + int(call["returns"])]
         before = reduce(added, map(self._waiting_on_links, ways), before)
         after = self.after_service(int(call["operation"]), target)
         share = float(self._sketch.split.share[entry])
-        return combining.Visit(before, service, after, int(replica["servers"]), share)
+        return combining.Visit(before, wait, service, after, int(replica["servers"]), share, memory)
 
     def _waiting_on_links(self, flow: int) -> Time:
         """Some wait for an exponential time, which gives the right mean and variance if it can."""

@@ -31,6 +31,8 @@ REPLICA = np.dtype(
         ("offered", "f8"),  # in MI/ms
         ("squares", "f8"),  # the sum of rate × work², with the calls that arrive together
         ("behind", "f8"),  # the sum of rate × the work of such calls that are ahead
+        ("company", "f8"),  # the sum of offered × the calls that come together with one
+        ("rounds", "f8"),  # the sum of offered × the calls that come one after the other
         ("wait", "f8"),  # infinite in overload
         ("wait_variance", "f8"),
     ]
@@ -138,6 +140,8 @@ def tally_loads(sketch: Sketch, members: IntArray) -> None:
                 replica.offered = 0.0
                 replica.squares = 0.0
                 replica.behind = 0.0
+                replica.company = 0.0
+                replica.rounds = 0.0
     for number in members:
         operation = sketch.operations[number]
         for node in places_of(sketch, number):
@@ -150,7 +154,12 @@ def _tally_call(sketch: Sketch, k: int, node: int, load: float) -> None:
     call = sketch.calls[k]
     callee = sketch.operations[call.operation]
     split = sketch.split
-    others = max(min(call.parallel, call.count) - 1, 0.0)
+    lanes = max(min(call.parallel, call.count), 1.0)
+    rounds = max(call.count / lanes, 1.0)
+    # A call of the first round finds half of the other lanes ahead of it, and a later one all.
+    others = (lanes - 1) * (2 - 1 / rounds)
+    # Short turns that follow each other queue as exponential work does, however even they are.
+    variance = callee.work_variance + max(1 - callee.work_variance, 0.0) * (1 - 1 / rounds)
     for entry in range(split.first[call.row, node], split.end[call.row, node]):
         target = split.target[entry]
         if target == NO_NODE:
@@ -161,7 +170,9 @@ def _tally_call(sketch: Sketch, k: int, node: int, load: float) -> None:
         replica = sketch.replicas[call.row, target]
         replica.rate += rate
         replica.offered += rate * callee.work
-        replica.squares += rate * callee.work**2 * (1 + callee.work_variance + beside)
+        replica.squares += rate * callee.work**2 * (1 + variance + beside)
+        replica.company += rate * callee.work * beside
+        replica.rounds += rate * callee.work * rounds
         queued = max(beside + 1 - replica.servers, 0.0)
         replica.behind += rate * callee.work * queued * (queued + 1) / (2 * (beside + 1))
 
@@ -187,7 +198,14 @@ def waiting_with(replica: Any, cpu: float, servers: int) -> tuple[float, float]:
     if not is_stable(replica.offered, cpu):
         return 1.0, math.inf
     busy = replica.offered / cpu
-    share = busy if servers == 1 else erlang_c(busy, servers)
+    share = busy
+    if servers > 1:
+        # Calls that come together take several cores, as if there were fewer (Hayward).
+        ahead = replica.company / replica.offered / 2
+        whole, part = divmod(max((servers - ahead) / (1 + ahead), 1.0), 1.0)
+        share = erlang_c(busy, int(whole))
+        if part:
+            share += part * (erlang_c(busy, int(whole) + 1) - share)
     return share, replica.squares / (2 * replica.offered * (cpu - replica.offered))
 
 
