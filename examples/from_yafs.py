@@ -11,6 +11,7 @@ It keeps these rules of YAFS:
 - A replica is one core of its node's `IPT`, however many share the node, and work is constant.
   Speeds and work are both cut by a thousand, so that an `IPT` reads as MIPS.
 - Messages go one way, to the replica with the least delay + bytes/`BW` + work over the fewest hops.
+  Bytes/`BW` is cut to whole ms there, which decides some near ties as the published results do.
 - They then take no time to transmit, since YAFS multiplies `BW` by a million in the run.
 
 Each user becomes an app, so that results go by user. Its class is the app that YAFS has.
@@ -124,7 +125,7 @@ def plan_of(folder, hosts):
 
         def time_to(node):
             links = [graph.edges[hop] for hop in pairwise(routes[source][node])]
-            on_links = sum(link["PR"] + size[call["operation"]] / link["BW"] for link in links)
+            on_links = sum(link["PR"] + size[call["operation"]] // link["BW"] for link in links)
             return on_links + float(operation["work"]["mean"].removesuffix(" MI")) / speed[node]
 
         target = min(hosts[call["to"]], key=time_to)

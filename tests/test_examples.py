@@ -1,5 +1,6 @@
 """The examples run as their readers would run them, and show what they claim to."""
 
+import json
 import re
 import runpy
 import shlex
@@ -16,6 +17,7 @@ from tests.support.problems import ROOT, SCENARIOS
 pytestmark = pytest.mark.slow
 
 EXAMPLES = ROOT / "examples"
+LERA = ROOT.parent / "shared/lera"
 
 
 @pytest.fixture
@@ -57,6 +59,51 @@ def test_the_command_in_the_docstring_works(cli, name):
     small = "--set=workload.apps=3", "--set=workload.users=100"
     assert cli(*shlex.split(command.replace("\\\n", "")), *small).status == 0
     assert Path("results/paper/convergence.png").exists()
+
+
+@pytest.mark.skipif(not LERA.exists(), reason="the published instance is not at hand")
+def test_a_yafs_instance_gives_its_published_means(tmp_path):
+    runpy.run_path(str(EXAMPLES / "from_yafs.py"))["convert"](LERA, tmp_path)
+    quick = {"simulation.engine": "fast", "simulation.fast_budget": 20_000_000}
+    scenario = edgesim.load(tmp_path / "as_allocated.toml", quick)
+    for name, published in (("allocDefinition", 75.5), ("allocDefinitionILP", 91.4)):
+        users = edgesim.run(scenario, plan=tmp_path / f"{name}.json").findings.longest_steady.apps
+        means = [user.response_time.simulated for user in users.values()]
+        assert sum(means) / len(means) == pytest.approx(published, rel=0.03)
+
+
+def test_a_yafs_instance_becomes_a_scenario_and_a_plan(tmp_path):
+    messages = [
+        {"name": "in", "d": "one", "instructions": 200, "bytes": 9000},
+        {"name": "on", "d": "two", "instructions": 3000, "bytes": 10},
+    ]
+    app = {"name": "0", "deadline": 50, "message": messages}
+    app["module"] = [{"name": "one", "RAM": 2}, {"name": "two", "RAM": 2}]
+    app["transmission"] = [{"message_in": "in", "message_out": "on"}, {"message_in": "on"}]
+    nodes = [{"id": 0, "IPT": 100, "RAM": 3}, {"id": 1, "IPT": 1000, "RAM": 1e9, "type": "CLOUD"}]
+    files = {
+        "networkDefinition": {"entity": nodes, "link": [{"s": 0, "d": 1, "PR": 5, "BW": 100}]},
+        "appDefinition": [app],
+        "usersDefinition": {
+            "sources": [{"id_resource": 0, "app": "0", "message": "in", "lambda": 1000}]
+        },
+        "allocDefinition": {
+            "initialAllocation": [
+                {"module_name": name, "id_resource": node}
+                for name in ("one", "two")
+                for node in (0, 1)
+            ]
+        },
+    }
+    for name, content in files.items():
+        (tmp_path / f"{name}.json").write_text(json.dumps(content))
+    runpy.run_path(str(EXAMPLES / "from_yafs.py"))["convert"](tmp_path, tmp_path / "out")
+    plan = tmp_path / "out/allocDefinition.json"
+    scenario = edgesim.load(tmp_path / "out/as_allocated.toml", {"simulation.engine": "fast"})
+    time = edgesim.run(scenario, plan=plan).findings.longest_steady.apps["user0"].response_time
+    assert time.simulated == pytest.approx(200 / 100 + 5 + 3000 / 1000, rel=0.01)
+    with pytest.raises(edgesim.InputError, match="ram"):
+        edgesim.place(edgesim.load(tmp_path / "out/scenario.toml"), plan=plan)
 
 
 def test_the_notebook_shows_short_tables_and_a_figure(tmp_path):

@@ -38,13 +38,16 @@ from edgesim.scenario.overrides import overridden
 from edgesim.scenario.plans import front_document, plan_document, schedule_document
 from edgesim.scenario.schema import (
     App,
+    CallTable,
     ExplicitNetwork,
     Link,
     ModelOptions,
     NetworkOptions,
     Node,
+    OperationTable,
     Tier,
 )
+from edgesim.scenario.schema import Service as HostedService
 from edgesim.scenario.work import WorkTable
 from edgesim.scenario.workload import AppClass, DemandRange, Workload
 from edgesim.simulation.options import (
@@ -189,6 +192,25 @@ _EXPLICIT = _STAGES | {
     },
     "apps": [_APP],
 }
+_WITH_SERVICES = {
+    "apps": [
+        _APP | {"work": "0.1 ms", "timeout": 3, "retries": 1, "cores": 1},
+        {
+            "name": "chain",
+            "deadline": 30,
+            "rate": 0.01,
+            "users": {"a": 30},
+            "calls": ["front"],
+            "link_delay": 1,
+        },
+    ],
+    "services": {
+        "front": {"work": "1 ms", "calls": [{"to": "db", "count": 2, "timeout": 2, "retries": 1}]},
+        "db": {"work": "1 ms", "operations": {"scan": {"work": "2 ms"}}},
+        "log": {"delay": 1},
+    },
+    "simulation": _STAGES["simulation"] | {"fast_budget": 20_000},
+}
 _GENETIC = {"placement.algorithm": "mohga", "placement.population": 20, "placement.generations": 8}
 _OVER_TIME = {
     "dynamics": {"duration": 300, "slot": 50, "startup": 10, "load": {"path": "load.csv"}},
@@ -248,6 +270,7 @@ BASES |= {
     "globe": BASES["explicit"].changed(
         {"network.nodes.b": {"name": "b", "latitude": 50, "longitude": 8}}
     ),
+    "services": Base(_EXPLICIT | _WITH_SERVICES, "run"),
     "real": _with_work({"mean": "1 ms", "cv": 0.5}),
     "measured": _with_work({"path": "times.csv"}),
     "quantiles": _with_work({"quantiles": ["1 ms", "2 ms"]}),
@@ -426,6 +449,41 @@ _SYSTEM_EXAMPLES = [
         **{"class": "urgent"},
     ),
     *obeyed(Demand, "explicit", "apps.app.demand.ram", per_load=2, base=2, points=_CURVE),
+]
+
+_PATIENCE = {"timeout": 2.1, "retries": 0, "backoff": 5, "retry_budget": 0.01}
+_OPERATION = {"work": "0.5 ms", "delay": 2, "calls": ["log"]}
+_SERVICE_EXAMPLES = [
+    *obeyed(Tables, "services", "", services={"front": {"work": "2 ms"}}),
+    *obeyed(App, "services", "apps.chain", calls=["db"]),
+    *obeyed(App, "services", "apps.app", **_PATIENCE),
+    *obeyed(OperationTable, "services", "services.db.operations.scan", **_OPERATION),
+    *obeyed(
+        HostedService,
+        "services",
+        "services.db",
+        **_OPERATION,
+        operations={"scan": {"work": "3 ms"}},
+        cores=2,
+        nodes=["b"],
+        availability=0.5,
+        max_replicas=1,
+        demand={"ram": {"base": 5}},
+        link_delay=2,
+        request_size="1 kB",
+        response_size="1 kB",
+    ),
+    *obeyed(
+        CallTable,
+        "services",
+        "services.front.calls.0",
+        **_PATIENCE,
+        to="log",
+        operation="scan",
+        count=3,
+        parallel=True,
+        mode="forward",
+    ),
 ]
 
 _NETWORK_EXAMPLES = [
@@ -622,6 +680,7 @@ _DYNAMICS_EXAMPLES = [
 
 EXAMPLES = [
     *_SYSTEM_EXAMPLES,
+    *_SERVICE_EXAMPLES,
     *_NETWORK_EXAMPLES,
     *_WORKLOAD_EXAMPLES,
     *_STAGE_EXAMPLES,

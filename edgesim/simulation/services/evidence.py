@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from edgesim.core import limits
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model.allocation import cpu_at_disposal, service_rates
 from edgesim.model.constraints import is_stable
@@ -44,7 +45,7 @@ class CallEvidence:
 
     def episodes(self, length: FloatArray | float, requests: FloatArray | float) -> FloatArray:
         """How many independent samples some requests make. Each replication is at least one."""
-        by_time = self.time / np.maximum(length + 2 * self.outage, 1e-300)
+        by_time = self.time / np.maximum(length + 2 * self.outage, limits.SMALLEST)
         return np.asarray(np.minimum(np.maximum(by_time, self.replications), requests + 1))
 
     def app_episodes(self, apps: IntArray) -> float:
