@@ -25,7 +25,7 @@ class Scope(NamedTuple):
         """Whether the scope covers an app's users at a node, by app and node."""
         apps = [
             self.app in (None, app) and self.class_name in (None, class_name)
-            for app, class_name in problem.apps.class_of.items()
+            for app, class_name in zip(problem.apps.names, problem.apps.classes, strict=True)
         ]
         nodes = [self.node in (None, name) for name in problem.nodes.names]
         return np.logical_and.outer(apps, nodes)

@@ -51,7 +51,8 @@ def _are_of_one_run(problem: Problem, front: tuple[Plan, ...], findings: Finding
         if not math.isclose(value, placed.objectives.get(name, -1), abs_tol=1e-9):
             return False
     return all(
-        tuple(phase.apps) == problem.apps.names and len(phase.flows) == len(plan.flow_rate)
+        tuple(phase.apps) == tuple(problem.apps.class_of)
+        and len(phase.flows) == len(plan.flow_rate)
         for phase in findings.steady.values()
     )
 

@@ -275,6 +275,8 @@ def _drawn_apps(
     links = len(topology.network.links)
     loads = [(app.user_count, app.rate_per_user) for app in listed]
     apps = tables.app_count
+    if tables.services:
+        limits.require_within(apps, limits.APPS, "apps and services", source)
     limits.require_room(nodes, links, apps, users + sum(count for count, _ in loads), source)
     drawn = draw_apps(workload, users, nodes, rng) if workload and workload.apps else []
     loads += [(app.users, app.table["rate"]) for app in drawn]

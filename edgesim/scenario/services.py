@@ -172,6 +172,7 @@ def with_link_delays(system: System) -> System:
     services = dict(system.services)
     for name, service in services.items():
         apps = [system.apps[k] for k in nx.ancestors(graph, name) if isinstance(k, int)]
+        apps = apps or list(system.apps[:1])  # nothing calls it, so any delays will do
         if service.link_delay or not any(app.link_delay for app in apps):
             continue
         if any(app.link_delay != apps[0].link_delay for app in apps):

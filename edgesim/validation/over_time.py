@@ -11,12 +11,13 @@ import numpy as np
 from edgesim.analytic.failures.obstacles import misses_target
 from edgesim.analytic.failures.shares import on_time_by_app
 from edgesim.analytic.objectives import deadline_violation, unavailability
+from edgesim.analytic.services.formula import solve_calls
 from edgesim.analytic.services.shortfalls import describe_storm
 from edgesim.analytic.slots import SlotPrediction, slot_cost
 from edgesim.analytic.usage import usage_over_time
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.errors import listing, plural
-from edgesim.model import Problem
+from edgesim.model import Plan, Problem
 from edgesim.model.links import keeps_link_limit, links_can_queue
 from edgesim.model.schedule import Schedule, route_load
 from edgesim.results import records
@@ -76,10 +77,22 @@ def objectives_over_time(problem: Problem, schedule: Schedule, cost: float) -> d
     """The paper's: the worst plan's violation at its own flows, and means over time."""
     down = [unavailability(problem, plan) for plan in schedule.plans]
     return {
-        "deadline_violation": max(deadline_violation(problem, plan) for plan in schedule.plans),
+        "deadline_violation": max(
+            map(partial(_own_violation, problem), schedule.plans, schedule.load)
+        ),
         "cost": cost,
         "unavailability": float(np.average(down, weights=np.diff(schedule.edges))),
     }
+
+
+def _own_violation(problem: Problem, plan: Plan, load: FloatArray) -> float:
+    """Calls do not tell which app made them, so there the slot's load is cut to fit the flows."""
+    if not problem.has_calls:
+        return deadline_violation(problem, plan)
+    real = route_load(problem, plan, load).load.sum(axis=1)
+    fits = (plan.load.sum(axis=1)[real > 0] / real[real > 0]).min(initial=1.0)
+    responses = solve_calls(problem, plan, fits * load, as_planned=True).responses
+    return responses.among(np.isfinite(responses.means)).deadline_violation
 
 
 def planning_warnings(

@@ -454,7 +454,7 @@ _SYSTEM_EXAMPLES = [
 _PATIENCE = {"timeout": 2.1, "retries": 0, "backoff": 5, "retry_budget": 0.01}
 _OPERATION = {"work": "0.5 ms", "delay": 2, "calls": ["log"]}
 _SERVICE_EXAMPLES = [
-    *obeyed(Tables, "services", "", services={"front": {"work": "2 ms"}}),
+    *obeyed(Tables, "services", "", services=_WITH_SERVICES["services"] | {"ads": {"delay": 2}}),
     *obeyed(App, "services", "apps.chain", calls=["db"]),
     *obeyed(App, "services", "apps.app", **_PATIENCE),
     *obeyed(OperationTable, "services", "services.db.operations.scan", **_OPERATION),

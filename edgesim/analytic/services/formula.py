@@ -374,14 +374,8 @@ class _Walk:
         target = int(self._sketch.split.target[entry])
         replica = self._sketch.replicas[operation.row, target]
         wait = service = NO_TIME
-        memory = 0.0
         if operation.work:
-            waiting = formula.waits[operation.row, target]
-            wait = waiting.on_lattice(self.step)
-            if 0 < waiting.mean < math.inf:
-                spare = 1 - replica["offered"] / replica["cpu"]
-                rounds = replica["rounds"] / replica["offered"]
-                memory = waiting.mean * rounds / spare / self.step
+            wait = formula.waits[operation.row, target].on_lattice(self.step)
             mean = operation.work * replica["servers"] / replica["cpu"]
             service = self._by_law(operation.work_law, mean)
         route = formula.routes[entry] * self._sketch.route_share[k] / self.step
@@ -390,6 +384,7 @@ class _Walk:
         before = reduce(added, map(self._waiting_on_links, ways), before)
         after = self.after_service(int(call["operation"]), target)
         share = float(self._sketch.split.share[entry])
+        memory = float(replica["memory"]) / self.step
         return combining.Visit(before, wait, service, after, int(replica["servers"]), share, memory)
 
     def _waiting_on_links(self, flow: int) -> Time:

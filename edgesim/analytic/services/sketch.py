@@ -35,6 +35,7 @@ REPLICA = np.dtype(
         ("rounds", "f8"),  # the sum of offered × the calls that come one after the other
         ("wait", "f8"),  # infinite in overload
         ("wait_variance", "f8"),
+        ("memory", "f8"),  # for about how many ms its queue stays as long as it is
     ]
 )
 VISIT = np.dtype(
@@ -187,6 +188,10 @@ def estimate_queues(sketch: Sketch, members: IntArray) -> None:
                 share, wait = waiting_with(replica, replica.cpu, replica.servers)
                 replica.wait = share * wait
                 replica.wait_variance = share * (2 - share) * wait**2
+                replica.memory = 0.0
+                if 0 < wait < math.inf:
+                    spare = 1 - replica.offered / replica.cpu
+                    replica.memory = wait * replica.rounds / replica.offered / spare
 
 
 @inlined
@@ -293,6 +298,8 @@ def _time_of_call(sketch: Sketch, k: int, node: int) -> Any:
     served = 0.0
     flowing = 0.0
     in_line = 0.0
+    turns = call.count / call.parallel
+    covariance = 0.0
     for entry in range(split.first[call.row, node], split.end[call.row, node]):
         target = split.target[entry]
         if target == NO_NODE:
@@ -307,8 +314,11 @@ def _time_of_call(sketch: Sketch, k: int, node: int) -> Any:
         mean += share * (route + visit.mean)
         square += share * ((route + visit.mean) ** 2 + visit.variance)
         least = min(least, route + visit.least)
+        replica = sketch.replicas[call.row, target]
+        if turns > 1 and replica.memory > 0:  # a queue that is long in one turn is so in the next
+            usual_lag = (turns + 1) / 3 * (route + visit.mean)
+            covariance += share**2 * replica.wait_variance * math.exp(-usual_lag / replica.memory)
         if call.parallel > 1 and sketch.operations[call.operation].work > 0:
-            replica = sketch.replicas[call.row, target]
             queued = max(call.count * split.share[entry] - replica.servers, 0.0)
             in_line = max(in_line, queued * sketch.operations[call.operation].work / replica.cpu)
     if flowing == 0:
@@ -321,6 +331,7 @@ def _time_of_call(sketch: Sketch, k: int, node: int) -> Any:
         flowing *= 1 - times_out + retried * (1 - times_out**call.retries)
         mean += retried * call.backoff
     mean, variance = _repeated(call, mean, variance, in_line)
+    variance += turns * (turns - 1) * covariance
     rounds = math.ceil(math.floor(call.count) / call.parallel)
     return mean, variance, min(least * rounds, mean), min(served, 1.0), min(flowing, 1.0)
 

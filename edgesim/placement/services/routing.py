@@ -201,7 +201,10 @@ def _rough_stay(board: Board, row: int, node: int, busy: float, cpu: float) -> f
     speed = board.nodes[node].core_speed
     servers = max(cpu / speed, 1.0)
     service = board.rows[row].work / min(cpu, speed)
-    return float(service / (1 - busy ** math.sqrt(servers)) ** 2 - board.rows[row].work / speed)
+    spare = 1 - busy ** math.sqrt(servers)
+    # The paper's demand grows with the load, so there more load holds no other visit up.
+    holds_up = board.is_real or board.rows[row].grows
+    return float(service / (spare**2 if holds_up else spare) - board.rows[row].work / speed)
 
 
 @not_inlined

@@ -1,5 +1,6 @@
 """The search behind `hybrid`, where apps call services: one goal after another, by annealing."""
 
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -21,8 +22,15 @@ MOVES_PER_OPERATION = 3000
 """For each goal, unless the time runs out first."""
 _CHAINS = 2
 """Searches from the same start, with random numbers of their own."""
-_FOR_THE_WALKS = 0.8
+_FOR_THE_WALKS = 0.85
 """Of the time. The rest is for correcting the sizes, and for ranking the plans."""
+_STAGES = (0.0, 0.65), (0.65, 1.0)
+"""The parts of a cooling. After each, the full formula corrects the sketch."""
+_OF_WHAT_IS_LEFT = 0.45
+"""Of a goal's time, for each stage. The corrections need the rest."""
+_REPAIR = 0.9, 1.0
+_REPAIRS = 2
+_FOR_A_REPAIR = 0.1
 _STEPS = 100
 _HOTTEST = 0.3
 _COLDEST = 1e-3
@@ -105,30 +113,59 @@ class _Chain:
         last = min(len(self._order) - 1, max(self._order.index(goals.COST), 2))
         for phase in range(last + 1):
             part = budget.part(1 / max(last + 1 - phase, 1))
-            has_moved = self._lower(walk, phase, part, moves, is_shown)
-            goal = self._order[phase]
-            walk.ceilings[goal] = ceiling_for(walk, goal, planner.totals()[goal])
-            if goal in (goals.MISSED, goals.LATE_OR_LOST):
-                floor = _NEGLIGIBLE * planner.problem.planned_load.sum()
-                walk.ceilings[goal] = max(walk.ceilings[goal], floor)
-            if has_moved and planner.settle_again():
-                plans.append(planner.plan())
-                planner.settle_again()
-                self._remember(walk)
-                for earlier in self._order[: phase + 1]:
-                    reached = ceiling_for(walk, earlier, planner.totals()[earlier])
-                    walk.ceilings[earlier] = max(walk.ceilings[earlier], reached)
+            for stage in _STAGES:
+                time = part.part(_OF_WHAT_IS_LEFT)
+                has_moved = self._lower(walk, phase, stage, time, moves, is_shown)
+                self._set_ceiling(walk, self._order[phase])
+                if has_moved and planner.settle_again():
+                    plans += self._correct(walk, phase, part, moves)
         return plans
 
+    def _correct(self, walk: Walk, phase: int, budget: TimeBudget, moves: float) -> Iterator[Plan]:
+        """Let the formula correct the sketch, and win back what an earlier goal loses by that."""
+        planner = self._planner
+        for turn in range(_REPAIRS + 1):
+            yield planner.plan()
+            planner.settle_again()
+            self._remember(walk)
+            totals = planner.totals()
+            lost = [
+                k
+                for k, goal in enumerate(self._order[:phase])
+                if totals[goal] > walk.ceilings[goal]
+            ]
+            if not lost or turn == _REPAIRS or not budget.left:
+                break
+            self._lower(walk, lost[0], _REPAIR, budget.part(_FOR_A_REPAIR), moves, False)
+            planner.settle_again()
+        for earlier in self._order[: phase + 1]:
+            reached = ceiling_for(walk, earlier, planner.totals()[earlier])
+            walk.ceilings[earlier] = max(walk.ceilings[earlier], reached)
+
+    def _set_ceiling(self, walk: Walk, goal: int) -> None:
+        walk.ceilings[goal] = ceiling_for(walk, goal, self._planner.totals()[goal])
+        if goal in (goals.MISSED, goals.LATE_OR_LOST):
+            floor = _NEGLIGIBLE * self._planner.problem.planned_load.sum()
+            walk.ceilings[goal] = max(walk.ceilings[goal], floor)
+
     def _lower(
-        self, walk: Walk, phase: int, budget: TimeBudget, moves: float, is_shown: bool
+        self,
+        walk: Walk,
+        phase: int,
+        stage: tuple[float, float],
+        budget: TimeBudget,
+        moves: float,
+        is_shown: bool,
     ) -> bool:
         """Anneal on one goal. Returns whether there was anything to gain."""
         planner = self._planner
         goal = self._order[phase]
         done = 0.0
         batch = 10
-        while (progress := max(done / moves, budget.used)) < 1:
+        first, last = stage
+        moves *= last - first
+        while (passed := max(done / moves, budget.used)) < 1:
+            progress = first + passed * (last - first)
             totals = planner.totals()
             if totals[goal] <= 1e-12:
                 break

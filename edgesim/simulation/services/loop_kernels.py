@@ -35,7 +35,7 @@ World = tuple[Loop, Tables, Directory, Ledger]
 
 @kernel
 def run_events(
-    given_loop: Loop,
+    loop: Loop,
     tables: Tables,
     directory: Directory,
     sums: Ledger,
@@ -43,8 +43,13 @@ def run_events(
     most_visits: int,
 ) -> bool:
     """Simulate up to the batch's `until`. Returns false if the pools must grow first."""
-    loop = by_reference(given_loop)
-    world = loop, by_reference(tables), by_reference(directory), by_reference(sums)
+    world = by_reference(loop), by_reference(tables), by_reference(directory), by_reference(sums)
+    return _run(world, by_reference(sendings), most_visits)
+
+
+@not_inlined
+def _run(world: World, sendings: Sendings, most_visits: int) -> bool:
+    loop = world[0]
     counts = loop.counts[0]
     while has_room(loop):
         sends_at = sendings.time[counts.sent] if counts.sent < len(sendings.time) else math.inf
