@@ -27,25 +27,27 @@ CALLS = {
 """Ten services in a tree. Those in one list are called at once."""
 
 
-def plain_simpy(duration):
+def plain_simpy(duration, hop):
     """The graph as one would write it by hand. Returns the requests and their mean time."""
     env = simpy.Environment()
     rng = random.Random(1)
     servers = {name: simpy.Resource(env) for name in WORK}
     times = []
 
-    def visit(name):
+    def visit(name, link):
+        if link:
+            yield env.timeout(link)
         with servers[name].request() as turn:
             yield turn
             yield env.timeout(rng.expovariate(1 / WORK[name]))
         for step in CALLS.get(name, ()):
-            yield env.all_of([env.process(visit(callee)) for callee in step])
+            yield env.all_of([env.process(visit(callee, hop)) for callee in step])
+        if link:
+            yield env.timeout(link)
 
     def request():
         sent = env.now
-        yield env.timeout(LINK)
-        yield env.process(visit("a"))
-        yield env.timeout(LINK)
+        yield env.process(visit("a", LINK))
         times.append(env.now - sent)
 
     def users():
@@ -58,40 +60,29 @@ def plain_simpy(duration):
     return len(times), np.mean(times)
 
 
-def event_loop(duration):
+def event_loop(duration, hop=0.0):
     """The same through `edgesim.simulate` on one core, with all its statistics."""
-    services = {
-        f"s{name}": core(work, *[[f"s{c}" for c in step] for step in CALLS.get(name, ())])
-        for name, work in WORK.items()
-    }
-    overrides = {
-        "network.links.0.delay": LINK,
-        "simulation.duration": duration / 2,
-        "simulation.replications": 2,
-    }
-    scenario = scenario_of(services, [app_of(["sa"], RATE)], overrides)
-    app = edgesim.simulate(scenario, plan_on(scenario), jobs=1).steady["fast"].groups.apps["app"]
+    services = {name: core(work, *CALLS.get(name, ())) for name, work in WORK.items()}
+    overrides = {"simulation.duration": duration / 2, "simulation.replications": 2}
+    overrides["network.links.0.delay"] = LINK
+    scenario = scenario_of(services, [app_of(["a"], RATE)], overrides)
+    second_level = [callee for step in CALLS["a"] for callee in step] if hop else []
+    plan = plan_on(scenario, **{name: ["a"] for name in second_level})
+    app = edgesim.simulate(scenario, plan, jobs=1).steady["fast"].groups.apps["app"]
     return app.requests, app.estimates["response_time"].value
 
 
 def speed():
     event_loop(1000)
     rows = []
-    for _ in range(3):
-        plain_seconds, (plain_requests, plain_mean) = timed(plain_simpy, 80_000)
-        seconds, (requests, mean) = timed(event_loop, 12_000_000)
+    for layout, hop in [("All on one node", 0.0), ("Every call crosses a link", LINK)] * 2:
+        plain_seconds, (plain_requests, plain_mean) = timed(plain_simpy, 80_000, hop)
+        seconds, (requests, mean) = timed(event_loop, 12_000_000, hop)
         paces = plain_requests / plain_seconds, requests / seconds
-        rows.append(
-            [
-                *(f"{pace:,.0f}" for pace in paces),
-                f"{paces[1] / paces[0]:.0f}",
-                f"{plain_mean:.1f}",
-                f"{mean:.1f}",
-            ]
-        )
-    print_table(
-        ["SimPy (requests/s)", "Event loop", "Ratio", "SimPy's mean (ms)", "The loop's"], rows
-    )
+        figures = [*(f"{pace:,.0f}" for pace in paces), f"{paces[1] / paces[0]:.0f}"]
+        rows.append([layout, *figures, f"{plain_mean:.1f}", f"{mean:.1f}"])
+    header = ["Layout", "SimPy (requests/s)", "Event loop", "Ratio", "SimPy's mean", "The loop's"]
+    print_table(header, rows)
 
 
 def peak_memory(duration):

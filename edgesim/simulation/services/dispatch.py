@@ -77,15 +77,21 @@ def delay_to(tables: Tables, directory: Directory, replica: int, source: int) ->
     """One way, round the parts that seem cut. Infinite if no route is known."""
     tree = tables.tree[replica]
     if directory.as_of[tree] != directory.cuts[_CHANGES]:
-        directory.as_of[tree] = directory.cuts[_CHANGES]
-        _find_routes(
-            tables.neighbours,
-            tables.hop_delay[tables.row[replica]],
-            directory.seems_cut,
-            tables.node[replica],
-            (tables.usual_leaving[tree], directory.leaving[tree], directory.delay[tree]),
-        )
+        _renew_tree(tables, directory, replica)
     return directory.delay[tree, source]
+
+
+@not_inlined
+def _renew_tree(tables: Tables, directory: Directory, replica: int) -> None:
+    tree = tables.tree[replica]
+    directory.as_of[tree] = directory.cuts[_CHANGES]
+    _find_routes(
+        tables.neighbours,
+        tables.hop_delay[tables.row[replica]],
+        directory.seems_cut,
+        tables.node[replica],
+        (tables.usual_leaving[tree], directory.leaving[tree], directory.delay[tree]),
+    )
 
 
 @kernel

@@ -38,6 +38,7 @@ class CallLoop:
         self._loop = state.Loop(
             counts=counts,
             events=np.zeros(0, state.EVENT),
+            due=np.zeros(0, state.EVENT),
             visits=np.zeros(0, state.VISIT),
             lanes=np.zeros(0, state.LANE),
             paths=np.zeros((0, _longest_path(experiment)), np.int64),
@@ -78,8 +79,11 @@ class CallLoop:
     def _grow(self) -> None:
         loop = self._loop
         counts = loop.counts[0]
-        if counts["events"] + counts["visits"] + 2 * loop.margin >= len(loop.events):
-            self._loop = loop._replace(events=_doubled(loop.events))
+        events = counts["events"] + counts["end_due"] - counts["first_due"]
+        if events + counts["visits"] + 2 * loop.margin >= len(loop.events):
+            # Two copies of the ring have each event where the longer ring looks for it.
+            due = np.resize(loop.due, max(2 * len(loop.due), _FIRST_SLOTS))
+            self._loop = loop._replace(events=_doubled(loop.events), due=due)
             return
         size = len(loop.visits)
         visits = _doubled(loop.visits)

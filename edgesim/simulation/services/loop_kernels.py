@@ -21,11 +21,11 @@ from edgesim.simulation.services.loop_state import (
     RETRIES,
     TIMES_OUT,
     Loop,
-    drop_first_event,
     free_lanes,
     free_visit,
     new_lane,
     new_visit,
+    next_event,
     schedule,
 )
 from edgesim.simulation.services.setup import Tables
@@ -52,21 +52,24 @@ def _run(world: World, sendings: Sendings, most_visits: int) -> bool:
     loop = world[0]
     counts = loop.counts[0]
     while has_room(loop):
-        sends_at = sendings.time[counts.sent] if counts.sent < len(sendings.time) else math.inf
         happens_at = loop.events[0].time if counts.events else math.inf
-        changes_at = loop.changes[counts.change].time
-        now = min(sends_at, happens_at, changes_at)
-        if now >= sendings.until and sends_at == math.inf:
-            return True
-        counts.now = max(now, counts.now)
-        if changes_at == now:
-            _change(world, loop.changes[counts.change])
-            counts.change += 1
-        elif happens_at == now:
-            _take_event(world)
-        else:
-            _send(world, sendings.origin[counts.sent], sendings.key[counts.sent], most_visits)
-            counts.sent += 1
+        is_due = (counts.first_due < counts.end_due) & (happens_at > counts.now)
+        if not is_due:
+            sends_at = sendings.time[counts.sent] if counts.sent < len(sendings.time) else math.inf
+            changes_at = loop.changes[counts.change].time
+            now = min(sends_at, happens_at, changes_at)
+            if now >= sendings.until and sends_at == math.inf:
+                return True
+            counts.now = max(now, counts.now)
+            if changes_at == now:
+                _change(world, loop.changes[counts.change])
+                counts.change += 1
+                continue
+            if happens_at > now:
+                _send(world, sendings.origin[counts.sent], sendings.key[counts.sent], most_visits)
+                counts.sent += 1
+                continue
+        _take_event(world, is_due)
     return False
 
 
@@ -75,16 +78,14 @@ def has_room(loop: Loop) -> bool:
     """For the next event. A failure may take one for every visit."""
     counts = loop.counts[0]
     has_slots = max(counts.visits, counts.lanes) + loop.margin < len(loop.visits)
-    return bool(has_slots and counts.events + counts.visits + 2 * loop.margin < len(loop.events))
+    events = counts.events + counts.end_due - counts.first_due
+    return bool(has_slots & (events + counts.visits + 2 * loop.margin < len(loop.events)))
 
 
 @inlined
-def _take_event(world: World) -> None:
+def _take_event(world: World, is_due: bool) -> None:
     loop = world[0]
-    kind = loop.events[0].kind
-    subject = loop.events[0].subject
-    serial = loop.events[0].serial
-    drop_first_event(loop)
+    kind, subject, serial = next_event(loop, is_due)
     if kind >= TIMES_OUT:
         if loop.lanes[subject].serial == serial:
             _retry_or_fail(world, subject, kind)

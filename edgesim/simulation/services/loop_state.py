@@ -28,7 +28,9 @@ LANE = _record("serial next caller call leader count started repeat tries ran_ou
 """The first lane of a call is the `leader`, and counts the repeats that are `started`."""
 REPLICA = _record("cores busy is_down first_waiting last_waiting first_here last_here", "cpu")
 EVENT = _record("order kind subject serial", "time")
-COUNTS = _record("events order free_visit free_lane visits lanes change sent ended", "now")
+COUNTS = _record(
+    "events first_due end_due order free_visit free_lane visits lanes change sent ended", "now"
+)
 ENDED = _record("origin", "sent response on_links")
 
 
@@ -37,6 +39,9 @@ class Loop(NamedTuple):
 
     counts: Any
     events: Any
+    """A heap of those that are yet to come."""
+    due: Any
+    """A ring of those that take no time, such as a call to the same node."""
     visits: Any
     lanes: Any
     paths: IntArray
@@ -62,6 +67,13 @@ def _is_before(time: float, order: int, event: Any) -> bool:
 def schedule(loop: Loop, time: float, kind: int, subject: int, serial: int) -> None:
     """Events of equal times keep their order."""
     counts = loop.counts[0]
+    if time <= counts.now:
+        event = loop.due[np.uint64(counts.end_due & (len(loop.due) - 1))]
+        event.kind = kind
+        event.subject = subject
+        event.serial = serial
+        counts.end_due += 1
+        return
     place = np.uint64(counts.events)
     counts.events += 1
     counts.order += 1
@@ -80,8 +92,20 @@ def schedule(loop: Loop, time: float, kind: int, subject: int, serial: int) -> N
 
 
 @inlined
-def drop_first_event(loop: Loop) -> None:
-    """Take the earliest out of the heap."""
+def next_event(loop: Loop, is_due: bool) -> tuple[int, int, int]:
+    """Take the first out of the ring or the heap: its kind, subject and serial."""
+    counts = loop.counts[0]
+    if is_due:
+        event = loop.due[np.uint64(counts.first_due & (len(loop.due) - 1))]
+        counts.first_due += 1
+        return event.kind, event.subject, event.serial
+    first = loop.events[0].kind, loop.events[0].subject, loop.events[0].serial
+    _drop_first_event(loop)
+    return first
+
+
+@inlined
+def _drop_first_event(loop: Loop) -> None:
     counts = loop.counts[0]
     counts.events -= 1
     size = np.uint64(counts.events)
