@@ -22,6 +22,7 @@ nav:
   - How to:
       - placement.md
       - real-servers.md
+      - services.md
       - plugins.md
       - holding.md
       - failures.md

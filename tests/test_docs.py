@@ -18,7 +18,15 @@ from edgesim.scenario.amounts import Price
 from edgesim.scenario.networks.graph import FileNetwork
 from edgesim.scenario.networks.grid import GridNetwork
 from edgesim.scenario.networks.sites import SitesNetwork
-from edgesim.scenario.schema import App, ExplicitNetwork, ModelOptions, NetworkOptions, Tier
+from edgesim.scenario.schema import (
+    App,
+    CallTable,
+    ExplicitNetwork,
+    ModelOptions,
+    NetworkOptions,
+    Service,
+    Tier,
+)
 from edgesim.scenario.workload import Workload
 from edgesim.simulation.options import FailureOptions, SimulationOptions
 from tests.support.problems import ROOT, SCENARIOS
@@ -40,6 +48,8 @@ HEADINGS = {
     SitesNetwork: 'kind = "sites"',
     Workload: "[workload]",
     App: "[[apps]]",
+    Service: "[services.NAME]",
+    CallTable: "calls",
     ModelOptions: "[model]",
     PlacementOptions: "[placement]",
     SimulationOptions: "[simulation]",
@@ -136,6 +146,8 @@ def tables_in(annotation):
 def keys_of(table):
     """With those of the tables within it that have no heading of their own."""
     keys = set(table.known_keys())
+    if table is Service:  # it has an app's tables, whose keys stand there
+        return keys
     if NetworkOptions in table.__mro__[1:]:
         keys -= set(NetworkOptions.known_keys())
     for field in table.model_fields.values():

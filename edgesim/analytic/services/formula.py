@@ -129,7 +129,6 @@ class _Formula:
         self._rows, self._sources = ends_of(split)
         self.routes = network_delays(problem, self._rows, self._sources, split.target)
         self._storms = np.zeros(plan.replicas.shape, np.bool_)
-        self.waits: dict[tuple[int, int], _Wait] = {}
         self.tries = np.ones(self.sketch.tries.shape)
         self.fails = np.zeros(self.sketch.tries.shape)
         """These two are by call and node, as the last round found them."""
@@ -151,7 +150,7 @@ class _Formula:
         self.links = self._link_waiting(np.concatenate([loads.entries, loads.returning]))
         stay = np.zeros(self._storms.shape)
         for row, node in np.argwhere(self._plan.replicas).tolist():
-            wait = self.waits[row, node] = self._wait_at(row, node)
+            wait = self.wait_at(row, node)
             replica = sketch.replicas[row, node]
             work = self.problem.apps.work[row]
             behind = 0.0
@@ -193,8 +192,13 @@ class _Formula:
         is_sent = rates[crossed.flow] > 0
         return waiting_at(self.problem, Crossings._make(each[is_sent] for each in crossed), rates)
 
-    def _wait_at(self, row: int, node: int) -> _Wait:
-        replica = self.sketch.replicas.view(np.recarray)[row, node]
+    def wait_at(self, row: int, node: int, lanes: float = 1.0, rounds: float = 1.0) -> _Wait:
+        """Of any visit; or of a call with more lanes than is usual there, in its later rounds."""
+        replica = self.sketch.replicas[row, node : node + 1].copy().view(np.recarray)[0]
+        more = max(2 * (lanes - 1) * replica.offered - replica.company, 0.0) * (1 - 1 / rounds) ** 2
+        if more:
+            replica.company += more
+            replica.squares += more * replica.offered / replica.rate
         share, wait = waiting_with(replica, replica.cpu, replica.servers)
         if self._storms[row, node]:
             return _Wait(1.0, math.inf)
@@ -373,9 +377,12 @@ class _Walk:
         operation = formula.graph.operations[call["operation"]]
         target = int(self._sketch.split.target[entry])
         replica = self._sketch.replicas[operation.row, target]
+        share = float(self._sketch.split.share[entry])
         wait = service = NO_TIME
         if operation.work:
-            wait = formula.waits[operation.row, target].on_lattice(self.step)
+            lanes = 1 + (call["parallel"] - 1) * share
+            rounds = max(call["count"] / call["parallel"], 1.0)
+            wait = formula.wait_at(operation.row, target, lanes, rounds).on_lattice(self.step)
             mean = operation.work * replica["servers"] / replica["cpu"]
             service = self._by_law(operation.work_law, mean)
         route = formula.routes[entry] * self._sketch.route_share[k] / self.step
@@ -383,7 +390,6 @@ class _Walk:
         ways = [entry, entry + len(formula.routes)][: 1 + int(call["returns"])]
         before = reduce(added, map(self._waiting_on_links, ways), before)
         after = self.after_service(int(call["operation"]), target)
-        share = float(self._sketch.split.share[entry])
         memory = float(replica["memory"]) / self.step
         return combining.Visit(before, wait, service, after, int(replica["servers"]), share, memory)
 

@@ -119,18 +119,22 @@ class Planner:
         if not self.board.usage.any():
             self._settle(reroutes=False, effort=LEAST)
         tried: list[tuple[float, float, Plan]] = []
+        margins = np.ones(self.board.origins.shape)
         for turn in range(_CORRECTIONS):
             self._settle(reroutes=False, effort=EXACT)
             trial = with_cpu(self.problem, plan, self.sketch.replicas["cpu"])
-            excess, is_close = self._correct(trial, turn)
+            excess, is_close = self._correct(trial, margins, turn)
             is_as_before = bool(tried) and trial == tried[-1][2]
             tried.append((excess, cost(self.problem, trial), trial))
             if excess == 0 and (is_close or is_as_before):
                 break
         return min(tried, key=lambda each: each[:2])[2]
 
-    def _correct(self, plan: Plan, turn: int) -> tuple[float, bool]:
-        """Set each station's bias. Returns the misses that CPU might mend, and if it was near."""
+    def _correct(self, plan: Plan, margins: FloatArray, turn: int) -> tuple[float, bool]:
+        """Set each station's bias. Returns the misses that CPU might mend, and if it was near.
+
+        A station that misses its deadline gets a margin, and keeps it in the later turns.
+        """
         rows = self.board.rows
         responses = solve_calls(self.problem, plan).responses
         app = responses.app
@@ -144,8 +148,8 @@ class Planner:
         bias = np.divide(times, sketched, out=before["bias"].copy(), where=is_known)
         is_in_reach = is_known & (before["floor"] * bias < responses.deadline)
         over = np.where(is_in_reach, times / responses.deadline - 1, 0.0).clip(0)
-        margin = np.where(over > 0, 1 + _CLOSE / 8 * 2**turn, 1.0)
-        origins["bias"][app, responses.source] = bias * margin
+        margins[app, responses.source] *= np.where(over > 0, 1 + _CLOSE / 8 * 2**turn, 1.0)
+        origins["bias"][app, responses.source] = bias * margins[app, responses.source]
         excess = float(over.sum())
         if self._targets is not None:
             on_time = calls_under_failures(self.problem, plan).by_app(len(rows))

@@ -22,14 +22,14 @@ MOVES_PER_OPERATION = 3000
 """For each goal, unless the time runs out first."""
 _CHAINS = 2
 """Searches from the same start, with random numbers of their own."""
-_FOR_THE_WALKS = 0.85
+_FOR_THE_WALKS = 0.7
 """Of the time. The rest is for correcting the sizes, and for ranking the plans."""
 _STAGES = (0.0, 0.65), (0.65, 1.0)
 """The parts of a cooling. After each, the full formula corrects the sketch."""
-_OF_WHAT_IS_LEFT = 0.45
+_OF_WHAT_IS_LEFT = 0.35
 """Of a goal's time, for each stage. The corrections need the rest."""
 _REPAIR = 0.9, 1.0
-_REPAIRS = 2
+_REPAIRS = 3
 _FOR_A_REPAIR = 0.1
 _STEPS = 100
 _HOTTEST = 0.3
@@ -38,6 +38,7 @@ _COLDEST = 1e-3
 _ON_LATENESS = ("response_time", "miss_ratio", "late_or_lost")
 _SLACK = {goals.RESPONSE: 1e-3, goals.MISSED: 0.02, goals.LATE_OR_LOST: 0.02, goals.EXCESS: 1e-3}
 """By what share a goal may rise again, for the sake of those after it."""
+_SHOWN = {goals.EXCESS: "deadline_violation", goals.LINK_EXCESS: "load on full links"}
 _NEGLIGIBLE = 1e-5
 """A smaller share of requests late or lost is not worth any cost."""
 _TELLING_STATIONS = 25
@@ -138,6 +139,7 @@ class _Chain:
                 break
             self._lower(walk, lost[0], _REPAIR, budget.part(_FOR_A_REPAIR), moves, False)
             planner.settle_again()
+            walk.scales[:] = _scales(planner, planner.totals())
         for earlier in self._order[: phase + 1]:
             reached = ceiling_for(walk, earlier, planner.totals()[earlier])
             walk.ceilings[earlier] = max(walk.ceilings[earlier], reached)
@@ -171,10 +173,16 @@ class _Chain:
                 break
             if is_shown:
                 self._task.progress(
-                    f"searching for less {GOALS[goal].replace('_', ' ')}", progress, 1
+                    f"searching for less {_SHOWN.get(goal, GOALS[goal]).replace('_', ' ')}",
+                    progress,
+                    1,
                 )
             walk.scales[:] = _scales(planner, totals)
             temperature = _HOTTEST * (_COLDEST / _HOTTEST) ** progress if progress < 0.9 else 0.0
+            if stage == _REPAIR:
+                # Any other move would only give the formula more to correct.
+                walk.scales[self._order[phase + 1 :]] = np.inf
+                temperature = -_COLDEST
             before = budget.used
             anneal(planner.sketch, planner.board, walk, phase, batch, temperature, self._rng)
             done += batch

@@ -29,7 +29,7 @@ def groups(results: Results, frame: Frame) -> Data:
     }
     of_services = final(results.findings, "service")
     for name in apps.names[len(by_app) :]:
-        by_app[name] = {"measured": _rows(of_services.get(name, {}))}
+        by_app[name] = {"measured": [_row(*each) for each in of_services.get(name, {}).items()]}
     by_class = [
         _group(results, frame, "classes", name, members, of_classes)
         for name, members in apps.class_members.items()

@@ -39,6 +39,8 @@ def tables_of_a_plan(results: Results) -> list[Table]:
 def _services(results: Results) -> Table:
     problem = results.scenario.problem
     measured, columns = in_shown_units(results, "service")
+    if measured:
+        columns = {"processing_delay": "Processing (ms)"} | columns
     sizes = _REAL_SIZES if problem.has_real_servers else _PAPER_SIZES
     sizes = {key: heading for key, heading in sizes.items() if key != "headroom"}
     services = service_rows(results)

@@ -66,12 +66,7 @@ export function showSplit(data, { choice, apps, frame }) {
     facts(
       "Split",
       ["Mean (ms)", ...Object.keys(sides)],
-      [
-        ...parts.map((part) =>
-          row(keyOf(part), (side) => side[part]),
-        ),
-        row("Response time", whole),
-      ],
+      [...parts.map((part) => row(keyOf(part), (side) => side[part])), row("Response time", whole)],
     ),
     split &&
       mean.high === null &&

@@ -3,7 +3,15 @@
 import { caution, html, remark } from "./dom.js";
 import { byFalling, listed, loadHeading } from "./lists.js";
 import { measuredIn } from "./measured.js";
-import { changesOf, groupOf, indices, isService, meansOf, migrationsOf, nameOf } from "./selection.js";
+import {
+  changesOf,
+  groupOf,
+  indices,
+  isService,
+  meansOf,
+  migrationsOf,
+  nameOf,
+} from "./selection.js";
 import { number, percent, plural } from "./words.js";
 
 const RAREST_LISTED = 1e-5;
@@ -54,7 +62,11 @@ function whereItRuns(data, { shown, frame, flows, nodes, replicas }, buttons) {
   const whose = (row) => shown.length > 1 && [buttons.app(app[row]), " on "];
   return listed(
     "Where it runs",
-    [shown.length > 1 ? "Replica" : "Node", loadHeading(data), ...(served ? ["Served in the run"] : [])],
+    [
+      shown.length > 1 ? "Replica" : "Node",
+      loadHeading(data),
+      ...(served ? ["Served in the run"] : []),
+    ],
     byFalling(replicas, loadOf),
     (row) => [
       [whose(row), buttons.node(node[row]), stateOf(row)],

@@ -36,7 +36,11 @@ function drawCall([caller, callee, isAwaited, count], corners) {
   const look = { fill: "none", stroke: "#5e3c99", "stroke-width": 1.4 };
   const label = { class: "count", x: x1 - 9, y: y1 - 5, "text-anchor": "end" };
   return [
-    svg("path", { d: `M${x0},${y0}${way}`, "stroke-dasharray": isAwaited ? undefined : 4, ...look }),
+    svg("path", {
+      d: `M${x0},${y0}${way}`,
+      "stroke-dasharray": isAwaited ? undefined : 4,
+      ...look,
+    }),
     svg("path", { d: `M${x1 - 7},${y1 - 4}l7,4l-7,4`, ...look }),
     count !== 1 && svg("text", label, `×${number(count)}`),
   ];
@@ -84,7 +88,11 @@ function drawGraph(data, app, own, choice) {
     [...corners].map(box),
     arrows.map((arrow) => drawCall(arrow, corners)),
   );
-  return html("div", { class: "drawing", tabindex: 0, role: "group", "aria-label": "Graph" }, drawing);
+  return html(
+    "div",
+    { class: "drawing", tabindex: 0, role: "group", "aria-label": "Graph" },
+    drawing,
+  );
 }
 
 /** Of several apps it shows the worst. `choose` is told of a service that is pressed. */
