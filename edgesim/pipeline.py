@@ -23,7 +23,6 @@ from edgesim.analytic import prediction as analytic
 from edgesim.analytic.failures.obstacles import target_shortfall
 from edgesim.analytic.failures.shares import on_time_by_app
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
-from edgesim.analytic.services.formula import solve_calls
 from edgesim.analytic.services.shortfalls import describe_storm, shortfalls_of_calls, stormy_apps
 from edgesim.analytic.shortfalls import (
     deadline_shortfall,
@@ -77,6 +76,7 @@ from edgesim.validation.expectations import Expectations
 from edgesim.validation.one_plan import Judge, Validation
 from edgesim.validation.refined_calls import refine_calls
 from edgesim.validation.refinement import refine
+from edgesim.validation.storms import storms_of
 from edgesim.validation.targets import refuted_targets
 from edgesim.version import FORMAT
 
@@ -281,7 +281,9 @@ def validate(
     refuted = refuted_targets(scenario.problem, prediction.plan, validation.failures, targets)
     warnings = [*validation.warnings, *refuted]
     # A storm at the planned load is in the placement's note.
-    if isinstance(deployment, Setup) and not stormy_apps(scenario.problem, prediction.plan):
+    has_storm = isinstance(deployment, Setup) and storms_of(deployment).fault_free.any()
+    if has_storm and not stormy_apps(scenario.problem, prediction.plan):
+        assert isinstance(deployment, Setup)
         warnings += describe_storm(scenario.problem, prediction.plan, deployment.load_by_row())
     return replace(validation, warnings=warnings)
 
@@ -461,8 +463,7 @@ def _measure(
     targets = _expectations(scenario, prediction, deployment).targets()
     common = plan, plugin, scenario.simulation, scenario.failures.in_effect(), targets, driver
     if isinstance(deployment, Setup):
-        storms = solve_calls(problem, plan, deployment.load_by_row()).storms
-        return CallSimulation(*common, deployment, storms).simulate()
+        return CallSimulation(*common, deployment, storms_of(deployment)).simulate()
     return PlanSimulation(*common, deployment).simulate()
 
 

@@ -15,6 +15,7 @@ from edgesim.analytic.queues.interface import Queue, mean_time
 from edgesim.analytic.responses import violation
 from edgesim.analytic.services.availability import unavailability_of_apps
 from edgesim.analytic.services.formula import solve_calls
+from edgesim.analytic.services.shortfalls import violation_of_calls
 from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.core.compiled import formula, kernel
 from edgesim.model import CPU, Plan, Problem
@@ -112,7 +113,7 @@ def replicas_all_down(problem: Problem, plan: Plan) -> FloatArray:
 def deadline_violation(problem: Problem, plan: Plan) -> float:
     """f_dv: the largest violation among all flows, in ms (Eq. 12)."""
     if problem.has_calls:
-        return solve_calls(problem, plan, as_planned=True).responses.deadline_violation
+        return violation_of_calls(problem, plan)
     return float(violations_by_flow(problem, plan).max(initial=0.0))
 
 

@@ -9,7 +9,7 @@ from edgesim.analytic.failover import loads_under_failures
 from edgesim.analytic.objectives import replica_downtime
 from edgesim.core.arrays import FloatArray
 from edgesim.model import Plan, Problem
-from edgesim.model.allocation import cpu_at_disposal, service_rates
+from edgesim.model.allocation import cpu_at_disposal, rates_for_work
 from edgesim.model.call_loads import mean_work
 from edgesim.model.schedule import Schedule, route_load
 
@@ -27,21 +27,30 @@ class Usage(NamedTuple):
     """In W. Unlike the objective of that name, it counts only the CPU that executes."""
 
 
-def usage_without_failures(problem: Problem, plan: Plan, load: FloatArray) -> Usage:
-    """The usage at `load`, by app and node. An overloaded replica serves as much as it can."""
-    rates = service_rates(problem, plan)
-    return _usage(problem, plan, np.minimum(load, rates), rates, np.ones(len(problem.nodes)))
+def usage_without_failures(
+    problem: Problem, plan: Plan, load: FloatArray, sent: FloatArray | None = None
+) -> Usage:
+    """The usage at `load`, by app and node. An overloaded replica serves as much as it can.
+
+    `sent` is as for `mean_work`.
+    """
+    work = mean_work(problem, plan, sent)
+    rates = rates_for_work(problem, plan, work)
+    return _usage(problem, plan, work, np.minimum(load, rates), rates, np.ones(len(problem.nodes)))
 
 
-def usage_under_failures(problem: Problem, plan: Plan, flows: Plan | None = None) -> Usage:
+def usage_under_failures(
+    problem: Problem, plan: Plan, flows: Plan | None = None, sent: FloatArray | None = None
+) -> Usage:
     """The mean usage if the nearest live replica serves each request, whatever its load.
 
     The plan's replicas may carry other `flows` than its own.
     """
+    work = mean_work(problem, plan, sent)
     up = 1 - replica_downtime(problem.nodes.availability, problem.apps.availability[:, np.newaxis])
-    most = up * service_rates(problem, plan)
+    most = up * rates_for_work(problem, plan, work)
     loads = loads_under_failures(problem, flows or plan)
-    return _usage(problem, plan, loads, most, problem.nodes.availability)
+    return _usage(problem, plan, work, loads, most, problem.nodes.availability)
 
 
 def usage_over_time(problem: Problem, schedule: Schedule, with_failures: bool) -> Usage:
@@ -59,15 +68,15 @@ def usage_over_time(problem: Problem, schedule: Schedule, with_failures: bool) -
         plan = schedule.plans[made_for]
         flows = route_load(problem, plan, schedule.load[slot])
         if with_failures:
-            usage = usage_under_failures(problem, plan, flows)
+            usage = usage_under_failures(problem, plan, flows, schedule.load[slot])
         else:
-            usage = usage_without_failures(problem, plan, flows.load)
+            usage = usage_without_failures(problem, plan, flows.load, schedule.load[slot])
         by_app = shares[:, np.newaxis]
         busy += by_app * usage.replica_busy
         throughput += by_app * usage.replica_throughput
-        cpu += _cpu_by_node(
-            problem, plan, by_app * usage.replica_busy * service_rates(problem, plan)
-        )
+        work = mean_work(problem, plan, schedule.load[slot])
+        executed = by_app * usage.replica_busy * rates_for_work(problem, plan, work)
+        cpu += (work * executed).sum(axis=0)
         # Former plans all hold from the slot's start, so a node is on for the longest of them.
         held = np.where(plan.replicas, by_app, 0.0).max(axis=0)
         switched_on[slot] = np.maximum(switched_on[slot], held)
@@ -91,24 +100,24 @@ def _shares_of_time(problem: Problem, schedule: Schedule) -> dict[tuple[int, int
 
 
 def _usage(
-    problem: Problem, plan: Plan, throughput: FloatArray, most: FloatArray, node_up: FloatArray
+    problem: Problem,
+    plan: Plan,
+    work: FloatArray,
+    throughput: FloatArray,
+    most: FloatArray,
+    node_up: FloatArray,
 ) -> Usage:
     """`most` is the throughput that each replica can reach, and `node_up` each node's uptime."""
-    rates = service_rates(problem, plan)
+    rates = rates_for_work(problem, plan, work)
     executed = np.minimum(throughput, most)
     return _summed(
         problem,
-        busy=np.divide(executed, rates, out=np.zeros(rates.shape), where=rates > 0),
+        busy=np.divide(executed, rates, out=np.zeros(rates.shape), where=rates * work > 0),
         throughput=throughput,
-        cpu=_cpu_by_node(problem, plan, executed),
+        cpu=(work * executed).sum(axis=0),
         whole=cpu_at_disposal(problem, plan),
         switched_on=np.where(plan.replicas.any(axis=0), node_up, 0.0),
     )
-
-
-def _cpu_by_node(problem: Problem, plan: Plan, executed: FloatArray) -> FloatArray:
-    """The CPU that it takes to execute so many requests per ms, by app and node."""
-    return np.asarray((mean_work(problem, plan) * executed).sum(axis=0))
 
 
 def _summed(

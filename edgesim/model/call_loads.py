@@ -134,8 +134,11 @@ def _planned_visits(problem: Problem, plan: Plan) -> FloatArray:
     return spread_load(problem, split_of(problem, plan), problem.planned_load).visits
 
 
-def mean_work(problem: Problem, plan: Plan) -> FloatArray:
-    """The mean MI of a visit, by row and node. It varies where a service has several operations."""
+def mean_work(problem: Problem, plan: Plan, sent: FloatArray | None = None) -> FloatArray:
+    """The mean MI of a visit, by row and node. It varies where a service has several operations.
+
+    Their mix is that of the planned load, or of what the users have `sent`.
+    """
     work = np.repeat(problem.apps.work[:, np.newaxis], len(problem.nodes), axis=1)
     if not problem.has_calls:
         return work
@@ -143,7 +146,8 @@ def mean_work(problem: Problem, plan: Plan) -> FloatArray:
     operations = graph.operation_table
     has_several = graph.by_row(np.ones(len(operations))) > 1
     if has_several.any():
-        visits = _planned_visits(problem, plan)
+        sent = problem.planned_load if sent is None else sent
+        visits = spread_load(problem, split_of(problem, plan), sent).visits
         load = graph.by_row(visits)
         offered = graph.by_row(visits * operations["work"][:, np.newaxis])
         np.divide(offered, load, out=work, where=has_several[:, np.newaxis] & (load > 0))

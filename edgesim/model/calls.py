@@ -25,6 +25,8 @@ Mode = Literal["call", "forward", "send"]
 CALLS = "services, timeouts or retries"
 """What a refusal says that a scenario has, if its problem `has_calls`."""
 USUAL_RETRY_BUDGET = 0.2
+MAY_TIME_OUT = 0.01
+"""The share of requests that may run out of tries, where a deadline binds the mean."""
 BUCKET = 10.0
 """The most retries that a caller can save up."""
 
@@ -198,3 +200,8 @@ class CallGraph:
         )
         groups = sorted(nx.connected_components(graph), key=min)
         return [np.flatnonzero(np.isin(rows, list(group))) for group in groups]
+
+
+def timeout_penalty(timed_out: Any, level: Any, deadline: Any) -> Any:
+    """The ms that a station's violation gains, if more time out than may be late."""
+    return deadline * np.maximum(timed_out - np.nan_to_num(1 - level, nan=MAY_TIME_OUT), 0.0)

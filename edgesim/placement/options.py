@@ -69,6 +69,7 @@ def targets_of(problem: Problem, options: PlacementOptions) -> FloatArray | None
     """By app: the share that must be on time under failures, or NaN. None if no app has one."""
     own = problem.apps.on_time
     targets = np.where(np.isnan(own), options.on_time or np.nan, own)
+    targets[problem.apps.is_service] = np.nan
     return None if np.isnan(targets).all() else targets
 
 

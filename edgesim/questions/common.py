@@ -12,8 +12,8 @@ _TO_SWEEP = {"growth": "simulation.load_multiplier", "upgrade": "the nodes' capa
 
 
 def require_one_plan(scenario: Scenario, question: str) -> None:
-    """Refuse a scenario that has a plan for each slot of time, or whose apps make calls."""
-    if scenario.problem.has_calls:
+    """Refuse a scenario that has a plan for each slot of time, or calls that a question lacks."""
+    if scenario.problem.has_calls and question in _TO_SWEEP:
         raise InputError(
             f"{question} does not go with {CALLS}, since it takes each app's load for known. Sweep "
             f"{_TO_SWEEP[question]} instead."

@@ -134,6 +134,8 @@ def _route_of_the_late(flows: Flows) -> float | None:
 def cause_in_words(results: Results, risk: Risk, cause: str) -> str:
     """With how much of the deadline the route takes, where that leaves the replica little."""
     problem = results.scenario.problem
+    if cause == "calls" and problem.apps.is_hosted[problem.apps.names.index(risk.app)]:
+        return "its route, and waiting and work at the replica"
     if cause == "calls":
         return CAUSES[cause] + _largest_part(
             results.findings.longest_steady.apps[risk.app], problem, risk.app

@@ -207,7 +207,7 @@ def _exactness_of_calls(problem: Problem, plans: Iterable[Plan]) -> str:
         else f"exact for {listing(names, 3)}"
         for reason, names in by_reason.items()
     )
-    return f"The formula's mean is {'; '.join(verdicts)}. Its tail takes visits to be independent."
+    return f"As planned, the formula's mean is {'; '.join(verdicts)}. Its tail is approximate."
 
 
 def bound(value: float, problem: Problem, metric: str = "deadline_violation") -> str:

@@ -162,11 +162,16 @@ def _unused_services(problem: Problem) -> Iterator[str]:
     graph = call_graph(problem)
     is_called = graph.visits_with(np.ones(len(graph.call_table))).any(axis=0)
     unused = [
-        " ".join(filter(None, [problem.apps.names[operation.row], operation.name]))
+        ".".join(filter(None, [problem.apps.names[operation.row], operation.name]))
         for operation in compress(graph.operations, np.logical_not(is_called))
     ]
     if unused:
         yield f"no app's calls lead to {listing(unused)}."
+    apps = problem.apps
+    if hasty := list(compress(apps.names, graph.needs.sum(axis=1) == 0)):
+        yield f"{listing(hasty)}: waits for no call, so its response time is 0."
+    if idle := list(compress(apps.names, (apps.work == 0) & (apps.cores > 0))):
+        yield f"{listing(idle)}: holds its cores, but has no work for them."
 
 
 def _idle_sizes(problem: Problem) -> Iterator[str]:

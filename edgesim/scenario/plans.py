@@ -32,7 +32,8 @@ class _Flow(Options):
 class _Plan(Options):
     format: int = FORMAT
     replicas: dict[str, list[str]]
-    flows: list[_Flow]
+    flows: list[_Flow] | None = None
+    """Only a plan of services may do without."""
     headroom: dict[str, dict[str, CpuSpeed]] = Field(default_factory=dict)
     cores: dict[str, dict[str, ReplicaCores]] = Field(default_factory=dict)
     """On real servers, in place of `headroom`: each replica's size."""
@@ -80,10 +81,12 @@ def _plan(table: _Plan, problem: Problem, path: str, check: Check) -> Plan:
     for app, nodes in table.replicas.items():
         if len(set(nodes)) < len(nodes):
             raise InputError(f"{path}: replicas.{app} = {nodes}: a node hosts one replica at most.")
+    if table.flows is None and not problem.has_calls:
+        raise InputError(f"{path}: flows: is missing.")
     try:
         plan = Plan.from_flows(
             problem,
-            [(flow.app, flow.source, flow.target, flow.rate) for flow in table.flows],
+            [(flow.app, flow.source, flow.target, flow.rate) for flow in table.flows or ()],
             [(app, node) for app, nodes in table.replicas.items() for node in nodes],
             [(app, *entry) for app, by_node in table.headroom.items() for entry in by_node.items()],
         )

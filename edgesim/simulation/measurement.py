@@ -155,6 +155,8 @@ class Gap(Enum):
     """Requests had not left when it ended."""
     OVERFLOW = auto()
     """A queue grew too long to hold, and turned requests away."""
+    STORM = auto()
+    """A failure may set off a retry storm, which a longer run would show more of."""
 
 
 Gaps = dict[Gap, list[str]]

@@ -80,7 +80,9 @@ class Judge:
         apps, classes = self._groups(phase.groups, self._steady_group)
         refined_usage = None
         if refinement.has_usage:
-            refined_usage = usage_without_failures(problem, plan, refinement.replica_load)
+            refined_usage = usage_without_failures(
+                problem, plan, refinement.replica_load, refinement.sent
+            )
         predicted = usage_without_failures(problem, plan, self.expected.prediction.replica_load)
         usage = UsageJudge(problem, self.options.tolerance, phase.usage, predicted, refined_usage)
         lengths = PhaseLengths(
@@ -111,7 +113,7 @@ class Judge:
         )
         if not problem.has_calls:
             return steady
-        services = dict(compare_services(self.expected, predicted, phase.services))
+        services = dict(compare_services(self.expected, phase.services))
         return steady.model_copy(update={"services": services})
 
     def _availability(self, phase: measured.AvailabilityMeasurement) -> records.Availability:

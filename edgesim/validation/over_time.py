@@ -12,7 +12,7 @@ from edgesim.analytic.failures.obstacles import misses_target
 from edgesim.analytic.failures.shares import on_time_by_app
 from edgesim.analytic.objectives import deadline_violation, unavailability
 from edgesim.analytic.services.formula import solve_calls
-from edgesim.analytic.services.shortfalls import describe_storm
+from edgesim.analytic.services.shortfalls import describe_storm, stormy_apps
 from edgesim.analytic.slots import SlotPrediction, slot_cost
 from edgesim.analytic.usage import usage_over_time
 from edgesim.core.arrays import FloatArray, IntArray
@@ -106,11 +106,18 @@ def planning_warnings(
         first = clock.reading(schedule.edges[slots[0]])
         return f"in {len(slots):,} of {plural(count, 'slot')}, first at {first}"
 
-    if slots := np.flatnonzero(is_overloaded.any(axis=1)).tolist():
-        apps = [problem.apps.names[app] for app in np.flatnonzero(is_overloaded.any(axis=0))]
+    slots = np.flatnonzero(is_overloaded.any(axis=1)).tolist()
+    stormy = [
+        k
+        for k in slots
+        if problem.has_calls and stormy_apps(problem, schedule.plans[k], schedule.load[k])
+    ]
+    if stormy:
+        (storm,) = describe_storm(problem, schedule.plans[stormy[0]], schedule.load[stormy[0]])
+        yield f"{storm} That is so {in_slots(stormy)}. What is measured holds for this run alone."
+    if slots := [slot for slot in slots if slot not in stormy]:
+        apps = [problem.apps.names[app] for app in np.flatnonzero(is_overloaded[slots].any(axis=0))]
         yield f"A replica or a link of {listing(apps, 4)} is overloaded {in_slots(slots)}."
-    if problem.has_calls and slots:
-        yield from describe_storm(problem, schedule.plans[slots[0]], schedule.load[slots[0]])
     if links_can_queue(problem):
         slots = [
             slot

@@ -36,6 +36,8 @@ def refine_calls(prediction: Prediction, setup: Setup, failures: FailureOptions)
     unknown = [*broken, *filter(None, [unknown_to_the_formula(law)])]
     if failures.outages:
         unknown.append("scripted outages")
+    if failures.random and solved.may_storm.any():
+        unknown.append("retry storms")
     nothing = np.full(len(responses.rate), np.nan)
     shares = RefinedShares(nothing, nothing, None)
     if failures.enabled and unknown:
@@ -57,6 +59,7 @@ def refine_calls(prediction: Prediction, setup: Setup, failures: FailureOptions)
         replica_load=solved.load,
         has_usage="live routing" not in broken,
         links=links,
+        sent=None if broken else load,
     )
 
 

@@ -40,6 +40,8 @@ class Refinement:
     has_usage: bool
     """Whether each replica works on `replica_load` at the speed that it reserves."""
     links: LinkWaiting
+    sent: FloatArray | None = None
+    """With services, where the formula holds for it: the users' load, by app and node."""
 
     def means(self, apps: IntArray) -> Responses:
         """The responses to take refined means from."""

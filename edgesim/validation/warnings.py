@@ -39,13 +39,15 @@ _FAILURE_GAPS = {
     Gap.TRACE: "With failures, the run did not cover the whole trace of {apps}, so there is no "
     "verdict. {longer}",
     Gap.BURSTS: "With failures, the run saw too few bursts of {apps} for a verdict. {longer}",
-    Gap.WARM_UP: "With failures, the bursts, trace or shared queues of {apps} could not be "
-    "replayed for long enough before measuring, so there is no verdict. Raise failures.{budget}.",
+    Gap.WARM_UP: "With failures, the queues of {apps} could not be warmed up for long enough "
+    "before measuring, so there is no verdict. Raise failures.{budget}.",
     Gap.HISTORY: "With failures, a backlog of {apps} was too old or too large to follow, so the "
     "intervals allow for any of its requests being lost. Either a link, or a replica that hardly "
     "ever fails, is overloaded on average, or failures.{budget} is too small for a longer history.",
     Gap.DRAIN: "With failures, requests of {apps} were still queued long after the run. They count "
     "as in flight, and the share served may be higher by as many.",
+    Gap.STORM: "A failure can set off a retry storm for {apps}, whose retries would keep a replica "
+    "or link overloaded. So with failures, their shares have no lower bound.",
     Gap.OVERFLOW: "With failures, queues grew too long to hold, so requests of {apps} were turned "
     "away. They count as in flight, and the intervals are open.",
 }
@@ -91,6 +93,10 @@ def warnings_of(
             f"it can serve{when}, so its queue grows without end and has no mean."
             + ("" if is_simulated else " Set simulation.duration to simulate it for that long.")
         )
+    swamped = [row for row, each in steady.services.items() if each.processing_delay.unstable]
+    if swamped and not overloaded:
+        names = listing(problem.apps.names[row] for row in swamped)
+        found.append(f"Unstable: {names}. No request waits for it, but its queue has no end.")
     longer = _how_to_run_longer("simulation", bool(options.duration))
     found += _describe_gaps(steady.gaps, _FAULT_FREE_GAPS, longer=longer, budget=budget)
     if failures := measurement.failures.get(engine):

@@ -1,5 +1,6 @@
 """Placing and sizing services, for the deadline of the whole app."""
 
+import json
 import math
 
 import numpy as np
@@ -208,3 +209,38 @@ def test_services_follow_the_load_over_time(controller, tmp_path):
         assert calm.response_time.simulated == pytest.approx(calm.response_time.predicted, rel=0.1)
     assert edgesim.save(results, tmp_path / "out") == []
     assert edgesim.load_results(tmp_path / "out").findings == results.findings
+
+
+@pytest.mark.parametrize("algorithm", ["mohga", "hybrid"])
+def test_a_plan_whose_requests_time_out_is_not_taken_to_be_on_time(algorithm):
+    apps = [app_of([{"to": "db", "timeout": 5}], 0.5, deadline=8)]
+    scenario = scenario_of({"db": core(0.1)}, apps, {"network.links.0.delay": 3})
+    assert edgesim.place(scenario, "cloud").findings.placement.objectives["deadline_violation"] > 7
+    assert hosts_of(edgesim.place(scenario, algorithm), "db") == {"a"}
+
+
+def test_a_replica_is_sized_for_its_timeout_and_its_retries():
+    app = {"name": "app", "deadline": 30, "rate": 0.1, "users": {"a": 1}, "work": "2 ms"}
+    scenario = scenario_of({}, [app | {"timeout": 20, "retries": 2}])
+    steady = edgesim.run(scenario, "hybrid").findings.longest_steady.apps["app"]
+    assert steady.timed_out / steady.requests < 0.015
+
+
+def test_hybrid_leaves_a_callee_the_only_node_that_it_may_use():
+    heavy = {"demand": {"ram": {"base": 800}}}
+    services = {"front": core(1, "db", nodes=["bs"], **heavy), "db": core(1, nodes=["a"], **heavy)}
+    nodes = [{"name": "a"}, {"name": "b"}, {"name": "cloud", "tier": "cloud"}]
+    links = [{"ends": ends, "delay": 1} for ends in (["a", "b"], ["b", "cloud"])]
+    overrides = {"network": {"nodes": nodes, "links": links}, "tiers.bs.capacity.ram": 1000}
+    results = edgesim.place(scenario_of(services, [app_of(["front"], 0.1)], overrides), "hybrid")
+    assert hosts_of(results, "front") == {"b"}
+
+
+def test_targets_are_of_apps_and_a_plan_may_name_only_replicas_and_be_compared(cli, tmp_path):
+    names = edgesim.load(RIDE).problem.apps.names[2:]
+    (tmp_path / "hub.json").write_text(json.dumps({"replicas": {name: ["hub"] for name in names}}))
+    assert "2 of 2" in cli("place", RIDE, "--set=placement.on_time=0.9", "--out=one").out
+    assert cli("place", RIDE, "--plan=hub.json", "--out=other").status == 0
+    finished = cli("diff", "one", "other")
+    assert finished.status == 0
+    assert "log" in finished.out

@@ -69,6 +69,7 @@ def test_the_formula_knows_that_repeated_calls_meet_the_same_queue(cores, parall
 
 
 @pytest.mark.parametrize(("mode", "mean"), [("call", 26), ("forward", 16), ("send", 0)])
+@pytest.mark.filterwarnings("ignore::edgesim.InputWarning")
 def test_a_mode_says_which_ways_count(mode, mean):
     services = {"log": {"delay": {"mean": "6 ms", "cv": 0}}}
     delay = {"network.links.0.delay": 10}
@@ -142,3 +143,77 @@ def test_another_load_gets_a_refined_value():
     assert figure.refined == pytest.approx((12 - 0.3) / 8 / 0.7, rel=2e-3)
     assert holds(figure, figure.refined)
     assert np.isclose(figure.predicted, case.truth, rtol=2e-3)
+
+
+def app_in(services, calls, rate, overrides=None, **keys):
+    return steady_of(scenario_of(services, [app_of(calls, rate, **keys)], overrides)).apps["app"]
+
+
+def test_parallel_calls_are_each_retried_alone():
+    call = {"to": "db", "timeout": 3, "count": 10, "parallel": True, "retries": 1}
+    late = app_in({"db": {"delay": 1}}, [call], 0.5).miss_ratio
+    truth = 1 - (1 - math.exp(-6)) ** 10
+    assert late.predicted == pytest.approx(truth, rel=0.01)
+    assert holds(late, truth)
+
+
+@pytest.mark.parametrize(("deadline", "timeout", "late"), [(5, 9, 0), (9, 5.001, 0), (9, 5, 1)])
+def test_a_constant_time_at_a_limit_is_not_blurred(deadline, timeout, late):
+    services = {"db": {"delay": {"mean": "5 ms", "cv": 0}}}
+    found = app_in(services, [{"to": "db", "timeout": timeout}], 0.1, deadline=deadline).miss_ratio
+    assert (found.predicted, found.simulated) == (late, late)
+
+
+def test_usage_follows_the_mix_of_operations_that_is_simulated():
+    case = EXACT["a shared service with different works"]
+    more = {"simulation.apps.other.load_multiplier": 2}
+    steady = steady_of(scenario_of(case.services, case.apps, more))
+    busy = 0.3103 * 0.5 + 2 * 0.0345 * 10
+    (replica,) = steady.replicas
+    assert replica.utilisation == pytest.approx(busy, rel=0.03)
+    assert (replica.busy.refined, steady.services["db"].busy.refined) == pytest.approx([busy] * 2)
+
+
+def test_an_overloaded_service_passes_on_only_what_it_serves():
+    apps = [app_of(["front"], 0.25), app_of(["db"], 0.3, "other")]
+    more = {"simulation.apps.app.load_multiplier": 4}
+    steady = steady_of(scenario_of({"front": core(2, "db"), "db": core(0.8)}, apps, more))
+    assert steady.apps["other"].response_time.refined == pytest.approx(
+        0.8 / (1 - 0.8 * 0.8), rel=0.01
+    )
+    assert steady.apps["app"].miss_ratio.high == 1
+
+
+def test_a_timeout_that_no_backlog_can_cause_makes_no_storm():
+    services = {
+        "front": {"calls": ["db", {"to": "ads", "timeout": 6}]},
+        "db": core(1),
+        "ads": {"delay": 1},
+    }
+    call = {"to": "front", "retries": 2, "retry_budget": 2}
+    assert app_in(services, [call], 0.5).response_time.simulated == pytest.approx(3, rel=0.1)
+
+
+def test_live_routing_can_spread_a_storm_thin():
+    call = {"to": "db", "timeout": 20, "retries": 1, "retry_budget": 1}
+    overrides = {"simulation.routing": "least_delay", "network.links.0.delay": 0.01}
+    steady = steady_of(
+        scenario_of({"db": core(1)}, [app_of([call], 0.6)], overrides), db=["a", "cloud"]
+    )
+    assert not steady.apps["app"].response_time.unstable
+
+
+def test_a_link_can_have_a_storm():
+    call = {"to": "db", "timeout": 20, "retries": 2, "retry_budget": 10}
+    link = {"network.links.0.bandwidth": "8 Mb/s"}
+    assert app_in({"db": {"request_size": "1 kB"}}, [call], 0.7, link).response_time.unstable
+
+
+def test_a_storm_that_only_a_failure_sets_off_opens_the_interval():
+    call = {"to": "db", "timeout": 100, "retries": 3, "retry_budget": 3}
+    failing = {"failures": {"mttr": 20, "fast_budget": 400_000}}
+    scenario = scenario_of({"db": core(1)}, [app_of([call], 0.6)], failing)
+    findings = edgesim.run(scenario, plan=plan_on(scenario), jobs=1).findings
+    assert not findings.longest_steady.apps["app"].response_time.unstable
+    assert findings.longest_failures.apps["app"].served.low == 0
+    assert any("can set off a retry storm" in each for each in findings.warnings)

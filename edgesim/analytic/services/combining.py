@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from edgesim.analytic.services import lattice
 from edgesim.analytic.services.lattice import NO_TIME, Time, added, mixed, repeated, slower
+from edgesim.core.arrays import FloatArray
 
 
 @dataclass(frozen=True)
@@ -126,23 +127,42 @@ def in_lanes(one: Time, count: int, lanes: int) -> Time:
     return mixed([in_rounds, evenly], [1 - variation, variation])
 
 
-def with_retries(call: Any, one_try: Time, step: float) -> tuple[Time, float, float]:
+def likeness_of_tries(call: Any, visits: Sequence[Visit], step: float) -> float:
+    """The chance that a retry meets the very backlog that made the try before it time out."""
+    if not (call["retries"] and math.isfinite(call["timeout"])):
+        return 0.0
+    gap = (call["timeout"] + call["backoff"]) / step
+    likeness = 0.0
+    for visit in visits:
+        if visit.memory and math.isfinite(visit.wait.mean + visit.after.mean):
+            queued = visit.wait.mean + visit.service.mean
+            its_part = queued / (queued + visit.after.mean)
+            # A backlog that has lasted for a whole timeout takes about as long again to go.
+            likeness += visit.share**2 * its_part * math.exp(-gap / (visit.memory + gap))
+    return likeness
+
+
+def with_retries(call: Any, one_try: Time, step: float, alike: float) -> tuple[Time, float, float]:
     """The time of a call with all its tries, their mean number, and the chance that one fails."""
     if math.isfinite(call["timeout"]):
         one_try = lattice.within(one_try, call["timeout"] / step)
     fails = 1 - one_try.answered
     if not (call["retries"] and fails > 0):
         return one_try, 1.0, fails
-    turns = np.arange(call["retries"] + 1)
-    again = fails
-    if (again**turns).sum() > 1 + call["retry_budget"]:
-        again = brentq(lambda chance: (chance**turns).sum() - 1 - call["retry_budget"], 0, fails)
-    chances = again**turns
+    turns = np.arange(1, call["retries"] + 1)
+    fails_again = fails + (1 - fails) * alike
+
+    def retries(allowed: float) -> FloatArray:
+        return np.asarray(fails * allowed * (allowed * fails_again) ** (turns - 1))
+
+    chances = retries(1.0)
+    if chances.sum() > call["retry_budget"]:
+        chances = retries(brentq(lambda share: retries(share).sum() - call["retry_budget"], 0, 1))
     # Without a timeout, a try that fails is taken to last as long as any other.
     wasted = call["timeout"] / step if math.isfinite(call["timeout"]) else one_try.mean
     starts = turns * min(wasted, 1e18) + call["backoff"] / step * (2.0**turns - 1)
-    time = mixed(
-        [lattice.delayed(one_try, start) for start in starts], list(chances / chances.sum())
-    )
-    tries = float(chances.sum())
-    return time._replace(answered=min(one_try.answered * tries, 1.0)), tries, fails
+    times = [one_try, *(lattice.delayed(one_try, start) for start in starts)]
+    weights = np.array([1.0, *((1 - alike) * chances)])
+    time = mixed(times, list(weights / weights.sum()))
+    answered = min(one_try.answered * weights.sum(), 1.0)
+    return time._replace(answered=answered, longest=math.inf), 1 + float(chances.sum()), fails

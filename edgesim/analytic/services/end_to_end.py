@@ -6,9 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from edgesim.analytic.responses import Responses
+from edgesim.analytic.responses import Responses, violation
 from edgesim.analytic.services.lattice import MIDPOINTS, POINTS, share_beyond
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.model.calls import timeout_penalty
+from edgesim.model.problem import ROUNDING
 
 
 @dataclass(frozen=True)
@@ -16,13 +18,15 @@ class EndToEnd(Responses):
     """The `Responses` with a row for each app and station.
 
     A request that runs out of tries is late, and slower than any time. It has no part in a mean, or
-    in the time that a deadline binds.
+    in the time that a deadline binds, but adds a `timeout_penalty` to the violation.
     """
 
     source: IntArray
     means: FloatArray
     answered: FloatArray
     step: FloatArray
+    longest: FloatArray
+    """The most that an answered request can take. A lattice would blur that."""
     above: Any
     """An array for each row: the share of the answered beyond each midpoint of its lattice."""
 
@@ -42,6 +46,7 @@ class EndToEnd(Responses):
         steps = time / self.step
         is_endless = np.isinf(self.means)
         beyond = np.array(list(map(share_beyond, self.above, steps, is_endless)))
+        beyond = np.where(time >= self.longest * (1 - ROUNDING), 0.0, beyond)
         return np.asarray(1 - self.answered + self.answered * beyond)
 
     @cached_property
@@ -61,8 +66,13 @@ class EndToEnd(Responses):
         times = self.means.copy()
         for row in np.flatnonzero(~np.isnan(self.level) & np.isfinite(times)):
             steps = np.interp(self.level[row] - 1, -self.above[row], MIDPOINTS, right=POINTS)
-            times[row] = steps * self.step[row]
+            times[row] = min(steps * self.step[row], self.longest[row])
         return times
+
+    @property
+    def deadline_violation(self) -> float:
+        penalty = timeout_penalty(1 - self.answered, self.level, self.deadline)
+        return float((violation(self.binding_times, self.deadline) + penalty).max(initial=0.0))
 
     def _mean_of_the_answered(self, values: FloatArray) -> float:
         weights = self.rate * self.answered.clip(1e-300)

@@ -27,8 +27,10 @@ def _reason(problem: Problem, plan: Plan, members: IntArray) -> str | None:
     graph = call_graph(problem)
     calls = graph.call_table[np.isin(graph.call_table["caller"], members)]
     has_company = len(np.unique(calls["end_of_step"])) < len(calls)
-    if has_company or (calls["parallel"] > 1).any() or not calls["is_awaited"].all():
+    if has_company or (calls["parallel"] > 1).any():
         return "calls in parallel"
+    if not calls["is_awaited"].all():
+        return "a send"
     if np.isfinite(calls["timeout"]).any():
         return "timeouts"
     if links_can_queue(problem):

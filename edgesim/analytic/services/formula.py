@@ -60,6 +60,10 @@ class SolvedCalls(NamedTuple):
     links: LinkWaiting
     storms: BoolArray
     """By row and node: the replicas that retries overload for good, once they fall behind."""
+    may_storm: BoolArray
+    """The same, and those that only a failure would make fall behind."""
+    surge: FloatArray
+    """By row and node: the MI/ms that come while every caller uses all the tries it may."""
 
     def of_flows(self, by_entry: FloatArray, real: Plan) -> FloatArray:
         """Pick the values of some flows, each of which is an entry."""
@@ -79,7 +83,7 @@ def solve_calls(
 ) -> SolvedCalls:
     """Apply the formula, at the planned load or at the users' `load` by app and node.
 
-    `as_planned` leaves out the waiting on links and the load of retries, as the objectives do.
+    `as_planned` leaves out the waiting on links and any overload by retries, as objectives do.
     """
     load = problem.planned_load if load is None else load
     calls = call_graph(problem).call_table
@@ -134,14 +138,20 @@ class _Formula:
         """These two are by call and node, as the last round found them."""
 
     def solve(self) -> SolvedCalls:
+        solved = self._solve_once()
         for _ in range(_MOST_ROUNDS):
-            solved = self._solve_once()
-            if self._as_planned or np.allclose(self.tries, self.sketch.tries, _SETTLED, 0):
+            if np.allclose(self.tries, self.sketch.tries, _SETTLED, 0):
                 break
             self.sketch.tries[:] = self.tries
-        if not self._as_planned:
-            self._storms = self._find_storms()
-        return self._solve_once() if self._storms.any() else solved
+            before, solved = solved, self._solve_once()
+            if self._as_planned and np.isinf(solved.responses.means).any():
+                return before
+        if self._as_planned:
+            return solved
+        surge, may_storm, is_set_off = self._find_storms()
+        self._storms = may_storm & is_set_off
+        solved = self._solve_once() if self._storms.any() else solved
+        return solved._replace(may_storm=may_storm, surge=surge)
 
     def _solve_once(self) -> SolvedCalls:
         sketch = self.sketch
@@ -175,6 +185,8 @@ class _Formula:
             entry_waiting=there + returning * np.where(returning > 0, back, 0.0),
             links=self.links,
             storms=self._storms,
+            may_storm=self._storms,
+            surge=sketch.replicas["offered"].copy(),
         )
 
     def _link_waiting(self, rates: FloatArray) -> LinkWaiting:
@@ -226,7 +238,9 @@ class _Formula:
         above = np.empty(len(times), object)
         for row, time in enumerate(times):
             above[row] = time.above
-        means, on_routes, on_links, answered = np.reshape([t[1:] for t in times], (-1, 4)).T
+        means, on_routes, on_links, answered, longest = np.reshape(
+            [t[1:] for t in times], (-1, 5)
+        ).T
         return EndToEnd(
             app=app,
             rate=self._load[app, source],
@@ -238,6 +252,7 @@ class _Formula:
             means=means * steps,
             answered=answered,
             step=steps,
+            longest=longest * steps,
             above=above,
         )
 
@@ -257,26 +272,36 @@ class _Formula:
             span *= _LONGER
         return walk.step, times
 
-    def _find_storms(self) -> BoolArray:
-        """The replicas that could not catch up while every caller uses all the tries it may."""
+    def _find_storms(self) -> tuple[FloatArray, BoolArray, BoolArray]:
+        """The surge, the replicas that it would swamp for good, and where chance can start it.
+
+        A replica is swamped too if a link to it is. Only one whose slowness makes a call time out
+        keeps a storm going.
+        """
         graph = self.graph
-        is_triggered = self.fails.max(axis=1) > _STORM_TRIGGER
-        if not (is_triggered.any() and (graph.most_tries > 1).any()):
-            return self._storms
-        tries = graph.most_tries[:, np.newaxis]
-        visits = spread_load(self.problem, self.sketch.split, self._load, tries).visits
-        offered = graph.by_row(visits * graph.operation_table["work"][:, np.newaxis])
-        replicas = self.sketch.replicas
-        is_watched = np.zeros(len(graph.operations), np.bool_)
-        for call, triggers in zip(graph.call_table, is_triggered, strict=True):
-            if triggers or (is_watched[call["caller"]] and call["is_awaited"]):
-                is_watched[call["operation"]] = True
-        is_raised = offered > graph.by_row(
-            spread_load(self.problem, self.sketch.split, self._load).visits
-            * graph.operation_table["work"][:, np.newaxis]
-        )
-        is_watched_row = graph.by_row(is_watched.astype(np.float64))[:, np.newaxis] > 0
-        return np.asarray(is_raised & is_watched_row & ~is_stable(offered, replicas["cpu"]))
+        split = self.sketch.split
+        work = graph.operation_table["work"][:, np.newaxis]
+        calm = spread_load(self.problem, split, self._load)
+        stormy = spread_load(self.problem, split, self._load, graph.most_tries[:, np.newaxis])
+        surge = graph.by_row(stormy.visits * work)
+        is_swamped = (surge > 0) & ~is_stable(surge, self.sketch.replicas["cpu"])
+        if (graph.most_tries > 1).any():
+            links = self._link_waiting(np.concatenate([stormy.entries, stormy.returning]))
+            is_blocked = np.isinf(links.by_flow).reshape(2, -1).any(axis=0)
+            is_swamped[self._rows[is_blocked], split.target[is_blocked]] = True
+        is_raised = graph.by_row(stormy.visits) > graph.by_row(calm.visits)
+        has_timeout = np.isfinite(graph.call_table["timeout"])
+        times_out = has_timeout & (self.fails.max(axis=1) > _STORM_TRIGGER)
+        return surge, is_swamped & is_raised & self._within(has_timeout), self._within(times_out)
+
+    def _within(self, is_chosen: BoolArray) -> BoolArray:
+        """By row, as a column: whether some calls wait for it."""
+        graph = self.graph
+        is_within = np.zeros(len(graph.operations))
+        for call, chosen in zip(graph.call_table, is_chosen, strict=True):
+            if chosen or (is_within[call["caller"]] and call["is_awaited"]):
+                is_within[call["operation"]] = 1.0
+        return graph.by_row(is_within)[:, np.newaxis] > 0
 
 
 class _Walk:
@@ -289,6 +314,8 @@ class _Walk:
         self._after: dict[tuple[int, int], Time] = {}
 
     def _by_law(self, law: WorkLaw, mean: float) -> Time:
+        if mean and not law.variance:
+            return lattice.constant(mean / self.step)
         return lattice.by_law(None if law.is_exponential else corners_of(law), mean / self.step)
 
     def after_service(self, number: int, node: int) -> Time:
@@ -298,8 +325,12 @@ class _Walk:
         operation = self._formula.graph.operations[number]
         time = self._by_law(operation.delay_law, operation.delay)
         first = self._sketch.operations[number]["first_call"]
+        replica = self._sketch.replicas[operation.row, node]
+        is_swamped = operation.work and replica["offered"] > replica["cpu"]
+        served = replica["cpu"] / replica["offered"] if is_swamped else 1.0
         for step in operation.steps:
-            time = added(time, self._step(range(first, first + len(step)), node, time.answered))
+            calls = range(first, first + len(step))
+            time = added(time, self._step(calls, node, served * time.answered))
             first += len(step)
         self._after[number, node] = time
         return time
@@ -341,13 +372,14 @@ class _Walk:
         call = self._sketch.calls[k]
         visits = [self._visit(k, entry) for entry in self._entries(call, node)]
         one_try = mixed([visit.whole for visit in visits], [visit.share for visit in visits])
-        one, tries, self._formula.fails[k, node] = combining.with_retries(call, one_try, self.step)
+        alike = combining.likeness_of_tries(call, visits, self.step)
+        one, tries, self._formula.fails[k, node] = combining.with_retries(
+            call, one_try, self.step, alike
+        )
         whole, part = divmod(float(call["count"]), 1)
-        if call["parallel"] == 1 and one.answered < 1:  # the first that fails is the last
-            made = (
-                sum(one.answered**turn for turn in range(int(whole))) + part * one.answered**whole
-            )
-            tries *= made / call["count"]
+        if call["count"] > call["parallel"] and one.answered < 1:  # none is begun after a failure
+            later = one.answered ** np.arange(1, int(whole) - call["parallel"] + 2)
+            tries *= (call["parallel"] + later[:-1].sum() + part * later[-1]) / call["count"]
         self._formula.tries[k, node] *= tries
         if not call["is_awaited"]:
             return NO_TIME
@@ -359,8 +391,8 @@ class _Walk:
             if call["parallel"] == 1 or count <= 1:
                 return lattice.repeated(one, count)
             time = combining.all_at_once(visits, count)
-            if math.isfinite(call["timeout"]) and count <= call["parallel"]:
-                time, _, _ = combining.with_retries(call, time, self.step)
+            if math.isfinite(call["timeout"]) and count <= call["parallel"] and not call["retries"]:
+                time = lattice.within(time, call["timeout"] / self.step)
             elif count > call["parallel"] or one is not one_try:
                 in_lanes = combining.in_lanes(one, count, min(call["parallel"], count))
                 time = max(in_lanes, time, key=lambda each: each.mean)

@@ -13,6 +13,7 @@ from scipy import fft
 
 from edgesim.analytic.queues.law_tables import excess_over
 from edgesim.core.arrays import FloatArray
+from edgesim.model.problem import ROUNDING
 
 POINTS = 4096
 """Enough for a percentile to 0.1%, unless the longest time is some hundred times the usual."""
@@ -29,6 +30,7 @@ class Time(NamedTuple):
     """These two are the parts of the mean that routes take, and waiting on links."""
     answered: float = 1.0
     """The share that does not run out of tries."""
+    longest: float = math.inf
 
     @property
     def above(self) -> FloatArray:
@@ -43,7 +45,7 @@ def from_shares_above(above: FloatArray, mean: float) -> Time:
 
 def constant(steps: float) -> Time:
     """A time that does not vary."""
-    return from_shares_above((steps - _STEPS[:-1]).clip(0, 1), steps)
+    return from_shares_above((steps - _STEPS[:-1]).clip(0, 1), steps)._replace(longest=steps)
 
 
 NO_TIME = constant(0.0)
@@ -67,7 +69,7 @@ def delayed(time: Time, steps: float) -> Time:
     mass = np.zeros(POINTS + 1)
     mass[whole:POINTS] = (1 - part) * time.mass[: POINTS - whole]
     mass[whole + 1 :] += part * time.mass[: POINTS - whole]
-    return time._replace(mass=mass[:POINTS], mean=time.mean + steps)
+    return time._replace(mass=mass[:POINTS], mean=time.mean + steps, longest=time.longest + steps)
 
 
 def added(one: Time, other: Time) -> Time:
@@ -81,6 +83,7 @@ def added(one: Time, other: Time) -> Time:
         on_routes=one.on_routes + other.on_routes,
         on_links=one.on_links + other.on_links,
         answered=one.answered * other.answered,
+        longest=one.longest + other.longest,
     )
 
 
@@ -96,7 +99,7 @@ def sped_up(time: Time, factor: float) -> Time:
     """So many times shorter."""
     above = np.interp(MIDPOINTS * factor, MIDPOINTS, time.above)
     parts = (time.mean / factor, time.on_routes / factor, time.on_links / factor)
-    return Time(-np.diff(above, prepend=1.0), *parts, time.answered)
+    return Time(-np.diff(above, prepend=1.0), *parts, time.answered, time.longest / factor)
 
 
 def mixed(times: Sequence[Time], chances: Sequence[float]) -> Time:
@@ -109,7 +112,7 @@ def mixed(times: Sequence[Time], chances: Sequence[float]) -> Time:
     mass = np.array(weights) @ [time.mass for time, _ in kept]
     parts = np.array(weights).clip(1e-300) @ [time[1:4] for time, _ in kept]
     mean, on_routes, on_links = parts.tolist()
-    return Time(mass, mean, on_routes, on_links, answered)
+    return Time(mass, mean, on_routes, on_links, answered, max(time.longest for time, _ in kept))
 
 
 def slower(one: Time, other: Time, in_step: float = 0.0) -> Time:
@@ -129,6 +132,7 @@ def slower(one: Time, other: Time, in_step: float = 0.0) -> Time:
         on_routes=wins * one.on_routes + (1 - wins) * other.on_routes,
         on_links=wins * one.on_links + (1 - wins) * other.on_links,
         answered=one.answered * other.answered,
+        longest=max(one.longest, other.longest),
     )
 
 
@@ -145,14 +149,24 @@ def share_beyond(above: FloatArray, steps: FloatArray | float, is_endless: bool)
 
 def within(time: Time, steps: float) -> Time:
     """The same, where all that takes longer goes unanswered."""
+    if time.longest < steps:
+        return time
     above = time.above
     cut = float(share_beyond(above, steps, math.isinf(time.mean)))
-    if cut >= 1:
-        return time._replace(answered=0.0)
+    if cut >= 1 - ROUNDING or (time.longest == time.mean >= steps):
+        has_end = math.isfinite(time.mean)
+        return (constant(steps) if has_end else time)._replace(answered=0.0)
     kept = (above - cut).clip(0) / (1 - cut)
     mean = time.mean
     if steps < POINTS and math.isfinite(mean):
         mean = min(float(kept.sum()), mean)
     mass = -np.diff(kept, prepend=1.0)
     on_routes = min(time.on_routes, mean)
-    return Time(mass, mean, on_routes, time.on_links, time.answered * (1 - cut))
+    return Time(
+        mass,
+        mean,
+        on_routes,
+        time.on_links,
+        time.answered * (1 - cut),
+        steps if math.isfinite(mean) else math.inf,
+    )

@@ -10,9 +10,17 @@ from edgesim.analytic.services.formula import solve_calls
 from edgesim.core.arrays import FloatArray
 from edgesim.errors import listing
 from edgesim.model import Plan, Problem
+from edgesim.model.calls import MAY_TIME_OUT
 from edgesim.model.problem import ROUNDING, call_graph
 
-_MANY_TIMEOUTS = 0.01
+
+def violation_of_calls(problem: Problem, plan: Plan) -> float:
+    """The deadline violation as an objective. In a storm it is at least the whole deadline."""
+    violation = solve_calls(problem, plan, as_planned=True).responses.deadline_violation
+    if not call_graph(problem).call_table["retries"].any():
+        return violation
+    is_struck = np.isin(problem.apps.names, stormy_apps(problem, plan))
+    return float(problem.apps.deadline[is_struck].max(initial=violation))
 
 
 def stormy_apps(problem: Problem, plan: Plan, load: FloatArray | None = None) -> list[str]:
@@ -30,10 +38,11 @@ def describe_storm(problem: Problem, plan: Plan, load: FloatArray | None = None)
             f"{problem.apps.names[row]} on {problem.nodes.names[node]}" for row, node in storms
         )
         yield (
-            f"Retry storm: once {listing(replicas, 3)} falls behind, tries time out and their "
-            "retries bring more than it can serve, so it never catches up. There is no steady "
-            f"state, and so no mean, for {listing(stormy_apps(problem, plan, load), 3)}. Lower "
-            "retry_budget or retries, or give it more CPU."
+            f"Retry storm: once {listing(replicas, 3)} falls behind, tries time out, and their "
+            "retries bring more than it or a link to it can serve. A short run need not show that, "
+            "but there is no steady state, and so no predicted mean, for "
+            f"{listing(stormy_apps(problem, plan, load), 3)}. Lower retry_budget or retries, or "
+            "add capacity."
         )
 
 
@@ -41,12 +50,13 @@ def shortfalls_of_calls(problem: Problem, plan: Plan, targets: FloatArray | None
     """Storms, timeouts, and the percentiles that the plan misses."""
     yield from describe_storm(problem, plan)
     responses = solve_calls(problem, plan, as_planned=True).responses
+    stormy = stormy_apps(problem, plan)
     timing_out = []
     missing = []
     for app in np.unique(responses.app).tolist():
         own = responses.of(app)
         name = problem.apps.names[app]
-        if (share := own.mean(1 - own.answered)) > _MANY_TIMEOUTS:
+        if (share := own.mean(1 - own.answered)) > MAY_TIME_OUT and name not in stormy:
             timing_out.append(f"{name} ({share:.1%})")
         has_target = targets is not None and not np.isnan(targets[app])
         if (
@@ -57,8 +67,8 @@ def shortfalls_of_calls(problem: Problem, plan: Plan, targets: FloatArray | None
             missing.append(f"{name} (by {own.deadline_violation:.3g} ms)")
     if timing_out:
         yield (
-            f"Requests time out for {listing(timing_out)}. They count as late, and have no part in "
-            "a mean or in the deadline violation."
+            f"By the model, requests run out of tries for {listing(timing_out)}. They count as "
+            "late, and have no part in a mean."
         )
     if missing:
         yield f"At their worst station, these apps miss their percentile: {listing(missing)}."

@@ -328,7 +328,10 @@ def _time_of_call(sketch: Sketch, k: int, node: int) -> Any:
     if call.timeout < math.inf:
         times_out = share_above(mean, variance, least, call.timeout)
         retried = min(times_out, call.retry_budget) if call.retries else 0.0
-        flowing *= 1 - times_out + retried * (1 - times_out**call.retries)
+        callee = sketch.operations[call.operation]
+        # To be safe, a retry that may meet the same backlog is not counted on.
+        may_queue = callee.work > 0 or callee.first_call < callee.end_call
+        flowing *= 1 - times_out + (0.0 if may_queue else retried * (1 - times_out**call.retries))
         mean += retried * call.backoff
     mean, variance = _repeated(call, mean, variance, in_line)
     variance += turns * (turns - 1) * covariance

@@ -15,6 +15,7 @@ from edgesim.model import Plan, Problem, require_feasible
 from edgesim.model.problem import failure_law
 from edgesim.placement.genetic.call_decoder import decoder_for
 from edgesim.placement.genetic.chromosome import chromosome_length
+from edgesim.placement.services.planner import completed
 
 
 def score(
@@ -37,6 +38,8 @@ def score(
         InfeasiblePlanError: If the plan breaks a constraint.
         InputError: If a name is unknown.
     """
+    if problem.has_calls:
+        plan = completed(problem, plan)
     require_feasible(problem, plan)
     if objectives is None:
         law = failure_law(problem)

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from edgesim.analytic.services.failures import Odds, odds_of
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model import CPU, Problem
+from edgesim.model.calls import MAY_TIME_OUT
 from edgesim.model.links import (
     direction_bandwidths,
     direction_ends,
@@ -40,8 +41,6 @@ adds up the violations of all apps, which tells a search more than the worst alo
 VIOLATION, COST, UNAVAILABILITY, RESPONSE, MISSED, ENERGY, LATE_OR_LOST, SHORTFALL = range(8)
 EXCESS, LINK_EXCESS = range(8, len(GOALS))
 
-_TIMED_OUT = 0.01
-"""Where a deadline binds the mean, replicas are sized so that no larger share times out."""
 _RAREST_PAIR = 1e-6
 _FREE_CPU = 1e-9
 """The price that CPU without any is taken to have, so that no replica takes more than it needs."""
@@ -218,7 +217,7 @@ def _rows(problem: Problem, grows: BoolArray, targets: FloatArray | None) -> Any
     rows["target"] = np.nan if targets is None else targets
     level = np.where(np.isnan(rows["target"]), apps.percentile, rows["target"])
     rows["score"] = ndtri(level)
-    rows["may_time_out"] = np.nan_to_num((1 - level) / 2, nan=_TIMED_OUT)
+    rows["may_time_out"] = np.nan_to_num(1 - level, nan=MAY_TIME_OUT) / 2
     return rows
 
 

@@ -75,8 +75,9 @@ class Planner:
             is_stuck = (self.board.rows["cluster"] == stuck) & apps.is_hosted
             names = listing(apps.names[row] for row in np.flatnonzero(is_stuck))
             raise InfeasiblePlanError(
-                f"found no stable plan for {names}: the nodes where they may run have no room for "
-                "all their load (Eq. 11). Allow them more `nodes`, or more or larger replicas."
+                f"found no stable plan for {names}: for one of them at least, the nodes where it "
+                "may run have no room left (Eq. 11). Allow more `nodes`, or more or larger "
+                "replicas. `hybrid` tries the most ways."
             )
 
     def settle_again(self) -> bool:

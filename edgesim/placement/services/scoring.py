@@ -75,9 +75,9 @@ def _score_app(
         visit = sketch.visits[app, source]
         bias = board.origins[app, source].bias
         violation = max(bias * binding_time(visit, record.score) - record.deadline, 0.0)
+        violation += max(1 - visit.flowing - record.may_time_out, 0.0) * record.deadline
         worst = max(worst, violation)
-        timed_out = max(1 - visit.flowing - record.may_time_out, 0.0)
-        excess += visit.load * (violation + timed_out * record.deadline)
+        excess += visit.load * violation
         load += visit.load
         on_time = share_on_time(visit, record.deadline / bias)
         scores[goals.RESPONSE] += visit.load * visit.mean

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray
-from edgesim.model import Plan, Problem
+from edgesim.model import CPU, Plan, Problem
 from edgesim.model.problem import call_graph, route_graph
 from edgesim.model.routes import delays_from
 from edgesim.placement.common.time_budget import TimeBudget
@@ -41,6 +41,7 @@ _SLACK = {goals.RESPONSE: 1e-3, goals.MISSED: 0.02, goals.LATE_OR_LOST: 0.02, go
 _SHOWN = {goals.EXCESS: "deadline_violation", goals.LINK_EXCESS: "load on full links"}
 _NEGLIGIBLE = 1e-5
 """A smaller share of requests late or lost is not worth any cost."""
+_RANDOM_STARTS = 300
 _TELLING_STATIONS = 25
 """So many of the busiest decide which node is central."""
 
@@ -101,7 +102,15 @@ class _Chain:
             for k, hosts in enumerate(candidates)
             if planner.lay_out(hosts) == NOBODY
         ]
-        planner.require_layout(candidates[min(ranked)[1] if ranked else 0])
+        hosts = candidates[min(ranked)[1] if ranked else 0]
+        # Callers take their room first, and may leave none where a callee must run.
+        for _ in range(0 if ranked else _RANDOM_STARTS):
+            allowed = planner.problem.apps.may_run_on
+            keys = self._rng.random(allowed.shape) * allowed
+            hosts = allowed & (keys >= keys.max(axis=1, keepdims=True) * self._rng.choice([0.5, 1]))
+            if planner.lay_out(hosts) == NOBODY:
+                break
+        planner.require_layout(hosts)
         planner.board.choices.is_wanted[:] = planner.hosts()
 
     def run(self, budget: TimeBudget, effort: float, is_shown: bool) -> list[Plan]:
@@ -226,12 +235,17 @@ def _below(problem: Problem) -> BoolArray:
 
 
 def _first_hosts(problem: Problem) -> list[BoolArray]:
-    """All at home; all at their users' stations; and all at one central node."""
+    """All at home; at their users' stations; at a central node; and at the edge's largest ones."""
     allowed = problem.apps.may_run_on
     users = users_behind(problem)
+    cpu = problem.nodes.capacity[:, CPU].copy()
+    cpu[problem.cloud] = 0.0
     central = np.zeros(allowed.shape, np.bool_)
+    large = np.zeros(allowed.shape, np.bool_)
     for row in np.flatnonzero(users.any(axis=1)).tolist():
         busiest = np.argsort(-users[row])[:_TELLING_STATIONS]
         remoteness = users[row, busiest] @ delays_from(route_graph(problem, row), busiest)
         central[row, np.where(allowed[row], remoteness, np.inf).argmin()] = True
-    return [np.zeros(allowed.shape, np.bool_), allowed & (users > 0), central]
+        is_largest = allowed[row] & (cpu == cpu[allowed[row]].max())
+        large[row, np.where(is_largest, remoteness, np.inf).argmin()] = True
+    return [np.zeros(allowed.shape, np.bool_), allowed & (users > 0), central, large]

@@ -20,6 +20,9 @@ def whether_it_holds(results: Results) -> str:
     if findings.dynamics:
         return _over_time(results, findings.dynamics)
     apps = active_apps(findings)
+    endless = [name for name, app in apps.items() if app.response_time.predicted is None]
+    if endless and results.scenario.problem.has_calls:
+        return f"{_MODEL} is that there is no steady state for {listing(endless, 3)}."
     wrong = [
         name
         for name, app in apps.items()

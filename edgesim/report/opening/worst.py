@@ -1,7 +1,6 @@
 """The opening's line on the worst app, and why it is."""
 
 from edgesim.analytic.objectives import flow_network_delays
-from edgesim.analytic.services.shortfalls import stormy_apps
 from edgesim.errors import plural
 from edgesim.model.schedule import route_load
 from edgesim.report.risks import CAUSES, cause_in_words, risks
@@ -13,6 +12,7 @@ from edgesim.results.targets import app_targets, apps_at_risk, worst_first, wors
 from edgesim.scenario.scenario import over_time_of
 from edgesim.scenario.variants import deployed
 from edgesim.simulation.services.setup import Setup
+from edgesim.validation.storms import storms_of
 
 
 def who_and_why(results: Results, outcomes: Outcomes) -> str:
@@ -41,9 +41,7 @@ def who_and_why(results: Results, outcomes: Outcomes) -> str:
 def has_a_storm(results: Results) -> bool:
     """Whether retries leave some app no steady state, at the load that was simulated."""
     setup = deployed(results.scenario, results.plan)
-    if not isinstance(setup, Setup):
-        return False
-    return bool(stormy_apps(setup.problem, results.plan, setup.load_by_row()))
+    return isinstance(setup, Setup) and bool(storms_of(setup).fault_free.any())
 
 
 def is_late_in_overload(dynamics: Dynamics, app: str) -> bool:

@@ -104,15 +104,17 @@ def draw_flows(ax: Axes, problem: Problem, plan: Plan, discs: Discs) -> list[Art
     else:
         label = "most calls" if problem.has_calls else "largest flows"
         weight = load / load.max()
+    colour = INK if problem.has_calls else COLOURS[3]  # services soon take every colour
     for pair in np.argsort(-weight, kind="stable")[:_MOST_FLOWS]:
         if weight[pair] > _NEGLIGIBLE_WEIGHT:
             source, target = pairs[pair]
-            _draw_arrow(ax, discs, source, target, weight[pair])
-    return [Line2D([], [], color=COLOURS[3], marker=">", ms=4, label=label)]
+            _draw_arrow(ax, discs, (source, target), weight[pair], colour)
+    return [Line2D([], [], color=colour, marker=">", ms=4, label=label)]
 
 
-def _draw_arrow(ax: Axes, discs: Discs, source: int, target: int, weight: float) -> None:
+def _draw_arrow(ax: Axes, discs: Discs, ends: tuple[int, int], weight: float, colour: str) -> None:
     """Draw an arrow from the rim of one disc to that of another. `weight` is at most 1."""
+    source, target = ends
     tail = Circle(tuple(discs.xy[source]), discs.radius[source], transform=ax.transData)
     head = Circle(tuple(discs.xy[target]), discs.radius[target], transform=ax.transData)
     arrow = FancyArrowPatch(
@@ -124,7 +126,7 @@ def _draw_arrow(ax: Axes, discs: Discs, source: int, target: int, weight: float)
         connectionstyle="arc3,rad=0.15",
         mutation_scale=9,
         lw=0.5 + 1.5 * weight,
-        color=COLOURS[3],
+        color=colour,
         zorder=4.5,
     )
     ax.add_patch(arrow)

@@ -69,8 +69,10 @@ def read_work_files(apps: dict[str, list[Timed]], folder: Path) -> WorkFiles:
             files.times[app.name] = _times_in(sheet.among(_is_of(sheet, app)))
         times = files.times[members[0].name]
         mean = times.mean()
+        name = members[0].name
+        what = name if name.startswith("services.") else f"Work of {name}"
         files.notes.append(
-            f"Work of {members[0].name}: {len(times):,} times from {times[0]:.4g} to "
+            f"{what}: {len(times):,} times from {times[0]:.4g} to "
             f"{times[-1]:.4g} ms, with the mean {mean:.4g} ms and cv {times.std() / mean:.3g}"
         )
         files.texts[table_name(work.path, work.sheet)] = sheet.text

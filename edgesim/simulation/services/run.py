@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from edgesim.core.arrays import BoolArray, FloatArray
+from edgesim.core.arrays import FloatArray
 from edgesim.simulation.engines.interface import Engine
 from edgesim.simulation.engines.registry import FAST
 from edgesim.simulation.measurement import (
@@ -36,7 +36,7 @@ from edgesim.simulation.services.failure_estimates import estimate_failures
 from edgesim.simulation.services.lengths import CallLengths
 from edgesim.simulation.services.pressure import pressure_of
 from edgesim.simulation.services.replication import Run, count_replication, request_records
-from edgesim.simulation.services.setup import Setup
+from edgesim.simulation.services.setup import Setup, Storms
 from edgesim.simulation.services.steady_estimates import SteadyCallEstimator
 
 
@@ -45,8 +45,7 @@ class CallSimulation(PlanPhases):
     """The phases of a plan whose apps call services."""
 
     setup: Setup
-    storms: BoolArray
-    """As for `SteadyCallEstimator`."""
+    storms: Storms
 
     def _fault_free(self, engine: Engine, is_check: bool) -> SteadyMeasurement:
         pilot = None if self.options.duration or self.plugin else self._pilot
@@ -55,21 +54,20 @@ class CallSimulation(PlanPhases):
             "steady", log_rows(FAULT_FREE, self.options, self.failures), request_records
         )
         seen = self._measure(stage_of(FAULT_FREE, engine), run, engine, logged)
-        return SteadyCallEstimator(seen, self.storms).measurement()
+        return SteadyCallEstimator(seen, self.storms.fault_free).measurement()
 
     def _with_failures(self, engine: Engine, is_check: bool) -> FailureMeasurement:
         run = self._lengths.with_failures(engine, is_check, self.failures)
         logged = Logged(
             "failures", log_rows(WITH_FAILURES, self.options, self.failures), request_records
         )
-        return estimate_failures(
-            self._measure(stage_of(WITH_FAILURES, engine), run, engine, logged)
-        )
+        seen = self._measure(stage_of(WITH_FAILURES, engine), run, engine, logged)
+        return estimate_failures(seen, self.storms.with_failures)
 
     @cached_property
     def _pilot(self) -> SteadyMeasurement:
         seen = self._measure("sizing the runs", self._lengths.pilot(), FAST)
-        return SteadyCallEstimator(seen, self.storms).measurement()
+        return SteadyCallEstimator(seen, self.storms.fault_free).measurement()
 
     @cached_property
     def _lengths(self) -> CallLengths:

@@ -38,6 +38,16 @@ from edgesim.simulation.services.draws import Laws, tabled
 ROUTINGS = ("planned", "least_delay", "two_choices")
 
 
+class Storms(NamedTuple):
+    """By row and node: the replicas that have no steady state, since retries can swamp them.
+
+    No figure is given for them, whether or not a run was long enough to see one collapse.
+    """
+
+    fault_free: BoolArray
+    with_failures: BoolArray
+
+
 class Tables(NamedTuple):
     """All that no replication changes. The replicas of all plans are numbered by row and node."""
 

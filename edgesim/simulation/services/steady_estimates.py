@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
+from edgesim.model.calls import timeout_penalty
 from edgesim.model.links import limited_directions
 from edgesim.simulation.deployment import by_app_and_class
 from edgesim.simulation.measurement import (
@@ -24,7 +25,7 @@ from edgesim.simulation.phases.usage import estimate_usage
 from edgesim.simulation.services.evidence import CallEvidence
 from edgesim.simulation.services.ledger import AT_THE_SERVICE, BUSY, ON_LINKS, STAY, VISITS
 from edgesim.simulation.sizing.congestion import MOST_UNSEEN, UNSEEN_EVENTS, mean_weight
-from edgesim.simulation.statistics.counters import IN_FLIGHT, LATE, ON_TIME
+from edgesim.simulation.statistics.counters import IN_FLIGHT, LATE, LOST, ON_TIME
 from edgesim.simulation.statistics.histogram import EDGES, above_edges
 from edgesim.simulation.statistics.intervals import Estimate, Intervals
 
@@ -32,11 +33,7 @@ _UNSTABLE = Estimate(unstable=True)
 
 
 class SteadyCallEstimator:
-    """The estimator of whole requests, and of the visits to each service, replica and flow.
-
-    `storms`, by row and node, are replicas that have no steady state, whether or not this run was
-    long enough to see one collapse. No mean is given for them.
-    """
+    """The estimator of whole requests, and of the visits to each service, replica and flow."""
 
     def __init__(self, seen: CallEvidence, storms: BoolArray) -> None:
         self._seen = seen
@@ -132,6 +129,8 @@ class SteadyCallEstimator:
         found = Intervals(len(above), family).percentile(level, above, weight, ceiling)
         if found.value >= EDGES[-2]:
             return Estimate()
+        if found.high <= EDGES[1]:  # they take no time at all
+            return Estimate(0.0, 0.0, 0.0, 0.0, 0.0)
         return self._widened(found.widened(up=math.inf if found.high >= EDGES[-2] else 0.0), apps)
 
     def _group(self, apps: IntArray, family: int) -> SteadyMetrics:
@@ -145,7 +144,7 @@ class SteadyCallEstimator:
             return SteadyMetrics(0, {}, unstable, timed_out=timed_out)
         weight = self._share_weight(apps, requests)
         missed = Intervals(len(sent), family).share(sent - counts[:, ON_TIME], sent, weight)
-        missed = missed.widened(down=counts[:, IN_FLIGHT].sum() / requests, most=1.0)
+        missed = missed.widened(counts[:, IN_FLIGHT].sum() / requests, float(unstable), most=1.0)
         estimates = {"miss_ratio": replace(self._widened(missed, apps, 1.0), unstable=unstable)}
         if unstable:
             return SteadyMetrics(requests, estimates, unstable, timed_out=timed_out)
@@ -166,7 +165,7 @@ class SteadyCallEstimator:
         )
 
     def _deadline_violation(self) -> Estimate:
-        """By how much the answered requests of the worst station exceed their deadline."""
+        """By how much the worst station's answered requests exceed their deadline, or time out."""
         if self._unstable.any():
             return _UNSTABLE
         excesses = []
@@ -179,7 +178,18 @@ class SteadyCallEstimator:
                 time = self._percentile(profile.percentile, above, alone, len(self._app))
             else:
                 time = self._of_requests(self._totals.response_sums, alone, len(self._app))
-            excesses.append(time.plus(-profile.deadline))
+            counts = self._counts[:, origin].sum(axis=0)
+            lost = counts[LOST] / max(counts.sum(), 1)
+            penalty = timeout_penalty(lost, profile.percentile or math.nan, profile.deadline)
+            excess = time.plus(-profile.deadline)
+            if penalty and math.isnan(time.value):  # none was answered
+                excess = Estimate(0.0, 0.0, math.inf).plus(float(penalty))
+            elif penalty:
+                value, low, high = (
+                    max(end, 0.0) for end in (excess.value, excess.low, excess.high)
+                )
+                excess = replace(excess, value=value, low=low, high=high).plus(float(penalty))
+            excesses.append(excess)
         return worst_excess(excesses)
 
     def _of_visits(
@@ -217,11 +227,14 @@ class SteadyCallEstimator:
         stays = self._totals.replicas[:, k, STAY]
         delay = self._of_visits(stays, visits, row, seen.pressure.episode[k], family)
         load = visits.sum() / seen.time
+        service_rate = seen.usage_rates.servers.service_rate[k]
+        if seen.pressure.busy[k]:  # the simulated mix of operations need not be the planned one
+            service_rate = seen.pressure.load[k] / seen.pressure.busy[k]
         return ReplicaMetrics(
             app=row,
             node=int(self._tables.node[k]),
             load=float(max(load, seen.pressure.load[k]) if self._runaway[k] else load),
-            service_rate=float(seen.usage_rates.servers.service_rate[k]),
+            service_rate=float(service_rate),
             requests=int(visits.sum()),
             processing_delay=_UNSTABLE if self._runaway[k] else delay,
             on_time=Estimate(),  # a deadline binds a whole request, and no visit
