@@ -89,7 +89,11 @@ class Responses(ABC):
     @property
     def endless_shares(self) -> FloatArray:
         """The share of requests that are slower than any time."""
-        return np.isinf(self.response_times).astype(np.float64)
+        return self._is_stuck.astype(np.float64)
+
+    @property
+    def _is_stuck(self) -> BoolArray:
+        return np.asarray(np.isinf(self.waiting) | np.isinf(self.processing))
 
     # Over all requests
 
@@ -128,12 +132,11 @@ class Responses(ABC):
         if math.isnan(self.miss_ratio):
             return math.nan
         tail = 1 - level
-        is_stuck = np.isinf(self.response_times)
         if self.mean(self.endless_shares) >= tail:
             return math.inf
         # The search needs an upper end. For an exponential stay, this one is high enough.
         upper_ends = self.network - 2 * math.log1p(-level) * self.processing
-        upper_end = upper_ends[~is_stuck].max(initial=ROUNDING)
+        upper_end = upper_ends[~self._is_stuck].max(initial=ROUNDING)
         while self.share_slower_than(upper_end) > tail:
             upper_end *= 2
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import edgesim
-from edgesim import pipeline
 from edgesim.analytic.queueing import bursty_processing_delay
+from edgesim.scenario import variants
 from edgesim.simulation.engines.interface import Departures
 from edgesim.simulation.options import Service, law_of
 from edgesim.simulation.sizing.budgets import share_out
@@ -51,8 +51,8 @@ def test_a_wrong_service_rate_disagrees(engine, monkeypatch):
         deployment = deploy(*arguments)
         return replace(deployment, service_rate=0.9 * deployment.service_rate)
 
-    deploy = pipeline.deploy
-    monkeypatch.setattr(pipeline, "deploy", slower)
+    deploy = variants.deploy
+    monkeypatch.setattr(variants, "deploy", slower)
     settings = {"simulation.engine": engine, "simulation.duration": 1000, "seed": 2}
     app = run_three_node(NO_FAILURES | settings).steady[engine].apps["control"]
     assert app.processing_delay.verdict == app.response_time.verdict == "disagrees"
