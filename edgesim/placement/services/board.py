@@ -151,7 +151,7 @@ def board_for(
         nodes=_nodes(problem, goals),
         is_real=problem.has_real_servers,
         may_run_on=problem.apps.may_run_on,
-        needs=graph.needs,
+        needs=np.ascontiguousarray(graph.needs),  # another layout would compile all again
         demand=problem.apps.demand.segments,
         capacity=nodes.capacity,
         replica_cost=nodes.replica_cost,
