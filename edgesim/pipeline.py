@@ -23,7 +23,7 @@ from edgesim.analytic import prediction as analytic
 from edgesim.analytic.failures.obstacles import target_shortfall
 from edgesim.analytic.failures.shares import on_time_by_app
 from edgesim.analytic.objectives import PAPER_OBJECTIVES
-from edgesim.analytic.services.shortfalls import describe_storm, shortfalls_of_calls, stormy_apps
+from edgesim.analytic.services.shortfalls import shortfalls_of_calls
 from edgesim.analytic.shortfalls import (
     deadline_shortfall,
     link_shortfall,
@@ -76,7 +76,7 @@ from edgesim.validation.expectations import Expectations
 from edgesim.validation.one_plan import Judge, Validation
 from edgesim.validation.refined_calls import refine_calls
 from edgesim.validation.refinement import refine
-from edgesim.validation.storms import storms_of
+from edgesim.validation.storms import storms_of, unplanned_storms
 from edgesim.validation.targets import refuted_targets
 from edgesim.version import FORMAT
 
@@ -280,11 +280,8 @@ def validate(
     targets = targets_of(scenario.problem, scenario.placement)
     refuted = refuted_targets(scenario.problem, prediction.plan, validation.failures, targets)
     warnings = [*validation.warnings, *refuted]
-    # A storm at the planned load is in the placement's note.
-    has_storm = isinstance(deployment, Setup) and storms_of(deployment).fault_free.any()
-    if has_storm and not stormy_apps(scenario.problem, prediction.plan):
-        assert isinstance(deployment, Setup)
-        warnings += describe_storm(scenario.problem, prediction.plan, deployment.load_by_row())
+    if isinstance(deployment, Setup):
+        warnings += unplanned_storms(deployment)
     return replace(validation, warnings=warnings)
 
 

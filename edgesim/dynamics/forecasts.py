@@ -112,9 +112,9 @@ class Forecaster:
         count = min(self._judged, _MEMORY)
         if self._future is not None:
             return factors
-        shares = route_load(problem, plan, np.ones(self._first.shape)) if plan else None
-        if problem.has_calls:  # whose flows are not the users', and where no station stands alone
-            shares = None
+        shares = None
+        if plan and not problem.has_calls:  # with calls, the flows are not the users'
+            shares = route_load(problem, plan, np.ones(self._first.shape))
         for app in range(len(factors)):
             pooling = _pooling(shares, app) if shares else np.ones((self._first.shape[1], 1))
             real = self._outcomes[:count, app] @ pooling

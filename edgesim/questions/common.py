@@ -8,16 +8,19 @@ from edgesim.simulation.options import budget_of
 
 _MOST_REQUESTS = {"fast": 30_000_000, "simpy": 200_000}
 """In each phase of one simulation. That takes a few seconds, and a question needs several."""
-_TO_SWEEP = {"growth": "simulation.load_multiplier", "upgrade": "the nodes' capacity"}
+
+
+def refuse_calls(scenario: Scenario, question: str, to_sweep: str) -> None:
+    """Refuse a scenario whose apps make calls, and name what a sweep could vary in its place."""
+    if scenario.problem.has_calls:
+        raise InputError(
+            f"{question} does not go with {CALLS}, since it takes each app's load for known. Sweep "
+            f"{to_sweep} instead."
+        )
 
 
 def require_one_plan(scenario: Scenario, question: str) -> None:
-    """Refuse a scenario that has a plan for each slot of time, or calls that a question lacks."""
-    if scenario.problem.has_calls and question in _TO_SWEEP:
-        raise InputError(
-            f"{question} does not go with {CALLS}, since it takes each app's load for known. Sweep "
-            f"{_TO_SWEEP[question]} instead."
-        )
+    """Refuse a scenario that has a plan for each slot of time."""
     if scenario.dynamics:
         raise InputError(
             f"{question} does not go with [dynamics], since it asks about one plan, and "

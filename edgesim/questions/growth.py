@@ -15,7 +15,7 @@ from edgesim.over_time import GivenPlans
 from edgesim.pipeline import cores, place
 from edgesim.placement.registry import Choice
 from edgesim.questions.breaking_points import BreakingPoints
-from edgesim.questions.common import require_one_plan
+from edgesim.questions.common import refuse_calls, require_one_plan
 from edgesim.questions.confirmation import Confirmation
 from edgesim.results.answers import AppGrowth, Growth
 from edgesim.results.targets import app_targets
@@ -78,6 +78,7 @@ def growth(
     Raises:
         InputError: As `run` does; and with `[dynamics]`, or `replan` beside a plan or a trace.
     """
+    refuse_calls(scenario, "growth", "simulation.load_multiplier")
     require_one_plan(scenario, "growth")
     if load_multipliers(scenario) != {1}:
         warn("load_multiplier: not used, since growth multiplies the users' own load itself.")

@@ -26,7 +26,7 @@ from edgesim.over_time import GivenPlans
 from edgesim.pipeline import cores, measure_outcomes, place
 from edgesim.placement.interface import Task
 from edgesim.placement.registry import Choice, find_objectives
-from edgesim.questions.common import for_a_trial, require_one_plan
+from edgesim.questions.common import for_a_trial, refuse_calls, require_one_plan
 from edgesim.questions.replanning import Replanner
 from edgesim.results.answers import Remainder, Simulated, Site, Upgrade
 from edgesim.scenario.scenario import Scenario
@@ -79,6 +79,7 @@ def upgrade(
         InputError: As `run` does; with `[dynamics]`; if `add` is no amount of CPU; or if no node
             has a limit on its CPU.
     """
+    refuse_calls(scenario, "upgrade", "the nodes' capacity")
     require_one_plan(scenario, "upgrade")
     problem = scenario.problem
     more_cpu = _cpu_by_node(problem, add)

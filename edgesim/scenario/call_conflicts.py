@@ -6,7 +6,11 @@ from edgesim.core.options import KeyedError, Location
 from edgesim.model import Problem
 from edgesim.model.calls import CALLS
 from edgesim.placement.options import PlacementOptions
-from edgesim.simulation.options import Assumptions, Exceptions, FailureOptions, SimulationOptions
+from edgesim.simulation.options import (
+    FailureOptions,
+    SimulationOptions,
+    assumption_tables,
+)
 
 _OF_USERS = ("arrivals", "load", "load_multiplier")
 _OF_REPLICAS = ("service", "jitter", "cores", "routing")
@@ -25,10 +29,7 @@ def check_with_calls(
         ("simulation", "link_scheduling"): simulation.link_scheduling != "fifo",
         ("failures", "elastic"): failures.elastic,
     }
-    tables: dict[Location, Assumptions | Exceptions] = {("simulation",): simulation}
-    tables |= {("simulation", "classes", name): each for name, each in simulation.classes.items()}
-    tables |= {("simulation", "apps", name): each for name, each in simulation.apps.items()}
-    for at, table in tables.items():
+    for at, table in assumption_tables(simulation).items():
         refused[*at, "discipline"] = table.discipline == "processor_sharing"
     for at, is_set in refused.items():
         if is_set:

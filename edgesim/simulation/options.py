@@ -186,6 +186,14 @@ def setting_of(options: SimulationOptions, key: str, app: str, class_name: str) 
     return "simulation", getattr(options, key)
 
 
+def assumption_tables(options: SimulationOptions) -> dict[Location, Assumptions | Exceptions]:
+    """Return `[simulation]` and the table of each class and app, by where they stand."""
+    tables: dict[Location, Assumptions | Exceptions] = {("simulation",): options}
+    tables |= {("simulation", "classes", name): each for name, each in options.classes.items()}
+    tables |= {("simulation", "apps", name): each for name, each in options.apps.items()}
+    return tables
+
+
 class Outage(Options):
     """A node that is down between two times of every replication."""
 
@@ -293,11 +301,8 @@ def check_against(
 
 def _check_for_real_servers(simulation: SimulationOptions, failures: FailureOptions) -> None:
     """Refuse the options that take a replica for one processor of any speed."""
-    tables: dict[Location, Assumptions | Exceptions] = {("simulation",): simulation}
-    tables |= {("simulation", "classes", name): each for name, each in simulation.classes.items()}
-    tables |= {("simulation", "apps", name): each for name, each in simulation.apps.items()}
     refusal = "does not go with real servers"
-    for at, table in tables.items():
+    for at, table in assumption_tables(simulation).items():
         if (table.cores or 1) > 1:
             why = "since it cuts one processor into parts. To size replicas, set an app's own cores"
             raise KeyedError((*at, "cores"), f"{refusal}, {why}")

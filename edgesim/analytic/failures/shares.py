@@ -69,15 +69,22 @@ def late_or_lost(problem: Problem, plan: Plan, effort: Effort = FULL) -> float:
 def on_time_by_app(problem: Problem, plan: Plan, effort: Effort = FULL) -> FloatArray:
     """Each app's share on time under those failures; 1 for an app without requests."""
     if problem.has_calls:
-        return calls_under_failures(problem, plan).by_app(len(problem.apps))
+        responses, _, on_time = calls_under_failures(problem, plan)
+        return _mean_by_app(problem, responses.app, responses.rate, on_time)
     return mean_by_app(problem, plan, shares_under_failures(problem, plan, effort=effort).on_time)
 
 
 def mean_by_app(problem: Problem, plan: Plan, shares: FloatArray) -> FloatArray:
     """The mean over each app's requests of a share by flow; 1 for an app without requests."""
+    return _mean_by_app(problem, plan.flow_app, plan.flow_rate, shares)
+
+
+def _mean_by_app(
+    problem: Problem, app: IntArray, load: FloatArray, shares: FloatArray
+) -> FloatArray:
     apps = len(problem.apps)
-    rate = np.bincount(plan.flow_app, plan.flow_rate, apps)
-    missing = np.bincount(plan.flow_app, plan.flow_rate * (1 - shares), apps)
+    rate = np.bincount(app, load, apps)
+    missing = np.bincount(app, load * (1 - shares), apps)
     return np.asarray(1 - missing / np.where(rate, rate, 1.0))
 
 

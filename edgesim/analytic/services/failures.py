@@ -65,13 +65,6 @@ class CallShares(NamedTuple):
         """The share of all requests that are on time."""
         return self.responses.mean(self.on_time)
 
-    def by_app(self, rows: int) -> FloatArray:
-        """The same for each app; 1 for one without requests."""
-        app = self.responses.app
-        rate = np.bincount(app, self.responses.rate, rows)
-        missing = np.bincount(app, self.responses.rate * (1 - self.on_time), rows)
-        return np.asarray(1 - missing / np.where(rate, rate, 1.0))
-
 
 def unknown_to_the_formula(law: FailureLaw) -> str | None:
     """A key of `[failures]` that it cannot follow, if there is one."""

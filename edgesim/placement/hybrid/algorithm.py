@@ -78,8 +78,6 @@ def plans_again(task: Task, start: Plan) -> list[Plan]:
     A search can be stuck at its start, so any time that is left goes to one from the heuristics.
     """
     budget = task.budget()
-    if task.problem.has_calls:
-        return list(solve_with_calls(task, _searched_objectives(task), budget, start).front)
     plans = [_search_from(task, start, budget)]
     if budget.used < _BEFORE_A_NEW_START:
         with suppress(InfeasiblePlanError):

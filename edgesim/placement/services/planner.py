@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from edgesim.analytic.failures.obstacles import misses_target
+from edgesim.analytic.failures.shares import on_time_by_app
 from edgesim.analytic.objectives import cost
-from edgesim.analytic.services.failures import calls_under_failures
 from edgesim.analytic.services.formula import solve_calls
 from edgesim.analytic.services.sketch import Sketch, binding_time, empty_sketch, sketch_of
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
@@ -153,7 +153,7 @@ class Planner:
         origins["bias"][app, responses.source] = bias * margins[app, responses.source]
         excess = float(over.sum())
         if self._targets is not None:
-            on_time = calls_under_failures(self.problem, plan).by_app(len(rows))
+            on_time = on_time_by_app(self.problem, plan)
             misses = misses_target(on_time, self._targets)
             self.board.choices.tightness[np.flatnonzero(misses)] *= _TIGHTER
             excess += float((self._targets - on_time)[misses].sum())

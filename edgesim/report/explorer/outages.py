@@ -54,12 +54,13 @@ def through_outages(results: Results) -> tuple[list[Data], Data]:
     downs = [tuple(nodes_down(scenario, time - reach, time + reach)) for time in times]
     distinct = list(dict.fromkeys([(), *downs]))
     has_calls = scenario.problem.has_calls
-    frames = [
-        frame_of(scenario.problem, results.plan).data()
-        if has_calls
-        else _frame_during(scenario.problem, results.plan, scenario.failures, down)
-        for down in distinct[1:]
-    ]
+    if has_calls:
+        frames = [frame_of(scenario.problem, results.plan).data()] * len(distinct[1:])
+    else:
+        frames = [
+            _frame_during(scenario.problem, results.plan, scenario.failures, down)
+            for down in distinct[1:]
+        ]
     steps = [
         {"frame": distinct.index(down), "time": time, "label": words.duration(time), "down": down}
         for time, down in zip(times, downs, strict=True)
