@@ -238,9 +238,10 @@ def given_schedule(scenario: Scenario, given: GivenPlans | None) -> Sequence[Pla
     plans = [given] * slots if isinstance(given, Plan) else given
     if len(plans) != slots:
         raise InputError(f"the schedule has {len(plans):,} slots, and the run has {slots:,}.")
+    plans = [as_given(scenario.problem, plan, breaches_for_own_flows) for plan in plans]
     for slot, plan in enumerate(plans):
         require_feasible(scenario.problem, plan, f"the plan of slot {slot}", breaches_for_own_flows)
-    return [as_given(scenario.problem, plan, breaches_for_own_flows) for plan in plans]
+    return plans
 
 
 def _needs_its_schedule(scenario: Scenario, choices: Choices, controller: str) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgesim.analytic.failures.shares import late_or_lost, on_time_by_app
+from edgesim.analytic.failures.shares import late_or_lost, shortfall_by_app
 from edgesim.analytic.objectives import cost, deadline_violation, replica_costs
 from edgesim.dynamics.control import Situation
 from edgesim.dynamics.lookahead import PAYBACK
@@ -41,7 +41,8 @@ class CallLookahead:
         loads = [situation.forecast(ahead) for ahead in range(self._options.horizon)]
         peak = replace(self._task, problem=situation.problem_for(np.max(loads, axis=0)))
         current = situation.plan
-        found = search(peak, self._names, peak.budget(), current, _EFFORT if current else 1.0)
+        effort = _EFFORT if current else 1.0
+        found = search(peak, self._names, peak.budget(), current, effort).plans
 
         def rank(plan: Plan) -> float:
             is_new = plan.replicas & ~current.replicas if current else np.zeros_like(plan.replicas)
@@ -62,7 +63,7 @@ class CallLookahead:
     def _lateness(self, problem: Problem, plan: Plan) -> float:
         targets = targets_of(problem, self._task.options)
         if targets is not None:
-            return float(np.nan_to_num(targets - on_time_by_app(problem, plan)).clip(0).sum())
+            return float(shortfall_by_app(problem, plan, targets).sum())
         if self._task.puts_failures_first:
             return late_or_lost(problem, plan)
         return deadline_violation(problem, plan)

@@ -40,6 +40,13 @@ def round_up_cores(cores: Any) -> Any:
 
 
 @formula
+def round_down_cores(cores: Any) -> Any:
+    """The greatest size that a replica can have, of at most so many cores."""
+    allowed = cores * (1 + 1e-10)
+    return where(allowed >= 1, np.floor(allowed), np.floor(allowed * GRAINS) / GRAINS)
+
+
+@formula
 def cores_for(cpu: Any, core_speed: Any, fixed_cores: Any) -> Any:
     """The size of a real replica that asks for `cpu`. `fixed_cores` is NaN, or else the answer."""
     return where(np.isnan(fixed_cores), round_up_cores(cpu / core_speed), fixed_cores)

@@ -108,6 +108,8 @@ def with_missing_flows(problem: Problem, plan: Plan) -> Plan:
         return plan
     routed = route_calls(problem, plan, problem.planned_load)
     is_new = ~has_flows[routed.flow_app]
+    if not is_new.any():  # nothing calls those services
+        return plan
     columns = (
         np.concatenate([getattr(plan, name), getattr(routed, name)[is_new]])
         for name in ("flow_app", "flow_source", "flow_target", "flow_rate")

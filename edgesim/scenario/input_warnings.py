@@ -20,6 +20,7 @@ from edgesim.scenario.by_core import Cores
 from edgesim.scenario.load_step import MOST_ADDED, added_by_rounding
 from edgesim.scenario.networks.geography import faster_than_light
 from edgesim.scenario.schema import AUTO, NO_USERS, App, Node, System, Tier
+from edgesim.scenario.services import calls_in, listed_operations
 from edgesim.scenario.workload import Workload
 
 _HUGE_CPU = 5000
@@ -89,6 +90,7 @@ def input_warnings(system: System, problem: Problem) -> Iterator[str]:
         if is_suspect.any():
             yield f"{listing(names[k] for k in np.flatnonzero(is_suspect))}: {why}."
     yield from _unused_services(problem) if problem.has_calls else work_shortfall(problem)
+    yield from _idle_keys_of_calls(system)
     yield from _added_load(system, problem)
     yield from _missing_users(system, problem)
     yield from _idle_sizes(problem)
@@ -172,6 +174,20 @@ def _unused_services(problem: Problem) -> Iterator[str]:
         yield f"{listing(hasty)}: waits for no call, so its response time is 0."
     if idle := list(compress(apps.names, (apps.work == 0) & (apps.cores > 0))):
         yield f"{listing(idle)}: holds its cores, but has no work for them."
+
+
+def _idle_keys_of_calls(system: System) -> Iterator[str]:
+    """These are no errors, since a sweep may well pass through them."""
+    calls = [call for app in system.apps for _, call in calls_in(app, ())]
+    for operation in listed_operations(system.services):
+        calls += [call for _, call in calls_in(operation.table, ())]
+    if names := sorted({call.to for call in calls if call.parallel and call.count <= 1}):
+        yield f"the call to {listing(names)} is made once at most, so `parallel` changes nothing."
+    patient = [(call.to, call) for call in calls] + [(app.name, app) for app in system.apps]
+    for key in ("backoff", "retry_budget"):
+        names = sorted({name for name, it in patient if it.retries == 0 and key in it.patience})
+        if names:
+            yield f"{listing(names)}: retries is 0, so `{key}` changes nothing."
 
 
 def _idle_sizes(problem: Problem) -> Iterator[str]:

@@ -92,11 +92,9 @@ def _plan(table: _Plan, problem: Problem, path: str, check: Check) -> Plan:
         )
     except InputError as error:
         raise InputError(f"{path}: the scenario has {error}") from None
+    if problem.has_calls:
+        plan = with_missing_flows(problem, plan) if table.cores else as_given(problem, plan)
     is_yet_to_be_sized = problem.has_calls and bool(table.cores)
-    if is_yet_to_be_sized:
-        plan = with_missing_flows(problem, plan)
-    elif problem.has_calls:
-        plan = completed(problem, plan)
     first_check = breaches_for_own_flows if is_yet_to_be_sized else check
     require_feasible(problem, plan, f"{path}: the plan", first_check)
     if table.cores:
@@ -109,7 +107,7 @@ def _plan(table: _Plan, problem: Problem, path: str, check: Check) -> Plan:
 def as_given(problem: Problem, plan: Plan, check: Check = breaches) -> Plan:
     """A user's plan. If it gives real replicas no sizes, they are sized for their deadlines."""
     if problem.has_calls:
-        return completed(problem, plan)
+        return completed(problem, plan, may_add_headroom=False)
     if not problem.has_real_servers or check(problem, plan):
         return plan
     return sized_unless_given(problem, plan)

@@ -244,3 +244,13 @@ def test_targets_are_of_apps_and_a_plan_may_name_only_replicas_and_be_compared(c
     finished = cli("diff", "one", "other")
     assert finished.status == 0
     assert "log" in finished.out
+
+
+@pytest.mark.slow
+def test_hybrid_says_when_its_time_ran_out():
+    def note_after(limit):
+        scenario = edgesim.load(RIDE, {"placement.time_limit": limit})
+        return edgesim.place(scenario).findings.placement.note or ""
+
+    assert "cut the search short" in note_after("10 ms")
+    assert "cut the search short" not in note_after("10 h")

@@ -79,3 +79,24 @@ def test_check_prints_the_graph_with_visits_and_load(cli):
     assert "front -> customer, drivers, route x10 (3 at once), log (send)" in printed
     assert "tiles -> [route, cache]" in printed
     assert "route ride 10, maps 1 1,300 6.5" in printed
+
+
+@pytest.mark.parametrize(
+    ("keys", "idle"),
+    [
+        ({"parallel": 2}, "parallel"),
+        ({"retries": 0, "backoff": 1}, "backoff"),
+        ({"retries": 0, "retry_budget": 1}, "retry_budget"),
+    ],
+)
+def test_a_key_of_a_call_that_changes_nothing_is_named(keys, idle):
+    with pytest.warns(edgesim.InputWarning, match=f"db.*`{idle}` changes nothing"):
+        scenario_of({"db": core(1)}, [app_of([{"to": "db"} | keys], 0.1)])
+
+
+@pytest.mark.slow
+def test_an_app_that_only_sends_is_drawn_without_a_complaint(tmp_path):
+    with pytest.warns(edgesim.InputWarning, match="waits for no call"):
+        scenario = scenario_of({"log": core(1)}, [app_of([{"to": "log", "mode": "send"}], 0.1)])
+    edgesim.save(edgesim.run(scenario, "cloud", jobs=1), tmp_path / "out")
+    assert list((tmp_path / "out").rglob("response_times.png"))

@@ -58,6 +58,11 @@ class Shares(NamedTuple):
     on_time: FloatArray
 
 
+def shortfall_by_app(problem: Problem, plan: Plan, targets: FloatArray) -> FloatArray:
+    """By how much each app's share on time is below its target; 0 without one."""
+    return np.asarray(np.nan_to_num(targets - on_time_by_app(problem, plan)).clip(0))
+
+
 def late_or_lost(problem: Problem, plan: Plan, effort: Effort = FULL) -> float:
     """The share of all requests that are late or lost under the scenario's random failures."""
     if problem.has_calls:

@@ -1,8 +1,8 @@
 """`hybrid`, where apps call services."""
 
-import numpy as np
+from dataclasses import replace
 
-from edgesim.analytic.failures.shares import on_time_by_app
+from edgesim.analytic.failures.shares import shortfall_by_app
 from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.analytic.services.formula import solve_calls
 from edgesim.model import Plan
@@ -20,8 +20,16 @@ def solve_with_calls(
     task: Task, names: list[str], budget: TimeBudget, start: Plan | None = None
 ) -> Solution:
     """The plans that the search passes, as a front; or the cheapest that keeps any targets."""
+    found = search(task, names, budget, start)
+    solution = _choose_among(task, names, found.plans)
+    if found.is_cut_short:
+        note = "placement.time_limit cut the search short, so another run may find another plan."
+        return replace(solution, note=note)
+    return solution
+
+
+def _choose_among(task: Task, names: list[str], plans: list[Plan]) -> Solution:
     problem = task.problem
-    plans = search(task, names, budget, start)
     harms = [_harm(task, plan) for plan in plans]
     plans = [plan for plan, harm in zip(plans, harms, strict=True) if harm == min(harms)]
     targets = targets_of(problem, task.options)
@@ -29,10 +37,9 @@ def solve_with_calls(
         price = OBJECTIVES["energy" if names[0] == "energy" else "cost"]
 
         def rank(plan: Plan) -> tuple[float, float]:
-            lacking = np.nan_to_num(targets - on_time_by_app(problem, plan)).clip(0)
-            return round(float(lacking.sum()), 5 if lacking.max() > 1e-4 else 10), price(
-                problem, plan
-            )
+            lacking = shortfall_by_app(problem, plan, targets)
+            digits = 5 if lacking.max() > 1e-4 else 10
+            return round(float(lacking.sum()), digits), price(problem, plan)
 
         return Solution((min(plans, key=rank),), evaluations=len(plans))
     solution = front_of(task, plans, is_strict=True)

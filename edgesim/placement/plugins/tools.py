@@ -39,7 +39,7 @@ def score(
         InputError: If a name is unknown.
     """
     if problem.has_calls:
-        plan = completed(problem, plan)
+        plan = completed(problem, plan, may_add_headroom=False)
     require_feasible(problem, plan)
     if objectives is None:
         law = failure_law(problem)

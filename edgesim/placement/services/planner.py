@@ -12,8 +12,8 @@ from edgesim.analytic.services.formula import solve_calls
 from edgesim.analytic.services.sketch import Sketch, binding_time, empty_sketch, sketch_of
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.errors import listing
-from edgesim.model import InfeasiblePlanError, Plan, Problem
-from edgesim.model.allocation import with_cpu
+from edgesim.model import CPU, InfeasiblePlanError, Plan, Problem
+from edgesim.model.allocation import allocation, free_room, round_down_cores, with_cpu
 from edgesim.model.call_loads import Split, spread_load, with_missing_flows
 from edgesim.model.constraints import breaches_for_own_flows
 from edgesim.model.plan import is_sized
@@ -27,6 +27,7 @@ _CORRECTIONS = 6
 _CLOSE = 2e-3
 """Sizes stay once the sketch is so near the formula, and on the safe side of it."""
 _TIGHTER = 0.8
+_ROUNDING = 1e-10
 
 
 class Planner:
@@ -170,13 +171,32 @@ def _sketch_with_room(problem: Problem) -> Sketch:
 
 def with_sizes(problem: Problem, plan: Plan) -> Plan:
     """A plan's own replicas and flows, sized for the deadlines."""
-    return Planner(problem, sketch=sketch_of(problem, plan, problem.planned_load)).sized(plan)
+    sized = Planner(problem, sketch=sketch_of(problem, plan, problem.planned_load)).sized(plan)
+    # A controller's flows may be for more than the problem's load, and then take more of the room.
+    room = free_room(problem, plan)[:, CPU]
+    asked = sized.headroom.sum(axis=0)
+    is_overfull = asked > room + _ROUNDING * problem.nodes.capacity[:, CPU]
+    if not is_overfull.any():
+        return sized
+    share = np.divide(room, asked, out=np.ones(len(room)), where=is_overfull)
+    cpu = allocation(problem, plan)[:, :, CPU] + share * sized.headroom
+    if problem.has_real_servers:
+        cpu = problem.nodes.core_speed * round_down_cores(cpu / problem.nodes.core_speed)
+    return with_cpu(problem, plan, cpu)
 
 
-def completed(problem: Problem, plan: Plan) -> Plan:
-    """A user's plan with the flows and sizes that it leaves out. An unsound one gets no sizes."""
+def completed(problem: Problem, plan: Plan, may_add_headroom: bool = True) -> Plan:
+    """A user's plan with the flows and sizes that it leaves out. An unsound one gets no sizes.
+
+    On the paper's servers a plan with all its flows leaves nothing out, since `demand.cpu` is a
+    size. It gets more only if one `may_add_headroom`, as for a plug-in's.
+    """
     if plan.replicas.shape != problem.planned_load.shape:
         return plan
-    plan = with_missing_flows(problem, plan)
-    is_unsound = any(breach.equation != 11 for breach in breaches_for_own_flows(problem, plan))
-    return plan if is_unsound or is_sized(plan) else with_sizes(problem, plan)
+    routed = with_missing_flows(problem, plan)
+    is_whole = routed is plan and not (problem.has_real_servers or may_add_headroom)
+    if is_whole or is_sized(routed):
+        return routed
+    if any(breach.equation != 11 for breach in breaches_for_own_flows(problem, routed)):
+        return routed
+    return with_sizes(problem, routed)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,9 +47,16 @@ _TELLING_STATIONS = 25
 """So many of the busiest decide which node is central."""
 
 
+class Found(NamedTuple):
+    """The plans that a search passed, and whether its time ran out before its moves."""
+
+    plans: list[Plan]
+    is_cut_short: bool
+
+
 def search(
     task: Task, names: list[str], budget: TimeBudget, start: Plan | None = None, effort: float = 1.0
-) -> list[Plan]:
+) -> Found:
     """Plans for the objectives `names` in their order; or for the least cost on any targets.
 
     `effort` scales the number of moves.
@@ -56,7 +64,7 @@ def search(
     budget = budget.part(_FOR_THE_WALKS)
     threads = min(task.jobs, _CHAINS)
 
-    def run(number: int, rng: np.random.Generator) -> list[Plan]:
+    def run(number: int, rng: np.random.Generator) -> Found:
         turns_left = (_CHAINS - number) if threads == 1 else 1
         chain = _Chain(task, names, start, rng)
         return chain.run(budget.part(1 / turns_left), effort, is_shown=number == 0)
@@ -67,7 +75,8 @@ def search(
         except BaseException:  # or an interrupt would wait for the chains to end
             budget.cancelled.set()
             raise
-    return [plan for plans in found for plan in plans]
+    plans = [plan for each in found for plan in each.plans]
+    return Found(plans, any(each.is_cut_short for each in found))
 
 
 def planner_for(task: Task, names: list[str]) -> Planner:
@@ -83,6 +92,7 @@ class _Chain:
     ) -> None:
         self._task = task
         self._rng = rng
+        self._is_cut_short = False
         problem = task.problem
         has_targets = targets_of(problem, task.options) is not None
         if has_targets:
@@ -113,7 +123,7 @@ class _Chain:
         planner.require_layout(hosts)
         planner.board.choices.is_wanted[:] = planner.hosts()
 
-    def run(self, budget: TimeBudget, effort: float, is_shown: bool) -> list[Plan]:
+    def run(self, budget: TimeBudget, effort: float, is_shown: bool) -> Found:
         """The plan at the start, and after each goal."""
         planner = self._planner
         plans = [planner.plan()]  # which also tells how far the sketch is off
@@ -129,7 +139,7 @@ class _Chain:
                 self._set_ceiling(walk, self._order[phase])
                 if has_moved and planner.settle_again():
                     plans += self._correct(walk, phase, part, moves)
-        return plans
+        return Found(plans, self._is_cut_short)
 
     def _correct(self, walk: Walk, phase: int, budget: TimeBudget, moves: float) -> Iterator[Plan]:
         """Let the formula correct the sketch, and win back what an earlier goal loses by that."""
@@ -197,6 +207,8 @@ class _Chain:
             done += batch
             if budget.used - before < 1 / _STEPS:
                 batch = min(2 * batch, max(int(moves / _STEPS), 10))
+        if passed >= 1 > done / moves:
+            self._is_cut_short = True
         return done > 0
 
     def _new_walk(self) -> Walk:

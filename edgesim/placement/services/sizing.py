@@ -21,7 +21,7 @@ from edgesim.analytic.services.sketch import (
 )
 from edgesim.core.arrays import IntArray
 from edgesim.core.compiled import inlined, not_inlined, pasted
-from edgesim.model.allocation import GRAINS, round_up_cores
+from edgesim.model.allocation import GRAINS, round_down_cores, round_up_cores
 from edgesim.model.nearest import NO_NODE
 from edgesim.model.problem import CPU
 from edgesim.placement.services.board import Board
@@ -75,8 +75,7 @@ def _rounded_down(board: Board, node: int, cpu: float) -> float:
     if not board.is_real:
         return cpu
     speed = board.nodes[node].core_speed
-    cores = cpu / speed * (1 + 1e-10)
-    return float(speed * (math.floor(cores) if cores >= 1 else math.floor(cores * GRAINS) / GRAINS))
+    return float(speed * round_down_cores(cpu / speed))
 
 
 @pasted

@@ -59,7 +59,7 @@ def response_times(results: Results, ax: Axes | None = None) -> Axes:
         of_class = times.among(members)
         _draw_simulated(ax, of_class.predicted, of_class, label=literal(name), **series(index))
     shown = np.concatenate([times.predicted, times.simulated])
-    shown = shown[np.isfinite(shown)]
+    shown = shown[np.isfinite(shown) & (shown > 0)]  # an app that only sends takes no time
     if len(shown):
         ends = np.array([shown.min() / 1.25, shown.max() * 1.25])
         _draw_diagonal(ax, ends, results.scenario.simulation.tolerance)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -84,19 +85,20 @@ def _handovers(setup: Setup) -> Iterator[Any]:
     if schedule is None:
         return
     for row in np.unique(tables.row).tolist():
-        in_force = 0
+        # Each plan with the time from which the row follows it. The first is in force anyway.
+        starts: dict[int, float] = {}
         for stage in schedule.stages(row):
-            if stage.plan == in_force:
-                continue
-            in_force = stage.plan
-            yield _changes([stage.start], TAKES_PLAN, row, in_force)
-            for replica in np.flatnonzero(
-                tables.is_planned[in_force] & (tables.row == row)
-            ).tolist():
-                ready = schedule.handovers[in_force].ready[row, tables.node[replica]]
-                if ready > stage.start:
-                    yield _changes([stage.start], TAKES_SIZE, replica, STARTING)
-                # A start that outlasts the slot is the next plan's to finish, unless that drops it.
-                goes_on = tables.is_planned[in_force + 1 : in_force + 2, replica].any()
-                if ready < schedule.edges[in_force + 1] or not goes_on:
-                    yield _changes([max(ready, stage.start)], TAKES_SIZE, replica, in_force)
+            starts.setdefault(stage.plan, stage.start)
+        starts.pop(0, None)
+        for plan, start in starts.items():
+            yield _changes([start], TAKES_PLAN, row, plan)
+        for replica in np.flatnonzero(tables.row == row).tolist():
+            plans = [plan for plan in starts if tables.is_planned[plan, replica]]
+            times = [*(starts[plan] for plan in plans), math.inf]
+            for plan, (start, next_start) in zip(plans, pairwise(times), strict=True):
+                ready = schedule.handovers[plan].ready[row, tables.node[replica]]
+                if ready > start:
+                    yield _changes([start], TAKES_SIZE, replica, STARTING)
+                # A later plan that has the replica too finishes its start, or begins it anew.
+                if ready < next_start:
+                    yield _changes([max(ready, start)], TAKES_SIZE, replica, plan)

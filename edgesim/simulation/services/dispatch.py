@@ -98,11 +98,12 @@ def _renew_tree(tables: Tables, directory: Directory, replica: int) -> None:
 def _find_routes(
     neighbours: Neighbours, hop_delay: FloatArray, is_cut: BoolArray, target: int, tree: Any
 ) -> None:
-    """Dijkstra's algorithm. Of equally short ways, a node keeps its usual one."""
+    """Dijkstra's algorithm. Of equally short ways, a node keeps its usual one.
+
+    A node that is cut forwards nothing, but a route may begin or end there.
+    """
     usual, leaving, delay = tree
     delay[:] = math.inf
-    if is_cut[target]:
-        return
     delay[target] = 0.0
     is_settled = np.zeros(len(delay), np.bool_)
     waiting = [(0.0, target)]
@@ -111,10 +112,12 @@ def _find_routes(
         if is_settled[node]:
             continue
         is_settled[node] = True
+        if is_cut[node] and node != target:
+            continue
         for entry in range(neighbours.first[node], neighbours.first[node + 1]):
             other = neighbours.node[entry]
             back = opposite(neighbours.direction[entry])
-            if is_settled[other] or is_cut[other] or is_cut[len(delay) + back // 2]:
+            if is_settled[other] or is_cut[len(delay) + back // 2]:
                 continue
             further = delay[node] + hop_delay[back // 2]
             gain = rounded_delay(delay[other]) - rounded_delay(further)
@@ -155,13 +158,27 @@ def choose_replica(
         return _least_delay(tables, directory, row, source, draws[0])
     if tables.routing[row] == TWO_CHOICES:
         return _better_of_two(tables, directory, row, source, draws)
-    if flow == NONE:
-        return _nearest(tables, directory, row, source)
-    replica = tables.flow_replica[flow]
-    is_in_reach = delay_to(tables, directory, replica, source) < math.inf
-    if is_in_reach and not (directory.fails_over and directory.seems_down[replica]):
-        return int(replica)
-    return _nearest(tables, directory, row, source) if directory.fails_over else NONE
+    planned = _usual(tables, directory, row, source) if flow == NONE else tables.flow_replica[flow]
+    is_in_reach = delay_to(tables, directory, planned, source) < math.inf
+    if directory.fails_over and (directory.seems_down[planned] or not is_in_reach):
+        backup = _nearest(tables, directory, row, source)
+        if backup != NONE:
+            return backup
+    # Without a backup it goes as planned, since the replica may be back by the time it is there.
+    return int(planned) if is_in_reach else NONE
+
+
+@not_inlined
+def _usual(tables: Tables, directory: Directory, row: int, source: int) -> int:
+    """The plan's nearest replica when nothing has failed. A node without a flow calls that one."""
+    usual = NONE
+    least = math.inf
+    for replica in range(tables.first_replica[row], tables.first_replica[row + 1]):
+        delay = rounded_delay(tables.usual_delay[tables.tree[replica], source])
+        if tables.is_planned[directory.plan[row], replica] and (usual == NONE or delay < least):
+            least = delay
+            usual = replica
+    return usual
 
 
 @not_inlined
@@ -191,7 +208,7 @@ def _expected(tables: Tables, directory: Directory, replica: int, source: int) -
     if tables.mean_work[row] == 0:
         return rounded_delay(route)
     rate = tables.cpu[plan, replica] / tables.mean_work[row]
-    return expected_delay(route, directory.held[replica], rate, tables.cores[plan, replica])
+    return expected_delay(route, directory.held[replica], rate, tables.real_cores[plan, replica])
 
 
 @not_inlined
@@ -241,14 +258,14 @@ def _drawn(tables: Tables, directory: Directory, row: int, source: int, draw: fl
 @inlined
 def trace_route(tables: Tables, directory: Directory, replica: int, source: int, path: Any) -> int:
     """List a route's directions in `path`, if that has room. Returns their number, or `NONE` if a
-    part of it is down."""
+    part of it is down. Whether the replica's own node is up shows only on arrival."""
     if not (directory.cuts[_REALLY] or tables.goes_hop_by_hop):
         return 0
+    if source == tables.node[replica]:
+        return NONE if directory.is_cut[source] else 0
     hops = 0
     node = source
     while not directory.is_cut[node]:
-        if node == tables.node[replica]:
-            return hops
         direction = directory.leaving[tables.tree[replica], node]
         if directory.is_cut[directory.delay.shape[1] + direction // 2]:
             break
@@ -256,4 +273,6 @@ def trace_route(tables: Tables, directory: Directory, replica: int, source: int,
             path[hops] = direction
         hops += 1
         node = tables.reached[direction]
+        if node == tables.node[replica]:
+            return hops
     return NONE

@@ -9,7 +9,7 @@ from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.model.allocation import cpu_at_disposal, service_rates
 from edgesim.model.constraints import is_stable
 from edgesim.model.problem import call_graph
-from edgesim.simulation.engines.interface import Usage
+from edgesim.simulation.engines.interface import LinkUsage, Usage
 from edgesim.simulation.measurement import Gap
 from edgesim.simulation.phases.fault_free.links import are_growing
 from edgesim.simulation.phases.usage import Servers, UsageRates
@@ -78,11 +78,20 @@ class CallEvidence:
         return np.asarray(grows | (is_saturated & ~is_stable(self.pressure.busy, 1.0)))
 
     @cached_property
+    def links(self) -> FloatArray:
+        """By replication, direction and field of `LinkUsage`."""
+        links = self.totals.links.copy()
+        # Only a message marks a direction as measured, and some replications may have had none.
+        duration = LinkUsage._fields.index("duration")
+        links[..., duration] = links[..., duration].max(axis=0)
+        return links
+
+    @cached_property
     def unstable_links(self) -> BoolArray:
         """By direction."""
         if not self.pressure.crosses.any():
             return np.zeros(len(self.pressure.link_busy), np.bool_)
-        return np.asarray(are_growing(self.totals.links) | ~is_stable(self.pressure.link_busy, 1.0))
+        return np.asarray(are_growing(self.links) | ~is_stable(self.pressure.link_busy, 1.0))
 
     def with_company(self, has_gap: BoolArray) -> BoolArray:
         """What one app has missed, those that may meet it have missed too."""

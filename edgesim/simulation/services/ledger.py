@@ -14,6 +14,8 @@ BUSY, WORK_DONE, COMPLETED, STAY, HELD_BEFORE, HELD_AFTER = range(6)
 when measuring begins and ends."""
 VISITS, AT_THE_SERVICE, ON_LINKS = range(3)
 """The columns for a flow, and for an app at a service."""
+_LEAST_GAP = 1e-9
+"""In ms, between two messages on a link. The engines would break a tie each in its own way."""
 
 
 class Sendings(NamedTuple):
@@ -69,12 +71,18 @@ def new_ledger(setup: Setup, duration: float) -> Ledger:
 
 @inlined
 def note_service(
-    ledger: Ledger, replica: int, start: float, stop: float, cores: int, pace: float
+    tables: Tables,
+    ledger: Ledger,
+    replica: int,
+    start: float,
+    stop: float,
+    cores: int,
+    speed: float,
 ) -> None:
-    """A core works for a span of time, at `pace` mean requests per ms. Negative, it is undone."""
+    """One of a replica's `cores` works for a span of time. A negative `speed` undoes that."""
     time = time_within(start, stop, ledger.duration)
-    ledger.replicas[replica, BUSY] += time / cores if pace > 0 else -time / cores
-    ledger.replicas[replica, WORK_DONE] += time * pace
+    ledger.replicas[replica, BUSY] += time / cores if speed > 0 else -time / cores
+    ledger.replicas[replica, WORK_DONE] += time * speed / tables.mean_work[tables.row[replica]]
 
 
 @inlined
@@ -109,12 +117,15 @@ def note_travel(ledger: Ledger, now: float, app: int, row: int, flow: int, time:
 def transmit(
     tables: Tables, ledger: Ledger, free_at: FloatArray, direction: int, size: float, now: float
 ) -> Any:
-    """Put a message in a link's queue. Returns when it has been sent."""
-    if tables.bandwidth[direction] == np.inf or size == 0:
+    """Put a message in a link's queue. Returns when it has been sent.
+
+    One without a size waits for its turn as well.
+    """
+    if tables.bandwidth[direction] == np.inf:
         return now
     transmission = size / tables.bandwidth[direction]
     start = max(free_at[direction], now)
-    free_at[direction] = start + transmission
+    free_at[direction] = start + max(transmission, _LEAST_GAP)
     usage = ledger.links[direction]
     usage[0] = ledger.duration
     usage[1] += time_within(start, start + transmission, ledger.duration)
@@ -123,7 +134,7 @@ def transmit(
         usage[3] += start - now
         usage[4] += transmission
         usage[5] += transmission**2
-    return start + transmission
+    return free_at[direction]
 
 
 def departures(sent: Any, origin: Any, response: Any, on_links: Any) -> Departures:

@@ -404,21 +404,46 @@ def _leave_replica(loop: Loop, slot: int) -> None:
 
 @not_inlined
 def _begin_service(world: World, slot: int) -> None:
-    loop, tables, _, sums = world
+    loop, tables, _, _ = world
     visit = loop.visits[slot]
-    replica = loop.replicas[visit.replica]
-    operation = tables.operations[visit.operation]
-    now = loop.counts[0].now
-    replica.busy += 1
-    speed = replica.cpu / replica.cores
+    loop.replicas[visit.replica].busy += 1
     factor = draws.draw(
         tables.laws.kinds, tables.laws.ranges, 2 * visit.operation, visit.key, draws.WORK
     )
-    visit.service_ends = now + operation.work * factor / speed
+    visit.work_left = tables.operations[visit.operation].work * factor
+    _serve(world, slot)
+
+
+@inlined
+def _serve(world: World, slot: int) -> None:
+    """Do a visit's `work_left` on one of its replica's cores."""
+    loop, tables, _, sums = world
+    visit = loop.visits[slot]
+    replica = loop.replicas[visit.replica]
+    now = loop.counts[0].now
     visit.cores = replica.cores
-    visit.pace = speed / tables.mean_work[operation.row]
-    ledger.note_service(sums, visit.replica, now, visit.service_ends, visit.cores, visit.pace)
+    visit.speed = replica.cpu / replica.cores
+    visit.service_ends = now + visit.work_left / visit.speed
+    ledger.note_service(
+        tables, sums, visit.replica, now, visit.service_ends, visit.cores, visit.speed
+    )
     schedule(loop, visit.service_ends, IS_SERVED, slot, visit.serial)
+
+
+@inlined
+def _halt_service(world: World, slot: int) -> None:
+    """Take back the part of a visit's service that is yet to come, if any."""
+    loop, tables, _, sums = world
+    visit = loop.visits[slot]
+    if visit.cores == 0 or visit.speed == 0:
+        return
+    now = loop.counts[0].now
+    ledger.note_service(
+        tables, sums, visit.replica, now, visit.service_ends, visit.cores, -visit.speed
+    )
+    visit.work_left = (visit.service_ends - now) * visit.speed
+    visit.speed = 0.0
+    visit.serial += 1
 
 
 @inlined
@@ -472,26 +497,34 @@ def _begin_calls(world: World, slot: int) -> None:
 
 @not_inlined
 def _change(world: World, change: Any) -> None:
-    loop, tables, directory, sums = world
+    loop, _, directory, _ = world
     dispatch.take_note(directory, change.kind, change.index, change.value)
     if change.kind == TAKES_SIZE:
-        replica = loop.replicas[change.index]
-        replica.cores = 0
-        if change.value != STARTING:
-            replica.cores = tables.cores[change.value, change.index]
-            replica.cpu = tables.cpu[change.value, change.index]
-        _start_more(world, replica)
+        _resize(world, change.index, change.value)
     elif change.kind == IS_DOWN:
         replica = loop.replicas[change.index]
         replica.is_down = change.value
         while replica.first_here != NONE:
-            visit = loop.visits[replica.first_here]
-            if visit.cores:
-                now = loop.counts[0].now
-                ledger.note_service(
-                    sums, change.index, now, visit.service_ends, visit.cores, -visit.pace
-                )
+            _halt_service(world, replica.first_here)
             _fail(world, replica.first_here, False)
         replica.first_waiting = NONE
         replica.busy = 0
         directory.held[change.index] = 0
+
+
+@inlined
+def _resize(world: World, number: int, plan: int) -> None:
+    """The visits in service go on at the new speed, or stand still while the replica starts."""
+    loop, tables, _, _ = world
+    replica = loop.replicas[number]
+    replica.cores = 0
+    if plan != STARTING:
+        replica.cores = tables.cores[plan, number]
+        replica.cpu = tables.cpu[plan, number]
+    slot = replica.first_here
+    while slot != NONE:
+        _halt_service(world, slot)
+        if loop.visits[slot].cores and replica.cores:
+            _serve(world, slot)
+        slot = loop.visits[slot].later
+    _start_more(world, replica)

@@ -22,7 +22,7 @@ VISIT = _record(
     # `serial` counts a slot's visits, so that an event for an earlier one is ignored.
     "serial next key app origin operation call node replica flow lane lane_serial "
     "step lanes first_lane earlier later hop hops cores",
-    "since delay on_links service_ends pace",
+    "since delay on_links service_ends speed work_left",
 )
 LANE = _record("serial next caller call leader count started repeat tries ran_out", "on_links")
 """The first lane of a call is the `leader`, and counts the repeats that are `started`."""

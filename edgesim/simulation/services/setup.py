@@ -64,8 +64,10 @@ class Tables(NamedTuple):
     is_planned: BoolArray
     cpu: FloatArray
     cores: IntArray
+    real_cores: IntArray
+    """Without the parts of `simulation.cores`, of which routing knows nothing."""
     load_share: FloatArray
-    """These four are by plan and replica."""
+    """These five are by plan and replica."""
     first_flow: IntArray
     """By plan, and by row × nodes + source with one more for the end."""
     flow_replica: IntArray
@@ -171,6 +173,7 @@ class Setup:
         nodes = len(problem.nodes)
         row, node = np.nonzero(np.any([plan.replicas for plan in self.plans], axis=0))
         parts = np.array([each.cores for each in self.assumptions])[row]
+        real_cores = np.array([served_at_once(problem, plan)[row, node] for plan in self.plans])
         loads = np.array([plan.load for plan in self.plans])
         first_flow, flow_replica, flow_bound = self._flows(row * nodes + node)
         tree, usual_leaving, usual_delay = _trees(problem, row, node)
@@ -186,9 +189,8 @@ class Setup:
             tree=tree,
             is_planned=np.array([plan.replicas[row, node] for plan in self.plans]),
             cpu=np.array([allocation(problem, plan)[row, node, CPU] for plan in self.plans]),
-            cores=np.array(
-                [served_at_once(problem, plan)[row, node] * parts for plan in self.plans]
-            ),
+            cores=real_cores * parts,
+            real_cores=real_cores,
             load_share=np.ascontiguousarray(
                 loads[:, row, node] / loads.sum(axis=2)[:, row].clip(1e-300)
             ),

@@ -56,8 +56,19 @@ class Visit:
     ran_out_of_tries: bool = False
     has_failed: bool = False
     process: simpy.Process | None = None
-    service: tuple[float, int, float] | None = None
-    """While it is served: when that ends, its replica's cores, and its pace."""
+    service: "Service | None" = None
+
+
+@dataclass
+class Service:
+    """A visit's time on a core."""
+
+    work_left: float
+    """In MI, when the speed last changed."""
+    speed: float = 0.0
+    """It is 0 while the replica starts anew."""
+    cores: int = 1
+    ends: float = math.inf
 
 
 @dataclass
@@ -151,8 +162,8 @@ class SimpyCalls:
                 for _ in range(min(count, call.parallel)):
                     step.lanes += call.is_awaited
                     self._env.process(self._lane(visit, k, repeats, step))
-            if step.lanes:
-                yield step.ended
+            # Even a step that it need not wait for sends its messages before the next one does.
+            yield step.ended if step.lanes else self._env.timeout(0)
             first = self._calls[first].end_of_step
 
     def _lane(self, caller: Visit, k: int, repeats: Iterator[int], step: "_Step") -> Process:
@@ -273,17 +284,40 @@ class SimpyCalls:
         replica.waiting.append(turn)
         replica.start_more()
         yield turn
-        cores = max(replica.cores, 1)
-        speed = replica.cpu / cores
-        time = mean * _draw(*self._tables.laws, 2 * visit.operation, visit.key, draws.WORK) / speed
-        pace = speed / self._tables.mean_work[self._tables.row[number]]
-        visit.service = self._env.now + time, cores, pace
-        ledger.note_service(self._ledger, number, self._env.now, *visit.service)
-        yield self._env.timeout(time)
+        work = mean * _draw(*self._tables.laws, 2 * visit.operation, visit.key, draws.WORK)
+        visit.service = service = Service(work)
+        self._serve(service, number)
+        while True:
+            try:
+                yield self._env.timeout(service.ends - self._env.now)
+                break
+            except simpy.Interrupt:  # its replica has failed, or has another size
+                if visit.has_failed:
+                    raise
         visit.service = None
         self.held[number] -= 1
         replica.busy -= 1
         replica.start_more()
+
+    def _serve(self, service: Service, number: int) -> None:
+        replica = self._replicas[number]
+        if replica.cores:
+            service.cores = replica.cores
+            service.speed = replica.cpu / replica.cores
+            service.ends = self._env.now + service.work_left / service.speed
+            self._note_service(service, number, service.speed)
+
+    def _halt(self, service: Service, number: int) -> None:
+        """Take back the part of a service that is yet to come."""
+        if service.speed:
+            self._note_service(service, number, -service.speed)
+            service.work_left = (service.ends - self._env.now) * service.speed
+            service.speed = 0.0
+            service.ends = math.inf
+
+    def _note_service(self, service: Service, number: int, speed: float) -> None:
+        span = self._env.now, service.ends
+        ledger.note_service(self._tables, self._ledger, number, *span, service.cores, speed)
 
     def _travel(self, visit: Visit, route: "_Route", is_response: bool) -> Process:
         tables = self._tables
@@ -318,12 +352,20 @@ class SimpyCalls:
             if kind == IS_DOWN:
                 self._fail_or_repair(index, bool(value))
             elif kind == TAKES_SIZE:
-                replica = self._replicas[index]
-                replica.cores = 0 if value == STARTING else int(self._tables.cores[value, index])
-                replica.cpu = (
-                    replica.cpu if value == STARTING else float(self._tables.cpu[value, index])
-                )
-                replica.start_more()
+                self._resize(index, value)
+
+    def _resize(self, number: int, plan: int) -> None:
+        replica = self._replicas[number]
+        replica.cores = 0
+        if plan != STARTING:
+            replica.cores = int(self._tables.cores[plan, number])
+            replica.cpu = float(self._tables.cpu[plan, number])
+        for visit in replica.visits:
+            if visit.service and visit.process:
+                self._halt(visit.service, number)
+                self._serve(visit.service, number)
+                visit.process.interrupt()
+        replica.start_more()
 
     def _fail_or_repair(self, number: int, is_down: bool) -> None:
         replica = self._replicas[number]
@@ -331,8 +373,7 @@ class SimpyCalls:
         for visit in replica.visits:
             visit.has_failed = True
             if visit.service:
-                end, cores, pace = visit.service
-                ledger.note_service(self._ledger, number, self._env.now, end, cores, -pace)
+                self._halt(visit.service, number)
             assert visit.process is not None
             visit.process.interrupt()
         replica.visits.clear()
@@ -378,7 +419,7 @@ class SimpyCalls:
             service_rate=float(tables.cpu[plan, number] / work) if work else math.inf,
             share=float(tables.load_share[plan, number]),
             link_backlog=float(backlog),
-            cores=int(tables.cores[plan, number]),
+            cores=int(tables.real_cores[plan, number]),
         )
 
 

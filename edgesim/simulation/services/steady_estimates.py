@@ -79,7 +79,7 @@ class SteadyCallEstimator:
             flow_response_times=list(map(self._flow, range(len(self._tables.flow_replica)))),
             links=estimate_links(
                 directions=limited_directions(problem),
-                usage=self._totals.links,
+                usage=seen.links,
                 episode=seen.pressure.link_episode,
                 is_unstable=seen.unstable_links,
                 is_unsettled=seen.by_row(self._has_gap) @ crosses,

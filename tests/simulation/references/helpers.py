@@ -2,6 +2,14 @@
 
 import itertools
 import os
+from dataclasses import replace
+
+import numpy as np
+
+import edgesim
+
+IDLE_SERVICE = {"services.idle.delay": 1}
+"""Nothing calls it, so it changes no result. But the engines for services then run the case."""
 
 
 def seeds_and_effort(prefix, default_seeds):
@@ -56,3 +64,28 @@ def comparison_of(phase, metric, *names):
     else:
         records = {(link.source, link.target): link for link in phase.links}
     return getattr(records.get(names), metric, None)
+
+
+def with_idle_service(plan):
+    """The plan for a scenario with `IDLE_SERVICE`, which goes on the cloud, the last node."""
+    replicas = np.vstack([plan.replicas, np.zeros_like(plan.replicas[0])])
+    replicas[-1, -1] = True
+    flows = plan.flow_app, plan.flow_source, plan.flow_target, plan.flow_rate
+    headroom = np.pad(plan.headroom, [(0, 1), (0, 0)])
+    return replace(edgesim.Plan.from_arrays(replicas, *flows), headroom=headroom)
+
+
+def without_idle_service(plan):
+    flows = plan.flow_app, plan.flow_source, plan.flow_target, plan.flow_rate
+    return replace(
+        edgesim.Plan.from_arrays(plan.replicas[:-1], *flows), headroom=plan.headroom[:-1]
+    )
+
+
+def drop_what_services_refuse(tables):
+    """Take those options out of a case's tables."""
+    for key in ("cpu_sharing", "link_scheduling"):
+        tables["simulation"].pop(key, None)
+    for traffic in tables["simulation"]["apps"].values():
+        traffic.pop("discipline", None)
+    tables["failures"].pop("elastic", None)

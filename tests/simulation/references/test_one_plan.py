@@ -171,6 +171,7 @@ class Case(NamedTuple):
     """After which the trace repeats; 1 without one."""
     overloaded: set
     """The apps with a replica that cannot keep up even when nothing fails."""
+    tables: dict
 
 
 def random_network(rng):
@@ -269,7 +270,7 @@ def random_flows(rng, problem):
     return flows, replicas
 
 
-def random_case(seed):
+def random_case(seed, as_services=False):
     """A small scenario and a plan. Even seeds fix `duration`, and the arrivals take turns."""
     rng = random.Random(seed)
     network = random_network(rng)
@@ -298,6 +299,8 @@ def random_case(seed):
         "simulation": simulation | {"apps": traffic},
         "failures": random_failures(rng),
     }
+    if as_services:
+        helpers.drop_what_services_refuse(tables)
     return fitted_case(rng, tables, traces, period)
 
 
@@ -339,7 +342,7 @@ def fitted_case(rng, tables, traces, period):
     budget = min(BUDGET, REPAIR_TIMES * draft.failures.mttr * rate)
     scenario = load(tables, {"failures.fast_budget": round(budget * EFFORT)}, traces)
     plan = edgesim.Plan.from_flows(scenario.problem, flows, replicas, headroom)
-    return Case(scenario, plan, traces, rate, period, overloaded)
+    return Case(scenario, plan, traces, rate, period, overloaded, tables)
 
 
 def ring_with_relays(rng, stations, path):
@@ -387,7 +390,8 @@ def case_from_files(seed, folder):
     plan = edgesim.place(scenario, "mohga", jobs=1).plan
     # The reference reads the period from the scenario, which the product did not need.
     scenario = edgesim.load(tables, {"simulation.apps.a.arrivals.period": 100 * steps})
-    return Case(scenario, plan, {"a": sent}, scenario.problem.actual_load.sum(), 100 * steps, set())
+    rate = scenario.problem.actual_load.sum()
+    return Case(scenario, plan, {"a": sent}, rate, 100 * steps, set(), tables)
 
 
 # The product against the reference
@@ -443,8 +447,18 @@ def complaints(case, findings, phase):
         yield f"{phase}: {unbounded} of {len(expected)} intervals have no upper end"
 
 
-def assert_agreement(case):
-    findings = edgesim.run(case.scenario, plan=case.plan, jobs=1).findings
+def on_the_engines_for_services(case):
+    # Their budgets count a request as several, and pay for a warm-up from empty queues.
+    # Where a case fixes the duration, they would only cut that warm-up short.
+    budget = round((100 if "duration" in case.tables["simulation"] else 8) * BUDGET * EFFORT)
+    budgets = {"simulation.fast_budget": budget, "failures.fast_budget": budget}
+    scenario = load(case.tables, budgets | helpers.IDLE_SERVICE, case.traces)
+    return scenario, helpers.with_idle_service(case.plan)
+
+
+def assert_agreement(case, as_services=False):
+    scenario, plan = on_the_engines_for_services(case) if as_services else case[:2]
+    findings = edgesim.run(scenario, plan=plan, jobs=1).findings
     wrong = [text for phase in REQUESTS for text in complaints(case, findings, phase)]
     assert not wrong, "\n".join(wrong)
 
@@ -459,3 +473,10 @@ def test_fast_engine_agrees_with_the_reference(seed):
 @pytest.mark.parametrize("seed", SEEDS[::8])
 def test_so_it_does_with_relays_and_counted_requests_from_files(seed, tmp_path):
     assert_agreement(case_from_files(seed, tmp_path))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::edgesim.InputWarning")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_so_does_the_engine_for_services(seed):
+    assert_agreement(random_case(seed, as_services=True), as_services=True)

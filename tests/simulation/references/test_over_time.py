@@ -16,6 +16,7 @@ from typing import NamedTuple
 import pytest
 
 import edgesim
+from edgesim.model.allocation import allocation
 from tests.simulation.references import helpers
 from tests.support import reference
 
@@ -156,7 +157,7 @@ def most_cpu(apps, plans, node):
     )
 
 
-def random_case(seed):
+def random_case(seed, as_services=False):
     """Handovers and ways of sharing take turns. Every third case shares nothing."""
     rng = random.Random(seed)
     shares = seed % 3 > 0
@@ -203,15 +204,25 @@ def random_case(seed):
             "handover": ["warm", "cold"][seed % 2],
         },
     }
+    if as_services:
+        helpers.drop_what_services_refuse(tables)
+        for flows, replicas, _ in plans:
+            # With services, an app without any flow would leave its flows and sizes to edgesim.
+            for app in apps:
+                host = next(node for name, node in replicas if name == app["name"])
+                flows.append((app["name"], next(iter(app["users"])), host, 1e-6))
     return Case(tables, series, plans)
 
 
 # The product against the reference
 
 
-def product_results(case, folder, engine):
+def product_results(case, folder, engine, as_services=False):
     overrides = {"simulation.engine": engine, "simulation.replications": REPLICATIONS[engine]}
     scenario, schedule = case.load(folder, overrides)
+    if as_services:
+        scenario, _ = case.load(folder, overrides | helpers.IDLE_SERVICE)
+        schedule = list(map(helpers.with_idle_service, schedule))
     if case.tables["model"]["deadline_percentile"] == "mean":
         return edgesim.run(scenario, plan=schedule, jobs=1)
     # Only a controller's plans are given the headroom that a percentile needs.
@@ -285,6 +296,34 @@ def assert_agreement(case, folder, engine):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_random_schedules_agree_with_the_reference(seed, tmp_path):
     assert_agreement(random_case(seed), tmp_path, "simpy" if seed % 5 == 4 else "fast")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [*SEEDS, 28, 37])
+def test_so_do_they_on_the_engines_for_services(seed, tmp_path):
+    """In the last two cases, a replica's size changes much while it serves a visit."""
+    case = random_case(seed, as_services=True)
+    results = product_results(case, tmp_path, "simpy" if seed % 5 == 4 else "fast", True)
+    plain, _ = case.load(tmp_path)
+    schedule = list(map(helpers.without_idle_service, results.schedule))
+    timetable = reference.Timetable(plain, schedule, case.tables, case.series)
+    wrong = complaints(results.findings.dynamics, timetable, seed)
+    assert not wrong, "\n".join(wrong)
+
+
+@pytest.mark.slow
+def test_with_services_a_given_schedule_keeps_its_sizes_and_a_controller_stays_within_room(
+    tmp_path,
+):
+    for seed in range(30):
+        case = random_case(seed, as_services=True)
+        scenario, _ = case.load(tmp_path, helpers.IDLE_SERVICE)
+        given = list(map(helpers.with_idle_service, case.load(tmp_path)[1]))
+        assert list(edgesim.place(scenario, plan=given, jobs=1).schedule) == given
+        sized = edgesim.place(scenario, controller=lambda now, rng, given=given: given[now.slot])
+        for plan in sized.schedule:
+            held = allocation(scenario.problem, plan).sum(axis=0)
+            assert (held <= scenario.problem.nodes.capacity * (1 + 1e-9)).all()
 
 
 def test_stations_without_any_flow_agree_with_the_reference(tmp_path):

@@ -213,7 +213,7 @@ def random_plan(rng, apps, names):
     return flows, reserved
 
 
-def random_case(seed):
+def random_case(seed, as_services=False):
     """The ways of sharing take turns, so that a few seeds have them all."""
     rng = random.Random(seed)
     nodes, links = random_network(rng)
@@ -244,6 +244,8 @@ def random_case(seed):
         for app in apps:
             del app["response_size"]
     case = Case(tables_of(nodes, links, apps, seed=seed, **options), flows, reserved)
+    if as_services:
+        helpers.drop_what_services_refuse(case.tables)
     fit(rng, case)
     return case
 
@@ -285,7 +287,7 @@ def fit(rng, case):
 # The product against the reference
 
 
-def product_findings(case, engine):
+def product_findings(case, engine, as_services):
     budget = round(BUDGET[engine] * EFFORT)
     # With a small tolerance the product spends its budget, and so gives narrow intervals.
     overrides = {"simulation.engine": engine, "simulation.tolerance": 0.01}
@@ -295,6 +297,13 @@ def product_findings(case, engine):
     else:
         overrides |= {f"{table}.{engine}_budget": budget for table in ("simulation", "failures")}
     scenario, plan = case.load(overrides)
+    if as_services:
+        # Their budgets count a request as several, and pay for a warm-up from empty queues.
+        overrides |= {
+            f"{table}.{engine}_budget": 8 * budget for table in ("simulation", "failures")
+        }
+        scenario = edgesim.load(case.tables, overrides | helpers.IDLE_SERVICE)
+        plan = helpers.with_idle_service(plan)
     return edgesim.run(scenario, plan=plan, jobs=1).findings
 
 
@@ -337,11 +346,11 @@ def complaints(found, expected, phase, engine):
         yield from wide
 
 
-def assert_agreement(case, engines):
+def assert_agreement(case, engines, as_services=False):
     expected = {phase: case.reference_values(phase, n * EFFORT) for phase, n in REQUESTS.items()}
     wrong = []
     for engine in engines:
-        findings = product_findings(case, engine)
+        findings = product_findings(case, engine, as_services)
         for phase, values in expected.items():
             wrong += complaints(getattr(findings, phase)[engine], values, phase, engine)
     assert not wrong, "\n".join(wrong)
@@ -352,6 +361,13 @@ def assert_agreement(case, engines):
 def test_random_mixtures_agree_with_the_reference(seed):
     # Only even seeds obey a budget, and SimPy is too slow for the others.
     assert_agreement(random_case(seed), ["fast", "simpy"] if seed % 8 in (2, 4) else ["fast"])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::edgesim.InputWarning")
+@pytest.mark.parametrize("seed", SEEDS)
+def test_so_do_they_on_the_engines_for_services(seed):
+    assert_agreement(random_case(seed, as_services=True), ["fast"], as_services=True)
 
 
 @pytest.mark.slow
