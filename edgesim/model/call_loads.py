@@ -102,24 +102,11 @@ def route_calls(problem: Problem, plan: Plan, load: FloatArray) -> Plan:
 
 
 def with_missing_flows(problem: Problem, plan: Plan) -> Plan:
-    """The plan, in which each service that has no flow at all is called at its nearest replica."""
-    has_flows = np.isin(np.arange(len(problem.apps)), plan.flow_app)
-    if has_flows[problem.apps.is_hosted].all() or not _can_be_followed(plan):
+    """The plan; or if it has no flow at all, one in which each call goes to the nearest replica."""
+    if len(plan.flow_rate):
         return plan
     routed = route_calls(problem, plan, problem.planned_load)
-    is_new = ~has_flows[routed.flow_app]
-    if not is_new.any():  # nothing calls those services
-        return plan
-    columns = (
-        np.concatenate([getattr(plan, name), getattr(routed, name)[is_new]])
-        for name in ("flow_app", "flow_source", "flow_target", "flow_rate")
-    )
-    joined = Plan.from_arrays(plan.replicas, *columns)
-    return replace(joined, headroom=plan.headroom, _is_sized=plan._is_sized)
-
-
-def _can_be_followed(plan: Plan) -> bool:
-    return bool((np.isfinite(plan.flow_rate) & (plan.flow_rate > 0)).all())
+    return replace(routed, headroom=plan.headroom, _is_sized=plan._is_sized)
 
 
 def calls_made(problem: Problem, plan: Plan) -> FloatArray:

@@ -92,16 +92,16 @@ def _plan(table: _Plan, problem: Problem, path: str, check: Check) -> Plan:
         )
     except InputError as error:
         raise InputError(f"{path}: the scenario has {error}") from None
-    if problem.has_calls:
-        plan = with_missing_flows(problem, plan) if table.cores else as_given(problem, plan)
-    is_yet_to_be_sized = problem.has_calls and bool(table.cores)
-    first_check = breaches_for_own_flows if is_yet_to_be_sized else check
-    require_feasible(problem, plan, f"{path}: the plan", first_check)
     if table.cores:
+        if problem.has_calls:
+            plan = with_missing_flows(problem, plan)
+        before_sizing = breaches_for_own_flows if problem.has_calls else check
+        require_feasible(problem, plan, f"{path}: the plan", before_sizing)
         plan = _with_cores(table, problem, plan, path)
-        require_feasible(problem, plan, f"{path}: the plan", check)
-        return plan
-    return as_given(problem, plan, check)
+    else:
+        plan = as_given(problem, plan, check)
+    require_feasible(problem, plan, f"{path}: the plan", check)
+    return plan
 
 
 def as_given(problem: Problem, plan: Plan, check: Check = breaches) -> Plan:

@@ -115,6 +115,39 @@ def test_the_engines_agree_while_plans_change(handover, startup):
     assert not np.isinf(assert_alike(setup, scenario.failures)[:, 3][:300]).any()
 
 
+@pytest.mark.parametrize("handover", ["warm", "cold"])
+def test_the_engines_agree_when_a_replica_is_resized_while_it_serves(handover):
+    dynamics = {"duration": 1200, "slot": 20, "startup": 30, "handover": handover}
+    services = {"db": {"work": "12 ms", "availability": 0.95}}
+    scenario = scenario_of(
+        services, [app_of(["db"], 0.3)], {"network": RING, "dynamics": dynamics} | FAILING
+    )
+    rng = np.random.default_rng(1)
+    plans = []
+    for _ in range(60):
+        node = rng.choice(["a", "cloud"])
+        flows = [("db", "a", node, 0.01)]
+        spare = [("db", node, rng.choice([0.5, 2.5, 5.5]))]
+        plans.append(edgesim.Plan.from_flows(scenario.problem, flows, headroom=spare))
+    series = over_time_of(scenario).time_series
+    schedule = schedule_of(scenario.problem, series, lambda now: plans[now.slot], lambda *_: None)
+    setup = Setup(scenario.problem, plans, schedule, scenario.simulation, {}, None)
+    assert_alike(setup, scenario.failures)
+
+
+def test_the_engines_agree_on_the_order_of_messages_that_leave_at_once():
+    services = {
+        "front": {"calls": [{"to": "gate", "count": 2, "parallel": 2}]},
+        "gate": {"calls": [{"to": "log", "mode": "send"}, "db"]},
+        "log": core(0.1, request_size="3 kB"),
+        "db": core(0.1, request_size="1 kB"),
+    }
+    overrides = {"network": RING, "network.bandwidth": "100 Mb/s"}
+    scenario = scenario_of(services, [app_of(["front"], 0.3)], overrides)
+    plan = edgesim.place(scenario, plan=plan_on(scenario, front=["a"], gate=["a"])).plan
+    assert_alike(Setup(scenario.problem, [plan], None, scenario.simulation, {}, None), None)
+
+
 def test_a_routing_plug_in_is_asked_for_every_call():
     scenario = ring({"simulation.engine": "simpy", "simulation.simpy_budget": 4000})
     asked = set()

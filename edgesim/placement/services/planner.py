@@ -188,7 +188,7 @@ def with_sizes(problem: Problem, plan: Plan) -> Plan:
 def completed(problem: Problem, plan: Plan, may_add_headroom: bool = True) -> Plan:
     """A user's plan with the flows and sizes that it leaves out. An unsound one gets no sizes.
 
-    On the paper's servers a plan with all its flows leaves nothing out, since `demand.cpu` is a
+    On the paper's servers a plan with flows leaves nothing out, since `demand.cpu` is a
     size. It gets more only if one `may_add_headroom`, as for a plug-in's.
     """
     if plan.replicas.shape != problem.planned_load.shape:

@@ -158,7 +158,7 @@ def choose_replica(
         return _least_delay(tables, directory, row, source, draws[0])
     if tables.routing[row] == TWO_CHOICES:
         return _better_of_two(tables, directory, row, source, draws)
-    planned = _usual(tables, directory, row, source) if flow == NONE else tables.flow_replica[flow]
+    planned = planned_replica(tables, directory, row, source, flow)
     is_in_reach = delay_to(tables, directory, planned, source) < math.inf
     if directory.fails_over and (directory.seems_down[planned] or not is_in_reach):
         backup = _nearest(tables, directory, row, source)
@@ -166,6 +166,14 @@ def choose_replica(
             return backup
     # Without a backup it goes as planned, since the replica may be back by the time it is there.
     return int(planned) if is_in_reach else NONE
+
+
+@inlined
+def planned_replica(tables: Tables, directory: Directory, row: int, source: int, flow: int) -> int:
+    """Where the plan sends a call. That replica may be down."""
+    return (
+        _usual(tables, directory, row, source) if flow == NONE else int(tables.flow_replica[flow])
+    )
 
 
 @not_inlined

@@ -162,9 +162,11 @@ class SimpyCalls:
                 for _ in range(min(count, call.parallel)):
                     step.lanes += call.is_awaited
                     self._env.process(self._lane(visit, k, repeats, step))
-            # Even a step that it need not wait for sends its messages before the next one does.
-            yield step.ended if step.lanes else self._env.timeout(0)
             first = self._calls[first].end_of_step
+            if step.lanes:
+                yield step.ended
+            elif first == operation.end_call:
+                yield self._env.timeout(0)  # so that its last messages go before its response
 
     def _lane(self, caller: Visit, k: int, repeats: Iterator[int], step: "_Step") -> Process:
         call = self._calls[k]
@@ -389,7 +391,7 @@ class SimpyCalls:
         live = [k for k in numbers if dispatch.is_live(tables, self._directory, k, visit.node)]
         if not live:
             return NONE
-        planned = live[0] if flow == NONE else tables.flow_replica[flow]
+        planned = dispatch.planned_replica(tables, self._directory, row, visit.node, flow)
         request = RoutedRequest(
             app=plugin.apps[row],
             class_name=plugin.classes[visit.app],

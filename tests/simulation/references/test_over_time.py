@@ -207,10 +207,8 @@ def random_case(seed, as_services=False):
     if as_services:
         helpers.drop_what_services_refuse(tables)
         for flows, replicas, _ in plans:
-            # With services, an app without any flow would leave its flows and sizes to edgesim.
-            for app in apps:
-                host = next(node for name, node in replicas if name == app["name"])
-                flows.append((app["name"], next(iter(app["users"])), host, 1e-6))
+            if not flows:  # which would ask edgesim for flows and sizes
+                flows.append(("a", next(iter(apps[0]["users"])), replicas[0][1], 1e-6))
     return Case(tables, series, plans)
 
 
