@@ -10,8 +10,8 @@ other module may change between releases.
 - `analytic` predicts by formulas what the plan will do, and `simulation` measures it.
 - `validation` compares the two, `results` holds what was found, and `report` shows it.
 
-`sweep` makes many runs, and `questions` asks further of one plan. `cli` has the commands, and
-`core` has what all of them need.
+`sweep` makes many runs, `questions` asks further of one plan, and `importer` makes a scenario of a
+running system's traces. `cli` has the commands, and `core` has what all of them need.
 """
 
 from importlib import import_module
@@ -22,6 +22,7 @@ from edgesim.version import VERSION as __version__  # noqa: N811
 
 if TYPE_CHECKING:
     from edgesim.dynamics.control import Situation
+    from edgesim.importer.importing import import_traces
     from edgesim.model.constraints import InfeasiblePlanError, breaches
     from edgesim.model.plan import Plan
     from edgesim.model.problem import Problem, network_delays
@@ -50,6 +51,7 @@ __all__ = [
     "breaches",
     "diff",
     "growth",
+    "import_traces",
     "load",
     "load_results",
     "load_sweep",
@@ -67,6 +69,7 @@ __all__ = [
 # Imported on first use, so that `edgesim --help` need not wait for NumPy and Numba.
 _NAMES_BY_MODULE = {
     "dynamics.control": ("Situation",),
+    "importer.importing": ("import_traces",),
     "model": ("InfeasiblePlanError", "Plan", "Problem", "breaches"),
     "model.problem": ("network_delays",),
     "pipeline": ("place", "predict", "run", "simulate", "validate"),

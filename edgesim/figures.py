@@ -16,6 +16,7 @@ from edgesim.report.plots.checks import (
 from edgesim.report.plots.plans import convergence, front, placement
 from edgesim.report.plots.slots import over_time
 from edgesim.report.plots.sweeps import sweep
+from edgesim.report.plots.traces import traced
 
 __all__ = [
     "availability",
@@ -28,5 +29,6 @@ __all__ = [
     "placement",
     "response_times",
     "sweep",
+    "traced",
     "under_failures",
 ]

@@ -21,7 +21,7 @@ LAYERS = [
     {"placement"},
     {"dynamics"},
     {"scenario"},
-    {"results"},
+    {"results", "importer"},
     {"validation"},
     {"over_time"},
     {"pipeline", "env"},

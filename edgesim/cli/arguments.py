@@ -17,9 +17,10 @@ COMMANDS = {
     "sweep": "Do many runs. The same command resumes after any interruption.",
     "report": "Draw the tables, figures and page again from stored results.",
     "init": "Write a commented scenario to start from.",
+    "import": "Write a scenario from a running system's distributed traces.",
     "algorithms": "List the placement algorithms.",
 }
-"""Each is done by the function of that name in `commands`."""
+"""Each is done by the function of that name in `commands`, and `import` by `import_`."""
 
 
 def _figure_formats(text: str) -> list[str]:
@@ -125,5 +126,23 @@ def make_parser() -> argparse.ArgumentParser:
     init.add_argument(
         "--real-servers", action="store_true", help="in cores, milliseconds and requests a second"
     )
+    _add_flags_of_import(add("import"))
     add("algorithms")
     return parser
+
+
+def _add_flags_of_import(sub: argparse.ArgumentParser) -> None:
+    sub.add_argument("traces", nargs="+", type=Path, metavar="TRACES", help="files or folders")
+    sub.add_argument(
+        "--out", type=Path, metavar="NAME.toml", help="default: imported.toml. It must not exist"
+    )
+    sub.add_argument(
+        "--cores",
+        action="append",
+        default=[],
+        metavar="SERVICE=N|auto",
+        help="a service that queues, and its cores; repeat it for each. `auto` alone tries all",
+    )
+    sub.add_argument("--rate", help='of all apps together, such as "24/s"; default: as traced')
+    sub.add_argument("--sampled", metavar="SHARE", help="of the requests that were traced")
+    sub.add_argument("--quiet", action="store_true", help="print only errors and warnings")

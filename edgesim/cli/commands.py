@@ -1,6 +1,6 @@
 """What each command does.
 
-Each public function is the command of that name. It takes the parsed flags, and returns the exit
+Each public function is the command of its name. It takes the parsed flags, and returns the exit
 status.
 """
 
@@ -17,8 +17,12 @@ from typing import Any, TypeVar
 from edgesim import pipeline
 from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.cli.status import DISAGREES, FAILED
+from edgesim.core.writing import require_new, write_new
 from edgesim.dynamics.controllers import CONTROLLER_GROUP, CONTROLLERS, find_controller
 from edgesim.errors import IdleKeyWarning, InputError, warn
+from edgesim.importer.cores import AUTO, EVERY_SERVICE
+from edgesim.importer.importing import read_traces
+from edgesim.importer.scenario_text import text_of
 from edgesim.model.shown_units import rate_unit
 from edgesim.placement.registry import (
     ALGORITHM_GROUP,
@@ -272,15 +276,42 @@ def init(arguments: Namespace) -> int:
     path = Path(arguments.name.removesuffix(".toml") + ".toml")
     name = "starter_real_servers.toml" if arguments.real_servers else "starter.toml"
     starter = resources.files("edgesim.scenario").joinpath(name).read_bytes()
-    try:
-        with path.open("xb") as stream:
-            stream.write(starter)
-    except OSError as error:
-        raise InputError(f"{path}: cannot create it: {error.strerror}.") from None
+    write_new(path, starter)
     console().print(f"Wrote {path}. Run it with: edgesim {path}")
     if not arguments.real_servers:
         console().print("It has the paper's units. For cores and ms, add --real-servers.")
     return 0
+
+
+def import_(arguments: Namespace) -> int:
+    """Write the scenario that some traces give, unless a file of that name exists."""
+    path = arguments.out or Path("imported.toml")
+    require_new(path)  # before the work, too
+    cores = _cores_by_service(arguments.cores)
+    with progress_display(arguments.quiet) as progress:
+        tables, account = read_traces(
+            arguments.traces, cores, arguments.rate, arguments.sampled, progress
+        )
+    write_new(path, text_of(tables, account).encode())
+    if not arguments.quiet:
+        for heading, sentences in account.sections.items():
+            if sentences is not account.doubts:
+                print_lines([f"{heading}:", *(f"  {sentence}" for sentence in sentences)])
+        console().print(f"Wrote {path}. Run it, to see how well it fits: edgesim {path}")
+    for doubt in account.doubts:
+        warn(doubt)
+    return 0
+
+
+def _cores_by_service(given: list[str]) -> dict[str, int | str]:
+    cores: dict[str, int | str] = {}
+    for text in given:
+        service, _, count = text.rpartition("=")
+        if not service and text != AUTO:
+            raise InputError(f"--cores {text}: write SERVICE=N, SERVICE=auto, or auto alone.")
+        if cores.setdefault(service or EVERY_SERVICE, count) != count:
+            raise InputError(f"--cores: {service} is given two numbers.")
+    return cores
 
 
 def algorithms(arguments: Namespace) -> int:

@@ -2,6 +2,7 @@
 
 import gc
 import io
+import keyword
 import os
 import signal
 import sys
@@ -41,7 +42,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
-            return int(getattr(commands, parsed.command)(parsed))
+            name = parsed.command + "_" if keyword.iskeyword(parsed.command) else parsed.command
+            return int(getattr(commands, name)(parsed))
     except InputError as error:
         return _complain(str(error), BAD_INPUT)
     except KeyboardInterrupt:

@@ -12,6 +12,10 @@ RECORDING_BYTES = 256_000_000
 """For load or positions over time, in one file or in many."""
 RECORDING_FILES = 100_000
 """The files of one recording."""
+TRACE_BYTES = 4_000_000_000
+"""For all the JSON of an import, once unpacked. It is read piece by piece."""
+SPANS = 5_000_000
+"""In one import."""
 TURNED_VALUES = 5_000_000
 """In a load file with a column for each time."""
 RESULT_BYTES = 1_000_000_000

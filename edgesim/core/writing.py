@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -10,6 +11,8 @@ from pathlib import Path
 from typing import IO
 
 from filelock import FileLock
+
+from edgesim.errors import InputError
 
 MANIFEST = ".edgesim-files.json"
 """In a folder of results: the hash of each file that edgesim wrote there."""
@@ -35,6 +38,28 @@ def write_text(path: Path, text: str) -> None:
     """Write a whole UTF-8 file."""
     with open_to_write(path) as stream:
         stream.write(text)
+
+
+def require_new(path: Path) -> None:
+    """Raise `InputError` if `write_new` is bound to fail."""
+    if os.path.lexists(path):
+        raise InputError(f"{path}: cannot create it: File exists. Nothing is overwritten.")
+    if not os.path.isdir(path.parent):  # noqa: PTH112 (it raises no error, whatever the name)
+        raise InputError(f"{path}: cannot create it: there is no folder {path.parent}.")
+
+
+def write_new(path: Path, data: bytes) -> None:
+    """Write a file that does not exist yet, whole or not at all. Raises `InputError`."""
+    try:
+        stream = path.open("xb")
+        try:
+            with stream:
+                stream.write(data)
+        except BaseException:
+            path.unlink()
+            raise
+    except OSError as error:
+        raise InputError(f"{path}: cannot create it: {error.strerror}.") from None
 
 
 @contextmanager

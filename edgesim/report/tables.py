@@ -19,12 +19,13 @@ from edgesim.placement.options import plans_for_failures
 from edgesim.report.link_tables import link_rows
 from edgesim.report.migrations import replica_changes
 from edgesim.report.services import service_rows, visit_rows
+from edgesim.report.traced import traced_rows
 from edgesim.results import words
 from edgesim.results.clock import clock_of
 from edgesim.results.comparisons import Compared, Name, Scope, by_engine, comparisons, final
 from edgesim.results.records import Comparison, Dynamics, Findings, SteadyGroup
 from edgesim.results.run import Results, losses_of
-from edgesim.scenario.scenario import Scenario
+from edgesim.scenario.scenario import Scenario, traced_of
 from edgesim.scenario.variants import MUCH_ROUNDING, planned_factor
 
 Row = dict[str, Any]
@@ -46,6 +47,8 @@ def table_names(scenario: Scenario, is_simulated: bool) -> list[str]:
         names.append("links")
     if is_simulated and planned_factor(scenario.problem) > MUCH_ROUNDING:
         names.append("own_load")
+    if is_simulated and traced_of(scenario):
+        names.append("traced")
     return names
 
 
@@ -69,6 +72,7 @@ def all_tables(results: Results) -> dict[str, list[Row]]:
         tables["migrations"] = _migration_rows(results, findings.dynamics)
     else:
         tables["own_load"] = _own_load_rows(findings)
+        tables["traced"] = traced_rows(results)
         tables["replicas"] = replica_rows(results)
         tables["flows"] = _flow_rows(results)
         tables["nodes"] = node_rows(results)

@@ -18,6 +18,7 @@ from edgesim.report.services import demand_table, describe_graph
 from edgesim.report.sweep_answer import load_of_the_runs, shown_metrics
 from edgesim.report.tables import Row, active_apps, node_rows
 from edgesim.report.text_table import TextTable
+from edgesim.report.traced import remark_on, traced_rows, traced_text_table
 from edgesim.results import words
 from edgesim.results.comparisons import by_engine
 from edgesim.results.metrics import METRICS
@@ -86,6 +87,9 @@ def print_summary(results: Results) -> None:
         if findings.failures:
             print_table(_failure_table(findings))
         print_lines(_verdict_lines(findings))
+    if rows := traced_rows(results):
+        print_table(traced_text_table(rows))
+        print_lines([remark_on(rows)])
     print_lines((f"Warning: {warning}" for warning in findings.cautions), style="yellow")
 
 

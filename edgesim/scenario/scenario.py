@@ -24,7 +24,7 @@ from edgesim.scenario.readers.traces import Traces
 from edgesim.scenario.readers.user_file import table_name
 from edgesim.scenario.readers.work_times import WorkFiles
 from edgesim.scenario.real_servers import spell_out_units, tables_with_work
-from edgesim.scenario.schema import NO_USERS, System
+from edgesim.scenario.schema import NO_USERS, System, Traced
 from edgesim.simulation.options import FailureOptions, SimulationOptions
 from edgesim.version import FORMAT
 
@@ -97,6 +97,11 @@ def require_users(scenario: Scenario) -> None:
 def traces_of(scenario: Scenario) -> Traces:
     """The recorded arrivals that it replays."""
     return scenario._traces
+
+
+def traced_of(scenario: Scenario) -> dict[str, Traced]:
+    """The response times in a running system, by app that has them."""
+    return {app.name: app.traced for app in scenario._system.apps if app.traced}
 
 
 def work_texts_of(scenario: Scenario) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """The explicit form: every node, link and app spelled out. All other forms expand to it."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Final, Literal, Self
 
@@ -88,6 +89,12 @@ def _table_or_as_usual(value: Any, handler: SerializerFunctionWrapHandler) -> An
 
 def _switch_or_count(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
     return value if isinstance(value, bool) else handler(value)
+
+
+def _percentile_key(key: str) -> str:
+    if not re.fullmatch(r"p[1-9]\d?", key):
+        raise ValueError("must be one of p1 to p99")
+    return key
 
 
 def _unless(absent: float) -> Callable[[Any], Any]:
@@ -291,6 +298,29 @@ class Service(OperationTable):
         return own | (self.operations or {})
 
 
+class Traced(Options):
+    """These are an app's response times in a running system, which a run sets beside its own."""
+
+    requests: PositiveCount
+    rate: PositiveRate
+    mean: Time
+    percentiles: dict[Annotated[str, AfterValidator(_percentile_key)], Time] = Field(
+        default_factory=dict
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        times = list(self.times_by_share.values())
+        if times != sorted(times):
+            raise KeyedError(("percentiles",), "a higher percentile must not have a shorter time")
+        return self
+
+    @property
+    def times_by_share(self) -> dict[float, float]:
+        """The percentiles in rising order, each by its share of the requests."""
+        return dict(sorted((int(key[1:]) / 100, time) for key, time in self.percentiles.items()))
+
+
 class App(Patience):
     """An app has a deadline and users by node. It does its own `work`, or it `calls` services."""
 
@@ -312,6 +342,7 @@ class App(Patience):
     request_size: MessageSize = 0.0
     response_size: MessageSize = 0.0
     users: Users = Field(default_factory=dict)
+    traced: Traced | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -18,6 +18,7 @@ from edgesim.report.page_tables.cells import (
 )
 from edgesim.report.services import service_rows
 from edgesim.report.tables import node_rows, replica_rows
+from edgesim.report.traced import traced_table
 from edgesim.results import words
 from edgesim.results.run import Results
 
@@ -33,7 +34,8 @@ def tables_of_a_plan(results: Results) -> list[Table]:
         tables.insert(0, _services(results))
     if not results.findings.steady:
         return tables
-    return [apps_table(results), failures_table(results), own_load_table(results), *tables]
+    measured = [apps_table(results), failures_table(results), own_load_table(results)]
+    return [traced_table(results), *measured, *tables]
 
 
 def _services(results: Results) -> Table:

@@ -16,11 +16,12 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from edgesim.report.folder import harmless_name
-from edgesim.report.plots import checks, plans, slots, sweeps
+from edgesim.report.plots import checks, plans, slots, sweeps, traces
 from edgesim.report.plots.fonts import lend_fonts
 from edgesim.report.plots.style import RC
 from edgesim.results.run import Results
 from edgesim.results.sweep_records import Sweep
+from edgesim.scenario.scenario import traced_of
 
 Panel = Callable[..., Axes]
 """A function that draws on the axes `ax`, and returns them."""
@@ -74,6 +75,10 @@ def prepare_for_saving(figure: Figure) -> str | None:
 
 
 def _fault_free_figures(results: Results) -> Iterator[NamedFigure]:
+    if by_app := traced_of(results.scenario):
+        most_traced = sorted(by_app, key=lambda app: -by_app[app].requests)[:_MOST_DISTRIBUTIONS]
+        panels = [_panel(traces.traced, results, app) for app in most_traced]
+        yield "traced", partial(_grid, panels, columns=2, panel_inches=(3.3, 2.6))
     yield "response_times", partial(_single, _panel(checks.response_times, results))
     if apps := _apps_worth_a_panel(results):
         panels = [_panel(checks.distribution, results, app) for app in apps]

@@ -56,7 +56,7 @@ def read_bytes(
     try:
         limits.require_within(path.stat().st_size, most_bytes, "bytes", path)
         with path.open("rb") as stream:
-            data = _at_most(stream, most_bytes, "bytes or more", path)
+            data = read_at_most(stream, most_bytes, "bytes or more", path)
     except OSError as error:
         raise InputError(f"{path}: cannot read it: {error.strerror}.") from None
     except UnicodeError as error:
@@ -65,12 +65,12 @@ def read_bytes(
         return data
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as packed:
-            return _at_most(packed, most_unpacked, "bytes or more once unpacked", path)
+            return read_at_most(packed, most_unpacked, "bytes or more once unpacked", path)
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path}: is a damaged gzip file: {error}.") from None
 
 
-def _at_most(stream: io.BufferedIOBase, most_bytes: int, what: str, path: Path) -> bytes:
+def read_at_most(stream: io.BufferedIOBase, most_bytes: int, what: str, path: Path) -> bytes:
     """Read a stream in pieces, since a pipe or a packed file has no size to check beforehand."""
     pieces = list(islice(iter(partial(stream.read, _PIECE), b""), most_bytes // _PIECE + 1))
     limits.require_within(sum(map(len, pieces)), most_bytes, what, path)

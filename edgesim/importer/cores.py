@@ -1,0 +1,133 @@
+"""The services that the user gives cores: finding their queues, and telling what came of it."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from statistics import fmean
+from typing import Literal
+
+from edgesim.errors import InputError, listing, plural, suggestion
+from edgesim.importer import queueing
+from edgesim.importer.account import Account
+from edgesim.importer.entries import Load
+from edgesim.importer.visits import Visit
+
+AUTO = "auto"
+EVERY_SERVICE = "*"
+MOST_CORES = 10_000
+
+Cores = Mapping[str, int | str] | Literal["auto"]
+"""By service, a number or "auto"; or "auto" for all."""
+
+_ALL_TRACED = 0.999
+
+
+def checked_cores(cores: object) -> dict[str, int | None]:
+    """By service or `EVERY_SERVICE`. None stands for "auto"."""
+    if cores is None or cores == AUTO:
+        return {EVERY_SERVICE: None} if cores else {}
+    if not isinstance(cores, Mapping):
+        raise InputError('cores: must be "auto", or go by service, as in {"db": 4}.')
+    checked: dict[str, int | None] = {}
+    for service, count in cores.items():
+        text = str(count).strip()
+        if text != AUTO and not (
+            text.isdecimal() and len(text) < 9 and 0 < int(text) <= MOST_CORES
+        ):
+            why = f"must be auto, or a whole number from 1 to {MOST_CORES:,}"
+            raise InputError(f"cores of {service}: {text[:30]!r} {why}.")
+        checked[str(service)] = None if text == AUTO else int(text)
+    return checked
+
+
+def find_work(
+    visits: list[Visit],
+    asked: dict[str, int | None],
+    services: set[str],
+    load: Load,
+    account: Account,
+) -> dict[str, int]:
+    """Set the work of the visits that have cores, and return those by service.
+
+    `visits` are of all traces, since broken ones and health checks took their turn too.
+    """
+    for service in sorted(asked.keys() - services - {EVERY_SERVICE}):
+        hint = suggestion(service, sorted(services))
+        raise InputError(f"cores: the users' requests reach no service {service!r}. {hint}")
+    wanted = dict.fromkeys(sorted(services), asked[EVERY_SERVICE]) if EVERY_SERVICE in asked else {}
+    wanted |= {service: count for service, count in asked.items() if service != EVERY_SERVICE}
+    by_service = defaultdict(list)
+    for visit in visits:
+        if visit.service in wanted and not (visit.is_opaque or visit.is_error):
+            by_service[visit.service].append(visit)
+    cores = {}
+    for service, count in wanted.items():
+        served = by_service[service]
+        if not served and count:
+            raise InputError(f"cores: no visit to {service} ended well, so its work is unknown.")
+        if count := count or _guess(served, load):
+            cores[service] = count
+            _take_out(served, count, load, account)
+            account.read.append(_describe(served, count, is_guessed=wanted[service] is None))
+    if unknown := sorted(wanted.keys() - cores.keys()):
+        why = "show no queue" if load.sampled >= _ALL_TRACED else "are too few to show a queue"
+        account.doubts.append(
+            f"The traces {why} at {listing(unknown)}, so no cores were found. Trace every request "
+            "at a higher load, or give the number."
+        )
+    return cores
+
+
+def _by_instance(visits: list[Visit]) -> list[list[Visit]]:
+    """The visits of each instance, if those ran side by side. Otherwise all are one queue."""
+    groups = defaultdict(list)
+    for visit in visits:
+        groups[visit.instance].append(visit)
+    last_begin = max(min(visit.start for visit in group) for group in groups.values())
+    first_end = min(max(visit.end for visit in group) for group in groups.values())
+    return list(groups.values()) if last_begin < first_end else [visits]
+
+
+def _guess(visits: list[Visit], load: Load) -> int | None:
+    if not visits or load.sampled < _ALL_TRACED:
+        return None
+    queues = _by_instance(visits)
+    cores = queueing.likeliest_cores(max(queues, key=len))
+    return cores and cores * len(queues)
+
+
+def _take_out(visits: list[Visit], cores: int, load: Load, account: Account) -> None:
+    service = visits[0].service
+    queues = _by_instance(visits)
+    if cores % len(queues):
+        queues = [visits]
+    if len(queues) > 1:
+        account.assumed.append(
+            f"The {len(queues)} instances of {service} have equal shares of its cores. In the "
+            "scenario they share one queue, which waits less."
+        )
+    if load.sampled < _ALL_TRACED:
+        for queue in queues:
+            rate = len(queue) / load.sampled / load.window
+            queueing.take_out_by_formula(queue, cores // len(queues), rate)
+        account.doubts.append(
+            f"A sample does not show who waited for whom at {service}. Its work is a formula's "
+            "estimate, and too high if calls wait before their span begins."
+        )
+        return
+    effect = fmean(queueing.take_out_queueing(queue, cores // len(queues)) for queue in queues)
+    if queueing.is_strong(effect):
+        seen, likely = ("longer", "fewer") if effect > 0 else ("shorter", "more")
+        account.doubts.append(
+            f"With {plural(cores, 'core')}, the work of {service} comes out {seen} in a crowd. It "
+            f"may have {likely} cores. Try --cores {service}=auto."
+        )
+
+
+def _describe(visits: list[Visit], cores: int, is_guessed: bool) -> str:
+    work = fmean(visit.work or 0.0 for visit in visits)
+    waiting = fmean(visit.waiting for visit in visits)
+    size = plural(cores, "core") + (", by the look of its queue" if is_guessed else "")
+    return (
+        f"{visits[0].service} has {size}. A visit works for {work:.4g} ms, "
+        f"and waited {waiting:.3g} ms."
+    )

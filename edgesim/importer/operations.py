@@ -1,0 +1,105 @@
+"""Grouping visits into the operations of services, and requests into apps."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import count
+
+import networkx as nx
+
+from edgesim.errors import listing
+from edgesim.importer import names
+from edgesim.importer.account import Account
+from edgesim.importer.entries import Request
+from edgesim.importer.visits import Visit
+
+MOST_OPERATIONS = 30
+"""Of a service, and of apps. The rarer ones are pooled."""
+
+_OTHER = "other"
+_UNNAMED = "request"
+_OPAQUE = "untraced"
+_FAILED = "failed"
+
+
+def name_operations(requests: list[Request], with_cores: set[str], account: Account) -> None:
+    """Give each visit the name of its operation."""
+    by_service = defaultdict(list)
+    for request in requests:
+        for visit in reversed(list(request.root.with_all_below())):
+            if visit.is_opaque:
+                visit.name = _OPAQUE
+            elif visit.is_error and visit.service in with_cores:
+                visit.name = _FAILED  # so that its time stays out of the others' work
+            elif names.is_vague(visit.name):
+                visit.name = _by_first_call(visit)
+            by_service[visit.service].append(visit)
+    pooled = []
+    for service, visits in by_service.items():
+        templates = names.templates_of(Counter(visit.name for visit in visits))
+        counts = Counter(templates.get(visit.name, visit.name) for visit in visits)
+        common = {_OPAQUE, _FAILED, *dict(counts.most_common(MOST_OPERATIONS))}
+        for visit in visits:
+            name = templates.get(visit.name, visit.name)
+            visit.name = name if name in common else _OTHER
+        if counts.keys() - common:
+            pooled.append(service)
+    if pooled:
+        account.assumed.append(f"The rarer operations of {listing(pooled)} are pooled as `other`.")
+
+
+def _by_first_call(visit: Visit) -> str:
+    first = next((call for call in visit.calls if call.is_awaited), None)
+    if first is None or first.name in (_OPAQUE, _FAILED) or names.is_vague(first.name):
+        return visit.name or _UNNAMED
+    return first.name
+
+
+def entry_of(request: Request) -> Visit:
+    """The request as a visit of its user, who makes calls and takes no time."""
+    root = request.root
+    if not request.is_of_a_user:
+        return replace(root, service="", calls=[root])
+    root.service = ""
+    return root
+
+
+def break_circles(entries: list[Visit], account: Account) -> dict[str, str]:
+    """A service that is called by its own callees gets a copy, since calls may not go in a circle.
+
+    Returns the original of each copy.
+    """
+    graph = nx.DiGraph()
+    taken = {visit.service for entry in entries for visit in entry.with_all_below()}
+    copies = defaultdict[str, list[str]](list)
+    chosen: dict[tuple[str, str], str] = {}
+
+    def candidates(service: str) -> Iterator[str]:
+        yield service
+        for number in count():
+            if number == len(copies[service]):
+                copies[service].append(names.unused(service, taken))
+                taken.add(copies[service][-1])
+            yield copies[service][number]
+
+    def callee_of(caller: str, service: str) -> str:
+        graph.add_node(caller)
+        above = nx.ancestors(graph, caller) | {caller}
+        callee = next(name for name in candidates(service) if name not in above)
+        graph.add_edge(caller, callee)
+        return callee
+
+    for entry in entries:
+        for visit in entry.with_all_below():
+            for call in visit.calls:
+                pair = visit.service, call.service
+                if pair not in chosen:
+                    chosen[pair] = callee_of(*pair)
+                call.service = chosen[pair]
+    originals = {copy: service for service, each in copies.items() for copy in each}
+    if originals:
+        account.assumed.append(
+            f"Calls may not go in a circle, so a call back to {listing(copies)} goes to a copy, "
+            f"such as {next(iter(originals))!r}. A copy has cores of its own."
+        )
+    return originals
