@@ -18,6 +18,7 @@ import pytest
 import edgesim
 from edgesim.errors import IdleKeyWarning
 from edgesim.placement.options import PlacementOptions
+from edgesim.report.traced import traced_rows
 from edgesim.results.run import losses_of
 from edgesim.scenario.idle_keys import idle_without_simulation
 from edgesim.scenario.overrides import overridden
@@ -59,6 +60,7 @@ class Outcome(NamedTuple):
     plans: Any
     findings: Any
     losses: Any
+    traced: Any
 
 
 class Refusal(NamedTuple):
@@ -103,6 +105,7 @@ def outcome_of(results):
         plans=plain([results.plan, results.front, results.schedule]),
         findings=findings,
         losses=losses_in(results),
+        traced=traced_rows(results),
     )
 
 

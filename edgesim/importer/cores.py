@@ -1,9 +1,12 @@
 """The services that the user gives cores: finding their queues, and telling what came of it."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from statistics import fmean
 from typing import Literal
+
+import numpy as np
 
 from edgesim.errors import InputError, listing, plural, suggestion
 from edgesim.importer import queueing
@@ -19,6 +22,7 @@ Cores = Mapping[str, int | str] | Literal["auto"]
 """By service, a number or "auto"; or "auto" for all."""
 
 _ALL_TRACED = 0.999
+_NORMAL_95 = 1.96
 
 
 def checked_cores(cores: object) -> dict[str, int | None]:
@@ -116,18 +120,21 @@ def _take_out(visits: list[Visit], cores: int, load: Load, account: Account) -> 
         return
     effect = fmean(queueing.take_out_queueing(queue, cores // len(queues)) for queue in queues)
     if queueing.is_strong(effect):
-        seen, likely = ("longer", "fewer") if effect > 0 else ("shorter", "more")
+        likely = "It may have more cores, or a delay that needs none"
+        if effect > 0:
+            likely = "It may have fewer cores, or wait for something else"
         account.doubts.append(
-            f"With {plural(cores, 'core')}, the work of {service} comes out {seen} in a crowd. It "
-            f"may have {likely} cores. Try --cores {service}=auto."
+            f"With {plural(cores, 'core')}, the work of {service} comes out "
+            f"{'longer' if effect > 0 else 'shorter'} in a crowd. {likely}."
         )
 
 
 def _describe(visits: list[Visit], cores: int, is_guessed: bool) -> str:
-    work = fmean(visit.work or 0.0 for visit in visits)
+    works = np.array([visit.work or 0.0 for visit in visits])
+    margin = _NORMAL_95 * works.std() / math.sqrt(len(works))
     waiting = fmean(visit.waiting for visit in visits)
     size = plural(cores, "core") + (", by the look of its queue" if is_guessed else "")
     return (
-        f"{visits[0].service} has {size}. A visit works for {work:.4g} ms, "
+        f"{visits[0].service} has {size}. A visit works for {works.mean():.4g} ± {margin:.2g} ms, "
         f"and waited {waiting:.3g} ms."
     )

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from edgesim.core.progress import Progress, no_progress
@@ -153,7 +152,7 @@ def _describe(draft: Draft, cores: dict[str, int], load_factor: float, account: 
     account.read.append(
         f"{plural(requests, 'request')} of {plural(len(draft.apps), 'app')} to "
         f"{plural(len(draft.services), 'service')}, at {per_second(rate)}, with the mean "
-        f"{mean:.4g} ms."
+        f"{float(f'{mean:.4g}'):,g} ms."
     )
     if load_factor != 1:
         account.assumed.append(f"The scenario has {load_factor:.3g} times the traced load.")
@@ -166,7 +165,7 @@ def _describe(draft: Draft, cores: dict[str, int], load_factor: float, account: 
     if requests < _FEW_REQUESTS:
         account.doubts.append(f"{plural(requests, 'request')} cannot tell how times vary.")
     for service, operations in draft.services.items():
-        at_work = sum(each.rate * float(np.mean(each.work)) for each in operations.values())
+        at_work = sum(each.rate * each.mean_work for each in operations.values())
         if service in cores and load_factor * at_work >= cores[service]:
             account.doubts.append(
                 f"{service} needs {load_factor * at_work:.3g} cores at this load and has "

@@ -15,10 +15,11 @@ from edgesim.importer.visits import Visit
 
 MOST_OPERATIONS = 30
 """Of a service, and of apps. The rarer ones are pooled."""
+_UNTRACED = "untraced"
+"""The operation of the visits without a span, unless their callers' spans tell another."""
 
 _OTHER = "other"
 _UNNAMED = "request"
-_OPAQUE = "untraced"
 _FAILED = "failed"
 
 
@@ -28,7 +29,7 @@ def name_operations(requests: list[Request], with_cores: set[str], account: Acco
     for request in requests:
         for visit in reversed(list(request.root.with_all_below())):
             if visit.is_opaque:
-                visit.name = _OPAQUE
+                visit.name = _UNTRACED
             elif visit.is_error and visit.service in with_cores:
                 visit.name = _FAILED  # so that its time stays out of the others' work
             elif names.is_vague(visit.name):
@@ -38,19 +39,33 @@ def name_operations(requests: list[Request], with_cores: set[str], account: Acco
     for service, visits in by_service.items():
         templates = names.templates_of(Counter(visit.name for visit in visits))
         counts = Counter(templates.get(visit.name, visit.name) for visit in visits)
-        common = {_OPAQUE, _FAILED, *dict(counts.most_common(MOST_OPERATIONS))}
+        common = {_UNTRACED, _FAILED, *dict(counts.most_common(MOST_OPERATIONS))}
         for visit in visits:
             name = templates.get(visit.name, visit.name)
             visit.name = name if name in common else _OTHER
         if counts.keys() - common:
             pooled.append(service)
+        _recognise_untraced(visits)
     if pooled:
         account.assumed.append(f"The rarer operations of {listing(pooled)} are pooled as `other`.")
 
 
+def _recognise_untraced(visits: list[Visit]) -> None:
+    """A client's span stands for an operation if its name has always led to that one."""
+    operations = defaultdict(set)
+    for visit in visits:
+        if visit.client and not visit.is_opaque and visit.name != _FAILED:
+            operations[visit.client.name].add(visit.name)
+    for visit in visits:
+        if visit.client and visit.is_opaque and not visit.is_error:
+            known = operations[visit.client.name]
+            if len(known) == 1 and not names.is_vague(visit.client.name):
+                (visit.name,) = known
+
+
 def _by_first_call(visit: Visit) -> str:
     first = next((call for call in visit.calls if call.is_awaited), None)
-    if first is None or first.name in (_OPAQUE, _FAILED) or names.is_vague(first.name):
+    if first is None or first.name in (_UNTRACED, _FAILED) or names.is_vague(first.name):
         return visit.name or _UNNAMED
     return first.name
 
@@ -60,6 +75,8 @@ def entry_of(request: Request) -> Visit:
     root = request.root
     if not request.is_of_a_user:
         return replace(root, service="", calls=[root])
+    if names.is_vague(root.name):
+        root.name = request.first_visit.name
     root.service = ""
     return root
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.stats import rankdata
 
 from edgesim.analytic.queueing import erlang_c
 from edgesim.core.arrays import FloatArray, IntArray
@@ -31,7 +32,7 @@ class Stretches(NamedTuple):
     start: FloatArray
     end: FloatArray
     visit: IntArray
-    is_first: IntArray
+    first: IntArray
     """By visit: the place of its first stretch."""
 
 
@@ -95,7 +96,7 @@ def share_out(stretches: Stretches, cores: int) -> Shares:
             last_freed = now if len(line) == cores else last_freed
             del line[place]
     by_visit = np.bincount(stretches.visit, np.array(work)[place_in_line]).clip(0)
-    firsts = stretches.is_first
+    firsts = stretches.first
     return Shares(by_visit, np.array(found)[firsts], np.array(freed)[firsts])
 
 
@@ -131,11 +132,14 @@ def crowding_effect(visits: list[Visit], shares: Shares) -> float:
     def centred(values: FloatArray | IntArray) -> FloatArray:
         return np.asarray(values - (np.bincount(operation, values) / count)[operation])
 
-    work = centred(shares.work)
-    found = centred(shares.found)
-    # Work that is constant but for rounding must not show a correlation.
-    spread = max(float(work.std()), 0.02 * float(shares.work.mean())) * float(found.std())
-    correlation = float((work * found).mean()) / spread if spread else 0.0
+    def correlation_of(work: FloatArray, least_spread: float) -> float:
+        found = centred(shares.found)
+        spread = max(float(centred(work).std()), least_spread) * float(found.std())
+        return float((centred(work) * found).mean()) / spread if spread else 0.0
+
+    # Neither work that is constant but for rounding nor a few stalls must pass for an effect.
+    by_value = correlation_of(shares.work, 0.02 * float(shares.work.mean()))
+    correlation = min(by_value, correlation_of(rankdata(shares.work), 0.0), key=abs)
     return correlation if abs(correlation) * math.sqrt(len(visits)) > _SURE else 0.0
 
 
@@ -162,7 +166,8 @@ def likeliest_cores(visits: list[Visit]) -> int | None:
 
     # The excess rises with the cores, and passes 0 at the right number.
     enough = bisect_left(range(1, most), 0.0, key=excess_work) + 1
-    return min({max(enough - 1, 1), enough}, key=lambda cores: abs(excess_work(cores)))
+    best = min({max(enough - 1, 1), enough}, key=lambda cores: abs(excess_work(cores)))
+    return None if crowding_effect(visits, share_out(stretches, best)) > _STRONG else best
 
 
 def take_out_queueing(visits: list[Visit], cores: int) -> float:

@@ -20,7 +20,6 @@ from edgesim.version import FORMAT
 
 Table = dict[str, Any]
 
-NODE = "host"
 DEADLINE_OVER_P99 = 2
 
 _PERCENTILES = (1, 10, 25, 50, 75, 90, 95, 99)
@@ -39,8 +38,22 @@ class Measured:
     delay: "array[float]" = field(default_factory=lambda: array("d"))
     response: "array[float]" = field(default_factory=lambda: array("d"))
     """Of the request that each visit belongs to."""
+    opaque: "array[float]" = field(default_factory=lambda: array("d"))
+    """The whole times of the visits without a span, which are in neither `work` nor `delay`."""
+    at_the_cores: float = 0.0
+    """The sum of all work and waiting."""
     rate: float = 0.0
     """Per ms, as traced."""
+
+    @property
+    def mean_work(self) -> float:
+        return sum(self.work) / max(len(self.work), 1)
+
+    @property
+    def delays(self) -> FloatArray:
+        """Of all visits. One without a span is taken to have spent the usual time at the cores."""
+        usual = self.at_the_cores / max(len(self.work), 1)
+        return np.concatenate([self.delay, np.array(self.opaque) - usual])
 
 
 class Draft(NamedTuple):
@@ -71,10 +84,13 @@ def draft_of(entries: list[Visit], rates: list[float]) -> Draft:
             operation = services[visit.service][visit.name]
             shape, in_calls = shape_of(visit)
             _count(operation, shape, entry.duration, rate)
-            operation.work.append(visit.work or 0.0)
-            operation.delay.append(
-                visit.round_trip - in_calls - visit.waiting - (visit.work or 0.0)
-            )
+            if visit.is_opaque:
+                operation.opaque.append(visit.round_trip)
+                continue
+            work = visit.work or 0.0
+            operation.work.append(work)
+            operation.at_the_cores += work + visit.waiting
+            operation.delay.append(visit.round_trip - in_calls - work - visit.waiting)
     return Draft(_by_name(apps, services), dict(services))
 
 
@@ -109,7 +125,7 @@ def tables_of(draft: Draft, cores: dict[str, int], load_factor: float) -> Table:
     return {
         "format": FORMAT,
         "model": {"core_speed": "1000 MIPS", "deadline_percentile": "99%"},
-        "network": {"kind": "explicit", "nodes": [{"name": NODE, "tier": "cloud"}]},
+        "network": {"kind": "explicit", "nodes": [{"name": "host", "tier": "cloud"}]},
         "placement": {"algorithm": "cloud"},
         "failures": {"enabled": False},
         "apps": [_app(name, app, draft, load_factor) for name, app in draft.apps.items()],
@@ -119,13 +135,14 @@ def tables_of(draft: Draft, cores: dict[str, int], load_factor: float) -> Table:
 
 def _app(name: str, app: Measured, draft: Draft, load_factor: float) -> Table:
     response = np.asarray(app.response)
-    # Each is a time that was seen, as with few requests no other would be honest.
-    percentiles = np.percentile(response, _PERCENTILES, method="inverted_cdf").tolist()
+    shares = [p for p in _PERCENTILES if len(response) * min(p, 100 - p) >= 100]  # others: guesses
+    percentiles = np.percentile(response, shares).tolist()
+    deadline = DEADLINE_OVER_P99 * float(np.percentile(response, 99))
     return {
         "name": name,
-        "users": {NODE: 1},
+        "users": "network",
         "total_rate": per_second(app.rate * load_factor),
-        "deadline": _in_ms(max(_rounded(DEADLINE_OVER_P99 * percentiles[-1], 2), 1)),
+        "deadline": _in_ms(max(_rounded(deadline, 2), 1)),
         "calls": _steps(app, draft),
         "traced": {
             "requests": len(response),
@@ -133,7 +150,7 @@ def _app(name: str, app: Measured, draft: Draft, load_factor: float) -> Table:
             "mean": _in_ms(float(response.mean()), digits=5),
             "percentiles": {
                 f"p{share}": _rounded(time, 4)
-                for share, time in zip(_PERCENTILES, percentiles, strict=True)
+                for share, time in zip(shares, percentiles, strict=True)
             },
         },
     }
@@ -142,8 +159,8 @@ def _app(name: str, app: Measured, draft: Draft, load_factor: float) -> Table:
 def _operation(measured: Measured, draft: Draft) -> Table:
     negligible = _NEGLIGIBLE * float(np.mean(measured.response))
     # The spread of work decides the waiting, so all of it matters.
-    work = quantiles_of(np.array(measured.work), 0.0)
-    delay = quantiles_of(np.array(measured.delay), negligible)
+    work = quantiles_of(np.array(measured.work or [0.0]), 0.0)
+    delay = quantiles_of(measured.delays, negligible)
     table: Table = {}
     if len(work) and work[-1] > _SHORTEST:
         table["work"] = _law(work, needs_units=True)

@@ -14,7 +14,10 @@ _WIDTH = 100
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
 _REMARKS = {
     "model": "Work is the time on a core like those that were traced, whatever their real speed.",
-    "network": "One node with room for all. To plan, put your network in its place.",
+    "network": (
+        "One node with room for all. To plan, put your network in its place: each app's rate is "
+        "then spread over its users."
+    ),
     "apps": (
         f"An app for each kind of request. Its deadline is a guess: {DEADLINE_OVER_P99} times the "
         "traced p99. `traced` is what the traces show, in ms, and a run sets it beside its own."

@@ -18,6 +18,7 @@ from edgesim.core.writing import write_text
 from edgesim.version import VERSION
 
 _CAPTIONS = {
+    "traced": "The running system's traces beside the simulation, for the most traced apps.",
     "response_times": "Each app's mean response time. The model is right within the grey band.",
     "distributions": "The apps most often late when nothing fails. Read that at the deadline.",
     "miss_ratios": "Requests that miss their deadline when nothing fails.",

@@ -15,8 +15,6 @@ _MOST_APPS = 5
 """On the terminal."""
 _OTHER_LOAD = 0.05
 """Rates that differ by a larger share are not the same load."""
-_FOR_A_P99 = 100
-"""With fewer requests, a p99 is just the slowest that was seen."""
 _HEADER = ("app", "traces", "mean traced", "simulated", "off by", "p99 traced", "simulated")
 
 
@@ -67,7 +65,7 @@ def _texts(row: Row) -> list[str]:
     error = f"{simulated / traced - 1:+.1%}" if traced and simulated is not None else ""
     means = [words.amount("response_time", time) for time in (traced, simulated)]
     tails = ["", ""]
-    if row["traced_requests"] >= _FOR_A_P99 and row.get("traced_p99") is not None:
+    if row.get("traced_p99") is not None:
         tails = [words.amount("p99", row[key]) for key in ("traced_p99", "simulated_p99")]
     return [row["app"], f"{row['traced_requests']:,}", *means, error, *tails]
 

@@ -244,13 +244,16 @@ def _with_network_users(
         counts = np.bincount(located)
         users = {topology.stations[k]: int(counts[k]) for k in np.flatnonzero(counts)}
     if wanting and not users:
+        stations = topology.stations
+        if len(topology.network.nodes) == 1:  # as in an imported scenario, which has only the cloud
+            stations = (topology.network.nodes[0].name,)
         for k in wanting:
-            if tables.apps[k].total_rate is None or not topology.stations:
+            if tables.apps[k].total_rate is None or not stations:
                 how = (
                     "Give the file a column `users`, name a workload.user_file, or give total_rate"
                 )
                 raise KeyedError(("apps", k, "users"), f"the network counts no users. {how}")
-        users = dict.fromkeys(topology.stations, 1)
+        users = dict.fromkeys(stations, 1)
         topology = replace(topology, notes=(*topology.notes, SPREAD_EVENLY))
     apps = list(tables.apps)
     for k in wanting:

@@ -14,7 +14,7 @@ from edgesim.core.options import KeyedError, describe_error, validated
 from edgesim.core.progress import Progress, no_progress
 from edgesim.core.seeds import Stage, generator
 from edgesim.dynamics.options import DynamicsOptions
-from edgesim.errors import InputError, check_format, listing, warn
+from edgesim.errors import InputError, check_format, listing, warn, warn_of_unused
 from edgesim.model import Problem
 from edgesim.placement.genetic.chromosome import chromosome_length
 from edgesim.placement.options import PlacementOptions, storable_options
@@ -28,7 +28,7 @@ from edgesim.scenario.over_time import check_dynamics, read_over_time
 from edgesim.scenario.overrides import dotted, overridden
 from edgesim.scenario.readers.text import read_toml
 from edgesim.scenario.readers.traces import read_traces
-from edgesim.scenario.scenario import Scenario
+from edgesim.scenario.scenario import Scenario, traced_of
 from edgesim.scenario.schema import Name
 from edgesim.simulation.options import (
     FailureOptions,
@@ -151,6 +151,8 @@ def read_scenario(
         _overridden=frozenset(dotted(overrides)),
     )
     warn_of_idle_keys(idle_in_simulation(scenario))
+    if tables.dynamics and traced_of(scenario):
+        warn_of_unused("apps.traced", "a run over time has no steady load to compare it with")
     return scenario
 
 

@@ -46,6 +46,7 @@ from edgesim.scenario.schema import (
     Node,
     OperationTable,
     Tier,
+    Traced,
 )
 from edgesim.scenario.schema import Service as HostedService
 from edgesim.scenario.work import WorkTable
@@ -202,6 +203,7 @@ _WITH_SERVICES = {
             "users": {"a": 30},
             "calls": ["front"],
             "link_delay": 1,
+            "traced": {"requests": 200, "rate": "300/s", "mean": 9},
         },
     ],
     "services": {
@@ -457,6 +459,10 @@ _SERVICE_EXAMPLES = [
     *obeyed(Tables, "services", "", services=_WITH_SERVICES["services"] | {"ads": {"delay": 2}}),
     *obeyed(App, "services", "apps.chain", calls=["db"]),
     *obeyed(App, "services", "apps.app", **_PATIENCE),
+    *obeyed(App, "services", "apps.app", traced={"requests": 9, "rate": "1/s", "mean": 2}),
+    *obeyed(
+        Traced, "services", "apps.chain.traced", requests=7, rate=1, mean=3, percentiles={"p99": 8}
+    ),
     *obeyed(OperationTable, "services", "services.db.operations.scan", **_OPERATION),
     *obeyed(
         HostedService,

@@ -133,9 +133,9 @@ class _Reader:
         encoding = json.detect_encoding(head)
         start = head.decode(encoding, "ignore").lstrip().lstrip("\ufeff\x1e")
         if start.startswith(("{", "[")) or not start:
-            text = io.TextIOWrapper(stream, encoding)
-            pieces = JsonStream(lambda size: self._counted(text.read(size), path), path)
-            self.formats += read_json(pieces, self.table, path)
+            with io.TextIOWrapper(stream, encoding) as text:
+                pieces = JsonStream(lambda size: self._counted(text.read(size), path), path)
+                self.formats += read_json(pieces, self.table, path)
         else:
             self._read_table(stream, path)
         if len(self.table) == before:
