@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edgesim.core.arrays import FloatArray
 from edgesim.errors import InputError, listing, plural
 from edgesim.importer.account import Account
 from edgesim.importer.spans import Label, SpanTable
@@ -26,7 +27,7 @@ _USUAL_RATE = 0.001
 class Request:
     """A request is the visits of one trace."""
 
-    tops: list[Visit]
+    tops: tuple[Visit, ...]
     label: Label | None
     """That of its first top span."""
     flaw: str | None
@@ -43,17 +44,20 @@ class Request:
         return sends and any(call.is_awaited for call in self.root.calls)
 
     @property
+    def first_calls(self) -> list[Visit]:
+        """Those that its user makes."""
+        return self.root.calls if self.is_of_a_user else [self.root]
+
+    @property
     def first_visit(self) -> Visit:
         """Where it enters the system."""
-        if self.is_of_a_user:
-            return next(call for call in self.root.calls if call.is_awaited)
-        return self.root
+        return next(call for call in self.first_calls if call.is_awaited)
 
 
 class Load(NamedTuple):
     """The load under which the traces were recorded."""
 
-    rates: list[float]
+    rates: FloatArray
     """By request that is kept: the requests per ms that it stands for."""
     sampled: float
     """The share of all requests that were traced."""
@@ -67,7 +71,7 @@ def requests_in(table: SpanTable, account: Account) -> list[Request]:
     repeats = 0
     for trace in traces_in(table):
         label = trace.tops[0].label if trace.tops else None
-        requests.append(Request(list(map(visit_of, trace.tops)), label, trace.flaw))
+        requests.append(Request(tuple(map(visit_of, trace.tops)), label, trace.flaw))
         repeats += trace.repeats
     if repeats:
         account.left_out.append(f"{plural(repeats, 'span')} with the id of another in its trace.")
@@ -114,7 +118,7 @@ def _without_strays(requests: list[Request], account: Account) -> list[Request]:
     called = set()
     lost = Counter[str]()
     for request in requests:
-        for first in request.root.calls if request.is_of_a_user else [request.root]:
+        for first in request.first_calls:
             for visit in first.with_all_below():
                 if visit.service not in (first.service, request.root.service):
                     called.add(visit.service)
@@ -153,9 +157,9 @@ def load_of(
     window = _window([request.root.start for request in kept + broken], account)
     if window == 0:
         account.assumed.append("The traces tell no rate, so it is 1/s. Give it with --rate.")
-        return Load([_USUAL_RATE / len(kept)] * len(kept), 1.0, len(kept) / _USUAL_RATE)
+        return Load(np.full(len(kept), _USUAL_RATE / len(kept)), 1.0, len(kept) / _USUAL_RATE)
     with_broken = 1 + len(broken) / len(kept)
-    return Load([with_broken / share / window for share in shares], mean_share, window)
+    return Load(with_broken / np.array(shares) / window, mean_share, window)
 
 
 def _sampled_shares(kept: list[Request], given: float | None, account: Account) -> list[float]:

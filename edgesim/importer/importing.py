@@ -16,7 +16,7 @@ from edgesim.errors import InputError, InputWarning, listing, plural, warn
 from edgesim.importer.account import Account
 from edgesim.importer.cores import Cores, checked_cores, find_work
 from edgesim.importer.entries import load_of, requests_in, users_requests
-from edgesim.importer.operations import break_circles, entry_of, name_operations
+from edgesim.importer.operations import break_circles, name_operations
 from edgesim.importer.peers import name_peers
 from edgesim.importer.readers.files import read_spans
 from edgesim.importer.scenario_tables import Draft, Table, draft_of, per_second, tables_of
@@ -106,17 +106,14 @@ def _measure(
     name_peers(visits, account)
     kept = users_requests(requests, account)
     traced_load = load_of(kept, requests, sampled, account)
-    firsts = (
-        call for each in kept for call in (each.root.calls if each.is_of_a_user else each.tops)
-    )
+    firsts = (call for request in kept for call in request.first_calls)
     services = {visit.service for first in firsts for visit in first.with_all_below()}
     cores = find_work(visits, asked, services, traced_load, account)
     name_operations(kept, set(cores), account)
-    entries = list(map(entry_of, kept))
-    for copy, original in break_circles(entries, account).items():
+    for copy, original in break_circles(kept, account).items():
         if original in cores:
             cores[copy] = cores[original]
-    return draft_of(entries, traced_load.rates), cores
+    return draft_of(kept, traced_load.rates), cores
 
 
 @contextmanager

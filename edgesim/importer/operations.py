@@ -13,11 +13,10 @@ from edgesim.importer.account import Account
 from edgesim.importer.entries import Request
 from edgesim.importer.visits import Visit
 
-MOST_OPERATIONS = 30
-"""Of a service, and of apps. The rarer ones are pooled."""
+_MOST_OPERATIONS = 30
+"""Of a service. The rarer ones are pooled."""
 _UNTRACED = "untraced"
 """The operation of the visits without a span, unless their callers' spans tell another."""
-
 _OTHER = "other"
 _UNNAMED = "request"
 _FAILED = "failed"
@@ -39,7 +38,7 @@ def name_operations(requests: list[Request], with_cores: set[str], account: Acco
     for service, visits in by_service.items():
         templates = names.templates_of(Counter(visit.name for visit in visits))
         counts = Counter(templates.get(visit.name, visit.name) for visit in visits)
-        common = {_UNTRACED, _FAILED, *dict(counts.most_common(MOST_OPERATIONS))}
+        common = {_UNTRACED, _FAILED, *dict(counts.most_common(_MOST_OPERATIONS))}
         for visit in visits:
             name = templates.get(visit.name, visit.name)
             visit.name = name if name in common else _OTHER
@@ -73,21 +72,17 @@ def _by_first_call(visit: Visit) -> str:
 def entry_of(request: Request) -> Visit:
     """The request as a visit of its user, who makes calls and takes no time."""
     root = request.root
-    if not request.is_of_a_user:
-        return replace(root, service="", calls=[root])
-    if names.is_vague(root.name):
-        root.name = request.first_visit.name
-    root.service = ""
-    return root
+    name = request.first_visit.name if names.is_vague(root.name) else root.name
+    return replace(root, service="", name=name, calls=request.first_calls)
 
 
-def break_circles(entries: list[Visit], account: Account) -> dict[str, str]:
+def break_circles(requests: list[Request], account: Account) -> dict[str, str]:
     """A service that is called by its own callees gets a copy, since calls may not go in a circle.
 
     Returns the original of each copy.
     """
     graph = nx.DiGraph()
-    taken = {visit.service for entry in entries for visit in entry.with_all_below()}
+    taken = {visit.service for each in requests for visit in each.root.with_all_below()}
     copies = defaultdict[str, list[str]](list)
     chosen: dict[tuple[str, str], str] = {}
 
@@ -106,7 +101,7 @@ def break_circles(entries: list[Visit], account: Account) -> dict[str, str]:
         graph.add_edge(caller, callee)
         return callee
 
-    for entry in entries:
+    for entry in map(entry_of, requests):
         for visit in entry.with_all_below():
             for call in visit.calls:
                 pair = visit.service, call.service

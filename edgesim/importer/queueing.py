@@ -5,8 +5,10 @@ of them held the cores at each moment, and so what each one's work was. This nee
 """
 
 import math
+from array import array
 from bisect import bisect_left
 from collections import defaultdict
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from scipy.stats import rankdata
 
 from edgesim.analytic.queueing import erlang_c
 from edgesim.core.arrays import FloatArray, IntArray
+from edgesim.importer.spans import Numbering
 from edgesim.importer.visits import Visit
 
 _SURE = 4.0
@@ -48,9 +51,13 @@ class Shares(NamedTuple):
 
 def stretches_of(visits: list[Visit]) -> Stretches:
     """Those of one queue."""
-    by_visit = [visit.own_stretches() for visit in visits]
-    counts = np.array(list(map(len, by_visit)))
-    start, end = np.array([stretch for each in by_visit for stretch in each]).T
+    times = array("d")
+    counts = np.zeros(len(visits), np.int64)
+    for number, visit in enumerate(visits):
+        stretches = visit.own_stretches()
+        counts[number] = len(stretches)
+        times.extend(chain.from_iterable(stretches))
+    start, end = np.reshape(times, (-1, 2)).T
     return Stretches(
         start, end, np.repeat(np.arange(len(visits)), counts), counts.cumsum() - counts
     )
@@ -65,16 +72,16 @@ def share_out(stretches: Stretches, cores: int) -> Shares:
     start, end = stretches.start, stretches.end
     count = len(start)
     rank = np.lexsort((start, end) if cores == 1 else (end, start))
-    place_in_line = np.argsort(rank).tolist()
+    place_in_line = np.argsort(rank)
     times = np.concatenate([end, start])  # so that of equal times, an end comes first
     events = np.argsort(times, kind="stable")
     is_empty = (end <= start).tolist()
-    work = [0.0] * count
-    found = [0] * count
-    freed = [-math.inf] * count
+    work = array("d", [0.0]) * count
+    found = array("q", [0]) * count
+    freed = array("d", [-math.inf]) * count
     line: list[int] = []
     last_freed = -math.inf
-    for event, now in zip(events.tolist(), times[events].tolist(), strict=True):
+    for event, now in zip(events.data, times[events].data, strict=True):
         is_arrival = event >= count
         stretch = event % count
         if is_arrival:
@@ -82,7 +89,7 @@ def share_out(stretches: Stretches, cores: int) -> Shares:
             freed[stretch] = last_freed if len(line) < cores else -math.inf
         if is_empty[stretch]:
             continue
-        number = place_in_line[stretch]
+        number = place_in_line.item(stretch)
         place = bisect_left(line, number)
         # A turn on a core adds its end to the work, and takes off its start.
         sign = -1.0 if is_arrival else 1.0
@@ -126,7 +133,8 @@ def crowding_effect(visits: list[Visit], shares: Shares) -> float:
 
     With the right number of cores there is none. With too many, waiting passes for work.
     """
-    _, operation = np.unique([visit.name for visit in visits], return_inverse=True)
+    numbering = Numbering[str]()
+    operation = np.array([numbering.number_of(visit.name) for visit in visits])
     count = np.bincount(operation)
 
     def centred(values: FloatArray | IntArray) -> FloatArray:
@@ -167,7 +175,7 @@ def likeliest_cores(visits: list[Visit]) -> int | None:
     # The excess rises with the cores, and passes 0 at the right number.
     enough = bisect_left(range(1, most), 0.0, key=excess_work) + 1
     best = min({max(enough - 1, 1), enough}, key=lambda cores: abs(excess_work(cores)))
-    return None if crowding_effect(visits, share_out(stretches, best)) > _STRONG else best
+    return None if is_strong(crowding_effect(visits, share_out(stretches, best))) else best
 
 
 def take_out_queueing(visits: list[Visit], cores: int) -> float:

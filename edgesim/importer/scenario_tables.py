@@ -11,10 +11,10 @@ import numpy as np
 
 from edgesim.core.arrays import FloatArray
 from edgesim.importer import names
-from edgesim.importer.operations import MOST_OPERATIONS
+from edgesim.importer.entries import Request
+from edgesim.importer.operations import entry_of
 from edgesim.importer.quantiles import quantiles_of
 from edgesim.importer.steps import FittedCall, Shape, fit_steps, shape_of
-from edgesim.importer.visits import Visit
 from edgesim.model.shown_units import PER_SECOND
 from edgesim.version import FORMAT
 
@@ -22,6 +22,8 @@ Table = dict[str, Any]
 
 DEADLINE_OVER_P99 = 2
 
+_MOST_APPS = 100
+"""The rarer ones are pooled."""
 _PERCENTILES = (1, 10, 25, 50, 75, 90, 95, 99)
 _NEGLIGIBLE = 0.003
 """Of the mean response time. The spread of a delay needs no finer detail."""
@@ -63,21 +65,20 @@ class Draft(NamedTuple):
     services: dict[str, dict[str, Measured]]
 
 
-def draft_of(entries: list[Visit], rates: list[float]) -> Draft:
+def draft_of(requests: list[Request], rates: FloatArray) -> Draft:
     """Sort the requests into apps, and their visits into operations."""
     apps = defaultdict[tuple[str, str], Measured](Measured)
     services = defaultdict[str, dict[str, Measured]](lambda: defaultdict(Measured))
-    kinds = [
-        (next(c for c in entry.calls if c.is_awaited).service, entry.name) for entry in entries
-    ]
-    common = dict(Counter(kinds).most_common(3 * MOST_OPERATIONS))
-    for entry, kind, rate in zip(entries, kinds, rates, strict=True):
+    kinds = Counter((request.first_visit.service, entry_of(request).name) for request in requests)
+    common = dict(kinds.most_common(_MOST_APPS))
+    for request, rate in zip(requests, rates.data, strict=True):
+        entry = entry_of(request)
+        kind = request.first_visit.service, entry.name
         app = apps[kind if kind in common else ("", "other")]
         shape, in_calls = shape_of(entry)
         _count(app, shape, entry.duration, rate)
         # An app has no time of its own, so its first callee takes the user's between calls.
-        first = next(call for call in entry.calls if call.is_awaited)
-        first.answered += entry.duration - in_calls
+        request.first_visit.answered += entry.duration - in_calls
         for visit in entry.with_all_below():
             if visit is entry:
                 continue
