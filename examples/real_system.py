@@ -2,7 +2,7 @@
 
     pip install -e ".[tracing]" && python examples/real_system.py
 
-Four processes talk HTTP on loopback. `shop` asks `db` and three times `cache` at once, and then
+Four processes talk HTTP on loopback. `shop` asks `db`, meanwhile `cache` three times, and then
 `render`. `db` has two connections and sleeps, and `render` computes on one core. The OpenTelemetry
 SDK traces them. edgesim is told the cores, and learns all else from the traces of the low load.
 """

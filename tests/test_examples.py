@@ -5,6 +5,8 @@ import re
 import runpy
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import nbclient
@@ -36,6 +38,17 @@ def test_the_swarm_is_short_improves_and_gets_a_convergence_plot(printed):
     first, *_, last = (each.best["cost"] for each in placed.history)
     assert placed.objectives["cost"] <= last < first
     assert Path("results/swarm/convergence.png").exists()
+
+
+def test_the_real_system_is_traced_and_imported(tmp_path):
+    """Its times are those of this machine at this moment, so only the graph is checked."""
+    command = [sys.executable, EXAMPLES / "real_system.py", "--seconds", "4", "--out", tmp_path]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert len(re.findall(r"measured [\d.]+ ms, simulated [\d.]+ ms", printed)) == 4
+    with pytest.warns(edgesim.InputWarning, match="48 requests cannot tell"):
+        services = edgesim.import_traces(tmp_path / "low/traces")["services"]
+    assert services.keys() == {"shop", "db", "cache", "render"}
+    assert services["shop"]["calls"][-1] == "render"
 
 
 def test_pymoo_gives_a_front(printed):

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from statistics import fmean
 from typing import Literal
 
@@ -23,6 +23,8 @@ Cores = Mapping[str, int | str] | Literal["auto"]
 
 _ALL_TRACED = 0.999
 _NORMAL_95 = 1.96
+_BRIEF = 5.0
+"""In ms. Shorter work is blurred by times that are cut to whole ms."""
 
 
 def checked_cores(cores: object) -> dict[str, int | None]:
@@ -61,16 +63,17 @@ def find_work(
     wanted |= {service: count for service, count in asked.items() if service != EVERY_SERVICE}
     by_service = defaultdict(list)
     for visit in visits:
-        if visit.service in wanted and not (visit.is_opaque or visit.is_error):
+        if visit.service in wanted:
             by_service[visit.service].append(visit)
     cores = {}
     for service, count in wanted.items():
-        served = by_service[service]
+        served = _served_among(by_service[service])
         if not served and count:
             raise InputError(f"cores: no visit to {service} ended well, so its work is unknown.")
         if count := count or _guess(served, load):
             cores[service] = count
             _take_out(served, count, load, account)
+            account.doubts += _doubts_of_the_spans(by_service[service], served)
             account.read.append(_describe(served, count, is_guessed=wanted[service] is None))
     if unknown := sorted(wanted.keys() - cores.keys()):
         why = "show no queue" if load.sampled >= _ALL_TRACED else "are too few to show a queue"
@@ -81,44 +84,76 @@ def find_work(
     return cores
 
 
-def _by_instance(visits: list[Visit]) -> list[list[Visit]]:
-    """The visits of each instance, if those ran side by side. Otherwise all are one queue."""
+def _served_among(visits: list[Visit]) -> list[Visit]:
+    """Those that had a core. An error had one too, unless it was quick or took too long."""
+    seen = [visit for visit in visits if not visit.is_opaque]
+    durations = [visit.duration for visit in seen if not visit.is_error]
+    if not durations:
+        return []
+    shortest = np.quantile(durations, 0.1) / 2
+    longest = 1.5 * max(durations)
+    for visit in seen:
+        if shortest <= visit.duration <= longest:
+            visit.is_error = False
+    return [visit for visit in seen if not visit.is_error]
+
+
+def _doubts_of_the_spans(visits: list[Visit], served: list[Visit]) -> Iterator[str]:
+    service = visits[0].service
+    unseen = sum(visit.is_opaque and not visit.is_error for visit in visits)
+    if unseen > len(visits) / 20:
+        yield f"{service} lacks the spans of {unseen:,} visits. Waiting for those passes for work."
+    is_brief = fmean(visit.work or 0.0 for visit in served) < _BRIEF
+    if is_brief and len(served) > 10 and fmean(visit.is_coarse for visit in served) > 0.5:
+        yield f"The times of {service} are cut to whole ms, which is too coarse for its work."
+
+
+def _by_instance(visits: list[Visit]) -> tuple[list[list[Visit]], int]:
+    """The visits of each instance, and how many instances served most of them side by side."""
     groups = defaultdict(list)
     for visit in visits:
         groups[visit.instance].append(visit)
-    last_begin = max(min(visit.start for visit in group) for group in groups.values())
-    first_end = min(max(visit.end for visit in group) for group in groups.values())
-    return list(groups.values()) if last_begin < first_end else [visits]
+    begins = np.sort([min(visit.start for visit in group) for group in groups.values()])
+    ends = np.sort([max(visit.end for visit in group) for group in groups.values()])
+    starts = [visit.start for visit in visits]
+    alive = begins.searchsorted(starts, "right") - ends.searchsorted(starts)
+    return list(groups.values()), max(math.ceil(np.median(alive)), 1)
 
 
 def _guess(visits: list[Visit], load: Load) -> int | None:
     if not visits or load.sampled < _ALL_TRACED:
         return None
-    queues = _by_instance(visits)
+    queues, instances = _by_instance(visits)
     cores = queueing.likeliest_cores(max(queues, key=len))
-    return cores and cores * len(queues)
+    return cores and cores * instances
 
 
 def _take_out(visits: list[Visit], cores: int, load: Load, account: Account) -> None:
     service = visits[0].service
-    queues = _by_instance(visits)
-    if cores % len(queues):
-        queues = [visits]
-    if len(queues) > 1:
-        account.assumed.append(
-            f"The {len(queues)} instances of {service} have equal shares of its cores. In the "
-            "scenario they share one queue, which waits less."
+    queues, instances = _by_instance(visits)
+    if cores % instances:
+        account.doubts.append(
+            f"The {instances} instances of {service} cannot share {plural(cores, 'core')} evenly, "
+            "so they were taken for one queue. Give the cores of all together."
         )
+        queues = [visits]
+        instances = 1
+    if instances > 1:
+        account.doubts.append(
+            f"The {instances} instances of {service} have one queue in the scenario. If each has "
+            "its own, they wait longer than it shows."
+        )
+    each = cores // instances
     if load.sampled < _ALL_TRACED:
-        for queue in queues:
-            rate = len(queue) / load.sampled / load.window
-            queueing.take_out_by_formula(queue, cores // len(queues), rate)
+        rate = len(visits) / instances / load.sampled / load.window
+        queueing.take_out_by_formula(visits, each, rate)
         account.doubts.append(
             f"A sample does not show who waited for whom at {service}. Its work is a formula's "
             "estimate, and too high if calls wait before their span begins."
         )
         return
-    effect = fmean(queueing.take_out_queueing(queue, cores // len(queues)) for queue in queues)
+    effects = [queueing.take_out_queueing(queue, each) for queue in queues]
+    effect = fmean(effects, list(map(len, queues)))
     if queueing.is_strong(effect):
         likely = "It may have more cores, or a delay that needs none"
         if effect > 0:

@@ -17,8 +17,9 @@ from edgesim.importer.visits import Visit, visit_of
 _LOAD_GENERATOR = re.compile(r"(?i)load[-_ ]?(gen|test)|locust|jmeter|gatling|^(k6|wrk2?)$")
 _FEW_WHOLE = 0.1
 """With fewer whole traces for each that lacks only its root, the users are not traced at all."""
-_PAUSE = 100
-"""In mean gaps. A longer gap that is also a tenth of the whole lies between two recordings."""
+_PAUSE = 30
+_SHORTEST_PAUSE = 5000
+"""A gap lies between two recordings if it is so many times the 95th percentile, and so many ms."""
 _USUAL_RATE = 0.001
 """Per ms, where one request cannot tell."""
 
@@ -141,25 +142,41 @@ def load_of(
     kept: list[Request], requests: list[Request], sampled: float | None, account: Account
 ) -> Load:
     """The load of the `kept` requests. A broken trace adds to it, if it shows a user's request."""
-    entries = {request.first_visit.service for request in kept}
-    broken = [
-        request
-        for request in requests
-        if request.flaw
-        and not _is_a_health_check(request)
-        and request.tops
-        and request.first_visit.service in entries
-    ]
-    if broken:
-        account.assumed.append(f"The rate counts {len(broken):,} of the broken traces too.")
+    whole = Counter(map(_entry_of, kept))
+    broken = _broken_at_an_entry(requests, whole, account)
     shares = _sampled_shares(kept, sampled, account)
     mean_share = len(kept) / sum(1 / share for share in shares)
     window = _window([request.root.start for request in kept + broken], account)
     if window == 0:
         account.assumed.append("The traces tell no rate, so it is 1/s. Give it with --rate.")
         return Load(np.full(len(kept), _USUAL_RATE / len(kept)), 1.0, len(kept) / _USUAL_RATE)
-    with_broken = 1 + len(broken) / len(kept)
+    more = Counter(map(_entry_of, broken))
+    with_broken = np.array([1 + more[entry] / whole[entry] for entry in map(_entry_of, kept)])
     return Load(with_broken / np.array(shares) / window, mean_share, window)
+
+
+def _entry_of(request: Request) -> tuple[str, str]:
+    return request.first_visit.service, request.first_visit.name
+
+
+def _broken_at_an_entry(
+    requests: list[Request], whole: Counter[tuple[str, str]], account: Account
+) -> list[Request]:
+    """The broken traces that begin as some whole ones do."""
+    broken = [each for each in requests if each.flaw and each.tops and not _is_a_health_check(each)]
+    counted = [request for request in broken if _entry_of(request) in whole]
+    if counted:
+        account.assumed.append(f"The rate counts {len(counted):,} of the broken traces too.")
+    services = {service for service, _ in whole}
+    entries = Counter(entry for entry in map(_entry_of, broken) if entry[0] in services)
+    missing = [
+        " ".join(entry) for entry, count in entries.items() if count > 2 and not whole[entry]
+    ]
+    if missing:
+        account.doubts.append(
+            f"No trace of {listing(missing, 3)} is whole, so that load is missing."
+        )
+    return counted
 
 
 def _sampled_shares(kept: list[Request], given: float | None, account: Account) -> list[float]:
@@ -183,10 +200,10 @@ def _sampled_shares(kept: list[Request], given: float | None, account: Account) 
 def _window(starts: list[float], account: Account) -> float:
     """From the first request to one mean gap after the last."""
     gaps = np.sort(np.diff(np.sort(starts)))
-    pauses = 0
-    while len(gaps) > 10 and gaps[-1] > max(_PAUSE * gaps[:-1].mean(), gaps.sum() / 10) > 0:
-        gaps = gaps[:-1]
-        pauses += 1
+    if not len(gaps):
+        return 0.0
+    is_a_pause = gaps > max(_PAUSE * np.quantile(gaps, 0.95), _SHORTEST_PAUSE)
+    pauses = int(is_a_pause.sum()) if np.quantile(gaps, 0.95) > 0 else 0
     if pauses:
         account.assumed.append(f"The rate leaves out {plural(pauses, 'long pause')}.")
-    return float(gaps.mean()) * len(starts) if len(gaps) else 0.0
+    return float(gaps[: len(gaps) - pauses].mean()) * len(starts)

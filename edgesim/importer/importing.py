@@ -12,20 +12,18 @@ from pydantic import TypeAdapter, ValidationError
 
 from edgesim.core.progress import Progress, no_progress
 from edgesim.core.units import PositiveRate, Probability
-from edgesim.errors import InputError, InputWarning, listing, plural, warn
+from edgesim.errors import InputError, InputWarning, warn
 from edgesim.importer.account import Account
 from edgesim.importer.cores import Cores, checked_cores, find_work
 from edgesim.importer.entries import load_of, requests_in, users_requests
 from edgesim.importer.operations import break_circles, name_operations
 from edgesim.importer.peers import name_peers
 from edgesim.importer.readers.files import read_spans
-from edgesim.importer.scenario_tables import Draft, Table, draft_of, per_second, tables_of
+from edgesim.importer.remarks import describe, doubts_of_the_cores, doubts_of_the_fit
+from edgesim.importer.scenario_tables import Draft, Table, draft_of, tables_of
 from edgesim.scenario.loading import load
 
 PathLike = str | os.PathLike[str]
-
-_FEW_REQUESTS = 50
-"""Fewer leave the mean of a typical app uncertain by more than a tenth."""
 
 
 class Imported(NamedTuple):
@@ -81,11 +79,14 @@ def read_traces(
     share = _checked("sampled", sampled, Probability, 'a share above 0, such as "10%"')
     account = Account()
     with _without_searching_for_cycles():
-        draft, sizes = _measure(paths, asked, share, account, progress)
+        draft, found, originals = _measure(paths, asked, share, account, progress)
     traced_rate = sum(app.rate for app in draft.apps.values())
     factor = total_rate / traced_rate if total_rate else 1.0
+    sizes = found | {copy: found[first] for copy, first in originals.items() if first in found}
     tables = tables_of(draft, sizes, factor)
-    _describe(draft, sizes, factor, account)
+    describe(draft, sizes, factor, account)
+    account.doubts += doubts_of_the_fit(draft, has_cores=bool(found))
+    account.doubts += doubts_of_the_cores(draft, found, originals, factor)
     _require_runnable(tables)
     return Imported(tables, account)
 
@@ -96,8 +97,8 @@ def _measure(
     sampled: float | None,
     account: Account,
     progress: Progress,
-) -> tuple[Draft, dict[str, int]]:
-    """Returns the cores by service too."""
+) -> tuple[Draft, dict[str, int], dict[str, str]]:
+    """Returns the cores by service too, and the original of each copy."""
     table = read_spans(paths, account, progress)
     progress("following the calls", 0, 1)
     requests = requests_in(table, account)
@@ -110,10 +111,8 @@ def _measure(
     services = {visit.service for first in firsts for visit in first.with_all_below()}
     cores = find_work(visits, asked, services, traced_load, account)
     name_operations(kept, set(cores), account)
-    for copy, original in break_circles(kept, account).items():
-        if original in cores:
-            cores[copy] = cores[original]
-    return draft_of(kept, traced_load.rates), cores
+    originals = break_circles(kept, account)
+    return draft_of(kept, traced_load.rates), cores, originals
 
 
 @contextmanager
@@ -140,34 +139,6 @@ def _checked(name: str, value: object, kind: Any, allowed: str) -> float | None:
     except ValidationError:
         pass
     raise InputError(f"{name} = {value!r:.40}: must be {allowed}.")
-
-
-def _describe(draft: Draft, cores: dict[str, int], load_factor: float, account: Account) -> None:
-    requests = sum(len(app.response) for app in draft.apps.values())
-    mean = sum(sum(app.response) for app in draft.apps.values()) / requests
-    rate = sum(app.rate for app in draft.apps.values())
-    account.read.append(
-        f"{plural(requests, 'request')} of {plural(len(draft.apps), 'app')} to "
-        f"{plural(len(draft.services), 'service')}, at {per_second(rate)}, with the mean "
-        f"{float(f'{mean:.4g}'):,g} ms."
-    )
-    if load_factor != 1:
-        account.assumed.append(f"The scenario has {load_factor:.3g} times the traced load.")
-    if without := [service for service in draft.services if service not in cores]:
-        account.assumed.append(
-            f"No queue at {listing(without)}: their times stay as traced at any load. Name each "
-            "that may fill up with --cores."
-        )
-    account.assumed.append("Requests come as a Poisson process, and the visits are independent.")
-    if requests < _FEW_REQUESTS:
-        account.doubts.append(f"{plural(requests, 'request')} cannot tell how times vary.")
-    for service, operations in draft.services.items():
-        at_work = sum(each.rate * each.mean_work for each in operations.values())
-        if service in cores and load_factor * at_work >= cores[service]:
-            account.doubts.append(
-                f"{service} needs {load_factor * at_work:.3g} cores at this load and has "
-                f"{cores[service]}, so no plan is stable. Lower the rate, or raise its `cores`."
-            )
 
 
 def _require_runnable(tables: Table) -> None:

@@ -1,16 +1,20 @@
 """Names for a scenario: printable, short, and without the ids that traces often have in them."""
 
 import re
-from collections import defaultdict
-from collections.abc import Collection, Container
+import unicodedata
+from collections import Counter, defaultdict
+from collections.abc import Collection, Container, Iterable
 from functools import lru_cache
+
+from edgesim.scenario.readers.columns import header_key
 
 ID = "{id}"
 
 _LONGEST = 80
 _LOOKED_AT = 500
 """Characters. A span's name may be a whole statement of any length."""
-_QUERY = re.compile(r"[?#;].*")
+_QUERY = re.compile(r"[?;].*|(?<=//)[^/@ ]*@")
+"""With the user and the password of a URL."""
 _QUOTED = re.compile(r"""['"`].*""")
 _SQL = re.compile(r"(?i)(select|insert|update|delete|merge|with|call)\b(?=.*[=(,*])")
 _WORD = re.compile(r"[^\s/:=,&()]+")
@@ -20,17 +24,20 @@ _POD = re.compile(r"(.+?)(-[bcdfghj-np-tv-z0-9]{6,10}|-[0-9a-f]{8,10})?-[bcdfghj
 _VERB = "GET|POST|PUT|PATCH|DELETE|HEAD|OPTIONS"
 _VAGUE = re.compile(rf"(?i)(HTTP ?)?({_VERB})? ?(/\*+)?|ingress|request|grpc\.\w+|unknown")
 _WITH_A_VERB = re.compile(rf"(?i)(?:HTTP )?({_VERB})\b")
+_PROBES = "health(z|check|y|[_-]check)?|livez?|readyz?|liveness|readiness|ping|metrics"
 _HEALTH = re.compile(
-    r"(?i)grpc\.health\.v1|(^|[ /])[_-]?(health(z|check|y|[_-]check)?"
-    r"|livez|readyz|liveness|readiness)(/(live|ready)\w*)?/?$"
+    rf"(?i)grpc\.health\.v1|^(\w+ )*(\w+://[^/]*)?(/(api|actuator|internal|q|-|v\d))*"
+    rf"/_?({_PROBES})(/(live|ready|readi)\w*)?/?$|^health[ _-]?check$"
 )
+_RARE = 2
 _MOST_ALIKE = 12
 """Where more names differ in one word alone, and most of them are rare, that word is an id."""
 
 
 def printable(text: str) -> str:
     """The text on one line, cut to a length that a table can show."""
-    visible = "".join(letter if letter.isprintable() else " " for letter in text[:_LOOKED_AT])
+    text = unicodedata.normalize("NFKC", text[:_LOOKED_AT])
+    visible = "".join(letter if letter.isprintable() else " " for letter in text)
     return " ".join(visible.split())[:_LONGEST].strip()
 
 
@@ -40,6 +47,8 @@ def without_ids(name: str) -> str:
     name = " ".join(name[:_LOOKED_AT].split())
     if statement := _SQL.match(name):
         return statement[1]
+    if "/" in name:  # elsewhere it may stand before a method's name
+        name = name.partition("#")[0]
     name = _PORT.sub("", _QUOTED.sub("", _QUERY.sub("", name)))
     return printable(_WORD.sub(lambda word: ID if _AN_ID.fullmatch(word[0]) else word[0], name))
 
@@ -59,8 +68,9 @@ def templates_of(counts: dict[str, int]) -> dict[str, str]:
     for name in counts:
         for word in _WORD.finditer(name):
             before = name[: word.start()]
-            if _WORD.search(_WITH_A_VERB.sub("", before)):  # or it would merge all routes
-                kin[before + ID + name[word.end() :]].append(name)
+            after = name[word.end() :]
+            if _WORD.search(_WITH_A_VERB.sub("", before) + after):  # or it would merge all routes
+                kin[before + ID + after].append(name)
     return {
         name: template
         for template, names in kin.items()
@@ -70,7 +80,16 @@ def templates_of(counts: dict[str, int]) -> dict[str, str]:
 
 
 def _are_mostly_rare(counts: Collection[int]) -> bool:
-    return 2 * sum(count <= 2 for count in counts) > len(counts) or len(counts) > 3 * _MOST_ALIKE
+    return (
+        2 * sum(count <= _RARE for count in counts) > len(counts) or len(counts) > 3 * _MOST_ALIKE
+    )
+
+
+def common_among(counts: Counter[str], most: int) -> set[str]:
+    """All names if they are few. Of many, the commonest, but no rare one: it may be a person's."""
+    if len(counts) <= most:
+        return set(counts)
+    return {name for name, count in counts.most_common(most) if count > _RARE}
 
 
 def service_of_pod(pod: str) -> str:
@@ -89,6 +108,14 @@ def is_vague(name: str) -> bool:
 def is_a_health_check(name: str) -> bool:
     """Whether a span's name, its method or its path is that of one."""
     return bool(_HEALTH.search(name[:_LOOKED_AT].partition("?")[0]))
+
+
+def look_alikes(names: Iterable[str]) -> list[list[str]]:
+    """The groups of names that differ only in case, spacing or punctuation."""
+    groups = defaultdict(list)
+    for name in names:
+        groups[header_key(name)].append(name)
+    return [group for group in groups.values() if len(group) > 1]
 
 
 def unused(name: str, taken: Container[str]) -> str:

@@ -11,11 +11,12 @@ from edgesim.errors import listing
 from edgesim.importer import names
 from edgesim.importer.account import Account
 from edgesim.importer.entries import Request
+from edgesim.importer.steps import widest_stage
 from edgesim.importer.visits import Visit
 
 _MOST_OPERATIONS = 30
 """Of a service. The rarer ones are pooled."""
-_UNTRACED = "untraced"
+UNTRACED = "untraced"
 """The operation of the visits without a span, unless their callers' spans tell another."""
 _OTHER = "other"
 _UNNAMED = "request"
@@ -27,10 +28,10 @@ def name_operations(requests: list[Request], with_cores: set[str], account: Acco
     by_service = defaultdict(list)
     for request in requests:
         for visit in reversed(list(request.root.with_all_below())):
-            if visit.is_opaque:
-                visit.name = _UNTRACED
-            elif visit.is_error and visit.service in with_cores:
+            if visit.is_error and (visit.is_opaque or visit.service in with_cores):
                 visit.name = _FAILED  # so that its time stays out of the others' work
+            elif visit.is_opaque:
+                visit.name = UNTRACED
             elif names.is_vague(visit.name):
                 visit.name = _by_first_call(visit)
             by_service[visit.service].append(visit)
@@ -38,13 +39,14 @@ def name_operations(requests: list[Request], with_cores: set[str], account: Acco
     for service, visits in by_service.items():
         templates = names.templates_of(Counter(visit.name for visit in visits))
         counts = Counter(templates.get(visit.name, visit.name) for visit in visits)
-        common = {_UNTRACED, _FAILED, *dict(counts.most_common(_MOST_OPERATIONS))}
+        common = {UNTRACED, _FAILED, *names.common_among(counts, _MOST_OPERATIONS)}
         for visit in visits:
             name = templates.get(visit.name, visit.name)
             visit.name = name if name in common else _OTHER
         if counts.keys() - common:
             pooled.append(service)
         _recognise_untraced(visits)
+        _set_fan_outs_apart(visits)
     if pooled:
         account.assumed.append(f"The rarer operations of {listing(pooled)} are pooled as `other`.")
 
@@ -62,9 +64,24 @@ def _recognise_untraced(visits: list[Visit]) -> None:
                 (visit.name,) = known
 
 
+def _set_fan_outs_apart(visits: list[Visit]) -> None:
+    """Where only some visits make many calls at once, as on a cache's miss, those are an operation.
+
+    With the mean count for all, every visit would wait for the slowest of its calls.
+    """
+    fanning = [visit for visit in visits if len(visit.calls) > 2 and widest_stage(visit) > 2]
+    counts = Counter(visit.name for visit in fanning)
+    without = Counter(
+        visit.name for visit in visits if len(visit.calls) < 2 or widest_stage(visit) < 2
+    )
+    for visit in fanning:
+        if without[visit.name] > counts[visit.name] / 20:
+            visit.name += " (fan-out)"
+
+
 def _by_first_call(visit: Visit) -> str:
     first = next((call for call in visit.calls if call.is_awaited), None)
-    if first is None or first.name in (_UNTRACED, _FAILED) or names.is_vague(first.name):
+    if first is None or first.name in (UNTRACED, _FAILED) or names.is_vague(first.name):
         return visit.name or _UNNAMED
     return first.name
 
@@ -112,6 +129,6 @@ def break_circles(requests: list[Request], account: Account) -> dict[str, str]:
     if originals:
         account.assumed.append(
             f"Calls may not go in a circle, so a call back to {listing(copies)} goes to a copy, "
-            f"such as {next(iter(originals))!r}. A copy has cores of its own."
+            f"such as {next(iter(originals))!r}."
         )
     return originals

@@ -11,6 +11,10 @@ from edgesim.importer.spans import Label
 from edgesim.importer.visits import Visit
 
 _UNKNOWN = "unknown"
+_OTHERS = "other hosts"
+_MOST_OUTSIDE = 20
+_OF_THE_CLUSTER = re.compile(r"([a-zA-Z][\w-]*)((\.[\w-]+)*\.(svc|local|internal))?(:\d+)?")
+"""An address whose first word may be a service's name. That of `api.example.com` is not."""
 
 
 def name_peers(visits: list[Visit], account: Account) -> None:
@@ -29,10 +33,15 @@ def name_peers(visits: list[Visit], account: Account) -> None:
             found[label] = match or _new_name(label, has_twins), match is not None
         visit.service, visit.is_opaque = found[label]
     outside = Counter(visit.service for visit, _ in unnamed if not visit.is_opaque)
+    common = names.common_among(outside, _MOST_OUTSIDE)
+    for visit, _ in unnamed:
+        if not visit.is_opaque and visit.service not in common:
+            visit.service = _OTHERS
     if outside:
+        shown = sorted({visit.service for visit, _ in unnamed if not visit.is_opaque})
         account.assumed.append(
             f"Known only from their callers' spans, so their times include the network: "
-            f"{listing(outside)}."
+            f"{listing(shown)}."
         )
     lost = Counter(visit.service for visit, _ in unnamed if visit.is_opaque)
     if lost:
@@ -60,8 +69,8 @@ def _hints(label: Label) -> Iterator[str]:
     hints = [label.peer, label.peer.rpartition(".")[2], called, called.rpartition(".")[2]]
     if not label.is_store:  # a database may share a host with anything
         hints.append(label.address)
-    if not re.match(r"[\d\[]|localhost", label.address):
-        hints.append(re.split(r"[.:]", label.address)[0])
+    if within := _OF_THE_CLUSTER.fullmatch(label.address):
+        hints.append(within[1])
     return filter(None, map(_plain, hints))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from edgesim.core.arrays import FloatArray
 from edgesim.importer import names
 from edgesim.importer.entries import Request
-from edgesim.importer.operations import entry_of
+from edgesim.importer.operations import UNTRACED, entry_of
 from edgesim.importer.quantiles import quantiles_of
 from edgesim.importer.steps import FittedCall, Shape, fit_steps, shape_of
 from edgesim.model.shown_units import PER_SECOND
@@ -44,6 +44,9 @@ class Measured:
     """The whole times of the visits without a span, which are in neither `work` nor `delay`."""
     at_the_cores: float = 0.0
     """The sum of all work and waiting."""
+    in_calls: float = 0.0
+    in_stages: float = 0.0
+    """The sums of the time that calls took, and of what they would take as plain stages."""
     rate: float = 0.0
     """Per ms, as traced."""
 
@@ -88,11 +91,26 @@ def draft_of(requests: list[Request], rates: FloatArray) -> Draft:
             if visit.is_opaque:
                 operation.opaque.append(visit.round_trip)
                 continue
+            if visit.calls:
+                own = sum(end - start for start, end in visit.own_stretches())
+                operation.in_calls += visit.duration - own
+                operation.in_stages += in_calls
             work = visit.work or 0.0
             operation.work.append(work)
             operation.at_the_cores += work + visit.waiting
             operation.delay.append(visit.round_trip - in_calls - work - visit.waiting)
+    for operations in services.values():
+        _lend_work(operations)
     return Draft(_by_name(apps, services), dict(services))
+
+
+def _lend_work(operations: dict[str, Measured]) -> None:
+    """Visits without a span are taken to work as those of the service's busiest operation do."""
+    working = [operation for operation in operations.values() if operation.mean_work]
+    if working and UNTRACED in operations:
+        busiest = max(working, key=lambda operation: operation.rate)
+        operations[UNTRACED].work = busiest.work
+        operations[UNTRACED].at_the_cores = busiest.at_the_cores
 
 
 def _count(measured: Measured, shape: Shape, response: float, rate: float) -> None:

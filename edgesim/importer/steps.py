@@ -67,6 +67,11 @@ def shape_of(visit: Visit) -> tuple[Shape, float]:
     return tuple(shape), time
 
 
+def widest_stage(visit: Visit) -> int:
+    """The most calls in one of its stages."""
+    return max(map(len, _stages(visit.calls)), default=0)
+
+
 def _stages(calls: list[Visit]) -> list[list[Visit]]:
     """A call that is not waited for is a stage of its own."""
     stages: list[list[Visit]] = []

@@ -6,6 +6,7 @@ may differ. So a callee's span gives only its duration, and the caller's own spa
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from edgesim.importer import names
 from edgesim.importer.spans import Label
@@ -93,7 +94,20 @@ def _visit(spans: list[Span], longest: float, is_root: bool = False) -> Visit:
         call.caller = visit.service
         _judge_by_its_end(call, visit)
     visit.calls.sort(key=lambda call: call.sent)
+    _undo_coarse_overlaps(visit.calls)
     return visit
+
+
+def _undo_coarse_overlaps(calls: list[Visit]) -> None:
+    """A call whose start was cut to a whole ms, into the call before it, began when that ended."""
+    for before, call in pairwise(call for call in calls if call.is_awaited):
+        overlap = before.answered - call.sent
+        if call.is_coarse and 0 < overlap <= COARSE:
+            if not call.service:  # its only span is the client's
+                call.start += overlap
+                call.end += overlap
+            call.sent += overlap
+            call.answered += overlap
 
 
 def _without_calls(span: Span, service: str) -> Visit:
@@ -211,7 +225,7 @@ def _judge_by_its_end(call: Visit, caller: Visit) -> None:
         return
     overhang = call.answered - caller.end
     if call.client is not None:
-        call.is_awaited = overhang <= max(COARSE, call.round_trip / 2)
+        call.is_awaited = overhang <= max(COARSE, call.round_trip / 10)
     elif call.duration > caller.duration + COARSE:
         call.is_awaited = False
     else:

@@ -15,7 +15,7 @@ _MOST_APPS = 5
 """On the terminal."""
 _OTHER_LOAD = 0.05
 """Rates that differ by a larger share are not the same load."""
-_HEADER = ("app", "traces", "mean traced", "simulated", "off by", "p99 traced", "simulated")
+_HEADER = ("app", "traces", "mean traced", "simulated", "differs", "p99 traced", "simulated")
 
 
 def traced_rows(results: Results) -> list[Row]:
@@ -105,6 +105,6 @@ def traced_table(results: Results) -> Table:
         values = [row["traced_requests"], row["traced_mean"], row["simulated_mean"] or 0.0, ratio]
         values += [row.get("traced_p99") or 0.0, row.get("simulated_p99") or 0.0]
         cells.append([Cell(name), *map(Cell, texts, values)])
-    header = ["App", "Traces", "Mean, traced", "Mean, simulated", "Off by"]
+    header = ["App", "Traces", "Mean, traced", "Mean, simulated", "Differs by"]
     header += ["p99, traced", "p99, simulated"]
     return Table("Against the traces", remark_on(rows), header, cells)

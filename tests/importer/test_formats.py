@@ -112,6 +112,7 @@ def date(time):
         ("Timestamp,Duration (ns)", lambda s, d: f"{date(s)},{d}000"),
         ("start,duration_ms", lambda s, d: f"{s // 10**6}.{s % 10**6:06},{d / 1000}"),
         ("start,duration", lambda s, d: f"{s},{d}us"),
+        ("start,duration_us", lambda s, d: f"{s:.15E},{d}"),
     ],
 )
 def test_a_table_may_write_its_times_in_many_ways(header, cells, expected, tmp_path):
@@ -134,6 +135,7 @@ def test_a_table_may_write_its_times_in_many_ways(header, cells, expected, tmp_p
         ("[" * 100_000, "nesting"),
         ('{"data": []}', "found no spans"),
         ("", "found no spans"),
+        ("```json\n" + otlp(SPANS), "JSON comes after other text"),
         (b"\x28\xb5\x2f\xfd\0\0", "Zstandard"),
         (b'{"a": "\xff"}', "UTF-8"),
     ],

@@ -1,5 +1,7 @@
 """The quirks of real traces, each on a few spans whose graph is plain to see."""
 
+import itertools
+
 import pytest
 
 import edgesim
@@ -112,10 +114,10 @@ def test_after_a_timeout_the_caller_goes_on_and_so_does_the_work(graph_of):
         span("front", 0, 12, client("front", 1, 11, span("db", 1, 80), error=True))
     )
     assert calls(tables) == [
-        {"to": "db", "operation": "untraced"},
+        {"to": "db", "operation": "failed"},
         {"to": "db", "operation": "do db", "mode": "send"},
     ]
-    assert mean_of(tables["services"]["db"]["operations"]["untraced"]["delay"]) == 10
+    assert mean_of(tables["services"]["db"]["operations"]["failed"]["delay"]) == 10
 
 
 def test_errors_count_as_calls_but_not_as_work(graph_of):
@@ -197,10 +199,14 @@ def test_a_sample_of_unknown_size_is_doubted(graph_of):
     assert "their rate is too low" in said
 
 
-def test_a_pause_between_two_recordings_does_not_lower_the_rate(tmp_path):
-    spans = list(spans_of([span("front", 0, 9)] * 40))
-    later = [each._replace(start=each.start + 10**9) for each in spans[20:]]
-    assert imported(tmp_path, spans[:20] + later)[0]["apps"][0]["total_rate"] == "10/s"
+def test_pauses_between_recordings_do_not_lower_the_rate(tmp_path):
+    spans = spans_of([span("front", 0, 9)] * 200)
+    hourly = [
+        each._replace(start=each.start + k // 50 * 3600 * 10**6) for k, each in enumerate(spans)
+    ]
+    tables, said = imported(tmp_path, hourly)
+    assert tables["apps"][0]["total_rate"] == "10/s"
+    assert "3 long pauses" in said
 
 
 @pytest.mark.parametrize("write", [otlp, jaeger, zipkin])
@@ -220,3 +226,60 @@ def test_no_query_and_no_id_is_copied(tmp_path, write):
     assert tables["services"].keys() == {"front", "mysql", "redis", "pay.test", "mail"}
     for private in ("secret", "usera", "8841207"):
         assert private not in f"{tables} {said}"
+
+
+def test_services_whose_names_look_alike_are_pointed_out(graph_of):
+    tables, said = graph_of(*(span(name, 0, 9) for name in ("café", "cafe\u0301", "CAFÉ.")))
+    assert tables["services"].keys() == {"café", "CAFÉ."}
+    assert "look alike" in said
+
+
+def test_a_fan_out_that_only_some_requests_make_is_an_app_of_its_own(graph_of):
+    miss = span("front", 0, 52, *[call("front", "db", 1, 51)] * 10)
+    tables, _ = graph_of(miss, *[span("front", 0, 2)] * 4, times=3)
+    rates = {app["name"]: app["total_rate"] for app in tables["apps"]}
+    assert rates == {"do front": "8/s", "do front (fan-out)": "2/s"}
+    missing = tables["services"]["front"]["operations"]["do front (fan-out)"]
+    assert missing["calls"] == [{"to": "db", "count": 10, "parallel": True}]
+
+
+def test_an_outside_host_is_not_the_service_that_it_begins_like(graph_of):
+    hosts = ["api.pay.test", "db.shop.svc.cluster.local:80"]
+    clients = [client("api", 1 + k, 2 + k, server_address=host) for k, host in enumerate(hosts)]
+    tables, _ = graph_of(span("api", 0, 9, *clients, call("api", "db", 5, 6)))
+    assert tables["services"].keys() == {"api", "api.pay.test", "db"}
+
+
+def test_a_broken_trace_adds_only_to_its_own_entry(tmp_path):
+    trees = [span("front", 0, 9, span("db", 1, 2), name=name) for name in ("browse", "buy")]
+    spans = list(spans_of(trees * 10))
+    spans[3::4] = [each._replace(parent=7) for each in spans[3::4]]
+    tables, said = imported(tmp_path, spans)
+    assert [app["total_rate"] for app in tables["apps"]] == ["5/s"]
+    assert "No trace of front buy is whole" in said
+
+
+def test_many_rare_names_and_hosts_are_pooled(graph_of):
+    def request(word):
+        hook = client("front", 1, 2, server_address=f"{word}.test")
+        return span("front", 0, 9, hook, name=f"GET /users/{word}/repos/{word}")
+
+    words = ["".join(letters) for letters in itertools.product("klmnopq", repeat=2)]
+    tables, _ = graph_of(*map(request, words))
+    assert [app["name"] for app in tables["apps"]] == ["other"]
+    assert tables["services"].keys() == {"front", "other hosts"}
+
+
+@pytest.mark.parametrize(
+    ("name", "is_kept"),
+    [("GET /-/ready", False), ("/actuator/health", False), ("GET /patients/7/health", True)],
+)
+def test_a_health_check_is_told_by_its_whole_path(graph_of, name, is_kept):
+    tables, _ = graph_of(span("front", 0, 9), span("front", 0, 9, name=name))
+    assert len(tables["apps"]) == 1 + is_kept
+
+
+def test_a_chain_beside_another_call_is_doubted(graph_of):
+    chain = call("front", "a", 1, 20), call("front", "db", 20, 40)
+    _, said = graph_of(span("front", 0, 41, *chain, call("front", "b", 1, 25)), cores={"db": 1})
+    assert "overlap in a way that steps cannot express" in said

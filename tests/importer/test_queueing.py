@@ -5,7 +5,7 @@ import pytest
 
 import edgesim
 from tests.support.calls import app_of, core, scenario_of
-from tests.support.spans import imported, mean_of, span, spans_of, traced_by_the_engine
+from tests.support.spans import client, imported, mean_of, span, spans_of, traced_by_the_engine
 
 RATE = 0.1
 WORK = {"front": 7, "db": 14, "map": 9.33, "log": 7}
@@ -105,3 +105,20 @@ def test_bad_cores_are_refused(cores, message, tmp_path):
 def test_a_rate_beyond_the_cores_is_named(tmp_path):
     spans = list(spans_of([span("db", 0, 10)] * 3))
     assert "db needs 2 cores" in imported(tmp_path, spans, cores={"db": 1}, rate="200/s")[1]
+
+
+def test_errors_that_take_the_usual_time_do_the_usual_work(engine_traces, tmp_path):
+    spans, true_work = engine_traces
+    failing = [each._replace(attributes={"error": each.trace % 7 == 0}) for each in spans]
+    tables, _ = imported(tmp_path, failing, cores={"log": 1})
+    assert mean_of(tables["services"]["log"]["work"]) == pytest.approx(np.mean(true_work["log"]))
+
+
+def test_starts_that_are_cut_to_a_ms_do_not_turn_work_into_waiting(tmp_path):
+    queries = [client("api", k * 0.4, k * 0.4 + 0.4, db_system="redis") for k in range(10)]
+    spans = spans_of([span("api", 0, 5, *queries)] * 3)
+    coarse = [each._replace(start=each.start // 1000 * 1000) for each in spans]
+    tables, said = imported(tmp_path, coarse, cores={"api": 1, "redis": 1})
+    assert mean_of(tables["services"]["redis"]["work"]) == pytest.approx(0.4)
+    assert mean_of(tables["services"]["api"]["work"]) == pytest.approx(1)
+    assert "too coarse" in said

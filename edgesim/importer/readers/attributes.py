@@ -59,6 +59,8 @@ def label_of(name: str, kind: Kind, attributes: Attributes, follows: bool = Fals
     named = _first(attributes, ("peer.service",))
     store = _first(attributes, _STORE)
     peer = named or store or _first(attributes, _PEER).rpartition("|")[2]
+    if store and not method:  # all but the command may be keys and values
+        label = label._replace(name=label.name.partition(" ")[0])
     return label._replace(
         peer=peer, is_store=bool(store and not named), address=_address(attributes)
     )
@@ -67,7 +69,8 @@ def label_of(name: str, kind: Kind, attributes: Attributes, follows: bool = Fals
 @lru_cache(100)
 def kind_of(given: object) -> Kind:
     """From a number, or from a name such as `SPAN_KIND_SERVER`. Raises ValueError for any other."""
-    word = str(given or "").lower().removeprefix("span_kind_").removeprefix("spankind.")
+    word = str(given or "").strip().lower()
+    word = word.removeprefix("span_kind_").removeprefix("spankind.").removesuffix(".0")
     if word.isdecimal() and int(word) < len(_KINDS):
         return _KINDS[int(word)]
     for kind in _KINDS:

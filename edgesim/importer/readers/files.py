@@ -5,6 +5,7 @@ import gzip
 import io
 import json
 import lzma
+import re
 import tarfile
 import zipfile
 import zlib
@@ -32,6 +33,7 @@ FORMATS = (
 )
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError)
+_JSON_IN_A_LINE = re.compile(r'^(\[\s*)*\{\s*"\w+":', re.MULTILINE)
 _HEAD = 4096
 """The bytes that tell what a file is."""
 _MOST_LAYERS = 4
@@ -136,6 +138,9 @@ class _Reader:
             with io.TextIOWrapper(stream, encoding) as text:
                 pieces = JsonStream(lambda size: self._counted(text.read(size), path), path)
                 self.formats += read_json(pieces, self.table, path)
+        elif _JSON_IN_A_LINE.search(start):
+            first_line = start.splitlines()[0][:40]
+            raise InputError(f"{path}: its JSON comes after other text, {first_line!r}. Remove it.")
         else:
             self._read_table(stream, path)
         if len(self.table) == before:

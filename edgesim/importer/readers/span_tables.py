@@ -116,11 +116,19 @@ def _unit_of(sheet: Sheet, column: str) -> str | None:
         return sheet.units[column]
     if sheet.headers[column].lower().endswith("nano"):
         return "ns"
-    first = next((cell for cell in sheet.cells[column] if cell), "")
-    whole = re.fullmatch(r"(\d+)([.,]\d*)?", first)
-    if not whole:
+    given = (cell for cell in sheet.cells[column] if cell.casefold() not in numerals.MISSING)
+    number = _decimal_in(next(given, ""))
+    if number is None:
         return ""
-    return None if column == "duration" else _UNIX_TIMES.get(len(whole[1]))
+    return None if column == "duration" else _UNIX_TIMES.get(number.adjusted() + 1)
+
+
+def _decimal_in(cell: str) -> Decimal | None:
+    try:
+        number = Decimal(cell.replace(",", "."))
+    except InvalidOperation:
+        return None
+    return number if number.is_finite() and abs(number.adjusted()) < 30 else None
 
 
 def _nanoseconds(sheet: Sheet, column: str, unit: str) -> Iterator[int | None]:
@@ -150,10 +158,7 @@ def _time_in(cell: str, size: Fraction | None, is_a_moment: bool) -> int:
         return round(min(TIME.parse(cell), limits.LARGEST) * _NS_PER_MS)
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
         raise ValueError("',' could mark decimals or thousands. Write it as 1234 or 1.234")
-    try:
-        number = Decimal(cell.replace(",", "."))
-        if size is not None and number.is_finite() and abs(number.adjusted()) < 30:
-            return int(Fraction(number) * size)
-    except InvalidOperation:
-        pass
+    number = _decimal_in(cell)
+    if size is not None and number is not None:
+        return int(Fraction(number) * size)
     raise ValueError("must be a plain number, or a date such as 2026-01-31T12:00:00.123Z")
