@@ -23,6 +23,7 @@ nav:
       - placement.md
       - real-servers.md
       - services.md
+      - import.md
       - plugins.md
       - holding.md
       - failures.md

@@ -104,7 +104,10 @@ def traced_table(results: Results) -> Table:
         ratio = (row["simulated_mean"] or 0.0) / (row["traced_mean"] or 1.0)
         values = [row["traced_requests"], row["traced_mean"], row["simulated_mean"] or 0.0, ratio]
         values += [row.get("traced_p99") or 0.0, row.get("simulated_p99") or 0.0]
-        cells.append([Cell(name), *map(Cell, texts, values)])
+        first = Cell(name)
+        if row in rows:
+            first = Cell(name, choice=f"app {results.scenario.problem.apps.names.index(name)}")
+        cells.append([first, *map(Cell, texts, values)])
     header = ["App", "Traces", "Mean, traced", "Mean, simulated", "Differs by"]
     header += ["p99, traced", "p99, simulated"]
     return Table("Against the traces", remark_on(rows), header, cells)

@@ -5,6 +5,8 @@ from matplotlib.ticker import PercentFormatter
 
 from edgesim.errors import InputError, plural, suggestion
 from edgesim.report.plots.style import COLOURS, INK, axes_or_new, literal, styled
+from edgesim.report.traced import traced_rows
+from edgesim.results import words
 from edgesim.results.run import Results
 from edgesim.scenario.scenario import traced_of
 
@@ -19,13 +21,16 @@ def traced(results: Results, app: str, ax: Axes | None = None) -> Axes:
         raise InputError(f"there is no traced app {app!r}. {suggestion(app, by_app)}")
     ax = axes_or_new(ax)
     measured = results.findings.longest_steady.apps[app]
+    row = next(row for row in traced_rows(results) if row["app"] == app)
     if curve := measured.distribution:
-        ax.plot(curve.time, curve.simulated, color=COLOURS[0], lw=1.5, label="simulated")
+        label = f"simulated, at {words.number(row['simulated_per_second'], 3)}/s"
+        ax.plot(curve.time, curve.simulated, color=COLOURS[0], lw=1.5, label=label)
     if measured.response_time.simulated is not None:
         ax.axvline(measured.response_time.simulated, color=COLOURS[0], lw=1)
     times = by_app[app].times_by_share
     slower = [1 - share for share in times]
-    ax.plot(list(times.values()), slower, "o", ms=4, color=INK, label="traced")
+    label = f"traced, at {words.number(row['traced_per_second'], 3)}/s"
+    ax.plot(list(times.values()), slower, "o", ms=4, color=INK, label=label)
     ax.axvline(by_app[app].mean, color=INK, ls=":", lw=1.2)
     ax.plot([], [], "|", color=INK, ms=10, label="their means")
     ax.set(yscale="log", ylim=(5e-3, 1.3), xlabel="Response time (ms)", ylabel="Requests slower")
