@@ -13,7 +13,8 @@ These names are the public interface, and keep working in later releases. [Comma
 Python](usage.md#python) shows them at work. Times are in ms, rates per ms and CPU in MI/ms.
 """
 SECTIONS = {
-    "Running": "load import_traces run place predict simulate validate save load_results load_sweep",
+    "Running": "load run place predict simulate validate save load_results load_sweep",
+    "Importing": "import_traces",
     "Asking further": "growth upgrade diff",
     "What they return": "Scenario Results",
     "Writing an algorithm": "Problem Plan score Decoder breaches network_delays",

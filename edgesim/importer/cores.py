@@ -23,6 +23,7 @@ Cores = Mapping[str, int | str] | Literal["auto"]
 
 _ALL_TRACED = 0.999
 _NORMAL_95 = 1.96
+_FAR = 2
 _BRIEF = 5.0
 """In ms. Shorter work is blurred by times that are cut to whole ms."""
 
@@ -67,7 +68,8 @@ def find_work(
             by_service[visit.service].append(visit)
     cores = {}
     for service, count in wanted.items():
-        served = _served_among(by_service[service])
+        _count_ordinary_errors_as_served(by_service[service])
+        served = [visit for visit in by_service[service] if not (visit.is_opaque or visit.is_error)]
         if not served and count:
             raise InputError(f"cores: no visit to {service} ended well, so its work is unknown.")
         if count := count or _guess(served, load):
@@ -76,7 +78,9 @@ def find_work(
             account.doubts += _doubts_of_the_spans(by_service[service], served)
             account.read.append(_describe(served, count, is_guessed=wanted[service] is None))
     if unknown := sorted(wanted.keys() - cores.keys()):
-        why = "show no queue" if load.sampled >= _ALL_TRACED else "are too few to show a queue"
+        why = (
+            "show no clear queue" if load.sampled >= _ALL_TRACED else "are too few to show a queue"
+        )
         account.doubts.append(
             f"The traces {why} at {listing(unknown)}, so no cores were found. Trace every request "
             "at a higher load, or give the number."
@@ -84,18 +88,16 @@ def find_work(
     return cores
 
 
-def _served_among(visits: list[Visit]) -> list[Visit]:
-    """Those that had a core. An error had one too, unless it was quick or took too long."""
+def _count_ordinary_errors_as_served(visits: list[Visit]) -> None:
+    """An error had a core too, unless it was far quicker or far slower than the others."""
     seen = [visit for visit in visits if not visit.is_opaque]
     durations = [visit.duration for visit in seen if not visit.is_error]
     if not durations:
-        return []
-    shortest = np.quantile(durations, 0.1) / 2
-    longest = 1.5 * max(durations)
+        return
+    short, long = np.quantile(durations, [0.1, 0.99])
     for visit in seen:
-        if shortest <= visit.duration <= longest:
+        if short / _FAR <= visit.duration <= long * _FAR:
             visit.is_error = False
-    return [visit for visit in seen if not visit.is_error]
 
 
 def _doubts_of_the_spans(visits: list[Visit], served: list[Visit]) -> Iterator[str]:
@@ -109,15 +111,17 @@ def _doubts_of_the_spans(visits: list[Visit], served: list[Visit]) -> Iterator[s
 
 
 def _by_instance(visits: list[Visit]) -> tuple[list[list[Visit]], int]:
-    """The visits of each instance, and how many instances served most of them side by side."""
+    """The visits of each instance, and how many ran side by side, but for brief overlaps."""
     groups = defaultdict(list)
     for visit in visits:
         groups[visit.instance].append(visit)
+    if len(groups) > len(visits) / 2:  # such ids name no process
+        return [visits], 1
     begins = np.sort([min(visit.start for visit in group) for group in groups.values()])
     ends = np.sort([max(visit.end for visit in group) for group in groups.values()])
     starts = [visit.start for visit in visits]
     alive = begins.searchsorted(starts, "right") - ends.searchsorted(starts)
-    return list(groups.values()), max(math.ceil(np.median(alive)), 1)
+    return list(groups.values()), max(math.ceil(np.quantile(alive, 0.9)), 1)
 
 
 def _guess(visits: list[Visit], load: Load) -> int | None:
@@ -167,9 +171,9 @@ def _take_out(visits: list[Visit], cores: int, load: Load, account: Account) -> 
 def _describe(visits: list[Visit], cores: int, is_guessed: bool) -> str:
     works = np.array([visit.work or 0.0 for visit in visits])
     margin = _NORMAL_95 * works.std() / math.sqrt(len(works))
+    work = f"{works.mean():.4g}" + (f" ± {margin:.2g}" if margin > 1e-4 * works.mean() else "")
     waiting = fmean(visit.waiting for visit in visits)
     size = plural(cores, "core") + (", by the look of its queue" if is_guessed else "")
     return (
-        f"{visits[0].service} has {size}. A visit works for {works.mean():.4g} ± {margin:.2g} ms, "
-        f"and waited {waiting:.3g} ms."
+        f"{visits[0].service} has {size}. A visit works for {work} ms, and waited {waiting:.3g} ms."
     )

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,17 +10,22 @@ import numpy as np
 
 from edgesim.core.arrays import FloatArray
 from edgesim.errors import InputError, listing, plural
+from edgesim.importer import names
 from edgesim.importer.account import Account
 from edgesim.importer.spans import Label, SpanTable
 from edgesim.importer.traces import NO_ROOT, traces_in
 from edgesim.importer.visits import Visit, visit_of
 
+Entry = tuple[str, str]
+"""The service at which a request enters, and the name of its span there."""
+
 _LOAD_GENERATOR = re.compile(r"(?i)load[-_ ]?(gen|test)|locust|jmeter|gatling|^(k6|wrk2?)$")
 _FEW_WHOLE = 0.1
 """With fewer whole traces for each that lacks only its root, the users are not traced at all."""
-_PAUSE = 30
-_SHORTEST_PAUSE = 5000
-"""A gap lies between two recordings if it is so many times the 95th percentile, and so many ms."""
+_PAUSE = 100
+"""A gap between two recordings is over so many times the gaps' upper quartile."""
+_SHORTEST_PAUSE = 60_000
+"""In ms. A shorter gap may well lie between two bursts."""
 _USUAL_RATE = 0.001
 """Per ms, where one request cannot tell."""
 
@@ -100,7 +106,8 @@ def users_requests(requests: list[Request], account: Account) -> list[Request]:
     if not kept:
         raise InputError("all whole traces are health checks, and none is a user's request.")
     if len(kept) < len(whole):
-        account.left_out.append(f"{plural(len(whole) - len(kept), 'health check')}.")
+        checks = listing(sorted({each.root.name for each in whole if _is_a_health_check(each)}), 3)
+        account.left_out.append(f"{plural(len(whole) - len(kept), 'health check')}: {checks}.")
     kept = _without_strays(kept, account)
     if users := sorted({request.root.service for request in kept if request.is_of_a_user}):
         account.assumed.append(f"The calls of {listing(users)} are those of the users.")
@@ -142,35 +149,47 @@ def load_of(
     kept: list[Request], requests: list[Request], sampled: float | None, account: Account
 ) -> Load:
     """The load of the `kept` requests. A broken trace adds to it, if it shows a user's request."""
-    whole = Counter(map(_entry_of, kept))
-    broken = _broken_at_an_entry(requests, whole, account)
+    seen = Counter(_first_span_of(request) for request in requests if request.tops)
+
+    def entry_of(request: Request) -> Entry:
+        """A rare name may hold an id, so all of one service's count as one."""
+        service, name = _first_span_of(request)
+        return service, name if seen[service, name] > names.RARE else ""
+
+    whole = Counter(map(entry_of, kept))
+    broken = _broken_at_an_entry(requests, entry_of, whole, account)
     shares = _sampled_shares(kept, sampled, account)
     mean_share = len(kept) / sum(1 / share for share in shares)
     window = _window([request.root.start for request in kept + broken], account)
     if window == 0:
         account.assumed.append("The traces tell no rate, so it is 1/s. Give it with --rate.")
         return Load(np.full(len(kept), _USUAL_RATE / len(kept)), 1.0, len(kept) / _USUAL_RATE)
-    more = Counter(map(_entry_of, broken))
-    with_broken = np.array([1 + more[entry] / whole[entry] for entry in map(_entry_of, kept)])
+    more = Counter(map(entry_of, broken))
+    with_broken = np.array([1 + more[entry] / whole[entry] for entry in map(entry_of, kept)])
     return Load(with_broken / np.array(shares) / window, mean_share, window)
 
 
-def _entry_of(request: Request) -> tuple[str, str]:
+def _first_span_of(request: Request) -> Entry:
     return request.first_visit.service, request.first_visit.name
 
 
 def _broken_at_an_entry(
-    requests: list[Request], whole: Counter[tuple[str, str]], account: Account
+    requests: list[Request],
+    entry_of: Callable[[Request], Entry],
+    whole: Counter[Entry],
+    account: Account,
 ) -> list[Request]:
     """The broken traces that begin as some whole ones do."""
     broken = [each for each in requests if each.flaw and each.tops and not _is_a_health_check(each)]
-    counted = [request for request in broken if _entry_of(request) in whole]
+    counted = [request for request in broken if entry_of(request) in whole]
     if counted:
         account.assumed.append(f"The rate counts {len(counted):,} of the broken traces too.")
     services = {service for service, _ in whole}
-    entries = Counter(entry for entry in map(_entry_of, broken) if entry[0] in services)
+    entries = Counter(entry for entry in map(entry_of, broken) if entry[0] in services)
     missing = [
-        " ".join(entry) for entry, count in entries.items() if count > 2 and not whole[entry]
+        " ".join(entry)
+        for entry, count in entries.items()
+        if count > names.RARE and not whole[entry]
     ]
     if missing:
         account.doubts.append(
@@ -202,8 +221,11 @@ def _window(starts: list[float], account: Account) -> float:
     gaps = np.sort(np.diff(np.sort(starts)))
     if not len(gaps):
         return 0.0
-    is_a_pause = gaps > max(_PAUSE * np.quantile(gaps, 0.95), _SHORTEST_PAUSE)
-    pauses = int(is_a_pause.sum()) if np.quantile(gaps, 0.95) > 0 else 0
-    if pauses:
-        account.assumed.append(f"The rate leaves out {plural(pauses, 'long pause')}.")
-    return float(gaps[: len(gaps) - pauses].mean()) * len(starts)
+    is_a_pause = gaps > max(_PAUSE * np.quantile(gaps, 0.75), _SHORTEST_PAUSE)
+    usual = gaps[~is_a_pause].mean()
+    if is_a_pause.any() and usual > 0:
+        account.doubts.append(
+            f"The rate leaves out {plural(int(is_a_pause.sum()), 'long pause')}, as between "
+            f"recordings. With them it would be {gaps.mean() / usual:.3g} times lower."
+        )
+    return float(usual or gaps.mean()) * len(starts)

@@ -1,15 +1,14 @@
 """The steps of an import, in turn."""
 
-import gc
 import os
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pydantic import TypeAdapter, ValidationError
 
+from edgesim.core.garbage import without_collecting_garbage
 from edgesim.core.progress import Progress, no_progress
 from edgesim.core.units import PositiveRate, Probability
 from edgesim.errors import InputError, InputWarning, warn
@@ -78,7 +77,7 @@ def read_traces(
     total_rate = _checked("rate", rate, PositiveRate, 'above 0, with its unit, such as "24/s"')
     share = _checked("sampled", sampled, Probability, 'a share above 0, such as "10%"')
     account = Account()
-    with _without_searching_for_cycles():
+    with without_collecting_garbage():
         draft, found, originals = _measure(paths, asked, share, account, progress)
     traced_rate = sum(app.rate for app in draft.apps.values())
     factor = total_rate / traced_rate if total_rate else 1.0
@@ -113,18 +112,6 @@ def _measure(
     name_operations(kept, set(cores), account)
     originals = break_circles(kept, account)
     return draft_of(kept, traced_load.rates), cores, originals
-
-
-@contextmanager
-def _without_searching_for_cycles() -> Iterator[None]:
-    """Visits form no cycles, and Python would search millions of them again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 def _checked(name: str, value: object, kind: Any, allowed: str) -> float | None:

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Collection, Container, Iterable
+from collections.abc import Collection, Iterable
 from functools import lru_cache
 
 from edgesim.scenario.readers.columns import header_key
@@ -16,7 +16,8 @@ _LOOKED_AT = 500
 _QUERY = re.compile(r"[?;].*|(?<=//)[^/@ ]*@")
 """With the user and the password of a URL."""
 _QUOTED = re.compile(r"""['"`].*""")
-_SQL = re.compile(r"(?i)(select|insert|update|delete|merge|with|call)\b(?=.*[=(,*])")
+_SQL_COMMAND = re.compile(r"(?i)(select|insert|update|delete|merge|with|call)\b")
+_SQL = re.compile(rf"{_SQL_COMMAND.pattern}(?=.*[=(,*])")
 _WORD = re.compile(r"[^\s/:=,&()]+")
 _AN_ID = re.compile(r"\d+|.*@.*|.*%[0-9a-fA-F]{2}.*|(?=.*\d)[0-9a-fA-F-]{8,}|(?:.*\d){4}.*")
 _PORT = re.compile(r"(?<=\w):\d{2,5}(?=/)")
@@ -24,12 +25,14 @@ _POD = re.compile(r"(.+?)(-[bcdfghj-np-tv-z0-9]{6,10}|-[0-9a-f]{8,10})?-[bcdfghj
 _VERB = "GET|POST|PUT|PATCH|DELETE|HEAD|OPTIONS"
 _VAGUE = re.compile(rf"(?i)(HTTP ?)?({_VERB})? ?(/\*+)?|ingress|request|grpc\.\w+|unknown")
 _WITH_A_VERB = re.compile(rf"(?i)(?:HTTP )?({_VERB})\b")
-_PROBES = "health(z|check|y|[_-]check)?|livez?|readyz?|liveness|readiness|ping|metrics"
 _HEALTH = re.compile(
-    rf"(?i)grpc\.health\.v1|^(\w+ )*(\w+://[^/]*)?(/(api|actuator|internal|q|-|v\d))*"
-    rf"/_?({_PROBES})(/(live|ready|readi)\w*)?/?$|^health[ _-]?check$"
+    r"(?i)grpc\.health\.v1|^(HTTP )?(GET |HEAD )?(\w+://[^/]*)?("
+    r"(/[a-z_-]+|/v\d)*/?_?(health(z|y|[ _-]?check)?|livez|readyz|liveness|readiness)"
+    r"(/(live|read)\w+|/live)?"
+    r"|(/-|/q|/actuator)?/(ready|ping|metrics))/?$"
 )
-_RARE = 2
+RARE = 2
+"""A name that is seen no more often may hold an id."""
 _MOST_ALIKE = 12
 """Where more names differ in one word alone, and most of them are rare, that word is an id."""
 
@@ -53,6 +56,11 @@ def without_ids(name: str) -> str:
     return printable(_WORD.sub(lambda word: ID if _AN_ID.fullmatch(word[0]) else word[0], name))
 
 
+def command_in(name: str) -> str:
+    """Of a call to a database. What follows the command may be a key, but in SQL it is a table."""
+    return name if _SQL_COMMAND.match(name) else name.partition(" ")[0]
+
+
 def with_route(name: str, route: str) -> str:
     """The name of an HTTP operation whose route is known."""
     verb = _WITH_A_VERB.match(name)
@@ -69,7 +77,9 @@ def templates_of(counts: dict[str, int]) -> dict[str, str]:
         for word in _WORD.finditer(name):
             before = name[: word.start()]
             after = name[word.end() :]
-            if _WORD.search(_WITH_A_VERB.sub("", before) + after):  # or it would merge all routes
+            # A first word is more often a route's own, unless it is rare and others follow.
+            is_first = not _WORD.search(_WITH_A_VERB.sub("", before))
+            if not is_first or (_WORD.search(after) and counts[name] <= RARE):
                 kin[before + ID + after].append(name)
     return {
         name: template
@@ -80,16 +90,14 @@ def templates_of(counts: dict[str, int]) -> dict[str, str]:
 
 
 def _are_mostly_rare(counts: Collection[int]) -> bool:
-    return (
-        2 * sum(count <= _RARE for count in counts) > len(counts) or len(counts) > 3 * _MOST_ALIKE
-    )
+    return 2 * sum(count <= RARE for count in counts) > len(counts) or len(counts) > 3 * _MOST_ALIKE
 
 
 def common_among(counts: Counter[str], most: int) -> set[str]:
     """All names if they are few. Of many, the commonest, but no rare one: it may be a person's."""
     if len(counts) <= most:
         return set(counts)
-    return {name for name, count in counts.most_common(most) if count > _RARE}
+    return {name for name, count in counts.most_common(most) if count > RARE}
 
 
 def service_of_pod(pod: str) -> str:
@@ -116,13 +124,3 @@ def look_alikes(names: Iterable[str]) -> list[list[str]]:
     for name in names:
         groups[header_key(name)].append(name)
     return [group for group in groups.values() if len(group) > 1]
-
-
-def unused(name: str, taken: Container[str]) -> str:
-    """The name itself if it is free, or else with a number."""
-    free = name
-    number = 1
-    while free in taken:
-        number += 1
-        free = f"{name} ({number})"
-    return free

@@ -13,6 +13,7 @@ from edgesim.importer.account import Account
 from edgesim.importer.entries import Request
 from edgesim.importer.steps import widest_stage
 from edgesim.importer.visits import Visit
+from edgesim.scenario.networks.imported import free_name
 
 _MOST_OPERATIONS = 30
 """Of a service. The rarer ones are pooled."""
@@ -107,7 +108,7 @@ def break_circles(requests: list[Request], account: Account) -> dict[str, str]:
         yield service
         for number in count():
             if number == len(copies[service]):
-                copies[service].append(names.unused(service, taken))
+                copies[service].append(free_name(service, taken))
                 taken.add(copies[service][-1])
             yield copies[service][number]
 

@@ -13,8 +13,10 @@ from edgesim.importer.visits import Visit
 _UNKNOWN = "unknown"
 _OTHERS = "other hosts"
 _MOST_OUTSIDE = 20
-_OF_THE_CLUSTER = re.compile(r"([a-zA-Z][\w-]*)((\.[\w-]+)*\.(svc|local|internal))?(:\d+)?")
-"""An address whose first word may be a service's name. That of `api.example.com` is not."""
+_NO_SERVICES_HOST = re.compile(
+    r"^[\d\[]|\.(com|net|org|edu|gov|dev|app|cloud|test|[a-z]{2})(:\d+)?$"
+)
+"""The first word of any other address may be a service's name. That of `api.pay.com` is not."""
 
 
 def name_peers(visits: list[Visit], account: Account) -> None:
@@ -69,8 +71,8 @@ def _hints(label: Label) -> Iterator[str]:
     hints = [label.peer, label.peer.rpartition(".")[2], called, called.rpartition(".")[2]]
     if not label.is_store:  # a database may share a host with anything
         hints.append(label.address)
-    if within := _OF_THE_CLUSTER.fullmatch(label.address):
-        hints.append(within[1])
+    if not _NO_SERVICES_HOST.search(label.address) and not label.address.startswith("localhost"):
+        hints.append(re.split(r"[.:]", label.address)[0])
     return filter(None, map(_plain, hints))
 
 

@@ -16,6 +16,7 @@ from edgesim.importer.operations import UNTRACED, entry_of
 from edgesim.importer.quantiles import quantiles_of
 from edgesim.importer.steps import FittedCall, Shape, fit_steps, shape_of
 from edgesim.model.shown_units import PER_SECOND
+from edgesim.scenario.networks.imported import free_name
 from edgesim.version import FORMAT
 
 Table = dict[str, Any]
@@ -126,7 +127,7 @@ def _by_name(apps: dict[tuple[str, str], Measured], services: Iterable[str]) -> 
     for (service, name), app in sorted(apps.items(), key=lambda pair: -pair[1].rate):
         is_clear = uses[name] == 1 and not names.is_vague(name)
         whole_name = name if is_clear else f"{service} {name}".strip()
-        named[names.unused(whole_name, {*named, *services})] = app
+        named[free_name(whole_name, {*named, *services})] = app
     return named
 
 

@@ -244,7 +244,7 @@ def test_a_fan_out_that_only_some_requests_make_is_an_app_of_its_own(graph_of):
 
 
 def test_an_outside_host_is_not_the_service_that_it_begins_like(graph_of):
-    hosts = ["api.pay.test", "db.shop.svc.cluster.local:80"]
+    hosts = ["api.pay.test", "db.shop.svc.cluster.local:80", "db.default:80"]
     clients = [client("api", 1 + k, 2 + k, server_address=host) for k, host in enumerate(hosts)]
     tables, _ = graph_of(span("api", 0, 9, *clients, call("api", "db", 5, 6)))
     assert tables["services"].keys() == {"api", "api.pay.test", "db"}
@@ -272,7 +272,13 @@ def test_many_rare_names_and_hosts_are_pooled(graph_of):
 
 @pytest.mark.parametrize(
     ("name", "is_kept"),
-    [("GET /-/ready", False), ("/actuator/health", False), ("GET /patients/7/health", True)],
+    [
+        ("GET /-/ready", False),
+        ("/shop/actuator/health", False),
+        ("healthz", False),
+        ("POST /v1/metrics", True),
+        ("GET /patients/7/health", True),
+    ],
 )
 def test_a_health_check_is_told_by_its_whole_path(graph_of, name, is_kept):
     tables, _ = graph_of(span("front", 0, 9), span("front", 0, 9, name=name))
@@ -283,3 +289,26 @@ def test_a_chain_beside_another_call_is_doubted(graph_of):
     chain = call("front", "a", 1, 20), call("front", "db", 20, 40)
     _, said = graph_of(span("front", 0, 41, *chain, call("front", "b", 1, 25)), cores={"db": 1})
     assert "overlap in a way that steps cannot express" in said
+
+
+def test_gaps_between_bursts_are_no_pauses(tmp_path):
+    spans = spans_of([span("front", 0, 9)] * 500, gap=0)
+    bursts = [each._replace(start=each.start + k // 50 * 10**7 + k) for k, each in enumerate(spans)]
+    rate = imported(tmp_path, bursts)[0]["apps"][0]["total_rate"]
+    assert float(rate.removesuffix("/s")) == pytest.approx(5, rel=0.12)
+
+
+def test_broken_traces_count_also_where_each_name_has_an_id(tmp_path):
+    words = ["".join(letters) for letters in itertools.product("klmnopqr", repeat=2)]
+    spans = list(spans_of(span("front", 0, 9, span("db", 1, 2), name=f"GET /u/{w}") for w in words))
+    spans[3::4] = [each._replace(parent=7) for each in spans[3::4]]
+    assert imported(tmp_path, spans)[0]["apps"][0]["total_rate"] == "10/s"
+
+
+def test_busy_routes_and_tables_stay_apart(graph_of):
+    def request(word):
+        query = client("front", 1, 2, name=f"SELECT {word}", db_system="mysql")
+        return span("front", 0, 9, query, name=f"GET /{word}/list")
+
+    tables, _ = graph_of(*map(request, "klmnopqrstuvwxyz"), times=3)
+    assert len(tables["apps"]) == len(tables["services"]["mysql"]["operations"]) == 16

@@ -69,7 +69,7 @@ def test_a_delay_is_not_taken_for_a_queue(tmp_path):
     spans, _ = traced_by_the_engine(scenario_of(services, [app_of(["front"], RATE)]), 20_000)
     tables, said = imported(tmp_path, spans, cores="auto")
     assert "cores" not in tables["services"]["front"]
-    assert "no queue at front, so no cores were found" in said
+    assert "no clear queue at front, so no cores were found" in said
 
 
 def test_a_lock_may_be_unfair_and_each_instance_has_its_own(tmp_path):
@@ -122,3 +122,11 @@ def test_starts_that_are_cut_to_a_ms_do_not_turn_work_into_waiting(tmp_path):
     assert mean_of(tables["services"]["redis"]["work"]) == pytest.approx(0.4)
     assert mean_of(tables["services"]["api"]["work"]) == pytest.approx(1)
     assert "too coarse" in said
+
+
+def test_one_slow_success_does_not_turn_timeouts_into_work(tmp_path):
+    trees = [span("db", 0, 10)] * 300 + [span("db", 0, 900)] + [span("db", 0, 1000, error=True)] * 9
+    tables, _ = imported(tmp_path, list(spans_of(trees, gap=2000)), cores={"db": 1})
+    assert tables["services"]["db"]["operations"]["failed"] == {
+        "delay": {"mean": "1000 ms", "cv": 0}
+    }

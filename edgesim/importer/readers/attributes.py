@@ -59,8 +59,8 @@ def label_of(name: str, kind: Kind, attributes: Attributes, follows: bool = Fals
     named = _first(attributes, ("peer.service",))
     store = _first(attributes, _STORE)
     peer = named or store or _first(attributes, _PEER).rpartition("|")[2]
-    if store and not method:  # all but the command may be keys and values
-        label = label._replace(name=label.name.partition(" ")[0])
+    if store and not method:
+        label = label._replace(name=names.command_in(label.name))
     return label._replace(
         peer=peer, is_store=bool(store and not named), address=_address(attributes)
     )

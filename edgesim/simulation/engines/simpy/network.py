@@ -1,15 +1,14 @@
 """The `Network`: it builds a replication's stations, links and replicas, and sends the requests."""
 
-import gc
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import repeat
 
 import numpy as np
 import simpy
 
 from edgesim.core.arrays import BoolArray
+from edgesim.core.garbage import without_collecting_garbage
 from edgesim.simulation.engines.interface import (
     Departures,
     Ledger,
@@ -31,18 +30,6 @@ from edgesim.simulation.traffic.arrivals import NO_LINK
 _NO_JITTER = repeat(1.0)
 _SLICE = 4096
 """So many requests are turned into Python's numbers at a time, which take far more memory."""
-
-
-@contextmanager
-def _without_collecting_garbage() -> Iterator[None]:
-    """Pause the garbage collector, which would keep searching requests for cycles in vain."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 class Network:
@@ -135,7 +122,7 @@ class Network:
             ways.append(hops)
         return ways
 
-    @_without_collecting_garbage()
+    @without_collecting_garbage()
     def start_from(self, snapshot: Snapshot) -> None:
         """Put in what a warm-up has left: busy links and replicas, and requests under way."""
         for direction, time in snapshot.link_free_at.items():
@@ -160,7 +147,7 @@ class Network:
             )
             self.env.timeout(max(time, 0.0)).callbacks.append(request.proceed)
 
-    @_without_collecting_garbage()
+    @without_collecting_garbage()
     def run(self, sendings: Sendings) -> Departures:
         """Send a batch, simulate up to its `until`, and return the requests that have left."""
         self.env.run(until=self.env.process(self._send(sendings)))
