@@ -1,6 +1,7 @@
 """The commands and their flags. Nothing here loads a numerical library."""
 
 import argparse
+import keyword
 from pathlib import Path
 
 from edgesim.errors import InputError
@@ -20,7 +21,11 @@ COMMANDS = {
     "import": "Write a scenario from a running system's distributed traces.",
     "algorithms": "List the placement algorithms.",
 }
-"""Each is done by the function of that name in `commands`, and `import` by `import_`."""
+
+
+def function_of(command: str) -> str:
+    """The name of the function in `commands` that does it."""
+    return f"{command}_" if keyword.iskeyword(command) else command
 
 
 def _figure_formats(text: str) -> list[str]:

@@ -2,7 +2,6 @@
 
 import gc
 import io
-import keyword
 import os
 import signal
 import sys
@@ -11,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from edgesim.cli.arguments import COMMANDS, make_parser
+from edgesim.cli.arguments import COMMANDS, function_of, make_parser
 from edgesim.cli.status import BAD_INPUT, FAILED
 from edgesim.core.interrupts import is_solver_left_running
 from edgesim.errors import InputError, InputWarning, suggestion
@@ -42,8 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
-            name = parsed.command + "_" if keyword.iskeyword(parsed.command) else parsed.command
-            return int(getattr(commands, name)(parsed))
+            return int(getattr(commands, function_of(parsed.command))(parsed))
     except InputError as error:
         return _complain(str(error), BAD_INPUT)
     except KeyboardInterrupt:

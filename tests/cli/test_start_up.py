@@ -7,7 +7,7 @@ import pytest
 
 import edgesim
 from edgesim.cli import commands
-from edgesim.cli.arguments import COMMANDS
+from edgesim.cli.arguments import COMMANDS, function_of
 
 
 @pytest.mark.parametrize("words", [["--help"], ["--version"], ["run", "--help"], []])
@@ -21,6 +21,6 @@ def test_help_loads_no_numerical_library(words):
 
 
 def test_every_command_and_every_public_name_is_there():
-    assert all(callable(getattr(commands, name)) for name in COMMANDS)
+    assert all(callable(getattr(commands, function_of(name))) for name in COMMANDS)
     assert all(getattr(edgesim, name) and name in dir(edgesim) for name in edgesim.__all__)
     assert not hasattr(edgesim, "lod")

@@ -65,7 +65,12 @@ def test_report_redraws_the_same_files_and_more_formats(cli, many):
 def test_each_figure_draws_on_the_axes_given_and_leaves_the_settings_alone(many):
     results, before = many[0], dict(rcParams)
     outage = edgesim.load_results(FORMAT_1 / "run")
+    traced = {"requests": 200, "rate": "1/s", "mean": 2, "percentiles": {"p50": 1.5}}
+    with_traces = edgesim.load(
+        THREE_NODE, QUICK | {"apps.0.traced": traced, "failures.enabled": False}
+    )
     special = {
+        "traced": (edgesim.run(with_traces, "cloud", jobs=1), with_traces.problem.apps.names[0]),
         "distribution": (results, "urllc0"),
         "convergence": (results, "cost"),
         "outage": (outage,),
