@@ -57,9 +57,9 @@ def find_work(
 
     `visits` are of all traces, since broken ones and health checks took their turn too.
     """
-    for service in sorted(asked.keys() - services - {EVERY_SERVICE}):
-        hint = suggestion(service, sorted(services))
-        raise InputError(f"cores: the users' requests reach no service {service!r}. {hint}")
+    if unreached := sorted(asked.keys() - services - {EVERY_SERVICE}):
+        hint = suggestion(unreached[0], sorted(services))
+        raise InputError(f"cores: the users' requests reach no service {unreached[0]!r}. {hint}")
     wanted = dict.fromkeys(sorted(services), asked[EVERY_SERVICE]) if EVERY_SERVICE in asked else {}
     wanted |= {service: count for service, count in asked.items() if service != EVERY_SERVICE}
     by_service = defaultdict(list)

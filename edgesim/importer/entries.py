@@ -218,7 +218,7 @@ def _sampled_shares(kept: list[Request], given: float | None, account: Account) 
 
 def _window(starts: list[float], account: Account) -> float:
     """From the first request to one mean gap after the last."""
-    gaps = np.sort(np.diff(np.sort(starts)))
+    gaps = np.diff(np.sort(starts))
     if not len(gaps):
         return 0.0
     is_a_pause = gaps > max(_PAUSE * np.quantile(gaps, 0.75), _SHORTEST_PAUSE)

@@ -87,11 +87,15 @@ def _by_first_call(visit: Visit) -> str:
     return first.name
 
 
-def entry_of(request: Request) -> Visit:
+def app_name_of(request: Request) -> str:
+    """That of its root, or of its first visit if the root's says nothing."""
+    name = request.root.name
+    return request.first_visit.name if names.is_vague(name) else name
+
+
+def as_a_visit(request: Request) -> Visit:
     """The request as a visit of its user, who makes calls and takes no time."""
-    root = request.root
-    name = request.first_visit.name if names.is_vague(root.name) else root.name
-    return replace(root, service="", name=name, calls=request.first_calls)
+    return replace(request.root, service="", calls=request.first_calls)
 
 
 def break_circles(requests: list[Request], account: Account) -> dict[str, str]:
@@ -119,7 +123,7 @@ def break_circles(requests: list[Request], account: Account) -> dict[str, str]:
         graph.add_edge(caller, callee)
         return callee
 
-    for entry in map(entry_of, requests):
+    for entry in map(as_a_visit, requests):
         for visit in entry.with_all_below():
             for call in visit.calls:
                 pair = visit.service, call.service

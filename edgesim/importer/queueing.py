@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.stats import rankdata
 
 from edgesim.analytic.queueing import erlang_c
 from edgesim.core.arrays import FloatArray, IntArray
@@ -133,6 +132,8 @@ def crowding_effect(visits: list[Visit], shares: Shares) -> float:
 
     With the right number of cores there is none. With too many, waiting passes for work.
     """
+    from scipy.stats import rankdata  # slow to load, and every command loads this module
+
     numbering = Numbering[str]()
     operation = np.array([numbering.number_of(visit.name) for visit in visits])
     count = np.bincount(operation)

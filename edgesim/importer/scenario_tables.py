@@ -12,7 +12,7 @@ import numpy as np
 from edgesim.core.arrays import FloatArray
 from edgesim.importer import names
 from edgesim.importer.entries import Request
-from edgesim.importer.operations import UNTRACED, entry_of
+from edgesim.importer.operations import UNTRACED, app_name_of, as_a_visit
 from edgesim.importer.quantiles import quantiles_of
 from edgesim.importer.steps import FittedCall, Shape, fit_steps, shape_of
 from edgesim.model.shown_units import PER_SECOND
@@ -73,11 +73,11 @@ def draft_of(requests: list[Request], rates: FloatArray) -> Draft:
     """Sort the requests into apps, and their visits into operations."""
     apps = defaultdict[tuple[str, str], Measured](Measured)
     services = defaultdict[str, dict[str, Measured]](lambda: defaultdict(Measured))
-    kinds = Counter((request.first_visit.service, entry_of(request).name) for request in requests)
+    kinds = Counter((request.first_visit.service, app_name_of(request)) for request in requests)
     common = dict(kinds.most_common(_MOST_APPS))
     for request, rate in zip(requests, rates.data, strict=True):
-        entry = entry_of(request)
-        kind = request.first_visit.service, entry.name
+        entry = as_a_visit(request)
+        kind = request.first_visit.service, app_name_of(request)
         app = apps[kind if kind in common else ("", "other")]
         shape, in_calls = shape_of(entry)
         _count(app, shape, entry.duration, rate)
@@ -213,10 +213,10 @@ def _call(call: FittedCall, draft: Draft) -> str | Table:
         table["count"] = count
     if not is_awaited:
         table["mode"] = "send"
-    elif count > 1 and (call.parallel is True or call.parallel > 1):
-        table["parallel"] = (
-            call.parallel is True or call.parallel >= math.ceil(count) or call.parallel
-        )
+    elif count > 1 and (call.parallel is True or call.parallel >= math.ceil(count)):
+        table["parallel"] = True
+    elif count > 1 and call.parallel > 1:
+        table["parallel"] = call.parallel
     return table if len(table) > 1 else service
 
 
