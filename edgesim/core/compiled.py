@@ -25,6 +25,8 @@ import platformdirs
 from numba.core import caching, event
 from numba.extending import overload, overload_method, register_jitable
 
+from edgesim.core.formula_compiler import FormulaCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Class = TypeVar("Class", bound=type)
 
@@ -32,6 +34,12 @@ _IMPORT = re.compile(rb"^(?:from [\w.]+ )?import (?:\([^)]*\)|(?:.*\\\r?\n)*.*)"
 """At a module's top level. Parsing whole modules for these would slow every start by a tenth."""
 _METHODS: dict[str, dict[type, Callable[..., Any]]] = defaultdict(dict)
 """Those of the classes `with_formulas`, by name and class."""
+_OF_FORMULAS: dict[str, Any] = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": FormulaCompiler,
+}
 
 
 def formula(function: Function) -> Function:
@@ -40,12 +48,12 @@ def formula(function: Function) -> Function:
     Written with NumPy operations, it serves arrays in Python and scalars in kernels. It must not
     allocate arrays when compiled: in return, passing arrays to it costs no reference counting.
     """
-    return cast(Function, register_jitable(error_model="numpy", _nrt=False)(function))
+    return cast(Function, register_jitable(**_OF_FORMULAS)(function))
 
 
 def inlined(function: Function) -> Function:
     """Mark a `formula` on a hot path, where a call with a large tuple costs more than its work."""
-    compiled = register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
+    compiled = register_jitable(**_OF_FORMULAS, forceinline=True)(function)
     return cast(Function, compiled)
 
 
@@ -56,7 +64,7 @@ def pasted(function: Function) -> Function:
 
 def not_inlined(function: Function) -> Function:
     """Mark a large `formula`. Any other is inlined if its caller is, and compiled for each call."""
-    compiled = register_jitable(error_model="numpy", _nrt=False, forceinline=False)(function)
+    compiled = register_jitable(**_OF_FORMULAS, forceinline=False)(function)
     return cast(Function, compiled)
 
 
@@ -78,7 +86,7 @@ def _compile_method(cls: type, name: str, method: Callable[..., Any]) -> None:
         def choose(self: Any, *_: Any) -> Callable[..., Any] | None:
             return _METHODS[name].get(self.instance_class)
 
-        options = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+        options = _OF_FORMULAS | {"forceinline": True}
         overload_method(numba.types.BaseNamedTuple, name, jit_options=options)(choose)
     _METHODS[name][cls] = method
 
@@ -95,13 +103,13 @@ def _where_in_kernels(condition: Any, if_true: Any, if_false: Any) -> Callable[.
     return choose
 
 
-overload(where, jit_options={"_nrt": False, "forceinline": True})(_where_in_kernels)
+overload(where, jit_options=_OF_FORMULAS | {"forceinline": True})(_where_in_kernels)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function on first use, cache it on disk, and let it run without the GIL."""
     # Without `_nrt`, one that a formula calls would take over its ban on allocating.
-    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=True)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=True, no_cfunc_wrapper=True)(function)
     # Numba notices edits to a kernel's own file only, so a corrected formula or constant elsewhere
     # would leave stale machine code. A cache folder named after all the sources prevents that.
     chosen = numba.config.CACHE_DIR
