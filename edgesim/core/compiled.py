@@ -109,7 +109,9 @@ overload(where, jit_options=_OF_FORMULAS | {"forceinline": True})(_where_in_kern
 def kernel(function: Function) -> Function:
     """Compile a function on first use, cache it on disk, and let it run without the GIL."""
     # Without `_nrt`, one that a formula calls would take over its ban on allocating.
-    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=True, no_cfunc_wrapper=True)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", _nrt=True, no_cfunc_wrapper=True)(
+        function
+    )
     # Numba notices edits to a kernel's own file only, so a corrected formula or constant elsewhere
     # would leave stale machine code. A cache folder named after all the sources prevents that.
     chosen = numba.config.CACHE_DIR

@@ -149,6 +149,8 @@ class Gap(Enum):
     """It saw too few bursts."""
     TAIL = auto()
     """It saw too few of the large requests that cause most waiting."""
+    DRAWS = auto()
+    """Its random draws lacked their known means, so it went without its control variate."""
     HISTORY = auto()
     """A backlog was older than the history: the past failures that were followed to build it."""
     DRAIN = auto()

@@ -13,6 +13,7 @@ from edgesim.simulation.measurement import (
     WITH_FAILURES,
     FailureMeasurement,
     SteadyMeasurement,
+    SteadyMetrics,
 )
 from edgesim.simulation.options import FailureOptions, SimulationOptions, budget_of
 from edgesim.simulation.phases.driver import Driver, Logged
@@ -23,7 +24,7 @@ from edgesim.simulation.phases.fault_free.experiment import (
     steady_queues,
 )
 from edgesim.simulation.phases.fault_free.lengths import RunLengthPlanner
-from edgesim.simulation.phases.fault_free.totals import count_fault_free
+from edgesim.simulation.phases.fault_free.totals import SteadyTotals, count_fault_free
 from edgesim.simulation.phases.over_time.estimates import SlotEstimator
 from edgesim.simulation.phases.over_time.experiment import DeployedSchedule
 from edgesim.simulation.phases.over_time.lengths import (
@@ -66,25 +67,24 @@ class PlanSimulation(PlanPhases):
         elif self.deployment.sharing.plugin:
             experiment = planner.without_pilot(budget)
         else:
-            experiment = planner.for_verdicts(
-                self._fault_free_pilot, self.targets, budget, is_check
-            )
+            pilot = self._fault_free_pilot(engine)
+            experiment = planner.for_verdicts(pilot, self.targets, budget, is_check)
         logged = Logged("steady", log_rows(FAULT_FREE, self.options, self.failures))
-        return self._measure_fault_free(stage_of(FAULT_FREE, engine), experiment, engine, logged)
-
-    def _measure_fault_free(
-        self,
-        stage: str,
-        experiment: FaultFreeExperiment,
-        engine: Engine,
-        logged: Logged | None = None,
-    ) -> SteadyMeasurement:
+        stage = stage_of(FAULT_FREE, engine)
         totals = self.driver.run(stage, experiment, engine, count_fault_free, logged)
         return SteadyEstimator(self.deployment, experiment, totals).measurement()
 
+    def _fault_free_pilot(self, engine: Engine) -> list[SteadyMetrics]:
+        """What the pilot saw, with as much noise as this engine will have."""
+        experiment, totals = self._pilot_run
+        if not engine.keeps_order:
+            experiment = replace(experiment, controlled=())
+        return SteadyEstimator(self.deployment, experiment, totals).as_a_pilot(self._replications)
+
     @cached_property
-    def _fault_free_pilot(self) -> SteadyMeasurement:
-        return self._measure_fault_free("sizing the runs", self._planner(FAST).pilot(), FAST)
+    def _pilot_run(self) -> tuple[FaultFreeExperiment, SteadyTotals]:
+        experiment = self._planner(FAST).pilot()
+        return experiment, self.driver.run("sizing the runs", experiment, FAST, count_fault_free)
 
     def _with_failures(self, engine: Engine, is_check: bool) -> FailureMeasurement:
         if engine.name == FAST.name and self._failure_planner.is_free:

@@ -32,6 +32,8 @@ _FAULT_FREE_GAPS = {
     Gap.BURSTS: "The fault-free run saw too few bursts of {apps} for a verdict. {longer}",
     Gap.TAIL: "For {apps}, most of the waiting comes from requests too large and rare for the run "
     "to have seen, so the delays are lower bounds. {longer}",
+    Gap.DRAWS: "The simulated work or arrivals of {apps} did not have the means that they should. "
+    "That is a fault of edgesim: do not use these figures, and please report it.",
     Gap.OVERFLOW: "Queues grew too long to hold, so requests of {apps} were turned away. They "
     "count as late, and the intervals are open.",
 }

@@ -199,5 +199,7 @@ class Engine:
     """In requests per second."""
     event_effort: float = 1.0
     """How many requests of its budget one request takes in a queue that `needs_events`."""
+    keeps_order: bool = False
+    """Whether a queue that needs no events has batches of its own, in order of arrival."""
     logs_requests: bool = False
     """Whether `--trace` records it."""

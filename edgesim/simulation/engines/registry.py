@@ -31,6 +31,7 @@ FAST = Engine(
     simulate=fast.simulate,
     pace=Pace(per_second=4e7, releases_gil=True),
     event_effort=5.0,
+    keeps_order=True,
 )
 ENGINES = {engine.name: engine for engine in (SIMPY, FAST)}
 

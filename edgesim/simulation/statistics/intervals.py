@@ -37,6 +37,8 @@ class Estimate:
     """The part of the interval's half-width that shrinks as the square root of the run."""
     unstable: bool = False
     """Whether it comes from a queue that grows without end."""
+    allowance: float = math.nan
+    """The part of the half-width that shrinks as the run, if it is not simply the rest."""
 
     def growth_to_fit(self, distance: float, slack: float = 0.0) -> float:
         """How many times longer a run must be for its interval to stay within `distance`.
@@ -49,6 +51,8 @@ class Estimate:
         # In a run n times as long, the half-width is slow / √n + quick / n. Solve that for n.
         slow = self.spread + slack * self.error
         quick = max(widest - self.spread, 0.0)
+        if self.allowance < quick:
+            quick = self.allowance
         return ((slow + math.sqrt(slow**2 + 4 * quick * distance)) / (2 * distance)) ** 2
 
     def plus(self, amount: float) -> "Estimate":
@@ -60,6 +64,10 @@ class Estimate:
     def widened(self, down: float = 0.0, up: float = 0.0, most: float = math.inf) -> "Estimate":
         """With room for what the run may have missed. Nothing measured here is negative."""
         return replace(self, low=max(self.low - down, 0.0), high=min(self.high + up, most))
+
+    def as_far_as(self, seen: float) -> "Estimate":
+        """With nothing claimed beyond the largest value that was `seen`, but for its upper end."""
+        return replace(self, value=min(self.value, seen), low=min(self.low, seen))
 
     def complement(self) -> "Estimate":
         """One minus a share."""
@@ -94,6 +102,7 @@ class Intervals:
         if np.count_nonzero(counts) < 2:
             return Estimate()
         value, error = _ratio(totals, counts)
+        value = max(value, 0.0)  # a control may take too much off a handful of requests
         spread = max(self._student * error, 1e-12 * value)
         # The second term of the Edgeworth expansion of a studentised mean.
         skew = (2 * self._normal**2 + 1) * event_weight
@@ -167,7 +176,21 @@ class Intervals:
         low = EDGES[min(lowest, edge) - 1]
         high = max(EDGES[edge], min(EDGES[highest], ceiling))
         spread = min(value - low, high - value)
-        return Estimate(value, float(low), float(high), spread / self._student, spread)
+        # Far out the interval leaps, so a longer run gains more than its width suggests.
+        share = self.share(above[:, edge], counts, event_weight)
+        e_fold = value - EDGES[_first_edge(lambda k: pooled[k] <= math.e * (1 - level)) - 1]
+        allowance = max(share.high - share.value - share.spread, 0.0) * e_fold / (1 - level)
+        error = spread / self._student
+        return Estimate(value, float(low), float(high), error, spread, allowance=float(allowance))
+
+
+def noise_left(raw: FloatArray, controlled: FloatArray, counts: FloatArray) -> float:
+    """The share of a mean's standard error that a control variate left, and at most 1."""
+    if not counts.any():
+        return 1.0
+    _, before = _ratio(raw, counts)
+    _, after = _ratio(controlled, counts)
+    return after / before if after < before else 1.0
 
 
 def _ratio(totals: FloatArray, counts: FloatArray) -> tuple[float, float]:

@@ -48,6 +48,17 @@ def _markov_bound(transit: float, delay: Estimate, level: float) -> float:
     return 2 * transit + delay.high / (1 - level)
 
 
+def _slowest(histograms: FloatArray) -> float:
+    """A time beyond which no replication saw a request."""
+    return float(EDGES[np.flatnonzero(histograms.any(axis=0)).max(initial=0) + 1])
+
+
+def _falling_shares(above: FloatArray, slowest: float) -> FloatArray:
+    """The share beyond each edge in all replications. A control must not make it rise."""
+    shares = np.where(slowest > EDGES, above.sum(axis=0) / above[:, 0].sum(), 0.0)
+    return np.minimum.accumulate(shares.clip(0))
+
+
 def worst_excess(excesses: list[Estimate]) -> Estimate:
     """The largest of some times beyond their deadlines, or 0.
 
@@ -79,6 +90,11 @@ class SteadyEstimator:
         self._totals = totals
         self._seen = Evidence(deployment, experiment, totals)
 
+    def as_a_pilot(self, replications: int) -> list[SteadyMetrics]:
+        """Each app's metrics, with the intervals that so many replications of it would give."""
+        apps = len(self._deployment.problem.apps)
+        return [self._group(np.array([app]), apps, replications) for app in range(apps)]
+
     def measurement(self) -> SteadyMeasurement:
         problem = self._deployment.problem
         flows = self._flows()
@@ -86,9 +102,8 @@ class SteadyEstimator:
         durations = np.zeros(len(problem.apps))
         np.maximum.at(durations, self._seen.app, self._seen.duration)
         apps = np.arange(len(problem.apps))
-        has_gap = {
-            gap: np.isin(apps, self._seen.app[runs]) for gap, runs in self._seen.gaps.items()
-        }
+        gaps = self._seen.gaps | {Gap.DRAWS: self._seen.has_odd_draws}
+        has_gap = {gap: np.isin(apps, self._seen.app[runs]) for gap, runs in gaps.items()}
         by_events = sum(queue.contention is not None for queue in self._seen.queues)
         return SteadyMeasurement(
             replications=self._seen.replications,
@@ -122,7 +137,7 @@ class SteadyEstimator:
             is_unknown=is_unknown,
         )
 
-    def _group(self, apps: IntArray, family: int) -> SteadyMetrics:
+    def _group(self, apps: IntArray, family: int, judged_as: int = 0) -> SteadyMetrics:
         """The metrics of an app or a class. The intervals of a `family` of such hold together."""
         seen = self._seen
         runs = np.flatnonzero(np.isin(seen.app, apps))
@@ -130,23 +145,26 @@ class SteadyEstimator:
         unstable = bool(seen.unstable[runs].any())
         if not (requests and seen.duration[runs].all()):
             return SteadyMetrics(requests, {}, unstable)
-        intervals = Intervals(seen.replications, family)
+        intervals = Intervals(judged_as or seen.replications, family)
         # Replicas run for different times, so their sums are added up per ms.
         sums = seen.sums[..., runs] @ (1 / seen.duration[runs])
         by_waiting = float(sums[MISSED_BY_WAITING].sum() / sums[COUNT].sum())
-        share_weight = seen.weight(seen.share_weight, runs)
-        missed = intervals.share(sums[MISSED], sums[COUNT], share_weight)
+        missed = intervals.share(sums[MISSED], sums[COUNT], seen.weight(seen.late_weight, runs))
         miss_ratio = replace(seen.widen_share_for_gaps(missed, runs), unstable=unstable)
         if unstable:
             estimates = {"miss_ratio": miss_ratio}
             return SteadyMetrics(requests, estimates, unstable, late_by_waiting=by_waiting)
 
-        above = above_edges(self._totals.histogram[:, apps].sum(axis=1, dtype=np.float64))
+        histogram = self._totals.histogram[:, apps].sum(axis=1, dtype=np.float64)
+        streams = np.flatnonzero(np.isin(seen.run_of_stream, runs))
+        above = above_edges(histogram) - seen.luck_above_edges(streams, per_ms=True)
+        slowest = _slowest(histogram)
         times = self._times(runs, sums, above, intervals)
+        times["p99"] = times["p99"].as_far_as(slowest)
         return SteadyMetrics(
             requests=requests,
             estimates=times | {"miss_ratio": miss_ratio},
-            share_above=above.sum(axis=0) / above[:, 0].sum(),
+            share_above=_falling_shares(above, slowest),
             late_by_waiting=by_waiting,
         )
 
@@ -183,7 +201,7 @@ class SteadyEstimator:
         intervals = Intervals(self._seen.replications, len(self._seen.queues))
         delay = intervals.mean(self._seen.sums[PROCESSING, :, k], count, self._seen.mean_weight[k])
         delay = self._seen.widen_for_gaps(delay.widened(up=self._seen.unseen_delay[k]), k)
-        late = intervals.share(self._seen.sums[MISSED, :, k], count, self._seen.share_weight[k])
+        late = intervals.share(self._seen.sums[MISSED, :, k], count, self._seen.late_weight[k])
         return ReplicaMetrics(
             app=queue.app,
             node=queue.node,
@@ -240,7 +258,7 @@ class SteadyEstimator:
             requests = queue.load * self._seen.duration[k] * self._seen.replications
             one_burst = queue.profile.arrivals.dispersion(queue.load) / requests
             one_large = unseen_tail(queue, requests).share_of_work / UNSEEN_EVENTS
-            one_episode = (1 - busy) * self._seen.share_weight[k]
+            one_episode = (1 - busy) * self._seen.raw_share_weight[k]
             rates.per_ms[:, number] = self._totals.run_usage[:, k] / self._seen.duration[k]
             rates.event_weight[number] = busy * max(one_burst, one_large, one_episode)
             rates.uncovered[number] = self._seen.is_unknown[k] or self._seen.gaps[Gap.WARM_UP][k]
@@ -248,14 +266,14 @@ class SteadyEstimator:
 
     def _tail(self, row: int, level: float, delay: Estimate) -> Estimate:
         """A percentile of one of the experiment's `tails`, whose mean `delay` bounds it."""
-        k = self._experiment.tails[row][0]
+        k, streams = self._experiment.tails[row]
         histograms = np.array([tail.full() for tail in self._totals.tails[:, row]], np.float64)
         intervals = Intervals(self._seen.replications, len(self._deployment.flow_rate))
         event_weight = max(self._seen.share_weight[k], 1 / (histograms.sum() + 1))
         ceiling = _markov_bound(self._seen.queues[k].transit, delay, level)
-        return self._seen.widen_for_gaps(
-            intervals.percentile(level, above_edges(histograms), event_weight, ceiling), k
-        )
+        above = above_edges(histograms) - self._seen.luck_above_edges(streams, per_ms=False)
+        tail = intervals.percentile(level, above, event_weight, ceiling)
+        return self._seen.widen_for_gaps(tail.as_far_as(_slowest(histograms)), k)
 
     def _deadline_violation(
         self, flows: list[Estimate], replicas: list[ReplicaMetrics]

@@ -13,12 +13,15 @@ from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Replication, Usage
 from edgesim.simulation.measurement import Gap
 from edgesim.simulation.network.coupling import links_shared
+from edgesim.simulation.phases.fault_free.control import Control
 from edgesim.simulation.phases.fault_free.experiment import FaultFreeExperiment
 from edgesim.simulation.phases.fault_free.links import are_growing
 from edgesim.simulation.phases.fault_free.totals import (
     COUNT,
+    MISSED,
     MISSED_BY_WAITING,
     PROCESSING,
+    RESPONSE,
     UNFINISHED,
     WAITING,
     SteadyTotals,
@@ -35,7 +38,13 @@ from edgesim.simulation.sizing.congestion import (
     unseen_tail,
 )
 from edgesim.simulation.statistics.growth import is_rising, is_unbounded
-from edgesim.simulation.statistics.intervals import Estimate
+from edgesim.simulation.statistics.histogram import EDGES
+from edgesim.simulation.statistics.intervals import Estimate, noise_left
+
+_CAUTION = 2.0
+"""A control takes most of an episode off with its noise, but less of one far out in the tail."""
+_OUT_OF_REACH = 20
+"""In mean delays. Independent small steps climb so high for under e⁻¹⁹ of the requests."""
 
 
 def _added_up(stream_sums: FloatArray, owner: IntArray, owners: int) -> FloatArray:
@@ -63,23 +72,59 @@ class Evidence:
         self.duration = np.array([run.duration for run in experiment.runs])
         self.links_of = links_shared(self.queues)
 
-        self._add_up(len(deployment.flow_rate))
+        self._layout = Replication(experiment.runs, 0)
+        self.run_of_stream = self._layout.run_of_stream
+
+        self._add_up(self._controlled_sums(), len(deployment.flow_rate))
         requests, episodes = self._weigh_episodes()
         has_risen = self._find_unstable()
         tail_share = self._bound_unseen_delay(requests)
         self._find_gaps(episodes, has_risen, tail_share)
 
-    def _add_up(self, flows: int) -> None:
+    def _controlled_sums(self) -> FloatArray:
+        """The sums of the streams, with the luck taken off where a run has a control variate."""
+        raw = self._totals.stream_sums
+        sums = raw.copy()
+        self._controls: dict[int, Control] = {}
+        self._noise_left = np.ones(len(self.queues))
+        self.has_odd_draws = np.zeros(len(self.queues), np.bool_)
+        """Whether its control was refused, since the draws lacked their known means."""
+        for row, k in enumerate(self._experiment.controlled):
+            streams = self._layout.streams_of(k)
+            counts = raw[:, streams, COUNT]
+            control = Control(self._experiment.runs[k], self._totals.luck[:, row], counts)
+            if not control.is_plausible:
+                self.has_odd_draws[k] = True
+                continue
+            self._controls[k] = control
+            sums[:, streams, [RESPONSE, PROCESSING]] -= control.times()[..., np.newaxis]
+            sums[:, streams, MISSED] -= control.late_requests()
+            before, after = (each[:, streams, PROCESSING].sum(axis=1) for each in (raw, sums))
+            left = noise_left(before, after, counts.sum(axis=1))
+            self._noise_left[k] = min(_CAUTION * left, 1.0)
+        return sums
+
+    def luck_above_edges(self, streams: IntArray, per_ms: bool) -> FloatArray:
+        """By replication: the requests of some streams that luck put beyond each of `EDGES`."""
+        above = np.zeros((self.replications, len(EDGES)))
+        runs = self.run_of_stream[streams]
+        for k in sorted(self._controls.keys() & set(runs.tolist())):
+            within_run = streams[runs == k] - self._layout.first_stream[k]
+            requests = self._controls[k].requests_above_edges(within_run)
+            above += requests / self.duration[k] if per_ms else requests
+        return above
+
+    def _add_up(self, stream_sums: FloatArray, flows: int) -> None:
         """Add the sums of the streams up by run and by flow."""
-        stream_sums = self._totals.stream_sums
         flow = np.concatenate([np.empty(0, np.int64), *(q.streams.flow for q in self.queues)])
-        self.run_of_stream = Replication(self._experiment.runs, 0).run_of_stream
         self.sums = _added_up(stream_sums, self.run_of_stream, len(self.queues))
         """By sum, replication and run."""
         self.flow_sums = _added_up(stream_sums, flow, flows)
         """By sum, replication and flow."""
         self.count = self.sums[COUNT]
         """The measured requests, by replication and run."""
+        missed = self._totals.stream_sums[..., MISSED].sum(axis=0)
+        self._has_misses = np.bincount(self.run_of_stream, missed, len(self.queues)) > 0
 
         requests = self.count.sum(axis=0)
         self.delay = self.sums[[PROCESSING, WAITING]].sum(axis=(0, 1)) / np.maximum(requests, 1)
@@ -105,11 +150,27 @@ class Evidence:
         samples = np.where(is_routed, self.replications, effective_replications(self.count))
         episodes = np.maximum(whole_episodes, np.minimum(samples, requests + 1))
         behind_tail = np.array(list(map(share_behind_tail, queues, requests)))
-        self.share_weight = 1 / episodes + behind_tail / UNSEEN_EVENTS
+        unseen_tail_share = behind_tail / UNSEEN_EVENTS
+        self.raw_share_weight = 1 / episodes + unseen_tail_share
         """How far one unseen episode could move a share of the requests."""
-        self.mean_weight = mean_weight(self.delay, whole_episodes, samples)
-        """How far it could move their mean time."""
+        one_episode = np.maximum(self._noise_left / episodes, 1 / (requests + 1))
+        self.share_weight = np.minimum(one_episode, 1 / episodes) + unseen_tail_share
+        """The same, after the control variate."""
+        is_safe = np.array(list(map(self._is_deadline_out_of_reach, range(len(queues)))), np.bool_)
+        one_request = 1 / (requests + 1) + unseen_tail_share
+        self.late_weight = np.where(is_safe, one_request, self.share_weight)
+        """The same for the share that is late."""
+        self.mean_weight = self._noise_left * mean_weight(self.delay, whole_episodes, samples)
+        """How far it could then move their mean time."""
         return requests, episodes
+
+    def _is_deadline_out_of_reach(self, k: int) -> bool:
+        """Whether no episode of a controlled run makes a request late that its route does not."""
+        if k not in self._controls:
+            return False
+        queue = self.queues[k]
+        slack = queue.profile.late_after - queue.network_delay
+        return bool(slack.min(where=slack > 0, initial=np.inf) > _OUT_OF_REACH * self.delay[k])
 
     def _find_unstable(self) -> BoolArray:
         """Mark the queues and links that grow without end. Return which queues grew at all."""
@@ -185,6 +246,8 @@ class Evidence:
 
     def widen_share_for_gaps(self, late: Estimate, runs: IntArray | int) -> Estimate:
         """Widen the interval of a miss ratio likewise, and for the requests that were given up."""
+        if not self._has_misses[runs].any():
+            late = late.as_far_as(0.0)  # a control alone is no measurement
         down = 1.0 if self.is_unknown[runs].any() else 0.0
         up = 1.0 if self.has_gap[runs].any() else 0.0
         down += float(np.max(self._given_up[runs]))

@@ -85,6 +85,8 @@ class FaultFreeExperiment:
     """By run."""
     unsettled: frozenset[int] = frozenset()
     """The runs whose warm-up is too short."""
+    controlled: tuple[int, ...] = ()
+    """The runs that have a control variate."""
     cuts: BudgetCuts | None = None
 
     @property

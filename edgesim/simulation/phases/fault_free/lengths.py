@@ -15,9 +15,10 @@ from edgesim.model.constraints import is_stable
 from edgesim.model.problem import ROUNDING
 from edgesim.simulation.engines.interface import Engine, QueueRun
 from edgesim.simulation.engines.registry import warming_engine
-from edgesim.simulation.measurement import SteadyMeasurement, SteadyMetrics
+from edgesim.simulation.measurement import SteadyMetrics
 from edgesim.simulation.network.queues import Queue
 from edgesim.simulation.options import SimulationOptions, budget_of
+from edgesim.simulation.phases.fault_free.control import can_be_controlled
 from edgesim.simulation.phases.fault_free.experiment import FaultFreeExperiment, SteadyQueues
 from edgesim.simulation.sizing.budgets import for_a_check, max_requests_per_app
 from edgesim.simulation.sizing.congestion import (
@@ -51,6 +52,23 @@ _EVEN_PART = 0.15
 """The part of an app's requests that goes by load alone, so that calm replicas are seen too."""
 FEWEST_PER_APP = 20_000
 """Leaves 200 requests beyond the 99th percentile."""
+_EPISODES_WITH_CONTROL = 150
+"""A control would do with a few. With so many, the raw requests reach the tail, and check it."""
+_FEWEST_WITH_CONTROL = 30
+"""A run that has fewer episodes could not, and goes without."""
+_PILOT_WITH_CONTROL = 0.1
+"""A pilot's share of those episodes."""
+_PILOT_REPLICATIONS = 12
+"""Where queues have controls. Such a pilot is so short that starting its replications counts."""
+_FEWEST_PER_REPLICA = 30_000
+"""So that an app's busy replicas leave its calm ones enough for verdicts of their own."""
+_USUAL_GROWTH = 10
+"""About how many times longer a run is than its pilot."""
+_REQUESTS_LEFT = 6.0
+_SHARE_LEFT = 1 / 2000
+"""A control leaves the noise of an episode of about so many requests, plus this share of it."""
+_WARM_UP_WITH_CONTROL = 0.5
+"""A share of the usual warm-up. A control also takes off how full the queue was at the start."""
 _LONGEST_FILLING = 1e6
 """The most requests in the warm-up of an overloaded replica, which may never settle."""
 _UNFORESEEN_DRAIN = 2
@@ -97,10 +115,20 @@ class RunLengthPlanner:
 
         # An overloaded queue is simulated only for the sake of those that are coupled to it.
         simulated_load = np.where(self._stable | self._coupled.is_coupled, self._load, 0.0)
-        deviation = self._deviations(relaxation)
         self._app_load = self._sum_by_app(simulated_load)
+        self._may_control = can_be_controlled(self._queues) & ~self._coupled.is_coupled
+        if not engine.keeps_order or options.start != "stationary":
+            self._may_control[:] = False
+        self._episode = np.where(self._may_control, relaxation, 0.0)
+        """In requests, for the queues that may have a control variate."""
+        left = _REQUESTS_LEFT + _SHARE_LEFT * self._episode
+        deviation = self._deviations(np.where(self._may_control, left, relaxation))
         self._app_deviation = self._sum_by_app(deviation)
         self._part = self._parts_of_requests(simulated_load, deviation)
+        self._least_with_control = np.zeros(len(self._app_load))
+        """By app: the requests with which each such queue has its episodes."""
+        for_queue = _EPISODES_WITH_CONTROL * self._episode / self._part.clip(limits.SMALLEST)
+        np.maximum.at(self._least_with_control, self._app, for_queue)
 
     def _deviations(self, relaxation: FloatArray) -> FloatArray:
         """By queue: what it adds to the relative standard deviation of its app's mean delay."""
@@ -115,7 +143,14 @@ class RunLengthPlanner:
         even_part = np.where((periods > 0) | self._coupled.is_coupled, 1.0, _EVEN_PART)
         by_deviation = self._share_of_app(deviation)
         parts: FloatArray = (1 - even_part) * by_deviation + even_part * self._share_of_app(load)
-        return parts
+        usual = _USUAL_GROWTH * self._pilot_requests()[self._app] * parts
+        least = np.maximum(_EPISODES_WITH_CONTROL * self._episode, _FEWEST_PER_REPLICA * (load > 0))
+        raised = self._share_of_app(np.maximum(usual, least))
+        return np.where(self._sum_by_app(self._episode)[self._app] > 0, raised, parts)
+
+    def _pilot_requests(self) -> FloatArray:
+        """By app: about what gives its mean delay the `_PILOT_ERROR`."""
+        return (self._app_deviation / _PILOT_ERROR) ** 2
 
     def _sum_by_app(self, values: FloatArray) -> FloatArray:
         apps = len(self._coupled_apps.label)
@@ -132,16 +167,19 @@ class RunLengthPlanner:
 
     def pilot(self) -> FaultFreeExperiment:
         """A short run, just to see how noisy each app is."""
+        if self._may_control.any() and self._replications > _PILOT_REPLICATIONS:
+            return self._with_replications(_PILOT_REPLICATIONS).pilot()
         budget = self._options.fast_budget
         most_per_app = PILOT_PER_APP * max_requests_per_app(budget)
-        wanted = np.minimum((self._app_deviation / _PILOT_ERROR) ** 2, most_per_app)
-        wanted = np.maximum(wanted, FEWEST_PER_APP)
+        wanted = np.maximum(self._pilot_requests(), _PILOT_WITH_CONTROL * self._least_with_control)
+        wanted = np.maximum(np.minimum(wanted, most_per_app), FEWEST_PER_APP)
         # A coupled group's pilot is no longer than one app's.
         group_load = self._coupled_apps.total(self._app_load).clip(limits.SMALLEST)
         most_in_group = most_per_app * self._app_load / group_load
         wanted = np.where(self._coupled_apps.is_coupled, np.minimum(wanted, most_in_group), wanted)
         requests = self._share_out(wanted, PILOT_BUDGET * budget)
-        experiment = self._for_requests(self._share_out(self._whole_periods(requests), budget))
+        requests = self._share_out(self._whole_periods(requests), budget)
+        experiment = self._for_requests(requests, _PILOT_WITH_CONTROL * _FEWEST_WITH_CONTROL)
 
         # Half of the warm-up tells the variance well enough, unless a trace needs it all.
         lead_times = np.array([queue.profile.arrivals.lead_time for queue in self._queues])
@@ -158,28 +196,33 @@ class RunLengthPlanner:
         return self._for_requests(requests * self._options.length_factor)
 
     def for_verdicts(
-        self, pilot: SteadyMeasurement, targets: Targets, budget: float, is_check: bool
+        self, pilot: list[SteadyMetrics], targets: Targets, budget: float, is_check: bool
     ) -> FaultFreeExperiment:
         """Enough to settle each mean response time first, then the other metrics that it can.
 
         `is_check` says that a quicker engine runs too.
         """
-        apps = enumerate(pilot.groups.apps.values())
+        apps = enumerate(pilot)
         needs = np.array([self._needs(app, metrics, targets) for app, metrics in apps])
         needs = np.where(self._app_load[:, np.newaxis] > 0, needs.clip(FEWEST_PER_APP), 0.0)
         mean = needs[:, 0]
-        secondary = needs[:, 1:]
+        secondary = MARGIN * needs[:, 1:]
         cheap = np.minimum(_CHEAP_MARGIN * mean, _CHEAP * max_requests_per_app(budget))
-        wanted = self._whole_periods(np.maximum(MARGIN * mean, cheap))
+        wanted = np.max([MARGIN * mean, cheap, self._least_with_control], axis=0)
+        wanted = self._whole_periods(wanted)
         if is_check and self._coupled_apps.cost(wanted, self._app_load).sum() > budget:
-            count = self._check_replications
-            traces = replace(self._traces, replications=count)
-            fewer = RunLengthPlanner(self._network, self._options, traces, self._engine, count)
+            fewer = self._with_replications(self._check_replications)
             return fewer._for_requests(self._share_out(wanted, for_a_check(budget, len(wanted))))
         secondary = np.column_stack([self._whole_periods(need) for need in secondary.T])
         requests, cuts = self._coupled_apps.allot(wanted, secondary, self._app_load, budget)
         factor = 1.0 if is_check else self._options.length_factor
         return replace(self._for_requests(requests * factor), cuts=cuts)
+
+    def _with_replications(self, count: int) -> "RunLengthPlanner":
+        traces = replace(self._traces, replications=count)
+        return RunLengthPlanner(
+            self._network, self._options, traces, self._engine, self._check_replications
+        )
 
     def _needs(self, app: int, metrics: SteadyMetrics, targets: Targets) -> list[float]:
         """The requests that would settle the mean response time, and each secondary metric."""
@@ -206,19 +249,25 @@ class RunLengthPlanner:
                 raised[app] = per_ms * self._traces.rounded_up(arrivals, raised[app] / per_ms)
         return raised
 
-    def _for_requests(self, app_requests: FloatArray) -> FaultFreeExperiment:
+    def _for_requests(
+        self, app_requests: FloatArray, fewest_episodes: float = _FEWEST_WITH_CONTROL
+    ) -> FaultFreeExperiment:
         """The experiment that measures so many requests of each app, over all replications."""
         durations = app_requests[self._app] * self._part / self._load / self._replications
         rounded = [
             self._traces.rounded_down(queue.profile.arrivals, duration)
             for queue, duration in zip(self._queues, durations.tolist(), strict=True)
         ]
-        return self._experiment(np.array(rounded))
+        return self._experiment(np.array(rounded), fewest_episodes)
 
-    def _experiment(self, durations: FloatArray) -> FaultFreeExperiment:
+    def _experiment(
+        self, durations: FloatArray, fewest_episodes: float = _FEWEST_WITH_CONTROL
+    ) -> FaultFreeExperiment:
         """The experiment that measures each queue for so long, or as long as its coupled group."""
         durations = self._coupled.longest(durations)
-        warm_ups, is_unsettled = self._warm_ups(durations)
+        requests = self._load * durations * self._replications
+        is_controlled = self._may_control & (requests >= fewest_episodes * self._episode)
+        warm_ups, is_unsettled = self._warm_ups(durations, is_controlled)
         runs = [
             QueueRun(queue, warm_up, duration, drain=_drain(queue, warm_up + duration))
             for queue, warm_up, duration in zip(
@@ -232,9 +281,12 @@ class RunLengthPlanner:
             links=self._network.links,
             coupled=self._coupled,
             unsettled=frozenset(np.flatnonzero(is_unsettled).tolist()),
+            controlled=tuple(np.flatnonzero(is_controlled & ~is_unsettled).tolist()),
         )
 
-    def _warm_ups(self, durations: FloatArray) -> tuple[FloatArray, BoolArray]:
+    def _warm_ups(
+        self, durations: FloatArray, is_controlled: BoolArray
+    ) -> tuple[FloatArray, BoolArray]:
         """By queue: its warm-up in ms, and whether the budget left that too short."""
         # In requests: for bursts or a trace to get under way, and for the queue to settle.
         lead = np.zeros(len(durations))
@@ -245,6 +297,7 @@ class RunLengthPlanner:
                 measured = queue.load * durations[k] * self._replications
                 lead[k] = queue.load * queue.profile.arrivals.lead_time
                 settling[k] = _settling_requests(queue, measured)
+        settling[is_controlled] *= _WARM_UP_WITH_CONTROL
         # At a utilisation of exactly 1, a queue would take the whole budget and still not settle.
         most = np.where(self._stable, np.inf, _LONGEST_FILLING)
         warmer = warming_engine(self._queues[0].sharing.plugin if self._queues else None)

@@ -6,6 +6,7 @@ import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.simulation.engines.interface import Engine, Ledger
+from edgesim.simulation.phases.fault_free.control import LuckCounter
 from edgesim.simulation.phases.fault_free.experiment import FaultFreeExperiment
 from edgesim.simulation.statistics.counters import (
     LATE,
@@ -34,6 +35,8 @@ class SteadyTotals(NamedTuple):
     """By app, in requests per ms."""
     tails: Any
     """A `SparseHistogram` for each of the experiment's `tails`."""
+    luck: FloatArray
+    """By controlled run, as `control` defines it."""
 
 
 def count_fault_free(
@@ -47,9 +50,11 @@ def count_fault_free(
     for row, (_, members) in enumerate(experiment.tails):
         in_tails.row[members] = row
     tails = np.zeros((len(experiment.tails), BINS), np.int64)
+    luck = LuckCounter(replication, experiment.controlled)
     ledger = Ledger(replication)
     for batch in engine.simulate(replication, ledger, rng):
         counter.add(batch, streams)
+        luck.add(batch)
         if len(tails):
             count_tails(batch, in_tails, tails)
     return SteadyTotals(
@@ -59,6 +64,7 @@ def count_fault_free(
         link_usage=ledger.links,
         histogram=counter.histograms.astype(np.float32),
         tails=np.array([SparseHistogram.of(each) for each in tails], object),
+        luck=luck.luck(),
     )
 
 
