@@ -211,6 +211,8 @@ class FailureMeasurement(PhaseMeasurement):
     durations: FloatArray
     """By app, in a replication."""
     cuts: BudgetCuts | None
+    weighed: list[str] = field(default_factory=list)
+    """The apps whose calm and disturbed times were measured apart, and weighed."""
 
 
 @dataclass(frozen=True)

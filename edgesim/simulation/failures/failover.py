@@ -22,6 +22,12 @@ from edgesim.simulation.traffic.arrivals import CUT, HIDDEN, NO_LINK, OPEN
 
 _NO_ROUTE = -1
 """In place of a route's number of links."""
+_NO_ROOM = -1
+_MOST_FIRST_ROOM = 2000
+"""For each flow, a table first has a row for each change of a replica, up to so many."""
+_USUAL_HOPS = 4
+_GROWTH = 4
+"""The factor by which a table that was too small grows."""
 _TIE = 1e-9
 """In ms: delays this near differ by rounding alone."""
 
@@ -125,10 +131,33 @@ def route_flows(
         reached=np.empty(nodes, np.int64),
     )
     planned = np.searchsorted(routes.hosts, targets)
-    intervals = _route_flows(
-        routes, outlook, decision, flows, sources, planned, float(start), float(stop)
+    looks = 0
+    room = len(flows) * (1 + min(len(outlook.replicas_known.times), _MOST_FIRST_ROOM))
+    while True:
+        table = _empty_table(room, room * _USUAL_HOPS)
+        rows, hops = _route_flows(
+            routes, outlook, decision, flows, sources, planned, float(start), float(stop), table
+        )
+        if rows != _NO_ROOM:
+            break
+        looks = decision.looks[0]
+        room *= _GROWTH
+    table = table._replace(hop_direction=table.hop_direction[:hops].copy())
+    return table.among(np.arange(rows)), int(decision.looks[0] - looks)
+
+
+def _empty_table(rows: int, hops: int) -> RoutingIntervals:
+    return RoutingIntervals(
+        flow=np.empty(rows, np.int64),
+        start=np.empty(rows),
+        stop=np.empty(rows),
+        target=np.empty(rows, np.int64),
+        delay=np.empty(rows),
+        first_hop=np.empty(rows, np.int64),
+        hop_count=np.empty(rows, np.int64),
+        reach=np.empty(rows, np.int64),
+        hop_direction=np.empty(hops, np.int64),
     )
-    return intervals, int(decision.looks[0])
 
 
 @kernel
@@ -141,20 +170,14 @@ def _route_flows(
     planned: IntArray,
     start: float,
     stop: float,
-) -> RoutingIntervals:
-    # Numba infers a list's type from an element, so each is made with one and then emptied.
-    flow = [0][:0]
-    target = [0][:0]
-    first_hop = [0][:0]
-    hop_count = [0][:0]
-    entries = [0][:0]
-    opens = [0.0][:0]
-    closes = [0.0][:0]
-    delay = [0.0][:0]
-    reaches = [0][:0]
+    table: RoutingIntervals,
+) -> tuple[int, int]:
+    """Fill in the table. Returns how many rows and hops it has, or `_NO_ROOM` for each."""
+    rows = 0
+    hops = 0
     for k in range(len(flows)):
         decision.now[0] = start
-        is_first = True
+        first_row = rows
         while decision.now[0] < stop:
             decision.valid_until[0] = np.inf
             if outlook.only_offers:
@@ -163,36 +186,40 @@ def _route_flows(
             else:
                 reach = OPEN
                 node, length = _choose(routes, outlook, decision, sources[k], planned[k])
-            is_new = is_first or (node, length, reach) != (target[-1], hop_count[-1], reaches[-1])
-            if not is_new:
-                for hop in range(length):
-                    is_new |= decision.chosen[hop] != entries[first_hop[-1] + hop]
-            if is_new:
-                if not is_first:
-                    closes[-1] = decision.now[0]
-                flow.append(flows[k])
-                opens.append(decision.now[0])
-                closes.append(np.inf)
-                target.append(node)
-                reaches.append(reach)
-                delay.append(_delay(routes, decision.chosen, length))
-                first_hop.append(len(entries))
-                hop_count.append(length)
-                for hop in range(length):
-                    entries.append(decision.chosen[hop])
+            if rows == len(table.flow) or hops + length > len(table.hop_direction):
+                return _NO_ROOM, _NO_ROOM
+            for hop in range(length):
+                table.hop_direction[hops + hop] = routes.neighbours.direction[decision.chosen[hop]]
+            table.flow[rows] = flows[k]
+            table.start[rows] = decision.now[0]
+            table.stop[rows] = np.inf
+            table.target[rows] = node
+            table.delay[rows] = _delay(routes, decision.chosen, length)
+            table.first_hop[rows] = hops
+            table.hop_count[rows] = length
+            table.reach[rows] = reach
+            if rows == first_row or _differs_from_the_last(table, rows):
+                if rows > first_row:
+                    table.stop[rows - 1] = decision.now[0]
+                rows += 1
+                hops += length
             decision.now[0] = decision.valid_until[0]
-            is_first = False
-    return RoutingIntervals(
-        flow=np.array(flow),
-        start=np.array(opens),
-        stop=np.array(closes),
-        target=np.array(target),
-        delay=np.array(delay),
-        first_hop=np.array(first_hop),
-        hop_count=np.array(hop_count),
-        reach=np.array(reaches),
-        hop_direction=routes.neighbours.direction[np.array(entries)],
-    )
+    return rows, hops
+
+
+@inlined
+def _differs_from_the_last(table: RoutingIntervals, row: int) -> bool:
+    """Whether a row has another replica, route or reach than the one before it."""
+    last = row - 1
+    if table.target[row] != table.target[last] or table.reach[row] != table.reach[last]:
+        return True
+    if table.hop_count[row] != table.hop_count[last]:
+        return True
+    for hop in range(table.hop_count[row]):
+        here = table.hop_direction[table.first_hop[row] + hop]
+        if here != table.hop_direction[table.first_hop[last] + hop]:
+            return True
+    return False
 
 
 @formula

@@ -31,6 +31,15 @@ class RoutedReplica:
     is_offered: bool = False
     """Whether it has all of its app's flows, for a live router to choose from."""
 
+    def seen_from(self, time: float) -> "RoutedReplica":
+        """The same replica on a clock whose 0 is at `time`."""
+        intervals = self.intervals
+        return replace(
+            self,
+            intervals=intervals._replace(start=intervals.start - time, stop=intervals.stop - time),
+            speed=self.speed._replace(times=self.speed.times - time),
+        )
+
     def queue(self, deployment: Deployment, limit: int | None = None) -> Queue:
         """The replica as an engine takes it, with an arrival stream for each routing interval."""
         flow = self.intervals.flow

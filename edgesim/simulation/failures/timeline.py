@@ -59,6 +59,13 @@ def transition_rate(problem: Problem, plan: Plan, options: FailureOptions) -> fl
     return 2 * down / options.mttr if options.random else 0.0
 
 
+def outage_rates(problem: Problem, plan: Plan, options: FailureOptions) -> FloatArray:
+    """By app: about how many random outages strike its replicas in a ms."""
+    up = np.outer(problem.apps.availability, problem.nodes.availability)
+    down: FloatArray = (1 - up).sum(axis=1, where=plan.replicas)
+    return down / options.mttr if options.random else np.zeros(len(down))
+
+
 def draw_timeline(
     problem: Problem,
     plan: Plan,

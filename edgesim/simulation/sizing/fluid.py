@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edgesim.core.arrays import FloatArray
+from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.core.compiled import formula, kernel
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.failures.rerouting import RoutedReplica
@@ -145,26 +145,40 @@ def requests_served(fluid: Fluid, start: float, stop: float) -> tuple[float, flo
 
 
 @kernel
-def backlog_episodes(fluid: Fluid, shortest: float) -> tuple[float, float]:
-    """Of the backlogs longer than `shortest`: the sum of their lengths, and of their squares."""
+def _follow_backlog(fluid: Fluid, lasts_for: FloatArray, outlasts: BoolArray) -> None:
+    """By span: fill in for how long there is a backlog, and whether some is left at its end."""
     work = 0.0
-    length = 0.0
-    total = 0.0
-    squares = 0.0
     for k in range(len(fluid.load)):
         span = fluid.times[k + 1] - fluid.times[k]
         after = _work_after(fluid, k, work)
+        outlasts[k] = after > 0
         if after > 0:
-            length += span
+            lasts_for[k] = span
         elif fluid.speed[k] > 0 and work > 0:
-            length += span * work / -fluid.net_input[k]
-        if after == 0 or k == len(fluid.load) - 1:
-            if length > shortest:
-                total += length
-                squares += length**2
-            length = 0.0
+            lasts_for[k] = span * work / -fluid.net_input[k]
         work = after
-    return total, squares
+
+
+def _backlogs(fluid: Fluid) -> tuple[FloatArray, BoolArray]:
+    lasts_for = np.zeros(len(fluid.load))
+    outlasts = np.zeros(len(fluid.load), np.bool_)
+    _follow_backlog(fluid, lasts_for, outlasts)
+    return lasts_for, outlasts
+
+
+def backlog_ends(fluid: Fluid) -> FloatArray:
+    """By span: until when there is a backlog in it. That is its start if there is none."""
+    lasts_for, outlasts = _backlogs(fluid)
+    return np.where(outlasts, fluid.times[1:], fluid.times[:-1] + lasts_for)
+
+
+def backlog_episodes(fluid: Fluid, shortest: float) -> tuple[float, float]:
+    """Of the backlogs longer than `shortest`: the sum of their lengths, and of their squares."""
+    lasts_for, outlasts = _backlogs(fluid)
+    episode = np.cumsum(~outlasts) - ~outlasts
+    lengths = np.bincount(episode, lasts_for)
+    long = lengths[lengths > shortest]
+    return float(long.sum()), float(long @ long)
 
 
 @formula

@@ -12,6 +12,7 @@ import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.simulation.deployment import by_app_and_class
+from edgesim.simulation.failures.timeline import outage_rates
 from edgesim.simulation.measurement import FailureMeasurement, FailureMetrics, Gap, gaps_by_name
 from edgesim.simulation.phases.usage import UsageRates, estimate_usage, servers_of
 from edgesim.simulation.phases.with_failures.experiment import FailureExperiment
@@ -22,12 +23,16 @@ from edgesim.simulation.sizing.congestion import (
     has_too_few_bursts,
 )
 from edgesim.simulation.statistics.counters import IN_FLIGHT, LATE, ON_TIME
-from edgesim.simulation.statistics.intervals import Estimate, Intervals
+from edgesim.simulation.statistics.intervals import Estimate, Intervals, noise_left
 
 _PRIOR_EXCESS = 0.01
 """A share of an app's load. Where the fluid varied less than this, it is taken at its word."""
 _LARGEST_SLOPE = 1.5
 """Of the requests against the fluid. A larger one is noise: they cannot swing much further."""
+_LEAST_LEFT = 0.1
+"""The share of an unseen outage that the control is always supposed to miss."""
+_OUTAGES_TO_TRUST = 2
+"""With n outages in the measured time, it is also supposed to miss this many nths of one."""
 WORTH_A_WARNING = 0.001
 """The share of an app's requests in doubt that matters: the narrowest band's."""
 
@@ -54,6 +59,8 @@ class FailureEstimator:
         self._sent = rates.sum(axis=2)
         self._served = self._controlled(rates[..., ON_TIME] + rates[..., LATE], served_excess)
         self._on_time = self._controlled(rates[..., ON_TIME], on_time_excess)
+        self._raw_on_time = rates[..., ON_TIME]
+        self._counts, self._response_sums = self._whole_counts()
 
         # Their means over the replications.
         self._in_flight = rates[..., IN_FLIGHT].mean(axis=0)
@@ -64,6 +71,14 @@ class FailureEstimator:
         self._share_weight = self._weight_in_shares()
         self._gaps = self._find_gaps()
         self._is_unknown = self._gaps[Gap.TRACE] | self._gaps[Gap.BURSTS] | self._gaps[Gap.WARM_UP]
+
+    def _whole_counts(self) -> tuple[IntArray, FloatArray]:
+        """By app: the counts and response times of all replications, for its real requests."""
+        counts = self._totals.counts.sum(axis=0)
+        per_request = self._totals.requests.sum(axis=0) / counts.sum(axis=(1, 2)).clip(1e-300)
+        response_sums = self._totals.response_sums.sum(axis=0) * per_request[:, np.newaxis]
+        whole = np.rint(counts * per_request[:, np.newaxis, np.newaxis]).astype(np.int64)
+        return whole, response_sums
 
     def _one_episode(self, length: FloatArray, span: FloatArray) -> FloatArray:
         """By app: what one episode of this `length` weighs, if each replication sees `span`."""
@@ -94,10 +109,33 @@ class FailureEstimator:
     def _weight_in_shares(self) -> FloatArray:
         """By app: how far one unseen outage or backlog could move a share of its requests."""
         experiment = self._experiment
-        outage = self._one_episode(experiment.memory, experiment.duration)
+        in_a_block = self._one_episode(experiment.memory, experiment.duration) * self._left_of_one()
+        outage = np.where(experiment.is_weighed, self._weight_in_windows(), in_a_block)
         all_blocks = experiment.duration * experiment.blocks
         backlog = self._one_episode(self._backlog_length() / 2, all_blocks)
         return np.maximum(outage + self._one_large_request(), backlog)
+
+    def _left_of_one(self) -> FloatArray:
+        """By app: the share of an outage's effect that the control leaves, as far as is known."""
+        experiment = self._experiment
+        by_app = zip(self._raw_on_time.T, self._on_time.T, self._sent.T, strict=True)
+        measured = np.array([noise_left(*each) for each in by_app])
+        deployment = experiment.deployment
+        rate = outage_rates(deployment.problem, deployment.plan, experiment.options)
+        outages = (rate * experiment.duration * len(self._sent)).clip(_OUTAGES_TO_TRUST)
+        left = np.maximum(measured, _OUTAGES_TO_TRUST / outages).clip(_LEAST_LEFT)
+        return np.where(experiment.follows_the_fluid, left, 1.0)
+
+    def _weight_in_windows(self) -> FloatArray:
+        """By app: one episode of the calm time, one disturbed window, and one more outage."""
+        experiment = self._experiment
+        # Windows may be shorter than planned, so the time goes by the requests.
+        measured = self._totals.requests.mean(axis=0) / self._load.clip(1e-300)
+        episode = self._one_episode(experiment.relaxation / 2, measured / 2)
+        window = self._totals.disturbed.mean(axis=0) / (len(self._sent) * experiment.windows)
+        outage = self._one_episode(experiment.memory, experiment.duration * experiment.blocks)
+        weight: FloatArray = episode + window + outage
+        return weight
 
     def _weight_in_usage(self) -> FloatArray:
         """By app: how far one unseen burst, outage or backlog could move a busy share."""
@@ -108,7 +146,8 @@ class FailureEstimator:
         burst = np.where(periods > 0, 0.0, self._burst_cycle)
         outage = experiment.options.mttr if experiment.options.random else 0.0
         longest = np.maximum(np.maximum(burst, outage), self._backlog_length() / 2)
-        return self._one_episode(longest, experiment.duration) + self._one_large_request()
+        in_a_block = self._one_episode(longest, experiment.duration) + self._one_large_request()
+        return np.where(experiment.is_weighed, self._share_weight, in_a_block)
 
     def _find_gaps(self) -> dict[Gap, BoolArray]:
         """Which apps have each gap."""
@@ -146,6 +185,9 @@ class FailureEstimator:
             groups=by_app_and_class(problem, self._group),
             durations=self._experiment.duration,
             cuts=self._experiment.cuts,
+            weighed=[
+                problem.apps.names[app] for app in np.flatnonzero(self._experiment.is_weighed)
+            ],
         )
 
     def _controlled(self, events: FloatArray, excess: FloatArray) -> FloatArray:
@@ -168,8 +210,8 @@ class FailureEstimator:
 
     def _group(self, apps: IntArray, family: int) -> FailureMetrics:
         """The metrics of an app or a class. The intervals of a `family` of such hold together."""
-        counts = self._totals.counts[:, apps].sum(axis=(0, 1))
-        response_sums = self._totals.response_sums[:, apps].sum(axis=(0, 1))
+        counts = self._counts[apps].sum(axis=0)
+        response_sums = self._response_sums[apps].sum(axis=0)
         if not counts.any():
             return FailureMetrics(
                 {"served": Estimate(), "on_time": Estimate()}, counts, response_sums
@@ -210,10 +252,12 @@ class FailureEstimator:
         measured = len(self._sent) * self._experiment.duration[apps]
         busiest = np.minimum(self._load[apps] / speed, 1.0)
         one_request = np.where(busiest > 0, 1 / (speed * measured), 0.0)
-        options = self._experiment.options
+        experiment = self._experiment
+        options = experiment.options
         one_outage = 0.0
         if options.random:
-            one_outage = min(2 * options.mttr / self._experiment.duration.max(), 1.0)
+            blocks = experiment.blocks if experiment.is_weighed.any() else 1
+            one_outage = min(2 * options.mttr / (blocks * experiment.duration).max(), 1.0)
         return UsageRates(
             servers=servers_of(deployment),
             per_ms=self._totals.usage,

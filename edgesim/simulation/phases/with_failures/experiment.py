@@ -8,6 +8,7 @@ then gets a run of real requests, which starts with the fluid's backlog.
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from edgesim.simulation.failures.timeline import (
 from edgesim.simulation.measurement import BudgetCuts
 from edgesim.simulation.network.queues import NOWHERE
 from edgesim.simulation.options import FailureOptions
+from edgesim.simulation.phases.with_failures.strata import WINDOWS, Window, draw_windows, strata_of
 from edgesim.simulation.sizing.coupled_groups import CoupledGroups
 from edgesim.simulation.sizing.fluid import (
     Fluid,
@@ -36,6 +38,7 @@ from edgesim.simulation.sizing.fluid import (
 )
 from edgesim.simulation.sizing.regeneration import Outages, forgotten_before
 from edgesim.simulation.sizing.trace_coverage import TraceCoverage
+from edgesim.simulation.traffic.arrivals import Poisson
 
 DOUBTFUL_AGE = 0.5
 """A backlog that has lasted for this share of the history might be larger after a longer one."""
@@ -47,6 +50,8 @@ queue, and that forgets its start within them."""
 _SETTLING_ROUNDS = 10
 """The least that those come to for each core, so that many cores are all in use by then."""
 
+_NO_WINDOW = Window(start=0.0, length=1.0, weight=0.0)
+
 
 class Surroundings(NamedTuple):
     """The surroundings are what one replication's timeline shows beyond its simulated requests."""
@@ -57,12 +62,27 @@ class Surroundings(NamedTuple):
     backlog_time: FloatArray
     backlog_squares: FloatArray
     """By app: the sums of the lengths of long backlogs, and of their squares."""
-    backlog_age: FloatArray
-    """By run: for what share of the history its first backlog had lasted; 0 after a failure."""
+    disturbed: FloatArray
+    """By app: the share of the time in that stratum, if it is weighed."""
     node_up: FloatArray
-    """By node: the share of the measured span in which it is up."""
+    """By node: the share of the time in which it is up."""
     routing_work: FloatArray
     """By app: the steps of routing per ms."""
+
+
+class Sample(NamedTuple):
+    """One window of each app, as an engine takes them. A replication has one or several."""
+
+    replication: Replication
+    weight: FloatArray
+    length: FloatArray
+    """These two are the windows', by app. An app that has no further one has the weight 0."""
+    backlog_age: FloatArray
+    """By run: for what share of the history its first backlog had lasted; 0 after a failure."""
+
+
+_Followed = list[tuple[RoutedReplica, Fluid | None]]
+"""Replicas with their fluids. `NOWHERE` has none, nor has one that is only offered to a router."""
 
 
 class _Routed(NamedTuple):
@@ -107,6 +127,12 @@ class FailureExperiment:
     """The part of the warm-up that shared links and CPUs take, and live routing."""
     longest_replay: FloatArray
     """How much further back a warm-up may start, to replay a backlog of coupled queues."""
+    is_weighed: BoolArray
+    """Whether its `duration` is spread over windows in `strata`, and not spent on one block."""
+    relaxation: FloatArray
+    """Its longest relaxation time, when nothing fails."""
+    windows: int = WINDOWS
+    """In each stratum."""
     cuts: BudgetCuts | None = None
 
     @property
@@ -118,6 +144,14 @@ class FailureExperiment:
         per_request = replace(self.coupled, event_effort=engine.event_effort).effort
         return float((self.deployment.app_load * per_request) @ (self.duration + self.settling))
 
+    @cached_property
+    def follows_the_fluid(self) -> BoolArray:
+        """By app: whether the fluid knows all that delays it, but for the chance of its draws."""
+        profiles = self.deployment.profiles
+        is_poisson = np.array([isinstance(each.arrivals, Poisson) for each in profiles])
+        has_own_speed = not self.options.elastic
+        return is_poisson & ~self.coupled.is_coupled & has_own_speed
+
     @property
     def horizon(self) -> float:
         """Requests are followed until this time. Only speeds that never stop changing set one."""
@@ -125,54 +159,99 @@ class FailureExperiment:
         return float(self.duration.max()) + self.drain if is_endless else math.inf
 
     def replication(self, number: int, rng: np.random.Generator) -> Replication:
-        """The queues on a timeline of their own."""
-        return self.draw(number, rng)[0]
+        """The queues on a timeline of their own, where no app is weighed."""
+        (sample,), _ = self.draw(number, rng)
+        return sample.replication
 
-    def draw(self, number: int, rng: np.random.Generator) -> tuple[Replication, Surroundings]:
-        """One replication. Time 0 is the start of each app's measured block."""
+    def draw(self, number: int, rng: np.random.Generator) -> tuple[list[Sample], Surroundings]:
+        """One replication. Time 0 is the start of each app's measured block, if it has one."""
         first = -np.floor(rng.random() * self.blocks) * self.duration
         last = first + self.blocks * self.duration
         routed = self._route(first, last, rng)
         coupled_warm_ups, too_old = self._coupled_warm_ups(routed)
+        followed: _Followed = [
+            (replica, self._fluid(replica, routed.starts[replica.app], last[replica.app], rng))
+            for replica in routed.replicas + self._offered(routed, coupled_warm_ups)
+        ]
+        windows, disturbed = self._draw_windows(followed, first, last, rng)
 
         apps = len(self.duration)
         excess = np.zeros((apps, 2))
-        backlog_time = np.zeros(apps)
-        backlog_squares = np.zeros(apps)
+        backlogs = np.zeros((apps, 2))
+        for replica, fluid in followed:
+            app = replica.app
+            if fluid is not None:
+                backlogs[app] += backlog_episodes(fluid, self.memory[app])
+                excess[app] += self._fluid_excess(fluid, app, windows[app], first[app], last[app])
+        watched = (first.min(), last.max()) if self.is_weighed.any() else (0, self.duration.max())
+        surroundings = Surroundings(
+            fluid_excess=excess,
+            backlog_time=backlogs[:, 0],
+            backlog_squares=backlogs[:, 1],
+            disturbed=disturbed,
+            node_up=np.array([share_up(node, *watched) for node in routed.timeline.nodes]),
+            routing_work=routed.work,
+        )
+        samples = [
+            self._sample(number, followed, by_app, coupled_warm_ups, too_old, rng)
+            for by_app in zip_longest(*windows, fillvalue=_NO_WINDOW)
+        ]
+        return samples, surroundings
+
+    def _fluid(
+        self, replica: RoutedReplica, start: float, stop: float, rng: np.random.Generator
+    ) -> Fluid | None:
+        if replica.node == NOWHERE or replica.is_offered:
+            return None
+        return fluid_of(replica, self.deployment, self.options.queue_limit, start, stop, rng)
+
+    def _draw_windows(
+        self, followed: _Followed, first: FloatArray, last: FloatArray, rng: np.random.Generator
+    ) -> tuple[list[list[Window]], FloatArray]:
+        """By app: its windows, and its `disturbed` share. A block is a window of the weight 1."""
+        windows = [[Window(0.0, duration, 1.0)] for duration in self.duration.tolist()]
+        disturbed = np.zeros(len(windows))
+        for app in np.flatnonzero(self.is_weighed).tolist():
+            of_app = [(replica, fluid) for replica, fluid in followed if replica.app == app]
+            strata = strata_of(self.deployment, of_app, first[app], last[app])
+            whole = last[app] - first[app]
+            longest = self.duration[app] / (len(strata) * self.windows)
+            windows[app] = []
+            for stratum in strata:
+                windows[app] += draw_windows(stratum, self.windows, longest, whole, rng)
+            disturbed[app] = strata[1].lengths.sum() / whole
+        return windows, disturbed
+
+    def _sample(
+        self,
+        number: int,
+        followed: _Followed,
+        windows: tuple[Window, ...],
+        coupled_warm_ups: FloatArray,
+        too_old: set[tuple[int, int]],
+        rng: np.random.Generator,
+    ) -> Sample:
+        """A run for each replica in its app's window, which starts with the fluid's backlog."""
         runs = []
         ages = []
-        for replica in routed.replicas + self._offered(routed, coupled_warm_ups):
+        for replica, fluid in followed:
             app = replica.app
-            needs_events = self.coupled.needs_events[app]
-            warm_up = coupled_warm_ups[app] if needs_events else self._warm_up(replica)
-            backlog = 0.0
-            age = 0.0
-            if replica.node != NOWHERE and not replica.is_offered:
-                limit = self.options.queue_limit
-                fluid = fluid_of(
-                    replica, self.deployment, limit, routed.starts[app], last[app], rng
-                )
-                time, squares = backlog_episodes(fluid, self.memory[app])
-                backlog_time[app] += time
-                backlog_squares[app] += squares
-                excess[app] += self._fluid_excess(fluid, app, first[app], last[app])
-                backlog, age = self._first_backlog(fluid, replica, -warm_up, rng)
+            window = windows[app]
             # Under live routing, the replicas as the plan routes them serve only for the fluid.
-            if self.deployment.profiles[app].is_routed_live and not replica.is_offered:
+            is_idle = self.deployment.profiles[app].is_routed_live and not replica.is_offered
+            if is_idle or not window.weight:
                 continue
-            if run := self._run(replica, float(warm_up), backlog):
+            needs_events = self.coupled.needs_events[app]
+            warm_up = float(coupled_warm_ups[app] if needs_events else self._warm_up(replica))
+            backlog, age = self._first_backlog(fluid, replica, window.start - warm_up, rng)
+            if run := self._run(replica, window, warm_up, backlog):
                 runs.append(run)
                 ages.append(max(age, 1.0) if self._is_among(replica, too_old) else age)
-
-        replication = Replication(runs, int(rng.integers(2**62)), self.traces.phase(number))
-        node_up = [share_up(node, 0.0, self.duration.max()) for node in routed.timeline.nodes]
-        return replication, Surroundings(
-            fluid_excess=excess,
-            backlog_time=backlog_time,
-            backlog_squares=backlog_squares,
+        return Sample(
+            replication=Replication(runs, int(rng.integers(2**62)), self.traces.phase(number)),
+            weight=np.array([window.weight for window in windows]),
+            length=np.array([window.length for window in windows]),
             backlog_age=np.array(ages),
-            node_up=np.array(node_up),
-            routing_work=routed.work,
         )
 
     def _is_among(self, replica: RoutedReplica, places: set[tuple[int, int]]) -> bool:
@@ -311,47 +390,50 @@ class FailureExperiment:
         whole = self.lead_time + np.maximum(settling, self.settling)
         return self.coupled.longest(np.where(self.history > 0, whole, 0.0))
 
-    def _fluid_excess(self, fluid: Fluid, app: int, first: float, last: float) -> FloatArray:
+    def _fluid_excess(
+        self, fluid: Fluid, app: int, windows: list[Window], first: float, last: float
+    ) -> FloatArray:
         """The control variate of one replica, as `Surroundings.fluid_excess` has it by app."""
         if self.blocks[app] == 1:
             return np.zeros(2)
-        measured = np.array(requests_served(fluid, 0.0, self.duration[app])) / self.duration[app]
-        in_all_blocks = np.array(requests_served(fluid, first, last)) / (last - first)
-        excess: FloatArray = measured - in_all_blocks
+        excess = -np.array(requests_served(fluid, first, last)) / (last - first)
+        for start, length, weight in windows:
+            excess += np.array(requests_served(fluid, start, start + length)) * (weight / length)
         return excess
 
     def _first_backlog(
-        self, fluid: Fluid, replica: RoutedReplica, time: float, rng: np.random.Generator
+        self, fluid: Fluid | None, replica: RoutedReplica, time: float, rng: np.random.Generator
     ) -> tuple[float, float]:
         """The work that the fluid gives a replica at `time`, and its `backlog_age`."""
         app = replica.app
         # The fluid stands in only for a replica with its own CPU and planned load.
         is_routed_live = self.deployment.profiles[app].is_routed_live
         shares_cpu = self.deployment.hosting(app, replica.node).cpu_share > 0
-        if is_routed_live or shares_cpu or not self.history[app]:
+        if fluid is None or is_routed_live or shares_cpu or not self.history[app]:
             return 0.0, 0.0
         work, busy_since = backlog_at(fluid, time, rng)
         has_failed = fluid.next_failure[0] <= time
         age = 0.0 if has_failed else (time - busy_since) / (time - fluid.times[0])
         return work, age
 
-    def _run(self, replica: RoutedReplica, warm_up: float, backlog: float) -> QueueRun | None:
-        """A replica's run around the measured block; None if it has nothing to do then."""
-        duration = float(self.duration[replica.app])
+    def _run(
+        self, replica: RoutedReplica, window: Window, warm_up: float, backlog: float
+    ) -> QueueRun | None:
+        """A replica's run, with time 0 at the window's start; None if it has nothing to do then."""
         transit = self.transit[replica.app]
         drain = float(self._followed[replica.app])
         intervals = replica.intervals
-        start = -warm_up - transit
-        stop = duration + transit + drain
+        start = window.start - warm_up - transit
+        stop = window.start + window.length + transit + drain
         is_live = (intervals.stop > start) & (intervals.start < stop)
         if not is_live.any():
             if not backlog:
                 return None
             is_live[0] = True  # sends nothing, but the queue still works off its backlog
-        window = replace(
+        around = replace(
             replica,
-            intervals=intervals.among(is_live),
+            intervals=intervals.among(np.flatnonzero(is_live)),
             speed=replica.speed.during(start, stop + transit),
         )
-        queue = window.queue(self.deployment, self.options.queue_limit)
-        return QueueRun(queue, warm_up, duration, initial_work=backlog, drain=drain)
+        queue = around.seen_from(window.start).queue(self.deployment, self.options.queue_limit)
+        return QueueRun(queue, warm_up, float(window.length), initial_work=backlog, drain=drain)

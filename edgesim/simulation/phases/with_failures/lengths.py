@@ -16,7 +16,7 @@ from edgesim.model.problem import ROUNDING
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Engine
 from edgesim.simulation.engines.registry import FAST, warming_engine
-from edgesim.simulation.failures.timeline import time_to_failure, transition_rate
+from edgesim.simulation.failures.timeline import outage_rates, time_to_failure, transition_rate
 from edgesim.simulation.measurement import FailureMeasurement
 from edgesim.simulation.network.queues import Queue
 from edgesim.simulation.network.routes import longest_delay
@@ -28,6 +28,7 @@ from edgesim.simulation.options import (
 )
 from edgesim.simulation.phases.fault_free.experiment import SteadyQueues
 from edgesim.simulation.phases.with_failures.experiment import FailureExperiment
+from edgesim.simulation.phases.with_failures.strata import WINDOWS
 from edgesim.simulation.sizing.budgets import (
     check_replications,
     for_a_check,
@@ -72,7 +73,7 @@ _REQUESTS_PER_STEP = 12
 """The fast engine serves this many requests in the time of one step of routing and fluid."""
 _ROUTING_ALLOWANCE = 4e7
 """In requests: about a second, which routing may take however small the budget is."""
-_FLUID_SHARE = 0.5
+_FLUID_SHARE = 1.0
 """The time that the fluid may take, as a share of the requests'."""
 _MOST_BLOCKS = 1000
 """Beyond this, the fluid's own noise no longer counts."""
@@ -84,6 +85,22 @@ PLAIN_MEMORIES = 25
 """Without a control variate, all replications last at most memory × this / tolerance²."""
 _CONTROLLED_MEMORIES = 0.5
 """With one, they last at least memory × this / tolerance²."""
+_FOLLOWING_MEMORIES = 0.125
+"""The same for an app that follows the fluid."""
+_FOR_PRECISION = 0.25
+"""The share of the budget that such apps may take, beyond what their verdicts need."""
+_SUPPOSED_LEFT = 0.3
+"""Without a pilot, the control is supposed to leave this share of a standard error."""
+_SUPPOSED_WIDTH = 4.0
+"""And an interval to reach so many standard errors from its value."""
+_RARE = 10
+"""An app that would see fewer outages in a run of blocks is weighed instead."""
+_OUTAGES_ON_A_TIMELINE = 200
+"""For a weighed app. In all replications, so many give its disturbed time to about 2%."""
+_LONGEST_TIMELINE = 1e14
+"""In ms. Further out, times lose the digits that a window needs."""
+_MOST_WINDOWS = 256
+"""In a stratum. A still longer run has longer ones."""
 _PILOT_SHARE = 0.2
 """A pilot's length, as a share of that least run. It is waste, and need only be rough."""
 _PILOT_REPLICATIONS = 8
@@ -116,6 +133,7 @@ class FailurePlanner:
     ) -> None:
         self._deployment = deployment
         self._simulation = simulation
+        self._tolerance = simulation.tolerance
         self._options = options
         self._load = deployment.app_load
         self._arrivals = [profile.arrivals for profile in deployment.profiles]
@@ -135,6 +153,17 @@ class FailurePlanner:
         self._routing_work = self._measure_routing_work(rng)
         if self._is_stationary:
             self._draft = self._with_history(self._with_warm_ups(self._draft, settling), rng)
+        self._outage_rate = outage_rates(deployment.problem, deployment.plan, options)
+        self._is_weighed = self._has_rare_outages()
+
+    def _has_rare_outages(self) -> BoolArray:
+        """Which apps are better weighed than measured in blocks."""
+        wanted = self._time_for(_CONTROLLED_MEMORIES) * self._load
+        affordable = self._coupled.share_out(wanted, self._load, self._options.fast_budget)
+        time = affordable / self._load.clip(limits.SMALLEST)
+        has_load = self._load > 0
+        is_rare = self._outage_rate * time < _RARE
+        return self._draft.follows_the_fluid & has_load & is_rare & (self._routing_work > 0)
 
     def _relaxation_and_settling(self, stable: list[Queue]) -> tuple[FloatArray, FloatArray]:
         """Each app's longest relaxation time, and the warm-up that must use real requests."""
@@ -181,6 +210,8 @@ class FailurePlanner:
             coupled=self._coupled,
             settling=np.zeros(apps),
             longest_replay=np.zeros(apps),
+            is_weighed=np.zeros(apps, np.bool_),
+            relaxation=self._relaxation,
         )
 
     def _measure_routing_work(self, rng: np.random.Generator) -> FloatArray:
@@ -219,7 +250,7 @@ class FailurePlanner:
         traces = TraceCoverage(replications, self._offset)
         if given:
             return replace(self._draft, traces=traces, duration=np.full(len(self._load), given))
-        in_all = self._draft.memory.max() * PLAIN_MEMORIES / self._simulation.tolerance**2
+        in_all = self._time_for(PLAIN_MEMORIES).max()
         enough = min(in_all / replications, self._longest_span)
         enough = max(traces.rounded_up(each, enough) for each in self._arrivals)
         factor = 1.0 if is_check else options.length_factor
@@ -227,9 +258,11 @@ class FailurePlanner:
         return self._lasting(np.full(len(self._load), duration), traces)
 
     def pilot(self) -> FailureExperiment | None:
-        """A short run that shows each app's noise; None if the least run takes the whole budget."""
+        """A short run that shows each app's noise; None if the least run leaves little to size."""
         least = self._least_requests()
         budget = self._options.fast_budget
+        if self._draft.follows_the_fluid.all() and not self._is_weighed.any():
+            budget = int(budget * _FOR_PRECISION / 2)
         if self._coupled.cost(least, self._cost_per_ms()).sum() >= budget:
             return None
         count = min(_PILOT_REPLICATIONS, self._replications)
@@ -242,28 +275,48 @@ class FailurePlanner:
         wanted = self._least_requests()
         budget = self._options.fast_budget
         for_verdict = np.zeros((len(wanted), len(_SHARES)))
+        spent = wanted.copy()
         if pilot is not None:
             spent = pilot.durations * pilot.replications * self._cost_per_ms()
-            for app, metrics in enumerate(pilot.groups.apps.values()):
-                if not metrics.counts.any():
-                    continue
-                for k, name in enumerate(_SHARES):
-                    share = metrics.estimates[name]
-                    wanted[app] = max(wanted[app], self._for_precision(share, spent[app]))
-                    growth = targets[name][app].growth_to_settle(share, SURE)
-                    for_verdict[app, k] = spent[app] * growth
+        for app in np.flatnonzero(self._load).tolist():
+            for k, name in enumerate(_SHARES):
+                target = targets[name][app]
+                if pilot is None:
+                    share = self._supposed_estimate(app, target.expected, spent[app])
+                else:
+                    share = list(pilot.groups.apps.values())[app].estimates[name]
+                if not math.isnan(share.value):
+                    wanted[app] = max(wanted[app], self._for_precision(app, share, spent[app]))
+                    for_verdict[app, k] = spent[app] * target.growth_to_settle(share, SURE)
         wanted = self._whole_periods(wanted)
         for_verdict = np.column_stack([self._whole_periods(need) for need in for_verdict.T])
         requests, cuts = self._coupled.allot(wanted, for_verdict, self._cost_per_ms(), budget)
         return replace(self._controlled(requests, self._options.length_factor), cuts=cuts)
 
-    def _for_precision(self, share: Estimate, spent: float) -> float:
+    def _supposed_estimate(self, app: int, share: float, spent: float) -> Estimate:
+        """What a pilot of `spent` requests should show, if the refined formula gives this share."""
+        if not self._draft.follows_the_fluid[app] or self._is_weighed[app]:
+            return Estimate()
+        episodes = spent / self._cost_per_ms()[app] / (2 * self._draft.memory[app])
+        error = _SUPPOSED_LEFT * math.sqrt(max(share * (1 - share), 1 / episodes) / episodes)
+        spread = _SUPPOSED_WIDTH * error
+        return Estimate(share, share - spread, share + spread, error, spread)
+
+    def _for_precision(self, app: int, share: Estimate, spent: float) -> float:
         """The requests that make a share precise, whatever its verdict, if `spent` gave this."""
-        tolerance = self._simulation.tolerance
-        rough = spent * share.growth_to_fit(_ROUGH * tolerance)
-        fine = spent * share.growth_to_fit(_FINE * tolerance)
-        cheap = _CHEAP * max_requests_per_app(self._options.fast_budget)
-        return max(rough, min(fine, cheap))
+        rough = spent * share.growth_to_fit(_ROUGH * self._tolerance)
+        fine = spent * share.growth_to_fit(_FINE * self._tolerance)
+        wanted = max(rough, min(fine, self._cheap_requests))
+        return min(wanted, self._fair_requests) if self._draft.follows_the_fluid[app] else wanted
+
+    @property
+    def _cheap_requests(self) -> float:
+        return _CHEAP * max_requests_per_app(self._options.fast_budget)
+
+    @property
+    def _fair_requests(self) -> float:
+        """An app's even part of what may go to precision."""
+        return _FOR_PRECISION * self._options.fast_budget / max(np.count_nonzero(self._load), 1)
 
     def _cost_per_ms(self) -> FloatArray:
         """What a ms takes of the budget. Where requests are few, routing takes the time."""
@@ -276,8 +329,17 @@ class FailurePlanner:
 
     def _least_requests(self) -> FloatArray:
         """What each app needs before any pilot: enough for many of its memories."""
-        time = self._draft.memory * _CONTROLLED_MEMORIES / self._simulation.tolerance**2
-        return self._whole_periods(np.where(self._load > 0, time * self._cost_per_ms(), 0.0))
+        follows = self._draft.follows_the_fluid
+        time = self._time_for(np.where(follows, _FOLLOWING_MEMORIES, _CONTROLLED_MEMORIES))
+        requests = np.where(self._load > 0, time * self._cost_per_ms(), 0.0)
+        # A weighed app need not wait for outages, only for its queues.
+        in_calm = self._relaxation * self._load * _CONTROLLED_MEMORIES / self._tolerance**2
+        weighed = np.minimum(np.maximum(in_calm, self._cheap_requests), self._fair_requests)
+        return self._whole_periods(np.where(self._is_weighed, weighed, requests))
+
+    def _time_for(self, memories: FloatArray | float) -> FloatArray:
+        """By app: so many of its memories, over the tolerance squared."""
+        return self._draft.memory * memories / self._tolerance**2
 
     def _whole_periods(self, requests: FloatArray) -> FloatArray:
         """The requests, raised so that each replication replays a trace a whole number of times."""
@@ -296,12 +358,28 @@ class FailurePlanner:
         blocks = np.minimum(
             _FLUID_SHARE * self._load / fluid_cost.clip(limits.SMALLEST), _MOST_BLOCKS
         )
+        for_strata = factor * self._span_for_strata() / experiment.duration
+        blocks = np.where(self._is_weighed, for_strata, blocks)
         blocks = np.minimum(blocks, self._longest_span / experiment.duration)
         blocks = np.where(fluid_cost > 0, blocks, 0.0)
         if self._options.elastic:  # every app is routed for as long as the longest
             spans = (blocks * experiment.duration)[self._load > 0]
             blocks = np.minimum(blocks, np.median(spans if len(spans) else 0) / experiment.duration)
-        return replace(experiment, blocks=blocks.clip(1).astype(np.int64))
+        return replace(
+            experiment,
+            blocks=blocks.clip(1, _MOST_BLOCKS**5).astype(np.int64),
+            is_weighed=self._is_weighed,
+            windows=min(math.ceil(factor * WINDOWS), _MOST_WINDOWS),
+        )
+
+    def _span_for_strata(self) -> FloatArray:
+        """By app: the time that has its `_OUTAGES_ON_A_TIMELINE`, on its routes too."""
+        problem = self._deployment.problem
+        rate = self._outage_rate
+        if self._options.scope == "node" or self._options.link_availability < 1:
+            rate = rate + transition_rate(problem, self._deployment.plan, self._options) / 2
+        span = _OUTAGES_ON_A_TIMELINE * self._effort / rate.clip(limits.SMALLEST)
+        return np.where(rate > 0, np.minimum(span, _LONGEST_TIMELINE), self._options.mttr)
 
     def _lasting(self, durations: FloatArray, traces: TraceCoverage) -> FailureExperiment:
         """The draft with these durations, rounded to cover traces and to suit coupled groups."""
@@ -398,8 +476,8 @@ class FailurePlanner:
         """Which apps have a backlog that reaches far into the history, in any of a few draws."""
         is_old = np.zeros(len(self._load), np.bool_)
         for number in range(math.ceil(_HISTORY_TRIALS * self._effort)):
-            replication, surroundings = trial.draw(number, rng)
-            is_old[replication.app_of_run[surroundings.backlog_age > _OLD_BACKLOG]] = True
+            (sample,), _ = trial.draw(number, rng)
+            is_old[sample.replication.app_of_run[sample.backlog_age > _OLD_BACKLOG]] = True
         return is_old
 
     def _lifetime(self, app: int) -> float:

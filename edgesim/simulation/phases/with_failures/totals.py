@@ -1,13 +1,17 @@
 """Adding up one replication of the phase with failures."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from edgesim.core.arrays import FloatArray, IntArray
 from edgesim.simulation.engines.interface import Engine, Ledger
 from edgesim.simulation.phases.usage import usage_per_ms
-from edgesim.simulation.phases.with_failures.experiment import DOUBTFUL_AGE, FailureExperiment
+from edgesim.simulation.phases.with_failures.experiment import (
+    DOUBTFUL_AGE,
+    FailureExperiment,
+    Sample,
+)
 from edgesim.simulation.statistics.counters import IN_FLIGHT, OutcomeCounter, stream_table
 
 TIME_SLOTS = 100
@@ -15,14 +19,19 @@ TIME_SLOTS = 100
 
 
 class FailureTotals(NamedTuple):
-    """The sums of one replication; or of all of them, with the replication as a first axis."""
+    """The sums of one replication; or of all of them, with the replication as a first axis.
 
-    counts: IntArray
+    Windows are weighed, so counts and times are as if an app had been measured for its `duration`.
+    """
+
+    requests: IntArray
+    """By app: those that were really simulated."""
+    counts: FloatArray
     """By app, slot of sending time and outcome."""
-    doubtful: IntArray
+    doubtful: FloatArray
     """By app and outcome: those at a queue whose history was too short."""
     response_sums: FloatArray
-    maybe_on_time: IntArray
+    maybe_on_time: FloatArray
     """By app: those in flight that were given up before they were late."""
     by_events: IntArray
     """How many queues needed events, and how many there were."""
@@ -32,17 +41,34 @@ class FailureTotals(NamedTuple):
     fluid_excess: FloatArray
     backlog_time: FloatArray
     backlog_squares: FloatArray
-    """These four are those of the replication's `Surroundings`."""
+    disturbed: FloatArray
+    """These five are those of the replication's `Surroundings`."""
 
 
 def count_with_failures(
     experiment: FailureExperiment, engine: Engine, number: int, rng: np.random.Generator
 ) -> FailureTotals:
-    """Simulate one replication. Each app has two rows: a second for its doubtful queues."""
-    replication, surroundings = experiment.draw(number, rng)
+    """Simulate one replication."""
+    samples, surroundings = experiment.draw(number, rng)
+    by_sample = [_count_sample(experiment, sample, engine, rng) for sample in samples]
+    return FailureTotals(
+        **{field: sum(each[field] for each in by_sample) for field in by_sample[0]},
+        node_up=surroundings.node_up,
+        fluid_excess=surroundings.fluid_excess,
+        backlog_time=surroundings.backlog_time,
+        backlog_squares=surroundings.backlog_squares,
+        disturbed=surroundings.disturbed,
+    )
+
+
+def _count_sample(
+    experiment: FailureExperiment, sample: Sample, engine: Engine, rng: np.random.Generator
+) -> dict[str, Any]:
+    """One sample's part of the totals. Each app has two rows: a second for its doubtful queues."""
+    replication = sample.replication
     apps = len(experiment.duration)
     app = replication.app_of_run
-    row = np.where(surroundings.backlog_age > DOUBTFUL_AGE, apps + app, app)
+    row = np.where(sample.backlog_age > DOUBTFUL_AGE, apps + app, app)
     streams = stream_table(replication)._replace(row=row[replication.run_of_stream])
     slots = TIME_SLOTS if experiment.options.outages else 1
     counter = OutcomeCounter(2 * apps, slots, experiment.horizon)
@@ -56,15 +82,18 @@ def count_with_failures(
     overflowed = app[ledger.has_turned_away]
     doubtful[overflowed] = counts[overflowed]
     is_cut_short = np.isin(np.arange(apps), app[ledger.is_cut_short])
-    return FailureTotals(
-        counts=counts,
-        doubtful=doubtful.sum(axis=1),
-        response_sums=counter.response_sums[:apps] + counter.response_sums[apps:],
-        maybe_on_time=np.where(is_cut_short, counts[..., IN_FLIGHT].sum(axis=1), 0),
-        by_events=np.array([replication.needs_events.sum(), len(replication.runs)]),
-        usage=usage_per_ms(experiment.deployment.plan, replication, ledger),
-        node_up=surroundings.node_up,
-        fluid_excess=surroundings.fluid_excess,
-        backlog_time=surroundings.backlog_time,
-        backlog_squares=surroundings.backlog_squares,
-    )
+    response_sums = counter.response_sums[:apps] + counter.response_sums[apps:]
+
+    plan = experiment.deployment.plan
+    app_of_replica, _ = np.nonzero(plan.replicas)
+    worth = sample.weight * (experiment.duration / sample.length)
+    return {
+        "requests": counts.sum(axis=(1, 2)),
+        "counts": counts * worth[:, np.newaxis, np.newaxis],
+        "doubtful": doubtful.sum(axis=1) * worth[:, np.newaxis],
+        "response_sums": response_sums * worth[:, np.newaxis],
+        "maybe_on_time": np.where(is_cut_short, counts[..., IN_FLIGHT].sum(axis=1), 0) * worth,
+        "by_events": np.array([replication.needs_events.sum(), len(replication.runs)]),
+        "usage": usage_per_ms(plan, replication, ledger)
+        * sample.weight[app_of_replica, np.newaxis],
+    }

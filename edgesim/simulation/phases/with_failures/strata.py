@@ -1,0 +1,101 @@
+"""Measuring where outages are too rare or too long to wait for.
+
+A timeline costs little however long it is, so it is drawn with hundreds of outages. An app's time
+on it falls into two *strata*. It is *disturbed* while any of its flows is off its usual route, its
+replica is down, or a backlog is left. The rest is *calm*. Real requests are sent in a few short
+*windows* of each stratum, and each window is weighed by the share of the time that it stands for.
+
+The strata only decide where to look. Every moment may be drawn, so they add no bias.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from edgesim.core.arrays import FloatArray
+from edgesim.model.problem import ROUNDING
+from edgesim.simulation.deployment import Deployment
+from edgesim.simulation.failures.rerouting import RoutedReplica
+from edgesim.simulation.sizing.fluid import Fluid, backlog_ends
+from edgesim.simulation.traffic.arrivals import offered_load
+
+WINDOWS = 4
+"""For each stratum and replication, in a run of the usual length."""
+
+
+class Window(NamedTuple):
+    """A span of a timeline in which an app's requests are measured."""
+
+    start: float
+    length: float
+    weight: float
+    """The share of the app's time that it stands for."""
+
+
+class Stratum(NamedTuple):
+    """Some stretches of a timeline, in order."""
+
+    starts: FloatArray
+    lengths: FloatArray
+
+
+def strata_of(
+    deployment: Deployment,
+    followed: list[tuple[RoutedReplica, Fluid | None]],
+    first: float,
+    last: float,
+) -> tuple[Stratum, Stratum]:
+    """An app's calm and its disturbed time between two moments, from its replicas and fluids."""
+    spans = [_rerouted(deployment, replica) for replica, _ in followed]
+    spans += [_down_or_behind(fluid) for _, fluid in followed if fluid is not None]
+    opens, closes = np.concatenate(spans, axis=1)
+    times, causes = offered_load(opens, closes, np.ones(len(opens)), first, last)
+    is_disturbed = causes > 0
+    changes = np.flatnonzero(np.diff(is_disturbed, prepend=~is_disturbed[:1]))
+    starts = times[changes]
+    lengths = np.diff(starts, append=last)
+    is_calm = ~is_disturbed[changes]
+    return Stratum(starts[is_calm], lengths[is_calm]), Stratum(starts[~is_calm], lengths[~is_calm])
+
+
+def _rerouted(deployment: Deployment, replica: RoutedReplica) -> FloatArray:
+    """The starts and stops of the flows that reach a replica as a backup, or by a detour."""
+    intervals = replica.intervals
+    shortest = np.full(len(deployment.flow_rate), np.inf)
+    np.minimum.at(shortest, intervals.flow, intervals.delay)
+    is_detour = intervals.delay > shortest[intervals.flow] * (1 + ROUNDING)
+    is_backup = deployment.plan.flow_target[intervals.flow] != replica.node
+    return np.array([intervals.start, intervals.stop])[:, is_detour | is_backup]
+
+
+def _down_or_behind(fluid: Fluid) -> FloatArray:
+    """The starts and stops of the spans in which a replica loses its load, or has a backlog."""
+    loses_load = (fluid.speed == 0) & (fluid.load > ROUNDING * fluid.load.max())
+    starts = fluid.times[:-1]
+    stops = np.where(loses_load, fluid.times[1:], backlog_ends(fluid))
+    return np.array([starts, stops])[:, stops > starts]
+
+
+def draw_windows(
+    stratum: Stratum, count: int, longest: float, whole: float, rng: np.random.Generator
+) -> list[Window]:
+    """Draw windows at even steps through a stratum, on a timeline that is `whole` ms long.
+
+    Each stretch is cut into equal windows of at most `longest` ms, so none reaches out of it.
+    """
+    ends = np.cumsum(stratum.lengths)
+    if not len(ends):
+        return []
+    total = float(ends[-1])
+    moments = (np.arange(count) + rng.random()) / count * total
+    windows = []
+    for moment in moments.tolist():
+        k = min(int(np.searchsorted(ends, moment, "right")), len(ends) - 1)
+        stretch = float(stratum.lengths[k])
+        pieces = math.ceil(stretch / longest)
+        length = stretch / pieces
+        piece = np.clip((moment - ends[k] + stretch) // length, 0, pieces - 1)
+        start = float(stratum.starts[k] + piece * length)
+        windows.append(Window(start, length, total / whole / count))
+    return windows
