@@ -13,7 +13,9 @@ after.
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +36,7 @@ from edgesim.core.arrays import FloatArray
 from edgesim.core.progress import Progress, no_progress
 from edgesim.core.seeds import Stage, generator
 from edgesim.errors import InputError, warn
+from edgesim.measuring import expectations_of, measure
 from edgesim.model import Plan, Problem, require_feasible
 from edgesim.model.problem import ROUNDING, failure_law
 from edgesim.over_time import (
@@ -48,6 +51,7 @@ from edgesim.placement.interface import Bound, Solution, Task
 from edgesim.placement.options import targets_of
 from edgesim.placement.registry import Choice, find_algorithm, find_objectives
 from edgesim.placement.solving import picked, solve
+from edgesim.preparation import prepare
 from edgesim.results import records
 from edgesim.results.outcomes import outcomes_of_a_plan
 from edgesim.results.run import Results
@@ -62,21 +66,15 @@ from edgesim.scenario.variants import (
     shortened,
     without_rounding,
 )
-from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.registry import ENGINES
 from edgesim.simulation.measurement import Measurement
 from edgesim.simulation.network.routing import RoutingPlugin
-from edgesim.simulation.phases.driver import Driver
 from edgesim.simulation.phases.request_log import RequestLog
-from edgesim.simulation.phases.workers import NamedGenerators, Workers
-from edgesim.simulation.run import PlanSimulation
-from edgesim.simulation.services.run import CallSimulation
+from edgesim.simulation.phases.workers import Workers
 from edgesim.simulation.services.setup import Setup
-from edgesim.validation.expectations import Expectations
+from edgesim.simulation.sizing.budgets import headline_replications
 from edgesim.validation.one_plan import Judge, Validation
-from edgesim.validation.refined_calls import refine_calls
-from edgesim.validation.refinement import refine
-from edgesim.validation.storms import storms_of, unplanned_storms
+from edgesim.validation.storms import unplanned_storms
 from edgesim.validation.targets import refuted_targets
 from edgesim.version import FORMAT
 
@@ -122,18 +120,21 @@ def run(
         choices = Choices(placement, objectives, plan, controller, cores(jobs), progress)
         return run_over_time(scenario, choices, plugin, log)
 
+    workers = Workers(cores(jobs), progress)
+    wait_for_workers = prepare(scenario, workers)
     placed = place(
         scenario, placement, objectives=objectives, plan=plan, jobs=jobs, progress=progress
     )
+    wait_for_workers()
     prediction = predict(scenario, placed)
-    workers = Workers(cores(jobs), progress)
-    measurement = _measure(scenario, prediction, plugin, workers, log)
-    validation = validate(scenario, prediction, measurement)
-    results = _with_validation(placed, measurement, validation, plugin)
     # A routing plug-in may learn or count, so it sees no requests but those of the run itself.
-    if plugin is None and rounding_factor(scenario, placed.plan) > MUCH_ROUNDING:
-        return _with_own_load(results, workers)
-    return results
+    has_own_load = plugin is None and rounding_factor(scenario, placed.plan) > MUCH_ROUNDING
+    at_own_load = partial(_measure_own_load, scenario, placed.plan)
+    with workers.on_the_side(at_own_load) if has_own_load else nullcontext() as own_load:
+        measurement = measure(scenario, prediction, workers, plugin, log)
+        validation = validate(scenario, prediction, measurement)
+        results = _with_validation(placed, measurement, validation, plugin)
+        return _with_own_load(results, *own_load()) if own_load else results
 
 
 def place(
@@ -255,7 +256,7 @@ def simulate(
     scenario, plugin = routed_by(scenario, routing)
     _check_log(scenario, log)
     prediction = predict(scenario, plan)
-    return _measure(scenario, prediction, plugin, Workers(cores(jobs), progress), log)
+    return measure(scenario, prediction, Workers(cores(jobs), progress), plugin, log)
 
 
 def validate(
@@ -273,7 +274,7 @@ def validate(
     """
     simulated = replace(scenario, simulation=measurement.options)
     deployment = deployed(simulated, prediction.plan, measurement.plugin)
-    expected = _expectations(scenario, prediction, deployment)
+    expected = expectations_of(scenario, prediction, deployment)
     last_engine = list(measurement.steady)[-1]
     judge = Judge(expected, scenario.simulation, scenario.failures.in_effect(), last_engine)
     validation = judge.compare_all(measurement)
@@ -294,7 +295,7 @@ def measure_outcomes(
         workers.progress(stage, done, total)
 
     prediction = predict(scenario, plan)
-    measurement = _measure(scenario, prediction, None, replace(workers, progress=progress), None)
+    measurement = measure(scenario, prediction, replace(workers, progress=progress))
     validation = validate(scenario, prediction, measurement)
     *_, steady = validation.steady.values()
     failures = next(reversed(validation.failures.values()), None)
@@ -444,38 +445,6 @@ def _bound_record(bound: Bound, scores: Mapping[str, float]) -> records.BoundRec
     )
 
 
-def _measure(
-    scenario: Scenario,
-    prediction: analytic.Prediction,
-    plugin: RoutingPlugin | None,
-    workers: Workers,
-    log: RequestLog | None,
-) -> Measurement:
-    """Simulate the predicted plan. The prediction tells how precise each measurement must be."""
-    problem = scenario.problem
-    plan = prediction.plan
-    deployment = deployed(scenario, plan, plugin)
-    generators = NamedGenerators(generator(scenario.seed, Stage.SIMULATION))
-    driver = Driver(problem, generators, workers, log)
-    targets = _expectations(scenario, prediction, deployment).targets()
-    common = plan, plugin, scenario.simulation, scenario.failures.in_effect(), targets, driver
-    if isinstance(deployment, Setup):
-        return CallSimulation(*common, deployment, storms_of(deployment)).simulate()
-    return PlanSimulation(*common, deployment).simulate()
-
-
-def _expectations(
-    scenario: Scenario, prediction: analytic.Prediction, deployment: Deployment | Setup
-) -> Expectations:
-    """The prediction, and a refined one where the simulation breaks the model's assumptions."""
-    failures = scenario.failures.in_effect()
-    if isinstance(deployment, Setup):
-        refinement = refine_calls(prediction, deployment, failures)
-    else:
-        refinement = refine(prediction, deployment, failures)
-    return Expectations(prediction, refinement, scenario.simulation.tolerance)
-
-
 def _with_validation(
     placed: Results, measurement: Measurement, validation: Validation, plugin: RoutingPlugin | None
 ) -> Results:
@@ -492,12 +461,20 @@ def _with_validation(
     return replace(placed, findings=placed.findings.model_copy(update=new_findings))
 
 
-def _with_own_load(results: Results, workers: Workers) -> Results:
-    """The results, with a shorter simulation of the load that the users really send."""
+def _measure_own_load(
+    scenario: Scenario, plan: Plan, workers: Workers
+) -> tuple[records.Outcomes, float]:
+    """A shorter simulation of the load that the users really send, and its wall seconds."""
     began = time.perf_counter()
-    scenario = shortened(without_rounding(results.scenario), *_FOR_THE_OWN_LOAD)
-    outcomes = measure_outcomes(scenario, results.plan, workers, "at the users' own load")
+    scenario = shortened(without_rounding(scenario), *_FOR_THE_OWN_LOAD)
+    replications = {"replications": headline_replications(scenario.simulation, plan)}
+    scenario = replace(scenario, simulation=scenario.simulation.model_copy(update=replications))
+    outcomes = measure_outcomes(scenario, plan, workers, "at the users' own load")
+    return outcomes, time.perf_counter() - began
+
+
+def _with_own_load(results: Results, outcomes: records.Outcomes, seconds: float) -> Results:
     findings = results.findings
-    timing = findings.timing.model_copy(update={"own_load": time.perf_counter() - began})
+    timing = findings.timing.model_copy(update={"own_load": seconds})
     new_findings = {"own_load": outcomes, "timing": timing}
     return replace(results, findings=findings.model_copy(update=new_findings))

@@ -14,9 +14,10 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cache, wraps
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -127,8 +128,23 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
+def is_cache_empty(module: ModuleType) -> bool:
+    """Whether a module's kernels could be kept on disk, and none of them is there yet."""
+    caches = [getattr(member, "_cache", None) for member in vars(module).values()]
+    folders = [
+        Path(cache.cache_path)
+        for cache in caches
+        if isinstance(cache, _DispensableCache) and cache.module_name == module.__name__
+    ]
+    return bool(folders) and not any(folders[0].glob("*.nbi"))
+
+
 class _DispensableCache(caching.FunctionCache):  # type: ignore[misc]
     """A kernel's machine code on disk. If a file is damaged or the disk is full, it compiles."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self.module_name = function.__module__
 
     def load_overload(self, sig: object, target_context: object) -> object:
         try:
@@ -184,6 +200,29 @@ event.register("numba:compiler_lock", _COMPILING)
 def working_time() -> float:
     """A clock in seconds that stands still while kernels compile."""
     return _COMPILING.other_time()
+
+
+class _FirstCompilation(event.Listener):  # type: ignore[misc]
+    """Calls a function when compiling first begins. Loading from the cache does not count."""
+
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self._notify: Callable[[], None] | None = notify
+
+    def on_start(self, _: object) -> None:
+        notify, self._notify = self._notify, None
+        if notify:
+            notify()
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def on_first_compilation(notify: Callable[[], None]) -> AbstractContextManager[object]:
+    """Within the block, call `notify` once if this process has to compile."""
+    listening: AbstractContextManager[object] = event.install_listener(
+        "numba:compile", _FirstCompilation(notify)
+    )
+    return listening
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Ctrl-C: putting it off while files are swapped, and letting it through a solver."""
+"""Ctrl-C: putting it off while files are swapped, and letting it through a long wait."""
 
 import signal
 import threading
@@ -22,6 +22,11 @@ def interruptible(call: Callable[[], Result]) -> Result:
     """
     if threading.current_thread() is not threading.main_thread():
         return call()
+    return in_background(call, _SOLVER_THREAD)()
+
+
+def in_background(call: Callable[[], Result], name: str | None = None) -> Callable[[], Result]:
+    """Start `call` on a thread. Returns a function that waits for its result, or for Ctrl-C."""
     future: Future[Result] = Future()
 
     def work() -> None:
@@ -30,12 +35,15 @@ def interruptible(call: Callable[[], Result]) -> Result:
         except BaseException as error:
             future.set_exception(error)
 
-    thread = threading.Thread(target=work, name=_SOLVER_THREAD, daemon=True)
+    def result() -> Result:
+        while not future.done():
+            wait([future], _POLL)
+        thread.join()
+        return future.result()
+
+    thread = threading.Thread(target=work, name=name, daemon=True)
     thread.start()
-    while not future.done():
-        wait([future], _POLL)
-    thread.join()
-    return future.result()
+    return result
 
 
 def is_solver_left_running() -> bool:

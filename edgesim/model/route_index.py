@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from edgesim.core import limits
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.core.compiled import formula, inlined, kernel
+from edgesim.core.compiled import formula, inlined, kernel, not_inlined
 from edgesim.model.routes import directed, opposite
 
 TABLE_ENTRIES = 4_000_000
@@ -121,7 +121,7 @@ def route_delay(index: RouteIndex, app: int, source: int, target: int) -> Any:
     return _meeting(index.first, index.hub, index.delay, index.group[app], source, target)[0]
 
 
-@formula
+@not_inlined
 def route_directions(index: RouteIndex, app: int, source: int, target: int, out: IntArray) -> int:
     """List the directions of one shortest route in `out`, in order. Returns their number.
 

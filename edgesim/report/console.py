@@ -10,11 +10,13 @@ from rich import progress as bars
 from rich.console import Console
 from rich.text import Text
 
+from edgesim.core.compiled import on_first_compilation
 from edgesim.core.progress import Progress, no_progress
 from edgesim.report.text_table import TextTable
 
 _LOG_EVERY = 30
 """Seconds between two lines of progress in a log."""
+_COMPILING = "Compiling for this computer. That happens only once, and takes up to a minute."
 
 
 def console(stderr: bool = False) -> Console:
@@ -50,13 +52,14 @@ def progress_display(quiet: bool, log_time_left: bool = False) -> Iterator[Progr
         bars.TaskProgressColumn(),
         bars.TimeRemainingColumn(),
     )
-    with bars.Progress(
+    display = bars.Progress(
         *columns,
         console=errors,
         transient=True,
         speed_estimate_period=3600,
         disable=not errors.is_terminal,
-    ) as display:
+    )
+    with display, on_first_compilation(lambda: errors.print(_COMPILING)):
         tasks: dict[str, bars.TaskID] = {}
         began = time.monotonic()
         logged = -math.inf

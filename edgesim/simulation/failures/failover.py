@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
-from edgesim.core.compiled import formula, inlined, kernel
+from edgesim.core.compiled import formula, inlined, kernel, not_inlined
 from edgesim.model.route_index import route_directions
 from edgesim.simulation.failures.timeline import Histories
 from edgesim.simulation.network.queues import NOWHERE
@@ -222,7 +222,7 @@ def _differs_from_the_last(table: RoutingIntervals, row: int) -> bool:
     return False
 
 
-@formula
+@inlined
 def _choose(
     routes: Routes, outlook: Outlook, decision: _Decision, source: int, planned: int
 ) -> Any:
@@ -245,7 +245,7 @@ def _choose(
     return routes.hosts[replica], length
 
 
-@formula
+@inlined
 def _nearest_live(routes: Routes, outlook: Outlook, decision: _Decision, source: int) -> Any:
     """A replica and the length of its route, which it puts in `decision.chosen`; or `_NO_ROUTE`."""
     replica = 0
@@ -272,7 +272,7 @@ def _nearest_live(routes: Routes, outlook: Outlook, decision: _Decision, source:
     return replica, length
 
 
-@formula
+@not_inlined
 def _offer(routes: Routes, outlook: Outlook, decision: _Decision, source: int, replica: int) -> Any:
     """What a router knows of a replica now, and the length of its route in `decision.chosen`."""
     if not (
@@ -288,7 +288,7 @@ def _offer(routes: Routes, outlook: Outlook, decision: _Decision, source: int, r
     return reach, length
 
 
-@formula
+@inlined
 def _open_route(
     routes: Routes,
     outlook: Outlook,
@@ -306,7 +306,7 @@ def _open_route(
     return length
 
 
-@formula
+@inlined
 def _usual_route(routes: Routes, source: int, replica: int, route: IntArray) -> Any:
     """Put the shortest route when nothing is down in `route`; return its length."""
     neighbours = routes.neighbours
@@ -327,7 +327,7 @@ def _usual_route(routes: Routes, source: int, replica: int, route: IntArray) -> 
     return length
 
 
-@formula
+@not_inlined
 def _detour(
     routes: Routes,
     known: Histories,
@@ -408,7 +408,7 @@ def _link(routes: Routes, entry: int) -> Any:
     return routes.neighbours.direction[entry] // 2
 
 
-@formula
+@inlined
 def _delay(routes: Routes, route: IntArray, length: int) -> float:
     total = 0.0
     for hop in range(length):
@@ -416,7 +416,7 @@ def _delay(routes: Routes, route: IntArray, length: int) -> float:
     return total
 
 
-@formula
+@inlined
 def _is_open(
     routes: Routes, parts: Histories, decision: _Decision, route: IntArray, length: int
 ) -> bool:
@@ -432,7 +432,7 @@ def _is_open(
     return True
 
 
-@formula
+@inlined
 def _is_up(parts: Histories, part: int, decision: _Decision) -> Any:
     """Look at a part, and let the decision rest on it."""
     is_up, change = _state(parts, part, decision)
@@ -449,7 +449,7 @@ def _blocks(parts: Histories, part: int, decision: _Decision) -> bool:
     return not is_up
 
 
-@formula
+@inlined
 def _state(parts: Histories, part: int, decision: _Decision) -> Any:
     """Whether a part is up now, and when that next changes."""
     first = parts.first[part]
@@ -462,7 +462,7 @@ def _state(parts: Histories, part: int, decision: _Decision) -> Any:
     return is_up, next_change
 
 
-@formula
+@inlined
 def _count_up_to(values: Any, value: Any, low: int, high: int) -> int:
     """By bisection: the first index from `low` to `high` whose value is larger."""
     while low < high:

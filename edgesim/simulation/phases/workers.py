@@ -1,13 +1,18 @@
 """Replications on all cores. Each has its own generator, so the number of cores changes nothing."""
 
 import zlib
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib import import_module
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
 
+from edgesim.core.interrupts import in_background
 from edgesim.core.progress import Progress, no_progress
 from edgesim.simulation.engines.interface import Pace
 
@@ -55,6 +60,15 @@ def stacked(results: Iterable[Totals]) -> Totals:
     return type(rows[0])._make(np.array(column) for column in zip(*rows, strict=True))
 
 
+def _on_processes(jobs: int) -> Parallel:
+    """Every call with the same number of jobs uses the same processes."""
+    return Parallel(jobs, return_as="generator", max_nbytes=None)
+
+
+def _load_the_engines() -> None:
+    import_module("edgesim.simulation.run")
+
+
 @dataclass
 class Workers:
     """The cores that replications run on: as threads, as processes, or one after another."""
@@ -63,6 +77,48 @@ class Workers:
     progress: Progress = no_progress
     has_processes: bool = False
     """Whether processes have been started, so that using them again costs little."""
+
+    def would_use_processes(self, pace: Pace, amount: float) -> bool:
+        """Whether so much work is worth starting them."""
+        return self.jobs > 1 and amount / pace.per_second >= _PROCESSES_FROM
+
+    def start(self, errands: Sequence[Callable[[], None]]) -> Callable[[], object]:
+        """Start the processes on some errands. Returns a function that waits until they are done."""
+        if self.jobs == 1:
+            return lambda: None
+        self.has_processes = True
+        idle = [_load_the_engines] * (self.jobs - len(errands))
+        running = _on_processes(self.jobs)(delayed(errand)() for errand in [*errands, *idle])
+        return in_background(partial(list, running))
+
+    @contextmanager
+    def on_the_side(self, work: Callable[["Workers"], Result]) -> Iterator[Callable[[], Result]]:
+        """Give a function for the result of `work`, which fills the block's idle moments.
+
+        Its progress shows only once that function is called. Without processes, it begins then.
+        """
+        if not self.has_processes:
+            yield partial(work, self)
+            return
+        is_awaited = False
+        is_abandoned = False
+
+        def progress(stage: str, done: float, total: float) -> None:
+            if is_abandoned:
+                raise CancelledError
+            if is_awaited:
+                self.progress(stage, done, total)
+
+        def result() -> Result:
+            nonlocal is_awaited
+            is_awaited = True
+            return wait()
+
+        wait = in_background(partial(work, replace(self, progress=progress)))
+        try:
+            yield result
+        finally:
+            is_abandoned = True
 
     def replicate(
         self,
@@ -74,7 +130,8 @@ class Workers:
     ) -> Iterator[Result]:
         """`replication(number, generator)` for each, in order. `amount` is the work in all."""
         seconds = amount / pace.per_second
-        on_threads = pace.releases_gil and seconds < _THREADS_UP_TO * min(self.jobs, _MOST_THREADS)
+        is_short = seconds < _THREADS_UP_TO * min(self.jobs, _MOST_THREADS)
+        on_threads = pace.releases_gil and is_short and not self.has_processes
         is_ready = on_threads or self.has_processes
         worth_sharing_from = _READY_FROM if is_ready else _PROCESSES_FROM
         jobs = 1 if seconds < worth_sharing_from else self.jobs
@@ -87,7 +144,7 @@ class Workers:
                 min(jobs, _MOST_THREADS), backend="threading", return_as="generator"
             )
         else:
-            parallel = Parallel(jobs, return_as="generator", max_nbytes=None)
+            parallel = _on_processes(jobs)
         calls = (delayed(replication)(number, rng) for number, rng in enumerate(generators))
         for done, result in enumerate(parallel(calls), start=1):
             self.progress(stage, done, len(generators))

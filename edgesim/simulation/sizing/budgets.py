@@ -22,6 +22,10 @@ _MODEST_REQUESTS = 25e6
 """What any app may have for a secondary metric: half a second of the fast engine."""
 _CHECK_REPLICATIONS = 10
 """A check has few requests. With more replications, warm-ups would cost more than measuring."""
+_SMALL_SIZE = 1000
+"""In flows. For a larger plan, preparing a replication takes about as long as its requests."""
+_MEDIUM_REPLICATIONS = 20
+"""Such a plan gets these, which widen an interval by about a twentieth."""
 _USUAL_SIZE = 100_000
 """In flows. A larger plan gets fewer replications, since each must prepare all of them."""
 _FLOWS_PER_REPLICA = 10
@@ -95,13 +99,25 @@ def for_a_check(budget: float, apps: int) -> float:
 
 def share_of_replications(plan: Plan) -> float:
     """The share of the usual replications that a plan gets. A large one is slow to prepare."""
-    return min(_USUAL_SIZE / (len(plan.flow_rate) + _FLOWS_PER_REPLICA * plan.replicas.sum()), 1.0)
+    return min(_USUAL_SIZE / _size(plan), 1.0)
+
+
+def _size(plan: Plan) -> int:
+    return len(plan.flow_rate) + _FLOWS_PER_REPLICA * int(plan.replicas.sum())
 
 
 def main_replications(options: SimulationOptions, plan: Plan) -> int:
     """The number of replications for the engine whose verdicts count."""
-    affordable = round(REPLICATIONS * share_of_replications(plan))
+    most = REPLICATIONS if _size(plan) <= _SMALL_SIZE else _MEDIUM_REPLICATIONS
+    affordable = min(round(REPLICATIONS * share_of_replications(plan)), most)
     return options.replications or max(affordable, _FEWEST_REPLICATIONS)
+
+
+def headline_replications(options: SimulationOptions, plan: Plan) -> int:
+    """The number of replications for a run that gives no verdicts."""
+    if _size(plan) <= _SMALL_SIZE:
+        return main_replications(options, plan)
+    return options.replications or _FEWEST_REPLICATIONS
 
 
 def check_replications(options: SimulationOptions, plan: Plan) -> int:

@@ -206,7 +206,7 @@ class RunLengthPlanner:
         needs = np.array([self._needs(app, metrics, targets) for app, metrics in apps])
         needs = np.where(self._app_load[:, np.newaxis] > 0, needs.clip(FEWEST_PER_APP), 0.0)
         mean = needs[:, 0]
-        secondary = MARGIN * needs[:, 1:]
+        secondary = needs[:, 1:]
         cheap = np.minimum(_CHEAP_MARGIN * mean, _CHEAP * max_requests_per_app(budget))
         wanted = np.max([MARGIN * mean, cheap, self._least_with_control], axis=0)
         wanted = self._whole_periods(wanted)

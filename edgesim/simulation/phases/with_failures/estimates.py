@@ -16,6 +16,7 @@ from edgesim.simulation.failures.timeline import outage_rates
 from edgesim.simulation.measurement import FailureMeasurement, FailureMetrics, Gap, gaps_by_name
 from edgesim.simulation.phases.usage import UsageRates, estimate_usage, servers_of
 from edgesim.simulation.phases.with_failures.experiment import FailureExperiment
+from edgesim.simulation.phases.with_failures.strata import LEAST_EFFORT
 from edgesim.simulation.phases.with_failures.totals import FailureTotals
 from edgesim.simulation.sizing.congestion import (
     UNSEEN_EVENTS,
@@ -57,9 +58,11 @@ class FailureEstimator:
         rates = totals.counts.sum(axis=2) / duration
         served_excess, on_time_excess = np.moveaxis(totals.fluid_excess, -1, 0)
         self._sent = rates.sum(axis=2)
-        self._served = self._controlled(rates[..., ON_TIME] + rates[..., LATE], served_excess)
+        served = rates[..., ON_TIME] + rates[..., LATE]
+        self._served = self._controlled(served, served_excess)
         self._on_time = self._controlled(rates[..., ON_TIME], on_time_excess)
-        self._raw_on_time = rates[..., ON_TIME]
+        self._raw = served + rates[..., ON_TIME]
+        """Those two together, without the control."""
         self._counts, self._response_sums = self._whole_counts()
 
         # Their means over the replications.
@@ -118,7 +121,7 @@ class FailureEstimator:
     def _left_of_one(self) -> FloatArray:
         """By app: the share of an outage's effect that the control leaves, as far as is known."""
         experiment = self._experiment
-        by_app = zip(self._raw_on_time.T, self._on_time.T, self._sent.T, strict=True)
+        by_app = zip(self._raw.T, (self._served + self._on_time).T, self._sent.T, strict=True)
         measured = np.array([noise_left(*each) for each in by_app])
         deployment = experiment.deployment
         rate = outage_rates(deployment.problem, deployment.plan, experiment.options)
@@ -131,8 +134,9 @@ class FailureEstimator:
         experiment = self._experiment
         # Windows may be shorter than planned, so the time goes by the requests.
         measured = self._totals.requests.mean(axis=0) / self._load.clip(1e-300)
-        episode = self._one_episode(experiment.relaxation / 2, measured / 2)
-        window = self._totals.disturbed.mean(axis=0) / (len(self._sent) * experiment.windows)
+        disturbed = self._totals.disturbed.mean(axis=0)
+        episode = self._one_episode(experiment.relaxation / 2, measured * (1 - LEAST_EFFORT))
+        window = disturbed / (len(self._sent) * experiment.windows)
         outage = self._one_episode(experiment.memory, experiment.duration * experiment.blocks)
         weight: FloatArray = episode + window + outage
         return weight

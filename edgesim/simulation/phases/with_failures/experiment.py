@@ -215,10 +215,9 @@ class FailureExperiment:
             of_app = [(replica, fluid) for replica, fluid in followed if replica.app == app]
             strata = strata_of(self.deployment, of_app, first[app], last[app])
             whole = last[app] - first[app]
-            longest = self.duration[app] / (len(strata) * self.windows)
             windows[app] = []
             for stratum in strata:
-                windows[app] += draw_windows(stratum, self.windows, longest, whole, rng)
+                windows[app] += draw_windows(stratum, self.windows, self.duration[app], whole, rng)
             disturbed[app] = strata[1].lengths.sum() / whole
         return windows, disturbed
 

@@ -69,7 +69,7 @@ _HISTORY_TRIALS = 4
 """The timelines drawn in a round, since a single one may happen to have no old backlog."""
 _OLD_BACKLOG = 0.1
 """A trial's backlog that has lasted for this share of the history asks for a longer one."""
-_REQUESTS_PER_STEP = 12
+_REQUESTS_PER_STEP = 7
 """The fast engine serves this many requests in the time of one step of routing and fluid."""
 _ROUTING_ALLOWANCE = 4e7
 """In requests: about a second, which routing may take however small the budget is."""
@@ -85,16 +85,22 @@ PLAIN_MEMORIES = 25
 """Without a control variate, all replications last at most memory × this / tolerance²."""
 _CONTROLLED_MEMORIES = 0.5
 """With one, they last at least memory × this / tolerance²."""
-_FOLLOWING_MEMORIES = 0.125
+_FOLLOWING_MEMORIES = 0.075
 """The same for an app that follows the fluid."""
-_FOR_PRECISION = 0.25
-"""The share of the budget that such apps may take, beyond what their verdicts need."""
-_SUPPOSED_LEFT = 0.3
+_OUTAGES_IN_BLOCKS = 15
+"""Yet it runs for so many outages, unless that is longer than any other app would."""
+_WITHOUT_PILOT = 0.1
+"""Where their least runs take this share of the budget, the refined formula sizes them."""
+_FOR_PRECISION = 0.6
+"""Each then takes at most this share of its even part of the budget."""
+_SUPPOSED_LEFT = 0.06
 """Without a pilot, the control is supposed to leave this share of a standard error."""
 _SUPPOSED_WIDTH = 4.0
 """And an interval to reach so many standard errors from its value."""
 _RARE = 10
 """An app that would see fewer outages in a run of blocks is weighed instead."""
+_FEWEST_WEIGHED = 500_000
+"""Requests for such an app, so that its pilot's windows have some."""
 _OUTAGES_ON_A_TIMELINE = 200
 """For a weighed app. In all replications, so many give its disturbed time to about 2%."""
 _LONGEST_TIMELINE = 1e14
@@ -110,6 +116,8 @@ _ROUGH = 0.5
 ±2.5 points by default."""
 _FINE = 0.05
 """It is measured to this share of the tolerance, ±0.25 points by default, while that is cheap."""
+_FINEST = 0.01
+"""And to this share, ±0.05 points, where outages are rare. There the nines matter."""
 _CHEAP = 0.1
 """A run is cheap up to this share of `max_requests_per_app`."""
 _SHARES = ("served", "on_time")
@@ -262,7 +270,7 @@ class FailurePlanner:
         least = self._least_requests()
         budget = self._options.fast_budget
         if self._draft.follows_the_fluid.all() and not self._is_weighed.any():
-            budget = int(budget * _FOR_PRECISION / 2)
+            budget = int(budget * _WITHOUT_PILOT)
         if self._coupled.cost(least, self._cost_per_ms()).sum() >= budget:
             return None
         count = min(_PILOT_REPLICATIONS, self._replications)
@@ -278,45 +286,56 @@ class FailurePlanner:
         spent = wanted.copy()
         if pilot is not None:
             spent = pilot.durations * pilot.replications * self._cost_per_ms()
-        for app in np.flatnonzero(self._load).tolist():
+            seen = [metrics.estimates for metrics in pilot.groups.apps.values()]
+        else:
+            seen = [self._supposed(app, targets, spent[app]) for app in range(len(spent))]
+        for app, shares in enumerate(seen):
             for k, name in enumerate(_SHARES):
-                target = targets[name][app]
-                if pilot is None:
-                    share = self._supposed_estimate(app, target.expected, spent[app])
-                else:
-                    share = list(pilot.groups.apps.values())[app].estimates[name]
+                share = shares[name]
                 if not math.isnan(share.value):
-                    wanted[app] = max(wanted[app], self._for_precision(app, share, spent[app]))
-                    for_verdict[app, k] = spent[app] * target.growth_to_settle(share, SURE)
+                    precise = self._for_precision(app, share, spent[app], is_supposed=pilot is None)
+                    wanted[app] = max(wanted[app], precise)
+                    growth = targets[name][app].growth_to_settle(share, SURE)
+                    for_verdict[app, k] = spent[app] * growth
+        if pilot is None:  # a need that only a formula shows is worth no more than an even part
+            for_verdict[for_verdict > _FOR_PRECISION * budget / len(wanted)] = 0.0
         wanted = self._whole_periods(wanted)
         for_verdict = np.column_stack([self._whole_periods(need) for need in for_verdict.T])
         requests, cuts = self._coupled.allot(wanted, for_verdict, self._cost_per_ms(), budget)
         return replace(self._controlled(requests, self._options.length_factor), cuts=cuts)
 
-    def _supposed_estimate(self, app: int, share: float, spent: float) -> Estimate:
-        """What a pilot of `spent` requests should show, if the refined formula gives this share."""
-        if not self._draft.follows_the_fluid[app] or self._is_weighed[app]:
-            return Estimate()
-        episodes = spent / self._cost_per_ms()[app] / (2 * self._draft.memory[app])
-        error = _SUPPOSED_LEFT * math.sqrt(max(share * (1 - share), 1 / episodes) / episodes)
-        spread = _SUPPOSED_WIDTH * error
-        return Estimate(share, share - spread, share + spread, error, spread)
+    def _supposed(self, app: int, targets: Targets, spent: float) -> dict[str, Estimate]:
+        """What a pilot of `spent` requests should show, if the formulas are right."""
+        if not (spent and self._draft.follows_the_fluid[app]) or self._is_weighed[app]:
+            return dict.fromkeys(_SHARES, Estimate())
+        time = spent / self._cost_per_ms()[app]
+        outages = time / (2 * self._draft.memory[app])
+        late = targets["miss_ratio"][app].predicted
+        by_congestion = late * (1 - late) * self._relaxation[app] / time
+        shares = {}
+        for name in _SHARES:
+            share = targets[name][app].expected
+            variance = _SUPPOSED_LEFT**2 * max(share * (1 - share), 1 / outages) / outages
+            error = math.sqrt(variance + by_congestion if name == "on_time" else variance)
+            spread = _SUPPOSED_WIDTH * error
+            shares[name] = Estimate(share, share - spread, share + spread, error, spread)
+        return shares
 
-    def _for_precision(self, app: int, share: Estimate, spent: float) -> float:
+    def _for_precision(self, app: int, share: Estimate, spent: float, is_supposed: bool) -> float:
         """The requests that make a share precise, whatever its verdict, if `spent` gave this."""
-        rough = spent * share.growth_to_fit(_ROUGH * self._tolerance)
-        fine = spent * share.growth_to_fit(_FINE * self._tolerance)
-        wanted = max(rough, min(fine, self._cheap_requests))
-        return min(wanted, self._fair_requests) if self._draft.follows_the_fluid[app] else wanted
+        budget = self._options.fast_budget
 
-    @property
-    def _cheap_requests(self) -> float:
-        return _CHEAP * max_requests_per_app(self._options.fast_budget)
+        def needed(precision: float) -> float:
+            return spent * share.growth_to_fit(precision * self._tolerance)
 
-    @property
-    def _fair_requests(self) -> float:
-        """An app's even part of what may go to precision."""
-        return _FOR_PRECISION * self._options.fast_budget / max(np.count_nonzero(self._load), 1)
+        if is_supposed:
+            even_part = budget / len(self._load)
+            return min(max(needed(_ROUGH), _CHEAP * even_part), _FOR_PRECISION * even_part)
+        wanted = max(needed(_ROUGH), min(needed(_FINE), _CHEAP * max_requests_per_app(budget)))
+        if self._is_weighed[app]:
+            affordable = max_requests_per_app(budget) / self._coupled.effort[app]
+            return max(wanted, min(needed(_FINEST), affordable))
+        return wanted
 
     def _cost_per_ms(self) -> FloatArray:
         """What a ms takes of the budget. Where requests are few, routing takes the time."""
@@ -331,10 +350,14 @@ class FailurePlanner:
         """What each app needs before any pilot: enough for many of its memories."""
         follows = self._draft.follows_the_fluid
         time = self._time_for(np.where(follows, _FOLLOWING_MEMORIES, _CONTROLLED_MEMORIES))
+        # The fluid is trusted only as far as outages have tested it.
+        for_outages = _OUTAGES_IN_BLOCKS / self._outage_rate.clip(limits.SMALLEST)
+        time = np.maximum(time, np.minimum(for_outages, self._time_for(_CONTROLLED_MEMORIES)))
         requests = np.where(self._load > 0, time * self._cost_per_ms(), 0.0)
         # A weighed app need not wait for outages, only for its queues.
         in_calm = self._relaxation * self._load * _CONTROLLED_MEMORIES / self._tolerance**2
-        weighed = np.minimum(np.maximum(in_calm, self._cheap_requests), self._fair_requests)
+        cheap = _CHEAP * max_requests_per_app(self._options.fast_budget)
+        weighed = in_calm.clip(min(_FEWEST_WEIGHED, cheap), cheap)
         return self._whole_periods(np.where(self._is_weighed, weighed, requests))
 
     def _time_for(self, memories: FloatArray | float) -> FloatArray:

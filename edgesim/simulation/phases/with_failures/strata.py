@@ -22,6 +22,8 @@ from edgesim.simulation.traffic.arrivals import offered_load
 
 WINDOWS = 4
 """For each stratum and replication, in a run of the usual length."""
+LEAST_EFFORT = 0.1
+"""A stratum's share of the measured time is its share of all time, but no less than this."""
 
 
 class Window(NamedTuple):
@@ -78,16 +80,18 @@ def _down_or_behind(fluid: Fluid) -> FloatArray:
 
 
 def draw_windows(
-    stratum: Stratum, count: int, longest: float, whole: float, rng: np.random.Generator
+    stratum: Stratum, count: int, duration: float, whole: float, rng: np.random.Generator
 ) -> list[Window]:
     """Draw windows at even steps through a stratum, on a timeline that is `whole` ms long.
 
-    Each stretch is cut into equal windows of at most `longest` ms, so none reaches out of it.
+    Both strata together get about `duration` ms. Each stretch is cut into equal windows, so that
+    none reaches out of it.
     """
     ends = np.cumsum(stratum.lengths)
     if not len(ends):
         return []
     total = float(ends[-1])
+    longest = duration * min(max(total / whole, LEAST_EFFORT), 1 - LEAST_EFFORT) / count
     moments = (np.arange(count) + rng.random()) / count * total
     windows = []
     for moment in moments.tolist():
