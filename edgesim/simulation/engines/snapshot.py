@@ -59,6 +59,12 @@ class Snapshot(NamedTuple):
     leaving: dict[int, FloatArray]
     """By run: when the requests leave whose service is already settled."""
 
+    def of_runs(self, replication: Replication, runs: IntArray) -> "Snapshot":
+        """Return the part that belongs to some runs. They must share no link with the others."""
+        is_theirs = np.isin(replication.run_of_stream[self.requests.stream], runs)
+        leaving = {index: self.leaving[index] for index in runs.tolist() if index in self.leaving}
+        return Snapshot(self.requests.among(np.flatnonzero(is_theirs)), self.link_free_at, leaving)
+
 
 WarmUp = Callable[[Replication, Ledger, np.random.Generator], Snapshot]
 """Simulates a replication up to time 0. It enters any usage that it settles in the ledger."""

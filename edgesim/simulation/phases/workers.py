@@ -1,14 +1,16 @@
 """Replications on all cores. Each has its own generator, so the number of cores changes nothing."""
 
+import pickle
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from importlib import import_module
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+import cloudpickle
 import numpy as np
 from joblib import Parallel, delayed
 
@@ -65,6 +67,18 @@ def _on_processes(jobs: int) -> Parallel:
     return Parallel(jobs, return_as="generator", max_nbytes=None)
 
 
+def _call_packed(
+    unpack: Callable[[bytes], Any], packed: bytes, number: int, rng: np.random.Generator
+) -> Any:
+    """An experiment has thousands of small arrays, so it is packed once for all replications."""
+    return unpack(packed)(number, rng)
+
+
+@lru_cache(maxsize=2)
+def _unpack_once(packed: bytes) -> Any:
+    return pickle.loads(packed)
+
+
 def _load_the_engines() -> None:
     import_module("edgesim.simulation.run")
 
@@ -83,7 +97,7 @@ class Workers:
         return self.jobs > 1 and amount / pace.per_second >= _PROCESSES_FROM
 
     def start(self, errands: Sequence[Callable[[], None]]) -> Callable[[], object]:
-        """Start the processes on some errands. Returns a function that waits until they are done."""
+        """Start the processes on some errands. Returns a function that waits for those."""
         if self.jobs == 1:
             return lambda: None
         self.has_processes = True
@@ -145,6 +159,10 @@ class Workers:
             )
         else:
             parallel = _on_processes(jobs)
+            if jobs > 1:
+                # Python code may be a user's and keep count, so each call gets a copy of its own.
+                unpack = _unpack_once if pace.releases_gil else pickle.loads
+                replication = partial(_call_packed, unpack, cloudpickle.dumps(replication))
         calls = (delayed(replication)(number, rng) for number, rng in enumerate(generators))
         for done, result in enumerate(parallel(calls), start=1):
             self.progress(stage, done, len(generators))

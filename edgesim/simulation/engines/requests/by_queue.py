@@ -11,7 +11,7 @@ from edgesim.model.work import draw_unit_gamma
 from edgesim.simulation.network.queues import Queue
 from edgesim.simulation.traffic.arrivals import ArrivalStreams, SharedDraws, offered_load
 
-BATCH = 65_536
+BATCH = 32_768
 """Requests per batch: enough that threads seldom queue for the GIL, and still within the cache."""
 
 

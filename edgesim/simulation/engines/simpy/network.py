@@ -7,7 +7,7 @@ from itertools import repeat
 import numpy as np
 import simpy
 
-from edgesim.core.arrays import BoolArray
+from edgesim.core.arrays import BoolArray, IntArray
 from edgesim.core.garbage import without_collecting_garbage
 from edgesim.simulation.engines.interface import (
     Departures,
@@ -33,14 +33,19 @@ _SLICE = 4096
 
 
 class Network:
-    """The stations, links, nodes and replicas of one replication, on one SimPy clock.
+    """The stations, links, nodes and replicas of a replication's `runs`, on one SimPy clock.
 
     The clock starts at `now`. `start_from` may first put in what a warm-up has left. Then `run` is
     called with one batch of requests after another, and `finish` lets the last of them leave.
     """
 
     def __init__(
-        self, replication: Replication, ledger: Ledger, now: float, rng: np.random.Generator
+        self,
+        replication: Replication,
+        runs: IntArray,
+        ledger: Ledger,
+        now: float,
+        rng: np.random.Generator,
     ) -> None:
         self._replication = replication
         self._tally = Tally(ledger)
@@ -58,7 +63,7 @@ class Network:
         self.routes: dict[int, Route] = {}
         """By stream."""
         self._queueing = set(np.flatnonzero(queueing_directions(replication.queues)).tolist())
-        for index in replication.lasting_runs.tolist():
+        for index in runs.tolist():
             run = replication.runs[index]
             self._add_replica(index, run)
             self._add_routes(index, run)

@@ -236,7 +236,10 @@ class RunLengthPlanner:
         if math.isnan(mean.value):
             return [0.0] * (1 + len(_SECONDARY_METRICS))
         growths = growths_to_settle(app, metrics, targets, self._options.tolerance)
-        return [metrics.requests * understated * growth for growth in growths]
+        needs = metrics.requests * np.array(growths)
+        # With a control, the other metrics wait for episodes, which no luck of the pilot changes.
+        needs[slice(1) if self._least_with_control[app] else slice(None)] *= understated
+        return list(needs)
 
     def _share_out(self, app_requests: FloatArray, budget: float) -> FloatArray:
         return self._coupled_apps.share_out(app_requests, self._app_load, budget)
