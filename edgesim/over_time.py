@@ -92,10 +92,16 @@ def run_over_time(
     # The counts come first, so that a run beyond the budget is refused before anything is planned.
     requests = np.diff(time_series.options.edges) @ time_series.load.sum(axis=2)
     counts = replication_counts(problem, requests, options, failures, plugin is not None)
+    workers = Workers(choices.jobs, choices.progress)
+    sent = requests.sum()
+    is_long = any(workers.would_use_processes(c.engine.pace, c.replications * sent) for c in counts)
+    wait_for_workers = workers.start([]) if is_long else None
     results, dynamics, schedule, prediction = _plan_slots(scenario, choices)
+    if wait_for_workers:
+        wait_for_workers()
 
     generators = NamedGenerators(generator(scenario.seed, Stage.SIMULATION))
-    driver = Driver(problem, generators, Workers(choices.jobs, choices.progress), log)
+    driver = Driver(problem, generators, workers, log)
     if problem.has_calls:
         setup = Setup(problem, schedule.plans, schedule, options, {}, plugin)
         simulated = simulate_calls_over_time(setup, failures, counts, driver)

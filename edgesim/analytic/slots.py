@@ -28,12 +28,14 @@ class SlotPrediction(NamedTuple):
     on_time: FloatArray
     on_time_with_failures: FloatArray
 
-    def mean(self, metric: str, apps: IntArray | slice, slots: slice = slice(None)) -> float:
+    def mean(
+        self, metric: str, apps: IntArray | slice, slots: IntArray | slice = slice(None)
+    ) -> float:
         """A field's mean over the requests of some apps and slots; NaN if there are none."""
-        requests = float(self.requests[slots, apps].sum())
+        requests = float(self.requests[slots][:, apps].sum())
         if not requests:
             return np.nan
-        return float(getattr(self, metric)[slots, apps].sum()) / requests
+        return float(getattr(self, metric)[slots][:, apps].sum()) / requests
 
 
 def predict_slot(problem: Problem, plan: Plan, load: FloatArray, length: float) -> SlotPrediction:

@@ -44,8 +44,10 @@ from edgesim.placement.search.targets import TargetSearch
 
 _FIRST_MOVES_PER_PARCEL = 2500
 """The moves of the search for the first plan, for each parcel."""
-_MOVES_PER_PARCEL = 150
+_MOVES_PER_PARCEL = 50
 """The same for a later plan. Mending a good plan takes far fewer than making the first."""
+_MOVES_FOR_FAILURES = 150
+"""Likewise, where standbys and reserves must be mended too."""
 _MOVES_TO_SCOUT = 100
 _FOR_SCOUTING = 0.3
 """The moves per parcel and the share of the time for a first descent, where failures count."""
@@ -178,10 +180,12 @@ class Lookahead:
         if tolerates_lateness and not self._counts_failures:
             lenient = tolerating_lateness(problem, LATE_PRICE * (1 + _LATE_PER_OPENING * opening))
             prices = prices._replace(late=lenient.late, violation=lenient.violation)
+        has_reserves = self._counts_failures or self._task.options.survive
+        to_mend = _MOVES_FOR_FAILURES if has_reserves else _MOVES_PER_PARCEL
         return Goal(
             prices._replace(opening=opening),
             RELAXED_TEMPERATURES,
-            _MOVES_PER_PARCEL if current else _FIRST_MOVES_PER_PARCEL,
+            to_mend if current else _FIRST_MOVES_PER_PARCEL,
             survive=self._task.options.survive,
             targets=self._targets,
             running=(current or start).replicas,

@@ -46,6 +46,11 @@ class Schedule:
     handovers: tuple[Handover, ...]
     """How each slot's plan comes into force."""
 
+    def has_handover(self, slot: int) -> bool:
+        """Whether a replica of this slot's plan is not ready when the slot begins."""
+        ready = self.handovers[slot].ready[self.plans[slot].replicas]
+        return bool(ready.max() > self.edges[slot])
+
     def stages(self, app: int) -> Iterator[Stage]:
         """The app's stages in order of time. A slot has two if the app switches plans within it."""
         for slot, handover in enumerate(self.handovers):

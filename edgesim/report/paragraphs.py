@@ -97,6 +97,8 @@ def _certainty(results: Results) -> Iterator[str]:
         if widths:
             points = words.number(100 * statistics.median(widths), 2)
             yield f"With failures, a typical app's share on time is known to ±{points} points."
+        if weighed := findings.longest_failures.weighed:
+            yield words.weighed(weighed)
         if advice := findings.longest_failures.advice:
             yield f"{advice}."
     if findings.availability and findings.availability.advice:

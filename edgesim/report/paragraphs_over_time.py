@@ -1,13 +1,16 @@
 """The plain sentences on a run over time."""
 
-from collections.abc import Iterator
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from itertools import chain
 
+from edgesim.core.units import HOUR
 from edgesim.errors import listing, plural
 from edgesim.results import words
-from edgesim.results.clock import clock_of
+from edgesim.results.clock import RunClock, clock_of
 from edgesim.results.comparisons import metrics_in
-from edgesim.results.records import Dynamics, Span
+from edgesim.results.records import Dynamics, Period, Span
 from edgesim.results.run import Results
 from edgesim.scenario.scenario import over_time_of
 
@@ -61,23 +64,46 @@ def _power(dynamics: Dynamics) -> Iterator[str]:
 
 
 def where_the_model_holds(results: Results, dynamics: Dynamics) -> Iterator[str]:
-    """For the whole run, and slot by slot."""
+    """For the whole run, for its periods, and slot by slot."""
     calm = dynamics.longest["fault_free"]
     slots = calm.slots
     yield (
         f"Without failures, the model is {_HOLDS[calm.response_time.verdict]} on the whole run's "
         f"mean response time, and {_HOLDS[calm.on_time.verdict]} on the share on time."
     )
-    parts = ", ".join(
-        f"{_HOLDS[verdict]} in {len(numbers):,}"
-        for verdict, numbers in slots_by_verdict(dynamics).items()
-        if numbers or verdict == "disagrees"
-    )
-    yield f"Of {plural(len(slots), 'slot')}, it is {parts}."
     clock = clock_of(results.scenario)
+    for period in calm.periods:
+        if period.kind != "part":
+            yield (
+                f"For {name_of(period, clock)}, it is {_HOLDS[period.response_time.verdict]} on "
+                f"the mean, and {_HOLDS[period.on_time.verdict]} on the share on time."
+            )
+    if parts := [period for period in calm.periods if period.kind == "part"]:
+        yield f"Of {len(parts)} equal parts of the run, it is {_tally(parts)}."
+    yield f"Of {plural(len(slots), 'slot')}, it is {_tally(slots)}."
     for cause, numbers in _wrong_slots(dynamics).items():
         starts = listing((clock.reading(slots[k].start) for k in numbers), 3)
         yield f"It is wrong {_CAUSES[cause]}: at {starts}."
+
+
+def name_of(period: Period, clock: RunClock) -> str:
+    """A period in words, such as "the busiest hour (15:30 to 16:30)"."""
+    times = f"{clock.reading(period.start)} to {clock.reading(period.stop)}"
+    if period.kind == "handovers":
+        return f"the {plural(period.slots, 'slot')} around handovers"
+    if period.kind == "part":
+        return times
+    is_an_hour = math.isclose(period.stop - period.start, HOUR)
+    return f"the {'busiest hour' if is_an_hour else 'peak'} ({times})"
+
+
+def _tally(spans: Sequence[Span]) -> str:
+    counts = Counter(map(verdict_on, spans))
+    return ", ".join(
+        f"{holds} in {counts[verdict]:,}"
+        for verdict, holds in _HOLDS.items()
+        if counts[verdict] or verdict == "disagrees"
+    )
 
 
 def verdict_on(span: Span) -> str:
@@ -86,14 +112,6 @@ def verdict_on(span: Span) -> str:
     if "disagrees" in verdicts:
         return "disagrees"
     return "agrees" if verdicts == {"agrees"} else "inconclusive"
-
-
-def slots_by_verdict(dynamics: Dynamics) -> dict[str, list[int]]:
-    """The numbers of the slots that have each verdict when nothing fails."""
-    by_verdict: dict[str, list[int]] = {verdict: [] for verdict in _HOLDS}
-    for k, slot in enumerate(dynamics.longest["fault_free"].slots):
-        by_verdict[verdict_on(slot)].append(k)
-    return by_verdict
 
 
 def _wrong_slots(dynamics: Dynamics) -> dict[str, list[int]]:

@@ -39,7 +39,7 @@ def table_names(scenario: Scenario, is_simulated: bool) -> list[str]:
     names = ["apps", "classes", "usage"] if is_simulated else []
     if scenario.dynamics:
         names += ["slots", "migrations"]
-        return [*names, "app_slots"] if is_simulated else names
+        return [*names, "app_slots", "periods"] if is_simulated else names
     names += ["replicas", "flows", "nodes", "front"]
     if scenario.problem.has_calls:
         names += ["services", "visits"]
@@ -69,6 +69,7 @@ def all_tables(results: Results) -> dict[str, list[Row]]:
     if findings.dynamics:
         tables["slots"] = _slot_rows(results, findings.dynamics)
         tables["app_slots"] = _app_slot_rows(findings, findings.dynamics, class_of)
+        tables["periods"] = _period_rows(findings, findings.dynamics)
         tables["migrations"] = _migration_rows(results, findings.dynamics)
     else:
         tables["own_load"] = _own_load_rows(findings)
@@ -179,6 +180,15 @@ def _app_slot_rows(
         for metric in ("response_time", "on_time"):
             row[f"predicted_{metric}"] = predicted[app, k][metric].predicted
         rows.append(row | measured)
+    return rows
+
+
+def _period_rows(findings: Findings, dynamics: Dynamics) -> list[Row]:
+    rows = []
+    for each in comparisons(findings, "period"):
+        period = dynamics.phases[each.phase][str(each.engine)].periods[each.name]
+        where = period.model_dump(include={"kind", "start", "stop", "slots"})
+        rows.append(where | _long_row(each))
     return rows
 
 

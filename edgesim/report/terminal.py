@@ -230,6 +230,8 @@ def _cells(
 def _verdict_lines(findings: Findings) -> Iterator[str]:
     if findings.failures:
         yield _WITH_FAILURES
+        if weighed := findings.longest_failures.weighed:
+            yield words.weighed(weighed)
         if why := findings.longest_failures.why_not_refined:
             yield f"{why}."
     means = [app.response_time for app in active_apps(findings).values()]

@@ -12,14 +12,24 @@ from edgesim.results.metrics import METRICS, WITH_FAILURES
 from edgesim.results.records import Comparison, Findings, Record
 
 Scope = Literal[
-    "whole", "class", "app", "service", "node", "replica", "flow", "link", "slot", "app_slot"
+    "whole",
+    "class",
+    "app",
+    "service",
+    "node",
+    "replica",
+    "flow",
+    "link",
+    "slot",
+    "app_slot",
+    "period",
 ]
 Name = Any
 """Whose a comparison is, within its scope.
 
-It is None for the whole run, the name of a class, app, service or node, and the number of a flow or
-a slot. A replica has its app and node, a link its source and target, and an app's slot its app and
-number.
+It is None for the whole run, the name of a class, app, service or node, and the number of a flow, a
+slot or a period. A replica has its app and node, a link its source and target, and an app's slot
+its app and number.
 """
 
 _PHASES_WITH_FAILURES = ("failures", "with_failures")
@@ -105,12 +115,10 @@ def _members(phase: Any, scope: Scope) -> dict[Name, Record]:
             return {each.node: each for each in phase.nodes}
         case "replica":
             return {(each.app, each.node): each for each in phase.replicas}
-        case "flow":
-            return dict(enumerate(getattr(phase, "flows", ())))
+        case "flow" | "slot" | "period":
+            return dict(enumerate(getattr(phase, f"{scope}s", ())))
         case "link":
             return {(each.source, each.target): each for each in getattr(phase, "links", ())}
-        case "slot":
-            return dict(enumerate(getattr(phase, "slots", ())))
         case "app_slot":
             by_app = getattr(phase, "app_slots", {}).items()
             return {(app, k): slot for app, slots in by_app for k, slot in enumerate(slots)}

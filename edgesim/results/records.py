@@ -218,6 +218,9 @@ class Failures(Record):
     counts: Counts
     energy: Comparison | None = None
     advice: str | None = None
+    weighed: list[str] = []
+    """The apps whose outages are so rare that they were sought out, and weighed by their share of
+    the time. Their `counts` are weighed likewise."""
     why_not_refined: str | None = None
     """Why some shares have no refined value."""
     apps: dict[str, FailureGroup]
@@ -248,6 +251,17 @@ class SimulatedSlot(Span):
     start: float
 
 
+class Period(Span):
+    """The requests that were sent in several slots, judged together."""
+
+    kind: Literal["peak", "handovers", "part"]
+    """The busiest hour; the slots with a handover and those after them; or a part of the run."""
+    start: float
+    stop: float
+    slots: int
+    """How many. Only those of the handovers may leave gaps between `start` and `stop`."""
+
+
 class PhaseOverTime(Span):
     """One engine's simulation of the whole run."""
 
@@ -256,6 +270,7 @@ class PhaseOverTime(Span):
     apps: dict[str, Span]
     classes: dict[str, Span]
     slots: list[SimulatedSlot]
+    periods: list[Period] = []
     app_slots: dict[str, list[SimulatedSlot]] = {}
     """Each app's own slots. Only the last engine has them."""
     energy: Comparison | None = None

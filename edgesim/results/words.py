@@ -279,3 +279,8 @@ def mean_over_seeds(metric: str, values: Mapping[int, float]) -> str:
 def _plain(metric: str) -> str:
     """Without the ending that a column of a sweep has."""
     return metric.removesuffix("_simulated").removesuffix("_predicted")
+
+
+def weighed(apps: list[str]) -> str:
+    """The sentence on the apps whose outages were not waited for."""
+    return f"The rare outages of {listing(apps, 3)} were sought out, and weighed by their odds."

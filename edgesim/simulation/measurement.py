@@ -6,7 +6,7 @@ The metrics of an app or a class are `estimates` by name. `edgesim.results.metri
 
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -90,6 +90,15 @@ class SpanMetrics:
     counts: IntArray
     """By outcome, over all replications."""
     timed_out: int | None = None
+
+
+class Period(NamedTuple):
+    """Some slots of a run over time that are judged together."""
+
+    kind: Literal["peak", "handovers", "part"]
+    slots: IntArray
+    family: int
+    """The intervals of so many periods hold together."""
 
 
 @dataclass(frozen=True)
@@ -225,6 +234,7 @@ class ScheduleMeasurement(PhaseMeasurement):
     whole: SpanMetrics
     groups: Grouped[SpanMetrics]
     slots: list[SpanMetrics]
+    periods: list[tuple[Period, SpanMetrics]]
     app_slots: dict[str, list[SpanMetrics]]
     """Each app's own, by slot. Only the last engine has them."""
 

@@ -160,6 +160,7 @@ class Judge:
             counts=counts,
             energy=usage.energy(),
             advice=advice(lengths, {}, _by_metric(apps)) if is_advised else None,
+            weighed=phase.weighed,
             why_not_refined=self.expected.refinement.shares.why_missing,
             apps=apps,
             classes=classes,

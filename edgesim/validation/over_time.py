@@ -22,7 +22,7 @@ from edgesim.model.links import keeps_link_limit, links_can_queue
 from edgesim.model.schedule import Schedule, route_load
 from edgesim.results import records
 from edgesim.results.clock import RunClock
-from edgesim.simulation.measurement import WITH_FAILURES, ScheduleMeasurement, SpanMetrics
+from edgesim.simulation.measurement import WITH_FAILURES, Period, ScheduleMeasurement, SpanMetrics
 from edgesim.validation.expectations import expect
 from edgesim.validation.tallies import counts_record, methods_of, with_timeouts
 from edgesim.validation.usage import UsageJudge
@@ -56,7 +56,7 @@ def planned(
                 cost=slot_cost(problem, schedule.plans, k, handover, schedule.edges),
                 response_time=_finite(prediction.mean("response_time", _ALL, this_slot)),
                 on_time=_finite(prediction.mean("on_time", _ALL, this_slot)),
-                has_handover=bool(handover.ready[plan.replicas].max() > start),
+                has_handover=schedule.has_handover(k),
                 is_overloaded=bool(np.isinf(prediction.response_time[k]).any()),
             )
         )
@@ -157,6 +157,7 @@ class ScheduleJudge:
                 name: span(seen, members[name]) for name, seen in measured.groups.classes.items()
             },
             slots=slots(measured.slots, _ALL),
+            periods=[self._period(measured.phase, *each) for each in measured.periods],
             app_slots={name: slots(seen, index[name]) for name, seen in measured.app_slots.items()},
             energy=usage.energy(),
             nodes=usage.nodes(),
@@ -174,8 +175,17 @@ class ScheduleJudge:
             for k, seen in enumerate(by_slot)
         ]
 
+    def _period(self, phase: str, period: Period, seen: SpanMetrics) -> records.Period:
+        return records.Period(
+            **_given(self._span(phase, seen, _ALL, period.slots)),
+            kind=period.kind,
+            start=self.schedule.edges[period.slots[0]],
+            stop=self.schedule.edges[period.slots[-1] + 1],
+            slots=len(period.slots),
+        )
+
     def _span(
-        self, phase: str, seen: SpanMetrics, apps: IntArray | slice, slots: slice = _ALL
+        self, phase: str, seen: SpanMetrics, apps: IntArray | slice, slots: IntArray | slice = _ALL
     ) -> records.Span:
         share = "on_time_with_failures" if phase == WITH_FAILURES else "on_time"
         predicted = {

@@ -1,7 +1,7 @@
 """The opening's line on whether the paper's model holds, and where not."""
 
 from edgesim.errors import listing, plural
-from edgesim.report.paragraphs_over_time import slots_by_verdict
+from edgesim.report.paragraphs_over_time import name_of, verdict_on
 from edgesim.report.tables import active_apps
 from edgesim.results import words
 from edgesim.results.clock import clock_of
@@ -73,15 +73,21 @@ def _gap(comparison: Comparison) -> float:
 
 def _over_time(results: Results, dynamics: Dynamics) -> str:
     calm = dynamics.longest["fault_free"]
-    slots = slots_by_verdict(dynamics)
-    if wrong := slots["disagrees"]:
-        first = clock_of(results.scenario).reading(dynamics.slots[wrong[0]].start)
+    clock = clock_of(results.scenario)
+    wrong = [slot for slot in calm.slots if verdict_on(slot) == "disagrees"]
+    wrong_periods = [period for period in calm.periods if verdict_on(period) == "disagrees"]
+    if wrong:
+        first = clock.reading(wrong[0].start)
         count = f"{len(wrong):,} of {plural(len(dynamics.slots), 'slot')}"
         line = f"{_MODEL} is wrong in {count} even without failures, first at {first}"
     elif "disagrees" in (calm.response_time.verdict, calm.on_time.verdict):
         line = f"{_MODEL} is wrong for the run as a whole, even without failures"
+    elif wrong_periods:
+        line = f"{_MODEL} is wrong for {name_of(wrong_periods[0], clock)}, even without failures"
     elif calm.response_time.verdict == "agrees":
         line = f"{_MODEL} holds without failures, for the run as a whole"
+        if any(each.kind == "peak" and verdict_on(each) == "agrees" for each in calm.periods):
+            line += " and at its peak"
     else:
         line = f"{_MODEL} is not refuted without failures, in so short a run"
     return f"{line}{_with_failures(results.findings)}."

@@ -12,6 +12,7 @@ from edgesim.report.page_tables.cells import (
     node_cell,
     number_cell,
 )
+from edgesim.report.paragraphs_over_time import name_of
 from edgesim.report.shown_slots import MOST_EVENTS, shown_slots
 from edgesim.results.clock import clock_of
 from edgesim.results.comparisons import final
@@ -23,7 +24,21 @@ from edgesim.results.run import Results
 def tables_over_time(results: Results, dynamics: Dynamics) -> list[Table]:
     """In the order of the page. One without rows is not shown."""
     tables = [_slots(results, dynamics), _migrations(results, dynamics), _nodes_over_time(results)]
-    return [apps_table(results), *tables] if dynamics.fault_free else tables
+    if not dynamics.fault_free:
+        return tables
+    return [apps_table(results), _periods(results, dynamics), *tables]
+
+
+def _periods(results: Results, dynamics: Dynamics) -> Table:
+    measured = final(results.findings, "period")
+    columns = measured_columns(measured.values())
+    clock = clock_of(results.scenario)
+    rows = [
+        [Cell(name_of(period, clock), period.start), *measured_cells(columns, measured[k])]
+        for k, period in enumerate(dynamics.longest["fault_free"].periods)
+    ]
+    note = f"Slots taken together, since one alone seldom gives a verdict. {UNDER_EACH}"
+    return Table("Periods", note, ["Period", *columns.values()], rows)
 
 
 def _time_cell(results: Results, dynamics: Dynamics, slot: int, app: str | None = None) -> Cell:

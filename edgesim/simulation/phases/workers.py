@@ -94,7 +94,12 @@ class Workers:
 
     def would_use_processes(self, pace: Pace, amount: float) -> bool:
         """Whether so much work is worth starting them."""
-        return self.jobs > 1 and amount / pace.per_second >= _PROCESSES_FROM
+        seconds = amount / pace.per_second
+        is_long = seconds >= _PROCESSES_FROM and not self._suits_threads(pace, seconds)
+        return self.jobs > 1 and is_long
+
+    def _suits_threads(self, pace: Pace, seconds: float) -> bool:
+        return pace.releases_gil and seconds < _THREADS_UP_TO * min(self.jobs, _MOST_THREADS)
 
     def start(self, errands: Sequence[Callable[[], None]]) -> Callable[[], object]:
         """Start the processes on some errands. Returns a function that waits for those."""
@@ -144,8 +149,7 @@ class Workers:
     ) -> Iterator[Result]:
         """`replication(number, generator)` for each, in order. `amount` is the work in all."""
         seconds = amount / pace.per_second
-        is_short = seconds < _THREADS_UP_TO * min(self.jobs, _MOST_THREADS)
-        on_threads = pace.releases_gil and is_short and not self.has_processes
+        on_threads = self._suits_threads(pace, seconds) and not self.has_processes
         is_ready = on_threads or self.has_processes
         worth_sharing_from = _READY_FROM if is_ready else _PROCESSES_FROM
         jobs = 1 if seconds < worth_sharing_from else self.jobs

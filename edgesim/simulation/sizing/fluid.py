@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edgesim.core.arrays import BoolArray, FloatArray
+from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.core.compiled import formula, kernel
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.failures.rerouting import RoutedReplica
@@ -175,7 +175,8 @@ def backlog_ends(fluid: Fluid) -> FloatArray:
 def backlog_episodes(fluid: Fluid, shortest: float) -> tuple[float, float]:
     """Of the backlogs longer than `shortest`: the sum of their lengths, and of their squares."""
     lasts_for, outlasts = _backlogs(fluid)
-    episode = np.cumsum(~outlasts) - ~outlasts
+    ends_one = ~outlasts
+    episode: IntArray = np.cumsum(ends_one) - ends_one
     lengths = np.bincount(episode, lasts_for)
     long = lengths[lengths > shortest]
     return float(long.sum()), float(long @ long)

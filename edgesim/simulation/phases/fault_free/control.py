@@ -168,7 +168,8 @@ class Control:
     def times(self) -> FloatArray:
         """By stream: the ms that luck added to its requests."""
         in_all = self._luck @ _MIDDLES * (self._walk.scale / -self._walk.mean_step)
-        return in_all[:, np.newaxis] * self._shares
+        times: FloatArray = in_all[:, np.newaxis] * self._shares
+        return times
 
     def late_requests(self) -> FloatArray:
         """By stream: the requests that luck made late."""

@@ -12,6 +12,7 @@ from edgesim.simulation.deployment import by_app_and_class
 from edgesim.simulation.measurement import Gap, ScheduleMeasurement, SpanMetrics, gaps_by_name
 from edgesim.simulation.phases.over_time.experiment import Conditions, DeployedSchedule
 from edgesim.simulation.phases.over_time.lengths import ReplicationCount
+from edgesim.simulation.phases.over_time.periods import periods_of
 from edgesim.simulation.phases.over_time.totals import SlotTotals
 from edgesim.simulation.phases.usage import Servers, UsageRates, estimate_usage
 from edgesim.simulation.sizing.congestion import (
@@ -39,14 +40,14 @@ class SlotEstimator:
         self._served = totals.counts[..., ON_TIME] + totals.counts[..., LATE]
         self._delay = totals.response_sums.sum(axis=0) / self._served.sum(axis=0).clip(1)
         self._has_overflowed = totals.has_turned_away.max(axis=0)
-        self._whole_run = slice(0, self._delay.shape[1])
+        self._whole_run = np.arange(self._delay.shape[1])
 
     def measurement(
         self, count: ReplicationCount, by_app_and_slot: bool, usage: UsageRates
     ) -> ScheduleMeasurement:
         problem = self._conditions.problem
         apps = np.arange(len(self._profiles))
-        slots = [slice(k, k + 1) for k in range(self._whole_run.stop)]
+        slots = list(self._whole_run[:, np.newaxis])
         app_slots = {}
         if by_app_and_slot:
             for app, name in enumerate(problem.apps.class_of):
@@ -67,12 +68,17 @@ class SlotEstimator:
             whole=self._span(self._whole_run, apps, 1),
             groups=by_app_and_class(problem, partial(self._span, self._whole_run)),
             slots=[self._span(slot, apps, len(slots)) for slot in slots],
+            periods=[
+                (period, self._span(period.slots, apps, period.family))
+                for period in periods_of(self._conditions.schedule)
+            ],
             app_slots=app_slots,
         )
 
-    def _span(self, slots: slice, apps: IntArray, family: int) -> SpanMetrics:
+    def _span(self, slots: IntArray, apps: IntArray, family: int) -> SpanMetrics:
         """What some apps sent in some slots. A `family` of such intervals holds together."""
-        by_app = self._totals.counts[:, apps, slots].sum(axis=2)
+        rows = apps[:, np.newaxis]
+        by_app = self._totals.counts[:, rows, slots].sum(axis=2)
         counts = by_app.sum(axis=1)
         sent = counts.sum(axis=1)
         requests = sent.sum()
@@ -83,7 +89,7 @@ class SlotEstimator:
         app_requests = by_app.sum(axis=(0, 2))
         senders = apps[app_requests > 0]
         tails = list(map(self._unseen_tail, senders, app_requests[app_requests > 0]))
-        episodes = self._episodes[apps, slots]
+        episodes = self._episodes[rows, slots]
         outage = self._outage_weight(slots)
         intervals = Intervals(self._replications, family)
 
@@ -91,11 +97,11 @@ class SlotEstimator:
         in_share = min(episodes.sum(axis=0).max() / requests + outage, 1 / self._replications)
         in_share += max(tail.share_of_work for tail in tails) / UNSEEN_EVENTS
         in_share = max(in_share, 1 / (requests + 1))
-        in_mean = mean_weight(self._delay[apps, slots], requests / episodes, self._replications)
+        in_mean = mean_weight(self._delay[rows, slots], requests / episodes, self._replications)
         in_mean = in_mean.sum(axis=0).max() + outage * self._conditions.options.mttr / 2
 
-        response_sums = self._totals.response_sums[:, apps, slots].sum(axis=(1, 2))
-        time = intervals.mean(response_sums, self._served[:, apps, slots].sum(axis=(1, 2)), in_mean)
+        response_sums = self._totals.response_sums[:, rows, slots].sum(axis=(1, 2))
+        time = intervals.mean(response_sums, self._served[:, rows, slots].sum(axis=(1, 2)), in_mean)
         on_time = intervals.share(
             counts[:, ON_TIME].astype(np.float64), sent.astype(np.float64), in_share
         )
@@ -157,11 +163,11 @@ class SlotEstimator:
         cycles = self._replications * length / (profile.arrivals.memory or 1.0)
         return has_too_few_bursts(profile, cycles)
 
-    def _length(self, slots: slice) -> float:
+    def _length(self, slots: IntArray) -> float:
         edges = self._conditions.schedule.edges
-        return float(edges[slots.stop] - edges[slots.start])
+        return float((edges[slots + 1] - edges[slots]).sum())
 
-    def _outage_weight(self, slots: slice) -> float:
+    def _outage_weight(self, slots: IntArray) -> float:
         """The share of all replications' requests that one random outage could strike."""
         options = self._conditions.options
         if not options.random:

@@ -37,6 +37,10 @@ from edgesim.simulation.sizing.congestion import (
 
 _FEWEST_REPLICATIONS = 2
 """Fewer give no interval."""
+_ENOUGH = 8
+"""So many replications judge a day's hours. Even 32 seldom judge its single slots."""
+_USUAL_SHARE = 0.25
+"""More are made only while they take no more than this share of the budget."""
 _REPAIRS_IN_WARM_UP = 50
 """Mean repair times, so that the run starts with the backlogs that outages leave."""
 _FOR_WARM_UP = 0.25
@@ -79,7 +83,8 @@ def replication_counts(
             if engine is engines[-1] and options.replications:
                 least = options.replications
             if affordable >= least:
-                count = min(affordable, options.replications or REPLICATIONS)
+                usual = min(max(int(_USUAL_SHARE * affordable), _ENOUGH), REPLICATIONS)
+                count = min(affordable, options.replications or usual)
                 counts.append(ReplicationCount(phase, engine, count))
             else:
                 key = f"{'simulation' if phase == FAULT_FREE else 'failures'}.{engine.name}_budget"

@@ -150,7 +150,7 @@ class FailureExperiment:
         profiles = self.deployment.profiles
         is_poisson = np.array([isinstance(each.arrivals, Poisson) for each in profiles])
         has_own_speed = not self.options.elastic
-        return is_poisson & ~self.coupled.is_coupled & has_own_speed
+        return np.asarray(is_poisson & ~self.coupled.is_coupled & has_own_speed)
 
     @property
     def horizon(self) -> float:
@@ -395,7 +395,7 @@ class FailureExperiment:
         """The control variate of one replica, as `Surroundings.fluid_excess` has it by app."""
         if self.blocks[app] == 1:
             return np.zeros(2)
-        excess = -np.array(requests_served(fluid, first, last)) / (last - first)
+        excess: FloatArray = -np.array(requests_served(fluid, first, last)) / (last - first)
         for start, length, weight in windows:
             excess += np.array(requests_served(fluid, start, start + length)) * (weight / length)
         return excess

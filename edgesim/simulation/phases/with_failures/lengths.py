@@ -169,9 +169,9 @@ class FailurePlanner:
         wanted = self._time_for(_CONTROLLED_MEMORIES) * self._load
         affordable = self._coupled.share_out(wanted, self._load, self._options.fast_budget)
         time = affordable / self._load.clip(limits.SMALLEST)
-        has_load = self._load > 0
         is_rare = self._outage_rate * time < _RARE
-        return self._draft.follows_the_fluid & has_load & is_rare & (self._routing_work > 0)
+        meets_outages = (self._load > 0) & (self._routing_work > 0)
+        return np.asarray(self._draft.follows_the_fluid & meets_outages & is_rare)
 
     def _relaxation_and_settling(self, stable: list[Queue]) -> tuple[FloatArray, FloatArray]:
         """Each app's longest relaxation time, and the warm-up that must use real requests."""

@@ -51,8 +51,9 @@ def count_with_failures(
     """Simulate one replication."""
     samples, surroundings = experiment.draw(number, rng)
     by_sample = [_count_sample(experiment, sample, engine, rng) for sample in samples]
+    sums = {field: np.sum([each[field] for each in by_sample], axis=0) for field in by_sample[0]}
     return FailureTotals(
-        **{field: sum(each[field] for each in by_sample) for field in by_sample[0]},
+        **sums,
         node_up=surroundings.node_up,
         fluid_excess=surroundings.fluid_excess,
         backlog_time=surroundings.backlog_time,
