@@ -37,8 +37,9 @@ from edgesim.simulation.sizing.congestion import (
 
 _FEWEST_REPLICATIONS = 2
 """Fewer give no interval."""
-_ENOUGH = 8
-"""So many replications judge a day's hours. Even 32 seldom judge its single slots."""
+_ENOUGH = {FAULT_FREE: 8, WITH_FAILURES: 4}
+"""So many replications judge a day's hours, and with failures measure the whole day. Even 32
+seldom judge more: single slots, or hours with failures."""
 _USUAL_SHARE = 0.25
 """More are made only while they take no more than this share of the budget."""
 _REPAIRS_IN_WARM_UP = 50
@@ -83,7 +84,7 @@ def replication_counts(
             if engine is engines[-1] and options.replications:
                 least = options.replications
             if affordable >= least:
-                usual = min(max(int(_USUAL_SHARE * affordable), _ENOUGH), REPLICATIONS)
+                usual = min(max(int(_USUAL_SHARE * affordable), _ENOUGH[phase]), REPLICATIONS)
                 count = min(affordable, options.replications or usual)
                 counts.append(ReplicationCount(phase, engine, count))
             else:
