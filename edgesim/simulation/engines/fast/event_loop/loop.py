@@ -30,7 +30,7 @@ _YEAR_IN_TRANSITS = 2
 """So that few events lie more than a year ahead."""
 _FEWEST_IN_WINDOW = 8
 """In requests sent. With fewer, the calendar is as quick."""
-_MOST_IN_WINDOW = 512
+_MOST_IN_WINDOW = 1024
 """In requests sent. More would not stay in the cache."""
 _BUCKETS = 2**13
 """For a window's rough sort: enough for a full window whose requests make several stops each."""
@@ -40,6 +40,16 @@ _WIDENING = 8
 
 def _power_of_two(least: float) -> int:
     return 1 << math.ceil(math.log2(least))
+
+
+def _on_cache_lines(events: Any) -> Any:
+    """Return a copy in which no event lies across two cache lines, as NumPy would let it."""
+    size = events.itemsize
+    memory = np.empty(events.nbytes + size, np.uint8)
+    first = -memory.ctypes.data % size
+    aligned = memory[first : first + events.nbytes].view(events.dtype)
+    aligned[:] = events
+    return aligned
 
 
 def _empty_loop(tables: state.Tables, clock: Any, days: int, stops: int) -> state.Loop:
@@ -238,7 +248,7 @@ class EventLoop:
             windows=loop.windows._replace(
                 expected=np.hstack([loop.windows.expected, expected]), due=due, in_order=in_order
             ),
-            events=np.concatenate([loop.events, events]),
+            events=_on_cache_lines(np.concatenate([loop.events, events])),
             services=np.concatenate([loop.services, services]),
             jitter=np.concatenate([loop.jitter, np.ones((count, loop.jitter.shape[1]))]),
         )
