@@ -36,11 +36,23 @@ def hard(folder):
     trace, bursts = edgesim.load(hard_cases.trace_with_a_peak(folder)), hard_cases.bursts_on_time()
     short = {"failures.duration": 50, "simulation.replications": 100}
     horizon = case("served-horizon", {"simulation.fast_budget": 200_000})
+    frequent, frequent_on_time = hard_cases.frequent_outages()
     return {
         "A trace with one busy second in an hour: mean": (trace, None, mean_response_time, 10.71),
         "Bursts with failures: on time": (*bursts_with_failures(), on_time, bursts),
         "The same in 100 runs of 50 ms": (*bursts_with_failures(**short), on_time, bursts),
         "A backlog on a replica that seldom fails: served": (horizon, None, served, 0.970),
+        "Repairs of an hour, with a backlog that outlasts them: on time": (
+            *hard_cases.long_repairs(0.4),
+            on_time,
+            hard_cases.long_repairs_on_time(0.4),
+        ),
+        "The same without failover: served": (
+            *hard_cases.long_repairs(0.4, **{"failures.failover": "none"}),
+            served,
+            0.999,
+        ),
+        "Frequent outages, in few requests: on time": (*frequent, on_time, frequent_on_time),
         "Lognormal work with a cv of 5: mean": (
             case("lognormal-cover"),
             None,

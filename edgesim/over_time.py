@@ -7,6 +7,7 @@ as a whole, and the two are compared.
 import os
 import time
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -95,10 +96,8 @@ def run_over_time(
     workers = Workers(choices.jobs, choices.progress)
     sent = requests.sum()
     is_long = any(workers.would_use_processes(c.engine.pace, c.replications * sent) for c in counts)
-    wait_for_workers = workers.start([]) if is_long else None
-    results, dynamics, schedule, prediction = _plan_slots(scenario, choices)
-    if wait_for_workers:
-        wait_for_workers()
+    with workers.starting() if is_long else nullcontext():
+        results, dynamics, schedule, prediction = _plan_slots(scenario, choices)
 
     generators = NamedGenerators(generator(scenario.seed, Stage.SIMULATION))
     driver = Driver(problem, generators, workers, log)

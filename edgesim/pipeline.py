@@ -49,9 +49,9 @@ from edgesim.over_time import (
 )
 from edgesim.placement.interface import Bound, Solution, Task
 from edgesim.placement.options import targets_of
-from edgesim.placement.registry import Choice, find_algorithm, find_objectives
+from edgesim.placement.registry import Choice, find_algorithm, find_objectives, may_use_the_clock
 from edgesim.placement.solving import picked, solve
-from edgesim.preparation import prepare
+from edgesim.preparation import preparing
 from edgesim.results import records
 from edgesim.results.outcomes import outcomes_of_a_plan
 from edgesim.results.run import Results
@@ -121,11 +121,12 @@ def run(
         return run_over_time(scenario, choices, plugin, log)
 
     workers = Workers(cores(jobs), progress)
-    wait_for_workers = prepare(scenario, workers)
-    placed = place(
-        scenario, placement, objectives=objectives, plan=plan, jobs=jobs, progress=progress
-    )
-    wait_for_workers()
+    # Beside a search with a time limit, busy workers would change the plan.
+    is_timed = plan is None and may_use_the_clock(scenario.placement, placement)
+    with nullcontext() if plugin or is_timed else preparing(scenario, workers):
+        placed = place(
+            scenario, placement, objectives=objectives, plan=plan, jobs=jobs, progress=progress
+        )
     prediction = predict(scenario, placed)
     # A routing plug-in may learn or count, so it sees no requests but those of the run itself.
     has_own_load = plugin is None and rounding_factor(scenario, placed.plan) > MUCH_ROUNDING

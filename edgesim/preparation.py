@@ -6,7 +6,7 @@ plan that takes no search, and leave its machine code in the cache. Their result
 
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 
@@ -14,7 +14,7 @@ import numpy as np
 
 from edgesim.analytic.failures import shares
 from edgesim.analytic.prediction import Prediction, predict
-from edgesim.core.compiled import is_cache_empty
+from edgesim.core.compiled import claim_first_use
 from edgesim.measuring import expectations_of, measure
 from edgesim.placement.common.cloud_plan import cloud_plan
 from edgesim.scenario.scenario import Scenario
@@ -28,15 +28,17 @@ _MOST_FLOWS = 20_000
 """On a larger scenario, a rehearsal would take longer than the compiling that it saves."""
 
 
-def prepare(scenario: Scenario, workers: Workers) -> Callable[[], object]:
-    """Start the workers if they will be needed. Returns a function that waits for them."""
+def preparing(scenario: Scenario, workers: Workers) -> AbstractContextManager[None]:
+    """During the block, start the workers if they will be needed."""
+    if workers.jobs == 1:
+        return nullcontext()
     options = scenario.simulation
     rehearsals = _rehearsals(scenario)
     is_checked = SIMPY.name in options.engines and not options.duration
     least_requests = for_a_check(options.simpy_budget, len(scenario.problem.apps))
     if rehearsals or (is_checked and workers.would_use_processes(SIMPY.pace, least_requests)):
-        return workers.start(rehearsals)
-    return lambda: None
+        return workers.starting(rehearsals)
+    return nullcontext()
 
 
 def _rehearsals(scenario: Scenario) -> list[Callable[[], None]]:
@@ -44,9 +46,9 @@ def _rehearsals(scenario: Scenario) -> list[Callable[[], None]]:
     if problem.has_calls or np.count_nonzero(problem.load_steps) > _MOST_FLOWS:
         return []
     stages = []
-    if scenario.failures.enabled and is_cache_empty(shares):
+    if scenario.failures.enabled and claim_first_use(shares):
         stages.append(_refine)
-    if is_cache_empty(failover):
+    if claim_first_use(failover):
         stages.append(_simulate)
     return [partial(_rehearse, stage, scenario) for stage in stages]
 

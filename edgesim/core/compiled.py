@@ -128,15 +128,21 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
-def is_cache_empty(module: ModuleType) -> bool:
-    """Whether a module's kernels could be kept on disk, and none of them is there yet."""
+def claim_first_use(module: ModuleType) -> bool:
+    """Whether a module's kernels have room on disk and are not there yet. It says so only once."""
     caches = [getattr(member, "_cache", None) for member in vars(module).values()]
     folders = [
         Path(cache.cache_path)
         for cache in caches
         if isinstance(cache, _DispensableCache) and cache.module_name == module.__name__
     ]
-    return bool(folders) and not any(folders[0].glob("*.nbi"))
+    if not folders or any(folders[0].glob("*.nbi")):
+        return False
+    try:
+        (folders[0] / "claimed").touch(exist_ok=False)
+    except OSError:
+        return False
+    return True
 
 
 class _DispensableCache(caching.FunctionCache):  # type: ignore[misc]

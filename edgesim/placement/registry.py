@@ -52,6 +52,14 @@ def is_plain_name(choice: Choice) -> bool:
     return isinstance(choice, str) and not plugins.file_of(choice)
 
 
+def may_use_the_clock(options: PlacementOptions, choice: Choice | None) -> bool:
+    """Whether the plan may depend on how quickly the scenario's search runs, or `choice`."""
+    untimed = (*GENETIC_ALGORITHMS, "cloud", "netdelay_dl", "cluster_dl")
+    is_refined_by_a_search = options.survive or options.on_time is not None
+    is_limited = options.sets_time_limit or is_refined_by_a_search
+    return is_limited or (choice or options.algorithm) not in untimed
+
+
 def check_names(options: PlacementOptions) -> None:
     """Raise `KeyedError` for a name in a scenario that stands for nothing, or for a path."""
     at = "placement", "algorithm"

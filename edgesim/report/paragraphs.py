@@ -74,6 +74,11 @@ def _certainty(results: Results) -> Iterator[str]:
     findings = results.findings
     steady = findings.longest_steady
     yield f"The longest fault-free run measured {words.count(steady.requests)} requests."
+    if steady.controlled:
+        yield (
+            f"For {plural(len(steady.controlled), 'app')}, a control variate takes the luck of the "
+            "random draws off the times and miss ratios."
+        )
     times = [app.response_time for app in active_apps(findings).values()]
     widths = [(t.high - t.low) / t.simulated / 2 for t in times if t.high and t.low and t.simulated]
     if widths:

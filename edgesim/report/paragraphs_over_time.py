@@ -79,7 +79,7 @@ def where_the_model_holds(results: Results, dynamics: Dynamics) -> Iterator[str]
                 f"the mean, and {_HOLDS[period.on_time.verdict]} on the share on time."
             )
     if parts := [period for period in calm.periods if period.kind == "part"]:
-        yield f"Of {len(parts)} equal parts of the run, it is {_tally(parts)}."
+        yield f"Of {len(parts)} parts of the run, it is {_tally(parts)}."
     yield f"Of {plural(len(slots), 'slot')}, it is {_tally(slots)}."
     for cause, numbers in _wrong_slots(dynamics).items():
         starts = listing((clock.reading(slots[k].start) for k in numbers), 3)

@@ -253,6 +253,8 @@ def _verdict_lines(findings: Findings) -> Iterator[str]:
     elif methods := _methods(findings.longest_steady.methods):
         failing = _methods(findings.longest_failures.methods) if findings.failures else methods
         line = f"The fast engine used {methods}"
+        if controlled := findings.longest_steady.controlled:
+            line += f", with a control variate for {plural(len(controlled), 'app')}"
         yield line if failing == methods else f"{line}; with failures, {failing}"
 
 

@@ -161,6 +161,8 @@ class Steady(Record):
     services: dict[str, SteadyService] = {}
     methods: list[Method] = []
     """How the fast engine served the queues."""
+    controlled: list[str] = []
+    """The apps whose times and miss ratios have the luck of the draws taken off."""
 
 
 class Availability(Record):

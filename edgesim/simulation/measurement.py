@@ -210,6 +210,8 @@ class SteadyMeasurement(PhaseMeasurement):
     cuts: BudgetCuts | None
     services: dict[int, ServiceMetrics] = field(default_factory=dict)
     """By row."""
+    controlled: list[str] = field(default_factory=list)
+    """The apps of which some replica has a control variate."""
 
 
 @dataclass(frozen=True)

@@ -108,6 +108,7 @@ class Judge:
             nodes=usage.nodes(),
             replicas=[self._replica(metrics, usage) for metrics in phase.replicas],
             flows=[self._flow(phase, flow) for flow in range(len(phase.flow_requests))],
+            controlled=phase.controlled,
             links=compare_links(self.expected, phase.links),
             methods=methods_of(engine, phase.share_by_events),
         )

@@ -86,3 +86,53 @@ def served(findings):
 
 def on_time(findings):
     return next(iter(findings.longest_failures.apps.values())).on_time
+
+
+def long_repairs(spare, **overrides):
+    """Two sites that are up 99.9% of the time, with repairs of an hour. Each has a load of 1.
+
+    With a `spare` under 1, the survivor builds a backlog that outlasts the outage by far.
+    """
+    sites = ("east", "west")
+    document = {
+        "network": {
+            "nodes": [*({"name": name} for name in sites), {"name": "cloud", "tier": "cloud"}],
+            "links": [{"ends": list(sites), "delay": 2}, {"ends": ["east", "cloud"], "delay": 50}],
+        },
+        "tiers": {"bs": {"availability": 0.999}},
+        "apps": [
+            {
+                "name": "app",
+                "deadline": 40,
+                "rate": 1,
+                "work": 1,
+                "availability": 1,
+                "demand": {"cpu": {"per_load": 1, "base": spare}},
+                "users": dict.fromkeys(sites, 1),
+            }
+        ],
+        "simulation": {"engine": "fast", "fast_budget": 100_000},
+        "failures": {"mttr": "1 h", "fast_budget": 1_000_000, "timeline_budget": 1000},
+    }
+    scenario = edgesim.load(document, overrides)
+    return scenario, edgesim.Plan.from_flows(scenario.problem, [(0, 0, 0, 1), (0, 1, 1, 1)])
+
+
+def long_repairs_on_time(spare):
+    """The truth for `long_repairs`, as a fluid and to first order in the share of time down.
+
+    While one site is down, the other is late with all the load. It then takes (1 - spare)/spare
+    times as long to work off its backlog, and is late with its own half.
+    """
+    either_down = 2 * 0.001
+    return 1 - either_down * (1 + (1 - spare) / spare / 2)
+
+
+def frequent_outages():
+    """The same sites, up 90% of the time with repairs of 2 s; and the share on time.
+
+    The refined formula gives that, since it solves so few parts exactly.
+    """
+    changes = {"tiers.bs.availability": 0.9, "failures.mttr": "2 s", "apps.0.deadline": 300}
+    scenario, plan = long_repairs(0.4, **changes)
+    return (scenario, plan), on_time(edgesim.run(scenario, plan=plan, jobs=1).findings).refined

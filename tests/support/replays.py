@@ -55,7 +55,7 @@ def replay(engine, replication, batches):
     ledger, rng = Ledger(replication), np.random.default_rng(0)
     if engine == "simpy":
         start = min(run.first_sending for run in replication.runs)
-        network = Network(replication, ledger, start, rng)
+        network = Network(replication, replication.lasting_runs, ledger, start, rng)
     else:
         network = EventLoop(replication, replication.lasting_runs, ledger, rng)
     left = [*map(network.run, batches), *network.finish()]

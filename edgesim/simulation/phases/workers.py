@@ -1,10 +1,11 @@
 """Replications on all cores. Each has its own generator, so the number of cores changes nothing."""
 
 import pickle
+import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from importlib import import_module
@@ -16,6 +17,7 @@ from joblib import Parallel, delayed
 
 from edgesim.core.interrupts import in_background
 from edgesim.core.progress import Progress, no_progress
+from edgesim.errors import InputError
 from edgesim.simulation.engines.interface import Pace
 
 Result = TypeVar("Result")
@@ -79,6 +81,15 @@ def _unpack_once(packed: bytes) -> Any:
     return pickle.loads(packed)
 
 
+def _await_for_bad_input(wait: Callable[[], object]) -> None:
+    """Wait for work whose result is no longer wanted, and raise only an `InputError` of it."""
+    try:
+        wait()
+    except Exception as error:
+        if isinstance(error, InputError):
+            raise
+
+
 def _load_the_engines() -> None:
     import_module("edgesim.simulation.run")
 
@@ -101,14 +112,19 @@ class Workers:
     def _suits_threads(self, pace: Pace, seconds: float) -> bool:
         return pace.releases_gil and seconds < _THREADS_UP_TO * min(self.jobs, _MOST_THREADS)
 
-    def start(self, errands: Sequence[Callable[[], None]]) -> Callable[[], object]:
-        """Start the processes on some errands. Returns a function that waits for those."""
-        if self.jobs == 1:
-            return lambda: None
+    @contextmanager
+    def starting(self, errands: Sequence[Callable[[], None]] = ()) -> Iterator[None]:
+        """Start the processes and run some errands on them during the block. None need succeed."""
         self.has_processes = True
         idle = [_load_the_engines] * (self.jobs - len(errands))
         running = _on_processes(self.jobs)(delayed(errand)() for errand in [*errands, *idle])
-        return in_background(partial(list, running))
+        try:
+            yield
+            with suppress(Exception):
+                list(running)
+        finally:
+            with warnings.catch_warnings(action="ignore"):  # that errands were cancelled
+                running.close()
 
     @contextmanager
     def on_the_side(self, work: Callable[["Workers"], Result]) -> Iterator[Callable[[], Result]]:
@@ -123,7 +139,7 @@ class Workers:
         is_abandoned = False
 
         def progress(stage: str, done: float, total: float) -> None:
-            if is_abandoned:
+            if is_abandoned and not done:  # within a stage, that would stop the processes
                 raise CancelledError
             if is_awaited:
                 self.progress(stage, done, total)
@@ -136,6 +152,11 @@ class Workers:
         wait = in_background(partial(work, replace(self, progress=progress)))
         try:
             yield result
+        except Exception:
+            # A failure on either side stops the processes, and so fails the other side too.
+            is_abandoned = True
+            _await_for_bad_input(wait)
+            raise
         finally:
             is_abandoned = True
 

@@ -65,9 +65,9 @@ class Estimate:
         """With room for what the run may have missed. Nothing measured here is negative."""
         return replace(self, low=max(self.low - down, 0.0), high=min(self.high + up, most))
 
-    def as_far_as(self, seen: float) -> "Estimate":
-        """With nothing claimed beyond the largest value that was `seen`, but for its upper end."""
-        return replace(self, value=min(self.value, seen), low=min(self.low, seen))
+    def seen_up_to(self, seen: float) -> "Estimate":
+        """With a lower end of at most what was `seen`, since a control alone proves no more."""
+        return replace(self, low=min(self.low, seen))
 
     def complement(self) -> "Estimate":
         """One minus a share."""

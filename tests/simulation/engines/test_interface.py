@@ -27,8 +27,9 @@ def interleaved(replication, ledger, rng):
 
 
 def test_an_engine_may_interleave_its_queues(monkeypatch):
+    monkeypatch.setitem(ENGINES, "fast", replace(FAST, keeps_order=False))
     plain = run_three_node(SETTINGS)
-    monkeypatch.setitem(ENGINES, "fast", replace(FAST, simulate=interleaved))
+    monkeypatch.setitem(ENGINES, "fast", replace(FAST, keeps_order=False, simulate=interleaved))
     mixed = run_three_node(SETTINGS)
     assert mixed.failures == plain.failures
 

@@ -12,7 +12,7 @@ the best for a random walk in many small steps (Henderson and Glynn, 2002).
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,6 +20,7 @@ import numpy as np
 from edgesim.core.arrays import BoolArray, FloatArray, IntArray
 from edgesim.core.compiled import kernel
 from edgesim.model.constraints import is_stable
+from edgesim.model.work import WorkLaw
 from edgesim.simulation.engines.interface import Departures, QueueRun, Replication
 from edgesim.simulation.network.coupling import needs_events
 from edgesim.simulation.network.queues import Queue
@@ -31,8 +32,9 @@ RANGES = 12 * _RANGES_PER_SCALE
 """The last has no end. It begins at twelve times the scale, which few delays in a million pass."""
 _LEAST_UTILISATION = 0.6
 """Below this the steps are too large for the weights, and the queue is quickly measured anyway."""
-_MOST_ERRORS = 5.5
-"""In standard errors. Chance puts the mean of the steps further off once in 25 million runs."""
+_MOST_ODD = 5.5
+_MOST_ODD_IN_ALL = 4.5
+"""In standard errors: for one run, and for all together. Chance passes that once in 100,000."""
 
 _BOUNDS = np.arange(RANGES + 1) / _RANGES_PER_SCALE
 _MIDDLES = (_BOUNDS[:-1] + _BOUNDS[1:]) / 2
@@ -53,11 +55,18 @@ def can_be_controlled(queues: list[Queue]) -> BoolArray:
     return np.array(suits, np.bool_) & ~needs_events(queues)
 
 
+@lru_cache
+def _least_work(law: WorkLaw) -> float:
+    return float(law.outline().work[0])
+
+
 class _Walk(NamedTuple):
     """What is known of a queue's steps before it runs, and when they count. All are in ms."""
 
     mean_step: float
     step_deviation: float
+    least_delay: float
+    """The ranges begin there."""
     opens: float
     closes: float
     """The measured requests arrive between about these two times."""
@@ -69,7 +78,8 @@ class _Walk(NamedTuple):
         work = 1 / queue.top_speed
         deviation = math.sqrt(gap**2 + queue.profile.service.variance * work**2)
         travel = float(queue.route_delay @ queue.streams.rate) * gap
-        return cls(work - gap, deviation, travel, run.duration + travel)
+        least = work * _least_work(queue.profile.service)
+        return cls(work - gap, deviation, least, travel, run.duration + travel)
 
     @property
     def scale(self) -> float:
@@ -106,12 +116,16 @@ class LuckCounter:
             finished = batch.finished[first - 1]
             ends[:] = arrived, finished, finished - arrived
         times = batch.arrived[first:end], batch.finished[first:end]
-        _add_steps(*times, walk.mean_step, self._widths[row], ends, self._excess[row])
+        _add_steps(
+            *times, walk.mean_step, walk.least_delay, self._widths[row], ends, self._excess[row]
+        )
 
     def luck(self) -> FloatArray:
         """By controlled run and range of delays, in ms."""
         arrived, finished, at_the_start = np.nan_to_num(self._ends.T)
-        rise = self._parts_below(finished - arrived) - self._parts_below(at_the_start)
+        least = np.array([walk.least_delay for walk in self._walks])
+        at_the_end = finished - arrived
+        rise = self._parts_below(at_the_end - least) - self._parts_below(at_the_start - least)
         return (self._excess - rise).astype(np.float32)
 
     def _parts_below(self, delays: FloatArray) -> FloatArray:
@@ -127,6 +141,7 @@ def _add_steps(
     arrived: FloatArray,
     finished: FloatArray,
     mean_step: float,
+    least_delay: float,
     width: float,
     ends: FloatArray,
     excess: FloatArray,
@@ -138,7 +153,8 @@ def _add_steps(
     for k in range(len(arrived)):
         work = finished[k] - max(arrived[k], last_finished)
         gap = arrived[k] - last_arrived
-        in_range = min(int((last_finished - last_arrived) * per_ms), RANGES - 1)
+        height = last_finished - last_arrived - least_delay
+        in_range = min(max(int(height * per_ms), 0), RANGES - 1)
         excess[np.uint64(in_range)] += work - gap - mean_step
         last_arrived = arrived[k]
         last_finished = finished[k]
@@ -156,14 +172,13 @@ class Control:
         self._queue = run.queue
         self._walk = _Walk.of(run)
         self._luck = luck.astype(np.float64)
-        self._requests = float(counts.sum())
+        self._requests = max(float(counts.sum()), 1.0)
         self._shares = counts / counts.sum(axis=1, keepdims=True).clip(1)
 
     @property
-    def is_plausible(self) -> bool:
-        """Whether the steps had the mean that they should. If not, it would hide a wrong rate."""
-        error = self._walk.step_deviation * math.sqrt(self._requests)
-        return bool(abs(self._luck.sum()) <= _MOST_ERRORS * error)
+    def oddness(self) -> float:
+        """By how many standard errors the steps' mean was off the one that it should have."""
+        return float(self._luck.sum()) / (self._walk.step_deviation * math.sqrt(self._requests))
 
     def times(self) -> FloatArray:
         """By stream: the ms that luck added to its requests."""
@@ -181,7 +196,7 @@ class Control:
         """By edge of the histogram: the requests of some streams that luck put beyond it."""
         above = np.zeros((len(self._luck), len(EDGES)))
         for delay, share in self._shares_by_route(streams):
-            reach = delay + _BOUNDS[[1, -1]] * self._walk.scale
+            reach = delay + self._walk.least_delay + _BOUNDS[[1, -1]] * self._walk.scale
             edges = slice(*np.searchsorted(EDGES, reach).clip(1))  # all are beyond the first
             above[:, edges] += self._beyond(EDGES[edges] - delay) * share[:, np.newaxis]
         return above
@@ -201,8 +216,16 @@ class Control:
     def _beyond(self, delays: FloatArray) -> FloatArray:
         """The requests that luck put beyond each of some delays at the replica."""
         at_bounds = self._beyond_bounds
-        place = (delays / self._walk.scale * _RANGES_PER_SCALE).clip(0, RANGES)
+        heights = delays - self._walk.least_delay
+        place = (heights / self._walk.scale * _RANGES_PER_SCALE).clip(0, RANGES)
         below = np.minimum(place.astype(np.int64), RANGES - 1)
         part = place - below
         beyond: FloatArray = at_bounds[:, below] * (1 - part) + at_bounds[:, below + 1] * part
         return beyond
+
+
+def are_plausible(controls: list[Control]) -> BoolArray:
+    """Whether each run's steps had their known mean. If not, a control would hide a wrong rate."""
+    oddness = np.array([control.oddness for control in controls])
+    is_odd_in_all = abs(oddness.sum()) > _MOST_ODD_IN_ALL * math.sqrt(len(controls))
+    return np.asarray((np.abs(oddness) <= _MOST_ODD) & (not is_odd_in_all))

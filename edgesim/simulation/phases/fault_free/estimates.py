@@ -104,6 +104,7 @@ class SteadyEstimator:
         apps = np.arange(len(problem.apps))
         gaps = self._seen.gaps | {Gap.DRAWS: self._seen.has_odd_draws}
         has_gap = {gap: np.isin(apps, self._seen.app[runs]) for gap, runs in gaps.items()}
+        controlled = np.unique(self._seen.app[list(self._seen.controls)])
         by_events = sum(queue.contention is not None for queue in self._seen.queues)
         return SteadyMeasurement(
             replications=self._seen.replications,
@@ -118,6 +119,7 @@ class SteadyEstimator:
             links=self._links(),
             durations=durations,
             cuts=self._experiment.cuts,
+            controlled=[problem.apps.names[app] for app in controlled.tolist()],
         )
 
     def _links(self) -> dict[int, LinkMetrics]:
@@ -160,7 +162,7 @@ class SteadyEstimator:
         above = above_edges(histogram) - seen.luck_above_edges(streams, per_ms=True)
         slowest = _slowest(histogram)
         times = self._times(runs, sums, above, intervals)
-        times["p99"] = times["p99"].as_far_as(slowest)
+        times["p99"] = times["p99"].seen_up_to(slowest)
         return SteadyMetrics(
             requests=requests,
             estimates=times | {"miss_ratio": miss_ratio},
@@ -273,7 +275,7 @@ class SteadyEstimator:
         ceiling = _markov_bound(self._seen.queues[k].transit, delay, level)
         above = above_edges(histograms) - self._seen.luck_above_edges(streams, per_ms=False)
         tail = intervals.percentile(level, above, event_weight, ceiling)
-        return self._seen.widen_for_gaps(tail.as_far_as(_slowest(histograms)), k)
+        return self._seen.widen_for_gaps(tail.seen_up_to(_slowest(histograms)), k)
 
     def _deadline_violation(
         self, flows: list[Estimate], replicas: list[ReplicaMetrics]

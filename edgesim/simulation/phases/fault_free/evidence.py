@@ -4,6 +4,7 @@ A run is trusted as far as it saw many episodes of congestion, which `sizing.con
 """
 
 import math
+from itertools import compress
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Replication, Usage
 from edgesim.simulation.measurement import Gap
 from edgesim.simulation.network.coupling import links_shared
-from edgesim.simulation.phases.fault_free.control import Control
+from edgesim.simulation.phases.fault_free.control import Control, are_plausible
 from edgesim.simulation.phases.fault_free.experiment import FaultFreeExperiment
 from edgesim.simulation.phases.fault_free.links import are_growing
 from edgesim.simulation.phases.fault_free.totals import (
@@ -85,22 +86,23 @@ class Evidence:
         """The sums of the streams, with the luck taken off where a run has a control variate."""
         raw = self._totals.stream_sums
         sums = raw.copy()
-        self._controls: dict[int, Control] = {}
-        self._noise_left = np.ones(len(self.queues))
-        self.has_odd_draws = np.zeros(len(self.queues), np.bool_)
+        runs = np.array(self._experiment.controlled, np.int64)
+        controls = [
+            Control(self._experiment.runs[k], luck, raw[:, self._layout.streams_of(k), COUNT])
+            for k, luck in zip(runs.tolist(), self._totals.luck.swapaxes(0, 1), strict=False)
+        ]
+        is_plausible = are_plausible(controls)
+        self.has_odd_draws = np.isin(np.arange(len(self.queues)), runs[~is_plausible])
         """Whether its control was refused, since the draws lacked their known means."""
-        for row, k in enumerate(self._experiment.controlled):
+        self.controls = dict(compress(zip(runs.tolist(), controls, strict=True), is_plausible))
+        """By run, where it has one."""
+        self._noise_left = np.ones(len(self.queues))
+        for k, control in self.controls.items():
             streams = self._layout.streams_of(k)
-            counts = raw[:, streams, COUNT]
-            control = Control(self._experiment.runs[k], self._totals.luck[:, row], counts)
-            if not control.is_plausible:
-                self.has_odd_draws[k] = True
-                continue
-            self._controls[k] = control
             sums[:, streams, [RESPONSE, PROCESSING]] -= control.times()[..., np.newaxis]
             sums[:, streams, MISSED] -= control.late_requests()
             before, after = (each[:, streams, PROCESSING].sum(axis=1) for each in (raw, sums))
-            left = noise_left(before, after, counts.sum(axis=1))
+            left = noise_left(before, after, raw[:, streams, COUNT].sum(axis=1))
             self._noise_left[k] = min(_CAUTION * left, 1.0)
         return sums
 
@@ -108,9 +110,9 @@ class Evidence:
         """By replication: the requests of some streams that luck put beyond each of `EDGES`."""
         above = np.zeros((self.replications, len(EDGES)))
         runs = self.run_of_stream[streams]
-        for k in sorted(self._controls.keys() & set(runs.tolist())):
+        for k in sorted(self.controls.keys() & set(runs.tolist())):
             within_run = streams[runs == k] - self._layout.first_stream[k]
-            requests = self._controls[k].requests_above_edges(within_run)
+            requests = self.controls[k].requests_above_edges(within_run)
             above += requests / self.duration[k] if per_ms else requests
         return above
 
@@ -166,7 +168,7 @@ class Evidence:
 
     def _is_deadline_out_of_reach(self, k: int) -> bool:
         """Whether no episode of a controlled run makes a request late that its route does not."""
-        if k not in self._controls:
+        if k not in self.controls:
             return False
         queue = self.queues[k]
         slack = queue.profile.late_after - queue.network_delay
@@ -247,7 +249,7 @@ class Evidence:
     def widen_share_for_gaps(self, late: Estimate, runs: IntArray | int) -> Estimate:
         """Widen the interval of a miss ratio likewise, and for the requests that were given up."""
         if not self._has_misses[runs].any():
-            late = late.as_far_as(0.0)  # a control alone is no measurement
+            late = late.seen_up_to(0.0)
         down = 1.0 if self.is_unknown[runs].any() else 0.0
         up = 1.0 if self.has_gap[runs].any() else 0.0
         down += float(np.max(self._given_up[runs]))

@@ -64,8 +64,8 @@ _FEWEST_PER_REPLICA = 30_000
 """So that an app's busy replicas leave its calm ones enough for verdicts of their own."""
 _USUAL_GROWTH = 10
 """About how many times longer a run is than its pilot."""
-_REQUESTS_LEFT = 6.0
-_SHARE_LEFT = 1 / 2000
+_CONTROLLED_EPISODE = 6.0
+_CONTROLLED_SHARE = 1 / 2000
 """A control leaves the noise of an episode of about so many requests, plus this share of it."""
 _WARM_UP_WITH_CONTROL = 0.5
 """A share of the usual warm-up. A control also takes off how full the queue was at the start."""
@@ -121,8 +121,8 @@ class RunLengthPlanner:
             self._may_control[:] = False
         self._episode = np.where(self._may_control, relaxation, 0.0)
         """In requests, for the queues that may have a control variate."""
-        left = _REQUESTS_LEFT + _SHARE_LEFT * self._episode
-        deviation = self._deviations(np.where(self._may_control, left, relaxation))
+        shortened = _CONTROLLED_EPISODE + _CONTROLLED_SHARE * self._episode
+        deviation = self._deviations(np.where(self._may_control, shortened, relaxation))
         self._app_deviation = self._sum_by_app(deviation)
         self._part = self._parts_of_requests(simulated_load, deviation)
         self._least_with_control = np.zeros(len(self._app_load))
@@ -236,10 +236,11 @@ class RunLengthPlanner:
         if math.isnan(mean.value):
             return [0.0] * (1 + len(_SECONDARY_METRICS))
         growths = growths_to_settle(app, metrics, targets, self._options.tolerance)
-        needs = metrics.requests * np.array(growths)
+        for_mean, *for_others = (metrics.requests * growth for growth in growths)
         # With a control, the other metrics wait for episodes, which no luck of the pilot changes.
-        needs[slice(1) if self._least_with_control[app] else slice(None)] *= understated
-        return list(needs)
+        if not self._least_with_control[app]:
+            for_others = [understated * need for need in for_others]
+        return [understated * for_mean, *for_others]
 
     def _share_out(self, app_requests: FloatArray, budget: float) -> FloatArray:
         return self._coupled_apps.share_out(app_requests, self._app_load, budget)

@@ -93,7 +93,7 @@ _WITHOUT_PILOT = 0.1
 """Where their least runs take this share of the budget, the refined formula sizes them."""
 _FOR_PRECISION = 0.6
 """Each then takes at most this share of its even part of the budget."""
-_SUPPOSED_LEFT = 0.06
+_SUPPOSED_NOISE_LEFT = 0.06
 """Without a pilot, the control is supposed to leave this share of a standard error."""
 _SUPPOSED_WIDTH = 4.0
 """And an interval to reach so many standard errors from its value."""
@@ -105,6 +105,10 @@ _OUTAGES_ON_A_TIMELINE = 200
 """For a weighed app. In all replications, so many give its disturbed time to about 2%."""
 _LONGEST_TIMELINE = 1e14
 """In ms. Further out, times lose the digits that a window needs."""
+_COUNTABLE = 1e15
+"""So many blocks can still be told apart in floating point."""
+_REQUESTS_PER_WINDOW = 20_000
+"""At one replica. They take about as long as preparing the window does."""
 _MOST_WINDOWS = 256
 """In a stratum. A still longer run has longer ones."""
 _PILOT_SHARE = 0.2
@@ -169,9 +173,17 @@ class FailurePlanner:
         wanted = self._time_for(_CONTROLLED_MEMORIES) * self._load
         affordable = self._coupled.share_out(wanted, self._load, self._options.fast_budget)
         time = affordable / self._load.clip(limits.SMALLEST)
-        is_rare = self._outage_rate * time < _RARE
-        meets_outages = (self._load > 0) & (self._routing_work > 0)
-        return np.asarray(self._draft.follows_the_fluid & meets_outages & is_rare)
+        rate = self._disturbance_rate()
+        is_rare = (rate > 0) & (rate * time < _RARE)
+        return np.asarray(self._draft.follows_the_fluid & (self._load > 0) & is_rare)
+
+    def _disturbance_rate(self) -> FloatArray:
+        """By app: the outages per ms of its replicas, and of all parts that its routes may need."""
+        options = self._options
+        if options.scope == "compute" and options.link_availability == 1:
+            return self._outage_rate
+        deployment = self._deployment
+        return self._outage_rate + transition_rate(deployment.problem, deployment.plan, options) / 2
 
     def _relaxation_and_settling(self, stable: list[Queue]) -> tuple[FloatArray, FloatArray]:
         """Each app's longest relaxation time, and the warm-up that must use real requests."""
@@ -315,8 +327,10 @@ class FailurePlanner:
         shares = {}
         for name in _SHARES:
             share = targets[name][app].expected
-            variance = _SUPPOSED_LEFT**2 * max(share * (1 - share), 1 / outages) / outages
-            error = math.sqrt(variance + by_congestion if name == "on_time" else variance)
+            variance = _SUPPOSED_NOISE_LEFT**2 * max(share * (1 - share), 1 / outages) / outages
+            if name == "on_time":
+                variance += by_congestion
+            error = math.sqrt(variance)
             spread = _SUPPOSED_WIDTH * error
             shares[name] = Estimate(share, share - spread, share + spread, error, spread)
         return shares
@@ -381,28 +395,32 @@ class FailurePlanner:
         blocks = np.minimum(
             _FLUID_SHARE * self._load / fluid_cost.clip(limits.SMALLEST), _MOST_BLOCKS
         )
-        for_strata = factor * self._span_for_strata() / experiment.duration
+        blocks = np.where(fluid_cost > 0, blocks, 0.0)
+        for_strata = self._span_for_strata(factor) / experiment.duration
         blocks = np.where(self._is_weighed, for_strata, blocks)
         blocks = np.minimum(blocks, self._longest_span / experiment.duration)
-        blocks = np.where(fluid_cost > 0, blocks, 0.0)
         if self._options.elastic:  # every app is routed for as long as the longest
             spans = (blocks * experiment.duration)[self._load > 0]
             blocks = np.minimum(blocks, np.median(spans if len(spans) else 0) / experiment.duration)
         return replace(
             experiment,
-            blocks=blocks.clip(1, _MOST_BLOCKS**5).astype(np.int64),
+            blocks=blocks.clip(1, _COUNTABLE).astype(np.int64),
             is_weighed=self._is_weighed,
-            windows=min(math.ceil(factor * WINDOWS), _MOST_WINDOWS),
+            windows=self._windows(experiment.duration, factor),
         )
 
-    def _span_for_strata(self) -> FloatArray:
-        """By app: the time that has its `_OUTAGES_ON_A_TIMELINE`, on its routes too."""
-        problem = self._deployment.problem
-        rate = self._outage_rate
-        if self._options.scope == "node" or self._options.link_availability < 1:
-            rate = rate + transition_rate(problem, self._deployment.plan, self._options) / 2
-        span = _OUTAGES_ON_A_TIMELINE * self._effort / rate.clip(limits.SMALLEST)
-        return np.where(rate > 0, np.minimum(span, _LONGEST_TIMELINE), self._options.mttr)
+    def _span_for_strata(self, factor: float) -> FloatArray:
+        """By app: the time that has `factor` times its `_OUTAGES_ON_A_TIMELINE`."""
+        outages = factor * _OUTAGES_ON_A_TIMELINE * self._effort
+        span = outages / self._disturbance_rate().clip(limits.SMALLEST)
+        return np.minimum(span, _LONGEST_TIMELINE)
+
+    def _windows(self, durations: FloatArray, factor: float) -> int:
+        """How many each stratum gets. A run has more as far as it has the requests for them."""
+        replicas = max(int(self._deployment.plan.replicas[self._is_weighed].sum()), 1)
+        requests = float((durations * self._load)[self._is_weighed].sum())
+        affordable = requests / (2 * replicas * _REQUESTS_PER_WINDOW)
+        return min(math.ceil(max(factor * WINDOWS, affordable)), _MOST_WINDOWS)
 
     def _lasting(self, durations: FloatArray, traces: TraceCoverage) -> FailureExperiment:
         """The draft with these durations, rounded to cover traces and to suit coupled groups."""
