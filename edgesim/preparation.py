@@ -5,8 +5,8 @@ plan that takes no search, and leave its machine code in the cache. Their result
 """
 
 import warnings
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 
@@ -28,20 +28,25 @@ _MOST_FLOWS = 20_000
 """On a larger scenario, a rehearsal would take longer than the compiling that it saves."""
 
 
-def preparing(scenario: Scenario, workers: Workers) -> AbstractContextManager[None]:
+@contextmanager
+def preparing(scenario: Scenario, workers: Workers) -> Iterator[None]:
     """During the block, start the workers if they will be needed."""
-    if workers.jobs == 1:
-        return nullcontext()
     options = scenario.simulation
-    rehearsals = _rehearsals(scenario)
+    rehearsals = _rehearsals(scenario) if workers.jobs > 1 else []
     is_checked = SIMPY.name in options.engines and not options.duration
     least_requests = for_a_check(options.simpy_budget, len(scenario.problem.apps))
-    if rehearsals or (is_checked and workers.would_use_processes(SIMPY.pace, least_requests)):
-        return workers.starting(rehearsals)
-    return nullcontext()
+    if not (rehearsals or (is_checked and workers.would_use_processes(SIMPY.pace, least_requests))):
+        yield
+        return
+    other_cores = workers.jobs - 1
+    with workers.starting(rehearsals[:other_cores]):
+        yield
+        for rehearse in rehearsals[other_cores:]:  # rather than wait for the others
+            rehearse()
 
 
 def _rehearsals(scenario: Scenario) -> list[Callable[[], None]]:
+    """Those that have not been done yet, the longest first."""
     problem = scenario.problem
     if problem.has_calls or np.count_nonzero(problem.load_steps) > _MOST_FLOWS:
         return []

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
+from functools import cache
 
 from rich import progress as bars
 from rich.console import Console
@@ -39,6 +40,12 @@ def print_table(table: TextTable) -> None:
         out.print(line)
 
 
+@cache
+def _say_that_it_compiles() -> None:
+    """Only once, though a command may show several displays."""
+    console(stderr=True).print(_COMPILING)
+
+
 @contextmanager
 def progress_display(quiet: bool, log_time_left: bool = False) -> Iterator[Progress]:
     """A bar on a terminal. In a log, a line for each stage, or now and then the time left."""
@@ -59,7 +66,7 @@ def progress_display(quiet: bool, log_time_left: bool = False) -> Iterator[Progr
         speed_estimate_period=3600,
         disable=not errors.is_terminal,
     )
-    with display, on_first_compilation(lambda: errors.print(_COMPILING)):
+    with display, on_first_compilation(_say_that_it_compiles):
         tasks: dict[str, bars.TaskID] = {}
         began = time.monotonic()
         logged = -math.inf

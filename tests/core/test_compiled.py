@@ -120,3 +120,20 @@ def test_and_needs_no_cache_at_all(tmp_path, monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
     (tmp_path / "outer.py").write_text(TWO_SIGNATURES)
     assert result(tmp_path, WITHOUT_A_HOME + READ_ONLY.format(writable="nowhere")) == 7
+
+
+def test_a_first_use_is_claimed_once_and_compiling_is_announced_once(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    (tmp_path / "outer.py").write_text(
+        HEADER + "@formula\ndef f(): return 7\n@kernel\ndef g(): return f()"
+    )
+    script = """import outer
+from edgesim.core.compiled import claim_first_use, on_first_compilation
+print(claim_first_use(outer), claim_first_use(outer))
+with on_first_compilation(lambda: print("compiling")):
+    print(outer.g())
+"""
+    command = [sys.executable, "-B", "-c", script]
+    first, second = (subprocess.check_output(command, cwd=tmp_path, text=True) for _ in "12")
+    assert first.split() == ["True", "False", "compiling", "7"]
+    assert second.split() == ["False", "False", "7"]

@@ -1,12 +1,13 @@
 """Sorting random keys in linear time. A comparison sort would take half of the decoder's."""
 
-import numpy as np
-
 from edgesim.core.arrays import FloatArray, IntArray
-from edgesim.core.compiled import formula, kernel
+from edgesim.core.compiled import formula, inlined, kernel
 
 _CROWDED = 48
-"""A bucket with more keys than this is merge-sorted, since insertion takes quadratic time."""
+"""A bucket with more keys than this is Shell-sorted first, since insertion takes quadratic time.
+NumPy's merge sort would take seconds to compile."""
+_SHRINKING = 0.4
+"""The ratio of one stride of that sort to the one before."""
 
 
 @kernel
@@ -18,13 +19,12 @@ def descending_order(keys: FloatArray, order: IntArray, ends: IntArray) -> None:
     _distribute(keys, order, ends)
     start = 0
     for end in ends:
-        if end - start > _CROWDED:
-            members = order[start:end].copy()
-            ranks = np.argsort(-keys[members], kind="mergesort")
-            for k in range(end - start):
-                order[start + k] = members[ranks[k]]
+        stride = (end - start) // 2 if end - start > _CROWDED else 1
+        while stride > 1:
+            _insertion_sort(keys, order, start, end, stride)
+            stride = int(stride * _SHRINKING) | 1
         start = end
-    _insertion_sort(keys, order)
+    _insertion_sort(keys, order, 0, len(order), 1)
 
 
 @formula
@@ -51,12 +51,18 @@ def _distribute(keys: FloatArray, order: IntArray, ends: IntArray) -> None:
         ends[bucket] += 1
 
 
-@formula
-def _insertion_sort(keys: FloatArray, order: IntArray) -> None:
-    for position in range(1, len(order)):
+@inlined
+def _insertion_sort(keys: FloatArray, order: IntArray, start: int, end: int, stride: int) -> None:
+    """Sort those of a part of `order` that lie `stride` apart."""
+    for position in range(start + stride, end):
         index = order[position]
         gap = position
-        while gap > 0 and keys[order[gap - 1]] < keys[index]:
-            order[gap] = order[gap - 1]
-            gap -= 1
+        while gap >= start + stride and _comes_before(keys, index, order[gap - stride]):
+            order[gap] = order[gap - stride]
+            gap -= stride
         order[gap] = index
+
+
+@inlined
+def _comes_before(keys: FloatArray, one: int, other: int) -> bool:
+    return bool(keys[one] > keys[other] or (keys[one] == keys[other] and one < other))

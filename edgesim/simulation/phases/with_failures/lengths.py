@@ -413,7 +413,7 @@ class FailurePlanner:
         """By app: the time that has `factor` times its `_OUTAGES_ON_A_TIMELINE`."""
         outages = factor * _OUTAGES_ON_A_TIMELINE * self._effort
         span = outages / self._disturbance_rate().clip(limits.SMALLEST)
-        return np.minimum(span, _LONGEST_TIMELINE)
+        return np.asarray(np.minimum(span, _LONGEST_TIMELINE))
 
     def _windows(self, durations: FloatArray, factor: float) -> int:
         """How many each stratum gets. A run has more as far as it has the requests for them."""
