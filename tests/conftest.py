@@ -72,3 +72,9 @@ def cli(capsys, tmp_path, monkeypatch):
         return Finished(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def without_control(monkeypatch):
+    """No queue has a control variate, so its variance grows with its load."""
+    monkeypatch.setattr("edgesim.simulation.phases.fault_free.control._LEAST_UTILISATION", 1.0)

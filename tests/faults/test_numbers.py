@@ -105,6 +105,7 @@ def test_refined_served():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::edgesim.InputWarning")
+@pytest.mark.usefixtures("without_control")
 def test_settle_budget():
     short = run("settle-budget", {"simulation.fast_budget": 1_000_000}).findings
     assert hard_cases.mean_response_time(short).verdict == "inconclusive"

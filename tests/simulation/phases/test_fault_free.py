@@ -11,7 +11,6 @@ from edgesim.analytic.queueing import bursty_processing_delay
 from edgesim.scenario import variants
 from edgesim.simulation.engines.interface import Departures
 from edgesim.simulation.options import Service, law_of
-from edgesim.simulation.phases.fault_free import control
 from edgesim.simulation.sizing.budgets import share_out
 from edgesim.simulation.statistics.counters import OutcomeCounter, StreamTable
 from edgesim.simulation.statistics.histogram import BINS, EDGES, above_edges
@@ -21,12 +20,6 @@ from tests.support.problems import THREE_NODE, advised, holds, run_three_node, s
 
 NO_FAILURES = {"failures.enabled": False}
 FAST = NO_FAILURES | {"simulation.engine": "fast", "simulation.fast_budget": 20_000_000}
-
-
-@pytest.fixture
-def _without_control(monkeypatch):
-    """As for a queue of several cores, whose variance grows with its load."""
-    monkeypatch.setattr(control, "_LEAST_UTILISATION", 1.0)
 
 
 def measured(utilisation, overrides):
@@ -146,7 +139,7 @@ def test_a_warm_up_that_the_budget_cuts_short_gives_no_upper_bound():
     assert "had not settled" in findings.warnings[0]
 
 
-@pytest.mark.usefixtures("_without_control")
+@pytest.mark.usefixtures("without_control")
 def test_requests_follow_the_variance_and_the_tolerance():
     def requests(utilisation, tolerance):
         settings = FAST | {"simulation.tolerance": tolerance, "simulation.fast_budget": 10**9}
@@ -158,7 +151,7 @@ def test_requests_follow_the_variance_and_the_tolerance():
     assert requests(0.5, 0.05) < requests(0.9, 0.05) / 10
 
 
-@pytest.mark.usefixtures("_without_control")
+@pytest.mark.usefixtures("without_control")
 def test_the_requests_that_would_settle_it_do():
     def response_time(requests):
         steady = measured(0.9, FAST | {"simulation.duration": requests / 0.9 / 32}).steady["fast"]
@@ -224,7 +217,7 @@ def test_where_no_event_was_seen_the_interval_is_a_bound():
 @pytest.mark.parametrize(
     "limit", [{"simulation.fast_budget": 200_000}, {"simulation.duration": 3000}]
 )
-@pytest.mark.usefixtures("_without_control")
+@pytest.mark.usefixtures("without_control")
 def test_following_the_advice_settles_the_verdicts(limit):
     short = measured(0.9, FAST | limit).longest_steady
     assert short.apps["app"].response_time.verdict == "inconclusive"

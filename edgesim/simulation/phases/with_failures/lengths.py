@@ -89,8 +89,8 @@ _FOLLOWING_MEMORIES = 0.075
 """The same for an app that follows the fluid."""
 _OUTAGES_IN_BLOCKS = 15
 """Yet it runs for so many outages, unless that is longer than any other app would."""
-_WITHOUT_PILOT = 0.1
-"""Where their least runs take this share of the budget, the refined formula sizes them."""
+_WITHOUT_PILOT = 30_000_000
+"""From so many requests in their least runs, the refined formula sizes them and not a pilot."""
 _FOR_PRECISION = 0.6
 """Each then takes at most this share of its even part of the budget."""
 _SUPPOSED_NOISE_LEFT = 0.06
@@ -282,7 +282,7 @@ class FailurePlanner:
         least = self._least_requests()
         budget = self._options.fast_budget
         if self._draft.follows_the_fluid.all() and not self._is_weighed.any():
-            budget = int(budget * _WITHOUT_PILOT)
+            budget = min(budget, _WITHOUT_PILOT)
         if self._coupled.cost(least, self._cost_per_ms()).sum() >= budget:
             return None
         count = min(_PILOT_REPLICATIONS, self._replications)
