@@ -113,6 +113,8 @@ _MOST_WINDOWS = 256
 """In a stratum. A still longer run has longer ones."""
 _PILOT_SHARE = 0.2
 """A pilot's length, as a share of that least run. It is waste, and need only be rough."""
+_THOROUGH = 2_000_000
+"""In requests. A pilot is sized as for an app without the fluid's help, up to so many."""
 _PILOT_REPLICATIONS = 8
 """Each replication has a fixed cost, so the pilot has few."""
 _ROUGH = 0.5
@@ -286,6 +288,10 @@ class FailurePlanner:
         if self._coupled.cost(least, self._cost_per_ms()).sum() >= budget:
             return None
         count = min(_PILOT_REPLICATIONS, self._replications)
+        # A pilot that is too short misses the long backlogs, and so most of the noise.
+        thorough = self._time_for(_CONTROLLED_MEMORIES) * self._load
+        affordable = min(self._options.fast_budget / len(least), _THOROUGH)
+        least = np.where(self._is_weighed, least, least.clip(np.minimum(thorough, affordable)))
         requests = _PILOT_SHARE * least * self._replications / count
         experiment = self._controlled(self._whole_periods(requests))
         return replace(experiment, traces=TraceCoverage(count, self._offset))
