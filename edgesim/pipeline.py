@@ -78,7 +78,7 @@ from edgesim.validation.storms import unplanned_storms
 from edgesim.validation.targets import refuted_targets
 from edgesim.version import FORMAT
 
-_FOR_THE_OWN_LOAD = 0.02, 0.15
+_FOR_THE_OWN_LOAD = 0.01, 0.08
 """The shares of the budgets without and with failures. Those figures need no verdicts."""
 
 

@@ -204,9 +204,14 @@ def test_the_fluid_removes_noise_and_no_bias_even_when_it_is_wrong(monkeypatch):
     }
     settings |= {"failures.fast_budget": 3_000_000}
     truth = under_failures(FAST | {"failures.duration": "1000 s"}).on_time
-    plain = under_failures(settings | {"failures.duration": 3e6 / 3 / 32}).on_time
     controlled = under_failures(settings).on_time
-    assert controlled.high - controlled.low < 0.6 * (plain.high - plain.low)
+
+    def total_width(changes):
+        """One run's width varies by a third, so many are added up."""
+        runs = [under_failures(settings | changes | {"seed": seed}) for seed in range(1, 17)]
+        return sum(each.on_time.high - each.on_time.low for each in runs)
+
+    assert total_width({}) < 0.6 * total_width({"failures.duration": 3e6 / 3 / 32})
     assert controlled.low < truth.high
     assert truth.low < controlled.high
 

@@ -115,6 +115,8 @@ _PILOT_SHARE = 0.2
 """A pilot's length, as a share of that least run. It is waste, and need only be rough."""
 _THOROUGH = 2_000_000
 """In requests. A pilot is sized as for an app without the fluid's help, up to so many."""
+_MANY_REPLICAS = 100
+"""With more, preparing the replicas makes a pilot as dear as a run of as many replications."""
 _PILOT_REPLICATIONS = 8
 """Each replication has a fixed cost, so the pilot has few."""
 _ROUGH = 0.5
@@ -280,9 +282,13 @@ class FailurePlanner:
         return self._lasting(np.full(len(self._load), duration), traces)
 
     def pilot(self) -> FailureExperiment | None:
-        """A short run that shows each app's noise; None if the least run leaves little to size."""
+        """A short run that shows each app's noise; None where it would not pay."""
         least = self._least_requests()
         budget = self._options.fast_budget
+        has_many_replicas = self._deployment.plan.replicas.sum() > _MANY_REPLICAS
+        is_as_dear = has_many_replicas and self._replications <= _PILOT_REPLICATIONS
+        if self._draft.follows_the_fluid.all() and is_as_dear:
+            return None
         if self._draft.follows_the_fluid.all() and not self._is_weighed.any():
             budget = min(budget, _WITHOUT_PILOT)
         if self._coupled.cost(least, self._cost_per_ms()).sum() >= budget:
