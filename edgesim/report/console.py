@@ -17,7 +17,7 @@ from edgesim.report.text_table import TextTable
 
 _LOG_EVERY = 30
 """Seconds between two lines of progress in a log."""
-_COMPILING = "Compiling for this computer. That happens only once, and takes up to a minute."
+_COMPILING = "Compiling for this computer. Each new kind of run does that only once."
 
 
 def console(stderr: bool = False) -> Console:

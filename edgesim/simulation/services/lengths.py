@@ -17,10 +17,10 @@ from edgesim.simulation.phases.fault_free.lengths import (
     PILOT_PER_APP,
     growths_to_settle,
 )
+from edgesim.simulation.phases.with_failures.draft import TIMELINE_SHARE
 from edgesim.simulation.phases.with_failures.lengths import (
     FEWEST_REPLICATIONS,
     PLAIN_MEMORIES,
-    TIMELINE_SHARE,
 )
 from edgesim.simulation.phases.with_failures.totals import TIME_SLOTS
 from edgesim.simulation.services.pressure import Pressure, pressure_of

@@ -13,4 +13,6 @@ only a little of each replication's timeline:
 - The fluid shows how much luckier that block was than all of them. That is the *control variate*:
   it has a mean of 0 and shares the measurement's noise, so `estimates` takes it off. A run with a
   given duration, a scripted outage or an empty start has one block, and so goes without it.
+
+Where outages are too rare to fall into a block, `strata` has what is measured in its place.
 """
