@@ -123,7 +123,7 @@ def test_the_copy_of_a_trace_leaves_the_trace_alone(tmp_path):
 @pytest.mark.parametrize("stage", [edgesim.place, edgesim.run])
 def test_the_tables_are_known_beforehand(stage, tmp_path):
     static = edgesim.load(THREE_NODE, QUICK | {"network.bandwidth": "1 Gb/s"})
-    for scenario in (static, two_sites(tmp_path)):
+    for scenario in (static, two_sites(tmp_path, loads=(1.0, 0.5))):
         written = all_tables(stage(scenario, jobs=1))
         # Whether anything migrates shows only in the run.
         expected = set(table_names(scenario, stage is edgesim.run))

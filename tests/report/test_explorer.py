@@ -191,7 +191,7 @@ def test_the_slider_moves_through_the_slots_and_marks_migrations(browser, tmp_pa
         now = page.locator("#curves .now").last.inner_text()
         simulated = found["fault_free"]["fast"]["slots"][k]["response_time"]["simulated"]
         assert number(now.split("without failures: ")[1]) == shown(simulated)
-    page.locator("#table-2 tbody button").nth(1).press("Enter")
+    page.locator("#table-3 tbody button").nth(1).press("Enter")
     assert (page.inner_text("#moment"), noise) == ("At 1 s · 1 migration", [])
 
 

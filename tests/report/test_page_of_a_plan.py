@@ -64,7 +64,8 @@ def test_the_opening_has_both_measured_shares_and_the_load(browser, city):
     results, folder = city
     page, noise = opened(browser, folder)
     first, load, own, *_ = lines = page.locator("#answer p").all_inner_texts()
-    assert first.startswith("Deadlines are missed")
+    # By the exact formula the worst app has 4.6% late, just within its 5%.
+    assert first.startswith("Deadlines are met only while nothing fails")
     assert [number(share) for share in re.findall(r"[\d.]+%", first)] == shown(
         list(measured_shares(results))
     )
