@@ -122,6 +122,7 @@ def test_and_needs_no_cache_at_all(tmp_path, monkeypatch):
     assert result(tmp_path, WITHOUT_A_HOME + READ_ONLY.format(writable="nowhere")) == 7
 
 
+@pytest.mark.slow
 def test_a_first_use_is_claimed_once_and_compiling_is_announced_once(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
     (tmp_path / "outer.py").write_text(

@@ -30,6 +30,7 @@ def width(comparison):
     return comparison.high - comparison.low
 
 
+@pytest.mark.slow
 def test_a_nearly_full_queue_gets_all_its_verdicts_from_few_requests():
     app = app_of(0.99, 200, FAST)
     truths = {"response_time": 100, "p99": 100 * math.log(100), "miss_ratio": math.exp(-2)}
@@ -71,6 +72,7 @@ def test_draws_with_a_wrong_mean_are_reported_and_not_corrected(monkeypatch):
     assert time.verdict == "disagrees"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.9, 1.1])
 def test_a_formula_that_is_wrong_by_a_tenth_disagrees(factor, monkeypatch):
     mean = vars(Responses)["response_time"].__get__

@@ -33,6 +33,7 @@ def test_a_backlog_that_outlasts_the_outage_counts():
     assert app.counts.on_time / app.counts.sent == pytest.approx(app.on_time.simulated, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "lost"),
     [
