@@ -204,24 +204,26 @@ def test_the_fluid_removes_noise_and_no_bias_even_when_it_is_wrong(monkeypatch):
     }
     settings |= {"failures.fast_budget": 3_000_000}
     truth = under_failures(FAST | {"failures.duration": "1000 s"}).on_time
-    controlled = under_failures(settings).on_time
 
-    def total_width(changes):
-        """One run's width varies by a third, so many are added up."""
-        runs = [under_failures(settings | changes | {"seed": seed}) for seed in range(1, 17)]
-        return sum(each.on_time.high - each.on_time.low for each in runs)
+    def runs(changes):
+        """One run's width varies by a third, and one interval in twenty misses."""
+        return [under_failures(settings | changes | {"seed": k}).on_time for k in range(1, 17)]
 
-    assert total_width({}) < 0.6 * total_width({"failures.duration": 3e6 / 3 / 32})
-    assert controlled.low < truth.high
-    assert truth.low < controlled.high
+    def total_width(shares):
+        return sum(share.high - share.low for share in shares)
+
+    def misses(shares):
+        return sum(share.high < truth.low or truth.high < share.low for share in shares)
+
+    controlled = runs({})
+    assert total_width(controlled) < 0.6 * total_width(runs({"failures.duration": 3e6 / 3 / 32}))
+    assert misses(controlled) <= 2
 
     right = failure_experiment.requests_served
     monkeypatch.setattr(
         failure_experiment, "requests_served", lambda *given: 3 * np.array(right(*given))[::-1]
     )
-    wrong = under_failures(settings).on_time
-    assert wrong.low < truth.high
-    assert truth.low < wrong.high
+    assert misses(runs({})) <= 2
 
 
 @pytest.mark.parametrize(
