@@ -15,6 +15,7 @@ from edgesim.simulation.phases.fault_free.estimates import SteadyEstimator
 from edgesim.simulation.phases.fault_free.experiment import steady_queues
 from edgesim.simulation.phases.fault_free.lengths import RunLengthPlanner
 from edgesim.simulation.phases.fault_free.totals import count_fault_free
+from edgesim.simulation.phases.with_failures.draft import Drafter
 from edgesim.simulation.phases.with_failures.estimates import FailureEstimator
 from edgesim.simulation.phases.with_failures.lengths import FailurePlanner
 from edgesim.simulation.phases.with_failures.totals import count_with_failures
@@ -47,9 +48,8 @@ class PlanRuns:
             self.scenario.simulation.model_copy(update=changes),
             self.scenario.failures,
         )
-        planner = FailurePlanner(
-            self.deployment, self.network, options, failures, replications, self.rng
-        )
+        drafter = Drafter(self.deployment, options, failures, replications)
+        planner = FailurePlanner(drafter.draft(self.network, self.rng), options)
         experiment = planner.plain(engine, False)
         totals = self.driver(1).run("", experiment, engine, count_with_failures)
         measured = FailureEstimator(experiment, totals, replications).measurement()

@@ -64,6 +64,7 @@ from edgesim.scenario.variants import (
     deployed,
     rounding_factor,
     shortened,
+    with_simulation,
     without_rounding,
 )
 from edgesim.simulation.engines.registry import ENGINES
@@ -122,7 +123,7 @@ def run(
 
     workers = Workers(cores(jobs), progress)
     # Beside a search with a time limit, busy workers would change the plan.
-    is_timed = plan is None and may_use_the_clock(scenario.placement, placement)
+    is_timed = plan is None and may_use_the_clock(scenario.problem, scenario.placement, placement)
     with nullcontext() if plugin or is_timed else preparing(scenario, workers):
         placed = place(
             scenario, placement, objectives=objectives, plan=plan, jobs=jobs, progress=progress
@@ -468,8 +469,8 @@ def _measure_own_load(
     """A shorter simulation of the load that the users really send, and its wall seconds."""
     began = time.perf_counter()
     scenario = shortened(without_rounding(scenario), *_FOR_THE_OWN_LOAD)
-    replications = {"replications": headline_replications(scenario.simulation, plan)}
-    scenario = replace(scenario, simulation=scenario.simulation.model_copy(update=replications))
+    replications = headline_replications(scenario.simulation, plan)
+    scenario = with_simulation(scenario, replications=replications)
     outcomes = measure_outcomes(scenario, plan, workers, "at the users' own load")
     return outcomes, time.perf_counter() - began
 

@@ -7,7 +7,6 @@ plan that takes no search, and leave its machine code in the cache. Their result
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,7 +17,7 @@ from edgesim.core.compiled import claim_first_use
 from edgesim.measuring import expectations_of, measure
 from edgesim.placement.common.cloud_plan import cloud_plan
 from edgesim.scenario.scenario import Scenario
-from edgesim.scenario.variants import deployed, shortened
+from edgesim.scenario.variants import deployed, shortened, with_failures, with_simulation
 from edgesim.simulation.engines.registry import SIMPY
 from edgesim.simulation.failures import failover
 from edgesim.simulation.phases.workers import Workers
@@ -71,11 +70,11 @@ def _refine(scenario: Scenario, prediction: Prediction) -> None:
 
 def _simulate(scenario: Scenario, prediction: Prediction) -> None:
     """Simulate for a moment, without the refined formula that another worker compiles."""
-    briefly = {"engine": "fast", "replications": 2, "duration": None, "length_factor": 1.0}
-    scenario = replace(scenario, simulation=scenario.simulation.model_copy(update=briefly))
-    briefly = {"outages": [], "duration": None, "length_factor": 1.0}
-    scenario = replace(scenario, failures=scenario.failures.model_copy(update=briefly))
+    scenario = with_simulation(
+        scenario, engine="fast", replications=2, duration=None, length_factor=1.0
+    )
+    scenario = with_failures(scenario, outages=[], duration=None, length_factor=1.0)
     scenario = shortened(scenario, 0.0, 0.0)
-    fault_free = replace(scenario, failures=scenario.failures.model_copy(update={"enabled": False}))
+    fault_free = with_failures(scenario, enabled=False)
     expected = expectations_of(fault_free, prediction, deployed(scenario, prediction.plan))
     measure(scenario, prediction, Workers(), targets=expected.targets())

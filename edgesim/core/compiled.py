@@ -208,25 +208,23 @@ def working_time() -> float:
     return _COMPILING.other_time()
 
 
-class _FirstCompilation(event.Listener):  # type: ignore[misc]
-    """Calls a function when compiling first begins. Loading from the cache does not count."""
+class _Compilations(event.Listener):  # type: ignore[misc]
+    """Calls a function whenever compiling begins. Loading from the cache does not count."""
 
     def __init__(self, notify: Callable[[], None]) -> None:
-        self._notify: Callable[[], None] | None = notify
+        self._notify = notify
 
     def on_start(self, _: object) -> None:
-        notify, self._notify = self._notify, None
-        if notify:
-            notify()
+        self._notify()
 
     def on_end(self, _: object) -> None:
         pass
 
 
-def on_first_compilation(notify: Callable[[], None]) -> AbstractContextManager[object]:
-    """Within the block, call `notify` once if this process has to compile."""
+def on_compiling(notify: Callable[[], None]) -> AbstractContextManager[object]:
+    """Within the block, call `notify` for each function that this process has to compile."""
     listening: AbstractContextManager[object] = event.install_listener(
-        "numba:compile", _FirstCompilation(notify)
+        "numba:compile", _Compilations(notify)
     )
     return listening
 

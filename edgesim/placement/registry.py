@@ -8,11 +8,12 @@ from edgesim.analytic.further_objectives import OBJECTIVES
 from edgesim.analytic.objectives import Objective
 from edgesim.core.options import KeyedError, Location
 from edgesim.errors import InputError, suggestion
+from edgesim.model import Problem
 from edgesim.placement.exact import bisection, milp
 from edgesim.placement.genetic import algorithms
 from edgesim.placement.hybrid.algorithm import hybrid
 from edgesim.placement.interface import Algorithm
-from edgesim.placement.options import PlacementOptions
+from edgesim.placement.options import PlacementOptions, plans_for_failures
 from edgesim.placement.plugins import loading as plugins
 
 Choice = str | plugins.Function
@@ -52,10 +53,10 @@ def is_plain_name(choice: Choice) -> bool:
     return isinstance(choice, str) and not plugins.file_of(choice)
 
 
-def may_use_the_clock(options: PlacementOptions, choice: Choice | None) -> bool:
+def may_use_the_clock(problem: Problem, options: PlacementOptions, choice: Choice | None) -> bool:
     """Whether the plan may depend on how quickly the scenario's search runs, or `choice`."""
     untimed = (*GENETIC_ALGORITHMS, "cloud", "netdelay_dl", "cluster_dl")
-    is_refined_by_a_search = options.survive or options.on_time is not None
+    is_refined_by_a_search = options.survive or plans_for_failures(problem, options)
     is_limited = options.sets_time_limit or is_refined_by_a_search
     return is_limited or (choice or options.algorithm) not in untimed
 

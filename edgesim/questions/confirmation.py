@@ -5,7 +5,6 @@ above. If they refute the guess, they bisect for a better one.
 """
 
 import math
-from dataclasses import replace
 from typing import Literal
 
 from edgesim.errors import InputError
@@ -16,7 +15,7 @@ from edgesim.questions.common import for_a_trial
 from edgesim.results.answers import GrowthTrial
 from edgesim.results.targets import app_targets, is_shown_above, is_shown_within
 from edgesim.scenario.scenario import Scenario
-from edgesim.scenario.variants import at_own_load
+from edgesim.scenario.variants import at_own_load, with_simulation
 from edgesim.simulation.phases.workers import Workers
 
 _STEPS = (1.02, 1.05, 1.2, 2.0)
@@ -34,8 +33,8 @@ class Confirmation:
     def __init__(self, scenario: Scenario, plan: Plan, workers: Workers) -> None:
         self._targets = app_targets(scenario)
         needs_fault_free = any(target.kind != "on_time" for target in self._targets.values())
-        simulation = scenario.simulation.model_copy(update={"tolerance": _TOLERANCE})
-        self._scenario = for_a_trial(replace(scenario, simulation=simulation), needs_fault_free)
+        scenario = with_simulation(scenario, tolerance=_TOLERANCE)
+        self._scenario = for_a_trial(scenario, needs_fault_free)
         self._plan = plan
         self._workers = workers
         self.trials: list[GrowthTrial] = []

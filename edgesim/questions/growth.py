@@ -20,7 +20,7 @@ from edgesim.questions.confirmation import Confirmation
 from edgesim.results.answers import AppGrowth, Growth
 from edgesim.results.targets import app_targets
 from edgesim.scenario.scenario import Scenario, traces_of
-from edgesim.scenario.variants import load_multipliers
+from edgesim.scenario.variants import load_multipliers, with_failures
 from edgesim.simulation.phases.workers import Workers
 
 _MOST_PLANS = 10
@@ -122,7 +122,7 @@ def _with_more_users(scenario: Scenario, scale: float) -> Scenario:
 def _with_the_failures_of_its_targets(scenario: Scenario) -> Scenario:
     """Only `on_time` counts failures, even where the scenario would not simulate them."""
     is_needed = any(target.kind == "on_time" for target in app_targets(scenario).values())
-    return replace(scenario, failures=scenario.failures.model_copy(update={"enabled": is_needed}))
+    return with_failures(scenario, enabled=is_needed)
 
 
 def _furthest_reaching(

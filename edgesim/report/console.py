@@ -11,7 +11,7 @@ from rich import progress as bars
 from rich.console import Console
 from rich.text import Text
 
-from edgesim.core.compiled import on_first_compilation
+from edgesim.core.compiled import on_compiling
 from edgesim.core.progress import Progress, no_progress
 from edgesim.report.text_table import TextTable
 
@@ -42,7 +42,7 @@ def print_table(table: TextTable) -> None:
 
 @cache
 def _say_that_it_compiles() -> None:
-    """Only once, though a command may show several displays."""
+    """Only once in a process."""
     console(stderr=True).print(_COMPILING)
 
 
@@ -66,7 +66,7 @@ def progress_display(quiet: bool, log_time_left: bool = False) -> Iterator[Progr
         speed_estimate_period=3600,
         disable=not errors.is_terminal,
     )
-    with display, on_first_compilation(_say_that_it_compiles):
+    with display, on_compiling(_say_that_it_compiles):
         tasks: dict[str, bars.TaskID] = {}
         began = time.monotonic()
         logged = -math.inf

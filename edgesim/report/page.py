@@ -74,6 +74,10 @@ class Table:
     def has_verdicts(self) -> bool:
         return any(cell.verdict for row in self.rows for cell in row)
 
+    @property
+    def leads_to_the_map(self) -> bool:
+        return any(cell.choice for row in self.rows for cell in row)
+
 
 class Page(NamedTuple):
     """The words and tables of a page."""

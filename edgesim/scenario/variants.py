@@ -76,10 +76,20 @@ def _with_exceptions(scenario: Scenario, changes: Sequence[dict[str, Any]]) -> S
         name: options.apps.get(name, Exceptions()).model_copy(update=change)
         for name, change in zip(scenario.problem.apps.class_of, changes, strict=True)
     }
-    return replace(scenario, simulation=options.model_copy(update={"apps": tables}))
+    return with_simulation(scenario, apps=tables)
 
 
-def shortened(scenario: Scenario, without_failures: float, with_failures: float) -> Scenario:
+def with_simulation(scenario: Scenario, **keys: Any) -> Scenario:
+    """The scenario with some keys of its `[simulation]` changed. They are not checked."""
+    return replace(scenario, simulation=scenario.simulation.model_copy(update=keys))
+
+
+def with_failures(scenario: Scenario, **keys: Any) -> Scenario:
+    """The same for `[failures]`."""
+    return replace(scenario, failures=scenario.failures.model_copy(update=keys))
+
+
+def shortened(scenario: Scenario, fault_free: float, failing: float) -> Scenario:
     """The scenario on its last engine alone, with these shares of its budgets for the phases.
 
     The availability gets the least that it can.
@@ -92,6 +102,6 @@ def shortened(scenario: Scenario, without_failures: float, with_failures: float)
 
     return replace(
         scenario,
-        simulation=cut(scenario.simulation, without_failures, engine=engine),
-        failures=cut(scenario.failures, with_failures, timeline_budget=SMALLEST_BUDGET),
+        simulation=cut(scenario.simulation, fault_free, engine=engine),
+        failures=cut(scenario.failures, failing, timeline_budget=SMALLEST_BUDGET),
     )

@@ -227,6 +227,11 @@ class FailureOptions(Options):
     timeline_budget: Budget = 300_000_000
     outages: list[Outage] = Field(default_factory=list)
 
+    @property
+    def breaks_routes(self) -> bool:
+        """Whether a failure can close a route, so that requests take a detour."""
+        return self.scope == "node" or self.link_availability < 1
+
     def in_effect(self) -> "FailureOptions":
         """Return these options, with the keys of random failures reset if there are none.
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Engine
-from edgesim.simulation.engines.registry import FAST, SIMPY
+from edgesim.simulation.engines.registry import ENGINES, FAST, SIMPY
 from edgesim.simulation.measurement import (
     FAULT_FREE,
     WITH_FAILURES,
@@ -40,6 +40,7 @@ from edgesim.simulation.phases.sequence import (
     log_rows,
     stage_of,
 )
+from edgesim.simulation.phases.with_failures.draft import Drafter
 from edgesim.simulation.phases.with_failures.estimates import FailureEstimator
 from edgesim.simulation.phases.with_failures.experiment import FailureExperiment
 from edgesim.simulation.phases.with_failures.lengths import FailurePlanner
@@ -79,11 +80,14 @@ class PlanSimulation(PlanPhases):
         experiment, totals = self._pilot_run
         if not engine.keeps_order:
             experiment = replace(experiment, controlled=())
+            totals = totals._replace(luck=totals.luck[:, :0])
         return SteadyEstimator(self.deployment, experiment, totals).as_a_pilot(self._replications)
 
     @cached_property
     def _pilot_run(self) -> tuple[FaultFreeExperiment, SteadyTotals]:
-        experiment = self._planner(FAST).pilot()
+        """The fast engine runs it, for as long as the scenario's last engine needs to be sized."""
+        last = ENGINES[self.options.engines[-1]]
+        experiment = self._planner(replace(FAST, keeps_order=last.keeps_order)).pilot()
         return experiment, self.driver.run("sizing the runs", experiment, FAST, count_fault_free)
 
     def _with_failures(self, engine: Engine, is_check: bool) -> FailureMeasurement:
@@ -132,10 +136,9 @@ class PlanSimulation(PlanPhases):
 
     @cached_property
     def _failure_planner(self) -> FailurePlanner:
-        rng = self.driver.generators.one("history")
-        return FailurePlanner(
-            self.deployment, self._queues, self.options, self.failures, self._replications, rng
-        )
+        drafter = Drafter(self.deployment, self.options, self.failures, self._replications)
+        draft = drafter.draft(self._queues, self.driver.generators.one("history"))
+        return FailurePlanner(draft, self.options)
 
 
 def simulate_schedule(

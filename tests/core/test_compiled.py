@@ -129,12 +129,18 @@ def test_a_first_use_is_claimed_once_and_compiling_is_announced_once(tmp_path, m
         HEADER + "@formula\ndef f(): return 7\n@kernel\ndef g(): return f()"
     )
     script = """import outer
-from edgesim.core.compiled import claim_first_use, on_first_compilation
+from edgesim.core.compiled import claim_first_use
+from edgesim.report.console import progress_display
 print(claim_first_use(outer), claim_first_use(outer))
-with on_first_compilation(lambda: print("compiling")):
+with progress_display(quiet=False):
     print(outer.g())
 """
     command = [sys.executable, "-B", "-c", script]
-    first, second = (subprocess.check_output(command, cwd=tmp_path, text=True) for _ in "12")
-    assert first.split() == ["True", "False", "compiling", "7"]
-    assert second.split() == ["False", "False", "7"]
+    first, second = (
+        subprocess.run(command, cwd=tmp_path, text=True, capture_output=True, check=True)
+        for _ in "12"
+    )
+    assert first.stdout.split() == ["True", "False", "7"]
+    assert first.stderr.count("Compiling") == 1
+    assert second.stdout.split() == ["False", "False", "7"]
+    assert "Compiling" not in second.stderr

@@ -201,8 +201,7 @@ def simulate(
         duration=run.duration,
         fails_over=failures is None or failures.failover == "nearest",
         queue_limit=(failures and failures.queue_limit) or 0,
-        breaks_routes=failures is not None
-        and (failures.scope == "node" or failures.link_availability < 1),
+        breaks_routes=failures is not None and failures.breaks_routes,
     )
     engine = ENGINES[engine_name](experiment, sums, routing_rng)
     traffic = _Traffic(run, run.traces.phase(number), traffic_rng)

@@ -20,6 +20,7 @@ from edgesim.simulation.engines.simpy import engine as simpy_engine
 from edgesim.simulation.engines.snapshot import Present, Snapshot
 from edgesim.simulation.network.queues import Speed
 from edgesim.simulation.phases.fault_free.experiment import steady_queues
+from edgesim.simulation.phases.with_failures.draft import Drafter
 from edgesim.simulation.phases.with_failures.lengths import FailurePlanner
 from tests.support.problems import SCENARIOS, holds, run_three_node, single_queue
 from tests.support.replays import (
@@ -131,7 +132,8 @@ def replayed_on(scenario, plan):
     deployment = deploy(scenario.problem, plan, scenario.simulation, {})
     rng = np.random.default_rng(1)
     network = steady_queues(deployment, start_empty=True)
-    planner = FailurePlanner(deployment, network, scenario.simulation, scenario.failures, 2, rng)
+    draft = Drafter(deployment, scenario.simulation, scenario.failures, 2).draft(network, rng)
+    planner = FailurePlanner(draft, scenario.simulation)
     replication = Replication(planner.plain(FAST, is_check=False).replication(0, rng).runs, 0)
     traffic = traffic_of(replication, replication.lasting_runs, rng)
     closes = np.full(len(replication.runs), 300.0)

@@ -89,7 +89,7 @@ class Evidence:
         runs = np.array(self._experiment.controlled, np.int64)
         controls = [
             Control(self._experiment.runs[k], luck, raw[:, self._layout.streams_of(k), COUNT])
-            for k, luck in zip(runs.tolist(), self._totals.luck.swapaxes(0, 1), strict=False)
+            for k, luck in zip(runs.tolist(), self._totals.luck.swapaxes(0, 1), strict=True)
         ]
         is_plausible = are_plausible(controls)
         self.has_odd_draws = np.isin(np.arange(len(self.queues)), runs[~is_plausible])

@@ -6,6 +6,7 @@ one of its outages or episodes of congestion lasts.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -66,38 +67,49 @@ TIMELINE_SHARE = 0.05
 """The share of the limit on a timeline that the history may take, and the blocks too."""
 
 
+class Draft(NamedTuple):
+    """An experiment with all but its durations, and what bounds those."""
+
+    experiment: FailureExperiment
+    routing_work: FloatArray
+    """By app: the steps of routing per ms."""
+    longest_span: float
+    """The ms that the history may take, and the blocks too."""
+
+
 class Drafter:
-    """Makes the `draft`: an experiment with all but its durations. Arrays go by app."""
+    """Makes the `Draft` of one deployment. Arrays go by app."""
 
     def __init__(
         self,
         deployment: Deployment,
-        network: SteadyQueues,
         simulation: SimulationOptions,
         options: FailureOptions,
         replications: int,
-        rng: np.random.Generator,
     ) -> None:
         self._deployment = deployment
         self._options = options
         self._load = deployment.app_load
-        self._arrivals = [profile.arrivals for profile in deployment.profiles]
         self._coupled = groups_under_failures(deployment, options)
         self._replications = replications
         self._check_replications = check_replications(simulation, deployment.plan)
         self._effort = share_of_replications(deployment.plan)
-        is_stationary = simulation.start == "stationary"
-        self._offset = rng.random() if is_stationary and not options.outages else None
-        rate = transition_rate(deployment.problem, deployment.plan, options)
-        self.longest_span = TIMELINE_SHARE * limits.TIMELINE / rate if rate else math.inf
-        """The ms that the history may take, and the blocks too."""
+        self._is_stationary = simulation.start == "stationary"
+        self._transition_rate = transition_rate(deployment.problem, deployment.plan, options)
 
+    def draft(self, network: SteadyQueues, rng: np.random.Generator) -> Draft:
+        """Settle the warm-ups and the history, by trials that send no requests."""
+        offset = rng.random() if self._is_stationary and not self._options.outages else None
         stable = [queue for queue in network.queues if math.isfinite(relaxation_requests(queue))]
-        self._relaxation, settling = self._relaxation_and_settling(stable)
-        self.draft = self._first_draft(stable, fails_at_random=rate > 0)
-        self.routing_work = self._measure_routing_work(rng)
-        if is_stationary:
-            self.draft = self._with_history(self._with_warm_ups(self.draft, settling), rng)
+        relaxation, settling = self._relaxation_and_settling(stable)
+        experiment = self._first_draft(stable, relaxation, offset)
+        rate = self._transition_rate
+        longest_span = TIMELINE_SHARE * limits.TIMELINE / rate if rate else math.inf
+        draft = Draft(experiment, self._measure_routing_work(experiment, rng), longest_span)
+        if not self._is_stationary:
+            return draft
+        draft = draft._replace(experiment=self._with_warm_ups(experiment, settling))
+        return draft._replace(experiment=self._with_history(draft, rng))
 
     def _relaxation_and_settling(self, stable: list[Queue]) -> tuple[FloatArray, FloatArray]:
         """Each app's longest relaxation time, and the warm-up that must use real requests."""
@@ -117,7 +129,9 @@ class Drafter:
                 settling[queue.app] = max(settling[queue.app], WARM_UP_RELAXATIONS * replayed)
         return relaxation, settling
 
-    def _first_draft(self, stable: list[Queue], fails_at_random: bool) -> FailureExperiment:
+    def _first_draft(
+        self, stable: list[Queue], relaxation: FloatArray, offset: float | None
+    ) -> FailureExperiment:
         """An experiment without history or warm-up, just long enough to show what routing costs."""
         options = self._options
         apps = len(self._load)
@@ -127,12 +141,12 @@ class Drafter:
         )
         mean_delays = [1 / (queue.top_speed - queue.load) for queue in stable]
         slowest = max([options.mttr, *mean_delays])
-        outage_length = options.mttr if fails_at_random else 0.0
-        memory = np.maximum(self._relaxation / 2, outage_length + limits.SMALLEST)
+        outage_length = options.mttr if self._transition_rate > 0 else 0.0
+        memory = np.maximum(relaxation / 2, outage_length + limits.SMALLEST)
         return FailureExperiment(
             deployment=self._deployment,
             options=options,
-            traces=TraceCoverage(self._replications, self._offset),
+            traces=TraceCoverage(self._replications, offset),
             duration=np.full(apps, max(_REPAIRS * self._effort**2, 1.0) * options.mttr),
             blocks=np.ones(apps, np.int64),
             history=np.zeros(apps),
@@ -145,22 +159,23 @@ class Drafter:
             settling=np.zeros(apps),
             longest_replay=np.zeros(apps),
             is_weighed=np.zeros(apps, np.bool_),
-            relaxation=self._relaxation,
+            relaxation=relaxation,
         )
 
-    def _measure_routing_work(self, rng: np.random.Generator) -> FloatArray:
+    def _measure_routing_work(
+        self, experiment: FailureExperiment, rng: np.random.Generator
+    ) -> FloatArray:
         """The steps of routing per ms. Those for scripted outages do not grow with the run."""
-        _, surroundings = self.draft.draw(0, rng)
+        _, surroundings = experiment.draw(0, rng)
         return surroundings.routing_work if self._options.random else np.zeros(len(self._load))
 
     def _transit(self, app: int) -> float:
         """A time within which practically all of an app's requests arrive, by a detour too."""
         deployment = self._deployment
-        options = self._options
         sources = deployment.plan.flow_source[deployment.flows_of(app)]
         routes = deployment.routes(app)
         longest = longest_delay(deployment.problem, routes, sources)
-        if options.scope == "node" or options.link_availability < 1:
+        if self._options.breaks_routes:
             longest = min(
                 _DETOUR * max(longest, routes.link_delay.max(initial=0.0)), routes.link_delay.sum()
             )
@@ -174,8 +189,9 @@ class Drafter:
         The fluid knows only the variance of bursts and traces, so they are really replayed. So are
         coupled queues, for `settling` ms and as far back as the rest of the budget allows.
         """
-        least = np.array([each.lead_time for each in self._arrivals]) * self._load
-        wanted = least + np.minimum(self._relaxation * self._load, _RELAXATIONS * least)
+        lead_times = np.array([each.arrivals.lead_time for each in self._deployment.profiles])
+        least = lead_times * self._load
+        wanted = least + np.minimum(experiment.relaxation * self._load, _RELAXATIONS * least)
         warmer = warming_engine(self._deployment.sharing.plugin)
         replications = self._replications if warmer is FAST else self._check_replications
         coupled = replace(self._coupled, event_effort=warmer.event_effort)
@@ -194,17 +210,16 @@ class Drafter:
             longest_replay=coupled.longest(replayed / load),
         )
 
-    def _with_history(
-        self, experiment: FailureExperiment, rng: np.random.Generator
-    ) -> FailureExperiment:
+    def _with_history(self, draft: Draft, rng: np.random.Generator) -> FailureExperiment:
         """The experiment with a history so long that no trial's backlog reaches far back into it.
 
         It stays shorter if the budget is spent first.
         """
+        experiment = draft.experiment
         apps = len(self._load)
         lifetime = np.array([self._lifetime(app) for app in range(apps)])
-        most = self._longest_history()
-        history = np.minimum(self._first_history(lifetime), most)
+        most = self._longest_history(draft)
+        history = np.minimum(self._first_history(draft, lifetime), most)
         history = np.minimum(history, _MOST_MEMORIES * experiment.memory.clip(self._options.mttr))
         # A coupled backlog that is too old to replay is not for a longer history to mend.
         apart = replace(self._coupled, is_coupled=np.zeros(apps, np.bool_))
@@ -219,23 +234,23 @@ class Drafter:
             history = np.where(is_short, np.minimum(_HISTORY_GROWTH * history, most), history)
         return replace(experiment, history=history)
 
-    def _longest_history(self) -> FloatArray:
+    def _longest_history(self, draft: Draft) -> FloatArray:
         """The longest that each app's part of the budget can route."""
         apps = len(self._load)
         steps = self._options.fast_budget / REQUESTS_PER_STEP / self._replications / apps
-        affordable = np.maximum(steps, _HISTORY_WORK) / self.routing_work.clip(limits.SMALLEST)
-        most: FloatArray = np.minimum(affordable, self.longest_span)
+        affordable = np.maximum(steps, _HISTORY_WORK) / draft.routing_work.clip(limits.SMALLEST)
+        most: FloatArray = np.minimum(affordable, draft.longest_span)
         return most.clip(_REPAIRS * self._options.mttr)
 
-    def _first_history(self, lifetime: FloatArray) -> FloatArray:
+    def _first_history(self, draft: Draft, lifetime: FloatArray) -> FloatArray:
         """A guess before any trial: time for many outages, and for the queues to relax."""
         least = _REPAIRS * self._options.mttr
         history = np.zeros(len(lifetime))
         if self._options.random:
-            many_outages = _HISTORY_WORK / self.routing_work.clip(limits.SMALLEST)
+            many_outages = _HISTORY_WORK / draft.routing_work.clip(limits.SMALLEST)
             recovery = np.array([self._recovery_time(app) for app in range(len(lifetime))])
             history = np.minimum(np.maximum(many_outages, recovery), _LIFETIMES * lifetime)
-        return np.maximum(history, _RELAXATIONS * self._relaxation).clip(least)
+        return np.maximum(history, _RELAXATIONS * draft.experiment.relaxation).clip(least)
 
     def _has_old_backlog(self, trial: FailureExperiment, rng: np.random.Generator) -> BoolArray:
         """Which apps have a backlog that reaches far into the history, in any of a few draws."""

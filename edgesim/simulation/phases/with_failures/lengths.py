@@ -5,24 +5,23 @@ As in the fault-free phase, pilots decide the lengths and are then thrown away.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from edgesim.core import limits
 from edgesim.core.arrays import BoolArray, FloatArray
-from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.engines.interface import Engine
 from edgesim.simulation.failures.timeline import outage_rates, transition_rate
 from edgesim.simulation.measurement import FailureMeasurement
 from edgesim.simulation.options import (
-    FailureOptions,
     SimulationOptions,
     budget_of,
     failure_duration,
 )
-from edgesim.simulation.phases.fault_free.experiment import SteadyQueues
-from edgesim.simulation.phases.with_failures.draft import REQUESTS_PER_STEP, Drafter
+from edgesim.simulation.phases.with_failures.draft import REQUESTS_PER_STEP, Draft
 from edgesim.simulation.phases.with_failures.experiment import FailureExperiment
+from edgesim.simulation.phases.with_failures.noise import Noise, supposed_shares
 from edgesim.simulation.phases.with_failures.strata import WINDOWS
 from edgesim.simulation.sizing.budgets import (
     check_replications,
@@ -30,9 +29,8 @@ from edgesim.simulation.sizing.budgets import (
     max_requests_per_app,
     share_of_replications,
 )
-from edgesim.simulation.sizing.targets import SURE, Targets
+from edgesim.simulation.sizing.targets import Targets
 from edgesim.simulation.sizing.trace_coverage import TraceCoverage
-from edgesim.simulation.statistics.intervals import Estimate
 
 FEWEST_REPLICATIONS = 3
 """For a scripted outage that the budget cannot pay for: the fewest that give a usable interval."""
@@ -54,10 +52,6 @@ _WITHOUT_PILOT = 30_000_000
 """From so many requests in their least runs, the refined formula sizes them and not a pilot."""
 _FOR_PRECISION = 0.6
 """Each then takes at most this share of its even part of the budget."""
-_SUPPOSED_NOISE_LEFT = 0.06
-"""Without a pilot, the control is supposed to leave this share of a standard error."""
-_SUPPOSED_WIDTH = 4.0
-"""And an interval to reach so many standard errors from its value."""
 _RARE = 10
 """An app that would see fewer outages in a run of blocks is weighed instead."""
 _FEWEST_WEIGHED = 500_000
@@ -89,7 +83,14 @@ _FINEST = 0.01
 """And to this share, ±0.05 points, where outages are rare. There the nines matter."""
 _CHEAP = 0.1
 """A run is cheap up to this share of `max_requests_per_app`."""
-_SHARES = ("served", "on_time")
+
+
+class _Needs(NamedTuple):
+    """The requests that each app needs."""
+
+    for_precision: FloatArray
+    for_verdict: FloatArray
+    """By app and share."""
 
 
 class FailurePlanner:
@@ -98,28 +99,16 @@ class FailurePlanner:
     Each public method gives one draft its durations. Arrays go by app.
     """
 
-    def __init__(
-        self,
-        deployment: Deployment,
-        network: SteadyQueues,
-        simulation: SimulationOptions,
-        options: FailureOptions,
-        replications: int,
-        rng: np.random.Generator,
-    ) -> None:
-        drafter = Drafter(deployment, network, simulation, options, replications, rng)
-        self._draft = drafter.draft
-        self._routing_work = drafter.routing_work
-        self._longest_span = drafter.longest_span
-        self._deployment = deployment
+    def __init__(self, draft: Draft, simulation: SimulationOptions) -> None:
+        self._draft, self._routing_work, self._longest_span = draft
+        deployment = self._deployment = self._draft.deployment
+        options = self._options = self._draft.options
         self._simulation = simulation
         self._tolerance = simulation.tolerance
-        self._options = options
         self._load = deployment.app_load
         self._arrivals = [profile.arrivals for profile in deployment.profiles]
         self._coupled = self._draft.coupled
-        self._replications = replications
-        self._check_replications = check_replications(simulation, deployment.plan)
+        self._replications = self._draft.replications
         self._outage_rate = outage_rates(deployment.problem, deployment.plan, options)
         self._is_weighed = self._has_rare_outages()
 
@@ -135,7 +124,7 @@ class FailurePlanner:
     def _disturbance_rate(self) -> FloatArray:
         """By app: the outages per ms of its replicas, and of all parts that its routes may need."""
         options = self._options
-        if options.scope == "compute" and options.link_availability == 1:
+        if not options.breaks_routes:
             return self._outage_rate
         deployment = self._deployment
         return self._outage_rate + transition_rate(deployment.problem, deployment.plan, options) / 2
@@ -164,7 +153,7 @@ class FailurePlanner:
         )
         given = failure_duration(self._simulation, options)
         if (is_check or self._deployment.sharing.plugin) and not given:
-            replications = self._check_replications
+            replications = check_replications(self._simulation, self._deployment.plan)
         if options.outages:
             given = given or 2 * max(outage.end for outage in options.outages)
             affordable = max(int(min(budget / cost / given, replications)), FEWEST_REPLICATIONS)
@@ -182,14 +171,7 @@ class FailurePlanner:
     def pilot(self) -> FailureExperiment | None:
         """A short run that shows each app's noise; None where it would not pay."""
         least = self._least_requests()
-        budget = self._options.fast_budget
-        has_many_replicas = self._deployment.plan.replicas.sum() > _MANY_REPLICAS
-        is_as_dear = has_many_replicas and self._replications <= _PILOT_REPLICATIONS
-        if self._draft.follows_the_fluid.all() and is_as_dear:
-            return None
-        if self._draft.follows_the_fluid.all() and not self._is_weighed.any():
-            budget = min(budget, _WITHOUT_PILOT)
-        if self._coupled.cost(least, self._cost_per_ms()).sum() >= budget:
+        if not self._is_worth_a_pilot(least):
             return None
         count = min(_PILOT_REPLICATIONS, self._replications)
         # A pilot that is too short misses the long backlogs, and so most of the noise.
@@ -200,66 +182,56 @@ class FailurePlanner:
         experiment = self._controlled(self._whole_periods(requests))
         return replace(experiment, traces=TraceCoverage(count, self._draft.traces.offset))
 
+    def _is_worth_a_pilot(self, least: FloatArray) -> bool:
+        """Whether it would leave budget to share out, and tell more than the formula for less."""
+        cost = self._coupled.cost(least, self._cost_per_ms()).sum()
+        if cost >= self._options.fast_budget:
+            return False
+        if not self._suits_the_formula.all():
+            return True
+        has_many_replicas = self._deployment.plan.replicas.sum() > _MANY_REPLICAS
+        is_as_dear = has_many_replicas and self._replications <= _PILOT_REPLICATIONS
+        return cost < _WITHOUT_PILOT and not is_as_dear
+
+    @property
+    def _suits_the_formula(self) -> BoolArray:
+        """By app: whether the refined formula tells about how noisy its shares will be."""
+        return self._draft.follows_the_fluid & ~self._is_weighed
+
     def for_verdicts(self, pilot: FailureMeasurement | None, targets: Targets) -> FailureExperiment:
         """Each app for as long as its shares need to be precise, and then to get their verdicts."""
-        wanted = self._least_requests()
-        budget = self._options.fast_budget
-        for_verdict = np.zeros((len(wanted), len(_SHARES)))
-        spent = wanted.copy()
-        if pilot is not None:
-            spent = pilot.durations * pilot.replications * self._cost_per_ms()
-            seen = [metrics.estimates for metrics in pilot.groups.apps.values()]
+        least = self._least_requests()
+        if pilot is None:
+            for_precision, for_verdict = self._needs_by_formula(least, targets)
         else:
-            seen = [self._supposed(app, targets, spent[app]) for app in range(len(spent))]
-        for app, shares in enumerate(seen):
-            for k, name in enumerate(_SHARES):
-                share = shares[name]
-                if not math.isnan(share.value):
-                    precise = self._for_precision(app, share, spent[app], is_supposed=pilot is None)
-                    wanted[app] = max(wanted[app], precise)
-                    growth = targets[name][app].growth_to_settle(share, SURE)
-                    for_verdict[app, k] = spent[app] * growth
-        if pilot is None:  # a need that only a formula shows is worth no more than an even part
-            for_verdict[for_verdict > _FOR_PRECISION * budget / len(wanted)] = 0.0
-        wanted = self._whole_periods(wanted)
+            for_precision, for_verdict = self._needs_by_pilot(pilot, targets)
+        wanted = self._whole_periods(np.maximum(least, for_precision))
         for_verdict = np.column_stack([self._whole_periods(need) for need in for_verdict.T])
+        budget = self._options.fast_budget
         requests, cuts = self._coupled.allot(wanted, for_verdict, self._cost_per_ms(), budget)
         return replace(self._controlled(requests, self._options.length_factor), cuts=cuts)
 
-    def _supposed(self, app: int, targets: Targets, spent: float) -> dict[str, Estimate]:
-        """What a pilot of `spent` requests should show, if the formulas are right."""
-        if not (spent and self._draft.follows_the_fluid[app]) or self._is_weighed[app]:
-            return dict.fromkeys(_SHARES, Estimate())
-        time = spent / self._cost_per_ms()[app]
-        outages = time / (2 * self._draft.memory[app])
-        late = targets["miss_ratio"][app].predicted
-        by_congestion = late * (1 - late) * self._draft.relaxation[app] / time
-        shares = {}
-        for name in _SHARES:
-            share = targets[name][app].expected
-            variance = _SUPPOSED_NOISE_LEFT**2 * max(share * (1 - share), 1 / outages) / outages
-            if name == "on_time":
-                variance += by_congestion
-            error = math.sqrt(variance)
-            spread = _SUPPOSED_WIDTH * error
-            shares[name] = Estimate(share, share - spread, share + spread, error, spread)
-        return shares
+    def _needs_by_pilot(self, pilot: FailureMeasurement, targets: Targets) -> _Needs:
+        spent = pilot.durations * pilot.replications * self._cost_per_ms()
+        seen = Noise([app.estimates for app in pilot.groups.apps.values()], spent)
+        most = max_requests_per_app(self._options.fast_budget)
+        rough = seen.requests_to_fit(_ROUGH * self._tolerance)
+        fine = np.minimum(seen.requests_to_fit(_FINE * self._tolerance), _CHEAP * most)
+        finest = seen.requests_to_fit(_FINEST * self._tolerance)
+        finest = np.where(self._is_weighed, np.minimum(finest, most / self._coupled.effort), 0.0)
+        return _Needs(np.max([rough, fine, finest], axis=0), seen.requests_to_settle(targets))
 
-    def _for_precision(self, app: int, share: Estimate, spent: float, is_supposed: bool) -> float:
-        """The requests that make a share precise, whatever its verdict, if `spent` gave this."""
-        budget = self._options.fast_budget
-
-        def needed(precision: float) -> float:
-            return spent * share.growth_to_fit(precision * self._tolerance)
-
-        if is_supposed:
-            even_part = budget / len(self._load)
-            return min(max(needed(_ROUGH), _CHEAP * even_part), _FOR_PRECISION * even_part)
-        wanted = max(needed(_ROUGH), min(needed(_FINE), _CHEAP * max_requests_per_app(budget)))
-        if self._is_weighed[app]:
-            affordable = max_requests_per_app(budget) / self._coupled.effort[app]
-            return max(wanted, min(needed(_FINEST), affordable))
-        return wanted
+    def _needs_by_formula(self, least: FloatArray, targets: Targets) -> _Needs:
+        """A need that only a formula shows is worth no more than an even part of the budget."""
+        is_known = self._suits_the_formula & (least > 0)
+        times = np.where(is_known, least / self._cost_per_ms(), 0.0)
+        supposed = Noise(supposed_shares(self._draft, targets, times), least)
+        even_part = self._options.fast_budget / len(least)
+        most = _FOR_PRECISION * even_part
+        rough = supposed.requests_to_fit(_ROUGH * self._tolerance).clip(_CHEAP * even_part, most)
+        for_verdict = supposed.requests_to_settle(targets)
+        for_verdict[for_verdict > most] = 0.0
+        return _Needs(np.where(is_known, rough, 0.0), for_verdict)
 
     def _cost_per_ms(self) -> FloatArray:
         """What a ms takes of the budget. Where requests are few, routing takes the time."""

@@ -1,6 +1,6 @@
 """Adding up one replication of the phase with failures."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from edgesim.simulation.phases.with_failures.experiment import (
     FailureExperiment,
     Sample,
 )
+from edgesim.simulation.phases.workers import stacked
 from edgesim.simulation.statistics.counters import IN_FLIGHT, OutcomeCounter, stream_table
 
 TIME_SLOTS = 100
@@ -45,15 +46,27 @@ class FailureTotals(NamedTuple):
     """These five are those of the replication's `Surroundings`."""
 
 
+class _Sums(NamedTuple):
+    """One sample's part of the `FailureTotals`."""
+
+    requests: IntArray
+    counts: FloatArray
+    doubtful: FloatArray
+    response_sums: FloatArray
+    maybe_on_time: FloatArray
+    by_events: IntArray
+    usage: FloatArray
+
+
 def count_with_failures(
     experiment: FailureExperiment, engine: Engine, number: int, rng: np.random.Generator
 ) -> FailureTotals:
     """Simulate one replication."""
     samples, surroundings = experiment.draw(number, rng)
-    by_sample = [_count_sample(experiment, sample, engine, rng) for sample in samples]
-    sums = {field: np.sum([each[field] for each in by_sample], axis=0) for field in by_sample[0]}
+    by_sample = stacked(_count_sample(experiment, sample, engine, rng) for sample in samples)
+    sums = _Sums._make(field.sum(axis=0) for field in by_sample)
     return FailureTotals(
-        **sums,
+        **sums._asdict(),
         node_up=surroundings.node_up,
         fluid_excess=surroundings.fluid_excess,
         backlog_time=surroundings.backlog_time,
@@ -64,8 +77,8 @@ def count_with_failures(
 
 def _count_sample(
     experiment: FailureExperiment, sample: Sample, engine: Engine, rng: np.random.Generator
-) -> dict[str, Any]:
-    """One sample's part of the totals. Each app has two rows: a second for its doubtful queues."""
+) -> _Sums:
+    """Simulate one sample. Each app has two rows: a second for its doubtful queues."""
     replication = sample.replication
     apps = len(experiment.duration)
     app = replication.app_of_run
@@ -88,13 +101,13 @@ def _count_sample(
     plan = experiment.deployment.plan
     app_of_replica, _ = np.nonzero(plan.replicas)
     worth = sample.weight * (experiment.duration / sample.length)
-    return {
-        "requests": counts.sum(axis=(1, 2)),
-        "counts": counts * worth[:, np.newaxis, np.newaxis],
-        "doubtful": doubtful.sum(axis=1) * worth[:, np.newaxis],
-        "response_sums": response_sums * worth[:, np.newaxis],
-        "maybe_on_time": np.where(is_cut_short, counts[..., IN_FLIGHT].sum(axis=1), 0) * worth,
-        "by_events": np.array([replication.needs_events.sum(), len(replication.runs)]),
-        "usage": usage_per_ms(plan, replication, ledger)
-        * sample.weight[app_of_replica, np.newaxis],
-    }
+    replica_weight = sample.weight[app_of_replica, np.newaxis]
+    return _Sums(
+        requests=counts.sum(axis=(1, 2)),
+        counts=counts * worth[:, np.newaxis, np.newaxis],
+        doubtful=doubtful.sum(axis=1) * worth[:, np.newaxis],
+        response_sums=response_sums * worth[:, np.newaxis],
+        maybe_on_time=np.where(is_cut_short, counts[..., IN_FLIGHT].sum(axis=1), 0) * worth,
+        by_events=np.array([replication.needs_events.sum(), len(replication.runs)]),
+        usage=usage_per_ms(plan, replication, ledger) * replica_weight,
+    )

@@ -42,14 +42,13 @@ def _power_of_two(least: float) -> int:
     return 1 << math.ceil(math.log2(least))
 
 
-def _on_cache_lines(events: Any) -> Any:
-    """Return a copy in which no event lies across two cache lines, as NumPy would let it."""
-    size = events.itemsize
-    memory = np.empty(events.nbytes + size, np.uint8)
+def _joined_on_cache_lines(old: Any, new: Any) -> Any:
+    """Join two arrays of events so that none lies across two cache lines, as NumPy would let it."""
+    size = old.itemsize
+    length = old.nbytes + new.nbytes
+    memory = np.empty(length + size, np.uint8)
     first = -memory.ctypes.data % size
-    aligned = memory[first : first + events.nbytes].view(events.dtype)
-    aligned[:] = events
-    return aligned
+    return np.concatenate([old, new], out=memory[first : first + length].view(old.dtype))
 
 
 def _empty_loop(tables: state.Tables, clock: Any, days: int, stops: int) -> state.Loop:
@@ -248,7 +247,7 @@ class EventLoop:
             windows=loop.windows._replace(
                 expected=np.hstack([loop.windows.expected, expected]), due=due, in_order=in_order
             ),
-            events=_on_cache_lines(np.concatenate([loop.events, events])),
+            events=_joined_on_cache_lines(loop.events, events),
             services=np.concatenate([loop.services, services]),
             jitter=np.concatenate([loop.jitter, np.ones((count, loop.jitter.shape[1]))]),
         )
