@@ -12,11 +12,9 @@ from typing import NoReturn
 
 from edgesim.cli.arguments import COMMANDS, function_of, make_parser
 from edgesim.cli.status import BAD_INPUT, FAILED
+from edgesim.core.garbage import collect_garbage_seldom
 from edgesim.core.interrupts import is_solver_left_running
 from edgesim.errors import InputError, InputWarning, suggestion
-
-_GC_THRESHOLD = 100_000
-"""Allocations between two searches for cycles. Importing the libraries alone would set off many."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -58,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def exit_with_status() -> NoReturn:
     """Run the command of this process, and end it."""
     # Or Python would keep searching the libraries' objects for cycles, at exit too.
-    gc.set_threshold(_GC_THRESHOLD)
+    collect_garbage_seldom()
     status = main()
     gc.freeze()
     if is_solver_left_running():

@@ -1,5 +1,6 @@
 """Replications on all cores. Each has its own generator, so the number of cores changes nothing."""
 
+import gc
 import pickle
 import warnings
 import zlib
@@ -15,6 +16,7 @@ import cloudpickle
 import numpy as np
 from joblib import Parallel, delayed
 
+from edgesim.core.garbage import collect_garbage_seldom
 from edgesim.core.interrupts import in_background
 from edgesim.core.progress import Progress, no_progress
 from edgesim.errors import InputError
@@ -66,7 +68,14 @@ def stacked(results: Iterable[Totals]) -> Totals:
 
 def _on_processes(jobs: int) -> Parallel:
     """Every call with the same number of jobs uses the same processes."""
-    return Parallel(jobs, return_as="generator", max_nbytes=None)
+    return Parallel(jobs, return_as="generator", max_nbytes=None, initializer=_set_up_process)
+
+
+def _set_up_process() -> None:
+    """Load the engines. Python need not search their objects for cycles, then or later."""
+    collect_garbage_seldom()
+    import_module("edgesim.simulation.run")
+    gc.freeze()
 
 
 def _call_packed(
@@ -90,8 +99,8 @@ def _await_for_bad_input(wait: Callable[[], object]) -> None:
             raise
 
 
-def _load_the_engines() -> None:
-    import_module("edgesim.simulation.run")
+def _do_nothing() -> None:
+    """An errand that only makes a process start."""
 
 
 @dataclass
@@ -116,8 +125,7 @@ class Workers:
     def starting(self, errands: Sequence[Callable[[], None]] = ()) -> Iterator[None]:
         """Start the processes and run some errands on them during the block. None need succeed."""
         self.has_processes = True
-        idle = [_load_the_engines] * (self.jobs - len(errands))
-        running = _on_processes(self.jobs)(delayed(errand)() for errand in [*errands, *idle])
+        running = _on_processes(self.jobs)(delayed(errand)() for errand in errands or [_do_nothing])
         try:
             yield
             with suppress(Exception):

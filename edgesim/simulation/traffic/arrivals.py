@@ -266,6 +266,6 @@ def offered_load(
     ends = np.zeros((*rates.shape[:-1], 1))
     changes = np.concatenate([ends, rates, -rates, ends], axis=-1)
     times = times[order]
-    loads = np.cumsum(changes[..., order], axis=-1).clip(0)
+    loads = np.cumsum(changes.take(order, axis=-1), axis=-1)
     lasts = np.flatnonzero(times[1:] > times[:-1])
-    return np.append(times[lasts], stop), loads[..., lasts]
+    return np.append(times[lasts], stop), loads.take(lasts, axis=-1).clip(0)

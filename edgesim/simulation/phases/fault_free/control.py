@@ -39,8 +39,6 @@ _MOST_ODD_IN_ALL = 4.5
 _BOUNDS = np.arange(RANGES + 1) / _RANGES_PER_SCALE
 _MIDDLES = (_BOUNDS[:-1] + _BOUNDS[1:]) / 2
 """These two are in scales."""
-_TAIL_WEIGHTS = np.exp(np.minimum(_MIDDLES[:, np.newaxis] - _BOUNDS, 0.0)) - np.exp(-_BOUNDS)
-"""By range and bound: how much luck in that range adds to the requests beyond that bound."""
 
 
 def can_be_controlled(queues: list[Queue]) -> BoolArray:
@@ -209,7 +207,17 @@ class Control:
 
     @cached_property
     def _beyond_bounds(self) -> FloatArray:
-        beyond: FloatArray = self._luck @ _TAIL_WEIGHTS / -self._walk.mean_step
+        """By bound: the requests that luck put beyond it.
+
+        Luck at the height x adds exp(min(x − b, 0)) − exp(−b) to those beyond b. Running sums add
+        that up, since the threads of a matrix product would take the workers' cores.
+        """
+        luck = np.pad(self._luck, ((0, 0), (1, 0)))
+        in_all = luck.sum(axis=1, keepdims=True)
+        above = in_all - luck.cumsum(axis=1)
+        from_below = (luck * np.exp([0.0, *_MIDDLES])).cumsum(axis=1)
+        weighted = above + (from_below - in_all) * np.exp(-_BOUNDS)
+        beyond: FloatArray = weighted / -self._walk.mean_step
         beyond[:, -1] = 0.0  # too few get further for a control to help
         return beyond
 

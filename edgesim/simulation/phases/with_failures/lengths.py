@@ -187,16 +187,12 @@ class FailurePlanner:
         cost = self._coupled.cost(least, self._cost_per_ms()).sum()
         if cost >= self._options.fast_budget:
             return False
-        if not self._suits_the_formula.all():
+        if not self._draft.follows_the_fluid.all():
             return True
         has_many_replicas = self._deployment.plan.replicas.sum() > _MANY_REPLICAS
-        is_as_dear = has_many_replicas and self._replications <= _PILOT_REPLICATIONS
-        return cost < _WITHOUT_PILOT and not is_as_dear
-
-    @property
-    def _suits_the_formula(self) -> BoolArray:
-        """By app: whether the refined formula tells about how noisy its shares will be."""
-        return self._draft.follows_the_fluid & ~self._is_weighed
+        if has_many_replicas and self._replications <= _PILOT_REPLICATIONS:
+            return False
+        return bool(self._is_weighed.any() or cost < _WITHOUT_PILOT)
 
     def for_verdicts(self, pilot: FailureMeasurement | None, targets: Targets) -> FailureExperiment:
         """Each app for as long as its shares need to be precise, and then to get their verdicts."""
@@ -223,7 +219,7 @@ class FailurePlanner:
 
     def _needs_by_formula(self, least: FloatArray, targets: Targets) -> _Needs:
         """A need that only a formula shows is worth no more than an even part of the budget."""
-        is_known = self._suits_the_formula & (least > 0)
+        is_known = self._draft.follows_the_fluid & ~self._is_weighed & (least > 0)
         times = np.where(is_known, least / self._cost_per_ms(), 0.0)
         supposed = Noise(supposed_shares(self._draft, targets, times), least)
         even_part = self._options.fast_budget / len(least)
@@ -231,7 +227,9 @@ class FailurePlanner:
         rough = supposed.requests_to_fit(_ROUGH * self._tolerance).clip(_CHEAP * even_part, most)
         for_verdict = supposed.requests_to_settle(targets)
         for_verdict[for_verdict > most] = 0.0
-        return _Needs(np.where(is_known, rough, 0.0), for_verdict)
+        rough[~is_known] = 0.0
+        rough[self._is_weighed] = most  # no formula tells its noise
+        return _Needs(rough, for_verdict)
 
     def _cost_per_ms(self) -> FloatArray:
         """What a ms takes of the budget. Where requests are few, routing takes the time."""
