@@ -54,13 +54,32 @@ def test_what_is_lost_has_its_closed_form(changes, lost):
     assert 1 - served.simulated == pytest.approx(lost, rel=0.2)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("detection_delay", [0, 100])
+def test_a_failure_takes_the_requests_under_way_though_failover_works(detection_delay):
+    changes = {
+        "tiers.bs.availability": 1,
+        "tiers.cloud.availability": 0.999,
+        "failures.detection_delay": detection_delay,
+    }
+    scenario, _ = long_repairs(2, **changes)
+    flows = [("app", "east", "cloud", 1), ("app", "west", "west", 1)]
+    plan = edgesim.Plan.from_flows(scenario.problem, flows)
+    served = edgesim.run(scenario, plan=plan, jobs=1).findings.longest_failures.apps["app"].served
+    # Half of the load is 50 ms on its way to the cloud, and 0.5 ms there.
+    caught = (50.5 + detection_delay) / 2
+    failures_per_ms = 0.001 / 3_600_000
+    assert 1 - served.simulated == pytest.approx(failures_per_ms * caught, rel=0.15)
+
+
 def test_a_full_survivor_loses_what_it_cannot_hold():
     served = measured(0.4, {"failures.queue_limit": 100}).apps["app"].served
     assert 1 - served.simulated == pytest.approx(0.002 * (2 - 1.4) / 2, rel=0.15)
 
 
+@pytest.mark.slow
 def test_usage_is_weighed_too():
-    phase = measured(2, {"failures.failover": "none"})
+    phase = measured(2, {"failures.failover": "none", "failures.length_factor": 5})
     for replica in phase.replicas:
         assert replica.throughput.simulated == pytest.approx(0.999, rel=0.01)
         assert replica.busy.simulated == pytest.approx(0.999 / 3, rel=0.01)

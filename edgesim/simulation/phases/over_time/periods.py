@@ -45,7 +45,7 @@ def _busiest(requests: FloatArray, lengths: FloatArray) -> IntArray:
 
 
 def _around_handovers(schedule: Schedule) -> IntArray:
-    """The slots in which a replica starts, and the next ones, which get their backlog."""
+    """The slots that begin while a replica is starting, and the next, which get their backlog."""
     starts = np.array([schedule.has_handover(slot) for slot in range(len(schedule.plans))])
     starts[1:] |= starts[:-1].copy()
     return np.flatnonzero(starts)

@@ -27,7 +27,13 @@ from edgesim.simulation.failures.timeline import (
 from edgesim.simulation.measurement import BudgetCuts
 from edgesim.simulation.network.queues import NOWHERE
 from edgesim.simulation.options import FailureOptions
-from edgesim.simulation.phases.with_failures.strata import WINDOWS, Window, draw_windows, strata_of
+from edgesim.simulation.phases.with_failures.strata import (
+    WINDOWS,
+    Window,
+    draw_windows,
+    longest_stay,
+    strata_of,
+)
 from edgesim.simulation.sizing.coupled_groups import CoupledGroups
 from edgesim.simulation.sizing.fluid import (
     Fluid,
@@ -63,7 +69,7 @@ class Surroundings(NamedTuple):
     backlog_squares: FloatArray
     """By app: the sums of the lengths of long backlogs, and of their squares."""
     disturbed: FloatArray
-    """By app: the share of the time in that stratum, if it is weighed."""
+    """By app: the share of the time that is not calm, if it is weighed."""
     node_up: FloatArray
     """By node: the share of the time in which it is up."""
     routing_work: FloatArray
@@ -213,12 +219,14 @@ class FailureExperiment:
         disturbed = np.zeros(len(windows))
         for app in np.flatnonzero(self.is_weighed).tolist():
             of_app = [(replica, fluid) for replica, fluid in followed if replica.app == app]
-            strata = strata_of(self.deployment, of_app, first[app], last[app])
+            under_way = self.transit[app] + longest_stay(self.deployment, app)
+            onset = -under_way, self.options.detection_delay
+            strata = strata_of(self.deployment, of_app, first[app], last[app], onset)
             whole = last[app] - first[app]
             windows[app] = []
             for stratum in strata:
                 windows[app] += draw_windows(stratum, self.windows, self.duration[app], whole, rng)
-            disturbed[app] = strata[1].lengths.sum() / whole
+            disturbed[app] = sum(stratum.lengths.sum() for stratum in strata[1:]) / whole
         return windows, disturbed
 
     def _sample(
@@ -397,7 +405,9 @@ class FailureExperiment:
             return np.zeros(2)
         excess: FloatArray = -np.array(requests_served(fluid, first, last)) / (last - first)
         for start, length, weight in windows:
-            excess += np.array(requests_served(fluid, start, start + length)) * (weight / length)
+            # Far out, the end is rounded by more than the share that a rare failure takes.
+            stop = max(start + length, math.nextafter(start, math.inf))
+            excess += np.array(requests_served(fluid, start, stop)) * (weight / (stop - start))
         return excess
 
     def _first_backlog(

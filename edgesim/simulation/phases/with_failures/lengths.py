@@ -62,6 +62,7 @@ _LONGEST_TIMELINE = 1e14
 """In ms. Further out, times lose the digits that a window needs."""
 _COUNTABLE = 1e15
 """So many blocks can still be told apart in floating point."""
+_STRATA = 3
 _REQUESTS_PER_WINDOW = 20_000
 """At one replica. They take about as long as preparing the window does."""
 _MOST_WINDOWS = 256
@@ -81,6 +82,8 @@ _FINE = 0.05
 """It is measured to this share of the tolerance, ±0.25 points by default, while that is cheap."""
 _FINEST = 0.01
 """And to this share, ±0.05 points, where outages are rare. There the nines matter."""
+_FINEST_MARGIN = 4
+"""Such a pilot is so short that it misses most of the noise from congestion."""
 _CHEAP = 0.1
 """A run is cheap up to this share of `max_requests_per_app`."""
 
@@ -109,6 +112,7 @@ class FailurePlanner:
         self._arrivals = [profile.arrivals for profile in deployment.profiles]
         self._coupled = self._draft.coupled
         self._replications = self._draft.replications
+        self._even_part = options.fast_budget / len(self._load)
         self._outage_rate = outage_rates(deployment.problem, deployment.plan, options)
         self._is_weighed = self._has_rare_outages()
 
@@ -176,7 +180,7 @@ class FailurePlanner:
         count = min(_PILOT_REPLICATIONS, self._replications)
         # A pilot that is too short misses the long backlogs, and so most of the noise.
         thorough = self._time_for(_CONTROLLED_MEMORIES) * self._load
-        affordable = min(self._options.fast_budget / len(least), _THOROUGH)
+        affordable = min(self._even_part, _THOROUGH)
         least = np.where(self._is_weighed, least, least.clip(np.minimum(thorough, affordable)))
         requests = _PILOT_SHARE * least * self._replications / count
         experiment = self._controlled(self._whole_periods(requests))
@@ -213,8 +217,9 @@ class FailurePlanner:
         most = max_requests_per_app(self._options.fast_budget)
         rough = seen.requests_to_fit(_ROUGH * self._tolerance)
         fine = np.minimum(seen.requests_to_fit(_FINE * self._tolerance), _CHEAP * most)
-        finest = seen.requests_to_fit(_FINEST * self._tolerance)
-        finest = np.where(self._is_weighed, np.minimum(finest, most / self._coupled.effort), 0.0)
+        finest = _FINEST_MARGIN * seen.requests_to_fit(_FINEST * self._tolerance)
+        affordable = max(most, self._even_part) / self._coupled.effort
+        finest = np.where(self._is_weighed, np.minimum(finest, affordable), 0.0)
         return _Needs(np.max([rough, fine, finest], axis=0), seen.requests_to_settle(targets))
 
     def _needs_by_formula(self, least: FloatArray, targets: Targets) -> _Needs:
@@ -222,9 +227,9 @@ class FailurePlanner:
         is_known = self._draft.follows_the_fluid & ~self._is_weighed & (least > 0)
         times = np.where(is_known, least / self._cost_per_ms(), 0.0)
         supposed = Noise(supposed_shares(self._draft, targets, times), least)
-        even_part = self._options.fast_budget / len(least)
-        most = _FOR_PRECISION * even_part
-        rough = supposed.requests_to_fit(_ROUGH * self._tolerance).clip(_CHEAP * even_part, most)
+        most = _FOR_PRECISION * self._even_part
+        rough = supposed.requests_to_fit(_ROUGH * self._tolerance)
+        rough = rough.clip(_CHEAP * self._even_part, most)
         for_verdict = supposed.requests_to_settle(targets)
         for_verdict[for_verdict > most] = 0.0
         rough[~is_known] = 0.0
@@ -299,7 +304,7 @@ class FailurePlanner:
         """How many each stratum gets. A run has more as far as it has the requests for them."""
         replicas = max(int(self._deployment.plan.replicas[self._is_weighed].sum()), 1)
         requests = float((durations * self._load)[self._is_weighed].sum())
-        affordable = requests / (2 * replicas * _REQUESTS_PER_WINDOW)
+        affordable = requests / (_STRATA * replicas * _REQUESTS_PER_WINDOW)
         return min(math.ceil(max(factor * WINDOWS, affordable)), _MOST_WINDOWS)
 
     def _lasting(self, durations: FloatArray, traces: TraceCoverage) -> FailureExperiment:

@@ -1,9 +1,16 @@
 """Measuring where outages are too rare or too long to wait for.
 
 A timeline costs little however long it is, so it is drawn with hundreds of outages. An app's time
-on it falls into two *strata*. It is *disturbed* while any of its flows is off its usual route, its
-replica is down, or a backlog is left. The rest is *calm*. Real requests are sent in a few short
-*windows* of each stratum, and each window is weighed by the share of the time that it stands for.
+on it falls into three *strata*:
+
+- It is *disturbed* while any of its flows is off its usual route, its replica is down, or a backlog
+  is left.
+- The *onset* of a disturbance is when the requests are sent that the failure catches: those under
+  way, and those until it is detected. That is brief, but where failover works, all loss is there.
+- The rest is *calm*.
+
+Real requests are sent in a few short *windows* of each stratum, and each window is weighed by the
+share of the time that it stands for.
 
 The strata only decide where to look. Every moment may be drawn, so they add no bias.
 """
@@ -14,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgesim.core.arrays import FloatArray
+from edgesim.model.constraints import is_stable
 from edgesim.model.problem import ROUNDING
 from edgesim.simulation.deployment import Deployment
 from edgesim.simulation.failures.rerouting import RoutedReplica
@@ -24,6 +32,9 @@ WINDOWS = 4
 """For each stratum and replication, in a run of the usual length."""
 LEAST_EFFORT = 0.1
 """A stratum's share of the measured time is its share of all time, but no less than this."""
+
+_STAYS = 5
+"""In mean times at a replica. Under 1% of its requests have been there for longer."""
 
 
 class Window(NamedTuple):
@@ -42,23 +53,53 @@ class Stratum(NamedTuple):
     lengths: FloatArray
 
 
+def longest_stay(deployment: Deployment, app: int) -> float:
+    """A time within which nearly all of an app's requests leave their replica, in calm time."""
+    profile = deployment.profiles[app]
+    load = deployment.replica_load[app]
+    is_calm = (load > 0) & is_stable(load, deployment.service_rate[app])
+    load = load[is_calm]
+    speed = deployment.service_rate[app, is_calm]
+    service = profile.parts * deployment.cores[app, is_calm] / speed
+    waiting = load / speed / (speed - load)
+    variability = max((1 + profile.service.variance) / 2, 1.0)
+    return _STAYS * variability * float((service + waiting).max(initial=0.0))
+
+
 def strata_of(
     deployment: Deployment,
     followed: list[tuple[RoutedReplica, Fluid | None]],
     first: float,
     last: float,
-) -> tuple[Stratum, Stratum]:
-    """An app's calm and its disturbed time between two moments, from its replicas and fluids."""
+    onset: tuple[float, float],
+) -> list[Stratum]:
+    """An app's calm time between two moments, its disturbed time, and the onsets.
+
+    Those begin and end at the times `onset`, counted from the start of each disturbance.
+    """
     spans = [_rerouted(deployment, replica) for replica, _ in followed]
     spans += [_down_or_behind(fluid) for _, fluid in followed if fluid is not None]
-    opens, closes = np.concatenate(spans, axis=1)
-    times, causes = offered_load(opens, closes, np.ones(len(opens)), first, last)
-    is_disturbed = causes > 0
-    changes = np.flatnonzero(np.diff(is_disturbed, prepend=~is_disturbed[:1]))
+    _, disturbed = _layered([np.concatenate(spans, axis=1)], first, last)
+    disturbances = np.array([disturbed.starts, disturbed.starts + disturbed.lengths])
+    return _layered([disturbances, np.add.outer(onset, disturbed.starts)], first, last)
+
+
+def _layered(layers: list[FloatArray], first: float, last: float) -> list[Stratum]:
+    """The time outside all spans, and that in each layer of them. A later layer hides an earlier.
+
+    A layer has a row of starts and a row of stops.
+    """
+    numbers = np.arange(1, len(layers) + 1)[:, np.newaxis]
+    layer_of_span = np.repeat(numbers, [layer.shape[1] for layer in layers])
+    is_in_layer = (layer_of_span == numbers).astype(np.float64)
+    opens, closes = np.concatenate(layers, axis=1)
+    times, spans_open = offered_load(opens, closes, is_in_layer, first, last)
+    on_top = np.where(spans_open > 0, numbers, 0).max(axis=0)
+    changes = np.flatnonzero(np.diff(on_top, prepend=-1))
     starts = times[changes]
     lengths = np.diff(starts, append=last)
-    is_calm = ~is_disturbed[changes]
-    return Stratum(starts[is_calm], lengths[is_calm]), Stratum(starts[~is_calm], lengths[~is_calm])
+    members = [on_top[changes] == number for number in range(len(layers) + 1)]
+    return [Stratum(starts[each], lengths[each]) for each in members]
 
 
 def _rerouted(deployment: Deployment, replica: RoutedReplica) -> FloatArray:
@@ -84,7 +125,7 @@ def draw_windows(
 ) -> list[Window]:
     """Draw windows at even steps through a stratum, on a timeline that is `whole` ms long.
 
-    Both strata together get about `duration` ms. Each stretch is cut into equal windows, so that
+    All strata together get about `duration` ms. Each stretch is cut into equal windows, so that
     none reaches out of it.
     """
     ends = np.cumsum(stratum.lengths)
