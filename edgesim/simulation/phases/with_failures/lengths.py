@@ -218,8 +218,7 @@ class FailurePlanner:
         rough = seen.requests_to_fit(_ROUGH * self._tolerance)
         fine = np.minimum(seen.requests_to_fit(_FINE * self._tolerance), _CHEAP * most)
         finest = _FINEST_MARGIN * seen.requests_to_fit(_FINEST * self._tolerance)
-        affordable = max(most, self._even_part) / self._coupled.effort
-        finest = np.where(self._is_weighed, np.minimum(finest, affordable), 0.0)
+        finest = np.where(self._is_weighed, np.minimum(finest, most / self._coupled.effort), 0.0)
         return _Needs(np.max([rough, fine, finest], axis=0), seen.requests_to_settle(targets))
 
     def _needs_by_formula(self, least: FloatArray, targets: Targets) -> _Needs:
