@@ -34,6 +34,8 @@ _MOST_IN_WINDOW = 1024
 """In requests sent. More would not stay in the cache."""
 _BUCKETS = 2**13
 """For a window's rough sort: enough for a full window whose requests make several stops each."""
+_END_OF_DAY = 0.9999
+"""In days: nearly the end, but safe from rounding."""
 _WIDENING = 8
 """Days grow by this factor with each year without traffic, since the last events lie far apart."""
 
@@ -89,6 +91,7 @@ class EventLoop:
         queues = [run.queue for run in queue_runs]
         tables = tables_of(replication, runs)
         self.now = min(run.first_sending for run in queue_runs)
+        self._backlog_arrives = -queue_runs[0].warm_up
         self._min_link_time = min_link_time(tables.stops)
 
         days_per_ms = _DAYS_PER_STOP * self._stops_per_ms()
@@ -104,7 +107,7 @@ class EventLoop:
 
     def _make_clock(self, tables: state.Tables, duration: float, days_per_ms: float) -> Any:
         clock = np.zeros(1, state.CLOCK)
-        clock["origin"] = self.now
+        clock["origin"] = self._origin(days_per_ms)
         clock["duration"] = duration
         clock["days_per_ms"] = days_per_ms
         clock["cpu_priority"] = self._replication.sharing.cpu == "priority"
@@ -112,6 +115,14 @@ class EventLoop:
         clock["first_link_timer"] = clock["first_speed_timer"] + len(tables.replicas)
         clock["first_request"] = clock["first_link_timer"] + len(tables.links)
         return clock
+
+    def _origin(self, days_per_ms: float) -> float:
+        """Return a start for the calendar by which a day ends just after the backlog arrives.
+
+        The backlog arrives all at once. A later event of that day would be filed behind all of it.
+        """
+        days_before = math.ceil((self._backlog_arrives - self.now) * days_per_ms)
+        return self._backlog_arrives - (days_before + _END_OF_DAY) / days_per_ms
 
     def run(self, sendings: Sendings) -> Departures:
         """Send a batch, simulate up to its `until`, and return the requests that have left."""
@@ -205,7 +216,7 @@ class EventLoop:
     def _new_calendar(self, days: int, days_per_ms: float) -> None:
         clock = self._loop.clock[0]
         old_days = self._loop.days
-        clock["origin"] = self.now
+        clock["origin"] = self._origin(days_per_ms)
         clock["day"] = 0
         clock["days_per_ms"] = days_per_ms
         self._loop = self._loop._replace(days=np.full(days, state.NONE, np.int32))
