@@ -123,9 +123,8 @@ def groups_under_failures(deployment: Deployment, options: FailureOptions) -> Co
         for replica in without_failures(deployment, app, 0.0, offer=may_couple)
     ]
     groups = CoupledGroups.of_apps(queues, apps)
-    if (
-        len(sharing.bandwidth) and options.breaks_routes
-    ):  # any two apps with load may meet on a link
+    if len(sharing.bandwidth) and options.breaks_routes:
+        # Any two apps with load may meet on a link.
         sends = deployment.app_load > 0
         label = _renumbered(np.where(sends, -1, np.arange(apps)))
         groups = CoupledGroups(label, is_coupled=sends, needs_events=sends)

@@ -72,6 +72,63 @@ def test_a_failure_takes_the_requests_under_way_though_failover_works(detection_
     assert 1 - served.simulated == pytest.approx(failures_per_ms * caught, rel=0.15)
 
 
+def lost_beside_a_third_site(cloud, third, mttr):
+    """East's two requests go to itself and to a far cloud. A third site serves its own one."""
+    nodes = [
+        {"name": "east", "availability": 1},
+        {"name": "third", "availability": third},
+        {"name": "cloud", "tier": "cloud", "availability": cloud},
+    ]
+    links = [{"ends": ["east", "third"], "delay": 2}, {"ends": ["east", "cloud"], "delay": 50}]
+    app = {
+        "name": "app",
+        "deadline": 400,
+        "rate": 1,
+        "work": 1,
+        "availability": 1,
+        "demand": {"cpu": {"per_load": 1, "base": 4}},
+        "users": {"east": 2, "third": 1},
+    }
+    scenario = edgesim.load(
+        {
+            "network": {"nodes": nodes, "links": links},
+            "apps": [app],
+            "simulation": {"engine": "fast", "fast_budget": 100_000},
+            "failures": {"mttr": mttr, "fast_budget": 1_000_000, "timeline_budget": 1000},
+        },
+        {"failures.length_factor": 8},
+    )
+    routes = [("east", "cloud"), ("east", "east"), ("third", "third")]
+    plan = edgesim.Plan.from_flows(scenario.problem, [("app", *each, 1) for each in routes])
+    phase = edgesim.run(scenario, plan=plan, jobs=1).findings.longest_failures
+    return 1 - phase.apps["app"].served.simulated
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("cloud", "third", "mttr"),
+    [
+        pytest.param(0.999, 1, 86_400_000, id="beside a replica that is never touched"),
+        pytest.param(0.9, 0.5, 3_600_000, id="during another outage"),
+    ],
+)
+def test_the_requests_under_way_are_counted(cloud, third, mttr):
+    # A third of the load is 50 ms on its way to the cloud. Each replica takes 0.25 ms.
+    caught_per_repair = ((1 - cloud) * 50.25 + (1 - third) * 0.25) / 3
+    lost = lost_beside_a_third_site(cloud, third, mttr)
+    assert lost == pytest.approx(caught_per_repair / mttr, rel=0.25)
+
+
+@pytest.mark.slow
+def test_a_failure_takes_the_requests_that_wait_in_its_queue():
+    scenario, _ = long_repairs(0.1, **{"tiers.cloud.availability": 1})
+    flows = [("app", "east", "east", 1), ("app", "west", "cloud", 1)]
+    plan = edgesim.Plan.from_flows(scenario.problem, flows)
+    served = edgesim.run(scenario, plan=plan, jobs=1).findings.longest_failures.apps["app"].served
+    # Half of the load stays at east for 10 ms.
+    assert 1 - served.simulated == pytest.approx(0.001 / 3_600_000 * 5, rel=0.35)
+
+
 def test_a_full_survivor_loses_what_it_cannot_hold():
     served = measured(0.4, {"failures.queue_limit": 100}).apps["app"].served
     assert 1 - served.simulated == pytest.approx(0.002 * (2 - 1.4) / 2, rel=0.15)

@@ -16,7 +16,7 @@ from edgesim.simulation.failures.timeline import outage_rates
 from edgesim.simulation.measurement import FailureMeasurement, FailureMetrics, Gap, gaps_by_name
 from edgesim.simulation.phases.usage import UsageRates, estimate_usage, servers_of
 from edgesim.simulation.phases.with_failures.experiment import FailureExperiment
-from edgesim.simulation.phases.with_failures.strata import LEAST_EFFORT
+from edgesim.simulation.phases.with_failures.strata import MOST_EFFORT
 from edgesim.simulation.phases.with_failures.totals import FailureTotals
 from edgesim.simulation.sizing.congestion import (
     UNSEEN_EVENTS,
@@ -130,12 +130,12 @@ class FailureEstimator:
         return np.where(experiment.follows_the_fluid, left, 1.0)
 
     def _weight_in_windows(self) -> FloatArray:
-        """By app: one episode of the calm time, one disturbed window, and one more outage."""
+        """By app: one episode of the calm time, one window of the rest, and one more outage."""
         experiment = self._experiment
         # Windows may be shorter than planned, so the time goes by the requests.
         measured = self._totals.requests.mean(axis=0) / self._load.clip(1e-300)
         disturbed = self._totals.disturbed.mean(axis=0)
-        episode = self._one_episode(experiment.relaxation / 2, measured * (1 - LEAST_EFFORT))
+        episode = self._one_episode(experiment.relaxation / 2, measured * MOST_EFFORT)
         window = disturbed / (len(self._sent) * experiment.windows)
         outage = self._one_episode(experiment.memory, experiment.duration * experiment.blocks)
         weight: FloatArray = episode + window + outage

@@ -404,9 +404,11 @@ class FailureExperiment:
         if self.blocks[app] == 1:
             return np.zeros(2)
         excess: FloatArray = -np.array(requests_served(fluid, first, last)) / (last - first)
+        # On a long timeline, rounding moves a window's end by more than a rare failure takes.
+        # A whole number of steps keeps its length, from wherever on the timeline it is counted.
+        step = 2 * math.ulp(fluid.times[-1] - fluid.times[0])
         for start, length, weight in windows:
-            # Far out, the end is rounded by more than the share that a rare failure takes.
-            stop = max(start + length, math.nextafter(start, math.inf))
+            stop = start + max(round(length / step), 1) * step
             excess += np.array(requests_served(fluid, start, stop)) * (weight / (stop - start))
         return excess
 

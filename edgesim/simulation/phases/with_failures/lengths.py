@@ -22,7 +22,7 @@ from edgesim.simulation.options import (
 from edgesim.simulation.phases.with_failures.draft import REQUESTS_PER_STEP, Draft
 from edgesim.simulation.phases.with_failures.experiment import FailureExperiment
 from edgesim.simulation.phases.with_failures.noise import Noise, supposed_shares
-from edgesim.simulation.phases.with_failures.strata import WINDOWS
+from edgesim.simulation.phases.with_failures.strata import STRATA, WINDOWS
 from edgesim.simulation.sizing.budgets import (
     check_replications,
     for_a_check,
@@ -62,7 +62,6 @@ _LONGEST_TIMELINE = 1e14
 """In ms. Further out, times lose the digits that a window needs."""
 _COUNTABLE = 1e15
 """So many blocks can still be told apart in floating point."""
-_STRATA = 3
 _REQUESTS_PER_WINDOW = 20_000
 """At one replica. They take about as long as preparing the window does."""
 _MOST_WINDOWS = 256
@@ -218,7 +217,7 @@ class FailurePlanner:
         rough = seen.requests_to_fit(_ROUGH * self._tolerance)
         fine = np.minimum(seen.requests_to_fit(_FINE * self._tolerance), _CHEAP * most)
         finest = _FINEST_MARGIN * seen.requests_to_fit(_FINEST * self._tolerance)
-        finest = np.where(self._is_weighed, np.minimum(finest, most / self._coupled.effort), 0.0)
+        finest = np.where(self._is_weighed, np.minimum(finest, self._usual_cap()), 0.0)
         return _Needs(np.max([rough, fine, finest], axis=0), seen.requests_to_settle(targets))
 
     def _needs_by_formula(self, least: FloatArray, targets: Targets) -> _Needs:
@@ -232,8 +231,13 @@ class FailurePlanner:
         for_verdict = supposed.requests_to_settle(targets)
         for_verdict[for_verdict > most] = 0.0
         rough[~is_known] = 0.0
-        rough[self._is_weighed] = most  # no formula tells its noise
+        # No formula tells the noise of a weighed app.
+        rough = np.where(self._is_weighed, np.minimum(most, self._usual_cap()), rough)
         return _Needs(rough, for_verdict)
+
+    def _usual_cap(self) -> FloatArray:
+        """By app: the most requests that it gets for precision alone."""
+        return np.asarray(max_requests_per_app(self._options.fast_budget) / self._coupled.effort)
 
     def _cost_per_ms(self) -> FloatArray:
         """What a ms takes of the budget. Where requests are few, routing takes the time."""
@@ -303,7 +307,7 @@ class FailurePlanner:
         """How many each stratum gets. A run has more as far as it has the requests for them."""
         replicas = max(int(self._deployment.plan.replicas[self._is_weighed].sum()), 1)
         requests = float((durations * self._load)[self._is_weighed].sum())
-        affordable = requests / (_STRATA * replicas * _REQUESTS_PER_WINDOW)
+        affordable = requests / (STRATA * replicas * _REQUESTS_PER_WINDOW)
         return min(math.ceil(max(factor * WINDOWS, affordable)), _MOST_WINDOWS)
 
     def _lasting(self, durations: FloatArray, traces: TraceCoverage) -> FailureExperiment:

@@ -5,8 +5,8 @@ on it falls into three *strata*:
 
 - It is *disturbed* while any of its flows is off its usual route, its replica is down, or a backlog
   is left.
-- The *onset* of a disturbance is when the requests are sent that the failure catches: those under
-  way, and those until it is detected. That is brief, but where failover works, all loss is there.
+- The *onset* of a failure is when the requests are sent that it catches: those under way, and
+  those until it is detected. That is brief, but where failover works, nearly all loss is there.
 - The rest is *calm*.
 
 Real requests are sent in a few short *windows* of each stratum, and each window is weighed by the
@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgesim.core.arrays import FloatArray
+from edgesim.core.arrays import BoolArray, FloatArray
 from edgesim.model.constraints import is_stable
 from edgesim.model.problem import ROUNDING
 from edgesim.simulation.deployment import Deployment
@@ -30,8 +30,12 @@ from edgesim.simulation.traffic.arrivals import offered_load
 
 WINDOWS = 4
 """For each stratum and replication, in a run of the usual length."""
-LEAST_EFFORT = 0.1
-"""A stratum's share of the measured time is its share of all time, but no less than this."""
+STRATA = 3
+"""Calm time, disturbed time and onsets."""
+
+_LEAST_EFFORT = 0.1
+MOST_EFFORT = 1 - (STRATA - 1) * _LEAST_EFFORT
+"""A stratum's share of the measured time is its share of all time, within these two bounds."""
 
 _STAYS = 5
 """In mean times at a replica. Under 1% of its requests have been there for longer."""
@@ -75,13 +79,12 @@ def strata_of(
 ) -> list[Stratum]:
     """An app's calm time between two moments, its disturbed time, and the onsets.
 
-    Those begin and end at the times `onset`, counted from the start of each disturbance.
+    Those begin and end at the times `onset`, counted from each failure that catches requests.
     """
     spans = [_rerouted(deployment, replica) for replica, _ in followed]
     spans += [_down_or_behind(fluid) for _, fluid in followed if fluid is not None]
-    _, disturbed = _layered([np.concatenate(spans, axis=1)], first, last)
-    disturbances = np.array([disturbed.starts, disturbed.starts + disturbed.lengths])
-    return _layered([disturbances, np.add.outer(onset, disturbed.starts)], first, last)
+    failures = np.concatenate([_catching_failures(replica, fluid) for replica, fluid in followed])
+    return _layered([np.concatenate(spans, axis=1), np.add.outer(onset, failures)], first, last)
 
 
 def _layered(layers: list[FloatArray], first: float, last: float) -> list[Stratum]:
@@ -114,10 +117,23 @@ def _rerouted(deployment: Deployment, replica: RoutedReplica) -> FloatArray:
 
 def _down_or_behind(fluid: Fluid) -> FloatArray:
     """The starts and stops of the spans in which a replica loses its load, or has a backlog."""
-    loses_load = (fluid.speed == 0) & (fluid.load > ROUNDING * fluid.load.max())
+    loses_load = (fluid.speed == 0) & _has_load(fluid)
     starts = fluid.times[:-1]
     stops = np.where(loses_load, fluid.times[1:], backlog_ends(fluid))
     return np.array([starts, stops])[:, stops > starts]
+
+
+def _catching_failures(replica: RoutedReplica, fluid: Fluid | None) -> FloatArray:
+    """When a replica fails while it has load. For `NOWHERE`, when a flow loses its route."""
+    if fluid is None:
+        return np.unique(replica.intervals.start)
+    is_serving = (fluid.speed > 0) & _has_load(fluid)
+    return fluid.times[1:-1][is_serving[:-1] & (fluid.speed[1:] == 0)]
+
+
+def _has_load(fluid: Fluid) -> BoolArray:
+    """By span. Rates that have come and gone leave rounding, which is no load."""
+    return fluid.load > ROUNDING * fluid.load.max()
 
 
 def draw_windows(
@@ -132,7 +148,7 @@ def draw_windows(
     if not len(ends):
         return []
     total = float(ends[-1])
-    longest = duration * min(max(total / whole, LEAST_EFFORT), 1 - LEAST_EFFORT) / count
+    longest = duration * min(max(total / whole, _LEAST_EFFORT), MOST_EFFORT) / count
     moments = (np.arange(count) + rng.random()) / count * total
     windows = []
     for moment in moments.tolist():
