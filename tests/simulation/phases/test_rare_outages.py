@@ -121,7 +121,8 @@ def test_the_requests_under_way_are_counted(cloud, third, mttr):
 
 @pytest.mark.slow
 def test_a_failure_takes_the_requests_that_wait_in_its_queue():
-    scenario, _ = long_repairs(0.1, **{"tiers.cloud.availability": 1})
+    short_links = [{"ends": ["east", end], "delay": 0.1} for end in ("west", "cloud")]
+    scenario, _ = long_repairs(0.1, **{"tiers.cloud.availability": 1, "network.links": short_links})
     flows = [("app", "east", "east", 1), ("app", "west", "cloud", 1)]
     plan = edgesim.Plan.from_flows(scenario.problem, flows)
     served = edgesim.run(scenario, plan=plan, jobs=1).findings.longest_failures.apps["app"].served
