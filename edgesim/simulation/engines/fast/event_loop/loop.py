@@ -122,7 +122,7 @@ class EventLoop:
         The backlog arrives all at once. A later event of that day would be filed behind all of it.
         """
         days_before = math.ceil((self._backlog_arrives - self.now) * days_per_ms)
-        return self._backlog_arrives - (days_before + _END_OF_DAY) / days_per_ms
+        return float(self._backlog_arrives - (days_before + _END_OF_DAY) / days_per_ms)
 
     def run(self, sendings: Sendings) -> Departures:
         """Send a batch, simulate up to its `until`, and return the requests that have left."""
