@@ -128,12 +128,13 @@ def _catching_failures(replica: RoutedReplica, fluid: Fluid | None) -> FloatArra
     if fluid is None:
         return np.unique(replica.intervals.start)
     is_serving = (fluid.speed > 0) & _has_load(fluid)
-    return fluid.times[1:-1][is_serving[:-1] & (fluid.speed[1:] == 0)]
+    fails_after: BoolArray = is_serving[:-1] & (fluid.speed[1:] == 0)
+    return fluid.times[1:-1][fails_after]
 
 
 def _has_load(fluid: Fluid) -> BoolArray:
     """By span. Rates that have come and gone leave rounding, which is no load."""
-    return fluid.load > ROUNDING * fluid.load.max()
+    return fluid.load > ROUNDING * float(fluid.load.max())
 
 
 def draw_windows(
