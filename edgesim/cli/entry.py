@@ -38,6 +38,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         with warnings.catch_warnings():
             warnings.simplefilter("always", InputWarning)
+            # With psutil installed, joblib replaces a worker that has grown. No work is lost.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs")
             warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
             return int(getattr(commands, function_of(parsed.command))(parsed))
     except InputError as error:
