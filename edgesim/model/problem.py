@@ -10,6 +10,7 @@ and derives the load and the delays. A `Plan` is an answer to it.
 Units throughout: ms, requests per ms, MI (million instructions), MI/ms and MB.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -148,7 +149,9 @@ class Apps(Frozen):
     @cached_property
     def tail_factor(self) -> FloatArray:
         """The percentile that the deadline binds, over the mean, for an exponential delay."""
-        factor: FloatArray = read_only(np.nan_to_num(-np.log1p(-self.percentile), nan=1.0))
+        # The last digit of NumPy's logarithm depends on the processor, and so would the plan.
+        logarithms = np.array([math.log1p(-share) for share in self.percentile.tolist()])
+        factor: FloatArray = read_only(np.nan_to_num(-logarithms, nan=1.0))
         return factor
 
     @cached_property
