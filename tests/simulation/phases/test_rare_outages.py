@@ -94,9 +94,13 @@ def lost_beside_a_third_site(cloud, third, mttr):
             "network": {"nodes": nodes, "links": links},
             "apps": [app],
             "simulation": {"engine": "fast", "fast_budget": 100_000},
-            "failures": {"mttr": mttr, "fast_budget": 1_000_000, "timeline_budget": 1000},
-        },
-        {"failures.length_factor": 8},
+            "failures": {
+                "mttr": mttr,
+                "fast_budget": 1_000_000,
+                "timeline_budget": 1000,
+                "length_factor": 8,
+            },
+        }
     )
     routes = [("east", "cloud"), ("east", "east"), ("third", "third")]
     plan = edgesim.Plan.from_flows(scenario.problem, [("app", *each, 1) for each in routes])

@@ -236,7 +236,7 @@ class FailurePlanner:
         return _Needs(rough, for_verdict)
 
     def _usual_cap(self) -> FloatArray:
-        """By app: the most requests that it gets for precision alone."""
+        """By app: the most requests that it gets for precision alone, if it is weighed."""
         return np.asarray(max_requests_per_app(self._options.fast_budget) / self._coupled.effort)
 
     def _cost_per_ms(self) -> FloatArray:
